@@ -1,0 +1,172 @@
+"""Agent-based models of how friendships form: preferences or meetings?
+
+The names in ``__all__`` are the public interface. All else may change.
+"""
+
+import importlib
+import importlib.metadata
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from abm_network.data.population import Population
+    from abm_network.data.reader import read_data
+    from abm_network.data.writer import write_graphml, write_tables
+    from abm_network.errors import InputError, Notice
+    from abm_network.inference.posterior import Posterior, load_posterior
+    from abm_network.inference.regression import dyadic_regression
+    from abm_network.kernels.network import Network
+    from abm_network.kernels.reach import Reads
+    from abm_network.measures.base import Measure
+    from abm_network.measures.catalogue import measure
+    from abm_network.measures.peers import PeerEffects, peer_effects
+    from abm_network.model.agent import NetworkAgent
+    from abm_network.model.boucher import BoucherAgent, BoucherGame, BoucherModel
+    from abm_network.model.exact import ExactLaw
+    from abm_network.model.game import Game
+    from abm_network.model.matcher_checks import check_matcher
+    from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
+    from abm_network.model.network_model import NetworkModel
+    from abm_network.model.playing import add_wave, is_nash, play
+    from abm_network.model.populations import synthetic_population
+    from abm_network.model.term_checks import check_term
+    from abm_network.model.terms import MeetingTerm, Term
+    from abm_network.model.utility import Utility
+    from abm_network.pipeline import run_study
+    from abm_network.policies.base import Chain, Policy, Scenario
+    from abm_network.policies.behaviour import RandomLinks, SetParameters, UniformMeetings
+    from abm_network.policies.moves import Assign, Keep, Split, Swap, Transfer
+    from abm_network.policies.regrouping import Mix, Shuffle, Track
+    from abm_network.policies.results import Results, load_results
+    from abm_network.study.api import (
+        estimate,
+        goodness_of_fit,
+        parallel_map,
+        simulate,
+        split_homophily,
+    )
+    from abm_network.study.loading import load_study
+    from abm_network.viz.estimate_plots import plot_convergence, plot_estimates, plot_fit
+    from abm_network.viz.network_plots import plot_networks
+    from abm_network.viz.policy_plots import plot_by_round, plot_differences, plot_split, plot_sweep
+    from abm_network.viz.viewer import view
+
+# Names load on first use, so that the command line starts without numba or Mesa.
+_HOMES = {
+    "errors": "InputError Notice",
+    "data.population": "Population",
+    "data.reader": "read_data",
+    "data.writer": "write_graphml write_tables",
+    "kernels.network": "Network",
+    "kernels.reach": "Reads",
+    "model.agent": "NetworkAgent",
+    "model.boucher": "BoucherAgent BoucherGame BoucherModel",
+    "model.exact": "ExactLaw",
+    "model.game": "Game",
+    "model.matcher_checks": "check_matcher",
+    "model.matchers": "LogLinearMatcher Matcher UniformMatcher",
+    "model.network_model": "NetworkModel",
+    "model.playing": "add_wave is_nash play",
+    "model.populations": "synthetic_population",
+    "model.term_checks": "check_term",
+    "model.terms": "MeetingTerm Term",
+    "model.utility": "Utility",
+    "measures.base": "Measure",
+    "measures.catalogue": "measure",
+    "measures.peers": "PeerEffects peer_effects",
+    "inference.posterior": "Posterior load_posterior",
+    "inference.regression": "dyadic_regression",
+    "policies.base": "Chain Policy Scenario",
+    "policies.behaviour": "RandomLinks SetParameters UniformMeetings",
+    "policies.moves": "Assign Keep Split Swap Transfer",
+    "policies.regrouping": "Mix Shuffle Track",
+    "policies.results": "Results load_results",
+    "study.api": "estimate goodness_of_fit parallel_map simulate split_homophily",
+    "study.loading": "load_study",
+    "viz.estimate_plots": "plot_convergence plot_estimates plot_fit",
+    "viz.policy_plots": "plot_by_round plot_differences plot_split plot_sweep",
+    "viz.network_plots": "plot_networks",
+    "viz.viewer": "view",
+    "pipeline": "run_study",
+}
+
+__all__ = [
+    "Assign",
+    "BoucherAgent",
+    "BoucherGame",
+    "BoucherModel",
+    "Chain",
+    "ExactLaw",
+    "Game",
+    "InputError",
+    "Keep",
+    "LogLinearMatcher",
+    "Matcher",
+    "Measure",
+    "MeetingTerm",
+    "Mix",
+    "Network",
+    "NetworkAgent",
+    "NetworkModel",
+    "Notice",
+    "PeerEffects",
+    "Policy",
+    "Population",
+    "Posterior",
+    "RandomLinks",
+    "Reads",
+    "Results",
+    "Scenario",
+    "SetParameters",
+    "Shuffle",
+    "Split",
+    "Swap",
+    "Term",
+    "Track",
+    "Transfer",
+    "UniformMatcher",
+    "UniformMeetings",
+    "Utility",
+    "add_wave",
+    "check_matcher",
+    "check_term",
+    "dyadic_regression",
+    "estimate",
+    "goodness_of_fit",
+    "is_nash",
+    "load_posterior",
+    "load_results",
+    "load_study",
+    "measure",
+    "parallel_map",
+    "peer_effects",
+    "play",
+    "plot_by_round",
+    "plot_convergence",
+    "plot_differences",
+    "plot_estimates",
+    "plot_fit",
+    "plot_networks",
+    "plot_split",
+    "plot_sweep",
+    "read_data",
+    "run_study",
+    "simulate",
+    "split_homophily",
+    "synthetic_population",
+    "view",
+    "write_graphml",
+    "write_tables",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.metadata.version("abm-network")
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module 'abm_network' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

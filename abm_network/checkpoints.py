@@ -1,0 +1,76 @@
+"""The saved progress of a run: plain arrays in one file, with no pickles."""
+
+import io
+import json
+import time
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm_network.errors import InputError
+from abm_network.files import write_file
+
+FORMAT_VERSION = 1
+_LEAST_INTERVAL = 2.0  # seconds
+
+State = dict[str, NDArray[Any]]
+
+
+class Checkpoint:
+    """For each stage, the steps done and the state after them. Without a path it keeps nothing.
+
+    `identity` holds digests of what the run depends on, by the name that an error gives them.
+    """
+
+    def __init__(self, path: Path | None = None, identity: dict[str, str] | None = None) -> None:
+        self.path, self.identity = path, identity or {}
+        self._stages: dict[str, tuple[int, State]] = {}
+        self._due = time.monotonic() + _LEAST_INTERVAL
+
+    def load(self) -> None:
+        advice = "Run without --resume to start again, or choose another --out."
+        try:
+            with np.load(str(self.path), allow_pickle=False) as stored:
+                about = json.loads(str(stored["about"]))
+                if about["format_version"] > FORMAT_VERSION:
+                    raise InputError(f"{self.path} is from a newer release. Upgrade abm-network.")
+                for name, digest in self.identity.items():
+                    if about["identity"].get(name) != digest:
+                        raise InputError(f"{self.path} was made from {name}. {advice}")
+                self._stages = {
+                    stage: (done, {key: stored[f"{number}:{key}"] for key in keys})
+                    for number, (stage, done, keys) in enumerate(about["stages"])
+                }
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{self.path} is damaged ({error}). {advice}") from None
+
+    def recall(self, stage: str) -> tuple[int, State]:
+        return self._stages.get(stage, (0, {}))
+
+    def keep(self, stage: str, done: int, state: State) -> None:
+        if self.path:
+            self._stages[stage] = done, state
+            if time.monotonic() > self._due:
+                self.save()
+
+    def save(self) -> None:
+        if not (self.path and self._stages):
+            return
+        began = time.monotonic()
+        stages = [(stage, done, list(state)) for stage, (done, state) in self._stages.items()]
+        about = {"format_version": FORMAT_VERSION, "identity": self.identity, "stages": stages}
+        arrays: dict[str, Any] = {
+            f"{number}:{key}": array
+            for number, (_, state) in enumerate(self._stages.values())
+            for key, array in state.items()
+        }
+        content = io.BytesIO()
+        np.savez(content, about=json.dumps(about), **arrays)
+        write_file(self.path, content.getvalue())
+        # However large the state, saving takes a fiftieth of the time at most.
+        self._due = time.monotonic() + max(_LEAST_INTERVAL, 50 * (time.monotonic() - began))

@@ -1,0 +1,211 @@
+"""The command line. Commands import what they need, so that --help answers at once."""
+
+import contextlib
+import json
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from abm_network.errors import InputError, Notice, collecting_notices
+
+_SETTINGS = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Replace a key, as in --set estimate.draws=2000.",
+)
+_QUIET = click.option("--quiet", is_flag=True, help="Show only warnings and errors.")
+
+
+@contextlib.contextmanager
+def _plain_messages() -> Iterator[None]:
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, Notice):
+            print(f"Notice: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings(), collecting_notices():
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = show
+        try:
+            yield
+        except (InputError, FloatingPointError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except KeyboardInterrupt:
+            print(
+                "Stopped. An interrupted `run` goes on from where it was with --resume.",
+                file=sys.stderr,
+            )
+            sys.exit(130)
+
+
+def _parsed(settings: tuple[str, ...]) -> dict[str, Any]:
+    from abm_network.study.paths import parse_setting
+
+    return dict(map(parse_setting, settings))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="abm-network")
+def main() -> None:
+    """Agent-based models of how friendships form: preferences or meetings?
+
+    STUDY is a TOML file, or the name of a bundled study. Try: abm-network run tracking
+    """
+
+
+@main.command()
+@click.argument("study", default="tracking")
+@click.option(
+    "--out", type=Path, metavar="DIR", help="Folder for the outputs.  [default: out/<study>]"
+)
+@click.option(
+    "--jobs", type=click.IntRange(1), help="Threads to use.  [default: one for each core]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@_SETTINGS
+@click.option("--resume", is_flag=True, help="Go on from the checkpoint in the output folder.")
+@_QUIET
+@_plain_messages()
+def run(
+    study: str,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    settings: tuple[str, ...],
+    resume: bool,
+    quiet: bool,
+) -> None:
+    """Estimate and simulate, and write tables and a report."""
+    from abm_network.cli.terminal import print_findings
+    from abm_network.pipeline import run_study
+
+    path = Path(study).absolute()
+    out = out or Path("out") / (path.parent.name if path.name == "study.toml" else path.stem)
+    found = run_study(
+        study,
+        out,
+        settings=_parsed(settings),
+        jobs=jobs,
+        client=scheduler,
+        resume=resume,
+        progress=not quiet,
+    )
+    if not quiet:
+        print_findings(found, out)
+
+
+@main.command()
+@click.argument("study")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@_SETTINGS
+@_plain_messages()
+def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
+    """Read and check everything, and say what was found."""
+    from abm_network.cli.terminal import print_summary
+    from abm_network.data.summary import summarise
+    from abm_network.study.loading import load_study
+
+    loaded = load_study(study, settings=_parsed(settings))
+    for note in loaded.survey.notes:
+        if note.kind == "decoding":
+            print(f"Read {note.message}", file=sys.stderr)
+    loaded.check()
+    if as_json:
+        print(json.dumps(summarise(loaded.survey), indent=2))
+    else:
+        print_summary(loaded)
+
+
+def _one_group(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.argument("study"),
+        click.option("--group", help="The group to show.  [default: the first]"),
+        click.option("--policy", help="One of the study's policies."),
+        click.option(
+            "--posterior",
+            type=Path,
+            metavar="FILE",
+            help="Take the means of an earlier run's posterior.nc.",
+        ),
+        _SETTINGS,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _staged(
+    study: str,
+    group: str | None,
+    policy: str | None,
+    posterior: Path | None,
+    settings: tuple[str, ...],
+    rounds: int | None,
+    quiet: bool,
+) -> tuple[Any, str]:
+    from abm_network.inference.posterior import load_posterior
+    from abm_network.study.loading import load_study
+    from abm_network.viz.staging import stage
+
+    loaded = load_study(study, settings=_parsed(settings))
+    stored = load_posterior(posterior) if posterior else None
+    return stage(loaded, group, policy, rounds, stored, not quiet), loaded.title
+
+
+@main.command()
+@_one_group
+@click.option("--out", type=Path, default="view.html", show_default=True, metavar="FILE.html")
+@click.option("--rounds", type=click.IntRange(0), help="Rounds to play.  [default: the study's]")
+@_QUIET
+@_plain_messages()
+def view(out: Path, **choices: Any) -> None:
+    """Write a page that steps through one group's run, with a policy beside base."""
+    from abm_network.viz.staging import view_study
+
+    view_study(*_staged(**choices)).save(out)
+    if not choices["quiet"]:
+        print(f"Wrote {out}. Open it in a browser.")
+
+
+@main.command()
+@_one_group
+@click.option("--port", type=click.IntRange(1, 65535), default=8765, show_default=True)
+@_plain_messages()
+def live(port: int, **choices: Any) -> None:
+    """Serve a live app with sliders for the parameters, on this machine only."""
+    from abm_network.viz.serving import require_live_extra, serve
+
+    require_live_extra()
+    staged, title = _staged(**choices, rounds=1, quiet=False)
+    serve(staged, choices["policy"], title, port)
+
+
+@main.command()
+@click.argument("name", required=False)
+@click.argument("folder", type=Path, required=False)
+@click.option("--out", type=Path, metavar="DIR", help="The same as FOLDER.")
+@_plain_messages()
+def examples(name: str | None, folder: Path | None, out: Path | None) -> None:
+    """List the bundled studies, or copy NAME with its data to FOLDER."""
+    from abm_network.study.bundled import bundled_studies, title_of
+
+    if name is None:
+        for own, path in bundled_studies().items():
+            print(f"{own:<22}{title_of(path)}")
+        print(
+            "\nRun one with `abm-network run NAME`, or copy it with `abm-network examples NAME FOLDER`."
+        )
+        return
+    from abm_network.study.examples import copy_example
+
+    print(f"Copied. Run it with: abm-network run {copy_example(name, folder or out or Path(name))}")

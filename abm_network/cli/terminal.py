@@ -1,0 +1,67 @@
+"""What the commands print."""
+
+from pathlib import Path
+
+import pandas as pd
+import rich.box
+import rich.console
+import rich.table
+
+from abm_network.data.summary import summarise, summary_tables
+from abm_network.study.study import Findings, Study
+from abm_network.viz.tables import HEADINGS, readable, shown_tables
+
+_LOG_WIDTH = 160
+
+
+def _console() -> rich.console.Console:
+    console = rich.console.Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = _LOG_WIDTH
+    return console
+
+
+def _print_table(console: rich.console.Console, title: str, table: pd.DataFrame) -> None:
+    grid = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for name in table:
+        numeric = name in table.attrs["numeric"]
+        grid.add_column(
+            name, justify="right" if numeric else "left", overflow="fold", no_wrap=numeric
+        )
+    for row in table.to_numpy():
+        grid.add_row(*row)
+    console.print(f"\n{title}", style="bold")
+    console.print(grid)
+
+
+def print_findings(found: Findings, out: Path) -> None:
+    console = _console()
+    label = " (synthetic data)" if found.study.data.synthetic else ""
+    if found.headline():
+        console.print(f"\nPreferences or meetings?{label}", style="bold")
+        for sentence in found.headline():
+            console.print(sentence, soft_wrap=not console.is_terminal)
+    for name, table in shown_tables(found).items():
+        _print_table(console, HEADINGS[name] + label, table)
+    warning = " Read the notices above, or at its top." if found.notices else ""
+    console.print(
+        f"\nWrote {out / 'report.html'}, with the tables beside it.{warning}", soft_wrap=True
+    )
+
+
+def print_summary(study: Study) -> None:
+    console, summary = _console(), summarise(study.survey)
+    label = "synthetic " if summary["synthetic"] else ""
+    console.print(
+        f"{study.title}: {summary['agents']} {label}agents in {summary['groups']} groups."
+    )
+    for title, table in summary_tables(summary).items():
+        _print_table(console, title, readable(table))
+    console.print("\nDropped, changed or assumed", style="bold")
+    notes = [note.message for note in study.data.notes if note.kind != "decoding"]
+    console.print("\n".join(notes) or "Nothing.", soft_wrap=True)
+    console.print(
+        f"\nParameters: {', '.join(study.game.parameter_names) or 'none'}.\nThe study is ready to run."
+    )

@@ -1,0 +1,205 @@
+"""The agents' tables, in wide or long form, from one file or many."""
+
+import collections
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.covariates import Piece, read_covariate
+from abm_network.data.grids import by_distinct
+from abm_network.data.layout import Array
+from abm_network.data.roster import NOBODY, ONLY_GROUP, Roster
+from abm_network.data.sources import Reading, required_labels
+from abm_network.data.tables import ROW_NAMES, Table
+from abm_network.data.text import label_key, name_key
+from abm_network.errors import InputError, listing, suggest
+
+
+class AgentRows(NamedTuple):
+    table: Table
+    agents: Array
+    waves: Array | None  # labels, if the table is in long form
+
+
+def _id_column(reading: Reading, table: Table) -> str | None:
+    if table.find(reading.keys.id) or "id" in reading.keys.model_fields_set:
+        return table.require(reading.keys.id, "id")
+    return table.find(ROW_NAMES)
+
+
+def _ids(reading: Reading, table: Table, groups: Array) -> Array:
+    column = _id_column(reading, table)
+    if column is not None:
+        return required_labels(table, column)
+    return (pd.Series(groups).groupby(groups).cumcount() + 1).astype(str).to_numpy(object)
+
+
+def read_roster(reading: Reading, entries: list[list[Table]]) -> tuple[Roster, list[AgentRows]]:
+    """The first entry's tables list the agents. Later entries add columns."""
+    ids, groups = [], []
+    for table in entries[0]:
+        if not len(table.cells):
+            raise InputError(f"{table.name}: there are no rows under the header.")
+        labels = reading.group_labels(table)
+        if labels is None and "group" in reading.keys.model_fields_set:
+            for name in reading.keys.group:
+                table.require(name, "group")
+        groups.append(np.full(len(table.cells), ONLY_GROUP, object) if labels is None else labels)
+        ids.append(_ids(reading, table, groups[-1]))
+    roster = Roster(np.concatenate(ids), np.concatenate(groups))
+    rows = [
+        AgentRows(
+            table, roster.find(own, roster.group_numbers(labels), ""), reading.wave_labels(table)
+        )
+        for table, own, labels in zip(entries[0], ids, groups, strict=True)
+    ]
+    rows += [_joined(reading, roster, table) for entry in entries[1:] for table in entry]
+    for table, agents, waves in rows:
+        keys = pd.DataFrame(
+            {"agent": agents, "wave": "" if waves is None else by_distinct(waves, label_key)}
+        )
+        if (repeated := keys.duplicated().to_numpy()).any():
+            row = int(repeated.argmax())
+            first = table.lines[np.flatnonzero(agents == agents[row])[0]]
+            raise InputError(
+                f"{table.where(row)}: the id {roster.describe(agents[row])} is repeated from row "
+                f"{first}. Give each agent one row. If ids start again in each class, or there is "
+                "a row for each wave, name that column with `group` or `wave`."
+            )
+    return roster, rows
+
+
+def _joined(reading: Reading, roster: Roster, table: Table) -> AgentRows:
+    column, labels = _id_column(reading, table), reading.group_labels(table)
+    if column is None:
+        agents = roster.members(table.source.group, table.name)
+        if len(agents) != len(table.cells):
+            raise InputError(
+                f"{table.name}: {len(table.cells)} rows for {len(agents)} agents. Without an id "
+                "column, it needs one row for each agent, in order."
+            )
+    else:
+        groups = None if labels is None else roster.group_numbers(labels)
+        agents = roster.find(required_labels(table, column), groups, table.name)
+        if (agents == NOBODY).any():
+            row = int((agents == NOBODY).argmax())
+            raise InputError(
+                f"{table.where(row)}: '{table.column(column)[row]}' is not in the first table of "
+                "agents. Add them there, or delete this row."
+            )
+    return AgentRows(table, agents, reading.wave_labels(table))
+
+
+def wave_numbers(labels: Array, waves: list[str]) -> Array:
+    """Each label's place among the waves, or -1 for a wave that was left out."""
+    places = {label_key(wave): place for place, wave in enumerate(waves)}
+    return by_distinct(labels, lambda label: places.get(label_key(label), -1), np.int64)
+
+
+def listed_at_waves(rows: list[AgentRows], agents: int, waves: list[str]) -> Array:
+    """In long form, an agent with no row at a wave is absent from it."""
+    present = np.zeros((len(waves), agents), bool)
+    for _, members, labels in rows:
+        if labels is None:
+            present[:, members] = True
+        else:
+            numbers = wave_numbers(labels, waves)
+            present[numbers[numbers >= 0], members[numbers >= 0]] = True
+    present[~present.any(axis=1)] = True  # attributes were not collected at that wave
+    return present
+
+
+def read_covariates(
+    reading: Reading, rows: list[AgentRows], count: int, waves: list[str], skip: set[str]
+) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
+    """Each covariate with one column, or one for each wave; and why some could not be read."""
+    keys = reading.keys
+    reserved = {keys.id, keys.wave, "id", "group", ROW_NAMES, *keys.ignore, *skip}
+    if len(keys.group) == 1 and name_key(keys.group[0]) == "group":
+        reserved.add(keys.group[0])
+    unused = set(map(name_key, reserved))
+    wide = {}
+    for name, columns in keys.changing.items():
+        if len(columns) != len(waves):
+            raise InputError(
+                f"changing.{name}: name one column for each of the {len(waves)} waves."
+            )
+        wide[name] = [name_key(column) for column in columns]
+
+    names: dict[str, str] = {}
+    found: dict[str, list[tuple[Piece, Array, Array | None]]] = collections.defaultdict(list)
+    for table, agents, labels in rows:
+        numbers = None if labels is None else wave_numbers(labels, waves)
+        for column in table.header or []:
+            uses = [
+                (name, np.full(len(agents), wave))
+                for name, columns in wide.items()
+                for wave, own in enumerate(columns)
+                if own == name_key(column)
+            ]
+            for name, when in uses or ([] if name_key(column) in unused else [(column, numbers)]):
+                found[names.setdefault(name_key(name), name)].append(
+                    ((table, column), agents, when)
+                )
+    _require_columns(reading, rows, set(names))
+
+    covariates, unreadable = {}, {}
+    for name, places in found.items():
+        pieces = [piece for piece, _, _ in places]
+        try:
+            parts = read_covariate(reading, name, pieces)
+        except InputError as error:
+            # A column that the study never uses should not stop it.
+            unreadable[name] = str(error)
+            reading.note("unreadable", 1, f"{error} Until then it cannot be used.")
+            parts = [table.column(column) for table, column in pieces]
+        timed = any(when is not None for _, _, when in places)
+        values = np.full((count, len(waves) if timed else 1), np.nan, parts[0].dtype)
+        seen = np.zeros(values.shape, bool)
+        for ((table, column), agents, when), part in zip(places, parts, strict=True):
+            kept = np.ones(len(agents), bool) if when is None else when >= 0
+            place = (agents[kept], 0 if when is None else when[kept])
+            clash = seen[place] & (values[place] != part[kept]) & pd.notna(part[kept])
+            if clash.any() or (timed and when is None):
+                raise InputError(
+                    f"{table.name}: '{column}' is also in another table of agents, with other "
+                    "values. Rename or remove one."
+                )
+            values[place], seen[place] = part[kept], True
+        covariates[name] = _collapsed(pd.DataFrame(values, dtype=values.dtype))
+    return covariates, unreadable
+
+
+def _collapsed(values: pd.DataFrame) -> pd.DataFrame:
+    """One column, if no agent's value ever differs between waves."""
+    if values.shape[1] == 1:
+        return values
+    first = values.bfill(axis=1).iloc[:, [0]]
+    fixed = (values.eq(first.iloc[:, 0], axis=0) | values.isna()).all(axis=None)
+    return first if fixed else values
+
+
+def _require_columns(reading: Reading, rows: list[AgentRows], covariates: set[str]) -> None:
+    """A misspelt column in a key would otherwise leave its codes in force unnoticed."""
+    keys = reading.keys
+    headers = [column for own in rows for column in own.table.header or []]
+    known = covariates | set(map(name_key, headers))
+    named = {
+        "changing": [column for columns in keys.changing.values() for column in columns],
+        "missing": [column for own in rows for column in own.table.source.missing if column != "*"],
+        "levels": list(keys.levels),
+        "categorical": keys.categorical,
+        "numeric": keys.numeric,
+        "positions": keys.positions,
+        "answered": [keys.answered] if keys.answered else [],
+        "present": [keys.present] if keys.present else [],
+    }
+    for key, columns in named.items():
+        for column in columns:
+            if name_key(column) not in known:
+                files = listing(dict.fromkeys(own.table.name for own in rows), 3)
+                raise InputError(
+                    f"`{key}` names '{column}', which is no column of {files}. "
+                    + suggest(column, headers)
+                )

@@ -1,0 +1,297 @@
+"""Every shape of link data, reduced to one list of claims about pairs."""
+
+import fnmatch
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.agents import AgentRows
+from abm_network.data.grids import by_distinct
+from abm_network.data.layout import Array
+from abm_network.data.numbers import to_numbers
+from abm_network.data.roster import NOBODY, Roster
+from abm_network.data.sources import Reading, required_labels
+from abm_network.data.tables import BLANKS, ROW_NAMES, Table
+from abm_network.data.text import label_key, name_key
+from abm_network.errors import InputError, listing, suggest
+
+EVERYONE = -2  # as a target: the claim is about the source's whole answer
+_VALUE_NAMES = {
+    "value",
+    "weight",
+    "link",
+    "linked",
+    "tie",
+    "edge",
+    "friend",
+    "friends",
+    "friendship",
+}
+_RELATION_NAMES = {"type", "kind", "network", "layer", "question", "sign", "time", "period"}
+
+
+class Claims(NamedTuple):
+    """What one table says of one relation. Each array has an entry for each claim."""
+
+    table: Table
+    relation: str
+    rows: Array
+    sources: Array
+    targets: Array
+    source_text: Array
+    target_text: Array
+    values: Array
+    waves: Array | None
+    covered: Array | None = None  # for a matrix, the agents that it lists
+
+    def subset(self, keep: Array) -> "Claims":
+        fields = ("rows", "sources", "targets", "source_text", "target_text", "values", "waves")
+        return self._replace(
+            **{name: own[keep] for name in fields if (own := getattr(self, name)) is not None}
+        )
+
+
+def _nominees(reading: Reading, roster: Roster, text: Array, sources: Array) -> tuple[Array, Array]:
+    """The agent and the value for each nomination. An answer code is a claim about EVERYONE."""
+    groups = np.where(sources == NOBODY, NOBODY, roster.layout.agent_group[sources])
+    targets = roster.find(text, groups, "")
+    if roster.ids_are_unique:
+        targets[targets == NOBODY] = roster.find(text[targets == NOBODY], None, "")
+    codes = {label_key(code) for code in reading.keys.codes}
+    coded = (targets == NOBODY) & by_distinct(text, lambda cell: label_key(cell) in codes, bool)
+    targets[coded] = EVERYONE
+    return targets, np.where(coded, text, np.array("1", object))
+
+
+def edge_claims(reading: Reading, roster: Roster, table: Table, values: list[str]) -> list[Claims]:
+    """An edge list, or a row for each pair: one Claims for each of the `values` columns."""
+    keys = reading.keys
+    source_text = required_labels(table, table.require(keys.source, "source"))
+    target_text = table.column(table.require(keys.target, "target"))
+    labels = reading.group_labels(table)
+    if roster.layout.groups == 1 and labels is not None and len(set(labels)) == 1:
+        labels = None
+    groups = None if labels is None else roster.group_numbers(labels)
+    sources = roster.find(source_text, groups, table.name)
+    targets, implied = _nominees(reading, roster, target_text, sources)
+    rows = np.arange(len(sources))
+    base = Claims(
+        table,
+        "",
+        rows,
+        sources,
+        targets,
+        source_text,
+        target_text,
+        implied,
+        reading.wave_labels(table),
+    )
+    named = (targets != NOBODY) | ~by_distinct(target_text, lambda cell: cell in BLANKS, bool)
+    reading.note(
+        "named nobody",
+        (~named).sum(),
+        f"{table.name}: {(~named).sum()} rows with a blank target were read as naming nobody.",
+    )
+    claims = [
+        base._replace(
+            relation=column if len(values) > 1 else "",
+            values=np.where(targets == EVERYONE, implied, table.codes(column)),
+        )
+        for column in values
+    ]
+    return [own.subset(named) for own in claims or [base]]
+
+
+def value_columns(reading: Reading, table: Table, covariates: set[str]) -> list[str]:
+    """The columns that say whether a row is a link. An unexplained one might, so it is refused."""
+    keys = reading.keys
+    if keys.value:
+        return [table.require(name, "value") for name in keys.value]
+    explained = [keys.source, keys.target, keys.wave, keys.relation, *keys.group, *keys.ignore]
+    others = [
+        name
+        for name in table.header or []
+        if name != ROW_NAMES and name_key(name) not in map(name_key, explained)
+    ]
+    values = [name for name in others if name_key(name) in _VALUE_NAMES][:1]
+    for name in set(others) - set(values):
+        cells = table.column(name)
+        distinct = set(map(label_key, set(cells)))
+        if len(distinct) > 1 and name_key(name) not in covariates:
+            numeric = np.isfinite(to_numbers(table, cells, f"column '{name}'")).any()
+            repeating = "" not in distinct and len(distinct) <= min(12, len(cells) / 2)
+            if numeric or repeating or name_key(name) in _RELATION_NAMES:
+                raise InputError(
+                    f"{table.name}: what does the column '{name}' ({listing(sorted(distinct), 4)}) "
+                    "say about a link? Name it with `value`, `wave`, `group` or `relation`, or "
+                    "list it under `ignore`."
+                )
+        reading.note("decoding", 1, f"{table.name}: the column '{name}' was not used.")
+    return values
+
+
+def split_relations(reading: Reading, claims: Claims) -> list[Claims]:
+    table, wanted = claims.table, reading.keys.relations
+    column = (
+        table.require(reading.keys.relation, "relation")
+        if wanted
+        else table.find(reading.keys.relation)
+    )
+    if column is None:
+        return [claims]
+    names = by_distinct(table.column(column)[claims.rows], label_key)
+    found = sorted(set(names))
+    if not wanted and len(found) > 1:
+        raise InputError(
+            f"{table.name}: it holds several relations ({listing(found)}). "
+            "List those that count as a link with `relations`."
+        )
+    for name in wanted:
+        if label_key(name) not in found:
+            raise InputError(
+                f"{table.name}: no row has the relation '{name}'. {suggest(name, found)}"
+            )
+    chosen = [label_key(name) for name in wanted] or found
+    others = (~np.isin(names, chosen)).sum()
+    reading.note(
+        "other relations", others, f"{table.name}: {others} rows of other relations were left out."
+    )
+    return [claims.subset(names == name)._replace(relation=name) for name in chosen] or [claims]
+
+
+def matrix_parts(table: Table) -> tuple[Array, Array | None, Array | None, int]:
+    """A matrix's values, row labels and column labels, and the number of rows above it."""
+    cells = table.cells
+    rows, columns = cells.shape
+    if rows == columns + 1:
+        return cells[1:], cells[0], cells[0], 1
+    if columns == rows + 1:
+        return cells[:, 1:], cells[:, 0], cells[:, 0], 0
+    if rows != columns:
+        raise InputError(
+            f"{table.name}: this is no square matrix ({rows} rows, {columns} columns), and its "
+            f"first row ({listing(cells[0], 6)}) has no source and target columns. Name those with "
+            "`source` and `target`, or with `columns` if there is no header."
+        )
+    top, side = (sorted(map(label_key, edge[1:])) for edge in (cells[0], cells[:, 0]))
+    corner_is_value = label_key(cells[0, 0]) == "0" or cells[0, 0] in BLANKS - {""}
+    distinct = len(set(top)) == len(top) and (
+        rows > 3 or not set(top) <= {"0", "1"} or not cells[0, 0]
+    )
+    if distinct and top == side and not corner_is_value:
+        return cells[1:, 1:], cells[1:, 0], cells[0, 1:], 1
+    if (
+        rows > 3
+        and len(set(top)) == len(top)
+        and (not cells[0, 0] or cells[0, 0][0].isalpha())
+        and not corner_is_value
+    ):
+        # R writes V1, V2... or X1, X2... over the columns, which then follow the rows' order.
+        if [re.sub(r"^[VX]", "", label) for label in cells[0, 1:]] in (
+            list(cells[1:, 0]),
+            [str(place) for place in range(1, rows)],
+        ):
+            return cells[1:, 1:], cells[1:, 0], cells[1:, 0], 1
+        raise InputError(
+            f"{table.name}: the row and column labels differ "
+            f"({listing(sorted(set(top) ^ set(side)), 6)}). A matrix needs the same ids on both."
+        )
+    return cells, None, None, 0
+
+
+def matrix_claims(roster: Roster, table: Table, *, zeros: bool) -> Claims:
+    values, row_labels, column_labels, above = matrix_parts(table)
+    members = roster.members(table.source.group, table.name)
+    if (
+        len(values) != len(members)
+        and row_labels is not None
+        and table.cells.shape[0] == table.cells.shape[1] == len(members)
+    ):
+        found = roster.find(row_labels, roster.layout.agent_group[members[1:]], "")
+        if (found == NOBODY).any():  # the first row only looked like labels
+            values, row_labels, column_labels, above = table.cells, None, None, 0
+    if row_labels is not None and list(row_labels) == [f"V{k + 1}" for k in range(len(values))]:
+        row_labels = None
+    if row_labels is None or column_labels is None:
+        if len(values) != len(members):
+            raise InputError(
+                f"{table.name}: a matrix of {len(values)} rows, for {len(members)} agents. Without "
+                "labels it needs one row for each, in the agents' order. For a file per group, "
+                "put {group} in its name."
+            )
+        senders = receivers = members
+        row_labels = column_labels = roster.ids[members]
+    else:
+        if pd.Index(row_labels).has_duplicates:
+            raise InputError(f"{table.name}: a label is repeated. Each row needs its own id.")
+        group = roster.layout.agent_group[members[0]]
+        groups = None if table.source.group is None else np.full(len(values), group)
+        senders = roster.find(row_labels, groups, table.name)
+        receivers = roster.find(column_labels, groups, table.name)
+    i, j = np.nonzero(np.ones(values.shape, bool) if zeros else values != "0")
+    waves = None if table.source.wave is None else np.full(len(i), table.source.wave, object)
+    return Claims(
+        table,
+        "",
+        i + above,
+        senders[i],
+        receivers[j],
+        row_labels[i],
+        column_labels[j],
+        values[i, j],
+        waves,
+        senders,
+    )
+
+
+def nomination_columns(reading: Reading, table: Table) -> dict[tuple[str, str | None], list[str]]:
+    """The columns for each (pattern, wave). Plain column names together are one relation."""
+    columns: dict[tuple[str, str | None], list[str]] = {}
+    for pattern in reading.keys.nominations:
+        if "{wave}" in pattern and not reading.keys.waves:
+            raise InputError(f"'{pattern}' has {{wave}} in it. List them with the key `waves`.")
+        for wave in reading.keys.waves if "{wave}" in pattern else [None]:
+            # The star stands for a number, so that friend* leaves friendliness alone.
+            parts = name_key(pattern.replace("{wave}", str(wave))).split("*")
+            rule = re.compile(r"[ _.]?[0-9]+".join(map(re.escape, parts)))
+            matches = [name for name in table.header or [] if rule.fullmatch(name_key(name))]
+            if not matches:
+                near = fnmatch.filter(map(name_key, table.header or []), f"{parts[0][:3]}*")
+                raise InputError(
+                    f"{table.name}: no column matches the nominations '{pattern}', where * stands "
+                    f"for a number. {suggest(pattern, near or table.header or [])}"
+                )
+            columns.setdefault((pattern if "*" in pattern else "", wave), []).extend(matches)
+    return columns
+
+
+def nomination_claims(reading: Reading, roster: Roster, rows: AgentRows) -> list[Claims]:
+    table, claims = rows.table, []
+    for (relation, wave), columns in nomination_columns(reading, table).items():
+        read = table.column if table.find(reading.keys.id) in table.labels else table.codes
+        cells = np.column_stack([read(column) for column in columns])
+        row, slot = np.nonzero(~by_distinct(cells, lambda cell: cell in BLANKS, bool))
+        text, sources = cells[row, slot], rows.agents[row]
+        targets, values = _nominees(reading, roster, text, sources)
+        waves = rows.waves if wave is None else np.full(len(cells), wave, object)
+        silent = np.setdiff1d(np.arange(len(cells)), row)
+        if reading.keys.blank_nominations == "no answer":
+            row, sources = np.append(row, silent), np.append(sources, rows.agents[silent])
+            targets = np.append(targets, np.full(len(silent), EVERYONE))
+            text, values = (
+                np.append(own, np.full(len(silent), "NA", object)) for own in (text, values)
+            )
+        elif reading.keys.blank_nominations is None and not reading.keys.answered:
+            reading.note(
+                "named nobody",
+                len(silent),
+                f"{table.name}: {len(silent)} rows have no nomination, and were read as naming "
+                'nobody. If they gave no answer, set blank_nominations = "no answer".',
+            )
+        when = None if waves is None else waves[row]
+        claims.append(
+            Claims(table, relation, row, sources, targets, roster.ids[sources], text, values, when)
+        )
+    return claims

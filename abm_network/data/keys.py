@@ -1,0 +1,95 @@
+"""The keys of [data], which are also the arguments of `read_data`."""
+
+from typing import Annotated, Any, Literal
+
+import pydantic
+
+from abm_network.schema import Names, Settings, as_list
+
+Meaning = Literal["missing", "absent", "link", "no link", "weight"]
+Choice = Literal["drop", "refuse"]
+Missing = Annotated[
+    dict[str, Names],
+    pydantic.BeforeValidator(lambda codes: codes if isinstance(codes, dict) else {"*": codes}),
+]
+SIENA_CODES = {"9": "missing", "10": "absent", "11": "link"}
+
+
+class TextKeys(Settings):
+    """How files are read. Under [data] they hold for every file, and a file may set its own."""
+
+    encoding: str | None = None
+    delimiter: Annotated[str, pydantic.Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: Missing = {}
+
+
+class Source(TextKeys):
+    """One file, or in Python a data frame, an array or a graph."""
+
+    file: Any
+    columns: Names | None = None
+    sheet: str | None = None
+    skip: pydantic.NonNegativeInt = 0
+    group: str | None = None
+    wave: str | None = None
+
+    @pydantic.model_validator(mode="wrap")
+    @classmethod
+    def _from_bare_file(cls, value: Any, handler: Any) -> Any:
+        return handler(value if isinstance(value, dict | Source) else {"file": value})
+
+
+class PairSource(Source):
+    value: str | None = None
+    default: float | None = None
+    symmetric: bool | None = None
+
+
+class DataKeys(TextKeys):
+    agents: Annotated[list[Source], pydantic.BeforeValidator(as_list)] = []
+    links: Annotated[list[Source], pydantic.BeforeValidator(as_list)] = []
+    nominations: Names = []
+    pairs: dict[str, PairSource] = {}
+    groups: Names = []
+    waves: Annotated[
+        list[str], pydantic.BeforeValidator(lambda waves: [str(w) for w in as_list(waves)])
+    ] = []
+
+    id: str = "id"
+    group: Names = ["group"]
+    wave: str = "wave"
+    source: str = "source"
+    target: str = "target"
+    value: Names = []
+    relation: str = "relation"
+    ignore: Names = []
+    answered: str | None = None
+    present: str | None = None
+
+    relations: Names = []
+    merge: Literal["any", "all"] | None = None
+    threshold: float | None = None
+    codes: Annotated[
+        dict[str, Meaning],
+        pydantic.BeforeValidator(lambda codes: SIENA_CODES if codes == "siena" else codes),
+    ] = {}
+    blank_nominations: Literal["nobody", "no answer"] | None = None
+    self_ties: Choice = "drop"
+    repeats: Choice = "drop"
+    outsiders: Choice = "refuse"
+
+    changing: dict[str, Names] = {}
+    levels: dict[str, dict[str, str]] = {}
+    categorical: Names = []
+    numeric: Names = []
+    positions: Names = []
+    synthetic: bool = False
+
+    @pydantic.model_validator(mode="after")
+    def _needs_a_file(self) -> "DataKeys":
+        if not self.agents and not self.links:
+            raise ValueError("name a file with `agents`, `links`, or both.")
+        if self.nominations and (self.links or not self.agents):
+            raise ValueError("`nominations` are columns of `agents`, and replace `links`.")
+        return self

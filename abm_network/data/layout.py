@@ -1,0 +1,80 @@
+"""Where each group's agents and ordered pairs sit in the flat arrays."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm_network import limits
+
+Array = NDArray[Any]
+
+
+class Layout:
+    """Agents are stored group by group. So are *cells*: each group's n by n matrix, by rows."""
+
+    def __init__(self, sizes: Any) -> None:
+        self.sizes = np.asarray(sizes, np.int64)
+        limits.require_within(
+            self.sizes.max(initial=0),
+            limits.GROUP_AGENTS,
+            "Agents in one group",
+            "Name the column that holds each agent's class or school with `group`.",
+        )
+        self.agent_starts = np.concatenate([[0], np.cumsum(self.sizes)])
+        self.cell_starts = np.concatenate([[0], np.cumsum(self.sizes**2)])
+        self.pair_counts = self.sizes * (self.sizes - 1)
+        self.groups = len(self.sizes)
+        self.agents = int(self.agent_starts[-1])
+        self.cells = int(self.cell_starts[-1])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.sizes,)
+
+    @cached_property
+    def agent_group(self) -> Array:
+        return np.repeat(np.arange(self.groups, dtype=np.int32), self.sizes)
+
+    @cached_property
+    def sender(self) -> Array:
+        return np.repeat(np.arange(self.agents, dtype=np.int32), self.sizes[self.agent_group])
+
+    @cached_property
+    def receiver(self) -> Array:
+        zero = self.cell(np.arange(self.agents), np.zeros(self.agents, np.int64))
+        return (np.arange(self.cells) - zero[self.sender]).astype(np.int32)
+
+    @cached_property
+    def off_diagonal(self) -> Array:
+        return np.asarray(self.sender != self.receiver)
+
+    @property
+    def cell_group(self) -> Array:
+        return np.repeat(np.arange(self.groups, dtype=np.int32), self.sizes**2)
+
+    @property
+    def reverse(self) -> Array:
+        return self.cell(self.receiver, self.sender)
+
+    def cell(self, sender: Array, receiver: Array) -> Array:
+        """The cell of each pair of agents, who must share a group."""
+        group = self.agent_group[sender]
+        first = self.agent_starts[group]
+        return np.asarray(
+            self.cell_starts[group] + (sender - first) * self.sizes[group] + receiver - first
+        )
+
+    def agents_of(self, group: int) -> slice:
+        return slice(int(self.agent_starts[group]), int(self.agent_starts[group + 1]))
+
+    def cells_of(self, group: int) -> slice:
+        return slice(int(self.cell_starts[group]), int(self.cell_starts[group + 1]))
+
+    def matrix(self, cells: Array, group: int) -> Array:
+        return cells[self.cells_of(group)].reshape(self.sizes[group], self.sizes[group])
+
+    def sum_by_group(self, cells: Array) -> Array:
+        """Sum the last axis within each group."""
+        wide = cells.astype(np.result_type(cells.dtype, np.int64), copy=False)
+        return np.add.reduceat(wide, self.cell_starts[:-1], axis=-1)

@@ -1,0 +1,256 @@
+"""From claims about pairs to the links of each wave, counting all that is dropped."""
+
+import collections
+import enum
+
+import numpy as np
+import pandas as pd
+
+from abm_network import limits
+from abm_network.data.agents import wave_numbers
+from abm_network.data.claims import EVERYONE, Claims
+from abm_network.data.covariates import TRUTH
+from abm_network.data.grids import by_distinct
+from abm_network.data.keys import SIENA_CODES
+from abm_network.data.layout import Array
+from abm_network.data.numbers import to_numbers
+from abm_network.data.population import MISSING
+from abm_network.data.roster import NOBODY, Roster
+from abm_network.data.sources import Reading
+from abm_network.data.tables import BLANKS
+from abm_network.data.text import label_key
+from abm_network.errors import InputError, listing, suggest
+
+
+class _Says(enum.IntEnum):
+    UNKNOWN = MISSING
+    NO_LINK = 0
+    LINK = 1
+    ABSENT = 2
+    A_NUMBER = 3
+
+
+_MEANINGS = {
+    "missing": _Says.UNKNOWN,
+    "no link": _Says.NO_LINK,
+    "link": _Says.LINK,
+    "absent": _Says.ABSENT,
+    "weight": _Says.A_NUMBER,
+}
+# What is dropped: the key that rules it, and its description.
+_DROPS = {
+    "self-ties": ("self_ties", "name the agent themselves"),
+    "repeats": ("repeats", "repeat an earlier one"),
+    "unknown ids": ("outsiders", "name an id that is not among the agents"),
+    "other groups": ("outsiders", "name someone in another group"),
+    "absent agents": ("outsiders", "involve someone absent at that wave"),
+}
+
+
+def _interpret(reading: Reading, claims: Claims) -> Array:
+    keys, table = reading.keys, claims.table
+    known = dict.fromkeys(map(label_key, BLANKS), _Says.UNKNOWN)
+    known |= {word: _Says(int(value)) for word, value in TRUTH.items()}
+    declared = {label_key(code): _MEANINGS[meaning] for code, meaning in keys.codes.items()}
+    known |= declared
+    values = by_distinct(claims.values, label_key)
+    says = by_distinct(values, lambda value: known.get(value, _Says.A_NUMBER), np.int8)
+    numbers = to_numbers(table, claims.values, "the links")
+    plain = says == _Says.A_NUMBER
+
+    def refuse(faulty: Array, problem: str) -> None:
+        if faulty.any():
+            at = int(faulty.argmax())
+            raise InputError(f"{table.where(claims.rows[at])}: '{claims.values[at]}' {problem}")
+
+    off_diagonal = claims.sources != claims.targets
+    refuse(
+        plain & np.isnan(numbers) & off_diagonal,
+        'is not a number. Say what it means with `codes`, as in codes = { x = "link" }.',
+    )
+    refuse(
+        plain
+        & np.isin(numbers, [float(c) for c in SIENA_CODES if c not in declared])
+        & off_diagonal,
+        'may be a SIENA code. Set codes = "siena" (9 missing, 10 absent, 11 a link), or give each '
+        'its meaning, as in codes = { 9 = "missing", 10 = "weight" }.',
+    )
+    if (
+        claims.covered is not None
+        and "" not in declared
+        and "0" not in set(map(label_key, set(table.cells.ravel())))
+    ):
+        refuse(
+            (values == "") & off_diagonal,
+            'is blank, in a matrix without zeros. Set codes = { "" = "no link" } or "missing".',
+        )
+    if keys.threshold is None:
+        refuse(
+            plain & ~np.isin(numbers, [0, 1]) & off_diagonal,
+            "is neither 0 nor 1. Set `threshold` to the least value that counts as a link, or "
+            "declare it with `codes`.",
+        )
+    listed_only = (claims.values == "1").all() and keys.threshold is not None and keys.threshold > 1
+    if listed_only and len(values):
+        raise InputError(
+            f"{table.name}: no value reaches `threshold`. Name their column with `value`."
+        )
+    says[plain] = numbers[plain] >= (1 if keys.threshold is None else keys.threshold)
+    below = (plain & (numbers != 0) & (says == _Says.NO_LINK) & off_diagonal).sum()
+    reading.note("below threshold", below, f"{table.name}: {below} ties are below the threshold.")
+    return says
+
+
+class _Assembler:
+    def __init__(self, reading: Reading, roster: Roster, waves: list[str], present: Array) -> None:
+        self.reading, self.roster, self.waves = reading, roster, waves
+        self.layout = roster.layout
+        self.present = present.copy()
+        self.counts: collections.Counter[str] = collections.Counter()
+
+    def drop(self, kind: str, claims: Claims, dropped: Array) -> None:
+        key, description = _DROPS[kind]
+        if dropped.any() and getattr(self.reading.keys, key) == "refuse":
+            at = int(dropped.argmax())
+            source, target = claims.source_text[at], claims.target_text[at]
+            stranger = source if claims.sources[at] == NOBODY else target
+            hint = suggest(stranger, self.roster.ids[:5000]) if kind == "unknown ids" else ""
+            raise InputError(
+                f"{claims.table.where(claims.rows[at])}: the link from '{source}' to '{target}' is "
+                f"one of {dropped.sum()} that {description}. "
+                + (f"There is no agent '{stranger}'. " if hint else "")
+                + (f"{hint} " if hint.startswith("Did") else "")
+                + f'Mend them, or set {key} = "drop" under [data].'
+            )
+        self.counts[kind] += int(dropped.sum())
+
+    def place(self, claims: Claims) -> tuple[Claims, Array, Array]:
+        """Sort out all but the claims about two agents of one group, and note who is absent."""
+        labels = np.full(len(claims.rows), self.waves[0]) if claims.waves is None else claims.waves
+        wave = wave_numbers(labels, self.waves)
+        self.counts["other waves"] += int((wave < 0).sum())
+        claims, wave = claims.subset(wave >= 0), wave[wave >= 0]
+        says = _interpret(self.reading, claims)
+        sources, targets, group = claims.sources, claims.targets, self.layout.agent_group
+        whole = (targets == EVERYONE) & (sources != NOBODY)
+        if (whole & (says == _Says.LINK)).any():
+            raise InputError(f'{claims.table.name}: an answer code cannot mean "link" or "weight".')
+        self.counts["answer codes"] += int((whole & (claims.values != "NA")).sum())
+        linked = says == _Says.LINK
+        unknown = (sources == NOBODY) | (targets == NOBODY)
+        pair = ~unknown & ~whole
+        itself = pair & (sources == targets)
+        outside = pair & (group[sources] != group[np.maximum(targets, 0)])
+        self.drop("self-ties", claims, itself & linked)
+        self.drop("unknown ids", claims, unknown & linked)
+        self.drop("other groups", claims, outside & linked)
+        inside = pair & ~itself & ~outside
+        stray = linked & ~inside
+        strays = {
+            "wave": wave,
+            "from": sources,
+            "text": claims.source_text,
+            "to": claims.target_text,
+        }
+        self.counts["repeats"] += int(
+            pd.DataFrame({k: v[stray] for k, v in strays.items()}).duplicated().sum()
+        )
+
+        absent = says == _Says.ABSENT
+        self.present[wave[whole & absent], sources[whole & absent]] = False
+        marks = np.zeros(self.present.shape, np.int64)
+        np.add.at(marks, (wave[inside & absent], sources[inside & absent]), 1)
+        others = self.layout.sizes[group] - 1
+        self.present &= (marks < others) | (others == 0)
+        keep = inside | (whole & (says == _Says.UNKNOWN))
+        return claims.subset(keep), wave[keep], says[keep]
+
+    def write(self, links: Array, claims: Claims, wave: Array, says: Array) -> None:
+        whole = claims.targets == EVERYONE
+        silent = np.zeros(self.present.shape, bool)
+        silent[wave[whole], claims.sources[whole]] = True
+        claims, wave, says = claims.subset(~whole), wave[~whole], says[~whole]
+        there = self.present[wave, claims.sources] & self.present[wave, claims.targets]
+        self.drop("absent agents", claims, ~there & (says == _Says.LINK))
+        self.counts["structural zeros"] += int((there & (says == _Says.ABSENT)).sum())
+        says = np.where(says == _Says.ABSENT, _Says.NO_LINK, says)
+        cell = self.layout.cell(claims.sources, claims.targets)
+        repeated = pd.Index(wave * self.layout.cells + cell).duplicated()
+        if silent.any():
+            links[silent[:, self.layout.sender] & (links == 0)] = MISSING
+        links[wave[~repeated], cell[~repeated]] = says[~repeated]
+        if (clash := repeated & (links[wave, cell] != says)).any():
+            at = int(clash.argmax())
+            raise InputError(
+                f"{claims.table.where(claims.rows[at])}: the pair '{claims.source_text[at]}', "
+                f"'{claims.target_text[at]}' is listed before with another value. Keep one row, "
+                "or name the column that tells them apart with `wave` or `relation`."
+            )
+        self.drop("repeats", claims, repeated & there & (says == _Says.LINK))
+
+    def mark_unlisted(self, all_claims: list[Claims]) -> None:
+        """An agent whom no matrix of a wave lists is absent from it."""
+        listed = np.zeros(self.present.shape, bool)
+        by_matrix = np.zeros(len(self.waves), bool)
+        for claims in all_claims:
+            label = claims.table.source.wave or self.waves[0]
+            wave = wave_numbers(np.array([label], object), self.waves)[0]
+            if claims.covered is not None and wave >= 0:
+                listed[wave, claims.covered[claims.covered != NOBODY]] = by_matrix[wave] = True
+        self.present[by_matrix] &= listed[by_matrix]
+
+    def report(self) -> None:
+        messages = {
+            kind: f"nominations {text}, and were dropped" for kind, (_, text) in _DROPS.items()
+        }
+        messages |= {
+            "answer codes": "nominations are answer codes",
+            "other waves": "entries belong to waves that `waves` does not list, and were left out",
+            "structural zeros": "pairs carry the absent code though both agents are there; they "
+            "were read as no link, and the model may link them",
+        }
+        for kind, count in self.counts.items():
+            self.reading.note(kind, count, f"{kind.capitalize()}: {count} {messages[kind]}.")
+
+
+def assemble_links(
+    reading: Reading,
+    roster: Roster,
+    all_claims: list[Claims],
+    waves: list[str],
+    present: Array,
+    answered: Array,
+) -> tuple[Array, Array]:
+    """The links (wave, cell) and who is present (wave, agent)."""
+    layout = roster.layout
+    limits.require_within(
+        layout.cells * len(waves),
+        limits.LINK_CELLS,
+        "Pairs of agents over all waves",
+        "Use smaller groups, or fewer waves.",
+    )
+    assembler = _Assembler(reading, roster, waves, present)
+    assembler.mark_unlisted(all_claims)
+    placed = [assembler.place(claims) for claims in all_claims]
+    relations = list(dict.fromkeys(claims.relation for claims in all_claims))
+    if len(relations) > 1 and reading.keys.merge is None:
+        raise InputError(
+            f'There are several relations ({listing(relations)}). Set merge = "any" or "all" '
+            "to say when they make a link."
+        )
+    links = np.zeros((len(waves), layout.cells), np.int8)
+    decisive = 0 if reading.keys.merge == "all" else 1
+    for number, relation in enumerate(relations):
+        own = np.zeros_like(links)
+        for claims, wave, says in placed:
+            if claims.relation == relation:
+                assembler.write(own, claims, wave, says)
+        settled = (links == decisive) | (own == decisive)
+        links = np.where(settled, np.int8(decisive), np.minimum(links, own)) if number else own
+    present = assembler.present
+    if not answered.all():
+        links[~answered[:, layout.sender] & (links == 0)] = MISSING
+    if (links == MISSING).any() or not present.all():
+        links[~(present[:, layout.sender] & present[:, layout.receiver] & layout.off_diagonal)] = 0
+    assembler.report()
+    return links, present

@@ -1,0 +1,321 @@
+"""Agents in groups, with their links at each wave."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from abm_network.data.layout import Array, Layout
+from abm_network.data.text import label_key, name_key
+from abm_network.errors import InputError, listing, suggest
+
+MISSING = -1
+
+
+class Note(NamedTuple):
+    """Something that reading dropped, changed or assumed."""
+
+    kind: str
+    amount: int
+    message: str
+
+
+class PairCovariate(NamedTuple):
+    """Values by pair of agents as first read, so that they survive any regrouping."""
+
+    keys: Array  # sorted
+    values: Array
+    default: float  # NaN if unlisted pairs are unknown
+
+    @staticmethod
+    def key(sender: Array, receiver: Array) -> Array:
+        return (sender.astype(np.int64) << 32) + receiver
+
+    def between(self, sender: Array, receiver: Array) -> Array:
+        wanted = self.key(sender, receiver)
+        if not len(self.keys):
+            return np.full(len(wanted), self.default)
+        places = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[places] == wanted, self.values[places], self.default)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Population:
+    """Agents in groups, with their links at each wave. Make one with `read_data`.
+
+    Methods return a new population and leave this one as it is.
+
+    Attributes
+    ----------
+    agents : DataFrame
+        ``id``, ``group`` and the covariates at the first wave, group by group.
+    waves : tuple of str
+    notes : tuple
+        What reading dropped, changed or assumed.
+    synthetic : bool
+    """
+
+    agents: pd.DataFrame  # its index is each agent's place when first read
+    waves: tuple[str, ...]
+    links: Array  # (wave, cell): 0, 1 or MISSING
+    present: Array  # (wave, agent)
+    changing: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    pairs: Mapping[str, PairCovariate] = dataclasses.field(default_factory=dict)
+    positions: tuple[str, ...] = ()
+    unreadable: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+    synthetic: bool = False
+    source: str = "the data"
+
+    def __repr__(self) -> str:
+        label = "synthetic " if self.synthetic else ""
+        return (
+            f"<{label}Population: {len(self.agents)} agents, {len(self.groups)} groups, "
+            f"{len(self.waves)} waves>"
+        )
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(self.agents["group"].unique())
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(np.bincount(pd.factorize(self.agents["group"])[0]))
+
+    @cached_property
+    def records(self) -> list[dict[str, Any]]:
+        return [{str(k): v for k, v in row.items()} for row in self.agents.to_dict("records")]
+
+    @property
+    def covariates(self) -> list[str]:
+        return [name for name in self.agents.columns if name not in ("id", "group")]
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def noted(self, kind: str, amount: int, message: str) -> Self:
+        return self.replace(notes=(*self.notes, Note(kind, amount, message))) if amount else self
+
+    def group_index(self, group: object) -> int:
+        """The place of a named group; None stands for the first."""
+        if group is None:
+            return 0
+        if str(group) in self.groups:
+            return self.groups.index(str(group))
+        keys = [label_key(name) for name in self.groups]
+        if label_key(str(group)) not in keys:
+            raise InputError(f"There is no group '{group}'. {suggest(group, self.groups)}")
+        return keys.index(label_key(str(group)))
+
+    def covariate_name(self, name: str) -> str:
+        """The data's own spelling of a covariate."""
+        for known in self.agents.columns:
+            if name_key(known) == name_key(name):
+                return str(known)
+        raise InputError(
+            f"{self.source} has no covariate '{name}'. {suggest(name, self.covariates)}"
+        )
+
+    def covariate(self, name: str, *, numeric: bool = False) -> Array:
+        """A covariate's values at the first wave. A missing value is an error, never a zero."""
+        name = self.covariate_name(name)
+        if name in self.unreadable:
+            raise InputError(self.unreadable[name])
+        values = self.agents[name]
+        if values.isna().any():
+            gaps = self.agents[values.isna()]
+            raise InputError(
+                f"{self.source}: '{name}' is missing for {len(gaps)} agents, such as id "
+                f"{gaps['id'].iloc[0]} of group {gaps['group'].iloc[0]}. Fill it in, or set "
+                'missing_covariates = "drop" or "impute" under [data] (in Python: data.complete).'
+            )
+        if numeric and not pd.api.types.is_numeric_dtype(values):
+            raise InputError(
+                f"'{name}' holds text ({listing(values.unique(), 4)}), and a number is needed "
+                f"here. Compare its levels with same({name}) or both({name}, level)."
+            )
+        return values.to_numpy()
+
+    def has_level(self, name: str, level: object) -> Array:
+        """Which agents have this level of a covariate."""
+        codes, levels = pd.factorize(self.covariate(name))
+        matches = [label_key(str(known)) == label_key(str(level)) for known in levels]
+        return np.asarray(np.array(matches)[codes])
+
+    def require_level(self, name: str, level: object) -> None:
+        if not self.has_level(name, level).any():
+            levels = [label_key(str(known)) for known in pd.unique(self.covariate(name))]
+            raise InputError(f"No agent has {name} = '{level}'. {suggest(level, levels)}")
+
+    def pair_name(self, name: str) -> str:
+        for known in self.pairs:
+            if name_key(known) == name_key(name):
+                return known
+        raise InputError(
+            f"There is no pair covariate '{name}' under [data.pairs]. {suggest(name, self.pairs)}"
+        )
+
+    def pair_values(self, name: str) -> Array:
+        """A pair covariate for each cell, NaN where it is unknown."""
+        origin, layout = self.agents.index.to_numpy(), self.layout
+        covariate = self.pairs[self.pair_name(name)]
+        values = covariate.between(origin[layout.sender], origin[layout.receiver])
+        return np.where(layout.off_diagonal, values, 0.0)
+
+    def matrix(self, group: object = None, *, wave: int = 0) -> Array:
+        """A group's links: 1, 0, or -1 if missing. `wave` counts from 0."""
+        return self.layout.matrix(self.links[wave], self.group_index(group)).copy()
+
+    def to_networkx(self, group: object = None, *, wave: int = 0) -> "nx.DiGraph[str]":
+        """A group's known links as a graph whose nodes carry the covariates."""
+        data = self.only(group).at_waves(wave)
+        graph: nx.DiGraph[str] = nx.DiGraph(synthetic=self.synthetic)
+        ids = data.agents["id"].to_numpy()
+        graph.add_nodes_from(
+            zip(ids, data.agents.drop(columns="id").to_dict("records"), strict=True)
+        )
+        graph.add_edges_from(ids[np.argwhere(data.matrix() > 0)].tolist())
+        return graph
+
+    def only(self, group: object) -> Self:
+        return self.select(self.layout.agent_group == self.group_index(group))
+
+    def select(self, keep: Array) -> Self:
+        """Keep the agents marked True, and the links among them."""
+        if not np.any(keep):
+            raise InputError(f"{self.source}: no agent is left to work with.")
+        return self if np.all(keep) else self._arranged(np.flatnonzero(keep), self.agents["group"])
+
+    def regroup(self, groups: Iterable[object]) -> Self:
+        """Give each agent, in the order of `agents`, a new group.
+
+        Links between agents who stay together are kept, and the others dropped. Class-list
+        positions are computed again.
+        """
+        labels = pd.Series([str(group) for group in groups])
+        if len(labels) != len(self.agents):
+            raise InputError(f"A regrouping needs {len(self.agents)} groups, one for each agent.")
+        rank = {name: place for place, name in enumerate(dict.fromkeys([*self.groups, *labels]))}
+        order = np.argsort(labels.map(rank).to_numpy(), kind="stable")
+        regrouped = self._arranged(order, labels)
+        return regrouped.with_covariates(
+            {name: _new_positions(self, regrouped, order, name) for name in self.positions}
+        )
+
+    def _arranged(self, order: Array, groups: pd.Series) -> Self:
+        agents = self.agents.iloc[order].assign(group=groups.to_numpy()[order])
+        old, new = self.layout, Layout(np.bincount(pd.factorize(agents["group"])[0]))
+        sender, receiver = order[new.sender], order[new.receiver]
+        together = old.agent_group[sender] == old.agent_group[receiver]
+        links = np.zeros((len(self.waves), new.cells), np.int8)
+        links[:, together] = self.links[:, old.cell(sender[together], receiver[together])]
+        changing = {name: table.iloc[order] for name, table in self.changing.items()}
+        return self.replace(
+            agents=agents, links=links, present=self.present[:, order], changing=changing
+        )
+
+    def with_covariates(self, values: Mapping[str, Any]) -> Self:
+        """Add or replace covariates, the same at every wave."""
+        changing = {name: table for name, table in self.changing.items() if name not in values}
+        return self.replace(agents=self.agents.assign(**values), changing=changing)
+
+    def at_waves(self, *waves: int) -> Self:
+        """These waves, with the agents present at all of them and the first one's covariates."""
+        chosen = list(waves)
+        if chosen == list(range(len(self.waves))) and self.present.all() and not self.changing:
+            return self
+        narrowed = self.with_covariates(
+            {name: table.iloc[:, chosen[0]] for name, table in self.changing.items()}
+        ).replace(
+            waves=tuple(self.waves[wave] for wave in chosen),
+            links=self.links[chosen],
+            present=self.present[chosen],
+        )
+        return narrowed.select(self.present[chosen].all(axis=0))
+
+    def with_waves(self, links: Array) -> Self:
+        """Replace the links by complete waves, numbered from 1."""
+        return self.replace(
+            waves=tuple(str(wave + 1) for wave in range(len(links))),
+            links=np.asarray(links, np.int8),
+            present=np.ones((len(links), len(self.agents)), bool),
+            changing={},
+        )
+
+    def undirected(self, rule: Literal["both", "either"]) -> Self:
+        """Link two agents if `both`, or `either`, named the other."""
+        back = self.links[:, self.layout.reverse]
+        decisive = 0 if rule == "both" else 1
+        links = np.where(
+            (self.links == decisive) | (back == decisive), decisive, np.minimum(self.links, back)
+        ).astype(np.int8)
+        one_way = int(((self.links > 0) & (back <= 0)).sum())
+        who = "both named each other" if rule == "both" else "either named the other"
+        fate = "dropped" if rule == "both" else "made mutual"
+        message = f"Links were made undirected: two agents are linked if {who}. {one_way} one-way"
+        return self.replace(links=links).noted(
+            "undirected", one_way, f"{message} nominations were {fate}."
+        )
+
+    def complete(self, covariates: Iterable[str], *, rule: Literal["drop", "impute"]) -> Self:
+        """Deal with missing values of these covariates, and add a note that counts them.
+
+        ``"drop"`` removes the agent. ``"impute"`` takes the group's median for a number and its
+        commonest level for text, or the whole population's if the group has no value.
+        """
+        if rule not in ("drop", "impute"):
+            raise InputError(f'The rule is "drop" or "impute", not {rule!r}.')
+        data = self
+        for name in dict.fromkeys(map(self.covariate_name, covariates)):
+            table = data.changing.get(name, data.agents[[name]])
+            needed = data.present.T if name in data.changing else True
+            gaps = (table.isna().to_numpy() & needed).any(axis=1)
+            count = int(gaps.sum())
+            if not count or name in data.unreadable:
+                continue
+            if rule == "drop":
+                message = f"{count} agents were dropped because '{name}' is missing."
+                data = data.select(~gaps).noted("dropped agents", count, message)
+                continue
+            filled = table.apply(_imputed, groups=data.agents["group"])
+            changing = {**data.changing, name: filled} if name in data.changing else data.changing
+            message = f"'{name}' was imputed for {count} agents, from the others in their group."
+            data = data.replace(
+                agents=data.agents.assign(**{name: filled.iloc[:, 0]}), changing=changing
+            ).noted("imputed values", count, message)
+        return data
+
+
+def _typical(values: pd.Series) -> Any:
+    known = values.dropna()
+    if known.empty:
+        return np.nan
+    if pd.api.types.is_numeric_dtype(known):
+        return known.quantile(0.5, interpolation="lower")  # a value that someone really has
+    return known.mode().iloc[0]
+
+
+def _imputed(values: pd.Series, groups: pd.Series) -> pd.Series:
+    by_group = groups.map({name: _typical(part) for name, part in values.groupby(groups)})
+    return values.where(values.notna(), by_group).fillna(_typical(values)).astype(values.dtype)
+
+
+def _new_positions(old: Population, new: Population, order: Array, name: str) -> Array:
+    """Merge the class lists by relative place, and deal out the group's own numbers again."""
+    numbers = old.covariate(name, numeric=True).astype(float)
+    ranks = pd.Series(numbers).groupby(old.layout.agent_group).rank(method="first").to_numpy()
+    relative = ((ranks - 0.5) / old.layout.sizes[old.layout.agent_group])[order]
+    lists = {group: np.sort(numbers[old.layout.agents_of(g)]) for g, group in enumerate(old.groups)}
+    steps = np.concatenate([np.diff(own) for own in lists.values()])
+    spacing = steps.mean() if len(steps) else 1.0
+    result = np.empty(len(numbers))
+    for index, group in enumerate(new.groups):
+        members, size = new.layout.agents_of(index), new.layout.sizes[index]
+        own = lists.get(group, np.empty(0))
+        dealt = own if len(own) == size else np.round(1 + spacing * np.arange(size))
+        result[members][np.argsort(relative[members], kind="stable")] = dealt
+    return result

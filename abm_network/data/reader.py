@@ -1,0 +1,245 @@
+"""`read_data`: from files, data frames or graphs to a Population."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data import claims as shapes
+from abm_network.data.agents import AgentRows, listed_at_waves, read_covariates, read_roster
+from abm_network.data.covariates import as_flags
+from abm_network.data.graphs import is_graph
+from abm_network.data.keys import DataKeys, Source
+from abm_network.data.layout import Array
+from abm_network.data.links import assemble_links
+from abm_network.data.pairs import read_pair_covariate
+from abm_network.data.population import Population
+from abm_network.data.roster import ONLY_GROUP, Roster
+from abm_network.data.sources import Reading, required_labels
+from abm_network.data.tables import BLANKS, Table
+from abm_network.data.text import label_key, name_key, whole
+from abm_network.data.waves import order_waves
+from abm_network.errors import InputError, listing, notify
+
+SYNTHETIC_COLUMN = "synthetic"
+
+
+def read_data(**keys: Any) -> Population:
+    """Read agents and links. The keys are those of a study file's ``[data]``.
+
+    Wherever a file is expected, a pandas DataFrame, a NumPy matrix or a NetworkX graph will do.
+    A list of `links` holds one for each wave. Whatever is dropped or assumed raises a `Notice`,
+    and stays in the result's ``notes``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> agents = pd.DataFrame({"id": ["Ana", "Bo"], "sex": ["girl", "boy"]})
+    >>> links = pd.DataFrame({"source": ["Ana"], "target": ["Bo"]})
+    >>> read_data(agents=agents, links=links).matrix().tolist()
+    [[0, 1], [0, 0]]
+    """
+    data = read_population(DataKeys.checked(keys), Path())
+    for note in data.notes:
+        if note.kind != "decoding":
+            notify(note.message)
+    return data
+
+
+def read_population(keys: DataKeys, folder: Path) -> Population:
+    reading = Reading(keys, folder)
+    link_tables = _open_links(reading)
+    entries = _open_agents(reading, link_tables)
+    roster, rows = read_roster(reading, entries)
+    listing_rows = rows[: len(entries[0])]
+    claims = _link_claims(reading, roster, link_tables, rows)
+    claims += [
+        own
+        for part in (listing_rows if keys.nominations else [])
+        for own in shapes.nomination_claims(reading, roster, part)
+    ]
+    waves = _waves(reading, claims, rows)
+    nominations = {
+        column
+        for part in (listing_rows if keys.nominations else [])
+        for columns in shapes.nomination_columns(reading, part.table).values()
+        for column in columns
+    }
+    count = roster.layout.agents
+    covariates, unreadable = read_covariates(reading, rows, count, waves, nominations)
+    source = listing(dict.fromkeys(table.name for entry in entries for table in entry), 2)
+    present = listed_at_waves(listing_rows, count, waves)
+    present &= _flags(covariates, keys.present, present, source)
+    answered = _flags(covariates, keys.answered, present, source)
+    links, present = assemble_links(reading, roster, claims, waves, present, answered)
+    marked = covariates.get(SYNTHETIC_COLUMN)
+    synthetic = marked is not None and bool((marked == SYNTHETIC_COLUMN).all(axis=None))
+    if synthetic:
+        del covariates[SYNTHETIC_COLUMN]
+
+    agents = pd.DataFrame(
+        {"id": roster.ids, "group": roster.group_names[roster.layout.agent_group]}
+    )
+    first_wave = pd.DataFrame({name: values.iloc[:, 0] for name, values in covariates.items()})
+    pairs = {
+        name: read_pair_covariate(reading, roster, name, own) for name, own in keys.pairs.items()
+    }
+    data = Population(
+        agents=pd.concat([agents, first_wave], axis=1),
+        waves=tuple(waves),
+        links=links,
+        present=present,
+        changing={name: values for name, values in covariates.items() if values.shape[1] > 1},
+        pairs=pairs,
+        unreadable=unreadable,
+        notes=tuple(reading.notes),
+        synthetic=keys.synthetic or synthetic,
+        source=source,
+    )
+    data = data.replace(positions=tuple(map(data.covariate_name, keys.positions)))
+    return _with_doubts(_chosen_groups(data, keys.groups), bool(claims))
+
+
+def _open_links(reading: Reading) -> list[tuple[int, Table]]:
+    """Each table of links, with the number of its entry. Entries without a wave are in order."""
+    keys, tables = reading.keys, []
+    for number, entry in enumerate(keys.links):
+        for source in reading.expand(entry):
+            table = reading.open(source, [keys.source, keys.target])
+            if source.wave is None and not table.find(keys.wave) and len(keys.links) > 1:
+                if keys.waves and len(keys.waves) != len(keys.links):
+                    raise InputError(
+                        f"`links` lists {len(keys.links)} files and `waves` {len(keys.waves)} waves. "
+                        'Say which is which: { file = "...", wave = 1 }.'
+                    )
+                wave = keys.waves[number] if keys.waves else str(number + 1)
+                table.source = source.model_copy(update={"wave": wave})
+            tables.append((number, table))
+    return tables
+
+
+def _open_agents(reading: Reading, link_tables: list[tuple[int, Table]]) -> list[list[Table]]:
+    keys = reading.keys
+    if keys.agents:
+        entries = [
+            [reading.open(source, [keys.id], nodes=True) for source in reading.expand(entry)]
+            for entry in keys.agents
+        ]
+        by_id = keys.nominations or any(table.header for _, table in link_tables)
+        for table in entries[0]:
+            if by_id and not table.source.columns and table.find("") is None:
+                table.require(keys.id, "id")
+        return entries
+    tables = [table for _, table in link_tables]
+    if all(is_graph(table.source.file) for table in tables):
+        return [[reading.open(table.source, [keys.id], nodes=True) for table in tables]]
+    frames = [_ids_in(reading, table) for table in tables]
+    ids = pd.concat(frames).drop_duplicates()
+    if any(table.header for table in tables):
+        message = "There is no table of agents, so anyone without a link is unknown."
+        reading.note("no roster", 1, message)
+    return [[reading.open(Source(file=ids), [keys.id], nodes=True)]]
+
+
+def _ids_in(reading: Reading, table: Table) -> pd.DataFrame:
+    keys = reading.keys
+    groups: Any = table.source.group or ONLY_GROUP
+    if table.header is None:
+        values, labels, _, _ = shapes.matrix_parts(table)
+        ids = np.arange(1, len(values) + 1).astype(str) if labels is None else labels
+    else:
+        sources = required_labels(table, table.require(keys.source, "source"))
+        ids = np.column_stack([sources, table.column(table.require(keys.target, "target"))]).ravel()
+        if (labels := reading.group_labels(table)) is not None:
+            groups = np.repeat(labels, 2)
+    frame = pd.DataFrame({keys.id: [whole(str(own)) for own in ids], keys.group[0]: groups})
+    return frame[~frame[keys.id].isin([*BLANKS, *keys.codes])]
+
+
+def _link_claims(
+    reading: Reading, roster: Roster, tables: list[tuple[int, Table]], rows: list[AgentRows]
+) -> list[shapes.Claims]:
+    covariates = {name_key(column) for part in rows for column in part.table.header or []}
+    claims = []
+    entries_of_wave: dict[tuple[str | None, str | None], list[int]] = {}
+    for number, table in tables:
+        if table.header is None:
+            found = [shapes.matrix_claims(roster, table, zeros=False)]
+        else:
+            values = shapes.value_columns(reading, table, covariates)
+            found = [
+                relation
+                for own in shapes.edge_claims(reading, roster, table, values)
+                for relation in shapes.split_relations(reading, own)
+            ]
+        # Several files for one wave and group are several relations.
+        siblings = entries_of_wave.setdefault((table.source.wave, table.source.group), [])
+        siblings.append(number)
+        further = len(siblings) > 1 and (table.source.wave is not None or reading.keys.merge)
+        suffix = f"file {len(siblings)}" if further else ""
+        claims += [own._replace(relation=own.relation + suffix) for own in found]
+    return claims
+
+
+def _waves(reading: Reading, claims: list[shapes.Claims], rows: list[AgentRows]) -> list[str]:
+    keys = reading.keys
+    labels = [own.table.source.wave for own in claims if own.table.source.wave is not None]
+    labels += [label for own in claims if own.waves is not None for label in pd.unique(own.waves)]
+    if keys.nominations or not labels:
+        labels += [
+            label for part in rows if part.waves is not None for label in pd.unique(part.waves)
+        ]
+    where = claims[0].table.name if claims else rows[0].table.name
+    if "wave" in keys.model_fields_set and not labels:
+        (claims[0].table if claims else rows[0].table).require(keys.wave, "wave")
+    waves = keys.waves or order_waves(labels, where) or ["1"]
+    if len(set(map(label_key, waves))) < len(waves):
+        raise InputError(f"`waves` repeats a wave: {listing(waves)}.")
+    if labels and not set(map(label_key, waves)) & set(map(label_key, labels)):
+        raise InputError(
+            f"{where}: its waves are {listing(dict.fromkeys(labels))}. List these in `waves`."
+        )
+    if len(waves) > 1 and any(own.waves is None for own in claims):
+        raise InputError(
+            f"{where}: there are {len(waves)} waves, but these links do not say which they are from. "
+            "Name the column with `wave`, or give a file for each."
+        )
+    return waves
+
+
+def _flags(
+    covariates: dict[str, pd.DataFrame], name: str | None, present: Array, where: str
+) -> Array:
+    if name is None:
+        return np.ones(present.shape, bool)
+    own = next(known for known in covariates if name_key(known) == name_key(name))
+    flags = np.broadcast_to(as_flags(covariates.pop(own), name, where).to_numpy().T, present.shape)
+    if (np.isnan(flags) & present).any():
+        raise InputError(f"{where}: '{name}' is blank for some agents. Fill in 1 or 0.")
+    return np.asarray(flags != 0)
+
+
+def _chosen_groups(data: Population, groups: list[str]) -> Population:
+    if not groups:
+        return data
+    keep = np.isin(data.layout.agent_group, [data.group_index(group) for group in groups])
+    left_out = int((~keep).sum())
+    message = f"{left_out} agents are in groups that `groups` does not list, and were left out."
+    return data.select(keep).noted("other groups left out", left_out, message)
+
+
+def _with_doubts(data: Population, has_links: bool) -> Population:
+    """Note what reads cleanly and still suggests a gap in the files."""
+    absent = int((~data.present).any(axis=0).sum())
+    data = data.noted("absent", absent, f"{absent} agents are absent at one wave or more.")
+    for wave, name in enumerate(data.waves if has_links else ()):
+        there = np.bincount(data.layout.agent_group, data.present[wave]) > 1
+        empty = np.flatnonzero(there & (data.layout.sum_by_group(data.links[wave] != 0) == 0))
+        data = data.noted(
+            "empty networks",
+            len(empty),
+            f"Wave {name} has no link in {len(empty)} groups ({listing([data.groups[g] for g in empty], 5)})."
+            " If they were not surveyed, say so with `answered` or `present`.",
+        )
+    return data

@@ -1,0 +1,74 @@
+"""Who the agents are, and finding them by the ids that other tables use."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.grids import by_distinct
+from abm_network.data.layout import Array, Layout
+from abm_network.data.text import label_key, strict_key
+from abm_network.errors import InputError, listing
+
+NOBODY = -1
+ONLY_GROUP = "all"
+
+
+def _group_key(label: str) -> str:
+    return "/".join(map(label_key, label.split("/")))
+
+
+class Roster:
+    """The distinct agents among some rows, ordered by group and then as first listed."""
+
+    def __init__(self, ids: Array, groups: Array) -> None:
+        group_codes, group_keys = pd.factorize(by_distinct(groups, _group_key))
+        self._group_keys = pd.Index(group_keys)
+        loose, strict = (
+            pd.MultiIndex.from_arrays([group_codes, by_distinct(ids, key)])
+            for key in (label_key, strict_key)
+        )
+        # 007 is 7, unless the roster has both.
+        same = loose.nunique() == strict.nunique()
+        self._key: Callable[[str], str] = label_key if same else strict_key
+        rows = loose if same else strict
+        first = np.flatnonzero(~rows.duplicated())
+        first = first[np.argsort(group_codes[first], kind="stable")]
+        self._index = rows[first]
+        self._id_index = self._index.get_level_values(1)
+        self.first_rows = first
+        self.layout = Layout(np.bincount(group_codes[first]))
+        self.ids = ids[first]
+        self.group_names = groups[first][self.layout.agent_starts[:-1]]
+        self.ids_are_unique = self._id_index.is_unique
+
+    def group_numbers(self, groups: Array) -> Array:
+        return self._group_keys.get_indexer(pd.Index(by_distinct(groups, _group_key)))
+
+    def members(self, group: str | None, where: str) -> Array:
+        """The agents in the order of their table, for a source that goes by position."""
+        if group is None:
+            return np.argsort(self.first_rows)
+        number = self.group_numbers(np.array([group], object))[0]
+        if number == NOBODY:
+            raise InputError(
+                f"{where}: no agent is in group '{group}'. Groups: {listing(self.group_names)}."
+            )
+        return np.arange(self.layout.agents)[self.layout.agents_of(number)]
+
+    def find(self, ids: Array, groups: Array | None, where: str) -> Array:
+        """Each id's agent, or NOBODY. `groups` holds group numbers."""
+        keys = by_distinct(ids, self._key)
+        if groups is not None:
+            return self._index.get_indexer(pd.MultiIndex.from_arrays([groups, keys]))
+        if not self.ids_are_unique:
+            example = self.ids[self._id_index.duplicated()][0]
+            raise InputError(
+                f"{where}: ids such as '{example}' occur in more than one group, so this table "
+                "needs a group column too. The key `group` names it."
+            )
+        return self._id_index.get_indexer(pd.Index(keys))
+
+    def describe(self, agent: int) -> str:
+        group = self.group_names[self.layout.agent_group[agent]]
+        return f"'{self.ids[agent]}'" + (f" of group {group}" if self.layout.groups > 1 else "")

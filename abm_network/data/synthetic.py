@@ -1,0 +1,143 @@
+"""Synthetic pupils that match figures published about data that are not public."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from abm_network.data.layout import Array, Layout
+from abm_network.data.population import Population
+
+# Alvarez, Pinto and Ponczek: the Recife sample.
+RECIFE_CLASSROOMS, RECIFE_SCHOOLS, RECIFE_PUPILS, RECIFE_PAIRS = 161, 30, 1589, 17_736
+_MEDIAN_CLASS, _FIRST_DENSITY, _GENDER_GAP = 10, 0.172, 0.186
+_MEAN_DISTANCES = {
+    "age": 0.827,
+    "cognitive": 0.099,
+    "conscientiousness": 0.568,
+    "neuroticism": 0.676,
+}
+_LIST_DISTANCE = 8.009
+
+
+def _population(agents: pd.DataFrame, name: str, positions: tuple[str, ...] = ()) -> Population:
+    agents.insert(0, "id", [str(number + 1) for number in range(len(agents))])
+    cells = int((agents["group"].value_counts() ** 2).sum())
+    return Population(
+        agents,
+        waves=("1",),
+        links=np.zeros((1, cells), np.int8),
+        present=np.ones((1, len(agents)), bool),
+        positions=positions,
+        synthetic=True,
+        source=f"the synthetic {name} population",
+    )
+
+
+def _recife_sizes(rng: np.random.Generator) -> Array:
+    """Move one pupil at a time until the count of pairs and the median are the published ones."""
+    sizes = 3 + rng.multinomial(
+        RECIFE_PUPILS - 3 * RECIFE_CLASSROOMS, [1 / RECIFE_CLASSROOMS] * RECIFE_CLASSROOMS
+    )
+
+    def miss(candidate: Array) -> float:
+        pairs = (candidate * (candidate - 1)).sum()
+        return float(abs(pairs - RECIFE_PAIRS) + 50 * abs(np.median(candidate) - _MEDIAN_CLASS))
+
+    while miss(sizes):
+        trial = sizes.copy()
+        np.add.at(trial, rng.integers(RECIFE_CLASSROOMS, size=2), [1, -1])
+        if 3 <= trial.min() and trial.max() <= 22 and miss(trial) <= miss(sizes):
+            sizes = trial
+    return sizes
+
+
+def recife_first_wave(rng: np.random.Generator) -> Population:
+    layout = Layout(_recife_sizes(rng))
+    count, group = layout.agents, layout.agent_group
+    i, j = layout.sender[layout.off_diagonal], layout.receiver[layout.off_diagonal]
+    school = np.arange(RECIFE_CLASSROOMS) * RECIFE_SCHOOLS // RECIFE_CLASSROOMS
+    grade = np.where(np.arange(RECIFE_CLASSROOMS) % 2, 5, 3)[group]
+    girl = rng.random(count) < 0.5
+    # A few pupils are years older than their class, as the published spread of ages implies.
+    raw = {
+        "age": 0.3 * rng.standard_normal(count) + rng.gamma(0.55, size=count),
+        "cognitive": rng.standard_normal(count) + 0.2 * girl,
+        "conscientiousness": rng.standard_t(7, count),
+        "neuroticism": rng.standard_t(14, count),
+    }
+    traits = {
+        name: (values - values.mean())
+        * _MEAN_DISTANCES[name]
+        / np.abs(values[i] - values[j]).mean()
+        for name, values in raw.items()
+    }
+    traits["age"] += 6 + grade
+    # The sample holds only some of each class list, so its numbers have gaps.
+    lengths = np.maximum(
+        layout.sizes, np.round(3 * _LIST_DISTANCE - 1 + rng.normal(0, 2, layout.groups))
+    )
+    roll = [
+        1 + np.sort(rng.choice(int(length), size, replace=False))
+        for length, size in zip(lengths, layout.sizes, strict=True)
+    ]
+    agents = pd.DataFrame(
+        {
+            "group": [f"c{number + 1:03}" for number in group],
+            "school": [f"s{number + 1:02}" for number in school[group]],
+            "grade": grade.astype(float),
+            "roll": np.concatenate(roll).astype(float),
+            "gender": np.where(girl, "girl", "boy"),
+            **{name: values.round(3) for name, values in traits.items()},
+        }
+    )
+    data = _population(agents, "Recife", positions=("roll",))
+    return data.replace(links=_recife_links(layout, girl, rng)[None])
+
+
+def _recife_links(layout: Layout, girl: Array, rng: np.random.Generator) -> Array:
+    """The published density, with the follow-up's gender gap. Reciprocity is our assumption."""
+    same = girl[layout.sender] == girl[layout.receiver]
+    noise = rng.standard_normal(layout.cells)
+    closeness = special.ndtr((noise + 0.4 * noise[layout.reverse]) / np.hypot(1, 0.4))
+    score = np.where(layout.off_diagonal, closeness + _GENDER_GAP * same, -1)
+    cut = optimize.brentq(lambda x: (score > x).sum() / RECIFE_PAIRS - _FIRST_DENSITY, 0, 2)
+    return np.asarray(score > cut, np.int8)
+
+
+def mele_schools(rng: np.random.Generator) -> Population:
+    """Mele's schools 28, 88 and 106, and a mixed school to bus from. There are no links.
+
+    Sizes and the shares by race follow Mele (2010). Grades 7 to 12 at random are our assumption.
+    """
+    races = ["white", "black", "hispanic", "other"]
+    schools = {
+        "28": ([63, 68, 16, 3], 88),
+        "88": ([89, 0, 1, 0], 45),
+        "106": ([0, 78, 2, 1], 40),
+        "donor": ([40, 30, 30, 0], 50),
+    }
+    frames = []
+    for name, (counts, girls) in schools.items():
+        size = sum(counts)
+        columns = {
+            "group": name,
+            "race": np.repeat(races, counts),
+            "gender": rng.permutation(np.where(np.arange(size) < girls, "girl", "boy")),
+            "grade": rng.permutation(7.0 + np.arange(size) % 6),
+        }
+        frames.append(pd.DataFrame(columns))
+    return _population(pd.concat(frames, ignore_index=True), "Mele")
+
+
+def boucher_groups(
+    rng: np.random.Generator, groups: int, capacities: tuple[int, ...]
+) -> Population:
+    """Boucher's Monte Carlo: groups of 20, two traits N(0, 10^2), and no links yet."""
+    count = 20 * groups
+    columns = {
+        "group": [f"g{number // 20 + 1:03}" for number in range(count)],
+        "x": rng.normal(0, 10, count),
+        "y": rng.normal(0, 10, count),
+        "capacity": rng.choice(capacities, count).astype(float),
+    }
+    return _population(pd.DataFrame(columns), "Boucher")

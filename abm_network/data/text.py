@@ -1,0 +1,109 @@
+"""Decoding files, and deciding when two pieces of text mean the same."""
+
+import codecs
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from abm_network import limits
+from abm_network.errors import InputError, suggest
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_WHOLE_NUMBER = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
+_PADDED = re.compile(r"0+([0-9]+)")
+
+
+def resolve_path(folder: Path, name: str) -> Path:
+    """A path relative to `folder`, with ~ and environment variables filled in."""
+    expanded = os.path.expanduser(os.path.expandvars(name)) if "\0" not in name else name
+    if unset := re.match(r"\$\{?(\w+)", expanded):
+        raise InputError(
+            f"'{name}' needs the environment variable {unset[1]}. Set it to the folder that holds "
+            "the data; docs/real-data.md says where the public data sets are."
+        )
+    return folder / expanded
+
+
+def require_file(path: Path) -> None:
+    try:
+        found = path.is_file()
+        nearby = [] if found or not path.parent.is_dir() else sorted(path.parent.iterdir())[:500]
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be opened: {error}.") from None
+    if not found:
+        hint = suggest(path.name, [other.name for other in nearby]) if nearby else ""
+        raise InputError(f"{path}: no such file. Paths are relative to the study file. {hint}")
+    require_size(path, path.stat().st_size)
+
+
+def require_size(path: Path, size: int) -> None:
+    remedy = "Split it by group with {group} in its name, or drop the columns that are not needed."
+    limits.require_within(size, limits.FILE_BYTES, f"{path}: bytes in the file", remedy)
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
+    """A file's text with LF line ends, and the name of its encoding."""
+    require_file(path)
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    for candidate in [encoding] if encoding else _likely_encodings(raw):
+        try:
+            text = raw.decode(candidate)
+        except LookupError:
+            raise InputError(f"{path}: unknown encoding '{encoding}'. Try \"utf-8\".") from None
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), candidate
+    raise InputError(
+        f"{path}: this is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
+        "Save it as UTF-8, or name its encoding with the key `encoding`."
+    )
+
+
+def _likely_encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    head = raw[:2000]
+    if head.count(0) > len(head) / 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "windows-1252"]
+
+
+def tidy(text: str) -> str:
+    """Text without stray spaces or invisible marks, with accents in one form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def name_key(text: object) -> str:
+    return tidy(str(text)).casefold()
+
+
+def whole(text: str) -> str:
+    """7.0, as spreadsheets and data frames write 7, without its decimals."""
+    match = _WHOLE_NUMBER.fullmatch(text)
+    return match[1] if match else text
+
+
+def strict_key(text: str) -> str:
+    return whole(name_key(text))
+
+
+def label_key(text: str) -> str:
+    """One key for 007, 7 and 7.0, and for Girl and GIRL."""
+    key = strict_key(text)
+    match = _PADDED.fullmatch(key)
+    return match[1] if match else key

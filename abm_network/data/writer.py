@@ -1,0 +1,78 @@
+"""Writing a population back as tables or GraphML."""
+
+import io
+import json
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from abm_network.data.population import Population
+from abm_network.data.reader import SYNTHETIC_COLUMN
+from abm_network.files import csv_text, staged, write_file
+
+
+def _pair_rows(data: Population, cells: np.ndarray) -> pd.DataFrame:
+    ids, groups = data.agents["id"].to_numpy(), data.agents["group"].to_numpy()
+    senders, receivers = data.layout.sender[cells], data.layout.receiver[cells]
+    return pd.DataFrame(
+        {"source": ids[senders], "target": ids[receivers], "group": groups[senders]}
+    )
+
+
+def write_tables(data: Population, folder: str | Path) -> str:
+    """Write ``agents.csv``, ``links.csv`` and any ``pairs.csv``.
+
+    Returns the ``[data]`` section of a study file that reads them. Agents get a row for each wave
+    if anyone is absent or a covariate changes. A missing link has a blank ``value``.
+    """
+    agents = data.agents
+    if data.changing or not data.present.all():
+        agents = pd.concat(
+            data.at_waves(wave).agents.assign(wave=name) for wave, name in enumerate(data.waves)
+        ).sort_index(kind="stable")
+    if data.synthetic:
+        agents = agents.assign(**{SYNTHETIC_COLUMN: SYNTHETIC_COLUMN})
+    wave, cell = np.nonzero(data.links)
+    links = _pair_rows(data, cell).assign(wave=np.array(data.waves)[wave])
+    if (data.links < 0).any():
+        links["value"] = np.where(data.links[wave, cell] > 0, "1", "")
+    tables = {"agents.csv": agents, "links.csv": links}
+    lines = ['agents = "agents.csv"', 'links = "links.csv"', f"waves = {json.dumps(data.waves)}"]
+    if data.positions:
+        lines.append(f"positions = {json.dumps(data.positions)}")
+    if data.pairs:
+        cells = np.flatnonzero(data.layout.off_diagonal)
+        values = {name: data.pair_values(name)[cells] for name in data.pairs}
+        tables["pairs.csv"] = _pair_rows(data, cells).assign(**values)
+        lines += [f'pairs.{json.dumps(name)} = "pairs.csv"' for name in data.pairs]
+    with staged(Path(folder)) as stage:
+        for name, table in tables.items():
+            (stage / name).write_text(csv_text(table), encoding="utf-8")
+    return "\n".join(["[data]", *lines, ""])
+
+
+def write_graphml(data: Population, path: str | Path, *, wave: int = 0) -> None:
+    """Write one wave, counted from 0. A missing link is an edge whose ``value`` is ``NA``."""
+    data = data.at_waves(wave)
+    graph: nx.DiGraph[str] = nx.DiGraph(synthetic=data.synthetic)
+    unique = data.agents["id"].is_unique
+    nodes = (
+        data.agents["id"] if unique else data.agents["group"] + "/" + data.agents["id"]
+    ).to_numpy()
+    for node, row in zip(nodes, data.agents.to_dict("records"), strict=True):
+        graph.add_node(node)
+        graph.nodes[node].update({str(key): value for key, value in row.items() if pd.notna(value)})
+        if data.synthetic:
+            graph.nodes[node][SYNTHETIC_COLUMN] = SYNTHETIC_COLUMN
+    cells = np.flatnonzero(data.links[0])
+    groups, any_missing = data.agents["group"].to_numpy(), (data.links < 0).any()
+    for cell, i, j in zip(
+        cells, data.layout.sender[cells], data.layout.receiver[cells], strict=True
+    ):
+        value = {"value": "1" if data.links[0, cell] > 0 else "NA"} if any_missing else {}
+        graph.add_edge(nodes[i], nodes[j], group=groups[i], **value)
+    content = io.BytesIO()
+    nx.write_graphml(graph, content)
+    write_file(path, content.getvalue())

@@ -1,0 +1,77 @@
+"""The error and the warning that users are meant to see."""
+
+import contextlib
+import contextvars
+import difflib
+import importlib
+import warnings
+from collections.abc import Iterable, Iterator
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A mistake in the data, the study or an argument. The message says how to mend it."""
+
+
+class Notice(UserWarning):
+    """Something to know before trusting a result."""
+
+
+_LISTENERS: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar(
+    "notices", default=()
+)
+
+
+def notify(message: str) -> None:
+    """Warn, unless a collection in progress has this notice already."""
+    lists = _LISTENERS.get()
+    repeated = any(message in own for own in lists)
+    for own in lists:
+        if message not in own:
+            own.append(message)
+    if not repeated:
+        warnings.warn(message, Notice, stacklevel=3)
+
+
+@contextlib.contextmanager
+def collecting_notices() -> Iterator[list[str]]:
+    notices: list[str] = []
+    token = _LISTENERS.set((*_LISTENERS.get(), notices))
+    try:
+        yield notices
+    finally:
+        _LISTENERS.reset(token)
+
+
+@contextlib.contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put `place` before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or lists them."""
+    choices = {str(choice).casefold(): str(choice) for choice in known}
+    nearest = difflib.get_close_matches(str(name).casefold()[:200], choices, n=1)
+    if nearest:
+        return f"Did you mean '{choices[nearest[0]]}'?"
+    return f"Choose from: {listing(choices.values(), 20)}." if choices else "There are none."
+
+
+def optional_module(name: str, *, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra. In the project's folder, run: "
+            f'pip install ".[{extra}]"'
+        ) from None

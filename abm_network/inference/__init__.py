@@ -1,0 +1,1 @@
+"""Estimators, and the one Posterior type that they all return."""

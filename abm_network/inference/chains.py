@@ -1,0 +1,62 @@
+"""Markov chains, advanced in segments that can run anywhere and resume anywhere."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from abm_network.checkpoints import State
+from abm_network.data.layout import Array
+from abm_network.work import Work, stream
+
+# (problem, state, first iteration, iterations, generator) -> (new state, arrays by iteration)
+Advance = Callable[[Any, State, int, int, np.random.Generator], tuple[State, State]]
+
+
+def _run_segment(problem: Any, item: tuple[Any, ...]) -> tuple[State, State]:
+    advance, state, first, count, key = item
+    # A copy, because the checkpoint still holds the old state and a cluster may run this twice.
+    own = {name: np.array(value) for name, value in state.items()}
+    result: tuple[State, State] = advance(problem, own, first, count, stream(*key))
+    return result
+
+
+def run_chains(
+    work: Work,
+    stage: str,
+    problem: Any,
+    advance: Advance,
+    states: Sequence[State],
+    iterations: int,
+    segment: int,
+) -> tuple[list[State], State]:
+    """Each chain's last state, and what was recorded, by (chain, iteration)."""
+    firsts = range(0, iterations, segment)
+
+    def unpack(packed: State, prefix: str) -> State:
+        return {k.removeprefix(prefix): v for k, v in packed.items() if k.startswith(prefix)}
+
+    def step(packed: State, number: int) -> State:
+        count = min(segment, iterations - firsts[number])
+        items = [
+            (
+                advance,
+                unpack(packed, f"{chain}.") or start,
+                firsts[number],
+                count,
+                (work.seed, stage, chain, number),
+            )
+            for chain, start in enumerate(states)
+        ]
+        results = list(work.workers.map(_run_segment, problem, items))
+        updated = {
+            f"{chain}.{k}": v for chain, (own, _) in enumerate(results) for k, v in own.items()
+        }
+        for name in results[0][1]:
+            new: Array = np.stack([trace[name] for _, trace in results])
+            old = packed.get(f"trace.{name}")
+            updated[f"trace.{name}"] = new if old is None else np.concatenate([old, new], axis=1)
+        return updated
+
+    packed = work.iterate(stage, len(firsts), step, {})
+    return [unpack(packed, f"{chain}.") for chain in range(len(states))], unpack(packed, "trace.")

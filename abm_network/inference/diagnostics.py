@@ -1,0 +1,121 @@
+"""Reasons to doubt a fit, in sentences: before it is made, and after."""
+
+import itertools
+from collections.abc import Collection, Iterator
+
+import numpy as np
+from scipy import linalg
+
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.data.text import name_key
+from abm_network.errors import listing
+from abm_network.inference.posterior import Posterior
+from abm_network.inference.statistics import sample_cells, statistics_of
+from abm_network.measures.linear import demeaned, dependencies
+from abm_network.model.design import build_design
+from abm_network.model.game import Game
+from abm_network.model.term_checks import compile_problem
+from abm_network.work import stream
+
+WORST_R_HAT, LEAST_ESS = 1.05, 100
+_LITTLE_NARROWER, _INSEPARABLE, _FAR_FROM_PRIOR = 0.8, 0.9, 3.0
+_SAMPLED_PAIRS = 30_000
+
+
+def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
+    """Statistics of some pairs, and a label for the network that each is from."""
+    rng, rows, labels = stream(0, "collinearity"), [], []
+    for wave in range(max(len(data.waves) - 1, 1)):
+        own = data.at_waves(*range(wave, min(wave + 2, len(data.waves))))
+        cells = sample_cells(own.layout.off_diagonal, _SAMPLED_PAIRS, rng)
+        groups = own.layout.cell_group[cells] + 2 * wave * len(data.groups)
+        if any(compile_problem(block.term) for block in game.blocks):
+            return _features_alone(own, game, cells), groups
+        # A random network too, since an empty first wave says nothing against a term.
+        noise = (
+            rng.random(own.layout.cells) < 4 / (own.layout.sizes.max() + 4)
+        ) & own.layout.off_diagonal
+        rows += list(
+            statistics_of(game, build_design(game, own), np.array([own.links[0], noise]), cells)
+        )
+        labels += [groups, groups + len(data.groups)]
+    return np.vstack(rows), np.concatenate(labels)
+
+
+def _features_alone(data: Population, game: Game, cells: Array) -> Array:
+    """For terms that do not compile: features, with each term's on random multipliers."""
+    rng, rows = stream(0, "multipliers"), np.zeros((len(cells), len(game.term_parameters)))
+    for block in game.blocks:
+        multiplier = rng.random(len(cells)) if block.term.reads else 1.0
+        for feature, name in zip(block.features, block.parameters, strict=True):
+            rows[:, game.term_parameters.index(name)] += multiplier * feature.values(data)[cells]
+    return rows
+
+
+def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Iterator[str]:
+    rows, networks = _sampled_statistics(data, game)
+    split = len(game.meeting_parameters)
+    centred = demeaned(rows[:, :split], networks) if split else rows[:, :0]
+    centred = centred * (linalg.norm(centred, axis=0) > 1e-9 * linalg.norm(rows[:, :split], axis=0))
+    for names, columns in (
+        (game.term_parameters[:split], centred),
+        (game.term_parameters[split:], rows[:, split:]),
+    ):
+        free = [k for k, name in enumerate(names) if name not in fixed]
+        for tangle in dependencies(columns[:, free]) if free and len(rows) else ():
+            tangled = [names[free[k]] for k in tangle]
+            if len(tangled) > 1:
+                yield f"{listing(tangled)} are collinear, so only the prior tells them apart. Remove one."
+            else:
+                yield f"{tangled[0]} is constant within every group, so the data say nothing about it. Remove it."
+    sides = [
+        {
+            name_key(f.arguments[0])
+            for block in blocks
+            for feature in block.features
+            for f in feature.factors
+            if f.arguments
+        }
+        for blocks in (game.meeting_blocks, game.utility_blocks)
+    ]
+    if sides[0] and sides[0] == sides[1] and set(game.meeting_parameters) - set(fixed):
+        yield (
+            "No covariate is excluded from meetings or from preferences, so only the model's "
+            "functional form separates the two. Add one that affects meetings alone, such as seating."
+        )
+
+
+def doubts_after(posterior: Posterior) -> Iterator[str]:
+    table = posterior.summary(extended=True)
+    free = table[table["prior_sd"] > 0] if "prior_sd" in table else table[table["sd"] > 0]
+    if posterior.method in ("path", "exchange"):
+        unsettled = free[~((free["r_hat"] < WORST_R_HAT) & (free["ess"] >= LEAST_ESS))]
+        if len(unsettled):
+            draws = posterior.groups["posterior"].sizes["draw"]
+            yield (
+                f"The chains have not converged for {listing(unsettled.index, 6)} (greatest R-hat "
+                f"{free['r_hat'].max():.2f}, least ESS {free['ess'].min():.0f}; the aim is below "
+                f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set draws = "
+                f"{max(4 * draws, 1000)} and a longer `warmup` under [estimate], or simplify the model."
+            )
+    if "prior_sd" in free:
+        if len(vague := free.index[free["sd"] > _LITTLE_NARROWER * free["prior_sd"]]):
+            yield (
+                f"The posterior of {listing(vague)} is little narrower than the prior: the estimate "
+                "mostly repeats the prior. If the feature's values are tiny, rescale it."
+            )
+        if len(
+            far := free.index[
+                (free["mean"] - free["prior_mean"]).abs() > _FAR_FROM_PRIOR * free["prior_sd"]
+            ]
+        ):
+            yield f"The prior is holding back {listing(far)}. Widen it under [estimate.priors]."
+    correlations = posterior.draws[free.index].corr()
+    pairs = [
+        f"{a} and {b} ({correlations[a][b]:+.2f})"
+        for a, b in itertools.combinations(free.index, 2)
+        if abs(correlations[a][b]) > _INSEPARABLE
+    ]
+    if pairs:
+        yield f"The data can hardly tell apart {listing(pairs, 6)}. Read each pair together."

@@ -1,0 +1,204 @@
+"""`ep-abc`: expectation propagation, with one Gaussian site for each group, fitted by ABC."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pydantic
+from scipy import special, stats
+
+from abm_network import limits
+from abm_network.checkpoints import State
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.errors import notify, optional_module
+from abm_network.inference.abc import Share, SimulatingEstimator
+from abm_network.inference.base import Prior
+from abm_network.inference.panel import panel_parameters, split_periods
+from abm_network.inference.posterior import Posterior
+from abm_network.inference.simulator import Simulator, closest
+from abm_network.model.engines import resolve_engine
+from abm_network.work import Work, stream
+
+_PIECES = 8
+_LOCAL_PAIRS = 4000
+
+
+@dataclasses.dataclass
+class _Problem:
+    prior: Prior
+    sites: list[Simulator]
+    points: Array = dataclasses.field(default_factory=lambda: np.empty(0))
+
+    def parameters(self, standard: Array) -> Array:
+        """EP works on parameters standardised by their prior."""
+        return self.prior.complete(self.prior.mean + self.prior.sd * standard)
+
+
+def _lasso_library() -> Any:
+    return optional_module("sklearn.linear_model", extra="lasso", purpose='summaries = "local"')
+
+
+def post_lasso(links: Array, targets: Array) -> Array:
+    """(link, target): least squares on the links that the lasso selects for each target.
+
+    The penalty is Belloni and Chernozhukov's plug-in rule, for targets of unit variance.
+    """
+    count, spreads = len(links), links.std(axis=0)
+    varying = np.flatnonzero(spreads > 0)
+    slopes = np.zeros((links.shape[1], targets.shape[1]))
+    if not len(varying):
+        return slopes
+    x = (links[:, varying] - links[:, varying].mean(axis=0)) / spreads[varying]
+    gram, moments = x.T @ x, x.T @ targets
+    penalty = 1.1 * stats.norm.isf(0.025 / len(varying)) / math.sqrt(count)
+    x = np.asfortranarray(x)
+    for k, target in enumerate(np.ascontiguousarray(targets.T)):
+        _, path, _ = _lasso_library().lasso_path(
+            x,
+            target,
+            alphas=[penalty],
+            precompute=gram,
+            Xy=moments[:, k].copy(),
+            check_input=False,
+            copy_X=False,
+        )
+        chosen = np.flatnonzero(path[:, 0])
+        fitted = np.linalg.lstsq(gram[np.ix_(chosen, chosen)], moments[chosen, k])[0]
+        slopes[varying[chosen], k] = fitted / spreads[varying[chosen]]
+    return slopes
+
+
+def _fit_summary(problem: _Problem, item: tuple[int, int, int]) -> Array:
+    site, count, seed = item
+    rng, own = stream(seed, "summaries", site), problem.sites[site]
+    standard = rng.standard_normal((count, len(problem.prior.mean)))
+    links = np.vstack(
+        [part[:, own.known] for part in own.second_waves(problem.parameters(standard), rng)]
+    )
+    return post_lasso(links, standard)
+
+
+def _distances(problem: _Problem, item: tuple[Any, ...]) -> Array:
+    site, piece, mean, root, slopes, key = item
+    own, points = problem.sites[site], np.array_split(problem.points, _PIECES)[piece]
+    prior = problem.prior
+    thetas = points @ (root.T * prior.sd)
+    thetas += prior.mean + prior.sd * mean
+    distances = [
+        own.mismatches(networks)
+        if slopes is None
+        else np.linalg.norm((networks[:, own.known] - own.end[own.known]) @ slopes, axis=1)
+        for networks in own.second_waves(prior.complete(thetas), stream(*key, piece))
+    ]
+    return np.concatenate([np.empty(0), *distances])
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-10)
+
+
+class EpAbcEstimator(SimulatingEstimator):
+    method: ClassVar[str] = "ep-abc"
+
+    passes: pydantic.PositiveInt = 1
+    damping: Share = 1.0
+    summaries: Literal["links", "local"] = "links"
+    training: pydantic.PositiveInt = 10_000
+
+    def prepare(self, data: Population, game: Any) -> _Problem:
+        game = self.require_meeting_game(game)
+        periods = split_periods(data, game, self.method)
+        prior, engine = (
+            self.prior(panel_parameters(game, periods)),
+            resolve_engine(game, self.engine),
+        )
+        self.require_enough_kept(prior)
+        limits.require_within(
+            self.simulations * len(prior.mean),
+            limits.STORED_VALUES,
+            "Values to store",
+            "Lower `simulations`.",
+        )
+        if self.summaries == "local":
+            _lasso_library()
+            limits.require_within(
+                data.layout.pair_counts.max(),
+                _LOCAL_PAIRS,
+                "Pairs in a group for local summaries",
+                "Use `path`.",
+            )
+        sites = [Simulator(own, game, engine) for period in periods for own in period.by_group()]
+        return _Problem(prior, [site for site in sites if len(site.known)])
+
+    def fit(self, problem: _Problem, work: Work) -> Posterior:
+        prior, count = problem.prior, len(problem.sites)
+        size = len(prior.mean)
+        halton = stats.qmc.Halton(size, rng=stream(work.seed, "halton")).random(self.simulations)
+        problem = dataclasses.replace(
+            problem, points=np.ascontiguousarray(special.ndtri(halton.clip(1e-12, 1 - 1e-12)))
+        )
+        start = {
+            "precisions": np.zeros((count, size, size)),
+            "shifts": np.zeros((count, size)),
+            "skipped": np.array(0),
+        }
+        state = work.iterate(
+            "EP-ABC",
+            self.passes * count,
+            lambda own, step: self._update(problem, work, own, step),
+            start,
+        )
+        if skipped := int(state["skipped"]):
+            notify(
+                f"EP-ABC skipped {skipped} of {self.passes * count} updates that were not positive "
+                "definite. Lower `damping`, or raise `simulations`."
+            )
+        covariance = np.linalg.inv(np.eye(size) + state["precisions"].sum(axis=0))
+        mean = prior.mean + prior.sd * (covariance @ state["shifts"].sum(axis=0))
+        covariance = covariance * np.outer(prior.sd, prior.sd)
+        draws = self.chains * self.draws
+        return prior.normal_posterior(
+            mean, covariance, draws, work.seed, bayesian=True, skipped_updates=skipped
+        )
+
+    def _update(self, problem: _Problem, work: Work, state: State, step: int) -> State:
+        site, size = step % len(problem.sites), len(problem.prior.mean)
+        precisions, shifts = state["precisions"], state["shifts"]
+        cavity = np.eye(size) + precisions.sum(axis=0) - precisions[site]
+        cavity_shift = shifts.sum(axis=0) - shifts[site]
+        skipped = {**state, "skipped": state["skipped"] + 1}
+        if not _is_positive_definite(cavity):
+            return skipped
+        rng = stream(work.seed, "site", step)
+        # One set of Halton points serves all sites. A random rotation keeps their errors apart.
+        rotation = np.linalg.qr(rng.standard_normal((size, size)))[0] * rng.choice([-1, 1], size)
+        mean, root = (
+            np.linalg.solve(cavity, cavity_shift),
+            np.linalg.cholesky(np.linalg.inv(cavity)) @ rotation,
+        )
+        slopes = None
+        if self.summaries == "local":
+            slopes = next(
+                work.workers.map(_fit_summary, problem, [(site, self.training, work.seed)])
+            )
+        items = [
+            (site, piece, mean, root, slopes, (work.seed, "ep", step)) for piece in range(_PIECES)
+        ]
+        pieces = work.workers.map(_distances, problem, items)
+        distances = np.concatenate(list(pieces))
+        accepted = (
+            mean
+            + problem.points[closest(distances, rng.random(len(distances)), self.kept)] @ root.T
+        )
+        spread = np.atleast_2d(np.cov(accepted.T))
+        if not _is_positive_definite(spread * 1e6):
+            return skipped
+        tilted = np.linalg.inv(spread) * (self.kept - size - 2) / (self.kept - 1)
+        precisions, shifts = precisions.copy(), shifts.copy()
+        precisions[site] += self.damping * (tilted - cavity - precisions[site])
+        shifts[site] += self.damping * (
+            tilted @ accepted.mean(axis=0) - cavity_shift - shifts[site]
+        )
+        return {**state, "precisions": precisions, "shifts": shifts}

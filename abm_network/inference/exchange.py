@@ -1,0 +1,308 @@
+"""`exchange`: Mele's estimator of preferences from one wave."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pydantic
+from scipy import special
+
+from abm_network import limits
+from abm_network.checkpoints import State
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.data.text import label_key
+from abm_network.errors import InputError, notify, suggest
+from abm_network.inference.base import Estimator, Prior
+from abm_network.inference.chains import run_chains
+from abm_network.inference.curvature import summit
+from abm_network.inference.posterior import Posterior, summarise_draws
+from abm_network.inference.statistics import sample_cells, statistics_of
+from abm_network.kernels import exchange as kernel
+from abm_network.kernels.board import new_workspace
+from abm_network.kernels.metropolis import Proposal
+from abm_network.model.design import compile_rules
+from abm_network.model.engines import CompiledEngine
+from abm_network.model.game import Game
+from abm_network.model.parameters import own_name
+from abm_network.model.potential import why_not_gibbs
+from abm_network.work import Work, stream
+
+_FIRST_SWEEPS, _MOST_DOUBLINGS = 2.0, 4
+_PROBES, _PROBE_PIECES = 60, 4
+_TOLERATED_MEMORY, _WARNED_MEMORY = 0.2, 0.3
+_BATCH, _WALK_SHARE, _TARGET_ACCEPTANCE = 10, 0.1, 0.25
+_PSEUDO_ROWS = 200_000
+
+
+def require_one_wave_model(method: str, data: Population, game: Game, prior: Prior) -> None:
+    if prior.free[: len(game.meeting_parameters)].any():
+        raise InputError(
+            "One wave cannot identify meetings: in the long run every pair has met many times, so "
+            "the network reflects preferences alone. Remove the `meeting` list, or bring a second "
+            'wave and use method = "path".'
+        )
+    if reason := why_not_gibbs(game, data):
+        raise InputError(
+            f"`{method}` on one wave needs a game whose long-run law follows a potential. {reason} "
+            'With two waves, "path" or "abc" needs no potential.'
+        )
+    if not (data.links[0] >= 0)[data.layout.off_diagonal].any():
+        raise InputError(f"No link is known at wave {data.waves[0]}.")
+
+
+@dataclasses.dataclass
+class _Problem:
+    engine: CompiledEngine
+    prior: Prior
+    settings: "ExchangeEstimator"
+
+    def steps(self, sweeps: float) -> Array:
+        pairs = self.engine.data.layout.pair_counts
+        steps = np.full(len(pairs), self.settings.steps or sweeps * np.maximum(pairs, 25))
+        return steps.astype(np.int64)[:, None]
+
+
+class ExchangeEstimator(Estimator):
+    method: ClassVar[str] = "exchange"
+
+    wave: str | None = None
+    warmup: pydantic.PositiveInt = 600
+    thin: pydantic.PositiveInt = 3
+    steps: pydantic.PositiveInt | None = None
+    proposal: Literal["tie-no-tie", "toggle"] = "tie-no-tie"
+    invert: bool = True
+    starts: list[dict[str, float]] = []
+
+    def chosen_wave(self, data: Population) -> Population:
+        labels = [label_key(wave) for wave in data.waves]
+        if self.wave is not None and label_key(self.wave) not in labels:
+            raise InputError(
+                f"wave: there is no wave '{self.wave}'. {suggest(self.wave, data.waves)}"
+            )
+        return data.at_waves(0 if self.wave is None else labels.index(label_key(self.wave)))
+
+    def prepare(self, data: Population, game: Any) -> _Problem:
+        game = self.require_meeting_game(game)
+        self.require_likelihood(game)
+        wave, prior = self.chosen_wave(data), self.prior(game.parameter_names)
+        require_one_wave_model(self.method, wave, game, prior)
+        limits.require_within(self.steps or 0, limits.ROUNDS, "steps", "Take fewer.")
+        for start in self.starts:
+            for name in start:
+                own_name(name, prior.names)
+        if len(data.waves) > 1 and self.wave is None:
+            notify(
+                f"`exchange` uses wave {data.waves[0]} only. Choose another with `wave`, or use `path` for all."
+            )
+        return _Problem(CompiledEngine(wave, game), prior, self)
+
+    def fit(self, problem: _Problem, work: Work) -> Posterior:
+        prior = problem.prior
+        centre, scale = _pseudo_likelihood(problem, stream(work.seed, "pseudo-likelihood"))
+        common = {
+            "centre": centre,
+            "scale": scale,
+            "sweeps": np.array(_FIRST_SWEEPS),
+            "walking": np.array(True),
+        }
+        common |= {
+            "size": np.array(1 / math.sqrt(len(centre))),
+            "cells": (problem.engine.data.links[0] > 0).astype(np.int8),
+        }
+        states = [
+            {**common, "theta": self._start(prior, centre, scale, chain, work.seed)}
+            for chain in range(self.chains)
+        ]
+        segment = int(np.clip(2e7 // problem.steps(_FIRST_SWEEPS).sum(), _BATCH, 1000))
+        half = math.ceil(self.warmup / 2)
+        states, trace = run_chains(work, "Warming up", problem, _warm_up, states, half, segment)
+
+        centre = np.median(trace["theta"][:, half // 2 :][..., prior.free], axis=(0, 1))
+        tuned = self._tune(problem, work, centre, states[0]["cells"])
+        states = [
+            {**state, **tuned, "walking": np.array(False), "size": np.array(0.7)}
+            for state in states
+        ]
+        states, _ = run_chains(work, "Tuning proposals", problem, _warm_up, states, half, segment)
+        _, trace = run_chains(
+            work, "Sampling", problem, _sample, states, self.draws, max(segment // self.thin, 1)
+        )
+        draws = trace.pop("theta")
+
+        sweeps, mean = float(tuned["sweeps"]), draws.mean(axis=(0, 1))[prior.free]
+        memory = _memory(
+            _probe(problem, work, "Checking the auxiliary run", mean, sweeps, states[0]["cells"])
+        )
+        steps = int(problem.steps(sweeps).max())
+        if memory > _WARNED_MEMORY:
+            notify(
+                f"After {steps:,} steps the auxiliary networks still resemble where they began "
+                f"(correlation {memory:.2f}), which widens the posterior. Set steps = {4 * steps} or more."
+            )
+        return prior.posterior(
+            draws,
+            summarise_draws(draws, chains=True),
+            trace,
+            steps=steps,
+            auxiliary_correlation=memory,
+        )
+
+    def _start(self, prior: Prior, centre: Array, scale: Array, chain: int, seed: int) -> Array:
+        jitter = 2 * scale @ stream(seed, "start", chain).standard_normal(len(centre))
+        theta = prior.complete(centre + jitter)
+        for name, value in (self.starts[chain % len(self.starts)] if self.starts else {}).items():
+            theta[prior.names.index(own_name(name, prior.names))] = value
+        return theta[prior.free]
+
+    def _tune(self, problem: _Problem, work: Work, centre: Array, cells: Array) -> State:
+        """Lengthen the auxiliary run until it forgets its start, and fit a normal to the posterior."""
+        prior, sweeps = problem.prior, _FIRST_SWEEPS
+        for doubling in range(_MOST_DOUBLINGS + 1):
+            sweeps = _FIRST_SWEEPS * 2**doubling
+            walks = _probe(
+                problem, work, f"Tuning the auxiliary run ({doubling + 1})", centre, sweeps, cells
+            )
+            if self.steps or _memory(walks) < _TOLERATED_MEMORY:
+                break
+        # Half the variance of a run's change is the information that such runs can see.
+        jumps = np.diff(walks, axis=1).reshape(-1, walks.shape[2]) * prior.sd
+        precision = jumps.T @ jumps / (2 * len(jumps)) + np.eye(len(centre))
+        scale = 1.1 * prior.sd[:, None] * np.linalg.inv(np.linalg.cholesky(precision)).T
+        return {"centre": centre, "scale": scale, "sweeps": np.array(sweeps)}
+
+
+def _pseudo_likelihood(problem: _Problem, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The mode of the logistic regression of links on their statistics, and its scale."""
+    engine, prior = problem.engine, problem.prior
+    links, pairs = engine.data.links[0], engine.data.layout.off_diagonal
+    kinds = [pairs & (links == linked) for linked in (0, 1)]
+    samples = [sample_cells(kind, _PSEUDO_ROWS, rng) for kind in kinds]
+    cells = np.sort(np.concatenate(samples))
+    weights = np.array(
+        [kind.sum() / max(len(own), 1) for kind, own in zip(kinds, samples, strict=True)]
+    )[links[cells]]
+    rows = statistics_of(engine.game, engine.design, links[None], cells)[0] * (
+        2 * links[cells, None] - 1
+    )
+    rows[:, : engine.design.meeting_parameters] = 0
+
+    def target(free: Array) -> tuple[float, Array]:
+        gains = rows @ prior.complete(free)
+        gradient = (weights * special.expit(-gains) @ rows)[prior.free] - (
+            free - prior.mean
+        ) / prior.sd**2
+        return float(weights @ special.log_expit(gains) + prior.log_density(free)), gradient
+
+    rough = 1 / np.sqrt((weights @ rows**2)[prior.free] + prior.sd**-2)
+    return summit(target, np.zeros(len(rough)), np.diag(rough))
+
+
+def _walk_on(problem: _Problem, item: tuple[Any, ...]) -> Array:
+    theta, sweeps, cells, key = item
+    settings, rng, totals = problem.settings, stream(*key), np.zeros((_PROBES, len(theta)))
+    for row in totals:
+        cells = problem.engine.sample(
+            theta,
+            cells,
+            problem.steps(sweeps),
+            rng,
+            tie_no_tie=settings.proposal != "toggle",
+            invert=settings.invert,
+            difference=row,
+        )[0]
+    return totals.cumsum(axis=0)[:, problem.prior.free]
+
+
+def _probe(
+    problem: _Problem, work: Work, stage: str, free: Array, sweeps: float, cells: Array
+) -> Array:
+    """(walk, run, parameter): the statistics after each of many auxiliary runs in a row."""
+    items = [
+        (problem.prior.complete(free), sweeps, cells, (work.seed, stage, k))
+        for k in range(_PROBE_PIECES)
+    ]
+
+    def walk(state: State, step: int) -> State:
+        return {"walks": np.array(list(work.workers.map(_walk_on, problem, items)))}
+
+    return work.iterate(stage, 1, walk, {})["walks"]
+
+
+def _memory(walks: Array) -> float:
+    """The greatest correlation of a statistic across one auxiliary run."""
+    variances = walks.var(axis=(0, 1))
+    moving = variances > 1e-12 * variances.max()
+    jumps = (np.diff(walks, axis=1) ** 2).mean(axis=(0, 1))
+    return float((1 - jumps[moving] / (2 * variances[moving])).max(initial=0.0))
+
+
+def _iterate(
+    problem: _Problem, state: State, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Advance `state` in place. Returns the draws, and which moves were accepted."""
+    engine, prior, settings = problem.engine, problem.prior, problem.settings
+    layout, size, dimensions = engine.data.layout, float(state["size"]), len(state["theta"])
+    walking = state["walking"] | (rng.random(count) < _WALK_SHARE)
+    # Most moves are drawn towards the fitted normal. A few random-walk ones guard its tails.
+    sizes = np.where(walking & ~state["walking"], 1.5 / math.sqrt(dimensions), size)
+    scale = np.zeros((len(prior.names), dimensions))
+    scale[prior.free] = state["scale"]
+    moves = kernel.Moves(
+        prior.complete(state["centre"]),
+        scale,
+        np.where(walking, 1.0, math.sqrt(max(1 - size**2, 0))),
+        sizes[:, None] * rng.standard_normal((count, dimensions)),
+        prior.means,
+        np.where(prior.free, 1 / np.where(prior.free, prior.sds, 1) ** 2, 0.0),
+    )
+    observed = kernel.Observed(
+        state["cells"],
+        np.flatnonzero(engine.data.links[0] < 0),
+        problem.steps(float(state["sweeps"])),
+    )
+    rules = compile_rules(engine.game, ["gain", "statistics"])
+    draws, accepted = np.empty((count, len(prior.names))), np.empty(count, bool)
+    kernel.exchange_steps(
+        engine.design,
+        rules,
+        new_workspace(engine.design, rules),
+        Proposal(settings.proposal != "toggle", settings.invert),
+        engine.new_ties(),
+        observed,
+        moves,
+        rng,
+        np.linalg.solve(state["scale"], state["theta"] - state["centre"]),
+        prior.complete(state["theta"]).copy(),
+        np.empty((3, len(prior.names))),
+        np.empty((1, layout.cells), np.int8),
+        draws,
+        accepted,
+    )
+    state["theta"] = draws[-1, prior.free]
+    return draws, accepted
+
+
+def _warm_up(
+    problem: _Problem, state: State, first: int, count: int, rng: np.random.Generator
+) -> tuple[State, State]:
+    parts = []
+    for done in range(0, count, _BATCH):
+        draws, accepted = _iterate(problem, state, min(_BATCH, count - done), rng)
+        gain = 1.5 if state["walking"] else 1.5 / math.sqrt(1 + (first + done) / _BATCH)
+        size = state["size"] * math.exp(gain * (accepted.mean() - _TARGET_ACCEPTANCE))
+        state["size"] = np.clip(size, 0.02, 1000 if state["walking"] else 1)
+        parts.append(draws)
+    return state, {"theta": np.vstack(parts)}
+
+
+def _sample(
+    problem: _Problem, state: State, first: int, count: int, rng: np.random.Generator
+) -> tuple[State, State]:
+    thin = problem.settings.thin
+    draws, accepted = _iterate(problem, state, count * thin, rng)
+    return state, {
+        "theta": draws[thin - 1 :: thin],
+        "acceptance_rate": accepted.reshape(-1, thin).mean(axis=1),
+    }

@@ -1,0 +1,164 @@
+"""Goodness of fit: the observed waves against those that the posterior predicts."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.layout import Array
+from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.population import Population
+from abm_network.errors import listing, notify
+from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.catalogue import Catalogue, Measures
+from abm_network.model.engines import Engine, EngineName, Trajectory, make_engine
+from abm_network.model.features import LIKENESS
+from abm_network.model.game import Game
+from abm_network.model.horizon import Horizon
+from abm_network.model.parameters import RATE, ROUNDS, is_rate, match_parameters, rate_names
+from abm_network.work import Work, stream
+
+_SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
+_PIECE = 10
+_POOR_FIT = 0.01
+
+
+def fit_statistics(game: Game, *, panel: bool) -> list[str]:
+    likeness = {}
+    for factor in (
+        f for feature in game.features for f in feature.factors if f.function in LIKENESS
+    ):
+        function = factor.function if factor.function in ("absdiff", "pair") else "same"
+        likeness.setdefault(
+            factor.subject, f"homophily({function}({_quoted(factor.arguments[0])}))"
+        )
+    return [
+        "density",
+        *(["links_made", "links_lost"] if panel else []),
+        *_SHAPE,
+        *likeness.values(),
+    ]
+
+
+def _quoted(name: str) -> str:
+    return f'"{name}"' if set(name) & set(",*()") else name
+
+
+@dataclasses.dataclass
+class _Prediction:
+    """One observed wave, and how to simulate it."""
+
+    engine: Engine
+    chances: Array
+    horizon: Horizon
+    measures: Sequence[Measure]
+    draws: pd.DataFrame
+    key: tuple[int, str, int]
+
+    @property
+    def gauge(self) -> Gauge:
+        return Gauge(self.measures, self.engine.data, self.engine.data.links[-1])
+
+    def run_piece(self, piece: int) -> Array:
+        data, gauge, rows = self.engine.data, self.gauge, []
+        for replicate in range(piece * _PIECE, min((piece + 1) * _PIECE, len(self.draws))):
+            rng, values = stream(*self.key, replicate), dict(self.draws.iloc[replicate])
+            start = draw_start(self.chances, data.layout, rng, bool(self.engine.game.undirected))
+            stops = self.horizon.draw_rounds(values, data, rng)[:, None]
+            rows.append(
+                gauge(
+                    Trajectory(
+                        self.engine.run(values, start, stops, rng, self.horizon.goal).networks
+                    )
+                )[0]
+            )
+        return np.array(rows)
+
+
+def predictive_check(
+    data: Population,
+    game: Game,
+    draws: pd.DataFrame,
+    statistics: Measures,
+    replicates: int,
+    engine: EngineName,
+    work: Work,
+) -> pd.DataFrame:
+    """A row for each wave and statistic. Data with one wave are compared with the stationary law."""
+    periods = len(data.waves) - 1
+    horizon = (
+        Horizon("drawn")
+        if ROUNDS in draws
+        else Horizon.of(game, data, None if periods else "stationary")
+    )
+    chosen = draws.iloc[
+        np.resize(stream(work.seed, "fit draws").permutation(len(draws)), replicates)
+    ]
+    tables = []
+    for wave in range(max(periods, 1)):
+        waves = range(wave, wave + 2) if periods else [0]
+        own = data.at_waves(*waves)
+        given = {
+            str(name): values.to_numpy()
+            for name, values in chosen.items()
+            if not is_rate(str(name))
+        }
+        if periods and (rate := rate_names(periods)[wave]) in chosen:
+            given[RATE] = chosen[rate].to_numpy()
+        values = pd.DataFrame(match_parameters(given, horizon.parameter_names(game)))
+        measures = Catalogue(own).resolve([*fit_statistics(game, panel=bool(periods)), *statistics])
+        key = (work.seed, "fit", wave)
+        job = _Prediction(
+            make_engine(own, game, engine),
+            start_chances(data, wave, *waves),
+            horizon,
+            measures,
+            values,
+            key,
+        )
+        stage = f"Checking the fit to wave {own.waves[-1]}"
+        simulated = pd.DataFrame(
+            work.gather(stage, -(-replicates // _PIECE), _Prediction.run_piece, job)
+        )
+        observed = job.gauge(Trajectory(own.links[-1:].copy()))[0]
+        tables.append(
+            _compare(own.waves[-1], [item.name for item in measures], observed, simulated)
+        )
+        if not periods:
+            _warn_if_degenerate(observed[0], simulated[0])
+    table = pd.concat(tables, ignore_index=True)
+    if len(poor := table["statistic"][table["p"] < _POOR_FIT].unique()):
+        notify(
+            f"The model does not reproduce the observed {listing(poor)} (p < {_POOR_FIT}). A term "
+            "may be missing, so read the estimates with care."
+        )
+    return table
+
+
+def _compare(wave: str, names: list[str], observed: Array, simulated: pd.DataFrame) -> pd.DataFrame:
+    tolerance = 1e-9 * np.abs(observed)
+    tails = [(simulated <= observed + tolerance).sum(), (simulated >= observed - tolerance).sum()]
+    p = (2 * (np.minimum(*tails) + 1) / (simulated.count() + 1)).clip(0, 1)
+    return pd.DataFrame(
+        {
+            "wave": wave,
+            "statistic": names,
+            "observed": observed,
+            "mean": simulated.mean(),
+            "sd": simulated.std(),
+            "q2.5": simulated.quantile(0.025),
+            "q97.5": simulated.quantile(0.975),
+            "p": np.where(np.isnan(observed), np.nan, p),
+        }
+    )
+
+
+def _warn_if_degenerate(observed: float, densities: "pd.Series[float]") -> None:
+    extreme = ((densities < observed / 10) | (1 - densities < (1 - observed) / 5)).mean()
+    if extreme > 0.05:
+        notify(
+            f"{extreme:.0%} of the networks simulated from this fit run to nearly empty or nearly "
+            "full, so the model is degenerate and its estimates mean little. Drop `transitive`, "
+            "`indegree` or `indirect`, or add a negative `outdegree` term."
+        )

@@ -1,0 +1,188 @@
+"""`mle`: the exact likelihood for groups of up to four, by listing every network."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special, stats
+
+from abm_network import limits
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.errors import InputError, listing
+from abm_network.inference.base import Estimator, Prior
+from abm_network.inference.curvature import information, summit
+from abm_network.inference.exchange import require_one_wave_model
+from abm_network.inference.panel import Period, panel_parameters, split_periods
+from abm_network.inference.posterior import Posterior
+from abm_network.inference.statistics import statistics_of
+from abm_network.model.design import build_design
+from abm_network.model.exact import all_networks
+from abm_network.model.game import Game
+from abm_network.model.potential import sufficient_statistics
+from abm_network.work import Work
+
+_MOST_ROUNDS = 2000
+_FLAT = 50.0  # a standard error this large, on the scale of the log odds, means no maximum
+
+Likelihood = Callable[[Array], tuple[float, Array]]
+
+
+def _agreeing(networks: Array, observed: Array) -> Array:
+    return np.asarray(((networks == observed) | (observed < 0)).all(axis=1), float)
+
+
+class _Transition:
+    """One group's likelihood from wave to wave. The gradient comes from a backward pass."""
+
+    def __init__(self, period: Period, game: Game) -> None:
+        n = int(period.data.layout.sizes[0])
+        networks, cells = (
+            all_networks(n).reshape(-1, n * n),
+            np.flatnonzero(period.data.layout.off_diagonal),
+        )
+        self.rows = statistics_of(game, build_design(game, period.data), networks, cells)
+        self.meeting = len(game.meeting_parameters)
+        self.rows[..., self.meeting :] *= 1 - 2 * networks[:, cells, None]
+        self.flips = np.arange(len(networks))[:, None] ^ (1 << np.arange(len(cells)))
+        self.start = np.where(networks, period.chances, 1 - period.chances).prod(axis=1)
+        self.end = _agreeing(networks, period.data.links[1])
+        self.period, self.logistic = period, game.shocks == "logistic"
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        rows, split, gradient = self.rows, self.meeting, np.zeros(len(theta))
+        count = rows.shape[2]
+        meets = special.softmax(rows[..., :split] @ theta[:split], axis=1)
+        gains = rows[..., split:] @ theta[split:count]
+        chances = special.expit(gains) if self.logistic else special.ndtr(gains)
+        slopes = (
+            chances * (1 - chances)
+            if self.logistic
+            else np.exp(-(gains**2) / 2) / np.sqrt(2 * np.pi)
+        )
+        moves = meets * chances
+        if self.period.rounds is None:
+            mean = np.exp(min(theta[count + self.period.number], 50)) * moves.shape[1]
+            if mean > _MOST_ROUNDS:
+                return -np.inf, gradient
+            steps = np.arange(int(mean + 10 * np.sqrt(mean)) + 20)
+            weights = stats.poisson.pmf(steps, mean)
+        else:
+            weights = np.eye(1, self.period.rounds[0] + 1, self.period.rounds[0])[0]
+        arriving, staying = np.take_along_axis(moves, self.flips, axis=0), 1 - moves.sum(axis=1)
+        laws = [self.start]
+        for _ in weights[1:]:
+            laws.append(laws[-1] * staying + (laws[-1][self.flips] * arriving).sum(axis=1))
+        reached = np.array(laws) @ self.end * weights
+        if not reached.sum() > 0:
+            return -np.inf, gradient
+        ahead, by_move = weights[-1] * self.end, np.zeros(moves.shape)
+        for law, weight in zip(laws[-2::-1], weights[-2::-1], strict=True):
+            swing = ahead[self.flips] - ahead[:, None]
+            by_move += law[:, None] * swing
+            ahead = ahead + (moves * swing).sum(axis=1) + weight * self.end
+        by_weight = by_move * moves - meets * (by_move * moves).sum(axis=1, keepdims=True)
+        gradient[:split] = np.tensordot(by_weight, rows[..., :split], 2)
+        gradient[split:count] = np.tensordot(by_move * meets * slopes, rows[..., split:], 2)
+        if self.period.rounds is None:
+            gradient[count + self.period.number] = reached @ (steps - mean)
+        return float(np.log(reached.sum())), gradient / reached.sum()
+
+
+class _Stationary:
+    """One group's likelihood under the law proportional to exp Q."""
+
+    def __init__(self, data: Population, game: Game) -> None:
+        networks = all_networks(len(data.agents)).reshape(-1, data.layout.cells)
+        self.rows = sufficient_statistics(game, build_design(game, data), networks)
+        self.seen = _agreeing(networks, data.links[0]) > 0
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        every, seen = self.rows @ theta, self.rows[self.seen] @ theta
+        gradient = special.softmax(seen) @ self.rows[self.seen] - special.softmax(every) @ self.rows
+        return float(special.logsumexp(seen) - special.logsumexp(every)), gradient
+
+
+def _evaluate(groups: list[Likelihood], item: tuple[slice, Array]) -> Array:
+    return np.array([np.append(*group(item[1])) for group in groups[item[0]]]).sum(axis=0)
+
+
+@dataclasses.dataclass
+class _Problem:
+    prior: Prior
+    groups: list[Any]
+
+
+class MleEstimator(Estimator):
+    method: ClassVar[str] = "mle"
+
+    def prepare(self, data: Population, game: Any) -> _Problem:
+        game = self.require_meeting_game(game)
+        self.require_likelihood(game)
+        limits.require_within(
+            data.layout.sizes.max(),
+            limits.EXACT_AGENTS,
+            "Agents in a group for `mle`, which lists every network",
+            'Use method = "path", which is exact too, or "exchange" for one wave.',
+        )
+        if self.priors:
+            raise InputError("`mle` uses no prior. Remove `priors`, or use `path`.")
+        states = (2.0**data.layout.pair_counts * data.layout.pair_counts).sum() * len(data.waves)
+        limits.require_within(
+            states * len(game.parameter_names),
+            limits.FEATURE_CELLS,
+            "Statistics to list",
+            "Use `path`.",
+        )
+        if game.rounds == "stationary":
+            prior, wave = self.prior(game.parameter_names), data.at_waves(0)
+            require_one_wave_model(self.method, wave, game, prior)
+            return _Problem(prior, [_Stationary(wave.only(group), game) for group in wave.groups])
+        periods = split_periods(data, game, self.method)
+        most = max((0 if own.rounds is None else own.rounds.max()) for own in periods)
+        limits.require_within(most, _MOST_ROUNDS, "Rounds for `mle`", 'Use rounds = "stationary".')
+        groups = [_Transition(own, game) for period in periods for own in period.by_group()]
+        return _Problem(self.prior(panel_parameters(game, periods)), groups)
+
+    def fit(self, problem: _Problem, work: Work) -> Posterior:
+        prior = problem.prior
+        shares = [slice(first, first + 16) for first in range(0, len(problem.groups), 16)]
+
+        def target(free: Array) -> tuple[float, Array]:
+            items = [(share, prior.complete(free)) for share in shares]
+            total = np.sum(list(work.workers.map(_evaluate, problem.groups, items)), axis=0)
+            return float(total[0]), total[1:][prior.free]
+
+        sizes = np.ones(len(prior.names))
+        found = np.max(
+            [
+                np.abs(own.rows).reshape(-1, own.rows.shape[-1]).max(axis=0)
+                for own in problem.groups
+            ],
+            axis=0,
+        )
+        sizes[: len(found)] = np.where(found > 0, found, 1)
+        work.report("Maximising the likelihood", 0, 1)
+        estimate, _ = summit(target, np.zeros(len(prior.mean)), np.diag(1 / sizes[prior.free]))
+        work.report("Maximising the likelihood", 1, 1)
+        names = np.array(prior.names)[prior.free]
+        covariance = covariance_at_maximum(target, estimate, sizes[prior.free], names)
+        draws, value = self.chains * self.draws, target(estimate)[0]
+        return prior.normal_posterior(
+            estimate, covariance, draws, work.seed, bayesian=False, log_likelihood=value
+        )
+
+
+def covariance_at_maximum(target: Likelihood, estimate: Array, sizes: Array, names: Array) -> Array:
+    """The inverse information. Refuses a likelihood that is flat, or still rising, somewhere."""
+    curvature = information(target, estimate, np.diag(1 / sizes))
+    values, axes = np.linalg.eigh(np.nan_to_num(curvature))
+    slope = target(estimate)[1] / sizes @ axes
+    if (loose := (values < _FLAT**-2) | (slope**2 > 1e-3 * np.abs(values))).any():
+        raise InputError(
+            f"The data do not identify {listing(names[(np.abs(axes[:, loose]) > 0.2).any(axis=1)])}: "
+            "the likelihood has no clear maximum in that direction. Remove a feature, hold one "
+            "`fixed`, or add data."
+        )
+    return np.asarray(axes / values @ axes.T / np.outer(sizes, sizes))

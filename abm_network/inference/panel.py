@@ -1,0 +1,74 @@
+"""The periods between waves, as the two-wave estimators take them."""
+
+import dataclasses
+
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.data.missing import start_chances
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.model.game import Game
+from abm_network.model.horizon import Horizon, changed_links, periods_of
+from abm_network.model.parameters import rate_names
+
+
+@dataclasses.dataclass(frozen=True)
+class Period:
+    data: Population  # two waves, and the agents present at both
+    chances: Array  # of each starting link
+    rounds: Array | None  # for each group, unless they are Poisson
+    number: int
+
+    def only(self, group: int) -> "Period":
+        return Period(
+            self.data.only(self.data.groups[group]),
+            self.chances[self.data.layout.cells_of(group)],
+            None if self.rounds is None else self.rounds[group : group + 1],
+            self.number,
+        )
+
+    def by_group(self) -> list["Period"]:
+        return [self.only(group) for group in np.flatnonzero(self.data.layout.sizes > 1)]
+
+
+def split_periods(data: Population, game: Game, method: str) -> list[Period]:
+    if len(data.waves) < 2 or game.rounds == "stationary":
+        lack = "the data have one" if len(data.waves) < 2 else 'the model has rounds = "stationary"'
+        raise InputError(
+            f"`{method}` follows the change between two waves, and {lack}. For one wave use "
+            'method = "exchange", which estimates preferences but cannot identify meetings.'
+        )
+    horizon, periods = Horizon.of(game, data), []
+    for number, period in enumerate(periods_of(data)):
+        if not (period.links[1] >= 0)[period.layout.off_diagonal].any():
+            raise InputError(
+                f"No link is known at wave {period.waves[1]}. Leave it out with `waves` under [data]."
+            )
+        rounds = (
+            None
+            if horizon.kind == "poisson"
+            else horizon.expected_rounds({}, period).astype(np.int64)
+        )
+        if rounds is not None:
+            _require_enough_rounds(period, game, rounds)
+        periods.append(
+            Period(period, start_chances(data, number, number, number + 1), rounds, number)
+        )
+    return periods
+
+
+def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> None:
+    changes = changed_links(period) // (2 if game.undirected else 1)
+    group = int((changes - rounds).argmax())
+    # An agent of the user's own may change many links in a round.
+    if changes[group] > rounds[group] and not game.mesa_reason:
+        raise InputError(
+            f"rounds = {rounds[group]} is too few: {changes[group]} links changed in group "
+            f"{period.groups[group]} from wave {period.waves[0]} to {period.waves[1]}, and a round "
+            f'changes one at most. Set rounds to {changes[group]} or more, or to "poisson".'
+        )
+
+
+def panel_parameters(game: Game, periods: list[Period]) -> list[str]:
+    return [*game.parameter_names, *(rate_names(len(periods)) if periods[0].rounds is None else [])]

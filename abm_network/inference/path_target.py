@@ -1,0 +1,177 @@
+"""The two conditional laws of the `path` sampler: paths given parameters, and the reverse."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from abm_network import limits
+from abm_network.data.layout import Array, Layout
+from abm_network.inference.base import Prior
+from abm_network.inference.panel import Period
+from abm_network.kernels import path_likelihood, paths
+from abm_network.kernels.board import new_workspace
+from abm_network.kernels.paths import Paths
+from abm_network.model.design import build_design, compile_rules
+from abm_network.model.game import Game
+
+
+class PathProblem:
+    """All groups of all periods, end to end."""
+
+    def __init__(self, game: Game, periods: list[Period], prior: Prior) -> None:
+        self.game, self.prior = game, prior
+        self.design = build_design(game, *(period.data for period in periods))
+        self.layout = Layout(self.design.sizes)
+        self.chances = np.concatenate([period.chances for period in periods])
+        self.period = np.concatenate(
+            [np.full(own.data.layout.groups, own.number) for own in periods]
+        )
+        rounds = [period.rounds for period in periods if period.rounds is not None]
+        self.rounds = np.concatenate(rounds) * (self.layout.sizes > 1) if rounds else None
+        unknown = (self.chances > 0) & (self.chances < 1)
+        odds = np.where(unknown, self.chances / np.where(unknown, 1 - self.chances, 1), 0.0)
+        end = np.concatenate([period.data.links[1] for period in periods])
+        self.waves = paths.Waves(odds, end, self.rounds is None)
+        self.require_room(self.layout.pair_counts if self.rounds is None else self.rounds)
+
+    @staticmethod
+    def require_room(events: Array) -> None:
+        remedy = "Use fewer rounds, smaller groups, or a tighter prior on log_rate."
+        limits.require_within(
+            events.max(), limits.PATH_EVENTS, "Rounds in one group for `path`", remedy
+        )
+
+    def rates(self, theta: Array) -> Array:
+        """Each group's mean number of rounds, or zeros if the number is fixed."""
+        if self.rounds is not None:
+            return np.zeros(self.layout.groups)
+        log_rates = theta[self.design.parameter_count + self.period]
+        return np.asarray(np.exp(log_rates.clip(-100, 100)) * self.layout.pair_counts)
+
+    def shortest_paths(self, rng: np.random.Generator) -> Paths:
+        """Only the changes that were seen, in a random order."""
+        end, unknown = self.waves.end, self.waves.start_odds > 0
+        start = np.where(unknown, end > 0, self.chances == 1).astype(np.int8)
+        changes, gaps = [], []
+        for group in range(self.layout.groups):
+            cells = self.layout.cells_of(group)
+            changed = np.flatnonzero((start[cells] != end[cells]) & (end[cells] >= 0))
+            shares = rng.dirichlet(np.ones(len(changed) + 1))
+            changes.append(np.append(rng.permutation(changed), 0))
+            gaps.append(
+                shares
+                if self.rounds is None
+                else rng.multinomial(self.rounds[group] - len(changed), shares)
+            )
+        offsets = np.cumsum([0, *map(len, gaps)])
+        return Paths(start, offsets, np.concatenate(changes), np.concatenate(gaps).astype(float))
+
+
+@dataclasses.dataclass
+class PathTarget:
+    """One chain's paths and scratch memory. Calling it gives the log posterior of the parameters."""
+
+    problem: PathProblem
+    paths: Paths
+
+    def __post_init__(self) -> None:
+        problem = self.problem
+        self.rules = compile_rules(problem.game, ["log_weight", "gain", "statistics"])
+        self.work = new_workspace(problem.design, self.rules)
+        self.space = paths.new_path_workspace(problem.design, self.rules, 0)
+        self.rows = self._new_rows(problem.layout.cells)
+        self._build_rows()
+
+    def _new_rows(self, capacity: int) -> path_likelihood.Rows:
+        columns = self.problem.design.parameter_count
+        remedy = "Use fewer features or smaller groups, or narrow a term's `reads`."
+        limits.require_within(
+            capacity * columns, limits.FEATURE_CELLS, "Statistics along the paths", remedy
+        )
+        capacity += 8 - capacity % 16  # rows that start a power of two apart fight over the cache
+        return path_likelihood.Rows(
+            np.empty(self.problem.layout.groups + 1, np.int64),
+            np.empty((columns, capacity + 16)),
+            np.empty(capacity + 16, np.uint32),
+            np.empty(capacity + 16, np.uint32),
+            np.empty(0, np.int64),
+        )
+
+    def _build_rows(self) -> None:
+        design, current = self.problem.design, self.space.first_event
+        while True:
+            self.rows = self.rows._replace(taken=np.empty(len(self.paths.gaps), np.int64))
+            if path_likelihood.build_rows(
+                design, self.rules, self.work, self.paths, current, self.rows
+            ):
+                break
+            self.rows = self._new_rows(2 * len(self.rows.first))
+        longest = max(np.diff(self.rows.offsets).max(), np.diff(self.paths.offsets).max()) + 1
+        self.scratch = np.empty((5, longest))
+
+    def update_paths(self, free: Array, repeats: int, rng: np.random.Generator) -> None:
+        problem, old = self.problem, self.paths
+        theta = problem.prior.complete(free)
+        rates = problem.rates(theta)
+        problem.require_room(rates)
+        meetings = (
+            rates + 10 * np.sqrt(rates) + 50 if problem.rounds is None else problem.rounds + 2
+        )
+        room = 2 * np.diff(old.offsets) + (repeats if problem.rounds is None else 1) * meetings
+        if len(self.space.events) < 2 * room.max():
+            self.space = paths.new_path_workspace(
+                problem.design, self.rules, math.ceil(3 * room.max())
+            )
+        total = math.ceil(room.sum())
+        new = Paths(
+            old.start.copy(), np.empty_like(old.offsets), np.empty(total, np.int64), np.empty(total)
+        )
+        paths.update_paths(
+            problem.design,
+            self.rules,
+            self.work,
+            self.space,
+            problem.waves,
+            theta,
+            rates,
+            repeats,
+            rng,
+            old,
+            new,
+        )
+        self.paths = new._replace(
+            changes=new.changes[: new.offsets[-1]], gaps=new.gaps[: new.offsets[-1]]
+        )
+        self._build_rows()
+
+    def __call__(self, free: Array) -> tuple[float, Array]:
+        problem, prior = self.problem, self.problem.prior
+        theta, count = prior.complete(free), problem.design.parameter_count
+        gradient, by_rate = np.zeros(len(theta)), np.zeros(problem.layout.groups)
+        value = path_likelihood.log_likelihood(
+            problem.design.meeting_parameters,
+            self.rules.shocks,
+            self.paths,
+            self.rows,
+            theta,
+            problem.rates(theta),
+            self.scratch,
+            gradient[:count],
+            by_rate,
+        )
+        if problem.rounds is None:
+            gradient[count:] = np.bincount(problem.period, by_rate)
+        if not (math.isfinite(value) and np.isfinite(gradient).all()):
+            return -np.inf, np.full(len(free), np.nan)
+        return value + prior.log_density(free), gradient[prior.free] - (
+            free - prior.mean
+        ) / prior.sd**2
+
+    def rough_scale(self) -> Array:
+        """A first guess at how far each free parameter may move, from the size of its statistics."""
+        prior = self.problem.prior
+        used = self.rows.statistics[:, : self.rows.offsets[-1]]
+        sizes = np.ones(len(prior.names))
+        sizes[: len(used)] = [np.sqrt(row @ row / max(len(row), 1)) for row in used]
+        return np.diag(1 / np.sqrt(sizes[prior.free] ** 2 * len(self.paths.gaps) + prior.sd**-2))

@@ -1,0 +1,129 @@
+"""The result of every estimator."""
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from abm_network.data.layout import Array
+from abm_network.files import write_file
+from abm_network.storage import netcdf_bytes, read_netcdf
+
+COLUMNS = ["mean", "sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Posterior:
+    """Draws of the parameters, with a summary. For maximum likelihood they are normal draws.
+
+    Attributes
+    ----------
+    groups : dict of xarray.Dataset
+        ``posterior`` and ``sample_stats``, by ``(chain, draw)``; ``estimates``, the summary; and
+        ``/``, whose attributes say how it was made.
+    """
+
+    groups: dict[str, xr.Dataset]
+
+    @classmethod
+    def build(
+        cls,
+        names: Sequence[str],
+        draws: Array,
+        table: pd.DataFrame,
+        sample_stats: Mapping[str, Array],
+        **about: Any,
+    ) -> "Posterior":
+        """`draws` is (chain, draw, parameter)."""
+        dims = ("chain", "draw")
+        coords = {dim: np.arange(size) for dim, size in zip(dims, draws.shape, strict=False)}
+        estimates = {column: ("parameter", table[column].to_numpy(float)) for column in table}
+        return cls(
+            {
+                "/": xr.Dataset(attrs={"study": "", "notices": "[]", **about}),
+                "posterior": xr.Dataset(
+                    {n: (dims, draws[..., k]) for k, n in enumerate(names)}, coords
+                ),
+                "sample_stats": xr.Dataset({k: (dims, v) for k, v in sample_stats.items()}, coords),
+                "estimates": xr.Dataset(estimates, {"parameter": np.array(names, object)}),
+            }
+        )
+
+    @property
+    def attrs(self) -> dict[Any, Any]:
+        return self.groups["/"].attrs
+
+    @property
+    def method(self) -> str:
+        return str(self.attrs["method"])
+
+    @property
+    def notices(self) -> list[str]:
+        """The warnings that estimation gave."""
+        return list(json.loads(self.attrs["notices"]))
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """All chains' draws, with a column for each parameter."""
+        draws = self.groups["posterior"]
+        rows = range(draws.sizes["chain"] * draws.sizes["draw"])
+        return pd.DataFrame(
+            {name: draws[name].to_numpy().ravel() for name in self.summary().index}, rows
+        )
+
+    def summary(self, *, extended: bool = False) -> pd.DataFrame:
+        """The columns of ``estimates.csv``. `extended` adds the priors, and any other errors."""
+        table = self.groups["estimates"].to_dataframe()
+        return table if extended else table[COLUMNS]
+
+    def to_datatree(self) -> xr.DataTree:
+        """The groups as ArviZ takes them."""
+        return xr.DataTree.from_dict(self.groups)
+
+    def to_bytes(self) -> bytes:
+        return netcdf_bytes("posterior", self.groups)
+
+    def save(self, path: str | Path) -> None:
+        write_file(path, self.to_bytes())
+
+    def __repr__(self) -> str:
+        label = ", on synthetic data" if self.attrs.get("synthetic") else ""
+        return f"Posterior by {self.method}{label}\n{self.summary().round(3)}"
+
+
+def load_posterior(path: str | Path) -> Posterior:
+    """Open a ``posterior.nc``."""
+    return Posterior(read_netcdf("posterior", path))
+
+
+def summarise_draws(draws: Array, *, chains: bool) -> pd.DataFrame:
+    """A row for each parameter. ESS and R-hat apply to Markov `chains` only."""
+    flat = draws.reshape(-1, draws.shape[2])
+    low, high = np.quantile(flat, [0.025, 0.975], axis=0)
+    moving = np.ptp(flat, axis=0) > 0
+    mean = np.where(moving, flat.mean(axis=0), flat[0])
+    table = pd.DataFrame(
+        [mean, flat.std(axis=0) * moving, low, high, (flat < 0).mean(axis=0)], COLUMNS[:5]
+    ).T
+    table["ess"] = table["r_hat"] = np.nan
+    for k in np.flatnonzero(moving) if chains and draws.shape[1] >= 8 else ():
+        own = draws[..., k]
+        halves = own if len(own) > 1 else own[0, : own.size // 2 * 2].reshape(2, -1)
+        with np.errstate(all="ignore"):
+            table.loc[k, "ess"] = float(array_stats.ess(own, method="bulk"))
+            table.loc[k, "r_hat"] = float(array_stats.rhat(halves))
+    return table
+
+
+def summarise_normal(mean: Array, sd: Array, *, bayesian: bool) -> pd.DataFrame:
+    margin, blank = stats.norm.ppf(0.975) * sd, np.full(len(mean), np.nan)
+    negative = np.where(sd > 0, stats.norm.cdf(-mean / np.where(sd > 0, sd, 1)), mean < 0)
+    rows = [mean, sd, mean - margin, mean + margin, negative if bayesian else blank, blank, blank]
+    return pd.DataFrame(rows, COLUMNS).T

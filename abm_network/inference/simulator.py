@@ -1,0 +1,64 @@
+"""Simulating second waves at many parameter values, for the likelihood-free estimators."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from abm_network import limits
+from abm_network.data.layout import Array
+from abm_network.data.missing import draw_start
+from abm_network.inference.panel import Period
+from abm_network.model.engines import EngineName, make_engine
+from abm_network.model.game import Game
+
+_CELLS_AT_ONCE = 2_000_000
+
+
+class Simulator:
+    """One period, of all groups or of one."""
+
+    def __init__(self, period: Period, game: Game, engine: EngineName) -> None:
+        self.period, self.game = period, game
+        self.engine = make_engine(period.data, game, engine)
+        self.end = period.data.links[1]
+        self.known = np.flatnonzero((self.end >= 0) & period.data.layout.off_diagonal)
+
+    def second_waves(
+        self, thetas: Array, rng: np.random.Generator, rounds: Array | None = None
+    ) -> Iterator[Array]:
+        """Networks for the rows of `thetas`, a few at a time so that memory stays flat."""
+        period, layout = self.period, self.period.data.layout
+        count, at_once = len(self.game.parameter_names), max(_CELLS_AT_ONCE // layout.cells, 1)
+        for first in range(0, len(thetas), at_once):
+            own = thetas[first : first + at_once]
+            if rounds is not None:
+                played = np.repeat(rounds[first : first + at_once, None], layout.groups, axis=1)
+            elif period.rounds is not None:
+                played = period.rounds[None]
+            else:
+                means = (
+                    np.exp(own[:, count + period.number, None].clip(max=100)) * layout.pair_counts
+                )
+                remedy = "Give log_rate a tighter prior."
+                limits.require_within(means.max(), limits.ROUNDS, "Rounds in one group", remedy)
+                played = rng.poisson(means)
+            starts = period.data.links[:1]
+            if (starts < 0).any():
+                undirected = bool(self.game.undirected)
+                starts = np.array(
+                    [draw_start(period.chances, layout, rng, undirected) for _ in own]
+                )
+            yield self.engine.finish(own[:, :count], starts, played, rng)
+
+    def mismatches(self, networks: Array) -> Array:
+        """The known links of the second wave that each network gets wrong."""
+        wrong = networks == 1 - self.end  # never true where the link is missing
+        return np.asarray(wrong.view(np.uint8).sum(axis=1, dtype=np.uint32))
+
+
+def closest(distances: Array, ties: Array, count: int) -> Array:
+    """The places of the `count` least distances. Equal ones are ordered by the random `ties`."""
+    if len(distances) <= count:
+        return np.arange(len(distances))
+    near = np.flatnonzero(distances <= np.partition(distances, count - 1)[count - 1])
+    return near[np.lexsort((ties[near], distances[near]))[:count]]

@@ -1,0 +1,1 @@
+"""Compiled code. Kernels allocate nothing, hold no lock, and know no names."""

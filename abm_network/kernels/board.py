@@ -1,0 +1,138 @@
+"""A model laid out as arrays, and the board on which one group at a time is played."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_network.kernels.compiling import call, inlined, routine
+from abm_network.kernels.network import Array, Network, array_at, network_at, new_buffer
+from abm_network.kernels.numerics import add_scaled, fill
+from abm_network.kernels.reach import affected_capacity
+
+
+class Design(NamedTuple):
+    """The data side. A *cell* is an ordered pair of one group, the diagonal included.
+
+    A *column* gives one feature of one term to one parameter. Meeting terms come first.
+    """
+
+    sizes: Array
+    cell_starts: Array  # one more than there are groups
+    features: Array  # for each group in turn, a (feature, i, j) block
+    feature_count: int
+    columns: Array  # rows of (term, feature, parameter) in term order, then a row of -1
+    meeting_terms: int
+    term_count: int
+    meeting_parameters: int
+    parameter_count: int
+
+
+class Rules(NamedTuple):
+    """The behaviour side: addresses of the compiled terms, 0 where a kernel needs none."""
+
+    log_weight: int
+    gain: int
+    values: int
+    statistics: int
+    meeting_reads: int
+    utility_reads: int
+    shocks: int
+    consent: bool
+
+
+class Workspace(NamedTuple):
+    """Scratch memory for one thread, sized for the largest group."""
+
+    network: Array
+    tables: Array
+    tree: Array
+    pairs: Array
+    numbers: Array
+
+
+def new_workspace(design: Design, rules: Rules) -> Workspace:
+    n = int(design.sizes.max())
+    return Workspace(
+        network=new_buffer(n),
+        tables=np.empty(max(design.term_count, 1) * n * n),
+        tree=np.empty(4 * n * n + 64),
+        pairs=np.empty(
+            (affected_capacity(rules.meeting_reads | rules.utility_reads, n), 2), np.int64
+        ),
+        numbers=np.empty(design.parameter_count + design.term_count + 1),
+    )
+
+
+class Board(NamedTuple):
+    """One group in play. A term's table is the sum of its features times their coefficients."""
+
+    net: Network
+    meeting_tables: int
+    utility_tables: int
+    features: int
+    columns: int
+    rules: Rules
+
+
+@routine
+def open_board(design: Design, rules: Rules, work: Workspace, group: int) -> Board:
+    n = design.sizes[group]
+    tables = np.int64(work.tables.ctypes.data)
+    features = np.int64(design.features.ctypes.data)
+    return Board(
+        network_at(work.network.ctypes.data, n),
+        tables,
+        tables + 8 * design.meeting_terms * n * n,
+        features + 8 * design.feature_count * design.cell_starts[group],
+        np.int64(design.columns.ctypes.data),
+        rules,
+    )
+
+
+@routine
+def set_parameters(board: Board, design: Design, theta: Array) -> None:
+    cells = board.net.size * board.net.size
+    fill(array_at(board.meeting_tables, (design.term_count * cells,), np.float64), 0.0)
+    for column in range(len(design.columns) - 1):
+        term, feature = design.columns[column, 0], design.columns[column, 1]
+        add_scaled(
+            array_at(board.meeting_tables + 8 * term * cells, (cells,), np.float64),
+            theta[design.columns[column, 2]],
+            array_at(board.features + 8 * feature * cells, (cells,), np.float64),
+        )
+
+
+@inlined
+def log_weight(board: Board, i: int, j: int) -> float:
+    net = board.net
+    return call(board.rules.log_weight, (net.address, net.size, board.meeting_tables, i, j))
+
+
+@inlined
+def gain(board: Board, i: int, j: int) -> float:
+    net = board.net
+    return call(board.rules.gain, (net.address, net.size, board.utility_tables, i, j))
+
+
+@inlined
+def utility(board: Board, i: int, parts: Array) -> float:
+    """Agent i's utility. Its part from each term goes to `parts`."""
+    net = board.net
+    return call(
+        board.rules.values, (net.address, net.size, board.utility_tables, i, parts.ctypes.data)
+    )
+
+
+@inlined
+def add_statistics(board: Board, i: int, j: int, out: Array) -> None:
+    """Add to `out` what each parameter multiplies for the pair (i, j)."""
+    net = board.net
+    call(
+        board.rules.statistics,
+        (net.address, net.size, board.features, board.columns, i, j, out.ctypes.data),
+    )
+
+
+@inlined
+def cells_of(design: Design, group: int) -> slice:
+    return slice(design.cell_starts[group], design.cell_starts[group + 1])

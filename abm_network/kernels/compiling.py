@@ -1,0 +1,75 @@
+"""How kernels are compiled and cached, and how they call a model's terms."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without the runtime there is no reference counting, which would dominate a round.
+_BARE: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_REORDER_SUMS = {"reassoc", "contract", "nsz"}
+
+
+def fingerprint(*parts: bytes) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
+
+
+SOURCES = fingerprint(*(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any) -> Any:
+    """Compile with a disk cache named after `key`.
+
+    numba notices edits to a function's own file only, so the key covers what it calls.
+    """
+    function.__qualname__ = f"{function.__name__}_{key}"
+    try:
+        return compiler(cache=True, **options)(function)
+    except RuntimeError as error:
+        if "no locator available" not in str(error):
+            raise
+        return compiler(**options)(function)  # no folder can be written to
+
+
+def kernel(function: Function) -> Function:
+    """An entry point called from Python. It releases the GIL."""
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_BARE}
+    return cast(Function, cached(numba.njit, function, SOURCES, **options))
+
+
+def routine(function: Function) -> Function:
+    """Plain Python that kernels may call as well."""
+    return cast(Function, register_jitable(fastmath=False, **_BARE)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A routine short and hot enough to be copied into its callers."""
+    return cast(Function, register_jitable(forceinline=True, fastmath=False, **_BARE)(function))
+
+
+def vectorised(function: Function) -> Function:
+    """A routine whose sums may be reordered, so that its loops use vector instructions."""
+    return cast(Function, register_jitable(fastmath=_REORDER_SUMS, **_BARE)(function))
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = [
+            context.cast(builder, builder.extract_value(values[1], index), kind, numba.int64)
+            for index, kind in enumerate(arguments)
+        ]
+        prototype = ir.FunctionType(ir.DoubleType(), [word.type for word in words])
+        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), words)
+
+    return numba.float64(numba.int64, arguments), generate
+
+
+# Terms are reached by address, so each kernel is compiled once and serves every model.
+call: Callable[[int, tuple[Any, ...]], float] = _call

@@ -1,0 +1,84 @@
+"""Iterations of the exchange algorithm, with their random proposals drawn beforehand."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_network.kernels.board import Design, Rules, Workspace
+from abm_network.kernels.compiling import kernel
+from abm_network.kernels.metropolis import Proposal, impute_links, sample_networks
+from abm_network.kernels.network import Array
+from abm_network.kernels.numerics import dot, fill
+
+
+class Moves(NamedTuple):
+    """In coordinates u with theta = centre + scale u, a move is u' = shrink u + noise.
+
+    Below 1, `shrink` makes the move reversible for a standard normal law of u.
+    """
+
+    centre: Array
+    scale: Array
+    shrink: Array
+    noise: Array
+    prior_mean: Array
+    prior_precision: Array  # 0 for a parameter held fixed
+
+
+class Observed(NamedTuple):
+    cells: Array  # with the missing links as last imputed
+    missing: Array
+    steps: Array  # (group, 1)
+
+
+@kernel
+def exchange_steps(
+    design: Design,
+    rules: Rules,
+    work: Workspace,
+    proposal: Proposal,
+    ties: Array,
+    observed: Observed,
+    moves: Moves,
+    rng: np.random.Generator,
+    position: Array,
+    theta: Array,
+    scratch: Array,
+    auxiliary: Array,
+    draws: Array,
+    accepted: Array,
+) -> None:
+    """Advance `position` and its `theta`, and record each step. `scratch` has three rows."""
+    trial, candidate, difference = scratch[0][: len(position)], scratch[1], scratch[2]
+    for step in range(len(draws)):
+        impute_links(design, rules, work, theta, observed.missing, rng, observed.cells)
+        for k in range(len(position)):
+            trial[k] = moves.shrink[step] * position[k] + moves.noise[step, k]
+        for k in range(len(theta)):
+            candidate[k] = moves.centre[k] + dot(moves.scale[k], trial)
+        fill(difference, 0.0)
+        sample_networks(
+            design,
+            rules,
+            work,
+            proposal,
+            ties,
+            candidate,
+            observed.cells,
+            observed.steps,
+            rng,
+            auxiliary,
+            difference,
+        )
+        log_ratio = 0.0
+        if moves.shrink[step] < 1:
+            log_ratio = (dot(trial, trial) - dot(position, position)) / 2
+        for k in range(len(theta)):
+            old, new = theta[k] - moves.prior_mean[k], candidate[k] - moves.prior_mean[k]
+            log_ratio -= (new - old) * difference[k]
+            log_ratio -= moves.prior_precision[k] * (new * new - old * old) / 2
+        accepted[step] = np.log(rng.random()) < log_ratio
+        for k in range(len(position)):
+            position[k] = trial[k] if accepted[step] else position[k]
+        for k in range(len(theta)):
+            theta[k] = draws[step, k] = candidate[k] if accepted[step] else theta[k]

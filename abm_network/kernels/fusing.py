@@ -1,0 +1,105 @@
+"""Join a model's terms into the few compiled functions that kernels call by address."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from abm_network.kernels.compiling import SOURCES, cached, fingerprint
+from abm_network.kernels.network import Network, array_at, network_at
+
+Functions = tuple[Callable[..., float], ...]
+
+_jit = functools.partial(
+    numba.njit,
+    forceinline=True,
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=True,
+)
+
+
+@functools.cache
+def jitted(function: Callable[..., Any]) -> Any:
+    return _jit(getattr(function, "py_func", function))
+
+
+def _pair_chain(functions: Functions) -> Any:
+    if not functions:
+        return _jit(lambda net, tables, i, j: 0.0)
+    first, rest = jitted(functions[0]), _pair_chain(functions[1:])
+
+    def total(net: Network, tables: int, i: int, j: int) -> Any:
+        n = net.size
+        own = first(net, array_at(tables, (n, n), np.float64), i, j)
+        return own + rest(net, tables + 8 * n * n, i, j)
+
+    return _jit(total)
+
+
+def _value_chain(functions: Functions) -> Any:
+    if not functions:
+        return _jit(lambda net, tables, i, out: 0.0)
+    first, rest = jitted(functions[0]), _value_chain(functions[1:])
+
+    def total(net: Network, tables: int, i: int, out: int) -> Any:
+        n = net.size
+        own = first(net, array_at(tables, (n, n), np.float64), i)
+        array_at(out, (1,), np.float64)[0] = own
+        return own + rest(net, tables + 8 * n * n, i, out + 8)
+
+    return _jit(total)
+
+
+def _column_chain(functions: Functions, term: int = 0) -> Any:
+    if not functions:
+        return _jit(lambda net, features, columns, i, j, out: 0.0)
+    first, rest = jitted(functions[0]), _column_chain(functions[1:], term + 1)
+
+    def add(net: Network, features: int, columns: int, i: int, j: int, out: int) -> Any:
+        n = net.size
+        column = array_at(columns, (3,), np.int64)
+        while column[0] == term:  # a closing row past the last column ends the walk
+            feature = array_at(features + 8 * column[1] * n * n, (n, n), np.float64)
+            array_at(out + 8 * column[2], (1,), np.float64)[0] += first(net, feature, i, j)
+            columns += 24
+            column = array_at(columns, (3,), np.int64)
+        return rest(net, features, columns, i, j, out)
+
+    return _jit(add)
+
+
+# The entry points reach their chain through a global of their own, which numba freezes at
+# compile time and, unlike a closure, leaves out of the cache's key.
+_chain: Any = None
+
+
+def _summed(address: int, n: int, tables: int, first: int, second: int) -> Any:
+    return _chain(network_at(address, n), tables, first, second)
+
+
+def _by_column(address: int, n: int, features: int, columns: int, i: int, j: int, out: int) -> Any:
+    return _chain(network_at(address, n), features, columns, i, j, out)
+
+
+_KINDS: dict[str, tuple[Any, Callable[[Functions], Any]]] = {
+    "pair": (_summed, _pair_chain),
+    "value": (_summed, _value_chain),
+    "statistics": (_by_column, _column_chain),
+}
+
+
+@functools.cache
+def fuse(kind: str, functions: Functions, cache_key: str | None) -> Any:
+    """One C function for all of `functions`. It is cached on disk if they have a `cache_key`."""
+    template, chain = _KINDS[kind]
+    scope = {**template.__globals__, "_chain": chain(functions)}
+    entry = type(template)(template.__code__, scope, kind)
+    signature = numba.float64(*[numba.int64] * template.__code__.co_argcount)
+    compiler = functools.partial(numba.cfunc, signature, error_model="numpy")
+    if cache_key is None:
+        return compiler()(entry)
+    return cached(compiler, entry, fingerprint(SOURCES.encode(), cache_key.encode()))

@@ -1,0 +1,222 @@
+"""The likelihood of the paths and its gradient, with idle meetings summed out.
+
+A *row* is one pair over a run of networks in which its statistics stay the same. Difference
+arrays turn the rows into each network's total weight W and chance of change R, and prefix sums
+carry the gradient back to the rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_network.kernels.board import (
+    Board,
+    Design,
+    Rules,
+    Workspace,
+    add_statistics,
+    cells_of,
+    open_board,
+)
+from abm_network.kernels.compiling import inlined, kernel, routine, vectorised
+from abm_network.kernels.network import Array, load, toggle
+from abm_network.kernels.numerics import (
+    LOGISTIC,
+    add_scaled,
+    dot,
+    exp_in_place,
+    fill,
+    largest,
+    link_chance,
+)
+from abm_network.kernels.paths import Paths
+from abm_network.kernels.reach import OWN, list_affected
+
+# A total this far below the greatest weight on its path is lost in the running sums.
+_LEAST_TOTAL = 1e-9
+
+
+class Rows(NamedTuple):
+    offsets: Array  # each group's first row
+    statistics: Array  # (parameter, row); utility ones are signed towards changing the link
+    first: Array  # a row holds for networks first to last - 1 of its path
+    last: Array
+    taken: Array  # for each entry of the paths, the row whose link changes next
+
+
+@inlined
+def _read_pair(board: Board, design: Design, numbers: Array, i: int, j: int) -> None:
+    fill(numbers, 0.0)
+    add_statistics(board, i, j, numbers)
+    if board.net.links[i, j]:
+        for parameter in range(design.meeting_parameters, design.parameter_count):
+            numbers[parameter] = -numbers[parameter]
+
+
+@inlined
+def _open_row(rows: Rows, row: int, numbers: Array, first: int, last: int) -> None:
+    for parameter in range(len(numbers)):
+        rows.statistics[parameter, row] = numbers[parameter]
+    rows.first[row], rows.last[row] = first, last
+
+
+@inlined
+def _differs(rows: Rows, row: int, numbers: Array) -> bool:
+    parameter = len(numbers) - 1
+    while parameter >= 0 and rows.statistics[parameter, row] == numbers[parameter]:
+        parameter -= 1
+    return parameter >= 0
+
+
+@kernel
+def build_rows(
+    design: Design, rules: Rules, work: Workspace, paths: Paths, current: Array, rows: Rows
+) -> bool:
+    """Fill `rows`, or return False if they are too few. `current` is scratch, one for a cell."""
+    reads = rules.meeting_reads | rules.utility_reads | OWN
+    numbers = work.numbers[: design.parameter_count]
+    row = 0
+    for group in range(len(design.sizes)):
+        rows.offsets[group] = row
+        board = open_board(design, rules, work, group)
+        n, offset = board.net.size, paths.offsets[group]
+        states = paths.offsets[group + 1] - offset
+        load(board.net, paths.start[cells_of(design, group)])
+        if row + n * n > len(rows.first):
+            return False
+        for i in range(n):
+            for j in range(n):
+                if i != j:
+                    _read_pair(board, design, numbers, i, j)
+                    _open_row(rows, row, numbers, np.int64(0), states)
+                    current[i * n + j] = row
+                    row += 1
+        for state in range(1, states):
+            cell = paths.changes[offset + state - 1]
+            rows.taken[offset + state - 1] = current[cell] - rows.offsets[group]
+            toggle(board.net, cell // n, cell % n)
+            listed = list_affected(reads, n, cell // n, cell % n, work.pairs)
+            if row + listed > len(rows.first):
+                return False
+            for k in range(listed):
+                i, j = work.pairs[k, 0], work.pairs[k, 1]
+                _read_pair(board, design, numbers, i, j)
+                if _differs(rows, current[i * n + j], numbers):
+                    rows.last[current[i * n + j]] = state
+                    _open_row(rows, row, numbers, state, states)
+                    current[i * n + j] = row
+                    row += 1
+    rows.offsets[len(design.sizes)] = row
+    return True
+
+
+@vectorised
+def _chances_and_slopes(shocks: int, chances: Array, slopes: Array) -> None:
+    """Turn gains, held in `chances`, into F(gain) and its derivative."""
+    if shocks == LOGISTIC:
+        for row in range(len(chances)):
+            chances[row] = -chances[row]
+        exp_in_place(chances, 0.0)
+        for row in range(len(chances)):
+            chance = 1.0 / (1.0 + chances[row])
+            slopes[row] = chance * (1.0 - chance)
+            chances[row] = chance
+    else:
+        for row in range(len(chances)):
+            slopes[row] = math.exp(-0.5 * chances[row] ** 2) / math.sqrt(2 * math.pi)
+            chances[row] = link_chance(shocks, chances[row], 0)
+
+
+@routine
+def _score_networks(
+    gaps: Array, rate: float, totals: Array, changing: Array
+) -> tuple[float, float]:
+    """The likelihood's terms for each network, and the expected number of changes.
+
+    `totals` and `changing` come in as differences of W and of W R, and leave as prefix sums of
+    the derivatives with respect to them.
+    """
+    value = expected = total = change = by_total = by_change = 0.0
+    for state in range(len(gaps)):
+        total += totals[state]
+        change += changing[state]
+        totals[state], changing[state] = by_total, by_change
+        if not total > _LEAST_TOTAL:
+            return -np.inf, 0.0
+        chance, slope = change / total, 0.0
+        if rate:
+            slope = -rate * gaps[state]
+            expected -= slope * chance
+        elif gaps[state]:
+            value += gaps[state] * math.log1p(-chance)
+            slope = -gaps[state] / (1.0 - chance)
+        by_change += slope / total
+        by_total -= slope * chance / total
+        if state + 1 < len(gaps):
+            value -= math.log(total)
+            by_total -= 1.0 / total
+    totals[len(gaps)], changing[len(gaps)] = by_total, by_change
+    return value - expected, expected
+
+
+@kernel
+def log_likelihood(
+    meeting_parameters: int,
+    shocks: int,
+    paths: Paths,
+    rows: Rows,
+    theta: Array,
+    rates: Array,
+    scratch: Array,
+    gradient: Array,
+    rate_gradient: Array,
+) -> float:
+    """Add to `gradient`, and set each group's derivative by its log rate. `rates` are 0 if fixed.
+
+    `scratch` has five rows, each longer than any group's rows and path.
+    """
+    value = 0.0
+    for group in range(len(rates)):
+        low, high = rows.offsets[group], rows.offsets[group + 1]
+        offset, states = paths.offsets[group], paths.offsets[group + 1] - paths.offsets[group]
+        weights, chances = scratch[0][: high - low], scratch[1][: high - low]
+        slopes = scratch[2][: high - low]
+        totals, changing = scratch[3][: states + 1], scratch[4][: states + 1]
+        first, last = rows.first[low:high], rows.last[low:high]
+        fill(weights, 0.0)
+        fill(chances, 0.0)
+        for parameter in range(len(gradient)):
+            target = weights if parameter < meeting_parameters else chances
+            add_scaled(target, theta[parameter], rows.statistics[parameter][low:high])
+        exp_in_place(weights, largest(weights))
+        _chances_and_slopes(shocks, chances, slopes)
+
+        fill(totals, 0.0)
+        fill(changing, 0.0)
+        for row in range(high - low):
+            totals[first[row]] += weights[row]
+            totals[last[row]] -= weights[row]
+            changing[first[row]] += weights[row] * chances[row]
+            changing[last[row]] -= weights[row] * chances[row]
+        score, expected = _score_networks(
+            paths.gaps[offset : offset + states], rates[group], totals, changing
+        )
+        if not score > -np.inf:
+            return -np.inf
+        value += score + ((states - 1) * math.log(rates[group]) if rates[group] else 0.0)
+        rate_gradient[group] = states - 1 - expected
+        for row in rows.taken[offset : offset + states - 1]:
+            value += math.log(weights[row]) + math.log(chances[row])
+            for parameter in range(len(gradient)):
+                slope = 1.0 if parameter < meeting_parameters else slopes[row] / chances[row]
+                gradient[parameter] += slope * rows.statistics[parameter, low + row]
+
+        for row in range(high - low):
+            by_change = changing[last[row]] - changing[first[row]]
+            slopes[row] *= weights[row] * by_change
+            weights[row] *= chances[row] * by_change + totals[last[row]] - totals[first[row]]
+        for parameter in range(len(gradient)):
+            source = weights if parameter < meeting_parameters else slopes
+            gradient[parameter] += dot(source, rows.statistics[parameter][low:high])
+    return value

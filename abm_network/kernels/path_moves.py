@@ -1,0 +1,262 @@
+"""Metropolis moves on one group's full list of meetings between two waves.
+
+Every move reverses one link over a span of meetings. The network is replayed to the span,
+and only the meetings that read that link are valued again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_network.kernels.board import Board, gain, log_weight
+from abm_network.kernels.compiling import inlined, routine
+from abm_network.kernels.network import Array, toggle
+from abm_network.kernels.numerics import link_chance
+from abm_network.kernels.reach import OWN, affects, list_affected
+
+EVENT = np.dtype(
+    [
+        ("i", np.int16),
+        ("j", np.int16),
+        ("linked", np.int8),  # the outcome
+        ("changed", np.int8),
+        ("total", np.float64),  # of all meeting weights, before the event
+        ("weight", np.float64),
+        ("chance", np.float64),  # of the outcome
+        ("gain", np.float64),
+    ],
+    align=True,
+)
+
+# A flip is examined in full with this many times its own odds, and the rest are skipped.
+_EAGERNESS = 2.0
+# Past this ratio a sum of weights has lost its digits. The bound is the same both ways.
+_WEIGHT_RATIO = 1e9
+
+
+class History(NamedTuple):
+    """`events[count]` is a closing entry that holds only the last network's total weight."""
+
+    events: Array
+    proposed: Array  # what the move under test would make of each event
+    count: int
+    shift: float
+    pairs: Array  # those whose weight reads the reversed link
+    extra: Array  # the weight that each of them gains by the reversal
+
+
+@inlined
+def outcome_chance(board: Board, value: float, linked: int) -> float:
+    return link_chance(board.rules.shocks, value if linked else -value, 0)
+
+
+@inlined
+def _weight(board: Board, history: History, i: int, j: int) -> float:
+    return math.exp(log_weight(board, i, j) - history.shift)
+
+
+@routine
+def seek(board: Board, events: Array, cursor: int, target: int) -> None:
+    """Take the network from just before event `cursor` to just before event `target`."""
+    for place in range(min(cursor, target), max(cursor, target)):
+        if events[place]["changed"]:
+            toggle(board.net, np.int64(events[place]["i"]), np.int64(events[place]["j"]))
+
+
+@routine
+def _reverse_and_weigh(
+    board: Board, history: History, listed: int, a: int, b: int, c: int, d: int
+) -> float:
+    """Reverse (a, b), and return what that adds to the total weight.
+
+    Only listed pairs that read (c, d) are weighed again; the others keep their `extra`.
+    """
+    pairs, extra, reads = history.pairs, history.extra, board.rules.meeting_reads
+    for k in range(listed):
+        if affects(reads, c, d, pairs[k, 0], pairs[k, 1]):
+            extra[k] = -_weight(board, history, pairs[k, 0], pairs[k, 1])
+    toggle(board.net, a, b)
+    added = 0.0
+    for k in range(listed):
+        if affects(reads, c, d, pairs[k, 0], pairs[k, 1]):
+            extra[k] += _weight(board, history, pairs[k, 0], pairs[k, 1])
+        added += extra[k]
+    return added
+
+
+@routine
+def _try_span(board: Board, history: History, a: int, b: int, first: int, last: int) -> float:
+    """The likelihood ratio of events first to last - 1 with the link (a, b) reversed.
+
+    The network goes in before `first`, and comes out before `last` with the link reversed.
+    A change of (a, b) itself, which can only end the span, is not replayed.
+    """
+    events, proposed, rules = history.events, history.proposed, board.rules
+    listed = list_affected(rules.meeting_reads, board.net.size, a, b, history.pairs)
+    added = _reverse_and_weigh(board, history, listed, a, b, a, b)
+    ratio = 1.0
+    for place in range(first, last):
+        event = events[place]
+        i, j = np.int64(event["i"]), np.int64(event["j"])
+        total = event["total"] + added
+        weight, value, chance = event["weight"], event["gain"], event["chance"]
+        if listed:
+            factor = event["total"] / total
+            ratio *= factor if 1 / _WEIGHT_RATIO < factor < _WEIGHT_RATIO else 0.0
+            if affects(rules.meeting_reads, a, b, i, j):
+                weight = _weight(board, history, i, j)
+                ratio *= weight / event["weight"]
+        if affects(rules.utility_reads, a, b, i, j):
+            value = gain(board, i, j)
+            if value != event["gain"]:
+                chance = outcome_chance(board, value, event["linked"])
+                ratio *= chance / event["chance"]
+        draft = proposed[place]
+        draft["total"], draft["weight"], draft["gain"], draft["chance"] = (
+            total,
+            weight,
+            value,
+            chance,
+        )
+        if event["changed"] and (i != a or j != b):
+            toggle(board.net, i, j)
+            if rules.meeting_reads > OWN:
+                toggle(board.net, a, b)
+                added = _reverse_and_weigh(board, history, listed, a, b, i, j)
+    proposed[last]["total"] = events[last]["total"] + added
+    return ratio
+
+
+@inlined
+def _adopt(history: History, first: int, last: int) -> None:
+    for place in range(first, last):
+        event, draft = history.events[place], history.proposed[place]
+        event["total"], event["weight"] = draft["total"], draft["weight"]
+        event["gain"], event["chance"] = draft["gain"], draft["chance"]
+
+
+@routine
+def _try_reversal(
+    board: Board, history: History, a: int, b: int, first: int, following: int, threshold: float
+) -> bool:
+    """Reverse (a, b) from event `first` up to the pair's `following` event, if that is accepted.
+
+    The network goes in before `first` and comes out before `following`.
+    """
+    last = min(following + 1, history.count)
+    if not _try_span(board, history, a, b, first, last) > threshold:
+        toggle(board.net, a, b)
+        return False
+    _adopt(history, first, last)
+    if following < history.count:
+        history.events[following]["changed"] ^= 1
+    else:
+        history.events[last]["total"] = history.proposed[last]["total"]
+    return True
+
+
+@routine
+def flip_outcomes(
+    board: Board,
+    history: History,
+    start: Array,
+    start_odds: Array,
+    end: Array,
+    following: Array,
+    first_event: Array,
+    rng: np.random.Generator,
+) -> int:
+    """Offer to reverse each outcome that the waves leave free, and each missing starting link.
+
+    The network goes in at the start. Returns the event before which it is left.
+    """
+    events, count, n = history.events, history.count, board.net.size
+    for cell in range(n * n):
+        first_event[cell] = count
+    for place in range(count - 1, -1, -1):
+        cell = events[place]["i"] * n + events[place]["j"]
+        following[place] = first_event[cell]
+        first_event[cell] = place
+    cursor = 0
+    for cell in range(n * n):
+        # Half are passed over: a flip that is always accepted would only alternate.
+        free = first_event[cell] < count or end[cell] < 0
+        if start_odds[cell] > 0 and free and rng.random() < 0.5:
+            odds = 1 / start_odds[cell] if start[cell] else start_odds[cell]
+            seek(board, events, cursor, 0)
+            cursor = first_event[cell]
+            if _try_reversal(board, history, cell // n, cell % n, 0, cursor, rng.random() / odds):
+                start[cell] ^= 1
+    for place in range(count):
+        event = events[place]
+        a, b = np.int64(event["i"]), np.int64(event["j"])
+        if following[place] == count and end[a * n + b] >= 0:
+            continue
+        other = outcome_chance(board, event["gain"], 1 - event["linked"])
+        odds = other / event["chance"]
+        offered = min(0.9, _EAGERNESS * odds)
+        if not rng.random() < offered:
+            continue
+        threshold = rng.random() * offered / (odds * min(0.9, _EAGERNESS / odds))
+        seek(board, events, cursor, place + 1)
+        cursor = following[place]
+        if _try_reversal(board, history, a, b, place + 1, cursor, threshold):
+            event["linked"] ^= 1
+            event["changed"] ^= 1
+            event["chance"] = other
+    return cursor
+
+
+@routine
+def _try_shift(
+    board: Board, history: History, cursor: int, source: int, target: int, threshold: float
+) -> int:
+    """Move the change at `source` to `target`, if that is accepted. Returns the new cursor."""
+    events, net = history.events, board.net
+    moved = history.proposed[history.count + 1]
+    history.proposed[history.count + 1] = events[source]
+    a, b = np.int64(moved["i"]), np.int64(moved["j"])
+    later = target > source
+    first, last = (source + 1, target + 1) if later else (target, source)
+    old = moved["weight"] * moved["chance"] / moved["total"]
+    seek(board, events, cursor, first)
+    if not later:
+        moved["total"] = events[target]["total"]
+        moved["weight"], moved["gain"] = _weight(board, history, a, b), gain(board, a, b)
+    ratio = _try_span(board, history, a, b, first, last)
+    if later:
+        moved["total"] = history.proposed[last]["total"]
+        moved["weight"], moved["gain"] = _weight(board, history, a, b), gain(board, a, b)
+    toggle(net, a, b)
+    moved["chance"] = outcome_chance(board, moved["gain"], moved["linked"])
+    if not ratio * moved["weight"] * moved["chance"] / (moved["total"] * old) > threshold:
+        return last
+    _adopt(history, first, last)
+    step = 1 if later else -1
+    for place in range(source, target, step):
+        events[place] = events[place + step]
+    events[target] = moved
+    if later:
+        return last
+    toggle(net, a, b)
+    return last + 1
+
+
+@routine
+def shift_changes(board: Board, history: History, cursor: int, rng: np.random.Generator) -> None:
+    """Offer to move changes, each to any place between its pair's neighbouring events."""
+    events, count = history.events, history.count
+    for _ in range((count + 1) // 2):
+        source = int(rng.random() * count)
+        if not events[source]["changed"]:
+            continue
+        a, b = events[source]["i"], events[source]["j"]
+        low, high = source, source
+        while low > 0 and ((events[low - 1]["i"] != a) | (events[low - 1]["j"] != b)):
+            low -= 1
+        while high + 1 < count and ((events[high + 1]["i"] != a) | (events[high + 1]["j"] != b)):
+            high += 1
+        target = low + int(rng.random() * (high - low + 1))
+        if target != source:
+            cursor = _try_shift(board, history, cursor, source, target, rng.random())

@@ -1,0 +1,190 @@
+"""Resample the unseen order of link changes, given the parameters.
+
+A path is a group's changes in order, and the gap spent in each network on the way: idle rounds
+if their number is fixed, and a share of the period if it is Poisson. An update fills the gaps
+with idle meetings, moves the full list, and drops the idle meetings again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_network.kernels.board import (
+    Board,
+    Design,
+    Rules,
+    Workspace,
+    cells_of,
+    gain,
+    open_board,
+    set_parameters,
+)
+from abm_network.kernels.compiling import inlined, kernel, routine
+from abm_network.kernels.meetings import build_tree, draw_pair, leaf_count, update_tree
+from abm_network.kernels.network import Array, load, toggle
+from abm_network.kernels.path_moves import (
+    EVENT,
+    History,
+    flip_outcomes,
+    outcome_chance,
+    shift_changes,
+)
+from abm_network.kernels.reach import affected_capacity
+
+
+class Paths(NamedTuple):
+    """All groups' paths, end to end. Each has one entry for each network that it passes."""
+
+    start: Array  # the first network's cells, with missing links filled in
+    offsets: Array
+    changes: Array  # the cell that changes on leaving each network; unused for the last
+    gaps: Array
+
+
+class Waves(NamedTuple):
+    start_odds: Array  # prior odds of each starting link that is missing, and 0 elsewhere
+    end: Array  # -1 where missing
+    poisson: bool
+
+
+class PathWorkspace(NamedTuple):
+    events: Array
+    proposed: Array
+    following: Array
+    first_event: Array
+    pairs: Array
+    extra: Array
+
+
+def new_path_workspace(design: Design, rules: Rules, events: int) -> PathWorkspace:
+    n = int(design.sizes.max())
+    listed = affected_capacity(rules.meeting_reads, n)
+    return PathWorkspace(
+        np.empty(events + 2, EVENT),
+        np.empty(events + 2, EVENT),
+        np.empty(events + 2, np.int64),
+        np.empty(n * n, np.int64),
+        np.empty((listed, 2), np.int64),
+        np.empty(listed),
+    )
+
+
+@inlined
+def _record(
+    board: Board, tree: Array, scale: float, events: Array, place: int, i: int, j: int, flip: int
+) -> float:
+    """Write a meeting of (i, j) that changes the link or not, and return that outcome's chance."""
+    event = events[place]
+    event["i"], event["j"], event["changed"] = i, j, flip
+    event["linked"] = board.net.links[i, j] ^ flip
+    event["gain"] = gain(board, i, j)
+    event["chance"] = outcome_chance(board, event["gain"], event["linked"])
+    event["weight"] = tree[len(tree) // 2 + i * board.net.size + j] * scale
+    event["total"] = tree[1] * scale
+    return event["chance"]
+
+
+@routine
+def _fill_in(
+    board: Board,
+    work: Workspace,
+    events: Array,
+    changes: Array,
+    gaps: Array,
+    rate: float,
+    rng: np.random.Generator,
+) -> tuple[int, float]:
+    """List every meeting of a path. `rate` is 0 for fixed rounds. Returns (count, shift)."""
+    n = board.net.size
+    leaves = leaf_count(n)
+    tree = work.tree[: 2 * leaves]
+    first_shift = shift = build_tree(board, tree, leaves)
+    count, scale = 0, 1.0
+    for state in range(len(gaps)):
+        # Poisson meetings are thinned to the idle ones; fixed ones are drawn until enough are.
+        left = rate * gaps[state] - rng.standard_exponential() if rate else gaps[state]
+        while left > 0:
+            if count + len(gaps) + 1 >= len(events):
+                raise MemoryError("the list of meetings outgrew its buffer")
+            i, j = draw_pair(tree, leaves, n, rng.random())
+            idle = rng.random() < _record(board, tree, scale, events, count, i, j, np.int64(0))
+            count += idle
+            left -= rng.standard_exponential() if rate else idle
+        if state + 1 < len(gaps):
+            i, j = changes[state] // n, changes[state] % n
+            _record(board, tree, scale, events, count, i, j, np.int64(1))
+            count += 1
+            toggle(board.net, i, j)
+            shift = update_tree(board, work, leaves, shift, i, j)
+            scale = math.exp(shift - first_shift)
+    events[count]["total"] = tree[1] * scale
+    return count, first_shift
+
+
+@routine
+def _drop_idle(
+    history: History, n: int, poisson: bool, changes: Array, gaps: Array, rng: np.random.Generator
+) -> int:
+    """Write the path of a list of meetings, and return the number of networks on it."""
+    state = 0
+    gaps[0] = 0.0
+    for place in range(history.count):
+        event = history.events[place]
+        gaps[state] += rng.standard_exponential() if poisson else 1 - event["changed"]
+        if event["changed"]:
+            changes[state] = event["i"] * n + event["j"]
+            state += 1
+            gaps[state] = 0.0
+    changes[state] = 0
+    if poisson:
+        gaps[state] += rng.standard_exponential()
+        length = 0.0
+        for k in range(state + 1):
+            length += gaps[k]
+        for k in range(state + 1):
+            gaps[k] /= length
+    return state + 1
+
+
+@kernel
+def update_paths(
+    design: Design,
+    rules: Rules,
+    work: Workspace,
+    space: PathWorkspace,
+    waves: Waves,
+    theta: Array,
+    rates: Array,
+    repeats: int,
+    rng: np.random.Generator,
+    old: Paths,
+    new: Paths,
+) -> None:
+    """Fill `new`, whose `start` is a copy of the old one. `rates` are each group's mean rounds."""
+    new.offsets[0] = 0
+    for group in range(len(design.sizes)):
+        board = open_board(design, rules, work, group)
+        set_parameters(board, design, theta)
+        start, end = new.start[cells_of(design, group)], waves.end[cells_of(design, group)]
+        odds = waves.start_odds[cells_of(design, group)]
+        changes, gaps = new.changes[new.offsets[group] :], new.gaps[new.offsets[group] :]
+        states = old.offsets[group + 1] - old.offsets[group]
+        for state in range(states):
+            changes[state] = old.changes[old.offsets[group] + state]
+            gaps[state] = old.gaps[old.offsets[group] + state]
+        for _ in range(repeats):
+            load(board.net, start)
+            count, shift = _fill_in(
+                board, work, space.events, changes, gaps[:states], rates[group], rng
+            )
+            history = History(space.events, space.proposed, count, shift, space.pairs, space.extra)
+            load(board.net, start)
+            cursor = flip_outcomes(
+                board, history, start, odds, end, space.following, space.first_event, rng
+            )
+            shift_changes(board, history, cursor, rng)
+            if count >= len(gaps):
+                raise MemoryError("the paths outgrew their buffer")
+            states = _drop_idle(history, board.net.size, waves.poisson, changes, gaps, rng)
+        new.offsets[group + 1] = new.offsets[group] + states

@@ -1,0 +1,147 @@
+"""Counts over many snapshots of many groups, from which the measures are made.
+
+`networks` is (snapshot, cell), with -1 for a missing link.
+"""
+
+import numpy as np
+
+from abm_network.kernels.board import (
+    Design,
+    Rules,
+    Workspace,
+    add_statistics,
+    cells_of,
+    open_board,
+    set_parameters,
+    utility,
+)
+from abm_network.kernels.compiling import kernel, routine
+from abm_network.kernels.network import Array, array_at, load, network_at, toggle
+
+STRUCTURE = (
+    "pairs",
+    "links",
+    "returnable",
+    "returned",
+    "two_paths",
+    "closed",
+    "cyclable",
+    "cycled",
+)
+
+
+@routine
+def _unchanged(networks: Array, snapshot: int, start: int, stop: int) -> bool:
+    if snapshot == 0:
+        return False
+    now = array_at(networks[snapshot].ctypes.data + np.uint64(start), (stop - start,), np.int8)
+    then = array_at(networks[snapshot - 1].ctypes.data + np.uint64(start), (stop - start,), np.int8)
+    differences = 0
+    for cell in range(len(now)):
+        differences |= now[cell] ^ then[cell]
+    return differences == 0
+
+
+@kernel
+def count_structure(
+    sizes: Array, cell_starts: Array, networks: Array, buffer: Array, counts: Array
+) -> None:
+    """Add the STRUCTURE counts to `counts[snapshot]`, using known links only."""
+    for group in range(len(sizes)):
+        n, start = sizes[group], cell_starts[group]
+        net = network_at(buffer.ctypes.data, n)
+        pairs = links = returnable = returned = two_paths = closed = cyclable = cycled = 0
+        for snapshot in range(len(networks)):
+            if not _unchanged(networks, snapshot, start, start + n * n):
+                cells = networks[snapshot, start : start + n * n]
+                load(net, cells)
+                pairs = links = returnable = returned = two_paths = closed = cyclable = cycled = 0
+                for i in range(n):
+                    for j in range(n):
+                        pairs += (cells[i * n + j] >= 0) & (i != j)
+                    for j in net.friends(i):
+                        links += 1
+                        returnable += cells[j * n + i] >= 0
+                        returned += cells[j * n + i] > 0
+                        for k in net.friends(j):
+                            two_paths += (k != i) & (cells[i * n + k] >= 0)
+                            closed += cells[i * n + k] > 0
+                            cyclable += (k != i) & (cells[k * n + i] >= 0)
+                            cycled += cells[k * n + i] > 0
+            found = pairs, links, returnable, returned, two_paths, closed, cyclable, cycled
+            for place, count in enumerate(found):
+                counts[snapshot, place] += count
+
+
+@kernel
+def sum_over_links(cell_starts: Array, networks: Array, weights: Array, sums: Array) -> None:
+    """Set `sums[snapshot, group]` to the sum of the rows of `weights` whose cell is a link."""
+    for group in range(len(cell_starts) - 1):
+        start, stop = cell_starts[group], cell_starts[group + 1]
+        for snapshot in range(len(networks)):
+            if _unchanged(networks, snapshot, start, stop):
+                for column in range(weights.shape[1]):
+                    sums[snapshot, group, column] = sums[snapshot - 1, group, column]
+                continue
+            for cell in range(start, stop):
+                if networks[snapshot, cell] > 0:
+                    for column in range(weights.shape[1]):
+                        sums[snapshot, group, column] += weights[cell, column]
+
+
+@kernel
+def value_networks(
+    design: Design, rules: Rules, work: Workspace, theta: Array, networks: Array, parts: Array
+) -> None:
+    """Set `parts[snapshot, agent]` to that agent's utility from each term."""
+    first = 0
+    for group in range(len(design.sizes)):
+        board = open_board(design, rules, work, group)
+        set_parameters(board, design, theta)
+        n, start = design.sizes[group], design.cell_starts[group]
+        for snapshot in range(len(networks)):
+            if _unchanged(networks, snapshot, start, start + n * n):
+                for agent in range(first, first + n):
+                    for term in range(parts.shape[2]):
+                        parts[snapshot, agent, term] = parts[snapshot - 1, agent, term]
+                continue
+            load(board.net, networks[snapshot][cells_of(design, group)])
+            for i in range(n):
+                utility(board, i, parts[snapshot, first + i])
+        first += n
+
+
+@kernel
+def potential_statistics(
+    design: Design, rules: Rules, work: Workspace, networks: Array, totals: Array
+) -> None:
+    """Add t(g), where Q = theta . t(g), to `totals[snapshot]`, building g link by link."""
+    for group in range(len(design.sizes)):
+        board = open_board(design, rules, work, group)
+        n = board.net.size
+        for snapshot in range(len(networks)):
+            cells = networks[snapshot][cells_of(design, group)]
+            for place in range(3 * n * n + 2 * n):
+                work.network[place] = 0
+            for i in range(n):
+                for j in range(n):
+                    if cells[i * n + j] > 0:
+                        add_statistics(board, i, j, totals[snapshot])
+                        toggle(board.net, i, j)
+
+
+@kernel
+def pair_statistics(
+    design: Design, rules: Rules, work: Workspace, networks: Array, wanted: Array, rows: Array
+) -> None:
+    """Add the statistics of the cell `wanted[k]` to `rows[snapshot, k]`. `wanted` is sorted."""
+    for snapshot in range(len(networks)):
+        k = 0
+        for group in range(len(design.sizes)):
+            board = open_board(design, rules, work, group)
+            n, start = board.net.size, design.cell_starts[group]
+            load(board.net, networks[snapshot][cells_of(design, group)])
+            while k < len(wanted) and wanted[k] < start + n * n:
+                cell = wanted[k] - start
+                add_statistics(board, cell // n, cell % n, rows[snapshot, k])
+                k += 1

@@ -1,0 +1,1 @@
+"""Segregation, homophily, welfare and peer effects."""

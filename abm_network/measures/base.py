@@ -1,0 +1,116 @@
+"""What a measure is."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.kernels.summaries import sum_over_links
+from abm_network.model.engines import Trajectory
+
+Reader = Callable[[Trajectory], Array]
+
+
+class Measure:
+    """A number that describes a population's networks. Override `count`, and perhaps `combine`.
+
+    Examples
+    --------
+    >>> class Loners(Measure):
+    ...     name = "loners"
+    ...
+    ...     def count(self, links, agents):
+    ...         return (links.sum(axis=1) == 0).sum(), len(agents)
+    ...
+    ...     def combine(self, totals, groups):
+    ...         return totals[0] / totals[1]
+    """
+
+    name = ""
+    covariates: Sequence[str] = ()  # those whose missing values `missing_covariates` should treat
+
+    def count(self, links: "np.ma.MaskedArray[Any, Any]", agents: pd.DataFrame) -> Any:
+        """A number, or several, for one group. Missing links are masked."""
+        raise InputError(f"{type(self).__name__} needs a method count(self, links, agents).")
+
+    def combine(self, totals: Array, groups: int) -> float:
+        """The measure, from the counts summed over groups. By default, the mean over groups."""
+        if np.size(totals) != 1:
+            raise InputError(
+                f"{type(self).__name__} counts several numbers, so it needs `combine`."
+            )
+        return float(np.sum(totals) / groups)
+
+    def bind(self, data: Population, known: Array) -> Reader:
+        """Prepare for one population, in which the `known` cells are pairs with an answer."""
+        layout = data.layout
+        groups = [data.agents.iloc[layout.agents_of(g)] for g in range(layout.groups)]
+
+        def value(cells: Array) -> float:
+            counts = [
+                self.count(np.ma.masked_less(layout.matrix(cells, g).astype(int), 0), agents)
+                for g, agents in enumerate(groups)
+            ]
+            return self.combine(np.sum(np.asarray(counts, float), axis=0), len(groups))
+
+        return lambda trajectory: np.array([value(cells) for cells in trajectory.networks])
+
+
+@dataclasses.dataclass
+class BuiltIn(Measure):
+    """A measure computed for all groups and snapshots at once."""
+
+    name: str = dataclasses.field()
+    binder: Callable[..., Reader]
+    arguments: tuple[Any, ...] = ()
+
+    def bind(self, data: Population, known: Array) -> Reader:
+        return self.binder(data, known, *self.arguments)
+
+
+def ratio(top: Any, bottom: Any) -> Array:
+    """Undefined is NaN, never 0."""
+    return np.asarray(top / np.where(bottom == 0, np.nan, bottom))
+
+
+def link_sums(data: Population, trajectory: Trajectory, weights: Array) -> Array:
+    """(snapshot, group, column): the sum over links of `weights`, which is (cell, column)."""
+    sums = np.zeros((len(trajectory.networks), data.layout.groups, weights.shape[1]))
+    sum_over_links(data.layout.cell_starts, trajectory.networks, weights, sums)
+    return sums
+
+
+class Gauge:
+    """Several measures, bound to one population."""
+
+    def __init__(
+        self, measures: Sequence[Measure], data: Population, wave: Array | None = None
+    ) -> None:
+        """Links that are missing in `wave` are masked in every network measured."""
+        self.measures = measures
+        self.hidden = np.empty(0, int) if wave is None else np.flatnonzero(wave < 0)
+        self.known = data.layout.off_diagonal.copy()
+        self.known[self.hidden] = False
+        self.readers = [measure.bind(data, self.known) for measure in measures]
+
+    def __call__(self, trajectory: Trajectory) -> Array:
+        """(snapshot, measure)."""
+        if len(self.hidden):
+            networks = trajectory.networks.copy()
+            networks[:, self.hidden] = -1
+            trajectory = Trajectory(networks, trajectory.parameters)
+        if trajectory.populations is None:
+            return np.array([read(trajectory) for read in self.readers], float).T.reshape(
+                len(trajectory.networks), len(self.readers)
+            )
+        return np.vstack(
+            [
+                Gauge(self.measures, data)(trajectory.at(snapshot))
+                for snapshot, data in enumerate(trajectory.populations)
+            ]
+        )

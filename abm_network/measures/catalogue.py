@@ -1,0 +1,192 @@
+"""Measures by name."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.population import Population
+from abm_network.data.text import whole
+from abm_network.errors import InputError, blaming, listing, suggest
+from abm_network.measures import segregation, structure, welfare
+from abm_network.measures.base import BuiltIn, Gauge, Measure
+from abm_network.measures.peers import PeerEffects, achievement
+from abm_network.model.boucher import BoucherGame
+from abm_network.model.engines import Trajectory
+from abm_network.model.features import Feature, parse_call
+from abm_network.model.game import Game
+from abm_network.model.group_model import OWN_RULE
+from abm_network.model.parameters import own_name
+from abm_network.model.potential import why_no_potential
+
+Measures = Sequence[str | Measure]
+
+# The forms of each measure, by their arguments. "x" is a covariate.
+_FORMS: dict[str, list[tuple[str, ...]]] = {
+    **{name: [()] for name in structure.SHARES},
+    **{
+        name: [()]
+        for name in ("outdegree_sd", "indegree_sd", "isolates", "links_made", "links_lost")
+    },
+    "freeman": [("x",), ("x", "level")],
+    "coleman": [("x",), ("x", "level")],
+    "fragmentation": [("x",)],
+    "mean": [("x",), ("x", "level")],
+    "homophily": [("feature",)],
+    "welfare": [(), ("part",), ("x", "level")],
+    "welfare_parts": [()],
+    "welfare_per_agent": [(), ("x",), ("x", "level")],
+    "welfare_in": [("parameter",)],
+    "potential": [()],
+    "achievement": [()],
+    "achievement_gap": [("x",), ("x", "level")],
+}
+_MOST_LEVELS = 30
+_DIMENSIONS = ("policy", "replicate", "round")
+
+
+def _parse(text: str) -> tuple[str, dict[str, str]]:
+    name, arguments = parse_call(text)
+    if name not in _FORMS:
+        raise InputError(f"Unknown measure '{name}'. {suggest(name, _FORMS)}")
+    for form in _FORMS[name]:
+        if len(form) == len(arguments):
+            return name, dict(zip(form, arguments, strict=True))
+    forms = [f"{name}({', '.join(form)})" if form else name for form in _FORMS[name]]
+    raise InputError(f"In '{text}', write {' or '.join(forms)}.")
+
+
+def measured_covariates(measures: Measures) -> list[str]:
+    names: list[str] = []
+    for item in measures:
+        if isinstance(item, Measure):
+            names += item.covariates
+            continue
+        arguments = _parse(item)[1]
+        names += [arguments["x"]] if "x" in arguments else []
+        names += Feature.parse(arguments["feature"]).covariates if "feature" in arguments else []
+    return names
+
+
+def levels_of(data: Population, name: str) -> list[str]:
+    return [whole(str(level)) for level in sorted(pd.unique(data.covariate(name)))]
+
+
+@dataclasses.dataclass
+class Catalogue:
+    """Turns names into measures, checked against the study that they will serve."""
+
+    data: Population
+    game: Game | BoucherGame | None = None
+    parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    peers: PeerEffects | None = None
+
+    def resolve(self, measures: Measures) -> list[Measure]:
+        if isinstance(measures, str) or not all(isinstance(m, str | Measure) for m in measures):
+            raise InputError(
+                'measures: give a list of names or Measure objects, such as ["density"].'
+            )
+        calls = [_parse(item) for item in dict.fromkeys(m for m in measures if isinstance(m, str))]
+        projected = [Feature.parse(own["feature"]) for name, own in calls if name == "homophily"]
+        found: dict[str, Measure] = {}
+        for item in measures:
+            if isinstance(item, Measure):
+                item.name = item.name or type(item).__name__
+                if item.name in found or item.name in _DIMENSIONS:
+                    raise InputError(f"The name '{item.name}' is taken. Give your measure another.")
+                found[item.name] = item
+                continue
+            with blaming(f"measure '{item}'"):
+                found |= {own.name: own for own in self._build(item.strip(), projected)}
+        return list(found.values())
+
+    def _build(self, text: str, projected: list[Feature]) -> list[BuiltIn]:
+        name, given = _parse(text)
+        if name in structure.SHARES:
+            return [BuiltIn(text, structure.structure_share, structure.SHARES[name])]
+        if name in ("links_made", "links_lost"):
+            return [BuiltIn(text, structure.turnover, (int(name == "links_lost"),))]
+        if name in ("outdegree_sd", "indegree_sd", "isolates"):
+            return [BuiltIn(text, structure.degree_measure, (name,))]
+        if "level" in given:
+            self.data.require_level(given["x"], given["level"])
+        if name in ("fragmentation", "mean"):
+            self.data.covariate(given["x"], numeric=name == "mean" and "level" not in given)
+            binder: Any = (
+                segregation.covariate_mean if name == "mean" else segregation.fragmentation
+            )
+            return [BuiltIn(text, binder, tuple(given.values()))]
+        if name == "homophily":
+            feature = Feature.parse(given["feature"])
+            feature.require_levels(self.data)
+            feature.values(self.data)
+            return [BuiltIn(text, segregation.homophily, (projected, projected.index(feature)))]
+        if name in ("freeman", "coleman"):
+            levels = self._levels(text, name, given, symmetric=name == "freeman")
+            return [
+                BuiltIn(label, getattr(segregation, name), own) for label, own in levels.items()
+            ]
+        if name.startswith("achievement"):
+            if self.peers is None:
+                raise InputError("it needs peer effects. Add a [peers] section.")
+            self.peers.require_stable()
+            gaps = self._levels(text, name, given, symmetric=True) if given else {text: None}
+            return [BuiltIn(label, achievement, (self.peers, gap)) for label, gap in gaps.items()]
+        return self._valuations(text, name, given)
+
+    def _levels(
+        self, text: str, name: str, given: dict[str, str], symmetric: bool
+    ) -> dict[str, Any]:
+        """One measure for each level, unless a level is named or two levels share one value."""
+        x, levels = given["x"], levels_of(self.data, given["x"])
+        if "level" in given or (symmetric and len(levels) <= 2):
+            return {text: (x, given.get("level", levels[0]))}
+        if len(levels) > _MOST_LEVELS:
+            raise InputError(
+                f"'{x}' has {len(levels)} values. Name a level, or use homophily(absdiff({x}))."
+            )
+        return {f"{name}({x}, {level})": (x, level) for level in levels}
+
+    def _valuations(self, text: str, name: str, given: dict[str, str]) -> list[BuiltIn]:
+        game = self.game
+        if game is None:
+            raise InputError("it needs a model and its parameters, which are not at hand here.")
+        if name == "potential":
+            reason = (
+                why_no_potential(game, self.data) if isinstance(game, Game) else "It is Boucher's."
+            )
+            if reason:
+                raise InputError(f"this game has no potential. {reason}")
+            return [BuiltIn(text, welfare.potential)]
+        if isinstance(game, BoucherGame):
+            if game.worth is None:
+                raise InputError("links have no value until `worth` is set under [model].")
+            parts = ["links", "private"]
+        else:
+            parts = [block.name for block in game.utility_blocks] + [OWN_RULE] * bool(
+                game.mesa_reason
+            )
+        if name == "welfare_parts":
+            return [BuiltIn(f"welfare({part})", welfare.welfare, (part,)) for part in parts]
+        if given.get("part", parts[0] if parts else None) not in (parts or [None]):
+            raise InputError(
+                f"the parts of welfare are {listing(parts)}. For a subgroup, write welfare(x, level)."
+            )
+        unit = None if name == "welfare" else 1.0
+        if name == "welfare_in":
+            unit = abs(self.parameters[own_name(given["parameter"], self.parameters)])
+        subgroups = self._levels(text, name, given, symmetric=False) if "x" in given else {text: ()}
+        return [
+            BuiltIn(label, welfare.welfare, (given.get("part"), own, unit))
+            for label, own in subgroups.items()
+        ]
+
+
+def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Series[float]":
+    """Measures of one observed wave, by default the last. Missing links are left out."""
+    own = data.at_waves(wave)
+    resolved = Catalogue(own).resolve(measures)
+    values = Gauge(resolved, own, own.links[0])(Trajectory(np.ascontiguousarray(own.links)))[0]
+    return pd.Series(values, [item.name for item in resolved])

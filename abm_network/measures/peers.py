@@ -1,0 +1,214 @@
+"""Peer effects: the linear-in-means model, and achievement on a simulated network."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from abm_network.data.layout import Array, Layout
+from abm_network.data.population import Population
+from abm_network.errors import InputError, listing, notify
+from abm_network.measures import linear
+from abm_network.measures.base import Reader, ratio
+from abm_network.model.engines import Trajectory
+from abm_network.model.parameters import match_parameters
+
+ENDOGENOUS, HAS_FRIENDS = "friends.outcome", "friends.const"
+WEAK_INSTRUMENTS = 10
+
+Trait = tuple[str, str | None]  # a covariate, and its level if it is text
+
+
+@dataclasses.dataclass(frozen=True)
+class PeerEffects:
+    """``y = a_group + X beta + gamma G y + G X delta + e``, with G row-normalised.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``own.<trait>`` is beta, ``friends.<trait>`` delta, and ``friends.outcome`` gamma.
+        ``friends.const`` is the effect of having any friend.
+    first_stage_f : float
+        The clustered F statistic of the instruments. Below 10 they are weak.
+    """
+
+    traits: tuple[Trait, ...]
+    table: pd.DataFrame
+    first_stage_f: float = np.nan
+
+    @classmethod
+    def given(
+        cls, data: Population, covariates: Sequence[str], coefficients: Mapping[str, float]
+    ) -> "PeerEffects":
+        """Peer effects at known coefficients, such as published ones."""
+        traits = _traits(data, covariates)
+        names = _names(traits)
+        values = match_parameters({HAS_FRIENDS: 0.0, **coefficients}, names)
+        return cls(
+            traits,
+            linear.coefficient_table(
+                names, np.array(list(values.values())), np.diag([np.nan] * len(names)), 2
+            ),
+        )
+
+    def expected(self, data: Population, traits: Array, networks: Array) -> Array:
+        """(snapshot, agent): (I - gamma G)^-1 (X beta + G X delta), net of group effects."""
+        estimates = self.table["estimate"]
+        own, friends = (
+            estimates[_names(self.traits)[k : k + len(self.traits)]].to_numpy()
+            for k in (0, len(self.traits))
+        )
+        peers = _peer_matrix(data.layout, networks)
+        context = traits @ friends + estimates.get(HAS_FRIENDS, 0.0)
+        term = np.tile(traits @ own, len(networks)) + peers @ np.tile(context, len(networks))
+        total = term.copy()
+        while np.abs(term).max() > 1e-12 * np.abs(total).max():  # a geometric series in gamma G
+            term = estimates[ENDOGENOUS] * (peers @ term)
+            total += term
+        return np.asarray(total.reshape(len(networks), -1))
+
+    def require_stable(self) -> None:
+        gamma = self.table["estimate"][ENDOGENOUS]
+        if not abs(gamma) < 0.999:
+            raise InputError(
+                f"The effect of friends' outcomes is {gamma:.2f}. Achievement is only defined between "
+                "-1 and 1, so it cannot be simulated. Weak instruments are the usual cause."
+            )
+
+
+def _traits(data: Population, covariates: Sequence[str]) -> tuple[Trait, ...]:
+    if not covariates:
+        raise InputError("Peer effects need at least one covariate, to give instruments.")
+    traits: list[Trait] = []
+    for name in covariates:
+        values = data.covariate(name)
+        numeric = values.dtype.kind in "fi"
+        traits += (
+            [(name, None)] if numeric else [(name, level) for level in sorted(set(values))[1:]]
+        )
+    return tuple(traits)
+
+
+def _names(traits: Sequence[Trait]) -> list[str]:
+    labels = [name if level is None else f"{name}={level}" for name, level in traits]
+    return [f"{side}.{label}" for side in ("own", "friends") for label in labels] + [
+        HAS_FRIENDS,
+        ENDOGENOUS,
+    ]
+
+
+def _trait_values(data: Population, traits: Sequence[Trait]) -> Array:
+    columns = [
+        data.covariate(name) if level is None else data.has_level(name, level)
+        for name, level in traits
+    ]
+    return np.column_stack(columns).astype(float)
+
+
+def _peer_matrix(layout: Layout, networks: Array) -> "sparse.csr_array":
+    """The row-normalised networks of all snapshots, down one diagonal."""
+    snapshot, cell = np.divmod(np.flatnonzero(networks > 0), layout.cells)
+    size = len(networks) * layout.agents
+    degrees = np.bincount(snapshot * layout.agents + layout.sender[cell], minlength=size)
+    weights = np.repeat(1 / np.maximum(degrees, 1), degrees)
+    targets = snapshot * layout.agents + layout.receiver[cell]
+    return sparse.csr_array((weights, targets, np.append(0, degrees.cumsum())), (size, size))
+
+
+def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> PeerEffects:
+    """Estimate the linear-in-means model by 2SLS, with G^2 X as instruments for G y.
+
+    G and X are from the first wave. An outcome that changes over waves is taken at the last.
+    Errors are clustered by group. Weak instruments raise a `Notice`.
+    """
+    if (name := data.covariate_name(outcome)) in data.changing:
+        both = data.present[0] & data.present[-1]
+        data = data.select(both).with_covariates(
+            {(outcome := f"last {name}"): data.changing[name].iloc[both, -1].to_numpy()}
+        )
+    data = data.at_waves(0)
+    if missing := int((data.links < 0).sum()):
+        notify(f"Peer effects: {missing} missing links were taken as no link.")
+    traits, groups = _traits(data, covariates), data.layout.agent_group
+    y, x = data.covariate(outcome, numeric=True).astype(float), _trait_values(data, traits)
+    peers = _peer_matrix(data.layout, data.links)
+    context = peers @ np.column_stack([x, np.ones(len(y))])
+    names = _names(traits)
+    if np.abs(linear.demeaned(context[:, -1:], groups)).max() < 1e-9:  # everyone has a friend
+        context = context[:, :-1]
+        names.remove(HAS_FRIENDS)
+    exogenous = linear.demeaned(np.column_stack([x, context]), groups)
+    columns = np.column_stack([exogenous, linear.demeaned((peers @ y)[:, None], groups)])
+    if tangled := linear.dependencies(columns):
+        raise InputError(
+            f"Peer effects: {listing(names[k] for k in tangled[0])} cannot be told apart within "
+            "groups. Remove a covariate."
+        )
+    instruments = np.column_stack([exogenous, linear.demeaned(peers @ context, groups)])
+    instruments = np.delete(
+        instruments, [own[-1] for own in linear.dependencies(instruments)], axis=1
+    )
+    excluded = slice(exogenous.shape[1], None)
+    if not instruments[:, excluded].size:
+        raise InputError(
+            "Peer effects: friends of friends add nothing to friends, so there is no instrument."
+        )
+    first = np.linalg.lstsq(instruments, columns)[0]
+    fitted, y, count = (
+        instruments @ first,
+        linear.demeaned(y[:, None], groups)[:, 0],
+        data.layout.groups,
+    )
+    estimates = np.linalg.lstsq(fitted, y)[0]
+    covariance = linear.clustered_covariance(fitted, y - columns @ estimates, groups, count)
+    noise = linear.clustered_covariance(instruments, (columns - fitted)[:, -1], groups, count)
+    strength = first[excluded, -1]
+    f = np.nan
+    if count > len(strength) and np.isfinite(noise).all():
+        f = strength @ np.linalg.pinv(noise[excluded, excluded]) @ strength / len(strength)
+    if not f >= WEAK_INSTRUMENTS:
+        found = (
+            f"are weak (first-stage F = {f:.1f}, below 10)"
+            if f == f
+            else "cannot be judged with so few groups"
+        )
+        notify(
+            f"Peer effects: the instruments {found}. Do not rely on the estimates or on achievement."
+        )
+    return PeerEffects(
+        traits, linear.coefficient_table(names, estimates, covariance, count), float(f)
+    )
+
+
+def achievement(
+    data: Population, known: Array, peers: PeerEffects, gap: tuple[str, str] | None = None
+) -> Reader:
+    """Mean achievement, or its absolute gap between a level and the rest within groups."""
+    traits, layout = _trait_values(data, peers.traits), data.layout
+
+    def expected(trajectory: Trajectory) -> Array:
+        if "achievement" not in trajectory.memo:
+            values = peers.expected(data, traits, trajectory.networks)
+            trajectory.memo["achievement"] = (
+                values if (trajectory.networks >= 0).all() else values * np.nan
+            )
+        return trajectory.memo["achievement"]
+
+    if gap is None:
+        return lambda trajectory: expected(trajectory).mean(axis=1)
+    inside = data.has_level(*gap)
+    counts = np.bincount(layout.agent_group, inside)
+    contrast = np.where(
+        inside,
+        1 / counts.clip(1)[layout.agent_group],
+        -1 / (layout.sizes - counts).clip(1)[layout.agent_group],
+    )
+    weights = layout.sizes * ((counts > 0) & (counts < layout.sizes))
+
+    def read(trajectory: Trajectory) -> Array:
+        gaps = np.add.reduceat(expected(trajectory) * contrast, layout.agent_starts[:-1], axis=1)
+        return ratio(np.abs(gaps) @ weights, weights.sum())
+
+    return read

@@ -1,0 +1,53 @@
+"""Measures of a network's shape. All pool their counts over groups, and use known links only."""
+
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.kernels.network import new_buffer
+from abm_network.kernels.summaries import STRUCTURE, count_structure
+from abm_network.measures.base import Reader, ratio
+from abm_network.model.engines import Trajectory
+
+SHARES = {
+    "density": ("links", "pairs"),
+    "reciprocity": ("returned", "returnable"),
+    "transitivity": ("closed", "two_paths"),
+    "cycles": ("cycled", "cyclable"),
+}
+
+
+def structure_share(data: Population, known: Array, top: str, bottom: str) -> Reader:
+    layout = data.layout
+
+    def read(trajectory: Trajectory) -> Array:
+        if "structure" not in trajectory.memo:
+            counts = np.zeros((len(trajectory.networks), len(STRUCTURE)), np.int64)
+            buffer = new_buffer(int(layout.sizes.max()))
+            count_structure(layout.sizes, layout.cell_starts, trajectory.networks, buffer, counts)
+            trajectory.memo["structure"] = counts
+        counts = trajectory.memo["structure"]
+        return ratio(counts[:, STRUCTURE.index(top)], counts[:, STRUCTURE.index(bottom)])
+
+    return read
+
+
+def degree_measure(data: Population, known: Array, name: str) -> Reader:
+    """`outdegree_sd`, `indegree_sd` or `isolates`, among agents with some known link."""
+    layout = data.layout
+    owner = layout.receiver if name == "indegree_sd" else layout.sender
+    answered = np.bincount(owner, known, layout.agents) > 0
+
+    def value(cells: Array) -> float:
+        degrees = np.bincount(owner[cells > 0], minlength=layout.agents)[answered]
+        if not len(degrees):
+            return np.nan
+        return float((degrees == 0).mean() if name == "isolates" else degrees.std())
+
+    return lambda trajectory: np.array([value(cells) for cells in trajectory.networks])
+
+
+def turnover(data: Population, known: Array, was_linked: int) -> Reader:
+    """Links made, or lost, since the population's first wave."""
+    cells = np.flatnonzero(known & (data.links[0] == was_linked))
+    return lambda trajectory: (trajectory.networks[:, cells] == 1 - was_linked).sum(axis=1)

@@ -1,0 +1,1 @@
+"""The meeting game on Mesa and compiled, and Boucher's game."""

@@ -1,0 +1,53 @@
+"""The agent of the meeting game."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+from abm_network.errors import InputError
+from abm_network.kernels import numerics
+from abm_network.model.blocks import overrides
+from abm_network.model.group_model import Member
+
+
+class NetworkAgent(Member):
+    """An agent with covariates as attributes, and a rule for choosing links.
+
+    A subclass may override any method; the game then runs on the Mesa engine. Setting a covariate,
+    as in ``self.smokes = 1``, reaches every feature and measure that uses it. Draw random numbers
+    from ``self.model.rng``. Name parameters of your own in ``parameters``, and read them from
+    ``self.model.parameters``.
+    """
+
+    parameters: ClassVar[Sequence[str]] = ()
+
+    def utility(self) -> float:
+        """This agent's utility in the network as it is."""
+        return float(self.model.utility.value(self))
+
+    def gain(self, other: "NetworkAgent") -> float:
+        """Utility with a link to `other`, less utility without it."""
+        if overrides(self, NetworkAgent, "utility"):
+            return float(self.model.link_effect(self, other, self.utility))
+        return float(self.model.utility.gain(self, other))
+
+    def link_chance(self, other: "NetworkAgent") -> float:
+        """The chance of wanting the link after meeting `other`: F(gain)."""
+        gain = self.gain(other)
+        if math.isnan(gain):
+            raise FloatingPointError("a utility term gave a value that is not a number")
+        return numerics.link_chance(self.model.game.shock_code, gain, self.links_to(other))
+
+    def choose(self, other: "NetworkAgent") -> bool:
+        """Whether to have the link after meeting `other`, whatever it was before."""
+        chance = self.link_chance(other)
+        if not 0 <= chance <= 1:
+            raise InputError(f"{type(self).__name__}.link_chance gave {chance}. Keep it in [0, 1].")
+        self.model.link_chances.append(float(chance))
+        return bool(self.model.rng.random() < chance)
+
+    def after_meeting(self, other: "NetworkAgent") -> None:
+        """Called on the agent who chose, once the link is settled. Does nothing by default."""
+
+    def step(self) -> None:
+        """Called on every agent at the end of each round. Does nothing by default."""

@@ -1,0 +1,127 @@
+"""Lay a game out as the arrays and compiled functions that the kernels take."""
+
+import inspect
+import threading
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from abm_network import limits
+from abm_network.data.layout import Array, Layout
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.kernels.board import Design, Rules
+from abm_network.kernels.compiling import fingerprint
+from abm_network.kernels.fusing import fuse
+from abm_network.model import terms
+from abm_network.model.blocks import joint_reads
+from abm_network.model.features import Feature
+from abm_network.model.game import Game
+
+_TERMS_SOURCE = fingerprint(Path(inspect.getfile(terms)).read_bytes())
+_COMPILING = threading.Lock()
+
+
+def build_design(game: Game, *populations: Population) -> Design:
+    """The groups of all `populations`, one after another. Each distinct feature is stored once."""
+    distinct = {feature.factors: feature for feature in game.features}
+    places = {factors: place for place, factors in enumerate(distinct)}
+    layout = Layout(np.concatenate([data.layout.sizes for data in populations]))
+    limits.require_within(
+        layout.cells * len(distinct),
+        limits.FEATURE_CELLS,
+        "Pairs of agents times features",
+        "Use fewer features, or smaller groups.",
+    )
+    constant = {
+        feature.factors: block.name
+        for block in game.blocks
+        if block.term.constant_features
+        for feature in block.features
+    }
+    features = np.empty(layout.cells * len(distinct))
+    start = 0
+    for data in populations:
+        own = data.layout
+        steps = np.repeat((own.sizes**2).astype(np.int32), own.sizes**2)
+        target = np.arange(own.cells) + start
+        target += np.repeat((len(distinct) - 1) * own.cell_starts[:-1], own.sizes**2)
+        for factors, feature in distinct.items():
+            values = _feature_values(game, feature, data)
+            if factors in constant:
+                _require_constant(constant[factors], feature, values, own)
+            features[target] = values
+            target += steps
+        start += own.cells * len(distinct)
+    columns = [
+        (term, places[feature.factors], game.term_parameters.index(name))
+        for term, block in enumerate(game.blocks)
+        for feature, name in zip(block.features, block.parameters, strict=True)
+    ]
+    return Design(
+        sizes=layout.sizes,
+        cell_starts=layout.cell_starts,
+        features=features,
+        feature_count=len(distinct),
+        columns=np.array([*columns, (-1, -1, -1)], np.int64),
+        meeting_terms=len(game.meeting_blocks),
+        term_count=len(game.blocks),
+        meeting_parameters=len(game.meeting_parameters),
+        parameter_count=len(game.term_parameters),
+    )
+
+
+def _feature_values(game: Game, feature: Feature, data: Population) -> Array:
+    try:
+        return feature.values(data)
+    except InputError as error:
+        block = next(block for block in game.blocks if feature in block.features)
+        raise InputError(f"{block.name}, '{feature.text}': {error}") from None
+
+
+def _require_constant(name: str, feature: Feature, values: Array, layout: Layout) -> None:
+    first_pair = np.minimum(layout.cell_starts[:-1] + 1, layout.cells - 1)
+    if (values != values[first_pair][layout.cell_group])[layout.off_diagonal].any():
+        raise InputError(
+            f"{name}: '{feature.text}' differs between pairs, and this term needs features that "
+            "are constant within a group, such as const or share(x, level)."
+        )
+
+
+def term_tables(design: Design, theta: Array) -> list[Array]:
+    """For a design of one group: each term's features, summed with their coefficients."""
+    n = int(design.sizes[0])
+    features = design.features.reshape(design.feature_count, n, n)
+    tables = [np.zeros((n, n)) for _ in range(design.term_count)]
+    for term, feature, parameter in design.columns[:-1]:
+        tables[term] += theta[parameter] * features[feature]
+    return tables
+
+
+def _address(kind: str, blocks: Sequence[terms.Block]) -> int:
+    classes = [block.term for block in blocks]
+    functions = tuple(
+        terms.value_function(term, True) if kind == "value" else terms.pair_function(term)
+        for term in classes
+    )
+    # A user's term may read globals that change between runs, so it is never cached on disk.
+    built_in = all(map(terms.is_built_in, classes))
+    key = _TERMS_SOURCE + " ".join(term.__name__ for term in classes) if built_in else None
+    with _COMPILING:
+        return int(fuse(kind, functions, key).address)
+
+
+def compile_rules(game: Game, needs: Collection[str]) -> Rules:
+    """Compile only what a kernel `needs`. Addresses hold in this process alone: never store them."""
+    meeting, utility = game.meeting_blocks, game.utility_blocks
+    return Rules(
+        log_weight=_address("pair", meeting) if "log_weight" in needs else 0,
+        gain=_address("pair", utility) if "gain" in needs else 0,
+        values=_address("value", utility) if "values" in needs or game.undirected else 0,
+        statistics=_address("statistics", game.blocks) if "statistics" in needs else 0,
+        meeting_reads=joint_reads(meeting),
+        utility_reads=joint_reads(utility),
+        shocks=game.shock_code,
+        consent=bool(game.undirected),
+    )

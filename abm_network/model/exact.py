@@ -1,0 +1,109 @@
+"""The exact law of the meeting game for groups of up to four, by listing every network."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from abm_network import limits
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.model.agent import NetworkAgent
+from abm_network.model.blocks import overrides
+from abm_network.model.game import Game
+from abm_network.model.matchers import Matcher
+from abm_network.model.network_model import NetworkModel
+
+
+def all_networks(n: int) -> Array:
+    """Every network of n agents. Bit k of a network's number is the k-th pair, in row order."""
+    limits.require_within(
+        n, limits.EXACT_AGENTS, "Agents in a group for the exact law", "Use `path` or `exchange`."
+    )
+    pairs = n * (n - 1)
+    networks = np.zeros((2**pairs, n, n), np.int8)
+    networks[:, ~np.eye(n, dtype=bool)] = (np.arange(2**pairs)[:, None] >> np.arange(pairs)) & 1
+    return networks
+
+
+def network_number(links: Array) -> Array:
+    """The place in `all_networks` of one matrix, or of each in a stack."""
+    bits = links[..., ~np.eye(links.shape[-1], dtype=bool)].astype(np.int64)
+    return np.asarray(bits @ (1 << np.arange(bits.shape[-1])))
+
+
+class ExactLaw:
+    """The chance of every network of one small group, from the Mesa model's own rules.
+
+    Attributes
+    ----------
+    networks : array
+        Every network, as (number, i, j). Each law below is indexed the same way.
+    transition : sparse array
+        The chance of going from one network to another in a round.
+    """
+
+    def __init__(
+        self, data: Population, game: Game, parameters: Mapping[str, float], *, group: object = None
+    ) -> None:
+        hidden = [(game.matcher, Matcher, "draw")] + [
+            (kind, NetworkAgent, name)
+            for kind in game.agent_kinds
+            for name in ("choose", "after_meeting", "step")
+        ]
+        if game.model or any(overrides(*method) for method in hidden):
+            raise InputError(
+                "The exact law needs chances that depend on the network alone. Override "
+                "`weights` and `link_chance` only, or simulate."
+            )
+        model = NetworkModel(data, game, parameters, group=group)
+        self.networks = all_networks(model.net.size)
+        self._start = int(network_number(model.links))
+        pairs = list(itertools.permutations(model.members, 2))
+        bit = {(a.index, b.index): 1 << place for place, (a, b) in enumerate(pairs)}
+        moves = []
+        for number, links in enumerate(self.networks):
+            if model.undirected and (links != links.T).any():
+                moves.append((1.0, number, self._start))
+                continue
+            for a, b in pairs:
+                model.set_link(a, b, links[a.index, b.index])
+            meets = model.matcher.chances(model)
+            for a, b in pairs:
+                i, j = a.index, b.index
+                chance = a.link_chance(b) * (b.link_chance(a) if model.undirected else 1)
+                chance = 0.5 if game.random_links else chance
+                mask = bit[i, j] | (bit[j, i] if model.undirected else 0)
+                moves.append((meets[i, j] * chance, number, number | mask))
+                moves.append((meets[i, j] * (1 - chance), number, number & ~mask))
+        chances, origins, targets = zip(*moves, strict=True)
+        self.transition = sparse.csr_array((chances, (origins, targets)), (len(self.networks),) * 2)
+
+    def _point(self, start: Array | None) -> Array:
+        law = np.zeros(len(self.networks))
+        law[self._start if start is None else network_number(np.asarray(start))] = 1
+        return law
+
+    def after(self, rounds: int, *, start: Array | None = None) -> Array:
+        """The law after a number of rounds, from `start` or the first wave."""
+        law = self._point(start)
+        for _ in range(rounds):
+            law = law @ self.transition
+        return law
+
+    def after_poisson(self, mean_rounds: float, *, start: Array | None = None) -> Array:
+        """The law after a Poisson number of rounds."""
+        generator = self.transition.T - sparse.eye_array(len(self.networks))
+        return np.asarray(linalg.expm_multiply(mean_rounds * generator, self._point(start)))
+
+    def stationary(self) -> Array:
+        """The long-run law from the first wave."""
+        law = self._point(None)
+        for _ in range(1_000_000):
+            previous, law = law, (law + law @ self.transition) / 2
+            if np.abs(law - previous).sum() < 1e-14:
+                return law
+        raise InputError("The law does not settle: some networks are almost never left.")

@@ -1,0 +1,198 @@
+"""Feature expressions such as ``unlinked * absdiff(roll)``: their grammar and their values."""
+
+import dataclasses
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.data.text import label_key, name_key
+from abm_network.errors import InputError, suggest
+
+_ARGUMENTS = {
+    "const": (),
+    "same": ("x",),
+    "differs": ("x",),
+    "absdiff": ("x",),
+    "both": ("x", "level"),
+    "sender": ("x",),
+    "receiver": ("x",),
+    "share": ("x", "level"),
+    "pair": ("name",),
+}
+LIKENESS = ("same", "differs", "absdiff", "both", "pair")
+_CALL = re.compile(r"\s*(\w+)\s*(?:\((.*)\))?\s*", re.DOTALL)
+_LONGEST = 1000
+
+
+def split_outside(text: str, separator: str) -> list[str]:
+    """Split at a separator that is outside all brackets and quotation marks."""
+    if len(text) > _LONGEST:
+        raise InputError(f"'{text[:40]}...' is longer than {_LONGEST} characters.")
+    parts, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character == "(") - (character == ")")
+        if depth < 0:
+            break
+        if character == separator and not depth and not quoted:
+            parts.append("")
+        else:
+            parts[-1] += character
+    if depth or quoted:
+        raise InputError(f"In '{text}' a bracket or a quotation mark has no partner.")
+    return parts
+
+
+def parse_call(text: str) -> tuple[str, tuple[str, ...]]:
+    """``both(race, white)`` as ``("both", ("race", "white"))``."""
+    match = _CALL.fullmatch(text) if len(text) <= _LONGEST else None
+    if match is None:
+        raise InputError(
+            f"'{text[:80]}' is not of the form name or name(arguments), such as same(sex)."
+        )
+    arguments = split_outside(match[2], ",") if match[2] is not None else []
+    return match[1], tuple(_unquoted(argument.strip()) for argument in arguments)
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
+
+
+def parameter_key(name: str) -> str:
+    """Names that differ only in spaces or letter case are one name."""
+    return "".join(name_key(name).split())
+
+
+@dataclasses.dataclass(frozen=True, order=True)
+class Factor:
+    function: str
+    arguments: tuple[str, ...]
+    averaged: bool = False  # replaced by its mean in each group, to switch its effect off
+
+    @property
+    def subject(self) -> str | None:
+        """The covariate on which this factor compares two agents, if it does."""
+        if self.function not in LIKENESS:
+            return None
+        return f"pair({self.arguments[0]})" if self.function == "pair" else self.arguments[0]
+
+    def values(self, data: Population) -> Array:
+        values = np.where(data.layout.off_diagonal, self._raw(data), 0.0)
+        if not self.averaged:
+            return values
+        layout = data.layout
+        means = layout.sum_by_group(values) / np.maximum(layout.pair_counts, 1)
+        return np.where(layout.off_diagonal, means[layout.cell_group], 0.0)
+
+    def _raw(self, data: Population) -> Array:
+        layout = data.layout
+        i, j = layout.sender, layout.receiver
+        match self.function, self.arguments:
+            case (("same" | "differs"), (name,)):
+                codes = pd.factorize(data.covariate(name))[0]
+                return np.asarray((codes[i] == codes[j]) == (self.function == "same"))
+            case (("absdiff" | "sender" | "receiver"), (name,)):
+                x = data.covariate(name, numeric=True).astype(float)
+                if self.function == "absdiff":
+                    return np.asarray(np.abs(x[i] - x[j]))
+                return x[i if self.function == "sender" else j]
+            case "both", (name, level):
+                has = data.has_level(name, level)
+                return np.asarray(has[i] & has[j])
+            case "share", (name, level):
+                shares = np.bincount(layout.agent_group, data.has_level(name, level)) / layout.sizes
+                return np.asarray(shares[layout.cell_group])
+            case "pair", (name,):
+                return _known_pair_values(data, name)
+        return np.ones(layout.cells)
+
+
+def _known_pair_values(data: Population, name: str) -> Array:
+    values = data.pair_values(name)
+    if (unknown := np.isnan(values)).any():
+        cell = int(unknown.argmax())
+        first, second = data.agents.iloc[[data.layout.sender[cell], data.layout.receiver[cell]]][
+            "id"
+        ]
+        raise InputError(
+            f"pair({name}) is unknown for {unknown.sum()} pairs who share a group, such as "
+            f"'{first}' and '{second}'. Fill in the blanks, and give unlisted pairs a value with "
+            f"`default` under [data.pairs.{name}]."
+        )
+    return values
+
+
+@dataclasses.dataclass(frozen=True)
+class Feature:
+    """A product of factors from the data, and of any that depend on the network."""
+
+    text: str
+    factors: tuple[Factor, ...]
+    network_factors: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str, network_factors: Collection[str] = ()) -> "Feature":
+        if not isinstance(text, str):
+            raise InputError(f'A feature is text, such as "same(sex)", not {text!r}.')
+        factors, dynamic = [], []
+        for part in split_outside(text, "*"):
+            function, arguments = parse_call(part)
+            if function in network_factors and not arguments:
+                dynamic.append(function)
+                continue
+            if function in ("linked", "unlinked", "common_friends"):
+                raise InputError(f"'{function}' takes no arguments, and is for meetings only.")
+            if function not in _ARGUMENTS:
+                raise InputError(
+                    f"Unknown feature '{function}' in '{text}'. "
+                    + suggest(function, [*_ARGUMENTS, *network_factors])
+                )
+            wanted = _ARGUMENTS[function]
+            if len(arguments) != len(wanted) or not all(arguments):
+                form = f"{function}({', '.join(wanted)})" if wanted else function
+                raise InputError(f"In '{text}', write {form}.")
+            factors.append(Factor(function, arguments))
+        return cls(text.strip(), tuple(sorted(factors)), tuple(sorted(dynamic)))
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        factors = [(f.function, *map(label_key, f.arguments)) for f in self.factors]
+        return tuple(sorted(f for f in factors if f[0] != "const")), self.network_factors
+
+    @property
+    def covariates(self) -> list[str]:
+        return [f.arguments[0] for f in self.factors if f.arguments and f.function != "pair"]
+
+    @property
+    def subjects(self) -> list[str]:
+        return [factor.subject for factor in self.factors if factor.subject]
+
+    def blind_to(self, subjects: Collection[str]) -> "Feature":
+        keys = set(map(name_key, subjects))
+        factors = tuple(
+            dataclasses.replace(factor, averaged=True)
+            if name_key(factor.subject or "") in keys
+            else factor
+            for factor in self.factors
+        )
+        return dataclasses.replace(self, factors=factors)
+
+    def require_levels(self, data: Population) -> None:
+        """Run once on the whole population: a single group may well lack a level."""
+        for factor in self.factors:
+            if len(factor.arguments) == 2:
+                data.require_level(*factor.arguments)
+
+    def values(self, data: Population) -> Array:
+        """One value for each cell, 0 on the diagonal."""
+        values = data.layout.off_diagonal.astype(float)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for factor in self.factors:
+                values *= factor.values(data)
+        if not np.abs(values).max() < 1e100:
+            raise InputError(f"'{self.text}' is too large to work with. Rescale its covariates.")
+        return values

@@ -1,0 +1,217 @@
+"""The meeting game's specification: everything about a model but its data and parameters."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from abm_network import limits
+from abm_network.data.population import Population
+from abm_network.data.text import label_key
+from abm_network.errors import InputError, suggest
+from abm_network.kernels import numerics
+from abm_network.model.agent import NetworkAgent
+from abm_network.model.features import Feature
+from abm_network.model.group_model import GroupModel
+from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
+from abm_network.model.term_checks import compile_problem
+from abm_network.model.terms import Block
+from abm_network.model.utility import Utility
+
+_SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
+_ROUNDS = ("poisson", "max-change", "stationary")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Game:
+    """The meeting game: in each round one ordered pair meets, and the first decides on the link.
+
+    Parameters
+    ----------
+    utility, matcher
+        The preferences, and the meeting process.
+    shocks : "logistic", "normal" or "none"
+    rounds : int, "poisson", "max-change" or "stationary"
+        The rounds between two waves. With ``"poisson"`` a group of n plays a Poisson number with
+        mean ``exp(log_rate) n (n - 1)``.
+    rounds_by
+        A covariate that sorts groups into clusters. `rounds` is then ``"max-change"``, taken
+        within each cluster, or a number for each level.
+    undirected : "both", "either" or None
+        If set, a link needs the consent of both. The data's nominations make a link if both, or
+        either, named the other.
+    agent, agent_by, agent_classes
+        The agents' class, and classes for some levels of the covariate `agent_by`.
+    model
+        A subclass of `NetworkModel` that takes the same arguments.
+
+    Examples
+    --------
+    >>> game = Game(matcher=LogLinearMatcher(["same(sex)"]), utility=Utility(direct=["const"]))
+    >>> game.parameter_names
+    ('meeting.same(sex)', 'direct.const')
+    """
+
+    utility: Utility
+    matcher: Matcher = dataclasses.field(default_factory=UniformMatcher)
+    shocks: str = "logistic"
+    rounds: int | str | Mapping[Any, int] = "poisson"
+    rounds_by: str | None = None
+    undirected: Literal["both", "either"] | None = None
+    agent: type[NetworkAgent] = NetworkAgent
+    agent_by: str | None = None
+    agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
+    model: type[GroupModel] | None = None
+    random_links: bool = dataclasses.field(default=False, repr=False)
+    blind_meetings: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+    blind_utility: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        for name, base in (("utility", Utility), ("matcher", Matcher)):
+            if not isinstance(getattr(self, name), base):
+                raise InputError(f"{name}: give an instance of {base.__name__} or of a subclass.")
+        for kind, parent in [(own, NetworkAgent) for own in self.agent_kinds] + [
+            (self.model or GroupModel, GroupModel)
+        ]:
+            if not (isinstance(kind, type) and issubclass(kind, parent)):
+                wanted = "NetworkAgent" if parent is NetworkAgent else "NetworkModel"
+                raise InputError(f"{kind!r} is not a subclass of {wanted}. Pass the class itself.")
+        if bool(self.agent_by) != bool(self.agent_classes):
+            raise InputError("`agent_by` and `agent_classes` go together. Give both.")
+        if self.shocks not in _SHOCKS:
+            raise InputError(
+                f"shocks: unknown kind '{self.shocks}'. {suggest(self.shocks, _SHOCKS)}"
+            )
+        if self.undirected not in (None, "both", "either"):
+            raise InputError('undirected: say which nominations make a link, "both" or "either".')
+        self._check_rounds()
+
+    def _check_rounds(self) -> None:
+        by_level = isinstance(self.rounds, Mapping)
+        if (by_level and not self.rounds_by) or (
+            self.rounds_by and not by_level and self.rounds != "max-change"
+        ):
+            raise InputError(
+                '`rounds_by` goes with rounds = "max-change", or a number for each level.'
+            )
+        if isinstance(self.rounds, str):
+            if self.rounds not in _ROUNDS:
+                raise InputError(
+                    f"rounds: '{self.rounds}' is no number. {suggest(self.rounds, _ROUNDS)}"
+                )
+            return
+        for count in self.rounds.values() if isinstance(self.rounds, Mapping) else [self.rounds]:
+            if not isinstance(count, int | np.integer) or count < 0:
+                raise InputError(f"rounds: give a whole number that is not negative, not {count}.")
+            limits.require_within(count, limits.ROUNDS, "rounds", "Play fewer.")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed."""
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def shock_code(self) -> int:
+        return numerics.COIN if self.random_links else _SHOCKS[self.shocks]
+
+    @property
+    def agent_kinds(self) -> list[type[NetworkAgent]]:
+        return [self.agent, *self.agent_classes.values()]
+
+    def class_of(self, covariates: Mapping[str, Any]) -> type[NetworkAgent]:
+        if self.agent_by is None:
+            return self.agent
+        own = next(v for k, v in covariates.items() if label_key(k) == label_key(self.agent_by))
+        classes = {label_key(str(level)): kind for level, kind in self.agent_classes.items()}
+        return classes.get(label_key(str(own)), self.agent)
+
+    @cached_property
+    def meeting_blocks(self) -> tuple[Block, ...]:
+        return _blinded(self.matcher.blocks, self.blind_meetings)
+
+    @cached_property
+    def utility_blocks(self) -> tuple[Block, ...]:
+        return _blinded(self.utility.blocks, self.blind_utility)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.meeting_blocks + self.utility_blocks
+
+    @property
+    def features(self) -> list[Feature]:
+        return [feature for block in self.blocks for feature in block.features]
+
+    @property
+    def covariates(self) -> list[str]:
+        used = [name for feature in self.features for name in feature.covariates]
+        return used + [name for name in (self.agent_by, self.rounds_by) if name]
+
+    @property
+    def meeting_parameters(self) -> tuple[str, ...]:
+        return (
+            self.matcher.listed
+            if self.matcher.blocks and isinstance(self.matcher, LogLinearMatcher)
+            else ()
+        )
+
+    @cached_property
+    def term_parameters(self) -> tuple[str, ...]:
+        utility = [name for block in self.utility.blocks for name in block.parameters]
+        return tuple(dict.fromkeys([*self.meeting_parameters, *utility]))
+
+    @cached_property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The parameters of the terms, then those that subclasses declare. Rates are not here."""
+        owners: list[Any] = [self.matcher, self.utility, *self.agent_kinds]
+        own = [name for owner in owners for name in owner.parameters]
+        return tuple(dict.fromkeys([*self.term_parameters, *own]))
+
+    def prepare(self, data: Population) -> Population:
+        """The data as this game plays on it, checked against the features."""
+        for feature in self.features:
+            feature.require_levels(data)
+        for level in self.agent_classes:
+            data.require_level(str(self.agent_by), level)
+        return data.undirected(self.undirected) if self.undirected else data
+
+    @cached_property
+    def mesa_reason(self) -> str | None:
+        """Why this game cannot run compiled, or None if it can."""
+        return next(self._overrides(), None) or next(
+            filter(None, (compile_problem(block.term) for block in self.blocks)), None
+        )
+
+    def _overrides(self) -> Iterator[str]:
+        linear = isinstance(self.matcher, LogLinearMatcher)
+        subjects = [
+            (self.matcher, LogLinearMatcher if linear else Matcher),
+            (self.utility, Utility),
+            *((kind, NetworkAgent) for kind in self.agent_kinds),
+        ]
+        for subject, base in subjects:
+            if name := overridden_member(subject, base):
+                kind = subject if isinstance(subject, type) else type(subject)
+                yield f"{kind.__name__} overrides {name}, which cannot be compiled."
+        if self.model is not None:
+            yield f"{self.model.__name__} is a model of your own, which cannot be compiled."
+
+
+def overridden_member(subject: Any, base: type) -> str | None:
+    """The first method or property of `base` that a class or an object replaces."""
+    is_class = isinstance(subject, type)
+    for name, original in inspect.getmembers_static(base):
+        behaves = inspect.isfunction(original) or isinstance(original, property)
+        # A matcher's or utility's constructor only picks its terms; an agent's may do anything.
+        if behaves and (is_class or name != "__init__"):
+            if inspect.getattr_static(subject, name) is not original:
+                return name
+    return None
+
+
+def _blinded(blocks: tuple[Block, ...], subjects: tuple[str, ...]) -> tuple[Block, ...]:
+    return tuple(
+        dataclasses.replace(block, features=tuple(f.blind_to(subjects) for f in block.features))
+        for block in blocks
+    )

@@ -1,0 +1,157 @@
+"""What the Mesa models of both games share: one group's agents, its network, and a log."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import mesa
+import networkx as nx
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.kernels.network import Network, toggle
+
+OWN_RULE = "own rule"
+
+
+@dataclasses.dataclass(frozen=True)
+class Meeting:
+    """What happened in one round. A chance is None where a subclass's own rule hides it."""
+
+    round: int
+    i: int
+    j: int
+    meeting_chance: float | None
+    gains: Mapping[str, float]
+    link_chance: float | None
+    was_linked: bool
+    linked: bool
+    partner_gains: Mapping[str, float] | None = None  # if links need consent
+
+
+class Member(mesa.Agent):  # type: ignore[misc]
+    """An agent whose covariates are its attributes. ``covariates`` holds them all by name."""
+
+    def __init__(self, model: "GroupModel", index: int, covariates: Mapping[str, Any]) -> None:
+        super().__init__(model)
+        self.index = index
+        self.covariates = dict(covariates)
+
+    def __getattr__(self, name: str) -> Any:
+        covariates = vars(self).get("covariates", {})
+        if name not in covariates:
+            raise AttributeError(
+                f"{type(self).__name__} has no attribute '{name}'. Its covariates are: "
+                + ", ".join(covariates)
+            )
+        return covariates[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        own = vars(self)
+        if name in own.get("covariates", ()) and name not in own and not hasattr(type(self), name):
+            self.covariates[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    @property
+    def friends(self) -> list[Any]:
+        """The agents that this one links to."""
+        return [self.model.members[j] for j in sorted(self.model.net.friends(self.index))]
+
+    def links_to(self, other: "Member") -> bool:
+        return bool(self.model.net.links[self.index, other.index])
+
+    def utility(self) -> float:
+        raise NotImplementedError
+
+
+class GroupModel(mesa.Model):  # type: ignore[misc]
+    undirected = False
+    explains = True  # whether `last_meeting` holds the gains, which costs time
+
+    def __init__(self, seed: int | np.random.Generator) -> None:
+        if isinstance(seed, np.random.Generator):
+            # Mesa's second generator, `random`, is seeded without touching the shared stream.
+            super().__init__(rng=int(seed.spawn(1)[0].integers(2**32)))
+            self.rng = seed
+        else:
+            super().__init__(rng=int(seed))
+        self.round = 0
+        self.last_meeting: Meeting | None = None
+        self.link_changes: list[tuple[int, int]] = []
+
+    def populate(self, data: Population, links: Array, class_of: Callable[[Any], Any]) -> None:
+        self.net = Network(links)
+        self._data = data
+        self._covariates = records = data.records
+        self.members: list[Any] = []
+        for index, covariates in enumerate(records):
+            self.members.append(class_of(covariates)(self, index, covariates))
+        # Mesa 3.3 would keep every model alive through this table.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    @property
+    def data(self) -> Population:
+        """The group at the start, with its covariates as they are now."""
+        if any(
+            agent.covariates != old
+            for agent, old in zip(self.members, self._covariates, strict=False)
+        ):
+            now = [dict(agent.covariates) for agent in self.members]
+            changed = {
+                name: [row[name] for row in now]
+                for name in self._data.covariates
+                if any(
+                    new[name] is not old[name]
+                    for new, old in zip(now, self._covariates, strict=True)
+                )
+            }
+            self._covariates, self._data = now, self._data.with_covariates(changed)
+        return self._data
+
+    @property
+    def links(self) -> Array:
+        """The link matrix, read-only. Change it with `set_link`."""
+        links = self.net.links
+        links.flags.writeable = False
+        return links
+
+    @property
+    def graph(self) -> "nx.Graph[str]":
+        """A NetworkX copy of the network as it is. Each node carries its covariates and agent."""
+        graph: nx.Graph[str] = nx.Graph() if self.undirected else nx.DiGraph()
+        ids = [agent.covariates["id"] for agent in self.members]
+        graph.add_nodes_from((ids[a.index], {**a.covariates, "agent": a}) for a in self.members)
+        graph.add_edges_from((ids[i], ids[j]) for i, j in np.argwhere(self.links))
+        return graph
+
+    def _directions(self, agent: Member, other: Member) -> list[tuple[int, int]]:
+        if agent is other:
+            raise InputError("An agent cannot link to itself.")
+        pair = (agent.index, other.index)
+        return [pair, pair[::-1]] if self.undirected else [pair]
+
+    def set_link(self, agent: Member, other: Member, linked: bool) -> None:
+        """Make or drop a link, in both directions if links are undirected."""
+        for i, j in self._directions(agent, other):
+            if self.net.links[i, j] != bool(linked):
+                toggle(self.net, i, j)
+                self.link_changes.append((i, j))
+
+    def link_effect(self, agent: Member, other: Member, quantity: Callable[[], Any]) -> Any:
+        """`quantity()` with the link, less `quantity()` without it."""
+        before = np.array(quantity())
+        for i, j in self._directions(agent, other):
+            toggle(self.net, i, j)
+        try:
+            after = np.array(quantity())
+        finally:
+            for i, j in self._directions(agent, other):
+                toggle(self.net, i, j)
+        return before - after if agent.links_to(other) else after - before
+
+    def utility_parts(self) -> dict[str, Array]:
+        """Every agent's utility, by where it comes from."""
+        raise NotImplementedError

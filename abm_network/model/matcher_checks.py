@@ -1,0 +1,53 @@
+"""A check that a user's matcher does what it says."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import stats
+
+from abm_network.data.population import Population
+from abm_network.model.blocks import overrides
+from abm_network.model.game import Game
+from abm_network.model.matchers import Matcher
+from abm_network.model.network_model import NetworkModel
+from abm_network.model.term_checks import check_term
+from abm_network.model.utility import Utility
+
+_ROUNDS, _DRAWS = 100, 4000
+
+
+def check_matcher(
+    matcher: Matcher, data: Population, parameters: Mapping[str, float] | None = None
+) -> list[str]:
+    """What is wrong with a matcher, in sentences. An empty list means that nothing was found.
+
+    It is tried on the largest group of `data`: pairs and weights must be valid, a seed must
+    give the same meetings twice, and `draw` must follow `weights` if both are your own.
+    """
+    name = type(matcher).__name__
+    game = Game(matcher=matcher, utility=Utility())
+    values = dict.fromkeys(game.parameter_names, 0.5) if parameters is None else parameters
+    group = data.groups[int(data.layout.sizes.argmax())]
+    problems = [problem for block in matcher.blocks for problem in check_term(block.term)]
+    try:
+        runs = []
+        for _ in range(2):
+            model = NetworkModel(data, game, values, group=group, seed=1)
+            runs.append([(model.step(), model.last_meeting)[1] for _ in range(_ROUNDS)])  # type: ignore[func-returns-value]
+        if runs[0] != runs[1]:
+            problems.append(
+                f"{name} gives other meetings for the same seed. Draw from model.rng only."
+            )
+        links = model.links.copy()
+        pairs = np.array([model.matcher.draw(model) for _ in range(_DRAWS)])
+        if not np.array_equal(links, model.links):
+            problems.append(f"{name} changes links. Leave that to the agents.")
+        if overrides(matcher, Matcher, "draw") and overrides(matcher, Matcher, "weights"):
+            counts = np.zeros(links.shape)
+            np.add.at(counts, tuple(pairs.T), 1)
+            law = stats.binom(_DRAWS, model.matcher.chances(model))
+            if np.minimum(law.cdf(counts), law.sf(counts - 1)).min() < 1e-6 / counts.size:
+                problems.append(f"{name}.draw does not pick pairs in proportion to its weights.")
+    except Exception as error:  # a user's code may raise anything
+        problems.append(f"{name} failed with {type(error).__name__}: {error}")
+    return problems

@@ -1,0 +1,113 @@
+"""Matchers: who meets whom."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.errors import InputError
+from abm_network.kernels.reach import affected_capacity, list_affected
+from abm_network.model.blocks import joint_reads, parse_features, require_terms
+from abm_network.model.terms import MEETING_TERMS, Block, MeetingTerm
+
+if TYPE_CHECKING:
+    from abm_network.model.network_model import NetworkModel
+
+
+class Matcher:
+    """Picks the ordered pair that meets. Override `weights`, or `draw` for full control.
+
+    Each model gets its own copy, so a matcher may keep state. Name any parameters of your own in
+    ``parameters``, and read them from ``model.parameters``.
+    """
+
+    parameters: ClassVar[Sequence[str]] = ()
+    blocks: tuple[Block, ...] = ()
+
+    def weights(self, model: "NetworkModel") -> Array:
+        """An n by n array: (i, j) meets in proportion to its entry. The diagonal is ignored."""
+        return np.ones((model.net.size, model.net.size))
+
+    def draw(self, model: "NetworkModel") -> tuple[int, int]:
+        """The places in ``model.members`` of the agent who chooses and the agent met."""
+        chances = self.chances(model)
+        cumulative = np.cumsum(chances)
+        cell = np.searchsorted(cumulative, model.rng.random() * cumulative[-1], side="right")
+        i, j = divmod(int(cell), model.net.size)
+        model.meeting_chance = float(chances[i, j])
+        return i, j
+
+    def chances(self, model: "NetworkModel") -> Array:
+        """`weights`, checked and scaled to sum to 1."""
+        n, name = model.net.size, f"{type(self).__name__}.weights"
+        weights = np.array(self.weights(model), float)
+        if weights.shape != (n, n):
+            raise InputError(f"{name} must return an array of shape {(n, n)}, not {weights.shape}.")
+        np.fill_diagonal(weights, 0)
+        total = weights.sum()
+        if not (weights.min() >= 0 and 0 < total < np.inf):
+            raise InputError(
+                f"{name} must be finite and not negative, and give some pair a weight above 0."
+            )
+        weights /= total
+        return weights
+
+
+class UniformMatcher(Matcher):
+    """Every ordered pair is equally likely to meet."""
+
+
+class LogLinearMatcher(Matcher):
+    """Meetings with ``log w_ij = beta . features_ij``.
+
+    Parameters
+    ----------
+    features
+        Expressions such as ``"same(sex)"`` or ``"unlinked * absdiff(roll)"``.
+    terms
+        Your own `MeetingTerm` classes, by the names that the features use for them.
+    """
+
+    def __init__(
+        self, features: Sequence[str], *, terms: Mapping[str, type[MeetingTerm]] | None = None
+    ) -> None:
+        own = require_terms(terms, MeetingTerm, itertools.chain(*MEETING_TERMS))
+        known = MEETING_TERMS | {(name,): term for name, term in own.items()}
+        parsed = parse_features("meeting", features, set(itertools.chain(*known)))
+        for feature in parsed:
+            if feature.network_factors not in known:
+                raise InputError(
+                    f"meeting: in '{feature.text}', {' and '.join(feature.network_factors)} cannot "
+                    "be multiplied. Write a MeetingTerm for their product."
+                )
+        self.listed = tuple(f"meeting.{feature.text}" for feature in parsed)
+        self.blocks = tuple(
+            Block("meeting", term, chosen, tuple(f"meeting.{f.text}" for f in chosen))
+            for factors, term in known.items()
+            if (chosen := tuple(f for f in parsed if f.network_factors == factors))
+        )
+        self._tables: list[Array] | None = None
+        self._changes_seen = 0
+
+    def weights(self, model: "NetworkModel") -> Array:
+        net, tables, reads = model.net, model.meeting_tables, joint_reads(self.blocks)
+        if tables is not self._tables:
+            self._tables, self._logs = tables, np.full((net.size, net.size), -np.inf)
+            stale = set(itertools.permutations(range(net.size), 2))
+        else:
+            stale = set()
+            pairs = np.empty((affected_capacity(reads, net.size), 2), int)
+            for a, b in model.link_changes[self._changes_seen :]:
+                stale.update(
+                    map(tuple, pairs[: list_affected(reads, net.size, a, b, pairs)].tolist())
+                )
+        self._changes_seen = len(model.link_changes)
+        for i, j in stale:
+            self._logs[i, j] = sum(
+                block.term.bias(net, x, i, j) for block, x in zip(self.blocks, tables, strict=True)
+            )
+        if stale:
+            self._weights = np.exp(self._logs - self._logs.max())
+        return self._weights.copy()

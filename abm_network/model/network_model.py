@@ -1,0 +1,239 @@
+"""The meeting game for one group, on Mesa."""
+
+import copy
+import math
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.kernels import numerics
+from abm_network.kernels.board import Design, new_workspace
+from abm_network.kernels.summaries import value_networks
+from abm_network.model.agent import NetworkAgent
+from abm_network.model.blocks import overrides
+from abm_network.model.design import build_design, compile_rules, term_tables
+from abm_network.model.game import Game, overridden_member
+from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting
+from abm_network.model.matchers import Matcher
+from abm_network.model.parameters import match_parameters
+from abm_network.model.term_checks import compile_problem
+from abm_network.model.utility import Utility
+
+# Estimators build thousands of models on the same group.
+_DESIGNS: weakref.WeakKeyDictionary[Population, tuple[Game, Design]] = weakref.WeakKeyDictionary()
+_WORTH_COMPILING = 40  # agents
+
+
+class NetworkModel(GroupModel):
+    """One group playing the meeting game. Each `step` is one meeting.
+
+    Parameters
+    ----------
+    data, game
+    parameters
+        A value for each of ``game.parameter_names``.
+    group
+        The group's name; by default the first.
+    seed : int or Generator
+        The compiled engine plays the same rounds from the same seed.
+    start
+        A link matrix to start from. By default the first wave, with missing links drawn.
+
+    Attributes
+    ----------
+    members : list of NetworkAgent
+    round : int
+    last_meeting : Meeting
+    datacollector : mesa.DataCollector
+        Optional. If you set one, it collects after every round.
+    """
+
+    def __init__(
+        self,
+        data: Population,
+        game: Game,
+        parameters: Mapping[str, float],
+        *,
+        group: object = None,
+        seed: int | np.random.Generator = 0,
+        start: Array | None = None,
+    ) -> None:
+        super().__init__(seed)
+        self.game, self.undirected = game, bool(game.undirected)
+        self.parameters = match_parameters(parameters, game.parameter_names)
+        self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
+        self.meeting_chance: float | None = None
+        self.link_chances: list[float] = []
+        self._tabled: tuple[Population, dict[str, float]] | None = None
+        if start is None:
+            data = game.prepare(data)
+        self.survey = data.only(group)
+        own = self.survey.at_waves(0)
+        if start is None:
+            start = _first_wave(data, own, self.rng, self.undirected)
+        start = np.asarray(start)
+        n = len(own.agents)
+        if start.shape != (n, n) or not ((start == 0) | (start == 1)).all() or start.trace():
+            raise InputError(f"start: give a {n} by {n} matrix of 0 and 1, with 0 on the diagonal.")
+        self.populate(own, start, game.class_of)
+        self._refresh()
+        self._stepping = [a for a in self.members if overrides(a, NetworkAgent, "step")]
+
+    def _refresh(self) -> None:
+        """Rebuild the terms' tables if a covariate or a parameter has changed."""
+        data = self.data
+        if self._tabled and self._tabled[0] is data and self._tabled[1] == self.parameters:
+            return
+        if _DESIGNS.get(data, (None,))[0] is not self.game:
+            self._design = build_design(self.game, data)
+            _DESIGNS[data] = self.game, self._design
+        else:
+            self._design = _DESIGNS[data][1]
+        self._tabled = data, dict(self.parameters)
+        self._theta = np.array([self.parameters[n] for n in self.game.term_parameters], float)
+        tables, meeting = term_tables(self._design, self._theta), self._design.meeting_terms
+        self._meeting_tables, self._utility_tables = tables[:meeting], tables[meeting:]
+
+    @property
+    def meeting_tables(self) -> list[Array]:
+        self._refresh()
+        return self._meeting_tables
+
+    @property
+    def utility_tables(self) -> list[Array]:
+        self._refresh()
+        return self._utility_tables
+
+    def step(self) -> None:
+        """Play one round."""
+        if self.net.size < 2:
+            raise InputError("A group of one has no pair to meet.")
+        self.meeting_chance, self.link_chances = None, []
+        agent, other = self._meet()
+        choosers = [(agent, other), (other, agent)] if self.undirected else [(agent, other)]
+        gains = [self.explain_gain(*pair) if self.explains else {} for pair in choosers]
+        was_linked = agent.links_to(other)
+        chance: float | None
+        if self.game.random_links:
+            linked, chance = [self.rng.random() < 0.5 for _ in choosers][0], 0.5
+        else:
+            linked = all([self._choice(*pair) for pair in choosers])  # both always decide
+            hidden = any(overrides(own, NetworkAgent, "choose") for own, _ in choosers)
+            chance = None if hidden else math.prod(self.link_chances)
+        self.set_link(agent, other, linked)
+        self.round += 1
+        self.last_meeting = Meeting(
+            self.round,
+            agent.index,
+            other.index,
+            None if overrides(self.matcher, Matcher, "draw") else self.meeting_chance,
+            gains[0],
+            chance,
+            was_linked,
+            linked,
+            gains[1] if self.undirected else None,
+        )
+        for chooser, met in choosers:
+            chooser.after_meeting(met)
+        for member in self._stepping:
+            member.step()
+        if collector := getattr(self, "datacollector", None):
+            collector.collect(self)
+
+    def _meet(self) -> tuple[NetworkAgent, NetworkAgent]:
+        pair: Any = self.matcher.draw(self)
+        places = range(self.net.size)
+        if np.shape(pair) != (2,) or pair[0] == pair[1] or not all(k in places for k in pair):
+            raise InputError(
+                f"{type(self.matcher).__name__}.draw returned {pair!r}. It must return two "
+                f"different numbers from 0 to {self.net.size - 1}, such as each agent's `index`."
+            )
+        return self.members[int(pair[0])], self.members[int(pair[1])]
+
+    @staticmethod
+    def _choice(agent: NetworkAgent, other: NetworkAgent) -> bool:
+        choice: Any = agent.choose(other)
+        if choice not in (True, False):
+            raise InputError(
+                f"{type(agent).__name__}.choose must return True or False, not {choice!r}."
+            )
+        return bool(choice)
+
+    def _has_own_utility(self) -> bool:
+        return bool(overridden_member(self.utility, Utility)) or any(
+            overrides(kind, NetworkAgent, name)
+            for kind in self.game.agent_kinds
+            for name in ("utility", "gain")
+        )
+
+    def explain_gain(self, agent: NetworkAgent, other: NetworkAgent) -> dict[str, float]:
+        """The gain from a link, term by term. What a subclass adds is under ``"own rule"``."""
+        gains = self.utility.term_gains(agent, other)
+        own = any(overrides(self.utility, Utility, name) for name in ("value", "gain"))
+        if own or any(overrides(agent, NetworkAgent, name) for name in ("utility", "gain")):
+            gains[OWN_RULE] = agent.gain(other) - sum(gains.values())
+        return gains
+
+    def utility_parts(self) -> dict[str, Array]:
+        names = [block.name for block in self.utility.blocks]
+        plain = not self._has_own_utility()
+        compiles = not any(compile_problem(block.term) for block in self.utility.blocks)
+        if plain and self.net.size >= _WORTH_COMPILING and compiles:
+            self._refresh()
+            networks = self.links.astype(np.int8).reshape(1, -1)
+            return dict(
+                zip(
+                    names,
+                    compiled_utilities(self.game, self._design, self._theta, networks)[0].T,
+                    strict=True,
+                )
+            )
+        values = [self.utility.term_values(agent) for agent in self.members]
+        parts = {name: np.array([own[name] for own in values]) for name in names}
+        if not plain:
+            parts[OWN_RULE] = np.array([agent.utility() for agent in self.members]) - sum(
+                parts.values()
+            )
+        return parts
+
+    def is_nash(self) -> bool:
+        """Whether, without shocks, no meeting could change the network."""
+
+        def wants(agent: NetworkAgent, other: NetworkAgent) -> float:
+            if self.game.shocks == "none" and not self.game.random_links:
+                return agent.link_chance(other)
+            return numerics.link_chance(
+                numerics.NO_SHOCKS, agent.gain(other), agent.links_to(other)
+            )
+
+        return all(
+            wants(agent, other) * (wants(other, agent) if self.undirected else 1)
+            == agent.links_to(other)
+            for agent in self.members
+            for other in self.members
+            if agent is not other
+        )
+
+
+def compiled_utilities(game: Game, design: Design, theta: Array, networks: Array) -> Array:
+    """Utility by (snapshot, agent, term)."""
+    rules = compile_rules(game, ["values"])
+    parts = np.zeros((len(networks), design.sizes.sum(), len(game.utility_blocks)))
+    value_networks(design, rules, new_workspace(design, rules), theta, networks, parts)
+    return parts
+
+
+def _first_wave(
+    data: Population, own: Population, rng: np.random.Generator, undirected: bool
+) -> Array:
+    if (own.links >= 0).all():
+        return own.matrix()
+    whole = data.at_waves(0)
+    chances = whole.layout.matrix(start_chances(data, 0, 0), whole.group_index(own.groups[0]))
+    return own.layout.matrix(draw_start(chances.ravel(), own.layout, rng, undirected), 0)

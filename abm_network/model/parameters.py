@@ -1,0 +1,52 @@
+"""Parameter values by name."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from abm_network.errors import InputError, listing, suggest
+from abm_network.model.features import parameter_key
+
+RATE, ROUNDS = "log_rate", "rounds"
+_LARGEST = 1e100
+
+
+def is_rate(name: str) -> bool:
+    return bool(re.fullmatch(rf"{RATE}(\.[0-9]+)?", name))
+
+
+def rate_names(periods: int) -> list[str]:
+    return [RATE] if periods == 1 else [f"{RATE}.{period + 1}" for period in range(periods)]
+
+
+def own_name(name: str, names: Collection[str]) -> str:
+    """The model's spelling of a parameter's name."""
+    for known in names:
+        if parameter_key(known) == parameter_key(name):
+            return known
+    raise InputError(f"The model has no parameter '{name}'. {suggest(name, names)}")
+
+
+def match_parameters(given: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """A value, or an array of draws, for each of `names`. Rates that are not needed may be there."""
+    values = {}
+    for name, value in given.items():
+        if (is_rate(name) or name == ROUNDS) and name not in names:
+            if name == f"{RATE}.1" and RATE in names:
+                values[RATE] = value
+            continue
+        if own_name(name, names) in values:
+            raise InputError(f"The parameter '{name}' is given twice.")
+        values[own_name(name, names)] = value
+    if missing := [name for name in names if name not in values]:
+        raise InputError(
+            f"No value is given for {listing(map(repr, missing))}. Add each to the parameters."
+            + (" Or set `rounds` to a number, which needs no rate." if RATE in missing else "")
+        )
+    for name, value in values.items():
+        numbers = np.asarray(value)
+        if numbers.dtype.kind not in "iuf" or not (np.abs(numbers) < _LARGEST).all():
+            raise InputError(f"The parameter '{name}' must be a finite number, not {value!r}.")
+    return {name: values[name] for name in names}

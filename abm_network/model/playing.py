@@ -1,0 +1,98 @@
+"""Playing a game directly: event by event, or to make a synthetic wave."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm_network import limits
+from abm_network.data.layout import Array
+from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.model.engines import CompiledEngine, EngineName, make_engine, resolve_engine
+from abm_network.model.game import Game
+from abm_network.model.horizon import Horizon
+from abm_network.model.network_model import NetworkModel
+from abm_network.model.parameters import match_parameters
+
+
+class Played(NamedTuple):
+    """`events` has ``i``, ``j`` and ``linked`` for each round. `links` is the last network."""
+
+    events: pd.DataFrame
+    links: Array
+
+
+def play(
+    data: Population,
+    game: Game,
+    parameters: Mapping[str, float],
+    *,
+    rounds: int,
+    group: object = None,
+    seed: int = 0,
+    engine: EngineName = "auto",
+) -> Played:
+    """Play one group from its first wave. Both engines give the same events for a seed."""
+    limits.require_within(3 * rounds, limits.STORED_VALUES, "Values to store", "Play fewer rounds.")
+    compiled = resolve_engine(game, engine) == "compiled"
+    model = (game.model or NetworkModel)(data, game, parameters, group=group, seed=seed)
+    if model.net.size < 2 or rounds < 0:
+        raise InputError("Playing needs two agents or more, and a number of rounds from 0 up.")
+    log = np.empty((rounds, 3), np.int64)
+    if compiled:
+        runner = CompiledEngine(model.data, game)
+        theta, start = runner.theta(model.parameters)[None], model.links.reshape(1, -1)
+        links = runner.play(theta, start, np.array([[[rounds]]]), model.rng, log=log)
+    else:
+        for row in log:
+            model.step()
+            assert model.last_meeting
+            row[:] = model.last_meeting.i, model.last_meeting.j, model.last_meeting.linked
+        links = model.links.astype(np.int8)
+    events = pd.DataFrame(log, pd.RangeIndex(1, rounds + 1, name="round"), ["i", "j", "linked"])
+    return Played(events.astype({"linked": bool}), links.reshape(model.links.shape))
+
+
+def add_wave(
+    data: Population, game: Game, parameters: Mapping[str, float], *, seed: int = 0
+) -> Population:
+    """The data with one more wave, played from the last. The result is marked synthetic.
+
+    It holds the agents present at every wave. Use it to see whether an estimator recovers known
+    parameters on data like yours.
+    """
+    data = game.prepare(data)
+    horizon = Horizon.of(game, data)
+    values = match_parameters(parameters, horizon.parameter_names(game))
+    waves = range(len(data.waves))
+    data = data.at_waves(*waves)
+    rng = np.random.default_rng(seed)
+    start = draw_start(
+        start_chances(data, waves[-1], *waves), data.layout, rng, bool(game.undirected)
+    )
+    stops = horizon.draw_rounds(values, data, rng)[:, None]
+    engine = make_engine(data, game, resolve_engine(game, "auto"))
+    last = engine.run(values, start, stops, rng, horizon.goal).networks
+    return data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
+
+
+def is_nash(
+    data: Population, game: Game, parameters: Mapping[str, float], *, wave: int = 0
+) -> "pd.Series[bool]":
+    """For each group, whether no agent would change any one link if there were no shocks."""
+    data = game.prepare(data).at_waves(wave)
+    if (data.links < 0).any():
+        raise InputError("A network with missing links cannot be tested for being a Nash network.")
+    values = match_parameters(parameters, game.parameter_names)
+    if game.mesa_reason:
+        kind = game.model or NetworkModel
+        stable = np.array(
+            [kind(data, game, values, group=group).is_nash() for group in data.groups]
+        )
+    else:
+        engine = CompiledEngine(data, game)
+        stable = engine.nash_groups(engine.theta(values), data.links[0])
+    return pd.Series(stable, pd.Index(data.groups, name="group"), bool)

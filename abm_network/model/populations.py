@@ -1,0 +1,64 @@
+"""The bundled synthetic populations, with their later waves played by a known game."""
+
+import numpy as np
+
+from abm_network.data import synthetic
+from abm_network.data.population import Population
+from abm_network.errors import InputError, suggest
+from abm_network.model.boucher import BoucherGame, settle
+from abm_network.model.game import Game
+from abm_network.model.matchers import LogLinearMatcher
+from abm_network.model.playing import add_wave
+from abm_network.model.utility import Utility
+
+# Chosen so that the second wave has the published density and gender gap.
+RECIFE_TRUTH = {
+    "meeting.same(gender)": 0.5,
+    "meeting.absdiff(roll)": -0.05,
+    "direct.const": -2.4,
+    "direct.same(gender)": 1.2,
+    "direct.absdiff(cognitive)": -2.5,
+    "mutual.const": 1.6,
+}
+RECIFE_GAME = Game(
+    matcher=LogLinearMatcher(["same(gender)", "absdiff(roll)"]),
+    utility=Utility(direct=["const", "same(gender)", "absdiff(cognitive)"], mutual=["const"]),
+    rounds=76,
+)
+BOUCHER_TRUTH = {"distance.absdiff(x)": 2.0, "distance.absdiff(y)": 6.0}
+BOUCHER_GAME = BoucherGame(distance=["absdiff(x)", "absdiff(y)"], capacity="capacity")
+_GROUPS = {"recife": synthetic.RECIFE_CLASSROOMS, "mele": 4, "boucher": 150}
+
+
+def synthetic_population(
+    name: str = "recife",
+    *,
+    groups: int | None = None,
+    seed: int = 0,
+    capacities: tuple[int, ...] = (1, 2),
+) -> Population:
+    """Invented pupils that match published figures. docs/replications.md describes them.
+
+    Parameters
+    ----------
+    name : "recife", "mele" or "boucher"
+    groups
+        Keep only the first so many groups.
+    capacities
+        For ``"boucher"``, the numbers of places from which each agent's is drawn.
+    """
+    if name not in _GROUPS:
+        raise InputError(f"There is no synthetic population '{name}'. {suggest(name, _GROUPS)}")
+    groups = _GROUPS[name] if groups is None else groups
+    if not 1 <= groups <= _GROUPS[name]:
+        raise InputError(f"The synthetic population '{name}' has 1 to {_GROUPS[name]} groups.")
+    rng = np.random.default_rng(seed)
+    if name == "recife":
+        data = synthetic.recife_first_wave(rng)
+        data = add_wave(data, RECIFE_GAME, RECIFE_TRUTH, seed=int(rng.integers(2**32)))
+    elif name == "mele":
+        data = synthetic.mele_schools(rng)
+    else:
+        data = synthetic.boucher_groups(rng, _GROUPS[name], capacities)
+        data = data.with_waves(settle(data, BOUCHER_GAME, BOUCHER_TRUTH, rng).networks)
+    return data.select(data.layout.agent_group < groups)

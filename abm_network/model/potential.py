@@ -1,0 +1,51 @@
+"""When a game has a potential Q, and when its long-run law is proportional to exp Q."""
+
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.kernels import numerics
+from abm_network.kernels.board import Design, new_workspace
+from abm_network.kernels.summaries import potential_statistics
+from abm_network.model.blocks import joint_reads
+from abm_network.model.design import compile_rules
+from abm_network.model.game import Game
+from abm_network.model.terms import Direct, Indirect, Popularity
+
+
+def why_no_potential(game: Game, data: Population) -> str | None:
+    if game.mesa_reason:
+        return game.mesa_reason
+    if game.undirected:
+        return "Links need consent."
+    paired = {b.term: b.parameters for b in game.utility_blocks if b.term in (Indirect, Popularity)}
+    if paired.get(Indirect) != paired.get(Popularity):
+        return "`popularity` does not share the coefficients of `indirect`. Remove its own list."
+    for block in game.utility_blocks:
+        if block.term is Direct or block.term in paired:
+            continue
+        if not block.term.potential:
+            return f"The term '{block.name}' does not declare potential = True."
+        for feature in () if block.term.constant_features else block.features:
+            values = feature.values(data)
+            if not np.allclose(values, values[data.layout.reverse], rtol=1e-12, atol=0):
+                return f"In `{block.name}`, '{feature.text}' differs between (i, j) and (j, i)."
+    return None
+
+
+def why_not_gibbs(game: Game, data: Population) -> str | None:
+    """Why the stationary law is not proportional to exp Q, or None if it is."""
+    if game.shock_code != numerics.LOGISTIC:
+        return "The shocks are not logistic."
+    if joint_reads(game.meeting_blocks):
+        return "Meetings depend on the links."
+    return why_no_potential(game, data)
+
+
+def sufficient_statistics(game: Game, design: Design, networks: Array) -> Array:
+    """t(g) for each row of `networks`, where Q = theta . t(g). Meeting parameters get 0."""
+    rules = compile_rules(game, ["statistics"])
+    totals = np.zeros((len(networks), design.parameter_count))
+    potential_statistics(design, rules, new_workspace(design, rules), networks, totals)
+    totals[:, : design.meeting_parameters] = 0
+    return totals

@@ -1,0 +1,187 @@
+"""Checks of a user's term on small random networks, made before any result depends on it."""
+
+import functools
+import itertools
+import operator
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.errors import InputError
+from abm_network.kernels.fusing import fuse
+from abm_network.kernels.network import Network, toggle
+from abm_network.kernels.reach import Reads, affects
+from abm_network.model.terms import MeetingTerm, Term, is_built_in, pair_function, value_function
+
+_SIZES_AND_DENSITIES = ((4, 0.5), (5, 0.2), (6, 0.5), (6, 0.8), (9, 0.4), (14, 0.7))
+
+
+def check_term(term: type[Term] | type[MeetingTerm]) -> list[str]:
+    """What is wrong with a term, in sentences. An empty list means that nothing was found.
+
+    It checks that the term is linear in ``x``, agrees with its own ``value``, ``reads`` and
+    ``potential``, and gives the same numbers when compiled.
+
+    Examples
+    --------
+    >>> class Doubled(Term):
+    ...     @staticmethod
+    ...     def change(net, x, i, j):
+    ...         return x[i, j] ** 2
+    >>> print(check_term(Doubled)[0])
+    Doubled is not linear in x. Multiply by one entry of x, and use x in no other way.
+    """
+    problem = _flaw(term) or compile_problem(term)
+    return [problem] if problem else []
+
+
+def require_sound(term: Any) -> None:
+    if problem := (None if isinstance(term, type) and is_built_in(term) else _flaw(term)):
+        raise InputError(problem)
+
+
+def _cases(term: Any, symmetric: bool = False) -> Iterator[tuple[Network, Array, list[Any]]]:
+    rng = np.random.default_rng(0)
+    for n, density in _SIZES_AND_DENSITIES:
+        x = np.full((n, n), rng.normal()) if term.constant_features else rng.normal(size=(n, n))
+        x = (x + x.T if symmetric else x) * (1 - np.eye(n))
+        pairs = list(itertools.permutations(range(min(n, 5)), 2))
+        yield Network((rng.random((n, n)) < density) * (1 - np.eye(n))), x, pairs
+
+
+def _close(left: Any, right: Any) -> bool:
+    return bool(abs(left - right) <= 1e-9 * (1 + abs(left)))
+
+
+@functools.cache
+def _flaw(term: Any) -> str | None:
+    if not (isinstance(term, type) and issubclass(term, Term | MeetingTerm)):
+        return f"{term!r} is not a subclass of Term or MeetingTerm. Pass the class itself."
+    method = "bias" if issubclass(term, MeetingTerm) else "change"
+    try:
+        flaw = _wrong_in_itself(term) or _wrong_reads(term)
+        if issubclass(term, Term):
+            flaw = flaw or _wrong_value(term) or _wrong_potential(term)
+    except NotImplementedError:
+        flaw = f"needs a static method {method}(net, x, i, j)."
+    except Exception as error:  # a user's code may raise anything
+        flaw = (
+            f"failed on a small network with {type(error).__name__}: {error}. "
+            f"It must be a @staticmethod {method}(net, x, i, j) that returns a number."
+        )
+    return f"{term.__name__} {flaw}" if flaw else None
+
+
+def _wrong_in_itself(term: Any) -> str | None:
+    function = pair_function(term)
+    for net, x, pairs in _cases(term):
+        links, table, other = net.links.copy(), x.copy(), x.T * 0.7 + x**2
+        for i, j in pairs:
+            result = float(function(net, x, i, j))
+            if not np.isfinite(result):
+                return "gives a value that is not finite."
+            if not (np.array_equal(links, net.links) and np.array_equal(table, x)):
+                return "changes the network or x. It may only read them."
+            if result != function(net, x, i, j):
+                return "gives different values for the same network. It cannot be random."
+            if not _close(
+                function(net, other - 2 * x, i, j), function(net, other, i, j) - 2 * result
+            ):
+                return "is not linear in x. Multiply by one entry of x, and use x in no other way."
+    return None
+
+
+def _wrong_reads(term: Any) -> str | None:
+    function, missed = pair_function(term), []
+    for net, x, pairs in _cases(term):
+        before = {pair: function(net, x, *pair) for pair in pairs}
+        for a, b in pairs:
+            toggle(net, a, b)
+            for i, j in pairs:
+                if not _close(function(net, x, i, j), before[i, j]):
+                    if (i, j) == (a, b) and issubclass(term, Term):
+                        return (
+                            "depends on whether i already links to j. The gain must be the same "
+                            "either way: leave that link out, as in degree - net.links[i, j]."
+                        )
+                    if not affects(int(term.reads), a, b, i, j):
+                        missed.append(
+                            next(flag for flag in Reads if affects(int(flag), a, b, i, j))
+                        )
+            toggle(net, a, b)
+    if not missed:
+        return None
+    needed = functools.reduce(operator.or_, missed, Reads(term.reads))
+    names = " | ".join(f"Reads.{flag.name}" for flag in needed)
+    return f"reads links that `reads` leaves out. Set reads = {names}."
+
+
+def _wrong_value(term: type[Term]) -> str | None:
+    value = value_function(term, False)
+    for net, x, pairs in _cases(term):
+        for i, j in pairs:
+            before, sign = value(net, x, i), 1 - 2 * net.links[i, j]
+            toggle(net, i, j)
+            difference = sign * (value(net, x, i) - before)
+            toggle(net, i, j)
+            if not _close(difference, change := term.change(net, x, i, j)):
+                cause = (
+                    "The total depends on the order in which i's links are added."
+                    if term.value is Term.value
+                    else "`change` must be `value` with the link less `value` without it."
+                )
+                return f"gives a change of {change:.4g} where utility changes by {difference:.4g}. {cause}"
+    return None
+
+
+def _wrong_potential(term: type[Term]) -> str | None:
+    def effect(net: Network, x: Array, link: Any, on: Any) -> Any:
+        before, sign = term.change(net, x, *on), 1 - 2 * net.links[link]
+        toggle(net, *link)
+        after = term.change(net, x, *on)
+        toggle(net, *link)
+        return sign * (after - before)
+
+    for net, x, pairs in _cases(term, symmetric=True) if term.potential else ():
+        for first, second in itertools.combinations(pairs, 2):
+            if not _close(effect(net, x, first, second), effect(net, x, second, first)):
+                return "has no potential: two links do not add equally to each other's gain. Set potential = False."
+    return None
+
+
+@functools.cache
+def compile_problem(term: Any) -> str | None:
+    """Why a sound term cannot run compiled, in one line, or None if it can."""
+    if is_built_in(term):
+        return None
+    function = pair_function(term)
+    try:
+        pair = fuse("pair", (function,), None).ctypes
+        value = issubclass(term, Term) and fuse("value", (value_function(term, True),), None).ctypes
+    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
+        return f"numba cannot compile {term.__name__}: {_gist(str(error))}"
+    out = np.empty(1)
+    for net, x, pairs in _cases(term):
+        place = (net.address, net.size, x.ctypes.data)
+        for i, j in pairs:
+            if not _close(function(net, x, i, j), pair(*place, i, j)) or (
+                value
+                and not _close(
+                    value_function(term, False)(net, x, i), value(*place, i, out.ctypes.data)
+                )
+            ):
+                return f"{term.__name__} gives other numbers when compiled than in Python."
+    return None
+
+
+def _gist(report: str) -> str:
+    """The cause and the user's line, out of the compiler's pages."""
+    lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", report).splitlines()]
+    cause = next((line for line in lines if line and not line.startswith("Failed in")), "")
+    place = re.search(r'File "(?:[^"]*[/\\])?([^"]+)", line (\d+)', "\n".join(lines))
+    where = f" ({place[1]}, line {place[2]})" if place else ""
+    return f"{cause[:140].rstrip(':.')}{where}. Use loops, numbers and NumPy only."

@@ -1,0 +1,84 @@
+"""Utility: how agents value links."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from abm_network.errors import InputError, suggest
+from abm_network.model.blocks import overrides, parse_features, require_terms
+from abm_network.model.terms import UTILITY_TERMS, Block, Term, value_function
+
+if TYPE_CHECKING:
+    from abm_network.model.agent import NetworkAgent
+
+
+class Utility:
+    """A sum of terms, each linear in its list of features.
+
+    With Mele's (2010) terms, i gains from a link to j
+    ``u_ij + g_ji m_ij + sum_k g_jk v_ik + sum_k g_ki p_kj``.
+    Override `value` or `gain` for preferences that no term expresses.
+
+    Parameters
+    ----------
+    terms
+        Your own `Term` classes, by name. Each needs a list of features under that name.
+    **lists
+        Features for ``direct``, ``mutual``, ``indirect``, ``popularity``, ``transitive``,
+        ``indegree`` and ``outdegree``. Popularity shares the coefficients of ``indirect`` unless
+        it has a list of its own, which may be empty.
+
+    Examples
+    --------
+    >>> Utility(direct=["const", "same(sex)"], mutual=["const"]).blocks[0].parameters
+    ('direct.const', 'direct.same(sex)')
+    """
+
+    parameters: ClassVar[Sequence[str]] = ()
+    blocks: tuple[Block, ...] = ()
+
+    def __init__(
+        self, *, terms: Mapping[str, type[Term]] | None = None, **lists: Sequence[str]
+    ) -> None:
+        own = require_terms(terms, Term, [*UTILITY_TERMS, "meeting", "distance"])
+        known = UTILITY_TERMS | own
+        for name in lists:
+            if name not in known:
+                raise InputError(f"unknown key '{name}'. {suggest(name, known)}")
+        for name in own:
+            if not lists.get(name):
+                raise InputError(f"The term '{name}' has no features. Add {name} = [\"const\"].")
+        blocks = []
+        for name, term in known.items():
+            owner = "indirect" if name == "popularity" and name not in lists else name
+            if features := parse_features(owner, lists.get(owner, [])):
+                blocks.append(
+                    Block(name, term, features, tuple(f"{owner}.{f.text}" for f in features))
+                )
+        self.blocks = tuple(blocks)
+
+    def value(self, agent: "NetworkAgent") -> float:
+        """The agent's utility in the network as it is."""
+        return sum(self.term_values(agent).values())
+
+    def gain(self, agent: "NetworkAgent", other: "NetworkAgent") -> float:
+        """The agent's utility with a link to `other`, less that without it."""
+        if overrides(self, Utility, "value"):
+            return float(agent.model.link_effect(agent, other, lambda: self.value(agent)))
+        return sum(self.term_gains(agent, other).values())
+
+    def term_values(self, agent: "NetworkAgent") -> dict[str, float]:
+        model = agent.model
+        return {
+            block.name: float(value_function(block.term, False)(model.net, x, agent.index))
+            for block, x in zip(self.blocks, model.utility_tables, strict=True)
+        }
+
+    def term_gains(self, agent: "NetworkAgent", other: "NetworkAgent") -> dict[str, float]:
+        model = agent.model
+        if model.undirected:
+            gains = model.link_effect(agent, other, lambda: list(self.term_values(agent).values()))
+            return {block.name: float(gain) for block, gain in zip(self.blocks, gains, strict=True)}
+        return {
+            block.name: float(block.term.change(model.net, x, agent.index, other.index))
+            for block, x in zip(self.blocks, model.utility_tables, strict=True)
+        }

@@ -1,0 +1,1 @@
+"""Interventions, and simulating them over parameter draws."""

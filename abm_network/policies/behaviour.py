@@ -1,0 +1,52 @@
+"""Policies that change how agents meet or choose."""
+
+import numpy as np
+import pydantic
+
+from abm_network.errors import InputError
+from abm_network.model.game import Game
+from abm_network.model.matchers import UniformMatcher
+from abm_network.model.parameters import own_name
+from abm_network.policies.base import Policy, Scenario
+from abm_network.schema import Options
+
+
+def _meeting_game(scenario: Scenario) -> Game:
+    if not isinstance(scenario.game, Game):
+        raise InputError("Boucher's game has no meetings. Use a regrouping or set-parameters.")
+    return scenario.game
+
+
+class UniformMeetings(Policy, Options):
+    """Every pair is equally likely to meet."""
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        return scenario.replace(game=_meeting_game(scenario).replace(matcher=UniformMatcher()))
+
+
+class RandomLinks(Policy, Options):
+    """A meeting sets the link with chance 1/2. Welfare is still valued by the model's utility."""
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        return scenario.replace(game=_meeting_game(scenario).replace(random_links=True))
+
+
+class SetParameters(Policy, Options):
+    """Set some parameters to `values`, and multiply others by a `scale`."""
+
+    values: dict[str, float] = {}
+    scale: dict[str, float] = {}
+
+    @pydantic.model_validator(mode="after")
+    def _changes_something(self) -> "SetParameters":
+        if not self.values and not self.scale:
+            raise ValueError('give `values` or `scale`, as in values = { "direct.const" = 0 }.')
+        return self
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        parameters = scenario.parameters.copy()
+        for name, value in self.values.items():
+            parameters[own_name(name, list(parameters.columns))] = value
+        for name, factor in self.scale.items():
+            parameters[own_name(name, list(parameters.columns))] *= factor
+        return scenario.replace(parameters=parameters)

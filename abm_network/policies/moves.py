@@ -1,0 +1,190 @@
+"""Policies that move agents between groups, or change which groups there are."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from abm_network.data.keys import DataKeys, Source
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.data.roster import NOBODY, Roster
+from abm_network.data.sources import Reading, required_labels
+from abm_network.data.text import label_key, whole
+from abm_network.errors import InputError, listing
+from abm_network.policies.base import Policy, Scenario
+from abm_network.schema import Names, Options, Settings, as_list
+
+
+class _Test(Settings):
+    """One covariate's part of a condition: a level, a list of levels, or `min` and `max`."""
+
+    levels: Names = []
+    min: float | None = None
+    max: float | None = None
+
+    @pydantic.model_validator(mode="wrap")
+    @classmethod
+    def _from_levels(cls, value: Any, handler: Any) -> Any:
+        return handler(value if isinstance(value, dict | _Test) else {"levels": as_list(value)})
+
+    def holds(self, data: Population, name: str) -> Array:
+        holds = np.full(data.layout.agents, not self.levels)
+        for level in self.levels:
+            data.require_level(name, level)
+            holds |= data.has_level(name, level)
+        if self.min is not None:
+            holds &= data.covariate(name, numeric=True) >= self.min
+        if self.max is not None:
+            holds &= data.covariate(name, numeric=True) <= self.max
+        return holds
+
+
+Condition = dict[str, _Test]
+
+
+def _pick(
+    data: Population, group: str, where: Condition, count: int, rng: np.random.Generator
+) -> Array:
+    matches = data.layout.agent_group == data.group_index(group)
+    for name, test in where.items():
+        matches &= test.holds(data, name)
+    if count > matches.sum():
+        which = f" that match on {listing(where)}" if where else ""
+        raise InputError(
+            f"count is {count}, but group {group} has only {matches.sum()} agents{which}. Lower it."
+        )
+    # A prefix of one permutation, so that a larger count moves the same agents and more.
+    return rng.permutation(np.flatnonzero(matches))[:count]
+
+
+def _moved(scenario: Scenario, *moves: tuple[Array, str]) -> Scenario:
+    data = scenario.data
+    groups = data.agents["group"].to_numpy(object, copy=True)
+    for agents, group in moves:
+        groups[agents] = data.groups[data.group_index(group)]
+    return scenario.replace(data=data.regroup(groups))
+
+
+def _require_distinct(data: Population, first: str, second: str) -> None:
+    if data.group_index(first) == data.group_index(second):
+        raise InputError(f"both groups are {first}. Name two different ones.")
+
+
+class Transfer(Policy, Options):
+    """Busing: move `count` random agents that match `where` from group `source` to `target`."""
+
+    count: pydantic.NonNegativeInt
+    source: str
+    target: str
+    where: Condition = {}
+
+    def covariates(self) -> Sequence[str]:
+        return list(self.where)
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        _require_distinct(scenario.data, self.source, self.target)
+        return _moved(
+            scenario, (_pick(scenario.data, self.source, self.where, self.count, rng), self.target)
+        )
+
+
+class Swap(Policy, Options):
+    """Exchange `count` random agents each way between two `groups`, with a condition for each."""
+
+    count: pydantic.NonNegativeInt
+    groups: tuple[str, str]
+    where: tuple[Condition, Condition] = ({}, {})
+
+    def covariates(self) -> Sequence[str]:
+        return [name for condition in self.where for name in condition]
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        _require_distinct(scenario.data, *self.groups)
+        leaving = [
+            _pick(scenario.data, group, where, self.count, rng)
+            for group, where in zip(self.groups, self.where, strict=True)
+        ]
+        return _moved(scenario, *zip(leaving, self.groups[::-1], strict=True))
+
+
+class Split(Policy, Options):
+    """Divide `groups`, by default all, into ``group/level``; or, `at` a value, low and high."""
+
+    by: str
+    groups: Names = []
+    at: float | None = None
+
+    def covariates(self) -> Sequence[str]:
+        return [self.by]
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        data = scenario.data
+        values = data.covariate(self.by, numeric=self.at is not None)
+        if self.at is not None:
+            values = np.where(values >= self.at, "high", "low")
+        elif values.dtype.kind == "f" and len(set(values)) > 12:
+            raise InputError(
+                f"'{self.by}' has {len(set(values))} values. Say where to cut with `at`."
+            )
+        chosen = {data.groups[data.group_index(group)] for group in self.groups or data.groups}
+        groups = [
+            f"{group}/{whole(str(value))}" if group in chosen else group
+            for group, value in zip(data.agents["group"], values, strict=True)
+        ]
+        return scenario.replace(data=data.regroup(groups))
+
+
+class Keep(Policy, Options):
+    """Simulate and measure only these `groups`, and any that were split from them."""
+
+    groups: Annotated[Names, pydantic.Field(min_length=1)]
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        data, kept = scenario.data, []
+        for name in self.groups:
+            parts = [g for g, own in enumerate(data.groups) if own.startswith(f"{name}/")]
+            kept += parts or [data.group_index(name)]
+        return scenario.replace(data=data.select(np.isin(data.layout.agent_group, kept)))
+
+
+class Assign(Policy, Options):
+    """The planner's own regrouping: a `table` with ``id``, ``new_group`` and perhaps ``group``.
+
+    Agents who are not listed stay where they are.
+    """
+
+    table: Source
+    outsiders: Annotated[str, pydantic.Field(pattern="^(drop|refuse)$")] = "refuse"
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        data, reading = scenario.data, Reading(DataKeys(agents=[self.table]), Path())
+        table = reading.open(next(reading.expand(self.table)), ["id", "new_group"], nodes=True)
+        ids, targets = (
+            required_labels(table, table.require(name, "table")) for name in ("id", "new_group")
+        )
+        groups = data.agents["group"].to_numpy(object, copy=True)
+        roster, labels = (
+            Roster(data.agents["id"].to_numpy(object), groups),
+            reading.group_labels(table),
+        )
+        agents = roster.find(
+            ids, None if labels is None else roster.group_numbers(labels), table.name
+        )
+        names = {label_key(name): name for name in data.groups}
+        seen = set()
+        for row, (agent, target) in enumerate(zip(agents, targets, strict=True)):
+            if agent == NOBODY and self.outsiders == "drop":
+                continue
+            if agent == NOBODY or agent in seen:
+                problem = (
+                    'is not among the agents simulated. Mend it, or set outsiders = "drop".'
+                    if agent == NOBODY
+                    else "is listed twice. Keep one row."
+                )
+                raise InputError(f"{table.where(row)}: '{ids[row]}' {problem}")
+            seen.add(agent)
+            groups[agent] = names.setdefault(label_key(target), target)
+        return scenario.replace(data=data.regroup(groups))

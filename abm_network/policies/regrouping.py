@@ -1,0 +1,70 @@
+"""Policies that deal agents into the same groups anew, at their old sizes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.layout import Array
+from abm_network.data.population import Population
+from abm_network.policies.base import Policy, Scenario
+from abm_network.schema import Names, Options
+
+
+class _Refill(Policy, Options):
+    within: Names = []
+
+    def covariates(self) -> Sequence[str]:
+        return self.within
+
+    def _scores(self, data: Population) -> Array:
+        return np.zeros(data.layout.agents)
+
+    def _seat_order(self, seats: Array, scores: Array, rng: np.random.Generator) -> Array:
+        """The cell's seats, in the order in which agents take them from the lowest score up."""
+        return seats
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        data = scenario.data
+        cells = pd.DataFrame(
+            dict(enumerate([np.zeros(data.layout.agents), *map(data.covariate, self.within)]))
+        )
+        scores, groups = self._scores(data), data.layout.agent_group.copy()
+        for members in cells.groupby(list(cells.columns), sort=False).indices.values():
+            own = scores[members]
+            queue = np.asarray(members)[np.lexsort((rng.random(len(own)), own))]
+            groups[queue] = self._seat_order(groups[members], own, rng)
+        return scenario.replace(data=data.regroup(np.array(data.groups, object)[groups]))
+
+
+class Shuffle(_Refill):
+    """Deal agents at random within each `within` cell: the placebo for any regrouping."""
+
+
+class _Ranked(_Refill):
+    by: str
+
+    def covariates(self) -> Sequence[str]:
+        return [self.by, *self.within]
+
+    def _scores(self, data: Population) -> Array:
+        values = data.covariate(self.by)
+        return values if values.dtype.kind in "fi" else pd.factorize(values, sort=True)[0]
+
+
+class Track(_Ranked):
+    """Sort agents on `by` within each `within` cell, and refill its groups. Ties fall at random."""
+
+    def _seat_order(self, seats: Array, scores: Array, rng: np.random.Generator) -> Array:
+        # The group that is lowest now stays the lowest, so that as few as possible move.
+        means = np.bincount(seats, scores)[seats] / np.bincount(seats)[seats]
+        return seats[np.lexsort((seats, means))]
+
+
+class Mix(_Ranked):
+    """Balance `by` across the groups of each `within` cell."""
+
+    def _seat_order(self, seats: Array, scores: Array, rng: np.random.Generator) -> Array:
+        rank = np.arange(len(seats)) - np.searchsorted(seats, seats)
+        spread = (rank + rng.random(len(seats))) / np.bincount(seats)[seats]
+        return seats[np.argsort(spread)]

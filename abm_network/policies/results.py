@@ -1,0 +1,96 @@
+"""Simulated measures by policy, replicate and round."""
+
+import dataclasses
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from abm_network.data.layout import Array
+from abm_network.files import write_file
+from abm_network.storage import netcdf_bytes, read_netcdf
+
+BASE, OBSERVED = "base", "observed"
+
+
+def describe(values: Array) -> dict[str, float]:
+    """Mean, sd and the central 95% of the values that are defined."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # too few values give NaN, as they should
+        low, high = np.nanquantile(values, [0.025, 0.975])
+        return {
+            "mean": float(np.nanmean(values)),
+            "sd": float(np.nanstd(values, ddof=1)),
+            "q2.5": float(low),
+            "q97.5": float(high),
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class Results:
+    """What `simulate` returns.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+        A variable for each measure, with dimensions ``(policy, replicate, round)``.
+    """
+
+    dataset: xr.Dataset
+
+    @property
+    def policies(self) -> list[str]:
+        return [str(name) for name in self.dataset["policy"].to_numpy()]
+
+    @property
+    def measures(self) -> list[str]:
+        return [str(name) for name in self.dataset.data_vars]
+
+    @property
+    def synthetic(self) -> bool:
+        return bool(self.dataset.attrs["synthetic"])
+
+    @property
+    def sweeps(self) -> dict[str, dict[str, float]]:
+        """For each sweep, by its title, the setting's value under each of its policies."""
+        return dict(json.loads(self.dataset.attrs.get("sweeps", "{}")))
+
+    def _last(self, measure: str) -> Array:
+        return self.dataset[measure].to_numpy()[:, :, -1]
+
+    def outcomes(self) -> pd.DataFrame:
+        """Each policy's measures at the last round, across replicates, and the data's own."""
+        rows = [
+            {"policy": policy, "measure": measure, **describe(self._last(measure)[place])}
+            for place, policy in enumerate(self.policies)
+            for measure in self.measures
+        ]
+        for label, values in json.loads(self.dataset.attrs["observed"]).items():
+            rows += [{"policy": label, "measure": m, "mean": value} for m, value in values.items()]
+        return pd.DataFrame(rows).astype({"mean": float})
+
+    def differences(self) -> pd.DataFrame:
+        """Each policy less base at the last round, paired by replicate."""
+        rows = []
+        for place, policy in enumerate(self.policies[1:], 1):
+            for measure in self.measures:
+                gaps = self._last(measure)[place] - self._last(measure)[0]
+                defined = gaps[~np.isnan(gaps)]
+                positive = (defined > 0).mean() if len(defined) else np.nan
+                rows.append([policy, measure, *describe(gaps).values(), positive])
+        columns = ["policy", "measure", "mean", "sd", "q2.5", "q97.5", "prob_positive"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def to_bytes(self) -> bytes:
+        return netcdf_bytes("results", {"/": self.dataset})
+
+    def save(self, path: str | Path) -> None:
+        write_file(path, self.to_bytes())
+
+
+def load_results(path: str | Path) -> Results:
+    """Open a ``results.nc``."""
+    return Results(read_netcdf("results", path)["/"])

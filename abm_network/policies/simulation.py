@@ -1,0 +1,355 @@
+"""Running policies over parameter draws, paired with the base case."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+import pydantic
+import xarray as xr
+
+from abm_network import limits
+from abm_network.data.layout import Array
+from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.population import Population
+from abm_network.errors import InputError, blaming, listing, notify
+from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.catalogue import Catalogue, Measures
+from abm_network.measures.peers import PeerEffects
+from abm_network.model.boucher import BoucherGame, settle
+from abm_network.model.engines import (
+    CompiledEngine,
+    EngineName,
+    Trajectory,
+    make_engine,
+    resolve_engine,
+)
+from abm_network.model.game import Game
+from abm_network.model.horizon import Horizon
+from abm_network.model.parameters import ROUNDS, match_parameters
+from abm_network.policies.base import Chain, Policy, Scenario
+from abm_network.policies.moves import Keep
+from abm_network.policies.results import BASE, OBSERVED, Results
+from abm_network.schema import Names, Options
+from abm_network.work import Work, stream
+
+_MOST_BATCHES = 100
+_EVERY_ROUND_UP_TO, _USUAL_SNAPSHOTS, _LONG_RUN_SNAPSHOTS = 100, 20, 4
+_DRIFT_Z = 4.0
+
+Player = Callable[[Mapping[str, float], np.random.Generator], Trajectory]
+
+
+class SimulateKeys(Options):
+    replicates: pydantic.PositiveInt = 1000
+    rounds: (
+        pydantic.NonNegativeInt | Literal["poisson", "max-change", "stationary", "nash"] | None
+    ) = None
+    periods: pydantic.PositiveFloat = 1.0
+    sweeps: pydantic.PositiveInt | None = None
+    snapshots: Annotated[int, pydantic.Field(ge=1, le=100_000)] | None = None
+    groups: Names = []
+    engine: EngineName = "auto"
+
+
+@dataclasses.dataclass
+class Simulation:
+    """A checked plan. Building one refuses an impossible request before any round is played."""
+
+    data: Population  # prepared, with all waves
+    game: Game | BoucherGame
+    draws: pd.DataFrame  # one row for each replicate
+    policies: dict[str, Policy]
+    measures: list[Measure]
+    horizon: Horizon | None  # None for Boucher's game
+    rounds: Array
+    keys: SimulateKeys
+    engine: EngineName
+    seed: int
+
+    @classmethod
+    def plan(
+        cls,
+        data: Population,
+        game: Game | BoucherGame,
+        draws: pd.DataFrame,
+        policies: Mapping[str, Policy],
+        measures: Measures,
+        keys: SimulateKeys,
+        seed: int,
+        peers: PeerEffects | None = None,
+    ) -> "Simulation":
+        for name in policies:
+            if name == BASE or name.split(" (wave ")[0] == OBSERVED or not name.strip():
+                raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
+        horizon = _horizon(data, game, draws, keys)
+        names = (
+            horizon.parameter_names(game)
+            if horizon and isinstance(game, Game)
+            else game.parameter_names
+        )
+        draws = pd.DataFrame(
+            match_parameters({str(k): v.to_numpy() for k, v in draws.items()}, names), draws.index
+        )
+        first = first_period(data).at_waves(0)
+        mean = {str(name): value for name, value in draws.mean().items()}
+        resolved = Catalogue(first, game, mean, peers).resolve(measures)
+        if not resolved:
+            raise InputError('measures: list at least one, such as "density".')
+        rounds = _recorded_rounds(horizon, mean, first, keys.snapshots)
+        limits.require_within(
+            (len(policies) + 1) * keys.replicates * len(rounds) * len(resolved),
+            limits.STORED_VALUES,
+            "Values to store (policies x replicates x rounds x measures)",
+            "Lower `replicates` or `snapshots` under [simulate].",
+        )
+        limits.require_within(
+            len(rounds) * first.layout.cells,
+            limits.LINK_CELLS,
+            "Pairs times snapshots",
+            "Lower `snapshots`.",
+        )
+        order = stream(seed, "draws").permutation(len(draws))
+        chosen = draws.iloc[np.resize(order, keys.replicates)].reset_index(drop=True)
+        narrowing = [Keep(groups=keys.groups)] if keys.groups else []
+        chains: dict[str, Policy] = {
+            name: Chain([policy, *narrowing])
+            for name, policy in {BASE: Chain([]), **policies}.items()
+        }
+        plan = cls(
+            data,
+            game,
+            chosen,
+            chains,
+            resolved,
+            horizon,
+            rounds,
+            keys,
+            resolve_engine(game, keys.engine),
+            seed,
+        )
+        for name in chains:
+            with blaming(f"policy '{name}'"):
+                scenario = plan.scenario(name, 0)
+                plan.prepare(scenario)
+                if horizon:
+                    horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
+        return plan
+
+    def __post_init__(self) -> None:
+        self.first = first_period(self.data).at_waves(0)
+        self.chances = None
+        if (self.first.links < 0).any():
+            self.chances = start_chances(self.data, 0, *range(min(2, len(self.data.waves))))
+        self.batch_size = math.ceil(self.keys.replicates / _MOST_BATCHES)
+        self.batches = math.ceil(self.keys.replicates / self.batch_size)
+        self._prepared: dict[str, tuple[Scenario, Player, Gauge]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_prepared": {}}
+
+    def scenario(self, policy: str, batch: int) -> Scenario:
+        """Missing links and random regroupings are drawn anew for each batch of replicates."""
+        rng, data = stream(self.seed, "policy", batch), self.first
+        if self.chances is not None:
+            data = data.with_waves(
+                draw_start(self.chances, data.layout, rng, bool(self.game.undirected))[None]
+            )
+        draws = self.draws.iloc[batch * self.batch_size : (batch + 1) * self.batch_size]
+        return self.policies[policy].apply(Scenario(data, self.game, draws), rng)
+
+    def prepare(self, scenario: Scenario) -> tuple[Player, Gauge]:
+        data, game, horizon = scenario.data, scenario.game, self.horizon
+        gauge = Gauge(self.measures, data)
+        if horizon is None:
+            game.draw_economy(data, scenario.parameters.iloc[0], np.random.default_rng(0))
+            return lambda values, rng: settle(data, game, values, rng, self.engine != "mesa"), gauge
+        engine = make_engine(data, game, self.engine)
+
+        def play(values: Mapping[str, float], rng: np.random.Generator) -> Trajectory:
+            total = horizon.draw_rounds(values, data, rng)
+            stops = np.outer(total, self.rounds) // max(self.rounds[-1], 1)
+            stops[:, -1] = total
+            return engine.run(values, data.links[0], stops, rng, horizon.goal)
+
+        return play, gauge
+
+    def run_piece(self, piece: int) -> Array:
+        """One batch of one policy: (replicate, round, measure), then density and unsettled groups."""
+        place, batch = divmod(piece, self.batches)
+        name = list(self.policies)[place]
+        scenario = self.scenario(name, batch)
+        kept = self._prepared.get(name)
+        if kept is None or not _same_setting(kept[0], scenario):
+            kept = (scenario, *self.prepare(scenario))
+            self._prepared = {name: kept}
+        _, play, gauge = kept
+        rows = []
+        for offset, values in enumerate(scenario.parameters.to_numpy(float)):
+            rng = stream(self.seed, "replicate", batch * self.batch_size + offset)
+            trajectory = play(dict(zip(scenario.parameters.columns, values, strict=True)), rng)
+            links = [np.count_nonzero(cells) for cells in trajectory.networks]
+            rows.append(
+                np.column_stack([gauge(trajectory), links, [trajectory.unsettled] * len(links)])
+            )
+        return np.array(rows)
+
+    def example(self, policy: str) -> Population:
+        """The first replicate of a policy, as a population whose waves are its start and its end."""
+        scenario = self.scenario(policy, 0)
+        values = scenario.parameters.iloc[0].to_dict()
+        end = self.prepare(scenario)[0](values, stream(self.seed, "replicate", 0)).networks[-1]
+        waves = scenario.data.with_waves(np.array([scenario.data.links[0], end]))
+        return waves.replace(waves=(f"{policy}: at the start", f"{policy}: simulated end"))
+
+    def values(self, work: Work, stage: str) -> Array:
+        """(policy, replicate, round, measure), with a notice if the runs did not settle."""
+        flat = work.gather(stage, len(self.policies) * self.batches, Simulation.run_piece, self)
+        values = flat.reshape(len(self.policies), self.keys.replicates, *flat.shape[1:])
+        goal = self.horizon.goal if self.horizon else "rounds"
+        for name, own in zip(self.policies, values, strict=True):
+            if unsettled := int((own[:, -1, -1] > 0).sum()):
+                notify(
+                    f"Under '{name}', {unsettled} replicates did not reach a Nash network in every "
+                    "group. Raise `sweeps`. A game without a potential may never reach one."
+                )
+            if goal == "stationary" and _drifts(own[:, :, :-1]):
+                notify(
+                    f"Under '{name}' the networks had not settled: they still drift in the second "
+                    "half of the run. Raise `sweeps` under [simulate]."
+                )
+        return values[..., :-2]
+
+    def run(self, work: Work) -> Results:
+        values = self.values(work, "Simulating policies")
+        names = [item.name for item in self.measures]
+        gaps = np.isnan(values[:, :, -1]).mean(axis=1)
+        if partly := [
+            name for name, own in zip(names, gaps.T, strict=True) if ((own > 0) & (own < 1)).any()
+        ]:
+            notify(
+                f"In some replicates {listing(partly)} is undefined. The tables leave those out."
+            )
+        dataset = xr.Dataset(
+            {
+                name: (("policy", "replicate", "round"), values[..., k])
+                for k, name in enumerate(names)
+            },
+            {
+                "policy": list(self.policies),
+                "replicate": np.arange(self.keys.replicates),
+                "round": self.rounds,
+            },
+            {
+                "seed": self.seed,
+                "study": "",
+                "synthetic": int(self.data.synthetic),
+                "horizon": self.horizon.kind if self.horizon else "equilibrium",
+                "observed": json.dumps(self._observed()),
+            },
+        )
+        return Results(dataset)
+
+    def _observed(self) -> dict[str, dict[str, float | None]]:
+        waves = self.data.waves
+        labels = {len(waves) - 1: OBSERVED} | (
+            {1: f"{OBSERVED} (wave {waves[1]})"} if len(waves) > 2 else {}
+        )
+        mean = self.draws.mean().to_dict()
+        observed = {}
+        for wave, label in labels.items():
+            data = self.data.at_waves(wave)
+            if self.keys.groups and set(self.keys.groups) & set(data.groups):
+                data = data.select(data.agents["group"].isin(self.keys.groups).to_numpy())
+            observed[label] = {
+                item.name: self._measure_wave(item, data, wave, mean) for item in self.measures
+            }
+        return observed
+
+    def _measure_wave(self, item: Measure, data: Population, wave: int, mean: Any) -> float | None:
+        networks = np.ascontiguousarray(data.links)
+        if item.name in ("links_made", "links_lost"):
+            data = self.data.at_waves(0, wave)
+            networks = np.ascontiguousarray(data.links[1:])
+        trajectory = Trajectory(networks)
+        try:
+            if (
+                item.name.startswith(("welfare", "potential"))
+                and isinstance(self.game, Game)
+                and (networks >= 0).all()
+            ):
+                engine = make_engine(data, self.game, self.engine)
+                trajectory = (
+                    engine.describe(mean, networks)
+                    if isinstance(engine, CompiledEngine)
+                    else engine.run(
+                        mean,
+                        networks[0],
+                        np.zeros((data.layout.groups, 1), int),
+                        stream(self.seed, "observed"),
+                    )
+                )
+            value = float(Gauge([item], data, networks[0])(trajectory)[0, 0])
+        except InputError as error:  # such as a covariate that is missing at that wave only
+            notify(f"The observed value of {item.name} is left blank. {error}")
+            return None
+        return value if value == value else None
+
+
+def first_period(data: Population) -> Population:
+    """Simulation runs from the first wave to the second, among the agents present at both."""
+    return data.at_waves(*range(min(2, len(data.waves))))
+
+
+def _horizon(
+    data: Population, game: Game | BoucherGame, draws: pd.DataFrame, keys: SimulateKeys
+) -> Horizon | None:
+    if isinstance(game, BoucherGame):
+        if keys.rounds is not None or keys.periods != 1 or keys.sweeps or keys.snapshots:
+            raise InputError("Boucher's game goes straight to its equilibrium. Remove the horizon.")
+        return None
+    if ROUNDS in draws and keys.rounds is None:
+        return Horizon("drawn", keys.periods)
+    return Horizon.of(game, data, keys.rounds, keys.periods, keys.sweeps)
+
+
+def _recorded_rounds(
+    horizon: Horizon | None, mean: Mapping[str, float], data: Population, snapshots: int | None
+) -> Array:
+    """The rounds recorded, for an average group. Each group is at the same share of its own."""
+    if horizon is None:
+        return np.array([0])
+    total = round(horizon.expected_rounds(mean, data).mean())
+    usual = total if total <= _EVERY_ROUND_UP_TO and horizon.kind == "fixed" else _USUAL_SNAPSHOTS
+    if horizon.goal != "rounds":
+        usual = 1 if horizon.goal == "nash" else _LONG_RUN_SNAPSHOTS
+        snapshots = snapshots and max(snapshots, usual)
+    total = total if horizon.kind == "fixed" else max(total, 1)
+    return np.unique(np.linspace(0, total, (snapshots or usual) + 1).round().astype(np.int64))
+
+
+def _same_setting(old: Scenario, new: Scenario) -> bool:
+    return old.game is new.game and (
+        old.data is new.data
+        or (
+            np.array_equal(old.data.links, new.data.links)
+            and old.data.agents.equals(new.data.agents)
+            and old.data.pairs is new.data.pairs
+        )
+    )
+
+
+def _drifts(values: Array) -> bool:
+    """Whether the count of links, or a measure, differs between half-way and the end."""
+    change = pd.DataFrame(values[:, -1] - values[:, values.shape[1] // 2])
+    if len(change) < 10:
+        return False
+    return bool((change.mean().abs() > _DRIFT_Z * change.sem() + 1e-12).any())
+
+
+def default_measures(game: Game | BoucherGame) -> Sequence[str]:
+    valued = isinstance(game, Game) or game.worth is not None
+    return ["density", "reciprocity", "transitivity", *(["welfare"] if valued else [])]

@@ -1,0 +1,166 @@
+"""Preferences or meetings? The split of homophily on each covariate."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.population import Population
+from abm_network.data.text import name_key
+from abm_network.errors import InputError, suggest
+from abm_network.measures.base import BuiltIn
+from abm_network.measures.segregation import homophily
+from abm_network.model.features import Factor, Feature
+from abm_network.model.game import Game
+from abm_network.policies.base import Policy, Scenario
+from abm_network.policies.results import describe
+from abm_network.policies.simulation import SimulateKeys, Simulation, first_period
+from abm_network.work import Work
+
+PARTS = ("total", "meetings", "preferences", "remainder")
+
+
+@dataclasses.dataclass(frozen=True)
+class Likeness:
+    """Homophily on one covariate: how much likelier a link is for alike pairs, in points."""
+
+    covariate: str
+    factor: Factor
+    scale: float
+    comparison: str
+
+    @property
+    def measure(self) -> BuiltIn:
+        feature = Feature(self.covariate, (self.factor,))
+        return BuiltIn(f"homophily on {self.covariate}", homophily, ([feature], 0, self.scale))
+
+
+def likenesses(game: Game, data: Population) -> list[Likeness]:
+    """One for each covariate on which the game's features compare two agents."""
+    found: dict[str, Likeness] = {}
+    data = first_period(data)
+    for factor in (factor for feature in game.features for factor in feature.factors):
+        if factor.subject is None or name_key(factor.subject) in found:
+            continue
+        name = factor.arguments[0]
+        own = factor if factor.function in ("absdiff", "pair") else Factor("same", (name,))
+        values = own.values(data)[data.layout.off_diagonal]
+        if not len(values) or values.min() == values.max():
+            continue
+        step = np.ptp(values) if len(np.unique(values)) == 2 else values.std()
+        comparison = {
+            "same": f"Pairs with the same {name}",
+            "absdiff": f"Pairs who are {step:.2g} closer in {name}",
+            "pair": f"Pairs with {name} higher by {step:.2g}",
+        }[own.function]
+        sign = -1 if own.function == "absdiff" else 1
+        found[name_key(factor.subject)] = Likeness(
+            factor.subject, own, 100 * sign * step, comparison
+        )
+    return list(found.values())
+
+
+@dataclasses.dataclass(frozen=True)
+class _Blind(Policy):
+    game: Game
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        return scenario.replace(game=self.game)
+
+
+@dataclasses.dataclass(frozen=True)
+class HomophilySplit:
+    """What `split_homophily` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each covariate, the ``total`` and its parts from ``meetings``, ``preferences`` and the
+        ``remainder``, in percentage points. ``modelled`` is False for a side with no such feature.
+    """
+
+    table: pd.DataFrame
+    synthetic: bool
+
+    def sentences(self) -> list[str]:
+        """One plain sentence for each covariate."""
+        return [
+            _sentence(parts.set_index("part"))
+            for _, parts in self.table.groupby("covariate", sort=False)
+        ]
+
+
+def _sentence(parts: pd.DataFrame) -> str:
+    def amount(part: str) -> str:
+        row = parts.loc[part]
+        if not row["modelled"]:
+            return f"none from {part} (the model leaves it out)"
+        return (
+            f"{row['mean']:.1f} from {part} (95% interval {row['q2.5']:.1f} to {row['q97.5']:.1f})"
+        )
+
+    total, rest = parts["mean"]["total"], parts["mean"]["remainder"]
+    return (
+        f"{parts['comparison'].iloc[0]} have a {total:+.1f} point chance of a link: "
+        f"{amount('meetings')}, {amount('preferences')}, and {rest:.1f} from earlier links and all else."
+    )
+
+
+def chosen_likenesses(
+    game: Game, data: Population, covariates: Sequence[str] | None
+) -> list[Likeness]:
+    known = {name_key(own.covariate): own for own in likenesses(game, data)}
+    for name in covariates or ():
+        if name_key(name) not in known:
+            raise InputError(
+                f"split: no feature compares agents on '{name}'. {suggest(name, known)}"
+            )
+    return [known[name_key(name)] for name in covariates] if covariates else list(known.values())
+
+
+def run_split(
+    data: Population,
+    game: Game,
+    draws: pd.DataFrame,
+    chosen: Sequence[Likeness],
+    keys: SimulateKeys,
+    work: Work,
+) -> HomophilySplit:
+    """Switch each side off, alone and together, and average the two orders."""
+    keys, rows = keys.model_copy(update={"snapshots": 1}), []
+    for likeness in chosen:
+        subject = (likeness.covariate,)
+        sides = {"meetings": game.meeting_blocks, "preferences": game.utility_blocks}
+        modelled = {
+            side: any(
+                name_key(subject[0]) in map(name_key, f.subjects)
+                for b in blocks
+                for f in b.features
+            )
+            for side, blocks in sides.items()
+        }
+        games = {
+            "no meetings": game.replace(blind_meetings=subject),
+            "no preferences": game.replace(blind_utility=subject),
+            "neither": game.replace(blind_meetings=subject, blind_utility=subject),
+        }
+        policies = {name: _Blind(own) for name, own in games.items()}
+        plan = Simulation.plan(data, game, draws, policies, [likeness.measure], keys, work.seed)
+        both, no_meetings, no_preferences, neither = plan.values(work, f"Splitting {subject[0]}")[
+            :, :, -1, 0
+        ]
+        meetings = (both - no_meetings + no_preferences - neither) / 2
+        preferences = (both - no_preferences + no_meetings - neither) / 2
+        for part, values in zip(PARTS, (both, meetings, preferences, neither), strict=True):
+            rows.append(
+                {
+                    "covariate": likeness.covariate,
+                    "part": part,
+                    **describe(values),
+                    "prob_positive": float((values > 0).mean()),
+                    "modelled": modelled.get(part, True),
+                    "comparison": likeness.comparison,
+                }
+            )
+    return HomophilySplit(pd.DataFrame(rows), data.synthetic)

@@ -1,0 +1,1 @@
+"""Study files, and running work locally or on Dask."""

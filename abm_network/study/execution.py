@@ -1,0 +1,61 @@
+"""Setting up where work runs, and showing its progress."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import rich.console
+import rich.progress
+from threadpoolctl import threadpool_limits
+
+from abm_network.checkpoints import Checkpoint
+from abm_network.errors import InputError
+from abm_network.study.cluster import ClusterWorkers
+from abm_network.work import Work, Workers
+
+
+class _Bars:
+    """A bar for each stage in a terminal or notebook, and a line for each in a log."""
+
+    def __init__(self) -> None:
+        self.console = rich.console.Console(stderr=True)
+        self.live = self.console.is_terminal or self.console.is_jupyter
+        self.progress = rich.progress.Progress(
+            rich.progress.TextColumn("{task.description}", markup=False),
+            rich.progress.BarColumn(),
+            rich.progress.TaskProgressColumn(),
+            rich.progress.TimeRemainingColumn(elapsed_when_finished=True),
+            console=self.console,
+            disable=not self.live,
+        )
+        self.tasks: dict[str, rich.progress.TaskID] = {}
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if stage not in self.tasks:
+            self.tasks[stage] = self.progress.add_task(stage, total=total)
+            if not self.live:
+                self.console.print(f"{stage}...", markup=False, highlight=False)
+        self.progress.update(self.tasks[stage], completed=done)
+
+
+@contextlib.contextmanager
+def working(
+    seed: int,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+    checkpoint: Checkpoint | None = None,
+) -> Iterator[Work]:
+    if not (hasattr(seed, "__index__") and 0 <= seed < 2**63):
+        raise InputError(f"seed: give a whole number from 0 up, not {seed!r}.")
+    workers = Workers(jobs) if client is None else ClusterWorkers(client)
+    work = Work(int(seed), workers, checkpoint or Checkpoint())
+    with contextlib.ExitStack() as stack:
+        # One BLAS thread: its sums then have one order, whatever the machine and the jobs.
+        stack.enter_context(threadpool_limits(1))
+        stack.callback(workers.close)
+        if progress:
+            work.report = bars = _Bars()
+            if bars.live:
+                stack.enter_context(bars.progress)
+        yield work

@@ -1,0 +1,72 @@
+"""From [model] to a game."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from abm_network.errors import InputError, suggest
+from abm_network.model.agent import NetworkAgent
+from abm_network.model.boucher import BoucherAgent, BoucherGame
+from abm_network.model.game import Game
+from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
+from abm_network.model.network_model import NetworkModel
+from abm_network.model.terms import UTILITY_TERMS, MeetingTerm, Term
+from abm_network.model.utility import Utility
+from abm_network.study.keys import BoucherKeys, ModelKeys
+from abm_network.study.user_code import UserCode, construct
+
+
+def build_game(section: Mapping[str, Any], code: UserCode) -> Game | BoucherGame:
+    if "distance" in section:
+        settings = dict(BoucherKeys.checked(section))
+        agent = settings.pop("agent")
+        return BoucherGame(
+            **settings, agent=code.load(agent, BoucherAgent) if agent else BoucherAgent
+        )
+    keys = ModelKeys.checked({k: v for k, v in section.items() if k in ModelKeys.model_fields})
+    terms = {
+        name: code.load(reference, Term, MeetingTerm) for name, reference in keys.terms.items()
+    }
+    valued = {name: term for name, term in terms.items() if issubclass(term, Term)}
+    lists = {key: value for key, value in section.items() if key not in ModelKeys.model_fields}
+    for key in lists:
+        if key not in UTILITY_TERMS | valued:
+            known = [*ModelKeys.model_fields, *UTILITY_TERMS, *valued, "distance"]
+            raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+    options = {**lists, **({"terms": valued} if valued else {})}
+    return Game(
+        utility=code.build(
+            keys.utility.name, Utility, {**options, **(keys.utility.model_extra or {})}
+        )
+        if keys.utility
+        else Utility(**options),
+        matcher=_matcher(
+            keys, {name: term for name, term in terms.items() if name not in valued}, code
+        ),
+        shocks=keys.shocks,
+        rounds=keys.rounds,
+        rounds_by=keys.rounds_by,
+        undirected=keys.undirected,
+        agent=code.load(keys.agent, NetworkAgent) if keys.agent else NetworkAgent,
+        agent_by=keys.agent_by,
+        agent_classes={
+            level: code.load(own, NetworkAgent) for level, own in keys.agent_classes.items()
+        },
+        model=code.load(keys.model, NetworkModel) if keys.model else None,
+    )
+
+
+def _matcher(keys: ModelKeys, terms: dict[str, Any], code: UserCode) -> Matcher:
+    usual = LogLinearMatcher if keys.meeting else UniformMatcher
+    kind = code.load(keys.matcher.name, Matcher) if keys.matcher else usual
+    options = dict(keys.matcher.model_extra or {}) if keys.matcher else {}
+    linear = issubclass(kind, LogLinearMatcher)
+    if keys.meeting and not linear:
+        raise InputError(
+            f"{kind.__name__} would ignore the `meeting` list. Remove it, or subclass LogLinearMatcher."
+        )
+    options |= {"terms": terms} if terms and linear else {}
+    matcher: Matcher = construct(kind, *([keys.meeting] if linear else []), **options)
+    for name, term in terms.items():
+        if term not in [block.term for block in matcher.blocks]:
+            raise InputError(f"The term '{name}' is never used. Add it to the `meeting` list.")
+    return matcher

@@ -1,0 +1,101 @@
+"""From [[policies]] to Policy objects, with chains and sweeps."""
+
+import copy
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from abm_network.errors import InputError, blaming, suggest
+from abm_network.policies import behaviour, moves, regrouping
+from abm_network.policies.base import Chain, Policy
+from abm_network.study.paths import flattened, set_path
+from abm_network.study.user_code import UserCode, is_reference
+
+KINDS: dict[str, Any] = {
+    "uniform-meetings": behaviour.UniformMeetings,
+    "random-links": behaviour.RandomLinks,
+    "set-parameters": behaviour.SetParameters,
+    "track": regrouping.Track,
+    "mix": regrouping.Mix,
+    "shuffle": regrouping.Shuffle,
+    "transfer": moves.Transfer,
+    "swap": moves.Swap,
+    "split": moves.Split,
+    "keep": moves.Keep,
+    "assign": moves.Assign,
+    "chain": Chain,
+}
+_MOST_POINTS = 1000
+
+Sweeps = dict[str, dict[str, float]]
+
+
+def build_policies(
+    entries: list[dict[str, Any]], code: UserCode
+) -> tuple[dict[str, Policy], Sweeps]:
+    policies: dict[str, Policy] = {}
+    sweeps: Sweeps = {}
+    for number, entry in enumerate(entries, 1):
+        entry = copy.deepcopy(entry)
+        name, sweep = (
+            str(entry.pop("name", entry.get("kind", number))),
+            flattened(entry.pop("sweep", {})),
+        )
+        with blaming(f"policy '{name}'"):
+            for point in _points(sweep):
+                for path, value in point.items():
+                    set_path(entry, path, value)
+                label = ", ".join(f"{path}={value:g}" for path, value in point.items())
+                own = f"{name} ({label})" if point else name
+                if own in policies:
+                    raise InputError("another policy has this name. Give each a `name` of its own.")
+                policies[own] = _policy(entry, code)
+                if len(point) == 1:
+                    sweeps.setdefault(f"{name}: {next(iter(point))}", {})[own] = next(
+                        iter(point.values())
+                    )
+    return policies, sweeps
+
+
+def _points(sweep: Any) -> list[dict[str, float]]:
+    def is_numbers(values: Any) -> bool:
+        return bool(
+            isinstance(values, list) and values and all(type(v) in (int, float) for v in values)
+        )
+
+    if not (isinstance(sweep, Mapping) and all(map(is_numbers, sweep.values()))):
+        raise InputError(
+            "sweep: give a setting and a list of numbers, as in sweep = { count = [0, 5, 10] }."
+        )
+    points = list(itertools.islice(itertools.product(*sweep.values()), _MOST_POINTS + 1))
+    if len(points) > _MOST_POINTS:
+        raise InputError(f"sweep: more than {_MOST_POINTS} points. List fewer.")
+    return [dict(zip(sweep, values, strict=True)) for values in points]
+
+
+def _policy(entry: Any, code: UserCode) -> Policy:
+    if not isinstance(entry, Mapping) or not isinstance(kind := entry.get("kind"), str):
+        raise InputError(f"it needs a `kind`. {suggest('', KINDS)}")
+    options = {key: copy.deepcopy(value) for key, value in entry.items() if key != "kind"}
+    if is_reference(kind):
+        own: Policy = code.build(kind, Policy, options)
+        return own
+    if kind not in KINDS:
+        raise InputError(f"unknown kind '{kind}'. {suggest(kind, KINDS)}")
+    if kind == "chain":
+        if set(options) != {"steps"} or not isinstance(options["steps"], list):
+            raise InputError(
+                'a chain has one key, as in steps = [{ kind = "shuffle" }, { kind = "random-links" }].'
+            )
+        return Chain([_policy(step, code) for step in options["steps"]])
+    if kind == "set-parameters":
+        options = {key: flattened(value) for key, value in options.items()}
+    if kind == "assign" and "table" in options:
+        table = (
+            options["table"] if isinstance(options["table"], dict) else {"file": options["table"]}
+        )
+        path = code.folder / str(table.get("file"))
+        options["table"] = {**table, "file": path}
+        code.sources[path] = path.read_bytes() if path.is_file() else b""
+    built: Policy = KINDS[kind](**options)
+    return built

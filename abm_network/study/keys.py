@@ -1,0 +1,111 @@
+"""The sections of a study file. [data], [estimate] and each policy have schemas of their own."""
+
+from typing import Annotated, Any, Literal
+
+import pydantic
+
+from abm_network.data.keys import Choice
+from abm_network.policies.simulation import SimulateKeys
+from abm_network.schema import Names, Settings
+
+
+class SyntheticKeys(Settings):
+    name: str
+    groups: int | None = None
+    seed: pydantic.NonNegativeInt = 0
+    capacities: Annotated[tuple[pydantic.PositiveInt, ...], pydantic.Field(min_length=1)] = (1, 2)
+
+
+class StudyDataKeys(Settings):
+    """The keys of [data] beyond those that read files."""
+
+    population: Annotated[
+        SyntheticKeys | None,
+        pydantic.BeforeValidator(lambda own: {"name": own} if isinstance(own, str) else own),
+    ] = None
+    folder: str = "."
+    missing_covariates: Choice | Literal["impute"] = "refuse"
+
+
+class ClassKeys(Settings):
+    """A user's class, and the arguments for its constructor."""
+
+    model_config = pydantic.ConfigDict(extra="allow")
+
+    name: str = pydantic.Field(alias="class")
+
+
+OwnObject = Annotated[
+    ClassKeys | None,
+    pydantic.BeforeValidator(lambda own: {"class": own} if isinstance(own, str) else own),
+]
+
+
+class ModelKeys(Settings):
+    """The keys of [model] beyond the utility's lists."""
+
+    meeting: list[str] = []
+    shocks: str = "logistic"
+    rounds: Annotated[Any, pydantic.Field(default="poisson")]
+    rounds_by: str | None = None
+    undirected: Literal["both", "either"] | None = None
+    terms: dict[str, str] = {}
+    matcher: OwnObject = None
+    utility: OwnObject = None
+    agent: str | None = None
+    agent_by: str | None = None
+    agent_classes: dict[str, str] = {}
+    model: str | None = None
+
+
+class BoucherKeys(Settings):
+    distance: list[str]
+    capacity: int | str | None = None
+    worth: float | str | None = None
+    private: float | str = 0.0
+    undirected: Literal["both", "either"] = "both"
+    agent: str | None = None
+
+
+class FitKeys(Settings):
+    replicates: pydantic.NonNegativeInt = 200
+    statistics: list[str] = []
+
+
+class StudySimulateKeys(SimulateKeys):
+    measures: list[str] | None = None
+    split: bool | list[str] = True
+
+
+class PeersKeys(Settings):
+    covariates: Names
+    outcome: str | None = None
+    coefficients: dict[str, Any] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _estimated_or_given(self) -> "PeersKeys":
+        if (self.outcome is None) == (self.coefficients is None):
+            raise ValueError(
+                "give an `outcome` to estimate them, or their `coefficients`, not both."
+            )
+        return self
+
+
+class RegressionKeys(Settings):
+    features: list[str]
+    fixed_effects: bool = True
+
+
+class StudyKeys(Settings):
+    title: str | None = None
+    seed: Annotated[int, pydantic.Field(ge=0, lt=2**63)] = 0
+    data: dict[str, Any]
+    model: dict[str, Any]
+    parameters: dict[str, Any] = {}
+    posterior: str | None = None
+    estimate: dict[str, Any] | None = None
+    fit: FitKeys = FitKeys()
+    simulate: dict[str, Any] | None = None
+    policies: list[dict[str, Any]] = []
+    peers: PeersKeys | None = None
+    regression: RegressionKeys | None = None

@@ -1,0 +1,167 @@
+"""Reading a study file."""
+
+import hashlib
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from abm_network.data.keys import DataKeys
+from abm_network.data.population import Population
+from abm_network.data.reader import read_population
+from abm_network.data.text import read_text, resolve_path
+from abm_network.errors import InputError, blaming, notify, suggest
+from abm_network.inference.base import Estimator
+from abm_network.inference.methods import make_estimator
+from abm_network.inference.posterior import load_posterior
+from abm_network.measures.base import Measure
+from abm_network.measures.catalogue import measured_covariates
+from abm_network.model.features import Feature
+from abm_network.model.game import Game
+from abm_network.model.populations import synthetic_population
+from abm_network.policies.simulation import default_measures
+from abm_network.study.bundled import find_study
+from abm_network.study.games import build_game
+from abm_network.study.interventions import build_policies
+from abm_network.study.keys import StudyDataKeys, StudyKeys, StudySimulateKeys
+from abm_network.study.paths import flattened, set_path
+from abm_network.study.study import Study
+from abm_network.study.user_code import UserCode, is_reference
+
+
+def load_study(study: str | Path, *, settings: Mapping[str, Any] | None = None) -> Study:
+    """Read a study file, or a bundled study by name, with its data. It runs any code it names.
+
+    `settings` replace keys, as in ``{"estimate.draws": 2000}``. The result has ``data``, ``game``,
+    ``parameters`` and ``policies``, ready for `estimate`, `simulate` and `NetworkModel`.
+    """
+    path = find_study(study)
+    text = read_text(path)[0]
+    with blaming(str(study)):
+        return _build(str(study), path, text, settings or {})
+
+
+def _parse(text: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"not valid TOML: {error}. Text goes in straight quotes, and a Windows path in single ones."
+        ) from None
+    for key, value in settings.items():
+        with blaming(f"--set {key}"):
+            set_path(table, key, value)
+    return table
+
+
+def _build(name: str, path: Path, text: str, settings: Mapping[str, Any]) -> Study:
+    table = _parse(text, settings)
+    keys, code = StudyKeys.checked(table), UserCode(path.parent)
+
+    def measures(names: list[str]) -> list[str | Measure]:
+        return [code.build(own, Measure, {}) if is_reference(own) else own for own in names]
+
+    with blaming("[model]"):
+        game = build_game(keys.model, code)
+    with blaming("[estimate]"):
+        estimator = None if keys.estimate is None else _estimator(keys.estimate, game, measures)
+    if (
+        estimator
+        and estimator.method == "exchange"
+        and isinstance(game, Game)
+        and "rounds" not in keys.model
+    ):
+        game = game.replace(rounds="stationary")
+    policies, sweeps = build_policies(keys.policies, code)
+    with blaming("[simulate]"):
+        simulate = StudySimulateKeys(**keys.simulate or {})
+        simulates = keys.simulate is not None or bool(policies)
+        measured = measures(
+            list(default_measures(game) if simulate.measures is None else simulate.measures)
+        )
+        needed = measured_covariates(measured)
+    with blaming("[fit]"):
+        statistics = measures(keys.fit.statistics)
+        needed += measured_covariates([*statistics, *getattr(estimator, "statistics", [])])
+    with blaming("[regression]"):
+        features = keys.regression.features if keys.regression else []
+        needed += [own for feature in features for own in Feature.parse(feature).covariates]
+    needed += game.covariates + [own for policy in policies.values() for own in policy.covariates()]
+    needed += [*keys.peers.covariates, *filter(None, [keys.peers.outcome])] if keys.peers else []
+    survey = _read_data(keys.data, path.parent, needed)
+    with blaming("[model]"):
+        data = game.prepare(survey)
+    for note in data.notes:
+        if note.kind != "decoding":
+            notify(note.message)
+
+    parameters = flattened(keys.parameters)
+    stored = parameters.pop("posterior", keys.posterior)
+    posterior = None
+    if stored is not None:
+        if estimator:
+            raise InputError("[estimate] and `posterior` both supply the parameters. Remove one.")
+        posterior = load_posterior(path.parent / str(stored))
+        code.sources[path.parent / str(stored)] = posterior.draws.to_numpy().tobytes()
+    content = json.dumps(table, sort_keys=True, default=str).encode() + b"".join(
+        code.sources.values()
+    )
+    return Study(
+        name=name,
+        keys=keys,
+        text=text
+        + "".join(
+            f"\n# --set {key}={json.dumps(own, default=str)}" for key, own in settings.items()
+        ),
+        digest=hashlib.sha256(content).hexdigest(),
+        survey=survey,
+        data=data,
+        game=game,
+        parameters=parameters,
+        posterior=posterior,
+        estimator=estimator,
+        fit_statistics=statistics,
+        simulates=simulates,
+        simulate=simulate,
+        measures=measured,
+        policies=policies,
+        sweeps=sweeps,
+    )
+
+
+def _estimator(section: Mapping[str, Any], game: Any, measures: Any) -> Estimator:
+    options = dict(section)
+    method = str(
+        options.pop("method", "path" if isinstance(game, Game) else "structural-homophily")
+    )
+    for key, leaves in (("fixed", ()), ("priors", ("mean", "sd"))):
+        if key in options:
+            options[key] = flattened(options[key], leaves)
+    if isinstance(options.get("statistics"), list):
+        options["statistics"] = measures(options["statistics"])
+    return make_estimator(method, options)
+
+
+def _read_data(section: Mapping[str, Any], folder: Path, needed: list[str]) -> Population:
+    with blaming("[data]"):
+        known = [*DataKeys.model_fields, *StudyDataKeys.model_fields]
+        for key in section:
+            if key not in known:
+                raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+        files = {key: value for key, value in section.items() if key in DataKeys.model_fields}
+        keys = StudyDataKeys.checked(
+            {key: value for key, value in section.items() if key not in files}
+        )
+        if keys.population and files:
+            raise InputError(
+                f"`population` is generated, so `{next(iter(files))}` has no use. Remove one."
+            )
+        if keys.population:
+            return synthetic_population(**dict(keys.population))
+        file_keys = DataKeys.checked(files)
+        folder = resolve_path(folder, keys.folder)
+    data = read_population(file_keys, folder)
+    if keys.missing_covariates == "refuse":
+        return data
+    return data.complete([*needed, *data.positions], rule=keys.missing_covariates)

@@ -1,0 +1,89 @@
+"""Loading the classes that a study file names. This runs the user's code."""
+
+import dataclasses
+import hashlib
+import importlib
+import inspect
+import re
+import sys
+import traceback
+import types
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from abm_network.data.text import require_file
+from abm_network.errors import InputError, suggest
+
+_REFERENCE = re.compile(r"(.+\.py|[\w.]+):(\w+)")
+
+
+def is_reference(text: object) -> bool:
+    return isinstance(text, str) and bool(_REFERENCE.fullmatch(text))
+
+
+@dataclasses.dataclass
+class UserCode:
+    folder: Path
+    sources: dict[Path, bytes] = dataclasses.field(default_factory=dict)
+
+    def load(self, reference: str, *bases: type) -> Any:
+        """The class named by ``file.py:Name`` or ``package.module:Name``."""
+        if not (match := _REFERENCE.fullmatch(reference)):
+            raise InputError(f"'{reference}' does not name a class. Write \"file.py:ClassName\".")
+        place, name = match.groups()
+        sys.path.insert(0, str(self.folder))
+        try:
+            module = (
+                self._run_file(self.folder / place)
+                if place.endswith(".py")
+                else importlib.import_module(place)
+            )
+        except InputError:
+            raise
+        except Exception as error:  # a user's code may raise anything
+            own = [
+                frame.lineno
+                for frame in traceback.extract_tb(error.__traceback__)
+                if frame.filename.endswith(place)
+            ]
+            line = f", line {own[-1]}" if own else ""
+            raise InputError(f"{place}{line}: {type(error).__name__}: {error}") from None
+        finally:
+            sys.path.remove(str(self.folder))
+        classes = [
+            key
+            for key, own in vars(module).items()
+            if isinstance(own, type) and issubclass(own, bases)
+        ]
+        if name not in classes:
+            kinds = " or ".join(base.__name__ for base in bases)
+            raise InputError(
+                f"{place} has no subclass of {kinds} called '{name}'. {suggest(name, classes)}"
+            )
+        return getattr(module, name)
+
+    def build(self, reference: str, base: type, options: Mapping[str, Any]) -> Any:
+        return construct(self.load(reference, base), **options)
+
+    def _run_file(self, path: Path) -> types.ModuleType:
+        require_file(path)
+        source = self.sources[path] = path.read_bytes()
+        name = "study_code_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
+        if name not in sys.modules:
+            module = sys.modules[name] = types.ModuleType(name)
+            module.__file__ = str(path.resolve())
+            try:
+                exec(compile(source, module.__file__, "exec"), vars(module))
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]
+
+
+def construct(kind: Any, *arguments: Any, **options: Any) -> Any:
+    try:
+        inspect.signature(kind).bind(*arguments, **options)
+    except TypeError as error:
+        raise InputError(f"{kind.__name__} cannot be built from these keys: {error}.") from None
+    return kind(*arguments, **options)

@@ -1,0 +1,1 @@
+"""Plots, the report, the step-through viewer and the live app."""

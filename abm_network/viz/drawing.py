@@ -1,0 +1,30 @@
+"""The SVG drawing of a network, shared by the viewer and the live app."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from abm_network.data.layout import Array
+
+_HALF = 300
+
+
+def frame(ids: Sequence[str], positions: Array, key: str) -> dict[str, Any]:
+    """What templates/drawing.html needs to place the agents."""
+    radius = min(21.0, 150 / math.sqrt(len(ids)))
+    points = (_HALF + positions * (_HALF - radius - 14)).round(1)
+    labelled = radius > 11
+    return {
+        "ids": list(ids),
+        "points": points.tolist(),
+        "radius": round(radius, 1),
+        "key": key,
+        "labelled": labelled,
+    }
+
+
+def link_list(links: Array) -> list[list[int]]:
+    found: list[list[int]] = np.argwhere(links > 0).tolist()
+    return found

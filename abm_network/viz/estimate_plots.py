@@ -1,0 +1,94 @@
+"""Plots of a fit."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from abm_network.inference.posterior import Posterior
+from abm_network.model.parameters import ROUNDS, is_rate
+from abm_network.viz.style import (
+    MEETINGS,
+    NEUTRAL,
+    PALETTE,
+    PREFERENCES,
+    draw_intervals,
+    new_figure,
+    plain,
+)
+
+_TRACE_POINTS = 200
+
+
+def plot_estimates(posterior: Posterior) -> Figure:
+    """A forest plot of means and 95% intervals, with meetings beside preferences."""
+    table = posterior.summary().drop(index=ROUNDS, errors="ignore")
+    meeting = np.array([name.startswith("meeting.") or is_rate(name) for name in table.index])
+    boucher = table.index[0].startswith("distance.")
+    sides = [
+        (title, table[chosen], colour)
+        for title, chosen, colour in (
+            ("Meetings: who gets the chance", meeting, MEETINGS),
+            (
+                "Weights, relative to the first" if boucher else "Preferences: who is wanted",
+                ~meeting,
+                PREFERENCES,
+            ),
+        )
+        if chosen.any()
+    ]
+    rows = max(len(own) for _, own, _ in sides)
+    figure, panels = new_figure(len(sides), 2, 0.9 + 0.33 * rows, posterior.attrs["synthetic"])
+    for panel, (title, own, colour) in zip(panels, sides, strict=True):
+        draw_intervals(
+            panel, own, [name.removeprefix("meeting.") for name in own.index], colour, rows
+        )
+        panel.set_title(title, fontsize=11)
+        panel.set_xlabel("estimate and 95% interval")
+    return figure
+
+
+def plot_convergence(posterior: Posterior) -> Figure:
+    """Each parameter's chains over time. Chains that have converged overlap, without trends."""
+    table = posterior.summary()
+    table = table[table["sd"] > 0]
+    figure, panels = new_figure(len(table), 3, 1.5, posterior.attrs["synthetic"], sharex=True)
+    for panel, (name, row) in zip(panels, table.iterrows(), strict=True):
+        chains = posterior.groups["posterior"][name].to_numpy()
+        shown = np.arange(0, chains.shape[1], max(chains.shape[1] // _TRACE_POINTS, 1))
+        for number, chain in enumerate(chains):
+            panel.plot(
+                shown, chain[shown], color=PALETTE[number % len(PALETTE)], linewidth=0.6, alpha=0.8
+            )
+        figures = (
+            f"\nR-hat {row['r_hat']:.3f}, ESS {row['ess']:.0f}"
+            if row["r_hat"] == row["r_hat"]
+            else ""
+        )
+        panel.set_title(plain(name, 40) + figures, fontsize=9)
+    figure.supxlabel("draw", fontsize=10)
+    return figure
+
+
+def plot_fit(fit: pd.DataFrame, *, synthetic: bool = False) -> Figure:
+    """A `goodness_of_fit` table: each observed statistic against its predicted 95% range."""
+    waves = fit.groupby("wave", sort=False)
+    figure, panels = new_figure(
+        len(waves), 3, 1.1 + 0.28 * waves.size().max(), synthetic, sharey=True
+    )
+    for panel, (wave, own) in zip(panels, waves, strict=True):
+        spread = own["sd"].where(own["sd"] > 1e-12)
+        low, high, seen = (
+            (own[column] - own["mean"]) / spread for column in ("q2.5", "q97.5", "observed")
+        )
+        places, outside = np.arange(len(own)), (seen < low) | (seen > high)
+        panel.hlines(places, low, high, color="#d1d5db", linewidth=9)
+        panel.scatter(seen[~outside], places[~outside], color=PREFERENCES, zorder=3)
+        panel.scatter(seen[outside], places[outside], color=PALETTE[5], marker="X", s=55, zorder=3)
+        panel.axvline(0, color=NEUTRAL, linewidth=0.8)
+        panel.set_yticks(places, map(plain, own["statistic"]))
+        panel.set_ylim(len(own) - 0.5, -0.5)
+        panel.set_title(plain(f"Wave {wave}"), fontsize=11)
+    figure.supxlabel(
+        "observed (mark) against the predicted 95% range (bar), in standard deviations", fontsize=10
+    )
+    return figure

@@ -1,0 +1,118 @@
+"""Plots of simulated policies."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from abm_network.data.layout import Array
+from abm_network.errors import InputError, suggest
+from abm_network.policies.results import Results, describe
+from abm_network.policies.split import HomophilySplit
+from abm_network.viz.style import (
+    MEETINGS,
+    NEUTRAL,
+    PALETTE,
+    PREFERENCES,
+    draw_intervals,
+    new_figure,
+    plain,
+)
+
+_PART_COLOURS = {
+    "total": "#111827",
+    "meetings": MEETINGS,
+    "preferences": PREFERENCES,
+    "remainder": NEUTRAL,
+}
+_PART_LABELS = {"total": "in all", "remainder": "earlier links and all else"}
+
+
+def plot_split(split: HomophilySplit) -> Figure:
+    """Each covariate's homophily, and its parts from meetings and from preferences."""
+    covariates = split.table.groupby("covariate", sort=False)
+    figure, panels = new_figure(len(covariates), 3, 2.2, split.synthetic, sharey=True)
+    for panel, (_, own) in zip(panels, covariates, strict=True):
+        colours = list(own["part"].map(_PART_COLOURS))
+        panel.barh(range(len(own)), own["mean"], color=colours, alpha=0.25, height=0.65)
+        draw_intervals(
+            panel, own, [_PART_LABELS.get(part, f"from {part}") for part in own["part"]], colours
+        )
+        for place in np.flatnonzero(~own["modelled"]):
+            panel.annotate(
+                "not in the model",
+                (0, place),
+                (8, -3),
+                textcoords="offset points",
+                fontsize=8,
+                color=NEUTRAL,
+            )
+        panel.set_title(plain(own["comparison"].iloc[0], 28), fontsize=11)
+    figure.supxlabel(
+        "extra chance of a link, in percentage points, with 95% intervals", fontsize=10
+    )
+    return figure
+
+
+def plot_differences(results: Results) -> Figure:
+    """Each policy's paired difference from base at the last round, measure by measure."""
+    if len(results.policies) < 2:
+        raise InputError("There is no policy to compare with base.")
+    measures = results.differences().groupby("measure", sort=False)
+    height = 0.75 + 0.28 * (len(results.policies) - 1)
+    figure, panels = new_figure(len(measures), 3, height, results.synthetic, sharey=True)
+    for panel, (name, own) in zip(panels, measures, strict=True):
+        draw_intervals(panel, own, own["policy"], PREFERENCES)
+        panel.set_title(plain(name, 34), fontsize=10)
+    figure.supxlabel("difference from base, with 95% intervals", fontsize=10)
+    return figure
+
+
+def _band(panel: Axes, x: Array, values: Array, colour: str, **style: object) -> None:
+    """The mean and central 95% of `values`, which is (replicate, x)."""
+    table = pd.DataFrame([describe(column) for column in values.T])
+    panel.fill_between(x, table["q2.5"], table["q97.5"], color=colour, alpha=0.15, linewidth=0)
+    panel.plot(x, table["mean"], color=colour, **style)  # type: ignore[arg-type]
+
+
+def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
+    """A measure over the rounds: its level under each policy, and the difference from base."""
+    if measure not in results.measures:
+        raise InputError(f"'{measure}' was not measured. {suggest(measure, results.measures)}")
+    values, rounds = results.dataset[measure].to_numpy(), results.dataset["round"].to_numpy()
+    figure, panels = new_figure(min(len(values), 2), 2, 3.7, results.synthetic)
+    for place, own in enumerate(values):
+        colour = PALETTE[(place - 1) % 7] if place else "#111827"
+        style = ("-", "--", "-.", ":")[place % 4]
+        _band(panels[0], rounds, own, colour, linestyle=style)
+        if place:
+            _band(panels[1], rounds, own - values[0], colour, linestyle=style)
+    fixed = results.dataset.attrs["horizon"] == "fixed"
+    for panel, title in zip(panels, (measure, "difference from base"), strict=False):
+        panel.set_title(plain(title), fontsize=11)
+        panel.set_xlabel("round" if fixed else "round, in an average group")
+    figure.legend(
+        panels[0].lines,
+        map(plain, results.policies),
+        loc="outside lower center",
+        ncols=min(len(values), 5 if len(values) < 6 else 3),
+        frameon=False,
+    )
+    for panel in panels[1:]:
+        panel.axhline(0, color=NEUTRAL, linewidth=0.8)
+    return figure
+
+
+def plot_sweep(results: Results, sweep: str | None = None) -> Figure:
+    """Each measure at the last round against the setting that a study's `sweep` varies."""
+    sweep = sweep or next(iter(results.sweeps), "")
+    if sweep not in results.sweeps:
+        raise InputError(f"These results hold no sweep '{sweep}'. {suggest(sweep, results.sweeps)}")
+    points = pd.Series(results.sweeps[sweep]).sort_values()
+    figure, panels = new_figure(len(results.measures), 3, 2.5, results.synthetic)
+    for panel, name in zip(panels, results.measures, strict=True):
+        values = results.dataset[name].sel(policy=list(points.index)).isel(round=-1).to_numpy()
+        _band(panel, points.to_numpy(), values.T, PREFERENCES, marker="o", markersize=4)
+        panel.set_title(plain(name, 34), fontsize=10)
+    figure.supxlabel(plain(f"{sweep} (means and 95% intervals)"), fontsize=10)
+    return figure

@@ -1,0 +1,124 @@
+"""Stepping a Mesa model, and keeping all that the viewer shows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from abm_network.data.layout import Array
+from abm_network.measures.base import Gauge, Measure
+from abm_network.model.engines import Trajectory
+from abm_network.model.group_model import GroupModel
+from abm_network.viz.style import label_of
+
+_CELLS_AT_ONCE = 5_000_000
+
+
+def _short(value: float | None) -> float | None:
+    return float(f"{value:.6g}") if value is not None and np.isfinite(value) else None
+
+
+class Recording:
+    """A run as lists of what changed and when. Round 0 is the model as it was handed over."""
+
+    def __init__(self, model: GroupModel, measures: Sequence[Measure]) -> None:
+        self.model, self.measures = model, measures
+        self.start, self.data = model.links.copy(), model.data
+        self.meetings: list[list[Any] | None] = []
+        self.parts: dict[str, int] = {}
+        self.changes: list[tuple[int, int, int]] = []
+        self.covariates = {
+            name: [[(0, own[name])] for own in self.data.records] for name in self.data.covariates
+        }
+        self.utilities: list[list[tuple[int, float | None]]] = [[] for _ in model.members]
+        self.measured_at: list[int] = []
+        self.values: list[Array] = []
+        self.closeness = self.start.astype(float)
+        self._current, self._gauge = self.data, Gauge(measures, self.data)
+        self._last_utilities = np.full(len(model.members), np.nan)
+        self._waiting: list[tuple[Array, dict[str, Array]]] = []
+
+    def play(self, rounds: int) -> None:
+        model = self.model
+        model.explains = True
+        self._observe(0)
+        for number in range(1, rounds + 1):
+            if not model.running:
+                break
+            seen, previous = len(model.link_changes), model.last_meeting
+            model.step()
+            own = model.last_meeting
+            self.meetings.append(
+                None
+                if own is None or own is previous
+                else [
+                    own.i,
+                    own.j,
+                    _short(own.meeting_chance),
+                    _short(own.link_chance),
+                    int(own.was_linked),
+                    int(own.linked),
+                    *(
+                        self._in_order(gains)
+                        for gains in (own.gains, own.partner_gains)
+                        if gains is not None
+                    ),
+                ]
+            )
+            self.changes += [(number, i, j) for i, j in model.link_changes[seen:]]
+            # A subclass's utility may follow state that nothing else reveals.
+            if (
+                len(model.link_changes) > seen
+                or model.data is not self._current
+                or model.game.mesa_reason
+            ):
+                self._observe(number)
+        self._measure_waiting()
+        self.closeness += model.links
+
+    def _in_order(self, gains: Mapping[str, float]) -> list[float | None]:
+        for name in gains:
+            self.parts.setdefault(name, len(self.parts))
+        return [_short(gains.get(name, 0.0)) for name in self.parts]
+
+    def _observe(self, number: int) -> None:
+        model = self.model
+        if model.data is not self._current:
+            self._measure_waiting()
+            self._current, self._gauge = model.data, Gauge(self.measures, model.data)
+            for name, histories in self.covariates.items():
+                for history, own in zip(histories, self._current.records, strict=True):
+                    if label_of(own[name]) != label_of(history[-1][1]):
+                        history.append((number, own[name]))
+        parts = model.utility_parts()
+        totals = sum(parts.values(), np.zeros(len(model.members)))
+        for agent in np.flatnonzero(~(np.abs(totals - self._last_utilities) < 1e-12)):
+            self.utilities[agent].append((number, _short(totals[agent])))
+        self._last_utilities = totals
+        self.measured_at.append(number)
+        self._waiting.append((model.links.astype(np.int8).ravel(), parts))
+        if len(self._waiting) * model.links.size > _CELLS_AT_ONCE:
+            self._measure_waiting()
+
+    def _measure_waiting(self) -> None:
+        if self._waiting:
+            networks, parts = zip(*self._waiting, strict=True)
+            stacked = {name: np.array([own[name] for own in parts]) for name in parts[0]}
+            self.values.append(self._gauge(Trajectory(np.array(networks), value=lambda: stacked)))
+            self._waiting = []
+
+    def to_json(self) -> dict[str, Any]:
+        values = np.vstack(self.values)
+        return {
+            "undirected": self.model.undirected,
+            "meetings": self.meetings,
+            "parts": list(self.parts),
+            "changes": self.changes,
+            "utilities": self.utilities,
+            "measuredAt": self.measured_at,
+            "values": [[_short(value) for value in column] for column in values.T],
+            "covariates": [
+                [[(number, label_of(value)) for number, value in history] for history in histories]
+                for histories in self.covariates.values()
+            ],
+        }

@@ -1,0 +1,128 @@
+"""The report: one HTML file, fit to send to a colleague."""
+
+import base64
+import importlib.metadata
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from abm_network import limits
+from abm_network.data.population import Population
+from abm_network.data.summary import summarise, summary_tables
+from abm_network.study.study import Findings
+from abm_network.viz import estimate_plots, policy_plots
+from abm_network.viz.network_plots import plot_networks
+from abm_network.viz.pages import render
+from abm_network.viz.positions import first_colour
+from abm_network.viz.tables import readable, shown_tables
+
+_WELL_SIZED = 20  # agents, for a picture
+
+
+def _image(figure: Figure) -> str:
+    content = io.BytesIO()
+    with (
+        mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "abm-network"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
+        figure.savefig(content, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _pictures(found: Findings) -> list[Figure]:
+    data, shown = found.study.data, []
+    first = found.examples[0] if found.examples else data
+    name = first.groups[int(np.abs(first.layout.sizes - _WELL_SIZED).argmin())]
+    observed: list[Population] = [data] if (data.links > 0).any() else []
+    for own in [*observed, *found.examples]:
+        group = next(
+            (g for g in own.groups if g == name or g.startswith(f"{name}/")), own.groups[0]
+        )
+        if own.layout.sizes[own.group_index(group)] <= limits.VIEW_AGENTS:
+            shown.append(
+                plot_networks(own, group=group, colour=first_colour(own, found.study.game))
+            )
+    return shown
+
+
+def _figures(found: Findings) -> dict[str, list[Figure]]:
+    figures = {"networks": _pictures(found)}
+    if found.split:
+        figures["split"] = [policy_plots.plot_split(found.split)]
+    if found.posterior:
+        figures["estimates"] = [estimate_plots.plot_estimates(found.posterior)]
+        if found.posterior.summary()["r_hat"].notna().any():
+            figures["convergence"] = [estimate_plots.plot_convergence(found.posterior)]
+    if found.fit is not None:
+        figures["fit"] = [estimate_plots.plot_fit(found.fit, synthetic=found.study.data.synthetic)]
+    if results := found.results:
+        figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
+        if len(results.policies) > 1:
+            figures["differences"] = [policy_plots.plot_differences(results)]
+        if results.dataset.sizes["round"] > 2 and results.dataset.attrs["horizon"] != "stationary":
+            valued = [
+                name
+                for name in results.measures
+                if name == "welfare" or name.startswith("welfare_in")
+            ]
+            figures["rounds"] = [
+                policy_plots.plot_by_round(results, name) for name in valued or results.measures[:1]
+            ]
+    return figures
+
+
+def _without_folders(message: str, data: Population) -> str:
+    """A colleague needs a file's name, not where it lay."""
+    for note in data.notes:
+        if (
+            note.kind == "decoding"
+            and (folder := Path(note.message.rpartition(": ")[0]).parent).name
+        ):
+            message = message.replace(f"{folder}/", "").replace(f"{folder}\\", "")
+    return message
+
+
+def report_html(found: Findings) -> str:
+    study = found.study
+    notes = [note.message for note in study.data.notes]
+    summary = summarise(study.data)
+    given: Any = None
+    if study.parameters and not found.posterior:
+        given = readable(
+            pd.DataFrame(
+                {
+                    "parameter": list(study.parameters),
+                    "value": map(float, study.parameters.values()),
+                }
+            )
+        )
+    return render(
+        "report.html",
+        found=found,
+        study=study,
+        synthetic=study.data.synthetic or bool(found.results and found.results.synthetic),
+        summary=summary,
+        data_tables={title: readable(table) for title, table in summary_tables(summary).items()},
+        notes=[
+            _without_folders(note.message, study.data)
+            for note in study.data.notes
+            if note.kind != "decoding"
+        ],
+        files=[
+            _without_folders(note.message, study.data)
+            for note in study.data.notes
+            if note.kind == "decoding"
+        ],
+        notices=[notice for notice in found.notices if notice not in notes],
+        given=given,
+        tables=shown_tables(found),
+        images={name: [_image(figure) for figure in own] for name, own in _figures(found).items()},
+        version=importlib.metadata.version("abm-network"),
+    )

@@ -1,0 +1,127 @@
+"""From a study to Mesa models of one group, for the viewer and the live app."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.population import Population
+from abm_network.errors import InputError, blaming, notify, suggest
+from abm_network.inference.posterior import Posterior
+from abm_network.model.boucher import BoucherGame, BoucherModel
+from abm_network.model.group_model import GroupModel
+from abm_network.model.network_model import NetworkModel
+from abm_network.policies.results import BASE
+from abm_network.policies.simulation import Simulation, first_period
+from abm_network.study.execution import working
+from abm_network.study.study import Study
+from abm_network.viz.viewer import Viewer, require_viewable, view
+
+_STATIONARY_SWEEPS = 4
+
+
+def model_class(game: Any) -> Any:
+    return BoucherModel if isinstance(game, BoucherGame) else game.model or NetworkModel
+
+
+@dataclasses.dataclass(frozen=True)
+class Staged:
+    """One group of a study, at the parameters' means."""
+
+    simulation: Simulation
+    group: str
+    rounds: int
+
+    def setting(self, policy: str) -> tuple[Population, Any, Mapping[str, float], str]:
+        """The data, game, parameters and group under a policy."""
+        scenario = self.simulation.scenario(policy, 0)
+        data, names = scenario.data, scenario.game.parameter_names
+        group = next(
+            (g for g in data.groups if g == self.group or g.startswith(f"{self.group}/")), None
+        )
+        if group is None:
+            raise InputError(
+                f"Under '{policy}' there is no group {self.group}. {suggest(self.group, data.groups)}"
+            )
+        if policy == BASE:  # keep the later wave to compare with, and the start that policies share
+            period = first_period(self.simulation.data).only(group)
+            data = period.replace(links=np.vstack([data.only(group).links, period.links[1:]]))
+        return (
+            data,
+            scenario.game,
+            {name: float(scenario.parameters[name].iloc[0]) for name in names},
+            group,
+        )
+
+    def model(self, policy: str) -> GroupModel:
+        data, game, parameters, group = self.setting(policy)
+        model: GroupModel = model_class(game)(
+            data, game, parameters, group=group, seed=self.simulation.seed
+        )
+        return model
+
+
+def stage(
+    study: Study,
+    group: str | None,
+    policy: str | None,
+    rounds: int | None,
+    posterior: Posterior | None,
+    progress: bool,
+) -> Staged:
+    if policy not in (None, BASE, *study.policies):
+        raise InputError(
+            f"{study.name} has no policy '{policy}'. {suggest(policy, study.policies)}"
+        )
+    first = first_period(study.data)
+    if group is None and study.simulate.groups:
+        group = study.simulate.groups[0]
+    number = (
+        first.group_index(group) if group is not None else int((first.layout.sizes > 1).argmax())
+    )
+    require_viewable(first.layout.sizes[number], rounds or 0)
+    checked, posterior = study.check(), posterior or study.posterior
+    if checked.estimation and posterior is None:
+        notify(
+            "Estimating first. To skip this, give the posterior.nc of an earlier run with --posterior."
+        )
+        with working(study.keys.seed, progress=progress) as work:
+            posterior = checked.estimation.run(work)
+    chosen = {name: own for name, own in study.policies.items() if name == policy}
+    keys = study.simulate.model_copy(
+        update={
+            "replicates": 1,
+            "groups": [],
+            **(
+                {}
+                if rounds is None or isinstance(study.game, BoucherGame)
+                else {"rounds": rounds, "periods": 1.0, "sweeps": None}
+            ),
+        }
+    )
+    with blaming(study.name):
+        draws = study.draws(posterior)
+        mean = draws if len(draws) == 1 else pd.DataFrame([draws.mean()])
+        simulation = dataclasses.replace(study, policies=chosen, simulate=keys).simulation(
+            mean, checked.peers
+        )
+    horizon, pairs = simulation.horizon, int(first.layout.pair_counts[number])
+    if rounds is None and horizon and horizon.goal == "rounds":
+        rounds = round(horizon.expected_rounds(simulation.draws.iloc[0], first)[number])
+    elif rounds is None:
+        rounds = _STATIONARY_SWEEPS * pairs if horizon else pairs // 2
+    return Staged(simulation, first.groups[number], rounds)
+
+
+def view_study(staged: Staged, title: str) -> Viewer:
+    require_viewable(2, staged.rounds)
+    beside = {name: staged.model(name) for name in staged.simulation.policies if name != BASE}
+    return view(
+        staged.model(BASE),
+        rounds=staged.rounds,
+        beside=beside,
+        measures=staged.simulation.measures,
+        title=title,
+    )

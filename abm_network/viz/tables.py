@@ -1,0 +1,79 @@
+"""A run's tables, as files hold them and as people read them."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from abm_network.study.study import Findings
+
+HEADINGS = {
+    "estimates": "Estimates",
+    "outcomes": "Outcomes by policy",
+    "differences": "Differences from base",
+    "fit": "Goodness of fit",
+    "peers": "Peer effects",
+    "regression": "Dyadic regression",
+}
+
+
+def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
+    """By the name of each CSV file."""
+    tables = {}
+    if found.split:
+        tables["split"] = found.split.table
+    if found.posterior:
+        tables["estimates"] = found.posterior.summary().reset_index()
+        if "se_sandwich" in (errors := found.posterior.summary(extended=True)):
+            tables["errors"] = errors[["mean", "se_delta", "se_sandwich"]].reset_index()
+    if found.fit is not None:
+        tables["fit"] = found.fit
+    if found.results:
+        tables["outcomes"] = found.results.outcomes()
+        if len(found.results.policies) > 1:
+            tables["differences"] = found.results.differences()
+    if found.peers:
+        tables["peers"] = found.peers.table.reset_index()
+    if found.regression is not None:
+        tables["regression"] = found.regression.reset_index()
+    return tables
+
+
+def number_text(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value + 0:.2g}"
+    return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Cells as text, without columns that do not apply."""
+    table = table.dropna(axis=1, how="all")
+    text = pd.DataFrame(
+        {name: [number_text(cell) for cell in table[name].tolist()] for name in table}
+    )
+    for name, decimals in (
+        ("r_hat", 3),
+        ("ess", 0),
+        ("prob_negative", 3),
+        ("prob_positive", 3),
+        ("p", 3),
+    ):
+        if name in table:
+            text[name] = [
+                "" if value != value else f"{value:.{decimals}f}" for value in table[name]
+            ]
+    text.attrs["numeric"] = list(table.select_dtypes("number"))
+    return text
+
+
+def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
+    tables = file_tables(found)
+    if "errors" in tables:
+        tables["estimates"] = tables["estimates"].join(
+            tables["errors"][["se_delta", "se_sandwich"]]
+        )
+    return {name: readable(tables[name]) for name in HEADINGS if name in tables}

@@ -1,0 +1,279 @@
+"use strict";
+const run = JSON.parse(document.getElementById("run").textContent);
+const byId = (id) => document.getElementById(id);
+const played = run.panels.filter((panel) => !panel.observed);
+const lastRound = Math.max(...played.map((panel) => panel.meetings.length));
+const changeRounds = [...new Set(played.flatMap((p) => p.changes.map(([at]) => at)))].sort((a, b) => a - b);
+const LINE_COLOURS = ["#111827", "#0072B2"];
+let round = 0;
+let selected = null;
+let playing = null;
+
+// Text only ever enters the page as text nodes, so a name in the data cannot become markup.
+function make(tag, className, ...children) {
+  const element = document.createElement(tag);
+  element.className = className;
+  element.append(...children);
+  return element;
+}
+
+function setAttributes(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  return element;
+}
+
+const makeSvg = (tag, attributes) =>
+  setAttributes(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes);
+const decimal = (value) => (value === null ? "undefined" : value.toFixed(Math.abs(value) < 100 ? 3 : 1));
+const percent = (chance) => `${Number((100 * chance).toPrecision(3))}%`;
+
+// The number of leading items at or before a round, in a list sorted by round.
+function countUpTo(items, at, roundOf = (item) => item[0]) {
+  let low = 0;
+  for (let high = items.length; low < high; ) {
+    const middle = (low + high) >> 1;
+    if (roundOf(items[middle]) <= at) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+const valueNow = (history) => history[countUpTo(history, round) - 1][1];
+
+function ends(panel, i, j) {
+  const [[x1, y1], [x2, y2]] = [panel.frame.points[i], panel.frame.points[j]];
+  return { x1, y1, x2, y2 };
+}
+
+function drawPair(panel, low, high) {
+  const key = low * panel.size + high;
+  const [forward, back] = [panel.links[key], panel.links[high * panel.size + low]];
+  if (!forward && !back) {
+    panel.lines.get(key)?.remove();
+    panel.lines.delete(key);
+    return;
+  }
+  if (!panel.lines.has(key)) panel.lines.set(key, panel.layer.appendChild(makeSvg("line", {})));
+  const [i, j] = forward ? [low, high] : [high, low];
+  const kind = forward && back ? "mutual" : "one-way";
+  setAttributes(panel.lines.get(key), { class: kind, "data-i": i, "data-j": j, ...ends(panel, i, j) });
+}
+
+function toggleLinks(panel, pairs) {
+  const touched = new Set();
+  for (const [i, j] of pairs) {
+    panel.count += (panel.links[i * panel.size + j] ^= 1) ? 1 : -1;
+    touched.add(Math.min(i, j) * panel.size + Math.max(i, j));
+  }
+  for (const key of touched) drawPair(panel, Math.floor(key / panel.size), key % panel.size);
+  panel.element.querySelector(".link-count").textContent = panel.count / (panel.undirected ? 2 : 1);
+}
+
+function setUpPanel(panel, number) {
+  const element = byId(`panel-${number}`);
+  const size = panel.frame.ids.length;
+  Object.assign(panel, { element, size, number, count: 0, applied: 0, lines: new Map() });
+  panel.links = new Uint8Array(size * size);
+  panel.layer = element.querySelector(".links");
+  panel.nodes = [...element.querySelectorAll(".agent")];
+  panel.nodes.forEach((node, index) => {
+    const select = () => {
+      selected = selected?.panel === panel && selected.index === index ? null : { panel, index };
+      showAgent();
+    };
+    node.addEventListener("click", select);
+    node.addEventListener("keydown", (event) => event.key === "Enter" && select());
+  });
+  panel.silent?.forEach((index) => panel.nodes[index].classList.add("silent"));
+  toggleLinks(panel, panel.start);
+}
+
+function gainTable(panel, title, gains) {
+  const total = gains.reduce((sum, gain) => sum + gain, 0);
+  const scale = Math.max(1, Math.abs(total), ...gains.map(Math.abs));
+  const row = (name, gain, className) => {
+    const bar = make("i", "");
+    const width = (50 * Math.abs(gain)) / scale;
+    bar.style.cssText = `width:${width}%;margin-left:${gain < 0 ? 50 - width : 50}%;background:${gain < 0 ? "#E69F00" : "#0072B2"}`;
+    return make("tr", className, make("td", "", name), make("td", "bar", bar), make("td", "number", decimal(gain)));
+  };
+  return make("table", "gains", ...gains.map((gain, k) => row(panel.parts[k], gain, "part")), row(title, total, "total"));
+}
+
+function showMeeting(panel) {
+  const card = byId(`meeting-${panel.number}`);
+  const meeting = panel.meetings[round - 1];
+  const line = panel.element.querySelector(".meeting");
+  line.setAttribute("visibility", meeting ? "visible" : "hidden");
+  card.replaceChildren(make("h2", "", played.length > 1 ? `This round: ${panel.name}` : "This round"));
+  if (!meeting) {
+    card.append(make("p", "muted", round ? "Nobody met." : "Nobody has met yet. Press Step or Play."));
+    return;
+  }
+  const [i, j, meetingChance, linkChance, was, now, ...gains] = meeting;
+  const names = [panel.frame.ids[i], panel.frame.ids[j]];
+  setAttributes(line, ends(panel, i, j));
+  const odds = meetingChance === null ? ["by the matcher's own rule"] : ["a ", make("span", "meeting-chance", percent(meetingChance)), " chance"];
+  const chance = linkChance === null ? "set by the agent's own rule" : make("strong", "link-chance", percent(linkChance));
+  const verdict = [["Decided: no link, as before.", "Decided: the link is made."], ["Decided: the link is dropped.", "Decided: the link is kept."]][was][now];
+  card.append(
+    make("p", "", make("strong", "who", `${names[0]} meets ${names[1]}`), " (", ...odds, ")"),
+    ...gains.map((own, k) => gainTable(panel, `gain to ${names[k]}`, own)),
+    make("p", "", "Chance of having the link: ", chance),
+    make("p", was === now ? "decision" : "decision changed", verdict),
+  );
+}
+
+function showAgent() {
+  const id = selected?.panel.frame.ids[selected.index];
+  for (const panel of run.panels) {
+    panel.nodes.forEach((node, index) => node.classList.toggle("selected", panel.frame.ids[index] === id));
+  }
+  if (!selected) {
+    byId("agent").replaceChildren(make("p", "muted", "Click an agent to see its covariates, friends and utility."));
+    return;
+  }
+  const { panel, index } = selected;
+  const named = (linked) => panel.frame.ids.filter((_, other) => linked(other)).join(", ") || "nobody";
+  const row = (name, value, className = "") => make("tr", "", make("td", "muted", name), make("td", className, value));
+  byId("agent").replaceChildren(
+    make("h2", "", `Agent ${id} `, make("span", "muted", panel.name)),
+    make(
+      "table",
+      "",
+      ...(panel.observed ? [] : [row("utility", decimal(valueNow(panel.utilities[index])), "utility")]),
+      row("friends", named((other) => panel.links[index * panel.size + other]), "friends"),
+      row("named by", named((other) => panel.links[other * panel.size + index])),
+      ...run.covariates.map(({ name }, k) => row(name, valueNow(panel.covariates[k][index]))),
+    ),
+  );
+}
+
+function colourAgents() {
+  const k = byId("colour").selectedIndex;
+  if (k < 0) return;
+  const { colours } = run.covariates[k];
+  for (const panel of run.panels) {
+    panel.nodes.forEach((node, index) => {
+      const circle = node.querySelector("circle");
+      const fill = colours.get(valueNow(panel.covariates[k][index])) ?? "#ffffff";
+      if (circle.getAttribute("fill") !== fill) circle.setAttribute("fill", fill);
+    });
+  }
+}
+
+function showLegend() {
+  const entries = run.covariates[byId("colour").selectedIndex]?.legend ?? [];
+  const swatch = (colour) => Object.assign(make("i", ""), { style: `background:${colour}` });
+  byId("levels").replaceChildren(...entries.map(([label, colour]) => make("span", "", swatch(colour), label)));
+  colourAgents();
+}
+
+function makeChart(name, k) {
+  const known = run.panels.flatMap((panel) => panel.values[k]).filter((value) => value !== null);
+  const [low, high] = [known.reduce((a, b) => Math.min(a, b), Infinity), known.reduce((a, b) => Math.max(a, b), -Infinity)];
+  const y = (value) => (high > low ? 95 - (90 * (value - low)) / (high - low) : 50).toFixed(1);
+  const x = (at) => ((1000 * at) / Math.max(lastRound, 1)).toFixed(1);
+  const svg = makeSvg("svg", { viewBox: "0 0 1000 100", preserveAspectRatio: "none" });
+  const readouts = run.panels.map((panel) => {
+    const values = panel.values[k];
+    const steps = values.map((value, n) => {
+      const at = x(panel.measuredAt[n]);
+      const joined = n > 0 && values[n - 1] !== null;
+      return (joined ? `H${at}` : "") + (value === null ? "" : joined ? `V${y(value)}` : `M${at},${y(value)}`);
+    });
+    const colour = panel.observed ? "#007a59" : LINE_COLOURS[panel.number];
+    const d = steps.join("") + (values.at(-1) === null ? "" : "H1000");
+    svg.append(makeSvg("path", { d, stroke: colour, "stroke-dasharray": panel.observed ? "4 3" : "none" }));
+    const value = make("span", `value-${panel.number}`);
+    const label = make("span", "", panel.observed ? "observed " : `${panel.name} `, value);
+    label.style.color = colour;
+    label.hidden = panel.observed && values[0] === null;
+    return { label, show: () => (value.textContent = decimal(values[countUpTo(panel.measuredAt, round, (at) => at) - 1])) };
+  });
+  const cursor = svg.appendChild(makeSvg("line", { class: "cursor", y1: 0, y2: 100 }));
+  const seek = (event) => {
+    const box = svg.getBoundingClientRect();
+    if (event.buttons) goTo(Math.round((lastRound * (event.clientX - box.left)) / box.width));
+  };
+  svg.addEventListener("pointerdown", seek);
+  svg.addEventListener("pointermove", seek);
+  const chart = make("section", "chart", make("h2", "", name), svg, make("div", "values", ...readouts.map((r) => r.label)));
+  byId("charts").append(setAttributes(chart, { "data-measure": name }));
+  return () => {
+    setAttributes(cursor, { x1: x(round), x2: x(round) });
+    readouts.forEach((readout) => readout.show());
+  };
+}
+
+function goTo(target) {
+  round = Math.max(0, Math.min(lastRound, target));
+  for (const panel of played) {
+    const wanted = countUpTo(panel.changes, round);
+    const between = panel.changes.slice(Math.min(wanted, panel.applied), Math.max(wanted, panel.applied));
+    toggleLinks(panel, between.map(([, i, j]) => [i, j]));
+    panel.applied = wanted;
+    showMeeting(panel);
+  }
+  byId("scrub").value = byId("round").textContent = round;
+  byId("back").disabled = byId("previous-change").disabled = round === 0;
+  byId("forward").disabled = byId("next-change").disabled = round === lastRound;
+  charts.forEach((update) => update());
+  colourAgents();
+  showAgent();
+}
+
+function togglePlay() {
+  playing = playing ? null : { due: 0, time: performance.now() };
+  byId("play").textContent = playing ? "Pause" : "Play";
+  if (playing && round === lastRound) goTo(0);
+  const own = playing;
+  const tick = (time) => {
+    if (!own || playing !== own) return;
+    own.due += (Math.max(0, time - own.time) * byId("speed").value) / 1000;
+    own.time = time;
+    if (own.due >= 1) goTo(round + Math.floor(own.due));
+    own.due %= 1;
+    if (round === lastRound) togglePlay();
+    else requestAnimationFrame(tick);
+  };
+  requestAnimationFrame(tick);
+}
+
+const changesUpTo = (at) => countUpTo(changeRounds, at, (item) => item);
+const actions = {
+  back: () => goTo(round - 1),
+  forward: () => goTo(round + 1),
+  "previous-change": () => goTo(changeRounds[changesUpTo(round - 1) - 1] ?? 0),
+  "next-change": () => goTo(changeRounds[changesUpTo(round)] ?? lastRound),
+  play: togglePlay,
+};
+for (const [id, action] of Object.entries(actions)) byId(id).addEventListener("click", action);
+document.addEventListener("keydown", (event) => {
+  const action = {
+    ArrowLeft: actions[event.shiftKey ? "previous-change" : "back"],
+    ArrowRight: actions[event.shiftKey ? "next-change" : "forward"],
+    Home: () => goTo(0),
+    End: () => goTo(lastRound),
+    " ": togglePlay,
+  }[event.key];
+  const ownsKey = event.target.matches("select") || (event.key === " " && event.target.matches("#compare"));
+  if (!action || ownsKey || event.altKey || event.ctrlKey || event.metaKey) return;
+  event.preventDefault();
+  action();
+});
+
+run.panels.forEach(setUpPanel);
+for (const covariate of run.covariates) {
+  covariate.colours = new Map(covariate.colours);
+  byId("colour").append(new Option(covariate.name, covariate.name, false, covariate.name === run.colour));
+}
+const charts = run.measures.map(makeChart);
+byId("scrub").max = byId("rounds").textContent = lastRound;
+byId("scrub").addEventListener("input", (event) => goTo(Number(event.target.value)));
+byId("colour").addEventListener("change", showLegend);
+const compare = () => (run.panels.at(-1).element.hidden = !byId("compare").checked);
+byId("compare")?.addEventListener("change", compare);
+if (byId("compare")) compare();
+showLegend();
+goTo(0);

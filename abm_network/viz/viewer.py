@@ -1,0 +1,176 @@
+"""The step-through viewer: one HTML file that needs no server and no network."""
+
+import dataclasses
+import html
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abm_network import limits
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.files import write_file
+from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.catalogue import Catalogue, Measures
+from abm_network.model.boucher import BoucherModel
+from abm_network.model.engines import Trajectory
+from abm_network.model.group_model import GroupModel
+from abm_network.policies.results import BASE
+from abm_network.policies.simulation import default_measures
+from abm_network.viz.drawing import frame, link_list
+from abm_network.viz.pages import render
+from abm_network.viz.positions import first_colour, place_agents
+from abm_network.viz.recording import Recording
+from abm_network.viz.style import MISSING, colouring, label_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Viewer:
+    """What `view` returns. It shows itself in a notebook."""
+
+    html: str = dataclasses.field(repr=False)
+
+    def save(self, path: str | Path) -> None:
+        write_file(path, self.html)
+
+    def _repr_html_(self) -> str:
+        size = 'style="width: 100%; height: 700px; border: 0"'
+        return f'<iframe sandbox="allow-scripts" {size} srcdoc="{html.escape(self.html)}"></iframe>'
+
+
+def require_viewable(agents: int, rounds: int) -> None:
+    remedy = "Choose a smaller group with --group, or keep some agents with data.select in Python."
+    limits.require_within(agents, limits.VIEW_AGENTS, "Agents to view", remedy)
+    limits.require_within(
+        rounds, limits.VIEW_ROUNDS, "Rounds to view", "Show fewer with --rounds, or `rounds`."
+    )
+    if agents < 2 or rounds < 0:
+        raise InputError("A view needs two agents or more, and a number of rounds from 0 up.")
+
+
+def view(
+    model: GroupModel,
+    *,
+    rounds: int | None = None,
+    beside: Mapping[str, GroupModel] | None = None,
+    measures: Measures | None = None,
+    title: str | None = None,
+) -> Viewer:
+    """Step a model on from where it is, and return a page that replays it round by round.
+
+    Parameters
+    ----------
+    model
+        A `NetworkModel` or `BoucherModel`, or any subclass. It is left at its last round.
+    rounds
+        By default the game's own number if that is fixed, and otherwise one for each pair.
+    beside
+        One more model to show alongside, by name. Give it the same seed to pair the two.
+    measures
+        What to plot over time.
+    """
+    if len(beside or {}) > 1 or BASE in (beside or {}):
+        raise InputError(f"`beside` takes one model, under a name other than '{BASE}'.")
+    models, n = {BASE if beside else "simulated": model, **(beside or {})}, model.net.size
+    if rounds is None:
+        own = getattr(model.game, "rounds", None)
+        pairs = max(m.net.size * (m.net.size - 1) for m in models.values())
+        rounds = (
+            own
+            if isinstance(own, int)
+            else pairs // 2
+            if isinstance(model, BoucherModel)
+            else pairs
+        )
+    for each in models.values():
+        require_viewable(each.net.size, rounds)
+    if measures is None:
+        measures = default_measures(model.game)
+    if not all(isinstance(item, Measure) for item in measures):
+        measures = Catalogue(model.data, model.game, model.parameters).resolve(measures)
+    resolved = [item for item in measures if isinstance(item, Measure) and item.name != "potential"]
+    recordings = {name: Recording(each, resolved) for name, each in models.items()}
+    for recording in recordings.values():
+        recording.play(rounds)
+    first = next(iter(recordings.values()))
+    ids = list(first.data.agents["id"])
+    positions = place_agents(first.closeness)
+    panels = []
+    for name, recording in recordings.items():
+        own_ids = list(recording.data.agents["id"])
+        points = positions if own_ids == ids else place_agents(recording.closeness)
+        drawn = {
+            "frame": frame(own_ids, points, str(len(panels))),
+            "start": link_list(recording.start),
+        }
+        panels.append(
+            {"name": name, "observed": False, "remark": "", **drawn, **recording.to_json()}
+        )
+    survey = model.survey.select(model.survey.present[0])
+    wave = 0 if isinstance(model, BoucherModel) else 1
+    if wave < len(survey.waves) and survey.links[wave].any() and len(survey.agents) == n:
+        panels.append(
+            {
+                **panels[0],
+                **_observed(survey, wave, resolved),
+                "frame": frame(ids, positions, "observed"),
+            }
+        )
+    run = {
+        "panels": panels,
+        "measures": [item.name for item in resolved],
+        "covariates": [_scheme(name, list(recordings.values())) for name in first.covariates],
+        "colour": first_colour(first.data, model.game),
+    }
+    heading = f"{title}: group" if title else "Group"
+    return Viewer(
+        render(
+            "viewer.html",
+            run=run,
+            title=f"{heading} {first.data.groups[0]}",
+            synthetic=first.data.synthetic,
+        )
+    )
+
+
+def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, Any]:
+    values = [
+        value
+        for own in recordings
+        for history in own.covariates.get(name, [])
+        for _, value in history
+    ]
+    scheme = colouring(values)
+    gaps = (
+        [("missing", MISSING)]
+        if any(label_of(value) not in scheme.colours for value in values)
+        else []
+    )
+    return {"name": name, "colours": list(scheme.colours.items()), "legend": scheme.legend + gaps}
+
+
+def _observed(survey: Population, wave: int, measures: Sequence[Measure]) -> dict[str, Any]:
+    links, own = survey.matrix(wave=wave), survey.at_waves(wave)
+    silent = np.flatnonzero((links < 0).any(axis=1) | ~survey.present[wave])
+    try:
+        values = Gauge(measures, own, own.links[0])(Trajectory(own.links.copy()))[0]
+    except InputError:  # a covariate is missing at that wave
+        values = np.full(len(measures), np.nan)
+    table = survey.agents.assign(
+        **{name: column.iloc[:, wave] for name, column in survey.changing.items()}
+    )
+    return {
+        "name": f"observed wave {survey.waves[wave]}",
+        "observed": True,
+        "remark": "; pale agents gave no full answer" if len(silent) else "",
+        "start": link_list(links),
+        "silent": silent.tolist(),
+        "covariates": [
+            [[(0, label_of(value))] for value in table[name].tolist()] for name in survey.covariates
+        ],
+        "values": [[float(value) if np.isfinite(value) else None] for value in values],
+        "measuredAt": [0],
+        **{key: [] for key in ("meetings", "changes", "utilities")},
+    }

@@ -1,0 +1,95 @@
+"""Running pieces of work: in parallel, with progress, and resumably.
+
+Each piece takes its random stream from its own index, so no number depends on who ran it.
+"""
+
+import collections
+import dataclasses
+import os
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm_network.checkpoints import Checkpoint, State
+from abm_network.errors import InputError
+
+Piece = Callable[[Any, Any], Any]
+
+
+def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
+    key = (zlib.crc32(purpose.encode()), *index)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+class Workers:
+    """Threads on this machine. Kernels release the GIL, so they use every core."""
+
+    def __init__(self, jobs: int | None = None) -> None:
+        if jobs is not None and jobs < 1:
+            raise InputError(f"jobs: give 1 or more, not {jobs}.")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.count = jobs or cores or 1
+        self._pool = ThreadPoolExecutor(self.count)
+
+    def submit(self, function: Piece, shared: Any, item: Any) -> "Future[Any]":
+        return self._pool.submit(function, shared, item)
+
+    def map(self, function: Piece, shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        """``function(shared, item)`` in order, with few enough in flight to keep memory flat."""
+        waiting: collections.deque[Future[Any]] = collections.deque()
+        for item in items:
+            waiting.append(self.submit(function, shared, item))
+            if len(waiting) > 4 * self.count:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+
+@dataclasses.dataclass
+class Work:
+    """What every estimator and simulation is handed. A stage's name labels its progress bar."""
+
+    seed: int
+    workers: Workers
+    checkpoint: Checkpoint = dataclasses.field(default_factory=Checkpoint)
+    report: Callable[[str, int, int], None] = lambda stage, done, total: None
+
+    def iterate(
+        self, stage: str, steps: int, advance: Callable[[State, int], State], state: State
+    ) -> State:
+        """Apply `advance` for each step, from where the checkpoint left off."""
+        done, saved = self.checkpoint.recall(stage)
+        state = saved if done else state
+        for step in range(done, steps):
+            self.report(stage, step, steps)
+            state = advance(state, step)
+            self.checkpoint.keep(stage, step + 1, state)
+        self.report(stage, steps, steps)
+        return state
+
+    def fold(
+        self,
+        stage: str,
+        count: int,
+        function: Piece,
+        shared: Any,
+        absorb: Callable[[State, int, Any], State],
+        state: State,
+    ) -> State:
+        """Run independent pieces 0 to count - 1, and absorb their results in order."""
+        results = self.workers.map(function, shared, range(self.checkpoint.recall(stage)[0], count))
+        return self.iterate(stage, count, lambda own, k: absorb(own, k, next(results)), state)
+
+    def gather(self, stage: str, count: int, function: Piece, shared: Any) -> NDArray[Any]:
+        """Join the arrays that independent pieces return, along their first axis."""
+        parts = self.fold(
+            stage, count, function, shared, lambda own, k, part: {**own, str(k): part}, {}
+        )
+        return np.concatenate([parts[str(k)] for k in range(count)])
