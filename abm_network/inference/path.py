@@ -33,7 +33,7 @@ class PathEstimator(Estimator):
     method: ClassVar[str] = "path"
 
     warmup: pydantic.PositiveInt = 300
-    repeats: pydantic.PositiveInt = 4
+    repeats: pydantic.PositiveInt = 3
 
     def prepare(self, data: Population, game: Any) -> PathProblem:
         game = self.require_meeting_game(game)
@@ -63,7 +63,8 @@ def _first_state(problem: PathProblem, rng: np.random.Generator) -> State:
     jitter = 2 * scale @ rng.standard_normal(len(mode))
     while not target(mode + jitter)[0] > target(mode)[0] - 10 * len(mode):
         jitter /= 2
-    return {**target.paths._asdict(), "theta": mode + jitter, "scale": scale, "step": np.array(0.5)}
+    tuning = {"scale": scale, "step": np.array(0.5), "usual_changes": target.changes}
+    return {**target.paths._asdict(), "theta": mode + jitter, **tuning}
 
 
 def _warm_up(
@@ -82,25 +83,26 @@ def _advance(
     job: _Job, state: State, count: int, rng: np.random.Generator, warmed: int | None
 ) -> tuple[State, State]:
     target = PathTarget(job.problem, Paths(*(state[name] for name in Paths._fields)))
-    theta, scale, step = state["theta"], state["scale"], float(state["step"])
+    theta, scale, usual = state["theta"], state["scale"], state["usual_changes"]
+    step = float(state["step"])
     if warmed:
-        scale = _blend(scale, rescaled(target, theta, scale), max(0.2, _SEGMENT / warmed / 2))
+        share = max(0.2, _SEGMENT / warmed / 2)
+        scale = _blend(scale, rescaled(target, theta, scale), share)
+        usual = (1 - share) * usual + share * target.changes
     records = []
     for iteration in range(count):
         target.update_paths(theta, job.settings.repeats, rng)
-        theta, value, acceptance = _hamiltonian_step(target, theta, scale, step, rng)
+        # Longer paths pin the parameters down more. They stay fixed in the step, so may set it.
+        tightening = math.sqrt(np.max((target.changes + 1) / (usual + 1)))
+        theta, value, acceptance = _hamiltonian_step(target, theta, scale / tightening, step, rng)
         if warmed is not None:
             gain = 1 / math.sqrt(warmed + iteration + 4)
-            step = min(step * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE)), 1.3)
-        records.append(
-            (theta, value, acceptance, step, len(target.paths.gaps) - job.problem.layout.groups)
-        )
+            step = min(step * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE)), 1.2)
+        records.append((theta, value, acceptance, step, target.changes.sum()))
     names = ("theta", "lp", "acceptance_rate", "step_size", "changes")
-    trace = {
-        name: np.array(column)
-        for name, column in zip(names, zip(*records, strict=True), strict=True)
-    }
-    return {**target.paths._asdict(), "theta": theta, "scale": scale, "step": np.array(step)}, trace
+    trace = dict(zip(names, map(np.array, zip(*records, strict=True)), strict=True))
+    tuning = {"scale": scale, "step": np.array(step), "usual_changes": usual}
+    return {**target.paths._asdict(), "theta": theta, **tuning}, trace
 
 
 def _blend(old: Array, new: Array, share: float) -> Array:
@@ -117,7 +119,7 @@ def _hamiltonian_step(
 
     That over-relaxes, and so offsets the pull of the paths towards the old parameters.
     """
-    step *= rng.uniform(0.8, 1.2)
+    step *= rng.uniform(0.7, 1.2)
     leaps = min(max(round(rng.uniform(0.6, 0.95) * math.pi / step), 1), _MOST_LEAPS)
     start, gradient = target(theta)
     momentum = rng.standard_normal(len(theta))

@@ -83,6 +83,11 @@ class PathTarget:
         self.rows = self._new_rows(problem.layout.cells)
         self._build_rows()
 
+    @property
+    def changes(self) -> Array:
+        """The number of changes on the paths of each period."""
+        return np.bincount(self.problem.period, np.diff(self.paths.offsets) - 1)
+
     def _new_rows(self, capacity: int) -> path_likelihood.Rows:
         columns = self.problem.design.parameter_count
         remedy = "Use fewer features or smaller groups, or narrow a term's `reads`."

@@ -81,6 +81,7 @@ class Posterior:
     def summary(self, *, extended: bool = False) -> pd.DataFrame:
         """The columns of ``estimates.csv``. `extended` adds the priors, and any other errors."""
         table = self.groups["estimates"].to_dataframe()
+        table.index = pd.Index(list(table.index), name="parameter")
         return table if extended else table[COLUMNS]
 
     def to_datatree(self) -> xr.DataTree:

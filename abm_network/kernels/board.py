@@ -6,7 +6,8 @@ import numpy as np
 
 from abm_network.kernels.compiling import call, inlined, routine
 from abm_network.kernels.network import Array, Network, array_at, network_at, new_buffer
-from abm_network.kernels.numerics import add_scaled, fill
+from abm_network.kernels.numerics import fill
+from abm_network.kernels.lanes import LANES, add_scaled_lanes
 from abm_network.kernels.reach import affected_capacity
 
 
@@ -18,7 +19,7 @@ class Design(NamedTuple):
 
     sizes: Array
     cell_starts: Array  # one more than there are groups
-    features: Array  # for each group in turn, a (feature, i, j) block
+    features: Array  # for each group in turn, a (feature, i, j) block; then LANES zeros
     feature_count: int
     columns: Array  # rows of (term, feature, parameter) in term order, then a row of -1
     meeting_terms: int
@@ -50,12 +51,21 @@ class Workspace(NamedTuple):
     numbers: Array
 
 
+@inlined
+def first_leaf(n: int) -> int:
+    """Where the cells start in the tree of meeting weights."""
+    leaf = LANES
+    while leaf < n * n:
+        leaf *= LANES
+    return leaf
+
+
 def new_workspace(design: Design, rules: Rules) -> Workspace:
     n = int(design.sizes.max())
     return Workspace(
         network=new_buffer(n),
-        tables=np.empty(max(design.term_count, 1) * n * n),
-        tree=np.empty(4 * n * n + 64),
+        tables=np.empty(design.term_count * n * n + LANES),
+        tree=np.empty((2, first_leaf(n) + n * n + LANES)),
         pairs=np.empty(
             (affected_capacity(rules.meeting_reads | rules.utility_reads, n), 2), np.int64
         ),
@@ -91,15 +101,17 @@ def open_board(design: Design, rules: Rules, work: Workspace, group: int) -> Boa
 
 @routine
 def set_parameters(board: Board, design: Design, theta: Array) -> None:
-    cells = board.net.size * board.net.size
-    fill(array_at(board.meeting_tables, (design.term_count * cells,), np.float64), 0.0)
-    for column in range(len(design.columns) - 1):
-        term, feature = design.columns[column, 0], design.columns[column, 1]
-        add_scaled(
-            array_at(board.meeting_tables + 8 * term * cells, (cells,), np.float64),
-            theta[design.columns[column, 2]],
-            array_at(board.features + 8 * feature * cells, (cells,), np.float64),
-        )
+    """Tables are summed in whole runs of lanes. What spills into the next one is then cleared."""
+    cells, columns = board.net.size * board.net.size, design.columns
+    padded = (cells + LANES - 1) // LANES * LANES
+    for column in range(len(columns) - 1):
+        table = board.meeting_tables + 8 * columns[column, 0] * cells
+        feature = board.features + 8 * columns[column, 1] * cells
+        if column == 0 or columns[column, 0] != columns[column - 1, 0]:
+            fill(array_at(table, (padded,), np.float64), 0.0)
+        coefficient = theta[columns[column, 2]]
+        for offset in range(0, 8 * padded, 8 * LANES):
+            add_scaled_lanes(table + offset, coefficient, feature + offset)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """How kernels are compiled and cached, and how they call a model's terms."""
 
 import hashlib
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -37,10 +38,26 @@ def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any
         return compiler(**options)(function)  # no folder can be written to
 
 
+def with_globals(template: Any, name: str, **values: Any) -> Any:
+    """A copy of a function with its own globals, which unlike a closure stay out of cache keys."""
+    return types.FunctionType(template.__code__, {**template.__globals__, **values}, name)
+
+
+_body: Any = None
+
+
+def _enter(*arguments: Any) -> Any:
+    return _body(*arguments)
+
+
 def kernel(function: Function) -> Function:
-    """An entry point called from Python. It releases the GIL."""
-    options = {"nogil": True, "no_cfunc_wrapper": True, **_BARE}
-    return cast(Function, cached(numba.njit, function, SOURCES, **options))
+    """An entry point called from Python. It releases the GIL.
+
+    The body is a routine. Only the entry counts references, or each generator passed would leak.
+    """
+    entry = with_globals(_enter, function.__name__, _body=routine(function))
+    options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": True}
+    return cast(Function, cached(numba.njit, entry, SOURCES, **options))
 
 
 def routine(function: Function) -> Function:

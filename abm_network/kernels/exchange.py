@@ -6,7 +6,7 @@ import numpy as np
 
 from abm_network.kernels.board import Design, Rules, Workspace
 from abm_network.kernels.compiling import kernel
-from abm_network.kernels.metropolis import Proposal, impute_links, sample_networks
+from abm_network.kernels.metropolis import Proposal, impute_links, walk_networks
 from abm_network.kernels.network import Array
 from abm_network.kernels.numerics import dot, fill
 
@@ -57,7 +57,7 @@ def exchange_steps(
         for k in range(len(theta)):
             candidate[k] = moves.centre[k] + dot(moves.scale[k], trial)
         fill(difference, 0.0)
-        sample_networks(
+        walk_networks(
             design,
             rules,
             work,

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from abm_network.kernels.compiling import SOURCES, cached, fingerprint
+from abm_network.kernels.compiling import SOURCES, cached, fingerprint, with_globals
 from abm_network.kernels.network import Network, array_at, network_at
 
 Functions = tuple[Callable[..., float], ...]
@@ -72,8 +72,6 @@ def _column_chain(functions: Functions, term: int = 0) -> Any:
     return _jit(add)
 
 
-# The entry points reach their chain through a global of their own, which numba freezes at
-# compile time and, unlike a closure, leaves out of the cache's key.
 _chain: Any = None
 
 
@@ -96,8 +94,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Functions], Any]]] = {
 def fuse(kind: str, functions: Functions, cache_key: str | None) -> Any:
     """One C function for all of `functions`. It is cached on disk if they have a `cache_key`."""
     template, chain = _KINDS[kind]
-    scope = {**template.__globals__, "_chain": chain(functions)}
-    entry = type(template)(template.__code__, scope, kind)
+    entry = with_globals(template, kind, _chain=chain(functions))
     signature = numba.float64(*[numba.int64] * template.__code__.co_argcount)
     compiler = functools.partial(numba.cfunc, signature, error_model="numpy")
     if cache_key is None:

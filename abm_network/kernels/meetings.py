@@ -1,4 +1,8 @@
-"""Draw the pair that meets from a tree of summed weights, in time log n."""
+"""Draw the pair that meets from a tree of summed weights, in time log n.
+
+Node k has the children 16k to 16k + 15, and the root is 1. Row 0 of the tree holds each node's
+weight, and row 1 the running sums of those among siblings.
+"""
 
 import math
 
@@ -6,8 +10,9 @@ import numpy as np
 
 from abm_network.kernels.board import Board, Workspace, log_weight
 from abm_network.kernels.compiling import inlined, routine
+from abm_network.kernels.lanes import LANES, accumulate, count_up_to
 from abm_network.kernels.network import Array, array_at
-from abm_network.kernels.numerics import exp_in_place, largest
+from abm_network.kernels.numerics import exp_in_place
 from abm_network.kernels.reach import OWN, list_affected
 
 # Weights are held relative to exp(shift), and rebuilt when their sum leaves this range.
@@ -15,73 +20,82 @@ _LEAST_TOTAL, _GREATEST_TOTAL = 1e-100, 1e100
 
 
 @inlined
-def leaf_count(n: int) -> int:
-    leaves = 2
-    while leaves < n * n:
-        leaves *= 2
-    return leaves
+def _children(tree: Array, row: int, node: int) -> int:
+    return np.int64(tree.ctypes.data) + row * tree.strides[0] + 8 * LANES * node
+
+
+@inlined
+def _sum_children(tree: Array, node: int) -> None:
+    tree[0, np.uint64(node)] = accumulate(_children(tree, 0, node), _children(tree, 1, node))
 
 
 @routine
-def build_tree(board: Board, tree: Array, leaves: int) -> float:
-    """Fill the tree from the network, and return the shift. Node k sums 2k and 2k + 1."""
+def build_tree(board: Board, tree: Array, leaf: int) -> float:
+    """Fill the tree from the network, and return the shift. `leaf` is the first cell's node."""
     n = board.net.size
-    weights = array_at(tree.ctypes.data + np.uint64(8 * leaves), (leaves,), np.float64)
+    used = (n * n + LANES - 1) // LANES
+    weights = array_at(_children(tree, 0, leaf // LANES), (used * LANES,), np.float64)
+    shift = -np.inf
     for i in range(n):
         for j in range(n):
             value = log_weight(board, i, j) if i != j else -np.inf
-            if math.isnan(value) or value == np.inf:
+            if not value < np.inf:
                 raise FloatingPointError("a meeting term gave a value that is not a number")
-            weights[i * n + j] = value
-    for cell in range(n * n, leaves):
-        weights[cell] = -np.inf
-    shift = largest(weights)
+            weights[np.uint64(i * n + j)] = value
+            shift = value if value > shift else shift
     if shift == -np.inf:
         raise FloatingPointError("the meeting terms leave no pair a chance to meet")
+    for cell in range(n * n, len(weights)):
+        weights[cell] = -np.inf
     exp_in_place(weights, shift)
-    for node in range(leaves - 1, 0, -1):
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    first = leaf // LANES
+    while first:
+        for node in range(first, first + used):
+            _sum_children(tree, node)
+        for node in range(first + used, first + (used + LANES - 1) // LANES * LANES):
+            if first > 1:
+                tree[0, node] = 0.0
+        first, used = first // LANES, (used + LANES - 1) // LANES
     return shift
 
 
 @inlined
-def _reweigh(board: Board, tree: Array, leaves: int, shift: float, i: int, j: int) -> None:
-    node = np.uint64(leaves + i * board.net.size + j)
-    total = math.exp(log_weight(board, i, j) - shift)
-    tree[node] = total
-    one = np.uint64(1)
-    while node > one:
-        total += tree[node ^ one]
-        node >>= one
-        tree[node] = total
+def _reweigh(board: Board, tree: Array, leaf: int, shift: float, i: int, j: int) -> None:
+    node = leaf + i * board.net.size + j
+    tree[0, np.uint64(node)] = math.exp(log_weight(board, i, j) - shift)
+    while node > 1:
+        node >>= 4
+        _sum_children(tree, node)
 
 
 @inlined
-def update_tree(board: Board, work: Workspace, leaves: int, shift: float, a: int, b: int) -> float:
+def update_tree(board: Board, work: Workspace, leaf: int, shift: float, a: int, b: int) -> float:
     """Bring the tree up to date after the link (a, b) changed, and return the shift."""
     reads, tree = board.rules.meeting_reads, work.tree
     if reads == OWN:
-        _reweigh(board, tree, leaves, shift, a, b)
+        _reweigh(board, tree, leaf, shift, a, b)
     elif reads:
         for k in range(list_affected(reads, board.net.size, a, b, work.pairs)):
-            _reweigh(board, tree, leaves, shift, work.pairs[k, 0], work.pairs[k, 1])
-    if _LEAST_TOTAL < tree[1] < _GREATEST_TOTAL:
+            _reweigh(board, tree, leaf, shift, work.pairs[k, 0], work.pairs[k, 1])
+    if _LEAST_TOTAL < tree[0, 1] < _GREATEST_TOTAL:
         return shift
-    return build_tree(board, tree, leaves)
+    return build_tree(board, tree, leaf)
 
 
 @inlined
-def draw_pair(tree: Array, leaves: int, n: int, uniform: float) -> tuple[int, int]:
+def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]:
     """The pair at `uniform` on the cumulative weights, taken in row order."""
-    target = uniform * tree[1]
-    node = np.uint64(1)
-    while node < np.uint64(leaves):
-        node += node
-        left = tree[node]
-        # The second test keeps a rounding error from landing on a pair of weight zero.
-        go_right = (target >= left) & (tree[node + np.uint64(1)] > 0.0)
-        target -= left * go_right
-        node += np.uint64(go_right)
-    cell = np.uint32(node - np.uint64(leaves))
+    target, node = uniform * tree[0, 1], 1
+    while node < leaf:
+        child = count_up_to(_children(tree, 1, node), target)
+        first = node * LANES
+        node = first + child
+        if child == LANES or tree[0, np.uint64(node)] == 0.0:
+            # Rounding has led past the last child, or to one of no weight. Any other will do.
+            node = first
+            while tree[0, node] == 0.0:
+                node += 1
+        target -= tree[1, np.uint64(node)] - tree[0, np.uint64(node)]
+    cell = np.uint32(node - leaf)
     i = np.int64(cell // np.uint32(n))
     return i, np.int64(cell) - i * n

@@ -1,7 +1,7 @@
 """The network sampler: Metropolis steps on the law proportional to exp Q."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,10 +37,11 @@ def _random_pair(n: int, uniform: float) -> tuple[int, int]:
 
 
 @inlined
-def _accept(log_ratio: float, factor: float, rng: np.random.Generator) -> bool:
+def _accept(threshold: float, log_ratio: float) -> bool:
+    """Callers take the threshold's log first, so that the processor overlaps it with the gain."""
     if math.isnan(log_ratio):
         raise FloatingPointError("a utility term gave a value that is not a number")
-    return rng.random() < factor * math.exp(log_ratio)
+    return threshold < log_ratio
 
 
 @routine
@@ -48,7 +49,7 @@ def _toggle_steps(board: Board, steps: int, rng: np.random.Generator) -> None:
     net = board.net
     for _ in range(steps):
         i, j = _random_pair(net.size, rng.random())
-        if _accept(gain(board, i, j) * (1 - 2 * net.links[i, j]), 1.0, rng):
+        if _accept(math.log(rng.random()), gain(board, i, j) * (1 - 2 * net.links[i, j])):
             toggle(net, i, j)
 
 
@@ -62,20 +63,28 @@ def _tie_no_tie_steps(board: Board, ties: Array, steps: int, rng: np.random.Gene
             ties[count, 0], ties[count, 1] = i, j
             count += 1
     for _ in range(steps):
+        # Both offers are worked out and one is kept by arithmetic, since a branch would be a guess.
         uniform = 2.0 * rng.random()
-        if uniform < 1.0:
-            i, j = _random_pair(net.size, uniform)
-            if not net.links[i, j] and _accept(gain(board, i, j), pairs / (count + 1), rng):
-                toggle(net, i, j)
-                ties[count, 0], ties[count, 1] = i, j
-                count += 1
-        elif count:
-            place = int((uniform - 1.0) * count)
-            i, j = np.int64(ties[place, 0]), np.int64(ties[place, 1])
-            if _accept(-gain(board, i, j), count / pairs, rng):
-                toggle(net, i, j)
+        dropping = int(uniform)
+        uniform -= dropping
+        i, j = _random_pair(net.size, uniform)
+        place = int(uniform * count)
+        listed = dropping * (count > 0)
+        i += listed * (ties[place, 0] - i)
+        j += listed * (ties[place, 1] - j)
+        offered = net.links[i, j] == dropping
+        factor = (pairs + dropping * (count - pairs)) / (count + 1 + dropping * (pairs - count - 1))
+        if (
+            _accept(math.log(rng.random() / factor), gain(board, i, j) * (1 - 2 * dropping))
+            & offered
+        ):
+            toggle(net, i, j)
+            if dropping:
                 count -= 1
                 ties[place, 0], ties[place, 1] = ties[count, 0], ties[count, 1]
+            else:
+                ties[count, 0], ties[count, 1] = i, j
+                count += 1
 
 
 @routine
@@ -106,7 +115,7 @@ def _walk(
         else:
             _toggle_steps(board, run, rng)
         steps -= run + 1
-        if steps >= 0 and not _accept(_invert(board), 1.0, rng):
+        if steps >= 0 and not _accept(math.log(rng.random()), _invert(board)):
             _invert(board)
 
 
@@ -127,8 +136,8 @@ def _add_difference(
                 toggle(net, i, j)
 
 
-@kernel
-def sample_networks(
+@routine
+def walk_networks(
     design: Design,
     rules: Rules,
     work: Workspace,
@@ -158,6 +167,11 @@ def sample_networks(
             _add_difference(
                 board, work, design.meeting_parameters, start[cells_of(design, group)], difference
             )
+
+
+@kernel
+def sample_networks(*arguments: Any) -> None:
+    walk_networks(*arguments)
 
 
 @routine

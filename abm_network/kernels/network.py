@@ -20,10 +20,11 @@ from numpy.typing import NDArray
 from abm_network.kernels.compiling import inlined, routine
 
 Array = NDArray[Any]
+_RUN = 4
 
 
 def new_buffer(size: int) -> Array:
-    return np.zeros(3 * size * size + 2 * size, np.int32)
+    return np.zeros(3 * size * size + 2 * size + _RUN, np.int32)
 
 
 class Network:
@@ -63,11 +64,11 @@ class Network:
 
     @property
     def out_degree(self) -> Array:
-        return self.buffer[-2 * self.size : -self.size]
+        return self.buffer[3 * self.size**2 :][: self.size]
 
     @property
     def in_degree(self) -> Array:
-        return self.buffer[-self.size :]
+        return self.buffer[3 * self.size**2 + self.size :][: self.size]
 
     @property
     def address(self) -> int:
@@ -80,6 +81,14 @@ class Network:
     def admirers(self, i: int) -> Array:
         """The agents that link to i, in no set order."""
         return self.admirer_lists[i, : self.in_degree[i]]
+
+    def sum_over_friends(self, i: int, values: Array) -> float:
+        """The sum of ``values[k]`` over i's friends k. Compiled, it is faster than a loop."""
+        return float(values[self.friends(i)].sum())
+
+    def sum_over_admirers(self, i: int, values: Array) -> float:
+        """The sum of ``values[k]`` over the k who link to i."""
+        return float(values[self.admirers(i)].sum())
 
 
 class _NetworkType(types.Type):
@@ -152,6 +161,22 @@ def _expose_side(degree: str, neighbours: str, index: int) -> None:
         count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
         return array_at(net.address + 4 * n * (n * (1 + index) + i), (np.int64(count),), np.int32)
 
+    def total(net: Any, i: Any, values: Any) -> Any:
+        # Whole runs, masked past the list's end: a loop of its exact length is mispredicted.
+        n = net.size
+        count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
+        members = array_at(net.address + 4 * n * (n * (1 + index) + i), (n,), np.int32)
+        first, result = 0, 0.0
+        while True:
+            for lane in range(_RUN):
+                inside = first + lane < count
+                result += values[np.uint64(members[np.uint64(first + lane)] * inside)] * inside
+            first += _RUN
+            if first >= count:
+                return result
+
+    method = overload_method(_NetworkType, f"sum_over_{neighbours}", **_VIEW_OPTIONS)
+    method(lambda net, i, values: total)
     overload_attribute(_NetworkType, degree, **_VIEW_OPTIONS)(lambda net: degrees)
     overload_method(_NetworkType, neighbours, **_VIEW_OPTIONS)(lambda net, i: row)
 
@@ -179,7 +204,7 @@ def _append(lists: Array, degrees: Array, owner: int, member: int) -> None:
     degrees[owner] += 1
 
 
-@routine
+@inlined
 def toggle(net: Network, i: int, j: int) -> None:
     if net.links[i, j]:
         net.links[i, j] = 0

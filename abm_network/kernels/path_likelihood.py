@@ -179,6 +179,8 @@ def log_likelihood(
     value = 0.0
     for group in range(len(rates)):
         low, high = rows.offsets[group], rows.offsets[group + 1]
+        if low == high:  # a group of one
+            continue
         offset, states = paths.offsets[group], paths.offsets[group + 1] - paths.offsets[group]
         weights, chances = scratch[0][: high - low], scratch[1][: high - low]
         slopes = scratch[2][: high - low]

@@ -13,7 +13,7 @@ from abm_network.kernels.board import Board, gain, log_weight
 from abm_network.kernels.compiling import inlined, routine
 from abm_network.kernels.network import Array, toggle
 from abm_network.kernels.numerics import link_chance
-from abm_network.kernels.reach import OWN, affects, list_affected
+from abm_network.kernels.reach import ANY, OWN, affects, list_affected
 
 EVENT = np.dtype(
     [
@@ -40,6 +40,7 @@ class History(NamedTuple):
 
     events: Array
     proposed: Array  # what the move under test would make of each event
+    touched: Array  # the events that it would alter: first their number, then their places
     count: int
     shift: float
     pairs: Array  # those whose weight reads the reversed link
@@ -59,7 +60,7 @@ def _weight(board: Board, history: History, i: int, j: int) -> float:
 @routine
 def seek(board: Board, events: Array, cursor: int, target: int) -> None:
     """Take the network from just before event `cursor` to just before event `target`."""
-    for place in range(min(cursor, target), max(cursor, target)):
+    for place in range(np.uint64(min(cursor, target)), np.uint64(max(cursor, target))):
         if events[place]["changed"]:
             toggle(board.net, np.int64(events[place]["i"]), np.int64(events[place]["j"]))
 
@@ -95,8 +96,16 @@ def _try_span(board: Board, history: History, a: int, b: int, first: int, last: 
     events, proposed, rules = history.events, history.proposed, board.rules
     listed = list_affected(rules.meeting_reads, board.net.size, a, b, history.pairs)
     added = _reverse_and_weigh(board, history, listed, a, b, a, b)
-    ratio = 1.0
-    for place in range(first, last):
+    # Few events matter, and which is unpredictable, so they are picked out without a branch.
+    touched, found = history.touched, 0
+    for place in range(np.uint64(first), np.uint64(last)):
+        event = events[place]
+        near = (event["i"] == a) | (event["i"] == b) | (event["j"] == a) | (event["j"] == b)
+        touched[np.uint64(found + 1)] = place
+        found += near | (event["changed"] != 0) | (listed > 0) | (rules.utility_reads >= ANY)
+    touched[0], ratio = found, 1.0
+    for k in range(1, found + 1):
+        place = np.uint64(touched[k])
         event = events[place]
         i, j = np.int64(event["i"]), np.int64(event["j"])
         total = event["total"] + added
@@ -129,8 +138,8 @@ def _try_span(board: Board, history: History, a: int, b: int, first: int, last: 
 
 
 @inlined
-def _adopt(history: History, first: int, last: int) -> None:
-    for place in range(first, last):
+def _adopt(history: History) -> None:
+    for place in history.touched[1 : history.touched[0] + 1]:
         event, draft = history.events[place], history.proposed[place]
         event["total"], event["weight"] = draft["total"], draft["weight"]
         event["gain"], event["chance"] = draft["gain"], draft["chance"]
@@ -148,7 +157,7 @@ def _try_reversal(
     if not _try_span(board, history, a, b, first, last) > threshold:
         toggle(board.net, a, b)
         return False
-    _adopt(history, first, last)
+    _adopt(history)
     if following < history.count:
         history.events[following]["changed"] ^= 1
     else:
@@ -232,7 +241,7 @@ def _try_shift(
     moved["chance"] = outcome_chance(board, moved["gain"], moved["linked"])
     if not ratio * moved["weight"] * moved["chance"] / (moved["total"] * old) > threshold:
         return last
-    _adopt(history, first, last)
+    _adopt(history)
     step = 1 if later else -1
     for place in range(source, target, step):
         events[place] = events[place + step]

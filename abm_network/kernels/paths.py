@@ -16,12 +16,13 @@ from abm_network.kernels.board import (
     Rules,
     Workspace,
     cells_of,
+    first_leaf,
     gain,
     open_board,
     set_parameters,
 )
 from abm_network.kernels.compiling import inlined, kernel, routine
-from abm_network.kernels.meetings import build_tree, draw_pair, leaf_count, update_tree
+from abm_network.kernels.meetings import build_tree, draw_pair, update_tree
 from abm_network.kernels.network import Array, load, toggle
 from abm_network.kernels.path_moves import (
     EVENT,
@@ -51,6 +52,7 @@ class Waves(NamedTuple):
 class PathWorkspace(NamedTuple):
     events: Array
     proposed: Array
+    touched: Array
     following: Array
     first_event: Array
     pairs: Array
@@ -63,6 +65,7 @@ def new_path_workspace(design: Design, rules: Rules, events: int) -> PathWorkspa
     return PathWorkspace(
         np.empty(events + 2, EVENT),
         np.empty(events + 2, EVENT),
+        np.empty(events + 2, np.int64),
         np.empty(events + 2, np.int64),
         np.empty(n * n, np.int64),
         np.empty((listed, 2), np.int64),
@@ -80,8 +83,8 @@ def _record(
     event["linked"] = board.net.links[i, j] ^ flip
     event["gain"] = gain(board, i, j)
     event["chance"] = outcome_chance(board, event["gain"], event["linked"])
-    event["weight"] = tree[len(tree) // 2 + i * board.net.size + j] * scale
-    event["total"] = tree[1] * scale
+    event["weight"] = tree[0, first_leaf(board.net.size) + i * board.net.size + j] * scale
+    event["total"] = tree[0, 1] * scale
     return event["chance"]
 
 
@@ -97,9 +100,9 @@ def _fill_in(
 ) -> tuple[int, float]:
     """List every meeting of a path. `rate` is 0 for fixed rounds. Returns (count, shift)."""
     n = board.net.size
-    leaves = leaf_count(n)
-    tree = work.tree[: 2 * leaves]
-    first_shift = shift = build_tree(board, tree, leaves)
+    leaf = first_leaf(n)
+    tree = work.tree
+    first_shift = shift = build_tree(board, tree, leaf)
     count, scale = 0, 1.0
     for state in range(len(gaps)):
         # Poisson meetings are thinned to the idle ones; fixed ones are drawn until enough are.
@@ -107,7 +110,7 @@ def _fill_in(
         while left > 0:
             if count + len(gaps) + 1 >= len(events):
                 raise MemoryError("the list of meetings outgrew its buffer")
-            i, j = draw_pair(tree, leaves, n, rng.random())
+            i, j = draw_pair(tree, leaf, n, rng.random())
             idle = rng.random() < _record(board, tree, scale, events, count, i, j, np.int64(0))
             count += idle
             left -= rng.standard_exponential() if rate else idle
@@ -116,9 +119,9 @@ def _fill_in(
             _record(board, tree, scale, events, count, i, j, np.int64(1))
             count += 1
             toggle(board.net, i, j)
-            shift = update_tree(board, work, leaves, shift, i, j)
+            shift = update_tree(board, work, leaf, shift, i, j)
             scale = math.exp(shift - first_shift)
-    events[count]["total"] = tree[1] * scale
+    events[count]["total"] = tree[0, 1] * scale
     return count, first_shift
 
 
@@ -173,12 +176,14 @@ def update_paths(
         for state in range(states):
             changes[state] = old.changes[old.offsets[group] + state]
             gaps[state] = old.gaps[old.offsets[group] + state]
-        for _ in range(repeats):
+        for _ in range(repeats if board.net.size > 1 else 0):
             load(board.net, start)
             count, shift = _fill_in(
                 board, work, space.events, changes, gaps[:states], rates[group], rng
             )
-            history = History(space.events, space.proposed, count, shift, space.pairs, space.extra)
+            history = History(
+                space.events, space.proposed, space.touched, count, shift, space.pairs, space.extra
+            )
             load(board.net, start)
             cursor = flip_outcomes(
                 board, history, start, odds, end, space.following, space.first_event, rng

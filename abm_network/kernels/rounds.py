@@ -10,15 +10,16 @@ from abm_network.kernels.board import (
     Rules,
     Workspace,
     cells_of,
+    first_leaf,
     gain,
     open_board,
     set_parameters,
     utility,
 )
 from abm_network.kernels.compiling import inlined, kernel, routine
-from abm_network.kernels.meetings import build_tree, draw_pair, leaf_count, update_tree
+from abm_network.kernels.meetings import build_tree, draw_pair, update_tree
 from abm_network.kernels.network import Array, load, store, toggle
-from abm_network.kernels.numerics import COIN, NO_SHOCKS, link_chance
+from abm_network.kernels.numerics import COIN, LOGISTIC, NO_SHOCKS, link_chance
 
 
 @routine
@@ -34,11 +35,15 @@ def _joint_gain(board: Board, work: Workspace, i: int, j: int) -> float:
 
 
 @inlined
-def _chance(board: Board, work: Workspace, shocks: int, i: int, j: int) -> float:
+def _wants(board: Board, work: Workspace, shocks: int, uniform: float, i: int, j: int) -> bool:
+    # The logistic shock does not wait for the gain, so the processor works out both at once.
+    shock = math.log(uniform / (1.0 - uniform)) if shocks == LOGISTIC else 0.0
     value = _joint_gain(board, work, i, j) if board.rules.consent else gain(board, i, j)
     if math.isnan(value):
         raise FloatingPointError("a utility term gave a value that is not a number")
-    return link_chance(shocks, value, board.net.links[i, j])
+    if shocks == LOGISTIC:
+        return shock < value
+    return uniform < link_chance(shocks, value, board.net.links[i, j])
 
 
 @routine
@@ -47,9 +52,9 @@ def _is_nash(board: Board, work: Workspace) -> bool:
     for i in range(n):
         for j in range(n):
             if i != j:
-                wanted = _chance(board, work, NO_SHOCKS, i, j)
+                wanted = _wants(board, work, NO_SHOCKS, 0.5, i, j)
                 if board.rules.consent:
-                    wanted *= _chance(board, work, NO_SHOCKS, j, i)
+                    wanted &= _wants(board, work, NO_SHOCKS, 0.5, j, i)
                 if wanted != board.net.links[i, j]:
                     return False
     return True
@@ -60,12 +65,12 @@ def _play_rounds(
     board: Board, work: Workspace, shift: float, rounds: int, rng: np.random.Generator, log: Array
 ) -> float:
     net, rules = board.net, board.rules
-    leaves = leaf_count(net.size)
+    leaf = first_leaf(net.size)
     for index in range(rounds):
-        i, j = draw_pair(work.tree, leaves, net.size, rng.random())
-        linked = rng.random() < _chance(board, work, rules.shocks, i, j)
+        i, j = draw_pair(work.tree, leaf, net.size, rng.random())
+        linked = _wants(board, work, rules.shocks, rng.random(), i, j)
         if rules.consent:
-            agreed = rng.random() < _chance(board, work, rules.shocks, j, i)
+            agreed = _wants(board, work, rules.shocks, rng.random(), j, i)
             linked = linked and (agreed or rules.shocks == COIN)
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
@@ -73,8 +78,8 @@ def _play_rounds(
             toggle(net, i, j)
             if rules.consent:
                 toggle(net, j, i)
-                shift = update_tree(board, work, leaves, shift, j, i)
-            shift = update_tree(board, work, leaves, shift, i, j)
+                shift = update_tree(board, work, leaf, shift, j, i)
+            shift = update_tree(board, work, leaf, shift, i, j)
     return shift
 
 
@@ -103,7 +108,7 @@ def play(
             n = board.net.size
             set_parameters(board, design, thetas[draw])
             load(board.net, starts[min(draw, len(starts) - 1)][cells_of(design, group)])
-            shift = build_tree(board, work.tree, leaf_count(n)) if n > 1 else 0.0
+            shift = build_tree(board, work.tree, first_leaf(n)) if n > 1 else 0.0
             played = 0
             for snapshot in range(stops.shape[2]):
                 stop = stops[min(draw, len(stops) - 1), group, snapshot]

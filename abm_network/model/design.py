@@ -14,6 +14,7 @@ from abm_network.errors import InputError
 from abm_network.kernels.board import Design, Rules
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.fusing import fuse
+from abm_network.kernels.lanes import LANES
 from abm_network.model import terms
 from abm_network.model.blocks import joint_reads
 from abm_network.model.features import Feature
@@ -40,7 +41,7 @@ def build_design(game: Game, *populations: Population) -> Design:
         if block.term.constant_features
         for feature in block.features
     }
-    features = np.empty(layout.cells * len(distinct))
+    features = np.zeros(layout.cells * len(distinct) + LANES)
     start = 0
     for data in populations:
         own = data.layout
@@ -92,7 +93,7 @@ def _require_constant(name: str, feature: Feature, values: Array, layout: Layout
 def term_tables(design: Design, theta: Array) -> list[Array]:
     """For a design of one group: each term's features, summed with their coefficients."""
     n = int(design.sizes[0])
-    features = design.features.reshape(design.feature_count, n, n)
+    features = design.features[:-LANES].reshape(design.feature_count, n, n)
     tables = [np.zeros((n, n)) for _ in range(design.term_count)]
     for term, feature, parameter in design.columns[:-1]:
         tables[term] += theta[parameter] * features[feature]

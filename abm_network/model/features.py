@@ -164,6 +164,11 @@ class Feature:
         return tuple(sorted(f for f in factors if f[0] != "const")), self.network_factors
 
     @property
+    def is_even(self) -> bool:
+        """Whether it is the same for all pairs of a group, whatever the data."""
+        return all(factor.function in ("const", "share") for factor in self.factors)
+
+    @property
     def covariates(self) -> list[str]:
         return [f.arguments[0] for f in self.factors if f.arguments and f.function != "pair"]
 

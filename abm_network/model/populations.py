@@ -15,8 +15,8 @@ from abm_network.model.utility import Utility
 RECIFE_TRUTH = {
     "meeting.same(gender)": 0.5,
     "meeting.absdiff(roll)": -0.05,
-    "direct.const": -2.4,
-    "direct.same(gender)": 1.2,
+    "direct.const": -2.27,
+    "direct.same(gender)": 1.11,
     "direct.absdiff(cognitive)": -2.5,
     "mutual.const": 1.6,
 }

@@ -10,7 +10,8 @@ from abm_network.kernels.summaries import potential_statistics
 from abm_network.model.blocks import joint_reads
 from abm_network.model.design import compile_rules
 from abm_network.model.game import Game
-from abm_network.model.terms import Direct, Indirect, Popularity
+
+_PAIRED = ("indirect", "popularity")
 
 
 def why_no_potential(game: Game, data: Population) -> str | None:
@@ -18,11 +19,11 @@ def why_no_potential(game: Game, data: Population) -> str | None:
         return game.mesa_reason
     if game.undirected:
         return "Links need consent."
-    paired = {b.term: b.parameters for b in game.utility_blocks if b.term in (Indirect, Popularity)}
-    if paired.get(Indirect) != paired.get(Popularity):
+    paired = {b.name: b.parameters for b in game.utility_blocks if b.name in _PAIRED}
+    if paired.get("indirect") != paired.get("popularity"):
         return "`popularity` does not share the coefficients of `indirect`. Remove its own list."
     for block in game.utility_blocks:
-        if block.term is Direct or block.term in paired:
+        if block.name in ("direct", *_PAIRED):
             continue
         if not block.term.potential:
             return f"The term '{block.name}' does not declare potential = True."

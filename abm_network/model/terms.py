@@ -143,10 +143,7 @@ class Indirect(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> Any:
-        total = 0.0
-        for k in net.friends(j):
-            total += x[i, k]
-        return total
+        return net.sum_over_friends(j, x[i])
 
     @staticmethod
     def value(net: Network, x: Array, i: int) -> Any:
@@ -164,10 +161,7 @@ class Popularity(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> Any:
-        total = 0.0
-        for k in net.admirers(i):
-            total += x[k, j]
-        return total
+        return net.sum_over_admirers(i, x[:, j])
 
     @staticmethod
     def value(net: Network, x: Array, i: int) -> Any:
@@ -176,6 +170,24 @@ class Popularity(Term):
             for k in net.admirers(i):
                 total += x[k, j]
         return total
+
+
+class EvenIndirect(Indirect):
+    """With features that are the same for all pairs, the sum is a count, and needs no loop."""
+
+    constant_features = True
+
+    @staticmethod
+    def change(net: Network, x: Array, i: int, j: int) -> Any:
+        return x[i, j] * (net.out_degree[j] - net.links[j, i])
+
+
+class EvenPopularity(Popularity):
+    constant_features = True
+
+    @staticmethod
+    def change(net: Network, x: Array, i: int, j: int) -> Any:
+        return x[i, j] * (net.in_degree[i] - net.links[j, i])
 
 
 class Transitive(Term):
@@ -286,6 +298,7 @@ UTILITY_TERMS: dict[str, type[Term]] = {
     "indegree": Indegree,
     "outdegree": Outdegree,
 }
+EVEN_TERMS: dict[type[Term], type[Term]] = {Indirect: EvenIndirect, Popularity: EvenPopularity}
 MEETING_TERMS: dict[tuple[str, ...], type[MeetingTerm]] = {
     (): Anyone,
     ("linked",): Linked,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from abm_network.errors import InputError, suggest
 from abm_network.model.blocks import overrides, parse_features, require_terms
-from abm_network.model.terms import UTILITY_TERMS, Block, Term, value_function
+from abm_network.model.terms import EVEN_TERMS, UTILITY_TERMS, Block, Term, value_function
 
 if TYPE_CHECKING:
     from abm_network.model.agent import NetworkAgent
@@ -51,6 +51,8 @@ class Utility:
         for name, term in known.items():
             owner = "indirect" if name == "popularity" and name not in lists else name
             if features := parse_features(owner, lists.get(owner, [])):
+                if all(feature.is_even for feature in features):
+                    term = EVEN_TERMS.get(term, term)
                 blocks.append(
                     Block(name, term, features, tuple(f"{owner}.{f.text}" for f in features))
                 )

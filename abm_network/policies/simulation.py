@@ -255,6 +255,8 @@ class Simulation:
 
     def _observed(self) -> dict[str, dict[str, float | None]]:
         waves = self.data.waves
+        if not self.data.links.any():  # only agents were given
+            return {}
         labels = {len(waves) - 1: OBSERVED} | (
             {1: f"{OBSERVED} (wave {waves[1]})"} if len(waves) > 2 else {}
         )

@@ -1,0 +1,73 @@
+"""Operations on 16 adjacent doubles at once, given by address.
+
+numba's loop vectoriser passes over loops this short, so these name the vector instructions.
+LLVM lowers them to whatever the processor has.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def _pointer(builder: Any, address: Any) -> Any:
+    return builder.inttoptr(address, _VECTOR.as_pointer())
+
+
+def _load(builder: Any, address: Any) -> Any:
+    return builder.load(_pointer(builder, address), align=8)
+
+
+def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    """Lane k of the result is `lanes[k]` of the vector, or zero if that is LANES."""
+    order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes)
+    return builder.shuffle_vector(vector, ir.Constant(_VECTOR, None), order)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return _shuffled(builder, first, [0] * LANES)
+
+
+@intrinsic
+def _count_up_to(typing_context: Any, address: Any, bound: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        below = builder.fcmp_ordered("<=", _load(builder, values[0]), _spread(builder, values[1]))
+        bits = builder.zext(builder.bitcast(below, ir.IntType(LANES)), ir.IntType(64))
+        return builder.ctpop(bits)
+
+    return types.int64(types.int64, types.float64), generate
+
+
+@intrinsic
+def _accumulate(typing_context: Any, source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = _load(builder, values[0])
+        for step in (1, 2, 4, 8):
+            earlier = [lane - step if lane >= step else LANES for lane in range(LANES)]
+            sums = builder.fadd(sums, _shuffled(builder, sums, earlier))
+        builder.store(sums, _pointer(builder, values[1]), align=8)
+        return builder.extract_element(sums, ir.IntType(32)(LANES - 1))
+
+    return types.float64(types.int64, types.int64), generate
+
+
+@intrinsic
+def _add_scaled(typing_context: Any, target: Any, scale: Any, source: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scaled = builder.fmul(_spread(builder, values[1]), _load(builder, values[2]))
+        total = builder.fadd(_load(builder, values[0]), scaled)
+        builder.store(total, _pointer(builder, values[0]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.float64, types.int64), generate
+
+
+count_up_to: Callable[[Any, Any], int] = _count_up_to
+accumulate: Callable[[Any, Any], float] = _accumulate  # writes running sums, returns the last
+add_scaled_lanes: Callable[[Any, Any, Any], None] = _add_scaled

@@ -1,0 +1,126 @@
+"""Small populations and exact answers that several test files use."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import abm_network as an
+
+# A seeded test fails by chance with about this probability when the code is right.
+FALSE_ALARM = 1e-4
+Z_LIMIT = 4.0
+
+
+def population(*waves, **covariates):
+    """Groups from stacks of matrices, one stack for each wave. -1 is a missing link."""
+    agents = [
+        {"id": f"{g}-{i}", "group": f"g{g}"}
+        for g, own in enumerate(waves[0])
+        for i in range(len(own))
+    ]
+    rows = [
+        (f"{g}-{i}", f"{g}-{j}", wave + 1, 1 if own[i][j] > 0 else None)
+        for wave, groups in enumerate(waves)
+        for g, own in enumerate(groups)
+        for i, j in np.argwhere(own)
+    ]
+    return an.read_data(
+        agents=pd.DataFrame(agents).assign(**covariates),
+        links=pd.DataFrame(rows, columns=["source", "target", "wave", "value"]),
+        waves=list(range(1, len(waves) + 1)),
+    )
+
+
+def random_population(sizes, seed=0, density=0.3):
+    rng, count = np.random.default_rng(seed), sum(sizes)
+    return population(
+        [(rng.random((n, n)) < density) * (1 - np.eye(n, dtype=int)) for n in sizes],
+        sex=np.resize(["girl", "boy", "girl", "girl", "boy"], count),
+        age=rng.normal(12, 1, count).round(2),
+        school=np.repeat([f"s{g // 2}" for g in range(len(sizes))], sizes),
+    )
+
+
+def random_parameters(game, seed=0, sd=0.5):
+    values = np.random.default_rng(seed).normal(0, sd, len(game.parameter_names))
+    return dict(zip(game.parameter_names, values, strict=True))
+
+
+def assert_follows(networks, law, exact):
+    """Chi-squared test of sampled matrices against the exact chance of each network."""
+    places = {own.tobytes(): place for place, own in enumerate(exact.networks)}
+    n = exact.networks.shape[1]
+    found = [places[own.tobytes()] for own in np.asarray(networks, np.int8).reshape(-1, n, n)]
+    counts, expected = np.bincount(found, minlength=len(law)), law * len(found)
+    assert counts[law < 1e-14].sum() == 0
+    common = expected >= 5
+    seen, wanted = list(counts[common]), list(expected[common])
+    if expected[~common].sum() > 1e-6:
+        seen, wanted = [*seen, counts[~common].sum()], [*wanted, expected[~common].sum()]
+    assert stats.chisquare(seen, wanted, sum_check=False).pvalue > FALSE_ALARM
+
+
+def grid_moments(log_density, *axes):
+    """The mean and sd of a density known up to a constant, by summing over a grid."""
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+    logs = np.array([log_density(*point) for point in points])
+    weights = np.exp(logs - logs.max())
+    mean = np.average(points, 0, weights)
+    return mean, np.sqrt(np.average((points - mean) ** 2, 0, weights))
+
+
+def assert_moments(table, mean, sd, ess=None):
+    """Means and sds within Monte Carlo error of the exact ones."""
+    table = table[table["sd"] > 0]
+    ess = table["ess"].to_numpy() if ess is None else ess
+    assert np.all(ess > 300)
+    # Over-relaxed chains estimate means better than spreads, so no credit is given past the draws.
+    error = 1 / np.sqrt(np.minimum(ess, 4000))
+    assert np.all(np.abs(table["mean"] - mean) / sd < Z_LIMIT * error), (table, mean, sd)
+    assert np.all(np.abs(table["sd"] / sd - 1) < Z_LIMIT * error), (table, mean, sd)
+
+
+def exact_log_likelihood(data, game, parameters):
+    """The log likelihood of all periods, from the Mesa model's transition matrix."""
+    from abm_network.data.missing import start_chances
+
+    own = {name: value for name, value in parameters.items() if not name.startswith("log_rate")}
+    total, periods, laws = 0.0, len(data.waves) - 1, {}
+    for wave in range(periods):
+        period, chances = data.at_waves(wave, wave + 1), start_chances(data, wave, wave, wave + 1)
+        for g, group in enumerate(period.groups):
+            members = period.agents[period.agents["group"] == group]
+            key = members.drop(columns=["id", "group"]).to_csv(index=False), len(members)
+            if key not in laws:
+                laws[key] = an.ExactLaw(period, game, own, group=group)
+            exact, end = laws[key], period.matrix(group, wave=1)
+            start = period.layout.matrix(chances, g)
+            weights = np.where(exact.networks, start, 1 - start).prod(axis=(1, 2))
+            agrees = ((exact.networks == end) | (end < 0)).all(axis=(1, 2))
+            step = exact.transition.toarray()
+            if game.rounds == "poisson":
+                from scipy.linalg import expm
+
+                rate = np.exp(parameters["log_rate" if periods == 1 else f"log_rate.{wave + 1}"])
+                whole = expm(rate * len(end) * (len(end) - 1) * (step - np.eye(len(step))))
+            else:
+                whole = np.linalg.matrix_power(step, game.rounds)
+            total += np.log(weights @ whole @ agrees)
+    return total
+
+
+class Cycles(an.Term):
+    """A user's term with no `value` and no `reads`, so it takes every general route."""
+
+    @staticmethod
+    def change(net, x, i, j):
+        closed = 0
+        for k in net.friends(j):
+            closed += net.links[k, i]
+        return x[i, j] * closed
+
+
+class Sociable(an.MeetingTerm):
+    @staticmethod
+    def bias(net, x, i, j):
+        return x[i, j] * net.out_degree[j]

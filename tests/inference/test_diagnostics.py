@@ -1,0 +1,121 @@
+import arviz_stats
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+import xarray as xr
+from helpers import random_population
+
+import abm_network as an
+
+GAME = an.Game(utility=an.Utility(direct=["const"], mutual=["const"]), rounds=80)
+TRUTH = {"direct.const": -1.5, "mutual.const": 2.0}
+DATA = an.add_wave(random_population([8] * 12), GAME, TRUTH)
+QUICK = {"draws": 200, "warmup": 50, "chains": 2}
+
+
+def notices(data=DATA, meeting=(), **lists):
+    game = GAME.replace(matcher=an.LogLinearMatcher(meeting), utility=an.Utility(**lists))
+    return " ".join(an.estimate(data, game, **QUICK).notices)
+
+
+def test_a_sound_fit_has_no_notices():
+    assert notices(direct=["const"], mutual=["const"]) == ""
+
+
+def test_constant_and_collinear_features_are_named():
+    text = notices(meeting=["same(school)"], direct=["const", "same(sex)", "differs(sex)"])
+    assert "meeting.same(school) is constant" in text
+    assert "direct.const, direct.same(sex), direct.differs(sex) are collinear" in text
+    assert "posterior of meeting.same(school) is little narrower than the prior" in text
+    assert "hardly tell apart direct.const and direct.same(sex)" in text
+
+
+def test_no_excluded_covariate_is_reported():
+    assert "functional form" in notices(meeting=["same(sex)"], direct=["const", "same(sex)"])
+    assert "functional form" not in notices(
+        meeting=["same(sex)", "absdiff(age)"], direct=["const", "same(sex)"]
+    )
+
+
+def test_chains_that_are_too_short_get_a_warning_with_a_remedy():
+    with pytest.warns(an.Notice, match=r"have not converged.*Set draws"):
+        an.estimate(DATA, GAME, draws=10, warmup=2)
+
+
+def test_priors_and_fixed_values_hold():
+    options = {"priors": {"direct.const": {"mean": 3, "sd": 0.001}}, "fixed": {"mutual.const": -1}}
+    table = an.estimate(DATA, GAME, **QUICK, **options).summary()
+    assert table["mean"].tolist() == pytest.approx([3, -1], abs=0.01)
+    assert table.loc["mutual.const", "sd"] == 0
+
+
+def test_fit_passes_the_truth_flags_a_wrong_model_and_masks_missing_links():
+    silent = (DATA.layout.sender % 2 == 0) & DATA.layout.off_diagonal
+    data = DATA.replace(
+        links=np.array([DATA.links[0], np.where(silent, -1, DATA.links[1])], np.int8)
+    )
+    right = an.goodness_of_fit(data, GAME, TRUTH, statistics=["freeman(sex)"]).set_index(
+        "statistic"
+    )
+    assert right["p"].min() > 0.01
+    assert right["observed"]["links_made"] == ((data.links[0] == 0) & (data.links[1] == 1)).sum()
+    assert "freeman(sex)" in right.index
+    with pytest.warns(an.Notice, match="does not reproduce.*reciprocity"):
+        an.goodness_of_fit(data, GAME, {"direct.const": -0.5, "mutual.const": -2})
+
+
+def test_the_stored_posterior_opens_whole_and_in_arviz(tmp_path):
+    data = DATA.with_covariates({"km/h": DATA.agents["age"]})
+    posterior = an.estimate(
+        data, GAME.replace(utility=an.Utility(direct=["const", "absdiff(km/h)"])), **QUICK
+    )
+    posterior.save(tmp_path / "posterior.nc")
+    loaded = an.load_posterior(tmp_path / "posterior.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), posterior.summary())
+    assert loaded.draws.equals(posterior.draws)
+    with xr.open_datatree(tmp_path / "posterior.nc", engine="h5netcdf") as tree:
+        assert (
+            tree["posterior"]["direct.const"].dims
+            == tree["sample_stats"]["lp"].dims
+            == ("chain", "draw")
+        )
+        assert float(arviz_stats.ess(tree)["direct.const"]) == pytest.approx(
+            posterior.summary()["ess"].iloc[0]
+        )
+
+
+@pytest.mark.parametrize("fixed_effects", [True, False])
+def test_the_dyadic_regression_matches_statsmodels(fixed_effects):
+    layout, agents = DATA.layout, DATA.agents
+    links = DATA.links.copy()
+    links[1, [1, 5, 70]] = -1
+    i, j = agents.iloc[layout.sender].reset_index(), agents.iloc[layout.receiver].reset_index()
+    pairs = pd.DataFrame(
+        {
+            "y": links[1],
+            "same": 1.0 * (i.sex == j.sex),
+            "gap": abs(i.age - j.age),
+            "i": i.id,
+            "j": j.id,
+            "g": layout.cell_group,
+        }
+    )
+    pairs = pairs[layout.off_diagonal & (links[1] >= 0)]
+    # One receiver of each group is the reference, which keeps the dummies of full rank.
+    pairs["j"] = pairs["j"].where(~pairs["j"].str.endswith("-0"), "0")
+    formula = "y ~ same + gap" + " + C(i) + C(j)" * fixed_effects
+    wanted = smf.ols(formula, pairs).fit(
+        cov_type="cluster", cov_kwds={"groups": pairs["g"]}, use_t=True
+    )
+    table = an.dyadic_regression(
+        DATA.replace(links=links), ["same(sex)", "absdiff(age)"], fixed_effects=fixed_effects
+    )[-2:]
+    assert table["estimate"].tolist() == pytest.approx(wanted.params[["same", "gap"]].tolist())
+    assert table["se"].tolist() == pytest.approx(wanted.bse[["same", "gap"]].tolist())
+    assert table["q2.5"].tolist() == pytest.approx(wanted.conf_int()[0][["same", "gap"]].tolist())
+
+
+def test_a_feature_that_the_fixed_effects_absorb_is_refused():
+    with pytest.raises(an.InputError, match=r"sender\(age\) cannot be told apart"):
+        an.dyadic_regression(DATA, ["same(sex)", "sender(age)"])

@@ -1,0 +1,189 @@
+import numpy as np
+import pytest
+from helpers import (
+    Cycles,
+    Sociable,
+    assert_moments,
+    exact_log_likelihood,
+    grid_moments,
+    population,
+    random_population,
+)
+from scipy import optimize
+
+import abm_network as an
+from abm_network.inference.methods import make_estimator
+from abm_network.inference.path_target import PathTarget
+
+BEFORE = [
+    [[0, 1, 0], [0, 0, 1], [0, 0, 0]],
+    [[0, 1, 1], [1, 0, 0], [0, 1, 0]],
+    [[0, 0, 0], [1, 0, 0], [0, 0, 0]],
+]
+AFTER = [
+    [[0, 1, 1], [1, 0, 1], [0, 0, 0]],
+    [[0, 1, 0], [1, 0, 1], [0, 0, 0]],
+    [[0, 0, 0], [1, 0, 0], [0, 0, 0]],
+]
+SEX = ["girl", "girl", "boy"] * 3
+LINKED = an.LogLinearMatcher(["same(sex)", "linked"])
+MUTUAL = an.Utility(direct=["const"], mutual=["const"])
+TRANSITIVE = an.Utility(direct=["const"], transitive=["const"])
+AXIS = np.linspace(-4.5, 4.5, 15)
+
+
+def with_gaps(waves, *cells):
+    waves = np.array(waves)
+    for cell in cells:
+        waves[cell] = -1
+    return waves
+
+
+WHOLE = population(BEFORE, AFTER, sex=SEX)
+CASES = {
+    "fixed rounds": (
+        WHOLE,
+        an.Game(matcher=LINKED, utility=MUTUAL, rounds=7),
+        {"meeting.same(sex)": 0.7, "mutual.const": 1.5},
+    ),
+    "no idle rounds": (
+        WHOLE,
+        an.Game(matcher=LINKED, utility=MUTUAL, rounds=3),
+        {"meeting.linked": 1, "direct.const": 0},
+    ),
+    "poisson rounds": (
+        WHOLE,
+        an.Game(matcher=LINKED, utility=MUTUAL),
+        {"meeting.same(sex)": 0.7, "mutual.const": 1.5, "direct.const": -0.5},
+    ),
+    "missing at the end": (
+        population(BEFORE, with_gaps(AFTER, (0, 1, 0), (1, 0, 2), (1, 2, 1)), sex=SEX),
+        an.Game(matcher=LINKED, utility=MUTUAL, rounds=6),
+        {"meeting.same(sex)": 0.7, "direct.const": -1},
+    ),
+    "missing at the start": (
+        population(
+            with_gaps(BEFORE, (0, 1, 0), (0, 0, 2), (1, 0, 2)), with_gaps(AFTER, (1, 0, 2)), sex=SEX
+        ),
+        an.Game(matcher=LINKED, utility=MUTUAL),
+        {"meeting.same(sex)": 0.7, "meeting.linked": 1.0, "direct.const": -1},
+    ),
+    "transitive": (
+        WHOLE,
+        an.Game(matcher=LINKED, utility=TRANSITIVE, rounds=8),
+        {"meeting.same(sex)": 0, "meeting.linked": 1},
+    ),
+    "transitive, poisson, normal shocks": (
+        WHOLE,
+        an.Game(utility=TRANSITIVE, shocks="normal"),
+        {"direct.const": -0.7},
+    ),
+    "indirect, common friends": (
+        WHOLE,
+        an.Game(
+            matcher=an.LogLinearMatcher(["common_friends"]),
+            utility=an.Utility(direct=["const"], indirect=["const"]),
+            rounds=8,
+        ),
+        {"direct.const": -0.5},
+    ),
+    "a user's terms": (
+        WHOLE,
+        an.Game(
+            matcher=an.LogLinearMatcher(["sociable"], terms={"sociable": Sociable}),
+            utility=an.Utility(direct=["const"], cycles=["const"], terms={"cycles": Cycles}),
+            rounds=8,
+        ),
+        {"direct.const": 0.3},
+    ),
+    "three waves": (
+        population(BEFORE, AFTER, AFTER, sex=SEX),
+        an.Game(utility=MUTUAL),
+        {"direct.const": -0.5, "mutual.const": 1},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_posterior_matches_the_enumerated_one(case):
+    data, game, fixed = CASES[case]
+    priors = {
+        name: {"sd": 1}
+        for name in {"three waves": ["log_rate.1", "log_rate.2"]}.get(
+            case, ["log_rate"] * (game.rounds == "poisson")
+        )
+    }
+    table = an.estimate(
+        data,
+        game,
+        fixed=fixed,
+        prior_sd=1,
+        priors=priors,
+        draws=3000,
+        chains=2,
+        repeats=2,
+        seed=1,
+        jobs=1,
+    ).summary()
+    free = [name for name in table.index if name not in fixed]
+
+    def log_posterior(*values):
+        parameters = {**fixed, **dict(zip(free, values, strict=True))}
+        return exact_log_likelihood(data, game, parameters) - np.sum(np.square(values)) / 2
+
+    assert_moments(table, *grid_moments(log_posterior, AXIS, AXIS))
+
+
+@pytest.mark.parametrize("shocks", ["logistic", "normal"])
+@pytest.mark.parametrize("rounds", [40, "poisson"])
+def test_the_gradient_is_that_of_the_likelihood(shocks, rounds):
+    game = an.Game(
+        matcher=LINKED,
+        utility=an.Utility(direct=["const"], indirect=["absdiff(age)"]),
+        shocks=shocks,
+        rounds=rounds,
+    )
+    truth = {**dict.fromkeys(game.parameter_names, 0.2), "log_rate": 0.0}
+    problem = make_estimator("path", {}).prepare(
+        an.add_wave(random_population([6, 1, 7]), game, truth), game
+    )
+    rng = np.random.default_rng(0)
+    target, point = (
+        PathTarget(problem, problem.shortest_paths(rng)),
+        rng.normal(0, 0.3, len(problem.prior.names)),
+    )
+    target.update_paths(point, 2, rng)
+    assert target(point)[1] == pytest.approx(
+        optimize.approx_fprime(point, lambda own: target(own)[0], 1e-7), abs=1e-3
+    )
+    assert target(point * 1e5)[0] == -np.inf
+
+
+def test_someone_absent_at_either_end_takes_no_part():
+    game = an.Game(utility=MUTUAL)
+    data = an.add_wave(
+        random_population([6, 5]), game, {"direct.const": -1, "mutual.const": 1, "log_rate": 0}
+    )
+    present = np.ones((2, 11), bool)
+    present[0, 2] = present[1, 8] = False
+    options = {"draws": 20, "warmup": 10, "chains": 1}
+    joined_and_left = an.estimate(data.replace(present=present), game, **options)
+    assert joined_and_left.draws.equals(
+        an.estimate(data.select(present.all(axis=0)), game, **options).draws
+    )
+
+
+def test_a_badly_scaled_covariate_converges_to_the_same_answer():
+    game = an.Game(utility=an.Utility(direct=["const", "absdiff(age)"]), rounds=60)
+    data = an.add_wave(
+        random_population([8] * 12), game, {"direct.const": 0.5, "direct.absdiff(age)": -1}
+    )
+    usual = an.estimate(data, game, draws=400, warmup=100).summary()
+    in_seconds = data.with_covariates({"age": data.agents["age"] * 3e7})
+    priors = {"direct.absdiff(age)": {"sd": 2 / 3e7}}
+    for options in ({"priors": priors}, {}):
+        table = an.estimate(in_seconds, game, draws=400, warmup=100, **options).summary()
+        assert table["r_hat"].max() < 1.02
+        assert table["mean"].iloc[1] * 3e7 == pytest.approx(
+            usual["mean"].iloc[1], abs=usual["sd"].iloc[1] / 4
+        )
