@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     )
     from abm_network.study.loading import load_study
     from abm_network.viz.estimate_plots import plot_convergence, plot_estimates, plot_fit
+    from abm_network.viz.live import live_app, network_component
     from abm_network.viz.network_plots import plot_networks
     from abm_network.viz.policy_plots import plot_by_round, plot_differences, plot_split, plot_sweep
     from abm_network.viz.viewer import view
@@ -85,6 +86,7 @@ _HOMES = {
     "viz.estimate_plots": "plot_convergence plot_estimates plot_fit",
     "viz.policy_plots": "plot_by_round plot_differences plot_split plot_sweep",
     "viz.network_plots": "plot_networks",
+    "viz.live": "live_app network_component",
     "viz.viewer": "view",
     "pipeline": "run_study",
 }
@@ -133,10 +135,12 @@ __all__ = [
     "estimate",
     "goodness_of_fit",
     "is_nash",
+    "live_app",
     "load_posterior",
     "load_results",
     "load_study",
     "measure",
+    "network_component",
     "parallel_map",
     "peer_effects",
     "play",

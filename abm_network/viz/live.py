@@ -1,0 +1,105 @@
+"""A live app on Mesa's SolaraViz. It needs the ``live`` extra."""
+
+import math
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abm_network.data.population import Population
+from abm_network.errors import optional_module
+from abm_network.measures.base import Gauge
+from abm_network.measures.catalogue import Catalogue
+from abm_network.model.engines import Trajectory
+from abm_network.model.group_model import GroupModel
+from abm_network.model.parameters import match_parameters
+from abm_network.policies.simulation import default_measures
+from abm_network.viz.drawing import frame
+from abm_network.viz.pages import render
+from abm_network.viz.positions import first_colour, place_agents
+from abm_network.viz.staging import model_class
+from abm_network.viz.style import MISSING, colouring, label_of
+from abm_network.viz.viewer import require_viewable
+
+
+def _extra(name: str) -> Any:
+    return optional_module(name, extra="live", purpose="The live app")
+
+
+_FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, Any]] = weakref.WeakKeyDictionary()
+
+
+def network_component(model: GroupModel) -> Any:
+    """The viewer's drawing, as a component for any SolaraViz page."""
+    _extra("mesa.visualization.utils").update_counter.get()
+    data, links = model.data, model.links
+    if model not in _FRAMES:
+        start = model.survey.at_waves(0).matrix() > 0
+        _FRAMES[model] = frame(list(data.agents["id"]), place_agents(start), "live")
+    colour = first_colour(model.survey, model.game)
+    values = data.agents[colour].tolist() if colour else ["agent"] * len(links)
+    scheme = colouring(values + (model.survey.agents[colour].tolist() if colour else []))
+    lines = [
+        (i, j, "mutual" if links[j, i] else "one-way")
+        for i, j in np.argwhere(links).tolist()
+        if i < j or not links[j, i]
+    ]
+    page = render(
+        "live-network.html",
+        frame=_FRAMES[model],
+        fills=[scheme.colours.get(label_of(value), MISSING) for value in values],
+        lines=lines,
+        meeting=model.last_meeting,
+        legend=[(f"{colour}: {label}", fill) for label, fill in scheme.legend if colour],
+    )
+    return _extra("solara").HTML(unsafe_innerHTML=page)  # the template has escaped all text
+
+
+def _round_component(model: GroupModel) -> Any:
+    """The last meeting and the current measures."""
+    _extra("mesa.visualization.utils").update_counter.get()
+    measures = Catalogue(model.data, model.game).resolve(default_measures(model.game))
+    parts = {name: values[None] for name, values in model.utility_parts().items()}
+    now = Trajectory(model.links.astype(np.int8).reshape(1, -1), value=lambda: parts)
+    values = Gauge(measures, model.data)(now)[0]
+    page = render(
+        "live-round.html",
+        model=model,
+        ids=list(model.data.agents["id"]),
+        measures=[(own.name, value) for own, value in zip(measures, values, strict=True)],
+    )
+    return _extra("solara").HTML(unsafe_innerHTML=page)
+
+
+def _slider(name: str, value: float) -> dict[str, Any]:
+    step = 10.0 ** (math.floor(math.log10(max(abs(value), 0.1))) - 1)
+    reach = 50 * step * max(1, math.ceil(abs(value) / (20 * step)))
+    # The value lies on the slider's grid, so that merely showing the slider leaves it as it is.
+    return {"type": "SliderFloat", "label": name, "value": value, "min": value - reach, "max": value + reach, "step": step}
+
+
+def live_app(
+    data: Population,
+    game: Any,
+    parameters: Mapping[str, float],
+    *,
+    group: object = None,
+    seed: int = 0,
+    title: str = "abm-network",
+) -> Any:
+    """A SolaraViz page for one group, with a slider for each parameter. Reset applies them."""
+    values = {k: float(v) for k, v in match_parameters(parameters, game.parameter_names).items()}
+    require_viewable(data.layout.sizes[data.group_index(group)], 0)
+
+    class Live(model_class(game)):  # type: ignore[misc]
+        def __init__(self, **kwargs: Any) -> None:  # SolaraViz looks for this name
+            chosen = {name: kwargs.get(name, value) for name, value in values.items()}
+            super().__init__(data, game, chosen, group=group, seed=seed)
+
+    return _extra("mesa.visualization").SolaraViz(
+        Live(),
+        components=[network_component, _round_component],
+        model_params={name: _slider(name, value) for name, value in values.items()},
+        name=title,
+    )
