@@ -71,7 +71,8 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
         # Forgetting --resume must not cost hours of work.
         (folder / CHECKPOINT).replace(folder / f"earlier-{CHECKPOINT}")
         notify(
-            f"An unfinished run's checkpoint was renamed earlier-{CHECKPOINT}. Rename it back to use --resume."
+            f"An unfinished run's checkpoint was renamed earlier-{CHECKPOINT}. Rename it back "
+            "to use --resume."
         )
     return checkpoint
 

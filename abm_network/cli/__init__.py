@@ -203,7 +203,8 @@ def examples(name: str | None, folder: Path | None, out: Path | None) -> None:
         for own, path in bundled_studies().items():
             print(f"{own:<22}{title_of(path)}")
         print(
-            "\nRun one with `abm-network run NAME`, or copy it with `abm-network examples NAME FOLDER`."
+            "\nRun one with `abm-network run NAME`, or copy it with `abm-network "
+            "examples NAME FOLDER`."
         )
         return
     from abm_network.study.examples import copy_example

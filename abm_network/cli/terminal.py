@@ -43,8 +43,10 @@ def print_findings(found: Findings, out: Path) -> None:
         console.print(f"\nPreferences or meetings?{label}", style="bold")
         for sentence in found.headline():
             console.print(sentence, soft_wrap=not console.is_terminal)
-    for name, table in shown_tables(found).items():
-        _print_table(console, HEADINGS[name] + label, table)
+    tables = shown_tables(found)
+    for name, table in tables.items():
+        if name != ("outcomes" if "differences" in tables else "means"):  # intervals show once
+            _print_table(console, HEADINGS[name] + label, table)
     warning = " Read the notices above, or at its top." if found.notices else ""
     console.print(
         f"\nWrote {out / 'report.html'}, with the tables beside it.{warning}", soft_wrap=True
@@ -63,5 +65,6 @@ def print_summary(study: Study) -> None:
     notes = [note.message for note in study.data.notes if note.kind != "decoding"]
     console.print("\n".join(notes) or "Nothing.", soft_wrap=True)
     console.print(
-        f"\nParameters: {', '.join(study.game.parameter_names) or 'none'}.\nThe study is ready to run."
+        f"\nParameters: {', '.join(study.game.parameter_names) or 'none'}.\nThe study "
+        "is ready to run."
     )

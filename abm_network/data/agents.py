@@ -132,7 +132,7 @@ def read_covariates(
     for table, agents, labels in rows:
         numbers = None if labels is None else wave_numbers(labels, waves)
         for column in table.header or []:
-            uses = [
+            uses: list[tuple[str, Array | None]] = [
                 (name, np.full(len(agents), wave))
                 for name, columns in wide.items()
                 for wave, own in enumerate(columns)

@@ -57,7 +57,7 @@ def as_frame(graph: Any, names: Sequence[str], nodes: bool) -> pd.DataFrame:
 
 
 def _read_pajek(path: Path, encoding: str | None) -> Any:
-    """NetworkX's reader takes arcs that follow edges for edges, and skips lists, so this is ours."""
+    """NetworkX's own reader takes arcs that follow edges for edges, and skips lists."""
     graph: Any = nx.MultiDiGraph()
     labels: dict[int, str] = {}
     section, matrix_row, sections = "", 0, []

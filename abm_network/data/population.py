@@ -184,9 +184,12 @@ class Population:
     def only(self, group: object) -> Self:
         return self.select(self.layout.agent_group == self.group_index(group))
 
-    def select(self, keep: Array) -> Self:
+    def select(self, keep: Any) -> Self:
         """Keep the agents marked True, and the links among them."""
-        if not np.any(keep):
+        keep = np.asarray(keep)
+        if keep.dtype != bool or keep.shape != (len(self.agents),):
+            raise InputError(f"select: give True or False for each of {len(self.agents)} agents.")
+        if not keep.any():
             raise InputError(f"{self.source}: no agent is left to work with.")
         return self if np.all(keep) else self._arranged(np.flatnonzero(keep), self.agents["group"])
 

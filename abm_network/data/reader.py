@@ -86,7 +86,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         name: read_pair_covariate(reading, roster, name, own) for name, own in keys.pairs.items()
     }
     data = Population(
-        agents=pd.concat([agents, first_wave], axis=1),
+        agents=pd.concat([agents, first_wave.infer_objects()], axis=1),
         waves=tuple(waves),
         links=links,
         present=present,
@@ -110,7 +110,8 @@ def _open_links(reading: Reading) -> list[tuple[int, Table]]:
             if source.wave is None and not table.find(keys.wave) and len(keys.links) > 1:
                 if keys.waves and len(keys.waves) != len(keys.links):
                     raise InputError(
-                        f"`links` lists {len(keys.links)} files and `waves` {len(keys.waves)} waves. "
+                        f"`links` lists {len(keys.links)} files and `waves` "
+                        f"{len(keys.waves)} waves. "
                         'Say which is which: { file = "...", wave = 1 }.'
                     )
                 wave = keys.waves[number] if keys.waves else str(number + 1)
@@ -202,7 +203,8 @@ def _waves(reading: Reading, claims: list[shapes.Claims], rows: list[AgentRows])
         )
     if len(waves) > 1 and any(own.waves is None for own in claims):
         raise InputError(
-            f"{where}: there are {len(waves)} waves, but these links do not say which they are from. "
+            f"{where}: there are {len(waves)} waves, but these links do not say which "
+            "they are from. "
             "Name the column with `wave`, or give a file for each."
         )
     return waves
@@ -239,7 +241,8 @@ def _with_doubts(data: Population, has_links: bool) -> Population:
         data = data.noted(
             "empty networks",
             len(empty),
-            f"Wave {name} has no link in {len(empty)} groups ({listing([data.groups[g] for g in empty], 5)})."
+            f"Wave {name} has no link in {len(empty)} groups "
+            f"({listing([data.groups[g] for g in empty], 5)})."
             " If they were not surveyed, say so with `answered` or `present`.",
         )
     return data

@@ -96,6 +96,7 @@ def required_labels(table: Table, column: str, values: Array | None = None) -> A
     blank = by_distinct(values, lambda value: value in BLANKS, bool)
     if blank.any():
         raise InputError(
-            f"{table.where(int(blank.argmax()))}: '{column}' is blank. Fill it in, or delete the row."
+            f"{table.where(int(blank.argmax()))}: '{column}' is blank. Fill it in, or "
+            "delete the row."
         )
     return by_distinct(values, whole)

@@ -46,7 +46,7 @@ def _recife_sizes(rng: np.random.Generator) -> Array:
     while miss(sizes):
         trial = sizes.copy()
         np.add.at(trial, rng.integers(RECIFE_CLASSROOMS, size=2), [1, -1])
-        if 3 <= trial.min() and trial.max() <= 22 and miss(trial) <= miss(sizes):
+        if trial.min() >= 3 and trial.max() <= 22 and miss(trial) <= miss(sizes):
             sizes = trial
     return sizes
 

@@ -121,7 +121,8 @@ class Estimator(Settings):
     def require_meeting_game(self, game: Any) -> Game:
         if not isinstance(game, Game):
             raise InputError(
-                f'`{self.method}` is for the meeting game. For `distance`, use method = "structural-homophily".'
+                f"`{self.method}` is for the meeting game. For `distance`, use method = "
+                '"structural-homophily".'
             )
         return game
 

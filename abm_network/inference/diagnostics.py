@@ -66,9 +66,15 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
         for tangle in dependencies(columns[:, free]) if free and len(rows) else ():
             tangled = [names[free[k]] for k in tangle]
             if len(tangled) > 1:
-                yield f"{listing(tangled)} are collinear, so only the prior tells them apart. Remove one."
+                yield (
+                    f"{listing(tangled)} are collinear, so only the prior tells them "
+                    "apart. Remove one."
+                )
             else:
-                yield f"{tangled[0]} is constant within every group, so the data say nothing about it. Remove it."
+                yield (
+                    f"{tangled[0]} is constant within every group, so the data say nothing "
+                    "about it. Remove it."
+                )
     sides = [
         {
             name_key(f.arguments[0])
@@ -82,7 +88,8 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
     if sides[0] and sides[0] == sides[1] and set(game.meeting_parameters) - set(fixed):
         yield (
             "No covariate is excluded from meetings or from preferences, so only the model's "
-            "functional form separates the two. Add one that affects meetings alone, such as seating."
+            "functional form separates the two. Add one that affects meetings alone, "
+            "such as seating."
         )
 
 
@@ -97,12 +104,14 @@ def doubts_after(posterior: Posterior) -> Iterator[str]:
                 f"The chains have not converged for {listing(unsettled.index, 6)} (greatest R-hat "
                 f"{free['r_hat'].max():.2f}, least ESS {free['ess'].min():.0f}; the aim is below "
                 f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set draws = "
-                f"{max(4 * draws, 1000)} and a longer `warmup` under [estimate], or simplify the model."
+                f"{max(4 * draws, 1000)} and a longer `warmup` under [estimate], or "
+                "simplify the model."
             )
     if "prior_sd" in free:
         if len(vague := free.index[free["sd"] > _LITTLE_NARROWER * free["prior_sd"]]):
             yield (
-                f"The posterior of {listing(vague)} is little narrower than the prior: the estimate "
+                f"The posterior of {listing(vague)} is little narrower than the "
+                "prior: the estimate "
                 "mostly repeats the prior. If the feature's values are tiny, rescale it."
             )
         if len(

@@ -94,7 +94,8 @@ class ExchangeEstimator(Estimator):
                 own_name(name, prior.names)
         if len(data.waves) > 1 and self.wave is None:
             notify(
-                f"`exchange` uses wave {data.waves[0]} only. Choose another with `wave`, or use `path` for all."
+                f"`exchange` uses wave {data.waves[0]} only. Choose another with `wave`, or use "
+                "`path` for all."
             )
         return _Problem(CompiledEngine(wave, game), prior, self)
 
@@ -139,7 +140,8 @@ class ExchangeEstimator(Estimator):
         if memory > _WARNED_MEMORY:
             notify(
                 f"After {steps:,} steps the auxiliary networks still resemble where they began "
-                f"(correlation {memory:.2f}), which widens the posterior. Set steps = {4 * steps} or more."
+                f"(correlation {memory:.2f}), which widens the posterior. Set steps = "
+                f"{4 * steps} or more."
             )
         return prior.posterior(
             draws,
@@ -157,7 +159,7 @@ class ExchangeEstimator(Estimator):
         return theta[prior.free]
 
     def _tune(self, problem: _Problem, work: Work, centre: Array, cells: Array) -> State:
-        """Lengthen the auxiliary run until it forgets its start, and fit a normal to the posterior."""
+        """Lengthen the auxiliary run until it forgets its start, and fit a normal law."""
         prior, sweeps = problem.prior, _FIRST_SWEEPS
         for doubling in range(_MOST_DOUBLINGS + 1):
             sweeps = _FIRST_SWEEPS * 2**doubling

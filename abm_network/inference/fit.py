@@ -25,7 +25,7 @@ _POOR_FIT = 0.01
 
 
 def fit_statistics(game: Game, *, panel: bool) -> list[str]:
-    likeness = {}
+    likeness: dict[str | None, str] = {}
     for factor in (
         f for feature in game.features for f in feature.factors if f.function in LIKENESS
     ):
@@ -85,7 +85,7 @@ def predictive_check(
     engine: EngineName,
     work: Work,
 ) -> pd.DataFrame:
-    """A row for each wave and statistic. Data with one wave are compared with the stationary law."""
+    """A row for each wave and statistic. A single wave is compared with the stationary law."""
     periods = len(data.waves) - 1
     horizon = (
         Horizon("drawn")

@@ -181,7 +181,8 @@ def covariance_at_maximum(target: Likelihood, estimate: Array, sizes: Array, nam
     slope = target(estimate)[1] / sizes @ axes
     if (loose := (values < _FLAT**-2) | (slope**2 > 1e-3 * np.abs(values))).any():
         raise InputError(
-            f"The data do not identify {listing(names[(np.abs(axes[:, loose]) > 0.2).any(axis=1)])}: "
+            "The data do not identify "
+            f"{listing(names[(np.abs(axes[:, loose]) > 0.2).any(axis=1)])}: "
             "the likelihood has no clear maximum in that direction. Remove a feature, hold one "
             "`fixed`, or add data."
         )

@@ -29,7 +29,7 @@ class Period:
         )
 
     def by_group(self) -> list["Period"]:
-        return [self.only(group) for group in np.flatnonzero(self.data.layout.sizes > 1)]
+        return [self.only(group) for group in np.flatnonzero(self.data.layout.sizes > 1).tolist()]
 
 
 def split_periods(data: Population, game: Game, method: str) -> list[Period]:
@@ -43,7 +43,8 @@ def split_periods(data: Population, game: Game, method: str) -> list[Period]:
     for number, period in enumerate(periods_of(data)):
         if not (period.links[1] >= 0)[period.layout.off_diagonal].any():
             raise InputError(
-                f"No link is known at wave {period.waves[1]}. Leave it out with `waves` under [data]."
+                f"No link is known at wave {period.waves[1]}. Leave it out with "
+                "`waves` under [data]."
             )
         rounds = (
             None

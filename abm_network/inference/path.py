@@ -131,7 +131,7 @@ def _hamiltonian_step(
         if not start - 1000 < value < np.inf:
             return theta, start, 0.0
         momentum = momentum + step / 2 * gradient @ scale
-    acceptance = math.exp(min(0.0, energy - (momentum @ momentum / 2 - value)))
+    acceptance = math.exp(min(0.0, float(energy - (momentum @ momentum / 2 - value))))
     return (
         (position, value, acceptance) if rng.random() < acceptance else (theta, start, acceptance)
     )

@@ -70,7 +70,7 @@ class PathProblem:
 
 @dataclasses.dataclass
 class PathTarget:
-    """One chain's paths and scratch memory. Calling it gives the log posterior of the parameters."""
+    """One chain's paths and scratch memory. Calling it gives the parameters' log posterior."""
 
     problem: PathProblem
     paths: Paths
@@ -174,7 +174,7 @@ class PathTarget:
         ) / prior.sd**2
 
     def rough_scale(self) -> Array:
-        """A first guess at how far each free parameter may move, from the size of its statistics."""
+        """A first guess at each free parameter's spread, from the size of its statistics."""
         prior = self.problem.prior
         used = self.rows.statistics[:, : self.rows.offsets[-1]]
         sizes = np.ones(len(prior.names))

@@ -75,7 +75,8 @@ class StructuralHomophilyEstimator(Estimator):
         pairs = np.flatnonzero((links == 0) & social & (layout.sender < layout.receiver))
         if not len(pairs):
             raise InputError(
-                "The data cannot identify the weights: there is no unlinked pair in which both have "
+                "The data cannot identify the weights: there is no unlinked pair in "
+                "which both have "
                 f'a friend. Nominations were made undirected with undirected = "{game.undirected}".'
             )
         owners = np.concatenate([layout.sender[pairs], layout.receiver[pairs]])
@@ -92,7 +93,8 @@ class StructuralHomophilyEstimator(Estimator):
         if tangled := dependencies(contrasts):
             names = listing(game.parameter_names[k] for k in tangled[0])
             raise InputError(
-                f"The data cannot identify {names}: constant or collinear between friends and others. Remove one."
+                f"The data cannot identify {names}: constant or collinear between friends and "
+                "others. Remove one."
             )
         sides = sparse.csr_array((np.ones(len(side)), np.arange(len(side)), np.append(0, ends)))
         return _Problem(game.parameter_names, contrasts, sides, layout.cell_group[pairs])

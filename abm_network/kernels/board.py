@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_network.kernels.compiling import call, inlined, routine
+from abm_network.kernels.compiling import as_int, call, inlined, routine
+from abm_network.kernels.lanes import LANES, add_scaled_lanes
 from abm_network.kernels.network import Array, Network, array_at, network_at, new_buffer
 from abm_network.kernels.numerics import fill
-from abm_network.kernels.lanes import LANES, add_scaled_lanes
 from abm_network.kernels.reach import affected_capacity
 
 
@@ -87,14 +87,14 @@ class Board(NamedTuple):
 @routine
 def open_board(design: Design, rules: Rules, work: Workspace, group: int) -> Board:
     n = design.sizes[group]
-    tables = np.int64(work.tables.ctypes.data)
-    features = np.int64(design.features.ctypes.data)
+    tables = as_int(work.tables.ctypes.data)
+    features = as_int(design.features.ctypes.data)
     return Board(
         network_at(work.network.ctypes.data, n),
         tables,
         tables + 8 * design.meeting_terms * n * n,
         features + 8 * design.feature_count * design.cell_starts[group],
-        np.int64(design.columns.ctypes.data),
+        as_int(design.columns.ctypes.data),
         rules,
     )
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
@@ -15,6 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without the runtime there is no reference counting, which would dominate a round.
 _BARE: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _REORDER_SUMS = {"reassoc", "contract", "nsz"}
+
+# Compiled `int()` keeps a narrow or literal type, and each new type compiles its callees again.
+as_int = cast(Callable[[Any], int], np.int64)
 
 
 def fingerprint(*parts: bytes) -> str:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from abm_network.kernels.board import Board, Workspace, log_weight
-from abm_network.kernels.compiling import inlined, routine
+from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.lanes import LANES, accumulate, count_up_to
 from abm_network.kernels.network import Array, array_at
 from abm_network.kernels.numerics import exp_in_place
@@ -21,7 +21,7 @@ _LEAST_TOTAL, _GREATEST_TOTAL = 1e-100, 1e100
 
 @inlined
 def _children(tree: Array, row: int, node: int) -> int:
-    return np.int64(tree.ctypes.data) + row * tree.strides[0] + 8 * LANES * node
+    return as_int(tree.ctypes.data) + row * tree.strides[0] + 8 * LANES * node
 
 
 @inlined
@@ -97,5 +97,5 @@ def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]
                 node += 1
         target -= tree[1, np.uint64(node)] - tree[0, np.uint64(node)]
     cell = np.uint32(node - leaf)
-    i = np.int64(cell // np.uint32(n))
-    return i, np.int64(cell) - i * n
+    i = as_int(cell // np.uint32(n))
+    return i, as_int(cell) - i * n

@@ -19,7 +19,7 @@ from abm_network.kernels.board import (
     cells_of,
     open_board,
 )
-from abm_network.kernels.compiling import inlined, kernel, routine, vectorised
+from abm_network.kernels.compiling import as_int, inlined, kernel, routine, vectorised
 from abm_network.kernels.network import Array, load, toggle
 from abm_network.kernels.numerics import (
     LOGISTIC,
@@ -89,7 +89,7 @@ def build_rows(
             for j in range(n):
                 if i != j:
                     _read_pair(board, design, numbers, i, j)
-                    _open_row(rows, row, numbers, np.int64(0), states)
+                    _open_row(rows, row, numbers, as_int(0), states)
                     current[i * n + j] = row
                     row += 1
         for state in range(1, states):

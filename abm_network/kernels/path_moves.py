@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_network.kernels.board import Board, gain, log_weight
-from abm_network.kernels.compiling import inlined, routine
+from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.network import Array, toggle
 from abm_network.kernels.numerics import link_chance
 from abm_network.kernels.reach import ANY, OWN, affects, list_affected
@@ -36,12 +36,12 @@ _WEIGHT_RATIO = 1e9
 
 
 class History(NamedTuple):
-    """`events[count]` is a closing entry that holds only the last network's total weight."""
+    """`events[length]` is a closing entry that holds only the last network's total weight."""
 
     events: Array
     proposed: Array  # what the move under test would make of each event
     touched: Array  # the events that it would alter: first their number, then their places
-    count: int
+    length: int
     shift: float
     pairs: Array  # those whose weight reads the reversed link
     extra: Array  # the weight that each of them gains by the reversal
@@ -62,7 +62,7 @@ def seek(board: Board, events: Array, cursor: int, target: int) -> None:
     """Take the network from just before event `cursor` to just before event `target`."""
     for place in range(np.uint64(min(cursor, target)), np.uint64(max(cursor, target))):
         if events[place]["changed"]:
-            toggle(board.net, np.int64(events[place]["i"]), np.int64(events[place]["j"]))
+            toggle(board.net, as_int(events[place]["i"]), as_int(events[place]["j"]))
 
 
 @routine
@@ -105,9 +105,9 @@ def _try_span(board: Board, history: History, a: int, b: int, first: int, last: 
         found += near | (event["changed"] != 0) | (listed > 0) | (rules.utility_reads >= ANY)
     touched[0], ratio = found, 1.0
     for k in range(1, found + 1):
-        place = np.uint64(touched[k])
-        event = events[place]
-        i, j = np.int64(event["i"]), np.int64(event["j"])
+        spot = np.uint64(touched[k])
+        event = events[spot]
+        i, j = as_int(event["i"]), as_int(event["j"])
         total = event["total"] + added
         weight, value, chance = event["weight"], event["gain"], event["chance"]
         if listed:
@@ -121,7 +121,7 @@ def _try_span(board: Board, history: History, a: int, b: int, first: int, last: 
             if value != event["gain"]:
                 chance = outcome_chance(board, value, event["linked"])
                 ratio *= chance / event["chance"]
-        draft = proposed[place]
+        draft = proposed[spot]
         draft["total"], draft["weight"], draft["gain"], draft["chance"] = (
             total,
             weight,
@@ -153,12 +153,12 @@ def _try_reversal(
 
     The network goes in before `first` and comes out before `following`.
     """
-    last = min(following + 1, history.count)
+    last = min(following + 1, history.length)
     if not _try_span(board, history, a, b, first, last) > threshold:
         toggle(board.net, a, b)
         return False
     _adopt(history)
-    if following < history.count:
+    if following < history.length:
         history.events[following]["changed"] ^= 1
     else:
         history.events[last]["total"] = history.proposed[last]["total"]
@@ -180,7 +180,7 @@ def flip_outcomes(
 
     The network goes in at the start. Returns the event before which it is left.
     """
-    events, count, n = history.events, history.count, board.net.size
+    events, count, n = history.events, history.length, board.net.size
     for cell in range(n * n):
         first_event[cell] = count
     for place in range(count - 1, -1, -1):
@@ -199,7 +199,7 @@ def flip_outcomes(
                 start[cell] ^= 1
     for place in range(count):
         event = events[place]
-        a, b = np.int64(event["i"]), np.int64(event["j"])
+        a, b = as_int(event["i"]), as_int(event["j"])
         if following[place] == count and end[a * n + b] >= 0:
             continue
         other = outcome_chance(board, event["gain"], 1 - event["linked"])
@@ -223,9 +223,9 @@ def _try_shift(
 ) -> int:
     """Move the change at `source` to `target`, if that is accepted. Returns the new cursor."""
     events, net = history.events, board.net
-    moved = history.proposed[history.count + 1]
-    history.proposed[history.count + 1] = events[source]
-    a, b = np.int64(moved["i"]), np.int64(moved["j"])
+    moved = history.proposed[history.length + 1]
+    history.proposed[history.length + 1] = events[source]
+    a, b = as_int(moved["i"]), as_int(moved["j"])
     later = target > source
     first, last = (source + 1, target + 1) if later else (target, source)
     old = moved["weight"] * moved["chance"] / moved["total"]
@@ -255,7 +255,7 @@ def _try_shift(
 @routine
 def shift_changes(board: Board, history: History, cursor: int, rng: np.random.Generator) -> None:
     """Offer to move changes, each to any place between its pair's neighbouring events."""
-    events, count = history.events, history.count
+    events, count = history.events, history.length
     for _ in range((count + 1) // 2):
         source = int(rng.random() * count)
         if not events[source]["changed"]:

@@ -21,7 +21,7 @@ from abm_network.kernels.board import (
     open_board,
     set_parameters,
 )
-from abm_network.kernels.compiling import inlined, kernel, routine
+from abm_network.kernels.compiling import as_int, inlined, kernel, routine
 from abm_network.kernels.meetings import build_tree, draw_pair, update_tree
 from abm_network.kernels.network import Array, load, toggle
 from abm_network.kernels.path_moves import (
@@ -111,12 +111,12 @@ def _fill_in(
             if count + len(gaps) + 1 >= len(events):
                 raise MemoryError("the list of meetings outgrew its buffer")
             i, j = draw_pair(tree, leaf, n, rng.random())
-            idle = rng.random() < _record(board, tree, scale, events, count, i, j, np.int64(0))
+            idle = rng.random() < _record(board, tree, scale, events, count, i, j, as_int(0))
             count += idle
             left -= rng.standard_exponential() if rate else idle
         if state + 1 < len(gaps):
             i, j = changes[state] // n, changes[state] % n
-            _record(board, tree, scale, events, count, i, j, np.int64(1))
+            _record(board, tree, scale, events, count, i, j, as_int(1))
             count += 1
             toggle(board.net, i, j)
             shift = update_tree(board, work, leaf, shift, i, j)
@@ -132,7 +132,7 @@ def _drop_idle(
     """Write the path of a list of meetings, and return the number of networks on it."""
     state = 0
     gaps[0] = 0.0
-    for place in range(history.count):
+    for place in range(history.length):
         event = history.events[place]
         gaps[state] += rng.standard_exponential() if poisson else 1 - event["changed"]
         if event["changed"]:

@@ -170,9 +170,10 @@ class Catalogue:
             )
         if name == "welfare_parts":
             return [BuiltIn(f"welfare({part})", welfare.welfare, (part,)) for part in parts]
-        if given.get("part", parts[0] if parts else None) not in (parts or [None]):
+        if "part" in given and given["part"] not in parts:
             raise InputError(
-                f"the parts of welfare are {listing(parts)}. For a subgroup, write welfare(x, level)."
+                f"the parts of welfare are {listing(parts)}. For a subgroup, write "
+                "welfare(x, level)."
             )
         unit = None if name == "welfare" else 1.0
         if name == "welfare_in":

@@ -73,7 +73,8 @@ class PeerEffects:
         gamma = self.table["estimate"][ENDOGENOUS]
         if not abs(gamma) < 0.999:
             raise InputError(
-                f"The effect of friends' outcomes is {gamma:.2f}. Achievement is only defined between "
+                f"The effect of friends' outcomes is {gamma:.2f}. Achievement is only "
+                "defined between "
                 "-1 and 1, so it cannot be simulated. Weak instruments are the usual cause."
             )
 
@@ -175,7 +176,8 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
             else "cannot be judged with so few groups"
         )
         notify(
-            f"Peer effects: the instruments {found}. Do not rely on the estimates or on achievement."
+            f"Peer effects: the instruments {found}. Do not rely on the estimates or "
+            "on achievement."
         )
     return PeerEffects(
         traits, linear.coefficient_table(names, estimates, covariance, count), float(f)

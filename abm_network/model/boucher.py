@@ -225,7 +225,7 @@ class BoucherModel(GroupModel):
         return self.economy.utility_parts(self.links.ravel())
 
     def has_structural_homophily(self) -> bool:
-        """Whether each unlinked pair is, for one of the two, no nearer than their farthest friend."""
+        """Whether each unlinked pair is, for one of the two, no nearer than a friend."""
         farthest = np.where(self.links, self.log_distances, -np.inf).max(axis=1)
         nearer = self.log_distances < farthest[:, None]
         return not (nearer & nearer.T & self._unlinked()).any()

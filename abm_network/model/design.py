@@ -114,7 +114,7 @@ def _address(kind: str, blocks: Sequence[terms.Block]) -> int:
 
 
 def compile_rules(game: Game, needs: Collection[str]) -> Rules:
-    """Compile only what a kernel `needs`. Addresses hold in this process alone: never store them."""
+    """Compile only what a kernel `needs`. The addresses hold in this process alone."""
     meeting, utility = game.meeting_blocks, game.utility_blocks
     return Rules(
         log_weight=_address("pair", meeting) if "log_weight" in needs else 0,

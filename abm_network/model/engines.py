@@ -76,7 +76,7 @@ class Engine:
     def finish(
         self, thetas: Array, starts: Array, played: Array, rng: np.random.Generator
     ) -> Array:
-        """The last network for each row of `thetas`. `starts` and `played` may hold one row for all."""
+        """The last network for each row of `thetas`. `starts` and `played` may have one row."""
         raise NotImplementedError
 
     def run(
@@ -144,11 +144,11 @@ class CompiledEngine(Engine):
             parts = compiled_utilities(self.game, self.design, theta, networks)
             return {name: parts[:, :, term] for term, name in enumerate(names)}
 
-        def potential() -> Array:
-            totals = sufficient_statistics(self.game, self.design, networks)
-            return np.asarray(totals @ theta[: totals.shape[1]])
+        return Trajectory(networks, parameters, value, lambda: self.potential(parameters, networks))
 
-        return Trajectory(networks, parameters, value, potential)
+    def potential(self, parameters: Mapping[str, float], networks: Array) -> Array:
+        totals = sufficient_statistics(self.game, self.design, networks)
+        return totals @ self.theta(parameters)[: totals.shape[1]]
 
     @cached_property
     def is_gibbs(self) -> bool:
@@ -254,13 +254,9 @@ class MesaEngine(Engine):
                 self.data.replace(agents=pd.concat([own.agents for own in state]), changing={})
                 for state in states
             ]
-        potential = None
-        if not self.game.mesa_reason:
 
-            def potential() -> Array:
-                return (
-                    CompiledEngine(self.data, self.game).describe(parameters, networks).potential()
-                )  # type: ignore[misc]
+        def potential() -> Array:
+            return CompiledEngine(self.data, self.game).potential(parameters, networks)
 
         return Trajectory(networks, parameters, lambda: parts, potential, populations, unsettled)
 

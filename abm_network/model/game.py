@@ -64,7 +64,7 @@ class Game:
     agent: type[NetworkAgent] = NetworkAgent
     agent_by: str | None = None
     agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
-    model: type[GroupModel] | None = None
+    model: Any = None
     random_links: bool = dataclasses.field(default=False, repr=False)
     blind_meetings: tuple[str, ...] = dataclasses.field(default=(), repr=False)
     blind_utility: tuple[str, ...] = dataclasses.field(default=(), repr=False)
@@ -204,9 +204,9 @@ def overridden_member(subject: Any, base: type) -> str | None:
     for name, original in inspect.getmembers_static(base):
         behaves = inspect.isfunction(original) or isinstance(original, property)
         # A matcher's or utility's constructor only picks its terms; an agent's may do anything.
-        if behaves and (is_class or name != "__init__"):
-            if inspect.getattr_static(subject, name) is not original:
-                return name
+        counts = behaves and (is_class or name != "__init__")
+        if counts and inspect.getattr_static(subject, name) is not original:
+            return name
     return None
 
 

@@ -31,7 +31,7 @@ class Meeting:
     partner_gains: Mapping[str, float] | None = None  # if links need consent
 
 
-class Member(mesa.Agent):  # type: ignore[misc]
+class Member(mesa.Agent):
     """An agent whose covariates are its attributes. ``covariates`` holds them all by name."""
 
     def __init__(self, model: "GroupModel", index: int, covariates: Mapping[str, Any]) -> None:
@@ -67,7 +67,7 @@ class Member(mesa.Agent):  # type: ignore[misc]
         raise NotImplementedError
 
 
-class GroupModel(mesa.Model):  # type: ignore[misc]
+class GroupModel(mesa.Model):
     undirected = False
     explains = True  # whether `last_meeting` holds the gains, which costs time
 

@@ -121,9 +121,10 @@ class NetworkModel(GroupModel):
         was_linked = agent.links_to(other)
         chance: float | None
         if self.game.random_links:
-            linked, chance = [self.rng.random() < 0.5 for _ in choosers][0], 0.5
+            linked, chance = bool(self.rng.random(len(choosers))[0] < 0.5), 0.5
         else:
-            linked = all([self._choice(*pair) for pair in choosers])  # both always decide
+            choices = [self._choice(*pair) for pair in choosers]  # both always decide
+            linked = all(choices)
             hidden = any(overrides(own, NetworkAgent, "choose") for own, _ in choosers)
             chance = None if hidden else math.prod(self.link_chances)
         self.set_link(agent, other, linked)

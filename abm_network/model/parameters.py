@@ -30,7 +30,7 @@ def own_name(name: str, names: Collection[str]) -> str:
 
 
 def match_parameters(given: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    """A value, or an array of draws, for each of `names`. Rates that are not needed may be there."""
+    """A value, or an array of draws, for each of `names`. Rates not needed are ignored."""
     values = {}
     for name, value in given.items():
         if (is_rate(name) or name == ROUNDS) and name not in names:

@@ -20,7 +20,7 @@ from abm_network.model.terms import MeetingTerm, Term, is_built_in, pair_functio
 _SIZES_AND_DENSITIES = ((4, 0.5), (5, 0.2), (6, 0.5), (6, 0.8), (9, 0.4), (14, 0.7))
 
 
-def check_term(term: type[Term] | type[MeetingTerm]) -> list[str]:
+def check_term(term: type) -> list[str]:
     """What is wrong with a term, in sentences. An empty list means that nothing was found.
 
     It checks that the term is linear in ``x``, agrees with its own ``value``, ``reads`` and
@@ -120,7 +120,7 @@ def _wrong_reads(term: Any) -> str | None:
     return f"reads links that `reads` leaves out. Set reads = {names}."
 
 
-def _wrong_value(term: type[Term]) -> str | None:
+def _wrong_value(term: Any) -> str | None:
     value = value_function(term, False)
     for net, x, pairs in _cases(term):
         for i, j in pairs:
@@ -134,7 +134,10 @@ def _wrong_value(term: type[Term]) -> str | None:
                     if term.value is Term.value
                     else "`change` must be `value` with the link less `value` without it."
                 )
-                return f"gives a change of {change:.4g} where utility changes by {difference:.4g}. {cause}"
+                return (
+                    f"gives a change of {change:.4g} where utility changes by "
+                    f"{difference:.4g}. {cause}"
+                )
     return None
 
 
@@ -149,7 +152,10 @@ def _wrong_potential(term: type[Term]) -> str | None:
     for net, x, pairs in _cases(term, symmetric=True) if term.potential else ():
         for first, second in itertools.combinations(pairs, 2):
             if not _close(effect(net, x, first, second), effect(net, x, second, first)):
-                return "has no potential: two links do not add equally to each other's gain. Set potential = False."
+                return (
+                    "has no potential: two links do not add equally to each other's gain. Set "
+                    "potential = False."
+                )
     return None
 
 

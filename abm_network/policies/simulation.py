@@ -178,7 +178,7 @@ class Simulation:
         return play, gauge
 
     def run_piece(self, piece: int) -> Array:
-        """One batch of one policy: (replicate, round, measure), then density and unsettled groups."""
+        """One batch of one policy: (replicate, round, measure), then links and unsettled groups."""
         place, batch = divmod(piece, self.batches)
         name = list(self.policies)[place]
         scenario = self.scenario(name, batch)
@@ -198,7 +198,7 @@ class Simulation:
         return np.array(rows)
 
     def example(self, policy: str) -> Population:
-        """The first replicate of a policy, as a population whose waves are its start and its end."""
+        """The first replicate of a policy, as a population of two waves: start and end."""
         scenario = self.scenario(policy, 0)
         values = scenario.parameters.iloc[0].to_dict()
         end = self.prepare(scenario)[0](values, stream(self.seed, "replicate", 0)).networks[-1]

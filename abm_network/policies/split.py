@@ -96,14 +96,14 @@ def _sentence(parts: pd.DataFrame) -> str:
         row = parts.loc[part]
         if not row["modelled"]:
             return f"none from {part} (the model leaves it out)"
-        return (
-            f"{row['mean']:.1f} from {part} (95% interval {row['q2.5']:.1f} to {row['q97.5']:.1f})"
-        )
+        interval = f"{row['q2.5']:z.1f} to {row['q97.5']:z.1f}"
+        return f"{row['mean']:+z.1f} from {part} (95% interval {interval})"
 
     total, rest = parts["mean"]["total"], parts["mean"]["remainder"]
     return (
-        f"{parts['comparison'].iloc[0]} have a {total:+.1f} point chance of a link: "
-        f"{amount('meetings')}, {amount('preferences')}, and {rest:.1f} from earlier links and all else."
+        f"{parts['comparison'].iloc[0]} are {abs(total):.1f} percentage points "
+        f"{'more' if total >= 0 else 'less'} likely to be linked: {amount('meetings')}, "
+        f"{amount('preferences')}, and {rest:+z.1f} from earlier links and all else."
     )
 
 

@@ -1,7 +1,7 @@
 """Estimating and simulating from Python."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from abm_network.policies.simulation import SimulateKeys, Simulation, default_me
 from abm_network.policies.split import HomophilySplit, chosen_likenesses, run_split
 from abm_network.study.execution import working
 
-Parameters = Posterior | pd.DataFrame | Mapping[str, float]
+Parameters: TypeAlias = Posterior | pd.DataFrame | Mapping[str, float]
 
 
 def as_draws(parameters: Parameters) -> pd.DataFrame:

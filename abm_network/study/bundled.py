@@ -12,7 +12,7 @@ FOLDER_STUDY = "study.toml"
 def bundled_studies() -> dict[str, Path]:
     """By bare name. A study with code of its own is a folder that holds ``study.toml``."""
     root = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
-    studies = {}
+    studies: dict[str, Path] = {}
     for shelf in ("scenarios", "estimation"):
         studies |= {path.stem: path for path in sorted((root / shelf).glob("*.toml"))}
         studies |= {
@@ -35,5 +35,6 @@ def find_study(study: str | Path) -> Path:
         return bundled[str(study)]
     nearby = [own.name for own in path.parent.glob("*.toml")]
     raise InputError(
-        f"{study}: no such study file, and no bundled study. {suggest(path.name, [*nearby, *bundled])}"
+        f"{study}: no such study file, and no bundled study. "
+        f"{suggest(path.name, [*nearby, *bundled])}"
     )

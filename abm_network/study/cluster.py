@@ -86,7 +86,7 @@ class ClusterWorkers(Workers):
     def submit(self, function: Piece, shared: Any, item: Any) -> Any:
         with self._by_value(), warnings.catch_warnings():
             if self._sent is None or self._sent[0] is not shared:
-                # As a task, not scattered: the scheduler keeps it and can restore it if workers die.
+                # As a task, not scattered: the scheduler can then restore it if workers die.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 token = uuid.uuid4().hex
                 self._sent = (

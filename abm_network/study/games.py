@@ -62,7 +62,8 @@ def _matcher(keys: ModelKeys, terms: dict[str, Any], code: UserCode) -> Matcher:
     linear = issubclass(kind, LogLinearMatcher)
     if keys.meeting and not linear:
         raise InputError(
-            f"{kind.__name__} would ignore the `meeting` list. Remove it, or subclass LogLinearMatcher."
+            f"{kind.__name__} would ignore the `meeting` list. Remove it, or subclass "
+            "LogLinearMatcher."
         )
     options |= {"terms": terms} if terms and linear else {}
     matcher: Matcher = construct(kind, *([keys.meeting] if linear else []), **options)

@@ -85,7 +85,8 @@ def _policy(entry: Any, code: UserCode) -> Policy:
     if kind == "chain":
         if set(options) != {"steps"} or not isinstance(options["steps"], list):
             raise InputError(
-                'a chain has one key, as in steps = [{ kind = "shuffle" }, { kind = "random-links" }].'
+                'a chain has one key, as in steps = [{ kind = "shuffle" }, { kind = '
+                '"random-links" }].'
             )
         return Chain([_policy(step, code) for step in options["steps"]])
     if kind == "set-parameters":

@@ -47,7 +47,8 @@ def _parse(text: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"not valid TOML: {error}. Text goes in straight quotes, and a Windows path in single ones."
+            f"not valid TOML: {error}. Text goes in straight quotes, and a Windows path "
+            "in single ones."
         ) from None
     for key, value in settings.items():
         with blaming(f"--set {key}"):

@@ -11,7 +11,7 @@ def flattened(table: Any, leaves: Collection[str] = ()) -> Any:
     """TOML reads ``direct.const = 1`` as nested tables. A table with only `leaves` stays whole."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and not set(value) <= set(leaves):
             flat |= {f"{key}.{inner}": own for inner, own in flattened(value, leaves).items()}
@@ -41,7 +41,8 @@ def set_path(table: Any, path: str, value: Any) -> None:
         set_path(table[places[head]], path[len(head) + 1 :], value)
     elif isinstance(table, list):
         raise InputError(
-            f"there is no item '{path.partition('.')[0]}'. {suggest(path.partition('.')[0], places)}"
+            f"there is no item '{path.partition('.')[0]}'. "
+            f"{suggest(path.partition('.')[0], places)}"
         )
     elif "." in path:
         head, _, rest = path.partition(".")

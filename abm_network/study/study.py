@@ -23,7 +23,7 @@ from abm_network.model.design import build_design
 from abm_network.model.engines import resolve_engine
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
-from abm_network.model.parameters import RATE, ROUNDS, match_parameters
+from abm_network.model.parameters import ROUNDS, match_parameters
 from abm_network.policies.base import Policy
 from abm_network.policies.results import BASE, Results
 from abm_network.policies.simulation import Simulation
@@ -153,23 +153,7 @@ class Study:
                 estimation = (
                     Estimation(self.data, self.game, self.estimator) if self.estimator else None
                 )
-            if self.parameters and isinstance(self.game, Game) and (estimation or self.posterior):
-                notify(
-                    "[parameters] is not used beside a posterior. To hold a parameter, use `fixed` under [estimate]."
-                )
-            elif (self.parameters or self.simulates) and not (estimation or self.posterior):
-                with blaming("[parameters]"):
-                    rate = (
-                        self.simulates
-                        and (self.simulate.rounds or getattr(self.game, "rounds", 0)) == "poisson"
-                    )
-                    match_parameters(
-                        self.parameters,
-                        [
-                            *self.game.parameter_names,
-                            *[RATE] * (rate and self.simulate.rounds != 0),
-                        ],
-                    )
+            self._check_parameters()
             with blaming("[fit]"):
                 Catalogue(self.data.at_waves(0)).resolve(self.fit_statistics)
             peers, regression = self._peers(), self.keys.regression
@@ -195,6 +179,22 @@ class Study:
                 return
             build_design(self.game, first)
             Horizon.of(self.game, self.data)
+
+    def _check_parameters(self) -> None:
+        game, keys = self.game, self.simulate
+        if self.estimator or self.posterior:
+            if self.parameters and isinstance(game, Game):
+                notify(
+                    "[parameters] is not used beside a posterior. To hold a parameter, use `fixed` "
+                    "under [estimate]."
+                )
+        elif self.parameters or self.simulates:
+            names = list(game.parameter_names)
+            if self.simulates and isinstance(game, Game):
+                with blaming("[simulate]"):
+                    names = Horizon.of(game, self.data, keys.rounds).parameter_names(game)
+            with blaming("[parameters]"):
+                match_parameters(self.parameters, names)
 
     def _peers(self) -> PeerEffects | None:
         if (keys := self.keys.peers) is None:
@@ -263,6 +263,7 @@ class Study:
                 found.examples = [simulation.example(name) for name in [BASE, *self.policies][:2]]
         if not (estimation or self.simulates or checked.peers or checked.regression is not None):
             notify(
-                "This study has no [estimate] and no [simulate], so the report only describes the data."
+                "This study has no [estimate] and no [simulate], so the report only "
+                "describes the data."
             )
         return found

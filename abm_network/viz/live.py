@@ -76,7 +76,14 @@ def _slider(name: str, value: float) -> dict[str, Any]:
     step = 10.0 ** (math.floor(math.log10(max(abs(value), 0.1))) - 1)
     reach = 50 * step * max(1, math.ceil(abs(value) / (20 * step)))
     # The value lies on the slider's grid, so that merely showing the slider leaves it as it is.
-    return {"type": "SliderFloat", "label": name, "value": value, "min": value - reach, "max": value + reach, "step": step}
+    return {
+        "type": "SliderFloat",
+        "label": name,
+        "value": value,
+        "min": value - reach,
+        "max": value + reach,
+        "step": step,
+    }
 
 
 def live_app(

@@ -46,7 +46,8 @@ def plot_networks(data: Population, *, group: object = None, colour: str | None 
                 headaxislength=8,
             )
         panel.scatter(
-            *points[present].T,
+            points[present, 0],
+            points[present, 1],
             s=(220 * radius) ** 2,
             c=fills[present],
             edgecolors=_MUTUAL,

@@ -24,11 +24,13 @@ def require_live_extra() -> None:
 def serve(staged: Staged, policy: str | None, title: str, port: int) -> None:
     solara = importlib.import_module("solara")
     data, game, parameters, group = staged.setting(policy or BASE)
-    build = functools.partial(live_app, data, game, parameters, group=group, seed=staged.simulation.seed, title=title)
+    build = functools.partial(
+        live_app, data, game, parameters, group=group, seed=staged.simulation.seed, title=title
+    )
     build()  # so that a mistake shows here, not in the browser
 
     def page() -> object:
-        return solara.use_memo(build, [])  # each browser tab gets a model of its own
+        return solara.use_memo(lambda: build(), [])  # each browser tab gets a model of its own
 
     module = sys.modules[_PAGE_MODULE] = types.ModuleType(_PAGE_MODULE)
     vars(module).update(Page=solara.component(page), __file__=__file__, __spec__=__spec__)
@@ -36,7 +38,9 @@ def serve(staged: Staged, policy: str | None, title: str, port: int) -> None:
     try:
         listener = socket.create_server((_HOST, port))
     except OSError as error:
-        raise InputError(f"Cannot listen on port {port}: {error.strerror}. Choose another with --port.") from None
+        raise InputError(
+            f"Cannot listen on port {port}: {error.strerror}. Choose another with --port."
+        ) from None
     uvicorn, server = map(importlib.import_module, ("uvicorn", "solara.server.starlette"))
     print(f"Open http://{_HOST}:{port} in a browser. Ctrl-C stops it.", flush=True)
     uvicorn.Server(uvicorn.Config(server.app, log_level="warning")).run([listener])

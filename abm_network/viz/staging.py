@@ -43,7 +43,8 @@ class Staged:
         )
         if group is None:
             raise InputError(
-                f"Under '{policy}' there is no group {self.group}. {suggest(self.group, data.groups)}"
+                f"Under '{policy}' there is no group {self.group}. "
+                f"{suggest(self.group, data.groups)}"
             )
         if policy == BASE:  # keep the later wave to compare with, and the start that policies share
             period = first_period(self.simulation.data).only(group)
@@ -85,7 +86,8 @@ def stage(
     checked, posterior = study.check(), posterior or study.posterior
     if checked.estimation and posterior is None:
         notify(
-            "Estimating first. To skip this, give the posterior.nc of an earlier run with --posterior."
+            "Estimating first. To skip this, give the posterior.nc of an earlier run "
+            "with --posterior."
         )
         with working(study.keys.seed, progress=progress) as work:
             posterior = checked.estimation.run(work)

@@ -9,6 +9,7 @@ from abm_network.study.study import Findings
 
 HEADINGS = {
     "estimates": "Estimates",
+    "means": "Mean outcomes by policy",
     "outcomes": "Outcomes by policy",
     "differences": "Differences from base",
     "fit": "Goodness of fit",
@@ -62,12 +63,20 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
         ("prob_positive", 3),
         ("p", 3),
     ):
-        if name in table:
+        if name in table and " " not in table:
             text[name] = [
                 "" if value != value else f"{value:.{decimals}f}" for value in table[name]
             ]
     text.attrs["numeric"] = list(table.select_dtypes("number"))
     return text
+
+
+def _means(outcomes: pd.DataFrame) -> pd.DataFrame:
+    """Policies against measures, with the shorter list across the top."""
+    rows, columns = sorted(("measure", "policy"), key=lambda name: -outcomes[name].nunique())
+    table = outcomes.pivot(index=rows, columns=columns, values="mean")
+    table = table.loc[outcomes[rows].unique(), outcomes[columns].unique()]
+    return table.reset_index(names=" ")
 
 
 def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
@@ -76,4 +85,6 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["estimates"] = tables["estimates"].join(
             tables["errors"][["se_delta", "se_sandwich"]]
         )
+    if "outcomes" in tables:
+        tables["means"] = _means(tables["outcomes"])
     return {name: readable(tables[name]) for name in HEADINGS if name in tables}

@@ -97,7 +97,7 @@ def view(
     first = next(iter(recordings.values()))
     ids = list(first.data.agents["id"])
     positions = place_agents(first.closeness)
-    panels = []
+    panels: list[dict[str, Any]] = []
     for name, recording in recordings.items():
         own_ids = list(recording.data.agents["id"])
         points = positions if own_ids == ids else place_agents(recording.closeness)
@@ -124,12 +124,12 @@ def view(
         "covariates": [_scheme(name, list(recordings.values())) for name in first.covariates],
         "colour": first_colour(first.data, model.game),
     }
-    heading = f"{title}: group" if title else "Group"
+    heading = f"Group {first.data.groups[0]}" + (f" · {title}" if title else "")
     return Viewer(
         render(
             "viewer.html",
             run=run,
-            title=f"{heading} {first.data.groups[0]}",
+            title=heading,
             synthetic=first.data.synthetic,
         )
     )

@@ -11,10 +11,17 @@ import pytest
 import abm_network as an
 
 NAMES = ["Zoë", "José", "Ann Lee", "Nan"]
-AGENTS = pd.DataFrame({"id": NAMES, "sex": ["girl", "boy", "girl", "boy"], "age": [12.5, 11.25, 13.0, 12.0]})
+AGENTS = pd.DataFrame(
+    {"id": NAMES, "sex": ["girl", "boy", "girl", "boy"], "age": [12.5, 11.25, 13.0, 12.0]}
+)
 MATRIX = np.array([[0, 1, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 0]])
-EDGES = pd.DataFrame([(NAMES[i], NAMES[j]) for i, j in np.argwhere(MATRIX)], columns=["source", "target"])
-PAIRS = pd.DataFrame([(a, b, MATRIX[i, j]) for i, a in enumerate(NAMES) for j, b in enumerate(NAMES) if i != j], columns=["source", "target", "link"])
+EDGES = pd.DataFrame(
+    [(NAMES[i], NAMES[j]) for i, j in np.argwhere(MATRIX)], columns=["source", "target"]
+)
+PAIRS = pd.DataFrame(
+    [(a, b, MATRIX[i, j]) for i, a in enumerate(NAMES) for j, b in enumerate(NAMES) if i != j],
+    columns=["source", "target", "link"],
+)
 LABELLED = pd.DataFrame(MATRIX, NAMES, NAMES)
 NOMINATIONS = AGENTS.assign(friend1=["José", "Zoë", "Nan", ""], friend2=["Ann Lee", "", "", ""])
 GRAPH = nx.DiGraph()
@@ -61,10 +68,14 @@ TEXT_FORMS = {
     "quoted decimal commas": lambda frame: csv(frame, decimal=","),
     "excel's sep line": lambda frame: "sep=;\n" + csv(frame, sep=";"),
     "a title": lambda frame: "Friendship survey, autumn\n\n" + csv(frame),
-    "blank rows and columns": lambda frame: "\n,,\n".join(f",{line}," for line in csv(frame).splitlines()),
+    "blank rows and columns": lambda frame: "\n,,\n".join(
+        f",{line}," for line in csv(frame).splitlines()
+    ),
     "row numbers": lambda frame: csv(frame, index=True),
     "a header one cell short": r_style,
-    "untidy headers": lambda frame: csv(frame.rename(columns={"id": " ID", "source": "Source ", "target": "TARGET"})),
+    "untidy headers": lambda frame: csv(
+        frame.rename(columns={"id": " ID", "source": "Source ", "target": "TARGET"})
+    ),
 }
 
 
@@ -72,7 +83,9 @@ TEXT_FORMS = {
 @pytest.mark.parametrize("links", [EDGES, PAIRS])
 def test_text_forms(form, links):
     write = TEXT_FORMS[form]
-    assert_is_the_survey(an.read_data(agents=saved(write(AGENTS), "a.csv"), links=saved(write(links), "l.txt")))
+    assert_is_the_survey(
+        an.read_data(agents=saved(write(AGENTS), "a.csv"), links=saved(write(links), "l.txt"))
+    )
 
 
 def in_format(frame, name):
@@ -91,7 +104,9 @@ def test_every_shape_in_every_format(suffix):
     agents = in_format(AGENTS, f"agents.{suffix}")
     for links in (EDGES, PAIRS):
         assert_is_the_survey(an.read_data(agents=agents, links=in_format(links, f"links.{suffix}")))
-    assert_is_the_survey(an.read_data(agents=in_format(NOMINATIONS, f"survey.{suffix}"), nominations="friend*"))
+    assert_is_the_survey(
+        an.read_data(agents=in_format(NOMINATIONS, f"survey.{suffix}"), nominations="friend*")
+    )
     numbered = pd.DataFrame(MATRIX, columns=["V1", "V2", "V3", "V4"])
     assert_is_the_survey(an.read_data(agents=agents, links=in_format(numbered, f"matrix.{suffix}")))
 
@@ -122,7 +137,10 @@ def test_python_objects_graphml_and_pajek():
     assert_is_the_survey(an.read_data(agents=AGENTS.set_index("id"), links=EDGES))
     for graph in (GRAPH, "net.graphml"):
         assert_is_the_survey(an.read_data(links=graph))
-    mixed = '*Vertices 4\n1 "Zoë"\n2 "José"\n3 "Ann Lee"\n4 Nan\n*Edges\n1 2\n*Arcs\n1 3 1\n*Arcslist\n3 4\n'
+    mixed = (
+        '*Vertices 4\n1 "Zoë"\n2 "José"\n3 "Ann Lee"\n4 Nan\n*Edges\n1 2\n*Arcs\n1 3 '
+        "1\n*Arcslist\n3 4\n"
+    )
     assert_is_the_survey(an.read_data(agents=AGENTS, links=saved(mixed, "mixed.net")))
 
 
@@ -137,13 +155,22 @@ def test_graphs_for_several_waves_give_the_agents_too():
 def test_value_labels():
     coded = AGENTS.assign(sex=[1, 2, 1, 2])
     pyreadstat.write_sav(coded, "a.sav", variable_value_labels={"sex": {1: "girl", 2: "boy"}})
-    coded.to_stata("a.dta", write_index=False, version=118, value_labels={"sex": {1: "girl", 2: "boy"}})
+    coded.to_stata(
+        "a.dta", write_index=False, version=118, value_labels={"sex": {1: "girl", 2: "boy"}}
+    )
     for name in ("a.sav", "a.dta"):
         assert_is_the_survey(an.read_data(agents=name, links=EDGES))
-    pyreadstat.write_sav(AGENTS.assign(age=[12, 99, 13, 12]), "a.sav", variable_value_labels={"age": {99: "refused"}})
+    pyreadstat.write_sav(
+        AGENTS.assign(age=[12, 99, 13, 12]), "a.sav", variable_value_labels={"age": {99: "refused"}}
+    )
     with pytest.raises(an.InputError, match=r"99 = 'refused'.*`missing`"):
         an.read_data(agents="a.sav").covariate("age")
-    assert an.read_data(agents="a.sav", missing=[99]).agents["age"].isna().tolist() == [False, True, False, False]
+    assert an.read_data(agents="a.sav", missing=[99]).agents["age"].isna().tolist() == [
+        False,
+        True,
+        False,
+        False,
+    ]
 
 
 def test_a_workbook_with_several_sheets():
@@ -152,7 +179,11 @@ def test_a_workbook_with_several_sheets():
             frame.to_excel(book, sheet_name=name, index=False)
     with pytest.raises(an.InputError, match="several sheets"):
         an.read_data(agents="book.xlsx", links="book.xlsx")
-    data = an.read_data(agents="book.xlsx", links={"file": "book.xlsx", "sheet": "{wave}"}, waves=["autumn", "spring"])
+    data = an.read_data(
+        agents="book.xlsx",
+        links={"file": "book.xlsx", "sheet": "{wave}"},
+        waves=["autumn", "spring"],
+    )
     assert_is_the_survey(data)
     assert data.links[1].sum() == 1
 
@@ -165,14 +196,23 @@ def test_spellings_of_a_level_are_merged_with_a_notice():
 
 def test_ids_match_across_padding_and_decimals_unless_the_roster_has_both():
     links = saved("source,target\n7.0,8\n08,007\n", "links.csv")
-    assert an.read_data(agents=saved("id\n007\n8\n"), links=links).matrix().tolist() == [[0, 1], [1, 0]]
-    data = an.read_data(agents=saved("id\n007\n7\n"), links=saved("source,target\n7,007\n", "links.csv"))
+    assert an.read_data(agents=saved("id\n007\n8\n"), links=links).matrix().tolist() == [
+        [0, 1],
+        [1, 0],
+    ]
+    data = an.read_data(
+        agents=saved("id\n007\n7\n"), links=saved("source,target\n7,007\n", "links.csv")
+    )
     assert data.matrix().tolist() == [[0, 0], [1, 0]]
 
 
 def test_ids_that_are_unique_only_within_a_group():
     agents = saved("school,class,id\n1,a,1\n2,a,1\n1,a,2\n2,a,2\n", "agents.csv")
-    data = an.read_data(agents=agents, links=saved("school,class,source,target\n2,A,2,1\n"), group=["school", "class"])
+    data = an.read_data(
+        agents=agents,
+        links=saved("school,class,source,target\n2,A,2,1\n"),
+        group=["school", "class"],
+    )
     assert (data.matrix("1/a").sum(), data.matrix("2/a").tolist()) == (0, [[0, 0], [1, 0]])
     with pytest.raises(an.InputError, match="needs a group column"):
         an.read_data(agents=agents, links=saved("source,target\n2,1\n"), group=["school", "class"])
@@ -180,10 +220,22 @@ def test_ids_that_are_unique_only_within_a_group():
 
 @pytest.mark.parametrize(
     "labels",
-    [("2", "10"), ("w2", "w10"), ("2019-09-01", "2020-03-01"), ("25/09/2019", "01/03/2020"), ("9/25/2019", "10/1/2019"), ("Sep 2019", "Feb 2020")],
+    [
+        ("2", "10"),
+        ("w2", "w10"),
+        ("2019-09-01", "2020-03-01"),
+        ("25/09/2019", "01/03/2020"),
+        ("9/25/2019", "10/1/2019"),
+        ("Sep 2019", "Feb 2020"),
+    ],
 )
 def test_waves_come_in_their_true_order(labels):
-    data = an.read_data(agents=AGENTS, links=saved(csv(pd.concat([EDGES[:1].assign(wave=labels[1]), EDGES.assign(wave=labels[0])]))))
+    data = an.read_data(
+        agents=AGENTS,
+        links=saved(
+            csv(pd.concat([EDGES[:1].assign(wave=labels[1]), EDGES.assign(wave=labels[0])]))
+        ),
+    )
     assert data.waves == labels
     assert_is_the_survey(data)
 
@@ -200,16 +252,26 @@ def test_wide_and_long_attributes_and_nominations_agree():
     wide = saved("id,mark1,mark2,w1_f1,w2_f1\n1,5,6,2,\n2,7,7,,1\n", "wide.csv")
     long = saved("id,wave,mark,f1\n1,2,6,\n1,1,5,2\n2,1,7,\n2,2,7,1\n", "long.csv")
     for data in (
-        an.read_data(agents=wide, waves=[1, 2], changing={"mark": ["mark1", "mark2"]}, nominations="w{wave}_f*"),
+        an.read_data(
+            agents=wide,
+            waves=[1, 2],
+            changing={"mark": ["mark1", "mark2"]},
+            nominations="w{wave}_f*",
+        ),
         an.read_data(agents=long, nominations="f*"),
     ):
-        assert [data.at_waves(wave).covariate("mark").tolist() for wave in (0, 1)] == [[5, 7], [6, 7]]
+        assert [data.at_waves(wave).covariate("mark").tolist() for wave in (0, 1)] == [
+            [5, 7],
+            [6, 7],
+        ]
         assert data.links.tolist() == [[0, 1, 0, 0], [0, 0, 1, 0]]
         assert data.covariates == ["mark"]
 
 
 def test_missing_covariates_follow_the_rule_and_never_become_zero():
-    data = an.read_data(agents=saved("id,age\n1,\n2,NA\n3,.\n4,-99\n5,12\n6,14\n7,15\n"), missing={"age": [-99]})
+    data = an.read_data(
+        agents=saved("id,age\n1,\n2,NA\n3,.\n4,-99\n5,12\n6,14\n7,15\n"), missing={"age": [-99]}
+    )
     with pytest.raises(an.InputError, match=r"missing for 4 agents.*missing_covariates"):
         data.covariate("age")
     dropped, imputed = (data.complete(["age"], rule=rule) for rule in ("drop", "impute"))
@@ -220,10 +282,18 @@ def test_missing_covariates_follow_the_rule_and_never_become_zero():
 
 @pytest.mark.parametrize(
     ("extra", "key", "kind"),
-    [("1,1", "self_ties", "self-ties"), ("1,2", "repeats", "repeats"), ("1,9", "outsiders", "unknown ids"), ("1,3", "outsiders", "other groups")],
+    [
+        ("1,1", "self_ties", "self-ties"),
+        ("1,2", "repeats", "repeats"),
+        ("1,9", "outsiders", "unknown ids"),
+        ("1,3", "outsiders", "other groups"),
+    ],
 )
 def test_stray_nominations_are_counted_or_refused(extra, key, kind):
-    files = {"agents": saved("id,group\n1,a\n2,a\n3,b\n", "a.csv"), "links": saved(f"source,target\n1,2\n{extra}\n")}
+    files = {
+        "agents": saved("id,group\n1,a\n2,a\n3,b\n", "a.csv"),
+        "links": saved(f"source,target\n1,2\n{extra}\n"),
+    }
     data = an.read_data(**files, **{key: "drop"})
     assert data.links.sum() == 1
     assert [note.amount for note in data.notes if note.kind == kind] == [1]
@@ -234,10 +304,18 @@ def test_stray_nominations_are_counted_or_refused(extra, key, kind):
 def test_no_answer_differs_from_naming_nobody():
     survey = saved("id,took_part,f1\n1,yes,2\n2,yes,\n3,no,\n")
     silent = [[0, 1, 0], [0, 0, 0], [-1, -1, 0]]
-    assert an.read_data(agents=survey, nominations="f*", answered="took_part").matrix().tolist() == silent
-    assert an.read_data(agents=survey, nominations="f*", blank_nominations="no answer").matrix()[1].tolist() == [-1, 0, -1]
+    assert (
+        an.read_data(agents=survey, nominations="f*", answered="took_part").matrix().tolist()
+        == silent
+    )
+    assert an.read_data(agents=survey, nominations="f*", blank_nominations="no answer").matrix()[
+        1
+    ].tolist() == [-1, 0, -1]
     edges = saved("source,target\n1,2\n2,\n3,99\n", "edges.csv")
-    assert an.read_data(agents=survey, links=edges, codes={"99": "missing"}).matrix().tolist() == silent
+    assert (
+        an.read_data(agents=survey, links=edges, codes={"99": "missing"}).matrix().tolist()
+        == silent
+    )
 
 
 def test_valued_ties_need_a_threshold_and_siena_codes_are_no_weights():
@@ -253,7 +331,9 @@ def test_valued_ties_need_a_threshold_and_siena_codes_are_no_weights():
 
 def test_relations_are_merged_as_asked():
     talk, play = EDGES[:3], EDGES[2:]
-    by_column = pd.concat([talk.assign(relation="talk"), play.assign(relation="play"), EDGES.assign(relation="fight")])
+    by_column = pd.concat(
+        [talk.assign(relation="talk"), play.assign(relation="play"), EDGES.assign(relation="fight")]
+    )
     by_value = EDGES.assign(talk=[1, 1, 1, 0], play=[0, 0, 1, 1])
     for keys in (
         {"links": by_column, "relations": ["talk", "play"]},
@@ -268,7 +348,10 @@ def test_relations_are_merged_as_asked():
 
 def test_pair_covariates_from_a_matrix_or_a_table_survive_regrouping():
     distances = np.abs(np.subtract.outer(*[np.arange(4.0)] * 2)) / 2
-    table = pd.DataFrame([(NAMES[i], NAMES[j], distances[i, j]) for i in range(4) for j in range(i)], columns=["source", "target", "km"])
+    table = pd.DataFrame(
+        [(NAMES[i], NAMES[j], distances[i, j]) for i in range(4) for j in range(i)],
+        columns=["source", "target", "km"],
+    )
     with pytest.raises(an.InputError, match="symmetric"):
         an.read_data(agents=AGENTS, pairs={"km": table})
     for source in (distances, {"file": table, "symmetric": True}):
@@ -289,14 +372,20 @@ def test_pair_covariates_from_a_matrix_or_a_table_survive_regrouping():
         ("pupil,age\n1,2\n", "source,target\n", "no column 'id'.*The key `id`"),
         ("id,age\n1,2\n2,3\n", "from,to\n1,2\n2,1\n1,2\n2,1\n", "`source` and `target`"),
         ("id,age\n1,2\n2,3\n", "source,target,likes\n1,2,1\n2,1,0\n", r"column 'likes'.*`value`"),
-        ("id,age\n1,2\n2,3\n", "source,target,link\n1,2,1\n1,2,0\n", "listed before with another value"),
+        (
+            "id,age\n1,2\n2,3\n",
+            "source,target,link\n1,2,1\n1,2,0\n",
+            "listed before with another value",
+        ),
         ("id,age\n1,2\n2,3\n", "0 1 0\n0 0 0\n1 0 0\n", "3 rows, for 2 agents"),
         ("id,age\n1,2\n2,3\n3,4\n", ",1,2,3\n1,,1,\n2,,,1\n3,1,,\n", "in a matrix without zeros"),
     ],
 )
 def test_doubtful_files_name_the_cause_and_the_key(agents, links, message):
     with pytest.raises(an.InputError, match=message):
-        an.read_data(agents=saved(agents, "a.csv"), links=saved(links) if links else []).covariate("age")
+        an.read_data(agents=saved(agents, "a.csv"), links=saved(links) if links else []).covariate(
+            "age"
+        )
 
 
 def test_limits_are_checked_before_allocating():
@@ -309,11 +398,23 @@ def test_limits_are_checked_before_allocating():
 
 
 def test_what_is_written_reads_back_and_holds_no_formula():
-    agents = AGENTS.assign(id=["=1+1", "@x", "-y", "Nan"], group=["a", "a", "a", "b"], x=[-1.5, 0, np.nan, 2])
+    agents = AGENTS.assign(
+        id=["=1+1", "@x", "-y", "Nan"], group=["a", "a", "a", "b"], x=[-1.5, 0, np.nan, 2]
+    )
     links = np.array([[0, 1, 9, 0], [0, 0, 1, 0], [1, 0, 0, 0], [0, 0, 0, 0]])
-    data = an.read_data(agents=agents, links=[links, links.T], codes="siena", pairs={"km": 1.5 * (links > 0)}, synthetic=True)
+    data = an.read_data(
+        agents=agents,
+        links=[links, links.T],
+        codes="siena",
+        pairs={"km": 1.5 * (links > 0)},
+        synthetic=True,
+    )
     saved(an.write_tables(data, ".") + "[model]\n", "study.toml")
-    assert not any(cell[0] in "=@" or cell == "-y" for name in Path().glob("*.csv") for cell in name.read_text("utf-8").replace(",", " ").split())
+    assert not any(
+        cell[0] in "=@" or cell == "-y"
+        for name in Path().glob("*.csv")
+        for cell in name.read_text("utf-8").replace(",", " ").split()
+    )
     back = an.load_study("study.toml").data
     assert back.agents.equals(data.agents)
     assert np.array_equal(back.links, data.links)

@@ -26,7 +26,9 @@ def test_measures_match_counts_by_hand():
         "outdegree_sd": np.std([2, 2, 1, 0]),
         "indegree_sd": np.std([1, 1, 2, 1]),
     }
-    assert an.measure(population([LINKS], sex=SEXES), list(wanted)).to_dict() == pytest.approx(wanted)
+    assert an.measure(population([LINKS], sex=SEXES), list(wanted)).to_dict() == pytest.approx(
+        wanted
+    )
 
 
 def test_counts_are_pooled_over_groups_and_missing_links_left_out():
@@ -37,26 +39,52 @@ def test_counts_are_pooled_over_groups_and_missing_links_left_out():
 
 def test_undefined_is_nan_and_many_levels_get_a_row_each():
     empty = population([np.zeros((4, 4))], sex=SEXES, race=["a", "b", "c", "c"], school="x")
-    values = an.measure(empty, ["reciprocity", "transitivity", "freeman(race)", "coleman(sex)", "homophily(same(school))"])
+    values = an.measure(
+        empty,
+        ["reciprocity", "transitivity", "freeman(race)", "coleman(sex)", "homophily(same(school))"],
+    )
     assert values.isna().all()
     assert {"freeman(race, c)", "coleman(sex, boy)"} <= set(values.index)
 
 
 def test_reciprocity_matches_networkx_and_homophily_is_one_projection():
     data = random_population([20])
-    assert an.measure(data, ["reciprocity"]).iloc[0] == pytest.approx(nx.reciprocity(data.to_networkx()))
+    assert an.measure(data, ["reciprocity"]).iloc[0] == pytest.approx(
+        nx.reciprocity(data.to_networkx())
+    )
     i, j = np.nonzero(1 - np.eye(20))
     sex, age = data.covariate("sex"), data.covariate("age")
-    wanted = np.linalg.lstsq(np.c_[np.ones(380), sex[i] == sex[j], abs(age[i] - age[j])], data.matrix()[i, j])[0]
-    assert an.measure(data, ["homophily(same(sex))", "homophily(absdiff(age))"]).tolist() == pytest.approx(wanted[1:])
+    wanted = np.linalg.lstsq(
+        np.c_[np.ones(380), sex[i] == sex[j], abs(age[i] - age[j])], data.matrix()[i, j]
+    )[0]
+    assert an.measure(
+        data, ["homophily(same(sex))", "homophily(absdiff(age))"]
+    ).tolist() == pytest.approx(wanted[1:])
 
 
 def test_welfare_in_parts_by_subgroup_and_in_units():
     game = an.Game(utility=an.Utility(direct=["const"], mutual=["const"]), rounds=0)
-    names = ["welfare", "welfare_parts", "welfare(sex, boy)", "welfare_per_agent(sex, girl)", "welfare_in(direct.const)", "potential"]
-    results = an.simulate(population([LINKS], sex=SEXES), game, {"direct.const": -2, "mutual.const": 3}, measures=names, replicates=1)
+    names = [
+        "welfare",
+        "welfare_parts",
+        "welfare(sex, boy)",
+        "welfare_per_agent(sex, girl)",
+        "welfare_in(direct.const)",
+        "potential",
+    ]
+    results = an.simulate(
+        population([LINKS], sex=SEXES),
+        game,
+        {"direct.const": -2, "mutual.const": 3},
+        measures=names,
+        replicates=1,
+    )
     table = results.outcomes().set_index("policy")["mean"]
-    assert table["base"].tolist() == table["observed"].tolist() == pytest.approx([-4, -10, 6, -2, -1, -0.5, -7])
+    assert (
+        table["base"].tolist()
+        == table["observed"].tolist()
+        == pytest.approx([-4, -10, 6, -2, -1, -0.5, -7])
+    )
 
 
 def classes_with_peer_effects(context):
@@ -75,7 +103,9 @@ def test_2sls_matches_linearmodels():
     context = peers @ np.c_[x, np.ones(900)]
     groups = data.layout.agent_group
     exogenous = pd.DataFrame(np.c_[x, context, np.eye(60)[groups]]).add_prefix("x")
-    wanted = IV2SLS(y, exogenous, peers @ y, peers @ context).fit(cov_type="clustered", clusters=groups, debiased=True)
+    wanted = IV2SLS(y, exogenous, peers @ y, peers @ context).fit(
+        cov_type="clustered", clusters=groups, debiased=True
+    )
     found, chosen = an.peer_effects(data, "score", ["age", "sex"]), [0, 1, 2, 3, 4, -1]
     assert found.table["estimate"].tolist() == pytest.approx(wanted.params.iloc[chosen].tolist())
     assert found.table["se"].tolist() == pytest.approx(wanted.std_errors.iloc[chosen].tolist())
@@ -90,10 +120,27 @@ def test_weak_instruments_are_reported():
 
 def test_achievement_solves_the_linear_system():
     data, peers, x, _ = classes_with_peer_effects(1)
-    values = {"own.age": 1, "own.sex=girl": 0.5, "friends.age": 0.8, "friends.sex=girl": -0.3, "friends.outcome": 0.4}
+    values = {
+        "own.age": 1,
+        "own.sex=girl": 0.5,
+        "friends.age": 0.8,
+        "friends.sex=girl": -0.3,
+        "friends.outcome": 0.4,
+    }
     effects = an.PeerEffects.given(data, ["age", "sex"], values)
     game = an.Game(utility=an.Utility(), rounds=0)
-    table = an.simulate(data, game, {}, measures=["achievement", "achievement_gap(sex)"], peers=effects, replicates=1).outcomes()
-    phi = pd.Series(np.linalg.solve(np.eye(900) - 0.4 * peers, x @ [1, 0.5] + peers @ x @ [0.8, -0.3]))
+    table = an.simulate(
+        data,
+        game,
+        {},
+        measures=["achievement", "achievement_gap(sex)"],
+        peers=effects,
+        replicates=1,
+    ).outcomes()
+    phi = pd.Series(
+        np.linalg.solve(np.eye(900) - 0.4 * peers, x @ [1, 0.5] + peers @ x @ [0.8, -0.3])
+    )
     means = phi.groupby([data.layout.agent_group, x[:, 1]]).mean().unstack()
-    assert table["mean"][:2].tolist() == pytest.approx([phi.mean(), (means[1] - means[0]).abs().mean()])
+    assert table["mean"][:2].tolist() == pytest.approx(
+        [phi.mean(), (means[1] - means[0]).abs().mean()]
+    )

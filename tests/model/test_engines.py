@@ -20,8 +20,8 @@ DATA = random_population([9, 4, 1, 6])
 PAIRED = ["const", "same(sex)", "sender(age)"]
 MELE = an.Utility(direct=PAIRED[:2], mutual=["const"], indirect=["absdiff(age)"])
 EVERY_TERM = an.Utility(
-    **dict.fromkeys(["direct", "mutual", "indirect", "popularity"], ["const", "absdiff(age)"]),
-    **dict.fromkeys(["transitive", "indegree", "outdegree"], ["share(sex, girl)"]),
+    **dict.fromkeys(["direct", "mutual", "indirect", "popularity"], ("const", "absdiff(age)")),
+    **dict.fromkeys(["transitive", "indegree", "outdegree"], ("share(sex, girl)",)),
 )
 LINKED = an.LogLinearMatcher(["same(sex)", "linked", "unlinked * absdiff(age)"])
 EVERY_BIAS = an.LogLinearMatcher(

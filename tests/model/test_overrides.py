@@ -87,7 +87,9 @@ def test_a_subclass_that_overrides_nothing_stays_compiled():
 
 
 def test_welfare_follows_an_overridden_utility():
-    results = an.simulate(DATA, PLAIN.replace(agent=Hermit), KEEN, measures=["welfare"], rounds=0, replicates=1)
+    results = an.simulate(
+        DATA, PLAIN.replace(agent=Hermit), KEEN, measures=["welfare"], rounds=0, replicates=1
+    )
     assert results.outcomes()["mean"].tolist() == [-50 * wave.sum() for wave in DATA.links]
 
 
@@ -97,7 +99,14 @@ def test_a_changed_covariate_reaches_features_and_measures():
             self.sex = "girl"
 
     game = an.Game(utility=an.Utility(direct=["const", "same(sex)"]), agent=Converts, rounds=400)
-    results = an.simulate(DATA, game, {"direct.const": -20, "direct.same(sex)": 40}, measures=["density", "mean(sex, girl)"], replicates=1, snapshots=1)
+    results = an.simulate(
+        DATA,
+        game,
+        {"direct.const": -20, "direct.same(sex)": 40},
+        measures=["density", "mean(sex, girl)"],
+        replicates=1,
+        snapshots=1,
+    )
     assert results.dataset["mean(sex, girl)"].values.ravel() == pytest.approx([6 / 9, 1])
     assert results.dataset["density"].values[0, 0, -1] == 1
 
@@ -112,7 +121,11 @@ class FirstTwo(an.Matcher):
 def test_a_matchers_weights_decide_who_meets():
     events = an.play(DATA, PLAIN.replace(matcher=FirstTwo()), KEEN, rounds=20).events
     assert set(zip(events["i"], events["j"], strict=True)) == {(0, 1)}
-    assert an.check_matcher(FirstTwo(), DATA) == an.check_matcher(an.LogLinearMatcher(["linked"]), DATA) == []
+    assert (
+        an.check_matcher(FirstTwo(), DATA)
+        == an.check_matcher(an.LogLinearMatcher(["linked"]), DATA)
+        == []
+    )
 
 
 OUTSIDE = np.random.default_rng(0)

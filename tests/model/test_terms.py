@@ -30,10 +30,17 @@ def utility_by_formula(term, g, x, i):
 
 
 @pytest.mark.parametrize("term", [*BUILT_IN, Cycles])
-@given(links=arrays(int, (6, 6), elements=st.integers(0, 1), fill=st.nothing()), seed=st.integers(0, 99), order=st.permutations(range(6)))
+@given(
+    links=arrays(int, (6, 6), elements=st.integers(0, 1), fill=st.nothing()),
+    seed=st.integers(0, 99),
+    order=st.permutations(range(6)),
+)
 def test_a_terms_change_is_the_difference_of_utilities(term, links, seed, order):
     i, j, off_diagonal = *order[:2], 1 - np.eye(6, dtype=int)
-    x = np.random.default_rng(seed).normal(size=() if term.constant_features else (6, 6)) * off_diagonal
+    x = (
+        np.random.default_rng(seed).normal(size=() if term.constant_features else (6, 6))
+        * off_diagonal
+    )
     links = links * off_diagonal
     with_link, without = links.copy(), links.copy()
     with_link[i, j], without[i, j] = 1, 0
@@ -53,15 +60,29 @@ def test_sound_terms_pass_the_check(term):
     [
         ({}, "needs a static method change"),
         ({"change": lambda net, x, i, j: x[i, j] ** 2}, "not linear in x"),
-        ({"change": lambda net, x, i, j: x[i, j] * net.out_degree[i]}, "whether i already links to j"),
-        ({"change": lambda net, x, i, j: x[i, j] * net.links[j, i], "reads": an.Reads.NOTHING}, "Set reads = Reads.REVERSE"),
-        ({"change": lambda net, x, i, j: x[i, j], "value": lambda net, x, i: 0.0}, "where utility changes by 0"),
-        ({"change": lambda net, x, i, j: x[i, j] * net.out_degree[j], "potential": True}, "has no potential"),
+        (
+            {"change": lambda net, x, i, j: x[i, j] * net.out_degree[i]},
+            "whether i already links to j",
+        ),
+        (
+            {"change": lambda net, x, i, j: x[i, j] * net.links[j, i], "reads": an.Reads.NOTHING},
+            "Set reads = Reads.REVERSE",
+        ),
+        (
+            {"change": lambda net, x, i, j: x[i, j], "value": lambda net, x, i: 0.0},
+            "where utility changes by 0",
+        ),
+        (
+            {"change": lambda net, x, i, j: x[i, j] * net.out_degree[j], "potential": True},
+            "has no potential",
+        ),
         ({"change": lambda net, x, i, j: x[i, j + 1]}, "IndexError"),
     ],
 )
 def test_a_faulty_term_is_explained_and_refused(members, message):
-    term = type("Faulty", (an.Term,), {k: staticmethod(v) if callable(v) else v for k, v in members.items()})
+    term = type(
+        "Faulty", (an.Term,), {k: staticmethod(v) if callable(v) else v for k, v in members.items()}
+    )
     assert message in an.check_term(term)[0].replace("by -0", "by 0")
     with pytest.raises(an.InputError, match="Faulty"):
         an.Utility(terms={"faulty": term}, faulty=["const"])
@@ -79,12 +100,28 @@ def test_a_term_that_numba_cannot_compile_gets_one_line_and_runs_on_mesa():
     assert "test_terms.py, line" in problem
     data = random_population([5])
     with pytest.warns(an.Notice, match="cannot compile Halved.*Mesa engine"):
-        own = an.play(data, an.Game(utility=an.Utility(terms={"h": Halved}, h=["const"])), {"h.const": 2}, rounds=50)
-    assert own.events.equals(an.play(data, an.Game(utility=an.Utility(direct=["const"])), {"direct.const": 1}, rounds=50).events)
+        own = an.play(
+            data,
+            an.Game(utility=an.Utility(terms={"h": Halved}, h=["const"])),
+            {"h.const": 2},
+            rounds=50,
+        )
+    assert own.events.equals(
+        an.play(
+            data, an.Game(utility=an.Utility(direct=["const"])), {"direct.const": 1}, rounds=50
+        ).events
+    )
 
 
 def test_the_potential_changes_by_the_movers_gain():
-    utility = an.Utility(direct=["sender(age)"], mutual=["absdiff(age)"], indirect=["receiver(age)"], transitive=["const"], indegree=["const"], outdegree=["const"])
+    utility = an.Utility(
+        direct=["sender(age)"],
+        mutual=["absdiff(age)"],
+        indirect=["receiver(age)"],
+        transitive=["const"],
+        indegree=["const"],
+        outdegree=["const"],
+    )
     data, game = random_population([7]), an.Game(utility=utility)
     parameters = dict(zip(game.parameter_names, [-0.1, 0.5, 0.01, 0.2, -0.1, 0.3], strict=True))
     model, networks, gains = an.NetworkModel(data, game, parameters), [data.links[0]], []
@@ -112,9 +149,15 @@ def test_the_potential_changes_by_the_movers_gain():
 )
 def test_feature_values(text, values):
     data = random_population([3]).with_covariates({"age": [10.0, 12.0, 15.0]})
-    assert an.Utility(direct=[text]).blocks[0].features[0].values(data)[[1, 2, 5]] == pytest.approx(values)
+    assert an.Utility(direct=[text]).blocks[0].features[0].values(data)[[1, 2, 5]] == pytest.approx(
+        values
+    )
 
 
 def test_features_of_degree_terms_must_be_constant():
     with pytest.raises(an.InputError, match="constant within a group"):
-        an.NetworkModel(random_population([4]), an.Game(utility=an.Utility(transitive=["same(sex)"])), {"transitive.same(sex)": 1})
+        an.NetworkModel(
+            random_population([4]),
+            an.Game(utility=an.Utility(transitive=["same(sex)"])),
+            {"transitive.same(sex)": 1},
+        )

@@ -94,7 +94,7 @@ function gainTable(panel, title, gains) {
   const row = (name, gain, className) => {
     const bar = make("i", "");
     const width = (50 * Math.abs(gain)) / scale;
-    bar.style.cssText = `width:${width}%;margin-left:${gain < 0 ? 50 - width : 50}%;background:${gain < 0 ? "#E69F00" : "#0072B2"}`;
+    bar.style.cssText = `width:${width}%;margin-left:${gain < 0 ? 50 - width : 50}%;background:${gain < 0 ? "#6b7280" : "#009E73"}`;
     return make("tr", className, make("td", "", name), make("td", "bar", bar), make("td", "number", decimal(gain)));
   };
   return make("table", "gains", ...gains.map((gain, k) => row(panel.parts[k], gain, "part")), row(title, total, "total"));
@@ -199,7 +199,7 @@ function makeChart(name, k) {
   svg.addEventListener("pointerdown", seek);
   svg.addEventListener("pointermove", seek);
   const chart = make("section", "chart", make("h2", "", name), svg, make("div", "values", ...readouts.map((r) => r.label)));
-  byId("charts").append(setAttributes(chart, { "data-measure": name }));
+  byId("charts").append(setAttributes(chart, { "data-measure": name, title: name }));
   return () => {
     setAttributes(cursor, { x1: x(round), x2: x(round) });
     readouts.forEach((readout) => readout.show());

@@ -1,0 +1,184 @@
+"""Speed, after compilation."""
+
+import functools
+import math
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import networkx as nx
+import numba
+import numpy as np
+from common import MELE, published_design, school, side_by_side, timed
+
+import abm_network as an
+from abm_network.model.engines import CompiledEngine
+
+ERGM = "edges + mutual + twopath"
+
+
+@numba.njit
+def _bare_loop(rng, table, rounds):
+    links = 0
+    for _ in range(rounds):
+        gain = table[int(rng.random() * len(table))]
+        links += rng.random() < 1 / (1 + math.exp(-gain))
+    return links
+
+
+def _player(data, game, parameters, rounds, runs=1):
+    engine, rng = CompiledEngine(data, game), np.random.default_rng(0)
+    thetas = np.tile(engine.theta(parameters), (runs, 1))
+    return functools.partial(engine.finish, thetas, data.links[:1], np.array([[rounds]]), rng)
+
+
+def one_round():
+    data, game, parameters = published_design()
+    group, rng = data.only(data.groups[list(data.layout.sizes).index(11)]), np.random.default_rng(0)
+    bare, long, short, set_up = (
+        1e9
+        * side_by_side(
+            functools.partial(_bare_loop, rng, rng.normal(size=110), 760_000),
+            _player(group, game, parameters, 760_000),
+            _player(group, game, parameters, 76, 10_000),
+            _player(group, game, parameters, 0, 10_000),
+        )
+        / 760_000
+    )
+    return (
+        f"{long:.0f} ns against {bare:.1f} ns, {long / bare:.1f} times; in a game's "
+        "first 76 rounds "
+        f"{short - set_up:.0f} ns, after {76 * set_up:.0f} ns of set-up"
+    )
+
+
+def published_ep_abc():
+    data, game, _ = published_design()
+    an.estimate(data.only(None), game, method="ep-abc")
+    return f"{timed(lambda: an.estimate(data, game, method='ep-abc'))[0]:.0f} s"
+
+
+def _path_to_400(data, game, **options):
+    an.estimate(data, game, draws=1, warmup=1, chains=1)
+    seconds, posterior = timed(lambda: an.estimate(data, game, chains=2, **options))
+    table = posterior.summary()
+    least = table["ess"].min()
+    return (
+        f"least ESS {least:.0f} ({table['ess'].idxmin()}), median "
+        f"{table['ess'].median():.0f}, R-hat "
+        f"{table['r_hat'].max():.3f}, in {seconds:.0f} s; at that pace 400 takes "
+        f"{seconds * 400 / least:.0f} s"
+    )
+
+
+def path_published():
+    return _path_to_400(*published_design()[:2], draws=2500, warmup=150)
+
+
+def path_baerveldt():
+    os.environ.setdefault("ABM_NETWORK_DATA", str(Path(__file__).parents[3] / "shared/data"))
+    study = an.load_study("baerveldt")
+    return _path_to_400(study.data, study.game, draws=2200, warmup=100)
+
+
+def _stationary(n, const):
+    parameters = dict(zip(MELE.parameter_names, (const, 0.5, 0.01), strict=True))
+    data = an.add_wave(school(n), MELE, parameters).at_waves(1)
+    return data, parameters, nx.from_numpy_array(data.matrix(), create_using=nx.DiGraph)
+
+
+def network_sampler():
+    import ergmx
+
+    figures, steps = [], 1_000_000
+    for n, const in ((50, -2.0), (150, -3.2)):
+        data, parameters, graph = _stationary(n, const)
+        engine, theta = CompiledEngine(data, MELE), np.array(list(parameters.values()))
+        ours = functools.partial(
+            engine.sample, theta, data.links[0], np.array([[steps]]), np.random.default_rng(0)
+        )
+        peer = functools.partial(
+            ergmx.simulate, graph, ERGM, theta, burnin=steps, output="stats", seed=1
+        )
+        usual, toggles, theirs = (
+            side_by_side(ours, functools.partial(ours, tie_no_tie=False), peer) * 1e9 / steps
+        )
+        figures.append(
+            f"n = {n}: {usual:.0f} ns against {theirs:.0f} ns, {theirs / usual:.1f} times "
+            f"({theirs / toggles:.1f} with single toggles)"
+        )
+    return "; ".join(figures)
+
+
+def exchange():
+    import ergmx
+
+    data, _, graph = _stationary(50, -2.0)
+    ours = functools.partial(
+        an.estimate, data, MELE, method="exchange", steps=3000, prior_sd=3**0.5, jobs=1
+    )
+    ours(draws=1, warmup=2)
+    seconds, posterior = timed(lambda: ours(draws=3000), time.process_time)
+    peer = functools.partial(
+        ergmx.bergm, graph, ERGM, prior_sigma=3, aux_iters=3000, main_iters=4000, seed=1
+    )
+    their_seconds, fit = timed(peer, time.process_time)
+    pace, their_pace = (
+        posterior.summary()["ess"].min() / seconds,
+        min(dict(fit.ess).values()) / their_seconds,
+    )
+    return (
+        f"{pace:.0f} against {their_pace:.1f} effective draws a CPU second, "
+        f"{pace / their_pace:.0f} times"
+    )
+
+
+class _OwnTransitive(an.Term):
+    reads = an.Reads.FROM_I | an.Reads.TO_I | an.Reads.FROM_J | an.Reads.TO_J
+
+    @staticmethod
+    def change(net, x, i, j):
+        triples = 0
+        for k in net.friends(i):
+            triples += net.links[j, k] + net.links[k, j]
+        for k in net.admirers(i):
+            triples += net.links[k, j]
+        return x[i, j] * triples
+
+
+def users_term():
+    games = [
+        an.Game(utility=an.Utility(direct=["const"], **lists))
+        for lists in (
+            {"transitive": ["const"]},
+            {"terms": {"own": _OwnTransitive}, "own": ["const"]},
+        )
+    ]
+    values = {"direct.const": -2.0, "transitive.const": 0.1, "own.const": 0.1}
+    built_in, own = side_by_side(*(_player(school(30, 4), game, values, 10**6) for game in games))
+    return f"{own / built_in:.2f} times"
+
+
+def two_cores():
+    data, game, parameters = published_design()
+    few = data.select(data.layout.agent_group < 10)
+    works = {
+        "path": functools.partial(an.estimate, data, game, chains=2, warmup=25, draws=100),
+        "ep-abc": functools.partial(an.estimate, few, game, method="ep-abc"),
+        "replicates": functools.partial(an.simulate, data, game, parameters, replicates=300),
+    }
+    figures = []
+    for name, work in works.items():
+        one, two = side_by_side(*(functools.partial(work, jobs=jobs) for jobs in (1, 2)), repeats=2)
+        figures.append(f"{name} {one / two:.2f} times")
+    return ", ".join(figures)
+
+
+def start_up():
+    command = [Path(sys.executable).with_name("abm-network"), "--help"]
+    return (
+        "--help in "
+        f"{side_by_side(lambda: subprocess.run(command, capture_output=True, check=True))[0]:.2f} s"
+    )

@@ -1,0 +1,99 @@
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import abm_network as an
+from abm_network.checkpoints import Checkpoint
+
+METHODS = {
+    "path": {},
+    "abc": {
+        "estimate": {"method": "abc", "sampler": "importance", "stages": 2, "simulations": 2000}
+    },
+    "ep-abc": {"estimate": {"method": "ep-abc", "simulations": 2000, "passes": 2}},
+    "exchange": {
+        "estimate": {"method": "exchange", "draws": 30, "warmup": 20},
+        "model.meeting": [],
+        "simulate.split": False,
+    },
+}
+
+
+def interrupt_after(steps, monkeypatch):
+    keep, calls = Checkpoint.keep, []
+
+    def keep_then_stop(*arguments):
+        keep(*arguments)
+        calls.append(arguments[1])
+        if len(calls) % steps == 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "keep", keep_then_stop)
+    return calls
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_run_broken_again_and_again_ends_with_the_same_numbers(
+    small_study, tmp_path, monkeypatch, method
+):
+    monkeypatch.setattr("abm_network.pipeline.report_html", lambda found: "")  # slow, and no number
+    settings = {**METHODS[method], "simulate.replicates": 2}
+    whole, calls, resumed = (
+        an.run_study(small_study, settings=settings),
+        interrupt_after(3, monkeypatch),
+        None,
+    )
+    while resumed is None:
+        try:
+            resumed = an.run_study(small_study, tmp_path / "out", settings=settings, resume=True)
+        except KeyboardInterrupt:
+            assert len(calls) < 60
+    assert len(calls) > 9
+    assert resumed.posterior.draws.equals(whole.posterior.draws)
+    assert resumed.fit.equals(whole.fit)
+    assert resumed.results.dataset.equals(whole.results.dataset)
+
+
+def test_a_checkpoint_from_another_study_or_other_data_is_refused(
+    cli, small_study, tmp_path, monkeypatch
+):
+    interrupt_after(2, monkeypatch)
+    assert cli("run", small_study, "--out", "out").exit_code == 130
+    assert (
+        "made from another study"
+        in cli("run", small_study, "--out", "out", "--resume", "--set", "seed=9").stderr
+    )
+    links = tmp_path / "links.csv"
+    links.write_text("\n".join(links.read_text().splitlines()[:-1]))
+    assert "made from other data" in cli("run", small_study, "--out", "out", "--resume").stderr
+    (tmp_path / "out/checkpoint.npz").write_bytes(b"PK\x03\x04 cut short")
+    assert "is damaged" in cli("run", small_study, "--out", "out", "--resume").stderr
+
+
+def test_a_killed_process_resumes(small_study, tmp_path):
+    out, settings = tmp_path / "out", {"estimate.draws": 6000}
+    command = [
+        sys.executable,
+        "-m",
+        "abm_network",
+        "run",
+        small_study,
+        "--out",
+        out,
+        "--set",
+        "estimate.draws=6000",
+        "--jobs",
+        "1",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (out / "checkpoint.npz").exists():
+            time.sleep(0.02)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    resumed = an.run_study(small_study, out, settings=settings, resume=True, jobs=1)
+    assert resumed.posterior.draws.equals(
+        an.run_study(small_study, settings=settings, jobs=1).posterior.draws
+    )

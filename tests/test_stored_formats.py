@@ -1,0 +1,36 @@
+"""Files that a release wrote must open in every later one. Never regenerate tests/stored/."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import abm_network as an
+from abm_network.storage import FORMAT_VERSIONS
+
+FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
+
+
+def test_a_format_1_posterior_and_results_open_whole():
+    posterior = an.load_posterior(FORMAT_1 / "posterior.nc")
+    assert posterior.draws.shape == (40, 2)
+    pd.testing.assert_frame_equal(posterior.summary().reset_index(), pd.read_csv(FORMAT_1 / "estimates.csv"))
+    pd.testing.assert_frame_equal(an.load_results(FORMAT_1 / "results.nc").outcomes(), pd.read_csv(FORMAT_1 / "outcomes.csv"))
+
+
+def test_a_format_1_checkpoint_resumes(tmp_path):
+    """It was saved just after the chains had finished, so they must come back as they were."""
+    (tmp_path / "checkpoint.npz").write_bytes((FORMAT_1 / "checkpoint.npz").read_bytes())
+    found = an.run_study(FORMAT_1, tmp_path, resume=True)
+    assert found.posterior.draws.equals(an.load_posterior(FORMAT_1 / "posterior.nc").draws)
+    assert found.results.policies == ["base", "shuffle"]
+
+
+def test_a_file_of_another_kind_or_a_newer_format_is_refused(tmp_path, monkeypatch):
+    with pytest.raises(an.InputError, match="not a posterior file"):
+        an.load_posterior(FORMAT_1 / "results.nc")
+    with monkeypatch.context() as patch:
+        patch.setitem(FORMAT_VERSIONS, "posterior", 99)
+        an.load_posterior(FORMAT_1 / "posterior.nc").save(tmp_path / "newer.nc")
+    with pytest.raises(an.InputError, match="newer release"):
+        an.load_posterior(tmp_path / "newer.nc")

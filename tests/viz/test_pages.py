@@ -1,0 +1,240 @@
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import random_population
+from playwright.sync_api import expect
+
+import abm_network as an
+
+GAME = an.Game(
+    matcher=an.LogLinearMatcher(["same(sex)", "linked"]),
+    utility=an.Utility(direct=["const"], mutual=["const"], indirect=["const"]),
+    rounds=80,
+)
+VALUES = dict(zip(GAME.parameter_names, [1.0, 0.5, -1.0, 1.5, 0.1], strict=True))
+DATA = an.add_wave(random_population([8]), GAME, VALUES)
+MARKUP = '</script><img src=x onerror="console.error(1)">$\\frac{'
+
+
+def drawn_links(page, n, within="#panel-0"):
+    lines = page.eval_on_selector_all(
+        f"{within} .links line",
+        "all => all.map(l => [+l.dataset.i, +l.dataset.j, l.getAttribute('class')])",
+    )
+    links = np.zeros((n, n), int)
+    for i, j, kind in lines:
+        links[i, j], links[j, i] = 1, kind == "mutual"
+    return links
+
+
+def show(tab, viewer, tmp_path):
+    viewer.save(tmp_path / "view.html")
+    tab.page.goto((tmp_path / "view.html").as_uri())
+    return tab.page
+
+
+def model_at(round_, game=GAME, data=DATA):
+    model = an.NetworkModel(
+        data, game, {name: VALUES[name] for name in game.parameter_names}, seed=5
+    )
+    for _ in range(round_):
+        model.step()
+    return model
+
+
+def assert_page_shows(page, model):
+    def number(selector):
+        return float(page.inner_text(selector).rstrip("%"))
+
+    meeting = model.last_meeting
+    assert number("#round") == model.round
+    assert np.array_equal(drawn_links(page, model.net.size), model.links)
+    assert page.inner_text("#meeting-0 .who") == f"0-{meeting.i} meets 0-{meeting.j}"
+    assert number("#meeting-0 .meeting-chance") == pytest.approx(
+        100 * meeting.meeting_chance, rel=0.006
+    )
+    assert number("#meeting-0 .link-chance") == pytest.approx(100 * meeting.link_chance, rel=0.006)
+    gains = map(float, page.locator("#meeting-0 .part .number").all_inner_texts())
+    assert list(gains) == pytest.approx(list(meeting.gains.values()), abs=0.0006)
+    assert [["no link", "dropped"], ["made", "kept"]][meeting.linked][
+        meeting.was_linked
+    ] in page.inner_text("#meeting-0 .decision")
+    assert number('[data-measure="density"] .value-0') == pytest.approx(
+        model.links.sum() / (model.links.size - model.net.size), abs=0.0006
+    )
+    welfare = sum(agent.utility() for agent in model.members)
+    assert number('[data-measure="welfare"] .value-0') == pytest.approx(welfare, abs=0.06)
+
+
+def test_the_viewer_steps_goes_back_scrubs_and_matches_the_model(tab, tmp_path):
+    even = GAME.replace(matcher=an.UniformMatcher())
+    page = show(tab, an.view(model_at(0), beside={"uniform": model_at(0, even)}), tmp_path)
+    places = page.eval_on_selector_all(".agent", "all => all.map(a => a.getAttribute('transform'))")
+    assert np.array_equal(drawn_links(page, 8), DATA.matrix())
+    for _ in range(3):
+        page.click("#forward")
+    assert_page_shows(page, model_at(3))
+    page.keyboard.press("ArrowLeft")
+    assert_page_shows(page, model_at(2))
+    box = page.locator("#scrub").bounding_box()
+    page.mouse.click(box["x"] + 0.7 * box["width"], box["y"] + box["height"] / 2)
+    scrubbed = int(page.inner_text("#round"))
+    assert 50 < scrubbed < 62
+    assert_page_shows(page, model_at(scrubbed))
+    page.click("#back")
+    model = model_at(scrubbed - 1)
+    assert_page_shows(page, model)
+    assert np.array_equal(drawn_links(page, 8, "#panel-1"), model_at(scrubbed - 1, even).links)
+    page.click('#panel-0 .agent[data-index="2"]')
+    assert float(page.inner_text("#agent .utility")) == pytest.approx(
+        model.members[2].utility(), abs=0.0006
+    )
+    assert page.inner_text("#agent .friends") == ", ".join(
+        friend.id for friend in model.members[2].friends
+    )
+    page.check("#compare")
+    assert np.array_equal(drawn_links(page, 8, "#panel-2"), DATA.matrix(wave=1))
+    page.select_option("#speed", "2000")
+    page.click("#play")
+    expect(page.locator("#round")).to_have_text("80")
+    assert_page_shows(page, model_at(80))
+    assert (
+        page.eval_on_selector_all(".agent", "all => all.map(a => a.getAttribute('transform'))")
+        == places
+    )
+    assert len(tab.requests) == 1
+
+
+def test_the_viewer_jumps_between_changes_and_recolours(tab, tmp_path):
+    page, model = show(tab, an.view(model_at(0)), tmp_path), model_at(0)
+    changes = []
+    while len(changes) < 2:
+        model.step()
+        changes += [model.round] * (model.last_meeting.linked != model.last_meeting.was_linked)
+    page.click("#next-change")
+    page.keyboard.press("Shift+ArrowRight")
+    assert page.inner_text("#round") == str(changes[1])
+    page.click("#previous-change")
+    assert page.inner_text("#round") == str(changes[0])
+    fills = "all => new Set(all.map(c => c.getAttribute('fill'))).size"
+    assert page.eval_on_selector_all("#panel-0 circle", fills) == 2
+    page.select_option("#colour", "age")
+    assert page.eval_on_selector_all("#panel-0 circle", fills) == 8
+
+
+def test_a_large_run_ends_on_the_models_network(tab, tmp_path):
+    model = model_at(
+        0,
+        GAME.replace(utility=an.Utility(direct=["const"], mutual=["const"])),
+        random_population([150], density=0.02),
+    )
+    page = show(tab, an.view(model, rounds=20_000), tmp_path)
+    page.keyboard.press("End")
+    assert_page_shows(page, model)
+
+
+def test_a_subclasss_state_and_bouchers_game_are_shown(tab, tmp_path):
+    study = an.load_study("own-agent")
+    model = an.NetworkModel(study.data, study.game, study.parameters, seed=1)
+    page = show(tab, an.view(model), tmp_path)
+    page.keyboard.press("End")
+    page.select_option("#colour", "reads")
+    readers = page.eval_on_selector_all(
+        "#panel-0 circle", "all => all.map(c => c.getAttribute('fill'))"
+    )
+    assert [fill == readers[0] for fill in readers] == [
+        agent.reads == "yes" for agent in model.members
+    ]
+    assert readers.count(readers[0]) > 2
+    model = an.BoucherModel(
+        DATA, an.BoucherGame(distance=["absdiff(age)"], capacity=2), {"distance.absdiff(age)": 1}
+    )
+    show(tab, an.view(model), tmp_path).keyboard.press("End")
+    assert model.links.any()
+    assert np.array_equal(drawn_links(page, 8), model.links)
+
+
+def test_the_viewer_works_inside_a_notebook_cell(tab, tmp_path):
+    (tmp_path / "cell.html").write_text(
+        '<meta charset="utf-8">' + an.view(model_at(0))._repr_html_(), "utf-8"
+    )
+    tab.page.goto((tmp_path / "cell.html").as_uri())
+    cell = tab.page.frame_locator("iframe")
+    cell.locator("#forward").click()
+    expect(cell.locator("#round")).to_have_text("1")
+
+
+def test_a_view_past_the_limits_is_refused_with_a_remedy(cli, small_study):
+    result = cli("view", small_study, "--rounds", 10**7)
+    assert result.exit_code == 2
+    assert "--rounds" in result.stderr
+
+
+def test_a_users_text_stays_text_in_the_report_and_the_viewer(tab, cli, small_study, tmp_path):
+    for name in ("agents.csv", "links.csv"):
+        quoted = '"' + MARKUP.replace('"', '""')
+        text = (tmp_path / name).read_text()
+        (tmp_path / name).write_text(
+            text.replace("girl", quoted + '"')
+            .replace("g0", quoted + '"')
+            .replace("0-1", quoted + '1"')
+        )
+    settings = ["--set", f"title='{MARKUP}'", "--set", f"policies.1.name='{MARKUP}'"]
+    assert cli("run", small_study, "--out", "out", *settings).exit_code == 0
+    assert (
+        cli(
+            "view", small_study, "--policy", MARKUP, "--posterior", "out/posterior.nc", *settings
+        ).exit_code
+        == 0
+    )
+    for name, images in (("out/report.html", 9), ("view.html", 0)):
+        tab.page.goto((tmp_path / name).as_uri())
+        assert MARKUP in tab.page.inner_text("h1")
+        assert (
+            tab.page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)")
+            == [True] * images
+        )
+    tab.page.click('#panel-0 .agent[data-index="1"]')
+    assert MARKUP in tab.page.inner_text("#agent")
+    assert len(tab.requests) == 2
+
+
+@pytest.fixture
+def live_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "abm_network", "live", "two-classes", "--port", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server.stdout.readline().split()[1]
+        finally:
+            server.kill()
+
+
+def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
+    page, study = tab.page, an.load_study("two-classes")
+    assert live_address.startswith("http://127.0.0.1:")
+    page.goto(live_address)
+    expect(page.locator("#round")).to_have_text("0", timeout=90_000)
+
+    def step_and_compare(parameters):
+        model = an.NetworkModel(study.data, study.game, parameters, seed=1)
+        for number in range(1, 13):
+            model.step()
+            page.get_by_role("button", name="Step").click()
+            expect(page.locator("#round")).to_have_text(str(number))
+        expect(page.locator(".measure").first).to_have_text(f"{model.links.sum() / 90:.3f}")
+        assert model.links.any()
+        assert np.array_equal(drawn_links(page, 10, ".network"), model.links)
+        return model.links.sum()
+
+    usual = step_and_compare(study.parameters)
+    page.locator(".v-slider", has_text="direct.const").get_by_role("slider").press("End")
+    page.get_by_role("button", name="Reset").click()
+    expect(page.locator("#round")).to_have_text("0")
+    raised = float(page.locator(".parameter").first.inner_text())
+    assert raised > 0
+    assert step_and_compare({**study.parameters, "direct.const": raised}) > usual
