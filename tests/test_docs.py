@@ -16,10 +16,16 @@ BLOCK = re.compile(r"(?:<!-- (run|save: \S+) -->\n)?```(\w+)\n(.*?)```", re.DOTA
 
 
 def steps(page):
-    return [block for block in BLOCK.findall(page.read_text("utf-8")) if block[0] or block[1] == "python"]
+    return [
+        block
+        for block in BLOCK.findall(page.read_text("utf-8"))
+        if block[0] or block[1] == "python"
+    ]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if steps(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if steps(page)], ids=lambda page: page.name
+)
 def test_the_code_runs(page, cli):
     scope = {"__name__": "docs"}
     for action, _, code in steps(page):
@@ -34,6 +40,10 @@ def test_the_code_runs(page, cli):
 
 
 def test_links_lead_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text("utf-8"))]
+    links = [
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text("utf-8"))
+    ]
     assert links
     assert [link for page, link in links if not (page.parent / link).exists()] == []

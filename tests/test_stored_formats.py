@@ -14,8 +14,12 @@ FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 def test_a_format_1_posterior_and_results_open_whole():
     posterior = an.load_posterior(FORMAT_1 / "posterior.nc")
     assert posterior.draws.shape == (40, 2)
-    pd.testing.assert_frame_equal(posterior.summary().reset_index(), pd.read_csv(FORMAT_1 / "estimates.csv"))
-    pd.testing.assert_frame_equal(an.load_results(FORMAT_1 / "results.nc").outcomes(), pd.read_csv(FORMAT_1 / "outcomes.csv"))
+    pd.testing.assert_frame_equal(
+        posterior.summary().reset_index(), pd.read_csv(FORMAT_1 / "estimates.csv")
+    )
+    pd.testing.assert_frame_equal(
+        an.load_results(FORMAT_1 / "results.nc").outcomes(), pd.read_csv(FORMAT_1 / "outcomes.csv")
+    )
 
 
 def test_a_format_1_checkpoint_resumes(tmp_path):

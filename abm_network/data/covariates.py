@@ -76,7 +76,7 @@ def _named(table: Table, column: str, levels: dict[str, str], blank: Array) -> A
 def _merge_spellings(reading: Reading, name: str, texts: list[Array]) -> list[Array]:
     spellings = collections.defaultdict(list)
     for text, _ in collections.Counter(np.concatenate(texts)).most_common():
-        spellings[name_key(whole(text))].append(text)
+        spellings[name_key(whole(text)).rstrip(".") or text].append(text)
     merged = [" = ".join(forms) for forms in spellings.values() if len(forms) > 1]
     reading.note(
         "merged levels",

@@ -51,7 +51,8 @@ def _interpret(reading: Reading, claims: Claims) -> Array:
     keys, table = reading.keys, claims.table
     known = dict.fromkeys(map(label_key, BLANKS), _Says.UNKNOWN)
     known |= {word: _Says(int(value)) for word, value in TRUTH.items()}
-    declared = {label_key(code): _MEANINGS[meaning] for code, meaning in keys.codes.items()}
+    declared = dict.fromkeys(table.missing_pair_codes(), _Says.UNKNOWN)
+    declared |= {label_key(code): _MEANINGS[meaning] for code, meaning in keys.codes.items()}
     known |= declared
     values = by_distinct(claims.values, label_key)
     says = by_distinct(values, lambda value: known.get(value, _Says.A_NUMBER), np.int8)
@@ -114,13 +115,15 @@ class _Assembler:
             at = int(dropped.argmax())
             source, target = claims.source_text[at], claims.target_text[at]
             stranger = source if claims.sources[at] == NOBODY else target
-            hint = suggest(stranger, self.roster.ids[:5000]) if kind == "unknown ids" else ""
+            hint = ""
+            if kind == "unknown ids":
+                nearest = suggest(stranger, self.roster.ids[:5000])
+                advice = nearest if nearest.startswith("Did") else "If it is a code, see `codes`."
+                hint = f"There is no agent '{stranger}'. {advice} "
             raise InputError(
                 f"{claims.table.where(claims.rows[at])}: the link from '{source}' to '{target}' is "
-                f"one of {dropped.sum()} that {description}. "
-                + (f"There is no agent '{stranger}'. " if hint else "")
-                + (f"{hint} " if hint.startswith("Did") else "")
-                + f'Mend them, or set {key} = "drop" under [data].'
+                f"among those that {description} ({dropped.sum()} in all). {hint}"
+                f'Mend them, or set {key} = "drop" under [data].'
             )
         self.counts[kind] += int(dropped.sum())
 

@@ -27,7 +27,7 @@ def _claims(
 
 def _numbers(claims: Claims, name: str) -> Array:
     table = claims.table
-    codes = {label_key(code) for code in table.source.missing.get("*", [])}
+    codes = table.missing_pair_codes()
     blank = by_distinct(
         claims.values, lambda cell: cell in BLANKS or label_key(cell) in codes, bool
     )
@@ -45,8 +45,7 @@ def read_pair_covariate(
     reading: Reading, roster: Roster, name: str, source: PairSource
 ) -> PairCovariate:
     parts = []
-    # Codes declared under [data] are for the agents' answers; 0 in a pair table is a value.
-    for own in reading.expand(source.model_copy(update={"missing": source.missing})):
+    for own in reading.expand(source):
         table = reading.open(own, [reading.keys.source, reading.keys.target])
         claims = _claims(reading, roster, table, name, source)
         strangers = (claims.sources < 0) | (claims.targets < 0)

@@ -14,7 +14,7 @@ from abm_network.data.keys import DataKeys, Source, TextKeys
 from abm_network.data.layout import Array
 from abm_network.data.population import Note
 from abm_network.data.tables import BLANKS, Table, read_table
-from abm_network.data.text import resolve_path, whole
+from abm_network.data.text import FALLBACK, resolve_path, whole
 from abm_network.errors import InputError
 
 AnySource = TypeVar("AnySource", bound=Source)
@@ -63,6 +63,11 @@ class Reading:
     def open(self, source: Source, expected: Sequence[str], *, nodes: bool = False) -> Table:
         table = read_table(source, expected, nodes=nodes, or_grid=not nodes)
         self.note("decoding", 1, f"{table.name}: {table.how}.")
+        if table.how.startswith(FALLBACK) and not source.encoding:
+            message = (
+                "is not UTF-8, and was read as Windows-1252. If names look wrong, set `encoding`."
+            )
+            self.note("assumed encoding", 1, f"{table.name} {message}")
         return table
 
     def group_labels(self, table: Table) -> Array | None:

@@ -73,6 +73,10 @@ class Table:
             return by_distinct(codes, lambda code: labels.get(code, code))
         return codes
 
+    def missing_pair_codes(self) -> set[str]:
+        """Declared codes, for values about pairs. There 0 and 1 are always meant as they are."""
+        return {label_key(code) for code in self.source.missing.get("*", [])} - {"0", "1"}
+
     def blank(self, name: str) -> Array:
         """Which cells of a column are blank or hold a declared missing code."""
         declared = {

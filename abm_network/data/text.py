@@ -9,6 +9,7 @@ from pathlib import Path
 from abm_network import limits
 from abm_network.errors import InputError, suggest
 
+FALLBACK = "windows-1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,11 +65,24 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
         except UnicodeError:
             continue
         if "\0" not in text:
+            if not encoding and candidate == FALLBACK:
+                _refuse_damaged_utf8(path, raw)
             return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), candidate
     raise InputError(
         f"{path}: this is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
         "Save it as UTF-8, or name its encoding with the key `encoding`."
     )
+
+
+def _refuse_damaged_utf8(path: Path, raw: bytes) -> None:
+    text = raw.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * damaged:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, row {line}: the file is mostly UTF-8, but a character here is not. Type it "
+            "again, or name the encoding with the key `encoding`."
+        )
 
 
 def _likely_encodings(raw: bytes) -> list[str]:
@@ -78,7 +92,7 @@ def _likely_encodings(raw: bytes) -> list[str]:
     head = raw[:2000]
     if head.count(0) > len(head) / 4:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "windows-1252"]
+    return ["utf-8", FALLBACK]
 
 
 def tidy(text: str) -> str:
@@ -89,7 +103,7 @@ def tidy(text: str) -> str:
 
 
 def name_key(text: object) -> str:
-    return tidy(str(text)).casefold()
+    return tidy(unicodedata.normalize("NFKC", str(text))).casefold()
 
 
 def whole(text: str) -> str:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from abm_network.checkpoints import State
-from abm_network.data.layout import Array
 from abm_network.work import Work, stream
 
 # (problem, state, first iteration, iterations, generator) -> (new state, arrays by iteration)
@@ -53,10 +52,12 @@ def run_chains(
             f"{chain}.{k}": v for chain, (own, _) in enumerate(results) for k, v in own.items()
         }
         for name in results[0][1]:
-            new: Array = np.stack([trace[name] for _, trace in results])
-            old = packed.get(f"trace.{name}")
-            updated[f"trace.{name}"] = new if old is None else np.concatenate([old, new], axis=1)
-        return updated
+            updated[f"trace.{number}.{name}"] = np.stack([trace[name] for _, trace in results])
+        return packed | updated
 
     packed = work.iterate(stage, len(firsts), step, {})
-    return [unpack(packed, f"{chain}.") for chain in range(len(states))], unpack(packed, "trace.")
+    traces = {
+        name: np.concatenate([packed[f"trace.{k}.{name}"] for k in range(len(firsts))], axis=1)
+        for name in unpack(packed, "trace.0.")
+    }
+    return [unpack(packed, f"{chain}.") for chain in range(len(states))], traces

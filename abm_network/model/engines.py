@@ -33,12 +33,14 @@ class Trajectory:
     potential: Callable[[], Array] | None = None
     populations: list[Population] | None = None  # one for each snapshot, if covariates changed
     unsettled: int = 0  # groups that did not reach a Nash network
-    memo: dict[str, Array] = dataclasses.field(default_factory=dict)
+    memo: dict[str, Any] = dataclasses.field(default_factory=dict)
 
-    @cached_property
+    @property  # cached_property would hold one lock for all threads on Python 3.11
     def utilities(self) -> dict[str, Array]:
         """(snapshot, agent) for each part of utility."""
-        return self.value() if self.value else {}
+        if "utilities" not in self.memo:
+            self.memo["utilities"] = self.value() if self.value else {}
+        return self.memo["utilities"]
 
     def at(self, snapshot: int) -> "Trajectory":
         one = slice(snapshot, snapshot + 1)

@@ -100,7 +100,8 @@ class Game:
         if isinstance(self.rounds, str):
             if self.rounds not in _ROUNDS:
                 raise InputError(
-                    f"rounds: '{self.rounds}' is no number. {suggest(self.rounds, _ROUNDS)}"
+                    f"rounds: unknown word '{self.rounds}'. {suggest(self.rounds, _ROUNDS)} "
+                    "A number goes without quotes."
                 )
             return
         for count in self.rounds.values() if isinstance(self.rounds, Mapping) else [self.rounds]:

@@ -90,11 +90,10 @@ class NetworkModel(GroupModel):
         data = self.data
         if self._tabled and self._tabled[0] is data and self._tabled[1] == self.parameters:
             return
-        if _DESIGNS.get(data, (None,))[0] is not self.game:
-            self._design = build_design(self.game, data)
-            _DESIGNS[data] = self.game, self._design
-        else:
-            self._design = _DESIGNS[data][1]
+        known = _DESIGNS.get(data)  # read once: another thread may be playing another game
+        if known is None or known[0] is not self.game:
+            known = _DESIGNS[data] = self.game, build_design(self.game, data)
+        self._design = known[1]
         self._tabled = data, dict(self.parameters)
         self._theta = np.array([self.parameters[n] for n in self.game.term_parameters], float)
         tables, meeting = term_tables(self._design, self._theta), self._design.meeting_terms

@@ -75,13 +75,13 @@ def _round_component(model: GroupModel) -> Any:
 def _slider(name: str, value: float) -> dict[str, Any]:
     step = 10.0 ** (math.floor(math.log10(max(abs(value), 0.1))) - 1)
     reach = 50 * step * max(1, math.ceil(abs(value) / (20 * step)))
-    # The value lies on the slider's grid, so that merely showing the slider leaves it as it is.
+    centre = round(value / step) * step
     return {
         "type": "SliderFloat",
         "label": name,
         "value": value,
-        "min": value - reach,
-        "max": value + reach,
+        "min": centre - reach,
+        "max": centre + reach,
         "step": step,
     }
 
@@ -98,15 +98,22 @@ def live_app(
     """A SolaraViz page for one group, with a slider for each parameter. Reset applies them."""
     values = {k: float(v) for k, v in match_parameters(parameters, game.parameter_names).items()}
     require_viewable(data.layout.sizes[data.group_index(group)], 0)
+    sliders = {name: _slider(name, value) for name, value in values.items()}
 
     class Live(model_class(game)):  # type: ignore[misc]
         def __init__(self, **kwargs: Any) -> None:  # SolaraViz looks for this name
-            chosen = {name: kwargs.get(name, value) for name, value in values.items()}
+            # A slider rounds to its grid. One that has not been moved keeps the exact value.
+            moved = {
+                k: v
+                for k, v in kwargs.items()
+                if k in values and abs(v - values[k]) > 0.501 * sliders[k]["step"]
+            }
+            chosen = values | moved
             super().__init__(data, game, chosen, group=group, seed=seed)
 
     return _extra("mesa.visualization").SolaraViz(
         Live(),
         components=[network_component, _round_component],
-        model_params={name: _slider(name, value) for name, value in values.items()},
+        model_params=sliders,
         name=title,
     )

@@ -6,6 +6,7 @@ import os
 import socket
 import sys
 import types
+import warnings
 
 from abm_network.errors import InputError, optional_module
 from abm_network.policies.results import BASE
@@ -18,6 +19,8 @@ _HOST, _PAGE_MODULE = "127.0.0.1", "abm_network_live_page"
 def require_live_extra() -> None:
     # Solara reads its settings once, on import.
     os.environ.update(SOLARA_TELEMETRY_MIXPANEL_ENABLE="False", SOLARA_THEME_SHOW_BANNER="False")
+    # Its advice on hooks and on cookies behind a proxy is for developers of Mesa and of sites.
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"solara\.")
     optional_module("solara", extra="live", purpose="The live app")
 
 

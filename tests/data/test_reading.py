@@ -329,6 +329,15 @@ def test_valued_ties_need_a_threshold_and_siena_codes_are_no_weights():
     assert data.at_waves(0).matrix().tolist() == [[0, 1, 1], [-1, 0, 0], [0, 0, 0]]
 
 
+def test_a_declared_missing_code_is_no_weight_and_damaged_text_is_refused():
+    data = an.read_data(links=np.array([[0, 99], [3, 0]]), threshold=2, missing=[0, 99])
+    assert data.matrix().tolist() == [[0, -1], [1, 0]]
+    with pytest.raises(an.InputError, match="row 4: the file is mostly UTF-8"):
+        an.read_data(agents=saved("id\nZoë\nJosé\n".encode() + b"Ren\xe9e\n"))
+    with pytest.raises(an.InputError, match="not text"):
+        an.read_data(agents=saved("id\nZoë\nJo\0\n"))
+
+
 def test_relations_are_merged_as_asked():
     talk, play = EDGES[:3], EDGES[2:]
     by_column = pd.concat(

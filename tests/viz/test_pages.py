@@ -218,7 +218,7 @@ def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
     page, study = tab.page, an.load_study("two-classes")
     assert live_address.startswith("http://127.0.0.1:")
     page.goto(live_address)
-    expect(page.locator("#round")).to_have_text("0", timeout=90_000)
+    expect(page.locator("#round")).to_have_text("0", timeout=60_000)
 
     def step_and_compare(parameters):
         model = an.NetworkModel(study.data, study.game, parameters, seed=1)
@@ -232,7 +232,7 @@ def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
         return model.links.sum()
 
     usual = step_and_compare(study.parameters)
-    page.locator(".v-slider", has_text="direct.const").get_by_role("slider").press("End")
+    page.locator(".v-input__slider", has_text="direct.const").get_by_role("slider").press("End")
     page.get_by_role("button", name="Reset").click()
     expect(page.locator("#round")).to_have_text("0")
     raised = float(page.locator(".parameter").first.inner_text())

@@ -1,0 +1,56 @@
+import os
+import shutil
+import subprocess
+import sys
+import weakref
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from helpers import random_population
+
+import abm_network as an
+from abm_network.kernels.numerics import exp_in_place
+from abm_network.model.engines import CompiledEngine
+
+CACHE_HITS = """
+import numpy as np
+from abm_network.kernels.assignment import assign
+assign(np.array([[0, 1]]), np.zeros(1), np.ones(2), np.zeros(2), np.ones(2, int), np.zeros(1, bool))
+print(sum(assign.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux takes the cache folder from XDG")
+def test_compiled_code_is_cached_when_the_install_cannot_be_written_to(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(Path(an.__file__).parent, tmp_path / "abm_network", ignore=ignore)
+    (copy / "kernels/__pycache__").touch()  # a file in the folder's place stops even root
+    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    command = [sys.executable, "-c", CACHE_HITS]
+    hits = [
+        subprocess.check_output(command, cwd=tmp_path, env=environment, text=True) for _ in "12"
+    ]
+    assert hits == ["0\n", "1\n"]
+    assert list((tmp_path / "cache").rglob("*assign*.nbi"))
+
+
+def test_kernels_let_go_of_their_arguments():
+    engine = CompiledEngine(random_population([4]), an.Game(utility=an.Utility(direct=["const"])))
+    rng, thetas = np.random.default_rng(0), np.zeros((1, 1))
+    held, alive = sys.getrefcount(rng), weakref.ref(thetas)
+    engine.finish(thetas, engine.data.links, np.array([[5]]), rng)
+    del thetas
+    assert (sys.getrefcount(rng), alive()) == (held, None)
+
+
+def test_the_vector_exponential_is_accurate():
+    @numba.njit
+    def exponentials(values):
+        exp_in_place(values, 0.0)
+
+    points = np.append(np.linspace(-700, 700, 10_001), -np.inf)
+    values = points.copy()
+    exponentials(values)
+    assert values == pytest.approx(np.exp(points), rel=1e-12, abs=0)
