@@ -37,6 +37,7 @@ class Rules(NamedTuple):
     statistics: int
     meeting_reads: int
     utility_reads: int
+    gain_reads_lists: bool
     shocks: int
     consent: bool
 

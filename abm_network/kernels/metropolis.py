@@ -44,13 +44,26 @@ def _accept(threshold: float, log_ratio: float) -> bool:
     return threshold < log_ratio
 
 
+@inlined
+def _flip(board: Board, i: int, j: int) -> None:
+    """Keeping the neighbour lists is most of a toggle's cost, so skip it if no gain reads them."""
+    net = board.net
+    if board.rules.gain_reads_lists:
+        toggle(net, i, j)
+    else:
+        step = 1 - 2 * net.links[i, j]
+        net.links[i, j] += step
+        net.out_degree[i] += step
+        net.in_degree[j] += step
+
+
 @routine
 def _toggle_steps(board: Board, steps: int, rng: np.random.Generator) -> None:
     net = board.net
     for _ in range(steps):
         i, j = _random_pair(net.size, rng.random())
         if _accept(math.log(rng.random()), gain(board, i, j) * (1 - 2 * net.links[i, j])):
-            toggle(net, i, j)
+            _flip(board, i, j)
 
 
 @routine
@@ -59,9 +72,9 @@ def _tie_no_tie_steps(board: Board, ties: Array, steps: int, rng: np.random.Gene
     pairs = net.size * (net.size - 1)
     count = 0
     for i in range(net.size):
-        for j in net.friends(i):
+        for j in range(net.size):
             ties[count, 0], ties[count, 1] = i, j
-            count += 1
+            count += net.links[i, j]
     for _ in range(steps):
         # Both offers are worked out and one is kept by arithmetic, since a branch would be a guess.
         uniform = 2.0 * rng.random()
@@ -78,13 +91,12 @@ def _tie_no_tie_steps(board: Board, ties: Array, steps: int, rng: np.random.Gene
             _accept(math.log(rng.random() / factor), gain(board, i, j) * (1 - 2 * dropping))
             & offered
         ):
-            toggle(net, i, j)
-            if dropping:
-                count -= 1
-                ties[place, 0], ties[place, 1] = ties[count, 0], ties[count, 1]
-            else:
-                ties[count, 0], ties[count, 1] = i, j
-                count += 1
+            _flip(board, i, j)
+            last = count - dropping
+            ties[count, 0], ties[count, 1] = i, j
+            place = place if dropping else count
+            ties[place, 0], ties[place, 1] = ties[last, 0], ties[last, 1]
+            count += 1 - 2 * dropping
 
 
 @routine
@@ -95,7 +107,7 @@ def _invert(board: Board) -> float:
         for j in range(net.size):
             if i != j:
                 change += gain(board, i, j) * (1 - 2 * net.links[i, j])
-                toggle(net, i, j)
+                _flip(board, i, j)
     return change
 
 
@@ -133,7 +145,7 @@ def _add_difference(
                 sign = 2 * net.links[i, j] - 1
                 for parameter in range(meeting_parameters, len(difference)):
                     difference[parameter] += sign * work.numbers[parameter]
-                toggle(net, i, j)
+                _flip(board, i, j)
 
 
 @routine

@@ -123,6 +123,7 @@ def compile_rules(game: Game, needs: Collection[str]) -> Rules:
         statistics=_address("statistics", game.blocks) if "statistics" in needs else 0,
         meeting_reads=joint_reads(meeting),
         utility_reads=joint_reads(utility),
+        gain_reads_lists=any(block.term not in terms.WITHOUT_LISTS for block in game.blocks),
         shocks=game.shock_code,
         consent=bool(game.undirected),
     )

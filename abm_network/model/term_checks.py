@@ -130,7 +130,9 @@ def _wrong_value(term: Any) -> str | None:
             toggle(net, i, j)
             if not _close(difference, change := term.change(net, x, i, j)):
                 cause = (
-                    "The total depends on the order in which i's links are added."
+                    "The total depends on the order in which i's links are added. If "
+                    "that is so only "
+                    "for features that vary, set constant_features = True."
                     if term.value is Term.value
                     else "`change` must be `value` with the link less `value` without it."
                 )

@@ -299,6 +299,8 @@ UTILITY_TERMS: dict[str, type[Term]] = {
     "outdegree": Outdegree,
 }
 EVEN_TERMS: dict[type[Term], type[Term]] = {Indirect: EvenIndirect, Popularity: EvenPopularity}
+# Terms whose `change` or `bias` never asks for friends or admirers.
+WITHOUT_LISTS = {Direct, Mutual, EvenIndirect, EvenPopularity, Indegree, Outdegree, Anyone}
 MEETING_TERMS: dict[tuple[str, ...], type[MeetingTerm]] = {
     (): Anyone,
     ("linked",): Linked,

@@ -74,13 +74,13 @@ def _path_to_400(data, game, **options):
 
 
 def path_published():
-    return _path_to_400(*published_design()[:2], draws=2500, warmup=150)
+    return _path_to_400(*published_design()[:2], draws=1800, warmup=100, repeats=6)
 
 
 def path_baerveldt():
     os.environ.setdefault("ABM_NETWORK_DATA", str(Path(__file__).parents[3] / "shared/data"))
     study = an.load_study("baerveldt")
-    return _path_to_400(study.data, study.game, draws=2200, warmup=100)
+    return _path_to_400(study.data, study.game, draws=2000, warmup=100, repeats=2)
 
 
 def _stationary(n, const):
@@ -137,6 +137,7 @@ def exchange():
 
 class _OwnTransitive(an.Term):
     reads = an.Reads.FROM_I | an.Reads.TO_I | an.Reads.FROM_J | an.Reads.TO_J
+    constant_features = True
 
     @staticmethod
     def change(net, x, i, j):

@@ -143,14 +143,12 @@ def test_the_exact_law_matches_a_hand_calculation():
 
 
 @pytest.mark.parametrize(("tie_no_tie", "invert"), [(True, True), (True, False), (False, True)])
-def test_the_network_sampler_follows_the_exact_stationary_law(tie_no_tie, invert):
+@pytest.mark.parametrize(
+    "lists", [{"indirect": ["absdiff(age)"], "transitive": ["const"]}, {"indirect": ["const"]}]
+)
+def test_the_network_sampler_follows_the_exact_stationary_law(tie_no_tie, invert, lists):
     utility = an.Utility(
-        direct=PAIRED[:2],
-        mutual=["same(sex)"],
-        indirect=["absdiff(age)"],
-        transitive=["const"],
-        indegree=["const"],
-        outdegree=["const"],
+        direct=PAIRED[:2], mutual=["same(sex)"], indegree=["const"], outdegree=["const"], **lists
     )
     game = an.Game(utility=utility, matcher=an.LogLinearMatcher(["same(sex)"]))
     data, parameters = random_population([3]), random_parameters(game, seed=5)
