@@ -29,7 +29,8 @@ from abm_network.model.parameters import own_name
 from abm_network.model.potential import why_not_gibbs
 from abm_network.work import Work, stream
 
-_FIRST_SWEEPS, _MOST_DOUBLINGS = 2.0, 4
+_FIRST_SWEEPS, _MOST_DOUBLINGS = 3.0, 4
+_LONGEST_CORRECTION = 10.0  # posterior standard deviations
 _PROBES, _PROBE_PIECES = 60, 4
 _TOLERATED_MEMORY, _WARNED_MEMORY = 0.2, 0.3
 _BATCH, _WALK_SHARE, _TARGET_ACCEPTANCE = 10, 0.1, 0.25
@@ -121,7 +122,7 @@ class ExchangeEstimator(Estimator):
         states, trace = run_chains(work, "Warming up", problem, _warm_up, states, half, segment)
 
         centre = np.median(trace["theta"][:, half // 2 :][..., prior.free], axis=(0, 1))
-        tuned = self._tune(problem, work, centre, states[0]["cells"])
+        tuned = self._tune(problem, work, centre, states)
         states = [
             {**state, **tuned, "walking": np.array(False), "size": np.array(0.7)}
             for state in states
@@ -133,9 +134,7 @@ class ExchangeEstimator(Estimator):
         draws = trace.pop("theta")
 
         sweeps, mean = float(tuned["sweeps"]), draws.mean(axis=(0, 1))[prior.free]
-        memory = _memory(
-            _probe(problem, work, "Checking the auxiliary run", mean, sweeps, states[0]["cells"])
-        )
+        memory = _memory(_probe(problem, work, "Checking the auxiliary run", mean, sweeps, states))
         steps = int(problem.steps(sweeps).max())
         if memory > _WARNED_MEMORY:
             notify(
@@ -158,20 +157,28 @@ class ExchangeEstimator(Estimator):
             theta[prior.names.index(own_name(name, prior.names))] = value
         return theta[prior.free]
 
-    def _tune(self, problem: _Problem, work: Work, centre: Array, cells: Array) -> State:
+    def _tune(self, problem: _Problem, work: Work, centre: Array, states: list[State]) -> State:
         """Lengthen the auxiliary run until it forgets its start, and fit a normal law."""
         prior, sweeps = problem.prior, _FIRST_SWEEPS
         for doubling in range(_MOST_DOUBLINGS + 1):
             sweeps = _FIRST_SWEEPS * 2**doubling
             walks = _probe(
-                problem, work, f"Tuning the auxiliary run ({doubling + 1})", centre, sweeps, cells
+                problem, work, f"Tuning the auxiliary run ({doubling + 1})", centre, sweeps, states
             )
             if self.steps or _memory(walks) < _TOLERATED_MEMORY:
                 break
         # Half the variance of a run's change is the information that such runs can see.
         jumps = np.diff(walks, axis=1).reshape(-1, walks.shape[2]) * prior.sd
         precision = jumps.T @ jumps / (2 * len(jumps)) + np.eye(len(centre))
-        scale = 1.1 * prior.sd[:, None] * np.linalg.inv(np.linalg.cholesky(precision)).T
+        # Imputed links carry no information, so the posterior is wider than the runs suggest.
+        data = problem.engine.data
+        known = 1 - (data.links < 0).sum() / data.layout.pair_counts.sum()
+        scale = 1.1 / known * prior.sd[:, None] * np.linalg.inv(np.linalg.cholesky(precision)).T
+        # One Newton step. The walks are measured from the observed statistics, so give the slope.
+        offsets = walks.reshape(-1, len(centre)) * prior.sd
+        slope = (prior.mean - centre) / prior.sd - offsets.mean(axis=0)
+        step = np.linalg.solve(np.cov(offsets.T) + np.eye(len(centre)), slope)
+        centre = centre + prior.sd * step / max(1, math.sqrt(step @ slope) / _LONGEST_CORRECTION)
         return {"centre": centre, "scale": scale, "sweeps": np.array(sweeps)}
 
 
@@ -218,11 +225,19 @@ def _walk_on(problem: _Problem, item: tuple[Any, ...]) -> Array:
 
 
 def _probe(
-    problem: _Problem, work: Work, stage: str, free: Array, sweeps: float, cells: Array
+    problem: _Problem, work: Work, stage: str, free: Array, sweeps: float, states: list[State]
 ) -> Array:
-    """(walk, run, parameter): the statistics after each of many auxiliary runs in a row."""
+    """(walk, run, parameter): the statistics after each of many auxiliary runs in a row.
+
+    Each walk starts from one chain's imputation of the missing links.
+    """
     items = [
-        (problem.prior.complete(free), sweeps, cells, (work.seed, stage, k))
+        (
+            problem.prior.complete(free),
+            sweeps,
+            states[k % len(states)]["cells"],
+            (work.seed, stage, k),
+        )
         for k in range(_PROBE_PIECES)
     ]
 
@@ -234,7 +249,7 @@ def _probe(
 
 def _memory(walks: Array) -> float:
     """The greatest correlation of a statistic across one auxiliary run."""
-    variances = walks.var(axis=(0, 1))
+    variances = walks.var(axis=1, ddof=1).mean(axis=0)
     moving = variances > 1e-12 * variances.max()
     jumps = (np.diff(walks, axis=1) ** 2).mean(axis=(0, 1))
     return float((1 - jumps[moving] / (2 * variances[moving])).max(initial=0.0))

@@ -21,7 +21,7 @@ from abm_network.work import Work, stream
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10
-_POOR_FIT = 0.01
+_POOR_FIT, _FAR_OFF = 0.01, 4.0
 
 
 def fit_statistics(game: Game, *, panel: bool) -> list[str]:
@@ -128,10 +128,12 @@ def predictive_check(
         if not periods:
             _warn_if_degenerate(observed[0], simulated[0])
     table = pd.concat(tables, ignore_index=True)
-    if len(poor := table["statistic"][table["p"] < _POOR_FIT].unique()):
+    # Few replicates cannot give a small p, however far off the statistic is.
+    far = (table["observed"] - table["mean"]).abs() > _FAR_OFF * table["sd"] + 1e-9
+    if len(poor := table["statistic"][(table["p"] < _POOR_FIT) | far].unique()):
         notify(
-            f"The model does not reproduce the observed {listing(poor)} (p < {_POOR_FIT}). A term "
-            "may be missing, so read the estimates with care."
+            f"The model does not reproduce the observed {listing(poor)}. A term may be missing, "
+            "so read the estimates with care."
         )
     return table
 

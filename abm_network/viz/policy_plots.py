@@ -63,7 +63,7 @@ def plot_differences(results: Results) -> Figure:
     figure, panels = new_figure(len(measures), 3, height, results.synthetic, sharey=True)
     for panel, (name, own) in zip(panels, measures, strict=True):
         draw_intervals(panel, own, own["policy"], PREFERENCES)
-        panel.set_title(plain(name, 34), fontsize=10)
+        panel.set_title(plain(name, 40), fontsize=10)
     figure.supxlabel("difference from base, with 95% intervals", fontsize=10)
     return figure
 
@@ -113,6 +113,6 @@ def plot_sweep(results: Results, sweep: str | None = None) -> Figure:
     for panel, name in zip(panels, results.measures, strict=True):
         values = results.dataset[name].sel(policy=list(points.index)).isel(round=-1).to_numpy()
         _band(panel, points.to_numpy(), values.T, PREFERENCES, marker="o", markersize=4)
-        panel.set_title(plain(name, 34), fontsize=10)
+        panel.set_title(plain(name, 40), fontsize=10)
     figure.supxlabel(plain(f"{sweep} (means and 95% intervals)"), fontsize=10)
     return figure

@@ -1,9 +1,8 @@
-import arviz_stats
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-import xarray as xr
 from helpers import random_population
 
 import abm_network as an
@@ -62,7 +61,7 @@ def test_fit_passes_the_truth_flags_a_wrong_model_and_masks_missing_links():
     assert right["observed"]["links_made"] == ((data.links[0] == 0) & (data.links[1] == 1)).sum()
     assert "freeman(sex)" in right.index
     with pytest.warns(an.Notice, match="does not reproduce.*reciprocity"):
-        an.goodness_of_fit(data, GAME, {"direct.const": -0.5, "mutual.const": -2})
+        an.goodness_of_fit(data, GAME, {"direct.const": -0.5, "mutual.const": -2}, replicates=20)
 
 
 def test_the_stored_posterior_opens_whole_and_in_arviz(tmp_path):
@@ -74,14 +73,13 @@ def test_the_stored_posterior_opens_whole_and_in_arviz(tmp_path):
     loaded = an.load_posterior(tmp_path / "posterior.nc")
     pd.testing.assert_frame_equal(loaded.summary(), posterior.summary())
     assert loaded.draws.equals(posterior.draws)
-    with xr.open_datatree(tmp_path / "posterior.nc", engine="h5netcdf") as tree:
-        assert (
-            tree["posterior"]["direct.const"].dims
-            == tree["sample_stats"]["lp"].dims
-            == ("chain", "draw")
-        )
-        assert float(arviz_stats.ess(tree)["direct.const"]) == pytest.approx(
-            posterior.summary()["ess"].iloc[0]
+    opened = arviz.from_netcdf(tmp_path / "posterior.nc")
+    assert (
+        opened.posterior["direct.const"].dims == opened.sample_stats["lp"].dims == ("chain", "draw")
+    )
+    for column, judge in (("ess", arviz.ess), ("r_hat", arviz.rhat)):
+        assert float(judge(opened)["direct.const"]) == pytest.approx(
+            posterior.summary()[column].iloc[0]
         )
 
 
