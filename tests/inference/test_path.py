@@ -187,3 +187,24 @@ def test_a_badly_scaled_covariate_converges_to_the_same_answer():
         assert table["mean"].iloc[1] * 3e7 == pytest.approx(
             usual["mean"].iloc[1], abs=usual["sd"].iloc[1] / 4
         )
+
+
+def test_a_large_group_matches_the_posterior_that_factorises_over_pairs():
+    """With Poisson rounds and no network terms, each pair is a two-state chain of its own."""
+    game = an.Game(matcher=an.LogLinearMatcher(["same(sex)"]), utility=an.Utility(direct=["const"]))
+    truth = {"meeting.same(sex)": 1.0, "direct.const": -2.0, "log_rate": -0.7}
+    data = an.add_wave(random_population([24], density=0.15), game, truth, seed=1)
+    layout, sex = data.layout, data.covariate("sex")
+    before, after = data.links[:, layout.off_diagonal]
+    same = (sex[layout.sender] == sex[layout.receiver])[layout.off_diagonal]
+
+    def log_posterior(bias, const, log_rate):
+        weights = np.exp(bias * same)
+        unmet = np.exp(-np.exp(log_rate) * weights / weights.mean())
+        linked = unmet * before + (1 - unmet) / (1 + np.exp(-const))
+        prior = (bias**2 + const**2) / 8 + log_rate**2 / 4.5
+        return np.log(np.where(after, linked, 1 - linked)).sum() - prior
+
+    axes = [value + np.linspace(-2.2, 2.2, 33) for value in truth.values()]
+    table = an.estimate(data, game, chains=2, draws=1500, warmup=100).summary()
+    assert_moments(table, *grid_moments(log_posterior, *axes))

@@ -67,6 +67,16 @@ def test_engines_agree_on_a_users_terms_and_under_consent(undirected):
     assert np.array_equal(played.links, played.links.T) == bool(undirected)
 
 
+@pytest.mark.parametrize("size", [2, 4, 16, 17, 64, 70])
+def test_engines_agree_at_every_depth_of_the_tree_of_weights(size):
+    game, data = an.Game(utility=MELE, matcher=LINKED), random_population([size], density=0.1)
+    parameters = random_parameters(game)
+    compiled, on_mesa = (
+        an.play(data, game, parameters, rounds=1000, engine=own) for own in ("compiled", "mesa")
+    )
+    assert compiled.events.equals(on_mesa.events)
+
+
 def test_engines_agree_over_groups_policies_and_poisson_rounds():
     game = an.Game(utility=MELE, matcher=LINKED)
     policies = {

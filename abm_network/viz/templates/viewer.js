@@ -199,7 +199,7 @@ function makeChart(name, k) {
   svg.addEventListener("pointerdown", seek);
   svg.addEventListener("pointermove", seek);
   const chart = make("section", "chart", make("h2", "", name), svg, make("div", "values", ...readouts.map((r) => r.label)));
-  byId("charts").append(setAttributes(chart, { "data-measure": name, title: name }));
+  byId("charts").append(setAttributes(chart, { "data-measure": name }));
   return () => {
     setAttributes(cursor, { x1: x(round), x2: x(round) });
     readouts.forEach((readout) => readout.show());
