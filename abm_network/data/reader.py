@@ -81,12 +81,14 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     agents = pd.DataFrame(
         {"id": roster.ids, "group": roster.group_names[roster.layout.agent_group]}
     )
-    first_wave = pd.DataFrame({name: values.iloc[:, 0] for name, values in covariates.items()})
+    first_wave = pd.DataFrame(
+        {name: values.iloc[:, 0].tolist() for name, values in covariates.items()}
+    )
     pairs = {
         name: read_pair_covariate(reading, roster, name, own) for name, own in keys.pairs.items()
     }
     data = Population(
-        agents=pd.concat([agents, first_wave.infer_objects()], axis=1),
+        agents=pd.concat([agents, first_wave], axis=1),
         waves=tuple(waves),
         links=links,
         present=present,
