@@ -30,7 +30,8 @@ def resolve_path(folder: Path, name: str) -> Path:
             f"'{name}' needs the environment variable {unset[1]}. Set it to the folder that holds "
             "the data; docs/real-data.md says where the public data sets are."
         )
-    return folder / expanded
+    # A variable is set in a shell, so a relative path in it starts from where the user is.
+    return Path(expanded) if name.startswith("$") else folder / expanded
 
 
 def require_file(path: Path) -> None:

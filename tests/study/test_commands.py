@@ -88,6 +88,14 @@ def test_a_study_file_as_windows_saves_it(small_study, encoding, newline):
     assert an.load_study(small_study).title == "École"
 
 
+def test_a_folder_from_the_environment_is_relative_to_the_user(small_study, monkeypatch):
+    monkeypatch.chdir(small_study.parent.parent)
+    monkeypatch.setenv("SURVEY", small_study.parent.name)
+    assert len(an.load_study(small_study, settings={"data.folder": "$SURVEY"}).data.agents) == 21
+    with pytest.raises(an.InputError, match="environment variable NO_SURVEY"):
+        an.load_study(small_study, settings={"data.folder": "$NO_SURVEY"})
+
+
 GIVEN = '[parameters]\n"direct.const" = -1\n#'
 
 
