@@ -203,17 +203,15 @@ class _Assembler:
         self.present[by_matrix] &= listed[by_matrix]
 
     def report(self) -> None:
-        messages = {
-            kind: f"nominations {text}, and were dropped" for kind, (_, text) in _DROPS.items()
-        }
-        messages |= {
-            "answer codes": "nominations are answer codes",
-            "other waves": "entries belong to waves that `waves` does not list, and were left out",
-            "structural zeros": "pairs carry the absent code though both agents are there; they "
-            "were read as no link, and the model may link them",
+        labels = {kind: f"Dropped nominations that {text}" for kind, (_, text) in _DROPS.items()}
+        labels |= {
+            "answer codes": "Answer codes among the nominations",
+            "other waves": "Entries left out because `waves` does not list their wave",
+            "structural zeros": "Pairs with the absent code though both agents are there (read "
+            "as no link, which the model may change)",
         }
         for kind, count in self.counts.items():
-            self.reading.note(kind, count, f"{kind.capitalize()}: {count} {messages[kind]}.")
+            self.reading.note(kind, count, f"{labels[kind]}: {count}.")
 
 
 def assemble_links(

@@ -236,7 +236,7 @@ def _chosen_groups(data: Population, groups: list[str]) -> Population:
 def _with_doubts(data: Population, has_links: bool) -> Population:
     """Note what reads cleanly and still suggests a gap in the files."""
     absent = int((~data.present).any(axis=0).sum())
-    data = data.noted("absent", absent, f"{absent} agents are absent at one wave or more.")
+    data = data.noted("absent", absent, f"Agents absent at one wave or more: {absent}.")
     for wave, name in enumerate(data.waves if has_links else ()):
         there = np.bincount(data.layout.agent_group, data.present[wave]) > 1
         empty = np.flatnonzero(there & (data.layout.sum_by_group(data.links[wave] != 0) == 0))

@@ -105,7 +105,7 @@ class Game:
                 )
             return
         for count in self.rounds.values() if isinstance(self.rounds, Mapping) else [self.rounds]:
-            if not isinstance(count, int | np.integer) or count < 0:
+            if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
                 raise InputError(f"rounds: give a whole number that is not negative, not {count}.")
             limits.require_within(count, limits.ROUNDS, "rounds", "Play fewer.")
 

@@ -125,6 +125,7 @@ GIVEN = '[parameters]\n"direct.const" = -1\n#'
             "rounds = 2",
             ["rounds = 2 is too few", "links changed in group", "poisson"],
         ),
+        ("study.toml", "rounds = 30", "rounds = true", ["rounds: give a whole number"]),
         ("study.toml", "rounds = 30", "rounds = 1e12", ["rounds"]),
         ("study.toml", "rounds = 30", "rounds = ", ["not valid TOML", "line"]),
         (
