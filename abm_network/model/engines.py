@@ -15,7 +15,7 @@ from abm_network.kernels import metropolis, rounds
 from abm_network.kernels.board import new_workspace
 from abm_network.model.design import build_design, compile_rules
 from abm_network.model.game import Game
-from abm_network.model.network_model import NetworkModel, compiled_utilities
+from abm_network.model.network_model import NetworkModel, compiled_utilities, mesa_class
 from abm_network.model.potential import sufficient_statistics, why_not_gibbs
 
 EngineName = Literal["auto", "compiled", "mesa"]
@@ -207,7 +207,7 @@ class MesaEngine(Engine):
     def model(
         self, group: int, parameters: Mapping[str, float], start: Array, rng: np.random.Generator
     ) -> NetworkModel:
-        kind: Any = self.game.model or NetworkModel
+        kind = mesa_class(self.game)
         own = {name: float(parameters[name]) for name in self.game.parameter_names}
         links = self.data.layout.matrix(start, group)
         model: NetworkModel = kind(self.groups[group], self.game, own, seed=rng, start=links)

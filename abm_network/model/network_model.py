@@ -221,6 +221,11 @@ class NetworkModel(GroupModel):
         )
 
 
+def mesa_class(game: Game) -> Any:
+    """The game's own subclass of NetworkModel, if it has one."""
+    return game.model or NetworkModel
+
+
 def compiled_utilities(game: Game, design: Design, theta: Array, networks: Array) -> Array:
     """Utility by (snapshot, agent, term)."""
     rules = compile_rules(game, ["values"])

@@ -1,6 +1,5 @@
 """Serving the live app on this machine only, with no telemetry."""
 
-import functools
 import importlib
 import os
 import socket
@@ -27,13 +26,15 @@ def require_live_extra() -> None:
 def serve(staged: Staged, policy: str | None, title: str, port: int) -> None:
     solara = importlib.import_module("solara")
     data, game, parameters, group = staged.setting(policy or BASE)
-    build = functools.partial(
-        live_app, data, game, parameters, group=group, seed=staged.simulation.seed, title=title
-    )
+
+    def build() -> object:
+        seed = staged.simulation.seed
+        return live_app(data, game, parameters, group=group, seed=seed, title=title)
+
     build()  # so that a mistake shows here, not in the browser
 
     def page() -> object:
-        return solara.use_memo(lambda: build(), [])  # each browser tab gets a model of its own
+        return solara.use_memo(build, [])  # each browser tab gets a model of its own
 
     module = sys.modules[_PAGE_MODULE] = types.ModuleType(_PAGE_MODULE)
     vars(module).update(Page=solara.component(page), __file__=__file__, __spec__=__spec__)

@@ -12,7 +12,7 @@ from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
 from abm_network.model.boucher import BoucherGame, BoucherModel
 from abm_network.model.group_model import GroupModel
-from abm_network.model.network_model import NetworkModel
+from abm_network.model.network_model import mesa_class
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation, first_period
 from abm_network.study.execution import working
@@ -23,7 +23,7 @@ _STATIONARY_SWEEPS = 4
 
 
 def model_class(game: Any) -> Any:
-    return BoucherModel if isinstance(game, BoucherGame) else game.model or NetworkModel
+    return BoucherModel if isinstance(game, BoucherGame) else mesa_class(game)
 
 
 @dataclasses.dataclass(frozen=True)

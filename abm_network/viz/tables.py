@@ -1,6 +1,7 @@
 """A run's tables, as files hold them and as people read them."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ HEADINGS = {
     "peers": "Peer effects",
     "regression": "Dyadic regression",
 }
+_DECIMALS = {"r_hat": 3, "ess": 0, "prob_negative": 3, "prob_positive": 3, "p": 3}
 
 
 def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
@@ -50,23 +52,15 @@ def number_text(value: Any) -> str:
     return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Cells as text, without columns that do not apply."""
+def readable(table: pd.DataFrame, decimals: Mapping[str, int] = _DECIMALS) -> pd.DataFrame:
+    """Cells as text, without columns that do not apply. Some columns get set `decimals`."""
     table = table.dropna(axis=1, how="all")
     text = pd.DataFrame(
         {name: [number_text(cell) for cell in table[name].tolist()] for name in table}
     )
-    for name, decimals in (
-        ("r_hat", 3),
-        ("ess", 0),
-        ("prob_negative", 3),
-        ("prob_positive", 3),
-        ("p", 3),
-    ):
-        if name in table and " " not in table:
-            text[name] = [
-                "" if value != value else f"{value:.{decimals}f}" for value in table[name]
-            ]
+    for name, places in decimals.items():
+        if name in table:
+            text[name] = ["" if value != value else f"{value:.{places}f}" for value in table[name]]
     text.attrs["numeric"] = list(table.select_dtypes("number"))
     return text
 
@@ -85,6 +79,7 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["estimates"] = tables["estimates"].join(
             tables["errors"][["se_delta", "se_sandwich"]]
         )
-    if "outcomes" in tables:
-        tables["means"] = _means(tables["outcomes"])
-    return {name: readable(tables[name]) for name in HEADINGS if name in tables}
+    shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
+    if "outcomes" in tables:  # its columns are the user's names, which have no set format
+        shown["means"] = readable(_means(tables["outcomes"]), decimals={})
+    return {name: shown[name] for name in HEADINGS if name in shown}
