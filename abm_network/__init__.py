@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from abm_network.model.term_checks import check_term
     from abm_network.model.terms import MeetingTerm, Term
     from abm_network.model.utility import Utility
-    from abm_network.pipeline import run_study
     from abm_network.policies.base import Chain, Policy, Scenario
     from abm_network.policies.behaviour import RandomLinks, SetParameters, UniformMeetings
     from abm_network.policies.moves import Assign, Keep, Split, Swap, Transfer
@@ -45,6 +44,7 @@ if TYPE_CHECKING:
         split_homophily,
     )
     from abm_network.study.loading import load_study
+    from abm_network.study.running import run_study
     from abm_network.viz.estimate_plots import plot_convergence, plot_estimates, plot_fit
     from abm_network.viz.live import live_app, network_component
     from abm_network.viz.network_plots import plot_networks
@@ -88,7 +88,7 @@ _HOMES = {
     "viz.network_plots": "plot_networks",
     "viz.live": "live_app network_component",
     "viz.viewer": "view",
-    "pipeline": "run_study",
+    "study.running": "run_study",
 }
 
 __all__ = [

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import abm_network as an
-from abm_network.storage import FORMAT_VERSIONS
+from abm_network.runtime.storage import FORMAT_VERSIONS
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 

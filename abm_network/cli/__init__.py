@@ -49,7 +49,7 @@ def _plain_messages() -> Iterator[None]:
 
 
 def _parsed(settings: tuple[str, ...]) -> dict[str, Any]:
-    from abm_network.study.paths import parse_setting
+    from abm_network.study.dotted_keys import parse_setting
 
     return dict(map(parse_setting, settings))
 
@@ -87,7 +87,7 @@ def run(
 ) -> None:
     """Estimate and simulate, and write tables and a report."""
     from abm_network.cli.terminal import print_findings
-    from abm_network.pipeline import run_study
+    from abm_network.study.running import run_study
 
     path = Path(study).absolute()
     out = out or Path("out") / (path.parent.name if path.name == "study.toml" else path.stem)
@@ -155,7 +155,7 @@ def _staged(
 ) -> tuple[Any, str]:
     from abm_network.inference.posterior import load_posterior
     from abm_network.study.loading import load_study
-    from abm_network.viz.staging import stage
+    from abm_network.study.viewing import stage
 
     loaded = load_study(study, settings=_parsed(settings))
     stored = load_posterior(posterior) if posterior else None
@@ -170,7 +170,7 @@ def _staged(
 @_plain_messages()
 def view(out: Path, **choices: Any) -> None:
     """Write a page that steps through one group's run, with a policy beside base."""
-    from abm_network.viz.staging import view_study
+    from abm_network.study.viewing import view_study
 
     view_study(*_staged(**choices)).save(out)
     if not choices["quiet"]:

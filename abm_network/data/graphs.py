@@ -9,9 +9,9 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 import pandas as pd
 
-from abm_network import limits
 from abm_network.data.text import read_text, require_file
 from abm_network.errors import InputError
+from abm_network.runtime import limits
 
 SUFFIXES = {".graphml": "GraphML", ".net": "Pajek", ".paj": "Pajek"}
 _WORD = re.compile(r'"([^"]*)"|(\S+)')

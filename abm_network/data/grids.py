@@ -17,7 +17,7 @@ from abm_network.data.keys import Source
 from abm_network.data.layout import Array
 from abm_network.data.text import read_text, require_file, require_size, tidy
 from abm_network.errors import InputError, listing, suggest
-from abm_network.files import FORMULA_STARTS
+from abm_network.runtime.files import FORMULA_STARTS
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 HEADER_SEARCH = 50

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
-from abm_network.schema import Names, Settings, as_list
+from abm_network.runtime.settings import Names, Settings, as_list
 
 Meaning = Literal["missing", "absent", "link", "no link", "weight"]
 Choice = Literal["drop", "refuse"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abm_network import limits
+from abm_network.runtime import limits
 
 Array = NDArray[Any]
 

@@ -6,7 +6,6 @@ import enum
 import numpy as np
 import pandas as pd
 
-from abm_network import limits
 from abm_network.data.agents import wave_numbers
 from abm_network.data.claims import EVERYONE, Claims
 from abm_network.data.covariates import TRUTH
@@ -20,6 +19,7 @@ from abm_network.data.sources import Reading
 from abm_network.data.tables import BLANKS
 from abm_network.data.text import label_key
 from abm_network.errors import InputError, listing, suggest
+from abm_network.runtime import limits
 
 
 class _Says(enum.IntEnum):

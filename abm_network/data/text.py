@@ -6,8 +6,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from abm_network import limits
 from abm_network.errors import InputError, suggest
+from abm_network.runtime import limits
 
 FALLBACK = "windows-1252"
 _MARKS = (

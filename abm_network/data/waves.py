@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 from dateutil import parser
 
-from abm_network import limits
 from abm_network.data.numbers import parse_number
 from abm_network.data.text import label_key
 from abm_network.errors import InputError, listing
+from abm_network.runtime import limits
 
 _NUMBERED = re.compile(r"(\D*)([0-9]{1,18})(\D*)")
 _YEAR = re.compile(r"[0-9]{4}|[0-9]+[-/.][0-9]+[-/.][0-9]+")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.data.reader import SYNTHETIC_COLUMN
-from abm_network.files import csv_text, staged, write_file
+from abm_network.runtime.files import csv_text, staged, write_file
 
 
 def _pair_rows(data: Population, cells: np.ndarray) -> pd.DataFrame:

@@ -8,8 +8,6 @@ import numpy as np
 import pydantic
 from scipy import stats
 
-from abm_network import limits
-from abm_network.checkpoints import State
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, notify
@@ -21,7 +19,9 @@ from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue
 from abm_network.model.engines import EngineName, Trajectory, resolve_engine
 from abm_network.model.parameters import ROUNDS
-from abm_network.work import Work, stream
+from abm_network.runtime import limits
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
 
 Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _PIECE = 500

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from abm_network import limits
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate, own_name
-from abm_network.schema import Settings
-from abm_network.work import Work, stream
+from abm_network.runtime import limits
+from abm_network.runtime.settings import Settings
+from abm_network.runtime.work import Work, stream
 
 RATE_PRIOR_SD = 1.5
 

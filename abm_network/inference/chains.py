@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.checkpoints import State
-from abm_network.work import Work, stream
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
 
 # (problem, state, first iteration, iterations, generator) -> (new state, arrays by iteration)
 Advance = Callable[[Any, State, int, int, np.random.Generator], tuple[State, State]]

@@ -16,7 +16,7 @@ from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.design import build_design
 from abm_network.model.game import Game
 from abm_network.model.term_checks import compile_problem
-from abm_network.work import stream
+from abm_network.runtime.work import stream
 
 WORST_R_HAT, LEAST_ESS = 1.05, 100
 _LITTLE_NARROWER, _INSEPARABLE, _FAR_FROM_PRIOR = 0.8, 0.9, 3.0

@@ -8,8 +8,6 @@ import numpy as np
 import pydantic
 from scipy import special, stats
 
-from abm_network import limits
-from abm_network.checkpoints import State
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import notify, optional_module
@@ -19,7 +17,9 @@ from abm_network.inference.panel import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.simulator import Simulator, closest
 from abm_network.model.engines import resolve_engine
-from abm_network.work import Work, stream
+from abm_network.runtime import limits
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
 
 _PIECES = 8
 _LOCAL_PAIRS = 4000

@@ -8,8 +8,6 @@ import numpy as np
 import pydantic
 from scipy import special
 
-from abm_network import limits
-from abm_network.checkpoints import State
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.data.text import label_key
@@ -27,7 +25,9 @@ from abm_network.model.engines import CompiledEngine
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
 from abm_network.model.potential import why_not_gibbs
-from abm_network.work import Work, stream
+from abm_network.runtime import limits
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
 
 _FIRST_SWEEPS, _MOST_DOUBLINGS = 3.0, 4
 _LONGEST_CORRECTION = 10.0  # posterior standard deviations

@@ -17,7 +17,7 @@ from abm_network.model.features import LIKENESS
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import RATE, ROUNDS, is_rate, match_parameters, rate_names
-from abm_network.work import Work, stream
+from abm_network.runtime.work import Work, stream
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10

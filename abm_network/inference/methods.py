@@ -17,7 +17,7 @@ from abm_network.inference.posterior import Posterior
 from abm_network.inference.structural_homophily import StructuralHomophilyEstimator
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
-from abm_network.work import Work
+from abm_network.runtime.work import Work
 
 _KINDS: list[type[Estimator]] = [
     PathEstimator,

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special, stats
 
-from abm_network import limits
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing
@@ -21,7 +20,8 @@ from abm_network.model.design import build_design
 from abm_network.model.exact import all_networks
 from abm_network.model.game import Game
 from abm_network.model.potential import sufficient_statistics
-from abm_network.work import Work
+from abm_network.runtime import limits
+from abm_network.runtime.work import Work
 
 _MOST_ROUNDS = 2000
 _FLAT = 50.0  # a standard error this large, on the scale of the log odds, means no maximum

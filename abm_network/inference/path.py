@@ -6,7 +6,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pydantic
 
-from abm_network.checkpoints import State
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError
@@ -17,7 +16,8 @@ from abm_network.inference.panel import panel_parameters, split_periods
 from abm_network.inference.path_target import PathProblem, PathTarget
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.paths import Paths
-from abm_network.work import Work
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work
 
 _SEGMENT = 25
 _TARGET_ACCEPTANCE = 0.8

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from abm_network import limits
 from abm_network.data.layout import Array, Layout
 from abm_network.inference.base import Prior
 from abm_network.inference.panel import Period
@@ -14,6 +13,7 @@ from abm_network.kernels.board import new_workspace
 from abm_network.kernels.paths import Paths
 from abm_network.model.design import build_design, compile_rules
 from abm_network.model.game import Game
+from abm_network.runtime import limits
 
 
 class PathProblem:

@@ -13,8 +13,8 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from abm_network.data.layout import Array
-from abm_network.files import write_file
-from abm_network.storage import netcdf_bytes, read_netcdf
+from abm_network.runtime.files import write_file
+from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 
 COLUMNS = ["mean", "sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"]
 

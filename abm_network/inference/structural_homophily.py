@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from abm_network import limits
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
@@ -18,7 +17,8 @@ from abm_network.inference.mle import covariance_at_maximum
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
 from abm_network.model.boucher import BoucherGame
-from abm_network.work import Work, stream
+from abm_network.runtime import limits
+from abm_network.runtime.work import Work, stream
 
 _FEW_GROUPS = 10
 

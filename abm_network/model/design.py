@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from abm_network import limits
 from abm_network.data.layout import Array, Layout
 from abm_network.data.population import Population
 from abm_network.errors import InputError
@@ -19,6 +18,7 @@ from abm_network.model import terms
 from abm_network.model.blocks import joint_reads
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
+from abm_network.runtime import limits
 
 _TERMS_SOURCE = fingerprint(Path(inspect.getfile(terms)).read_bytes())
 _COMPILING = threading.Lock()

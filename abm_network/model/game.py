@@ -8,7 +8,6 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from abm_network import limits
 from abm_network.data.population import Population
 from abm_network.data.text import label_key
 from abm_network.errors import InputError, suggest
@@ -20,6 +19,7 @@ from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.term_checks import compile_problem
 from abm_network.model.terms import Block
 from abm_network.model.utility import Utility
+from abm_network.runtime import limits
 
 _SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
 _ROUNDS = ("poisson", "max-change", "stationary")

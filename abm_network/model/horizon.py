@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from abm_network import limits
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.data.text import label_key
@@ -14,6 +13,7 @@ from abm_network.errors import InputError, suggest
 from abm_network.model.engines import Goal
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, ROUNDS
+from abm_network.runtime import limits
 
 DEFAULT_SWEEPS = {"stationary": 60, "nash": 1000}
 _EVERY_GROUP = ""

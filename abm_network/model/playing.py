@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_network import limits
 from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
@@ -16,6 +15,7 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.network_model import mesa_class
 from abm_network.model.parameters import match_parameters
+from abm_network.runtime import limits
 
 
 class Played(NamedTuple):

@@ -8,7 +8,7 @@ from abm_network.model.game import Game
 from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import own_name
 from abm_network.policies.base import Policy, Scenario
-from abm_network.schema import Options
+from abm_network.runtime.settings import Options
 
 
 def _meeting_game(scenario: Scenario) -> Game:

@@ -15,7 +15,7 @@ from abm_network.data.sources import Reading, required_labels
 from abm_network.data.text import label_key, whole
 from abm_network.errors import InputError, listing
 from abm_network.policies.base import Policy, Scenario
-from abm_network.schema import Names, Options, Settings, as_list
+from abm_network.runtime.settings import Names, Options, Settings, as_list
 
 
 class _Test(Settings):

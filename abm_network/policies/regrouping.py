@@ -8,7 +8,7 @@ import pandas as pd
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.policies.base import Policy, Scenario
-from abm_network.schema import Names, Options
+from abm_network.runtime.settings import Names, Options
 
 
 class _Refill(Policy, Options):

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from abm_network.data.layout import Array
-from abm_network.files import write_file
-from abm_network.storage import netcdf_bytes, read_netcdf
+from abm_network.runtime.files import write_file
+from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 
 BASE, OBSERVED = "base", "observed"
 

@@ -11,7 +11,6 @@ import pandas as pd
 import pydantic
 import xarray as xr
 
-from abm_network import limits
 from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
@@ -33,8 +32,9 @@ from abm_network.model.parameters import ROUNDS, match_parameters
 from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.moves import Keep
 from abm_network.policies.results import BASE, OBSERVED, Results
-from abm_network.schema import Names, Options
-from abm_network.work import Work, stream
+from abm_network.runtime import limits
+from abm_network.runtime.settings import Names, Options
+from abm_network.runtime.work import Work, stream
 
 _MOST_BATCHES = 100
 _EVERY_ROUND_UP_TO, _USUAL_SNAPSHOTS, _LONG_RUN_SNAPSHOTS = 100, 20, 4

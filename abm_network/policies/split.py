@@ -16,7 +16,7 @@ from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
 from abm_network.policies.results import describe
 from abm_network.policies.simulation import SimulateKeys, Simulation, first_period
-from abm_network.work import Work
+from abm_network.runtime.work import Work
 
 PARTS = ("total", "meetings", "preferences", "remainder")
 

@@ -19,7 +19,7 @@ from abm_network.policies.base import Policy
 from abm_network.policies.results import Results
 from abm_network.policies.simulation import SimulateKeys, Simulation, default_measures
 from abm_network.policies.split import HomophilySplit, chosen_likenesses, run_split
-from abm_network.study.execution import working
+from abm_network.runtime.execution import working
 
 Parameters: TypeAlias = Posterior | pd.DataFrame | Mapping[str, float]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from abm_network.data.writer import write_tables
 from abm_network.errors import InputError, listing, suggest
-from abm_network.files import staged
+from abm_network.runtime.files import staged
 from abm_network.study.bundled import FOLDER_STUDY, bundled_studies
 from abm_network.study.loading import load_study
 

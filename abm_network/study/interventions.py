@@ -8,7 +8,7 @@ from typing import Any
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.policies import behaviour, moves, regrouping
 from abm_network.policies.base import Chain, Policy
-from abm_network.study.paths import flattened, set_path
+from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.user_code import UserCode, is_reference
 
 KINDS: dict[str, Any] = {

@@ -6,7 +6,7 @@ import pydantic
 
 from abm_network.data.keys import Choice
 from abm_network.policies.simulation import SimulateKeys
-from abm_network.schema import Names, Settings
+from abm_network.runtime.settings import Names, Settings
 
 
 class SyntheticKeys(Settings):

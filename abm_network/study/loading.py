@@ -22,10 +22,10 @@ from abm_network.model.game import Game
 from abm_network.model.populations import synthetic_population
 from abm_network.policies.simulation import default_measures
 from abm_network.study.bundled import find_study
+from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game
 from abm_network.study.interventions import build_policies
 from abm_network.study.keys import StudyDataKeys, StudyKeys, StudySimulateKeys
-from abm_network.study.paths import flattened, set_path
 from abm_network.study.study import Study
 from abm_network.study.user_code import UserCode, is_reference
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from abm_network import limits
 from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.base import Estimator
@@ -28,9 +27,10 @@ from abm_network.policies.base import Policy
 from abm_network.policies.results import BASE, Results
 from abm_network.policies.simulation import Simulation
 from abm_network.policies.split import HomophilySplit, Likeness, chosen_likenesses, run_split
+from abm_network.runtime import limits
+from abm_network.runtime.work import Work
+from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
-from abm_network.study.paths import flattened
-from abm_network.work import Work
 
 _SPLIT_REPLICATES = 400
 ONE_WAVE = (

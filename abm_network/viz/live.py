@@ -15,10 +15,10 @@ from abm_network.model.engines import Trajectory
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
 from abm_network.policies.simulation import default_measures
+from abm_network.study.viewing import model_class
 from abm_network.viz.drawing import frame
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
-from abm_network.viz.staging import model_class
 from abm_network.viz.style import MISSING, colouring, label_of
 from abm_network.viz.viewer import require_viewable
 

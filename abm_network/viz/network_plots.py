@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from abm_network import limits
 from abm_network.data.population import Population
+from abm_network.runtime import limits
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of, new_figure, plain
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from abm_network import limits
 from abm_network.data.population import Population
 from abm_network.data.summary import summarise, summary_tables
+from abm_network.runtime import limits
 from abm_network.study.study import Findings
 from abm_network.viz import estimate_plots, policy_plots
 from abm_network.viz.network_plots import plot_networks

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from abm_network import limits
 from abm_network.data.population import Population
 from abm_network.errors import InputError
-from abm_network.files import write_file
 from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.boucher import BoucherModel
@@ -19,6 +17,8 @@ from abm_network.model.engines import Trajectory
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import default_measures
+from abm_network.runtime import limits
+from abm_network.runtime.files import write_file
 from abm_network.viz.drawing import frame, link_list
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents

@@ -7,7 +7,7 @@ import distributed
 import pytest
 
 import abm_network as an
-from abm_network.checkpoints import Checkpoint
+from abm_network.runtime.checkpoints import Checkpoint
 
 OWN_CODE = """
 import abm_network as an

@@ -6,7 +6,7 @@ import time
 import pytest
 
 import abm_network as an
-from abm_network.checkpoints import Checkpoint
+from abm_network.runtime.checkpoints import Checkpoint
 
 METHODS = {
     "path": {},
@@ -39,7 +39,9 @@ def interrupt_after(steps, monkeypatch):
 def test_a_run_broken_again_and_again_ends_with_the_same_numbers(
     small_study, tmp_path, monkeypatch, method
 ):
-    monkeypatch.setattr("abm_network.pipeline.report_html", lambda found: "")  # slow, and no number
+    monkeypatch.setattr(
+        "abm_network.study.running.report_html", lambda found: ""
+    )  # slow, and no number
     settings = {**METHODS[method], "simulate.replicates": 2}
     whole, calls, resumed = (
         an.run_study(small_study, settings=settings),

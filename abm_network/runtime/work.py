@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abm_network.checkpoints import Checkpoint, State
 from abm_network.errors import InputError
+from abm_network.runtime.checkpoints import Checkpoint, State
 
 Piece = Callable[[Any, Any], Any]
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm_network.errors import InputError
-from abm_network.files import write_file
+from abm_network.runtime.files import write_file
 
 FORMAT_VERSION = 1
 _LEAST_INTERVAL = 2.0  # seconds

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abm_network.checkpoints import Checkpoint
 from abm_network.errors import InputError, collecting_notices, listing, notify
-from abm_network.files import csv_text, staged
-from abm_network.study.execution import working
+from abm_network.runtime.checkpoints import Checkpoint
+from abm_network.runtime.execution import working
+from abm_network.runtime.files import csv_text, staged
 from abm_network.study.loading import load_study
 from abm_network.study.study import Findings
 from abm_network.viz.report import report_html

@@ -15,7 +15,7 @@ from abm_network.model.group_model import GroupModel
 from abm_network.model.network_model import mesa_class
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation, first_period
-from abm_network.study.execution import working
+from abm_network.runtime.execution import working
 from abm_network.study.study import Study
 from abm_network.viz.viewer import Viewer, require_viewable, view
 

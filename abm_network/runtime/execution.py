@@ -8,10 +8,10 @@ import rich.console
 import rich.progress
 from threadpoolctl import threadpool_limits
 
-from abm_network.checkpoints import Checkpoint
 from abm_network.errors import InputError
-from abm_network.study.cluster import ClusterWorkers
-from abm_network.work import Work, Workers
+from abm_network.runtime.checkpoints import Checkpoint
+from abm_network.runtime.cluster import ClusterWorkers
+from abm_network.runtime.work import Work, Workers
 
 
 class _Bars:

@@ -14,7 +14,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from abm_network.errors import InputError, optional_module
-from abm_network.work import Piece, Workers
+from abm_network.runtime.work import Piece, Workers
 
 _opened: dict[str, Any] = {}
 _opening = threading.Lock()

@@ -1,0 +1,1 @@
+"""What every run needs: files, limits, settings, checkpoints and parallel work."""
