@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from abm_network.data.population import Population
-    from abm_network.data.reader import read_data
+    from abm_network.data.survey.reader import read_data
     from abm_network.data.writer import write_graphml, write_tables
     from abm_network.errors import InputError, Notice
     from abm_network.inference.posterior import Posterior, load_posterior
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
     from abm_network.model.network_model import NetworkModel
     from abm_network.model.playing import add_wave, is_nash, play
-    from abm_network.model.populations import synthetic_population
     from abm_network.model.term_checks import check_term
     from abm_network.model.terms import MeetingTerm, Term
     from abm_network.model.utility import Utility
@@ -45,6 +44,7 @@ if TYPE_CHECKING:
     )
     from abm_network.study.loading import load_study
     from abm_network.study.running import run_study
+    from abm_network.synthetic.populations import synthetic_population
     from abm_network.viz.estimate_plots import plot_convergence, plot_estimates, plot_fit
     from abm_network.viz.live import live_app, network_component
     from abm_network.viz.network_plots import plot_networks
@@ -55,7 +55,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "errors": "InputError Notice",
     "data.population": "Population",
-    "data.reader": "read_data",
+    "data.survey.reader": "read_data",
     "data.writer": "write_graphml write_tables",
     "kernels.network": "Network",
     "kernels.reach": "Reads",
@@ -67,7 +67,7 @@ _HOMES = {
     "model.matchers": "LogLinearMatcher Matcher UniformMatcher",
     "model.network_model": "NetworkModel",
     "model.playing": "add_wave is_nash play",
-    "model.populations": "synthetic_population",
+    "synthetic.populations": "synthetic_population",
     "model.term_checks": "check_term",
     "model.terms": "MeetingTerm Term",
     "model.utility": "Utility",

@@ -1,1 +1,1 @@
-"""Reading and checking agents, links and waves."""
+"""The Population: agents in groups, with their links at each wave."""

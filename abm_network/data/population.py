@@ -9,8 +9,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from abm_network.data.labels import label_key, name_key
 from abm_network.data.layout import Array, Layout
-from abm_network.data.text import label_key, name_key
 from abm_network.errors import InputError, listing, suggest
 
 MISSING = -1

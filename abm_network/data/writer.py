@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.population import Population
-from abm_network.data.reader import SYNTHETIC_COLUMN
+from abm_network.data.survey.reader import SYNTHETIC_COLUMN
 from abm_network.runtime.files import csv_text, staged, write_file
 
 

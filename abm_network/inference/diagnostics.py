@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator
 import numpy as np
 from scipy import linalg
 
+from abm_network.data.labels import name_key
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.data.text import name_key
 from abm_network.errors import listing
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.statistics import sample_cells, statistics_of

@@ -8,9 +8,9 @@ import numpy as np
 import pydantic
 from scipy import special
 
+from abm_network.data.labels import label_key
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.data.text import label_key
 from abm_network.errors import InputError, notify, suggest
 from abm_network.inference.base import Estimator, Prior
 from abm_network.inference.chains import run_chains

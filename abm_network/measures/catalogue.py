@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.data.labels import whole
 from abm_network.data.population import Population
-from abm_network.data.text import whole
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BuiltIn, Gauge, Measure

@@ -7,9 +7,9 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from abm_network.data.labels import label_key, name_key
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.data.text import label_key, name_key
 from abm_network.errors import InputError, suggest
 
 _ARGUMENTS = {

@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from abm_network.data.labels import label_key
 from abm_network.data.population import Population
-from abm_network.data.text import label_key
 from abm_network.errors import InputError, suggest
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent

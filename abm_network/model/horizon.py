@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from abm_network.data.labels import label_key
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.data.text import label_key
 from abm_network.errors import InputError, suggest
 from abm_network.model.engines import Goal
 from abm_network.model.game import Game

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 import pydantic
 
-from abm_network.data.keys import DataKeys, Source
+from abm_network.data.labels import label_key, whole
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.data.roster import NOBODY, Roster
-from abm_network.data.sources import Reading, required_labels
-from abm_network.data.text import label_key, whole
+from abm_network.data.survey.keys import DataKeys, Source
+from abm_network.data.survey.roster import NOBODY, Roster
+from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing
 from abm_network.policies.base import Policy, Scenario
 from abm_network.runtime.settings import Names, Options, Settings, as_list

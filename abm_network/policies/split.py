@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from abm_network.data.labels import name_key
 from abm_network.data.population import Population
-from abm_network.data.text import name_key
 from abm_network.errors import InputError, suggest
 from abm_network.measures.base import BuiltIn
 from abm_network.measures.segregation import homophily

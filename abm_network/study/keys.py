@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
-from abm_network.data.keys import Choice
+from abm_network.data.survey.keys import Choice
 from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.settings import Names, Settings
 

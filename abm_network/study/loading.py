@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abm_network.data.keys import DataKeys
+from abm_network.data.labels import read_text, resolve_path
 from abm_network.data.population import Population
-from abm_network.data.reader import read_population
-from abm_network.data.text import read_text, resolve_path
+from abm_network.data.survey.keys import DataKeys
+from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.base import Estimator
 from abm_network.inference.methods import make_estimator
@@ -19,7 +19,6 @@ from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
-from abm_network.model.populations import synthetic_population
 from abm_network.policies.simulation import default_measures
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
@@ -28,6 +27,7 @@ from abm_network.study.interventions import build_policies
 from abm_network.study.keys import StudyDataKeys, StudyKeys, StudySimulateKeys
 from abm_network.study.study import Study
 from abm_network.study.user_code import UserCode, is_reference
+from abm_network.synthetic.populations import synthetic_population
 
 
 def load_study(study: str | Path, *, settings: Mapping[str, Any] | None = None) -> Study:

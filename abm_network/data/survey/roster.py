@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from abm_network.data.grids import by_distinct
+from abm_network.data.formats.delimited import by_distinct
+from abm_network.data.labels import label_key, strict_key
 from abm_network.data.layout import Array, Layout
-from abm_network.data.text import label_key, strict_key
 from abm_network.errors import InputError, listing
 
 NOBODY = -1

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.data import claims as shapes
-from abm_network.data.agents import AgentRows, listed_at_waves, read_covariates, read_roster
-from abm_network.data.covariates import as_flags
-from abm_network.data.graphs import is_graph
-from abm_network.data.keys import DataKeys, Source
+from abm_network.data.formats.graphs import is_graph
+from abm_network.data.formats.tables import BLANKS, Table
+from abm_network.data.labels import label_key, name_key, whole
 from abm_network.data.layout import Array
-from abm_network.data.links import assemble_links
-from abm_network.data.pairs import read_pair_covariate
 from abm_network.data.population import Population
-from abm_network.data.roster import ONLY_GROUP, Roster
-from abm_network.data.sources import Reading, required_labels
-from abm_network.data.tables import BLANKS, Table
-from abm_network.data.text import label_key, name_key, whole
-from abm_network.data.waves import order_waves
+from abm_network.data.survey import link_records as shapes
+from abm_network.data.survey.agents import AgentRows, listed_at_waves, read_covariates, read_roster
+from abm_network.data.survey.covariates import as_flags
+from abm_network.data.survey.keys import DataKeys, Source
+from abm_network.data.survey.links import assemble_links
+from abm_network.data.survey.pairs import read_pair_covariate
+from abm_network.data.survey.roster import ONLY_GROUP, Roster
+from abm_network.data.survey.sources import Reading, required_labels
+from abm_network.data.survey.waves import order_waves
 from abm_network.errors import InputError, listing, notify
 
 SYNTHETIC_COLUMN = "synthetic"

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 import pandas as pd
 
-from abm_network.data.text import read_text, require_file
+from abm_network.data.labels import read_text, require_file
 from abm_network.errors import InputError
 from abm_network.runtime import limits
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from abm_network.data import synthetic
 from abm_network.data.population import Population
 from abm_network.errors import InputError, suggest
 from abm_network.model.boucher import BoucherGame, settle
@@ -10,6 +9,7 @@ from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.playing import add_wave
 from abm_network.model.utility import Utility
+from abm_network.synthetic import pupils as synthetic
 
 # Chosen so that the second wave has the published density and gender gap.
 RECIFE_TRUTH = {

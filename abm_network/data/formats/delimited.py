@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_network.data.keys import Source
+from abm_network.data.labels import read_text, require_file, require_size, tidy
 from abm_network.data.layout import Array
-from abm_network.data.text import read_text, require_file, require_size, tidy
+from abm_network.data.survey.keys import Source
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.files import FORMULA_STARTS
 

@@ -6,18 +6,18 @@ import enum
 import numpy as np
 import pandas as pd
 
-from abm_network.data.agents import wave_numbers
-from abm_network.data.claims import EVERYONE, Claims
-from abm_network.data.covariates import TRUTH
-from abm_network.data.grids import by_distinct
-from abm_network.data.keys import SIENA_CODES
+from abm_network.data.formats.delimited import by_distinct
+from abm_network.data.formats.numbers import to_numbers
+from abm_network.data.formats.tables import BLANKS
+from abm_network.data.labels import label_key
 from abm_network.data.layout import Array
-from abm_network.data.numbers import to_numbers
 from abm_network.data.population import MISSING
-from abm_network.data.roster import NOBODY, Roster
-from abm_network.data.sources import Reading
-from abm_network.data.tables import BLANKS
-from abm_network.data.text import label_key
+from abm_network.data.survey.agents import wave_numbers
+from abm_network.data.survey.covariates import TRUTH
+from abm_network.data.survey.keys import SIENA_CODES
+from abm_network.data.survey.link_records import EVERYONE, Claims
+from abm_network.data.survey.roster import NOBODY, Roster
+from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime import limits
 

@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from abm_network.data.grids import by_distinct
-from abm_network.data.keys import DataKeys, Source, TextKeys
+from abm_network.data.formats.delimited import by_distinct
+from abm_network.data.formats.tables import BLANKS, Table, read_table
+from abm_network.data.labels import FALLBACK, resolve_path, whole
 from abm_network.data.layout import Array
 from abm_network.data.population import Note
-from abm_network.data.tables import BLANKS, Table, read_table
-from abm_network.data.text import FALLBACK, resolve_path, whole
+from abm_network.data.survey.keys import DataKeys, Source, TextKeys
 from abm_network.errors import InputError
 
 AnySource = TypeVar("AnySource", bound=Source)

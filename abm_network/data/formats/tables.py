@@ -10,8 +10,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from abm_network.data import graphs, statistical
-from abm_network.data.grids import (
+from abm_network.data.formats import graphs
+from abm_network.data.formats import spss_stata as statistical
+from abm_network.data.formats.delimited import (
     HEADER_SEARCH,
     Grid,
     by_distinct,
@@ -20,9 +21,9 @@ from abm_network.data.grids import (
     sheet_grid,
     text_grid,
 )
-from abm_network.data.keys import Source
+from abm_network.data.labels import label_key, name_key
 from abm_network.data.layout import Array
-from abm_network.data.text import label_key, name_key
+from abm_network.data.survey.keys import Source
 from abm_network.errors import InputError, listing, suggest
 
 ROW_NAMES = ""

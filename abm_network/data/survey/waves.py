@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from dateutil import parser
 
-from abm_network.data.numbers import parse_number
-from abm_network.data.text import label_key
+from abm_network.data.formats.numbers import parse_number
+from abm_network.data.labels import label_key
 from abm_network.errors import InputError, listing
 from abm_network.runtime import limits
 

@@ -1,0 +1,1 @@
+"""From tables to a Population: agents, links, waves and pairs."""

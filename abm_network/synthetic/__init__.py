@@ -1,0 +1,1 @@
+"""Invented schools, whose true parameters are known."""
