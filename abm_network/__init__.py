@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from abm_network.errors import InputError, Notice
     from abm_network.inference.posterior import Posterior, load_posterior
     from abm_network.inference.regression import dyadic_regression
+    from abm_network.kernels.dependence import Reads
     from abm_network.kernels.network import Network
-    from abm_network.kernels.reach import Reads
     from abm_network.measures.base import Measure
     from abm_network.measures.catalogue import measure
     from abm_network.measures.peers import PeerEffects, peer_effects
@@ -58,7 +58,7 @@ _HOMES = {
     "data.survey.reader": "read_data",
     "data.writer": "write_graphml write_tables",
     "kernels.network": "Network",
-    "kernels.reach": "Reads",
+    "kernels.dependence": "Reads",
     "model.agent": "NetworkAgent",
     "model.boucher": "BoucherAgent BoucherGame BoucherModel",
     "model.exact": "ExactLaw",

@@ -17,9 +17,9 @@ from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import summit
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.statistics import sample_cells, statistics_of
-from abm_network.kernels import exchange as kernel
-from abm_network.kernels.board import new_workspace
-from abm_network.kernels.metropolis import Proposal
+from abm_network.kernels.native.group import new_workspace
+from abm_network.kernels.stationary import exchange as kernel
+from abm_network.kernels.stationary.metropolis import Proposal
 from abm_network.model.design import compile_rules
 from abm_network.model.engines import CompiledEngine
 from abm_network.model.game import Game

@@ -15,7 +15,7 @@ from abm_network.inference.curvature import rescaled, summit
 from abm_network.inference.panel import panel_parameters, split_periods
 from abm_network.inference.path_target import PathProblem, PathTarget
 from abm_network.inference.posterior import Posterior, summarise_draws
-from abm_network.kernels.paths import Paths
+from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work
 

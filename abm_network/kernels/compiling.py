@@ -25,7 +25,7 @@ def fingerprint(*parts: bytes) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
 
 
-SOURCES = fingerprint(*(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+SOURCES = fingerprint(*(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 
 def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any) -> Any:

@@ -5,7 +5,8 @@
 
 import numpy as np
 
-from abm_network.kernels.board import (
+from abm_network.kernels.compiling import kernel, routine
+from abm_network.kernels.native.group import (
     Design,
     Rules,
     Workspace,
@@ -15,7 +16,6 @@ from abm_network.kernels.board import (
     set_parameters,
     utility,
 )
-from abm_network.kernels.compiling import kernel, routine
 from abm_network.kernels.network import Array, array_at, load, network_at, toggle
 
 STRUCTURE = (

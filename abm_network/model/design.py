@@ -10,10 +10,10 @@ import numpy as np
 from abm_network.data.layout import Array, Layout
 from abm_network.data.population import Population
 from abm_network.errors import InputError
-from abm_network.kernels.board import Design, Rules
 from abm_network.kernels.compiling import fingerprint
-from abm_network.kernels.fusing import fuse
-from abm_network.kernels.lanes import LANES
+from abm_network.kernels.native.group import Design, Rules
+from abm_network.kernels.native.terms import fuse
+from abm_network.kernels.native.vectors import LANES
 from abm_network.model import terms
 from abm_network.model.blocks import joint_reads
 from abm_network.model.features import Feature

@@ -8,7 +8,7 @@ import numpy as np
 
 from abm_network.data.layout import Array
 from abm_network.errors import InputError
-from abm_network.kernels.reach import affected_capacity, list_affected
+from abm_network.kernels.dependence import affected_capacity, list_affected
 from abm_network.model.blocks import joint_reads, parse_features, require_terms
 from abm_network.model.terms import MEETING_TERMS, Block, MeetingTerm
 

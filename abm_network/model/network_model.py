@@ -13,7 +13,7 @@ from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
-from abm_network.kernels.board import Design, new_workspace
+from abm_network.kernels.native.group import Design, new_workspace
 from abm_network.kernels.summaries import value_networks
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.blocks import overrides

@@ -5,7 +5,7 @@ import numpy as np
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.kernels import numerics
-from abm_network.kernels.board import Design, new_workspace
+from abm_network.kernels.native.group import Design, new_workspace
 from abm_network.kernels.summaries import potential_statistics
 from abm_network.model.blocks import joint_reads
 from abm_network.model.design import compile_rules

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from abm_network.data.layout import Array
-from abm_network.kernels.fusing import jitted
+from abm_network.kernels.dependence import Reads
+from abm_network.kernels.native.terms import jitted
 from abm_network.kernels.network import Network, toggle
-from abm_network.kernels.reach import Reads
 from abm_network.model.features import Feature
 
 

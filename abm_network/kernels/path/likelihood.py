@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_network.kernels.board import (
+from abm_network.kernels.compiling import as_int, inlined, kernel, routine, vectorised
+from abm_network.kernels.dependence import OWN, list_affected
+from abm_network.kernels.native.group import (
     Board,
     Design,
     Rules,
@@ -19,7 +21,6 @@ from abm_network.kernels.board import (
     cells_of,
     open_board,
 )
-from abm_network.kernels.compiling import as_int, inlined, kernel, routine, vectorised
 from abm_network.kernels.network import Array, load, toggle
 from abm_network.kernels.numerics import (
     LOGISTIC,
@@ -30,8 +31,7 @@ from abm_network.kernels.numerics import (
     largest,
     link_chance,
 )
-from abm_network.kernels.paths import Paths
-from abm_network.kernels.reach import OWN, list_affected
+from abm_network.kernels.path.sampler import Paths
 
 # A total this far below the greatest weight on its path is lost in the running sums.
 _LEAST_TOTAL = 1e-9

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from abm_network.kernels.board import (
+from abm_network.kernels.compiling import inlined, kernel, routine
+from abm_network.kernels.game.meetings import build_tree, draw_pair, update_tree
+from abm_network.kernels.native.group import (
     Board,
     Design,
     Rules,
@@ -16,8 +18,6 @@ from abm_network.kernels.board import (
     set_parameters,
     utility,
 )
-from abm_network.kernels.compiling import inlined, kernel, routine
-from abm_network.kernels.meetings import build_tree, draw_pair, update_tree
 from abm_network.kernels.network import Array, load, store, toggle
 from abm_network.kernels.numerics import COIN, LOGISTIC, NO_SHOCKS, link_chance
 

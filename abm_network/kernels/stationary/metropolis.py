@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm_network.kernels.board import (
+from abm_network.kernels.compiling import inlined, kernel, routine
+from abm_network.kernels.native.group import (
     Board,
     Design,
     Rules,
@@ -16,7 +17,6 @@ from abm_network.kernels.board import (
     open_board,
     set_parameters,
 )
-from abm_network.kernels.compiling import inlined, kernel, routine
 from abm_network.kernels.network import Array, load, store, toggle
 from abm_network.kernels.numerics import fill
 

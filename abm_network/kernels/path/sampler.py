@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_network.kernels.board import (
+from abm_network.kernels.compiling import as_int, inlined, kernel, routine
+from abm_network.kernels.dependence import affected_capacity
+from abm_network.kernels.game.meetings import build_tree, draw_pair, update_tree
+from abm_network.kernels.native.group import (
     Board,
     Design,
     Rules,
@@ -21,17 +24,14 @@ from abm_network.kernels.board import (
     open_board,
     set_parameters,
 )
-from abm_network.kernels.compiling import as_int, inlined, kernel, routine
-from abm_network.kernels.meetings import build_tree, draw_pair, update_tree
 from abm_network.kernels.network import Array, load, toggle
-from abm_network.kernels.path_moves import (
+from abm_network.kernels.path.moves import (
     EVENT,
     History,
     flip_outcomes,
     outcome_chance,
     shift_changes,
 )
-from abm_network.kernels.reach import affected_capacity
 
 
 class Paths(NamedTuple):

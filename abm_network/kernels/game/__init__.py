@@ -1,0 +1,1 @@
+"""The meeting game, round by round."""

@@ -1,0 +1,1 @@
+"""Raw addresses and LLVM."""
