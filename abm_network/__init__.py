@@ -8,9 +8,14 @@ import importlib.metadata
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from abm_network.boucher.game import BoucherAgent, BoucherGame, BoucherModel
     from abm_network.data.population import Population
     from abm_network.data.survey.reader import read_data
     from abm_network.data.writer import write_graphml, write_tables
+    from abm_network.engines.exact import ExactLaw
+    from abm_network.engines.matcher_checks import check_matcher
+    from abm_network.engines.network_model import NetworkModel
+    from abm_network.engines.playing import add_wave, is_nash, play
     from abm_network.errors import InputError, Notice
     from abm_network.inference.posterior import Posterior, load_posterior
     from abm_network.inference.regression import dyadic_regression
@@ -20,15 +25,10 @@ if TYPE_CHECKING:
     from abm_network.measures.catalogue import measure
     from abm_network.measures.peers import PeerEffects, peer_effects
     from abm_network.model.agent import NetworkAgent
-    from abm_network.model.boucher import BoucherAgent, BoucherGame, BoucherModel
-    from abm_network.model.exact import ExactLaw
     from abm_network.model.game import Game
-    from abm_network.model.matcher_checks import check_matcher
     from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
-    from abm_network.model.network_model import NetworkModel
-    from abm_network.model.playing import add_wave, is_nash, play
-    from abm_network.model.term_checks import check_term
-    from abm_network.model.terms import MeetingTerm, Term
+    from abm_network.model.terms.base import MeetingTerm, Term
+    from abm_network.model.terms.checks import check_term
     from abm_network.model.utility import Utility
     from abm_network.policies.base import Chain, Policy, Scenario
     from abm_network.policies.behaviour import RandomLinks, SetParameters, UniformMeetings
@@ -60,16 +60,16 @@ _HOMES = {
     "kernels.network": "Network",
     "kernels.dependence": "Reads",
     "model.agent": "NetworkAgent",
-    "model.boucher": "BoucherAgent BoucherGame BoucherModel",
-    "model.exact": "ExactLaw",
+    "boucher.game": "BoucherAgent BoucherGame BoucherModel",
+    "engines.exact": "ExactLaw",
     "model.game": "Game",
-    "model.matcher_checks": "check_matcher",
+    "engines.matcher_checks": "check_matcher",
     "model.matchers": "LogLinearMatcher Matcher UniformMatcher",
-    "model.network_model": "NetworkModel",
-    "model.playing": "add_wave is_nash play",
+    "engines.network_model": "NetworkModel",
+    "engines.playing": "add_wave is_nash play",
     "synthetic.populations": "synthetic_population",
-    "model.term_checks": "check_term",
-    "model.terms": "MeetingTerm Term",
+    "model.terms.checks": "check_term",
+    "model.terms.base": "MeetingTerm Term",
     "model.utility": "Utility",
     "measures.base": "Measure",
     "measures.catalogue": "measure",

@@ -10,6 +10,7 @@ from scipy import stats
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.base import EngineName, Trajectory, resolve_engine
 from abm_network.errors import InputError, notify
 from abm_network.inference.base import Estimator, Prior
 from abm_network.inference.panel import panel_parameters, split_periods
@@ -17,7 +18,6 @@ from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.simulator import Simulator, closest
 from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue
-from abm_network.model.engines import EngineName, Trajectory, resolve_engine
 from abm_network.model.parameters import ROUNDS
 from abm_network.runtime import limits
 from abm_network.runtime.checkpoints import State

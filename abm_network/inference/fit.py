@@ -9,10 +9,10 @@ import pandas as pd
 from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
+from abm_network.engines.base import Engine, EngineName, Trajectory, make_engine
 from abm_network.errors import listing, notify
 from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue, Measures
-from abm_network.model.engines import Engine, EngineName, Trajectory, make_engine
 from abm_network.model.features import LIKENESS
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon

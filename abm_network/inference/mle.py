@@ -9,6 +9,9 @@ from scipy import special, stats
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.design import build_design
+from abm_network.engines.exact import all_networks
+from abm_network.engines.potential import sufficient_statistics
 from abm_network.errors import InputError, listing
 from abm_network.inference.base import Estimator, Prior
 from abm_network.inference.curvature import information, summit
@@ -16,10 +19,7 @@ from abm_network.inference.exchange import require_one_wave_model
 from abm_network.inference.panel import Period, panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.statistics import statistics_of
-from abm_network.model.design import build_design
-from abm_network.model.exact import all_networks
 from abm_network.model.game import Game
-from abm_network.model.potential import sufficient_statistics
 from abm_network.runtime import limits
 from abm_network.runtime.work import Work
 

@@ -11,7 +11,7 @@ from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.measures import linear
-from abm_network.model.blocks import parse_features
+from abm_network.model.overrides import parse_features
 
 _FEW_CLUSTERS = 10
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from abm_network.data.layout import Array
+from abm_network.engines.design import compile_rules
 from abm_network.kernels.native.group import Design, new_workspace
 from abm_network.kernels.summaries import pair_statistics
-from abm_network.model.design import compile_rules
 from abm_network.model.game import Game
 
 

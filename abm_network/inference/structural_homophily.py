@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
@@ -16,7 +17,6 @@ from abm_network.inference.curvature import summit
 from abm_network.inference.mle import covariance_at_maximum
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
-from abm_network.model.boucher import BoucherGame
 from abm_network.runtime import limits
 from abm_network.runtime.work import Work, stream
 

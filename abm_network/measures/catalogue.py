@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.labels import whole
 from abm_network.data.population import Population
+from abm_network.engines.base import Trajectory
+from abm_network.engines.potential import why_no_potential
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BuiltIn, Gauge, Measure
 from abm_network.measures.peers import PeerEffects, achievement
-from abm_network.model.boucher import BoucherGame
-from abm_network.model.engines import Trajectory
 from abm_network.model.features import Feature, parse_call
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import own_name
-from abm_network.model.potential import why_no_potential
 
 Measures = Sequence[str | Measure]
 

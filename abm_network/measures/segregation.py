@@ -7,9 +7,9 @@ import pandas as pd
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.base import Trajectory
 from abm_network.measures.base import Reader, link_sums, ratio
 from abm_network.measures.linear import projection
-from abm_network.model.engines import Trajectory
 from abm_network.model.features import Feature
 
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.base import Trajectory
 from abm_network.kernels.network import new_buffer
 from abm_network.kernels.summaries import STRUCTURE, count_structure
 from abm_network.measures.base import Reader, ratio
-from abm_network.model.engines import Trajectory
 
 SHARES = {
     "density": ("links", "pairs"),

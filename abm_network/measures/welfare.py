@@ -4,8 +4,8 @@ import numpy as np
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.base import Trajectory
 from abm_network.measures.base import Reader, ratio
-from abm_network.model.engines import Trajectory
 
 
 def welfare(

@@ -1,1 +1,1 @@
-"""The meeting game on Mesa and compiled, and Boucher's game."""
+"""What a model is: the game, its agents, matcher, utility, terms and features."""

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
-from abm_network.model.blocks import overrides
 from abm_network.model.group_model import Member
+from abm_network.model.overrides import overrides
 
 
 class NetworkAgent(Member):

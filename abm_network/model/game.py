@@ -16,8 +16,8 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import Feature
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
-from abm_network.model.term_checks import compile_problem
-from abm_network.model.terms import Block
+from abm_network.model.terms.base import Block
+from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 from abm_network.runtime import limits
 

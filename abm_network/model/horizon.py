@@ -9,8 +9,8 @@ import pandas as pd
 from abm_network.data.labels import label_key
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.base import Goal
 from abm_network.errors import InputError, suggest
-from abm_network.model.engines import Goal
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, ROUNDS
 from abm_network.runtime import limits

@@ -9,11 +9,11 @@ import numpy as np
 from abm_network.data.layout import Array
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import affected_capacity, list_affected
-from abm_network.model.blocks import joint_reads, parse_features, require_terms
-from abm_network.model.terms import MEETING_TERMS, Block, MeetingTerm
+from abm_network.model.overrides import joint_reads, parse_features, require_terms
+from abm_network.model.terms.base import MEETING_TERMS, Block, MeetingTerm
 
 if TYPE_CHECKING:
-    from abm_network.model.network_model import NetworkModel
+    from abm_network.engines.network_model import NetworkModel
 
 
 class Matcher:

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 from abm_network.errors import InputError, suggest
-from abm_network.model.blocks import overrides, parse_features, require_terms
-from abm_network.model.terms import EVEN_TERMS, UTILITY_TERMS, Block, Term, value_function
+from abm_network.model.overrides import overrides, parse_features, require_terms
+from abm_network.model.terms.base import EVEN_TERMS, UTILITY_TERMS, Block, Term, value_function
 
 if TYPE_CHECKING:
     from abm_network.model.agent import NetworkAgent

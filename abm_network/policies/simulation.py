@@ -11,21 +11,21 @@ import pandas as pd
 import pydantic
 import xarray as xr
 
+from abm_network.boucher.game import BoucherGame, settle
 from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.errors import InputError, blaming, listing, notify
-from abm_network.measures.base import Gauge, Measure
-from abm_network.measures.catalogue import Catalogue, Measures
-from abm_network.measures.peers import PeerEffects
-from abm_network.model.boucher import BoucherGame, settle
-from abm_network.model.engines import (
+from abm_network.engines.base import (
     CompiledEngine,
     EngineName,
     Trajectory,
     make_engine,
     resolve_engine,
 )
+from abm_network.errors import InputError, blaming, listing, notify
+from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.catalogue import Catalogue, Measures
+from abm_network.measures.peers import PeerEffects
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, match_parameters

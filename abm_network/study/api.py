@@ -5,15 +5,15 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
+from abm_network.engines.base import resolve_engine
 from abm_network.errors import InputError
 from abm_network.inference.fit import predictive_check
 from abm_network.inference.methods import Estimation, make_estimator
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
-from abm_network.model.boucher import BoucherGame
-from abm_network.model.engines import resolve_engine
 from abm_network.model.game import Game
 from abm_network.policies.base import Policy
 from abm_network.policies.results import Results

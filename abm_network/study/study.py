@@ -8,7 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
+from abm_network.engines.base import resolve_engine
+from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.base import Estimator
 from abm_network.inference.fit import predictive_check
@@ -17,9 +20,6 @@ from abm_network.inference.posterior import Posterior
 from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
-from abm_network.model.boucher import BoucherGame
-from abm_network.model.design import build_design
-from abm_network.model.engines import resolve_engine
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, match_parameters

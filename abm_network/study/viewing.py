@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.boucher.game import BoucherGame, BoucherModel
 from abm_network.data.population import Population
+from abm_network.engines.network_model import mesa_class
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
-from abm_network.model.boucher import BoucherGame, BoucherModel
 from abm_network.model.group_model import GroupModel
-from abm_network.model.network_model import mesa_class
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation, first_period
 from abm_network.runtime.execution import working

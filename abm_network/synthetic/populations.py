@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from abm_network.boucher.game import BoucherGame, settle
 from abm_network.data.population import Population
+from abm_network.engines.playing import add_wave
 from abm_network.errors import InputError, suggest
-from abm_network.model.boucher import BoucherGame, settle
 from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher
-from abm_network.model.playing import add_wave
 from abm_network.model.utility import Utility
 from abm_network.synthetic import pupils as synthetic
 

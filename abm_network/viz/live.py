@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from abm_network.data.population import Population
+from abm_network.engines.base import Trajectory
 from abm_network.errors import optional_module
 from abm_network.measures.base import Gauge
 from abm_network.measures.catalogue import Catalogue
-from abm_network.model.engines import Trajectory
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
 from abm_network.policies.simulation import default_measures

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from abm_network.data.layout import Array
+from abm_network.engines.base import Trajectory
 from abm_network.measures.base import Gauge, Measure
-from abm_network.model.engines import Trajectory
 from abm_network.model.group_model import GroupModel
 from abm_network.viz.style import label_of
 

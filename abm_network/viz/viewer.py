@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.boucher.game import BoucherModel
 from abm_network.data.population import Population
+from abm_network.engines.base import Trajectory
 from abm_network.errors import InputError
 from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue, Measures
-from abm_network.model.boucher import BoucherModel
-from abm_network.model.engines import Trajectory
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import default_measures

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import abm_network as an
-from abm_network.model import terms
-from abm_network.model.engines import CompiledEngine
+from abm_network.engines.base import CompiledEngine
+from abm_network.model.terms import base as terms
 
 BUILT_IN = [*terms.UTILITY_TERMS.values(), *terms.EVEN_TERMS.values()]
 

@@ -15,7 +15,13 @@ from abm_network.errors import InputError
 from abm_network.kernels.dependence import Reads, affects
 from abm_network.kernels.native.terms import fuse
 from abm_network.kernels.network import Network, toggle
-from abm_network.model.terms import MeetingTerm, Term, is_built_in, pair_function, value_function
+from abm_network.model.terms.base import (
+    MeetingTerm,
+    Term,
+    is_built_in,
+    pair_function,
+    value_function,
+)
 
 _SIZES_AND_DENSITIES = ((4, 0.5), (5, 0.2), (6, 0.5), (6, 0.8), (9, 0.4), (14, 0.7))
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.design import compile_rules
 from abm_network.kernels import numerics
 from abm_network.kernels.native.group import Design, new_workspace
 from abm_network.kernels.summaries import potential_statistics
-from abm_network.model.blocks import joint_reads
-from abm_network.model.design import compile_rules
 from abm_network.model.game import Game
+from abm_network.model.overrides import joint_reads
 
 _PAIRED = ("indirect", "popularity")
 

@@ -14,10 +14,10 @@ from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.native.group import Design, Rules
 from abm_network.kernels.native.terms import fuse
 from abm_network.kernels.native.vectors import LANES
-from abm_network.model import terms
-from abm_network.model.blocks import joint_reads
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
+from abm_network.model.overrides import joint_reads
+from abm_network.model.terms import base as terms
 from abm_network.runtime import limits
 
 _TERMS_SOURCE = fingerprint(Path(inspect.getfile(terms)).read_bytes())

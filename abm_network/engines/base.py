@@ -10,14 +10,14 @@ import pandas as pd
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.design import build_design, compile_rules
+from abm_network.engines.network_model import NetworkModel, compiled_utilities, mesa_class
+from abm_network.engines.potential import sufficient_statistics, why_not_gibbs
 from abm_network.errors import InputError, notify
 from abm_network.kernels.game import rounds
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.stationary import metropolis
-from abm_network.model.design import build_design, compile_rules
 from abm_network.model.game import Game
-from abm_network.model.network_model import NetworkModel, compiled_utilities, mesa_class
-from abm_network.model.potential import sufficient_statistics, why_not_gibbs
 
 EngineName = Literal["auto", "compiled", "mesa"]
 Goal = Literal["rounds", "stationary", "nash"]

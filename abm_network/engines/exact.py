@@ -9,12 +9,12 @@ from scipy.sparse import linalg
 
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.blocks import overrides
 from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
-from abm_network.model.network_model import NetworkModel
+from abm_network.model.overrides import overrides
 from abm_network.runtime import limits
 
 

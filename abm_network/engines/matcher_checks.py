@@ -6,11 +6,11 @@ import numpy as np
 from scipy import stats
 
 from abm_network.data.population import Population
-from abm_network.model.blocks import overrides
+from abm_network.engines.network_model import NetworkModel
 from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
-from abm_network.model.network_model import NetworkModel
-from abm_network.model.term_checks import check_term
+from abm_network.model.overrides import overrides
+from abm_network.model.terms.checks import check_term
 from abm_network.model.utility import Utility
 
 _ROUNDS, _DRAWS = 100, 4000

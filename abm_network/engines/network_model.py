@@ -11,18 +11,18 @@ import numpy as np
 from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
+from abm_network.engines.design import build_design, compile_rules, term_tables
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
 from abm_network.kernels.native.group import Design, new_workspace
 from abm_network.kernels.summaries import value_networks
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.blocks import overrides
-from abm_network.model.design import build_design, compile_rules, term_tables
 from abm_network.model.game import Game, overridden_member
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting
 from abm_network.model.matchers import Matcher
+from abm_network.model.overrides import overrides
 from abm_network.model.parameters import match_parameters
-from abm_network.model.term_checks import compile_problem
+from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 
 # Estimators build thousands of models on the same group.

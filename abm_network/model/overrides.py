@@ -5,8 +5,8 @@ from typing import Any
 
 from abm_network.errors import InputError, blaming
 from abm_network.model.features import Feature
-from abm_network.model.term_checks import require_sound
-from abm_network.model.terms import Block
+from abm_network.model.terms.base import Block
+from abm_network.model.terms.checks import require_sound
 
 
 def parse_features(

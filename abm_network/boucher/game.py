@@ -9,13 +9,13 @@ import numpy as np
 
 from abm_network.data.layout import Array, Layout
 from abm_network.data.population import Population
+from abm_network.engines.base import Trajectory
 from abm_network.errors import InputError
 from abm_network.kernels.assignment import assign, wants_link
-from abm_network.model.blocks import parse_features
-from abm_network.model.engines import Trajectory
 from abm_network.model.features import Feature
 from abm_network.model.game import overridden_member
 from abm_network.model.group_model import GroupModel, Meeting, Member
+from abm_network.model.overrides import parse_features
 from abm_network.model.parameters import match_parameters
 
 

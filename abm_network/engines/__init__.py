@@ -1,0 +1,1 @@
+"""How a game is played: on Mesa, compiled, or by its exact law."""

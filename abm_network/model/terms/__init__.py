@@ -1,0 +1,1 @@
+"""Terms: the units of preference and of meeting bias."""
