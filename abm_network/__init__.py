@@ -45,11 +45,16 @@ if TYPE_CHECKING:
     from abm_network.study.loading import load_study
     from abm_network.study.running import run_study
     from abm_network.synthetic.populations import synthetic_population
-    from abm_network.viz.estimate_plots import plot_convergence, plot_estimates, plot_fit
-    from abm_network.viz.live import live_app, network_component
-    from abm_network.viz.network_plots import plot_networks
-    from abm_network.viz.policy_plots import plot_by_round, plot_differences, plot_split, plot_sweep
-    from abm_network.viz.viewer import view
+    from abm_network.viz.live.app import live_app, network_component
+    from abm_network.viz.plots.estimates import plot_convergence, plot_estimates, plot_fit
+    from abm_network.viz.plots.networks import plot_networks
+    from abm_network.viz.plots.policies import (
+        plot_by_round,
+        plot_differences,
+        plot_split,
+        plot_sweep,
+    )
+    from abm_network.viz.viewer.page import view
 
 # Names load on first use, so that the command line starts without numba or Mesa.
 _HOMES = {
@@ -83,11 +88,11 @@ _HOMES = {
     "policies.results": "Results load_results",
     "study.api": "estimate goodness_of_fit parallel_map simulate split_homophily",
     "study.loading": "load_study",
-    "viz.estimate_plots": "plot_convergence plot_estimates plot_fit",
-    "viz.policy_plots": "plot_by_round plot_differences plot_split plot_sweep",
-    "viz.network_plots": "plot_networks",
-    "viz.live": "live_app network_component",
-    "viz.viewer": "view",
+    "viz.plots.estimates": "plot_convergence plot_estimates plot_fit",
+    "viz.plots.policies": "plot_by_round plot_differences plot_split plot_sweep",
+    "viz.plots.networks": "plot_networks",
+    "viz.live.app": "live_app network_component",
+    "viz.viewer.page": "view",
     "study.running": "run_study",
 }
 

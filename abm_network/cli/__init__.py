@@ -183,7 +183,7 @@ def view(out: Path, **choices: Any) -> None:
 @_plain_messages()
 def live(port: int, **choices: Any) -> None:
     """Serve a live app with sliders for the parameters, on this machine only."""
-    from abm_network.viz.serving import require_live_extra, serve
+    from abm_network.viz.live.serving import require_live_extra, serve
 
     require_live_extra()
     staged, title = _staged(**choices, rounds=1, quiet=False)

@@ -9,7 +9,7 @@ import rich.table
 
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.study.study import Findings, Study
-from abm_network.viz.tables import HEADINGS, readable, shown_tables
+from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH = 160
 

@@ -10,9 +10,9 @@ from abm_network.data.labels import name_key
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design
+from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import listing
 from abm_network.inference.posterior import Posterior
-from abm_network.inference.statistics import sample_cells, statistics_of
 from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.game import Game
 from abm_network.model.terms.checks import compile_problem

@@ -9,8 +9,8 @@ from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
 from abm_network.engines.base import resolve_engine
 from abm_network.errors import InputError
+from abm_network.inference.estimation import Estimation, make_estimator
 from abm_network.inference.fit import predictive_check
-from abm_network.inference.methods import Estimation, make_estimator
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects

@@ -12,8 +12,8 @@ from abm_network.data.population import Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, notify, suggest
-from abm_network.inference.base import Estimator
-from abm_network.inference.methods import make_estimator
+from abm_network.inference.estimation import make_estimator
+from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import measured_covariates

@@ -11,8 +11,8 @@ from abm_network.runtime.execution import working
 from abm_network.runtime.files import csv_text, staged
 from abm_network.study.loading import load_study
 from abm_network.study.study import Findings
-from abm_network.viz.report import report_html
-from abm_network.viz.tables import HEADINGS, file_tables
+from abm_network.viz.report.page import report_html
+from abm_network.viz.report.tables import HEADINGS, file_tables
 
 CHECKPOINT = "checkpoint.npz"
 _OUTPUTS = [

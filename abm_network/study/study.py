@@ -13,9 +13,9 @@ from abm_network.data.population import Population
 from abm_network.engines.base import resolve_engine
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
-from abm_network.inference.base import Estimator
+from abm_network.inference.estimation import Estimation
+from abm_network.inference.estimator import Estimator
 from abm_network.inference.fit import predictive_check
-from abm_network.inference.methods import Estimation
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures

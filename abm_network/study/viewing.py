@@ -17,7 +17,7 @@ from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation, first_period
 from abm_network.runtime.execution import working
 from abm_network.study.study import Study
-from abm_network.viz.viewer import Viewer, require_viewable, view
+from abm_network.viz.viewer.page import Viewer, require_viewable, view
 
 _STATIONARY_SWEEPS = 4
 

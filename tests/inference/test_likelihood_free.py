@@ -12,7 +12,7 @@ from helpers import (
 from scipy import special, stats
 
 import abm_network as an
-from abm_network.inference.ep_abc import post_lasso
+from abm_network.inference.methods.abc.expectation_propagation import post_lasso
 
 GAME = an.Game(
     matcher=an.LogLinearMatcher(["linked"]), utility=an.Utility(direct=["const"]), rounds=4

@@ -12,8 +12,8 @@ from helpers import (
 from scipy import optimize
 
 import abm_network as an
-from abm_network.inference.methods import make_estimator
-from abm_network.inference.path_target import PathTarget
+from abm_network.inference.estimation import make_estimator
+from abm_network.inference.methods.path.conditionals import PathTarget
 
 BEFORE = [
     [[0, 1, 0], [0, 0, 1], [0, 0, 0]],

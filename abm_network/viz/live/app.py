@@ -20,7 +20,7 @@ from abm_network.viz.drawing import frame
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
-from abm_network.viz.viewer import require_viewable
+from abm_network.viz.viewer.page import require_viewable
 
 
 def _extra(name: str) -> Any:

@@ -7,8 +7,8 @@ import numpy as np
 
 from abm_network.data.layout import Array, Layout
 from abm_network.engines.design import build_design, compile_rules
-from abm_network.inference.base import Prior
-from abm_network.inference.panel import Period
+from abm_network.inference.estimator import Prior
+from abm_network.inference.periods import Period
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.path import likelihood as path_likelihood
 from abm_network.kernels.path import sampler as paths

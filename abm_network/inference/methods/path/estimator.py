@@ -9,11 +9,11 @@ import pydantic
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError
-from abm_network.inference.base import Estimator
 from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import rescaled, summit
-from abm_network.inference.panel import panel_parameters, split_periods
-from abm_network.inference.path_target import PathProblem, PathTarget
+from abm_network.inference.estimator import Estimator
+from abm_network.inference.methods.path.conditionals import PathProblem, PathTarget
+from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime.checkpoints import State

@@ -7,7 +7,7 @@ import numpy as np
 from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start
 from abm_network.engines.base import EngineName, make_engine
-from abm_network.inference.panel import Period
+from abm_network.inference.periods import Period
 from abm_network.model.game import Game
 from abm_network.runtime import limits
 

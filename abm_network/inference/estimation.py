@@ -6,15 +6,15 @@ from typing import Any
 
 from abm_network.data.population import Population
 from abm_network.errors import InputError, collecting_notices, notify, suggest
-from abm_network.inference.abc import AbcEstimator
-from abm_network.inference.base import Estimator
 from abm_network.inference.diagnostics import doubts_after, doubts_before
-from abm_network.inference.ep_abc import EpAbcEstimator
-from abm_network.inference.exchange import ExchangeEstimator
-from abm_network.inference.mle import MleEstimator
-from abm_network.inference.path import PathEstimator
+from abm_network.inference.estimator import Estimator
+from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
+from abm_network.inference.methods.abc.rejection import AbcEstimator
+from abm_network.inference.methods.exchange import ExchangeEstimator
+from abm_network.inference.methods.mle import MleEstimator
+from abm_network.inference.methods.path.estimator import PathEstimator
+from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
-from abm_network.inference.structural_homophily import StructuralHomophilyEstimator
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
 from abm_network.runtime.work import Work

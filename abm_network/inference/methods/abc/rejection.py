@@ -12,10 +12,10 @@ from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.engines.base import EngineName, Trajectory, resolve_engine
 from abm_network.errors import InputError, notify
-from abm_network.inference.base import Estimator, Prior
-from abm_network.inference.panel import panel_parameters, split_periods
+from abm_network.inference.estimator import Estimator, Prior
+from abm_network.inference.methods.abc.simulator import Simulator, closest
+from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
-from abm_network.inference.simulator import Simulator, closest
 from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue
 from abm_network.model.parameters import ROUNDS

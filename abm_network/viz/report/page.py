@@ -16,11 +16,12 @@ from abm_network.data.population import Population
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.runtime import limits
 from abm_network.study.study import Findings
-from abm_network.viz import estimate_plots, policy_plots
-from abm_network.viz.network_plots import plot_networks
 from abm_network.viz.pages import render
+from abm_network.viz.plots import estimates as estimate_plots
+from abm_network.viz.plots import policies as policy_plots
+from abm_network.viz.plots.networks import plot_networks
 from abm_network.viz.positions import first_colour
-from abm_network.viz.tables import readable, shown_tables
+from abm_network.viz.report.tables import readable, shown_tables
 
 _WELL_SIZED = 20  # agents, for a picture
 

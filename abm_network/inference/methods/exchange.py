@@ -14,12 +14,12 @@ from abm_network.data.population import Population
 from abm_network.engines.base import CompiledEngine
 from abm_network.engines.design import compile_rules
 from abm_network.engines.potential import why_not_gibbs
+from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import InputError, notify, suggest
-from abm_network.inference.base import Estimator, Prior
 from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import summit
+from abm_network.inference.estimator import Estimator, Prior
 from abm_network.inference.posterior import Posterior, summarise_draws
-from abm_network.inference.statistics import sample_cells, statistics_of
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal

@@ -22,8 +22,8 @@ from abm_network.runtime.files import write_file
 from abm_network.viz.drawing import frame, link_list
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
-from abm_network.viz.recording import Recording
 from abm_network.viz.style import MISSING, colouring, label_of
+from abm_network.viz.viewer.recording import Recording
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,9 +12,9 @@ from abm_network.boucher.game import BoucherGame
 from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
-from abm_network.inference.base import Estimator
 from abm_network.inference.curvature import summit
-from abm_network.inference.mle import covariance_at_maximum
+from abm_network.inference.estimator import Estimator
+from abm_network.inference.methods.mle import covariance_at_maximum
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
 from abm_network.runtime import limits

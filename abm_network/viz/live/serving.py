@@ -10,7 +10,7 @@ import warnings
 from abm_network.errors import InputError, optional_module
 from abm_network.policies.results import BASE
 from abm_network.study.viewing import Staged
-from abm_network.viz.live import live_app
+from abm_network.viz.live.app import live_app
 
 _HOST, _PAGE_MODULE = "127.0.0.1", "abm_network_live_page"
 

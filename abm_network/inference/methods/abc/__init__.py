@@ -1,0 +1,1 @@
+"""Approximate Bayesian computation, which needs only to simulate a game."""

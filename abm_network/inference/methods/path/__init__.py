@@ -1,0 +1,1 @@
+"""`path`: the exact posterior from two waves or more."""

@@ -1,0 +1,1 @@
+"""The live app, on Solara."""
