@@ -8,7 +8,7 @@ import pytest
 import abm_network as an
 from abm_network.runtime.storage import FORMAT_VERSIONS
 
-FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
+FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1"
 
 
 def test_a_format_1_posterior_and_results_open_whole():
