@@ -8,7 +8,9 @@ import importlib.metadata
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from abm_network.boucher.game import BoucherAgent, BoucherGame, BoucherModel
+    from abm_network.boucher.agent import BoucherAgent
+    from abm_network.boucher.game import BoucherGame
+    from abm_network.boucher.model import BoucherModel
     from abm_network.data.population import Population
     from abm_network.data.survey.reader import read_data
     from abm_network.data.writer import write_graphml, write_tables
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from abm_network.engines.network_model import NetworkModel
     from abm_network.engines.playing import add_wave, is_nash, play
     from abm_network.errors import InputError, Notice
+    from abm_network.inference.estimation import estimate
+    from abm_network.inference.fit import goodness_of_fit
     from abm_network.inference.posterior import Posterior, load_posterior
     from abm_network.inference.regression import dyadic_regression
     from abm_network.kernels.dependence import Reads
@@ -35,13 +39,9 @@ if TYPE_CHECKING:
     from abm_network.policies.moves import Assign, Keep, Split, Swap, Transfer
     from abm_network.policies.regrouping import Mix, Shuffle, Track
     from abm_network.policies.results import Results, load_results
-    from abm_network.study.api import (
-        estimate,
-        goodness_of_fit,
-        parallel_map,
-        simulate,
-        split_homophily,
-    )
+    from abm_network.policies.simulation import simulate
+    from abm_network.policies.split import split_homophily
+    from abm_network.runtime.execution import parallel_map
     from abm_network.study.loading import load_study
     from abm_network.study.running import run_study
     from abm_network.synthetic.populations import synthetic_population
@@ -65,7 +65,9 @@ _HOMES = {
     "kernels.network": "Network",
     "kernels.dependence": "Reads",
     "model.agent": "NetworkAgent",
-    "boucher.game": "BoucherAgent BoucherGame BoucherModel",
+    "boucher.agent": "BoucherAgent",
+    "boucher.game": "BoucherGame",
+    "boucher.model": "BoucherModel",
     "engines.exact": "ExactLaw",
     "model.game": "Game",
     "engines.matcher_checks": "check_matcher",
@@ -86,7 +88,11 @@ _HOMES = {
     "policies.moves": "Assign Keep Split Swap Transfer",
     "policies.regrouping": "Mix Shuffle Track",
     "policies.results": "Results load_results",
-    "study.api": "estimate goodness_of_fit parallel_map simulate split_homophily",
+    "inference.estimation": "estimate",
+    "inference.fit": "goodness_of_fit",
+    "policies.simulation": "simulate",
+    "policies.split": "split_homophily",
+    "runtime.execution": "parallel_map",
     "study.loading": "load_study",
     "viz.plots.estimates": "plot_convergence plot_estimates plot_fit",
     "viz.plots.policies": "plot_by_round plot_differences plot_split plot_sweep",

@@ -1,4 +1,4 @@
-"""Boucher's (2012) game: undirected links, limited places, and a taste for the near."""
+"""Boucher's game, and one draw of its distances."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -7,33 +7,14 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from abm_network.data.layout import Array, Layout
+from abm_network.boucher.agent import BoucherAgent
+from abm_network.data.layout import Layout
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
 from abm_network.errors import InputError
-from abm_network.kernels.assignment import assign, wants_link
-from abm_network.model.features import Feature
-from abm_network.model.game import overridden_member
-from abm_network.model.group_model import GroupModel, Meeting, Member
-from abm_network.model.overrides import parse_features
-from abm_network.model.parameters import match_parameters
-
-
-class BoucherAgent(Member):
-    """An agent with a number of places for links. A subclass may override `accepts`."""
-
-    def link_value(self, other: "BoucherAgent") -> float:
-        economy = self.model.economy
-        return float(economy.worth[self.index] - self.model.log_distances[self.index, other.index])
-
-    @property
-    def free_places(self) -> int:
-        return int(self.model.economy.capacity[self.index] - self.model.net.out_degree[self.index])
-
-    def accepts(self, other: "BoucherAgent") -> bool:
-        """Whether to link with `other`, who is the nearest agent not yet considered."""
-        private = self.model.economy.private[self.index]
-        return bool(wants_link(self.link_value(other), self.free_places, private))
+from abm_network.kernels.assignment import assign
+from abm_network.model.features import Feature, parse_features
+from abm_network.model.overrides import overridden_member
+from abm_network.runtime.arrays import Array
 
 
 class Economy(NamedTuple):
@@ -169,105 +150,3 @@ class BoucherGame:
 
 
 _DEGREE = "observed degree"
-
-
-class BoucherModel(GroupModel):
-    """One group playing the assignment algorithm. Each `step` takes the next nearest pair.
-
-    It starts with no links, and ``running`` turns False after the last pair. The arguments are
-    those of `NetworkModel`.
-    """
-
-    undirected = True
-
-    def __init__(
-        self,
-        data: Population,
-        game: BoucherGame,
-        parameters: Mapping[str, float],
-        *,
-        group: object = None,
-        seed: int | np.random.Generator = 0,
-        prepared: bool = False,
-    ) -> None:
-        super().__init__(seed)
-        self.game = game
-        self.parameters = match_parameters(parameters, game.parameter_names)
-        self.survey = (data if prepared else game.prepare(data)).only(group)
-        own = self.survey.at_waves(0)
-        self.economy = game.draw_economy(own, self.parameters, self.rng)
-        self.log_distances = own.layout.matrix(self.economy.log_distances, 0)
-        self.queue = self.economy.ranked_pairs()
-        self.running = len(self.queue) > 0
-        self.populate(own, np.zeros(self.log_distances.shape), lambda covariates: game.agent)
-
-    def step(self) -> None:
-        if not self.running:
-            return
-        i, j = divmod(int(self.queue[self.round]), self.net.size)
-        agent, other = self.members[i], self.members[j]
-        gains = [
-            {
-                "worth": float(self.economy.worth[k]),
-                "log distance": -float(self.log_distances[i, j]),
-            }
-            for k in (i, j)
-        ]
-        linked = agent.accepts(other) and other.accepts(agent)
-        self.set_link(agent, other, linked)
-        self.round += 1
-        self.last_meeting = Meeting(
-            self.round, i, j, 1.0, gains[0], float(linked), False, linked, gains[1]
-        )
-        self.running = self.round < len(self.queue)
-
-    def utility_parts(self) -> dict[str, Array]:
-        return self.economy.utility_parts(self.links.ravel())
-
-    def has_structural_homophily(self) -> bool:
-        """Whether each unlinked pair is, for one of the two, no nearer than a friend."""
-        farthest = np.where(self.links, self.log_distances, -np.inf).max(axis=1)
-        nearer = self.log_distances < farthest[:, None]
-        return not (nearer & nearer.T & self._unlinked()).any()
-
-    def is_stable(self) -> bool:
-        """Bilateral stability: nobody would drop a link, and no two would both gain from one."""
-        economy = self.economy
-        values = economy.worth[:, None] - self.log_distances
-        worst = np.where(self.links, values, np.inf).min(axis=1)
-        free = economy.capacity - self.net.out_degree
-        private = np.maximum(economy.private, 0)
-        if (free < 0).any() or (worst < np.where(free == 0, private, 0)).any():
-            return False
-        cheapest = np.minimum(worst, np.select([free > 1, free == 1], [0, private], np.inf))
-        keen = values > cheapest[:, None]
-        return not (keen & keen.T & self._unlinked()).any()
-
-    def _unlinked(self) -> Array:
-        return np.asarray((self.links == 0) & ~np.eye(self.net.size, dtype=bool))
-
-
-def settle(
-    data: Population,
-    game: BoucherGame,
-    parameters: Mapping[str, float],
-    rng: np.random.Generator,
-    compiled: bool = True,
-) -> Trajectory:
-    """The equilibrium of every group of prepared data, as a trajectory of one snapshot."""
-    if compiled:
-        economy = game.draw_economy(data, parameters, rng)
-        links = economy.equilibrium()
-        parts = economy.utility_parts(links)
-    else:
-        models = [
-            BoucherModel(data, game, parameters, group=group, seed=rng, prepared=True)
-            for group in data.groups
-        ]
-        for model in models:
-            while model.running:
-                model.step()
-        links = np.concatenate([model.links.ravel() for model in models]).astype(np.int8)
-        each = [model.utility_parts() for model in models]
-        parts = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
-    return Trajectory(links[None], parameters, lambda: {k: v[None] for k, v in parts.items()})

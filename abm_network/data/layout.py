@@ -4,11 +4,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm_network.runtime import limits
-
-Array = NDArray[Any]
+from abm_network.runtime.arrays import Array
 
 
 class Layout:

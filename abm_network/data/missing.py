@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from abm_network.data.layout import Array, Layout
+from abm_network.data.layout import Layout
 from abm_network.data.population import MISSING, Population
 from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
 
 
 def start_chances(data: Population, wave: int, *present_at: int) -> Array:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.labels import label_key, name_key
-from abm_network.data.layout import Array, Layout
+from abm_network.data.layout import Layout
 from abm_network.errors import InputError, listing, suggest
+from abm_network.runtime.arrays import Array
 
 MISSING = -1
 

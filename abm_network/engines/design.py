@@ -1,26 +1,43 @@
 """Lay a game out as the arrays and compiled functions that the kernels take."""
 
-import inspect
 import threading
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from abm_network.data.layout import Array, Layout
+from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.native.group import Design, Rules
 from abm_network.kernels.native.terms import fuse
 from abm_network.kernels.native.vectors import LANES
+from abm_network.model import terms
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
-from abm_network.model.overrides import joint_reads
-from abm_network.model.terms import base as terms
+from abm_network.model.terms.base import (
+    Block,
+    is_built_in,
+    joint_reads,
+    pair_function,
+    value_function,
+)
+from abm_network.model.terms.meeting import Anyone
+from abm_network.model.terms.utility import (
+    Direct,
+    EvenIndirect,
+    EvenPopularity,
+    Indegree,
+    Mutual,
+    Outdegree,
+)
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 
-_TERMS_SOURCE = fingerprint(Path(inspect.getfile(terms)).read_bytes())
+_TERMS_SOURCE = fingerprint(*map(Path.read_bytes, sorted(Path(terms.__file__).parent.glob("*.py"))))
+# Terms whose `change` or `bias` never asks for friends or admirers.
+WITHOUT_LISTS = {Direct, Mutual, EvenIndirect, EvenPopularity, Indegree, Outdegree, Anyone}
 _COMPILING = threading.Lock()
 
 
@@ -100,14 +117,13 @@ def term_tables(design: Design, theta: Array) -> list[Array]:
     return tables
 
 
-def _address(kind: str, blocks: Sequence[terms.Block]) -> int:
+def _address(kind: str, blocks: Sequence[Block]) -> int:
     classes = [block.term for block in blocks]
     functions = tuple(
-        terms.value_function(term, True) if kind == "value" else terms.pair_function(term)
-        for term in classes
+        value_function(term, True) if kind == "value" else pair_function(term) for term in classes
     )
     # A user's term may read globals that change between runs, so it is never cached on disk.
-    built_in = all(map(terms.is_built_in, classes))
+    built_in = all(map(is_built_in, classes))
     key = _TERMS_SOURCE + " ".join(term.__name__ for term in classes) if built_in else None
     with _COMPILING:
         return int(fuse(kind, functions, key).address)
@@ -123,7 +139,7 @@ def compile_rules(game: Game, needs: Collection[str]) -> Rules:
         statistics=_address("statistics", game.blocks) if "statistics" in needs else 0,
         meeting_reads=joint_reads(meeting),
         utility_reads=joint_reads(utility),
-        gain_reads_lists=any(block.term not in terms.WITHOUT_LISTS for block in game.blocks),
+        gain_reads_lists=any(block.term not in WITHOUT_LISTS for block in game.blocks),
         shocks=game.shock_code,
         consent=bool(game.undirected),
     )

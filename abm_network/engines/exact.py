@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError
@@ -16,6 +15,7 @@ from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 
 
 def all_networks(n: int) -> Array:

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.engines.design import build_design, compile_rules, term_tables
+from abm_network.engines.design import build_design, term_tables
+from abm_network.engines.statistics import compiled_utilities
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
-from abm_network.kernels.native.group import Design, new_workspace
-from abm_network.kernels.summaries import value_networks
+from abm_network.kernels.native.group import Design
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.game import Game, overridden_member
+from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting
 from abm_network.model.matchers import Matcher
-from abm_network.model.overrides import overrides
+from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
+from abm_network.runtime.arrays import Array
 
 # Estimators build thousands of models on the same group.
 _DESIGNS: weakref.WeakKeyDictionary[Population, tuple[Game, Design]] = weakref.WeakKeyDictionary()
@@ -224,14 +224,6 @@ class NetworkModel(GroupModel):
 def mesa_class(game: Game) -> Any:
     """The game's own subclass of NetworkModel, if it has one."""
     return game.model or NetworkModel
-
-
-def compiled_utilities(game: Game, design: Design, theta: Array, networks: Array) -> Array:
-    """Utility by (snapshot, agent, term)."""
-    rules = compile_rules(game, ["values"])
-    parts = np.zeros((len(networks), design.sizes.sum(), len(game.utility_blocks)))
-    value_networks(design, rules, new_workspace(design, rules), theta, networks, parts)
-    return parts
 
 
 def _first_wave(

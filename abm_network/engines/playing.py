@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.engines.base import CompiledEngine, EngineName, make_engine, resolve_engine
+from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import mesa_class
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import match_parameters
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 
 
 class Played(NamedTuple):

@@ -1,12 +1,12 @@
-"""The statistics that each parameter multiplies, for chosen pairs of given networks."""
+"""A game's statistics and utilities on given networks."""
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.engines.design import compile_rules
 from abm_network.kernels.native.group import Design, new_workspace
-from abm_network.kernels.summaries import pair_statistics
+from abm_network.kernels.summaries import pair_statistics, potential_statistics, value_networks
 from abm_network.model.game import Game
+from abm_network.runtime.arrays import Array
 
 
 def statistics_of(game: Game, design: Design, networks: Array, cells: Array) -> Array:
@@ -21,3 +21,20 @@ def statistics_of(game: Game, design: Design, networks: Array, cells: Array) -> 
 def sample_cells(wanted: Array, most: int, rng: np.random.Generator) -> Array:
     cells = np.flatnonzero(wanted)
     return cells if len(cells) <= most else np.sort(rng.choice(cells, most, replace=False))
+
+
+def compiled_utilities(game: Game, design: Design, theta: Array, networks: Array) -> Array:
+    """Utility by (snapshot, agent, term)."""
+    rules = compile_rules(game, ["values"])
+    parts = np.zeros((len(networks), design.sizes.sum(), len(game.utility_blocks)))
+    value_networks(design, rules, new_workspace(design, rules), theta, networks, parts)
+    return parts
+
+
+def sufficient_statistics(game: Game, design: Design, networks: Array) -> Array:
+    """t(g) for each row of `networks`, where Q = theta . t(g). Meeting parameters get 0."""
+    rules = compile_rules(game, ["statistics"])
+    totals = np.zeros((len(networks), design.parameter_count))
+    potential_statistics(design, rules, new_workspace(design, rules), networks, totals)
+    totals[:, : design.meeting_parameters] = 0
+    return totals

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from abm_network.data.layout import Array
+from abm_network.runtime.arrays import Array
 
 Target = Callable[[Array], tuple[float, Array]]  # a log density and its gradient
 

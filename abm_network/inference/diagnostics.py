@@ -7,7 +7,6 @@ import numpy as np
 from scipy import linalg
 
 from abm_network.data.labels import name_key
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.statistics import sample_cells, statistics_of
@@ -16,6 +15,7 @@ from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.game import Game
 from abm_network.model.terms.checks import compile_problem
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 WORST_R_HAT, LEAST_ESS = 1.05, 100

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError, collecting_notices, notify, suggest
 from abm_network.inference.diagnostics import doubts_after, doubts_before
@@ -17,6 +18,7 @@ from abm_network.inference.methods.structural_homophily import StructuralHomophi
 from abm_network.inference.posterior import Posterior
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
+from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work
 
 _KINDS: list[type[Estimator]] = [
@@ -66,3 +68,29 @@ class Estimation:
                 notify(doubt)
         posterior.attrs["notices"] = json.dumps(self.doubts + doubts)
         return posterior
+
+
+def estimate(
+    data: Population,
+    game: Game | BoucherGame,
+    *,
+    method: str = "path",
+    seed: int = 0,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Posterior:
+    """Estimate the game's parameters. Any reason to doubt the result raises a `Notice`.
+
+    Parameters
+    ----------
+    method : "path", "abc", "ep-abc", "mle", "exchange" or "structural-homophily"
+    jobs, client
+        Threads to use, by default one for each core; or a Dask client. Neither changes a number.
+    **options
+        The keys of ``[estimate]``, such as ``draws``, ``prior_sd``, ``priors`` and ``fixed``.
+    """
+    estimator = make_estimator(method, options)
+    with working(seed, jobs, client, progress) as work:
+        return Estimation(game.prepare(data), game, estimator).run(work)

@@ -2,26 +2,38 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pydantic
 
-from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine, EngineName, Trajectory, make_engine
-from abm_network.errors import listing, notify
+from abm_network.engines.base import Engine
+from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import InputError, listing, notify
+from abm_network.inference.posterior import Parameters, Posterior, as_draws
 from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.features import LIKENESS
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import RATE, ROUNDS, is_rate, match_parameters, rate_names
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.execution import working
+from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work, stream
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10
 _POOR_FIT, _FAR_OFF = 0.01, 4.0
+
+
+class FitKeys(Settings):
+    replicates: pydantic.NonNegativeInt = 200
+    statistics: list[str] = []
 
 
 def fit_statistics(game: Game, *, panel: bool) -> list[str]:
@@ -163,4 +175,32 @@ def _warn_if_degenerate(observed: float, densities: "pd.Series[float]") -> None:
             f"{extreme:.0%} of the networks simulated from this fit run to nearly empty or nearly "
             "full, so the model is degenerate and its estimates mean little. Drop `transitive`, "
             "`indegree` or `indirect`, or add a negative `outdegree` term."
+        )
+
+
+def goodness_of_fit(
+    data: Population,
+    game: Game,
+    parameters: Parameters,
+    *,
+    statistics: Measures = (),
+    replicates: int = 200,
+    seed: int = 0,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Compare each observed wave with waves simulated from the one before.
+
+    One wave is compared with the stationary law. `statistics` adds to the usual ones. Links that
+    are missing in the data are masked in the simulations. ``p`` is a two-sided tail chance.
+    """
+    if isinstance(parameters, Posterior) and "wave" in parameters.attrs:
+        data = data.at_waves(data.waves.index(parameters.attrs["wave"]))
+    if not (replicates := FitKeys.checked({"replicates": replicates}).replicates):
+        raise InputError("replicates: give 1 or more.")
+    engine = resolve_engine(game, "auto")
+    with working(seed, jobs, client, progress) as work:
+        return predictive_check(
+            game.prepare(data), game, as_draws(parameters), statistics, replicates, engine, work
         )

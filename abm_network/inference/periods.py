@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.data.missing import start_chances
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon, changed_links, periods_of
 from abm_network.model.parameters import rate_names
+from abm_network.runtime.arrays import Array
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import stats
 
-from abm_network.data.layout import Array
+from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 
@@ -128,3 +129,21 @@ def summarise_normal(mean: Array, sd: Array, *, bayesian: bool) -> pd.DataFrame:
     negative = np.where(sd > 0, stats.norm.cdf(-mean / np.where(sd > 0, sd, 1)), mean < 0)
     rows = [mean, sd, mean - margin, mean + margin, negative if bayesian else blank, blank, blank]
     return pd.DataFrame(rows, COLUMNS).T
+
+
+Parameters: TypeAlias = Posterior | pd.DataFrame | Mapping[str, float]
+
+
+def as_draws(parameters: Parameters) -> pd.DataFrame:
+    if isinstance(parameters, Posterior):
+        if parameters.method == "structural-homophily":
+            raise InputError(
+                "`structural-homophily` gives ratios of weights, and simulation needs their scale. "
+                "Multiply `posterior.draws` by the weight of the first feature."
+            )
+        return parameters.draws
+    return (
+        parameters
+        if isinstance(parameters, pd.DataFrame)
+        else pd.DataFrame([dict(parameters)], index=[0])
+    )

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.measures import linear
-from abm_network.model.overrides import parse_features
+from abm_network.model.features import parse_features
+from abm_network.runtime.arrays import Array
 
 _FEW_CLUSTERS = 10
 

@@ -1,7 +1,7 @@
 """Boucher's assignment algorithm."""
 
 from abm_network.kernels.compiling import inlined, kernel
-from abm_network.kernels.network import Array
+from abm_network.runtime.arrays import Array
 
 
 @inlined

@@ -8,8 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -77,20 +76,3 @@ def inlined(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """A routine whose sums may be reordered, so that its loops use vector instructions."""
     return cast(Function, register_jitable(fastmath=_REORDER_SUMS, **_BARE)(function))
-
-
-@intrinsic
-def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words = [
-            context.cast(builder, builder.extract_value(values[1], index), kind, numba.int64)
-            for index, kind in enumerate(arguments)
-        ]
-        prototype = ir.FunctionType(ir.DoubleType(), [word.type for word in words])
-        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), words)
-
-    return numba.float64(numba.int64, arguments), generate
-
-
-# Terms are reached by address, so each kernel is compiled once and serves every model.
-call: Callable[[int, tuple[Any, ...]], float] = _call

@@ -3,7 +3,7 @@
 import enum
 
 from abm_network.kernels.compiling import inlined, routine
-from abm_network.kernels.network import Array
+from abm_network.runtime.arrays import Array
 
 OWN, REVERSE, FROM_I, TO_I, FROM_J, TO_J, ANY = (1 << bit for bit in range(7))
 

@@ -1,30 +1,15 @@
 """The network that terms read: a link matrix and neighbour lists in one buffer."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import (
-    intrinsic,
-    make_attribute_wrapper,
-    models,
-    overload_attribute,
-    overload_method,
-    register_model,
-)
-from numba.np.arrayobj import populate_array
-from numpy.typing import NDArray
 
 from abm_network.kernels.compiling import inlined, routine
+from abm_network.runtime.arrays import Array
 
-Array = NDArray[Any]
-_RUN = 4
+SUM_RUN = 4  # compiled sums over neighbours read this many at a time, so the buffer is padded
 
 
 def new_buffer(size: int) -> Array:
-    return np.zeros(3 * size * size + 2 * size + _RUN, np.int32)
+    return np.zeros(3 * size * size + 2 * size + SUM_RUN, np.int32)
 
 
 class Network:
@@ -91,103 +76,6 @@ class Network:
         return float(values[self.admirers(i)].sum())
 
 
-class _NetworkType(types.Type):
-    """Two machine words, so that passing a network costs nothing."""
-
-
-@register_model(_NetworkType)
-class _NetworkModel(models.StructModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, [("address", types.int64), ("size", types.int64)])
-
-
-_NETWORK = _NetworkType("Network")
-make_attribute_wrapper(_NetworkType, "address", "address")
-make_attribute_wrapper(_NetworkType, "size", "size")
-
-
-@intrinsic
-def _network_at(typing_context: Any, address: Any, size: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        network = cgutils.create_struct_proxy(_NETWORK)(context, builder)
-        network.address, network.size = values
-        return network._getvalue()
-
-    return _NETWORK(types.int64, types.int64), generate
-
-
-@intrinsic
-def _array_at(typing_context: Any, address: Any, shape: Any, dtype: Any) -> Any:
-    kind = types.Array(dtype.instance_type, len(shape), "C")
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        element = context.get_data_type(kind.dtype)
-        item_size = context.get_constant(types.intp, context.get_abi_sizeof(element))
-        lengths = cgutils.unpack_tuple(builder, values[1])
-        strides = [item_size]
-        for length in reversed(lengths[1:]):
-            strides.insert(0, builder.mul(strides[0], length))
-        array = context.make_array(kind)(context, builder)
-        data = builder.inttoptr(values[0], element.as_pointer())
-        populate_array(array, data, lengths, strides, item_size, meminfo=None)
-        return array._getvalue()
-
-    return kind(types.int64, types.UniTuple(types.int64, len(shape)), dtype), generate
-
-
-network_at: Callable[[Any, Any], Network] = _network_at
-array_at: Callable[[Any, tuple[Any, ...], Any], Array] = _array_at
-
-_VIEW_OPTIONS: dict[str, Any] = {
-    "strict": False,
-    "jit_options": {"forceinline": True, "_nrt": True, "fastmath": False},
-}
-
-
-def _expose_square(name: str, index: int) -> None:
-    def square(net: Any) -> Any:
-        n = net.size
-        return array_at(net.address + 4 * index * n * n, (n, n), np.int32)
-
-    overload_attribute(_NetworkType, name, **_VIEW_OPTIONS)(lambda net: square)
-
-
-def _expose_side(degree: str, neighbours: str, index: int) -> None:
-    def degrees(net: Any) -> Any:
-        return array_at(net.address + 4 * net.size * (3 * net.size + index), (net.size,), np.int32)
-
-    def row(net: Any, i: Any) -> Any:
-        n = net.size
-        count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
-        return array_at(net.address + 4 * n * (n * (1 + index) + i), (np.int64(count),), np.int32)
-
-    def total(net: Any, i: Any, values: Any) -> Any:
-        # Whole runs, masked past the list's end: a loop of its exact length is mispredicted.
-        n = net.size
-        count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
-        members = array_at(net.address + 4 * n * (n * (1 + index) + i), (n,), np.int32)
-        first, result = 0, 0.0
-        while True:
-            for lane in range(_RUN):
-                inside = first + lane < count
-                result += values[np.uint64(members[np.uint64(first + lane)] * inside)] * inside
-            first += _RUN
-            if first >= count:
-                return result
-
-    method = overload_method(_NetworkType, f"sum_over_{neighbours}", **_VIEW_OPTIONS)
-    method(lambda net, i, values: total)
-    overload_attribute(_NetworkType, degree, **_VIEW_OPTIONS)(lambda net: degrees)
-    overload_method(_NetworkType, neighbours, **_VIEW_OPTIONS)(lambda net, i: row)
-
-
-_expose_square("links", 0)
-_expose_square("friend_lists", 1)
-_expose_square("admirer_lists", 2)
-_expose_side("out_degree", "friends", 0)
-_expose_side("in_degree", "admirers", 1)
-
-
 @inlined
 def _remove(lists: Array, degrees: Array, owner: int, member: int) -> None:
     last = degrees[owner] - 1
@@ -238,6 +126,7 @@ def load(net: Network, cells: Array) -> None:
 
 @routine
 def store(net: Network, cells: Array) -> None:
-    links = array_at(net.address, (net.size * net.size,), np.int32)
-    for cell in range(len(links)):
-        cells[cell] = links[cell]
+    n, links = net.size, net.links
+    for i in range(n):
+        for j in range(n):
+            cells[np.uint64(i * n + j)] = links[i, j]

@@ -16,7 +16,10 @@ from abm_network.kernels.native.group import (
     set_parameters,
     utility,
 )
-from abm_network.kernels.network import Array, array_at, load, network_at, toggle
+from abm_network.kernels.native.memory import array_at
+from abm_network.kernels.native.network_type import network_at
+from abm_network.kernels.network import load, toggle
+from abm_network.runtime.arrays import Array
 
 STRUCTURE = (
     "pairs",

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.kernels.summaries import sum_over_links
+from abm_network.runtime.arrays import Array
 
 Reader = Callable[[Trajectory], Array]
 

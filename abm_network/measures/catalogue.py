@@ -10,8 +10,7 @@ import pandas as pd
 from abm_network.boucher.game import BoucherGame
 from abm_network.data.labels import whole
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
-from abm_network.engines.potential import why_no_potential
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BuiltIn, Gauge, Measure
@@ -20,6 +19,7 @@ from abm_network.model.features import Feature, parse_call
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import own_name
+from abm_network.model.potential import why_no_potential
 
 Measures = Sequence[str | Measure]
 
@@ -191,3 +191,8 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
     resolved = Catalogue(own).resolve(measures)
     values = Gauge(resolved, own, own.links[0])(Trajectory(np.ascontiguousarray(own.links)))[0]
     return pd.Series(values, [item.name for item in resolved])
+
+
+def default_measures(game: Game | BoucherGame) -> Sequence[str]:
+    valued = isinstance(game, Game) or game.worth is not None
+    return ["density", "reciprocity", "transitivity", *(["welfare"] if valued else [])]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from abm_network.data.layout import Array
+from abm_network.runtime.arrays import Array
 
 _SINGULAR = 1e-7
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from abm_network.data.layout import Array, Layout
+from abm_network.data.layout import Layout
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing, notify
 from abm_network.measures import linear
 from abm_network.measures.base import Reader, ratio
 from abm_network.model.parameters import match_parameters
+from abm_network.runtime.arrays import Array
 
 ENDOGENOUS, HAS_FRIENDS = "friends.outcome", "friends.const"
 WEAK_INSTRUMENTS = 10

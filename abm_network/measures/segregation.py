@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
+from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import Reader, link_sums, ratio
 from abm_network.measures.linear import projection
 from abm_network.model.features import Feature
+from abm_network.runtime.arrays import Array
 
 
 def _mixing(data: Population, inside: Array) -> Reader:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
+from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.network import new_buffer
 from abm_network.kernels.summaries import STRUCTURE, count_structure
 from abm_network.measures.base import Reader, ratio
+from abm_network.runtime.arrays import Array
 
 SHARES = {
     "density": ("links", "pairs"),

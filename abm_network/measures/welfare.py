@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
+from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import Reader, ratio
+from abm_network.runtime.arrays import Array
 
 
 def welfare(

@@ -2,15 +2,15 @@
 
 import dataclasses
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data.labels import label_key, name_key
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.errors import InputError, suggest
+from abm_network.errors import InputError, blaming, suggest
+from abm_network.runtime.arrays import Array
 
 _ARGUMENTS = {
     "const": (),
@@ -201,3 +201,17 @@ class Feature:
         if not np.abs(values).max() < 1e100:
             raise InputError(f"'{self.text}' is too large to work with. Rescale its covariates.")
         return values
+
+
+def parse_features(
+    name: str, texts: Sequence[str], network_factors: Collection[str] = ()
+) -> tuple[Feature, ...]:
+    if not isinstance(texts, list | tuple):
+        raise InputError(f'{name}: give a list of features, such as ["const"], not {texts!r}.')
+    with blaming(name):
+        features = tuple(Feature.parse(text, network_factors) for text in texts)
+    identities = [feature.identity for feature in features]
+    for place, feature in enumerate(features):
+        if feature.identity in identities[:place]:
+            raise InputError(f"{name}: '{feature.text}' is listed twice. Remove one.")
+    return features

@@ -1,7 +1,6 @@
 """The meeting game's specification: everything about a model but its data and parameters."""
 
 import dataclasses
-import inspect
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -16,6 +15,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import Feature
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
+from abm_network.model.overrides import overridden_member
 from abm_network.model.terms.base import Block
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
@@ -197,18 +197,6 @@ class Game:
                 yield f"{kind.__name__} overrides {name}, which cannot be compiled."
         if self.model is not None:
             yield f"{self.model.__name__} is a model of your own, which cannot be compiled."
-
-
-def overridden_member(subject: Any, base: type) -> str | None:
-    """The first method or property of `base` that a class or an object replaces."""
-    is_class = isinstance(subject, type)
-    for name, original in inspect.getmembers_static(base):
-        behaves = inspect.isfunction(original) or isinstance(original, property)
-        # A matcher's or utility's constructor only picks its terms; an agent's may do anything.
-        counts = behaves and (is_class or name != "__init__")
-        if counts and inspect.getattr_static(subject, name) is not original:
-            return name
-    return None
 
 
 def _blinded(blocks: tuple[Block, ...], subjects: tuple[str, ...]) -> tuple[Block, ...]:

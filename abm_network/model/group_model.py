@@ -8,10 +8,10 @@ import mesa
 import networkx as nx
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.network import Network, toggle
+from abm_network.runtime.arrays import Array
 
 OWN_RULE = "own rule"
 

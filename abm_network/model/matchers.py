@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import affected_capacity, list_affected
-from abm_network.model.overrides import joint_reads, parse_features, require_terms
-from abm_network.model.terms.base import MEETING_TERMS, Block, MeetingTerm
+from abm_network.model.features import parse_features
+from abm_network.model.terms.base import Block, MeetingTerm, joint_reads
+from abm_network.model.terms.checks import require_terms
+from abm_network.model.terms.meeting import MEETING_TERMS
+from abm_network.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from abm_network.engines.network_model import NetworkModel

@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 from abm_network.errors import InputError, suggest
-from abm_network.model.overrides import overrides, parse_features, require_terms
-from abm_network.model.terms.base import EVEN_TERMS, UTILITY_TERMS, Block, Term, value_function
+from abm_network.model.features import parse_features
+from abm_network.model.overrides import overrides
+from abm_network.model.terms.base import Block, Term, value_function
+from abm_network.model.terms.checks import require_terms
+from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
 
 if TYPE_CHECKING:
     from abm_network.model.agent import NetworkAgent

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.policies.base import Policy, Scenario
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options
 
 

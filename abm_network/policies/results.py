@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm_network.data.layout import Array
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,20 +11,17 @@ import pandas as pd
 import pydantic
 import xarray as xr
 
-from abm_network.boucher.game import BoucherGame, settle
-from abm_network.data.layout import Array
+from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.model import settle
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.engines.base import (
-    CompiledEngine,
-    EngineName,
-    Trajectory,
-    make_engine,
-    resolve_engine,
-)
+from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
+from abm_network.inference.posterior import Parameters, as_draws
 from abm_network.measures.base import Gauge, Measure
-from abm_network.measures.catalogue import Catalogue, Measures
+from abm_network.measures.catalogue import Catalogue, Measures, default_measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
@@ -33,6 +30,8 @@ from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.moves import Keep
 from abm_network.policies.results import BASE, OBSERVED, Results
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.execution import working
 from abm_network.runtime.settings import Names, Options
 from abm_network.runtime.work import Work, stream
 
@@ -352,6 +351,35 @@ def _drifts(values: Array) -> bool:
     return bool((change.mean().abs() > _DRIFT_Z * change.sem() + 1e-12).any())
 
 
-def default_measures(game: Game | BoucherGame) -> Sequence[str]:
-    valued = isinstance(game, Game) or game.worth is not None
-    return ["density", "reciprocity", "transitivity", *(["welfare"] if valued else [])]
+def simulate(
+    data: Population,
+    game: Game | BoucherGame,
+    parameters: Parameters,
+    *,
+    policies: Mapping[str, Policy] | None = None,
+    measures: Measures | None = None,
+    peers: PeerEffects | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Results:
+    """Play the game from the first wave, under ``base`` and each policy.
+
+    Each replicate takes one draw of the parameters. All policies share that draw and its random
+    stream, so their differences from ``base`` are paired.
+
+    Parameters
+    ----------
+    parameters
+        A `Posterior`, a data frame of draws, or one value for each name.
+    **options
+        The keys of ``[simulate]``, such as ``replicates``, ``rounds`` and ``periods``.
+    """
+    keys, wanted = SimulateKeys(**options), default_measures(game) if measures is None else measures
+    with working(seed, jobs, client, progress) as work:
+        draws = as_draws(parameters)
+        return Simulation.plan(
+            game.prepare(data), game, draws, policies or {}, wanted, keys, seed, peers
+        ).run(work)

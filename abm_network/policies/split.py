@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError, suggest
+from abm_network.inference.posterior import Parameters, as_draws
 from abm_network.measures.base import BuiltIn
 from abm_network.measures.segregation import homophily
 from abm_network.model.features import Factor, Feature
@@ -16,6 +18,7 @@ from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
 from abm_network.policies.results import describe
 from abm_network.policies.simulation import SimulateKeys, Simulation, first_period
+from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work
 
 PARTS = ("total", "meetings", "preferences", "remainder")
@@ -164,3 +167,27 @@ def run_split(
                 }
             )
     return HomophilySplit(pd.DataFrame(rows), data.synthetic)
+
+
+def split_homophily(
+    data: Population,
+    game: Game,
+    parameters: Parameters,
+    *,
+    covariates: Sequence[str] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> HomophilySplit:
+    """Split the simulated homophily on each covariate into meetings, preferences and the rest.
+
+    The arguments are those of `simulate`. By default it covers every covariate on which a
+    feature compares two agents.
+    """
+    data = game.prepare(data)
+    if not (chosen := chosen_likenesses(game, data, covariates)):
+        raise InputError("No feature compares two agents, so there is no homophily to split.")
+    with working(seed, jobs, client, progress) as work:
+        return run_split(data, game, as_draws(parameters), chosen, SimulateKeys(**options), work)

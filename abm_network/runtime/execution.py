@@ -1,7 +1,7 @@
 """Setting up where work runs, and showing its progress."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import rich.console
@@ -59,3 +59,22 @@ def working(
             if bars.live:
                 stack.enter_context(bars.progress)
         yield work
+
+
+def _apply(function: Callable[[Any], Any], item: Any) -> Any:
+    return function(item)
+
+
+def parallel_map(
+    function: Callable[[Any], Any],
+    items: Iterable[Any],
+    *,
+    jobs: int | None = None,
+    client: Any = None,
+) -> list[Any]:
+    """``function(item)`` for each item, in order, on threads or on a cluster.
+
+    For calibration runs and the like. Have `function` pass ``jobs=1``, and seed it from its item.
+    """
+    with working(0, jobs, client) as work:
+        return list(work.workers.map(_apply, function, items))

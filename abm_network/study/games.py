@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from abm_network.boucher.game import BoucherAgent, BoucherGame
+from abm_network.boucher.agent import BoucherAgent
+from abm_network.boucher.game import BoucherGame
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
-from abm_network.model.terms.base import UTILITY_TERMS, MeetingTerm, Term
+from abm_network.model.terms.base import MeetingTerm, Term
+from abm_network.model.terms.utility import UTILITY_TERMS
 from abm_network.model.utility import Utility
 from abm_network.study.keys import BoucherKeys, ModelKeys
 from abm_network.study.user_code import UserCode, construct

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from abm_network.data.survey.keys import Choice
+from abm_network.inference.fit import FitKeys
 from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.settings import Names, Settings
 
@@ -65,11 +66,6 @@ class BoucherKeys(Settings):
     private: float | str = 0.0
     undirected: Literal["both", "either"] = "both"
     agent: str | None = None
-
-
-class FitKeys(Settings):
-    replicates: pydantic.NonNegativeInt = 200
-    statistics: list[str] = []
 
 
 class StudySimulateKeys(SimulateKeys):

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abm_network.data.labels import read_text, resolve_path
+from abm_network.data.formats.files import read_text, resolve_path
 from abm_network.data.population import Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
@@ -16,10 +16,9 @@ from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
 from abm_network.measures.base import Measure
-from abm_network.measures.catalogue import measured_covariates
+from abm_network.measures.catalogue import default_measures, measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
-from abm_network.policies.simulation import default_measures
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game

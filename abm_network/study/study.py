@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
-from abm_network.engines.base import resolve_engine
+from abm_network.engines.choice import resolve_engine
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abm_network.data.labels import require_file
+from abm_network.data.formats.files import require_file
 from abm_network.errors import InputError, suggest
 
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):(\w+)")

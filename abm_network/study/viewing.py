@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import BoucherGame, BoucherModel
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
-from abm_network.engines.network_model import mesa_class
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
 from abm_network.model.group_model import GroupModel
@@ -17,13 +16,10 @@ from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation, first_period
 from abm_network.runtime.execution import working
 from abm_network.study.study import Study
+from abm_network.viz.live.app import model_class
 from abm_network.viz.viewer.page import Viewer, require_viewable, view
 
 _STATIONARY_SWEEPS = 4
-
-
-def model_class(game: Any) -> Any:
-    return BoucherModel if isinstance(game, BoucherGame) else mesa_class(game)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from abm_network.boucher.game import BoucherGame, settle
+from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.model import settle
 from abm_network.data.population import Population
 from abm_network.engines.playing import add_wave
 from abm_network.errors import InputError, suggest

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from abm_network.data.layout import Array, Layout
+from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.runtime.arrays import Array
 
 # Alvarez, Pinto and Ponczek: the Recife sample.
 RECIFE_CLASSROOMS, RECIFE_SCHOOLS, RECIFE_PUPILS, RECIFE_PAIRS = 161, 30, 1589, 17_736

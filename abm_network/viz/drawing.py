@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.data.layout import Array
+from abm_network.runtime.arrays import Array
 
 _HALF = 300
 

@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 from scipy import optimize, spatial
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
+from abm_network.runtime.arrays import Array
 
 
 def place_agents(closeness: Array) -> Array:

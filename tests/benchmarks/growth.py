@@ -11,7 +11,7 @@ import pandas as pd
 from common import school, side_by_side, timed
 
 import abm_network as an
-from abm_network.engines.base import CompiledEngine
+from abm_network.engines.compiled import CompiledEngine
 
 UTILITY = an.Utility(direct=["const", "same(sex)"], mutual=["const"], indirect=["const"])
 MEETINGS = an.Game(utility=UTILITY, matcher=an.LogLinearMatcher(["absdiff(age)"]))

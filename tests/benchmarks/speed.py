@@ -14,7 +14,7 @@ import numpy as np
 from common import MELE, published_design, school, side_by_side, timed
 
 import abm_network as an
-from abm_network.engines.base import CompiledEngine
+from abm_network.engines.compiled import CompiledEngine
 
 ERGM = "edges + mutual + twopath"
 

@@ -6,7 +6,7 @@ from helpers import population, random_population
 from scipy import optimize, special
 
 import abm_network as an
-from abm_network.boucher.game import settle
+from abm_network.boucher.model import settle
 
 GAME = an.BoucherGame(
     distance=["absdiff(age)", "differs(sex)"], capacity="places", worth=2.0, private="hobby"

@@ -14,7 +14,7 @@ from helpers import (
 )
 
 import abm_network as an
-from abm_network.engines.base import CompiledEngine
+from abm_network.engines.compiled import CompiledEngine
 
 DATA = random_population([9, 4, 1, 6])
 PAIRED = ["const", "same(sex)", "sender(age)"]

@@ -11,8 +11,8 @@ import pytest
 from helpers import random_population
 
 import abm_network as an
-from abm_network.engines.base import CompiledEngine
-from abm_network.kernels.numerics import exp_in_place
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.kernels.native.vectors import exp_in_place
 
 CACHE_HITS = """
 import numpy as np

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import abm_network as an
-from abm_network.engines.base import CompiledEngine
-from abm_network.model.terms import base as terms
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.model.terms import utility as terms
+from abm_network.model.terms.base import value_function
+from abm_network.model.terms.meeting import MEETING_TERMS
 
 BUILT_IN = [*terms.UTILITY_TERMS.values(), *terms.EVEN_TERMS.values()]
 
@@ -46,11 +48,11 @@ def test_a_terms_change_is_the_difference_of_utilities(term, links, seed, order)
     with_link[i, j], without[i, j] = 1, 0
     difference = utility_by_formula(term, with_link, x, i) - utility_by_formula(term, without, x, i)
     assert term.change(an.Network(links), x, i, j) == pytest.approx(difference, abs=1e-9)
-    value = terms.value_function(term, False)(an.Network(links), x, i)
+    value = value_function(term, False)(an.Network(links), x, i)
     assert value == pytest.approx(utility_by_formula(term, links, x, i), abs=1e-9)
 
 
-@pytest.mark.parametrize("term", [*BUILT_IN, *terms.MEETING_TERMS.values(), Cycles])
+@pytest.mark.parametrize("term", [*BUILT_IN, *MEETING_TERMS.values(), Cycles])
 def test_sound_terms_pass_the_check(term):
     assert an.check_term(term) == []
 

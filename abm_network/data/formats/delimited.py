@@ -1,62 +1,18 @@
-"""Turn delimited text and spreadsheets into a grid of cells, before any header is known."""
+"""CSV and other delimited text."""
 
 import collections
 import csv
-import datetime
 import io
 import itertools
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from abm_network.data.labels import read_text, require_file, require_size, tidy
-from abm_network.data.layout import Array
-from abm_network.data.survey.keys import Source
-from abm_network.errors import InputError, listing, suggest
-from abm_network.runtime.files import FORMULA_STARTS
+from abm_network.data.formats.cells import HEADER_SEARCH, Grid, IsHeader
+from abm_network.data.formats.files import read_text
+from abm_network.data.formats.source import Source
+from abm_network.errors import InputError
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-HEADER_SEARCH = 50
-
-IsHeader = Callable[[list[str]], bool]
-
-
-class Grid(NamedTuple):
-    rows: list[list[str]]  # none is blank
-    lines: list[int]
-    how: str
-    delimiter: str = ""
-
-
-def cell_text(value: Any) -> str:
-    """A typed cell as a text file would hold it."""
-    if isinstance(value, str):
-        return value
-    if value is None or value is pd.NA or value != value:
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return str(bool(value)).upper()
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value)
-
-
-def clean_cell(text: str) -> str:
-    text = tidy(text)
-    return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
-
-
-def by_distinct(values: Any, function: Callable[[Any], Any], dtype: Any = object) -> Array:
-    """Apply a function once to each distinct value: survey columns repeat themselves."""
-    codes, distinct = pd.factorize(np.asarray(values, object).ravel(), use_na_sentinel=False)
-    results = np.array([function(value) for value in distinct], dtype)
-    return np.asarray(results[codes]).reshape(np.shape(values))
 
 
 def _split(text: str, delimiter: str, skip: int, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -119,39 +75,3 @@ def text_grid(path: Path, source: Source, is_header: IsHeader) -> Grid:
         ) from None
     how = f"{encoding}, separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
     return Grid(rows, lines, how, delimiter)
-
-
-def sheet_grid(path: Path, source: Source, is_header: IsHeader) -> Grid:
-    require_file(path)
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                unpacked = sum(entry.file_size for entry in archive.infolist())
-            require_size(path, unpacked)
-        sheets = pd.read_excel(
-            path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine"
-        )
-    except InputError:
-        raise
-    except Exception as error:  # the reader's errors have no common class
-        raise InputError(f"{path}: not a readable workbook ({error}). Save it again.") from None
-    grids = {}
-    for name, sheet in sheets.items():
-        rows = [[cell_text(cell) for cell in row] for row in sheet.to_numpy()]
-        lines = [n + 1 for n in range(source.skip, len(rows)) if "".join(rows[n]).strip()]
-        if lines:
-            grids[str(name)] = Grid([rows[n - 1] for n in lines], lines, f"sheet '{name}'")
-    if source.sheet is not None:
-        if source.sheet not in grids:
-            raise InputError(
-                f"{path}: no sheet '{source.sheet}' with data. {suggest(source.sheet, grids)}"
-            )
-        return grids[source.sheet]
-    fitting = [grid for grid in grids.values() if any(map(is_header, grid.rows[:HEADER_SEARCH]))]
-    candidates = fitting or list(grids.values())
-    if len(candidates) > 1:
-        raise InputError(
-            f"{path}: several sheets could be meant ({listing(grids)}). "
-            f'Name one: {{ file = "{path.name}", sheet = "..." }}.'
-        )
-    return candidates[0] if candidates else Grid([], [], "an empty workbook")

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from abm_network.data.formats.delimited import by_distinct
 from abm_network.data.formats.tables import Table
-from abm_network.data.layout import Array
+from abm_network.data.labels import by_distinct
 from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
 
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = {

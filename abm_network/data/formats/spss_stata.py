@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from abm_network.data.formats.delimited import cell_text, clean_cell
-from abm_network.data.labels import require_file
+from abm_network.data.formats.cells import cell_text, clean_cell
+from abm_network.data.formats.files import require_file
 from abm_network.errors import InputError, optional_module
 
 SUFFIXES = {".dta": "Stata", ".sav": "SPSS", ".zsav": "SPSS"}

@@ -12,19 +12,13 @@ import pandas as pd
 
 from abm_network.data.formats import graphs
 from abm_network.data.formats import spss_stata as statistical
-from abm_network.data.formats.delimited import (
-    HEADER_SEARCH,
-    Grid,
-    by_distinct,
-    cell_text,
-    clean_cell,
-    sheet_grid,
-    text_grid,
-)
-from abm_network.data.labels import label_key, name_key
-from abm_network.data.layout import Array
-from abm_network.data.survey.keys import Source
+from abm_network.data.formats.cells import HEADER_SEARCH, Grid, cell_text, clean_cell
+from abm_network.data.formats.delimited import text_grid
+from abm_network.data.formats.excel import sheet_grid
+from abm_network.data.formats.source import Source
+from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.errors import InputError, listing, suggest
+from abm_network.runtime.arrays import Array
 
 ROW_NAMES = ""
 _ROW_NUMBER_HEADERS = re.compile(r"unnamed: \d+|\.\.\.1")

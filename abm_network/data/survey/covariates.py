@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.delimited import by_distinct
 from abm_network.data.formats.numbers import to_numbers
 from abm_network.data.formats.tables import Table
-from abm_network.data.labels import label_key, name_key, whole
-from abm_network.data.layout import Array
+from abm_network.data.labels import by_distinct, label_key, name_key, whole
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing
+from abm_network.runtime.arrays import Array
 
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 

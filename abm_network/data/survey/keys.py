@@ -1,43 +1,15 @@
 """The keys of [data], which are also the arguments of `read_data`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import pydantic
 
-from abm_network.runtime.settings import Names, Settings, as_list
+from abm_network.data.formats.source import Source, TextKeys
+from abm_network.runtime.settings import Names, as_list
 
 Meaning = Literal["missing", "absent", "link", "no link", "weight"]
 Choice = Literal["drop", "refuse"]
-Missing = Annotated[
-    dict[str, Names],
-    pydantic.BeforeValidator(lambda codes: codes if isinstance(codes, dict) else {"*": codes}),
-]
 SIENA_CODES = {"9": "missing", "10": "absent", "11": "link"}
-
-
-class TextKeys(Settings):
-    """How files are read. Under [data] they hold for every file, and a file may set its own."""
-
-    encoding: str | None = None
-    delimiter: Annotated[str, pydantic.Field(min_length=1, max_length=1)] | None = None
-    decimal: Literal[".", ","] | None = None
-    missing: Missing = {}
-
-
-class Source(TextKeys):
-    """One file, or in Python a data frame, an array or a graph."""
-
-    file: Any
-    columns: Names | None = None
-    sheet: str | None = None
-    skip: pydantic.NonNegativeInt = 0
-    group: str | None = None
-    wave: str | None = None
-
-    @pydantic.model_validator(mode="wrap")
-    @classmethod
-    def _from_bare_file(cls, value: Any, handler: Any) -> Any:
-        return handler(value if isinstance(value, dict | Source) else {"file": value})
 
 
 class PairSource(Source):

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.delimited import by_distinct
 from abm_network.data.formats.numbers import to_numbers
 from abm_network.data.formats.tables import BLANKS, ROW_NAMES, Table
-from abm_network.data.labels import label_key, name_key
-from abm_network.data.layout import Array
+from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.data.survey.agents import AgentRows
 from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing, suggest
+from abm_network.runtime.arrays import Array
 
 EVERYONE = -2  # as a target: the claim is about the source's whole answer
 _VALUE_NAMES = {

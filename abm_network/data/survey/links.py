@@ -6,11 +6,9 @@ import enum
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.delimited import by_distinct
 from abm_network.data.formats.numbers import to_numbers
 from abm_network.data.formats.tables import BLANKS
-from abm_network.data.labels import label_key
-from abm_network.data.layout import Array
+from abm_network.data.labels import by_distinct, label_key
 from abm_network.data.population import MISSING
 from abm_network.data.survey.agents import wave_numbers
 from abm_network.data.survey.covariates import TRUTH
@@ -20,6 +18,7 @@ from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 
 
 class _Says(enum.IntEnum):

@@ -3,17 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.delimited import by_distinct
 from abm_network.data.formats.numbers import to_numbers
 from abm_network.data.formats.tables import BLANKS, Table
-from abm_network.data.labels import label_key
-from abm_network.data.layout import Array
+from abm_network.data.labels import by_distinct, label_key
 from abm_network.data.population import PairCovariate
 from abm_network.data.survey.keys import PairSource
 from abm_network.data.survey.link_records import Claims, edge_claims, matrix_claims
 from abm_network.data.survey.roster import Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
 
 
 def _claims(

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.graphs import is_graph
+from abm_network.data.formats.source import Source
 from abm_network.data.formats.tables import BLANKS, Table
 from abm_network.data.labels import label_key, name_key, whole
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.data.survey import link_records as shapes
 from abm_network.data.survey.agents import AgentRows, listed_at_waves, read_covariates, read_roster
 from abm_network.data.survey.covariates import as_flags
-from abm_network.data.survey.keys import DataKeys, Source
+from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.links import assemble_links
 from abm_network.data.survey.pairs import read_pair_covariate
 from abm_network.data.survey.roster import ONLY_GROUP, Roster
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.data.survey.waves import order_waves
 from abm_network.errors import InputError, listing, notify
+from abm_network.runtime.arrays import Array
 
 SYNTHETIC_COLUMN = "synthetic"
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.delimited import by_distinct
-from abm_network.data.labels import label_key, strict_key
-from abm_network.data.layout import Array, Layout
+from abm_network.data.labels import by_distinct, label_key, strict_key
+from abm_network.data.layout import Layout
 from abm_network.errors import InputError, listing
+from abm_network.runtime.arrays import Array
 
 NOBODY = -1
 ONLY_GROUP = "all"

@@ -9,13 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from abm_network.data.formats.delimited import by_distinct
+from abm_network.data.formats.files import FALLBACK, resolve_path
+from abm_network.data.formats.source import Source, TextKeys
 from abm_network.data.formats.tables import BLANKS, Table, read_table
-from abm_network.data.labels import FALLBACK, resolve_path, whole
-from abm_network.data.layout import Array
+from abm_network.data.labels import by_distinct, whole
 from abm_network.data.population import Note
-from abm_network.data.survey.keys import DataKeys, Source, TextKeys
+from abm_network.data.survey.keys import DataKeys
 from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
 
 AnySource = TypeVar("AnySource", bound=Source)
 

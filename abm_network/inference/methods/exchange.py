@@ -9,23 +9,24 @@ import pydantic
 from scipy import special
 
 from abm_network.data.labels import label_key
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.base import CompiledEngine
+from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.design import compile_rules
-from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import InputError, notify, suggest
 from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import summit
-from abm_network.inference.estimator import Estimator, Prior
+from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Posterior, summarise_draws
+from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
+from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 

@@ -7,20 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special, stats
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
-from abm_network.engines.potential import sufficient_statistics
-from abm_network.engines.statistics import statistics_of
+from abm_network.engines.statistics import statistics_of, sufficient_statistics
 from abm_network.errors import InputError, listing
 from abm_network.inference.curvature import information, summit
-from abm_network.inference.estimator import Estimator, Prior
+from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.exchange import require_one_wave_model
 from abm_network.inference.periods import Period, panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior
+from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
 
 _MOST_ROUNDS = 2000

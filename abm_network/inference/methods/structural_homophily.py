@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import sparse, special
 
 from abm_network.boucher.game import BoucherGame
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.curvature import summit
@@ -18,6 +17,7 @@ from abm_network.inference.methods.mle import covariance_at_maximum
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
 
 _FEW_GROUPS = 10

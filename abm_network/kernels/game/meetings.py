@@ -11,9 +11,9 @@ import numpy as np
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import OWN, list_affected
 from abm_network.kernels.native.group import Board, Workspace, log_weight
-from abm_network.kernels.native.vectors import LANES, accumulate, count_up_to
-from abm_network.kernels.network import Array, array_at
-from abm_network.kernels.numerics import exp_in_place
+from abm_network.kernels.native.memory import array_at
+from abm_network.kernels.native.vectors import LANES, accumulate, count_up_to, exp_in_place
+from abm_network.runtime.arrays import Array
 
 # Weights are held relative to exp(shift), and rebuilt when their sum leaves this range.
 _LEAST_TOTAL, _GREATEST_TOTAL = 1e-100, 1e100

@@ -18,8 +18,9 @@ from abm_network.kernels.native.group import (
     set_parameters,
     utility,
 )
-from abm_network.kernels.network import Array, load, store, toggle
+from abm_network.kernels.network import load, store, toggle
 from abm_network.kernels.numerics import COIN, LOGISTIC, NO_SHOCKS, link_chance
+from abm_network.runtime.arrays import Array
 
 
 @routine

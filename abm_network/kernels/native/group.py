@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_network.kernels.compiling import as_int, call, inlined, routine
+from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import affected_capacity
+from abm_network.kernels.native.memory import array_at, call
+from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.native.vectors import LANES, add_scaled_lanes
-from abm_network.kernels.network import Array, Network, array_at, network_at, new_buffer
+from abm_network.kernels.network import Network, new_buffer
 from abm_network.kernels.numerics import fill
+from abm_network.runtime.arrays import Array
 
 
 class Design(NamedTuple):

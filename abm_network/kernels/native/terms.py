@@ -8,7 +8,9 @@ import numba
 import numpy as np
 
 from abm_network.kernels.compiling import SOURCES, cached, fingerprint, with_globals
-from abm_network.kernels.network import Network, array_at, network_at
+from abm_network.kernels.native.memory import array_at
+from abm_network.kernels.native.network_type import network_at
+from abm_network.kernels.network import Network
 
 Functions = tuple[Callable[..., float], ...]
 

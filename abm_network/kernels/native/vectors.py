@@ -4,12 +4,17 @@ numba's loop vectoriser passes over loops this short, so these name the vector i
 LLVM lowers them to whatever the processor has.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+from abm_network.kernels.compiling import vectorised
+from abm_network.runtime.arrays import Array
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -71,3 +76,35 @@ def _add_scaled(typing_context: Any, target: Any, scale: Any, source: Any) -> An
 count_up_to: Callable[[Any, Any], int] = _count_up_to
 accumulate: Callable[[Any, Any], float] = _accumulate  # writes running sums, returns the last
 add_scaled_lanes: Callable[[Any, Any, Any], None] = _add_scaled
+
+
+@intrinsic
+def _float_from_bits(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+float_from_bits: Callable[[Any], float] = _float_from_bits
+
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+
+
+_LOG_2 = math.log(2)
+
+
+@vectorised
+def exp_in_place(values: Array, shift: float) -> None:
+    """Set values to exp(values - shift), to 13 digits. The C library's exp does not vectorise."""
+    for k in range(len(values)):
+        exponent = values[k] - shift
+        x = min(max(exponent, -700.0), 700.0)
+        twos = np.floor(x * (1 / _LOG_2) + 0.5)
+        rest = x - twos * _LOG_2
+        series = 0.0
+        for coefficient in _TAYLOR:
+            series = series * rest + coefficient
+        power = float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)
+        values[k] = 0.0 if exponent < -700.0 else series * power

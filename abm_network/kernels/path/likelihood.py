@@ -21,17 +21,11 @@ from abm_network.kernels.native.group import (
     cells_of,
     open_board,
 )
-from abm_network.kernels.network import Array, load, toggle
-from abm_network.kernels.numerics import (
-    LOGISTIC,
-    add_scaled,
-    dot,
-    exp_in_place,
-    fill,
-    largest,
-    link_chance,
-)
+from abm_network.kernels.native.vectors import exp_in_place
+from abm_network.kernels.network import load, toggle
+from abm_network.kernels.numerics import LOGISTIC, add_scaled, dot, fill, largest, link_chance
 from abm_network.kernels.path.sampler import Paths
+from abm_network.runtime.arrays import Array
 
 # A total this far below the greatest weight on its path is lost in the running sums.
 _LEAST_TOTAL = 1e-9

@@ -12,8 +12,9 @@ import numpy as np
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import ANY, OWN, affects, list_affected
 from abm_network.kernels.native.group import Board, gain, log_weight
-from abm_network.kernels.network import Array, toggle
+from abm_network.kernels.network import toggle
 from abm_network.kernels.numerics import link_chance
+from abm_network.runtime.arrays import Array
 
 EVENT = np.dtype(
     [

@@ -24,7 +24,7 @@ from abm_network.kernels.native.group import (
     open_board,
     set_parameters,
 )
-from abm_network.kernels.network import Array, load, toggle
+from abm_network.kernels.network import load, toggle
 from abm_network.kernels.path.moves import (
     EVENT,
     History,
@@ -32,6 +32,7 @@ from abm_network.kernels.path.moves import (
     outcome_chance,
     shift_changes,
 )
+from abm_network.runtime.arrays import Array
 
 
 class Paths(NamedTuple):

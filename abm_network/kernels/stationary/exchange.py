@@ -6,9 +6,9 @@ import numpy as np
 
 from abm_network.kernels.compiling import kernel
 from abm_network.kernels.native.group import Design, Rules, Workspace
-from abm_network.kernels.network import Array
 from abm_network.kernels.numerics import dot, fill
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links, walk_networks
+from abm_network.runtime.arrays import Array
 
 
 class Moves(NamedTuple):

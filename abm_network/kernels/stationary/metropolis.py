@@ -17,8 +17,9 @@ from abm_network.kernels.native.group import (
     open_board,
     set_parameters,
 )
-from abm_network.kernels.network import Array, load, store, toggle
+from abm_network.kernels.network import load, store, toggle
 from abm_network.kernels.numerics import fill
+from abm_network.runtime.arrays import Array
 
 
 class Proposal(NamedTuple):

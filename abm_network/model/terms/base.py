@@ -1,15 +1,15 @@
-"""Terms: the units of preference and of meeting bias. Built-in and users' terms are alike."""
+"""What a term is. Built-in and users' terms are alike."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
-from abm_network.data.layout import Array
 from abm_network.kernels.dependence import Reads
 from abm_network.kernels.native.terms import jitted
 from abm_network.kernels.network import Network, toggle
 from abm_network.model.features import Feature
+from abm_network.runtime.arrays import Array
 
 
 class Term:
@@ -104,212 +104,12 @@ class Block:
         return self
 
 
-class Direct(Term):
-    reads = Reads.NOTHING
-    potential = True
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return x[i, j]
-
-    @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
-        total = 0.0
-        for j in net.friends(i):
-            total += x[i, j]
-        return total
-
-
-class Mutual(Term):
-    reads = Reads.REVERSE
-    potential = True
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return net.links[j, i] * x[i, j]
-
-    @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
-        total = 0.0
-        for j in net.friends(i):
-            total += net.links[j, i] * x[i, j]
-        return total
-
-
-class Indirect(Term):
-    """Friends of friends. With `Popularity` on the same coefficients it has a potential."""
-
-    reads = Reads.FROM_J
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return net.sum_over_friends(j, x[i])
-
-    @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
-        total = 0.0
-        for j in net.friends(i):
-            for k in net.friends(j):
-                total += x[i, k]
-        return total
-
-
-class Popularity(Term):
-    """What i's link is worth to those who link to i."""
-
-    reads = Reads.TO_I
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return net.sum_over_admirers(i, x[:, j])
-
-    @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
-        total = 0.0
-        for j in net.friends(i):
-            for k in net.admirers(i):
-                total += x[k, j]
-        return total
-
-
-class EvenIndirect(Indirect):
-    """With features that are the same for all pairs, the sum is a count, and needs no loop."""
-
-    constant_features = True
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return x[i, j] * (net.out_degree[j] - net.links[j, i])
-
-
-class EvenPopularity(Popularity):
-    constant_features = True
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return x[i, j] * (net.in_degree[i] - net.links[j, i])
-
-
-class Transitive(Term):
-    reads = Reads.FROM_I | Reads.TO_I | Reads.FROM_J | Reads.TO_J
-    potential = constant_features = True
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        links, triples = net.links, 0
-        for k in net.friends(i):
-            triples += links[j, k] + links[k, j]
-        for k in net.admirers(i):
-            triples += links[k, j]
-        return x[i, j] * triples
-
-    @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
-        links, total = net.links, 0.0
-        for j in net.friends(i):
-            for k in net.admirers(j):
-                total += x[i, j] * (links[i, k] + links[k, i])
-        return total
-
-
-class Indegree(Term):
-    reads = Reads.TO_J
-    potential = constant_features = True
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return x[i, j] * (net.in_degree[j] - net.links[i, j])
-
-    @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
-        total = 0.0
-        for j in net.friends(i):
-            total += x[i, j] * (net.in_degree[j] - 1)
-        return total
-
-
-class Outdegree(Term):
-    reads = Reads.FROM_I
-    potential = constant_features = True
-
-    @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
-        return x[i, j] * (net.out_degree[i] - net.links[i, j])
-
-    @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
-        total = 0.0
-        for j in net.friends(i):
-            total += x[i, j] * (net.out_degree[i] - 1) / 2
-        return total
-
-
-class Anyone(MeetingTerm):
-    reads = Reads.NOTHING
-
-    @staticmethod
-    def bias(net: Network, x: Array, i: int, j: int) -> Any:
-        return x[i, j]
-
-
-class Linked(MeetingTerm):
-    reads = Reads.OWN
-
-    @staticmethod
-    def bias(net: Network, x: Array, i: int, j: int) -> Any:
-        return net.links[i, j] * x[i, j]
-
-
-class Unlinked(MeetingTerm):
-    reads = Reads.OWN
-
-    @staticmethod
-    def bias(net: Network, x: Array, i: int, j: int) -> Any:
-        return (1 - net.links[i, j]) * x[i, j]
-
-
-def _common_friends(if_unlinked: int, if_linked: int) -> type[MeetingTerm]:
-    class CommonFriends(MeetingTerm):
-        """The number of agents to whom both i and j link."""
-
-        reads = Reads.FROM_I | Reads.FROM_J
-
-        @staticmethod
-        def bias(net: Network, x: Array, i: int, j: int) -> Any:
-            common = 0
-            for k in net.friends(i):
-                common += net.links[j, k]
-            return x[i, j] * common * (if_linked if net.links[i, j] else if_unlinked)
-
-    name = f"CommonFriends{if_unlinked}{if_linked}"
-    CommonFriends.__name__ = CommonFriends.__qualname__ = name
-    return CommonFriends
-
-
-CommonFriends11, CommonFriends01 = _common_friends(1, 1), _common_friends(0, 1)
-CommonFriends10 = _common_friends(1, 0)
-
-UTILITY_TERMS: dict[str, type[Term]] = {
-    "direct": Direct,
-    "mutual": Mutual,
-    "indirect": Indirect,
-    "popularity": Popularity,
-    "transitive": Transitive,
-    "indegree": Indegree,
-    "outdegree": Outdegree,
-}
-EVEN_TERMS: dict[type[Term], type[Term]] = {Indirect: EvenIndirect, Popularity: EvenPopularity}
-# Terms whose `change` or `bias` never asks for friends or admirers.
-WITHOUT_LISTS = {Direct, Mutual, EvenIndirect, EvenPopularity, Indegree, Outdegree, Anyone}
-MEETING_TERMS: dict[tuple[str, ...], type[MeetingTerm]] = {
-    (): Anyone,
-    ("linked",): Linked,
-    ("unlinked",): Unlinked,
-    ("common_friends",): CommonFriends11,
-    ("common_friends", "linked"): CommonFriends01,
-    ("common_friends", "unlinked"): CommonFriends10,
-}
-
-
 def is_built_in(term: type) -> bool:
-    return term.__module__ == __name__
+    return term.__module__.startswith(f"{__package__}.")
+
+
+def joint_reads(blocks: Iterable[Block]) -> int:
+    reads = 0
+    for block in blocks:
+        reads |= int(block.term.reads)
+    return reads

@@ -4,13 +4,12 @@ import functools
 import itertools
 import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numba
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import Reads, affects
 from abm_network.kernels.native.terms import fuse
@@ -22,6 +21,7 @@ from abm_network.model.terms.base import (
     pair_function,
     value_function,
 )
+from abm_network.runtime.arrays import Array
 
 _SIZES_AND_DENSITIES = ((4, 0.5), (5, 0.2), (6, 0.5), (6, 0.8), (9, 0.4), (14, 0.7))
 
@@ -199,3 +199,16 @@ def _gist(report: str) -> str:
     place = re.search(r'File "(?:[^"]*[/\\])?([^"]+)", line (\d+)', "\n".join(lines))
     where = f" ({place[1]}, line {place[2]})" if place else ""
     return f"{cause[:140].rstrip(':.')}{where}. Use loops, numbers and NumPy only."
+
+
+def require_terms(
+    terms: Mapping[str, Any] | None, base: type, taken: Iterable[str]
+) -> dict[str, Any]:
+    reserved = set(taken)
+    for name, term in (terms or {}).items():
+        if name in reserved or not name.isidentifier():
+            raise InputError(f"'{name}' cannot name a term of your own. Use a new, single word.")
+        if not (isinstance(term, type) and issubclass(term, base)):
+            raise InputError(f"The term '{name}' must be a subclass of {base.__name__}.")
+        require_sound(term)
+    return dict(terms or {})

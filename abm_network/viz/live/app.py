@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
+from abm_network.engines.network_model import mesa_class
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import optional_module
 from abm_network.measures.base import Gauge
-from abm_network.measures.catalogue import Catalogue
+from abm_network.measures.catalogue import Catalogue, default_measures
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
-from abm_network.policies.simulation import default_measures
-from abm_network.study.viewing import model_class
 from abm_network.viz.drawing import frame
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
@@ -117,3 +118,7 @@ def live_app(
         model_params=sliders,
         name=title,
     )
+
+
+def model_class(game: Any) -> Any:
+    return BoucherModel if isinstance(game, BoucherGame) else mesa_class(game)

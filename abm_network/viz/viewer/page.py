@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.boucher.game import BoucherModel
+from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
-from abm_network.engines.base import Trajectory
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.measures.base import Gauge, Measure
-from abm_network.measures.catalogue import Catalogue, Measures
+from abm_network.measures.catalogue import Catalogue, Measures, default_measures
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
-from abm_network.policies.simulation import default_measures
 from abm_network.runtime import limits
 from abm_network.runtime.files import write_file
 from abm_network.viz.drawing import frame, link_list

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.data.layout import Array
-from abm_network.engines.base import Trajectory
+from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import Gauge, Measure
 from abm_network.model.group_model import GroupModel
+from abm_network.runtime.arrays import Array
 from abm_network.viz.style import label_of
 
 _CELLS_AT_ONCE = 5_000_000

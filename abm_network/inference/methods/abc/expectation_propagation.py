@@ -8,16 +8,16 @@ import numpy as np
 import pydantic
 from scipy import special, stats
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.base import resolve_engine
+from abm_network.engines.choice import resolve_engine
 from abm_network.errors import notify, optional_module
-from abm_network.inference.estimator import Prior
 from abm_network.inference.methods.abc.rejection import Share, SimulatingEstimator
 from abm_network.inference.methods.abc.simulator import Simulator, closest
 from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior
+from abm_network.inference.priors import Prior
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 

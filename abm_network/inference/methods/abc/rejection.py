@@ -8,18 +8,20 @@ import numpy as np
 import pydantic
 from scipy import stats
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.base import EngineName, Trajectory, resolve_engine
+from abm_network.engines.choice import EngineName, resolve_engine
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
-from abm_network.inference.estimator import Estimator, Prior
+from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.abc.simulator import Simulator, closest
 from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
+from abm_network.inference.priors import Prior
 from abm_network.measures.base import Gauge, Measure
 from abm_network.measures.catalogue import Catalogue
 from abm_network.model.parameters import ROUNDS
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 

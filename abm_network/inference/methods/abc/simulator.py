@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.data.missing import draw_start
-from abm_network.engines.base import EngineName, make_engine
+from abm_network.engines.choice import EngineName, make_engine
 from abm_network.inference.periods import Period
 from abm_network.model.game import Game
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 
 _CELLS_AT_ONCE = 2_000_000
 

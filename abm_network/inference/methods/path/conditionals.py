@@ -5,16 +5,17 @@ import math
 
 import numpy as np
 
-from abm_network.data.layout import Array, Layout
+from abm_network.data.layout import Layout
 from abm_network.engines.design import build_design, compile_rules
-from abm_network.inference.estimator import Prior
 from abm_network.inference.periods import Period
+from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.path import likelihood as path_likelihood
 from abm_network.kernels.path import sampler as paths
 from abm_network.kernels.path.sampler import Paths
 from abm_network.model.game import Game
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 
 
 class PathProblem:

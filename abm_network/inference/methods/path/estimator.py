@@ -6,7 +6,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pydantic
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.inference.chains import run_chains
@@ -16,6 +15,7 @@ from abm_network.inference.methods.path.conditionals import PathProblem, PathTar
 from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work
 

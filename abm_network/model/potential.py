@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from abm_network.data.layout import Array
 from abm_network.data.population import Population
-from abm_network.engines.design import compile_rules
 from abm_network.kernels import numerics
-from abm_network.kernels.native.group import Design, new_workspace
-from abm_network.kernels.summaries import potential_statistics
 from abm_network.model.game import Game
-from abm_network.model.overrides import joint_reads
+from abm_network.model.terms.base import joint_reads
 
 _PAIRED = ("indirect", "popularity")
 
@@ -41,12 +37,3 @@ def why_not_gibbs(game: Game, data: Population) -> str | None:
     if joint_reads(game.meeting_blocks):
         return "Meetings depend on the links."
     return why_no_potential(game, data)
-
-
-def sufficient_statistics(game: Game, design: Design, networks: Array) -> Array:
-    """t(g) for each row of `networks`, where Q = theta . t(g). Meeting parameters get 0."""
-    rules = compile_rules(game, ["statistics"])
-    totals = np.zeros((len(networks), design.parameter_count))
-    potential_statistics(design, rules, new_workspace(design, rules), networks, totals)
-    totals[:, : design.meeting_parameters] = 0
-    return totals

@@ -1,0 +1,94 @@
+"""Finding a file, and decoding its text."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from abm_network.errors import InputError, suggest
+from abm_network.runtime import limits
+
+FALLBACK = "windows-1252"
+
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def resolve_path(folder: Path, name: str) -> Path:
+    """A path relative to `folder`, with ~ and environment variables filled in."""
+    expanded = os.path.expanduser(os.path.expandvars(name)) if "\0" not in name else name
+    if unset := re.match(r"\$\{?(\w+)", expanded):
+        raise InputError(
+            f"'{name}' needs the environment variable {unset[1]}. Set it to the folder that holds "
+            "the data; docs/real-data.md says where the public data sets are."
+        )
+    # A variable is set in a shell, so a relative path in it starts from where the user is.
+    return Path(expanded) if name.startswith("$") else folder / expanded
+
+
+def require_file(path: Path) -> None:
+    try:
+        found = path.is_file()
+        nearby = [] if found or not path.parent.is_dir() else sorted(path.parent.iterdir())[:500]
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be opened: {error}.") from None
+    if not found:
+        hint = suggest(path.name, [other.name for other in nearby]) if nearby else ""
+        raise InputError(f"{path}: no such file. Paths are relative to the study file. {hint}")
+    require_size(path, path.stat().st_size)
+
+
+def require_size(path: Path, size: int) -> None:
+    remedy = "Split it by group with {group} in its name, or drop the columns that are not needed."
+    limits.require_within(size, limits.FILE_BYTES, f"{path}: bytes in the file", remedy)
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
+    """A file's text with LF line ends, and the name of its encoding."""
+    require_file(path)
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    for candidate in [encoding] if encoding else _likely_encodings(raw):
+        try:
+            text = raw.decode(candidate)
+        except LookupError:
+            raise InputError(f"{path}: unknown encoding '{encoding}'. Try \"utf-8\".") from None
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            if not encoding and candidate == FALLBACK:
+                _refuse_damaged_utf8(path, raw)
+            return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), candidate
+    raise InputError(
+        f"{path}: this is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
+        "Save it as UTF-8, or name its encoding with the key `encoding`."
+    )
+
+
+def _refuse_damaged_utf8(path: Path, raw: bytes) -> None:
+    text = raw.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * damaged:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, row {line}: the file is mostly UTF-8, but a character here is not. Type it "
+            "again, or name the encoding with the key `encoding`."
+        )
+
+
+def _likely_encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    head = raw[:2000]
+    if head.count(0) > len(head) / 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", FALLBACK]

@@ -1,0 +1,63 @@
+"""Pajek networks."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from abm_network.data.formats.files import read_text
+from abm_network.errors import InputError
+from abm_network.runtime import limits
+
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+
+
+def read_pajek(path: Path, encoding: str | None) -> Any:
+    """NetworkX's own reader takes arcs that follow edges for edges, and skips lists."""
+    graph: Any = nx.MultiDiGraph()
+    labels: dict[int, str] = {}
+    section, matrix_row, sections = "", 0, []
+    for number, line in enumerate(read_text(path, encoding)[0].split("\n"), 1):
+        words = [quoted or bare for quoted, bare in _WORD.findall(line)]
+        if not words or words[0].startswith("%"):
+            continue
+        try:
+            if words[0].startswith("*"):
+                section, matrix_row = words[0].lower(), 0
+                sections.append(section)
+                if section == "*vertices":
+                    count = int(words[1])
+                    limits.require_within(count, 100 * limits.GROUP_AGENTS, "vertices", "")
+                    labels = {vertex: str(vertex) for vertex in range(1, count + 1)}
+                if section != "*network" and (
+                    sections.count(section) > 1 or ":" in "".join(words[1:2])
+                ):
+                    raise ValueError("several networks or relations; save each in its own file")
+            elif section == "*vertices":
+                labels[int(words[0])] = words[1] if len(words) > 1 else labels[int(words[0])]
+            else:
+                matrix_row += 1
+                for i, j, weight in _pajek_links(section, words, matrix_row):
+                    graph.add_edge(labels[i], labels[j], weight=weight)
+                    if section.startswith("*edges") and i != j:
+                        graph.add_edge(labels[j], labels[i], weight=weight)
+        except (ValueError, IndexError, KeyError) as error:
+            raise InputError(f"{path}, row {number}: not readable as Pajek ({error}).") from None
+    if len(set(labels.values())) < len(labels) or not labels:
+        raise InputError(f"{path}: every vertex needs a label of its own, after *Vertices.")
+    ordered: Any = nx.MultiDiGraph()
+    ordered.add_nodes_from(labels.values())
+    ordered.add_edges_from(graph.edges(data=True))
+    return ordered
+
+
+def _pajek_links(section: str, words: list[str], row: int) -> list[tuple[int, int, float]]:
+    if section in ("*arcs", "*edges"):
+        weighted = len(words) > 2 and not words[2].isalpha()
+        return [(int(words[0]), int(words[1]), float(words[2]) if weighted else 1.0)]
+    if section in ("*arcslist", "*edgeslist"):
+        return [(int(words[0]), int(word), 1.0) for word in words[1:]]
+    if section == "*matrix":
+        return [(row, place, float(word)) for place, word in enumerate(words, 1) if float(word)]
+    raise ValueError(f"the section '{section}' is not supported")

@@ -1,0 +1,30 @@
+"""Which engine plays a game."""
+
+from typing import Any, Literal
+
+from abm_network.data.population import Population
+from abm_network.engines.base import Engine
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.on_mesa import MesaEngine
+from abm_network.errors import InputError, notify
+from abm_network.model.game import Game
+
+EngineName = Literal["auto", "compiled", "mesa"]
+
+
+def resolve_engine(game: Any, engine: str) -> EngineName:
+    """Which engine will run, with a notice if an override forces Mesa."""
+    if engine not in ("auto", "compiled", "mesa"):
+        raise InputError(f'engine: choose "auto", "compiled" or "mesa", not {engine!r}.')
+    if engine == "mesa":
+        return "mesa"
+    if game.mesa_reason and engine == "compiled":
+        raise InputError(f'{game.mesa_reason} Set engine = "auto" or "mesa".')
+    if game.mesa_reason:
+        notify(f"{game.mesa_reason} Running on the Mesa engine, which is slower.")
+    return "mesa" if game.mesa_reason else "compiled"
+
+
+def make_engine(data: Population, game: Game, engine: EngineName) -> Engine:
+    """`engine` has been through `resolve_engine`. A policy may since have added an override."""
+    return (MesaEngine if engine == "mesa" or game.mesa_reason else CompiledEngine)(data, game)

@@ -1,0 +1,128 @@
+"""The compiled engine: a population handed to the kernels."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from abm_network.data.population import Population
+from abm_network.engines.base import Engine
+from abm_network.engines.design import build_design, compile_rules
+from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
+from abm_network.engines.trajectory import Trajectory
+from abm_network.kernels.game import rounds
+from abm_network.kernels.native.group import new_workspace
+from abm_network.kernels.stationary import metropolis
+from abm_network.model.game import Game
+from abm_network.model.horizon import Goal
+from abm_network.model.potential import why_not_gibbs
+from abm_network.runtime.arrays import Array
+
+NO_LOG = np.empty((0, 3), np.int64)
+
+
+class CompiledEngine(Engine):
+    def __init__(self, data: Population, game: Game) -> None:
+        super().__init__(data, game)
+        self.design = build_design(game, data)
+
+    def play(
+        self,
+        thetas: Array,
+        starts: Array,
+        stops: Array,
+        rng: np.random.Generator,
+        until_nash: bool = False,
+        log: Array = NO_LOG,
+    ) -> Array:
+        rules = compile_rules(self.game, ["log_weight", "gain"])
+        networks = np.empty((len(thetas), stops.shape[2], self.data.layout.cells), np.int8)
+        arrays = (
+            np.ascontiguousarray(thetas, float),
+            np.array(starts, np.int8, order="C"),
+            np.array(stops, np.int64, order="C"),
+        )
+        work = new_workspace(self.design, rules)
+        rounds.play(self.design, rules, work, *arrays, until_nash, rng, networks, log)
+        return networks
+
+    def finish(
+        self, thetas: Array, starts: Array, played: Array, rng: np.random.Generator
+    ) -> Array:
+        return self.play(thetas, starts, played[:, :, None], rng)[:, 0]
+
+    def run(
+        self,
+        parameters: Mapping[str, float],
+        start: Array,
+        stops: Array,
+        rng: np.random.Generator,
+        goal: Goal = "rounds",
+    ) -> Trajectory:
+        theta = self.theta(parameters)
+        if goal == "stationary" and self.is_gibbs:
+            networks = self.sample(theta, start, stops, rng)
+        else:
+            networks = self.play(theta[None], start[None], stops[None], rng, goal == "nash")[0]
+        unsettled = int((~self.nash_groups(theta, networks[-1])).sum()) if goal == "nash" else 0
+        return dataclasses.replace(self.describe(parameters, networks), unsettled=unsettled)
+
+    def describe(self, parameters: Mapping[str, float], networks: Array) -> Trajectory:
+        theta, names = self.theta(parameters), [block.name for block in self.game.utility_blocks]
+
+        def value() -> dict[str, Array]:
+            parts = compiled_utilities(self.game, self.design, theta, networks)
+            return {name: parts[:, :, term] for term, name in enumerate(names)}
+
+        return Trajectory(networks, parameters, value, lambda: self.potential(parameters, networks))
+
+    def potential(self, parameters: Mapping[str, float], networks: Array) -> Array:
+        totals = sufficient_statistics(self.game, self.design, networks)
+        return totals @ self.theta(parameters)[: totals.shape[1]]
+
+    @cached_property
+    def is_gibbs(self) -> bool:
+        return why_not_gibbs(self.game, self.data) is None
+
+    def sample(
+        self,
+        theta: Array,
+        start: Array,
+        stops: Array,
+        rng: np.random.Generator,
+        *,
+        tie_no_tie: bool = True,
+        invert: bool = True,
+        difference: Array | None = None,
+    ) -> Array:
+        """Metropolis steps on exp Q. t(last) - t(start) is added to `difference`, if given."""
+        needs = ["gain"] if difference is None else ["gain", "statistics"]
+        rules, layout = compile_rules(self.game, needs), self.data.layout
+        networks = np.empty((stops.shape[1], layout.cells), np.int8)
+        metropolis.sample_networks(
+            self.design,
+            rules,
+            new_workspace(self.design, rules),
+            metropolis.Proposal(tie_no_tie, invert),
+            self.new_ties(),
+            np.ascontiguousarray(theta),
+            np.ascontiguousarray(start, np.int8),
+            np.ascontiguousarray(stops, np.int64),
+            rng,
+            networks,
+            np.empty(0) if difference is None else difference,
+        )
+        return networks
+
+    def new_ties(self) -> Array:
+        """Room for the network sampler's list of links."""
+        return np.empty((self.data.layout.pair_counts.max() + 1, 2), np.int16)
+
+    def nash_groups(self, theta: Array, cells: Array) -> Array:
+        rules = compile_rules(self.game, ["gain"])
+        stable = np.empty(self.data.layout.groups, bool)
+        rounds.mark_nash(
+            self.design, rules, new_workspace(self.design, rules), theta, cells, stable
+        )
+        return stable

@@ -1,0 +1,38 @@
+"""The networks that a run passed through, for measures to read."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from abm_network.data.population import Population
+from abm_network.runtime.arrays import Array
+
+
+@dataclasses.dataclass
+class Trajectory:
+    """A population's networks at some moments, and what measures may ask about them."""
+
+    networks: Array  # (snapshot, cell)
+    parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    value: Callable[[], dict[str, Array]] | None = None
+    potential: Callable[[], Array] | None = None
+    populations: list[Population] | None = None  # one for each snapshot, if covariates changed
+    unsettled: int = 0  # groups that did not reach a Nash network
+    memo: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property  # cached_property would hold one lock for all threads on Python 3.11
+    def utilities(self) -> dict[str, Array]:
+        """(snapshot, agent) for each part of utility."""
+        if "utilities" not in self.memo:
+            self.memo["utilities"] = self.value() if self.value else {}
+        return self.memo["utilities"]
+
+    def at(self, snapshot: int) -> "Trajectory":
+        one = slice(snapshot, snapshot + 1)
+        potential = self.potential
+        return Trajectory(
+            self.networks[one],
+            self.parameters,
+            lambda: {name: part[one] for name, part in self.utilities.items()},
+            (lambda: potential()[one]) if potential else None,
+        )

@@ -1,0 +1,76 @@
+"""The prior, and the parameters held fixed."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pydantic
+
+from abm_network.inference.posterior import Posterior, summarise_normal
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.settings import Settings
+from abm_network.runtime.work import stream
+
+RATE_PRIOR_SD = 1.5
+
+
+class Normal(Settings):
+    mean: float = 0.0
+    sd: pydantic.PositiveFloat | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Prior:
+    """Independent normals. A parameter held fixed has sd 0, and samplers see only the others."""
+
+    names: tuple[str, ...]
+    means: Array
+    sds: Array
+
+    @property
+    def free(self) -> Array:
+        return self.sds > 0
+
+    @property
+    def mean(self) -> Array:
+        return self.means[self.free]
+
+    @property
+    def sd(self) -> Array:
+        return self.sds[self.free]
+
+    def complete(self, free: Array) -> Array:
+        """Put the fixed parameters back, along the last axis."""
+        if self.free.all():
+            return free
+        values = np.tile(self.means, (*free.shape[:-1], 1))
+        values[..., self.free] = free
+        return values
+
+    def log_density(self, free: Array) -> Any:
+        return -(((free - self.mean) / self.sd) ** 2).sum(axis=-1) / 2
+
+    def posterior(
+        self, draws: Array, table: pd.DataFrame, stats: dict[str, Array], **about: Any
+    ) -> Posterior:
+        return Posterior.build(
+            self.names,
+            draws,
+            table.assign(prior_mean=self.means, prior_sd=self.sds),
+            stats,
+            **about,
+        )
+
+    def normal_posterior(
+        self, mean: Array, covariance: Array, count: int, seed: int, *, bayesian: bool, **about: Any
+    ) -> Posterior:
+        noise = stream(seed, "normal draws").standard_normal((1, count, len(mean)))
+        sds = np.zeros(len(self.names))
+        sds[self.free] = np.sqrt(np.diag(covariance))
+        draws = self.complete(mean + noise @ np.linalg.cholesky(covariance).T)
+        table = summarise_normal(self.complete(mean), sds, bayesian=bayesian)
+        stats = {"lp": -(noise**2).sum(axis=2) / 2}
+        if bayesian:
+            return self.posterior(draws, table, stats, **about)
+        return Posterior.build(self.names, draws, table, stats, **about)

@@ -1,0 +1,97 @@
+"""`Network` in compiled code: an address and a size, from which its arrays are cut."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    make_attribute_wrapper,
+    models,
+    overload_attribute,
+    overload_method,
+    register_model,
+)
+
+from abm_network.kernels.native.memory import array_at
+from abm_network.kernels.network import SUM_RUN, Network
+
+
+class _NetworkType(types.Type):
+    """Two machine words, so that passing a network costs nothing."""
+
+
+@register_model(_NetworkType)
+class _NetworkModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, [("address", types.int64), ("size", types.int64)])
+
+
+_NETWORK = _NetworkType("Network")
+
+
+@intrinsic
+def _network_at(typing_context: Any, address: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        network = cgutils.create_struct_proxy(_NETWORK)(context, builder)
+        network.address, network.size = values
+        return network._getvalue()
+
+    return _NETWORK(types.int64, types.int64), generate
+
+
+network_at: Callable[[Any, Any], Network] = _network_at
+
+
+_VIEW_OPTIONS: dict[str, Any] = {
+    "strict": False,
+    "jit_options": {"forceinline": True, "_nrt": True, "fastmath": False},
+}
+
+
+def _expose_square(name: str, index: int) -> None:
+    def square(net: Any) -> Any:
+        n = net.size
+        return array_at(net.address + 4 * index * n * n, (n, n), np.int32)
+
+    overload_attribute(_NetworkType, name, **_VIEW_OPTIONS)(lambda net: square)
+
+
+def _expose_side(degree: str, neighbours: str, index: int) -> None:
+    def degrees(net: Any) -> Any:
+        return array_at(net.address + 4 * net.size * (3 * net.size + index), (net.size,), np.int32)
+
+    def row(net: Any, i: Any) -> Any:
+        n = net.size
+        count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
+        return array_at(net.address + 4 * n * (n * (1 + index) + i), (np.int64(count),), np.int32)
+
+    def total(net: Any, i: Any, values: Any) -> Any:
+        # Whole runs, masked past the list's end: a loop of its exact length is mispredicted.
+        n = net.size
+        count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
+        members = array_at(net.address + 4 * n * (n * (1 + index) + i), (n,), np.int32)
+        first, result = 0, 0.0
+        while True:
+            for lane in range(SUM_RUN):
+                inside = first + lane < count
+                result += values[np.uint64(members[np.uint64(first + lane)] * inside)] * inside
+            first += SUM_RUN
+            if first >= count:
+                return result
+
+    method = overload_method(_NetworkType, f"sum_over_{neighbours}", **_VIEW_OPTIONS)
+    method(lambda net, i, values: total)
+    overload_attribute(_NetworkType, degree, **_VIEW_OPTIONS)(lambda net: degrees)
+    overload_method(_NetworkType, neighbours, **_VIEW_OPTIONS)(lambda net, i: row)
+
+
+make_attribute_wrapper(_NetworkType, "address", "address")
+make_attribute_wrapper(_NetworkType, "size", "size")
+_expose_square("links", 0)
+_expose_square("friend_lists", 1)
+_expose_square("admirer_lists", 2)
+_expose_side("out_degree", "friends", 0)
+_expose_side("in_degree", "admirers", 1)
