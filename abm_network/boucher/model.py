@@ -88,7 +88,7 @@ class BoucherModel(GroupModel):
         return np.asarray((self.links == 0) & ~np.eye(self.net.size, dtype=bool))
 
 
-def settle(
+def equilibrium(
     data: Population,
     game: BoucherGame,
     parameters: Mapping[str, float],

@@ -69,7 +69,7 @@ class CompiledEngine(Engine):
         return dataclasses.replace(self.describe(parameters, networks), unsettled=unsettled)
 
     def describe(self, parameters: Mapping[str, float], networks: Array) -> Trajectory:
-        theta, names = self.theta(parameters), [block.name for block in self.game.utility_blocks]
+        theta, names = self.theta(parameters), [effect.name for effect in self.game.utility_effects]
 
         def value() -> dict[str, Array]:
             parts = compiled_utilities(self.game, self.design, theta, networks)

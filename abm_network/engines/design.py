@@ -12,12 +12,12 @@ from abm_network.errors import InputError
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.native.group import Design, Rules
 from abm_network.kernels.native.terms import fuse
-from abm_network.kernels.native.vectors import LANES
+from abm_network.kernels.native.vectors import VECTOR_WIDTH
 from abm_network.model import terms
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.model.terms.base import (
-    Block,
+    Effect,
     is_built_in,
     joint_reads,
     pair_function,
@@ -53,12 +53,12 @@ def build_design(game: Game, *populations: Population) -> Design:
         "Use fewer features, or smaller groups.",
     )
     constant = {
-        feature.factors: block.name
-        for block in game.blocks
-        if block.term.constant_features
-        for feature in block.features
+        feature.factors: effect.name
+        for effect in game.effects
+        if effect.term.constant_features
+        for feature in effect.features
     }
-    features = np.zeros(layout.cells * len(distinct) + LANES)
+    features = np.zeros(layout.cells * len(distinct) + VECTOR_WIDTH)
     start = 0
     for data in populations:
         own = data.layout
@@ -74,8 +74,8 @@ def build_design(game: Game, *populations: Population) -> Design:
         start += own.cells * len(distinct)
     columns = [
         (term, places[feature.factors], game.term_parameters.index(name))
-        for term, block in enumerate(game.blocks)
-        for feature, name in zip(block.features, block.parameters, strict=True)
+        for term, effect in enumerate(game.effects)
+        for feature, name in zip(effect.features, effect.parameters, strict=True)
     ]
     return Design(
         sizes=layout.sizes,
@@ -83,8 +83,8 @@ def build_design(game: Game, *populations: Population) -> Design:
         features=features,
         feature_count=len(distinct),
         columns=np.array([*columns, (-1, -1, -1)], np.int64),
-        meeting_terms=len(game.meeting_blocks),
-        term_count=len(game.blocks),
+        meeting_terms=len(game.meeting_effects),
+        term_count=len(game.effects),
         meeting_parameters=len(game.meeting_parameters),
         parameter_count=len(game.term_parameters),
     )
@@ -94,8 +94,8 @@ def _feature_values(game: Game, feature: Feature, data: Population) -> Array:
     try:
         return feature.values(data)
     except InputError as error:
-        block = next(block for block in game.blocks if feature in block.features)
-        raise InputError(f"{block.name}, '{feature.text}': {error}") from None
+        effect = next(effect for effect in game.effects if feature in effect.features)
+        raise InputError(f"{effect.name}, '{feature.text}': {error}") from None
 
 
 def _require_constant(name: str, feature: Feature, values: Array, layout: Layout) -> None:
@@ -110,15 +110,15 @@ def _require_constant(name: str, feature: Feature, values: Array, layout: Layout
 def term_tables(design: Design, theta: Array) -> list[Array]:
     """For a design of one group: each term's features, summed with their coefficients."""
     n = int(design.sizes[0])
-    features = design.features[:-LANES].reshape(design.feature_count, n, n)
+    features = design.features[:-VECTOR_WIDTH].reshape(design.feature_count, n, n)
     tables = [np.zeros((n, n)) for _ in range(design.term_count)]
     for term, feature, parameter in design.columns[:-1]:
         tables[term] += theta[parameter] * features[feature]
     return tables
 
 
-def _address(kind: str, blocks: Sequence[Block]) -> int:
-    classes = [block.term for block in blocks]
+def _address(kind: str, effects: Sequence[Effect]) -> int:
+    classes = [effect.term for effect in effects]
     functions = tuple(
         value_function(term, True) if kind == "value" else pair_function(term) for term in classes
     )
@@ -131,15 +131,15 @@ def _address(kind: str, blocks: Sequence[Block]) -> int:
 
 def compile_rules(game: Game, needs: Collection[str]) -> Rules:
     """Compile only what a kernel `needs`. The addresses hold in this process alone."""
-    meeting, utility = game.meeting_blocks, game.utility_blocks
+    meeting, utility = game.meeting_effects, game.utility_effects
     return Rules(
         log_weight=_address("pair", meeting) if "log_weight" in needs else 0,
         gain=_address("pair", utility) if "gain" in needs else 0,
         values=_address("value", utility) if "values" in needs or game.undirected else 0,
-        statistics=_address("statistics", game.blocks) if "statistics" in needs else 0,
+        statistics=_address("statistics", game.effects) if "statistics" in needs else 0,
         meeting_reads=joint_reads(meeting),
         utility_reads=joint_reads(utility),
-        gain_reads_lists=any(block.term not in WITHOUT_LISTS for block in game.blocks),
+        gain_reads_lists=any(effect.term not in WITHOUT_LISTS for effect in game.effects),
         shocks=game.shock_code,
         consent=bool(game.undirected),
     )

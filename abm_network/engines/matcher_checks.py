@@ -28,7 +28,7 @@ def check_matcher(
     game = Game(matcher=matcher, utility=Utility())
     values = dict.fromkeys(game.parameter_names, 0.5) if parameters is None else parameters
     group = data.groups[int(data.layout.sizes.argmax())]
-    problems = [problem for block in matcher.blocks for problem in check_term(block.term)]
+    problems = [problem for effect in matcher.effects for problem in check_term(effect.term)]
     try:
         runs = []
         for _ in range(2):

@@ -181,9 +181,9 @@ class NetworkModel(GroupModel):
         return gains
 
     def utility_parts(self) -> dict[str, Array]:
-        names = [block.name for block in self.utility.blocks]
+        names = [effect.name for effect in self.utility.effects]
         plain = not self._has_own_utility()
-        compiles = not any(compile_problem(block.term) for block in self.utility.blocks)
+        compiles = not any(compile_problem(effect.term) for effect in self.utility.effects)
         if plain and self.net.size >= _WORTH_COMPILING and compiles:
             self._refresh()
             networks = self.links.astype(np.int8).reshape(1, -1)

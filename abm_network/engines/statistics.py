@@ -26,7 +26,7 @@ def sample_cells(wanted: Array, most: int, rng: np.random.Generator) -> Array:
 def compiled_utilities(game: Game, design: Design, theta: Array, networks: Array) -> Array:
     """Utility by (snapshot, agent, term)."""
     rules = compile_rules(game, ["values"])
-    parts = np.zeros((len(networks), design.sizes.sum(), len(game.utility_blocks)))
+    parts = np.zeros((len(networks), design.sizes.sum(), len(game.utility_effects)))
     value_networks(design, rules, new_workspace(design, rules), theta, networks, parts)
     return parts
 

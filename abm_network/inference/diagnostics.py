@@ -30,7 +30,7 @@ def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
         own = data.at_waves(*range(wave, min(wave + 2, len(data.waves))))
         cells = sample_cells(own.layout.off_diagonal, _SAMPLED_PAIRS, rng)
         groups = own.layout.cell_group[cells] + 2 * wave * len(data.groups)
-        if any(compile_problem(block.term) for block in game.blocks):
+        if any(compile_problem(effect.term) for effect in game.effects):
             return _features_alone(own, game, cells), groups
         # A random network too, since an empty first wave says nothing against a term.
         noise = (
@@ -46,9 +46,9 @@ def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
 def _features_alone(data: Population, game: Game, cells: Array) -> Array:
     """For terms that do not compile: features, with each term's on random multipliers."""
     rng, rows = stream(0, "multipliers"), np.zeros((len(cells), len(game.term_parameters)))
-    for block in game.blocks:
-        multiplier = rng.random(len(cells)) if block.term.reads else 1.0
-        for feature, name in zip(block.features, block.parameters, strict=True):
+    for effect in game.effects:
+        multiplier = rng.random(len(cells)) if effect.term.reads else 1.0
+        for feature, name in zip(effect.features, effect.parameters, strict=True):
             rows[:, game.term_parameters.index(name)] += multiplier * feature.values(data)[cells]
     return rows
 
@@ -78,12 +78,12 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
     sides = [
         {
             name_key(f.arguments[0])
-            for block in blocks
-            for feature in block.features
+            for effect in effects
+            for feature in effect.features
             for f in feature.factors
             if f.arguments
         }
-        for blocks in (game.meeting_blocks, game.utility_blocks)
+        for effects in (game.meeting_effects, game.utility_effects)
     ]
     if sides[0] and sides[0] == sides[1] and set(game.meeting_parameters) - set(fixed):
         yield (

@@ -15,7 +15,7 @@ from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.posterior import Parameters, Posterior, as_draws
-from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.features import LIKENESS
 from abm_network.model.game import Game
@@ -69,8 +69,8 @@ class _Prediction:
     key: tuple[int, str, int]
 
     @property
-    def gauge(self) -> Gauge:
-        return Gauge(self.measures, self.engine.data, self.engine.data.links[-1])
+    def gauge(self) -> BoundMeasures:
+        return BoundMeasures(self.measures, self.engine.data, self.engine.data.links[-1])
 
     def run_piece(self, piece: int) -> Array:
         data, gauge, rows = self.engine.data, self.gauge, []

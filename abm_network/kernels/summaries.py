@@ -12,7 +12,7 @@ from abm_network.kernels.native.group import (
     Workspace,
     add_statistics,
     cells_of,
-    open_board,
+    open_group,
     set_parameters,
     utility,
 )
@@ -50,8 +50,8 @@ def count_structure(
     sizes: Array, cell_starts: Array, networks: Array, buffer: Array, counts: Array
 ) -> None:
     """Add the STRUCTURE counts to `counts[snapshot]`, using known links only."""
-    for group in range(len(sizes)):
-        n, start = sizes[group], cell_starts[group]
+    for index in range(len(sizes)):
+        n, start = sizes[index], cell_starts[index]
         net = network_at(buffer.ctypes.data, n)
         pairs = links = returnable = returned = two_paths = closed = cyclable = cycled = 0
         for snapshot in range(len(networks)):
@@ -79,17 +79,17 @@ def count_structure(
 @kernel
 def sum_over_links(cell_starts: Array, networks: Array, weights: Array, sums: Array) -> None:
     """Set `sums[snapshot, group]` to the sum of the rows of `weights` whose cell is a link."""
-    for group in range(len(cell_starts) - 1):
-        start, stop = cell_starts[group], cell_starts[group + 1]
+    for index in range(len(cell_starts) - 1):
+        start, stop = cell_starts[index], cell_starts[index + 1]
         for snapshot in range(len(networks)):
             if _unchanged(networks, snapshot, start, stop):
                 for column in range(weights.shape[1]):
-                    sums[snapshot, group, column] = sums[snapshot - 1, group, column]
+                    sums[snapshot, index, column] = sums[snapshot - 1, index, column]
                 continue
             for cell in range(start, stop):
                 if networks[snapshot, cell] > 0:
                     for column in range(weights.shape[1]):
-                        sums[snapshot, group, column] += weights[cell, column]
+                        sums[snapshot, index, column] += weights[cell, column]
 
 
 @kernel
@@ -98,19 +98,19 @@ def value_networks(
 ) -> None:
     """Set `parts[snapshot, agent]` to that agent's utility from each term."""
     first = 0
-    for group in range(len(design.sizes)):
-        board = open_board(design, rules, work, group)
-        set_parameters(board, design, theta)
-        n, start = design.sizes[group], design.cell_starts[group]
+    for index in range(len(design.sizes)):
+        group = open_group(design, rules, work, index)
+        set_parameters(group, design, theta)
+        n, start = design.sizes[index], design.cell_starts[index]
         for snapshot in range(len(networks)):
             if _unchanged(networks, snapshot, start, start + n * n):
                 for agent in range(first, first + n):
                     for term in range(parts.shape[2]):
                         parts[snapshot, agent, term] = parts[snapshot - 1, agent, term]
                 continue
-            load(board.net, networks[snapshot][cells_of(design, group)])
+            load(group.net, networks[snapshot][cells_of(design, index)])
             for i in range(n):
-                utility(board, i, parts[snapshot, first + i])
+                utility(group, i, parts[snapshot, first + i])
         first += n
 
 
@@ -119,18 +119,18 @@ def potential_statistics(
     design: Design, rules: Rules, work: Workspace, networks: Array, totals: Array
 ) -> None:
     """Add t(g), where Q = theta . t(g), to `totals[snapshot]`, building g link by link."""
-    for group in range(len(design.sizes)):
-        board = open_board(design, rules, work, group)
-        n = board.net.size
+    for index in range(len(design.sizes)):
+        group = open_group(design, rules, work, index)
+        n = group.net.size
         for snapshot in range(len(networks)):
-            cells = networks[snapshot][cells_of(design, group)]
+            cells = networks[snapshot][cells_of(design, index)]
             for place in range(3 * n * n + 2 * n):
                 work.network[place] = 0
             for i in range(n):
                 for j in range(n):
                     if cells[i * n + j] > 0:
-                        add_statistics(board, i, j, totals[snapshot])
-                        toggle(board.net, i, j)
+                        add_statistics(group, i, j, totals[snapshot])
+                        toggle(group.net, i, j)
 
 
 @kernel
@@ -140,11 +140,11 @@ def pair_statistics(
     """Add the statistics of the cell `wanted[k]` to `rows[snapshot, k]`. `wanted` is sorted."""
     for snapshot in range(len(networks)):
         k = 0
-        for group in range(len(design.sizes)):
-            board = open_board(design, rules, work, group)
-            n, start = board.net.size, design.cell_starts[group]
-            load(board.net, networks[snapshot][cells_of(design, group)])
+        for index in range(len(design.sizes)):
+            group = open_group(design, rules, work, index)
+            n, start = group.net.size, design.cell_starts[index]
+            load(group.net, networks[snapshot][cells_of(design, index)])
             while k < len(wanted) and wanted[k] < start + n * n:
                 cell = wanted[k] - start
-                add_statistics(board, cell // n, cell % n, rows[snapshot, k])
+                add_statistics(group, cell // n, cell % n, rows[snapshot, k])
                 k += 1

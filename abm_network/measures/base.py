@@ -85,7 +85,7 @@ def link_sums(data: Population, trajectory: Trajectory, weights: Array) -> Array
     return sums
 
 
-class Gauge:
+class BoundMeasures:
     """Several measures, bound to one population."""
 
     def __init__(
@@ -110,7 +110,7 @@ class Gauge:
             )
         return np.vstack(
             [
-                Gauge(self.measures, data)(trajectory.at(snapshot))
+                BoundMeasures(self.measures, data)(trajectory.at(snapshot))
                 for snapshot, data in enumerate(trajectory.populations)
             ]
         )

@@ -13,7 +13,7 @@ from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
-from abm_network.measures.base import BuiltIn, Gauge, Measure
+from abm_network.measures.base import BoundMeasures, BuiltIn, Measure
 from abm_network.measures.peers import PeerEffects, achievement
 from abm_network.model.features import Feature, parse_call
 from abm_network.model.game import Game
@@ -165,7 +165,7 @@ class Catalogue:
                 raise InputError("links have no value until `worth` is set under [model].")
             parts = ["links", "private"]
         else:
-            parts = [block.name for block in game.utility_blocks] + [OWN_RULE] * bool(
+            parts = [effect.name for effect in game.utility_effects] + [OWN_RULE] * bool(
                 game.mesa_reason
             )
         if name == "welfare_parts":
@@ -189,7 +189,9 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
     """Measures of one observed wave, by default the last. Missing links are left out."""
     own = data.at_waves(wave)
     resolved = Catalogue(own).resolve(measures)
-    values = Gauge(resolved, own, own.links[0])(Trajectory(np.ascontiguousarray(own.links)))[0]
+    values = BoundMeasures(resolved, own, own.links[0])(
+        Trajectory(np.ascontiguousarray(own.links))
+    )[0]
     return pd.Series(values, [item.name for item in resolved])
 
 

@@ -16,7 +16,7 @@ from abm_network.model.features import Feature
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.overrides import overridden_member
-from abm_network.model.terms.base import Block
+from abm_network.model.terms.base import Effect
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 from abm_network.runtime import limits
@@ -129,20 +129,20 @@ class Game:
         return classes.get(label_key(str(own)), self.agent)
 
     @cached_property
-    def meeting_blocks(self) -> tuple[Block, ...]:
-        return _blinded(self.matcher.blocks, self.blind_meetings)
+    def meeting_effects(self) -> tuple[Effect, ...]:
+        return _blinded(self.matcher.effects, self.blind_meetings)
 
     @cached_property
-    def utility_blocks(self) -> tuple[Block, ...]:
-        return _blinded(self.utility.blocks, self.blind_utility)
+    def utility_effects(self) -> tuple[Effect, ...]:
+        return _blinded(self.utility.effects, self.blind_utility)
 
     @property
-    def blocks(self) -> tuple[Block, ...]:
-        return self.meeting_blocks + self.utility_blocks
+    def effects(self) -> tuple[Effect, ...]:
+        return self.meeting_effects + self.utility_effects
 
     @property
     def features(self) -> list[Feature]:
-        return [feature for block in self.blocks for feature in block.features]
+        return [feature for effect in self.effects for feature in effect.features]
 
     @property
     def covariates(self) -> list[str]:
@@ -153,13 +153,13 @@ class Game:
     def meeting_parameters(self) -> tuple[str, ...]:
         return (
             self.matcher.listed
-            if self.matcher.blocks and isinstance(self.matcher, LogLinearMatcher)
+            if self.matcher.effects and isinstance(self.matcher, LogLinearMatcher)
             else ()
         )
 
     @cached_property
     def term_parameters(self) -> tuple[str, ...]:
-        utility = [name for block in self.utility.blocks for name in block.parameters]
+        utility = [name for effect in self.utility.effects for name in effect.parameters]
         return tuple(dict.fromkeys([*self.meeting_parameters, *utility]))
 
     @cached_property
@@ -181,7 +181,7 @@ class Game:
     def mesa_reason(self) -> str | None:
         """Why this game cannot run compiled, or None if it can."""
         return next(self._overrides(), None) or next(
-            filter(None, (compile_problem(block.term) for block in self.blocks)), None
+            filter(None, (compile_problem(effect.term) for effect in self.effects)), None
         )
 
     def _overrides(self) -> Iterator[str]:
@@ -199,8 +199,8 @@ class Game:
             yield f"{self.model.__name__} is a model of your own, which cannot be compiled."
 
 
-def _blinded(blocks: tuple[Block, ...], subjects: tuple[str, ...]) -> tuple[Block, ...]:
+def _blinded(effects: tuple[Effect, ...], subjects: tuple[str, ...]) -> tuple[Effect, ...]:
     return tuple(
-        dataclasses.replace(block, features=tuple(f.blind_to(subjects) for f in block.features))
-        for block in blocks
+        dataclasses.replace(effect, features=tuple(f.blind_to(subjects) for f in effect.features))
+        for effect in effects
     )

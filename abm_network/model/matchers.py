@@ -9,7 +9,7 @@ import numpy as np
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import affected_capacity, list_affected
 from abm_network.model.features import parse_features
-from abm_network.model.terms.base import Block, MeetingTerm, joint_reads
+from abm_network.model.terms.base import Effect, MeetingTerm, joint_reads
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.meeting import MEETING_TERMS
 from abm_network.runtime.arrays import Array
@@ -26,7 +26,12 @@ class Matcher:
     """
 
     parameters: ClassVar[Sequence[str]] = ()
-    blocks: tuple[Block, ...] = ()
+    effects: tuple[Effect, ...] = ()
+
+    @property
+    def blocks(self) -> tuple[Effect, ...]:
+        """An older name for `effects`."""
+        return self.effects
 
     def weights(self, model: "NetworkModel") -> Array:
         """An n by n array: (i, j) meets in proportion to its entry. The diagonal is ignored."""
@@ -85,8 +90,8 @@ class LogLinearMatcher(Matcher):
                     "be multiplied. Write a MeetingTerm for their product."
                 )
         self.listed = tuple(f"meeting.{feature.text}" for feature in parsed)
-        self.blocks = tuple(
-            Block("meeting", term, chosen, tuple(f"meeting.{f.text}" for f in chosen))
+        self.effects = tuple(
+            Effect("meeting", term, chosen, tuple(f"meeting.{f.text}" for f in chosen))
             for factors, term in known.items()
             if (chosen := tuple(f for f in parsed if f.network_factors == factors))
         )
@@ -94,7 +99,7 @@ class LogLinearMatcher(Matcher):
         self._changes_seen = 0
 
     def weights(self, model: "NetworkModel") -> Array:
-        net, tables, reads = model.net, model.meeting_tables, joint_reads(self.blocks)
+        net, tables, reads = model.net, model.meeting_tables, joint_reads(self.effects)
         if tables is not self._tables:
             self._tables, self._logs = tables, np.full((net.size, net.size), -np.inf)
             stale = set(itertools.permutations(range(net.size), 2))
@@ -108,7 +113,8 @@ class LogLinearMatcher(Matcher):
         self._changes_seen = len(model.link_changes)
         for i, j in stale:
             self._logs[i, j] = sum(
-                block.term.bias(net, x, i, j) for block, x in zip(self.blocks, tables, strict=True)
+                effect.term.bias(net, x, i, j)
+                for effect, x in zip(self.effects, tables, strict=True)
             )
         if stale:
             self._weights = np.exp(self._logs - self._logs.max())

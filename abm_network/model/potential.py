@@ -15,18 +15,20 @@ def why_no_potential(game: Game, data: Population) -> str | None:
         return game.mesa_reason
     if game.undirected:
         return "Links need consent."
-    paired = {b.name: b.parameters for b in game.utility_blocks if b.name in _PAIRED}
+    paired = {
+        effect.name: effect.parameters for effect in game.utility_effects if effect.name in _PAIRED
+    }
     if paired.get("indirect") != paired.get("popularity"):
         return "`popularity` does not share the coefficients of `indirect`. Remove its own list."
-    for block in game.utility_blocks:
-        if block.name in ("direct", *_PAIRED):
+    for effect in game.utility_effects:
+        if effect.name in ("direct", *_PAIRED):
             continue
-        if not block.term.potential:
-            return f"The term '{block.name}' does not declare potential = True."
-        for feature in () if block.term.constant_features else block.features:
+        if not effect.term.potential:
+            return f"The term '{effect.name}' does not declare potential = True."
+        for feature in () if effect.term.constant_features else effect.features:
             values = feature.values(data)
             if not np.allclose(values, values[data.layout.reverse], rtol=1e-12, atol=0):
-                return f"In `{block.name}`, '{feature.text}' differs between (i, j) and (j, i)."
+                return f"In `{effect.name}`, '{feature.text}' differs between (i, j) and (j, i)."
     return None
 
 
@@ -34,6 +36,6 @@ def why_not_gibbs(game: Game, data: Population) -> str | None:
     """Why the stationary law is not proportional to exp Q, or None if it is."""
     if game.shock_code != numerics.LOGISTIC:
         return "The shocks are not logistic."
-    if joint_reads(game.meeting_blocks):
+    if joint_reads(game.meeting_effects):
         return "Meetings depend on the links."
     return why_no_potential(game, data)

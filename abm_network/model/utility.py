@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from abm_network.errors import InputError, suggest
 from abm_network.model.features import parse_features
 from abm_network.model.overrides import overrides
-from abm_network.model.terms.base import Block, Term, value_function
+from abm_network.model.terms.base import Effect, Term, value_function
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
 
@@ -32,12 +32,17 @@ class Utility:
 
     Examples
     --------
-    >>> Utility(direct=["const", "same(sex)"], mutual=["const"]).blocks[0].parameters
+    >>> Utility(direct=["const", "same(sex)"], mutual=["const"]).effects[0].parameters
     ('direct.const', 'direct.same(sex)')
     """
 
     parameters: ClassVar[Sequence[str]] = ()
-    blocks: tuple[Block, ...] = ()
+    effects: tuple[Effect, ...] = ()
+
+    @property
+    def blocks(self) -> tuple[Effect, ...]:
+        """An older name for `effects`."""
+        return self.effects
 
     def __init__(
         self, *, terms: Mapping[str, type[Term]] | None = None, **lists: Sequence[str]
@@ -50,16 +55,16 @@ class Utility:
         for name in own:
             if not lists.get(name):
                 raise InputError(f"The term '{name}' has no features. Add {name} = [\"const\"].")
-        blocks = []
+        effects = []
         for name, term in known.items():
             owner = "indirect" if name == "popularity" and name not in lists else name
             if features := parse_features(owner, lists.get(owner, [])):
                 if all(feature.is_even for feature in features):
                     term = EVEN_TERMS.get(term, term)
-                blocks.append(
-                    Block(name, term, features, tuple(f"{owner}.{f.text}" for f in features))
+                effects.append(
+                    Effect(name, term, features, tuple(f"{owner}.{f.text}" for f in features))
                 )
-        self.blocks = tuple(blocks)
+        self.effects = tuple(effects)
 
     def value(self, agent: "NetworkAgent") -> float:
         """The agent's utility in the network as it is."""
@@ -74,16 +79,18 @@ class Utility:
     def term_values(self, agent: "NetworkAgent") -> dict[str, float]:
         model = agent.model
         return {
-            block.name: float(value_function(block.term, False)(model.net, x, agent.index))
-            for block, x in zip(self.blocks, model.utility_tables, strict=True)
+            effect.name: float(value_function(effect.term, False)(model.net, x, agent.index))
+            for effect, x in zip(self.effects, model.utility_tables, strict=True)
         }
 
     def term_gains(self, agent: "NetworkAgent", other: "NetworkAgent") -> dict[str, float]:
         model = agent.model
         if model.undirected:
             gains = model.link_effect(agent, other, lambda: list(self.term_values(agent).values()))
-            return {block.name: float(gain) for block, gain in zip(self.blocks, gains, strict=True)}
+            return {
+                effect.name: float(gain) for effect, gain in zip(self.effects, gains, strict=True)
+            }
         return {
-            block.name: float(block.term.change(model.net, x, agent.index, other.index))
-            for block, x in zip(self.blocks, model.utility_tables, strict=True)
+            effect.name: float(effect.term.change(model.net, x, agent.index, other.index))
+            for effect, x in zip(self.effects, model.utility_tables, strict=True)
         }

@@ -12,7 +12,7 @@ import pydantic
 import xarray as xr
 
 from abm_network.boucher.game import BoucherGame
-from abm_network.boucher.model import settle
+from abm_network.boucher.model import equilibrium
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
@@ -20,7 +20,7 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
 from abm_network.inference.posterior import Parameters, as_draws
-from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures, default_measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.game import Game
@@ -145,7 +145,7 @@ class Simulation:
             self.chances = start_chances(self.data, 0, *range(min(2, len(self.data.waves))))
         self.batch_size = math.ceil(self.keys.replicates / _MOST_BATCHES)
         self.batches = math.ceil(self.keys.replicates / self.batch_size)
-        self._prepared: dict[str, tuple[Scenario, Player, Gauge]] = {}
+        self._prepared: dict[str, tuple[Scenario, Player, BoundMeasures]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_prepared": {}}
@@ -160,12 +160,14 @@ class Simulation:
         draws = self.draws.iloc[batch * self.batch_size : (batch + 1) * self.batch_size]
         return self.policies[policy].apply(Scenario(data, self.game, draws), rng)
 
-    def prepare(self, scenario: Scenario) -> tuple[Player, Gauge]:
+    def prepare(self, scenario: Scenario) -> tuple[Player, BoundMeasures]:
         data, game, horizon = scenario.data, scenario.game, self.horizon
-        gauge = Gauge(self.measures, data)
+        gauge = BoundMeasures(self.measures, data)
         if horizon is None:
             game.draw_economy(data, scenario.parameters.iloc[0], np.random.default_rng(0))
-            return lambda values, rng: settle(data, game, values, rng, self.engine != "mesa"), gauge
+            return lambda values, rng: equilibrium(
+                data, game, values, rng, self.engine != "mesa"
+            ), gauge
         engine = make_engine(data, game, self.engine)
 
         def play(values: Mapping[str, float], rng: np.random.Generator) -> Trajectory:
@@ -293,7 +295,7 @@ class Simulation:
                         stream(self.seed, "observed"),
                     )
                 )
-            value = float(Gauge([item], data, networks[0])(trajectory)[0, 0])
+            value = float(BoundMeasures([item], data, networks[0])(trajectory)[0, 0])
         except InputError as error:  # such as a covariate that is missing at that wave only
             notify(f"The observed value of {item.name} is left blank. {error}")
             return None

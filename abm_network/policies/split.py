@@ -134,14 +134,14 @@ def run_split(
     keys, rows = keys.model_copy(update={"snapshots": 1}), []
     for likeness in chosen:
         subject = (likeness.covariate,)
-        sides = {"meetings": game.meeting_blocks, "preferences": game.utility_blocks}
+        sides = {"meetings": game.meeting_effects, "preferences": game.utility_effects}
         modelled = {
             side: any(
                 name_key(subject[0]) in map(name_key, f.subjects)
-                for b in blocks
-                for f in b.features
+                for effect in effects
+                for f in effect.features
             )
-            for side, blocks in sides.items()
+            for side, effects in sides.items()
         }
         games = {
             "no meetings": game.replace(blind_meetings=subject),

@@ -70,6 +70,6 @@ def _matcher(keys: ModelKeys, terms: dict[str, Any], code: UserCode) -> Matcher:
     options |= {"terms": terms} if terms and linear else {}
     matcher: Matcher = construct(kind, *([keys.meeting] if linear else []), **options)
     for name, term in terms.items():
-        if term not in [block.term for block in matcher.blocks]:
+        if term not in [effect.term for effect in matcher.effects]:
             raise InputError(f"The term '{name}' is never used. Add it to the `meeting` list.")
     return matcher

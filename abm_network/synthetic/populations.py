@@ -3,7 +3,7 @@
 import numpy as np
 
 from abm_network.boucher.game import BoucherGame
-from abm_network.boucher.model import settle
+from abm_network.boucher.model import equilibrium
 from abm_network.data.population import Population
 from abm_network.engines.playing import add_wave
 from abm_network.errors import InputError, suggest
@@ -61,5 +61,5 @@ def synthetic_population(
         data = synthetic.mele_schools(rng)
     else:
         data = synthetic.boucher_groups(rng, _GROUPS[name], capacities)
-        data = data.with_waves(settle(data, BOUCHER_GAME, BOUCHER_TRUTH, rng).networks)
+        data = data.with_waves(equilibrium(data, BOUCHER_GAME, BOUCHER_TRUTH, rng).networks)
     return data.select(data.layout.agent_group < groups)

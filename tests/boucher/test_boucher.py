@@ -6,7 +6,7 @@ from helpers import population, random_population
 from scipy import optimize, special
 
 import abm_network as an
-from abm_network.boucher.model import settle
+from abm_network.boucher.model import equilibrium
 
 GAME = an.BoucherGame(
     distance=["absdiff(age)", "differs(sex)"], capacity="places", worth=2.0, private="hobby"
@@ -74,7 +74,7 @@ def test_friends_from_afar_break_structural_homophily():
 def test_both_engines_give_the_same_equilibrium():
     data = GAME.prepare(pupils([12, 1, 9], 0))
     compiled, on_mesa = (
-        settle(data, GAME, WEIGHTS, np.random.default_rng(3), own) for own in (True, False)
+        equilibrium(data, GAME, WEIGHTS, np.random.default_rng(3), own) for own in (True, False)
     )
     assert compiled.networks.any()
     assert np.array_equal(compiled.networks, on_mesa.networks)
@@ -93,7 +93,7 @@ def test_the_ratio_is_near_three(capacities):
 
 def test_the_estimate_maximises_the_objective_written_out():
     data = GAME.prepare(pupils([9] * 8, 1))
-    data = data.with_waves(settle(data, GAME, WEIGHTS, np.random.default_rng(0)).networks)
+    data = data.with_waves(equilibrium(data, GAME, WEIGHTS, np.random.default_rng(0)).networks)
     sides = []
     for g, group in enumerate(data.groups):
         links, traits = (

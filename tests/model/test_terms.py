@@ -151,9 +151,9 @@ def test_the_potential_changes_by_the_movers_gain():
 )
 def test_feature_values(text, values):
     data = random_population([3]).with_covariates({"age": [10.0, 12.0, 15.0]})
-    assert an.Utility(direct=[text]).blocks[0].features[0].values(data)[[1, 2, 5]] == pytest.approx(
-        values
-    )
+    assert an.Utility(direct=[text]).effects[0].features[0].values(data)[
+        [1, 2, 5]
+    ] == pytest.approx(values)
 
 
 def test_features_of_degree_terms_must_be_constant():
@@ -163,3 +163,8 @@ def test_features_of_degree_terms_must_be_constant():
             an.Game(utility=an.Utility(transitive=["same(sex)"])),
             {"transitive.same(sex)": 1},
         )
+
+
+def test_effects_keep_their_older_name():
+    assert an.Utility(direct=["const"]).blocks[0].parameters == ("direct.const",)
+    assert an.LogLinearMatcher(["linked"]).blocks[0].parameters == ("meeting.linked",)

@@ -1,4 +1,4 @@
-"""Every shape of link data, reduced to one list of claims about pairs."""
+"""Every shape of link data, reduced to one list of records about pairs."""
 
 import fnmatch
 import re
@@ -16,7 +16,7 @@ from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 
-EVERYONE = -2  # as a target: the claim is about the source's whole answer
+EVERYONE = -2  # as a target: the record is about the source's whole answer
 _VALUE_NAMES = {
     "value",
     "weight",
@@ -31,8 +31,8 @@ _VALUE_NAMES = {
 _RELATION_NAMES = {"type", "kind", "network", "layer", "question", "sign", "time", "period"}
 
 
-class Claims(NamedTuple):
-    """What one table says of one relation. Each array has an entry for each claim."""
+class Records(NamedTuple):
+    """What one table says of one relation. Each array has an entry for each record."""
 
     table: Table
     relation: str
@@ -45,7 +45,7 @@ class Claims(NamedTuple):
     waves: Array | None
     covered: Array | None = None  # for a matrix, the agents that it lists
 
-    def subset(self, keep: Array) -> "Claims":
+    def subset(self, keep: Array) -> "Records":
         fields = ("rows", "sources", "targets", "source_text", "target_text", "values", "waves")
         return self._replace(
             **{name: own[keep] for name in fields if (own := getattr(self, name)) is not None}
@@ -53,7 +53,7 @@ class Claims(NamedTuple):
 
 
 def _nominees(reading: Reading, roster: Roster, text: Array, sources: Array) -> tuple[Array, Array]:
-    """The agent and the value for each nomination. An answer code is a claim about EVERYONE."""
+    """The agent and the value for each nomination. An answer code is a record about EVERYONE."""
     groups = np.where(sources == NOBODY, NOBODY, roster.layout.agent_group[sources])
     targets = roster.find(text, groups, "")
     if roster.ids_are_unique:
@@ -64,8 +64,10 @@ def _nominees(reading: Reading, roster: Roster, text: Array, sources: Array) -> 
     return targets, np.where(coded, text, np.array("1", object))
 
 
-def edge_claims(reading: Reading, roster: Roster, table: Table, values: list[str]) -> list[Claims]:
-    """An edge list, or a row for each pair: one Claims for each of the `values` columns."""
+def edge_records(
+    reading: Reading, roster: Roster, table: Table, values: list[str]
+) -> list[Records]:
+    """An edge list, or a row for each pair: one Records for each of the `values` columns."""
     keys = reading.keys
     source_text = required_labels(table, table.require(keys.source, "source"))
     target_text = table.column(table.require(keys.target, "target"))
@@ -76,7 +78,7 @@ def edge_claims(reading: Reading, roster: Roster, table: Table, values: list[str
     sources = roster.find(source_text, groups, table.name)
     targets, implied = _nominees(reading, roster, target_text, sources)
     rows = np.arange(len(sources))
-    base = Claims(
+    base = Records(
         table,
         "",
         rows,
@@ -93,14 +95,14 @@ def edge_claims(reading: Reading, roster: Roster, table: Table, values: list[str
         (~named).sum(),
         f"{table.name}: {(~named).sum()} rows with a blank target were read as naming nobody.",
     )
-    claims = [
+    records = [
         base._replace(
             relation=column if len(values) > 1 else "",
             values=np.where(targets == EVERYONE, implied, table.codes(column)),
         )
         for column in values
     ]
-    return [own.subset(named) for own in claims or [base]]
+    return [own.subset(named) for own in records or [base]]
 
 
 def value_columns(reading: Reading, table: Table, covariates: set[str]) -> list[str]:
@@ -131,16 +133,16 @@ def value_columns(reading: Reading, table: Table, covariates: set[str]) -> list[
     return values
 
 
-def split_relations(reading: Reading, claims: Claims) -> list[Claims]:
-    table, wanted = claims.table, reading.keys.relations
+def split_relations(reading: Reading, records: Records) -> list[Records]:
+    table, wanted = records.table, reading.keys.relations
     column = (
         table.require(reading.keys.relation, "relation")
         if wanted
         else table.find(reading.keys.relation)
     )
     if column is None:
-        return [claims]
-    names = by_distinct(table.column(column)[claims.rows], label_key)
+        return [records]
+    names = by_distinct(table.column(column)[records.rows], label_key)
     found = sorted(set(names))
     if not wanted and len(found) > 1:
         raise InputError(
@@ -157,7 +159,7 @@ def split_relations(reading: Reading, claims: Claims) -> list[Claims]:
     reading.note(
         "other relations", others, f"{table.name}: {others} rows of other relations were left out."
     )
-    return [claims.subset(names == name)._replace(relation=name) for name in chosen] or [claims]
+    return [records.subset(names == name)._replace(relation=name) for name in chosen] or [records]
 
 
 def matrix_parts(table: Table) -> tuple[Array, Array | None, Array | None, int]:
@@ -200,7 +202,7 @@ def matrix_parts(table: Table) -> tuple[Array, Array | None, Array | None, int]:
     return cells, None, None, 0
 
 
-def matrix_claims(roster: Roster, table: Table, *, zeros: bool) -> Claims:
+def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
     values, row_labels, column_labels, above = matrix_parts(table)
     members = roster.members(table.source.group, table.name)
     if (
@@ -231,7 +233,7 @@ def matrix_claims(roster: Roster, table: Table, *, zeros: bool) -> Claims:
         receivers = roster.find(column_labels, groups, table.name)
     i, j = np.nonzero(np.ones(values.shape, bool) if zeros else values != "0")
     waves = None if table.source.wave is None else np.full(len(i), table.source.wave, object)
-    return Claims(
+    return Records(
         table,
         "",
         i + above,
@@ -266,8 +268,8 @@ def nomination_columns(reading: Reading, table: Table) -> dict[tuple[str, str | 
     return columns
 
 
-def nomination_claims(reading: Reading, roster: Roster, rows: AgentRows) -> list[Claims]:
-    table, claims = rows.table, []
+def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> list[Records]:
+    table, records = rows.table, []
     for (relation, wave), columns in nomination_columns(reading, table).items():
         read = table.column if table.find(reading.keys.id) in table.labels else table.codes
         cells = np.column_stack([read(column) for column in columns])
@@ -290,7 +292,7 @@ def nomination_claims(reading: Reading, roster: Roster, rows: AgentRows) -> list
                 'nobody. If they gave no answer, set blank_nominations = "no answer".',
             )
         when = None if waves is None else waves[row]
-        claims.append(
-            Claims(table, relation, row, sources, targets, roster.ids[sources], text, values, when)
+        records.append(
+            Records(table, relation, row, sources, targets, roster.ids[sources], text, values, when)
         )
-    return claims
+    return records

@@ -1,4 +1,4 @@
-"""From claims about pairs to the links of each wave, counting all that is dropped."""
+"""From records about pairs to the links of each wave, counting all that is dropped."""
 
 import collections
 import enum
@@ -13,7 +13,7 @@ from abm_network.data.population import MISSING
 from abm_network.data.survey.agents import wave_numbers
 from abm_network.data.survey.covariates import TRUTH
 from abm_network.data.survey.keys import SIENA_CODES
-from abm_network.data.survey.link_records import EVERYONE, Claims
+from abm_network.data.survey.link_records import EVERYONE, Records
 from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
@@ -46,24 +46,24 @@ _DROPS = {
 }
 
 
-def _interpret(reading: Reading, claims: Claims) -> Array:
-    keys, table = reading.keys, claims.table
+def _interpret(reading: Reading, records: Records) -> Array:
+    keys, table = reading.keys, records.table
     known = dict.fromkeys(map(label_key, BLANKS), _Says.UNKNOWN)
     known |= {word: _Says(int(value)) for word, value in TRUTH.items()}
     declared = dict.fromkeys(table.missing_pair_codes(), _Says.UNKNOWN)
     declared |= {label_key(code): _MEANINGS[meaning] for code, meaning in keys.codes.items()}
     known |= declared
-    values = by_distinct(claims.values, label_key)
+    values = by_distinct(records.values, label_key)
     says = by_distinct(values, lambda value: known.get(value, _Says.A_NUMBER), np.int8)
-    numbers = to_numbers(table, claims.values, "the links")
+    numbers = to_numbers(table, records.values, "the links")
     plain = says == _Says.A_NUMBER
 
     def refuse(faulty: Array, problem: str) -> None:
         if faulty.any():
             at = int(faulty.argmax())
-            raise InputError(f"{table.where(claims.rows[at])}: '{claims.values[at]}' {problem}")
+            raise InputError(f"{table.where(records.rows[at])}: '{records.values[at]}' {problem}")
 
-    off_diagonal = claims.sources != claims.targets
+    off_diagonal = records.sources != records.targets
     refuse(
         plain & np.isnan(numbers) & off_diagonal,
         'is not a number. Say what it means with `codes`, as in codes = { x = "link" }.',
@@ -76,7 +76,7 @@ def _interpret(reading: Reading, claims: Claims) -> Array:
         'its meaning, as in codes = { 9 = "missing", 10 = "weight" }.',
     )
     if (
-        claims.covered is not None
+        records.covered is not None
         and "" not in declared
         and "0" not in set(map(label_key, set(table.cells.ravel())))
     ):
@@ -90,7 +90,9 @@ def _interpret(reading: Reading, claims: Claims) -> Array:
             "is neither 0 nor 1. Set `threshold` to the least value that counts as a link, or "
             "declare it with `codes`.",
         )
-    listed_only = (claims.values == "1").all() and keys.threshold is not None and keys.threshold > 1
+    listed_only = (
+        (records.values == "1").all() and keys.threshold is not None and keys.threshold > 1
+    )
     if listed_only and len(values):
         raise InputError(
             f"{table.name}: no value reaches `threshold`. Name their column with `value`."
@@ -108,51 +110,55 @@ class _Assembler:
         self.present = present.copy()
         self.counts: collections.Counter[str] = collections.Counter()
 
-    def drop(self, kind: str, claims: Claims, dropped: Array) -> None:
+    def drop(self, kind: str, records: Records, dropped: Array) -> None:
         key, description = _DROPS[kind]
         if dropped.any() and getattr(self.reading.keys, key) == "refuse":
             at = int(dropped.argmax())
-            source, target = claims.source_text[at], claims.target_text[at]
-            stranger = source if claims.sources[at] == NOBODY else target
+            source, target = records.source_text[at], records.target_text[at]
+            stranger = source if records.sources[at] == NOBODY else target
             hint = ""
             if kind == "unknown ids":
                 nearest = suggest(stranger, self.roster.ids[:5000])
                 advice = nearest if nearest.startswith("Did") else "If it is a code, see `codes`."
                 hint = f"There is no agent '{stranger}'. {advice} "
             raise InputError(
-                f"{claims.table.where(claims.rows[at])}: the link from '{source}' to '{target}' is "
+                f"{records.table.where(records.rows[at])}: the link from '{source}' to '{target}' is "
                 f"among those that {description} ({dropped.sum()} in all). {hint}"
                 f'Mend them, or set {key} = "drop" under [data].'
             )
         self.counts[kind] += int(dropped.sum())
 
-    def place(self, claims: Claims) -> tuple[Claims, Array, Array]:
-        """Sort out all but the claims about two agents of one group, and note who is absent."""
-        labels = np.full(len(claims.rows), self.waves[0]) if claims.waves is None else claims.waves
+    def place(self, records: Records) -> tuple[Records, Array, Array]:
+        """Keep the records about two agents of one group, and note who is absent."""
+        labels = (
+            np.full(len(records.rows), self.waves[0]) if records.waves is None else records.waves
+        )
         wave = wave_numbers(labels, self.waves)
         self.counts["other waves"] += int((wave < 0).sum())
-        claims, wave = claims.subset(wave >= 0), wave[wave >= 0]
-        says = _interpret(self.reading, claims)
-        sources, targets, group = claims.sources, claims.targets, self.layout.agent_group
+        records, wave = records.subset(wave >= 0), wave[wave >= 0]
+        says = _interpret(self.reading, records)
+        sources, targets, group = records.sources, records.targets, self.layout.agent_group
         whole = (targets == EVERYONE) & (sources != NOBODY)
         if (whole & (says == _Says.LINK)).any():
-            raise InputError(f'{claims.table.name}: an answer code cannot mean "link" or "weight".')
-        self.counts["answer codes"] += int((whole & (claims.values != "NA")).sum())
+            raise InputError(
+                f'{records.table.name}: an answer code cannot mean "link" or "weight".'
+            )
+        self.counts["answer codes"] += int((whole & (records.values != "NA")).sum())
         linked = says == _Says.LINK
         unknown = (sources == NOBODY) | (targets == NOBODY)
         pair = ~unknown & ~whole
         itself = pair & (sources == targets)
         outside = pair & (group[sources] != group[np.maximum(targets, 0)])
-        self.drop("self-ties", claims, itself & linked)
-        self.drop("unknown ids", claims, unknown & linked)
-        self.drop("other groups", claims, outside & linked)
+        self.drop("self-ties", records, itself & linked)
+        self.drop("unknown ids", records, unknown & linked)
+        self.drop("other groups", records, outside & linked)
         inside = pair & ~itself & ~outside
         stray = linked & ~inside
         strays = {
             "wave": wave,
             "from": sources,
-            "text": claims.source_text,
-            "to": claims.target_text,
+            "text": records.source_text,
+            "to": records.target_text,
         }
         self.counts["repeats"] += int(
             pd.DataFrame({k: v[stray] for k, v in strays.items()}).duplicated().sum()
@@ -165,18 +171,18 @@ class _Assembler:
         others = self.layout.sizes[group] - 1
         self.present &= (marks < others) | (others == 0)
         keep = inside | (whole & (says == _Says.UNKNOWN))
-        return claims.subset(keep), wave[keep], says[keep]
+        return records.subset(keep), wave[keep], says[keep]
 
-    def write(self, links: Array, claims: Claims, wave: Array, says: Array) -> None:
-        whole = claims.targets == EVERYONE
+    def write(self, links: Array, records: Records, wave: Array, says: Array) -> None:
+        whole = records.targets == EVERYONE
         silent = np.zeros(self.present.shape, bool)
-        silent[wave[whole], claims.sources[whole]] = True
-        claims, wave, says = claims.subset(~whole), wave[~whole], says[~whole]
-        there = self.present[wave, claims.sources] & self.present[wave, claims.targets]
-        self.drop("absent agents", claims, ~there & (says == _Says.LINK))
+        silent[wave[whole], records.sources[whole]] = True
+        records, wave, says = records.subset(~whole), wave[~whole], says[~whole]
+        there = self.present[wave, records.sources] & self.present[wave, records.targets]
+        self.drop("absent agents", records, ~there & (says == _Says.LINK))
         self.counts["structural zeros"] += int((there & (says == _Says.ABSENT)).sum())
         says = np.where(says == _Says.ABSENT, _Says.NO_LINK, says)
-        cell = self.layout.cell(claims.sources, claims.targets)
+        cell = self.layout.cell(records.sources, records.targets)
         repeated = pd.Index(wave * self.layout.cells + cell).duplicated()
         if silent.any():
             links[silent[:, self.layout.sender] & (links == 0)] = MISSING
@@ -184,21 +190,21 @@ class _Assembler:
         if (clash := repeated & (links[wave, cell] != says)).any():
             at = int(clash.argmax())
             raise InputError(
-                f"{claims.table.where(claims.rows[at])}: the pair '{claims.source_text[at]}', "
-                f"'{claims.target_text[at]}' is listed before with another value. Keep one row, "
+                f"{records.table.where(records.rows[at])}: the pair '{records.source_text[at]}', "
+                f"'{records.target_text[at]}' is listed before with another value. Keep one row, "
                 "or name the column that tells them apart with `wave` or `relation`."
             )
-        self.drop("repeats", claims, repeated & there & (says == _Says.LINK))
+        self.drop("repeats", records, repeated & there & (says == _Says.LINK))
 
-    def mark_unlisted(self, all_claims: list[Claims]) -> None:
+    def mark_unlisted(self, all_records: list[Records]) -> None:
         """An agent whom no matrix of a wave lists is absent from it."""
         listed = np.zeros(self.present.shape, bool)
         by_matrix = np.zeros(len(self.waves), bool)
-        for claims in all_claims:
-            label = claims.table.source.wave or self.waves[0]
+        for records in all_records:
+            label = records.table.source.wave or self.waves[0]
             wave = wave_numbers(np.array([label], object), self.waves)[0]
-            if claims.covered is not None and wave >= 0:
-                listed[wave, claims.covered[claims.covered != NOBODY]] = by_matrix[wave] = True
+            if records.covered is not None and wave >= 0:
+                listed[wave, records.covered[records.covered != NOBODY]] = by_matrix[wave] = True
         self.present[by_matrix] &= listed[by_matrix]
 
     def report(self) -> None:
@@ -216,7 +222,7 @@ class _Assembler:
 def assemble_links(
     reading: Reading,
     roster: Roster,
-    all_claims: list[Claims],
+    all_records: list[Records],
     waves: list[str],
     present: Array,
     answered: Array,
@@ -230,9 +236,9 @@ def assemble_links(
         "Use smaller groups, or fewer waves.",
     )
     assembler = _Assembler(reading, roster, waves, present)
-    assembler.mark_unlisted(all_claims)
-    placed = [assembler.place(claims) for claims in all_claims]
-    relations = list(dict.fromkeys(claims.relation for claims in all_claims))
+    assembler.mark_unlisted(all_records)
+    placed = [assembler.place(records) for records in all_records]
+    relations = list(dict.fromkeys(records.relation for records in all_records))
     if len(relations) > 1 and reading.keys.merge is None:
         raise InputError(
             f'There are several relations ({listing(relations)}). Set merge = "any" or "all" '
@@ -242,9 +248,9 @@ def assemble_links(
     decisive = 0 if reading.keys.merge == "all" else 1
     for number, relation in enumerate(relations):
         own = np.zeros_like(links)
-        for claims, wave, says in placed:
-            if claims.relation == relation:
-                assembler.write(own, claims, wave, says)
+        for records, wave, says in placed:
+            if records.relation == relation:
+                assembler.write(own, records, wave, says)
         settled = (links == decisive) | (own == decisive)
         links = np.where(settled, np.int8(decisive), np.minimum(links, own)) if number else own
     present = assembler.present

@@ -8,33 +8,33 @@ from abm_network.data.formats.tables import BLANKS, Table
 from abm_network.data.labels import by_distinct, label_key
 from abm_network.data.population import PairCovariate
 from abm_network.data.survey.keys import PairSource
-from abm_network.data.survey.link_records import Claims, edge_claims, matrix_claims
+from abm_network.data.survey.link_records import Records, edge_records, matrix_records
 from abm_network.data.survey.roster import Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
 
 
-def _claims(
+def _records(
     reading: Reading, roster: Roster, table: Table, name: str, source: PairSource
-) -> Claims:
+) -> Records:
     if table.header is None:
-        return matrix_claims(roster, table, zeros=True)
+        return matrix_records(roster, table, zeros=True)
     column = source.value or table.find(name) or table.find("weight") or "value"
-    return edge_claims(reading, roster, table, [table.require(column, f"pairs.{name}.value")])[0]
+    return edge_records(reading, roster, table, [table.require(column, f"pairs.{name}.value")])[0]
 
 
-def _numbers(claims: Claims, name: str) -> Array:
-    table = claims.table
+def _numbers(records: Records, name: str) -> Array:
+    table = records.table
     codes = table.missing_pair_codes()
     blank = by_distinct(
-        claims.values, lambda cell: cell in BLANKS or label_key(cell) in codes, bool
+        records.values, lambda cell: cell in BLANKS or label_key(cell) in codes, bool
     )
-    numbers = to_numbers(table, claims.values, f"'{name}'")
+    numbers = to_numbers(table, records.values, f"'{name}'")
     if (stray := np.isnan(numbers) & ~blank).any():
         at = int(stray.argmax())
         raise InputError(
-            f"{table.where(claims.rows[at])}: '{claims.values[at]}' is not a number. Mend it, or "
+            f"{table.where(records.rows[at])}: '{records.values[at]}' is not a number. Mend it, or "
             "declare it with `missing`."
         )
     return np.where(blank, np.nan, numbers)
@@ -46,21 +46,21 @@ def read_pair_covariate(
     parts = []
     for own in reading.expand(source):
         table = reading.open(own, [reading.keys.source, reading.keys.target])
-        claims = _claims(reading, roster, table, name, source)
-        strangers = (claims.sources < 0) | (claims.targets < 0)
+        records = _records(reading, roster, table, name, source)
+        strangers = (records.sources < 0) | (records.targets < 0)
         if strangers.any() and reading.keys.outsiders == "refuse":
             at = int(strangers.argmax())
             raise InputError(
-                f"{table.where(claims.rows[at])}: '{claims.source_text[at]}' or "
-                f"'{claims.target_text[at]}' is not among the agents. Mend it, or set "
+                f"{table.where(records.rows[at])}: '{records.source_text[at]}' or "
+                f"'{records.target_text[at]}' is not among the agents. Mend it, or set "
                 'outsiders = "drop" under [data].'
             )
         count = strangers.sum()
         reading.note(
             "unknown pairs", count, f"{table.name}: {count} pairs of unknown ids were dropped."
         )
-        claims = claims.subset(~strangers & (claims.sources != claims.targets))
-        parts.append((claims.sources, claims.targets, _numbers(claims, name)))
+        records = records.subset(~strangers & (records.sources != records.targets))
+        parts.append((records.sources, records.targets, _numbers(records, name)))
     senders, receivers, values = (np.concatenate(column) for column in zip(*parts, strict=True))
     keys, mirrored = PairCovariate.key(senders, receivers), PairCovariate.key(receivers, senders)
     if source.symmetric is None and len(keys) and not np.isin(keys, mirrored).any():

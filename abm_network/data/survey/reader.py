@@ -11,7 +11,7 @@ from abm_network.data.formats.source import Source
 from abm_network.data.formats.tables import BLANKS, Table
 from abm_network.data.labels import label_key, name_key, whole
 from abm_network.data.population import Population
-from abm_network.data.survey import link_records as shapes
+from abm_network.data.survey import link_records
 from abm_network.data.survey.agents import AgentRows, listed_at_waves, read_covariates, read_roster
 from abm_network.data.survey.covariates import as_flags
 from abm_network.data.survey.keys import DataKeys
@@ -54,17 +54,17 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     entries = _open_agents(reading, link_tables)
     roster, rows = read_roster(reading, entries)
     listing_rows = rows[: len(entries[0])]
-    claims = _link_claims(reading, roster, link_tables, rows)
-    claims += [
+    records = _link_records(reading, roster, link_tables, rows)
+    records += [
         own
         for part in (listing_rows if keys.nominations else [])
-        for own in shapes.nomination_claims(reading, roster, part)
+        for own in link_records.nomination_records(reading, roster, part)
     ]
-    waves = _waves(reading, claims, rows)
+    waves = _waves(reading, records, rows)
     nominations = {
         column
         for part in (listing_rows if keys.nominations else [])
-        for columns in shapes.nomination_columns(reading, part.table).values()
+        for columns in link_records.nomination_columns(reading, part.table).values()
         for column in columns
     }
     count = roster.layout.agents
@@ -73,7 +73,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     present = listed_at_waves(listing_rows, count, waves)
     present &= _flags(covariates, keys.present, present, source)
     answered = _flags(covariates, keys.answered, present, source)
-    links, present = assemble_links(reading, roster, claims, waves, present, answered)
+    links, present = assemble_links(reading, roster, records, waves, present, answered)
     marked = covariates.get(SYNTHETIC_COLUMN)
     synthetic = marked is not None and bool((marked == SYNTHETIC_COLUMN).all(axis=None))
     if synthetic:
@@ -101,7 +101,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         source=source,
     )
     data = data.replace(positions=tuple(map(data.covariate_name, keys.positions)))
-    return _with_doubts(_chosen_groups(data, keys.groups), bool(claims))
+    return _with_doubts(_chosen_groups(data, keys.groups), bool(records))
 
 
 def _open_links(reading: Reading) -> list[tuple[int, Table]]:
@@ -150,7 +150,7 @@ def _ids_in(reading: Reading, table: Table) -> pd.DataFrame:
     keys = reading.keys
     groups: Any = table.source.group or ONLY_GROUP
     if table.header is None:
-        values, labels, _, _ = shapes.matrix_parts(table)
+        values, labels, _, _ = link_records.matrix_parts(table)
         ids = np.arange(1, len(values) + 1).astype(str) if labels is None else labels
     else:
         sources = required_labels(table, table.require(keys.source, "source"))
@@ -161,42 +161,44 @@ def _ids_in(reading: Reading, table: Table) -> pd.DataFrame:
     return frame[~frame[keys.id].isin([*BLANKS, *keys.codes])]
 
 
-def _link_claims(
+def _link_records(
     reading: Reading, roster: Roster, tables: list[tuple[int, Table]], rows: list[AgentRows]
-) -> list[shapes.Claims]:
+) -> list[link_records.Records]:
     covariates = {name_key(column) for part in rows for column in part.table.header or []}
-    claims = []
+    records = []
     entries_of_wave: dict[tuple[str | None, str | None], list[int]] = {}
     for number, table in tables:
         if table.header is None:
-            found = [shapes.matrix_claims(roster, table, zeros=False)]
+            found = [link_records.matrix_records(roster, table, zeros=False)]
         else:
-            values = shapes.value_columns(reading, table, covariates)
+            values = link_records.value_columns(reading, table, covariates)
             found = [
                 relation
-                for own in shapes.edge_claims(reading, roster, table, values)
-                for relation in shapes.split_relations(reading, own)
+                for own in link_records.edge_records(reading, roster, table, values)
+                for relation in link_records.split_relations(reading, own)
             ]
         # Several files for one wave and group are several relations.
         siblings = entries_of_wave.setdefault((table.source.wave, table.source.group), [])
         siblings.append(number)
         further = len(siblings) > 1 and (table.source.wave is not None or reading.keys.merge)
         suffix = f"file {len(siblings)}" if further else ""
-        claims += [own._replace(relation=own.relation + suffix) for own in found]
-    return claims
+        records += [own._replace(relation=own.relation + suffix) for own in found]
+    return records
 
 
-def _waves(reading: Reading, claims: list[shapes.Claims], rows: list[AgentRows]) -> list[str]:
+def _waves(
+    reading: Reading, records: list[link_records.Records], rows: list[AgentRows]
+) -> list[str]:
     keys = reading.keys
-    labels = [own.table.source.wave for own in claims if own.table.source.wave is not None]
-    labels += [label for own in claims if own.waves is not None for label in pd.unique(own.waves)]
+    labels = [own.table.source.wave for own in records if own.table.source.wave is not None]
+    labels += [label for own in records if own.waves is not None for label in pd.unique(own.waves)]
     if keys.nominations or not labels:
         labels += [
             label for part in rows if part.waves is not None for label in pd.unique(part.waves)
         ]
-    where = claims[0].table.name if claims else rows[0].table.name
+    where = records[0].table.name if records else rows[0].table.name
     if "wave" in keys.model_fields_set and not labels:
-        (claims[0].table if claims else rows[0].table).require(keys.wave, "wave")
+        (records[0].table if records else rows[0].table).require(keys.wave, "wave")
     waves = keys.waves or order_waves(labels, where) or ["1"]
     if len(set(map(label_key, waves))) < len(waves):
         raise InputError(f"`waves` repeats a wave: {listing(waves)}.")
@@ -204,7 +206,7 @@ def _waves(reading: Reading, claims: list[shapes.Claims], rows: list[AgentRows])
         raise InputError(
             f"{where}: its waves are {listing(dict.fromkeys(labels))}. List these in `waves`."
         )
-    if len(waves) > 1 and any(own.waves is None for own in claims):
+    if len(waves) > 1 and any(own.waves is None for own in records):
         raise InputError(
             f"{where}: there are {len(waves)} waves, but these links do not say which "
             "they are from. "

@@ -10,9 +10,9 @@ import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import OWN, list_affected
-from abm_network.kernels.native.group import Board, Workspace, log_weight
+from abm_network.kernels.native.group import Group, Workspace, log_weight
 from abm_network.kernels.native.memory import array_at
-from abm_network.kernels.native.vectors import LANES, accumulate, count_up_to, exp_in_place
+from abm_network.kernels.native.vectors import VECTOR_WIDTH, accumulate, count_up_to, exp_in_place
 from abm_network.runtime.arrays import Array
 
 # Weights are held relative to exp(shift), and rebuilt when their sum leaves this range.
@@ -21,7 +21,7 @@ _LEAST_TOTAL, _GREATEST_TOTAL = 1e-100, 1e100
 
 @inlined
 def _children(tree: Array, row: int, node: int) -> int:
-    return as_int(tree.ctypes.data) + row * tree.strides[0] + 8 * LANES * node
+    return as_int(tree.ctypes.data) + row * tree.strides[0] + 8 * VECTOR_WIDTH * node
 
 
 @inlined
@@ -30,15 +30,15 @@ def _sum_children(tree: Array, node: int) -> None:
 
 
 @routine
-def build_tree(board: Board, tree: Array, leaf: int) -> float:
+def build_tree(group: Group, tree: Array, leaf: int) -> float:
     """Fill the tree from the network, and return the shift. `leaf` is the first cell's node."""
-    n = board.net.size
-    used = (n * n + LANES - 1) // LANES
-    weights = array_at(_children(tree, 0, leaf // LANES), (used * LANES,), np.float64)
+    n = group.net.size
+    used = (n * n + VECTOR_WIDTH - 1) // VECTOR_WIDTH
+    weights = array_at(_children(tree, 0, leaf // VECTOR_WIDTH), (used * VECTOR_WIDTH,), np.float64)
     shift = -np.inf
     for i in range(n):
         for j in range(n):
-            value = log_weight(board, i, j) if i != j else -np.inf
+            value = log_weight(group, i, j) if i != j else -np.inf
             if not value < np.inf:
                 raise FloatingPointError("a meeting term gave a value that is not a number")
             weights[np.uint64(i * n + j)] = value
@@ -48,38 +48,40 @@ def build_tree(board: Board, tree: Array, leaf: int) -> float:
     for cell in range(n * n, len(weights)):
         weights[cell] = -np.inf
     exp_in_place(weights, shift)
-    first = leaf // LANES
+    first = leaf // VECTOR_WIDTH
     while first:
         for node in range(first, first + used):
             _sum_children(tree, node)
-        for node in range(first + used, first + (used + LANES - 1) // LANES * LANES):
+        for node in range(
+            first + used, first + (used + VECTOR_WIDTH - 1) // VECTOR_WIDTH * VECTOR_WIDTH
+        ):
             if first > 1:
                 tree[0, node] = 0.0
-        first, used = first // LANES, (used + LANES - 1) // LANES
+        first, used = first // VECTOR_WIDTH, (used + VECTOR_WIDTH - 1) // VECTOR_WIDTH
     return shift
 
 
 @inlined
-def _reweigh(board: Board, tree: Array, leaf: int, shift: float, i: int, j: int) -> None:
-    node = leaf + i * board.net.size + j
-    tree[0, np.uint64(node)] = math.exp(log_weight(board, i, j) - shift)
+def _reweigh(group: Group, tree: Array, leaf: int, shift: float, i: int, j: int) -> None:
+    node = leaf + i * group.net.size + j
+    tree[0, np.uint64(node)] = math.exp(log_weight(group, i, j) - shift)
     while node > 1:
         node >>= 4
         _sum_children(tree, node)
 
 
 @inlined
-def update_tree(board: Board, work: Workspace, leaf: int, shift: float, a: int, b: int) -> float:
+def update_tree(group: Group, work: Workspace, leaf: int, shift: float, a: int, b: int) -> float:
     """Bring the tree up to date after the link (a, b) changed, and return the shift."""
-    reads, tree = board.rules.meeting_reads, work.tree
+    reads, tree = group.rules.meeting_reads, work.tree
     if reads == OWN:
-        _reweigh(board, tree, leaf, shift, a, b)
+        _reweigh(group, tree, leaf, shift, a, b)
     elif reads:
-        for k in range(list_affected(reads, board.net.size, a, b, work.pairs)):
-            _reweigh(board, tree, leaf, shift, work.pairs[k, 0], work.pairs[k, 1])
+        for k in range(list_affected(reads, group.net.size, a, b, work.pairs)):
+            _reweigh(group, tree, leaf, shift, work.pairs[k, 0], work.pairs[k, 1])
     if _LEAST_TOTAL < tree[0, 1] < _GREATEST_TOTAL:
         return shift
-    return build_tree(board, tree, leaf)
+    return build_tree(group, tree, leaf)
 
 
 @inlined
@@ -88,9 +90,9 @@ def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]
     target, node = uniform * tree[0, 1], 1
     while node < leaf:
         child = count_up_to(_children(tree, 1, node), target)
-        first = node * LANES
+        first = node * VECTOR_WIDTH
         node = first + child
-        if child == LANES or tree[0, np.uint64(node)] == 0.0:
+        if child == VECTOR_WIDTH or tree[0, np.uint64(node)] == 0.0:
             # Rounding has led past the last child, or to one of no weight. Any other will do.
             node = first
             while tree[0, node] == 0.0:

@@ -7,14 +7,14 @@ import numpy as np
 from abm_network.kernels.compiling import inlined, kernel, routine
 from abm_network.kernels.game.meetings import build_tree, draw_pair, update_tree
 from abm_network.kernels.native.group import (
-    Board,
     Design,
+    Group,
     Rules,
     Workspace,
     cells_of,
     first_leaf,
     gain,
-    open_board,
+    open_group,
     set_parameters,
     utility,
 )
@@ -24,54 +24,54 @@ from abm_network.runtime.arrays import Array
 
 
 @routine
-def _joint_gain(board: Board, work: Workspace, i: int, j: int) -> float:
+def _joint_gain(group: Group, work: Workspace, i: int, j: int) -> float:
     """What i gains from an undirected link with j."""
-    before = utility(board, i, work.numbers)
-    toggle(board.net, i, j)
-    toggle(board.net, j, i)
-    after = utility(board, i, work.numbers)
-    toggle(board.net, i, j)
-    toggle(board.net, j, i)
-    return before - after if board.net.links[i, j] else after - before
+    before = utility(group, i, work.numbers)
+    toggle(group.net, i, j)
+    toggle(group.net, j, i)
+    after = utility(group, i, work.numbers)
+    toggle(group.net, i, j)
+    toggle(group.net, j, i)
+    return before - after if group.net.links[i, j] else after - before
 
 
 @inlined
-def _wants(board: Board, work: Workspace, shocks: int, uniform: float, i: int, j: int) -> bool:
+def _wants(group: Group, work: Workspace, shocks: int, uniform: float, i: int, j: int) -> bool:
     # The logistic shock does not wait for the gain, so the processor works out both at once.
     shock = math.log(uniform / (1.0 - uniform)) if shocks == LOGISTIC else 0.0
-    value = _joint_gain(board, work, i, j) if board.rules.consent else gain(board, i, j)
+    value = _joint_gain(group, work, i, j) if group.rules.consent else gain(group, i, j)
     if math.isnan(value):
         raise FloatingPointError("a utility term gave a value that is not a number")
     if shocks == LOGISTIC:
         return shock < value
-    return uniform < link_chance(shocks, value, board.net.links[i, j])
+    return uniform < link_chance(shocks, value, group.net.links[i, j])
 
 
 @routine
-def _is_nash(board: Board, work: Workspace) -> bool:
-    n = board.net.size
+def _is_nash(group: Group, work: Workspace) -> bool:
+    n = group.net.size
     for i in range(n):
         for j in range(n):
             if i != j:
-                wanted = _wants(board, work, NO_SHOCKS, 0.5, i, j)
-                if board.rules.consent:
-                    wanted &= _wants(board, work, NO_SHOCKS, 0.5, j, i)
-                if wanted != board.net.links[i, j]:
+                wanted = _wants(group, work, NO_SHOCKS, 0.5, i, j)
+                if group.rules.consent:
+                    wanted &= _wants(group, work, NO_SHOCKS, 0.5, j, i)
+                if wanted != group.net.links[i, j]:
                     return False
     return True
 
 
 @routine
 def _play_rounds(
-    board: Board, work: Workspace, shift: float, rounds: int, rng: np.random.Generator, log: Array
+    group: Group, work: Workspace, shift: float, rounds: int, rng: np.random.Generator, log: Array
 ) -> float:
-    net, rules = board.net, board.rules
+    net, rules = group.net, group.rules
     leaf = first_leaf(net.size)
     for index in range(rounds):
         i, j = draw_pair(work.tree, leaf, net.size, rng.random())
-        linked = _wants(board, work, rules.shocks, rng.random(), i, j)
+        linked = _wants(group, work, rules.shocks, rng.random(), i, j)
         if rules.consent:
-            agreed = _wants(board, work, rules.shocks, rng.random(), j, i)
+            agreed = _wants(group, work, rules.shocks, rng.random(), j, i)
             linked = linked and (agreed or rules.shocks == COIN)
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
@@ -79,8 +79,8 @@ def _play_rounds(
             toggle(net, i, j)
             if rules.consent:
                 toggle(net, j, i)
-                shift = update_tree(board, work, leaf, shift, j, i)
-            shift = update_tree(board, work, leaf, shift, i, j)
+                shift = update_tree(group, work, leaf, shift, j, i)
+            shift = update_tree(group, work, leaf, shift, i, j)
     return shift
 
 
@@ -104,32 +104,32 @@ def play(
     (i, j, linked) for the rounds of one group up to one stop.
     """
     for draw in range(len(thetas)):
-        for group in range(len(design.sizes)):
-            board = open_board(design, rules, work, group)
-            n = board.net.size
-            set_parameters(board, design, thetas[draw])
-            load(board.net, starts[min(draw, len(starts) - 1)][cells_of(design, group)])
-            shift = build_tree(board, work.tree, first_leaf(n)) if n > 1 else 0.0
+        for index in range(len(design.sizes)):
+            group = open_group(design, rules, work, index)
+            n = group.net.size
+            set_parameters(group, design, thetas[draw])
+            load(group.net, starts[min(draw, len(starts) - 1)][cells_of(design, index)])
+            shift = build_tree(group, work.tree, first_leaf(n)) if n > 1 else 0.0
             played = 0
             for snapshot in range(stops.shape[2]):
-                stop = stops[min(draw, len(stops) - 1), group, snapshot]
+                stop = stops[min(draw, len(stops) - 1), index, snapshot]
                 while played < stop and n > 1:
                     rounds = stop - played
                     if until_nash:
-                        if _is_nash(board, work):
+                        if _is_nash(group, work):
                             break
                         rounds = min(rounds, n * (n - 1))
-                    shift = _play_rounds(board, work, shift, rounds, rng, log)
+                    shift = _play_rounds(group, work, shift, rounds, rng, log)
                     played += rounds
-                store(board.net, networks[draw, snapshot][cells_of(design, group)])
+                store(group.net, networks[draw, snapshot][cells_of(design, index)])
 
 
 @kernel
 def mark_nash(
     design: Design, rules: Rules, work: Workspace, theta: Array, cells: Array, stable: Array
 ) -> None:
-    for group in range(len(design.sizes)):
-        board = open_board(design, rules, work, group)
-        set_parameters(board, design, theta)
-        load(board.net, cells[cells_of(design, group)])
-        stable[group] = _is_nash(board, work)
+    for index in range(len(design.sizes)):
+        group = open_group(design, rules, work, index)
+        set_parameters(group, design, theta)
+        load(group.net, cells[cells_of(design, index)])
+        stable[index] = _is_nash(group, work)

@@ -1,4 +1,4 @@
-"""A model laid out as arrays, and the board on which one group at a time is played."""
+"""A game laid out as arrays, and the one group at a time that a kernel plays."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import affected_capacity
 from abm_network.kernels.native.memory import array_at, call
 from abm_network.kernels.native.network_type import network_at
-from abm_network.kernels.native.vectors import LANES, add_scaled_lanes
+from abm_network.kernels.native.vectors import VECTOR_WIDTH, add_scaled_lanes
 from abm_network.kernels.network import Network, new_buffer
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
@@ -22,7 +22,7 @@ class Design(NamedTuple):
 
     sizes: Array
     cell_starts: Array  # one more than there are groups
-    features: Array  # for each group in turn, a (feature, i, j) block; then LANES zeros
+    features: Array  # for each group in turn, a (feature, i, j) block; then VECTOR_WIDTH zeros
     feature_count: int
     columns: Array  # rows of (term, feature, parameter) in term order, then a row of -1
     meeting_terms: int
@@ -58,9 +58,9 @@ class Workspace(NamedTuple):
 @inlined
 def first_leaf(n: int) -> int:
     """Where the cells start in the tree of meeting weights."""
-    leaf = LANES
+    leaf = VECTOR_WIDTH
     while leaf < n * n:
-        leaf *= LANES
+        leaf *= VECTOR_WIDTH
     return leaf
 
 
@@ -68,8 +68,8 @@ def new_workspace(design: Design, rules: Rules) -> Workspace:
     n = int(design.sizes.max())
     return Workspace(
         network=new_buffer(n),
-        tables=np.empty(design.term_count * n * n + LANES),
-        tree=np.empty((2, first_leaf(n) + n * n + LANES)),
+        tables=np.empty(design.term_count * n * n + VECTOR_WIDTH),
+        tree=np.empty((2, first_leaf(n) + n * n + VECTOR_WIDTH)),
         pairs=np.empty(
             (affected_capacity(rules.meeting_reads | rules.utility_reads, n), 2), np.int64
         ),
@@ -77,7 +77,7 @@ def new_workspace(design: Design, rules: Rules) -> Workspace:
     )
 
 
-class Board(NamedTuple):
+class Group(NamedTuple):
     """One group in play. A term's table is the sum of its features times their coefficients."""
 
     net: Network
@@ -89,66 +89,66 @@ class Board(NamedTuple):
 
 
 @routine
-def open_board(design: Design, rules: Rules, work: Workspace, group: int) -> Board:
-    n = design.sizes[group]
+def open_group(design: Design, rules: Rules, work: Workspace, index: int) -> Group:
+    n = design.sizes[index]
     tables = as_int(work.tables.ctypes.data)
     features = as_int(design.features.ctypes.data)
-    return Board(
+    return Group(
         network_at(work.network.ctypes.data, n),
         tables,
         tables + 8 * design.meeting_terms * n * n,
-        features + 8 * design.feature_count * design.cell_starts[group],
+        features + 8 * design.feature_count * design.cell_starts[index],
         as_int(design.columns.ctypes.data),
         rules,
     )
 
 
 @routine
-def set_parameters(board: Board, design: Design, theta: Array) -> None:
+def set_parameters(group: Group, design: Design, theta: Array) -> None:
     """Tables are summed in whole runs of lanes. What spills into the next one is then cleared."""
-    cells, columns = board.net.size * board.net.size, design.columns
-    padded = (cells + LANES - 1) // LANES * LANES
+    cells, columns = group.net.size * group.net.size, design.columns
+    padded = (cells + VECTOR_WIDTH - 1) // VECTOR_WIDTH * VECTOR_WIDTH
     for column in range(len(columns) - 1):
-        table = board.meeting_tables + 8 * columns[column, 0] * cells
-        feature = board.features + 8 * columns[column, 1] * cells
+        table = group.meeting_tables + 8 * columns[column, 0] * cells
+        feature = group.features + 8 * columns[column, 1] * cells
         if column == 0 or columns[column, 0] != columns[column - 1, 0]:
             fill(array_at(table, (padded,), np.float64), 0.0)
         coefficient = theta[columns[column, 2]]
-        for offset in range(0, 8 * padded, 8 * LANES):
+        for offset in range(0, 8 * padded, 8 * VECTOR_WIDTH):
             add_scaled_lanes(table + offset, coefficient, feature + offset)
 
 
 @inlined
-def log_weight(board: Board, i: int, j: int) -> float:
-    net = board.net
-    return call(board.rules.log_weight, (net.address, net.size, board.meeting_tables, i, j))
+def log_weight(group: Group, i: int, j: int) -> float:
+    net = group.net
+    return call(group.rules.log_weight, (net.address, net.size, group.meeting_tables, i, j))
 
 
 @inlined
-def gain(board: Board, i: int, j: int) -> float:
-    net = board.net
-    return call(board.rules.gain, (net.address, net.size, board.utility_tables, i, j))
+def gain(group: Group, i: int, j: int) -> float:
+    net = group.net
+    return call(group.rules.gain, (net.address, net.size, group.utility_tables, i, j))
 
 
 @inlined
-def utility(board: Board, i: int, parts: Array) -> float:
+def utility(group: Group, i: int, parts: Array) -> float:
     """Agent i's utility. Its part from each term goes to `parts`."""
-    net = board.net
+    net = group.net
     return call(
-        board.rules.values, (net.address, net.size, board.utility_tables, i, parts.ctypes.data)
+        group.rules.values, (net.address, net.size, group.utility_tables, i, parts.ctypes.data)
     )
 
 
 @inlined
-def add_statistics(board: Board, i: int, j: int, out: Array) -> None:
+def add_statistics(group: Group, i: int, j: int, out: Array) -> None:
     """Add to `out` what each parameter multiplies for the pair (i, j)."""
-    net = board.net
+    net = group.net
     call(
-        board.rules.statistics,
-        (net.address, net.size, board.features, board.columns, i, j, out.ctypes.data),
+        group.rules.statistics,
+        (net.address, net.size, group.features, group.columns, i, j, out.ctypes.data),
     )
 
 
 @inlined
-def cells_of(design: Design, group: int) -> slice:
-    return slice(design.cell_starts[group], design.cell_starts[group + 1])
+def cells_of(design: Design, index: int) -> slice:
+    return slice(design.cell_starts[index], design.cell_starts[index + 1])

@@ -16,8 +16,8 @@ from numba.extending import intrinsic
 from abm_network.kernels.compiling import vectorised
 from abm_network.runtime.arrays import Array
 
-LANES = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+VECTOR_WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), VECTOR_WIDTH)
 
 
 def _pointer(builder: Any, address: Any) -> Any:
@@ -29,21 +29,21 @@ def _load(builder: Any, address: Any) -> Any:
 
 
 def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    """Lane k of the result is `lanes[k]` of the vector, or zero if that is LANES."""
-    order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes)
+    """Lane k of the result is `lanes[k]` of the vector, or zero if that is VECTOR_WIDTH."""
+    order = ir.Constant(ir.VectorType(ir.IntType(32), VECTOR_WIDTH), lanes)
     return builder.shuffle_vector(vector, ir.Constant(_VECTOR, None), order)
 
 
 def _spread(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
-    return _shuffled(builder, first, [0] * LANES)
+    return _shuffled(builder, first, [0] * VECTOR_WIDTH)
 
 
 @intrinsic
 def _count_up_to(typing_context: Any, address: Any, bound: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         below = builder.fcmp_ordered("<=", _load(builder, values[0]), _spread(builder, values[1]))
-        bits = builder.zext(builder.bitcast(below, ir.IntType(LANES)), ir.IntType(64))
+        bits = builder.zext(builder.bitcast(below, ir.IntType(VECTOR_WIDTH)), ir.IntType(64))
         return builder.ctpop(bits)
 
     return types.int64(types.int64, types.float64), generate
@@ -54,10 +54,12 @@ def _accumulate(typing_context: Any, source: Any, target: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums = _load(builder, values[0])
         for step in (1, 2, 4, 8):
-            earlier = [lane - step if lane >= step else LANES for lane in range(LANES)]
+            earlier = [
+                lane - step if lane >= step else VECTOR_WIDTH for lane in range(VECTOR_WIDTH)
+            ]
             sums = builder.fadd(sums, _shuffled(builder, sums, earlier))
         builder.store(sums, _pointer(builder, values[1]), align=8)
-        return builder.extract_element(sums, ir.IntType(32)(LANES - 1))
+        return builder.extract_element(sums, ir.IntType(32)(VECTOR_WIDTH - 1))
 
     return types.float64(types.int64, types.int64), generate
 

@@ -13,13 +13,13 @@ import numpy as np
 from abm_network.kernels.compiling import as_int, inlined, kernel, routine, vectorised
 from abm_network.kernels.dependence import OWN, list_affected
 from abm_network.kernels.native.group import (
-    Board,
     Design,
+    Group,
     Rules,
     Workspace,
     add_statistics,
     cells_of,
-    open_board,
+    open_group,
 )
 from abm_network.kernels.native.vectors import exp_in_place
 from abm_network.kernels.network import load, toggle
@@ -40,10 +40,10 @@ class Rows(NamedTuple):
 
 
 @inlined
-def _read_pair(board: Board, design: Design, numbers: Array, i: int, j: int) -> None:
+def _read_pair(group: Group, design: Design, numbers: Array, i: int, j: int) -> None:
     fill(numbers, 0.0)
-    add_statistics(board, i, j, numbers)
-    if board.net.links[i, j]:
+    add_statistics(group, i, j, numbers)
+    if group.net.links[i, j]:
         for parameter in range(design.meeting_parameters, design.parameter_count):
             numbers[parameter] = -numbers[parameter]
 
@@ -71,31 +71,31 @@ def build_rows(
     reads = rules.meeting_reads | rules.utility_reads | OWN
     numbers = work.numbers[: design.parameter_count]
     row = 0
-    for group in range(len(design.sizes)):
-        rows.offsets[group] = row
-        board = open_board(design, rules, work, group)
-        n, offset = board.net.size, paths.offsets[group]
-        states = paths.offsets[group + 1] - offset
-        load(board.net, paths.start[cells_of(design, group)])
+    for index in range(len(design.sizes)):
+        rows.offsets[index] = row
+        group = open_group(design, rules, work, index)
+        n, offset = group.net.size, paths.offsets[index]
+        states = paths.offsets[index + 1] - offset
+        load(group.net, paths.start[cells_of(design, index)])
         if row + n * n > len(rows.first):
             return False
         for i in range(n):
             for j in range(n):
                 if i != j:
-                    _read_pair(board, design, numbers, i, j)
+                    _read_pair(group, design, numbers, i, j)
                     _open_row(rows, row, numbers, as_int(0), states)
                     current[i * n + j] = row
                     row += 1
         for state in range(1, states):
             cell = paths.changes[offset + state - 1]
-            rows.taken[offset + state - 1] = current[cell] - rows.offsets[group]
-            toggle(board.net, cell // n, cell % n)
+            rows.taken[offset + state - 1] = current[cell] - rows.offsets[index]
+            toggle(group.net, cell // n, cell % n)
             listed = list_affected(reads, n, cell // n, cell % n, work.pairs)
             if row + listed > len(rows.first):
                 return False
             for k in range(listed):
                 i, j = work.pairs[k, 0], work.pairs[k, 1]
-                _read_pair(board, design, numbers, i, j)
+                _read_pair(group, design, numbers, i, j)
                 if _differs(rows, current[i * n + j], numbers):
                     rows.last[current[i * n + j]] = state
                     _open_row(rows, row, numbers, state, states)
@@ -171,11 +171,11 @@ def log_likelihood(
     `scratch` has five rows, each longer than any group's rows and path.
     """
     value = 0.0
-    for group in range(len(rates)):
-        low, high = rows.offsets[group], rows.offsets[group + 1]
+    for index in range(len(rates)):
+        low, high = rows.offsets[index], rows.offsets[index + 1]
         if low == high:  # a group of one
             continue
-        offset, states = paths.offsets[group], paths.offsets[group + 1] - paths.offsets[group]
+        offset, states = paths.offsets[index], paths.offsets[index + 1] - paths.offsets[index]
         weights, chances = scratch[0][: high - low], scratch[1][: high - low]
         slopes = scratch[2][: high - low]
         totals, changing = scratch[3][: states + 1], scratch[4][: states + 1]
@@ -196,12 +196,12 @@ def log_likelihood(
             changing[first[row]] += weights[row] * chances[row]
             changing[last[row]] -= weights[row] * chances[row]
         score, expected = _score_networks(
-            paths.gaps[offset : offset + states], rates[group], totals, changing
+            paths.gaps[offset : offset + states], rates[index], totals, changing
         )
         if not score > -np.inf:
             return -np.inf
-        value += score + ((states - 1) * math.log(rates[group]) if rates[group] else 0.0)
-        rate_gradient[group] = states - 1 - expected
+        value += score + ((states - 1) * math.log(rates[index]) if rates[index] else 0.0)
+        rate_gradient[index] = states - 1 - expected
         for row in rows.taken[offset : offset + states - 1]:
             value += math.log(weights[row]) + math.log(chances[row])
             for parameter in range(len(gradient)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import ANY, OWN, affects, list_affected
-from abm_network.kernels.native.group import Board, gain, log_weight
+from abm_network.kernels.native.group import Group, gain, log_weight
 from abm_network.kernels.network import toggle
 from abm_network.kernels.numerics import link_chance
 from abm_network.runtime.arrays import Array
@@ -49,54 +49,54 @@ class History(NamedTuple):
 
 
 @inlined
-def outcome_chance(board: Board, value: float, linked: int) -> float:
-    return link_chance(board.rules.shocks, value if linked else -value, 0)
+def outcome_chance(group: Group, value: float, linked: int) -> float:
+    return link_chance(group.rules.shocks, value if linked else -value, 0)
 
 
 @inlined
-def _weight(board: Board, history: History, i: int, j: int) -> float:
-    return math.exp(log_weight(board, i, j) - history.shift)
+def _weight(group: Group, history: History, i: int, j: int) -> float:
+    return math.exp(log_weight(group, i, j) - history.shift)
 
 
 @routine
-def seek(board: Board, events: Array, cursor: int, target: int) -> None:
+def seek(group: Group, events: Array, cursor: int, target: int) -> None:
     """Take the network from just before event `cursor` to just before event `target`."""
     for place in range(np.uint64(min(cursor, target)), np.uint64(max(cursor, target))):
         if events[place]["changed"]:
-            toggle(board.net, as_int(events[place]["i"]), as_int(events[place]["j"]))
+            toggle(group.net, as_int(events[place]["i"]), as_int(events[place]["j"]))
 
 
 @routine
 def _reverse_and_weigh(
-    board: Board, history: History, listed: int, a: int, b: int, c: int, d: int
+    group: Group, history: History, listed: int, a: int, b: int, c: int, d: int
 ) -> float:
     """Reverse (a, b), and return what that adds to the total weight.
 
     Only listed pairs that read (c, d) are weighed again; the others keep their `extra`.
     """
-    pairs, extra, reads = history.pairs, history.extra, board.rules.meeting_reads
+    pairs, extra, reads = history.pairs, history.extra, group.rules.meeting_reads
     for k in range(listed):
         if affects(reads, c, d, pairs[k, 0], pairs[k, 1]):
-            extra[k] = -_weight(board, history, pairs[k, 0], pairs[k, 1])
-    toggle(board.net, a, b)
+            extra[k] = -_weight(group, history, pairs[k, 0], pairs[k, 1])
+    toggle(group.net, a, b)
     added = 0.0
     for k in range(listed):
         if affects(reads, c, d, pairs[k, 0], pairs[k, 1]):
-            extra[k] += _weight(board, history, pairs[k, 0], pairs[k, 1])
+            extra[k] += _weight(group, history, pairs[k, 0], pairs[k, 1])
         added += extra[k]
     return added
 
 
 @routine
-def _try_span(board: Board, history: History, a: int, b: int, first: int, last: int) -> float:
+def _try_span(group: Group, history: History, a: int, b: int, first: int, last: int) -> float:
     """The likelihood ratio of events first to last - 1 with the link (a, b) reversed.
 
     The network goes in before `first`, and comes out before `last` with the link reversed.
     A change of (a, b) itself, which can only end the span, is not replayed.
     """
-    events, proposed, rules = history.events, history.proposed, board.rules
-    listed = list_affected(rules.meeting_reads, board.net.size, a, b, history.pairs)
-    added = _reverse_and_weigh(board, history, listed, a, b, a, b)
+    events, proposed, rules = history.events, history.proposed, group.rules
+    listed = list_affected(rules.meeting_reads, group.net.size, a, b, history.pairs)
+    added = _reverse_and_weigh(group, history, listed, a, b, a, b)
     # Few events matter, and which is unpredictable, so they are picked out without a branch.
     touched, found = history.touched, 0
     for place in range(np.uint64(first), np.uint64(last)):
@@ -115,12 +115,12 @@ def _try_span(board: Board, history: History, a: int, b: int, first: int, last: 
             factor = event["total"] / total
             ratio *= factor if 1 / _WEIGHT_RATIO < factor < _WEIGHT_RATIO else 0.0
             if affects(rules.meeting_reads, a, b, i, j):
-                weight = _weight(board, history, i, j)
+                weight = _weight(group, history, i, j)
                 ratio *= weight / event["weight"]
         if affects(rules.utility_reads, a, b, i, j):
-            value = gain(board, i, j)
+            value = gain(group, i, j)
             if value != event["gain"]:
-                chance = outcome_chance(board, value, event["linked"])
+                chance = outcome_chance(group, value, event["linked"])
                 ratio *= chance / event["chance"]
         draft = proposed[spot]
         draft["total"], draft["weight"], draft["gain"], draft["chance"] = (
@@ -130,10 +130,10 @@ def _try_span(board: Board, history: History, a: int, b: int, first: int, last: 
             chance,
         )
         if event["changed"] and (i != a or j != b):
-            toggle(board.net, i, j)
+            toggle(group.net, i, j)
             if rules.meeting_reads > OWN:
-                toggle(board.net, a, b)
-                added = _reverse_and_weigh(board, history, listed, a, b, i, j)
+                toggle(group.net, a, b)
+                added = _reverse_and_weigh(group, history, listed, a, b, i, j)
     proposed[last]["total"] = events[last]["total"] + added
     return ratio
 
@@ -148,15 +148,15 @@ def _adopt(history: History) -> None:
 
 @routine
 def _try_reversal(
-    board: Board, history: History, a: int, b: int, first: int, following: int, threshold: float
+    group: Group, history: History, a: int, b: int, first: int, following: int, threshold: float
 ) -> bool:
     """Reverse (a, b) from event `first` up to the pair's `following` event, if that is accepted.
 
     The network goes in before `first` and comes out before `following`.
     """
     last = min(following + 1, history.length)
-    if not _try_span(board, history, a, b, first, last) > threshold:
-        toggle(board.net, a, b)
+    if not _try_span(group, history, a, b, first, last) > threshold:
+        toggle(group.net, a, b)
         return False
     _adopt(history)
     if following < history.length:
@@ -168,7 +168,7 @@ def _try_reversal(
 
 @routine
 def flip_outcomes(
-    board: Board,
+    group: Group,
     history: History,
     start: Array,
     start_odds: Array,
@@ -181,7 +181,7 @@ def flip_outcomes(
 
     The network goes in at the start. Returns the event before which it is left.
     """
-    events, count, n = history.events, history.length, board.net.size
+    events, count, n = history.events, history.length, group.net.size
     for cell in range(n * n):
         first_event[cell] = count
     for place in range(count - 1, -1, -1):
@@ -194,24 +194,24 @@ def flip_outcomes(
         free = first_event[cell] < count or end[cell] < 0
         if start_odds[cell] > 0 and free and rng.random() < 0.5:
             odds = 1 / start_odds[cell] if start[cell] else start_odds[cell]
-            seek(board, events, cursor, 0)
+            seek(group, events, cursor, 0)
             cursor = first_event[cell]
-            if _try_reversal(board, history, cell // n, cell % n, 0, cursor, rng.random() / odds):
+            if _try_reversal(group, history, cell // n, cell % n, 0, cursor, rng.random() / odds):
                 start[cell] ^= 1
     for place in range(count):
         event = events[place]
         a, b = as_int(event["i"]), as_int(event["j"])
         if following[place] == count and end[a * n + b] >= 0:
             continue
-        other = outcome_chance(board, event["gain"], 1 - event["linked"])
+        other = outcome_chance(group, event["gain"], 1 - event["linked"])
         odds = other / event["chance"]
         offered = min(0.9, _EAGERNESS * odds)
         if not rng.random() < offered:
             continue
         threshold = rng.random() * offered / (odds * min(0.9, _EAGERNESS / odds))
-        seek(board, events, cursor, place + 1)
+        seek(group, events, cursor, place + 1)
         cursor = following[place]
-        if _try_reversal(board, history, a, b, place + 1, cursor, threshold):
+        if _try_reversal(group, history, a, b, place + 1, cursor, threshold):
             event["linked"] ^= 1
             event["changed"] ^= 1
             event["chance"] = other
@@ -220,26 +220,26 @@ def flip_outcomes(
 
 @routine
 def _try_shift(
-    board: Board, history: History, cursor: int, source: int, target: int, threshold: float
+    group: Group, history: History, cursor: int, source: int, target: int, threshold: float
 ) -> int:
     """Move the change at `source` to `target`, if that is accepted. Returns the new cursor."""
-    events, net = history.events, board.net
+    events, net = history.events, group.net
     moved = history.proposed[history.length + 1]
     history.proposed[history.length + 1] = events[source]
     a, b = as_int(moved["i"]), as_int(moved["j"])
     later = target > source
     first, last = (source + 1, target + 1) if later else (target, source)
     old = moved["weight"] * moved["chance"] / moved["total"]
-    seek(board, events, cursor, first)
+    seek(group, events, cursor, first)
     if not later:
         moved["total"] = events[target]["total"]
-        moved["weight"], moved["gain"] = _weight(board, history, a, b), gain(board, a, b)
-    ratio = _try_span(board, history, a, b, first, last)
+        moved["weight"], moved["gain"] = _weight(group, history, a, b), gain(group, a, b)
+    ratio = _try_span(group, history, a, b, first, last)
     if later:
         moved["total"] = history.proposed[last]["total"]
-        moved["weight"], moved["gain"] = _weight(board, history, a, b), gain(board, a, b)
+        moved["weight"], moved["gain"] = _weight(group, history, a, b), gain(group, a, b)
     toggle(net, a, b)
-    moved["chance"] = outcome_chance(board, moved["gain"], moved["linked"])
+    moved["chance"] = outcome_chance(group, moved["gain"], moved["linked"])
     if not ratio * moved["weight"] * moved["chance"] / (moved["total"] * old) > threshold:
         return last
     _adopt(history)
@@ -254,7 +254,7 @@ def _try_shift(
 
 
 @routine
-def shift_changes(board: Board, history: History, cursor: int, rng: np.random.Generator) -> None:
+def shift_changes(group: Group, history: History, cursor: int, rng: np.random.Generator) -> None:
     """Offer to move changes, each to any place between its pair's neighbouring events."""
     events, count = history.events, history.length
     for _ in range((count + 1) // 2):
@@ -269,4 +269,4 @@ def shift_changes(board: Board, history: History, cursor: int, rng: np.random.Ge
             high += 1
         target = low + int(rng.random() * (high - low + 1))
         if target != source:
-            cursor = _try_shift(board, history, cursor, source, target, rng.random())
+            cursor = _try_shift(group, history, cursor, source, target, rng.random())

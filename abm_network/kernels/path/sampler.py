@@ -14,14 +14,14 @@ from abm_network.kernels.compiling import as_int, inlined, kernel, routine
 from abm_network.kernels.dependence import affected_capacity
 from abm_network.kernels.game.meetings import build_tree, draw_pair, update_tree
 from abm_network.kernels.native.group import (
-    Board,
     Design,
+    Group,
     Rules,
     Workspace,
     cells_of,
     first_leaf,
     gain,
-    open_board,
+    open_group,
     set_parameters,
 )
 from abm_network.kernels.network import load, toggle
@@ -76,22 +76,22 @@ def new_path_workspace(design: Design, rules: Rules, events: int) -> PathWorkspa
 
 @inlined
 def _record(
-    board: Board, tree: Array, scale: float, events: Array, place: int, i: int, j: int, flip: int
+    group: Group, tree: Array, scale: float, events: Array, place: int, i: int, j: int, flip: int
 ) -> float:
     """Write a meeting of (i, j) that changes the link or not, and return that outcome's chance."""
     event = events[place]
     event["i"], event["j"], event["changed"] = i, j, flip
-    event["linked"] = board.net.links[i, j] ^ flip
-    event["gain"] = gain(board, i, j)
-    event["chance"] = outcome_chance(board, event["gain"], event["linked"])
-    event["weight"] = tree[0, first_leaf(board.net.size) + i * board.net.size + j] * scale
+    event["linked"] = group.net.links[i, j] ^ flip
+    event["gain"] = gain(group, i, j)
+    event["chance"] = outcome_chance(group, event["gain"], event["linked"])
+    event["weight"] = tree[0, first_leaf(group.net.size) + i * group.net.size + j] * scale
     event["total"] = tree[0, 1] * scale
     return event["chance"]
 
 
 @routine
 def _fill_in(
-    board: Board,
+    group: Group,
     work: Workspace,
     events: Array,
     changes: Array,
@@ -100,10 +100,10 @@ def _fill_in(
     rng: np.random.Generator,
 ) -> tuple[int, float]:
     """List every meeting of a path. `rate` is 0 for fixed rounds. Returns (count, shift)."""
-    n = board.net.size
+    n = group.net.size
     leaf = first_leaf(n)
     tree = work.tree
-    first_shift = shift = build_tree(board, tree, leaf)
+    first_shift = shift = build_tree(group, tree, leaf)
     count, scale = 0, 1.0
     for state in range(len(gaps)):
         # Poisson meetings are thinned to the idle ones; fixed ones are drawn until enough are.
@@ -112,15 +112,15 @@ def _fill_in(
             if count + len(gaps) + 1 >= len(events):
                 raise MemoryError("the list of meetings outgrew its buffer")
             i, j = draw_pair(tree, leaf, n, rng.random())
-            idle = rng.random() < _record(board, tree, scale, events, count, i, j, as_int(0))
+            idle = rng.random() < _record(group, tree, scale, events, count, i, j, as_int(0))
             count += idle
             left -= rng.standard_exponential() if rate else idle
         if state + 1 < len(gaps):
             i, j = changes[state] // n, changes[state] % n
-            _record(board, tree, scale, events, count, i, j, as_int(1))
+            _record(group, tree, scale, events, count, i, j, as_int(1))
             count += 1
-            toggle(board.net, i, j)
-            shift = update_tree(board, work, leaf, shift, i, j)
+            toggle(group.net, i, j)
+            shift = update_tree(group, work, leaf, shift, i, j)
             scale = math.exp(shift - first_shift)
     events[count]["total"] = tree[0, 1] * scale
     return count, first_shift
@@ -167,30 +167,30 @@ def update_paths(
 ) -> None:
     """Fill `new`, whose `start` is a copy of the old one. `rates` are each group's mean rounds."""
     new.offsets[0] = 0
-    for group in range(len(design.sizes)):
-        board = open_board(design, rules, work, group)
-        set_parameters(board, design, theta)
-        start, end = new.start[cells_of(design, group)], waves.end[cells_of(design, group)]
-        odds = waves.start_odds[cells_of(design, group)]
-        changes, gaps = new.changes[new.offsets[group] :], new.gaps[new.offsets[group] :]
-        states = old.offsets[group + 1] - old.offsets[group]
+    for index in range(len(design.sizes)):
+        group = open_group(design, rules, work, index)
+        set_parameters(group, design, theta)
+        start, end = new.start[cells_of(design, index)], waves.end[cells_of(design, index)]
+        odds = waves.start_odds[cells_of(design, index)]
+        changes, gaps = new.changes[new.offsets[index] :], new.gaps[new.offsets[index] :]
+        states = old.offsets[index + 1] - old.offsets[index]
         for state in range(states):
-            changes[state] = old.changes[old.offsets[group] + state]
-            gaps[state] = old.gaps[old.offsets[group] + state]
-        for _ in range(repeats if board.net.size > 1 else 0):
-            load(board.net, start)
+            changes[state] = old.changes[old.offsets[index] + state]
+            gaps[state] = old.gaps[old.offsets[index] + state]
+        for _ in range(repeats if group.net.size > 1 else 0):
+            load(group.net, start)
             count, shift = _fill_in(
-                board, work, space.events, changes, gaps[:states], rates[group], rng
+                group, work, space.events, changes, gaps[:states], rates[index], rng
             )
             history = History(
                 space.events, space.proposed, space.touched, count, shift, space.pairs, space.extra
             )
-            load(board.net, start)
+            load(group.net, start)
             cursor = flip_outcomes(
-                board, history, start, odds, end, space.following, space.first_event, rng
+                group, history, start, odds, end, space.following, space.first_event, rng
             )
-            shift_changes(board, history, cursor, rng)
+            shift_changes(group, history, cursor, rng)
             if count >= len(gaps):
                 raise MemoryError("the paths outgrew their buffer")
-            states = _drop_idle(history, board.net.size, waves.poisson, changes, gaps, rng)
-        new.offsets[group + 1] = new.offsets[group] + states
+            states = _drop_idle(history, group.net.size, waves.poisson, changes, gaps, rng)
+        new.offsets[index + 1] = new.offsets[index] + states

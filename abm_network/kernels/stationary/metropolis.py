@@ -7,14 +7,14 @@ import numpy as np
 
 from abm_network.kernels.compiling import inlined, kernel, routine
 from abm_network.kernels.native.group import (
-    Board,
     Design,
+    Group,
     Rules,
     Workspace,
     add_statistics,
     cells_of,
     gain,
-    open_board,
+    open_group,
     set_parameters,
 )
 from abm_network.kernels.network import load, store, toggle
@@ -46,10 +46,10 @@ def _accept(threshold: float, log_ratio: float) -> bool:
 
 
 @inlined
-def _flip(board: Board, i: int, j: int) -> None:
+def _flip(group: Group, i: int, j: int) -> None:
     """Keeping the neighbour lists is most of a toggle's cost, so skip it if no gain reads them."""
-    net = board.net
-    if board.rules.gain_reads_lists:
+    net = group.net
+    if group.rules.gain_reads_lists:
         toggle(net, i, j)
     else:
         step = 1 - 2 * net.links[i, j]
@@ -59,17 +59,17 @@ def _flip(board: Board, i: int, j: int) -> None:
 
 
 @routine
-def _toggle_steps(board: Board, steps: int, rng: np.random.Generator) -> None:
-    net = board.net
+def _toggle_steps(group: Group, steps: int, rng: np.random.Generator) -> None:
+    net = group.net
     for _ in range(steps):
         i, j = _random_pair(net.size, rng.random())
-        if _accept(math.log(rng.random()), gain(board, i, j) * (1 - 2 * net.links[i, j])):
-            _flip(board, i, j)
+        if _accept(math.log(rng.random()), gain(group, i, j) * (1 - 2 * net.links[i, j])):
+            _flip(group, i, j)
 
 
 @routine
-def _tie_no_tie_steps(board: Board, ties: Array, steps: int, rng: np.random.Generator) -> None:
-    net = board.net
+def _tie_no_tie_steps(group: Group, ties: Array, steps: int, rng: np.random.Generator) -> None:
+    net = group.net
     pairs = net.size * (net.size - 1)
     count = 0
     for i in range(net.size):
@@ -89,10 +89,10 @@ def _tie_no_tie_steps(board: Board, ties: Array, steps: int, rng: np.random.Gene
         offered = net.links[i, j] == dropping
         factor = (pairs + dropping * (count - pairs)) / (count + 1 + dropping * (pairs - count - 1))
         if (
-            _accept(math.log(rng.random() / factor), gain(board, i, j) * (1 - 2 * dropping))
+            _accept(math.log(rng.random() / factor), gain(group, i, j) * (1 - 2 * dropping))
             & offered
         ):
-            _flip(board, i, j)
+            _flip(group, i, j)
             last = count - dropping
             ties[count, 0], ties[count, 1] = i, j
             place = place if dropping else count
@@ -101,22 +101,22 @@ def _tie_no_tie_steps(board: Board, ties: Array, steps: int, rng: np.random.Gene
 
 
 @routine
-def _invert(board: Board) -> float:
+def _invert(group: Group) -> float:
     """Reverse every link, and return the change in Q."""
-    net, change = board.net, 0.0
+    net, change = group.net, 0.0
     for i in range(net.size):
         for j in range(net.size):
             if i != j:
-                change += gain(board, i, j) * (1 - 2 * net.links[i, j])
-                _flip(board, i, j)
+                change += gain(group, i, j) * (1 - 2 * net.links[i, j])
+                _flip(group, i, j)
     return change
 
 
 @routine
 def _walk(
-    board: Board, proposal: Proposal, ties: Array, steps: int, rng: np.random.Generator
+    group: Group, proposal: Proposal, ties: Array, steps: int, rng: np.random.Generator
 ) -> None:
-    n = board.net.size
+    n = group.net.size
     # Inverting costs about n^3, so its chance falls to keep its share of the time small.
     invert_chance = min(0.01, 0.1 / (n * n * n))
     while steps > 0 and n > 1:
@@ -124,29 +124,29 @@ def _walk(
         if proposal.invert:
             run = min(run, int(math.log1p(-rng.random()) / math.log1p(-invert_chance)))
         if proposal.tie_no_tie:
-            _tie_no_tie_steps(board, ties, run, rng)
+            _tie_no_tie_steps(group, ties, run, rng)
         else:
-            _toggle_steps(board, run, rng)
+            _toggle_steps(group, run, rng)
         steps -= run + 1
-        if steps >= 0 and not _accept(math.log(rng.random()), _invert(board)):
-            _invert(board)
+        if steps >= 0 and not _accept(math.log(rng.random()), _invert(group)):
+            _invert(group)
 
 
 @routine
 def _add_difference(
-    board: Board, work: Workspace, meeting_parameters: int, start: Array, difference: Array
+    group: Group, work: Workspace, meeting_parameters: int, start: Array, difference: Array
 ) -> None:
     """Walk the network back to `start`, adding t(network) - t(start) to `difference`."""
-    net, n = board.net, board.net.size
+    net, n = group.net, group.net.size
     for i in range(n):
         for j in range(n):
             if net.links[i, j] != start[i * n + j]:
                 fill(work.numbers, 0.0)
-                add_statistics(board, i, j, work.numbers)
+                add_statistics(group, i, j, work.numbers)
                 sign = 2 * net.links[i, j] - 1
                 for parameter in range(meeting_parameters, len(difference)):
                     difference[parameter] += sign * work.numbers[parameter]
-                _flip(board, i, j)
+                _flip(group, i, j)
 
 
 @routine
@@ -167,18 +167,18 @@ def walk_networks(
 
     Unless `difference` is empty, t(last network) - t(start) is added to it.
     """
-    for group in range(len(design.sizes)):
-        board = open_board(design, rules, work, group)
-        set_parameters(board, design, theta)
-        load(board.net, start[cells_of(design, group)])
+    for index in range(len(design.sizes)):
+        group = open_group(design, rules, work, index)
+        set_parameters(group, design, theta)
+        load(group.net, start[cells_of(design, index)])
         taken = 0
         for snapshot in range(stops.shape[1]):
-            _walk(board, proposal, ties, stops[group, snapshot] - taken, rng)
-            taken = stops[group, snapshot]
-            store(board.net, networks[snapshot][cells_of(design, group)])
+            _walk(group, proposal, ties, stops[index, snapshot] - taken, rng)
+            taken = stops[index, snapshot]
+            store(group.net, networks[snapshot][cells_of(design, index)])
         if len(difference):
             _add_difference(
-                board, work, design.meeting_parameters, start[cells_of(design, group)], difference
+                group, work, design.meeting_parameters, start[cells_of(design, index)], difference
             )
 
 
@@ -199,17 +199,17 @@ def impute_links(
 ) -> None:
     """One Gibbs sweep over the cells listed in `missing`, which is sorted."""
     k = 0
-    for group in range(len(design.sizes)):
-        start, stop = design.cell_starts[group], design.cell_starts[group + 1]
+    for index in range(len(design.sizes)):
+        start, stop = design.cell_starts[index], design.cell_starts[index + 1]
         if k == len(missing) or missing[k] >= stop:
             continue
-        board = open_board(design, rules, work, group)
-        set_parameters(board, design, theta)
-        load(board.net, cells[cells_of(design, group)])
+        group = open_group(design, rules, work, index)
+        set_parameters(group, design, theta)
+        load(group.net, cells[cells_of(design, index)])
         while k < len(missing) and missing[k] < stop:
-            i, j = divmod(missing[k] - start, board.net.size)
-            linked = rng.random() * (1.0 + math.exp(-gain(board, i, j))) < 1.0
-            if linked != board.net.links[i, j]:
-                toggle(board.net, i, j)
+            i, j = divmod(missing[k] - start, group.net.size)
+            linked = rng.random() * (1.0 + math.exp(-gain(group, i, j))) < 1.0
+            if linked != group.net.links[i, j]:
+                toggle(group.net, i, j)
             k += 1
-        store(board.net, cells[cells_of(design, group)])
+        store(group.net, cells[cells_of(design, index)])

@@ -92,7 +92,7 @@ def value_function(term: type[Term], compiled: bool) -> Callable[..., Any]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Block:
+class Effect:
     """A term with its features, and the parameter of each."""
 
     name: str
@@ -100,7 +100,7 @@ class Block:
     features: tuple[Feature, ...]
     parameters: tuple[str, ...]
 
-    def __deepcopy__(self, memo: object) -> "Block":
+    def __deepcopy__(self, memo: object) -> "Effect":
         return self
 
 
@@ -108,8 +108,8 @@ def is_built_in(term: type) -> bool:
     return term.__module__.startswith(f"{__package__}.")
 
 
-def joint_reads(blocks: Iterable[Block]) -> int:
+def joint_reads(effects: Iterable[Effect]) -> int:
     reads = 0
-    for block in blocks:
-        reads |= int(block.term.reads)
+    for effect in effects:
+        reads |= int(effect.term.reads)
     return reads

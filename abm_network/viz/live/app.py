@@ -13,7 +13,7 @@ from abm_network.data.population import Population
 from abm_network.engines.network_model import mesa_class
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import optional_module
-from abm_network.measures.base import Gauge
+from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, default_measures
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
@@ -63,7 +63,7 @@ def _round_component(model: GroupModel) -> Any:
     measures = Catalogue(model.data, model.game).resolve(default_measures(model.game))
     parts = {name: values[None] for name, values in model.utility_parts().items()}
     now = Trajectory(model.links.astype(np.int8).reshape(1, -1), value=lambda: parts)
-    values = Gauge(measures, model.data)(now)[0]
+    values = BoundMeasures(measures, model.data)(now)[0]
     page = render(
         "live-round.html",
         model=model,

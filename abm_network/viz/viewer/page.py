@@ -12,7 +12,7 @@ from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
-from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures, default_measures
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
@@ -154,7 +154,7 @@ def _observed(survey: Population, wave: int, measures: Sequence[Measure]) -> dic
     links, own = survey.matrix(wave=wave), survey.at_waves(wave)
     silent = np.flatnonzero((links < 0).any(axis=1) | ~survey.present[wave])
     try:
-        values = Gauge(measures, own, own.links[0])(Trajectory(own.links.copy()))[0]
+        values = BoundMeasures(measures, own, own.links[0])(Trajectory(own.links.copy()))[0]
     except InputError:  # a covariate is missing at that wave
         values = np.full(len(measures), np.nan)
     table = survey.agents.assign(

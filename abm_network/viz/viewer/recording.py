@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abm_network.engines.trajectory import Trajectory
-from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.model.group_model import GroupModel
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import label_of
@@ -34,7 +34,7 @@ class Recording:
         self.measured_at: list[int] = []
         self.values: list[Array] = []
         self.closeness = self.start.astype(float)
-        self._current, self._gauge = self.data, Gauge(measures, self.data)
+        self._current, self._gauge = self.data, BoundMeasures(measures, self.data)
         self._last_utilities = np.full(len(model.members), np.nan)
         self._waiting: list[tuple[Array, dict[str, Array]]] = []
 
@@ -85,7 +85,7 @@ class Recording:
         model = self.model
         if model.data is not self._current:
             self._measure_waiting()
-            self._current, self._gauge = model.data, Gauge(self.measures, model.data)
+            self._current, self._gauge = model.data, BoundMeasures(self.measures, model.data)
             for name, histories in self.covariates.items():
                 for history, own in zip(histories, self._current.records, strict=True):
                     if label_of(own[name]) != label_of(history[-1][1]):

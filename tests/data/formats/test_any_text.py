@@ -85,8 +85,8 @@ def tables(*headers):
 @given(expressions)
 def test_any_feature_or_measure(text):
     for use in (
-        lambda: an.LogLinearMatcher([text]).blocks[0].features[0].values(DATA),
-        lambda: an.Utility(direct=[text]).blocks[0].features[0].values(DATA),
+        lambda: an.LogLinearMatcher([text]).effects[0].features[0].values(DATA),
+        lambda: an.Utility(direct=[text]).effects[0].features[0].values(DATA),
         lambda: an.measure(DATA, [text]),
     ):
         try:

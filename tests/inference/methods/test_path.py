@@ -13,7 +13,7 @@ from scipy import optimize
 
 import abm_network as an
 from abm_network.inference.estimation import make_estimator
-from abm_network.inference.methods.path.conditionals import PathTarget
+from abm_network.inference.methods.path.conditionals import PathChain
 
 BEFORE = [
     [[0, 1, 0], [0, 0, 1], [0, 0, 0]],
@@ -149,7 +149,7 @@ def test_the_gradient_is_that_of_the_likelihood(shocks, rounds):
     )
     rng = np.random.default_rng(0)
     target, point = (
-        PathTarget(problem, problem.shortest_paths(rng)),
+        PathChain(problem, problem.shortest_paths(rng)),
         rng.normal(0, 0.3, len(problem.prior.names)),
     )
     target.update_paths(point, 2, rng)

@@ -17,7 +17,7 @@ from abm_network.inference.methods.abc.simulator import Simulator, closest
 from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
-from abm_network.measures.base import Gauge, Measure
+from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue
 from abm_network.model.parameters import ROUNDS
 from abm_network.runtime import limits
@@ -69,7 +69,7 @@ class _Problem:
             if not self.measures:
                 columns.append(np.concatenate([own.mismatches(part) for part in networks])[:, None])
                 continue
-            gauge = Gauge(self.measures, own.period.data, own.end)
+            gauge = BoundMeasures(self.measures, own.period.data, own.end)
             observed = gauge(Trajectory(own.end[None].copy()))
             if np.isnan(observed).any():
                 name = self.measures[int(np.isnan(observed).argmax())].name

@@ -71,7 +71,7 @@ class PathProblem:
 
 
 @dataclasses.dataclass
-class PathTarget:
+class PathChain:
     """One chain's paths and scratch memory. Calling it gives the parameters' log posterior."""
 
     problem: PathProblem

@@ -11,7 +11,7 @@ from abm_network.errors import InputError
 from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import rescaled, summit
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.methods.path.conditionals import PathProblem, PathTarget
+from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
 from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
@@ -50,7 +50,7 @@ class PathEstimator(Estimator):
 
 
 def _first_state(problem: PathProblem, rng: np.random.Generator) -> State:
-    target = PathTarget(problem, problem.shortest_paths(rng))
+    target = PathChain(problem, problem.shortest_paths(rng))
     start = problem.prior.mean
     if not np.isfinite(target(start)[0]):
         start = np.zeros(len(start))
@@ -82,7 +82,7 @@ def _sample(
 def _advance(
     job: _Job, state: State, count: int, rng: np.random.Generator, warmed: int | None
 ) -> tuple[State, State]:
-    target = PathTarget(job.problem, Paths(*(state[name] for name in Paths._fields)))
+    target = PathChain(job.problem, Paths(*(state[name] for name in Paths._fields)))
     theta, scale, usual = state["theta"], state["scale"], state["usual_changes"]
     step = float(state["step"])
     if warmed:
@@ -113,7 +113,7 @@ def _blend(old: Array, new: Array, share: float) -> Array:
 
 
 def _hamiltonian_step(
-    target: PathTarget, theta: Array, scale: Array, step: float, rng: np.random.Generator
+    target: PathChain, theta: Array, scale: Array, step: float, rng: np.random.Generator
 ) -> tuple[Array, float, float]:
     """One trajectory of nearly half a period, which lands on the far side of the mode.
 
