@@ -55,10 +55,6 @@ class Network:
     def in_degree(self) -> Array:
         return self.buffer[3 * self.size**2 + self.size :][: self.size]
 
-    @property
-    def address(self) -> int:
-        return self.buffer.ctypes.data
-
     def friends(self, i: int) -> Array:
         """The agents that i links to, in no set order."""
         return self.friend_lists[i, : self.out_degree[i]]

@@ -3,8 +3,6 @@
 `networks` is (snapshot, cell), with -1 for a missing link.
 """
 
-import numpy as np
-
 from abm_network.kernels.compiling import kernel, routine
 from abm_network.kernels.native.group import (
     Design,
@@ -16,8 +14,7 @@ from abm_network.kernels.native.group import (
     set_parameters,
     utility,
 )
-from abm_network.kernels.native.memory import array_at
-from abm_network.kernels.native.network_type import network_at
+from abm_network.kernels.native.network_type import network_in
 from abm_network.kernels.network import load, toggle
 from abm_network.runtime.arrays import Array
 
@@ -37,8 +34,7 @@ STRUCTURE = (
 def _unchanged(networks: Array, snapshot: int, start: int, stop: int) -> bool:
     if snapshot == 0:
         return False
-    now = array_at(networks[snapshot].ctypes.data + np.uint64(start), (stop - start,), np.int8)
-    then = array_at(networks[snapshot - 1].ctypes.data + np.uint64(start), (stop - start,), np.int8)
+    now, then = networks[snapshot][start:stop], networks[snapshot - 1][start:stop]
     differences = 0
     for cell in range(len(now)):
         differences |= now[cell] ^ then[cell]
@@ -52,7 +48,7 @@ def count_structure(
     """Add the STRUCTURE counts to `counts[snapshot]`, using known links only."""
     for index in range(len(sizes)):
         n, start = sizes[index], cell_starts[index]
-        net = network_at(buffer.ctypes.data, n)
+        net = network_in(buffer, n)
         pairs = links = returnable = returned = two_paths = closed = cyclable = cycled = 0
         for snapshot in range(len(networks)):
             if not _unchanged(networks, snapshot, start, start + n * n):

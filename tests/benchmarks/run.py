@@ -13,11 +13,12 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import growth
+import native
 import speed
 
 BENCHMARKS = {
     name: function
-    for module in (speed, growth)
+    for module in (speed, growth, native)
     for name, function in inspect.getmembers(module, inspect.isfunction)
     if function.__module__ == module.__name__ and not name.startswith("_")
 }

@@ -11,8 +11,12 @@ import numpy as np
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import OWN, list_affected
 from abm_network.kernels.native.group import Group, Workspace, log_weight
-from abm_network.kernels.native.memory import array_at
-from abm_network.kernels.native.vectors import VECTOR_WIDTH, accumulate, count_up_to, exp_in_place
+from abm_network.kernels.native.vectors import (
+    VECTOR_WIDTH,
+    count_sums_up_to,
+    exp_in_place,
+    running_sums,
+)
 from abm_network.runtime.arrays import Array
 
 # Weights are held relative to exp(shift), and rebuilt when their sum leaves this range.
@@ -20,13 +24,8 @@ _LEAST_TOTAL, _GREATEST_TOTAL = 1e-100, 1e100
 
 
 @inlined
-def _children(tree: Array, row: int, node: int) -> int:
-    return as_int(tree.ctypes.data) + row * tree.strides[0] + 8 * VECTOR_WIDTH * node
-
-
-@inlined
 def _sum_children(tree: Array, node: int) -> None:
-    tree[0, np.uint64(node)] = accumulate(_children(tree, 0, node), _children(tree, 1, node))
+    tree[0, np.uint64(node)] = running_sums(tree, node * VECTOR_WIDTH)
 
 
 @routine
@@ -34,7 +33,7 @@ def build_tree(group: Group, tree: Array, leaf: int) -> float:
     """Fill the tree from the network, and return the shift. `leaf` is the first cell's node."""
     n = group.net.size
     used = (n * n + VECTOR_WIDTH - 1) // VECTOR_WIDTH
-    weights = array_at(_children(tree, 0, leaf // VECTOR_WIDTH), (used * VECTOR_WIDTH,), np.float64)
+    weights = tree[0][leaf : leaf + used * VECTOR_WIDTH]
     shift = -np.inf
     for i in range(n):
         for j in range(n):
@@ -89,7 +88,7 @@ def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]
     """The pair at `uniform` on the cumulative weights, taken in row order."""
     target, node = uniform * tree[0, 1], 1
     while node < leaf:
-        child = count_up_to(_children(tree, 1, node), target)
+        child = count_sums_up_to(tree, node * VECTOR_WIDTH, target)
         first = node * VECTOR_WIDTH
         node = first + child
         if child == VECTOR_WIDTH or tree[0, np.uint64(node)] == 0.0:

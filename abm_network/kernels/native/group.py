@@ -7,8 +7,8 @@ import numpy as np
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import affected_capacity
 from abm_network.kernels.native.memory import array_at, call
-from abm_network.kernels.native.network_type import network_at
-from abm_network.kernels.native.vectors import VECTOR_WIDTH, add_scaled_lanes
+from abm_network.kernels.native.network_type import network_in
+from abm_network.kernels.native.vectors import VECTOR_WIDTH, add_scaled_at
 from abm_network.kernels.network import Network, new_buffer
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
@@ -81,6 +81,7 @@ class Group(NamedTuple):
     """One group in play. A term's table is the sum of its features times their coefficients."""
 
     net: Network
+    address: int  # of the network
     meeting_tables: int
     utility_tables: int
     features: int
@@ -94,7 +95,8 @@ def open_group(design: Design, rules: Rules, work: Workspace, index: int) -> Gro
     tables = as_int(work.tables.ctypes.data)
     features = as_int(design.features.ctypes.data)
     return Group(
-        network_at(work.network.ctypes.data, n),
+        network_in(work.network, n),
+        as_int(work.network.ctypes.data),
         tables,
         tables + 8 * design.meeting_terms * n * n,
         features + 8 * design.feature_count * design.cell_starts[index],
@@ -105,7 +107,7 @@ def open_group(design: Design, rules: Rules, work: Workspace, index: int) -> Gro
 
 @routine
 def set_parameters(group: Group, design: Design, theta: Array) -> None:
-    """Tables are summed in whole runs of lanes. What spills into the next one is then cleared."""
+    """Tables are summed in whole vectors. What spills into the next one is then cleared."""
     cells, columns = group.net.size * group.net.size, design.columns
     padded = (cells + VECTOR_WIDTH - 1) // VECTOR_WIDTH * VECTOR_WIDTH
     for column in range(len(columns) - 1):
@@ -115,37 +117,34 @@ def set_parameters(group: Group, design: Design, theta: Array) -> None:
             fill(array_at(table, (padded,), np.float64), 0.0)
         coefficient = theta[columns[column, 2]]
         for offset in range(0, 8 * padded, 8 * VECTOR_WIDTH):
-            add_scaled_lanes(table + offset, coefficient, feature + offset)
+            add_scaled_at(table + offset, coefficient, feature + offset)
 
 
 @inlined
 def log_weight(group: Group, i: int, j: int) -> float:
-    net = group.net
-    return call(group.rules.log_weight, (net.address, net.size, group.meeting_tables, i, j))
+    return call(group.rules.log_weight, (group.address, group.net.size, group.meeting_tables, i, j))
 
 
 @inlined
 def gain(group: Group, i: int, j: int) -> float:
-    net = group.net
-    return call(group.rules.gain, (net.address, net.size, group.utility_tables, i, j))
+    return call(group.rules.gain, (group.address, group.net.size, group.utility_tables, i, j))
 
 
 @inlined
 def utility(group: Group, i: int, parts: Array) -> float:
     """Agent i's utility. Its part from each term goes to `parts`."""
-    net = group.net
     return call(
-        group.rules.values, (net.address, net.size, group.utility_tables, i, parts.ctypes.data)
+        group.rules.values,
+        (group.address, group.net.size, group.utility_tables, i, parts.ctypes.data),
     )
 
 
 @inlined
 def add_statistics(group: Group, i: int, j: int, out: Array) -> None:
     """Add to `out` what each parameter multiplies for the pair (i, j)."""
-    net = group.net
     call(
         group.rules.statistics,
-        (net.address, net.size, group.features, group.columns, i, j, out.ctypes.data),
+        (group.address, group.net.size, group.features, group.columns, i, j, out.ctypes.data),
     )
 
 

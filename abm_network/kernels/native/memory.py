@@ -1,23 +1,33 @@
 """Arrays and functions at raw addresses."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
+from numpy.typing import DTypeLike
 
 from abm_network.runtime.arrays import Array
 
+Values = Sequence[ir.Value]
+Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # its type, and how to write its code
+
 
 @intrinsic
-def _array_at(typing_context: Any, address: Any, shape: Any, dtype: Any) -> Any:
+def _array_at(
+    typing: TypingContext, address: types.Type, shape: types.Type, dtype: types.Type
+) -> Intrinsic:
     kind = types.Array(dtype.instance_type, len(shape), "C")
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         element = context.get_data_type(kind.dtype)
         item_size = context.get_constant(types.intp, context.get_abi_sizeof(element))
         lengths = cgutils.unpack_tuple(builder, values[1])
@@ -32,12 +42,14 @@ def _array_at(typing_context: Any, address: Any, shape: Any, dtype: Any) -> Any:
     return kind(types.int64, types.UniTuple(types.int64, len(shape)), dtype), generate
 
 
-array_at: Callable[[Any, tuple[Any, ...], Any], Array] = _array_at
+array_at: Callable[[int, tuple[int, ...], DTypeLike], Array] = _array_at
 
 
 @intrinsic
-def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _call(typing: TypingContext, address: types.Type, arguments: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         words = [
             context.cast(builder, builder.extract_value(values[1], index), kind, numba.int64)
             for index, kind in enumerate(arguments)
@@ -49,4 +61,4 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 # Terms are reached by address, so each kernel is compiled once and serves every model.
-call: Callable[[int, tuple[Any, ...]], float] = _call
+call: Callable[[int, tuple[int, ...]], float] = _call

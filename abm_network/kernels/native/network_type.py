@@ -4,8 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import (
     intrinsic,
     make_attribute_wrapper,
@@ -15,8 +19,10 @@ from numba.extending import (
     register_model,
 )
 
-from abm_network.kernels.native.memory import array_at
+from abm_network.kernels.compiling import as_int, inlined
+from abm_network.kernels.native.memory import Intrinsic, Values, array_at
 from abm_network.kernels.network import SUM_RUN, Network
+from abm_network.runtime.arrays import Array
 
 
 class _NetworkType(types.Type):
@@ -33,8 +39,10 @@ _NETWORK = _NetworkType("Network")
 
 
 @intrinsic
-def _network_at(typing_context: Any, address: Any, size: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _network_at(typing: TypingContext, address: types.Type, size: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         network = cgutils.create_struct_proxy(_NETWORK)(context, builder)
         network.address, network.size = values
         return network._getvalue()
@@ -42,7 +50,13 @@ def _network_at(typing_context: Any, address: Any, size: Any) -> Any:
     return _NETWORK(types.int64, types.int64), generate
 
 
-network_at: Callable[[Any, Any], Network] = _network_at
+network_at: Callable[[int, int], Network] = _network_at
+
+
+@inlined
+def network_in(buffer: Array, size: int) -> Network:
+    """The network of `size` agents that `buffer` holds."""
+    return network_at(buffer.ctypes.data, size)
 
 
 _VIEW_OPTIONS: dict[str, Any] = {
@@ -52,7 +66,7 @@ _VIEW_OPTIONS: dict[str, Any] = {
 
 
 def _expose_square(name: str, index: int) -> None:
-    def square(net: Any) -> Any:
+    def square(net: _NetworkType) -> Array:
         n = net.size
         return array_at(net.address + 4 * index * n * n, (n, n), np.int32)
 
@@ -60,15 +74,15 @@ def _expose_square(name: str, index: int) -> None:
 
 
 def _expose_side(degree: str, neighbours: str, index: int) -> None:
-    def degrees(net: Any) -> Any:
+    def degrees(net: _NetworkType) -> Array:
         return array_at(net.address + 4 * net.size * (3 * net.size + index), (net.size,), np.int32)
 
-    def row(net: Any, i: Any) -> Any:
+    def row(net: _NetworkType, i: int) -> Array:
         n = net.size
         count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
-        return array_at(net.address + 4 * n * (n * (1 + index) + i), (np.int64(count),), np.int32)
+        return array_at(net.address + 4 * n * (n * (1 + index) + i), (as_int(count),), np.int32)
 
-    def total(net: Any, i: Any, values: Any) -> Any:
+    def total(net: _NetworkType, i: int, values: Array) -> float:
         # Whole runs, masked past the list's end: a loop of its exact length is mispredicted.
         n = net.size
         count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]

@@ -11,6 +11,7 @@ from abm_network.kernels.compiling import SOURCES, cached, fingerprint, with_glo
 from abm_network.kernels.native.memory import array_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.network import Network
+from abm_network.runtime.arrays import Array
 
 Functions = tuple[Callable[..., float], ...]
 
@@ -25,16 +26,16 @@ _jit = functools.partial(
 
 
 @functools.cache
-def jitted(function: Callable[..., Any]) -> Any:
+def jitted(function: Callable[..., float]) -> Callable[..., float]:
     return _jit(getattr(function, "py_func", function))
 
 
-def _pair_chain(functions: Functions) -> Any:
+def _pair_chain(functions: Functions) -> Callable[..., float]:
     if not functions:
         return _jit(lambda net, tables, i, j: 0.0)
     first, rest = jitted(functions[0]), _pair_chain(functions[1:])
 
-    def total(net: Network, tables: int, i: int, j: int) -> Any:
+    def total(net: Network, tables: int, i: int, j: int) -> float:
         n = net.size
         own = first(net, array_at(tables, (n, n), np.float64), i, j)
         return own + rest(net, tables + 8 * n * n, i, j)
@@ -42,12 +43,12 @@ def _pair_chain(functions: Functions) -> Any:
     return _jit(total)
 
 
-def _value_chain(functions: Functions) -> Any:
+def _value_chain(functions: Functions) -> Callable[..., float]:
     if not functions:
         return _jit(lambda net, tables, i, out: 0.0)
     first, rest = jitted(functions[0]), _value_chain(functions[1:])
 
-    def total(net: Network, tables: int, i: int, out: int) -> Any:
+    def total(net: Network, tables: int, i: int, out: int) -> float:
         n = net.size
         own = first(net, array_at(tables, (n, n), np.float64), i)
         array_at(out, (1,), np.float64)[0] = own
@@ -56,12 +57,12 @@ def _value_chain(functions: Functions) -> Any:
     return _jit(total)
 
 
-def _column_chain(functions: Functions, term: int = 0) -> Any:
+def _column_chain(functions: Functions, term: int = 0) -> Callable[..., float]:
     if not functions:
         return _jit(lambda net, features, columns, i, j, out: 0.0)
     first, rest = jitted(functions[0]), _column_chain(functions[1:], term + 1)
 
-    def add(net: Network, features: int, columns: int, i: int, j: int, out: int) -> Any:
+    def add(net: Network, features: int, columns: int, i: int, j: int, out: int) -> float:
         n = net.size
         column = array_at(columns, (3,), np.int64)
         while column[0] == term:  # a closing row past the last column ends the walk
@@ -77,15 +78,17 @@ def _column_chain(functions: Functions, term: int = 0) -> Any:
 _chain: Any = None
 
 
-def _summed(address: int, n: int, tables: int, first: int, second: int) -> Any:
+def _summed(address: int, n: int, tables: int, first: int, second: int) -> float:
     return _chain(network_at(address, n), tables, first, second)
 
 
-def _by_column(address: int, n: int, features: int, columns: int, i: int, j: int, out: int) -> Any:
+def _by_column(
+    address: int, n: int, features: int, columns: int, i: int, j: int, out: int
+) -> float:
     return _chain(network_at(address, n), features, columns, i, j, out)
 
 
-_KINDS: dict[str, tuple[Any, Callable[[Functions], Any]]] = {
+_KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
     "pair": (_summed, _pair_chain),
     "value": (_summed, _value_chain),
     "statistics": (_by_column, _column_chain),
@@ -102,3 +105,14 @@ def fuse(kind: str, functions: Functions, cache_key: str | None) -> Any:
     if cache_key is None:
         return compiler()(entry)
     return cached(compiler, entry, fingerprint(SOURCES.encode(), cache_key.encode()))
+
+
+def compiled_alone(kind: str, function: Callable[..., float]) -> Callable[..., float]:
+    """One term's function, compiled as kernels call it, to compare with its Python self."""
+    entry, out = fuse(kind, (function,), None).ctypes, np.empty(1)
+
+    def evaluate(net: Network, x: Array, *agents: int) -> float:
+        last = agents if kind == "pair" else (*agents, out.ctypes.data)
+        return entry(net.buffer.ctypes.data, net.size, x.ctypes.data, *last)
+
+    return evaluate

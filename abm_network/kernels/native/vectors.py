@@ -1,47 +1,52 @@
-"""Operations on 16 adjacent doubles at once, given by address.
+"""Vector instructions: on 16 adjacent doubles at once, and for the exponential.
 
-numba's loop vectoriser passes over loops this short, so these name the vector instructions.
-LLVM lowers them to whatever the processor has.
+numba's loop vectoriser passes over loops this short, so these name the instructions. LLVM lowers
+them to whatever the processor has.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from abm_network.kernels.compiling import vectorised
+from abm_network.kernels.compiling import as_int, inlined, vectorised
+from abm_network.kernels.native.memory import Intrinsic, Values
 from abm_network.runtime.arrays import Array
 
 VECTOR_WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), VECTOR_WIDTH)
 
 
-def _pointer(builder: Any, address: Any) -> Any:
+def _pointer(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
     return builder.inttoptr(address, _VECTOR.as_pointer())
 
 
-def _load(builder: Any, address: Any) -> Any:
+def _load(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
     return builder.load(_pointer(builder, address), align=8)
 
 
-def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def _shuffled(builder: ir.IRBuilder, vector: ir.Value, lanes: list[int]) -> ir.Value:
     """Lane k of the result is `lanes[k]` of the vector, or zero if that is VECTOR_WIDTH."""
     order = ir.Constant(ir.VectorType(ir.IntType(32), VECTOR_WIDTH), lanes)
     return builder.shuffle_vector(vector, ir.Constant(_VECTOR, None), order)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _spread(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
     return _shuffled(builder, first, [0] * VECTOR_WIDTH)
 
 
 @intrinsic
-def _count_up_to(typing_context: Any, address: Any, bound: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _count_up_to(typing: TypingContext, address: types.Type, bound: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         below = builder.fcmp_ordered("<=", _load(builder, values[0]), _spread(builder, values[1]))
         bits = builder.zext(builder.bitcast(below, ir.IntType(VECTOR_WIDTH)), ir.IntType(64))
         return builder.ctpop(bits)
@@ -50,8 +55,10 @@ def _count_up_to(typing_context: Any, address: Any, bound: Any) -> Any:
 
 
 @intrinsic
-def _accumulate(typing_context: Any, source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _accumulate(typing: TypingContext, source: types.Type, target: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         sums = _load(builder, values[0])
         for step in (1, 2, 4, 8):
             earlier = [
@@ -65,8 +72,12 @@ def _accumulate(typing_context: Any, source: Any, target: Any) -> Any:
 
 
 @intrinsic
-def _add_scaled(typing_context: Any, target: Any, scale: Any, source: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _add_scaled(
+    typing: TypingContext, target: types.Type, scale: types.Type, source: types.Type
+) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         scaled = builder.fmul(_spread(builder, values[1]), _load(builder, values[2]))
         total = builder.fadd(_load(builder, values[0]), scaled)
         builder.store(total, _pointer(builder, values[0]), align=8)
@@ -75,20 +86,34 @@ def _add_scaled(typing_context: Any, target: Any, scale: Any, source: Any) -> An
     return types.none(types.int64, types.float64, types.int64), generate
 
 
-count_up_to: Callable[[Any, Any], int] = _count_up_to
-accumulate: Callable[[Any, Any], float] = _accumulate  # writes running sums, returns the last
-add_scaled_lanes: Callable[[Any, Any, Any], None] = _add_scaled
+add_scaled_at: Callable[[int, float, int], None] = _add_scaled
+
+
+@inlined
+def _address(table: Array, row: int, first: int) -> int:
+    return as_int(table.ctypes.data) + row * table.strides[0] + 8 * first
+
+
+@inlined
+def running_sums(table: Array, first: int) -> float:
+    """Write to row 1 the running sums of 16 entries of row 0, and return their total."""
+    return _accumulate(_address(table, 0, first), _address(table, 1, first))
+
+
+@inlined
+def count_sums_up_to(table: Array, first: int, bound: float) -> int:
+    """How many of the 16 running sums in row 1 are at most `bound`."""
+    return _count_up_to(_address(table, 1, first), bound)
 
 
 @intrinsic
-def _float_from_bits(typing_context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _float_from_bits(typing: TypingContext, bits: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         return builder.bitcast(values[0], context.get_value_type(types.float64))
 
     return types.float64(types.int64), generate
-
-
-float_from_bits: Callable[[Any], float] = _float_from_bits
 
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -108,5 +133,5 @@ def exp_in_place(values: Array, shift: float) -> None:
         series = 0.0
         for coefficient in _TAYLOR:
             series = series * rest + coefficient
-        power = float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)
+        power = _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)
         values[k] = 0.0 if exponent < -700.0 else series * power

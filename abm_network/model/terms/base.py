@@ -45,12 +45,12 @@ class Term:
     constant_features: ClassVar[bool] = False
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         """What i gains from linking to j, whether or not that link is there now."""
         raise NotImplementedError
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         """Optional: i's utility. By default, the sum of `change` as i's links are added."""
         raise NotImplementedError
 
@@ -62,22 +62,27 @@ class MeetingTerm:
     constant_features: ClassVar[bool] = False
 
     @staticmethod
-    def bias(net: Network, x: Array, i: int, j: int) -> Any:
+    def bias(net: Network, x: Array, i: int, j: int) -> float:
         """The term's part of the log weight with which i meets j."""
         raise NotImplementedError
 
 
-def pair_function(term: Any) -> Callable[..., Any]:
-    function: Callable[..., Any] = term.bias if issubclass(term, MeetingTerm) else term.change
+AnyTerm = type[Term] | type[MeetingTerm]
+
+
+def pair_function(term: Any) -> Callable[..., float]:
+    function: Callable[..., float] = term.bias if issubclass(term, MeetingTerm) else term.change
     return function
 
 
-@functools.cache
-def value_function(term: type[Term], compiled: bool) -> Callable[..., Any]:
+def value_function(term: type[Term], compiled: bool) -> Callable[..., float]:
     if term.value is not Term.value:
         return term.value
-    change = jitted(term.change) if compiled else term.change
+    return _link_by_link(jitted(term.change) if compiled else term.change)
 
+
+@functools.cache
+def _link_by_link(change: Callable[..., float]) -> Callable[..., float]:
     def value(net: Network, x: Array, i: int) -> float:
         friends = net.friends(i).copy()
         for j in friends:

@@ -12,9 +12,10 @@ import numpy as np
 
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import Reads, affects
-from abm_network.kernels.native.terms import fuse
+from abm_network.kernels.native.terms import compiled_alone
 from abm_network.kernels.network import Network, toggle
 from abm_network.model.terms.base import (
+    AnyTerm,
     MeetingTerm,
     Term,
     is_built_in,
@@ -168,26 +169,20 @@ def _wrong_potential(term: type[Term]) -> str | None:
 
 
 @functools.cache
-def compile_problem(term: Any) -> str | None:
+def compile_problem(term: AnyTerm) -> str | None:
     """Why a sound term cannot run compiled, in one line, or None if it can."""
     if is_built_in(term):
         return None
-    function = pair_function(term)
     try:
-        pair = fuse("pair", (function,), None).ctypes
-        value = issubclass(term, Term) and fuse("value", (value_function(term, True),), None).ctypes
+        versions = [(2, pair_function(term), compiled_alone("pair", pair_function(term)))]
+        if issubclass(term, Term):
+            value = compiled_alone("value", value_function(term, True))
+            versions.append((1, value_function(term, False), value))
     except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
         return f"numba cannot compile {term.__name__}: {_gist(str(error))}"
-    out = np.empty(1)
     for net, x, pairs in _cases(term):
-        place = (net.address, net.size, x.ctypes.data)
-        for i, j in pairs:
-            if not _close(function(net, x, i, j), pair(*place, i, j)) or (
-                value
-                and not _close(
-                    value_function(term, False)(net, x, i), value(*place, i, out.ctypes.data)
-                )
-            ):
+        for pair, (agents, plain, compiled) in itertools.product(pairs, versions):
+            if not _close(plain(net, x, *pair[:agents]), compiled(net, x, *pair[:agents])):
                 return f"{term.__name__} gives other numbers when compiled than in Python."
     return None
 

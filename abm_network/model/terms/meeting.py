@@ -1,7 +1,5 @@
 """The built-in terms of the meeting weight."""
 
-from typing import Any
-
 from abm_network.kernels.dependence import Reads
 from abm_network.kernels.network import Network
 from abm_network.model.terms.base import MeetingTerm
@@ -12,7 +10,7 @@ class Anyone(MeetingTerm):
     reads = Reads.NOTHING
 
     @staticmethod
-    def bias(net: Network, x: Array, i: int, j: int) -> Any:
+    def bias(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j]
 
 
@@ -20,7 +18,7 @@ class Linked(MeetingTerm):
     reads = Reads.OWN
 
     @staticmethod
-    def bias(net: Network, x: Array, i: int, j: int) -> Any:
+    def bias(net: Network, x: Array, i: int, j: int) -> float:
         return net.links[i, j] * x[i, j]
 
 
@@ -28,7 +26,7 @@ class Unlinked(MeetingTerm):
     reads = Reads.OWN
 
     @staticmethod
-    def bias(net: Network, x: Array, i: int, j: int) -> Any:
+    def bias(net: Network, x: Array, i: int, j: int) -> float:
         return (1 - net.links[i, j]) * x[i, j]
 
 
@@ -39,7 +37,7 @@ def _common_friends(if_unlinked: int, if_linked: int) -> type[MeetingTerm]:
         reads = Reads.FROM_I | Reads.FROM_J
 
         @staticmethod
-        def bias(net: Network, x: Array, i: int, j: int) -> Any:
+        def bias(net: Network, x: Array, i: int, j: int) -> float:
             common = 0
             for k in net.friends(i):
                 common += net.links[j, k]

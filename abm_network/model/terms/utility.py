@@ -1,7 +1,5 @@
 """The built-in terms of utility."""
 
-from typing import Any
-
 from abm_network.kernels.dependence import Reads
 from abm_network.kernels.network import Network
 from abm_network.model.terms.base import Term
@@ -13,11 +11,11 @@ class Direct(Term):
     potential = True
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j]
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         total = 0.0
         for j in net.friends(i):
             total += x[i, j]
@@ -29,11 +27,11 @@ class Mutual(Term):
     potential = True
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return net.links[j, i] * x[i, j]
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         total = 0.0
         for j in net.friends(i):
             total += net.links[j, i] * x[i, j]
@@ -46,11 +44,11 @@ class Indirect(Term):
     reads = Reads.FROM_J
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return net.sum_over_friends(j, x[i])
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         total = 0.0
         for j in net.friends(i):
             for k in net.friends(j):
@@ -64,11 +62,11 @@ class Popularity(Term):
     reads = Reads.TO_I
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return net.sum_over_admirers(i, x[:, j])
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         total = 0.0
         for j in net.friends(i):
             for k in net.admirers(i):
@@ -82,7 +80,7 @@ class EvenIndirect(Indirect):
     constant_features = True
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * (net.out_degree[j] - net.links[j, i])
 
 
@@ -90,7 +88,7 @@ class EvenPopularity(Popularity):
     constant_features = True
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * (net.in_degree[i] - net.links[j, i])
 
 
@@ -99,7 +97,7 @@ class Transitive(Term):
     potential = constant_features = True
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         links, triples = net.links, 0
         for k in net.friends(i):
             triples += links[j, k] + links[k, j]
@@ -108,7 +106,7 @@ class Transitive(Term):
         return x[i, j] * triples
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         links, total = net.links, 0.0
         for j in net.friends(i):
             for k in net.admirers(j):
@@ -121,11 +119,11 @@ class Indegree(Term):
     potential = constant_features = True
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * (net.in_degree[j] - net.links[i, j])
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         total = 0.0
         for j in net.friends(i):
             total += x[i, j] * (net.in_degree[j] - 1)
@@ -137,11 +135,11 @@ class Outdegree(Term):
     potential = constant_features = True
 
     @staticmethod
-    def change(net: Network, x: Array, i: int, j: int) -> Any:
+    def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * (net.out_degree[i] - net.links[i, j])
 
     @staticmethod
-    def value(net: Network, x: Array, i: int) -> Any:
+    def value(net: Network, x: Array, i: int) -> float:
         total = 0.0
         for j in net.friends(i):
             total += x[i, j] * (net.out_degree[i] - 1) / 2
