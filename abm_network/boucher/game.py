@@ -13,6 +13,7 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.assignment import assign
 from abm_network.model.features import Feature, parse_features
+from abm_network.model.game import Game
 from abm_network.model.overrides import overridden_member
 from abm_network.runtime.arrays import Array
 
@@ -150,3 +151,6 @@ class BoucherGame:
 
 
 _DEGREE = "observed degree"
+
+
+AnyGame = Game | BoucherGame

@@ -144,7 +144,7 @@ def _one_group(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def _staged(
+def _in_view(
     study: str,
     group: str | None,
     policy: str | None,
@@ -155,11 +155,11 @@ def _staged(
 ) -> tuple[Any, str]:
     from abm_network.inference.posterior import load_posterior
     from abm_network.study.loading import load_study
-    from abm_network.study.viewing import stage
+    from abm_network.study.viewing import group_in_view
 
     loaded = load_study(study, settings=_parsed(settings))
     stored = load_posterior(posterior) if posterior else None
-    return stage(loaded, group, policy, rounds, stored, not quiet), loaded.title
+    return group_in_view(loaded, group, policy, rounds, stored, not quiet), loaded.title
 
 
 @main.command()
@@ -172,7 +172,7 @@ def view(out: Path, **choices: Any) -> None:
     """Write a page that steps through one group's run, with a policy beside base."""
     from abm_network.study.viewing import view_study
 
-    view_study(*_staged(**choices)).save(out)
+    view_study(*_in_view(**choices)).save(out)
     if not choices["quiet"]:
         print(f"Wrote {out}. Open it in a browser.")
 
@@ -183,11 +183,11 @@ def view(out: Path, **choices: Any) -> None:
 @_plain_messages()
 def live(port: int, **choices: Any) -> None:
     """Serve a live app with sliders for the parameters, on this machine only."""
-    from abm_network.viz.live.serving import require_live_extra, serve
+    from abm_network.study.viewing import serve_study
+    from abm_network.viz.live.serving import require_live_extra
 
     require_live_extra()
-    staged, title = _staged(**choices, rounds=1, quiet=False)
-    serve(staged, choices["policy"], title, port)
+    serve_study(*_in_view(**choices, rounds=1, quiet=False), choices["policy"], port)
 
 
 @main.command()

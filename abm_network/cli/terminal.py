@@ -8,7 +8,8 @@ import rich.console
 import rich.table
 
 from abm_network.data.summary import summarise, summary_tables
-from abm_network.study.study import Findings, Study
+from abm_network.study.study import Study
+from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH = 160
@@ -38,7 +39,7 @@ def _print_table(console: rich.console.Console, title: str, table: pd.DataFrame)
 
 def print_findings(found: Findings, out: Path) -> None:
     console = _console()
-    label = " (synthetic data)" if found.study.data.synthetic else ""
+    label = " (synthetic data)" if found.data.synthetic else ""
     if found.headline():
         console.print(f"\nPreferences or meetings?{label}", style="bold")
         for sentence in found.headline():

@@ -1,6 +1,6 @@
 """Which engine plays a game."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
@@ -12,17 +12,17 @@ from abm_network.model.game import Game
 EngineName = Literal["auto", "compiled", "mesa"]
 
 
-def resolve_engine(game: Any, engine: str) -> EngineName:
+def resolve_engine(mesa_reason: str | None, engine: str) -> EngineName:
     """Which engine will run, with a notice if an override forces Mesa."""
     if engine not in ("auto", "compiled", "mesa"):
         raise InputError(f'engine: choose "auto", "compiled" or "mesa", not {engine!r}.')
     if engine == "mesa":
         return "mesa"
-    if game.mesa_reason and engine == "compiled":
-        raise InputError(f'{game.mesa_reason} Set engine = "auto" or "mesa".')
-    if game.mesa_reason:
-        notify(f"{game.mesa_reason} Running on the Mesa engine, which is slower.")
-    return "mesa" if game.mesa_reason else "compiled"
+    if mesa_reason and engine == "compiled":
+        raise InputError(f'{mesa_reason} Set engine = "auto" or "mesa".')
+    if mesa_reason:
+        notify(f"{mesa_reason} Running on the Mesa engine, which is slower.")
+    return "mesa" if mesa_reason else "compiled"
 
 
 def make_engine(data: Population, game: Game, engine: EngineName) -> Engine:

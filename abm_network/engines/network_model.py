@@ -68,7 +68,6 @@ class NetworkModel(GroupModel):
         self.game, self.undirected = game, bool(game.undirected)
         self.parameters = match_parameters(parameters, game.parameter_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
-        self.meeting_chance: float | None = None
         self.link_chances: list[float] = []
         self._tabled: tuple[Population, dict[str, float]] | None = None
         if start is None:

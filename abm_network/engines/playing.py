@@ -38,7 +38,7 @@ def play(
 ) -> Played:
     """Play one group from its first wave. Both engines give the same events for a seed."""
     limits.require_within(3 * rounds, limits.STORED_VALUES, "Values to store", "Play fewer rounds.")
-    compiled = resolve_engine(game, engine) == "compiled"
+    compiled = resolve_engine(game.mesa_reason, engine) == "compiled"
     model = mesa_class(game)(data, game, parameters, group=group, seed=seed)
     if model.net.size < 2 or rounds < 0:
         raise InputError("Playing needs two agents or more, and a number of rounds from 0 up.")
@@ -75,7 +75,7 @@ def add_wave(
         start_chances(data, waves[-1], *waves), data.layout, rng, bool(game.undirected)
     )
     stops = horizon.draw_rounds(values, data, rng)[:, None]
-    engine = make_engine(data, game, resolve_engine(game, "auto"))
+    engine = make_engine(data, game, resolve_engine(game.mesa_reason, "auto"))
     last = engine.run(values, start, stops, rng, horizon.goal).networks
     return data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
 

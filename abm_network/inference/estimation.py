@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError, collecting_notices, notify, suggest
 from abm_network.inference.diagnostics import doubts_after, doubts_before
@@ -41,7 +41,7 @@ def make_estimator(method: str, options: Mapping[str, Any], where: str = "") -> 
 class Estimation:
     """A checked plan. Building one refuses an impossible request before any sampling."""
 
-    def __init__(self, data: Population, game: Any, estimator: Estimator) -> None:
+    def __init__(self, data: Population, game: AnyGame, estimator: Estimator) -> None:
         self.data, self.game, self.estimator = data, game, estimator
         self.problem = estimator.prepare(data, game)
         self.names: tuple[str, ...] = getattr(self.problem, "prior", self.problem).names
@@ -72,7 +72,7 @@ class Estimation:
 
 def estimate(
     data: Population,
-    game: Game | BoucherGame,
+    game: AnyGame,
     *,
     method: str = "path",
     seed: int = 0,

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pydantic
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.inference.posterior import Posterior
@@ -28,7 +29,7 @@ class Estimator(Settings):
     chains: pydantic.PositiveInt = 4
     draws: pydantic.PositiveInt = 1000
 
-    def prepare(self, data: Population, game: Any) -> Any:
+    def prepare(self, data: Population, game: AnyGame) -> Any:
         """Refuse what this method cannot do, and lay out the rest. `data` is prepared."""
         raise NotImplementedError
 
@@ -53,7 +54,7 @@ class Estimator(Settings):
         )
         return Prior(tuple(names), np.array(list(means.values())), np.array(list(sds.values())))
 
-    def require_meeting_game(self, game: Any) -> Game:
+    def require_meeting_game(self, game: AnyGame) -> Game:
         if not isinstance(game, Game):
             raise InputError(
                 f"`{self.method}` is for the meeting game. For `distance`, use method = "

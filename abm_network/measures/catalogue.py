@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.labels import whole
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
@@ -79,7 +79,7 @@ class Catalogue:
     """Turns names into measures, checked against the study that they will serve."""
 
     data: Population
-    game: Game | BoucherGame | None = None
+    game: AnyGame | None = None
     parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
     peers: PeerEffects | None = None
 
@@ -195,6 +195,6 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
     return pd.Series(values, [item.name for item in resolved])
 
 
-def default_measures(game: Game | BoucherGame) -> Sequence[str]:
+def default_measures(game: AnyGame) -> Sequence[str]:
     valued = isinstance(game, Game) or game.worth is not None
     return ["density", "reciprocity", "transitivity", *(["welfare"] if valued else [])]

@@ -38,6 +38,7 @@ class PeerEffects:
     traits: tuple[Trait, ...]
     table: pd.DataFrame
     first_stage_f: float = np.nan
+    outcome: str | None = None  # None if the coefficients were given
 
     @classmethod
     def given(
@@ -181,7 +182,7 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
             "on achievement."
         )
     return PeerEffects(
-        traits, linear.coefficient_table(names, estimates, covariance, count), float(f)
+        traits, linear.coefficient_table(names, estimates, covariance, count), float(f), outcome
     )
 
 

@@ -68,6 +68,9 @@ class Member(mesa.Agent):
 
 
 class GroupModel(mesa.Model):
+    """What agents and matchers see of the model that plays them."""
+
+    meeting_chance: float | None = None  # of the pair last drawn, if the matcher tells
     undirected = False
     explains = True  # whether `last_meeting` holds the gains, which costs time
 
@@ -154,4 +157,9 @@ class GroupModel(mesa.Model):
 
     def utility_parts(self) -> dict[str, Array]:
         """Every agent's utility, by where it comes from."""
+        raise NotImplementedError
+
+    @property
+    def meeting_tables(self) -> list[Array]:
+        """For each meeting term, its features summed with their coefficients."""
         raise NotImplementedError

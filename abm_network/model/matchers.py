@@ -2,20 +2,18 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import affected_capacity, list_affected
 from abm_network.model.features import parse_features
+from abm_network.model.group_model import GroupModel
 from abm_network.model.terms.base import Effect, MeetingTerm, joint_reads
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.meeting import MEETING_TERMS
 from abm_network.runtime.arrays import Array
-
-if TYPE_CHECKING:
-    from abm_network.engines.network_model import NetworkModel
 
 
 class Matcher:
@@ -33,11 +31,11 @@ class Matcher:
         """An older name for `effects`."""
         return self.effects
 
-    def weights(self, model: "NetworkModel") -> Array:
+    def weights(self, model: GroupModel) -> Array:
         """An n by n array: (i, j) meets in proportion to its entry. The diagonal is ignored."""
         return np.ones((model.net.size, model.net.size))
 
-    def draw(self, model: "NetworkModel") -> tuple[int, int]:
+    def draw(self, model: GroupModel) -> tuple[int, int]:
         """The places in ``model.members`` of the agent who chooses and the agent met."""
         chances = self.chances(model)
         cumulative = np.cumsum(chances)
@@ -46,7 +44,7 @@ class Matcher:
         model.meeting_chance = float(chances[i, j])
         return i, j
 
-    def chances(self, model: "NetworkModel") -> Array:
+    def chances(self, model: GroupModel) -> Array:
         """`weights`, checked and scaled to sum to 1."""
         n, name = model.net.size, f"{type(self).__name__}.weights"
         weights = np.array(self.weights(model), float)
@@ -98,7 +96,7 @@ class LogLinearMatcher(Matcher):
         self._tables: list[Array] | None = None
         self._changes_seen = 0
 
-    def weights(self, model: "NetworkModel") -> Array:
+    def weights(self, model: GroupModel) -> Array:
         net, tables, reads = model.net, model.meeting_tables, joint_reads(self.effects)
         if tables is not self._tables:
             self._tables, self._logs = tables, np.full((net.size, net.size), -np.inf)

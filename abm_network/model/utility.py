@@ -1,17 +1,15 @@
 """Utility: how agents value links."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from abm_network.errors import InputError, suggest
+from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import parse_features
 from abm_network.model.overrides import overrides
 from abm_network.model.terms.base import Effect, Term, value_function
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
-
-if TYPE_CHECKING:
-    from abm_network.model.agent import NetworkAgent
 
 
 class Utility:
@@ -66,24 +64,24 @@ class Utility:
                 )
         self.effects = tuple(effects)
 
-    def value(self, agent: "NetworkAgent") -> float:
+    def value(self, agent: NetworkAgent) -> float:
         """The agent's utility in the network as it is."""
         return sum(self.term_values(agent).values())
 
-    def gain(self, agent: "NetworkAgent", other: "NetworkAgent") -> float:
+    def gain(self, agent: NetworkAgent, other: NetworkAgent) -> float:
         """The agent's utility with a link to `other`, less that without it."""
         if overrides(self, Utility, "value"):
             return float(agent.model.link_effect(agent, other, lambda: self.value(agent)))
         return sum(self.term_gains(agent, other).values())
 
-    def term_values(self, agent: "NetworkAgent") -> dict[str, float]:
+    def term_values(self, agent: NetworkAgent) -> dict[str, float]:
         model = agent.model
         return {
             effect.name: float(value_function(effect.term, False)(model.net, x, agent.index))
             for effect, x in zip(self.effects, model.utility_tables, strict=True)
         }
 
-    def term_gains(self, agent: "NetworkAgent", other: "NetworkAgent") -> dict[str, float]:
+    def term_gains(self, agent: NetworkAgent, other: NetworkAgent) -> dict[str, float]:
         model = agent.model
         if model.undirected:
             gains = model.link_effect(agent, other, lambda: list(self.term_values(agent).values()))

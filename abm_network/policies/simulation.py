@@ -1,6 +1,5 @@
 """Running policies over parameter draws, paired with the base case."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Callable, Mapping
@@ -11,7 +10,7 @@ import pandas as pd
 import pydantic
 import xarray as xr
 
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.boucher.model import equilibrium
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
@@ -54,37 +53,26 @@ class SimulateKeys(Options):
     engine: EngineName = "auto"
 
 
-@dataclasses.dataclass
 class Simulation:
     """A checked plan. Building one refuses an impossible request before any round is played."""
 
-    data: Population  # prepared, with all waves
-    game: Game | BoucherGame
-    draws: pd.DataFrame  # one row for each replicate
-    policies: dict[str, Policy]
-    measures: list[Measure]
-    horizon: Horizon | None  # None for Boucher's game
-    rounds: Array
-    keys: SimulateKeys
-    engine: EngineName
-    seed: int
-
-    @classmethod
-    def plan(
-        cls,
+    def __init__(
+        self,
         data: Population,
-        game: Game | BoucherGame,
+        game: AnyGame,
         draws: pd.DataFrame,
         policies: Mapping[str, Policy],
         measures: Measures,
         keys: SimulateKeys,
         seed: int,
         peers: PeerEffects | None = None,
-    ) -> "Simulation":
+    ) -> None:
+        """`data` is prepared, and has all its waves."""
         for name in policies:
             if name == BASE or name.split(" (wave ")[0] == OBSERVED or not name.strip():
                 raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
-        horizon = _horizon(data, game, draws, keys)
+        self.data, self.game, self.keys, self.seed = data, game, keys, seed
+        self.horizon = horizon = _horizon(data, game, draws, keys)
         names = (
             horizon.parameter_names(game)
             if horizon and isinstance(game, Game)
@@ -93,59 +81,47 @@ class Simulation:
         draws = pd.DataFrame(
             match_parameters({str(k): v.to_numpy() for k, v in draws.items()}, names), draws.index
         )
-        first = first_period(data).at_waves(0)
+        self.first = first_period(data).at_waves(0)
         mean = {str(name): value for name, value in draws.mean().items()}
-        resolved = Catalogue(first, game, mean, peers).resolve(measures)
-        if not resolved:
+        self.measures = Catalogue(self.first, game, mean, peers).resolve(measures)
+        if not self.measures:
             raise InputError('measures: list at least one, such as "density".')
-        rounds = _recorded_rounds(horizon, mean, first, keys.snapshots)
+        self.rounds = _recorded_rounds(horizon, mean, self.first, keys.snapshots)
+        self._require_room(len(policies) + 1)
+        order = stream(seed, "draws").permutation(len(draws))
+        self.draws = draws.iloc[np.resize(order, keys.replicates)].reset_index(drop=True)
+        narrowing = [Keep(groups=keys.groups)] if keys.groups else []
+        self.policies = {
+            name: Chain([policy, *narrowing])
+            for name, policy in {BASE: Chain([]), **policies}.items()
+        }
+        self.engine = resolve_engine(game.mesa_reason, keys.engine)
+        self.chances = None
+        if (self.first.links < 0).any():
+            self.chances = start_chances(data, 0, *range(min(2, len(data.waves))))
+        self.batch_size = math.ceil(keys.replicates / _MOST_BATCHES)
+        self.batches = math.ceil(keys.replicates / self.batch_size)
+        self._prepared: dict[str, tuple[Scenario, Player, BoundMeasures]] = {}
+        for name in self.policies:
+            with blaming(f"policy '{name}'"):
+                scenario = self.scenario(name, 0)
+                self.prepare(scenario)
+                if horizon:
+                    horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
+
+    def _require_room(self, policies: int) -> None:
         limits.require_within(
-            (len(policies) + 1) * keys.replicates * len(rounds) * len(resolved),
+            policies * self.keys.replicates * len(self.rounds) * len(self.measures),
             limits.STORED_VALUES,
             "Values to store (policies x replicates x rounds x measures)",
             "Lower `replicates` or `snapshots` under [simulate].",
         )
         limits.require_within(
-            len(rounds) * first.layout.cells,
+            len(self.rounds) * self.first.layout.cells,
             limits.LINK_CELLS,
             "Pairs times snapshots",
             "Lower `snapshots`.",
         )
-        order = stream(seed, "draws").permutation(len(draws))
-        chosen = draws.iloc[np.resize(order, keys.replicates)].reset_index(drop=True)
-        narrowing = [Keep(groups=keys.groups)] if keys.groups else []
-        chains: dict[str, Policy] = {
-            name: Chain([policy, *narrowing])
-            for name, policy in {BASE: Chain([]), **policies}.items()
-        }
-        plan = cls(
-            data,
-            game,
-            chosen,
-            chains,
-            resolved,
-            horizon,
-            rounds,
-            keys,
-            resolve_engine(game, keys.engine),
-            seed,
-        )
-        for name in chains:
-            with blaming(f"policy '{name}'"):
-                scenario = plan.scenario(name, 0)
-                plan.prepare(scenario)
-                if horizon:
-                    horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
-        return plan
-
-    def __post_init__(self) -> None:
-        self.first = first_period(self.data).at_waves(0)
-        self.chances = None
-        if (self.first.links < 0).any():
-            self.chances = start_chances(self.data, 0, *range(min(2, len(self.data.waves))))
-        self.batch_size = math.ceil(self.keys.replicates / _MOST_BATCHES)
-        self.batches = math.ceil(self.keys.replicates / self.batch_size)
-        self._prepared: dict[str, tuple[Scenario, Player, BoundMeasures]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_prepared": {}}
@@ -308,7 +284,7 @@ def first_period(data: Population) -> Population:
 
 
 def _horizon(
-    data: Population, game: Game | BoucherGame, draws: pd.DataFrame, keys: SimulateKeys
+    data: Population, game: AnyGame, draws: pd.DataFrame, keys: SimulateKeys
 ) -> Horizon | None:
     if isinstance(game, BoucherGame):
         if keys.rounds is not None or keys.periods != 1 or keys.sweeps or keys.snapshots:
@@ -355,7 +331,7 @@ def _drifts(values: Array) -> bool:
 
 def simulate(
     data: Population,
-    game: Game | BoucherGame,
+    game: AnyGame,
     parameters: Parameters,
     *,
     policies: Mapping[str, Policy] | None = None,
@@ -382,6 +358,6 @@ def simulate(
     keys, wanted = SimulateKeys(**options), default_measures(game) if measures is None else measures
     with working(seed, jobs, client, progress) as work:
         draws = as_draws(parameters)
-        return Simulation.plan(
+        return Simulation(
             game.prepare(data), game, draws, policies or {}, wanted, keys, seed, peers
         ).run(work)

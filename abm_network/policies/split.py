@@ -149,7 +149,7 @@ def run_split(
             "neither": game.replace(blind_meetings=subject, blind_utility=subject),
         }
         policies = {name: _Blind(own) for name, own in games.items()}
-        plan = Simulation.plan(data, game, draws, policies, [likeness.measure], keys, work.seed)
+        plan = Simulation(data, game, draws, policies, [likeness.measure], keys, work.seed)
         both, no_meetings, no_preferences, neither = plan.values(work, f"Splitting {subject[0]}")[
             :, :, -1, 0
         ]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from abm_network.boucher.agent import BoucherAgent
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
@@ -17,7 +17,7 @@ from abm_network.study.keys import BoucherKeys, ModelKeys
 from abm_network.study.user_code import UserCode, construct
 
 
-def build_game(section: Mapping[str, Any], code: UserCode) -> Game | BoucherGame:
+def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
     if "distance" in section:
         settings = dict(BoucherKeys.checked(section))
         agent = settings.pop("agent")

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.formats.files import read_text, resolve_path
 from abm_network.data.population import Population
 from abm_network.data.survey.keys import DataKeys
@@ -130,7 +131,7 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, Any]) -> Stu
     )
 
 
-def _estimator(section: Mapping[str, Any], game: Any, measures: Any) -> Estimator:
+def _estimator(section: Mapping[str, Any], game: AnyGame, measures: Any) -> Estimator:
     options = dict(section)
     method = str(
         options.pop("method", "path" if isinstance(game, Game) else "structural-homophily")

@@ -1,16 +1,26 @@
 """From a study file to its outputs."""
 
 import contextlib
+import dataclasses
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from abm_network.engines.choice import resolve_engine
 from abm_network.errors import InputError, collecting_notices, listing, notify
+from abm_network.inference.fit import predictive_check
+from abm_network.model.game import Game
+from abm_network.policies.results import BASE
+from abm_network.policies.split import run_split
+from abm_network.runtime import limits
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.execution import working
 from abm_network.runtime.files import csv_text, staged
+from abm_network.runtime.work import Work
 from abm_network.study.loading import load_study
-from abm_network.study.study import Findings
+from abm_network.study.study import Study
+from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.page import report_html
 from abm_network.viz.report.tables import HEADINGS, file_tables
 
@@ -22,6 +32,16 @@ _OUTPUTS = [
 ]
 
 
+_SPLIT_REPLICATES = 400
+
+
+@dataclasses.dataclass(kw_only=True, repr=False)
+class StudyFindings(Findings):
+    """What `run_study` returns."""
+
+    study: Study
+
+
 def run_study(
     study: str | Path,
     out: str | Path | None = None,
@@ -31,7 +51,7 @@ def run_study(
     client: Any = None,
     resume: bool = False,
     progress: bool = False,
-) -> Findings:
+) -> StudyFindings:
     """Do what ``abm-network run`` does. Without `out`, nothing is written.
 
     The result has ``posterior``, ``results``, ``split``, ``fit``, ``peers``, ``regression`` and
@@ -39,12 +59,11 @@ def run_study(
     """
     folder = None if out is None else Path(out)
     with collecting_notices() as notices:
-        loaded = load_study(study, settings=settings)
-        checked = loaded.check()
+        loaded = load_study(study, settings=settings).check()
         checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
-                found = loaded.run(checked, work)
+                found = _run(loaded, work)
             found.notices = list(notices)
             if folder:
                 _write_outputs(found, folder)
@@ -52,6 +71,59 @@ def run_study(
             with contextlib.suppress(InputError):  # the first error is the one to show
                 checkpoint.save()
             raise
+    return found
+
+
+def _run(study: Study, work: Work) -> StudyFindings:
+    data, game, estimation = study.data, study.game, study.estimation
+    found = StudyFindings(
+        study=study,
+        title=study.title,
+        seed=study.keys.seed,
+        study_text=study.text,
+        data=data,
+        game=game,
+        parameters=study.parameters,
+        posterior=study.posterior,
+        peers=study.peers,
+        regression=study.regression,
+    )
+    if estimation:
+        found.posterior = estimation.run(work)
+        found.posterior.attrs.update(study=study.text)
+        if isinstance(game, Game) and (replicates := study.keys.fit.replicates):
+            engine = resolve_engine(game.mesa_reason, getattr(study.estimator, "engine", "auto"))
+            found.fit = predictive_check(
+                estimation.data,
+                game,
+                found.posterior.draws,
+                study.fit_statistics,
+                replicates,
+                engine,
+                work,
+            )
+    elif study.posterior:
+        for notice in study.posterior.notices:
+            notify(f"From the stored posterior: {notice}")
+    if study.likenesses and isinstance(game, Game):
+        replicates = min(study.simulate.replicates, _SPLIT_REPLICATES)
+        keys = study.simulate.model_copy(update={"replicates": replicates})
+        found.split = run_split(
+            data, game, study.draws(found.posterior), study.likenesses, keys, work
+        )
+    if study.simulates:
+        simulation = study.simulation(study.draws(found.posterior))
+        found.results = simulation.run(work)
+        synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])
+        found.results.dataset.attrs.update(
+            study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)
+        )
+        if data.layout.sizes.min() <= limits.VIEW_AGENTS:
+            found.examples = [simulation.example(name) for name in [BASE, *study.policies][:2]]
+    if not (estimation or study.simulates or study.peers or study.regression is not None):
+        notify(
+            "This study has no [estimate] and no [simulate], so the report only describes the data."
+        )
     return found
 
 

@@ -1,21 +1,19 @@
-"""A loaded study: checking it, and running it."""
+"""A loaded study, and checking that it can be run."""
 
 import dataclasses
 import hashlib
-import json
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import Self
 
 import pandas as pd
 
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Population
-from abm_network.engines.choice import resolve_engine
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.fit import predictive_check
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
@@ -24,50 +22,11 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, match_parameters
 from abm_network.policies.base import Policy
-from abm_network.policies.results import BASE, Results
 from abm_network.policies.simulation import Simulation
-from abm_network.policies.split import HomophilySplit, Likeness, chosen_likenesses, run_split
-from abm_network.runtime import limits
-from abm_network.runtime.work import Work
+from abm_network.policies.split import Likeness, chosen_likenesses
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
-
-_SPLIT_REPLICATES = 400
-ONE_WAVE = (
-    "One wave cannot tell preferences from meetings. These estimates assume that, in the long run, "
-    "every pair has had the chance to meet."
-)
-
-
-@dataclasses.dataclass
-class Findings:
-    """What a run found. A part that the study did not ask for is None."""
-
-    study: "Study"
-    posterior: Posterior | None = None
-    fit: pd.DataFrame | None = None
-    split: HomophilySplit | None = None
-    results: Results | None = None
-    peers: PeerEffects | None = None
-    regression: pd.DataFrame | None = None
-    examples: list[Population] = dataclasses.field(default_factory=list)
-    notices: list[str] = dataclasses.field(default_factory=list)
-
-    def headline(self) -> list[str]:
-        if self.split:
-            return self.split.sentences()
-        one_wave = (
-            self.posterior and "wave" in self.posterior.attrs and isinstance(self.study.game, Game)
-        )
-        return [ONE_WAVE] if one_wave else []
-
-
-@dataclasses.dataclass(frozen=True)
-class Checked:
-    estimation: Estimation | None
-    likenesses: list[Likeness]
-    peers: PeerEffects | None
-    regression: pd.DataFrame | None
+from abm_network.viz.report.findings import ONE_WAVE
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -80,7 +39,7 @@ class Study:
     digest: str
     survey: Population  # as read
     data: Population  # as the game plays on it
-    game: Game | BoucherGame
+    game: AnyGame
     parameters: Mapping[str, float]
     posterior: Posterior | None
     estimator: Estimator | None
@@ -122,9 +81,9 @@ class Study:
                 iter(match_parameters(self.parameters, ratios.columns[:1]).values())
             )
 
-    def stand_in_draws(self, estimation: Estimation | None) -> pd.DataFrame:
+    def _stand_in_draws(self) -> pd.DataFrame:
         """Draws with the right names, to check a plan before the real ones exist."""
-        if estimation is None:
+        if (estimation := self.estimation) is None:
             return self.draws(self.posterior)
         names = [
             *estimation.names,
@@ -133,8 +92,8 @@ class Study:
         draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
         return self._scaled(draws) if isinstance(self.game, BoucherGame) else draws
 
-    def simulation(self, draws: pd.DataFrame, peers: PeerEffects | None) -> Simulation:
-        return Simulation.plan(
+    def simulation(self, draws: pd.DataFrame) -> Simulation:
+        return Simulation(
             self.data,
             self.game,
             draws,
@@ -142,34 +101,35 @@ class Study:
             self.measures,
             self.simulate,
             self.keys.seed,
-            peers,
+            self.peers,
         )
 
-    def check(self) -> Checked:
+    def check(self) -> Self:
         """Refuse whatever cannot be done, before any of it is begun."""
         with blaming(self.name):
             self._check_model()
-            with blaming("[estimate]"):
-                estimation = (
-                    Estimation(self.data, self.game, self.estimator) if self.estimator else None
-                )
+            _ = self.estimation
             self._check_parameters()
             with blaming("[fit]"):
                 Catalogue(self.data.at_waves(0)).resolve(self.fit_statistics)
-            peers, regression = self._peers(), self.keys.regression
+            _ = self.peers
             with blaming("[simulate]"):
                 if self.simulates:
-                    self.simulation(self.stand_in_draws(estimation), peers)
-                likenesses = self._likenesses(estimation)
-            return Checked(
-                estimation,
-                likenesses,
-                peers,
-                regression
-                and dyadic_regression(
-                    self.survey, regression.features, fixed_effects=regression.fixed_effects
-                ),
-            )
+                    self.simulation(self._stand_in_draws())
+                _ = self.likenesses
+            _ = self.regression
+        return self
+
+    @cached_property
+    def estimation(self) -> Estimation | None:
+        with blaming("[estimate]"):
+            return Estimation(self.data, self.game, self.estimator) if self.estimator else None
+
+    @cached_property
+    def regression(self) -> pd.DataFrame | None:
+        if (keys := self.keys.regression) is None:
+            return None
+        return dyadic_regression(self.survey, keys.features, fixed_effects=keys.fixed_effects)
 
     def _check_model(self) -> None:
         with blaming("[model]"):
@@ -196,7 +156,8 @@ class Study:
             with blaming("[parameters]"):
                 match_parameters(self.parameters, names)
 
-    def _peers(self) -> PeerEffects | None:
+    @cached_property
+    def peers(self) -> PeerEffects | None:
         if (keys := self.keys.peers) is None:
             return None
         with blaming("[peers]"):
@@ -206,8 +167,10 @@ class Study:
                 self.data.at_waves(0), keys.covariates, flattened(keys.coefficients)
             )
 
-    def _likenesses(self, estimation: Estimation | None) -> list[Likeness]:
-        wanted, game = self.simulate.split, self.game
+    @cached_property
+    def likenesses(self) -> list[Likeness]:
+        """The covariates whose homophily is to be split."""
+        wanted, game, estimation = self.simulate.split, self.game, self.estimation
         if not (wanted and isinstance(game, Game) and (self.simulates or estimation)):
             return []
         one_wave = (
@@ -221,49 +184,3 @@ class Study:
         if wanted is True:
             return [] if one_wave or long_run else chosen_likenesses(game, self.data, None)
         return chosen_likenesses(game, self.data, wanted)
-
-    def run(self, checked: Checked, work: Work) -> Findings:
-        found = Findings(self, self.posterior, peers=checked.peers, regression=checked.regression)
-        about: dict[str, Any] = {"study": self.text}
-        game, estimation = self.game, checked.estimation
-        if estimation:
-            found.posterior = estimation.run(work)
-            found.posterior.attrs.update(about)
-            if isinstance(game, Game) and self.keys.fit.replicates:
-                engine = resolve_engine(game, getattr(self.estimator, "engine", "auto"))
-                found.fit = predictive_check(
-                    estimation.data,
-                    game,
-                    found.posterior.draws,
-                    self.fit_statistics,
-                    self.keys.fit.replicates,
-                    engine,
-                    work,
-                )
-        elif self.posterior:
-            for notice in self.posterior.notices:
-                notify(f"From the stored posterior: {notice}")
-        if checked.likenesses and isinstance(game, Game):
-            keys = self.simulate.model_copy(
-                update={"replicates": min(self.simulate.replicates, _SPLIT_REPLICATES)}
-            )
-            found.split = run_split(
-                self.data, game, self.draws(found.posterior), checked.likenesses, keys, work
-            )
-        if self.simulates:
-            simulation = self.simulation(self.draws(found.posterior), checked.peers)
-            found.results = simulation.run(work)
-            synthetic = self.data.synthetic or bool(
-                found.posterior and found.posterior.attrs["synthetic"]
-            )
-            found.results.dataset.attrs.update(
-                about, sweeps=json.dumps(self.sweeps), synthetic=int(synthetic)
-            )
-            if self.data.layout.sizes.min() <= limits.VIEW_AGENTS:
-                found.examples = [simulation.example(name) for name in [BASE, *self.policies][:2]]
-        if not (estimation or self.simulates or checked.peers or checked.regression is not None):
-            notify(
-                "This study has no [estimate] and no [simulate], so the report only "
-                "describes the data."
-            )
-        return found

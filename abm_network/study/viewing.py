@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
@@ -16,21 +15,22 @@ from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation, first_period
 from abm_network.runtime.execution import working
 from abm_network.study.study import Study
-from abm_network.viz.live.app import model_class
+from abm_network.viz.live.app import live_app, model_class
+from abm_network.viz.live.serving import serve
 from abm_network.viz.viewer.page import Viewer, require_viewable, view
 
 _STATIONARY_SWEEPS = 4
 
 
 @dataclasses.dataclass(frozen=True)
-class Staged:
+class GroupInView:
     """One group of a study, at the parameters' means."""
 
     simulation: Simulation
     group: str
     rounds: int
 
-    def setting(self, policy: str) -> tuple[Population, Any, Mapping[str, float], str]:
+    def setting(self, policy: str) -> tuple[Population, AnyGame, Mapping[str, float], str]:
         """The data, game, parameters and group under a policy."""
         scenario = self.simulation.scenario(policy, 0)
         data, names = scenario.data, scenario.game.parameter_names
@@ -60,14 +60,14 @@ class Staged:
         return model
 
 
-def stage(
+def group_in_view(
     study: Study,
     group: str | None,
     policy: str | None,
     rounds: int | None,
     posterior: Posterior | None,
     progress: bool,
-) -> Staged:
+) -> GroupInView:
     if policy not in (None, BASE, *study.policies):
         raise InputError(
             f"{study.name} has no policy '{policy}'. {suggest(policy, study.policies)}"
@@ -79,14 +79,14 @@ def stage(
         first.group_index(group) if group is not None else int((first.layout.sizes > 1).argmax())
     )
     require_viewable(first.layout.sizes[number], rounds or 0)
-    checked, posterior = study.check(), posterior or study.posterior
-    if checked.estimation and posterior is None:
+    posterior = posterior or study.posterior
+    if (estimation := study.check().estimation) and posterior is None:
         notify(
             "Estimating first. To skip this, give the posterior.nc of an earlier run "
             "with --posterior."
         )
         with working(study.keys.seed, progress=progress) as work:
-            posterior = checked.estimation.run(work)
+            posterior = estimation.run(work)
     chosen = {name: own for name, own in study.policies.items() if name == policy}
     keys = study.simulate.model_copy(
         update={
@@ -102,24 +102,30 @@ def stage(
     with blaming(study.name):
         draws = study.draws(posterior)
         mean = draws if len(draws) == 1 else pd.DataFrame([draws.mean()])
-        simulation = dataclasses.replace(study, policies=chosen, simulate=keys).simulation(
-            mean, checked.peers
+        simulation = Simulation(
+            study.data, study.game, mean, chosen, study.measures, keys, study.keys.seed, study.peers
         )
     horizon, pairs = simulation.horizon, int(first.layout.pair_counts[number])
     if rounds is None and horizon and horizon.goal == "rounds":
         rounds = round(horizon.expected_rounds(simulation.draws.iloc[0], first)[number])
     elif rounds is None:
         rounds = _STATIONARY_SWEEPS * pairs if horizon else pairs // 2
-    return Staged(simulation, first.groups[number], rounds)
+    return GroupInView(simulation, first.groups[number], rounds)
 
 
-def view_study(staged: Staged, title: str) -> Viewer:
-    require_viewable(2, staged.rounds)
-    beside = {name: staged.model(name) for name in staged.simulation.policies if name != BASE}
+def view_study(shown: GroupInView, title: str) -> Viewer:
+    require_viewable(2, shown.rounds)
+    beside = {name: shown.model(name) for name in shown.simulation.policies if name != BASE}
     return view(
-        staged.model(BASE),
-        rounds=staged.rounds,
+        shown.model(BASE),
+        rounds=shown.rounds,
         beside=beside,
-        measures=staged.simulation.measures,
+        measures=shown.simulation.measures,
         title=title,
     )
+
+
+def serve_study(shown: GroupInView, title: str, policy: str | None, port: int) -> None:
+    data, game, parameters, group = shown.setting(policy or BASE)
+    seed = shown.simulation.seed
+    serve(lambda: live_app(data, game, parameters, group=group, seed=seed, title=title), port)

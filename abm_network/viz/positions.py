@@ -1,12 +1,12 @@
 """Where agents are drawn, and what they are coloured by at first."""
 
 import math
-from typing import Any
 
 import networkx as nx
 import numpy as np
 from scipy import optimize, spatial
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.runtime.arrays import Array
 
@@ -27,7 +27,7 @@ def place_agents(closeness: Array) -> Array:
     )
 
 
-def first_colour(data: Population, game: Any = None) -> str | None:
+def first_colour(data: Population, game: AnyGame | None = None) -> str | None:
     """The covariate most worth showing: one that the game uses, with few levels."""
     used = [data.covariate_name(name) for name in game.covariates] if game else []
     varying = [

@@ -122,8 +122,8 @@ class _Assembler:
                 advice = nearest if nearest.startswith("Did") else "If it is a code, see `codes`."
                 hint = f"There is no agent '{stranger}'. {advice} "
             raise InputError(
-                f"{records.table.where(records.rows[at])}: the link from '{source}' to '{target}' is "
-                f"among those that {description} ({dropped.sum()} in all). {hint}"
+                f"{records.table.where(records.rows[at])}: the link from '{source}' to '{target}' "
+                f"is among those that {description} ({dropped.sum()} in all). {hint}"
                 f'Mend them, or set {key} = "drop" under [data].'
             )
         self.counts[kind] += int(dropped.sum())

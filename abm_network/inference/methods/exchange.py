@@ -8,6 +8,7 @@ import numpy as np
 import pydantic
 from scipy import special
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
@@ -85,7 +86,7 @@ class ExchangeEstimator(Estimator):
             )
         return data.at_waves(0 if self.wave is None else labels.index(label_key(self.wave)))
 
-    def prepare(self, data: Population, game: Any) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> _Problem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         wave, prior = self.chosen_wave(data), self.prior(game.parameter_names)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special, stats
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
@@ -117,7 +118,7 @@ class _Problem:
 class MleEstimator(Estimator):
     method: ClassVar[str] = "mle"
 
-    def prepare(self, data: Population, game: Any) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> _Problem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         limits.require_within(

@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.curvature import summit
@@ -52,7 +52,7 @@ class _Problem:
 class StructuralHomophilyEstimator(Estimator):
     method: ClassVar[str] = "structural-homophily"
 
-    def prepare(self, data: Population, game: Any) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> _Problem:
         if not isinstance(game, BoucherGame):
             raise InputError(
                 "`structural-homophily` is for Boucher's model, whose one list is `distance`."

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
 from abm_network.engines.network_model import mesa_class
@@ -89,7 +89,7 @@ def _slider(name: str, value: float) -> dict[str, Any]:
 
 def live_app(
     data: Population,
-    game: Any,
+    game: AnyGame,
     parameters: Mapping[str, float],
     *,
     group: object = None,
@@ -120,5 +120,5 @@ def live_app(
     )
 
 
-def model_class(game: Any) -> Any:
+def model_class(game: AnyGame) -> Any:
     return BoucherModel if isinstance(game, BoucherGame) else mesa_class(game)

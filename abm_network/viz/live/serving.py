@@ -6,11 +6,9 @@ import socket
 import sys
 import types
 import warnings
+from collections.abc import Callable
 
 from abm_network.errors import InputError, optional_module
-from abm_network.policies.results import BASE
-from abm_network.study.viewing import Staged
-from abm_network.viz.live.app import live_app
 
 _HOST, _PAGE_MODULE = "127.0.0.1", "abm_network_live_page"
 
@@ -23,14 +21,8 @@ def require_live_extra() -> None:
     optional_module("solara", extra="live", purpose="The live app")
 
 
-def serve(staged: Staged, policy: str | None, title: str, port: int) -> None:
+def serve(build: Callable[[], object], port: int) -> None:
     solara = importlib.import_module("solara")
-    data, game, parameters, group = staged.setting(policy or BASE)
-
-    def build() -> object:
-        seed = staged.simulation.seed
-        return live_app(data, game, parameters, group=group, seed=seed, title=title)
-
     build()  # so that a mistake shows here, not in the browser
 
     def page() -> object:

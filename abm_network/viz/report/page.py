@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from abm_network.data.population import Population
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.runtime import limits
-from abm_network.study.study import Findings
 from abm_network.viz.pages import render
 from abm_network.viz.plots import estimates as estimate_plots
 from abm_network.viz.plots import policies as policy_plots
 from abm_network.viz.plots.networks import plot_networks
 from abm_network.viz.positions import first_colour
+from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import readable, shown_tables
 
 _WELL_SIZED = 20  # agents, for a picture
@@ -38,7 +38,7 @@ def _image(figure: Figure) -> str:
 
 
 def _pictures(found: Findings) -> list[Figure]:
-    data, shown = found.study.data, []
+    data, shown = found.data, []
     first = found.examples[0] if found.examples else data
     name = first.groups[int(np.abs(first.layout.sizes - _WELL_SIZED).argmin())]
     observed: list[Population] = [data] if (data.links > 0).any() else []
@@ -47,9 +47,7 @@ def _pictures(found: Findings) -> list[Figure]:
             (g for g in own.groups if g == name or g.startswith(f"{name}/")), own.groups[0]
         )
         if own.layout.sizes[own.group_index(group)] <= limits.VIEW_AGENTS:
-            shown.append(
-                plot_networks(own, group=group, colour=first_colour(own, found.study.game))
-            )
+            shown.append(plot_networks(own, group=group, colour=first_colour(own, found.game)))
     return shown
 
 
@@ -62,7 +60,7 @@ def _figures(found: Findings) -> dict[str, list[Figure]]:
         if found.posterior.summary()["r_hat"].notna().any():
             figures["convergence"] = [estimate_plots.plot_convergence(found.posterior)]
     if found.fit is not None:
-        figures["fit"] = [estimate_plots.plot_fit(found.fit, synthetic=found.study.data.synthetic)]
+        figures["fit"] = [estimate_plots.plot_fit(found.fit, synthetic=found.data.synthetic)]
     if results := found.results:
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
         if len(results.policies) > 1:
@@ -91,34 +89,32 @@ def _without_folders(message: str, data: Population) -> str:
 
 
 def report_html(found: Findings) -> str:
-    study = found.study
-    notes = [note.message for note in study.data.notes]
-    summary = summarise(study.data)
+    notes = [note.message for note in found.data.notes]
+    summary = summarise(found.data)
     given: Any = None
-    if study.parameters and not found.posterior:
+    if found.parameters and not found.posterior:
         given = readable(
             pd.DataFrame(
                 {
-                    "parameter": list(study.parameters),
-                    "value": map(float, study.parameters.values()),
+                    "parameter": list(found.parameters),
+                    "value": map(float, found.parameters.values()),
                 }
             )
         )
     return render(
         "report.html",
         found=found,
-        study=study,
-        synthetic=study.data.synthetic or bool(found.results and found.results.synthetic),
+        synthetic=found.data.synthetic or bool(found.results and found.results.synthetic),
         summary=summary,
         data_tables={title: readable(table) for title, table in summary_tables(summary).items()},
         notes=[
-            _without_folders(note.message, study.data)
-            for note in study.data.notes
+            _without_folders(note.message, found.data)
+            for note in found.data.notes
             if note.kind != "decoding"
         ],
         files=[
-            _without_folders(note.message, study.data)
-            for note in study.data.notes
+            _without_folders(note.message, found.data)
+            for note in found.data.notes
             if note.kind == "decoding"
         ],
         notices=[notice for notice in found.notices if notice not in notes],

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from abm_network.study.study import Findings
+from abm_network.viz.report.findings import Findings
 
 HEADINGS = {
     "estimates": "Estimates",

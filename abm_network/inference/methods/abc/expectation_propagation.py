@@ -8,6 +8,7 @@ import numpy as np
 import pydantic
 from scipy import special, stats
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.errors import notify, optional_module
@@ -107,12 +108,12 @@ class EpAbcEstimator(SimulatingEstimator):
     summaries: Literal["links", "local"] = "links"
     training: pydantic.PositiveInt = 10_000
 
-    def prepare(self, data: Population, game: Any) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> _Problem:
         game = self.require_meeting_game(game)
         periods = split_periods(data, game, self.method)
         prior, engine = (
             self.prior(panel_parameters(game, periods)),
-            resolve_engine(game, self.engine),
+            resolve_engine(game.mesa_reason, self.engine),
         )
         self.require_enough_kept(prior)
         limits.require_within(

@@ -8,6 +8,7 @@ import numpy as np
 import pydantic
 from scipy import stats
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, resolve_engine
 from abm_network.engines.trajectory import Trajectory
@@ -132,7 +133,7 @@ class AbcEstimator(SimulatingEstimator):
     statistics: list[str | Measure] = []
     rounds_prior: tuple[pydantic.NonNegativeInt, pydantic.NonNegativeInt] | None = None
 
-    def prepare(self, data: Population, game: Any) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> _Problem:
         game = self.require_meeting_game(game)
         if self.rounds_prior:
             if self.rounds_prior[0] > self.rounds_prior[1]:
@@ -141,7 +142,7 @@ class AbcEstimator(SimulatingEstimator):
         periods = split_periods(data, game, self.method)
         prior, engine = (
             self.prior(panel_parameters(game, periods)),
-            resolve_engine(game, self.engine),
+            resolve_engine(game.mesa_reason, self.engine),
         )
         self.require_enough_kept(prior)
         measures = Catalogue(periods[0].data).resolve(self.statistics)

@@ -1,11 +1,12 @@
 """`path`: the exact posterior of the meeting game, with the unseen changes sampled too."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pydantic
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.inference.chains import run_chains
@@ -35,7 +36,7 @@ class PathEstimator(Estimator):
     warmup: pydantic.PositiveInt = 300
     repeats: pydantic.PositiveInt = 3
 
-    def prepare(self, data: Population, game: Any) -> PathProblem:
+    def prepare(self, data: Population, game: AnyGame) -> PathProblem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         periods = split_periods(data, game, self.method)
