@@ -63,7 +63,7 @@ class ExactLaw:
         self.networks = all_networks(model.net.size)
         self._start = int(network_number(model.links))
         pairs = list(itertools.permutations(model.members, 2))
-        bit = {(a.index, b.index): 1 << place for place, (a, b) in enumerate(pairs)}
+        bit = {pair: 1 << place for place, pair in enumerate(pairs)}
         moves = []
         for number, links in enumerate(self.networks):
             if model.undirected and (links != links.T).any():
@@ -74,9 +74,8 @@ class ExactLaw:
             meets = model.matcher.chances(model)
             for a, b in pairs:
                 i, j = a.index, b.index
-                chance = a.link_chance(b) * (b.link_chance(a) if model.undirected else 1)
-                chance = 0.5 if game.random_links else chance
-                mask = bit[i, j] | (bit[j, i] if model.undirected else 0)
+                chance = model.chance_of_link(a, b)
+                mask = sum(bit[pair] for pair in model.choosers(a, b))
                 moves.append((meets[i, j] * chance, number, number | mask))
                 moves.append((meets[i, j] * (1 - chance), number, number & ~mask))
         chances, origins, targets = zip(*moves, strict=True)

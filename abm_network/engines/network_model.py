@@ -114,7 +114,7 @@ class NetworkModel(GroupModel):
             raise InputError("A group of one has no pair to meet.")
         self.meeting_chance, self.link_chances = None, []
         agent, other = self._meet()
-        choosers = [(agent, other), (other, agent)] if self.undirected else [(agent, other)]
+        choosers = self.choosers(agent, other)
         gains = [self.explain_gain(*pair) if self.explains else {} for pair in choosers]
         was_linked = agent.links_to(other)
         chance: float | None
@@ -164,6 +164,12 @@ class NetworkModel(GroupModel):
             )
         return bool(choice)
 
+    def chance_of_link(self, agent: NetworkAgent, other: NetworkAgent) -> float:
+        """The chance that a meeting of these two ends with the link in place."""
+        if self.game.random_links:
+            return 0.5
+        return math.prod(i.link_chance(j) for i, j in self.choosers(agent, other))
+
     def _has_own_utility(self) -> bool:
         return bool(overridden_member(self.utility, Utility)) or any(
             overrides(kind, NetworkAgent, name)
@@ -212,8 +218,7 @@ class NetworkModel(GroupModel):
             )
 
         return all(
-            wants(agent, other) * (wants(other, agent) if self.undirected else 1)
-            == agent.links_to(other)
+            math.prod(wants(*pair) for pair in self.choosers(agent, other)) == agent.links_to(other)
             for agent in self.members
             for other in self.members
             if agent is not other

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import mesa
 import networkx as nx
@@ -65,6 +65,9 @@ class Member(mesa.Agent):
 
     def utility(self) -> float:
         raise NotImplementedError
+
+
+AnyMember = TypeVar("AnyMember", bound=Member)
 
 
 class GroupModel(mesa.Model):
@@ -130,11 +133,14 @@ class GroupModel(mesa.Model):
         graph.add_edges_from((ids[i], ids[j]) for i, j in np.argwhere(self.links))
         return graph
 
-    def _directions(self, agent: Member, other: Member) -> list[tuple[int, int]]:
+    def choosers(self, agent: AnyMember, other: AnyMember) -> list[tuple[AnyMember, AnyMember]]:
+        """Who decides about whom when `agent` meets `other`: both, if links need consent."""
         if agent is other:
             raise InputError("An agent cannot link to itself.")
-        pair = (agent.index, other.index)
-        return [pair, pair[::-1]] if self.undirected else [pair]
+        return [(agent, other), (other, agent)] if self.undirected else [(agent, other)]
+
+    def _directions(self, agent: Member, other: Member) -> list[tuple[int, int]]:
+        return [(i.index, j.index) for i, j in self.choosers(agent, other)]
 
     def set_link(self, agent: Member, other: Member, linked: bool) -> None:
         """Make or drop a link, in both directions if links are undirected."""

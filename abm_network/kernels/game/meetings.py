@@ -17,6 +17,7 @@ from abm_network.kernels.native.vectors import (
     exp_in_place,
     running_sums,
 )
+from abm_network.kernels.network import toggle
 from abm_network.runtime.arrays import Array
 
 # Weights are held relative to exp(shift), and rebuilt when their sum leaves this range.
@@ -70,7 +71,7 @@ def _reweigh(group: Group, tree: Array, leaf: int, shift: float, i: int, j: int)
 
 
 @inlined
-def update_tree(group: Group, work: Workspace, leaf: int, shift: float, a: int, b: int) -> float:
+def _update_tree(group: Group, work: Workspace, leaf: int, shift: float, a: int, b: int) -> float:
     """Bring the tree up to date after the link (a, b) changed, and return the shift."""
     reads, tree = group.rules.meeting_reads, work.tree
     if reads == OWN:
@@ -81,6 +82,16 @@ def update_tree(group: Group, work: Workspace, leaf: int, shift: float, a: int, 
     if _LEAST_TOTAL < tree[0, 1] < _GREATEST_TOTAL:
         return shift
     return build_tree(group, tree, leaf)
+
+
+@inlined
+def change_link(group: Group, work: Workspace, leaf: int, shift: float, i: int, j: int) -> float:
+    """End a round that reverses a link, both ways if it needs consent. Returns the shift."""
+    toggle(group.net, i, j)
+    if group.rules.consent:
+        toggle(group.net, j, i)
+        shift = _update_tree(group, work, leaf, shift, j, i)
+    return _update_tree(group, work, leaf, shift, i, j)
 
 
 @inlined

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abm_network.kernels.compiling import inlined, kernel, routine
-from abm_network.kernels.game.meetings import build_tree, draw_pair, update_tree
+from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair
 from abm_network.kernels.native.group import (
     Design,
     Group,
@@ -76,11 +76,7 @@ def _play_rounds(
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
         if linked != net.links[i, j]:
-            toggle(net, i, j)
-            if rules.consent:
-                toggle(net, j, i)
-                shift = update_tree(group, work, leaf, shift, j, i)
-            shift = update_tree(group, work, leaf, shift, i, j)
+            shift = change_link(group, work, leaf, shift, i, j)
     return shift
 
 

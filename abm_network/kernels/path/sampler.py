@@ -12,7 +12,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, kernel, routine
 from abm_network.kernels.dependence import affected_capacity
-from abm_network.kernels.game.meetings import build_tree, draw_pair, update_tree
+from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair
 from abm_network.kernels.native.group import (
     Design,
     Group,
@@ -24,7 +24,7 @@ from abm_network.kernels.native.group import (
     open_group,
     set_parameters,
 )
-from abm_network.kernels.network import load, toggle
+from abm_network.kernels.network import load
 from abm_network.kernels.path.moves import (
     EVENT,
     History,
@@ -119,8 +119,7 @@ def _fill_in(
             i, j = changes[state] // n, changes[state] % n
             _record(group, tree, scale, events, count, i, j, as_int(1))
             count += 1
-            toggle(group.net, i, j)
-            shift = update_tree(group, work, leaf, shift, i, j)
+            shift = change_link(group, work, leaf, shift, i, j)
             scale = math.exp(shift - first_shift)
     events[count]["total"] = tree[0, 1] * scale
     return count, first_shift
