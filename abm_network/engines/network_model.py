@@ -225,11 +225,6 @@ class NetworkModel(GroupModel):
         )
 
 
-def mesa_class(game: Game) -> Any:
-    """The game's own subclass of NetworkModel, if it has one."""
-    return game.model or NetworkModel
-
-
 def _first_wave(
     data: Population, own: Population, rng: np.random.Generator, undirected: bool
 ) -> Array:

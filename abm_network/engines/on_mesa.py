@@ -8,7 +8,7 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.network_model import NetworkModel, mesa_class
+from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.game import Game
 from abm_network.model.horizon import Goal
@@ -23,7 +23,7 @@ class MesaEngine(Engine):
     def model(
         self, group: int, parameters: Mapping[str, float], start: Array, rng: np.random.Generator
     ) -> NetworkModel:
-        kind = mesa_class(self.game)
+        kind = self.game.model or NetworkModel
         own = {name: float(parameters[name]) for name in self.game.parameter_names}
         links = self.data.layout.matrix(start, group)
         model: NetworkModel = kind(self.groups[group], self.game, own, seed=rng, start=links)

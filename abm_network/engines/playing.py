@@ -10,7 +10,7 @@ from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.network_model import mesa_class
+from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
@@ -39,7 +39,7 @@ def play(
     """Play one group from its first wave. Both engines give the same events for a seed."""
     limits.require_within(3 * rounds, limits.STORED_VALUES, "Values to store", "Play fewer rounds.")
     compiled = resolve_engine(game.mesa_reason, engine) == "compiled"
-    model = mesa_class(game)(data, game, parameters, group=group, seed=seed)
+    model = (game.model or NetworkModel)(data, game, parameters, group=group, seed=seed)
     if model.net.size < 2 or rounds < 0:
         raise InputError("Playing needs two agents or more, and a number of rounds from 0 up.")
     log = np.empty((rounds, 3), np.int64)
@@ -89,7 +89,7 @@ def is_nash(
         raise InputError("A network with missing links cannot be tested for being a Nash network.")
     values = match_parameters(parameters, game.parameter_names)
     if game.mesa_reason:
-        kind = mesa_class(game)
+        kind = game.model or NetworkModel
         stable = np.array(
             [kind(data, game, values, group=group).is_nash() for group in data.groups]
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
+from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
 
 Target = Callable[[Array], tuple[float, Array]]  # a log density and its gradient
@@ -52,3 +53,21 @@ def summit(
         scale = rescaled(target, point, scale)
         point = climb(target, point, scale, iterations)
     return point, rescaled(target, point, scale)
+
+
+_FLAT = 50.0  # a standard error this large, on the scale of the log odds, means no maximum
+
+
+def covariance_at_maximum(target: Target, estimate: Array, sizes: Array, names: Array) -> Array:
+    """The inverse information. Refuses a likelihood that is flat, or still rising, somewhere."""
+    curvature = information(target, estimate, np.diag(1 / sizes))
+    values, axes = np.linalg.eigh(np.nan_to_num(curvature))
+    slope = target(estimate)[1] / sizes @ axes
+    if (loose := (values < _FLAT**-2) | (slope**2 > 1e-3 * np.abs(values))).any():
+        raise InputError(
+            "The data do not identify "
+            f"{listing(names[(np.abs(axes[:, loose]) > 0.2).any(axis=1)])}: "
+            "the likelihood has no clear maximum in that direction. Remove a feature, hold one "
+            "`fixed`, or add data."
+        )
+    return np.asarray(axes / values @ axes.T / np.outer(sizes, sizes))

@@ -13,6 +13,7 @@ from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import RATE_PRIOR_SD, Normal, Prior
 from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate, own_name
+from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime import limits
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work
@@ -74,3 +75,19 @@ class Estimator(Settings):
                 f'`{self.method}` does not cover this model. {problem} Use method = "abc" or '
                 '"ep-abc", which only need to simulate it.'
             )
+
+
+def require_one_wave_model(method: str, data: Population, game: Game, prior: Prior) -> None:
+    if prior.free[: len(game.meeting_parameters)].any():
+        raise InputError(
+            "One wave cannot identify meetings: in the long run every pair has met many times, so "
+            "the network reflects preferences alone. Remove the `meeting` list, or bring a second "
+            'wave and use method = "path".'
+        )
+    if reason := why_not_gibbs(game, data):
+        raise InputError(
+            f"`{method}` on one wave needs a game whose long-run law follows a potential. {reason} "
+            'With two waves, "path" or "abc" needs no potential.'
+        )
+    if not (data.links[0] >= 0)[data.layout.off_diagonal].any():
+        raise InputError(f"No link is known at wave {data.waves[0]}.")

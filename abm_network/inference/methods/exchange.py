@@ -17,15 +17,13 @@ from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import InputError, notify, suggest
 from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import summit
-from abm_network.inference.estimator import Estimator
+from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal
-from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
-from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -39,24 +37,8 @@ _BATCH, _WALK_SHARE, _TARGET_ACCEPTANCE = 10, 0.1, 0.25
 _PSEUDO_ROWS = 200_000
 
 
-def require_one_wave_model(method: str, data: Population, game: Game, prior: Prior) -> None:
-    if prior.free[: len(game.meeting_parameters)].any():
-        raise InputError(
-            "One wave cannot identify meetings: in the long run every pair has met many times, so "
-            "the network reflects preferences alone. Remove the `meeting` list, or bring a second "
-            'wave and use method = "path".'
-        )
-    if reason := why_not_gibbs(game, data):
-        raise InputError(
-            f"`{method}` on one wave needs a game whose long-run law follows a potential. {reason} "
-            'With two waves, "path" or "abc" needs no potential.'
-        )
-    if not (data.links[0] >= 0)[data.layout.off_diagonal].any():
-        raise InputError(f"No link is known at wave {data.waves[0]}.")
-
-
 @dataclasses.dataclass
-class _Problem:
+class ExchangeProblem:
     engine: CompiledEngine
     prior: Prior
     settings: "ExchangeEstimator"
@@ -86,7 +68,7 @@ class ExchangeEstimator(Estimator):
             )
         return data.at_waves(0 if self.wave is None else labels.index(label_key(self.wave)))
 
-    def prepare(self, data: Population, game: AnyGame) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> ExchangeProblem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         wave, prior = self.chosen_wave(data), self.prior(game.parameter_names)
@@ -100,9 +82,9 @@ class ExchangeEstimator(Estimator):
                 f"`exchange` uses wave {data.waves[0]} only. Choose another with `wave`, or use "
                 "`path` for all."
             )
-        return _Problem(CompiledEngine(wave, game), prior, self)
+        return ExchangeProblem(CompiledEngine(wave, game), prior, self)
 
-    def fit(self, problem: _Problem, work: Work) -> Posterior:
+    def fit(self, problem: ExchangeProblem, work: Work) -> Posterior:
         prior = problem.prior
         centre, scale = _pseudo_likelihood(problem, stream(work.seed, "pseudo-likelihood"))
         common = {
@@ -159,7 +141,9 @@ class ExchangeEstimator(Estimator):
             theta[prior.names.index(own_name(name, prior.names))] = value
         return theta[prior.free]
 
-    def _tune(self, problem: _Problem, work: Work, centre: Array, states: list[State]) -> State:
+    def _tune(
+        self, problem: ExchangeProblem, work: Work, centre: Array, states: list[State]
+    ) -> State:
         """Lengthen the auxiliary run until it forgets its start, and fit a normal law."""
         prior, sweeps = problem.prior, _FIRST_SWEEPS
         for doubling in range(_MOST_DOUBLINGS + 1):
@@ -184,7 +168,7 @@ class ExchangeEstimator(Estimator):
         return {"centre": centre, "scale": scale, "sweeps": np.array(sweeps)}
 
 
-def _pseudo_likelihood(problem: _Problem, rng: np.random.Generator) -> tuple[Array, Array]:
+def _pseudo_likelihood(problem: ExchangeProblem, rng: np.random.Generator) -> tuple[Array, Array]:
     """The mode of the logistic regression of links on their statistics, and its scale."""
     engine, prior = problem.engine, problem.prior
     links, pairs = engine.data.links[0], engine.data.layout.off_diagonal
@@ -210,7 +194,7 @@ def _pseudo_likelihood(problem: _Problem, rng: np.random.Generator) -> tuple[Arr
     return summit(target, np.zeros(len(rough)), np.diag(rough))
 
 
-def _walk_on(problem: _Problem, item: tuple[Any, ...]) -> Array:
+def _walk_on(problem: ExchangeProblem, item: tuple[Any, ...]) -> Array:
     theta, sweeps, cells, key = item
     settings, rng, totals = problem.settings, stream(*key), np.zeros((_PROBES, len(theta)))
     for row in totals:
@@ -227,7 +211,12 @@ def _walk_on(problem: _Problem, item: tuple[Any, ...]) -> Array:
 
 
 def _probe(
-    problem: _Problem, work: Work, stage: str, free: Array, sweeps: float, states: list[State]
+    problem: ExchangeProblem,
+    work: Work,
+    stage: str,
+    free: Array,
+    sweeps: float,
+    states: list[State],
 ) -> Array:
     """(walk, run, parameter): the statistics after each of many auxiliary runs in a row.
 
@@ -258,7 +247,7 @@ def _memory(walks: Array) -> float:
 
 
 def _iterate(
-    problem: _Problem, state: State, count: int, rng: np.random.Generator
+    problem: ExchangeProblem, state: State, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Advance `state` in place. Returns the draws, and which moves were accepted."""
     engine, prior, settings = problem.engine, problem.prior, problem.settings
@@ -304,7 +293,7 @@ def _iterate(
 
 
 def _warm_up(
-    problem: _Problem, state: State, first: int, count: int, rng: np.random.Generator
+    problem: ExchangeProblem, state: State, first: int, count: int, rng: np.random.Generator
 ) -> tuple[State, State]:
     parts = []
     for done in range(0, count, _BATCH):
@@ -317,7 +306,7 @@ def _warm_up(
 
 
 def _sample(
-    problem: _Problem, state: State, first: int, count: int, rng: np.random.Generator
+    problem: ExchangeProblem, state: State, first: int, count: int, rng: np.random.Generator
 ) -> tuple[State, State]:
     thin = problem.settings.thin
     draws, accepted = _iterate(problem, state, count * thin, rng)

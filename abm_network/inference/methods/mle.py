@@ -1,7 +1,6 @@
 """`mle`: the exact likelihood for groups of up to four, by listing every network."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,10 +11,9 @@ from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
 from abm_network.engines.statistics import statistics_of, sufficient_statistics
-from abm_network.errors import InputError, listing
-from abm_network.inference.curvature import information, summit
-from abm_network.inference.estimator import Estimator
-from abm_network.inference.methods.exchange import require_one_wave_model
+from abm_network.errors import InputError
+from abm_network.inference.curvature import Target, covariance_at_maximum, summit
+from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.periods import Period, panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
@@ -25,9 +23,6 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
 
 _MOST_ROUNDS = 2000
-_FLAT = 50.0  # a standard error this large, on the scale of the log odds, means no maximum
-
-Likelihood = Callable[[Array], tuple[float, Array]]
 
 
 def _agreeing(networks: Array, observed: Array) -> Array:
@@ -105,12 +100,12 @@ class _Stationary:
         return float(special.logsumexp(seen) - special.logsumexp(every)), gradient
 
 
-def _evaluate(groups: list[Likelihood], item: tuple[slice, Array]) -> Array:
+def _evaluate(groups: list[Target], item: tuple[slice, Array]) -> Array:
     return np.array([np.append(*group(item[1])) for group in groups[item[0]]]).sum(axis=0)
 
 
 @dataclasses.dataclass
-class _Problem:
+class MleProblem:
     prior: Prior
     groups: list[Any]
 
@@ -118,7 +113,7 @@ class _Problem:
 class MleEstimator(Estimator):
     method: ClassVar[str] = "mle"
 
-    def prepare(self, data: Population, game: AnyGame) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> MleProblem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         limits.require_within(
@@ -139,14 +134,14 @@ class MleEstimator(Estimator):
         if game.rounds == "stationary":
             prior, wave = self.prior(game.parameter_names), data.at_waves(0)
             require_one_wave_model(self.method, wave, game, prior)
-            return _Problem(prior, [_Stationary(wave.only(group), game) for group in wave.groups])
+            return MleProblem(prior, [_Stationary(wave.only(group), game) for group in wave.groups])
         periods = split_periods(data, game, self.method)
         most = max((0 if own.rounds is None else own.rounds.max()) for own in periods)
         limits.require_within(most, _MOST_ROUNDS, "Rounds for `mle`", 'Use rounds = "stationary".')
         groups = [_Transition(own, game) for period in periods for own in period.by_group()]
-        return _Problem(self.prior(panel_parameters(game, periods)), groups)
+        return MleProblem(self.prior(panel_parameters(game, periods)), groups)
 
-    def fit(self, problem: _Problem, work: Work) -> Posterior:
+    def fit(self, problem: MleProblem, work: Work) -> Posterior:
         prior = problem.prior
         shares = [slice(first, first + 16) for first in range(0, len(problem.groups), 16)]
 
@@ -173,18 +168,3 @@ class MleEstimator(Estimator):
         return prior.normal_posterior(
             estimate, covariance, draws, work.seed, bayesian=False, log_likelihood=value
         )
-
-
-def covariance_at_maximum(target: Likelihood, estimate: Array, sizes: Array, names: Array) -> Array:
-    """The inverse information. Refuses a likelihood that is flat, or still rising, somewhere."""
-    curvature = information(target, estimate, np.diag(1 / sizes))
-    values, axes = np.linalg.eigh(np.nan_to_num(curvature))
-    slope = target(estimate)[1] / sizes @ axes
-    if (loose := (values < _FLAT**-2) | (slope**2 > 1e-3 * np.abs(values))).any():
-        raise InputError(
-            "The data do not identify "
-            f"{listing(names[(np.abs(axes[:, loose]) > 0.2).any(axis=1)])}: "
-            "the likelihood has no clear maximum in that direction. Remove a feature, hold one "
-            "`fixed`, or add data."
-        )
-    return np.asarray(axes / values @ axes.T / np.outer(sizes, sizes))

@@ -11,9 +11,8 @@ from scipy import sparse, special
 from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
-from abm_network.inference.curvature import summit
+from abm_network.inference.curvature import covariance_at_maximum, summit
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.methods.mle import covariance_at_maximum
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
 from abm_network.runtime import limits
@@ -24,7 +23,7 @@ _FEW_GROUPS = 10
 
 
 @dataclasses.dataclass
-class _Problem:
+class Contrasts:
     """For each unlinked pair (i, j) and each friend k of either, the contrast s_ij - s_ik."""
 
     names: tuple[str, ...]
@@ -52,7 +51,7 @@ class _Problem:
 class StructuralHomophilyEstimator(Estimator):
     method: ClassVar[str] = "structural-homophily"
 
-    def prepare(self, data: Population, game: AnyGame) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> Contrasts:
         if not isinstance(game, BoucherGame):
             raise InputError(
                 "`structural-homophily` is for Boucher's model, whose one list is `distance`."
@@ -97,9 +96,9 @@ class StructuralHomophilyEstimator(Estimator):
                 "others. Remove one."
             )
         sides = sparse.csr_array((np.ones(len(side)), np.arange(len(side)), np.append(0, ends)))
-        return _Problem(game.parameter_names, contrasts, sides, layout.cell_group[pairs])
+        return Contrasts(game.parameter_names, contrasts, sides, layout.cell_group[pairs])
 
-    def fit(self, problem: _Problem, work: Work) -> Posterior:
+    def fit(self, problem: Contrasts, work: Work) -> Posterior:
         sizes = np.sqrt((problem.contrasts**2).mean(axis=0))
         gamma, _ = summit(problem, np.zeros(len(sizes)), np.diag(1 / sizes))
         # Contrasts that decide are those near zero, so flatness is judged relative to the estimate.

@@ -10,7 +10,7 @@ import numpy as np
 from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
-from abm_network.engines.network_model import mesa_class
+from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import optional_module
 from abm_network.measures.base import BoundMeasures
@@ -121,4 +121,4 @@ def live_app(
 
 
 def model_class(game: AnyGame) -> Any:
-    return BoucherModel if isinstance(game, BoucherGame) else mesa_class(game)
+    return BoucherModel if isinstance(game, BoucherGame) else (game.model or NetworkModel)

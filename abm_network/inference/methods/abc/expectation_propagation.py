@@ -12,8 +12,12 @@ from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.errors import notify, optional_module
-from abm_network.inference.methods.abc.rejection import Share, SimulatingEstimator
-from abm_network.inference.methods.abc.simulator import Simulator, closest
+from abm_network.inference.methods.abc.simulator import (
+    Share,
+    SimulatingEstimator,
+    Simulator,
+    closest,
+)
 from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
@@ -27,7 +31,7 @@ _LOCAL_PAIRS = 4000
 
 
 @dataclasses.dataclass
-class _Problem:
+class EpProblem:
     prior: Prior
     sites: list[Simulator]
     points: Array = dataclasses.field(default_factory=lambda: np.empty(0))
@@ -71,7 +75,7 @@ def post_lasso(links: Array, targets: Array) -> Array:
     return slopes
 
 
-def _fit_summary(problem: _Problem, item: tuple[int, int, int]) -> Array:
+def _fit_summary(problem: EpProblem, item: tuple[int, int, int]) -> Array:
     site, count, seed = item
     rng, own = stream(seed, "summaries", site), problem.sites[site]
     standard = rng.standard_normal((count, len(problem.prior.mean)))
@@ -81,7 +85,7 @@ def _fit_summary(problem: _Problem, item: tuple[int, int, int]) -> Array:
     return post_lasso(links, standard)
 
 
-def _distances(problem: _Problem, item: tuple[Any, ...]) -> Array:
+def _distances(problem: EpProblem, item: tuple[Any, ...]) -> Array:
     site, piece, mean, root, slopes, key = item
     own, points = problem.sites[site], np.array_split(problem.points, _PIECES)[piece]
     prior = problem.prior
@@ -108,7 +112,7 @@ class EpAbcEstimator(SimulatingEstimator):
     summaries: Literal["links", "local"] = "links"
     training: pydantic.PositiveInt = 10_000
 
-    def prepare(self, data: Population, game: AnyGame) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> EpProblem:
         game = self.require_meeting_game(game)
         periods = split_periods(data, game, self.method)
         prior, engine = (
@@ -131,9 +135,9 @@ class EpAbcEstimator(SimulatingEstimator):
                 "Use `path`.",
             )
         sites = [Simulator(own, game, engine) for period in periods for own in period.by_group()]
-        return _Problem(prior, [site for site in sites if len(site.known)])
+        return EpProblem(prior, [site for site in sites if len(site.known)])
 
-    def fit(self, problem: _Problem, work: Work) -> Posterior:
+    def fit(self, problem: EpProblem, work: Work) -> Posterior:
         prior, count = problem.prior, len(problem.sites)
         size = len(prior.mean)
         halton = stats.qmc.Halton(size, rng=stream(work.seed, "halton")).random(self.simulations)
@@ -164,7 +168,7 @@ class EpAbcEstimator(SimulatingEstimator):
             mean, covariance, draws, work.seed, bayesian=True, skipped_updates=skipped
         )
 
-    def _update(self, problem: _Problem, work: Work, state: State, step: int) -> State:
+    def _update(self, problem: EpProblem, work: Work, state: State, step: int) -> State:
         site, size = step % len(problem.sites), len(problem.prior.mean)
         precisions, shifts = state["precisions"], state["shifts"]
         cavity = np.eye(size) + precisions.sum(axis=0) - precisions[site]

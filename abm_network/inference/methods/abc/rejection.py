@@ -10,53 +10,27 @@ from scipy import stats
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
-from abm_network.engines.choice import EngineName, resolve_engine
+from abm_network.engines.choice import resolve_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
-from abm_network.inference.estimator import Estimator
-from abm_network.inference.methods.abc.simulator import Simulator, closest
+from abm_network.inference.methods.abc.simulator import SimulatingEstimator, Simulator, closest
 from abm_network.inference.periods import panel_parameters, split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue
 from abm_network.model.parameters import ROUNDS
-from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 
-Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _PIECE = 500
 _FROM_PRIOR = 0.05  # this share of an adapted proposal is the prior, which bounds the weights
 _LEAST_ESS = 100
 
 
-class SimulatingEstimator(Estimator):
-    simulations: pydantic.PositiveInt = 100_000
-    acceptance: Share = 0.01
-    engine: EngineName = "auto"
-
-    @property
-    def kept(self) -> int:
-        return round(self.simulations * self.acceptance)
-
-    def require_enough_kept(self, prior: Prior) -> None:
-        if self.kept < len(prior.mean) + 5:
-            raise InputError(
-                f"simulations x acceptance keeps {self.kept} draws, too few for {len(prior.mean)} "
-                "parameters. Raise either."
-            )
-        limits.require_within(
-            self.kept * len(prior.mean),
-            limits.STORED_VALUES,
-            "Values to store",
-            "Lower `acceptance`.",
-        )
-
-
 @dataclasses.dataclass
-class _Problem:
+class AbcProblem:
     settings: "AbcEstimator"
     prior: Prior
     simulators: list[Simulator]
@@ -106,7 +80,7 @@ class _Problem:
         )
 
 
-def _run_piece(job: tuple[_Problem, Any, Array, int, int], piece: int) -> State:
+def _run_piece(job: tuple[AbcProblem, Any, Array, int, int], piece: int) -> State:
     problem, proposal, spreads, seed, stage = job
     settings, rng = problem.settings, stream(seed, "abc", stage, piece)
     count = min(_PIECE, settings.simulations - piece * _PIECE)
@@ -133,7 +107,7 @@ class AbcEstimator(SimulatingEstimator):
     statistics: list[str | Measure] = []
     rounds_prior: tuple[pydantic.NonNegativeInt, pydantic.NonNegativeInt] | None = None
 
-    def prepare(self, data: Population, game: AnyGame) -> _Problem:
+    def prepare(self, data: Population, game: AnyGame) -> AbcProblem:
         game = self.require_meeting_game(game)
         if self.rounds_prior:
             if self.rounds_prior[0] > self.rounds_prior[1]:
@@ -146,7 +120,7 @@ class AbcEstimator(SimulatingEstimator):
         )
         self.require_enough_kept(prior)
         measures = Catalogue(periods[0].data).resolve(self.statistics)
-        return _Problem(
+        return AbcProblem(
             self, prior, [Simulator(period, game, engine) for period in periods], measures
         )
 
@@ -155,7 +129,7 @@ class AbcEstimator(SimulatingEstimator):
         best = closest(joined["distance"], joined["tie"], self.kept)
         return {name: values[best] for name, values in joined.items()}
 
-    def _spreads(self, problem: _Problem, proposal: Any, rng: np.random.Generator) -> Array:
+    def _spreads(self, problem: AbcProblem, proposal: Any, rng: np.random.Generator) -> Array:
         if not problem.measures:
             return np.ones(1)
         thetas, rounds, _ = problem.draw(proposal, min(_PIECE, self.simulations), rng)
@@ -164,7 +138,7 @@ class AbcEstimator(SimulatingEstimator):
         )
         return np.where(spreads > 0, spreads, 1.0)
 
-    def fit(self, problem: _Problem, work: Work) -> Posterior:
+    def fit(self, problem: AbcProblem, work: Work) -> Posterior:
         prior, proposal = problem.prior, None
         for stage in range(self.stages if self.sampler == "importance" else 1):
             spreads = self._spreads(problem, proposal, stream(work.seed, "abc pilot", stage))

@@ -1,12 +1,17 @@
-"""Simulating second waves at many parameter values, for the likelihood-free estimators."""
+"""What both ABC methods share: their keys, and simulating second waves at many values."""
 
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
+import pydantic
 
 from abm_network.data.missing import draw_start
 from abm_network.engines.choice import EngineName, make_engine
+from abm_network.errors import InputError
+from abm_network.inference.estimator import Estimator
 from abm_network.inference.periods import Period
+from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -62,3 +67,29 @@ def closest(distances: Array, ties: Array, count: int) -> Array:
         return np.arange(len(distances))
     near = np.flatnonzero(distances <= np.partition(distances, count - 1)[count - 1])
     return near[np.lexsort((ties[near], distances[near]))[:count]]
+
+
+Share = Annotated[float, pydantic.Field(gt=0, le=1)]
+
+
+class SimulatingEstimator(Estimator):
+    simulations: pydantic.PositiveInt = 100_000
+    acceptance: Share = 0.01
+    engine: EngineName = "auto"
+
+    @property
+    def kept(self) -> int:
+        return round(self.simulations * self.acceptance)
+
+    def require_enough_kept(self, prior: Prior) -> None:
+        if self.kept < len(prior.mean) + 5:
+            raise InputError(
+                f"simulations x acceptance keeps {self.kept} draws, too few for {len(prior.mean)} "
+                "parameters. Raise either."
+            )
+        limits.require_within(
+            self.kept * len(prior.mean),
+            limits.STORED_VALUES,
+            "Values to store",
+            "Lower `acceptance`.",
+        )

@@ -21,8 +21,8 @@ from abm_network.runtime.arrays import Array
 class PathProblem:
     """All groups of all periods, end to end."""
 
-    def __init__(self, game: Game, periods: list[Period], prior: Prior) -> None:
-        self.game, self.prior = game, prior
+    def __init__(self, game: Game, periods: list[Period], prior: Prior, repeats: int) -> None:
+        self.game, self.prior, self.repeats = game, prior, repeats
         self.design = build_design(game, *(period.data for period in periods))
         self.layout = Layout(self.design.sizes)
         self.chances = np.concatenate([period.chances for period in periods])

@@ -1,7 +1,7 @@
 """`path`: the exact posterior of the meeting game, with the unseen changes sampled too."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 import pydantic
@@ -25,11 +25,6 @@ _TARGET_ACCEPTANCE = 0.8
 _MOST_LEAPS = 24
 
 
-class _Job(NamedTuple):
-    problem: PathProblem
-    settings: "PathEstimator"
-
-
 class PathEstimator(Estimator):
     method: ClassVar[str] = "path"
 
@@ -40,12 +35,12 @@ class PathEstimator(Estimator):
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         periods = split_periods(data, game, self.method)
-        return PathProblem(game, periods, self.prior(panel_parameters(game, periods)))
+        return PathProblem(game, periods, self.prior(panel_parameters(game, periods)), self.repeats)
 
     def fit(self, problem: PathProblem, work: Work) -> Posterior:
-        job, starts = _Job(problem, self), [State() for _ in range(self.chains)]
-        states, _ = run_chains(work, "Warming up", job, _warm_up, starts, self.warmup, _SEGMENT)
-        _, trace = run_chains(work, "Sampling", job, _sample, states, self.draws, 2 * _SEGMENT)
+        starts = [State() for _ in range(self.chains)]
+        states, _ = run_chains(work, "Warming up", problem, _warm_up, starts, self.warmup, _SEGMENT)
+        _, trace = run_chains(work, "Sampling", problem, _sample, states, self.draws, 2 * _SEGMENT)
         draws = problem.prior.complete(trace.pop("theta"))
         return problem.prior.posterior(draws, summarise_draws(draws, chains=True), trace)
 
@@ -69,21 +64,21 @@ def _first_state(problem: PathProblem, rng: np.random.Generator) -> State:
 
 
 def _warm_up(
-    job: _Job, state: State, first: int, count: int, rng: np.random.Generator
+    problem: PathProblem, state: State, first: int, count: int, rng: np.random.Generator
 ) -> tuple[State, State]:
-    return _advance(job, state or _first_state(job.problem, rng), count, rng, first)[0], {}
+    return _advance(problem, state or _first_state(problem, rng), count, rng, first)[0], {}
 
 
 def _sample(
-    job: _Job, state: State, first: int, count: int, rng: np.random.Generator
+    problem: PathProblem, state: State, first: int, count: int, rng: np.random.Generator
 ) -> tuple[State, State]:
-    return _advance(job, state, count, rng, None)
+    return _advance(problem, state, count, rng, None)
 
 
 def _advance(
-    job: _Job, state: State, count: int, rng: np.random.Generator, warmed: int | None
+    problem: PathProblem, state: State, count: int, rng: np.random.Generator, warmed: int | None
 ) -> tuple[State, State]:
-    target = PathChain(job.problem, Paths(*(state[name] for name in Paths._fields)))
+    target = PathChain(problem, Paths(*(state[name] for name in Paths._fields)))
     theta, scale, usual = state["theta"], state["scale"], state["usual_changes"]
     step = float(state["step"])
     if warmed:
@@ -92,7 +87,7 @@ def _advance(
         usual = (1 - share) * usual + share * target.changes
     records = []
     for iteration in range(count):
-        target.update_paths(theta, job.settings.repeats, rng)
+        target.update_paths(theta, problem.repeats, rng)
         # Longer paths pin the parameters down more. They stay fixed in the step, so may set it.
         tightening = math.sqrt(np.max((target.changes + 1) / (usual + 1)))
         theta, value, acceptance = _hamiltonian_step(target, theta, scale / tightening, step, rng)
