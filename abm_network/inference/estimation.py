@@ -1,11 +1,12 @@
 """The estimators by name, and the steps that surround each of them."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
+from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError, collecting_notices, notify, suggest
 from abm_network.inference.diagnostics import doubts_after, doubts_before
 from abm_network.inference.estimator import Estimator
@@ -16,9 +17,12 @@ from abm_network.inference.methods.mle import MleEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
+from abm_network.measures.catalogue import Measures
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
+from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
+from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.work import Work
 
 _KINDS: list[type[Estimator]] = [
@@ -70,27 +74,97 @@ class Estimation:
         return posterior
 
 
+@takes_keys(*_KINDS)
 def estimate(
     data: Population,
     game: AnyGame,
     *,
-    method: str = "path",
+    method: Literal["path", "abc", "ep-abc", "mle", "exchange", "structural-homophily"] = "path",
+    prior_sd: float = 2.0,
+    priors: Mapping[str, Mapping[str, float]] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int | None = None,
+    repeats: int = 3,
+    wave: str | int | None = None,
+    thin: int = 3,
+    steps: int | None = None,
+    proposal: Literal["tie-no-tie", "toggle"] = "tie-no-tie",
+    invert: bool = True,
+    starts: Sequence[Mapping[str, float]] = (),
+    simulations: int = 100_000,
+    acceptance: float = 0.01,
+    engine: EngineName = "auto",
+    sampler: Literal["rejection", "importance"] = "rejection",
+    stages: int = 4,
+    kernel: Literal["sharp", "gaussian"] = "sharp",
+    statistics: Measures = (),
+    rounds_prior: tuple[int, int] | None = None,
+    passes: int = 1,
+    damping: float = 1.0,
+    summaries: Literal["links", "local"] = "links",
+    training: int = 10_000,
     seed: int = 0,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Cluster | None" = None,
     progress: bool = False,
-    **options: Any,
 ) -> Posterior:
     """Estimate the game's parameters. Any reason to doubt the result raises a `Notice`.
 
+    The options are the keys of ``[estimate]``. One that the method does not take is refused.
+
     Parameters
     ----------
-    method : "path", "abc", "ep-abc", "mle", "exchange" or "structural-homophily"
+    data, game
+        The survey, and the model to fit to it.
+    method
+        ``"path"`` gives the exact posterior from two waves or more, and ``"exchange"`` that of
+        the preferences from one.
+    prior_sd, priors
+        Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``.
+    fixed
+        Values at which to hold some parameters.
+    chains, draws
+        Independent chains, and the draws kept from each.
+    warmup
+        Iterations to discard: by default 300 for ``path``, and 600 for ``exchange``.
+    repeats
+        For ``path``: sweeps over the unseen changes for each step on the parameters.
+    wave, thin, starts
+        For ``exchange``: the wave's name, iterations for each draw, and each chain's first values.
+    steps, proposal, invert
+        For ``exchange``: the length of each auxiliary run, by default tuned; its moves; and
+        whether it may reverse the whole network.
+    simulations, acceptance, engine
+        For ``abc`` and ``ep-abc``: how many to simulate, the share to keep, and on what.
+    sampler, stages, kernel
+        For ``abc``: whether to adapt the proposal, over how many stages, and how to accept.
+    statistics, rounds_prior
+        For ``abc``: measures to compare, and the least and most rounds if they are unknown.
+    passes, damping, summaries, training
+        For ``ep-abc``: passes over the groups, the share of each update taken, what is compared,
+        and the prior draws from which local summaries are learnt.
+    seed
+        The same seed gives the same numbers, whatever `jobs` and `client` are.
     jobs, client
-        Threads to use, by default one for each core; or a Dask client. Neither changes a number.
-    **options
-        The keys of ``[estimate]``, such as ``draws``, ``prior_sd``, ``priors`` and ``fixed``.
+        Threads to use, by default one for each core; or a Dask client, or its address.
+    progress
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Posterior
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=10)
+    >>> game = an.Game(utility=an.Utility(direct=["const", "same(gender)"]), rounds=76)
+    >>> posterior = an.estimate(data, game, chains=2, draws=100, warmup=50)
+    >>> bool(posterior.summary()["q2.5"]["direct.same(gender)"] > 0)
+    True
     """
-    estimator = make_estimator(method, options)
+    estimator = make_estimator(method, given_keys(locals(), *_KINDS))
     with working(seed, jobs, client, progress) as work:
         return Estimation(game.prepare(data), game, estimator).run(work)

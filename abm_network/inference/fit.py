@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import RATE, ROUNDS, is_rate, match_parameters, rate_names
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work, stream
@@ -187,7 +187,7 @@ def goodness_of_fit(
     replicates: int = 200,
     seed: int = 0,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Cluster | None" = None,
     progress: bool = False,
 ) -> pd.DataFrame:
     """Compare each observed wave with waves simulated from the one before.

@@ -11,6 +11,8 @@ from abm_network.model.terms.base import Effect, Term, value_function
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
 
+Features = Sequence[str] | None
+
 
 class Utility:
     """A sum of terms, each linear in its list of features.
@@ -43,8 +45,20 @@ class Utility:
         return self.effects
 
     def __init__(
-        self, *, terms: Mapping[str, type[Term]] | None = None, **lists: Sequence[str]
+        self,
+        *,
+        direct: Features = None,
+        mutual: Features = None,
+        indirect: Features = None,
+        popularity: Features = None,
+        transitive: Features = None,
+        indegree: Features = None,
+        outdegree: Features = None,
+        terms: Mapping[str, type[Term]] | None = None,
+        **own_lists: Sequence[str],
     ) -> None:
+        given = locals()
+        lists = {name: given[name] for name in UTILITY_TERMS if given[name] is not None} | own_lists
         own = require_terms(terms, Term, [*UTILITY_TERMS, "meeting", "distance"])
         known = UTILITY_TERMS | own
         for name in lists:

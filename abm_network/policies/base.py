@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 
@@ -22,8 +23,19 @@ class Scenario:
     game: Any
     parameters: pd.DataFrame
 
-    def replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)
+    def replace(
+        self,
+        *,
+        data: Population | None = None,
+        game: AnyGame | None = None,
+        parameters: pd.DataFrame | None = None,
+    ) -> "Scenario":
+        """A copy with another `data`, `game` or `parameters`."""
+        return Scenario(
+            data or self.data,
+            game or self.game,
+            self.parameters if parameters is None else parameters,
+        )
 
 
 class Policy:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -30,14 +30,16 @@ from abm_network.policies.moves import Keep
 from abm_network.policies.results import BASE, OBSERVED, Results
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
-from abm_network.runtime.settings import Names, Options
+from abm_network.runtime.settings import Names, Options, given_keys, takes_keys
 from abm_network.runtime.work import Work, stream
 
 _MOST_BATCHES = 100
 _EVERY_ROUND_UP_TO, _USUAL_SNAPSHOTS, _LONG_RUN_SNAPSHOTS = 100, 20, 4
 _DRIFT_Z = 4.0
 
+Rounds = int | Literal["poisson", "max-change", "stationary", "nash"]
 Player = Callable[[Mapping[str, float], np.random.Generator], Trajectory]
 
 
@@ -329,6 +331,7 @@ def _drifts(values: Array) -> bool:
     return bool((change.mean().abs() > _DRIFT_Z * change.sem() + 1e-12).any())
 
 
+@takes_keys(SimulateKeys)
 def simulate(
     data: Population,
     game: AnyGame,
@@ -337,25 +340,72 @@ def simulate(
     policies: Mapping[str, Policy] | None = None,
     measures: Measures | None = None,
     peers: PeerEffects | None = None,
+    replicates: int = 1000,
+    rounds: Rounds | None = None,
+    periods: float = 1.0,
+    sweeps: int | None = None,
+    snapshots: int | None = None,
+    groups: Sequence[str] = (),
+    engine: EngineName = "auto",
     seed: int = 0,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Cluster | None" = None,
     progress: bool = False,
-    **options: Any,
 ) -> Results:
-    """Play the game from the first wave, under ``base`` and each policy.
+    """Play the game from an observed wave, under ``base`` and each policy.
 
     Each replicate takes one draw of the parameters. All policies share that draw and its random
     stream, so their differences from ``base`` are paired.
 
     Parameters
     ----------
+    data, game
+        The agents with their links, and the model.
     parameters
         A `Posterior`, a data frame of draws, or one value for each name.
-    **options
-        The keys of ``[simulate]``, such as ``replicates``, ``rounds`` and ``periods``.
+    policies
+        The interventions, by name.
+    measures
+        What to record. By default density, reciprocity, transitivity and welfare.
+    peers
+        Peer effects, which the measure ``achievement`` needs.
+    replicates
+        Runs of each policy.
+    rounds
+        How long to play, in place of the game's own rule.
+    periods
+        A multiple of the observed period.
+    sweeps
+        Rounds for each pair in a long run: by default 60, or 1000 for ``"nash"``.
+    snapshots
+        How often to measure. By default every round up to 100, and otherwise 20 times.
+    groups
+        Simulate and measure only these, after the policy.
+    engine
+        ``"auto"`` compiles whatever can be compiled.
+    seed
+        The same seed gives the same numbers, whatever `jobs` and `client` are.
+    jobs, client
+        Threads to use, by default one for each core; or a Dask client, or its address.
+    progress
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=10)
+    >>> game = an.Game(utility=an.Utility(direct=["const"]), rounds=76)
+    >>> policies = {"coin": an.RandomLinks()}
+    >>> results = an.simulate(data, game, {"direct.const": -2}, policies=policies, replicates=20)
+    >>> results.policies
+    ['base', 'coin']
     """
-    keys, wanted = SimulateKeys(**options), default_measures(game) if measures is None else measures
+    keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
+    wanted = default_measures(game) if measures is None else measures
     with working(seed, jobs, client, progress) as work:
         draws = as_draws(parameters)
         return Simulation(

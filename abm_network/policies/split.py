@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
+from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError, suggest
 from abm_network.inference.posterior import Parameters, as_draws
 from abm_network.measures.base import BuiltIn
@@ -17,8 +17,10 @@ from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
 from abm_network.policies.results import describe
-from abm_network.policies.simulation import SimulateKeys, Simulation, first_period
+from abm_network.policies.simulation import Rounds, SimulateKeys, Simulation, first_period
+from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
+from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.work import Work
 
 PARTS = ("total", "meetings", "preferences", "remainder")
@@ -169,25 +171,44 @@ def run_split(
     return HomophilySplit(pd.DataFrame(rows), data.synthetic)
 
 
+@takes_keys(SimulateKeys)
 def split_homophily(
     data: Population,
     game: Game,
     parameters: Parameters,
     *,
     covariates: Sequence[str] | None = None,
+    replicates: int = 1000,
+    rounds: Rounds | None = None,
+    periods: float = 1.0,
+    sweeps: int | None = None,
+    snapshots: int | None = None,
+    groups: Sequence[str] = (),
+    engine: EngineName = "auto",
     seed: int = 0,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Cluster | None" = None,
     progress: bool = False,
-    **options: Any,
 ) -> HomophilySplit:
     """Split the simulated homophily on each covariate into meetings, preferences and the rest.
 
-    The arguments are those of `simulate`. By default it covers every covariate on which a
-    feature compares two agents.
+    Parameters
+    ----------
+    data, game, parameters
+        As for `simulate`.
+    covariates
+        By default, every one on which a feature compares two agents.
+    replicates, rounds, periods, sweeps, snapshots, groups, engine, seed, jobs, client, progress
+        As for `simulate`. Only the last round is measured.
+
+    Returns
+    -------
+    HomophilySplit
+        Its ``table`` has the parts with intervals, and ``sentences()`` puts them in words.
     """
+    keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
     data = game.prepare(data)
     if not (chosen := chosen_likenesses(game, data, covariates)):
         raise InputError("No feature compares two agents, so there is no homophily to split.")
     with working(seed, jobs, client, progress) as work:
-        return run_split(data, game, as_draws(parameters), chosen, SimulateKeys(**options), work)
+        return run_split(data, game, as_draws(parameters), chosen, keys, work)

@@ -9,12 +9,17 @@ import threading
 import uuid
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
 from abm_network.errors import InputError, optional_module
 from abm_network.runtime.work import Piece, Workers
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Cluster: TypeAlias = "Client | str"  # a Dask client, or its scheduler's address
 
 _opened: dict[str, Any] = {}
 _opening = threading.Lock()
@@ -53,14 +58,14 @@ def _users_modules() -> list[Any]:
 class ClusterWorkers(Workers):
     """`client` is a Dask client, or a scheduler's address."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Cluster) -> None:
         distributed = optional_module("distributed", extra="dask", purpose="Running on a cluster")
         self._pickler = optional_module("cloudpickle", extra="dask", purpose="Running on a cluster")
         self._own_client = isinstance(client, str)
         try:
             self.client = (
                 distributed.Client(client, set_as_default=False, timeout=10)
-                if self._own_client
+                if isinstance(client, str)
                 else client
             )
         except (OSError, ValueError) as error:
@@ -69,7 +74,7 @@ class ClusterWorkers(Workers):
             ) from None
         self.count = max(sum(self.client.nthreads().values()), 1)
         self._modules = _users_modules()
-        self._sent: tuple[Any, str, Any] | None = None
+        self._sent: tuple[object, str, object] | None = None
 
     @contextlib.contextmanager
     def _by_value(self) -> Iterator[None]:

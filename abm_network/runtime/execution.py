@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from abm_network.errors import InputError
 from abm_network.runtime.checkpoints import Checkpoint
-from abm_network.runtime.cluster import ClusterWorkers
+from abm_network.runtime.cluster import Cluster, ClusterWorkers
 from abm_network.runtime.work import Work, Workers
 
 
@@ -42,7 +42,7 @@ class _Bars:
 def working(
     seed: int,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Cluster | None" = None,
     progress: bool = False,
     checkpoint: Checkpoint | None = None,
 ) -> Iterator[Work]:
@@ -70,7 +70,7 @@ def parallel_map(
     items: Iterable[Any],
     *,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Cluster | None" = None,
 ) -> list[Any]:
     """``function(item)`` for each item, in order, on threads or on a cluster.
 

@@ -1,8 +1,10 @@
 """The base of every group of settings, with errors that name the key and the remedy."""
 
+import functools
+import inspect
 import typing
-from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ParamSpec, Self, TypeVar
 
 import pydantic
 
@@ -91,8 +93,48 @@ Names = typing.Annotated[list[str], pydantic.BeforeValidator(as_list)]
 class Options(Settings):
     """Settings that users construct in Python, where a mistake is an InputError too."""
 
+    model_config = pydantic.ConfigDict(defer_build=False)  # building shows the keys to `help`
+
     def __init__(self, **values: Any) -> None:
         try:
             super().__init__(**values)
         except pydantic.ValidationError as error:
             raise InputError(explain(error, "")) from None
+
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+_UNSET = object()
+
+
+def takes_keys(
+    *schemas: type[Settings],
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """For a function whose keywords are a study file's keys. It reads them with `given_keys`.
+
+    The schemas check the values and supply the defaults, so a key that the caller leaves out
+    arrives unset. A key that the signature lacks fails every call, and so cannot go unnoticed.
+    """
+    unset = {key: _UNSET for schema in schemas for key in schema.model_fields}
+
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
+        known = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def call(*arguments: object, **keywords: object) -> Result:
+            for key, value in list(keywords.items()):
+                if key not in known:
+                    raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+                if value is None and known[key].default is None:
+                    keywords[key] = unset.get(key)
+            return function(*arguments, **(unset | keywords))
+
+        return call
+
+    return decorate
+
+
+def given_keys(arguments: Mapping[str, object], *schemas: type[Settings]) -> dict[str, object]:
+    """The keys that the caller gave, out of the ``locals()`` of a function that `takes_keys`."""
+    keys = [key for schema in schemas for key in schema.model_fields]
+    return {key: arguments[key] for key in keys if arguments[key] is not _UNSET}

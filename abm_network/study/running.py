@@ -15,6 +15,7 @@ from abm_network.policies.results import BASE
 from abm_network.policies.split import run_split
 from abm_network.runtime import limits
 from abm_network.runtime.checkpoints import Checkpoint
+from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.files import csv_text, staged
 from abm_network.runtime.work import Work
@@ -48,7 +49,7 @@ def run_study(
     *,
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Cluster | None" = None,
     resume: bool = False,
     progress: bool = False,
 ) -> StudyFindings:

@@ -1,8 +1,10 @@
 """`read_data`: from files, data frames or graphs to a Population."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ from abm_network.data.population import Population
 from abm_network.data.survey import link_records
 from abm_network.data.survey.agents import AgentRows, listed_at_waves, read_covariates, read_roster
 from abm_network.data.survey.covariates import as_flags
-from abm_network.data.survey.keys import DataKeys
+from abm_network.data.survey.keys import Choice, DataKeys, Meaning
 from abm_network.data.survey.links import assemble_links
 from abm_network.data.survey.pairs import read_pair_covariate
 from abm_network.data.survey.roster import ONLY_GROUP, Roster
@@ -22,16 +24,102 @@ from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.data.survey.waves import order_waves
 from abm_network.errors import InputError, listing, notify
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.settings import given_keys, takes_keys
 
 SYNTHETIC_COLUMN = "synthetic"
 
+# A table in any form, or a mapping with it under "file" beside keys of its own.
+File: TypeAlias = "str | Path | pd.DataFrame | Array | nx.Graph[Any] | Mapping[str, object]"
+Labels: TypeAlias = str | Sequence[str | int]
 
-def read_data(**keys: Any) -> Population:
-    """Read agents and links. The keys are those of a study file's ``[data]``.
 
-    Wherever a file is expected, a pandas DataFrame, a NumPy matrix or a NetworkX graph will do.
-    A list of `links` holds one for each wave. Whatever is dropped or assumed raises a `Notice`,
-    and stays in the result's ``notes``.
+@takes_keys(DataKeys)
+def read_data(
+    *,
+    agents: "File | Sequence[File]" = (),
+    links: "File | Sequence[File]" = (),
+    nominations: Labels = (),
+    pairs: "Mapping[str, File] | None" = None,
+    groups: Labels = (),
+    waves: Labels = (),
+    id: str = "id",
+    group: Labels = ("group",),
+    wave: str = "wave",
+    source: str = "source",
+    target: str = "target",
+    value: Labels = (),
+    relation: str = "relation",
+    ignore: Labels = (),
+    answered: str | None = None,
+    present: str | None = None,
+    relations: Labels = (),
+    merge: Literal["any", "all"] | None = None,
+    threshold: float | None = None,
+    codes: Mapping[str | int, Meaning] | Literal["siena"] | None = None,
+    blank_nominations: Literal["nobody", "no answer"] | None = None,
+    self_ties: Choice = "drop",
+    repeats: Choice = "drop",
+    outsiders: Choice = "refuse",
+    changing: Mapping[str, Labels] | None = None,
+    levels: Mapping[str, Mapping[str | int, str]] | None = None,
+    categorical: Labels = (),
+    numeric: Labels = (),
+    positions: Labels = (),
+    synthetic: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    missing: Labels | Mapping[str, Labels] = (),
+) -> Population:
+    """Read agents and links. The options are the keys of a study file's ``[data]``.
+
+    Whatever is dropped or assumed raises a `Notice`, and stays in the result's ``notes``.
+
+    Parameters
+    ----------
+    agents, links
+        A file, a data frame, a matrix or a graph. Further `agents` add columns, and a list of
+        `links` holds one for each wave.
+    nominations
+        In place of `links`: the columns of `agents` that name friends, such as ``"friend*"``.
+    pairs
+        Covariates of pairs, by name.
+    groups, waves
+        Which to keep, and what ``{group}`` and ``{wave}`` stand for in a file's name.
+    id, group, wave, source, target, value, relation
+        The names of those columns.
+    ignore
+        Columns to leave unread.
+    answered, present
+        Yes-or-no columns of `agents`: who answered, and who was in the group.
+    relations, merge
+        The relations that count, and whether a link needs any or all of them.
+    threshold
+        For valued ties, the least value that is a link.
+    codes
+        What special values among the links mean.
+    blank_nominations
+        What a row with no nomination means. By default nobody was named, with a notice.
+    self_ties, repeats, outsiders
+        What to do with links to oneself, repeated ones, and those that leave the group.
+    changing
+        For a covariate in wide form, its column at each wave.
+    levels
+        For a covariate, the name of each code.
+    categorical, numeric
+        Columns to read as text, or as numbers despite their value labels.
+    positions
+        Places on the class list, which a regrouping renumbers.
+    synthetic
+        Whether to label every output as synthetic.
+    encoding, delimiter, decimal
+        How text files are written. By default these are detected.
+    missing
+        Codes for no value: for all columns, or by column.
+
+    Returns
+    -------
+    Population
 
     Examples
     --------
@@ -41,7 +129,7 @@ def read_data(**keys: Any) -> Population:
     >>> read_data(agents=agents, links=links).matrix().tolist()
     [[0, 1], [0, 0]]
     """
-    data = read_population(DataKeys.checked(keys), Path())
+    data = read_population(DataKeys.checked(given_keys(locals(), DataKeys)), Path())
     for note in data.notes:
         if note.kind != "decoding":
             notify(note.message)

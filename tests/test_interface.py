@@ -1,0 +1,53 @@
+"""The public names: their keywords, their docstrings and how they print."""
+
+import inspect
+
+import pytest
+
+import abm_network as an
+from abm_network.data.survey.keys import DataKeys
+from abm_network.inference.estimation import METHODS
+from abm_network.policies.simulation import SimulateKeys
+
+SCHEMAS = {
+    an.read_data: [DataKeys],
+    an.estimate: list(METHODS.values()),
+    an.simulate: [SimulateKeys],
+    an.split_homophily: [SimulateKeys],
+}
+
+
+def comparable(default):
+    if isinstance(default, list | tuple | dict):
+        return list(default) or None
+    return default
+
+
+@pytest.mark.parametrize("function", SCHEMAS, ids=lambda own: own.__name__)
+def test_keywords_show_the_defaults_of_the_study_file(function):
+    """Where methods differ in a default, the keyword shows None."""
+    shown = inspect.signature(function).parameters
+    for key in {key for schema in SCHEMAS[function] for key in schema.model_fields}:
+        first, *others = [
+            comparable(schema.model_fields[key].default)
+            for schema in SCHEMAS[function]
+            if key in schema.model_fields
+        ]
+        expected = first if all(other == first for other in others) else None
+        assert comparable(shown[key].default) == expected, key
+
+
+def test_no_option_hides_in_a_catch_all():
+    hiding = [
+        name
+        for name in an.__all__
+        if name not in ("InputError", "Notice", "Reads")
+        for own in inspect.signature(getattr(an, name)).parameters.values()
+        if own.kind is own.VAR_KEYWORD
+    ]
+    assert hiding == ["Utility"]  # for the lists of a user's own terms
+
+
+def test_a_misspelt_keyword_is_an_input_error():
+    with pytest.raises(an.InputError, match="Did you mean 'agents'"):
+        an.read_data(agent="pupils.csv")
