@@ -6,11 +6,14 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from abm_network.errors import InputError, Notice, collecting_notices
+
+if TYPE_CHECKING:
+    from abm_network.study.viewing import GroupInView
 
 _SETTINGS = click.option(
     "--set",
@@ -26,7 +29,7 @@ _QUIET = click.option("--quiet", is_flag=True, help="Show only warnings and erro
 def _plain_messages() -> Iterator[None]:
     usual = warnings.showwarning
 
-    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, Notice):
             print(f"Notice: {message}", file=sys.stderr)
         else:
@@ -48,7 +51,7 @@ def _plain_messages() -> Iterator[None]:
             sys.exit(130)
 
 
-def _parsed(settings: tuple[str, ...]) -> dict[str, Any]:
+def _parsed(settings: tuple[str, ...]) -> dict[str, object]:
     from abm_network.study.dotted_keys import parse_setting
 
     return dict(map(parse_setting, settings))
@@ -152,7 +155,7 @@ def _in_view(
     settings: tuple[str, ...],
     rounds: int | None,
     quiet: bool,
-) -> tuple[Any, str]:
+) -> tuple["GroupInView", str]:
     from abm_network.inference.posterior import load_posterior
     from abm_network.study.loading import load_study
     from abm_network.study.viewing import group_in_view

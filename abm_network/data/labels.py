@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 
 from abm_network.runtime.arrays import Array
 
@@ -43,7 +44,9 @@ def label_key(text: str) -> str:
     return match[1] if match else key
 
 
-def by_distinct(values: Any, function: Callable[[Any], Any], dtype: Any = object) -> Array:
+def by_distinct(
+    values: ArrayLike, function: Callable[[Any], object], dtype: DTypeLike = object
+) -> Array:
     """Apply a function once to each distinct value: survey columns repeat themselves."""
     codes, distinct = pd.factorize(np.asarray(values, object).ravel(), use_na_sentinel=False)
     results = np.array([function(value) for value in distinct], dtype)

@@ -1,9 +1,9 @@
 """Where each group's agents and ordered pairs sit in the flat arrays."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -12,7 +12,7 @@ from abm_network.runtime.arrays import Array
 class Layout:
     """Agents are stored group by group. So are *cells*: each group's n by n matrix, by rows."""
 
-    def __init__(self, sizes: Any) -> None:
+    def __init__(self, sizes: ArrayLike) -> None:
         self.sizes = np.asarray(sizes, np.int64)
         limits.require_within(
             self.sizes.max(initial=0),
@@ -27,7 +27,7 @@ class Layout:
         self.agents = int(self.agent_starts[-1])
         self.cells = int(self.cell_starts[-1])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Layout"], tuple[Array]]:
         return Layout, (self.sizes,)
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Self
 import networkx as nx
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.layout import Layout
@@ -185,7 +186,7 @@ class Population:
     def only(self, group: object) -> Self:
         return self.select(self.layout.agent_group == self.group_index(group))
 
-    def select(self, keep: Any) -> Self:
+    def select(self, keep: ArrayLike) -> Self:
         """Keep the agents marked True, and the links among them."""
         keep = np.asarray(keep)
         if keep.dtype != bool or keep.shape != (len(self.agents),):
@@ -222,7 +223,7 @@ class Population:
             agents=agents, links=links, present=self.present[:, order], changing=changing
         )
 
-    def with_covariates(self, values: Mapping[str, Any]) -> Self:
+    def with_covariates(self, values: Mapping[str, ArrayLike]) -> Self:
         """Add or replace covariates, the same at every wave."""
         changing = {name: table for name, table in self.changing.items() if name not in values}
         return self.replace(agents=self.agents.assign(**values), changing=changing)
@@ -294,7 +295,7 @@ class Population:
         return data
 
 
-def _typical(values: pd.Series) -> Any:
+def _typical(values: pd.Series) -> object:
     known = values.dropna()
     if known.empty:
         return np.nan

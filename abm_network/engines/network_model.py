@@ -4,7 +4,6 @@ import copy
 import math
 import weakref
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -146,7 +145,7 @@ class NetworkModel(GroupModel):
             collector.collect(self)
 
     def _meet(self) -> tuple[NetworkAgent, NetworkAgent]:
-        pair: Any = self.matcher.draw(self)
+        pair = self.matcher.draw(self)
         places = range(self.net.size)
         if np.shape(pair) != (2,) or pair[0] == pair[1] or not all(k in places for k in pair):
             raise InputError(
@@ -157,7 +156,7 @@ class NetworkModel(GroupModel):
 
     @staticmethod
     def _choice(agent: NetworkAgent, other: NetworkAgent) -> bool:
-        choice: Any = agent.choose(other)
+        choice = agent.choose(other)
         if choice not in (True, False):
             raise InputError(
                 f"{type(agent).__name__}.choose must return True or False, not {choice!r}."

@@ -1,18 +1,19 @@
 """Markov chains, advanced in segments that can run anywhere and resume anywhere."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from abm_network.runtime.checkpoints import State
-from abm_network.runtime.work import Work, stream
+from abm_network.runtime.work import Shared, Work, stream
 
 # (problem, state, first iteration, iterations, generator) -> (new state, arrays by iteration)
-Advance = Callable[[Any, State, int, int, np.random.Generator], tuple[State, State]]
+Advance = Callable[[Shared, State, int, int, np.random.Generator], tuple[State, State]]
 
 
-def _run_segment(problem: Any, item: tuple[Any, ...]) -> tuple[State, State]:
+def _run_segment(
+    problem: Shared, item: tuple[Advance[Shared], State, int, int, tuple[int, str, int, int]]
+) -> tuple[State, State]:
     advance, state, first, count, key = item
     # A copy, because the checkpoint still holds the old state and a cluster may run this twice.
     own = {name: np.array(value) for name, value in state.items()}
@@ -23,8 +24,8 @@ def _run_segment(problem: Any, item: tuple[Any, ...]) -> tuple[State, State]:
 def run_chains(
     work: Work,
     stage: str,
-    problem: Any,
-    advance: Advance,
+    problem: Shared,
+    advance: Advance[Shared],
     states: Sequence[State],
     iterations: int,
     segment: int,

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
@@ -36,7 +36,7 @@ _KINDS: list[type[Estimator]] = [
 METHODS = {kind.method: kind for kind in _KINDS}
 
 
-def make_estimator(method: str, options: Mapping[str, Any], where: str = "") -> Estimator:
+def make_estimator(method: str, options: Mapping[str, object], where: str = "") -> Estimator:
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. {suggest(method, METHODS)}")
     return METHODS[method].checked(dict(options), where)

@@ -24,7 +24,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import Settings
-from abm_network.runtime.work import Work, stream
+from abm_network.runtime.work import StreamKey, Work, stream
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10
@@ -66,7 +66,7 @@ class _Prediction:
     horizon: Horizon
     measures: Sequence[Measure]
     draws: pd.DataFrame
-    key: tuple[int, str, int]
+    key: StreamKey
 
     @property
     def gauge(self) -> BoundMeasures:

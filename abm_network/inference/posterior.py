@@ -40,7 +40,7 @@ class Posterior:
         draws: Array,
         table: pd.DataFrame,
         sample_stats: Mapping[str, Array],
-        **about: Any,
+        **about: str | float,
     ) -> "Posterior":
         """`draws` is (chain, draw, parameter)."""
         dims = ("chain", "draw")

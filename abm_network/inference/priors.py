@@ -1,7 +1,6 @@
 """The prior, and the parameters held fixed."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,11 +47,11 @@ class Prior:
         values[..., self.free] = free
         return values
 
-    def log_density(self, free: Array) -> Any:
+    def log_density(self, free: Array) -> float:
         return -(((free - self.mean) / self.sd) ** 2).sum(axis=-1) / 2
 
     def posterior(
-        self, draws: Array, table: pd.DataFrame, stats: dict[str, Array], **about: Any
+        self, draws: Array, table: pd.DataFrame, stats: dict[str, Array], **about: str | float
     ) -> Posterior:
         return Posterior.build(
             self.names,
@@ -63,7 +62,14 @@ class Prior:
         )
 
     def normal_posterior(
-        self, mean: Array, covariance: Array, count: int, seed: int, *, bayesian: bool, **about: Any
+        self,
+        mean: Array,
+        covariance: Array,
+        count: int,
+        seed: int,
+        *,
+        bayesian: bool,
+        **about: str | float,
     ) -> Posterior:
         noise = stream(seed, "normal draws").standard_normal((1, count, len(mean)))
         sds = np.zeros(len(self.names))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
@@ -34,7 +35,7 @@ class Measure:
     name = ""
     covariates: Sequence[str] = ()  # those whose missing values `missing_covariates` should treat
 
-    def count(self, links: "np.ma.MaskedArray[Any, Any]", agents: pd.DataFrame) -> Any:
+    def count(self, links: "np.ma.MaskedArray[Any, Any]", agents: pd.DataFrame) -> ArrayLike:
         """A number, or several, for one group. Missing links are masked."""
         raise InputError(f"{type(self).__name__} needs a method count(self, links, agents).")
 
@@ -67,13 +68,13 @@ class BuiltIn(Measure):
 
     name: str = dataclasses.field()
     binder: Callable[..., Reader]
-    arguments: tuple[Any, ...] = ()
+    arguments: tuple[object, ...] = ()
 
     def bind(self, data: Population, known: Array) -> Reader:
         return self.binder(data, known, *self.arguments)
 
 
-def ratio(top: Any, bottom: Any) -> Array:
+def ratio(top: Array | float, bottom: Array | float) -> Array:
     """Undefined is NaN, never 0."""
     return np.asarray(top / np.where(bottom == 0, np.nan, bottom))
 

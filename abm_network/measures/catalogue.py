@@ -1,8 +1,7 @@
 """Measures by name."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
-from abm_network.measures.base import BoundMeasures, BuiltIn, Measure
+from abm_network.measures.base import BoundMeasures, BuiltIn, Measure, Reader
 from abm_network.measures.peers import PeerEffects, achievement
 from abm_network.model.features import Feature, parse_call
 from abm_network.model.game import Game
@@ -114,7 +113,7 @@ class Catalogue:
             self.data.require_level(given["x"], given["level"])
         if name in ("fragmentation", "mean"):
             self.data.covariate(given["x"], numeric=name == "mean" and "level" not in given)
-            binder: Any = (
+            binder: Callable[..., Reader] = (
                 segregation.covariate_mean if name == "mean" else segregation.fragmentation
             )
             return [BuiltIn(text, binder, tuple(given.values()))]
@@ -138,7 +137,7 @@ class Catalogue:
 
     def _levels(
         self, text: str, name: str, given: dict[str, str], symmetric: bool
-    ) -> dict[str, Any]:
+    ) -> dict[str, tuple[str, str]]:
         """One measure for each level, unless a level is named or two levels share one value."""
         x, levels = given["x"], levels_of(self.data, given["x"])
         if "level" in given or (symmetric and len(levels) <= 2):

@@ -1,7 +1,6 @@
 """Least squares, shared by the projections, the dyadic regression and the peer effects."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ _SINGULAR = 1e-7
 def dependencies(columns: Array) -> list[list[int]]:
     """The sets of columns in which one is a combination of the others. A zero column is one."""
     norms = np.linalg.norm(columns, axis=0)
-    unit: Any = np.linalg.qr(columns / np.where(norms > 0, norms, 1), mode="r")
+    unit = np.asarray(np.linalg.qr(columns / np.where(norms > 0, norms, 1), mode="r"))
     independent: list[int] = []
     found = []
     for place in range(columns.shape[1]):

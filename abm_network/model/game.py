@@ -64,7 +64,7 @@ class Game:
     agent: type[NetworkAgent] = NetworkAgent
     agent_by: str | None = None
     agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
-    model: Any = None
+    model: Any = None  # its class is defined by the engine, which this layer cannot name
     random_links: bool = dataclasses.field(default=False, repr=False)
     blind_meetings: tuple[str, ...] = dataclasses.field(default=(), repr=False)
     blind_utility: tuple[str, ...] = dataclasses.field(default=(), repr=False)
@@ -121,7 +121,7 @@ class Game:
     def agent_kinds(self) -> list[type[NetworkAgent]]:
         return [self.agent, *self.agent_classes.values()]
 
-    def class_of(self, covariates: Mapping[str, Any]) -> type[NetworkAgent]:
+    def class_of(self, covariates: Mapping[str, object]) -> type[NetworkAgent]:
         if self.agent_by is None:
             return self.agent
         own = next(v for k, v in covariates.items() if label_key(k) == label_key(self.agent_by))
@@ -165,7 +165,11 @@ class Game:
     @cached_property
     def parameter_names(self) -> tuple[str, ...]:
         """The parameters of the terms, then those that subclasses declare. Rates are not here."""
-        owners: list[Any] = [self.matcher, self.utility, *self.agent_kinds]
+        owners: list[Matcher | Utility | type[NetworkAgent]] = [
+            self.matcher,
+            self.utility,
+            *self.agent_kinds,
+        ]
         own = [name for owner in owners for name in owner.parameters]
         return tuple(dict.fromkeys([*self.term_parameters, *own]))
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import mesa
 import networkx as nx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abm_network.data.population import Population
 from abm_network.errors import InputError
@@ -34,7 +35,7 @@ class Meeting:
 class Member(mesa.Agent):
     """An agent whose covariates are its attributes. ``covariates`` holds them all by name."""
 
-    def __init__(self, model: "GroupModel", index: int, covariates: Mapping[str, Any]) -> None:
+    def __init__(self, model: "GroupModel", index: int, covariates: Mapping[str, object]) -> None:
         super().__init__(model)
         self.index = index
         self.covariates = dict(covariates)
@@ -48,7 +49,7 @@ class Member(mesa.Agent):
             )
         return covariates[name]
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         own = vars(self)
         if name in own.get("covariates", ()) and name not in own and not hasattr(type(self), name):
             self.covariates[name] = value
@@ -88,7 +89,12 @@ class GroupModel(mesa.Model):
         self.last_meeting: Meeting | None = None
         self.link_changes: list[tuple[int, int]] = []
 
-    def populate(self, data: Population, links: Array, class_of: Callable[[Any], Any]) -> None:
+    def populate(
+        self,
+        data: Population,
+        links: Array,
+        class_of: Callable[[Mapping[str, object]], type[Member]],
+    ) -> None:
         self.net = Network(links)
         self._data = data
         self._covariates = records = data.records
@@ -149,7 +155,7 @@ class GroupModel(mesa.Model):
                 toggle(self.net, i, j)
                 self.link_changes.append((i, j))
 
-    def link_effect(self, agent: Member, other: Member, quantity: Callable[[], Any]) -> Any:
+    def link_effect(self, agent: Member, other: Member, quantity: Callable[[], ArrayLike]) -> Array:
         """`quantity()` with the link, less `quantity()` without it."""
         before = np.array(quantity())
         for i, j in self._directions(agent, other):

@@ -1,17 +1,16 @@
 """Finding what a user's subclass replaces."""
 
 import inspect
-from typing import Any
 
 
-def overrides(subject: Any, base: type, name: str) -> bool:
+def overrides(subject: object, base: type, name: str) -> bool:
     """Whether a class or an object replaces a method of `base`."""
     kind = subject if isinstance(subject, type) else type(subject)
     patched = not isinstance(subject, type) and name in vars(subject)
     return patched or getattr(kind, name) is not getattr(base, name)
 
 
-def overridden_member(subject: Any, base: type) -> str | None:
+def overridden_member(subject: object, base: type) -> str | None:
     """The first method or property of `base` that a class or an object replaces."""
     is_class = isinstance(subject, type)
     for name, original in inspect.getmembers_static(base):

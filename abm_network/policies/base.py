@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ class Scenario:
     """
 
     data: Population
-    game: Any
+    game: AnyGame
     parameters: pd.DataFrame
 
     def replace(

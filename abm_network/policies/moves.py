@@ -1,8 +1,8 @@
 """Policies that move agents between groups, or change which groups there are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Self
 
 import numpy as np
 import pydantic
@@ -28,7 +28,7 @@ class _Test(Settings):
 
     @pydantic.model_validator(mode="wrap")
     @classmethod
-    def _from_levels(cls, value: Any, handler: Any) -> Any:
+    def _from_levels(cls, value: object, handler: Callable[[object], Self]) -> Self:
         return handler(value if isinstance(value, dict | _Test) else {"levels": as_list(value)})
 
     def holds(self, data: Population, name: str) -> Array:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -125,7 +125,7 @@ class Simulation:
             "Lower `snapshots`.",
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_prepared": {}}
 
     def scenario(self, policy: str, batch: int) -> Scenario:
@@ -141,11 +141,12 @@ class Simulation:
     def prepare(self, scenario: Scenario) -> tuple[Player, BoundMeasures]:
         data, game, horizon = scenario.data, scenario.game, self.horizon
         gauge = BoundMeasures(self.measures, data)
-        if horizon is None:
+        if isinstance(game, BoucherGame):
             game.draw_economy(data, scenario.parameters.iloc[0], np.random.default_rng(0))
             return lambda values, rng: equilibrium(
                 data, game, values, rng, self.engine != "mesa"
             ), gauge
+        assert horizon
         engine = make_engine(data, game, self.engine)
 
         def play(values: Mapping[str, float], rng: np.random.Generator) -> Trajectory:
@@ -250,7 +251,9 @@ class Simulation:
             }
         return observed
 
-    def _measure_wave(self, item: Measure, data: Population, wave: int, mean: Any) -> float | None:
+    def _measure_wave(
+        self, item: Measure, data: Population, wave: int, mean: Mapping[str, float]
+    ) -> float | None:
         networks = np.ascontiguousarray(data.links)
         if item.name in ("links_made", "links_lost"):
             data = self.data.at_waves(0, wave)

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
 
 FORMAT_VERSION = 1
 _LEAST_INTERVAL = 2.0  # seconds
 
-State = dict[str, NDArray[Any]]
+State = dict[str, Array]
 
 
 class Checkpoint:

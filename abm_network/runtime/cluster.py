@@ -9,23 +9,25 @@ import threading
 import uuid
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, TypeAlias
+from concurrent.futures import Future
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from threadpoolctl import threadpool_limits
 
 from abm_network.errors import InputError, optional_module
-from abm_network.runtime.work import Piece, Workers
+from abm_network.runtime.work import Item, Piece, Result, Shared, Workers
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Cluster: TypeAlias = "Client | str"  # a Dask client, or its scheduler's address
 
-_opened: dict[str, Any] = {}
+_opened: dict[str, object] = {}
 _opening = threading.Lock()
 
 
-def _run_on_worker(token: str, shared: bytes, task: bytes) -> Any:
+def _run_on_worker(token: str, shared: bytes, task: bytes) -> object:
     with _opening:
         if token not in _opened:
             _opened.clear()
@@ -36,7 +38,7 @@ def _run_on_worker(token: str, shared: bytes, task: bytes) -> Any:
     return function(own, item)
 
 
-def _users_modules() -> list[Any]:
+def _users_modules() -> list[ModuleType]:
     """Modules that are not installed, and so may be unknown to the workers."""
     installed = (
         *sysconfig.get_paths().values(),
@@ -88,7 +90,9 @@ class ClusterWorkers(Workers):
             for module in added:
                 self._pickler.unregister_pickle_by_value(module)
 
-    def submit(self, function: Piece, shared: Any, item: Any) -> Any:
+    def submit(
+        self, function: Piece[Shared, Item, Result], shared: Shared, item: Item
+    ) -> Future[Result]:
         with self._by_value(), warnings.catch_warnings():
             if self._sent is None or self._sent[0] is not shared:
                 # As a task, not scattered: the scheduler can then restore it if workers die.
@@ -100,7 +104,8 @@ class ClusterWorkers(Workers):
                     self.client.submit(bytes, self._pickler.dumps(shared), key=f"shared-{token}"),
                 )
             task = self._pickler.dumps((function, item))
-        return self.client.submit(_run_on_worker, *self._sent[1:], task, pure=False)
+        sent = self.client.submit(_run_on_worker, *self._sent[1:], task, pure=False)
+        return cast(Future[Result], sent)
 
     def close(self) -> None:
         self._sent = None

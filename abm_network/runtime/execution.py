@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import rich.console
 import rich.progress
@@ -11,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from abm_network.errors import InputError
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster, ClusterWorkers
-from abm_network.runtime.work import Work, Workers
+from abm_network.runtime.work import Item, Result, Work, Workers
 
 
 class _Bars:
@@ -61,17 +60,17 @@ def working(
         yield work
 
 
-def _apply(function: Callable[[Any], Any], item: Any) -> Any:
+def _apply(function: Callable[[Item], Result], item: Item) -> Result:
     return function(item)
 
 
 def parallel_map(
-    function: Callable[[Any], Any],
-    items: Iterable[Any],
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
     *,
     jobs: int | None = None,
     client: "Cluster | None" = None,
-) -> list[Any]:
+) -> list[Result]:
     """``function(item)`` for each item, in order, on threads or on a cluster.
 
     For calibration runs and the like. Have `function` pass ``jobs=1``, and seed it from its item.

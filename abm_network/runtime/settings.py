@@ -3,7 +3,7 @@
 import functools
 import inspect
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ParamSpec, Self, TypeVar
 
 import pydantic
@@ -25,7 +25,7 @@ class Settings(pydantic.BaseModel):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, values: Any) -> Any:
+    def _check_keys(cls, values: object) -> object:
         if not isinstance(values, Mapping):
             return values
         for key, value in values.items():
@@ -42,14 +42,14 @@ class Settings(pydantic.BaseModel):
         return values
 
     @classmethod
-    def checked(cls, values: Any, where: str = "") -> Self:
+    def checked(cls, values: object, where: str = "") -> Self:
         try:
             return cls.model_validate(values)
         except pydantic.ValidationError as error:
             raise InputError(explain(error, where)) from None
 
 
-def _kinds(annotation: Any) -> Iterator[Any]:
+def _kinds(annotation: object) -> Iterator[object]:
     if typing.get_origin(annotation) is not typing.Literal:
         for argument in typing.get_args(annotation):
             if not isinstance(argument, pydantic.fields.FieldInfo):
@@ -82,7 +82,7 @@ def _is_type_label(step: str) -> bool:
     return "[" in step or step in {"int", "float", "str", "bool"} or step.startswith("constrained-")
 
 
-def as_list(value: Any) -> Any:
+def as_list(value: object) -> Sequence[object]:
     """Let one item stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 

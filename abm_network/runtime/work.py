@@ -9,15 +9,19 @@ import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import Checkpoint, State
 
-Piece = Callable[[Any, Any], Any]
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Piece = Callable[[Shared, Item], Result]
+StreamKey = tuple[int, str, int]  # a seed, a purpose and an index
 
 
 def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
@@ -35,12 +39,16 @@ class Workers:
         self.count = jobs or cores or 1
         self._pool = ThreadPoolExecutor(self.count)
 
-    def submit(self, function: Piece, shared: Any, item: Any) -> "Future[Any]":
+    def submit(
+        self, function: Piece[Shared, Item, Result], shared: Shared, item: Item
+    ) -> Future[Result]:
         return self._pool.submit(function, shared, item)
 
-    def map(self, function: Piece, shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+    def map(
+        self, function: Piece[Shared, Item, Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]:
         """``function(shared, item)`` in order, with few enough in flight to keep memory flat."""
-        waiting: collections.deque[Future[Any]] = collections.deque()
+        waiting: collections.deque[Future[Result]] = collections.deque()
         for item in items:
             waiting.append(self.submit(function, shared, item))
             if len(waiting) > 4 * self.count:
@@ -78,16 +86,18 @@ class Work:
         self,
         stage: str,
         count: int,
-        function: Piece,
-        shared: Any,
-        absorb: Callable[[State, int, Any], State],
+        function: Piece[Shared, int, Result],
+        shared: Shared,
+        absorb: Callable[[State, int, Result], State],
         state: State,
     ) -> State:
         """Run independent pieces 0 to count - 1, and absorb their results in order."""
         results = self.workers.map(function, shared, range(self.checkpoint.recall(stage)[0], count))
         return self.iterate(stage, count, lambda own, k: absorb(own, k, next(results)), state)
 
-    def gather(self, stage: str, count: int, function: Piece, shared: Any) -> NDArray[Any]:
+    def gather(
+        self, stage: str, count: int, function: Piece[Shared, int, Array], shared: Shared
+    ) -> Array:
         """Join the arrays that independent pieces return, along their first axis."""
         parts = self.fold(
             stage, count, function, shared, lambda own, k, part: {**own, str(k): part}, {}

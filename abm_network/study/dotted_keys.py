@@ -11,7 +11,7 @@ def flattened(table: Any, leaves: Collection[str] = ()) -> Any:
     """TOML reads ``direct.const = 1`` as nested tables. A table with only `leaves` stays whole."""
     if not isinstance(table, Mapping):
         return table
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and not set(value) <= set(leaves):
             flat |= {f"{key}.{inner}": own for inner, own in flattened(value, leaves).items()}
@@ -20,7 +20,7 @@ def flattened(table: Any, leaves: Collection[str] = ()) -> Any:
     return flat
 
 
-def set_path(table: Any, path: str, value: Any) -> None:
+def set_path(table: Any, path: str, value: object) -> None:
     """Set a nested key. A list is entered by an item's `name`, or by its number from 1."""
     path = path.replace('"', "")
     if isinstance(table, list):
@@ -51,7 +51,7 @@ def set_path(table: Any, path: str, value: Any) -> None:
         table[path] = value
 
 
-def parse_setting(text: str) -> tuple[str, Any]:
+def parse_setting(text: str) -> tuple[str, object]:
     """``key=value``, where the value is TOML, or else plain text."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():

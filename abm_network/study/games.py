@@ -57,7 +57,7 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
     )
 
 
-def _matcher(keys: ModelKeys, terms: dict[str, Any], code: UserCode) -> Matcher:
+def _matcher(keys: ModelKeys, terms: dict[str, type[MeetingTerm]], code: UserCode) -> Matcher:
     usual = LogLinearMatcher if keys.meeting else UniformMatcher
     kind = code.load(keys.matcher.name, Matcher) if keys.matcher else usual
     options = dict(keys.matcher.model_extra or {}) if keys.matcher else {}

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from abm_network.errors import InputError, blaming, suggest
@@ -11,7 +11,7 @@ from abm_network.policies.base import Chain, Policy
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.user_code import UserCode, is_reference
 
-KINDS: dict[str, Any] = {
+KINDS: dict[str, Callable[..., Policy]] = {
     "uniform-meetings": behaviour.UniformMeetings,
     "random-links": behaviour.RandomLinks,
     "set-parameters": behaviour.SetParameters,
@@ -57,8 +57,8 @@ def build_policies(
     return policies, sweeps
 
 
-def _points(sweep: Any) -> list[dict[str, float]]:
-    def is_numbers(values: Any) -> bool:
+def _points(sweep: object) -> list[dict[str, float]]:
+    def is_numbers(values: object) -> bool:
         return bool(
             isinstance(values, list) and values and all(type(v) in (int, float) for v in values)
         )
@@ -73,7 +73,7 @@ def _points(sweep: Any) -> list[dict[str, float]]:
     return [dict(zip(sweep, values, strict=True)) for values in points]
 
 
-def _policy(entry: Any, code: UserCode) -> Policy:
+def _policy(entry: object, code: UserCode) -> Policy:
     if not isinstance(entry, Mapping) or not isinstance(kind := entry.get("kind"), str):
         raise InputError(f"it needs a `kind`. {suggest('', KINDS)}")
     options = {key: copy.deepcopy(value) for key, value in entry.items() if key != "kind"}

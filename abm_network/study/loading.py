@@ -3,7 +3,7 @@
 import hashlib
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
 from abm_network.measures.base import Measure
-from abm_network.measures.catalogue import default_measures, measured_covariates
+from abm_network.measures.catalogue import Measures, default_measures, measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.study.bundled import find_study
@@ -30,7 +30,7 @@ from abm_network.study.user_code import UserCode, is_reference
 from abm_network.synthetic.populations import synthetic_population
 
 
-def load_study(study: str | Path, *, settings: Mapping[str, Any] | None = None) -> Study:
+def load_study(study: str | Path, *, settings: Mapping[str, object] | None = None) -> Study:
     """Read a study file, or a bundled study by name, with its data. It runs any code it names.
 
     `settings` replace keys, as in ``{"estimate.draws": 2000}``. The result has ``data``, ``game``,
@@ -42,7 +42,7 @@ def load_study(study: str | Path, *, settings: Mapping[str, Any] | None = None) 
         return _build(str(study), path, text, settings or {})
 
 
-def _parse(text: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+def _parse(text: str, settings: Mapping[str, object]) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -56,7 +56,7 @@ def _parse(text: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _build(name: str, path: Path, text: str, settings: Mapping[str, Any]) -> Study:
+def _build(name: str, path: Path, text: str, settings: Mapping[str, object]) -> Study:
     table = _parse(text, settings)
     keys, code = StudyKeys.checked(table), UserCode(path.parent)
 
@@ -131,7 +131,9 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, Any]) -> Stu
     )
 
 
-def _estimator(section: Mapping[str, Any], game: AnyGame, measures: Any) -> Estimator:
+def _estimator(
+    section: Mapping[str, Any], game: AnyGame, measures: Callable[[list[str]], Measures]
+) -> Estimator:
     options = dict(section)
     method = str(
         options.pop("method", "path" if isinstance(game, Game) else "structural-homophily")

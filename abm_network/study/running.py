@@ -5,7 +5,6 @@ import dataclasses
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from abm_network.engines.choice import resolve_engine
 from abm_network.errors import InputError, collecting_notices, listing, notify
@@ -47,7 +46,7 @@ def run_study(
     study: str | Path,
     out: str | Path | None = None,
     *,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     jobs: int | None = None,
     client: "Cluster | None" = None,
     resume: bool = False,

@@ -8,13 +8,14 @@ import re
 import sys
 import traceback
 import types
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from abm_network.data.formats.files import require_file
 from abm_network.errors import InputError, suggest
 
+Built = TypeVar("Built")
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):(\w+)")
 
 
@@ -63,7 +64,7 @@ class UserCode:
             )
         return getattr(module, name)
 
-    def build(self, reference: str, base: type, options: Mapping[str, Any]) -> Any:
+    def build(self, reference: str, base: type[Built], options: Mapping[str, object]) -> Built:
         return construct(self.load(reference, base), **options)
 
     def _run_file(self, path: Path) -> types.ModuleType:
@@ -81,7 +82,7 @@ class UserCode:
         return sys.modules[name]
 
 
-def construct(kind: Any, *arguments: Any, **options: Any) -> Any:
+def construct(kind: Callable[..., Built], *arguments: object, **options: object) -> Built:
     try:
         inspect.signature(kind).bind(*arguments, **options)
     except TypeError as error:

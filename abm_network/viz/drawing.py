@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from abm_network.runtime.arrays import Array
 _HALF = 300
 
 
-def frame(ids: Sequence[str], positions: Array, key: str) -> dict[str, Any]:
+def frame(ids: Sequence[str], positions: Array, key: str) -> dict[str, object]:
     """What templates/drawing.html needs to place the agents."""
     radius = min(21.0, 150 / math.sqrt(len(ids)))
     points = (_HALF + positions * (_HALF - radius - 14)).round(1)

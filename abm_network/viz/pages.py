@@ -1,7 +1,5 @@
 """Filling in the page templates. All text is escaped."""
 
-from typing import Any
-
 import jinja2
 
 _TEMPLATES = jinja2.Environment(
@@ -14,5 +12,5 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     return _TEMPLATES.get_template(template).render(**values)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -43,7 +44,11 @@ def new_figure(
 
 
 def draw_intervals(
-    panel: Axes, table: Any, labels: Iterable[object], colours: Any, rows: int = 0
+    panel: Axes,
+    table: pd.DataFrame,
+    labels: Iterable[object],
+    colours: str | list[str],
+    rows: int = 0,
 ) -> None:
     """One row for each line of a table with mean, q2.5 and q97.5, from the top down."""
     places = np.arange(len(table))
@@ -57,7 +62,7 @@ def draw_intervals(
     panel.set_axisbelow(True)
 
 
-def label_of(value: Any) -> str:
+def label_of(value: object) -> str:
     if value is None or value != value:
         return "missing"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import ParseError
 
 import networkx as nx
@@ -15,13 +14,13 @@ from abm_network.errors import InputError
 SUFFIXES = {".graphml": "GraphML", ".net": "Pajek", ".paj": "Pajek"}
 
 
-def is_graph(content: Any) -> bool:
+def is_graph(content: object) -> bool:
     return isinstance(content, nx.Graph) or (
         isinstance(content, Path) and content.suffix.lower() in SUFFIXES
     )
 
 
-def read_graph(path: Path, encoding: str | None) -> Any:
+def read_graph(path: Path, encoding: str | None) -> nx.Graph:
     if SUFFIXES[path.suffix.lower()] == "Pajek":
         return read_pajek(path, encoding)
     require_file(path)
@@ -37,7 +36,7 @@ def read_graph(path: Path, encoding: str | None) -> Any:
     return graph
 
 
-def as_frame(graph: Any, names: Sequence[str], nodes: bool) -> pd.DataFrame:
+def as_frame(graph: nx.Graph, names: Sequence[str], nodes: bool) -> pd.DataFrame:
     """Nodes under the id column `names[0]`, or edges under the columns `names`.
 
     A node's attribute of that name is its id if it has one. An undirected edge goes both ways.

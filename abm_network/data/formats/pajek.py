@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import networkx as nx
 
@@ -13,9 +12,9 @@ from abm_network.runtime import limits
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
-def read_pajek(path: Path, encoding: str | None) -> Any:
+def read_pajek(path: Path, encoding: str | None) -> nx.MultiDiGraph:
     """NetworkX's own reader takes arcs that follow edges for edges, and skips lists."""
-    graph: Any = nx.MultiDiGraph()
+    graph = nx.MultiDiGraph()
     labels: dict[int, str] = {}
     section, matrix_row, sections = "", 0, []
     for number, line in enumerate(read_text(path, encoding)[0].split("\n"), 1):
@@ -46,7 +45,7 @@ def read_pajek(path: Path, encoding: str | None) -> Any:
             raise InputError(f"{path}, row {number}: not readable as Pajek ({error}).") from None
     if len(set(labels.values())) < len(labels) or not labels:
         raise InputError(f"{path}: every vertex needs a label of its own, after *Vertices.")
-    ordered: Any = nx.MultiDiGraph()
+    ordered = nx.MultiDiGraph()
     ordered.add_nodes_from(labels.values())
     ordered.add_edges_from(graph.edges(data=True))
     return ordered

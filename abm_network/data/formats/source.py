@@ -1,6 +1,7 @@
 """The keys that name one file and say how to read it."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
@@ -33,5 +34,5 @@ class Source(TextKeys):
 
     @pydantic.model_validator(mode="wrap")
     @classmethod
-    def _from_bare_file(cls, value: Any, handler: Any) -> Any:
+    def _from_bare_file(cls, value: object, handler: Callable[[object], Self]) -> Self:
         return handler(value if isinstance(value, dict | Source) else {"file": value})

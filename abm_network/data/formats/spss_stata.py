@@ -1,7 +1,6 @@
 """Stata and SPSS files, with their value labels."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -17,7 +16,7 @@ def read_labelled(path: Path) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     require_file(path)
     kind = SUFFIXES[path.suffix.lower()]
     library = optional_module("pyreadstat", extra="stats-files", purpose=f"Reading {kind} files")
-    read: Any = library.read_dta if kind == "Stata" else library.read_sav
+    read = library.read_dta if kind == "Stata" else library.read_sav
     try:
         frame, about = read(str(path))
     except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:

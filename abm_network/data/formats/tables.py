@@ -4,7 +4,6 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -234,9 +233,7 @@ def _with_header(table: Table, header: list[str]) -> Table:
             "Rename one. If the file has no header, name its columns with `columns`."
         )
     # Pasting exports together repeats the header; empty rows come from typed sources.
-    data: Any = ~(table.cells == np.array(header, object)).all(axis=1) & (table.cells != "").any(
-        axis=1
-    )
+    data = ~(table.cells == np.array(header, object)).all(axis=1) & (table.cells != "").any(axis=1)
     return dataclasses.replace(
         table, header=header, cells=table.cells[data], lines=table.lines[data]
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -29,7 +29,7 @@ from abm_network.runtime.settings import given_keys, takes_keys
 SYNTHETIC_COLUMN = "synthetic"
 
 # A table in any form, or a mapping with it under "file" beside keys of its own.
-File: TypeAlias = "str | Path | pd.DataFrame | Array | nx.Graph[Any] | Mapping[str, object]"
+File: TypeAlias = "str | Path | pd.DataFrame | Array | nx.Graph | Mapping[str, object]"
 Labels: TypeAlias = str | Sequence[str | int]
 
 
@@ -236,7 +236,7 @@ def _open_agents(reading: Reading, link_tables: list[tuple[int, Table]]) -> list
 
 def _ids_in(reading: Reading, table: Table) -> pd.DataFrame:
     keys = reading.keys
-    groups: Any = table.source.group or ONLY_GROUP
+    groups: str | Array = table.source.group or ONLY_GROUP
     if table.header is None:
         values, labels, _, _ = link_records.matrix_parts(table)
         ids = np.arange(1, len(values) + 1).astype(str) if labels is None else labels

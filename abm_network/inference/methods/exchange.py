@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pydantic
@@ -27,7 +27,7 @@ from abm_network.model.parameters import own_name
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
-from abm_network.runtime.work import Work, stream
+from abm_network.runtime.work import StreamKey, Work, stream
 
 _FIRST_SWEEPS, _MOST_DOUBLINGS = 3.0, 4
 _LONGEST_CORRECTION = 10.0  # posterior standard deviations
@@ -194,7 +194,7 @@ def _pseudo_likelihood(problem: ExchangeProblem, rng: np.random.Generator) -> tu
     return summit(target, np.zeros(len(rough)), np.diag(rough))
 
 
-def _walk_on(problem: ExchangeProblem, item: tuple[Any, ...]) -> Array:
+def _walk_on(problem: ExchangeProblem, item: tuple[Array, float, Array, StreamKey]) -> Array:
     theta, sweeps, cells, key = item
     settings, rng, totals = problem.settings, stream(*key), np.zeros((_PROBES, len(theta)))
     for row in totals:

@@ -1,7 +1,8 @@
 """`mle`: the exact likelihood for groups of up to four, by listing every network."""
 
 import dataclasses
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from scipy import special, stats
@@ -100,14 +101,14 @@ class _Stationary:
         return float(special.logsumexp(seen) - special.logsumexp(every)), gradient
 
 
-def _evaluate(groups: list[Target], item: tuple[slice, Array]) -> Array:
+def _evaluate(groups: Sequence[Target], item: tuple[slice, Array]) -> Array:
     return np.array([np.append(*group(item[1])) for group in groups[item[0]]]).sum(axis=0)
 
 
 @dataclasses.dataclass
 class MleProblem:
     prior: Prior
-    groups: list[Any]
+    groups: Sequence[_Transition | _Stationary]
 
 
 class MleEstimator(Estimator):

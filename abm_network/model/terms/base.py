@@ -70,7 +70,7 @@ class MeetingTerm:
 AnyTerm = type[Term] | type[MeetingTerm]
 
 
-def pair_function(term: Any) -> Callable[..., float]:
+def pair_function(term: AnyTerm) -> Callable[..., float]:
     function: Callable[..., float] = term.bias if issubclass(term, MeetingTerm) else term.change
     return function
 
@@ -101,7 +101,7 @@ class Effect:
     """A term with its features, and the parameter of each."""
 
     name: str
-    term: Any
+    term: Any  # a subclass of Term or of MeetingTerm
     features: tuple[Feature, ...]
     parameters: tuple[str, ...]
 

@@ -5,7 +5,7 @@ import itertools
 import operator
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TypeVar
 
 import numba
 import numpy as np
@@ -24,6 +24,8 @@ from abm_network.model.terms.base import (
 )
 from abm_network.runtime.arrays import Array
 
+Pair = tuple[int, int]
+Kind = TypeVar("Kind", Term, MeetingTerm)
 _SIZES_AND_DENSITIES = ((4, 0.5), (5, 0.2), (6, 0.5), (6, 0.8), (9, 0.4), (14, 0.7))
 
 
@@ -46,12 +48,12 @@ def check_term(term: type) -> list[str]:
     return [problem] if problem else []
 
 
-def require_sound(term: Any) -> None:
+def require_sound(term: type) -> None:
     if problem := (None if isinstance(term, type) and is_built_in(term) else _flaw(term)):
         raise InputError(problem)
 
 
-def _cases(term: Any, symmetric: bool = False) -> Iterator[tuple[Network, Array, list[Any]]]:
+def _cases(term: AnyTerm, symmetric: bool = False) -> Iterator[tuple[Network, Array, list[Pair]]]:
     rng = np.random.default_rng(0)
     for n, density in _SIZES_AND_DENSITIES:
         x = np.full((n, n), rng.normal()) if term.constant_features else rng.normal(size=(n, n))
@@ -60,12 +62,12 @@ def _cases(term: Any, symmetric: bool = False) -> Iterator[tuple[Network, Array,
         yield Network((rng.random((n, n)) < density) * (1 - np.eye(n))), x, pairs
 
 
-def _close(left: Any, right: Any) -> bool:
+def _close(left: float, right: float) -> bool:
     return bool(abs(left - right) <= 1e-9 * (1 + abs(left)))
 
 
 @functools.cache
-def _flaw(term: Any) -> str | None:
+def _flaw(term: type) -> str | None:
     if not (isinstance(term, type) and issubclass(term, Term | MeetingTerm)):
         return f"{term!r} is not a subclass of Term or MeetingTerm. Pass the class itself."
     method = "bias" if issubclass(term, MeetingTerm) else "change"
@@ -83,7 +85,7 @@ def _flaw(term: Any) -> str | None:
     return f"{term.__name__} {flaw}" if flaw else None
 
 
-def _wrong_in_itself(term: Any) -> str | None:
+def _wrong_in_itself(term: AnyTerm) -> str | None:
     function = pair_function(term)
     for net, x, pairs in _cases(term):
         links, table, other = net.links.copy(), x.copy(), x.T * 0.7 + x**2
@@ -102,7 +104,7 @@ def _wrong_in_itself(term: Any) -> str | None:
     return None
 
 
-def _wrong_reads(term: Any) -> str | None:
+def _wrong_reads(term: AnyTerm) -> str | None:
     function, missed = pair_function(term), []
     for net, x, pairs in _cases(term):
         before = {pair: function(net, x, *pair) for pair in pairs}
@@ -127,7 +129,7 @@ def _wrong_reads(term: Any) -> str | None:
     return f"reads links that `reads` leaves out. Set reads = {names}."
 
 
-def _wrong_value(term: Any) -> str | None:
+def _wrong_value(term: type[Term]) -> str | None:
     value = value_function(term, False)
     for net, x, pairs in _cases(term):
         for i, j in pairs:
@@ -151,7 +153,7 @@ def _wrong_value(term: Any) -> str | None:
 
 
 def _wrong_potential(term: type[Term]) -> str | None:
-    def effect(net: Network, x: Array, link: Any, on: Any) -> Any:
+    def effect(net: Network, x: Array, link: Pair, on: Pair) -> float:
         before, sign = term.change(net, x, *on), 1 - 2 * net.links[link]
         toggle(net, *link)
         after = term.change(net, x, *on)
@@ -169,7 +171,7 @@ def _wrong_potential(term: type[Term]) -> str | None:
 
 
 @functools.cache
-def compile_problem(term: AnyTerm) -> str | None:
+def compile_problem(term: type) -> str | None:
     """Why a sound term cannot run compiled, in one line, or None if it can."""
     if is_built_in(term):
         return None
@@ -197,8 +199,8 @@ def _gist(report: str) -> str:
 
 
 def require_terms(
-    terms: Mapping[str, Any] | None, base: type, taken: Iterable[str]
-) -> dict[str, Any]:
+    terms: Mapping[str, type[Kind]] | None, base: type[Kind], taken: Iterable[str]
+) -> dict[str, type[Kind]]:
     reserved = set(taken)
     for name, term in (terms or {}).items():
         if name in reserved or not name.isidentifier():

@@ -3,6 +3,7 @@
 import math
 import weakref
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,14 @@ from abm_network.viz.style import MISSING, colouring, label_of
 from abm_network.viz.viewer.page import require_viewable
 
 
-def _extra(name: str) -> Any:
+def _extra(name: str) -> ModuleType:
     return optional_module(name, extra="live", purpose="The live app")
 
 
-_FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, Any]] = weakref.WeakKeyDictionary()
+_FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, object]] = weakref.WeakKeyDictionary()
 
 
-def network_component(model: GroupModel) -> Any:
+def network_component(model: GroupModel) -> object:
     """The viewer's drawing, as a component for any SolaraViz page."""
     _extra("mesa.visualization.utils").update_counter.get()
     data, links = model.data, model.links
@@ -57,7 +58,7 @@ def network_component(model: GroupModel) -> Any:
     return _extra("solara").HTML(unsafe_innerHTML=page)  # the template has escaped all text
 
 
-def _round_component(model: GroupModel) -> Any:
+def _round_component(model: GroupModel) -> object:
     """The last meeting and the current measures."""
     _extra("mesa.visualization.utils").update_counter.get()
     measures = Catalogue(model.data, model.game).resolve(default_measures(model.game))
@@ -102,7 +103,7 @@ def live_app(
     sliders = {name: _slider(name, value) for name, value in values.items()}
 
     class Live(model_class(game)):  # type: ignore[misc]
-        def __init__(self, **kwargs: Any) -> None:  # SolaraViz looks for this name
+        def __init__(self, **kwargs: float) -> None:  # SolaraViz looks for this name
             # A slider rounds to its grid. One that has not been moved keeps the exact value.
             moved = {
                 k: v
@@ -120,5 +121,5 @@ def live_app(
     )
 
 
-def model_class(game: AnyGame) -> Any:
+def model_class(game: AnyGame) -> type[BoucherModel] | type[NetworkModel]:
     return BoucherModel if isinstance(game, BoucherGame) else (game.model or NetworkModel)

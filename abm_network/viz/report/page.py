@@ -5,7 +5,6 @@ import importlib.metadata
 import io
 import warnings
 from pathlib import Path
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -91,7 +90,7 @@ def _without_folders(message: str, data: Population) -> str:
 def report_html(found: Findings) -> str:
     notes = [note.message for note in found.data.notes]
     summary = summarise(found.data)
-    given: Any = None
+    given = None
     if found.parameters and not found.posterior:
         given = readable(
             pd.DataFrame(

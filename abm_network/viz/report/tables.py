@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -42,7 +41,7 @@ def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def number_text(value: Any) -> str:
+def number_text(value: object) -> str:
     if value is None or value != value:
         return ""
     if not isinstance(value, float):

@@ -4,7 +4,6 @@ import dataclasses
 import html
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -96,7 +95,7 @@ def view(
     first = next(iter(recordings.values()))
     ids = list(first.data.agents["id"])
     positions = place_agents(first.closeness)
-    panels: list[dict[str, Any]] = []
+    panels: list[dict[str, object]] = []
     for name, recording in recordings.items():
         own_ids = list(recording.data.agents["id"])
         points = positions if own_ids == ids else place_agents(recording.closeness)
@@ -134,7 +133,7 @@ def view(
     )
 
 
-def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, Any]:
+def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
     values = [
         value
         for own in recordings
@@ -150,7 +149,7 @@ def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, Any]:
     return {"name": name, "colours": list(scheme.colours.items()), "legend": scheme.legend + gaps}
 
 
-def _observed(survey: Population, wave: int, measures: Sequence[Measure]) -> dict[str, Any]:
+def _observed(survey: Population, wave: int, measures: Sequence[Measure]) -> dict[str, object]:
     links, own = survey.matrix(wave=wave), survey.at_waves(wave)
     silent = np.flatnonzero((links < 0).any(axis=1) | ~survey.present[wave])
     try:

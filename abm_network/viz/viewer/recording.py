@@ -1,7 +1,6 @@
 """Stepping a Mesa model, and keeping all that the viewer shows."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class Recording:
     def __init__(self, model: GroupModel, measures: Sequence[Measure]) -> None:
         self.model, self.measures = model, measures
         self.start, self.data = model.links.copy(), model.data
-        self.meetings: list[list[Any] | None] = []
+        self.meetings: list[list[object] | None] = []
         self.parts: dict[str, int] = {}
         self.changes: list[tuple[int, int, int]] = []
         self.covariates = {
@@ -107,7 +106,7 @@ class Recording:
             self.values.append(self._gauge(Trajectory(np.array(networks), value=lambda: stacked)))
             self._waiting = []
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         values = np.vstack(self.values)
         return {
             "undirected": self.model.undirected,

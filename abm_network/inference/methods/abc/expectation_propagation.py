@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar, Literal
+from types import ModuleType
+from typing import ClassVar, Literal
 
 import numpy as np
 import pydantic
@@ -24,7 +25,7 @@ from abm_network.inference.priors import Prior
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
-from abm_network.runtime.work import Work, stream
+from abm_network.runtime.work import StreamKey, Work, stream
 
 _PIECES = 8
 _LOCAL_PAIRS = 4000
@@ -41,7 +42,7 @@ class EpProblem:
         return self.prior.complete(self.prior.mean + self.prior.sd * standard)
 
 
-def _lasso_library() -> Any:
+def _lasso_library() -> ModuleType:
     return optional_module("sklearn.linear_model", extra="lasso", purpose='summaries = "local"')
 
 
@@ -85,7 +86,9 @@ def _fit_summary(problem: EpProblem, item: tuple[int, int, int]) -> Array:
     return post_lasso(links, standard)
 
 
-def _distances(problem: EpProblem, item: tuple[Any, ...]) -> Array:
+def _distances(
+    problem: EpProblem, item: tuple[int, int, Array, Array, Array | None, StreamKey]
+) -> Array:
     site, piece, mean, root, slopes, key = item
     own, points = problem.sites[site], np.array_split(problem.points, _PIECES)[piece]
     prior = problem.prior

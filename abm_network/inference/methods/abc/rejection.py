@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pydantic
@@ -24,6 +24,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 
+Proposal = tuple[Array, Array] | None  # an adapted mean and shape, or None for the prior
 _PIECE = 500
 _FROM_PRIOR = 0.05  # this share of an adapted proposal is the prior, which bounds the weights
 _LEAST_ESS = 100
@@ -54,7 +55,7 @@ class AbcProblem:
         return joined if self.measures else joined.sum(axis=1, keepdims=True)
 
     def draw(
-        self, proposal: Any, count: int, rng: np.random.Generator
+        self, proposal: Proposal, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array | None, Array]:
         """Parameters, rounds if they have a prior, and log weights."""
         prior, bounds = self.prior, self.settings.rounds_prior
@@ -80,7 +81,7 @@ class AbcProblem:
         )
 
 
-def _run_piece(job: tuple[AbcProblem, Any, Array, int, int], piece: int) -> State:
+def _run_piece(job: tuple[AbcProblem, Proposal, Array, int, int], piece: int) -> State:
     problem, proposal, spreads, seed, stage = job
     settings, rng = problem.settings, stream(seed, "abc", stage, piece)
     count = min(_PIECE, settings.simulations - piece * _PIECE)
@@ -129,7 +130,7 @@ class AbcEstimator(SimulatingEstimator):
         best = closest(joined["distance"], joined["tie"], self.kept)
         return {name: values[best] for name, values in joined.items()}
 
-    def _spreads(self, problem: AbcProblem, proposal: Any, rng: np.random.Generator) -> Array:
+    def _spreads(self, problem: AbcProblem, proposal: Proposal, rng: np.random.Generator) -> Array:
         if not problem.measures:
             return np.ones(1)
         thetas, rounds, _ = problem.draw(proposal, min(_PIECE, self.simulations), rng)
