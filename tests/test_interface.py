@@ -51,3 +51,18 @@ def test_no_option_hides_in_a_catch_all():
 def test_a_misspelt_keyword_is_an_input_error():
     with pytest.raises(an.InputError, match="Did you mean 'agents'"):
         an.read_data(agent="pupils.csv")
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in an.__all__ if n not in ("InputError", "Notice", "Reads")]
+)
+def test_the_docstring_explains_every_parameter_and_the_result(name):
+    public = getattr(an, name)
+    text, signature = inspect.getdoc(public), inspect.signature(public)
+    section = text.partition("Parameters\n----------\n")[2].partition("\n\n")[0]
+    headings = [line.partition(" :")[0] for line in section.splitlines() if line[0] != " "]
+    assert {own.strip(" *") for line in headings for own in line.split(",")} == set(
+        signature.parameters
+    )
+    if inspect.isfunction(public) and signature.return_annotation is not None:
+        assert "Returns\n-------" in text

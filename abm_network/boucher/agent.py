@@ -5,7 +5,13 @@ from abm_network.model.group_model import Member
 
 
 class BoucherAgent(Member):
-    """An agent with a number of places for links. A subclass may override `accepts`."""
+    """An agent with a number of places for links. A subclass may override `accepts`.
+
+    Parameters
+    ----------
+    model, index, covariates
+        The model that it joins, its place in ``model.members``, and its values by name.
+    """
 
     def link_value(self, other: "BoucherAgent") -> float:
         economy = self.model.economy

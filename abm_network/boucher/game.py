@@ -65,6 +65,8 @@ class BoucherGame:
         The value of the private activity, which takes one place. It needs `worth`.
     undirected : "both" or "either"
         Which nominations in the data make a link.
+    agent
+        The agents' class.
     """
 
     distance: Sequence[str]

@@ -15,8 +15,20 @@ from abm_network.runtime.arrays import Array
 class BoucherModel(GroupModel):
     """One group playing the assignment algorithm. Each `step` takes the next nearest pair.
 
-    It starts with no links, and ``running`` turns False after the last pair. The arguments are
-    those of `NetworkModel`.
+    It starts with no links, and ``running`` turns False after the last pair.
+
+    Parameters
+    ----------
+    data, game
+        The agents with their links, and the model.
+    parameters
+        A value for each of ``game.parameter_names``.
+    group
+        The group's name. By default the first.
+    seed
+        For the random part of the distances.
+    prepared
+        Whether `data` has been through ``game.prepare`` already.
     """
 
     undirected = True

@@ -51,14 +51,31 @@ class Population:
 
     Methods return a new population and leave this one as it is.
 
-    Attributes
+    Parameters
     ----------
-    agents : DataFrame
+    agents
         ``id``, ``group`` and the covariates at the first wave, group by group.
-    waves : tuple of str
-    notes : tuple
-        What reading dropped, changed or assumed.
-    synthetic : bool
+    waves
+        The waves' names. Methods count waves from 0.
+    links
+        For each wave, every group's matrix by rows, with -1 for a missing link. See
+        `matrix`.
+    present
+        For each wave, which agents were there.
+    changing, pairs, positions
+        Covariates that differ between waves, those of pairs, and the names of class-list
+        positions.
+    unreadable, notes
+        Why some columns cannot be used, and what reading dropped, changed or assumed.
+    synthetic, source
+        Whether the agents are invented, and what errors call the data.
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=2)
+    >>> data.at_waves(0).only("c001").waves
+    ('1',)
     """
 
     agents: pd.DataFrame  # its index is each agent's place when first read
@@ -82,6 +99,7 @@ class Population:
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
+        """The groups' names, in order."""
         return tuple(self.agents["group"].unique())
 
     @cached_property
@@ -94,6 +112,7 @@ class Population:
 
     @property
     def covariates(self) -> list[str]:
+        """The covariates' names."""
         return [name for name in self.agents.columns if name not in ("id", "group")]
 
     def replace(self, **changes: Any) -> Self:
@@ -123,7 +142,20 @@ class Population:
         )
 
     def covariate(self, name: str, *, numeric: bool = False) -> Array:
-        """A covariate's values at the first wave. A missing value is an error, never a zero."""
+        """A covariate's values at the first wave. A missing value is an error, never a zero.
+
+        Parameters
+        ----------
+        name
+            Letter case does not matter.
+        numeric
+            Whether to refuse text.
+
+        Returns
+        -------
+        array
+            A value for each row of `agents`.
+        """
         name = self.covariate_name(name)
         if name in self.unreadable:
             raise InputError(self.unreadable[name])
@@ -143,7 +175,17 @@ class Population:
         return values.to_numpy()
 
     def has_level(self, name: str, level: object) -> Array:
-        """Which agents have this level of a covariate."""
+        """Which agents have this level of a covariate.
+
+        Parameters
+        ----------
+        name, level
+            A covariate, and one of its values.
+
+        Returns
+        -------
+        array of bool
+        """
         codes, levels = pd.factorize(self.covariate(name))
         matches = [label_key(str(known)) == label_key(str(level)) for known in levels]
         return np.asarray(np.array(matches)[codes])
@@ -169,11 +211,34 @@ class Population:
         return np.where(layout.off_diagonal, values, 0.0)
 
     def matrix(self, group: object = None, *, wave: int = 0) -> Array:
-        """A group's links: 1, 0, or -1 if missing. `wave` counts from 0."""
+        """A group's links at one wave.
+
+        Parameters
+        ----------
+        group
+            Its name. By default the first.
+        wave
+            Counted from 0.
+
+        Returns
+        -------
+        array
+            1 for a link, 0 for none, and -1 if missing.
+        """
         return self.layout.matrix(self.links[wave], self.group_index(group)).copy()
 
     def to_networkx(self, group: object = None, *, wave: int = 0) -> "nx.DiGraph[str]":
-        """A group's known links as a graph whose nodes carry the covariates."""
+        """A group's known links as a graph whose nodes carry the covariates.
+
+        Parameters
+        ----------
+        group, wave
+            As for `matrix`.
+
+        Returns
+        -------
+        networkx.DiGraph
+        """
         data = self.only(group).at_waves(wave)
         graph: nx.DiGraph[str] = nx.DiGraph(synthetic=self.synthetic)
         ids = data.agents["id"].to_numpy()
@@ -184,10 +249,31 @@ class Population:
         return graph
 
     def only(self, group: object) -> Self:
+        """One group alone.
+
+        Parameters
+        ----------
+        group
+            Its name, or None for the first.
+
+        Returns
+        -------
+        Population
+        """
         return self.select(self.layout.agent_group == self.group_index(group))
 
     def select(self, keep: ArrayLike) -> Self:
-        """Keep the agents marked True, and the links among them."""
+        """Keep the agents marked True, and the links among them.
+
+        Parameters
+        ----------
+        keep
+            True or False for each row of `agents`.
+
+        Returns
+        -------
+        Population
+        """
         keep = np.asarray(keep)
         if keep.dtype != bool or keep.shape != (len(self.agents),):
             raise InputError(f"select: give True or False for each of {len(self.agents)} agents.")
@@ -200,6 +286,15 @@ class Population:
 
         Links between agents who stay together are kept, and the others dropped. Class-list
         positions are computed again.
+
+        Parameters
+        ----------
+        groups
+            The name of each agent's new group.
+
+        Returns
+        -------
+        Population
         """
         labels = pd.Series([str(group) for group in groups])
         if len(labels) != len(self.agents):
@@ -224,12 +319,32 @@ class Population:
         )
 
     def with_covariates(self, values: Mapping[str, ArrayLike]) -> Self:
-        """Add or replace covariates, the same at every wave."""
+        """Add or replace covariates, the same at every wave.
+
+        Parameters
+        ----------
+        values
+            By name, a value for each row of `agents`.
+
+        Returns
+        -------
+        Population
+        """
         changing = {name: table for name, table in self.changing.items() if name not in values}
         return self.replace(agents=self.agents.assign(**values), changing=changing)
 
     def at_waves(self, *waves: int) -> Self:
-        """These waves, with the agents present at all of them and the first one's covariates."""
+        """These waves, with the agents present at all of them and the first one's covariates.
+
+        Parameters
+        ----------
+        *waves
+            Counted from 0.
+
+        Returns
+        -------
+        Population
+        """
         chosen = list(waves)
         if chosen == list(range(len(self.waves))) and self.present.all() and not self.changing:
             return self
@@ -271,6 +386,17 @@ class Population:
 
         ``"drop"`` removes the agent. ``"impute"`` takes the group's median for a number and its
         commonest level for text, or the whole population's if the group has no value.
+
+        Parameters
+        ----------
+        covariates
+            Their names.
+        rule
+            What to do where one is missing.
+
+        Returns
+        -------
+        Population
         """
         if rule not in ("drop", "impute"):
             raise InputError(f'The rule is "drop" or "impute", not {rule!r}.')

@@ -24,8 +24,18 @@ def _pair_rows(data: Population, cells: np.ndarray) -> pd.DataFrame:
 def write_tables(data: Population, folder: str | Path) -> str:
     """Write ``agents.csv``, ``links.csv`` and any ``pairs.csv``.
 
-    Returns the ``[data]`` section of a study file that reads them. Agents get a row for each wave
-    if anyone is absent or a covariate changes. A missing link has a blank ``value``.
+    Agents get a row for each wave if anyone is absent or a covariate changes. A missing link has a
+    blank ``value``.
+
+    Parameters
+    ----------
+    data, folder
+        What to write, and where.
+
+    Returns
+    -------
+    str
+        The ``[data]`` section of a study file that reads them.
     """
     agents = data.agents
     if data.changing or not data.present.all():
@@ -54,7 +64,15 @@ def write_tables(data: Population, folder: str | Path) -> str:
 
 
 def write_graphml(data: Population, path: str | Path, *, wave: int = 0) -> None:
-    """Write one wave, counted from 0. A missing link is an edge whose ``value`` is ``NA``."""
+    """Write one wave. A missing link is an edge whose ``value`` is ``NA``.
+
+    Parameters
+    ----------
+    data, path
+        What to write, and where.
+    wave
+        Counted from 0.
+    """
     data = data.at_waves(wave)
     graph: nx.DiGraph[str] = nx.DiGraph(synthetic=data.synthetic)
     unique = data.agents["id"].is_unique

@@ -38,12 +38,30 @@ def network_number(links: Array) -> Array:
 class ExactLaw:
     """The chance of every network of one small group, from the Mesa model's own rules.
 
+    Parameters
+    ----------
+    data, game
+        The agents with their links, and the model.
+    parameters
+        A value for each of ``game.parameter_names``.
+    group
+        The group's name. By default the first.
+
     Attributes
     ----------
     networks : array
         Every network, as (number, i, j). Each law below is indexed the same way.
     transition : sparse array
         The chance of going from one network to another in a round.
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=2)
+    >>> game = an.Game(utility=an.Utility(direct=["const"]), rounds=76)
+    >>> pair = data.select(data.agents.index < 2)
+    >>> an.ExactLaw(pair, game, {"direct.const": 0}).stationary().round(2).tolist()
+    [0.25, 0.25, 0.25, 0.25]
     """
 
     def __init__(
@@ -87,14 +105,40 @@ class ExactLaw:
         return law
 
     def after(self, rounds: int, *, start: Array | None = None) -> Array:
-        """The law after a number of rounds, from `start` or the first wave."""
+        """The law after a number of rounds, from `start` or the first wave.
+
+        Parameters
+        ----------
+        rounds
+            How many.
+        start
+            A link matrix. By default the first wave.
+
+        Returns
+        -------
+        array
+            The chance of each of `networks`.
+        """
         law = self._point(start)
         for _ in range(rounds):
             law = law @ self.transition
         return law
 
     def after_poisson(self, mean_rounds: float, *, start: Array | None = None) -> Array:
-        """The law after a Poisson number of rounds."""
+        """The law after a Poisson number of rounds.
+
+        Parameters
+        ----------
+        mean_rounds
+            Their mean number.
+        start
+            A link matrix. By default the first wave.
+
+        Returns
+        -------
+        array
+            The chance of each of `networks`.
+        """
         generator = self.transition.T - sparse.eye_array(len(self.networks))
         return np.asarray(linalg.expm_multiply(mean_rounds * generator, self._point(start)))
 

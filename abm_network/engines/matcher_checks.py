@@ -23,6 +23,17 @@ def check_matcher(
 
     It is tried on the largest group of `data`: pairs and weights must be valid, a seed must
     give the same meetings twice, and `draw` must follow `weights` if both are your own.
+
+    Parameters
+    ----------
+    matcher, data
+        Your matcher, and agents to try it on.
+    parameters
+        Values for its parameters. By default 0.5 each.
+
+    Returns
+    -------
+    list of str
     """
     name = type(matcher).__name__
     game = Game(matcher=matcher, utility=Utility())

@@ -35,11 +35,12 @@ class NetworkModel(GroupModel):
     Parameters
     ----------
     data, game
+        The agents with their links, and the model.
     parameters
         A value for each of ``game.parameter_names``.
     group
-        The group's name; by default the first.
-    seed : int or Generator
+        The group's name. By default the first.
+    seed
         The compiled engine plays the same rounds from the same seed.
     start
         A link matrix to start from. By default the first wave, with missing links drawn.
@@ -51,6 +52,16 @@ class NetworkModel(GroupModel):
     last_meeting : Meeting
     datacollector : mesa.DataCollector
         Optional. If you set one, it collects after every round.
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=2)
+    >>> game = an.Game(utility=an.Utility(direct=["const"]), rounds=76)
+    >>> model = an.NetworkModel(data, game, {"direct.const": -1})
+    >>> model.step()
+    >>> model.last_meeting.round
+    1
     """
 
     def __init__(

@@ -36,7 +36,38 @@ def play(
     seed: int = 0,
     engine: EngineName = "auto",
 ) -> Played:
-    """Play one group from its first wave. Both engines give the same events for a seed."""
+    """Play one group from its first wave. Both engines give the same events for a seed.
+
+    Parameters
+    ----------
+    data, game
+        The agents with their links, and the model.
+    parameters
+        A value for each of ``game.parameter_names``.
+    group
+        The group's name. By default the first.
+    rounds
+        How many meetings.
+    seed
+        For the meetings, the shocks and any missing links.
+    engine
+        ``"auto"`` compiles whatever can be compiled.
+
+    Returns
+    -------
+    events
+        A data frame with ``i``, ``j`` and ``linked`` for each round.
+    links
+        The last network.
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=2)
+    >>> game = an.Game(utility=an.Utility(direct=["const"]), rounds=76)
+    >>> an.play(data, game, {"direct.const": -1}, rounds=5).events.shape
+    (5, 3)
+    """
     limits.require_within(3 * rounds, limits.STORED_VALUES, "Values to store", "Play fewer rounds.")
     compiled = resolve_engine(game.mesa_reason, engine) == "compiled"
     model = (game.model or NetworkModel)(data, game, parameters, group=group, seed=seed)
@@ -64,6 +95,27 @@ def add_wave(
 
     It holds the agents present at every wave. Use it to see whether an estimator recovers known
     parameters on data like yours.
+
+    Parameters
+    ----------
+    data, game
+        The agents with their links, and the model.
+    parameters
+        A value for each of ``game.required_parameters()``.
+    seed
+        For the rounds, and any missing links.
+
+    Returns
+    -------
+    Population
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=2)
+    >>> game = an.Game(utility=an.Utility(direct=["const"]), rounds=76)
+    >>> an.add_wave(data, game, {"direct.const": -1}).waves
+    ('1', '2', '3')
     """
     data = game.prepare(data)
     horizon = Horizon.of(game, data)
@@ -83,7 +135,20 @@ def add_wave(
 def is_nash(
     data: Population, game: Game, parameters: Mapping[str, float], *, wave: int = 0
 ) -> "pd.Series[bool]":
-    """For each group, whether no agent would change any one link if there were no shocks."""
+    """For each group, whether no agent would change any one link if there were no shocks.
+
+    Parameters
+    ----------
+    data, game, parameters
+        As for `play`.
+    wave
+        Counted from 0.
+
+    Returns
+    -------
+    Series of bool
+        By group.
+    """
     data = game.prepare(data).at_waves(wave)
     if (data.links < 0).any():
         raise InputError("A network with missing links cannot be tested for being a Nash network.")

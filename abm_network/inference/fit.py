@@ -192,8 +192,24 @@ def goodness_of_fit(
 ) -> pd.DataFrame:
     """Compare each observed wave with waves simulated from the one before.
 
-    One wave is compared with the stationary law. `statistics` adds to the usual ones. Links that
-    are missing in the data are masked in the simulations. ``p`` is a two-sided tail chance.
+    One wave is compared with the stationary law. Links that are missing in the data are masked in
+    the simulations.
+
+    Parameters
+    ----------
+    data, game, parameters
+        As for `simulate`.
+    statistics
+        Measures to compare, beside the usual ones.
+    replicates
+        Simulations of each wave.
+    seed, jobs, client, progress
+        As for `simulate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each wave and statistic. ``p`` is a two-sided tail chance.
     """
     if isinstance(parameters, Posterior) and "wave" in parameters.attrs:
         data = data.at_waves(data.waves.index(parameters.attrs["wave"]))

@@ -24,7 +24,7 @@ COLUMNS = ["mean", "sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"]
 class Posterior:
     """Draws of the parameters, with a summary. For maximum likelihood they are normal draws.
 
-    Attributes
+    Parameters
     ----------
     groups : dict of xarray.Dataset
         ``posterior`` and ``sample_stats``, by ``(chain, draw)``; ``estimates``, the summary; and
@@ -59,10 +59,12 @@ class Posterior:
 
     @property
     def attrs(self) -> dict[Any, Any]:
+        """How it was made: the method, the seed, the study and more."""
         return self.groups["/"].attrs
 
     @property
     def method(self) -> str:
+        """The estimator's name."""
         return str(self.attrs["method"])
 
     @property
@@ -80,7 +82,17 @@ class Posterior:
         )
 
     def summary(self, *, extended: bool = False) -> pd.DataFrame:
-        """The columns of ``estimates.csv``. `extended` adds the priors, and any other errors."""
+        """A row for each parameter, with the columns of ``estimates.csv``.
+
+        Parameters
+        ----------
+        extended
+            Whether to add the priors, and any other errors.
+
+        Returns
+        -------
+        DataFrame
+        """
         table = self.groups["estimates"].to_dataframe()
         table.index = pd.Index(list(table.index), name="parameter")
         return table if extended else table[COLUMNS]
@@ -93,6 +105,13 @@ class Posterior:
         return netcdf_bytes("posterior", self.groups)
 
     def save(self, path: str | Path) -> None:
+        """Write a NetCDF file that `load_posterior` and ArviZ open.
+
+        Parameters
+        ----------
+        path
+            Where.
+        """
         write_file(path, self.to_bytes())
 
     def __repr__(self) -> str:
@@ -101,7 +120,17 @@ class Posterior:
 
 
 def load_posterior(path: str | Path) -> Posterior:
-    """Open a ``posterior.nc``."""
+    """Open a ``posterior.nc``.
+
+    Parameters
+    ----------
+    path
+        A file written by `Posterior.save` or by a run, of this or any earlier release.
+
+    Returns
+    -------
+    Posterior
+    """
     return Posterior(read_netcdf("posterior", path))
 
 

@@ -33,11 +33,24 @@ def _without_effects(columns: Array, senders: Array, receivers: Array) -> tuple[
 def dyadic_regression(
     data: Population, features: Sequence[str], *, fixed_effects: bool = True
 ) -> pd.DataFrame:
-    """Least squares of the last wave's links on features of the first, as in Table 1 of
-    Alvarez, Pinto and Ponczek.
+    """Least squares of the last wave's links on features of the first.
 
-    With `fixed_effects` every sender and receiver has an effect; otherwise there is a constant.
-    Errors are clustered by group, and missing links are left out.
+    This is Table 1 of Alvarez, Pinto and Ponczek. Errors are clustered by group, and missing links
+    are left out.
+
+    Parameters
+    ----------
+    data
+        The survey.
+    features
+        Expressions such as ``"same(sex)"``.
+    fixed_effects
+        Whether every sender and receiver has an effect. Otherwise there is a constant.
+
+    Returns
+    -------
+    DataFrame
+        For each feature its estimate, error and interval.
     """
     parsed = parse_features("regression", features)
     data = data.at_waves(*dict.fromkeys([0, len(data.waves) - 1]))

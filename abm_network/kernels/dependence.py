@@ -9,7 +9,11 @@ OWN, REVERSE, FROM_I, TO_I, FROM_J, TO_J, ANY = (1 << bit for bit in range(7))
 
 
 class Reads(enum.IntFlag):
-    """The links that a term looks at for the pair (i, j). Join several with ``|``."""
+    """The links that a term looks at for the pair (i, j). Join several with ``|``.
+
+    ``OWN`` is i to j, and ``REVERSE`` j to i. ``FROM_I`` is every link that i sends, ``TO_I`` every
+    one that i receives, and likewise for j.
+    """
 
     NOTHING = 0
     OWN = OWN

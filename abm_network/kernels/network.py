@@ -15,6 +15,11 @@ def new_buffer(size: int) -> Array:
 class Network:
     """One group's directed network as a term sees it, in Python and when compiled.
 
+    Parameters
+    ----------
+    links
+        A square matrix of 0 and 1.
+
     Attributes
     ----------
     size : int

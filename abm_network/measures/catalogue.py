@@ -185,7 +185,28 @@ class Catalogue:
 
 
 def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Series[float]":
-    """Measures of one observed wave, by default the last. Missing links are left out."""
+    """Measures of one observed wave, by default the last. Missing links are left out.
+
+    Parameters
+    ----------
+    data
+        The survey.
+    measures
+        Names such as ``"freeman(sex)"``, or `Measure` objects.
+    wave
+        Counted from 0.
+
+    Returns
+    -------
+    Series
+        By measure.
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> an.measure(an.synthetic_population(), ["density"], wave=0).round(3).to_dict()
+    {'density': 0.172}
+    """
     own = data.at_waves(wave)
     resolved = Catalogue(own).resolve(measures)
     values = BoundMeasures(resolved, own, own.links[0])(

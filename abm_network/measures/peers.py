@@ -26,8 +26,10 @@ Trait = tuple[str, str | None]  # a covariate, and its level if it is text
 class PeerEffects:
     """``y = a_group + X beta + gamma G y + G X delta + e``, with G row-normalised.
 
-    Attributes
+    Parameters
     ----------
+    traits, outcome
+        The columns of X, and y's name if the coefficients were estimated.
     table : DataFrame
         ``own.<trait>`` is beta, ``friends.<trait>`` delta, and ``friends.outcome`` gamma.
         ``friends.const`` is the effect of having any friend.
@@ -38,13 +40,25 @@ class PeerEffects:
     traits: tuple[Trait, ...]
     table: pd.DataFrame
     first_stage_f: float = np.nan
-    outcome: str | None = None  # None if the coefficients were given
+    outcome: str | None = None
 
     @classmethod
     def given(
         cls, data: Population, covariates: Sequence[str], coefficients: Mapping[str, float]
     ) -> "PeerEffects":
-        """Peer effects at known coefficients, such as published ones."""
+        """Peer effects at known coefficients, such as published ones.
+
+        Parameters
+        ----------
+        data, covariates
+            As for `peer_effects`.
+        coefficients
+            By the names in `table`.
+
+        Returns
+        -------
+        PeerEffects
+        """
         traits = _traits(data, covariates)
         names = _names(traits)
         values = match_parameters({HAS_FRIENDS: 0.0, **coefficients}, names)
@@ -125,6 +139,17 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
 
     G and X are from the first wave. An outcome that changes over waves is taken at the last.
     Errors are clustered by group. Weak instruments raise a `Notice`.
+
+    Parameters
+    ----------
+    data
+        The survey.
+    outcome, covariates
+        The names of y, and of the columns of X.
+
+    Returns
+    -------
+    PeerEffects
     """
     if (name := data.covariate_name(outcome)) in data.changing:
         both = data.present[0] & data.present[-1]

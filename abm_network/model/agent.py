@@ -17,6 +17,17 @@ class NetworkAgent(Member):
     as in ``self.smokes = 1``, reaches every feature and measure that uses it. Draw random numbers
     from ``self.model.rng``. Name parameters of your own in ``parameters``, and read them from
     ``self.model.parameters``.
+
+    Parameters
+    ----------
+    model, index, covariates
+        The model that it joins, its place in ``model.members``, and its values by name.
+
+    Examples
+    --------
+    >>> class Loyal(NetworkAgent):
+    ...     def gain(self, other):
+    ...         return super().gain(other) + 2 * self.links_to(other)
     """
 
     parameters: ClassVar[Sequence[str]] = ()

@@ -47,6 +47,8 @@ class Game:
         The agents' class, and classes for some levels of the covariate `agent_by`.
     model
         A subclass of `NetworkModel` that takes the same arguments.
+    random_links, blind_meetings, blind_utility
+        Set by `RandomLinks` and `split_homophily`, and not meant to be given by hand.
 
     Examples
     --------

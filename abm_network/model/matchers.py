@@ -21,6 +21,13 @@ class Matcher:
 
     Each model gets its own copy, so a matcher may keep state. Name any parameters of your own in
     ``parameters``, and read them from ``model.parameters``.
+
+    Examples
+    --------
+    >>> class Neighbours(Matcher):
+    ...     def weights(self, model):
+    ...         seats = np.arange(model.net.size)
+    ...         return 1.0 + (abs(seats[:, None] - seats) == 1)
     """
 
     parameters: ClassVar[Sequence[str]] = ()
@@ -73,6 +80,11 @@ class LogLinearMatcher(Matcher):
         Expressions such as ``"same(sex)"`` or ``"unlinked * absdiff(roll)"``.
     terms
         Your own `MeetingTerm` classes, by the names that the features use for them.
+
+    Examples
+    --------
+    >>> LogLinearMatcher(["same(sex)", "linked"])
+    LogLinearMatcher(meeting=['same(sex)', 'linked'])
     """
 
     def __init__(

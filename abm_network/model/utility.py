@@ -23,17 +23,20 @@ class Utility:
 
     Parameters
     ----------
+    direct, mutual, indirect, transitive, indegree, outdegree
+        The features of each built-in term, such as ``["const", "same(sex)"]``.
+    popularity
+        It shares the coefficients of `indirect` unless it has a list of its own, which may
+        be empty.
     terms
-        Your own `Term` classes, by name. Each needs a list of features under that name.
-    **lists
-        Features for ``direct``, ``mutual``, ``indirect``, ``popularity``, ``transitive``,
-        ``indegree`` and ``outdegree``. Popularity shares the coefficients of ``indirect`` unless
-        it has a list of its own, which may be empty.
+        Your own `Term` classes, by name.
+    **own_lists
+        The features of each of those, under its name.
 
     Examples
     --------
-    >>> Utility(direct=["const", "same(sex)"], mutual=["const"]).effects[0].parameters
-    ('direct.const', 'direct.same(sex)')
+    >>> Utility(direct=["const", "same(sex)"], mutual=["const"])
+    Utility(direct=['const', 'same(sex)'], mutual=['const'])
     """
 
     parameters: ClassVar[Sequence[str]] = ()

@@ -13,9 +13,16 @@ from abm_network.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class Scenario:
-    """What a policy may change: the agents at the first wave, the game, and the parameters.
+    """What a policy may change.
 
-    `parameters` has a column for each parameter and a row for each replicate.
+    Parameters
+    ----------
+    data
+        The agents and links at the start.
+    game
+        The model.
+    parameters
+        A column for each parameter, and a row for each replicate.
     """
 
     data: Population
@@ -58,7 +65,13 @@ class Policy:
 
 
 class Chain(Policy):
-    """Several policies, applied one after another. With none, it is the base case."""
+    """Several policies, applied one after another. With none, it is the base case.
+
+    Parameters
+    ----------
+    steps
+        The policies, in order.
+    """
 
     def __init__(self, steps: Sequence[Policy]) -> None:
         if not all(isinstance(step, Policy) for step in steps):

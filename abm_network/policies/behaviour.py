@@ -32,7 +32,15 @@ class RandomLinks(Policy, Options):
 
 
 class SetParameters(Policy, Options):
-    """Set some parameters to `values`, and multiply others by a `scale`."""
+    """Change some parameters.
+
+    Parameters
+    ----------
+    values
+        New values, by name.
+    scale
+        Factors to multiply by, by name.
+    """
 
     values: dict[str, float] = {}
     scale: dict[str, float] = {}

@@ -75,7 +75,17 @@ def _require_distinct(data: Population, first: str, second: str) -> None:
 
 
 class Transfer(Policy, Options):
-    """Busing: move `count` random agents that match `where` from group `source` to `target`."""
+    """Busing: move random agents from one group to another.
+
+    Parameters
+    ----------
+    count
+        How many.
+    source, target
+        The names of the group that they leave, and of the one that they join.
+    where
+        A condition that they must meet, such as ``{"race": "black", "age": {"min": 12}}``.
+    """
 
     count: pydantic.NonNegativeInt
     source: str
@@ -93,7 +103,17 @@ class Transfer(Policy, Options):
 
 
 class Swap(Policy, Options):
-    """Exchange `count` random agents each way between two `groups`, with a condition for each."""
+    """Exchange random agents between two groups.
+
+    Parameters
+    ----------
+    count
+        How many go each way.
+    groups
+        The two groups' names.
+    where
+        A condition for each group, as for `Transfer`.
+    """
 
     count: pydantic.NonNegativeInt
     groups: tuple[str, str]
@@ -112,7 +132,17 @@ class Swap(Policy, Options):
 
 
 class Split(Policy, Options):
-    """Divide `groups`, by default all, into ``group/level``; or, `at` a value, low and high."""
+    """Divide groups on a covariate, as for single-sex schools.
+
+    Parameters
+    ----------
+    by
+        The covariate. The new groups are called ``group/level``.
+    groups
+        Which to divide. By default all.
+    at
+        A value at which to cut a number, into ``group/low`` and ``group/high``.
+    """
 
     by: str
     groups: Names = []
@@ -139,7 +169,13 @@ class Split(Policy, Options):
 
 
 class Keep(Policy, Options):
-    """Simulate and measure only these `groups`, and any that were split from them."""
+    """Simulate and measure only some groups, and any that were split from them.
+
+    Parameters
+    ----------
+    groups
+        Their names.
+    """
 
     groups: Annotated[Names, pydantic.Field(min_length=1)]
 
@@ -152,9 +188,14 @@ class Keep(Policy, Options):
 
 
 class Assign(Policy, Options):
-    """The planner's own regrouping: a `table` with ``id``, ``new_group`` and perhaps ``group``.
+    """The planner's own regrouping. Agents who are not listed stay where they are.
 
-    Agents who are not listed stay where they are.
+    Parameters
+    ----------
+    table
+        A file or data frame with ``id``, ``new_group``, and ``group`` if ids repeat.
+    outsiders
+        Whether to ``"refuse"`` or ``"drop"`` an id that is not among the agents.
     """
 
     table: Source

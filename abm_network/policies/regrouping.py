@@ -38,7 +38,13 @@ class _Refill(Policy, Options):
 
 
 class Shuffle(_Refill):
-    """Deal agents at random within each `within` cell: the placebo for any regrouping."""
+    """Deal agents at random within each `within` cell: the placebo for any regrouping.
+
+    Parameters
+    ----------
+    within
+        Covariates whose cells agents never leave, such as ``["school", "grade"]``.
+    """
 
 
 class _Ranked(_Refill):
@@ -53,7 +59,15 @@ class _Ranked(_Refill):
 
 
 class Track(_Ranked):
-    """Sort agents on `by` within each `within` cell, and refill its groups. Ties fall at random."""
+    """Sort agents on `by` within each `within` cell, and refill its groups. Ties fall at random.
+
+    Parameters
+    ----------
+    by
+        The covariate to sort on.
+    within
+        Covariates whose cells agents never leave, such as ``["school", "grade"]``.
+    """
 
     def _seat_order(self, seats: Array, scores: Array, rng: np.random.Generator) -> Array:
         # The group that is lowest now stays the lowest, so that as few as possible move.
@@ -62,7 +76,15 @@ class Track(_Ranked):
 
 
 class Mix(_Ranked):
-    """Balance `by` across the groups of each `within` cell."""
+    """Balance `by` across the groups of each `within` cell.
+
+    Parameters
+    ----------
+    by
+        The covariate to balance.
+    within
+        Covariates whose cells agents never leave, such as ``["school", "grade"]``.
+    """
 
     def _seat_order(self, seats: Array, scores: Array, rng: np.random.Generator) -> Array:
         rank = np.arange(len(seats)) - np.searchsorted(seats, seats)

@@ -33,7 +33,7 @@ def describe(values: Array) -> dict[str, float]:
 class Results:
     """What `simulate` returns.
 
-    Attributes
+    Parameters
     ----------
     dataset : xarray.Dataset
         A variable for each measure, with dimensions ``(policy, replicate, round)``.
@@ -43,10 +43,12 @@ class Results:
 
     @property
     def policies(self) -> list[str]:
+        """The policies' names, ``base`` first."""
         return [str(name) for name in self.dataset["policy"].to_numpy()]
 
     @property
     def measures(self) -> list[str]:
+        """The measures' names."""
         return [str(name) for name in self.dataset.data_vars]
 
     @property
@@ -88,9 +90,26 @@ class Results:
         return netcdf_bytes("results", {"/": self.dataset})
 
     def save(self, path: str | Path) -> None:
+        """Write a NetCDF file that `load_results` opens.
+
+        Parameters
+        ----------
+        path
+            Where.
+        """
         write_file(path, self.to_bytes())
 
 
 def load_results(path: str | Path) -> Results:
-    """Open a ``results.nc``."""
+    """Open a ``results.nc``.
+
+    Parameters
+    ----------
+    path
+        A file written by `Results.save` or by a run, of this or any earlier release.
+
+    Returns
+    -------
+    Results
+    """
     return Results(read_netcdf("results", path)["/"])

@@ -74,6 +74,22 @@ def parallel_map(
     """``function(item)`` for each item, in order, on threads or on a cluster.
 
     For calibration runs and the like. Have `function` pass ``jobs=1``, and seed it from its item.
+
+    Parameters
+    ----------
+    function, items
+        What to call, and on what.
+    jobs, client
+        As for `estimate`.
+
+    Returns
+    -------
+    list
+
+    Examples
+    --------
+    >>> parallel_map(abs, [-1, 2])
+    [1, 2]
     """
     with working(0, jobs, client) as work:
         return list(work.workers.map(_apply, function, items))

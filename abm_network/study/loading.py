@@ -31,10 +31,25 @@ from abm_network.synthetic.populations import synthetic_population
 
 
 def load_study(study: str | Path, *, settings: Mapping[str, object] | None = None) -> Study:
-    """Read a study file, or a bundled study by name, with its data. It runs any code it names.
+    """Read a study file with its data. This runs any code that it names.
 
-    `settings` replace keys, as in ``{"estimate.draws": 2000}``. The result has ``data``, ``game``,
-    ``parameters`` and ``policies``, ready for `estimate`, `simulate` and `NetworkModel`.
+    Parameters
+    ----------
+    study
+        A file, a folder that holds ``study.toml``, or the name of a bundled study.
+    settings
+        Keys to replace, as in ``{"estimate.draws": 2000}``.
+
+    Returns
+    -------
+    Study
+        Its ``data``, ``game``, ``parameters`` and ``policies`` are ready for `estimate`,
+        `simulate` and `NetworkModel`.
+
+    Examples
+    --------
+    >>> load_study("tracking").game.rounds
+    76
     """
     path = find_study(study)
     text = read_text(path)[0]

@@ -52,10 +52,26 @@ def run_study(
     resume: bool = False,
     progress: bool = False,
 ) -> StudyFindings:
-    """Do what ``abm-network run`` does. Without `out`, nothing is written.
+    """Do what ``abm-network run`` does.
 
-    The result has ``posterior``, ``results``, ``split``, ``fit``, ``peers``, ``regression`` and
-    ``notices``. `settings` are as for `load_study`.
+    Parameters
+    ----------
+    study
+        A file, a folder that holds ``study.toml``, or the name of a bundled study.
+    out
+        The folder for the tables and the report. Without it, nothing is written.
+    settings
+        Keys to replace, as in ``{"estimate.draws": 2000}``.
+    jobs, client, progress
+        As for `estimate`.
+    resume
+        Whether to go on from the checkpoint in `out`.
+
+    Returns
+    -------
+    StudyFindings
+        It has ``posterior``, ``results``, ``split``, ``fit``, ``peers``, ``regression`` and
+        ``notices``. A part that the study did not ask for is None.
     """
     folder = None if out is None else Path(out)
     with collecting_notices() as notices:

@@ -42,11 +42,23 @@ def synthetic_population(
 
     Parameters
     ----------
-    name : "recife", "mele" or "boucher"
+    name
+        ``"recife"``, ``"mele"`` or ``"boucher"``.
     groups
         Keep only the first so many groups.
+    seed
+        Another seed gives other pupils, with the same published figures.
     capacities
         For ``"boucher"``, the numbers of places from which each agent's is drawn.
+
+    Returns
+    -------
+    Population
+
+    Examples
+    --------
+    >>> len(synthetic_population("recife").agents)
+    1589
     """
     if name not in _GROUPS:
         raise InputError(f"There is no synthetic population '{name}'. {suggest(name, _GROUPS)}")

@@ -35,6 +35,15 @@ def check_term(term: type) -> list[str]:
     It checks that the term is linear in ``x``, agrees with its own ``value``, ``reads`` and
     ``potential``, and gives the same numbers when compiled.
 
+    Parameters
+    ----------
+    term
+        A subclass of `Term` or `MeetingTerm`.
+
+    Returns
+    -------
+    list of str
+
     Examples
     --------
     >>> class Doubled(Term):

@@ -33,7 +33,17 @@ _FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, object]] = weakref.Weak
 
 
 def network_component(model: GroupModel) -> object:
-    """The viewer's drawing, as a component for any SolaraViz page."""
+    """The viewer's drawing, as a component for any SolaraViz page.
+
+    Parameters
+    ----------
+    model
+        A `NetworkModel` or `BoucherModel`.
+
+    Returns
+    -------
+    A Solara element
+    """
     _extra("mesa.visualization.utils").update_counter.get()
     data, links = model.data, model.links
     if model not in _FRAMES:
@@ -97,7 +107,25 @@ def live_app(
     seed: int = 0,
     title: str = "abm-network",
 ) -> Any:
-    """A SolaraViz page for one group, with a slider for each parameter. Reset applies them."""
+    """A SolaraViz page for one group, with a slider for each parameter. Reset applies them.
+
+    Parameters
+    ----------
+    data, game
+        The agents with their links, and the model.
+    parameters
+        A value for each of ``game.parameter_names``.
+    group
+        The group's name. By default the first.
+    seed
+        Used again at each reset.
+    title
+        Shown at the top.
+
+    Returns
+    -------
+    A Solara element
+    """
     values = {k: float(v) for k, v in match_parameters(parameters, game.parameter_names).items()}
     require_viewable(data.layout.sizes[data.group_index(group)], 0)
     sliders = {name: _slider(name, value) for name, value in values.items()}

@@ -20,7 +20,17 @@ _TRACE_POINTS = 200
 
 
 def plot_estimates(posterior: Posterior) -> Figure:
-    """A forest plot of means and 95% intervals, with meetings beside preferences."""
+    """A forest plot of means and 95% intervals, with meetings beside preferences.
+
+    Parameters
+    ----------
+    posterior
+        From `estimate` or `load_posterior`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     table = posterior.summary().drop(index=ROUNDS, errors="ignore")
     meeting = np.array([name.startswith("meeting.") or is_rate(name) for name in table.index])
     boucher = table.index[0].startswith("distance.")
@@ -48,7 +58,17 @@ def plot_estimates(posterior: Posterior) -> Figure:
 
 
 def plot_convergence(posterior: Posterior) -> Figure:
-    """Each parameter's chains over time. Chains that have converged overlap, without trends."""
+    """Each parameter's chains over time. Chains that have converged overlap, without trends.
+
+    Parameters
+    ----------
+    posterior
+        From `estimate` or `load_posterior`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     table = posterior.summary()
     table = table[table["sd"] > 0]
     figure, panels = new_figure(len(table), 3, 1.5, posterior.attrs["synthetic"], sharex=True)
@@ -70,7 +90,19 @@ def plot_convergence(posterior: Posterior) -> Figure:
 
 
 def plot_fit(fit: pd.DataFrame, *, synthetic: bool = False) -> Figure:
-    """A `goodness_of_fit` table: each observed statistic against its predicted 95% range."""
+    """A `goodness_of_fit` table: each observed statistic against its predicted 95% range.
+
+    Parameters
+    ----------
+    fit
+        The table.
+    synthetic
+        Whether to label the figure so.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     waves = fit.groupby("wave", sort=False)
     figure, panels = new_figure(
         len(waves), 3, 1.1 + 0.28 * waves.size().max(), synthetic, sharey=True

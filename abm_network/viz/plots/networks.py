@@ -13,7 +13,21 @@ _ONE_WAY, _MUTUAL = "#9ca3af", "#1f2937"
 
 
 def plot_networks(data: Population, *, group: object = None, colour: str | None = None) -> Figure:
-    """One group at each of its waves, with every agent in the same place throughout."""
+    """One group at each of its waves, with every agent in the same place throughout.
+
+    Parameters
+    ----------
+    data
+        The survey.
+    group
+        The group's name. By default the first.
+    colour
+        The covariate to colour by. By default one with few levels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     own = data.only(group)
     n = len(own.agents)
     limits.require_within(n, limits.VIEW_AGENTS, "Agents to draw", "Choose a smaller group.")

@@ -29,7 +29,17 @@ _PART_LABELS = {"total": "in all", "remainder": "earlier links and all else"}
 
 
 def plot_split(split: HomophilySplit) -> Figure:
-    """Each covariate's homophily, and its parts from meetings and from preferences."""
+    """Each covariate's homophily, and its parts from meetings and from preferences.
+
+    Parameters
+    ----------
+    split
+        From `split_homophily`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     covariates = split.table.groupby("covariate", sort=False)
     figure, panels = new_figure(len(covariates), 3, 2.2, split.synthetic, sharey=True)
     for panel, (_, own) in zip(panels, covariates, strict=True):
@@ -55,7 +65,17 @@ def plot_split(split: HomophilySplit) -> Figure:
 
 
 def plot_differences(results: Results) -> Figure:
-    """Each policy's paired difference from base at the last round, measure by measure."""
+    """Each policy's paired difference from base at the last round, measure by measure.
+
+    Parameters
+    ----------
+    results
+        From `simulate` or `load_results`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if len(results.policies) < 2:
         raise InputError("There is no policy to compare with base.")
     measures = results.differences().groupby("measure", sort=False)
@@ -76,7 +96,19 @@ def _band(panel: Axes, x: Array, values: Array, colour: str, **style: object) ->
 
 
 def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
-    """A measure over the rounds: its level under each policy, and the difference from base."""
+    """A measure over the rounds: its level under each policy, and the difference from base.
+
+    Parameters
+    ----------
+    results
+        From `simulate` or `load_results`.
+    measure
+        One of ``results.measures``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if measure not in results.measures:
         raise InputError(f"'{measure}' was not measured. {suggest(measure, results.measures)}")
     values, rounds = results.dataset[measure].to_numpy(), results.dataset["round"].to_numpy()
@@ -104,7 +136,19 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
 
 
 def plot_sweep(results: Results, sweep: str | None = None) -> Figure:
-    """Each measure at the last round against the setting that a study's `sweep` varies."""
+    """Each measure at the last round against the setting that a study's `sweep` varies.
+
+    Parameters
+    ----------
+    results
+        From `simulate` or `load_results`.
+    sweep
+        One of ``results.sweeps``. By default the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     sweep = sweep or next(iter(results.sweeps), "")
     if sweep not in results.sweeps:
         raise InputError(f"These results hold no sweep '{sweep}'. {suggest(sweep, results.sweeps)}")

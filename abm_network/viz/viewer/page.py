@@ -68,6 +68,13 @@ def view(
         One more model to show alongside, by name. Give it the same seed to pair the two.
     measures
         What to plot over time.
+    title
+        Shown beside the group's name.
+
+    Returns
+    -------
+    Viewer
+        It shows itself in a notebook, and ``save(path)`` writes it as one HTML file.
     """
     if len(beside or {}) > 1 or BASE in (beside or {}):
         raise InputError(f"`beside` takes one model, under a name other than '{BASE}'.")
