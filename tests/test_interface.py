@@ -1,8 +1,10 @@
 """The public names: their keywords, their docstrings and how they print."""
 
 import inspect
+from pathlib import Path
 
 import pytest
+from helpers import random_population
 
 import abm_network as an
 from abm_network.data.survey.keys import DataKeys
@@ -66,3 +68,27 @@ def test_the_docstring_explains_every_parameter_and_the_result(name):
     )
     if inspect.isfunction(public) and signature.return_annotation is not None:
         assert "Returns\n-------" in text
+
+
+def test_the_main_objects_print_what_they_hold_and_no_addresses():
+    class Named(an.Utility):
+        def __repr__(self):
+            return "mine"
+
+    data = random_population([4, 5]).with_covariates({"<b>": 1})
+    game = an.Game(matcher=an.LogLinearMatcher(["same(sex)"]), utility=Named(direct=["const"]))
+    assert game.mesa_reason is None
+    values = dict.fromkeys(game.required_parameters(), 0.0)
+    shown = {
+        "9 agents in 2 groups": data,
+        "meeting.same(sex), direct.const, log_rate": game,
+        "means of 3 replicates": an.simulate(data, game, values, replicates=3),
+        "Posterior by path": an.load_posterior(
+            Path(__file__).parent / "stored/format-1/posterior.nc"
+        ),
+    }
+    for words, own in shown.items():
+        for text in (repr(own), own._repr_html_()):
+            assert words in text
+            assert "0x" not in text
+        assert "<b>" not in own._repr_html_()

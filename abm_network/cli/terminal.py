@@ -8,6 +8,7 @@ import rich.console
 import rich.table
 
 from abm_network.data.summary import summarise, summary_tables
+from abm_network.model.game import Game
 from abm_network.study.study import Study
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
@@ -65,7 +66,9 @@ def print_summary(study: Study) -> None:
     console.print("\nDropped, changed or assumed", style="bold")
     notes = [note.message for note in study.data.notes if note.kind != "decoding"]
     console.print("\n".join(notes) or "Nothing.", soft_wrap=True)
-    console.print(
-        f"\nParameters: {', '.join(study.game.parameter_names) or 'none'}.\nThe study "
-        "is ready to run."
-    )
+    game, names = study.game, study.game.parameter_names
+    if study.estimation:
+        names = study.estimation.names
+    elif isinstance(game, Game):
+        names = game.required_parameters()
+    console.print(f"\nParameters: {', '.join(names) or 'none'}.\nThe study is ready to run.")

@@ -14,6 +14,7 @@ from abm_network.data.labels import label_key, name_key
 from abm_network.data.layout import Layout
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.display import Printable
 
 MISSING = -1
 
@@ -46,7 +47,7 @@ class PairCovariate(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Population:
+class Population(Printable):
     """Agents in groups, with their links at each wave. Make one with `read_data`.
 
     Methods return a new population and leave this one as it is.
@@ -90,12 +91,14 @@ class Population:
     synthetic: bool = False
     source: str = "the data"
 
-    def __repr__(self) -> str:
-        label = "synthetic " if self.synthetic else ""
-        return (
-            f"<{label}Population: {len(self.agents)} agents, {len(self.groups)} groups, "
-            f"{len(self.waves)} waves>"
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = (
+            f"{'Synthetic population' if self.synthetic else 'Population'} of {len(self.agents)} "
+            f"agents in {len(self.groups)} groups. Covariates: {listing(self.covariates) or 'none'}"
         )
+        counts = {"agents": self.present, "links": self.links > 0, "missing": self.links < 0}
+        table = {name: marks.sum(axis=1) for name, marks in counts.items()}
+        return heading, [pd.DataFrame(table, [f"wave {wave}" for wave in self.waves])]
 
     @cached_property
     def groups(self) -> tuple[str, ...]:

@@ -9,7 +9,6 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon, changed_links, periods_of
-from abm_network.model.parameters import rate_names
 from abm_network.runtime.arrays import Array
 
 
@@ -69,7 +68,3 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
             f"{period.groups[group]} from wave {period.waves[0]} to {period.waves[1]}, and a round "
             f'changes one at most. Set rounds to {changes[group]} or more, or to "poisson".'
         )
-
-
-def panel_parameters(game: Game, periods: list[Period]) -> list[str]:
-    return [*game.parameter_names, *(rate_names(len(periods)) if periods[0].rounds is None else [])]

@@ -14,14 +14,15 @@ from scipy import stats
 
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 
 COLUMNS = ["mean", "sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"]
 
 
-@dataclasses.dataclass(frozen=True)
-class Posterior:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Posterior(Printable):
     """Draws of the parameters, with a summary. For maximum likelihood they are normal draws.
 
     Parameters
@@ -114,9 +115,10 @@ class Posterior:
         """
         write_file(path, self.to_bytes())
 
-    def __repr__(self) -> str:
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = ", on synthetic data" if self.attrs.get("synthetic") else ""
-        return f"Posterior by {self.method}{label}\n{self.summary().round(3)}"
+        table = self.summary().dropna(axis=1, how="all").round(3).rename_axis(None)
+        return f"Posterior by {self.method}{label}", [table]
 
 
 def load_posterior(path: str | Path) -> Posterior:

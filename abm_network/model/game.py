@@ -1,11 +1,12 @@
 """The meeting game's specification: everything about a model but its data and parameters."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
@@ -16,17 +17,19 @@ from abm_network.model.features import Feature
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.overrides import overridden_member
-from abm_network.model.terms.base import Effect
+from abm_network.model.parameters import rate_names
+from abm_network.model.terms.base import Effect, feature_lists
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 from abm_network.runtime import limits
+from abm_network.runtime.display import Printable
 
 _SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
 _ROUNDS = ("poisson", "max-change", "stationary")
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Game:
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Game(Printable):
     """The meeting game: in each round one ordered pair meets, and the first decides on the link.
 
     Parameters
@@ -67,9 +70,9 @@ class Game:
     agent_by: str | None = None
     agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
     model: Any = None  # its class is defined by the engine, which this layer cannot name
-    random_links: bool = dataclasses.field(default=False, repr=False)
-    blind_meetings: tuple[str, ...] = dataclasses.field(default=(), repr=False)
-    blind_utility: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+    random_links: bool = False
+    blind_meetings: tuple[str, ...] = ()
+    blind_utility: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, base in (("utility", Utility), ("matcher", Matcher)):
@@ -166,7 +169,7 @@ class Game:
 
     @cached_property
     def parameter_names(self) -> tuple[str, ...]:
-        """The parameters of the terms, then those that subclasses declare. Rates are not here."""
+        """The parameters of the terms, then those that subclasses declare. No rates."""
         owners: list[Matcher | Utility | type[NetworkAgent]] = [
             self.matcher,
             self.utility,
@@ -174,6 +177,44 @@ class Game:
         ]
         own = [name for owner in owners for name in owner.parameters]
         return tuple(dict.fromkeys([*self.term_parameters, *own]))
+
+    def required_parameters(self, *, waves: int = 2) -> tuple[str, ...]:
+        """Every parameter that the game needs: `parameter_names`, and the rate of each period.
+
+        Parameters
+        ----------
+        waves
+            The number of waves in the data. Simulating one period needs the names for two.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> Game(utility=Utility(direct=["const"])).required_parameters(waves=3)
+        ('direct.const', 'log_rate.1', 'log_rate.2')
+        """
+        return (*self.parameter_names, *(rate_names(waves - 1) if self.rounds == "poisson" else ()))
+
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        rows = {name: ", ".join(own) for name, own in feature_lists(self.effects).items()}
+        classes: dict[str, Sequence[type]] = {
+            "matcher": [type(self.matcher)],
+            "utility": [type(self.utility)],
+            "agent": self.agent_kinds,
+            "model": [self.model] if self.model else [],
+        }
+        for key, kinds in classes.items():
+            if own := [
+                kind.__name__ for kind in kinds if not kind.__module__.startswith("abm_network.")
+            ]:
+                rows[key] = ", ".join(own)
+        for key in ("shocks", "rounds", "rounds_by", "undirected", "agent_by"):
+            if (value := getattr(self, key)) is not None:
+                rows[key] = str(value)
+        heading = f"Game with the parameters {', '.join(self.required_parameters()) or 'none'}"
+        return heading, [pd.DataFrame({"setting": rows})]
 
     def prepare(self, data: Population) -> Population:
         """The data as this game plays on it, checked against the features."""

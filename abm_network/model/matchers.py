@@ -10,7 +10,7 @@ from abm_network.errors import InputError
 from abm_network.kernels.dependence import affected_capacity, list_affected
 from abm_network.model.features import parse_features
 from abm_network.model.group_model import GroupModel
-from abm_network.model.terms.base import Effect, MeetingTerm, joint_reads
+from abm_network.model.terms.base import Effect, MeetingTerm, as_call, joint_reads
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.meeting import MEETING_TERMS
 from abm_network.runtime.arrays import Array
@@ -37,6 +37,9 @@ class Matcher:
     def blocks(self) -> tuple[Effect, ...]:
         """An older name for `effects`."""
         return self.effects
+
+    def __repr__(self) -> str:
+        return as_call(self, self.effects)
 
     def weights(self, model: GroupModel) -> Array:
         """An n by n array: (i, j) meets in proportion to its entry. The diagonal is ignored."""

@@ -16,7 +16,7 @@ def overridden_member(subject: object, base: type) -> str | None:
     for name, original in inspect.getmembers_static(base):
         behaves = inspect.isfunction(original) or isinstance(original, property)
         # A matcher's or utility's constructor only picks its terms; an agent's may do anything.
-        counts = behaves and (is_class or name != "__init__")
+        counts = behaves and name != "__repr__" and (is_class or name != "__init__")
         if counts and inspect.getattr_static(subject, name) is not original:
             return name
     return None

@@ -7,7 +7,7 @@ from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import parse_features
 from abm_network.model.overrides import overrides
-from abm_network.model.terms.base import Effect, Term, value_function
+from abm_network.model.terms.base import Effect, Term, as_call, value_function
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
 
@@ -46,6 +46,9 @@ class Utility:
     def blocks(self) -> tuple[Effect, ...]:
         """An older name for `effects`."""
         return self.effects
+
+    def __repr__(self) -> str:
+        return as_call(self, self.effects)
 
     def __init__(
         self,

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 
@@ -29,8 +30,8 @@ def describe(values: Array) -> dict[str, float]:
         }
 
 
-@dataclasses.dataclass(frozen=True)
-class Results:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Results(Printable):
     """What `simulate` returns.
 
     Parameters
@@ -98,6 +99,12 @@ class Results:
             Where.
         """
         write_file(path, self.to_bytes())
+
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        label = " on synthetic data" if self.synthetic else ""
+        means = self.outcomes().pivot_table("mean", "measure", "policy", sort=False)
+        heading = f"Results{label}: means of {self.dataset.sizes['replicate']} replicates"
+        return heading, [means.round(3).rename_axis(index=None, columns=None)]
 
 
 def load_results(path: str | Path) -> Results:

@@ -15,7 +15,7 @@ from abm_network.engines.statistics import statistics_of, sufficient_statistics
 from abm_network.errors import InputError
 from abm_network.inference.curvature import Target, covariance_at_maximum, summit
 from abm_network.inference.estimator import Estimator, require_one_wave_model
-from abm_network.inference.periods import Period, panel_parameters, split_periods
+from abm_network.inference.periods import Period, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
@@ -140,7 +140,7 @@ class MleEstimator(Estimator):
         most = max((0 if own.rounds is None else own.rounds.max()) for own in periods)
         limits.require_within(most, _MOST_ROUNDS, "Rounds for `mle`", 'Use rounds = "stationary".')
         groups = [_Transition(own, game) for period in periods for own in period.by_group()]
-        return MleProblem(self.prior(panel_parameters(game, periods)), groups)
+        return MleProblem(self.prior(game.required_parameters(waves=len(data.waves))), groups)
 
     def fit(self, problem: MleProblem, work: Work) -> Posterior:
         prior = problem.prior

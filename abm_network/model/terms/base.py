@@ -118,3 +118,17 @@ def joint_reads(effects: Iterable[Effect]) -> int:
     for effect in effects:
         reads |= int(effect.term.reads)
     return reads
+
+
+def feature_lists(effects: Iterable[Effect]) -> dict[str, list[str]]:
+    """The features as a study file lists them, by the name of each list."""
+    lists: dict[str, list[str]] = {}
+    for name in dict.fromkeys(name for effect in effects for name in effect.parameters):
+        owner, _, feature = name.partition(".")
+        lists.setdefault(owner, []).append(feature)
+    return lists
+
+
+def as_call(owner: object, effects: Iterable[Effect]) -> str:
+    lists = ", ".join(f"{name}={own}" for name, own in feature_lists(effects).items())
+    return f"{type(owner).__name__}({lists})"

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -149,5 +149,5 @@ def live_app(
     )
 
 
-def model_class(game: AnyGame) -> type[BoucherModel] | type[NetworkModel]:
+def model_class(game: AnyGame) -> Callable[..., GroupModel]:
     return BoucherModel if isinstance(game, BoucherGame) else (game.model or NetworkModel)

@@ -19,7 +19,7 @@ from abm_network.inference.methods.abc.simulator import (
     Simulator,
     closest,
 )
-from abm_network.inference.periods import panel_parameters, split_periods
+from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.runtime import limits
@@ -119,7 +119,7 @@ class EpAbcEstimator(SimulatingEstimator):
         game = self.require_meeting_game(game)
         periods = split_periods(data, game, self.method)
         prior, engine = (
-            self.prior(panel_parameters(game, periods)),
+            self.prior(game.required_parameters(waves=len(data.waves))),
             resolve_engine(game.mesa_reason, self.engine),
         )
         self.require_enough_kept(prior)

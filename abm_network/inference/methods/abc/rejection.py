@@ -14,7 +14,7 @@ from abm_network.engines.choice import resolve_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
 from abm_network.inference.methods.abc.simulator import SimulatingEstimator, Simulator, closest
-from abm_network.inference.periods import panel_parameters, split_periods
+from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.measures.base import BoundMeasures, Measure
@@ -116,7 +116,7 @@ class AbcEstimator(SimulatingEstimator):
             game = game.replace(rounds=self.rounds_prior[1], rounds_by=None)
         periods = split_periods(data, game, self.method)
         prior, engine = (
-            self.prior(panel_parameters(game, periods)),
+            self.prior(game.required_parameters(waves=len(data.waves))),
             resolve_engine(game.mesa_reason, self.engine),
         )
         self.require_enough_kept(prior)

@@ -13,7 +13,7 @@ from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import rescaled, summit
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
-from abm_network.inference.periods import panel_parameters, split_periods
+from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime.arrays import Array
@@ -35,7 +35,9 @@ class PathEstimator(Estimator):
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         periods = split_periods(data, game, self.method)
-        return PathProblem(game, periods, self.prior(panel_parameters(game, periods)), self.repeats)
+        return PathProblem(
+            game, periods, self.prior(game.required_parameters(waves=len(data.waves))), self.repeats
+        )
 
     def fit(self, problem: PathProblem, work: Work) -> Posterior:
         starts = [State() for _ in range(self.chains)]
