@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 from helpers import random_population
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import abm_network as an
 from abm_network.cli import main
@@ -37,6 +38,7 @@ by = "age"
 """
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+threadpool_limits(1)  # the workers fill the cores, and BLAS threads would spin against them
 
 
 @pytest.hookimpl(wrapper=True)
