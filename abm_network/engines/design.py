@@ -12,7 +12,6 @@ from abm_network.errors import InputError
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.native.group import Design, Rules
 from abm_network.kernels.native.terms import fuse
-from abm_network.kernels.native.vectors import VECTOR_WIDTH
 from abm_network.model import terms
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
@@ -58,7 +57,7 @@ def build_design(game: Game, *populations: Population) -> Design:
         if effect.term.constant_features
         for feature in effect.features
     }
-    features = np.zeros(layout.cells * len(distinct) + VECTOR_WIDTH)
+    features = np.zeros(layout.cells * len(distinct))
     start = 0
     for data in populations:
         own = data.layout
@@ -110,7 +109,7 @@ def _require_constant(name: str, feature: Feature, values: Array, layout: Layout
 def term_tables(design: Design, theta: Array) -> list[Array]:
     """For a design of one group: each term's features, summed with their coefficients."""
     n = int(design.sizes[0])
-    features = design.features[:-VECTOR_WIDTH].reshape(design.feature_count, n, n)
+    features = design.features.reshape(design.feature_count, n, n)
     tables = [np.zeros((n, n)) for _ in range(design.term_count)]
     for term, feature, parameter in design.columns[:-1]:
         tables[term] += theta[parameter] * features[feature]

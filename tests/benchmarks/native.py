@@ -48,21 +48,6 @@ def _plain_tree_step(tree, uniforms):
 
 
 @_bare
-def _sum_tables(table, feature, cells):
-    for _ in range(_REPEATS):
-        for offset in range(0, 8 * cells, 128):
-            target, source = np.int64(table.ctypes.data), np.int64(feature.ctypes.data)
-            vectors.add_scaled_at(target + offset, 0.5, source + offset)
-
-
-@_bare
-def _plain_sum_tables(table, feature, cells):
-    for _ in range(_REPEATS):
-        for cell in range(cells):
-            table[cell] += 0.5 * feature[cell]
-
-
-@_bare
 def _exponentials(values):
     vectors.exp_in_place(values.copy(), 0.0)
 
@@ -78,9 +63,8 @@ def _plain_exponentials(values):
 def vector_instructions():
     rng = np.random.default_rng(0)
     tree = _gain(_tree_step, _plain_tree_step, np.ones((2, 16)), rng.random(_REPEATS))
-    tables = _gain(_sum_tables, _plain_sum_tables, np.zeros(128), np.ones(128), 121)
     exp = _gain(_exponentials, _plain_exponentials, rng.normal(size=10_000))
-    return f"a step in the tree {tree}; summing a table {tables}; exp {exp}"
+    return f"a step in the tree {tree}; exp {exp}"
 
 
 class _Arrays(NamedTuple):

@@ -8,7 +8,7 @@ from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import affected_capacity
 from abm_network.kernels.native.memory import array_at, call
 from abm_network.kernels.native.network_type import network_in
-from abm_network.kernels.native.vectors import VECTOR_WIDTH, add_scaled_at
+from abm_network.kernels.native.vectors import VECTOR_WIDTH
 from abm_network.kernels.network import Network, new_buffer
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
@@ -22,7 +22,7 @@ class Design(NamedTuple):
 
     sizes: Array
     cell_starts: Array  # one more than there are groups
-    features: Array  # for each group in turn, a (feature, i, j) block; then VECTOR_WIDTH zeros
+    features: Array  # for each group in turn, a (feature, i, j) block
     feature_count: int
     columns: Array  # rows of (term, feature, parameter) in term order, then a row of -1
     meeting_terms: int
@@ -68,7 +68,7 @@ def new_workspace(design: Design, rules: Rules) -> Workspace:
     n = int(design.sizes.max())
     return Workspace(
         network=new_buffer(n),
-        tables=np.empty(design.term_count * n * n + VECTOR_WIDTH),
+        tables=np.empty(design.term_count * n * n),
         tree=np.empty((2, first_leaf(n) + n * n + VECTOR_WIDTH)),
         pairs=np.empty(
             (affected_capacity(rules.meeting_reads | rules.utility_reads, n), 2), np.int64
@@ -107,17 +107,17 @@ def open_group(design: Design, rules: Rules, work: Workspace, index: int) -> Gro
 
 @routine
 def set_parameters(group: Group, design: Design, theta: Array) -> None:
-    """Tables are summed in whole vectors. What spills into the next one is then cleared."""
     cells, columns = group.net.size * group.net.size, design.columns
-    padded = (cells + VECTOR_WIDTH - 1) // VECTOR_WIDTH * VECTOR_WIDTH
     for column in range(len(columns) - 1):
-        table = group.meeting_tables + 8 * columns[column, 0] * cells
-        feature = group.features + 8 * columns[column, 1] * cells
+        table = array_at(
+            group.meeting_tables + 8 * columns[column, 0] * cells, (cells,), np.float64
+        )
+        feature = array_at(group.features + 8 * columns[column, 1] * cells, (cells,), np.float64)
         if column == 0 or columns[column, 0] != columns[column - 1, 0]:
-            fill(array_at(table, (padded,), np.float64), 0.0)
+            fill(table, 0.0)
         coefficient = theta[columns[column, 2]]
-        for offset in range(0, 8 * padded, 8 * VECTOR_WIDTH):
-            add_scaled_at(table + offset, coefficient, feature + offset)
+        for cell in range(cells):
+            table[cell] += coefficient * feature[cell]
 
 
 @inlined

@@ -5,7 +5,6 @@ them to whatever the processor has.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from llvmlite import ir
@@ -69,24 +68,6 @@ def _accumulate(typing: TypingContext, source: types.Type, target: types.Type) -
         return builder.extract_element(sums, ir.IntType(32)(VECTOR_WIDTH - 1))
 
     return types.float64(types.int64, types.int64), generate
-
-
-@intrinsic
-def _add_scaled(
-    typing: TypingContext, target: types.Type, scale: types.Type, source: types.Type
-) -> Intrinsic:
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        scaled = builder.fmul(_spread(builder, values[1]), _load(builder, values[2]))
-        total = builder.fadd(_load(builder, values[0]), scaled)
-        builder.store(total, _pointer(builder, values[0]), align=8)
-        return context.get_dummy_value()
-
-    return types.none(types.int64, types.float64, types.int64), generate
-
-
-add_scaled_at: Callable[[int, float, int], None] = _add_scaled
 
 
 @inlined
