@@ -1,4 +1,4 @@
-"""The network that terms read: a link matrix and neighbour lists in one buffer."""
+"""The network that terms read: a link matrix, neighbour lists and bit sets in one buffer."""
 
 import numpy as np
 
@@ -8,8 +8,15 @@ from abm_network.runtime.arrays import Array
 SUM_RUN = 4  # compiled sums over neighbours read this many at a time, so the buffer is padded
 
 
+@inlined
+def bit_layout(size: int) -> tuple[int, int]:
+    """Where the bit sets start in a buffer, and the 64-bit words in each."""
+    return (3 * size * size + 2 * size + SUM_RUN + 1) >> 1 << 1, (size + 63) >> 6
+
+
 def new_buffer(size: int) -> Array:
-    return np.zeros(3 * size * size + 2 * size + SUM_RUN, np.int32)
+    start, words = bit_layout(size)
+    return np.zeros(start + 4 * size * words, np.int32)
 
 
 class Network:
@@ -60,6 +67,15 @@ class Network:
     def in_degree(self) -> Array:
         return self.buffer[3 * self.size**2 + self.size :][: self.size]
 
+    @property
+    def bit_sets(self) -> Array:
+        start, words = bit_layout(self.size)
+        return self.buffer[start:].view(np.int64).reshape(2, self.size, words)  # friends, admirers
+
+    def two_paths(self, i: int, j: int) -> int:
+        """How many of i's friends link to j. Compiled, it is faster than a loop."""
+        return int(self.links[i] @ self.links[:, j])
+
     def friends(self, i: int) -> Array:
         """The agents that i links to, in no set order."""
         return self.friend_lists[i, : self.out_degree[i]]
@@ -94,7 +110,14 @@ def _append(lists: Array, degrees: Array, owner: int, member: int) -> None:
 
 
 @inlined
+def _toggle_bits(sets: Array, i: int, j: int) -> None:
+    sets[0, np.uint64(i), np.uint64(j >> 6)] ^= np.int64(1) << (j & 63)
+    sets[1, np.uint64(j), np.uint64(i >> 6)] ^= np.int64(1) << (i & 63)
+
+
+@inlined
 def toggle(net: Network, i: int, j: int) -> None:
+    _toggle_bits(net.bit_sets, i, j)
     if net.links[i, j]:
         net.links[i, j] = 0
         _remove(net.friend_lists, net.out_degree, i, j)
@@ -115,14 +138,18 @@ def load(net: Network, cells: Array) -> None:
         net.out_degree,
         net.in_degree,
     )
+    sets = net.bit_sets
     for i in range(n):
         sent[i] = received[i] = 0
+        for word in range(sets.shape[2]):
+            sets[0, i, word] = sets[1, i, word] = 0
     for i in range(n):
         for j in range(n):
             links[i, j] = cells[i * n + j] > 0
             if cells[i * n + j] > 0:
                 _append(friends, sent, i, j)
                 _append(admirers, received, j, i)
+                _toggle_bits(sets, i, j)
 
 
 @routine

@@ -114,19 +114,18 @@ def value_networks(
 def potential_statistics(
     design: Design, rules: Rules, work: Workspace, networks: Array, totals: Array
 ) -> None:
-    """Add t(g), where Q = theta . t(g), to `totals[snapshot]`, building g link by link."""
+    """Add t(g), where Q = theta . t(g), to `totals[snapshot]`, undoing g link by link."""
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
         n = group.net.size
         for snapshot in range(len(networks)):
             cells = networks[snapshot][cells_of(design, index)]
-            for place in range(3 * n * n + 2 * n):
-                work.network[place] = 0
+            load(group.net, cells)
             for i in range(n):
                 for j in range(n):
                     if cells[i * n + j] > 0:
-                        add_statistics(group, i, j, totals[snapshot])
                         toggle(group.net, i, j)
+                        add_statistics(group, i, j, totals[snapshot])
 
 
 @kernel

@@ -9,6 +9,8 @@ from hypothesis.extra.numpy import arrays
 
 import abm_network as an
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.kernels.native.terms import compiled_alone
+from abm_network.kernels.network import toggle
 from abm_network.model.terms import utility as terms
 from abm_network.model.terms.base import value_function
 from abm_network.model.terms.meeting import MEETING_TERMS
@@ -168,3 +170,17 @@ def test_features_of_degree_terms_must_be_constant():
 def test_effects_keep_their_older_name():
     assert an.Utility(direct=["const"]).blocks[0].parameters == ("direct.const",)
     assert an.LogLinearMatcher(["linked"]).blocks[0].parameters == ("meeting.linked",)
+
+
+@pytest.mark.parametrize("size", [5, 64, 65, 130])
+def test_compiled_two_paths_match_the_matrix_product(size):
+    def paths(net, x, i, j):
+        return x[i, j] * net.two_paths(i, j)
+
+    rng, count = np.random.default_rng(0), compiled_alone("pair", paths)
+    net, x = an.Network(random_population([size]).matrix()), np.ones((size, size))
+    for i, j in rng.integers(size, size=(300, 2)):
+        if i != j:
+            toggle(net, i, j)
+    found = [[count(net, x, i, j) for j in range(size)] for i in range(size)]
+    assert np.array_equal(found, net.links @ net.links)

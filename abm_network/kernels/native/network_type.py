@@ -21,7 +21,7 @@ from numba.extending import (
 
 from abm_network.kernels.compiling import as_int, inlined
 from abm_network.kernels.native.memory import Intrinsic, Values, array_at
-from abm_network.kernels.network import SUM_RUN, Network
+from abm_network.kernels.network import SUM_RUN, Network, bit_layout
 from abm_network.runtime.arrays import Array
 
 
@@ -102,6 +102,33 @@ def _expose_side(degree: str, neighbours: str, index: int) -> None:
     overload_method(_NetworkType, neighbours, **_VIEW_OPTIONS)(lambda net, i: row)
 
 
+@intrinsic
+def _count_bits(typing: TypingContext, word: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        return builder.ctpop(values[0])
+
+    return types.int64(types.int64), generate
+
+
+def _bit_sets(net: _NetworkType) -> Array:
+    start, words = bit_layout(net.size)
+    return array_at(net.address + 4 * start, (2, net.size, words), np.int64)
+
+
+def _two_paths(net: _NetworkType, i: int, j: int) -> int:
+    sets, sender, receiver = net.bit_sets, np.uint64(i), np.uint64(j)
+    count, word = 0, 0
+    while True:  # most groups fit one word, which a vectorised loop would slow
+        count += _count_bits(sets[0, sender, np.uint64(word)] & sets[1, receiver, np.uint64(word)])
+        word += 1
+        if word << 6 >= net.size:
+            return count
+
+
+overload_attribute(_NetworkType, "bit_sets", **_VIEW_OPTIONS)(lambda net: _bit_sets)
+overload_method(_NetworkType, "two_paths", **_VIEW_OPTIONS)(lambda net, i, j: _two_paths)
 make_attribute_wrapper(_NetworkType, "address", "address")
 make_attribute_wrapper(_NetworkType, "size", "size")
 _expose_square("links", 0)
