@@ -20,6 +20,7 @@ from abm_network.model.terms.base import (
     is_built_in,
     joint_reads,
     pair_function,
+    played_function,
     value_function,
 )
 from abm_network.model.terms.meeting import Anyone
@@ -116,29 +117,34 @@ def term_tables(design: Design, theta: Array) -> list[Array]:
     return tables
 
 
-def _address(kind: str, effects: Sequence[Effect]) -> int:
+def _address(kind: str, effects: Sequence[Effect], undirected: bool) -> int:
     classes = [effect.term for effect in effects]
-    functions = tuple(
-        value_function(term, True) if kind == "value" else pair_function(term) for term in classes
-    )
     # A user's term may read globals that change between runs, so it is never cached on disk.
-    built_in = all(map(is_built_in, classes))
-    key = _TERMS_SOURCE + " ".join(term.__name__ for term in classes) if built_in else None
+    key = None
+    if all(map(is_built_in, classes)):
+        named = [(term.__name__, pair_function(term).__defaults__) for term in classes]
+        key = f"{_TERMS_SOURCE} {named} {undirected}"
     with _COMPILING:
+        functions = tuple(
+            value_function(term, True)
+            if kind == "value"
+            else played_function(term, undirected, True)
+            for term in classes
+        )
         return int(fuse(kind, functions, key).address)
 
 
 def compile_rules(game: Game, needs: Collection[str]) -> Rules:
     """Compile only what a kernel `needs`. The addresses hold in this process alone."""
-    meeting, utility = game.meeting_effects, game.utility_effects
+    meeting, utility, consent = game.meeting_effects, game.utility_effects, bool(game.undirected)
     return Rules(
-        log_weight=_address("pair", meeting) if "log_weight" in needs else 0,
-        gain=_address("pair", utility) if "gain" in needs else 0,
-        values=_address("value", utility) if "values" in needs or game.undirected else 0,
-        statistics=_address("statistics", game.effects) if "statistics" in needs else 0,
+        log_weight=_address("pair", meeting, False) if "log_weight" in needs else 0,
+        gain=_address("pair", utility, consent) if "gain" in needs else 0,
+        values=_address("value", utility, False) if "values" in needs else 0,
+        statistics=_address("statistics", game.effects, consent) if "statistics" in needs else 0,
         meeting_reads=joint_reads(meeting),
         utility_reads=joint_reads(utility),
         gain_reads_lists=any(effect.term not in WITHOUT_LISTS for effect in game.effects),
         shocks=game.shock_code,
-        consent=bool(game.undirected),
+        consent=consent,
     )

@@ -7,7 +7,7 @@ from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import parse_features
 from abm_network.model.overrides import overrides
-from abm_network.model.terms.base import Effect, Term, as_call, value_function
+from abm_network.model.terms.base import Effect, Term, as_call, played_function, value_function
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
 
@@ -102,13 +102,10 @@ class Utility:
         }
 
     def term_gains(self, agent: NetworkAgent, other: NetworkAgent) -> dict[str, float]:
-        model = agent.model
-        if model.undirected:
-            gains = model.link_effect(agent, other, lambda: list(self.term_values(agent).values()))
-            return {
-                effect.name: float(gain) for effect, gain in zip(self.effects, gains, strict=True)
-            }
+        model, pair = agent.model, (agent.index, other.index)
         return {
-            effect.name: float(effect.term.change(model.net, x, agent.index, other.index))
+            effect.name: float(
+                played_function(effect.term, model.undirected, False)(model.net, x, *pair)
+            )
             for effect, x in zip(self.effects, model.utility_tables, strict=True)
         }

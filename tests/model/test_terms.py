@@ -184,3 +184,20 @@ def test_compiled_two_paths_match_the_matrix_product(size):
             toggle(net, i, j)
     found = [[count(net, x, i, j) for j in range(size)] for i in range(size)]
     assert np.array_equal(found, net.links @ net.links)
+
+
+class RootOfPaths(an.Term):
+    @staticmethod
+    def change(net, x, i, j):
+        return x[i, j] * net.two_paths(i, j) ** 0.5
+
+
+def test_a_term_that_is_no_difference_runs_compiled_and_is_valued_link_by_link():
+    game = an.Game(utility=an.Utility(terms={"root": RootOfPaths}, root=["const"]), rounds=0)
+    data = random_population([8], density=0.5)
+    assert an.check_term(RootOfPaths) == []
+    assert game.mesa_reason is None
+    g = data.matrix().astype(int)
+    for engine in ("compiled", "mesa"):
+        results = an.simulate(data, game, {"root.const": 2}, replicates=1, engine=engine)
+        assert results.dataset["welfare"].item() == pytest.approx(2 * (g * np.sqrt(g @ g)).sum())

@@ -16,30 +16,17 @@ from abm_network.kernels.native.group import (
     gain,
     open_group,
     set_parameters,
-    utility,
 )
-from abm_network.kernels.network import load, store, toggle
+from abm_network.kernels.network import load, store
 from abm_network.kernels.numerics import COIN, LOGISTIC, NO_SHOCKS, link_chance
 from abm_network.runtime.arrays import Array
 
 
-@routine
-def _joint_gain(group: Group, work: Workspace, i: int, j: int) -> float:
-    """What i gains from an undirected link with j."""
-    before = utility(group, i, work.numbers)
-    toggle(group.net, i, j)
-    toggle(group.net, j, i)
-    after = utility(group, i, work.numbers)
-    toggle(group.net, i, j)
-    toggle(group.net, j, i)
-    return before - after if group.net.links[i, j] else after - before
-
-
 @inlined
-def _wants(group: Group, work: Workspace, shocks: int, uniform: float, i: int, j: int) -> bool:
+def _wants(group: Group, shocks: int, uniform: float, i: int, j: int) -> bool:
     # The logistic shock does not wait for the gain, so the processor works out both at once.
     shock = math.log(uniform / (1.0 - uniform)) if shocks == LOGISTIC else 0.0
-    value = _joint_gain(group, work, i, j) if group.rules.consent else gain(group, i, j)
+    value = gain(group, i, j)
     if math.isnan(value):
         raise FloatingPointError("a utility term gave a value that is not a number")
     if shocks == LOGISTIC:
@@ -48,14 +35,14 @@ def _wants(group: Group, work: Workspace, shocks: int, uniform: float, i: int, j
 
 
 @routine
-def _is_nash(group: Group, work: Workspace) -> bool:
+def _is_nash(group: Group) -> bool:
     n = group.net.size
     for i in range(n):
         for j in range(n):
             if i != j:
-                wanted = _wants(group, work, NO_SHOCKS, 0.5, i, j)
+                wanted = _wants(group, NO_SHOCKS, 0.5, i, j)
                 if group.rules.consent:
-                    wanted &= _wants(group, work, NO_SHOCKS, 0.5, j, i)
+                    wanted &= _wants(group, NO_SHOCKS, 0.5, j, i)
                 if wanted != group.net.links[i, j]:
                     return False
     return True
@@ -69,9 +56,9 @@ def _play_rounds(
     leaf = first_leaf(net.size)
     for index in range(rounds):
         i, j = draw_pair(work.tree, leaf, net.size, rng.random())
-        linked = _wants(group, work, rules.shocks, rng.random(), i, j)
+        linked = _wants(group, rules.shocks, rng.random(), i, j)
         if rules.consent:
-            agreed = _wants(group, work, rules.shocks, rng.random(), j, i)
+            agreed = _wants(group, rules.shocks, rng.random(), j, i)
             linked = linked and (agreed or rules.shocks == COIN)
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
@@ -112,7 +99,7 @@ def play(
                 while played < stop and n > 1:
                     rounds = stop - played
                     if until_nash:
-                        if _is_nash(group, work):
+                        if _is_nash(group):
                             break
                         rounds = min(rounds, n * (n - 1))
                     shift = _play_rounds(group, work, shift, rounds, rng, log)
@@ -128,4 +115,4 @@ def mark_nash(
         group = open_group(design, rules, work, index)
         set_parameters(group, design, theta)
         load(group.net, cells[cells_of(design, index)])
-        stable[index] = _is_nash(group, work)
+        stable[index] = _is_nash(group)

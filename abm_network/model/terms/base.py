@@ -16,7 +16,8 @@ class Term:
     """A unit of preference, written once in plain Python that numba can compile.
 
     ``x`` is an n by n table of the term's feature, zero on the diagonal. The term must be linear
-    in it: simulation passes the features already summed with their coefficients.
+    in it: simulation passes the features already summed with their coefficients. Any further
+    arguments of its methods are constants, such as ``decay=0.7``, which a `Utility` may set.
 
     Attributes
     ----------
@@ -26,6 +27,10 @@ class Term:
         Whether `change` is the change of a potential when the features are symmetric.
     constant_features : bool
         Whether the features must be the same for all pairs of a group.
+    is_difference : bool
+        Whether `change` is the difference of a utility. If not, the agent weighs just the link at
+        hand, and its utility is the sum of `change` over its links. A term with no `value` need
+        not say: it is found out.
 
     Examples
     --------
@@ -42,6 +47,7 @@ class Term:
 
     reads: ClassVar[Reads] = Reads.ANY
     potential: ClassVar[bool] = False
+    is_difference: ClassVar[bool] = True
     constant_features: ClassVar[bool] = False
 
     @staticmethod
@@ -75,10 +81,58 @@ def pair_function(term: AnyTerm) -> Callable[..., float]:
     return function
 
 
+def played_function(term: AnyTerm, undirected: bool, compiled: bool) -> Callable[..., float]:
+    """`pair_function`, or where links need consent, the gain from a link both ways."""
+    if not undirected or issubclass(term, MeetingTerm):
+        return pair_function(term)
+    inner = value_function(term, compiled) if term.is_difference else term.change
+    wrap = _two_way_difference if term.is_difference else _as_if_returned
+    return wrap(jitted(inner) if compiled else inner)
+
+
+@functools.cache
+def _two_way_difference(value: Callable[..., float]) -> Callable[..., float]:
+    def gain(net: Network, x: Array, i: int, j: int) -> float:
+        before = value(net, x, i)
+        toggle(net, i, j)
+        toggle(net, j, i)
+        after = value(net, x, i)
+        toggle(net, i, j)
+        toggle(net, j, i)
+        return before - after if net.links[i, j] else after - before
+
+    return gain
+
+
+@functools.cache
+def _as_if_returned(change: Callable[..., float]) -> Callable[..., float]:
+    def gain(net: Network, x: Array, i: int, j: int) -> float:
+        if net.links[j, i]:
+            return change(net, x, i, j)
+        toggle(net, j, i)
+        result = change(net, x, i, j)
+        toggle(net, j, i)
+        return result
+
+    return gain
+
+
 def value_function(term: type[Term], compiled: bool) -> Callable[..., float]:
     if term.value is not Term.value:
         return term.value
-    return _link_by_link(jitted(term.change) if compiled else term.change)
+    total = _link_by_link if term.is_difference else _over_links
+    return total(jitted(term.change) if compiled else term.change)
+
+
+@functools.cache
+def _over_links(change: Callable[..., float]) -> Callable[..., float]:
+    def value(net: Network, x: Array, i: int) -> float:
+        total = 0.0
+        for j in net.friends(i):
+            total += change(net, x, i, int(j))
+        return total
+
+    return value
 
 
 @functools.cache
@@ -111,6 +165,11 @@ class Effect:
 
 def is_built_in(term: type) -> bool:
     return term.__module__.startswith(f"{__package__}.")
+
+
+def variant(term: type, **members: object) -> Any:
+    """A subclass that passes for the term in messages."""
+    return type(term.__name__, (term,), {"__module__": term.__module__, **members})
 
 
 def joint_reads(effects: Iterable[Effect]) -> int:

@@ -5,7 +5,7 @@ import itertools
 import operator
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -21,6 +21,7 @@ from abm_network.model.terms.base import (
     is_built_in,
     pair_function,
     value_function,
+    variant,
 )
 from abm_network.runtime.arrays import Array
 
@@ -53,7 +54,7 @@ def check_term(term: type) -> list[str]:
     >>> print(check_term(Doubled)[0])
     Doubled is not linear in x. Multiply by one entry of x, and use x in no other way.
     """
-    problem = _flaw(term) or compile_problem(term)
+    problem = _flaw(term) or compile_problem(_as_played(term))
     return [problem] if problem else []
 
 
@@ -83,7 +84,8 @@ def _flaw(term: type) -> str | None:
     try:
         flaw = _wrong_in_itself(term) or _wrong_reads(term)
         if issubclass(term, Term):
-            flaw = flaw or _wrong_value(term) or _wrong_potential(term)
+            flaw = flaw or (None if term.value is Term.value else _wrong_value(term))
+            flaw = flaw or _wrong_potential(term)
     except NotImplementedError:
         flaw = f"needs a static method {method}(net, x, i, j)."
     except Exception as error:  # a user's code may raise anything
@@ -140,25 +142,27 @@ def _wrong_reads(term: AnyTerm) -> str | None:
 
 def _wrong_value(term: type[Term]) -> str | None:
     value = value_function(term, False)
-    for net, x, pairs in _cases(term):
+    for net, x, pairs in _cases(term) if term.is_difference else ():
         for i, j in pairs:
             before, sign = value(net, x, i), 1 - 2 * net.links[i, j]
             toggle(net, i, j)
             difference = sign * (value(net, x, i) - before)
             toggle(net, i, j)
             if not _close(difference, change := term.change(net, x, i, j)):
-                cause = (
-                    "The total depends on the order in which i's links are added. If "
-                    "that is so only "
-                    "for features that vary, set constant_features = True."
-                    if term.value is Term.value
-                    else "`change` must be `value` with the link less `value` without it."
-                )
                 return (
-                    f"gives a change of {change:.4g} where utility changes by "
-                    f"{difference:.4g}. {cause}"
+                    f"gives a change of {change:.4g} where utility changes by {difference:.4g}. "
+                    "`change` must be `value` with the link less `value` without it, unless you "
+                    "set is_difference = False."
                 )
     return None
+
+
+@functools.cache
+def _as_played(term: Any) -> Any:
+    """A sound term, marked if no utility has its changes for differences."""
+    if issubclass(term, Term) and term.value is Term.value and _wrong_value(term):
+        return variant(term, is_difference=False)
+    return term
 
 
 def _wrong_potential(term: type[Term]) -> str | None:
@@ -217,4 +221,4 @@ def require_terms(
         if not (isinstance(term, type) and issubclass(term, base)):
             raise InputError(f"The term '{name}' must be a subclass of {base.__name__}.")
         require_sound(term)
-    return dict(terms or {})
+    return {name: _as_played(term) for name, term in (terms or {}).items()}
