@@ -14,6 +14,7 @@ from abm_network.runtime.arrays import Array
 
 _ARGUMENTS = {
     "const": (),
+    "log_size": (),
     "same": ("x",),
     "differs": ("x",),
     "absdiff": ("x",),
@@ -26,6 +27,7 @@ _ARGUMENTS = {
 LIKENESS = ("same", "differs", "absdiff", "both", "pair")
 _CALL = re.compile(r"\s*(\w+)\s*(?:\((.*)\))?\s*", re.DOTALL)
 _LONGEST = 1000
+_USUAL_SIZE = 30
 
 
 def split_outside(text: str, separator: str) -> list[str]:
@@ -106,6 +108,8 @@ class Factor:
             case "share", (name, level):
                 shares = np.bincount(layout.agent_group, data.has_level(name, level)) / layout.sizes
                 return np.asarray(shares[layout.cell_group])
+            case "log_size", ():
+                return np.asarray(np.log(layout.sizes / _USUAL_SIZE)[layout.cell_group])
             case "pair", (name,):
                 return _known_pair_values(data, name)
         return np.ones(layout.cells)
@@ -166,7 +170,7 @@ class Feature:
     @property
     def is_even(self) -> bool:
         """Whether it is the same for all pairs of a group, whatever the data."""
-        return all(factor.function in ("const", "share") for factor in self.factors)
+        return all(factor.function in ("const", "share", "log_size") for factor in self.factors)
 
     @property
     def covariates(self) -> list[str]:

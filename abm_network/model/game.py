@@ -93,6 +93,9 @@ class Game(Printable):
         if self.undirected not in (None, "both", "either"):
             raise InputError('undirected: say which nominations make a link, "both" or "either".')
         self._check_rounds()
+        one_wave = self.rounds == "stationary" or self.utility.for_one_wave
+        utility = self.utility.suited(one_wave=one_wave, undirected=bool(self.undirected))
+        object.__setattr__(self, "utility", utility)
 
     def _check_rounds(self) -> None:
         by_level = isinstance(self.rounds, Mapping)
@@ -220,6 +223,8 @@ class Game(Printable):
         """The data as this game plays on it, checked against the features."""
         for feature in self.features:
             feature.require_levels(data)
+        if unused := set(self.utility.term_constants) - {effect.name for effect in self.effects}:
+            raise InputError(f"constants: the model has no term '{min(unused)}'. Give it a list.")
         for level in self.agent_classes:
             data.require_level(str(self.agent_by), level)
         return data.undirected(self.undirected) if self.undirected else data

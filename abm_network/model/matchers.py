@@ -12,6 +12,7 @@ from abm_network.model.features import parse_features
 from abm_network.model.group_model import GroupModel
 from abm_network.model.terms.base import Effect, MeetingTerm, as_call, joint_reads
 from abm_network.model.terms.checks import require_terms
+from abm_network.model.terms.constants import Constants
 from abm_network.model.terms.meeting import MEETING_TERMS
 from abm_network.runtime.arrays import Array
 
@@ -83,6 +84,8 @@ class LogLinearMatcher(Matcher):
         Expressions such as ``"same(sex)"`` or ``"unlinked * absdiff(roll)"``.
     terms
         Your own `MeetingTerm` classes, by the names that the features use for them.
+    constants
+        Values for those terms' further arguments, as for `Utility`.
 
     Examples
     --------
@@ -91,9 +94,15 @@ class LogLinearMatcher(Matcher):
     """
 
     def __init__(
-        self, features: Sequence[str], *, terms: Mapping[str, type[MeetingTerm]] | None = None
+        self,
+        features: Sequence[str],
+        *,
+        terms: Mapping[str, type[MeetingTerm]] | None = None,
+        constants: Constants | None = None,
     ) -> None:
-        own = require_terms(terms, MeetingTerm, itertools.chain(*MEETING_TERMS))
+        own = require_terms(terms, MeetingTerm, itertools.chain(*MEETING_TERMS), constants)
+        if stray := set(constants or ()) - set(own):
+            raise InputError(f"constants: the matcher has no term '{min(stray)}'.")
         known = MEETING_TERMS | {(name,): term for name, term in own.items()}
         parsed = parse_features("meeting", features, set(itertools.chain(*known)))
         for feature in parsed:

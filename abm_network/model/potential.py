@@ -5,7 +5,7 @@ import numpy as np
 from abm_network.data.population import Population
 from abm_network.kernels import numerics
 from abm_network.model.game import Game
-from abm_network.model.terms.base import joint_reads
+from abm_network.model.terms.base import is_built_in, joint_reads
 
 _PAIRED = ("indirect", "popularity")
 
@@ -23,6 +23,11 @@ def why_no_potential(game: Game, data: Population) -> str | None:
     for effect in game.utility_effects:
         if effect.name in ("direct", *_PAIRED):
             continue
+        if not effect.term.potential and is_built_in(effect.term):
+            return (
+                f"`{effect.name}` has none. For one wave use `shared_partners`, `gw_indegree` and "
+                '`gw_outdegree`, which the standard structure takes if rounds = "stationary".'
+            )
         if not effect.term.potential:
             return f"The term '{effect.name}' does not declare potential = True."
         for feature in () if effect.term.constant_features else effect.features:

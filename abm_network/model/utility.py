@@ -1,7 +1,8 @@
 """Utility: how agents value links."""
 
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar, Literal, Self
 
 from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
@@ -9,9 +10,17 @@ from abm_network.model.features import parse_features
 from abm_network.model.overrides import overrides
 from abm_network.model.terms.base import Effect, Term, as_call, played_function, value_function
 from abm_network.model.terms.checks import require_terms
+from abm_network.model.terms.constants import Constants, with_constants
+from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
 
 Features = Sequence[str] | None
+
+
+def _standard_terms(one_wave: bool, undirected: bool) -> list[str]:
+    names = ["mutual", *(ONE_WAVE_TERMS if one_wave else PANEL_TERMS)]
+    repeats = ("mutual", "mutual_closure", "sqrt_their_outdegree") if undirected else ()
+    return [name for name in names if name not in repeats]
 
 
 class Utility:
@@ -25,6 +34,15 @@ class Utility:
     ----------
     direct, mutual, indirect, transitive, indegree, outdegree
         The features of each built-in term, such as ``["const", "same(sex)"]``.
+    closure, mutual_closure, sqrt_indegree, sqrt_outdegree, sqrt_their_outdegree
+        Likewise, for the terms that saturate. They have no potential.
+    shared_partners, gw_indegree, gw_outdegree
+        Likewise, for the saturating terms that have one, which one wave needs.
+    structure
+        ``"standard"`` gives ``["const"]`` to `mutual` and to the five saturating terms, or to the
+        last three in a game with ``rounds="stationary"``. A list given by hand replaces that.
+    constants
+        Values for the terms' constants, as in ``{"closure": {"decay": 0.5}}``.
     popularity
         It shares the coefficients of `indirect` unless it has a list of its own, which may
         be empty.
@@ -41,6 +59,8 @@ class Utility:
 
     parameters: ClassVar[Sequence[str]] = ()
     effects: tuple[Effect, ...] = ()
+    term_constants: Constants = {}
+    is_standard = for_one_wave = False
 
     @property
     def blocks(self) -> tuple[Effect, ...]:
@@ -60,21 +80,47 @@ class Utility:
         transitive: Features = None,
         indegree: Features = None,
         outdegree: Features = None,
+        closure: Features = None,
+        mutual_closure: Features = None,
+        sqrt_indegree: Features = None,
+        sqrt_outdegree: Features = None,
+        sqrt_their_outdegree: Features = None,
+        shared_partners: Features = None,
+        gw_indegree: Features = None,
+        gw_outdegree: Features = None,
+        structure: Literal["standard"] | None = None,
+        constants: Constants | None = None,
         terms: Mapping[str, type[Term]] | None = None,
         **own_lists: Sequence[str],
     ) -> None:
-        given = locals()
-        lists = {name: given[name] for name in UTILITY_TERMS if given[name] is not None} | own_lists
-        own = require_terms(terms, Term, [*UTILITY_TERMS, "meeting", "distance"])
-        known = UTILITY_TERMS | own
-        for name in lists:
-            if name not in known:
-                raise InputError(f"unknown key '{name}'. {suggest(name, known)}")
+        given = {name: own for name, own in locals().items() if own is not None}
+        # A user's term keeps its name, even if a keyword has since been given the same.
+        names = [*UTILITY_TERMS, *(terms or ())]
+        self._lists = {name: given.pop(name) for name in names if name in given} | own_lists
+        structure, constants = given.get("structure"), given.get("constants", {})
+        if structure not in (None, "standard"):
+            raise InputError(f'structure: write "standard", not {structure!r}.')
+        if not isinstance(constants, Mapping):
+            raise InputError("constants: give a table, as in { closure = { decay = 0.5 } }.")
+        reserved = {*UTILITY_TERMS, "meeting", "distance"} - {*PANEL_TERMS, *ONE_WAVE_TERMS}
+        own = require_terms(terms, Term, reserved, constants)
+        built_in = {name: term for name, term in UTILITY_TERMS.items() if name not in own}
+        self.is_standard, self.term_constants = bool(structure), constants
+        self._terms = (
+            with_constants(built_in, {k: v for k, v in constants.items() if k not in own}) | own
+        )
+        for name in self._lists:
+            if name not in self._terms:
+                raise InputError(f"unknown key '{name}'. {suggest(name, self._terms)}")
         for name in own:
-            if not lists.get(name):
+            if not self._lists.get(name):
                 raise InputError(f"The term '{name}' has no features. Add {name} = [\"const\"].")
+        self.effects = self._effects(_standard_terms(False, False) if structure else ())
+
+    def _effects(self, defaults: Iterable[str]) -> tuple[Effect, ...]:
+        lists = {name: ["const"] for name in defaults} | self._lists
         effects = []
-        for name, term in known.items():
+        for name, term in self._terms.items():
             owner = "indirect" if name == "popularity" and name not in lists else name
             if features := parse_features(owner, lists.get(owner, [])):
                 if all(feature.is_even for feature in features):
@@ -82,7 +128,26 @@ class Utility:
                 effects.append(
                     Effect(name, term, features, tuple(f"{owner}.{f.text}" for f in features))
                 )
-        self.effects = tuple(effects)
+        return tuple(effects)
+
+    def suited(self, *, one_wave: bool, undirected: bool) -> Self:
+        """With the standard structure's terms for such data.
+
+        Parameters
+        ----------
+        one_wave, undirected
+            Whether the terms need a potential, and whether every link is returned.
+
+        Returns
+        -------
+        Utility
+        """
+        if not self.is_standard:
+            return self
+        other = copy.copy(self)
+        other.for_one_wave = one_wave
+        other.effects = self._effects(_standard_terms(one_wave, undirected))
+        return other
 
     def value(self, agent: NetworkAgent) -> float:
         """The agent's utility in the network as it is."""

@@ -24,17 +24,21 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
         return BoucherGame(
             **settings, agent=code.load(agent, BoucherAgent) if agent else BoucherAgent
         )
-    keys = ModelKeys.checked({k: v for k, v in section.items() if k in ModelKeys.model_fields})
+    own_names = section["terms"] if isinstance(section.get("terms"), Mapping) else ()
+    fields = set(ModelKeys.model_fields) - (set(own_names) - {"meeting"})
+    keys = ModelKeys.checked({k: v for k, v in section.items() if k in fields})
     terms = {
         name: code.load(reference, Term, MeetingTerm) for name, reference in keys.terms.items()
     }
     valued = {name: term for name, term in terms.items() if issubclass(term, Term)}
-    lists = {key: value for key, value in section.items() if key not in ModelKeys.model_fields}
+    lists = {key: value for key, value in section.items() if key not in fields}
     for key in lists:
         if key not in UTILITY_TERMS | valued:
             known = [*ModelKeys.model_fields, *UTILITY_TERMS, *valued, "distance"]
             raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
-    options = {**lists, **({"terms": valued} if valued else {})}
+    constants = {k: v for k, v in keys.constants.items() if k in valued or k not in terms}
+    further = {"terms": valued, "structure": keys.structure, "constants": constants}
+    options: dict[str, Any] = lists | {key: value for key, value in further.items() if value}
     return Game(
         utility=code.build(
             keys.utility.name, Utility, {**options, **(keys.utility.model_extra or {})}
@@ -68,8 +72,10 @@ def _matcher(keys: ModelKeys, terms: dict[str, type[MeetingTerm]], code: UserCod
             "LogLinearMatcher."
         )
     options |= {"terms": terms} if terms and linear else {}
+    if constants := {name: own for name, own in keys.constants.items() if name in terms}:
+        options["constants"] = constants
     matcher: Matcher = construct(kind, *([keys.meeting] if linear else []), **options)
     for name, term in terms.items():
-        if term not in [effect.term for effect in matcher.effects]:
+        if not any(issubclass(effect.term, term) for effect in matcher.effects):
             raise InputError(f"The term '{name}' is never used. Add it to the `meeting` list.")
     return matcher

@@ -50,6 +50,8 @@ class ModelKeys(Settings):
     rounds: Annotated[Any, pydantic.Field(default="poisson")]
     rounds_by: str | None = None
     undirected: Literal["both", "either"] | None = None
+    structure: Literal["standard"] | None = None
+    constants: dict[str, dict[str, Any]] = {}
     terms: dict[str, str] = {}
     matcher: OwnObject = None
     utility: OwnObject = None

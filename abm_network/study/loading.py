@@ -3,7 +3,7 @@
 import hashlib
 import json
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import Measures, default_measures, measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
+from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game
@@ -106,11 +107,6 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object]) -> 
     needed += game.covariates + [own for policy in policies.values() for own in policy.covariates()]
     needed += [*keys.peers.covariates, *filter(None, [keys.peers.outcome])] if keys.peers else []
     survey = _read_data(keys.data, path.parent, needed)
-    with blaming("[model]"):
-        data = game.prepare(survey)
-    for note in data.notes:
-        if note.kind != "decoding":
-            notify(note.message)
 
     parameters = flattened(keys.parameters)
     stored = parameters.pop("posterior", keys.posterior)
@@ -120,6 +116,13 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object]) -> 
             raise InputError("[estimate] and `posterior` both supply the parameters. Remove one.")
         posterior = load_posterior(path.parent / str(stored))
         code.sources[path.parent / str(stored)] = posterior.draws.to_numpy().tobytes()
+    with blaming("[model]"):
+        if isinstance(game, Game):
+            game = _suited(game, survey, estimator, posterior.draws if posterior else parameters)
+        data = game.prepare(survey)
+    for note in data.notes:
+        if note.kind != "decoding":
+            notify(note.message)
     content = json.dumps(table, sort_keys=True, default=str).encode() + b"".join(
         code.sources.values()
     )
@@ -144,6 +147,19 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object]) -> 
         policies=policies,
         sweeps=sweeps,
     )
+
+
+def _suited(
+    game: Game, data: Population, estimator: Estimator | None, given: Iterable[str]
+) -> Game:
+    """The standard structure follows the method, or else the parameters given, or the waves."""
+    named = {name.partition(".")[0] for name in given}
+    one_wave = len(data.waves) == 1
+    if estimator:
+        one_wave = one_wave or estimator.method == "exchange"
+    elif named & {*PANEL_TERMS, *ONE_WAVE_TERMS}:
+        one_wave = not named & set(PANEL_TERMS)
+    return game.replace(utility=game.utility.suited(one_wave=one_wave, undirected=False))
 
 
 def _estimator(

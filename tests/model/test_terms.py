@@ -16,6 +16,7 @@ from abm_network.model.terms.base import value_function
 from abm_network.model.terms.meeting import MEETING_TERMS
 
 BUILT_IN = [*terms.UTILITY_TERMS.values(), *terms.EVEN_TERMS.values()]
+LINEAR = [term for term in BUILT_IN if term.__module__ == terms.__name__]
 
 
 def utility_by_formula(term, g, x, i):
@@ -33,7 +34,7 @@ def utility_by_formula(term, g, x, i):
     return next(value for kind, value in formulas.items() if issubclass(term, kind))
 
 
-@pytest.mark.parametrize("term", [*BUILT_IN, Cycles])
+@pytest.mark.parametrize("term", [*LINEAR, Cycles])
 @given(
     links=arrays(int, (6, 6), elements=st.integers(0, 1), fill=st.nothing()),
     seed=st.integers(0, 99),

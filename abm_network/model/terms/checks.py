@@ -23,6 +23,7 @@ from abm_network.model.terms.base import (
     value_function,
     variant,
 )
+from abm_network.model.terms.constants import Constants, with_constants
 from abm_network.runtime.arrays import Array
 
 Pair = tuple[int, int]
@@ -212,13 +213,19 @@ def _gist(report: str) -> str:
 
 
 def require_terms(
-    terms: Mapping[str, type[Kind]] | None, base: type[Kind], taken: Iterable[str]
+    terms: Mapping[str, type[Kind]] | None,
+    base: type[Kind],
+    taken: Iterable[str],
+    constants: Constants | None,
 ) -> dict[str, type[Kind]]:
-    reserved = set(taken)
-    for name, term in (terms or {}).items():
+    """A user's terms, checked, with those of `constants` that are theirs."""
+    reserved, terms = set(taken), terms or {}
+    for name, term in terms.items():
         if name in reserved or not name.isidentifier():
             raise InputError(f"'{name}' cannot name a term of your own. Use a new, single word.")
         if not (isinstance(term, type) and issubclass(term, base)):
             raise InputError(f"The term '{name}' must be a subclass of {base.__name__}.")
+    terms = with_constants(terms, {k: v for k, v in (constants or {}).items() if k in terms})
+    for term in terms.values():
         require_sound(term)
-    return {name: _as_played(term) for name, term in (terms or {}).items()}
+    return {name: _as_played(term) for name, term in terms.items()}

@@ -3,6 +3,7 @@
 from abm_network.kernels.dependence import Reads
 from abm_network.kernels.network import Network
 from abm_network.model.terms.base import Term
+from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
 
 
@@ -154,6 +155,8 @@ UTILITY_TERMS: dict[str, type[Term]] = {
     "transitive": Transitive,
     "indegree": Indegree,
     "outdegree": Outdegree,
+    **PANEL_TERMS,
+    **ONE_WAVE_TERMS,
 }
 
 
