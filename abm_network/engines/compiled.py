@@ -1,8 +1,10 @@
 """The compiled engine: a population handed to the kernels."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +21,28 @@ from abm_network.model.horizon import Goal
 from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime.arrays import Array
 
-NO_LOG = np.empty((0, 3), np.int64)
+NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
 
 
 class CompiledEngine(Engine):
     def __init__(self, data: Population, game: Game) -> None:
         super().__init__(data, game)
         self.design = build_design(game, data)
+
+    def laid_out(self, parameters: Mapping[str, Any]) -> tuple["CompiledEngine", Array]:
+        """An engine that holds any values by group, and the common values."""
+        values = [parameters[name] for name in self.game.parameter_names]
+        if not any(isinstance(value, np.ndarray) and value.ndim for value in values):
+            return self, np.array(values, float)
+        return self.with_offsets(np.column_stack(np.broadcast_arrays(*values))), np.zeros(
+            len(values)
+        )
+
+    def with_offsets(self, offsets: Array) -> "CompiledEngine":
+        """`offsets` is (group, parameter)."""
+        other = copy.copy(self)
+        other.design = self.design._replace(offsets=np.ascontiguousarray(offsets, float))
+        return other
 
     def play(
         self,
@@ -35,8 +52,11 @@ class CompiledEngine(Engine):
         rng: np.random.Generator,
         until_nash: bool = False,
         log: Array = NO_LOG,
+        scores: Array = NO_SCORES,
     ) -> Array:
-        rules = compile_rules(self.game, ["log_weight", "gain"])
+        rules = compile_rules(
+            self.game, ["log_weight", "gain", *(["statistics"] * bool(len(scores)))]
+        )
         networks = np.empty((len(thetas), stops.shape[2], self.data.layout.cells), np.int8)
         arrays = (
             np.ascontiguousarray(thetas, float),
@@ -44,7 +64,7 @@ class CompiledEngine(Engine):
             np.array(stops, np.int64, order="C"),
         )
         work = new_workspace(self.design, rules)
-        rounds.play(self.design, rules, work, *arrays, until_nash, rng, networks, log)
+        rounds.play(self.design, rules, work, *arrays, until_nash, rng, networks, log, scores)
         return networks
 
     def finish(
@@ -60,26 +80,30 @@ class CompiledEngine(Engine):
         rng: np.random.Generator,
         goal: Goal = "rounds",
     ) -> Trajectory:
-        theta = self.theta(parameters)
+        engine, theta = self.laid_out(parameters)
         if goal == "stationary" and self.is_gibbs:
-            networks = self.sample(theta, start, stops, rng)
+            networks = engine.sample(theta, start, stops, rng)
         else:
-            networks = self.play(theta[None], start[None], stops[None], rng, goal == "nash")[0]
-        unsettled = int((~self.nash_groups(theta, networks[-1])).sum()) if goal == "nash" else 0
+            networks = engine.play(theta[None], start[None], stops[None], rng, goal == "nash")[0]
+        unsettled = int((~engine.nash_groups(theta, networks[-1])).sum()) if goal == "nash" else 0
         return dataclasses.replace(self.describe(parameters, networks), unsettled=unsettled)
 
     def describe(self, parameters: Mapping[str, float], networks: Array) -> Trajectory:
-        theta, names = self.theta(parameters), [effect.name for effect in self.game.utility_effects]
+        names = [effect.name for effect in self.game.utility_effects]
 
         def value() -> dict[str, Array]:
-            parts = compiled_utilities(self.game, self.design, theta, networks)
+            engine, theta = self.laid_out(parameters)
+            parts = compiled_utilities(self.game, engine.design, theta, networks)
             return {name: parts[:, :, term] for term, name in enumerate(names)}
 
         return Trajectory(networks, parameters, value, lambda: self.potential(parameters, networks))
 
     def potential(self, parameters: Mapping[str, float], networks: Array) -> Array:
         totals = sufficient_statistics(self.game, self.design, networks)
-        return totals @ self.theta(parameters)[: totals.shape[1]]
+        return sum(
+            (totals[..., k] * parameters[name]).sum(axis=1)
+            for k, name in enumerate(self.game.term_parameters)
+        ) + np.zeros(len(networks))
 
     @cached_property
     def is_gibbs(self) -> bool:

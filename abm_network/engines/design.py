@@ -87,6 +87,8 @@ def build_design(game: Game, *populations: Population) -> Design:
         term_count=len(game.effects),
         meeting_parameters=len(game.meeting_parameters),
         parameter_count=len(game.term_parameters),
+        offsets=np.empty((0, 0)),
+        allowed=np.empty(0, np.int8),
     )
 
 

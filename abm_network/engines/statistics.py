@@ -32,9 +32,9 @@ def compiled_utilities(game: Game, design: Design, theta: Array, networks: Array
 
 
 def sufficient_statistics(game: Game, design: Design, networks: Array) -> Array:
-    """t(g) for each row of `networks`, where Q = theta . t(g). Meeting parameters get 0."""
+    """t(g) by (network, group), where Q = theta . t(g). Meeting parameters get 0."""
     rules = compile_rules(game, ["statistics"])
-    totals = np.zeros((len(networks), design.parameter_count))
+    totals = np.zeros((len(networks), len(design.sizes), design.parameter_count))
     potential_statistics(design, rules, new_workspace(design, rules), networks, totals)
-    totals[:, : design.meeting_parameters] = 0
+    totals[..., : design.meeting_parameters] = 0
     return totals

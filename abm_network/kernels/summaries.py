@@ -16,6 +16,7 @@ from abm_network.kernels.native.group import (
 )
 from abm_network.kernels.native.network_type import network_in
 from abm_network.kernels.network import load, toggle
+from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
 STRUCTURE = (
@@ -114,7 +115,7 @@ def value_networks(
 def potential_statistics(
     design: Design, rules: Rules, work: Workspace, networks: Array, totals: Array
 ) -> None:
-    """Add t(g), where Q = theta . t(g), to `totals[snapshot]`, undoing g link by link."""
+    """Add t(g), where Q = theta . t(g), to `totals[snapshot, group]`, undoing g link by link."""
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
         n = group.net.size
@@ -125,7 +126,7 @@ def potential_statistics(
                 for j in range(n):
                     if cells[i * n + j] > 0:
                         toggle(group.net, i, j)
-                        add_statistics(group, i, j, totals[snapshot])
+                        add_statistics(group, i, j, totals[snapshot, index])
 
 
 @kernel
@@ -143,3 +144,40 @@ def pair_statistics(
                 cell = wanted[k] - start
                 add_statistics(group, cell // n, cell % n, rows[snapshot, k])
                 k += 1
+
+
+@kernel
+def moment_statistics(
+    design: Design, rules: Rules, work: Workspace, waves: Array, networks: Array, totals: Array
+) -> None:
+    """Add each parameter's statistic, and last the links changed, to `totals[snapshot, group]`.
+
+    `waves` has the observed start and end. Pairs unanswered at the end are masked in `networks`.
+    """
+    count, meeting, numbers = design.parameter_count, design.meeting_parameters, work.numbers
+    for index in range(len(design.sizes)):
+        group = open_group(design, rules, work, index)
+        before, after = waves[0][cells_of(design, index)], waves[1][cells_of(design, index)]
+        n = group.net.size
+        for snapshot in range(len(networks)):
+            cells, own = networks[snapshot][cells_of(design, index)], totals[snapshot, index]
+            changes = 0
+            for cell in range(n * n):
+                cells[cell] = cells[cell] if after[cell] >= 0 else -1
+                changes += (cells[cell] ^ before[cell]) == 1
+            own[count] += changes
+            load(group.net, cells)
+            fill(numbers, 0.0)
+            for cell in range(n * n):  # not over the lists, which a term may reorder
+                if cells[cell] > 0:
+                    add_statistics(group, cell // n, cell % n, numbers)
+            for parameter in range(meeting, count):
+                own[parameter] += numbers[parameter]
+            if meeting:
+                load(group.net, before)
+                fill(numbers, 0.0)
+                for cell in range(n * n):
+                    if (cells[cell] ^ before[cell]) == 1:
+                        add_statistics(group, cell // n, cell % n, numbers)
+                for parameter in range(meeting):
+                    own[parameter] += numbers[parameter]

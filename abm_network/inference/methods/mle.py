@@ -92,7 +92,7 @@ class _Stationary:
 
     def __init__(self, data: Population, game: Game) -> None:
         networks = all_networks(len(data.agents)).reshape(-1, data.layout.cells)
-        self.rows = sufficient_statistics(game, build_design(game, data), networks)
+        self.rows = sufficient_statistics(game, build_design(game, data), networks)[:, 0]
         self.seen = _agreeing(networks, data.links[0]) > 0
 
     def __call__(self, theta: Array) -> tuple[float, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import inlined, kernel, routine
 from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair
+from abm_network.kernels.game.scores import score_decision, score_meeting
 from abm_network.kernels.native.group import (
     Design,
     Group,
@@ -14,6 +15,7 @@ from abm_network.kernels.native.group import (
     cells_of,
     first_leaf,
     gain,
+    may_change,
     open_group,
     set_parameters,
 )
@@ -23,26 +25,32 @@ from abm_network.runtime.arrays import Array
 
 
 @inlined
-def _wants(group: Group, shocks: int, uniform: float, i: int, j: int) -> bool:
+def _wants(
+    group: Group, work: Workspace, shocks: int, uniform: float, i: int, j: int, score: Array
+) -> bool:
     # The logistic shock does not wait for the gain, so the processor works out both at once.
     shock = math.log(uniform / (1.0 - uniform)) if shocks == LOGISTIC else 0.0
     value = gain(group, i, j)
     if math.isnan(value):
         raise FloatingPointError("a utility term gave a value that is not a number")
     if shocks == LOGISTIC:
-        return shock < value
-    return uniform < link_chance(shocks, value, group.net.links[i, j])
+        wanted = shock < value
+    else:
+        wanted = uniform < link_chance(shocks, value, group.net.links[i, j])
+    if len(score):
+        score_decision(group, work, i, j, value, wanted, score)
+    return wanted
 
 
 @routine
-def _is_nash(group: Group) -> bool:
-    n = group.net.size
+def _is_nash(group: Group, work: Workspace) -> bool:
+    n, no_score = group.net.size, work.numbers[:0]
     for i in range(n):
         for j in range(n):
-            if i != j:
-                wanted = _wants(group, NO_SHOCKS, 0.5, i, j)
+            if i != j and may_change(group, i, j):
+                wanted = _wants(group, work, NO_SHOCKS, 0.5, i, j, no_score)
                 if group.rules.consent:
-                    wanted &= _wants(group, NO_SHOCKS, 0.5, j, i)
+                    wanted &= _wants(group, work, NO_SHOCKS, 0.5, j, i, no_score)
                 if wanted != group.net.links[i, j]:
                     return False
     return True
@@ -50,16 +58,30 @@ def _is_nash(group: Group) -> bool:
 
 @routine
 def _play_rounds(
-    group: Group, work: Workspace, shift: float, rounds: int, rng: np.random.Generator, log: Array
+    group: Group,
+    work: Workspace,
+    shift: float,
+    rounds: int,
+    rng: np.random.Generator,
+    log: Array,
+    score: Array,
 ) -> float:
     net, rules = group.net, group.rules
     leaf = first_leaf(net.size)
     for index in range(rounds):
         i, j = draw_pair(work.tree, leaf, net.size, rng.random())
-        linked = _wants(group, rules.shocks, rng.random(), i, j)
-        if rules.consent:
-            agreed = _wants(group, rules.shocks, rng.random(), j, i)
-            linked = linked and (agreed or rules.shocks == COIN)
+        if len(score) and group.meeting_parameters:
+            # A second draw stands in for the features' weighted mean, which costs n^2.
+            a, b = draw_pair(work.tree, leaf, net.size, rng.random())
+            score_meeting(group, work, i, j, 1.0, score)
+            score_meeting(group, work, a, b, -1.0, score)
+        if may_change(group, i, j):
+            linked = _wants(group, work, rules.shocks, rng.random(), i, j, score)
+            if rules.consent:
+                agreed = _wants(group, work, rules.shocks, rng.random(), j, i, score)
+                linked = linked and (agreed or rules.shocks == COIN)
+        else:
+            linked = net.links[i, j] != 0
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
         if linked != net.links[i, j]:
@@ -79,12 +101,14 @@ def play(
     rng: np.random.Generator,
     networks: Array,
     log: Array,
+    scores: Array,
 ) -> None:
     """Play every group under every row of `thetas`.
 
     `networks[draw, snapshot]` gets the cells after `stops[draw, group, snapshot]` rounds.
     `starts` and `stops` may hold one row for all draws. `log`, unless it is empty, gets
-    (i, j, linked) for the rounds of one group up to one stop.
+    (i, j, linked) for the rounds of one group up to one stop. `scores[draw, group]`, unless it
+    is empty, has the history's score added.
     """
     for draw in range(len(thetas)):
         for index in range(len(design.sizes)):
@@ -93,16 +117,16 @@ def play(
             set_parameters(group, design, thetas[draw])
             load(group.net, starts[min(draw, len(starts) - 1)][cells_of(design, index)])
             shift = build_tree(group, work.tree, first_leaf(n)) if n > 1 else 0.0
-            played = 0
+            played, score = 0, scores[draw, index] if len(scores) else work.numbers[:0]
             for snapshot in range(stops.shape[2]):
                 stop = stops[min(draw, len(stops) - 1), index, snapshot]
                 while played < stop and n > 1:
                     rounds = stop - played
                     if until_nash:
-                        if _is_nash(group):
+                        if _is_nash(group, work):
                             break
                         rounds = min(rounds, n * (n - 1))
-                    shift = _play_rounds(group, work, shift, rounds, rng, log)
+                    shift = _play_rounds(group, work, shift, rounds, rng, log, score)
                     played += rounds
                 store(group.net, networks[draw, snapshot][cells_of(design, index)])
 
@@ -115,4 +139,4 @@ def mark_nash(
         group = open_group(design, rules, work, index)
         set_parameters(group, design, theta)
         load(group.net, cells[cells_of(design, index)])
-        stable[index] = _is_nash(group)
+        stable[index] = _is_nash(group, work)

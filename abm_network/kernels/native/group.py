@@ -13,6 +13,8 @@ from abm_network.kernels.network import Network, new_buffer
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
+MAY_FORM, MAY_END = 1, 2
+
 
 class Design(NamedTuple):
     """The data side. A *cell* is an ordered pair of one group, the diagonal included.
@@ -29,6 +31,8 @@ class Design(NamedTuple):
     term_count: int
     meeting_parameters: int
     parameter_count: int
+    offsets: Array  # (group, parameter), added to theta; no rows if groups do not differ
+    allowed: Array  # for each cell, MAY_FORM + MAY_END; empty if all links are free
 
 
 class Rules(NamedTuple):
@@ -80,12 +84,15 @@ def new_workspace(design: Design, rules: Rules) -> Workspace:
 class Group(NamedTuple):
     """One group in play. A term's table is the sum of its features times their coefficients."""
 
+    number: int
     net: Network
     address: int  # of the network
     meeting_tables: int
     utility_tables: int
     features: int
     columns: int
+    meeting_parameters: int
+    allowed: int  # 0 if all links are free
     rules: Rules
 
 
@@ -94,13 +101,17 @@ def open_group(design: Design, rules: Rules, work: Workspace, index: int) -> Gro
     n = design.sizes[index]
     tables = as_int(work.tables.ctypes.data)
     features = as_int(design.features.ctypes.data)
+    allowed = as_int(design.allowed.ctypes.data) + design.cell_starts[index]
     return Group(
+        as_int(index),
         network_in(work.network, n),
         as_int(work.network.ctypes.data),
         tables,
         tables + 8 * design.meeting_terms * n * n,
         features + 8 * design.feature_count * design.cell_starts[index],
         as_int(design.columns.ctypes.data),
+        design.meeting_parameters,
+        allowed if len(design.allowed) else as_int(0),
         rules,
     )
 
@@ -116,6 +127,8 @@ def set_parameters(group: Group, design: Design, theta: Array) -> None:
         if column == 0 or columns[column, 0] != columns[column - 1, 0]:
             fill(table, 0.0)
         coefficient = theta[columns[column, 2]]
+        if len(design.offsets):
+            coefficient += design.offsets[group.number, columns[column, 2]]
         for cell in range(cells):
             table[cell] += coefficient * feature[cell]
 
@@ -128,6 +141,14 @@ def log_weight(group: Group, i: int, j: int) -> float:
 @inlined
 def gain(group: Group, i: int, j: int) -> float:
     return call(group.rules.gain, (group.address, group.net.size, group.utility_tables, i, j))
+
+
+@inlined
+def may_change(group: Group, i: int, j: int) -> bool:
+    if not group.allowed:
+        return True
+    allowed = array_at(group.allowed + i * group.net.size + j, (1,), np.int8)[0]
+    return (allowed & (MAY_END if group.net.links[i, j] else MAY_FORM)) != 0
 
 
 @inlined

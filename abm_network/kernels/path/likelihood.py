@@ -160,15 +160,16 @@ def log_likelihood(
     shocks: int,
     paths: Paths,
     rows: Rows,
-    theta: Array,
+    thetas: Array,
     rates: Array,
     scratch: Array,
-    gradient: Array,
+    gradients: Array,
     rate_gradient: Array,
 ) -> float:
-    """Add to `gradient`, and set each group's derivative by its log rate. `rates` are 0 if fixed.
+    """Add to `gradients`, and set each group's derivative by its log rate. `rates` are 0 if fixed.
 
-    `scratch` has five rows, each longer than any group's rows and path.
+    `thetas` and `gradients` have a row for each group, or one for all. `scratch` has five rows,
+    each longer than any group's rows and path.
     """
     value = 0.0
     for index in range(len(rates)):
@@ -176,6 +177,10 @@ def log_likelihood(
         if low == high:  # a group of one
             continue
         offset, states = paths.offsets[index], paths.offsets[index + 1] - paths.offsets[index]
+        theta, gradient = (
+            thetas[min(index, len(thetas) - 1)],
+            gradients[min(index, len(thetas) - 1)],
+        )
         weights, chances = scratch[0][: high - low], scratch[1][: high - low]
         slopes = scratch[2][: high - low]
         totals, changing = scratch[3][: states + 1], scratch[4][: states + 1]

@@ -161,10 +161,10 @@ class PathChain:
             self.rules.shocks,
             self.paths,
             self.rows,
-            theta,
+            theta[None],
             problem.rates(theta),
             self.scratch,
-            gradient[:count],
+            gradient[None, :count],
             by_rate,
         )
         if problem.rounds is None:
