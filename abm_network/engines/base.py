@@ -34,5 +34,5 @@ class Engine:
         rng: np.random.Generator,
         goal: Goal = "rounds",
     ) -> Trajectory:
-        """Snapshots after `stops[group, snapshot]` rounds."""
+        """Snapshots after `stops[group, snapshot]` rounds. A parameter may be an array by group."""
         raise NotImplementedError

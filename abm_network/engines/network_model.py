@@ -37,7 +37,8 @@ class NetworkModel(GroupModel):
     data, game
         The agents with their links, and the model.
     parameters
-        A value for each of ``game.parameter_names``.
+        A value for each of ``game.parameter_names``. They are this group's own: `vary` adds
+        nothing.
     group
         The group's name. By default the first.
     seed
@@ -76,7 +77,7 @@ class NetworkModel(GroupModel):
     ) -> None:
         super().__init__(seed)
         self.game, self.undirected = game, bool(game.undirected)
-        self.parameters = match_parameters(parameters, game.parameter_names)
+        self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
         self.link_chances: list[float] = []
         self._tabled: tuple[Population, dict[str, float]] | None = None

@@ -24,7 +24,10 @@ class MesaEngine(Engine):
         self, group: int, parameters: Mapping[str, float], start: Array, rng: np.random.Generator
     ) -> NetworkModel:
         kind = self.game.model or NetworkModel
-        own = {name: float(parameters[name]) for name in self.game.parameter_names}
+        own = {
+            name: float(np.broadcast_to(parameters[name], len(self.groups))[group])
+            for name in self.game.parameter_names
+        }
         links = self.data.layout.matrix(start, group)
         model: NetworkModel = kind(self.groups[group], self.game, own, seed=rng, start=links)
         model.explains = False

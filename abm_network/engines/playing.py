@@ -8,7 +8,7 @@ import pandas as pd
 
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.engines.choice import EngineName, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError
@@ -103,7 +103,7 @@ def add_wave(
     parameters
         A value for each of ``game.required_parameters()``.
     seed
-        For the rounds, and any missing links.
+        For the rounds, any missing links, and the groups' values under `vary`.
 
     Returns
     -------
@@ -119,16 +119,16 @@ def add_wave(
     """
     data = game.prepare(data)
     horizon = Horizon.of(game, data)
-    values = match_parameters(parameters, horizon.parameter_names(game))
+    values = horizon.match(parameters, game)
     waves = range(len(data.waves))
     data = data.at_waves(*waves)
     rng = np.random.default_rng(seed)
     start = draw_start(
         start_chances(data, waves[-1], *waves), data.layout, rng, bool(game.undirected)
     )
-    stops = horizon.draw_rounds(values, data, rng)[:, None]
-    engine = make_engine(data, game, resolve_engine(game.mesa_reason, "auto"))
-    last = engine.run(values, start, stops, rng, horizon.goal).networks
+    player = Player(data, game, horizon, resolve_engine(game.mesa_reason, "auto"))
+    deviations = {name: rng.standard_normal(data.layout.groups) for name in game.varying}
+    last = player(values, deviations, start, rng).networks
     return data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
 
 
@@ -152,7 +152,7 @@ def is_nash(
     data = game.prepare(data).at_waves(wave)
     if (data.links < 0).any():
         raise InputError("A network with missing links cannot be tested for being a Nash network.")
-    values = match_parameters(parameters, game.parameter_names)
+    values = match_parameters(parameters, game.parameter_names, game.spread_names)
     if game.mesa_reason:
         kind = game.model or NetworkModel
         stable = np.array(

@@ -10,18 +10,19 @@ import pandas as pd
 
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
-from abm_network.errors import InputError, suggest
+from abm_network.errors import InputError, blaming, suggest
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import Feature
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.overrides import overridden_member
-from abm_network.model.parameters import rate_names
+from abm_network.model.parameters import RATE, own_name, rate_names, spread_name
 from abm_network.model.terms.base import Effect, feature_lists
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 
 _SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
@@ -43,6 +44,9 @@ class Game(Printable):
     rounds_by
         A covariate that sorts groups into clusters. `rounds` is then ``"max-change"``, taken
         within each cluster, or a number for each level.
+    vary
+        Parameters that differ between groups, such as ``["direct.const", "log_rate"]``. A group's
+        value is normal around the common one, and each adds a parameter ``sd.<name>``.
     undirected : "both", "either" or None
         If set, a link needs the consent of both. The data's nominations make a link if both, or
         either, named the other.
@@ -65,6 +69,7 @@ class Game(Printable):
     shocks: str = "logistic"
     rounds: int | str | Mapping[Any, int] = "poisson"
     rounds_by: str | None = None
+    vary: Sequence[str] = ()
     undirected: Literal["both", "either"] | None = None
     agent: type[NetworkAgent] = NetworkAgent
     agent_by: str | None = None
@@ -96,6 +101,8 @@ class Game(Printable):
         one_wave = self.rounds == "stationary" or self.utility.for_one_wave
         utility = self.utility.suited(one_wave=one_wave, undirected=bool(self.undirected))
         object.__setattr__(self, "utility", utility)
+        if isinstance(self.vary, str) or not all(isinstance(name, str) for name in self.vary):
+            raise InputError('vary: give a list of parameters, such as ["direct.const"].')
 
     def _check_rounds(self) -> None:
         by_level = isinstance(self.rounds, Mapping)
@@ -182,7 +189,7 @@ class Game(Printable):
         return tuple(dict.fromkeys([*self.term_parameters, *own]))
 
     def required_parameters(self, *, waves: int = 2) -> tuple[str, ...]:
-        """Every parameter that the game needs: `parameter_names`, and the rate of each period.
+        """Every parameter that the game needs: `parameter_names`, each period's rate, and sds.
 
         Parameters
         ----------
@@ -198,7 +205,32 @@ class Game(Printable):
         >>> Game(utility=Utility(direct=["const"])).required_parameters(waves=3)
         ('direct.const', 'log_rate.1', 'log_rate.2')
         """
-        return (*self.parameter_names, *(rate_names(waves - 1) if self.rounds == "poisson" else ()))
+        rates = rate_names(waves - 1) if self.rounds == "poisson" else ()
+        return (*self.parameter_names, *rates, *self.spread_names)
+
+    @cached_property
+    def varying(self) -> tuple[str, ...]:
+        """`vary`, checked, and in the model's spelling."""
+        with blaming("vary"):
+            if RATE in self.vary and self.rounds != "poisson":
+                raise InputError(f'{RATE} goes with rounds = "poisson".')
+            return tuple(
+                dict.fromkeys(own_name(n, [*self.parameter_names, RATE]) for n in self.vary)
+            )
+
+    @property
+    def spread_names(self) -> list[str]:
+        return [spread_name(name) for name in self.varying]
+
+    def by_group(
+        self, values: Mapping[str, float], deviations: Mapping[str, Array]
+    ) -> dict[str, Any]:
+        """`values`, with an array for each that varies, from the groups' deviations in sds."""
+        return dict(values) | {
+            name: values[name] + values[spread_name(name)] * deviations[name]
+            for name in self.varying
+            if name in values
+        }
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         rows = {name: ", ".join(own) for name, own in feature_lists(self.effects).items()}
@@ -221,6 +253,7 @@ class Game(Printable):
 
     def prepare(self, data: Population) -> Population:
         """The data as this game plays on it, checked against the features."""
+        _ = self.varying
         for feature in self.features:
             feature.require_levels(data)
         if unused := set(self.utility.term_constants) - {effect.name for effect in self.effects}:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError, suggest
 from abm_network.model.game import Game
-from abm_network.model.parameters import RATE, ROUNDS
+from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
@@ -105,7 +105,11 @@ class Horizon:
         )
 
     def parameter_names(self, game: Game) -> list[str]:
-        return [*game.parameter_names, *{"poisson": [RATE], "drawn": [ROUNDS]}.get(self.kind, [])]
+        names = [*game.parameter_names, *{"poisson": [RATE], "drawn": [ROUNDS]}.get(self.kind, [])]
+        return names + [spread_name(name) for name in game.varying if name in names]
+
+    def match(self, given: Mapping[str, Any], game: Game) -> dict[str, Any]:
+        return match_parameters(given, self.parameter_names(game), game.spread_names)
 
     def expected_rounds(self, parameters: Mapping[str, float], data: Population) -> Array:
         if self.kind == "fixed":
@@ -116,7 +120,7 @@ class Horizon:
         elif self.kind == "drawn":
             period = np.full(data.layout.groups, parameters[ROUNDS])
         else:
-            log_rate = min(parameters[RATE], 100) if self.kind == "poisson" else 0.0
+            log_rate = np.minimum(parameters[RATE], 100) if self.kind == "poisson" else 0.0
             period = np.exp(log_rate) * data.layout.pair_counts
         expected = self.length * period
         if self.kind != "nash":  # which stops by itself

@@ -6,7 +6,7 @@ import pydantic
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.matchers import UniformMatcher
-from abm_network.model.parameters import own_name
+from abm_network.model.parameters import RATE, own_name
 from abm_network.policies.base import Policy, Scenario
 from abm_network.runtime.settings import Options
 
@@ -21,7 +21,10 @@ class UniformMeetings(Policy, Options):
     """Every pair is equally likely to meet."""
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        return scenario.replace(game=_meeting_game(scenario).replace(matcher=UniformMatcher()))
+        game = _meeting_game(scenario)
+        uniform = game.replace(matcher=UniformMatcher(), vary=())
+        kept = [name for name in game.varying if name in (*uniform.parameter_names, RATE)]
+        return scenario.replace(game=uniform.replace(vary=kept))
 
 
 class RandomLinks(Policy, Options):

@@ -51,6 +51,7 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
         shocks=keys.shocks,
         rounds=keys.rounds,
         rounds_by=keys.rounds_by,
+        vary=tuple(keys.vary),
         undirected=keys.undirected,
         agent=code.load(keys.agent, NetworkAgent) if keys.agent else NetworkAgent,
         agent_by=keys.agent_by,

@@ -49,6 +49,7 @@ class ModelKeys(Settings):
     shocks: str = "logistic"
     rounds: Annotated[Any, pydantic.Field(default="poisson")]
     rounds_by: str | None = None
+    vary: Names = []
     undirected: Literal["both", "either"] | None = None
     structure: Literal["standard"] | None = None
     constants: dict[str, dict[str, Any]] = {}
