@@ -55,7 +55,7 @@ class CompiledEngine(Engine):
         scores: Array = NO_SCORES,
     ) -> Array:
         rules = compile_rules(
-            self.game, ["log_weight", "gain", *(["statistics"] * bool(len(scores)))]
+            self.game, ["log_weight", "gain", *(["statistics", "scores"] * bool(len(scores)))]
         )
         networks = np.empty((len(thetas), stops.shape[2], self.data.layout.cells), np.int8)
         arrays = (

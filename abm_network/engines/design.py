@@ -144,6 +144,7 @@ def compile_rules(game: Game, needs: Collection[str]) -> Rules:
         gain=_address("pair", utility, consent) if "gain" in needs else 0,
         values=_address("value", utility, False) if "values" in needs else 0,
         statistics=_address("statistics", game.effects, consent) if "statistics" in needs else 0,
+        meeting_statistics=_address("statistics", meeting, False) if "scores" in needs else 0,
         meeting_reads=joint_reads(meeting),
         utility_reads=joint_reads(utility),
         gain_reads_lists=any(effect.term not in WITHOUT_LISTS for effect in game.effects),

@@ -11,6 +11,7 @@ from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
+from abm_network.engines.period import Player
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon

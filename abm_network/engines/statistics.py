@@ -4,7 +4,12 @@ import numpy as np
 
 from abm_network.engines.design import compile_rules
 from abm_network.kernels.native.group import Design, new_workspace
-from abm_network.kernels.summaries import pair_statistics, potential_statistics, value_networks
+from abm_network.kernels.summaries import (
+    moment_statistics,
+    pair_statistics,
+    potential_statistics,
+    value_networks,
+)
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 
@@ -37,4 +42,13 @@ def sufficient_statistics(game: Game, design: Design, networks: Array) -> Array:
     totals = np.zeros((len(networks), len(design.sizes), design.parameter_count))
     potential_statistics(design, rules, new_workspace(design, rules), networks, totals)
     totals[..., : design.meeting_parameters] = 0
+    return totals
+
+
+def period_statistics(game: Game, design: Design, waves: Array, networks: Array) -> Array:
+    """(network, group, statistic) for `moments`: one for each parameter, then the links changed."""
+    rules = compile_rules(game, ["statistics"])
+    totals = np.zeros((len(networks), len(design.sizes), design.parameter_count + 1))
+    waves, networks = np.array(waves, np.int8, order="C"), np.array(networks, np.int8, order="C")
+    moment_statistics(design, rules, new_workspace(design, rules), waves, networks, totals)
     return totals

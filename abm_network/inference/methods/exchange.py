@@ -6,18 +6,16 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pydantic
-from scipy import special
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.design import compile_rules
-from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import InputError, notify, suggest
 from abm_network.inference.chains import run_chains
-from abm_network.inference.curvature import summit
 from abm_network.inference.estimator import Estimator, require_one_wave_model
+from abm_network.inference.logistic import pseudo_likelihood
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import new_workspace
@@ -34,7 +32,6 @@ _LONGEST_CORRECTION = 10.0  # posterior standard deviations
 _PROBES, _PROBE_PIECES = 60, 4
 _TOLERATED_MEMORY, _WARNED_MEMORY = 0.2, 0.3
 _BATCH, _WALK_SHARE, _TARGET_ACCEPTANCE = 10, 0.1, 0.25
-_PSEUDO_ROWS = 200_000
 
 
 @dataclasses.dataclass
@@ -86,7 +83,12 @@ class ExchangeEstimator(Estimator):
 
     def fit(self, problem: ExchangeProblem, work: Work) -> Posterior:
         prior = problem.prior
-        centre, scale = _pseudo_likelihood(problem, stream(work.seed, "pseudo-likelihood"))
+        centre, scale = pseudo_likelihood(
+            problem.engine,
+            problem.engine.data.links[0],
+            prior,
+            stream(work.seed, "pseudo-likelihood"),
+        )
         common = {
             "centre": centre,
             "scale": scale,
@@ -166,32 +168,6 @@ class ExchangeEstimator(Estimator):
         step = np.linalg.solve(np.cov(offsets.T) + np.eye(len(centre)), slope)
         centre = centre + prior.sd * step / max(1, math.sqrt(step @ slope) / _LONGEST_CORRECTION)
         return {"centre": centre, "scale": scale, "sweeps": np.array(sweeps)}
-
-
-def _pseudo_likelihood(problem: ExchangeProblem, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The mode of the logistic regression of links on their statistics, and its scale."""
-    engine, prior = problem.engine, problem.prior
-    links, pairs = engine.data.links[0], engine.data.layout.off_diagonal
-    kinds = [pairs & (links == linked) for linked in (0, 1)]
-    samples = [sample_cells(kind, _PSEUDO_ROWS, rng) for kind in kinds]
-    cells = np.sort(np.concatenate(samples))
-    weights = np.array(
-        [kind.sum() / max(len(own), 1) for kind, own in zip(kinds, samples, strict=True)]
-    )[links[cells]]
-    rows = statistics_of(engine.game, engine.design, links[None], cells)[0] * (
-        2 * links[cells, None] - 1
-    )
-    rows[:, : engine.design.meeting_parameters] = 0
-
-    def target(free: Array) -> tuple[float, Array]:
-        gains = rows @ prior.complete(free)
-        gradient = (weights * special.expit(-gains) @ rows)[prior.free] - (
-            free - prior.mean
-        ) / prior.sd**2
-        return float(weights @ special.log_expit(gains) + prior.log_density(free)), gradient
-
-    rough = 1 / np.sqrt((weights @ rows**2)[prior.free] + prior.sd**-2)
-    return summit(target, np.zeros(len(rough)), np.diag(rough))
 
 
 def _walk_on(problem: ExchangeProblem, item: tuple[Array, float, Array, StreamKey]) -> Array:

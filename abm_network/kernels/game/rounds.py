@@ -6,7 +6,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import inlined, kernel, routine
 from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair
-from abm_network.kernels.game.scores import score_decision, score_meeting
+from abm_network.kernels.game.scores import score_decision, score_meeting, score_waiting
 from abm_network.kernels.native.group import (
     Design,
     Group,
@@ -70,11 +70,6 @@ def _play_rounds(
     leaf = first_leaf(net.size)
     for index in range(rounds):
         i, j = draw_pair(work.tree, leaf, net.size, rng.random())
-        if len(score) and group.meeting_parameters:
-            # A second draw stands in for the features' weighted mean, which costs n^2.
-            a, b = draw_pair(work.tree, leaf, net.size, rng.random())
-            score_meeting(group, work, i, j, 1.0, score)
-            score_meeting(group, work, a, b, -1.0, score)
         if may_change(group, i, j):
             linked = _wants(group, work, rules.shocks, rng.random(), i, j, score)
             if rules.consent:
@@ -82,6 +77,9 @@ def _play_rounds(
                 linked = linked and (agreed or rules.shocks == COIN)
         else:
             linked = net.links[i, j] != 0
+        if len(score):
+            score_waiting(group, work, leaf, rng, score)
+            score_meeting(group, work, leaf, i, j, linked != net.links[i, j], rng, score)
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
         if linked != net.links[i, j]:
@@ -129,6 +127,8 @@ def play(
                     shift = _play_rounds(group, work, shift, rounds, rng, log, score)
                     played += rounds
                 store(group.net, networks[draw, snapshot][cells_of(design, index)])
+            if n > 1:
+                score_waiting(group, work, first_leaf(n), rng, score)
 
 
 @kernel

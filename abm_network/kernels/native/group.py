@@ -42,6 +42,7 @@ class Rules(NamedTuple):
     gain: int
     values: int
     statistics: int
+    meeting_statistics: int
     meeting_reads: int
     utility_reads: int
     gain_reads_lists: bool
@@ -92,6 +93,7 @@ class Group(NamedTuple):
     features: int
     columns: int
     meeting_parameters: int
+    parameter_count: int
     allowed: int  # 0 if all links are free
     rules: Rules
 
@@ -111,6 +113,7 @@ def open_group(design: Design, rules: Rules, work: Workspace, index: int) -> Gro
         features + 8 * design.feature_count * design.cell_starts[index],
         as_int(design.columns.ctypes.data),
         design.meeting_parameters,
+        design.parameter_count,
         allowed if len(design.allowed) else as_int(0),
         rules,
     )
@@ -161,12 +164,22 @@ def utility(group: Group, i: int, parts: Array) -> float:
 
 
 @inlined
-def add_statistics(group: Group, i: int, j: int, out: Array) -> None:
-    """Add to `out` what each parameter multiplies for the pair (i, j)."""
+def _add_by(function: int, group: Group, i: int, j: int, out: Array) -> None:
     call(
-        group.rules.statistics,
+        function,
         (group.address, group.net.size, group.features, group.columns, i, j, out.ctypes.data),
     )
+
+
+@inlined
+def add_statistics(group: Group, i: int, j: int, out: Array) -> None:
+    """Add to `out` what each parameter multiplies for the pair (i, j)."""
+    _add_by(group.rules.statistics, group, i, j, out)
+
+
+@inlined
+def add_meeting_statistics(group: Group, i: int, j: int, out: Array) -> None:
+    _add_by(group.rules.meeting_statistics, group, i, j, out)
 
 
 @inlined

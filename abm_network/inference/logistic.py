@@ -1,0 +1,45 @@
+"""Logistic regressions of links: for starting values, missing links and baselines."""
+
+import numpy as np
+from scipy import special
+
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.statistics import sample_cells, statistics_of
+from abm_network.inference.curvature import summit
+from abm_network.inference.priors import Prior
+from abm_network.runtime.arrays import Array
+
+_MOST_ROWS = 200_000  # of links, and of other pairs
+
+
+def sample_pairs(links: Array, wanted: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Some of the `wanted` cells whose link is known, and the number that each stands for."""
+    kinds = [wanted & (links == linked) for linked in (0, 1)]
+    samples = [sample_cells(kind, _MOST_ROWS, rng) for kind in kinds]
+    cells = np.sort(np.concatenate(samples))
+    weights = [kind.sum() / max(len(own), 1) for kind, own in zip(kinds, samples, strict=True)]
+    return cells, np.array(weights)[links[cells]]
+
+
+def logistic_mode(rows: Array, linked: Array, weights: Array, prior: Prior) -> tuple[Array, Array]:
+    """The posterior mode of the free coefficients, and its scale."""
+    rows = rows * (2 * linked[:, None] - 1)
+
+    def target(free: Array) -> tuple[float, Array]:
+        gains = rows @ prior.complete(free)
+        gradient = (weights * special.expit(-gains) @ rows)[prior.free]
+        gradient -= (free - prior.mean) / prior.sd**2
+        return float(weights @ special.log_expit(gains) + prior.log_density(free)), gradient
+
+    rough = 1 / np.sqrt((weights @ rows**2)[prior.free] + prior.sd**-2)
+    return summit(target, np.zeros(len(rough)), np.diag(rough))
+
+
+def pseudo_likelihood(
+    engine: CompiledEngine, links: Array, prior: Prior, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """`logistic_mode` for links on their own statistics."""
+    cells, weights = sample_pairs(links, engine.data.layout.off_diagonal, rng)
+    rows = statistics_of(engine.game, engine.design, links[None], cells)[0]
+    rows[:, : engine.design.meeting_parameters] = 0
+    return logistic_mode(rows, links[cells], weights, prior)
