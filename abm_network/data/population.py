@@ -1,6 +1,7 @@
 """Agents in groups, with their links at each wave."""
 
 import dataclasses
+import hashlib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
@@ -134,6 +135,17 @@ class Population(Printable):
         if label_key(str(group)) not in keys:
             raise InputError(f"There is no group '{group}'. {suggest(group, self.groups)}")
         return keys.index(label_key(str(group)))
+
+    def group_marks(self) -> Array:
+        """A digest of each group's name and first members, which tells it from a namesake."""
+        ids, marks = self.agents["id"].to_numpy(object), []
+        for number, name in enumerate(self.groups):
+            own = self.layout.agents_of(number)
+            first = self.present[self.present[:, own].any(axis=1).argmax(), own]
+            marks.append(
+                hashlib.sha256(repr((name, sorted(ids[own][first]))).encode()).hexdigest()[:16]
+            )
+        return np.array(marks, object)
 
     def covariate_name(self, name: str) -> str:
         """The data's own spelling of a covariate."""
@@ -406,7 +418,7 @@ class Population(Printable):
         data = self
         for name in dict.fromkeys(map(self.covariate_name, covariates)):
             table = data.changing.get(name, data.agents[[name]])
-            needed = data.present.T if name in data.changing else True
+            needed = data.present.T if name in data.changing else data.present.any(axis=0)[:, None]
             gaps = (table.isna().to_numpy() & needed).any(axis=1)
             count = int(gaps.sum())
             if not count or name in data.unreadable:

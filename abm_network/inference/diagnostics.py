@@ -15,12 +15,15 @@ from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.game import Game
 from abm_network.model.terms.checks import compile_problem
+from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 WORST_R_HAT, LEAST_ESS = 1.05, 100
 _LITTLE_NARROWER, _INSEPARABLE, _FAR_FROM_PRIOR = 0.8, 0.9, 3.0
 _SAMPLED_PAIRS = 30_000
+# These overlap by design, and nobody reads one of them alone.
+_STRUCTURE = {f"{name}.const" for name in ("direct", "mutual", *PANEL_TERMS, *ONE_WAVE_TERMS)}
 
 
 def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
@@ -124,7 +127,7 @@ def doubts_after(posterior: Posterior) -> Iterator[str]:
     pairs = [
         f"{a} and {b} ({correlations[a][b]:+.2f})"
         for a, b in itertools.combinations(free.index, 2)
-        if abs(correlations[a][b]) > _INSEPARABLE
+        if abs(correlations[a][b]) > _INSEPARABLE and not {a, b} <= _STRUCTURE
     ]
     if pairs:
         yield f"The data can hardly tell apart {listing(pairs, 6)}. Read each pair together."

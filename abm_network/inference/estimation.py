@@ -4,6 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import pandas as pd
+
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
@@ -14,6 +16,7 @@ from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstim
 from abm_network.inference.methods.abc.rejection import AbcEstimator
 from abm_network.inference.methods.exchange import ExchangeEstimator
 from abm_network.inference.methods.mle import MleEstimator
+from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
@@ -27,6 +30,7 @@ from abm_network.runtime.work import Work
 
 _KINDS: list[type[Estimator]] = [
     PathEstimator,
+    MomentsEstimator,
     AbcEstimator,
     EpAbcEstimator,
     MleEstimator,
@@ -66,6 +70,10 @@ class Estimation:
             posterior.attrs.update(
                 method=self.estimator.method, seed=work.seed, synthetic=int(self.data.synthetic)
             )
+            posterior.attrs["waves"] = json.dumps(self.data.waves)
+            if (own := posterior.groups.get("deviations")) is not None:
+                marks = pd.Series(self.data.group_marks(), self.data.groups)
+                own.coords["mark"] = "group", marks[own["group"].to_numpy()].to_numpy(object)
             if len(self.data.waves) == 1:
                 posterior.attrs["wave"] = self.data.waves[0]
             for doubt in doubts_after(posterior):
@@ -79,7 +87,9 @@ def estimate(
     data: Population,
     game: AnyGame,
     *,
-    method: Literal["path", "abc", "ep-abc", "mle", "exchange", "structural-homophily"] = "path",
+    method: Literal[
+        "path", "moments", "abc", "ep-abc", "mle", "exchange", "structural-homophily"
+    ] = "path",
     prior_sd: float = 2.0,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -93,7 +103,7 @@ def estimate(
     proposal: Literal["tie-no-tie", "toggle"] = "tie-no-tie",
     invert: bool = True,
     starts: Sequence[Mapping[str, float]] = (),
-    simulations: int = 100_000,
+    simulations: int | None = None,
     acceptance: float = 0.01,
     engine: EngineName = "auto",
     sampler: Literal["rejection", "importance"] = "rejection",
@@ -119,8 +129,8 @@ def estimate(
     data, game
         The survey, and the model to fit to it.
     method
-        ``"path"`` gives the exact posterior from two waves or more, and ``"exchange"`` that of
-        the preferences from one.
+        ``"path"`` gives the exact posterior from two waves or more, and ``"moments"`` a quick
+        answer. ``"exchange"`` gives the posterior of the preferences from one wave.
     prior_sd, priors
         Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``.
     fixed
@@ -136,8 +146,11 @@ def estimate(
     steps, proposal, invert
         For ``exchange``: the length of each auxiliary run, by default tuned; its moves; and
         whether it may reverse the whole network.
-    simulations, acceptance, engine
-        For ``abc`` and ``ep-abc``: how many to simulate, the share to keep, and on what.
+    simulations
+        How many: for ``abc`` and ``ep-abc`` 100,000, and for the last stage of ``moments`` 400 to
+        2,000, by the number of groups.
+    acceptance, engine
+        For ``abc`` and ``ep-abc``: the share to keep, and what to simulate on.
     sampler, stages, kernel
         For ``abc``: whether to adapt the proposal, over how many stages, and how to accept.
     statistics, rounds_prior

@@ -10,9 +10,9 @@ from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.inference.posterior import Posterior
-from abm_network.inference.priors import RATE_PRIOR_SD, Normal, Prior
+from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
 from abm_network.model.game import Game
-from abm_network.model.parameters import is_rate, own_name
+from abm_network.model.parameters import SPREAD, is_rate, own_name
 from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime import limits
 from abm_network.runtime.settings import Settings
@@ -23,6 +23,8 @@ class Estimator(Settings):
     """The keys of [estimate] that every method takes."""
 
     method: ClassVar[str]
+    follows_vary: ClassVar[bool] = False
+    follows_consent: ClassVar[bool] = False
 
     prior_sd: pydantic.PositiveFloat = 2.0
     priors: dict[str, Normal] = {}
@@ -40,12 +42,20 @@ class Estimator(Settings):
     def prior(self, names: Sequence[str]) -> Prior:
         means = dict.fromkeys(names, 0.0)
         sds = {name: RATE_PRIOR_SD if is_rate(name) else self.prior_sd for name in names}
+        spreads = [name for name in names if name.startswith(SPREAD)]
+        sds |= dict.fromkeys(spreads, SPREAD_PRIOR_SD)
         for given, normal in self.priors.items():
             name = own_name(given, names)
             means[name], sds[name] = normal.mean, normal.sd or sds[name]
         for given, value in self.fixed.items():
             means[own_name(given, names)], sds[own_name(given, names)] = value, 0.0
-        if not any(sds.values()):
+        for name in spreads:
+            if means[name] < 0 or (means[name] and sds[name]):
+                raise InputError(
+                    f"'{name}' is a standard deviation. Fix it at 0 or more, or give its prior an "
+                    "`sd` alone."
+                )
+        if not any(sds[name] for name in names if name not in spreads):
             raise InputError("There is no parameter left to estimate. Add a feature, or fix fewer.")
         limits.require_within(
             self.chains * self.draws * len(names),
@@ -61,12 +71,16 @@ class Estimator(Settings):
                 f"`{self.method}` is for the meeting game. For `distance`, use method = "
                 '"structural-homophily".'
             )
+        if game.vary and not self.follows_vary:
+            raise InputError(
+                f'`{self.method}` does not cover `vary`. Remove it, or use "path" or "moments".'
+            )
         return game
 
     def require_likelihood(self, game: Game) -> None:
         """Methods that use the game's own probabilities cannot follow an override."""
         problem = game.mesa_reason
-        if game.undirected:
+        if game.undirected and not self.follows_consent:
             problem = "Links that need consent have another likelihood."
         if game.shocks == "none":
             problem = "Without shocks the likelihood is not smooth."

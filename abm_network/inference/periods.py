@@ -1,14 +1,18 @@
 """The periods between waves, as the two-wave estimators take them."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm_network.data.missing import start_chances
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon, changed_links, periods_of
+from abm_network.model.parameters import RATE, is_rate
 from abm_network.runtime.arrays import Array
 
 
@@ -19,16 +23,19 @@ class Period:
     rounds: Array | None  # for each group, unless they are Poisson
     number: int
 
-    def only(self, group: int) -> "Period":
+    def select(self, groups: ArrayLike) -> "Period":
+        """The groups at these places."""
+        layout = self.data.layout
+        kept = np.isin(np.arange(layout.groups), groups)
         return Period(
-            self.data.only(self.data.groups[group]),
-            self.chances[self.data.layout.cells_of(group)],
-            None if self.rounds is None else self.rounds[group : group + 1],
+            self.data.select(kept[layout.agent_group]),
+            self.chances[kept[layout.cell_group]],
+            None if self.rounds is None else self.rounds[kept],
             self.number,
         )
 
     def by_group(self) -> list["Period"]:
-        return [self.only(group) for group in np.flatnonzero(self.data.layout.sizes > 1).tolist()]
+        return [self.select(group) for group in np.flatnonzero(self.data.layout.sizes > 1)]
 
 
 def split_periods(data: Population, game: Game, method: str) -> list[Period]:
@@ -68,3 +75,16 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
             f"{period.groups[group]} from wave {period.waves[0]} to {period.waves[1]}, and a round "
             f'changes one at most. Set rounds to {changes[group]} or more, or to "poisson".'
         )
+
+
+def group_names(periods: list[Period]) -> pd.Index:
+    """A group is the same one in every period."""
+    return pd.Index(list(dict.fromkeys(name for own in periods for name in own.data.groups)))
+
+
+def varying_columns(game: Game, names: Sequence[str]) -> Array:
+    """(parameter, varying): 1 where a group's offset is added. One offset serves every rate."""
+    plain = [RATE if is_rate(name) else name for name in names]
+    return np.array([[name == own for own in game.varying] for name in plain], float).reshape(
+        len(names), -1
+    )

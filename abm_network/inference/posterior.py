@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import stats
 
+from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
@@ -28,8 +29,8 @@ class Posterior(Printable):
     Parameters
     ----------
     groups : dict of xarray.Dataset
-        ``posterior`` and ``sample_stats``, by ``(chain, draw)``; ``estimates``, the summary; and
-        ``/``, whose attributes say how it was made.
+        ``posterior`` and ``sample_stats``, by ``(chain, draw)``; ``estimates``, the summary; under
+        `vary`, ``deviations``; and ``/``, whose attributes say how it was made.
     """
 
     groups: dict[str, xr.Dataset]
@@ -97,6 +98,40 @@ class Posterior(Printable):
         table = self.groups["estimates"].to_dataframe()
         table.index = pd.Index(list(table.index), name="parameter")
         return table if extended else table[COLUMNS]
+
+    def keep_deviations(self, names: Sequence[str], groups: Sequence[str], draws: Array) -> Self:
+        """`draws` is (chain, draw, group, name): each group's deviation, in sds."""
+        if names:
+            own = {
+                name: (("chain", "draw", "group"), draws[..., k].astype(np.float32))
+                for k, name in enumerate(names)
+            }
+            self.groups["deviations"] = xr.Dataset(own, {"group": np.array(groups, object)})
+        return self
+
+    def deviations(self, data: Population) -> dict[str, Array]:
+        """Under `vary`, how far each group lies from the common value, in sds.
+
+        Parameters
+        ----------
+        data
+            The agents. A group counts as seen if it has the same name and members as in the fit.
+
+        Returns
+        -------
+        dict of arrays
+            For each varying parameter, (draw, group), with NaN for a group that was not seen.
+        """
+        if (stored := self.groups.get("deviations")) is None:
+            return {}
+        marks = data.group_marks()
+        places = pd.Index(stored["mark"].to_numpy()).get_indexer(marks)
+        return {
+            str(name): np.where(
+                places < 0, np.nan, own.to_numpy().reshape(-1, own.shape[2])[:, places]
+            )
+            for name, own in stored.data_vars.items()
+        }
 
     def to_datatree(self) -> xr.DataTree:
         """The groups as ArviZ takes them."""

@@ -11,7 +11,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import stream
 
-RATE_PRIOR_SD = 1.5
+RATE_PRIOR_SD, SPREAD_PRIOR_SD = 1.5, 1.0
 
 
 class Normal(Settings):
@@ -46,6 +46,9 @@ class Prior:
         values = np.tile(self.means, (*free.shape[:-1], 1))
         values[..., self.free] = free
         return values
+
+    def part(self, places: slice) -> "Prior":
+        return Prior(self.names[places], self.means[places], self.sds[places])
 
     def log_density(self, free: Array) -> float:
         return -(((free - self.mean) / self.sd) ** 2).sum(axis=-1) / 2

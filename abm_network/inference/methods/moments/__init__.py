@@ -1,0 +1,1 @@
+"""`moments`: the parameters at which simulated statistics equal the observed ones."""

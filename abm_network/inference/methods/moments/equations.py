@@ -1,0 +1,197 @@
+"""The statistics of each period, observed and simulated, with the scores that give their slopes."""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+
+from abm_network.data.missing import draw_start
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.statistics import period_statistics, statistics_of
+from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
+from abm_network.inference.periods import Period, group_names, varying_columns
+from abm_network.inference.priors import Prior
+from abm_network.model.game import Game
+from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import Work, stream
+
+_CHUNK_CELLS, _CELLS_AT_ONCE, _LEAST_PIECES = 250_000, 2_000_000, 6
+
+
+@dataclasses.dataclass
+class Tally:
+    """For each group, the mean and covariance of three things, side by side.
+
+    They are the statistics less the observed ones, the scores, and the deviations drawn for `vary`.
+    """
+
+    means: Array
+    covariances: Array
+    count: int  # of parameters
+
+    @property
+    def slopes(self) -> Array:
+        """(group, statistic, parameter): a derivative is a covariance with the score."""
+        return self.covariances[:, : self.count, self.count : 2 * self.count]
+
+    @property
+    def noise(self) -> Array:
+        return np.asarray(self.covariances[:, : self.count, : self.count].sum(axis=0))
+
+    @property
+    def within(self) -> Array:
+        """Each group's covariance of the statistics, given its deviations."""
+        own, drawn = slice(self.count), slice(2 * self.count, None)
+        across = self.covariances[:, own, drawn]
+        explained = across @ np.linalg.pinv(self.covariances[:, drawn, drawn]) @ across.mT
+        return np.asarray(self.covariances[:, own, own] - explained)
+
+    @property
+    def gap(self) -> Array:
+        """Expected less observed. Scores and deviations have mean 0, so their luck is taken out."""
+        own, rest = slice(self.count), slice(self.count, None)
+        covariance, mean = self.covariances.sum(axis=0), self.means.sum(axis=0)
+        sizes = np.sqrt(np.diag(covariance)[rest]) + 1e-300
+        correlation = covariance[rest, rest] / sizes / sizes[:, None]
+        luck = np.linalg.lstsq(correlation, mean[rest] / sizes, rcond=1e-8)[0] / sizes
+        return np.asarray(mean[own] - covariance[own, rest] @ luck)
+
+
+class Equations:
+    """All periods, in chunks of groups. `prior` covers the parameters, and then the sds."""
+
+    def __init__(self, game: Game, periods: list[Period], prior: Prior) -> None:
+        self.game, self.prior, self.groups = game, prior, group_names(periods)
+        self.count = len(prior.names) - len(game.varying)
+        self.varying = varying_columns(game, prior.names[: self.count])
+        places = [self.groups.get_indexer(list(own.data.groups)) for own in periods]
+        cells = np.zeros(len(self.groups))
+        for period, own in zip(periods, places, strict=True):
+            cells[own] += period.data.layout.sizes**2
+        chunk_of = np.unique((cells.cumsum() - cells) // _CHUNK_CELLS, return_inverse=True)[1]
+        self.chunks: list[list[tuple[Period, CompiledEngine, Array]]] = []
+        self.bounds = np.searchsorted(chunk_of, np.arange(chunk_of[-1] + 2))
+        for chunk in range(chunk_of[-1] + 1):
+            self.chunks.append([])
+            for period, own in zip(periods, places, strict=True):
+                if len(kept := np.flatnonzero(chunk_of[own] == chunk)):
+                    part = period.select(kept)
+                    rows = own[kept] - self.bounds[chunk]
+                    self.chunks[-1].append((part, CompiledEngine(part.data, game), rows))
+
+    def _best_answered(self) -> tuple[CompiledEngine, Array]:
+        engines = [engine for chunk in self.chunks for _, engine, _ in chunk]
+        engine = max(engines, key=lambda own: (own.data.links[1] > 0).sum())
+        return engine, engine.data.links[1]
+
+    @cached_property
+    def metric(self) -> Array:
+        """M such that d'Md is about the mean square change in a log odds, for a step d."""
+        engine, links = self._best_answered()
+        cells, _ = sample_pairs(links, engine.data.layout.off_diagonal, stream(0, "metric"))
+        rows = statistics_of(self.game, engine.design, links[None], cells)[0]
+        linked = links[cells]
+        weights = 0.5 / np.bincount(linked)[linked]
+        metric, count = np.eye(self.count), rows.shape[1]
+        metric[:count, :count] = rows.T * weights @ rows
+        meeting = engine.design.meeting_parameters
+        metric[:meeting, meeting:] = metric[meeting:, :meeting] = 0
+        sizes = np.diag(metric)
+        return np.asarray(metric + np.diag(np.where(sizes > 0, 0.02 * sizes, 1)))
+
+    @property
+    def sizes(self) -> Array:
+        """The usual size of what each parameter multiplies."""
+        return np.sqrt(np.diag(self.metric))
+
+    def first_guess(self) -> Array:
+        """The pseudo-likelihood estimate on a period's end, with rates at their prior means."""
+        terms, theta = slice(len(self.game.term_parameters)), self.prior.means[: self.count].copy()
+        own = self.prior.part(terms)
+        if own.free.any():
+            rough = Prior(own.names, own.means, own.free / self.sizes[terms])
+            mode = pseudo_likelihood(*self._best_answered(), rough, stream(0, "first guess"))[0]
+            theta[terms] = rough.complete(mode / (1.7 if self.game.shocks == "normal" else 1))
+        return theta
+
+    def tally(
+        self, theta: Array, sds: Array, count: int, work: Work, stage: str, step: int
+    ) -> Tally:
+        """From `count` simulations of every period."""
+        batches = min(count, math.ceil(_LEAST_PIECES / len(self.chunks)))
+        items = [
+            (
+                theta,
+                sds,
+                chunk,
+                len(range(batch, count, batches)),
+                (work.seed, stage, step, chunk, batch),
+            )
+            for chunk in range(len(self.chunks))
+            for batch in range(batches)
+        ]
+        parts = list(work.workers.map(Equations._products, self, items))
+        sums = (
+            np.concatenate(
+                [np.sum(parts[k : k + batches], axis=0) for k in range(0, len(items), batches)]
+            )
+            / count
+        )
+        means = sums[:, -1, :-1]
+        covariances = sums[:, :-1, :-1] - means[:, :, None] * means[:, None]
+        return Tally(means, covariances * count / (count - 1), self.count)
+
+    def _products(
+        self, item: tuple[Array, Array, int, int, tuple[int, str, int, int, int]]
+    ) -> Array:
+        """For each group of a chunk, sums of products of the tally's columns and a last of ones."""
+        theta, sds, chunk, count, key = item
+        rng, groups = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk]
+        cells = max(own.data.layout.cells for own, _, _ in self.chunks[chunk])
+        at_once = 1 if sds.any() else max(_CELLS_AT_ONCE // cells, 1)
+        rows = np.zeros((count, groups, 2 * self.count + len(sds) + 1))
+        rows[..., 2 * self.count : -1] = rng.standard_normal((count, groups, len(sds)))
+        rows[..., -1] = 1
+        for period, engine, places in self.chunks[chunk]:
+            terms, waves = engine.design.parameter_count, period.data.links
+            columns = np.array(
+                [*range(terms), *([terms + period.number] * (period.rounds is None))]
+            )
+            observed = period_statistics(self.game, engine.design, waves, waves[1:])
+            for first in range(0, count, at_once):
+                own = rows[first : first + at_once]
+                values = theta + own[0, places, 2 * self.count : -1] * sds @ self.varying.T
+                networks, scores = _play(period, engine, values[:, columns], len(own), rng)
+                gaps = period_statistics(self.game, engine.design, waves, networks) - observed
+                own[:, places[:, None], columns] += gaps[..., : len(columns)]
+                own[:, places[:, None], self.count + columns] += scores
+        by_group = rows.transpose(1, 0, 2)
+        return np.asarray(by_group.mT @ by_group)
+
+
+def _play(
+    period: Period, engine: CompiledEngine, values: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Networks at the period's end, and their scores. `values` is (group, parameter)."""
+    layout, terms = period.data.layout, engine.design.parameter_count
+    undirected = bool(engine.game.undirected)
+    starts = np.array([draw_start(period.chances, layout, rng, undirected) for _ in range(count)])
+    if period.rounds is None:
+        expected = np.exp(values[:, -1].clip(max=100)) * layout.pair_counts
+        limits.require_within(
+            expected.max(), limits.ROUNDS, "Rounds in one group", "Lower log_rate."
+        )
+        rounds = rng.poisson(expected, (count, layout.groups))
+    else:
+        rounds = period.rounds[None]
+    meeting = engine.design.meeting_parameters
+    scores = np.zeros((count, layout.groups, terms + (meeting + 2) * (period.rounds is None)))
+    networks = engine.with_offsets(values[:, :terms]).play(
+        np.zeros((count, terms)), starts, rounds[..., None], rng, scores=scores
+    )
+    if period.rounds is None:
+        scores, waiting = np.split(scores, [terms + 1], axis=2)
+        scores[..., [*range(meeting), terms]] -= waiting * (expected / (rounds + 1))[..., None]
+    return networks[:, 0], scores

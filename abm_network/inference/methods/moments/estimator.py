@@ -1,0 +1,61 @@
+"""`moments`: the quick first answer from two waves or more."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+import pydantic
+
+from abm_network.boucher.game import AnyGame
+from abm_network.data.population import Population
+from abm_network.errors import listing, notify
+from abm_network.inference.estimator import Estimator
+from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.methods.moments.solution import solve
+from abm_network.inference.periods import split_periods
+from abm_network.inference.posterior import Posterior
+from abm_network.inference.priors import Prior
+from abm_network.model.parameters import own_name
+from abm_network.runtime.work import Work
+
+TOLERANCE = 0.1
+_LOOSE = 5.0  # a standard error this large, in log odds, leaves a parameter unknown
+
+
+class MomentsEstimator(Estimator):
+    method: ClassVar[str] = "moments"
+    follows_vary: ClassVar[bool] = True
+    follows_consent: ClassVar[bool] = True
+
+    simulations: Annotated[int, pydantic.Field(ge=20, le=100_000)] | None = None
+
+    def prepare(self, data: Population, game: AnyGame) -> Equations:
+        game = self.require_meeting_game(game)
+        self.require_likelihood(game)
+        periods = split_periods(data, game, self.method)
+        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        if "prior_sd" not in self.model_fields_set:  # only priors that were asked for apply
+            asked = [*game.spread_names, *(own_name(name, prior.names) for name in self.priors)]
+            flat = prior.free & ~np.isin(prior.names, asked)
+            prior = Prior(prior.names, prior.means, np.where(flat, np.inf, prior.sds))
+        return Equations(game, periods, prior)
+
+    def fit(self, problem: Equations, work: Work) -> Posterior:
+        simulations = self.simulations or int(np.clip(4000 / len(problem.groups), 400, 2000))
+        solution = solve(problem, simulations, TOLERANCE, work, "Matching the moments")
+        posterior = solution.posterior(self.chains * self.draws, work.seed)
+        errors = (posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes)[
+            solution.free
+        ]
+        if len(loose := solution.names[errors > _LOOSE]):
+            notify(
+                f"`moments` cannot identify {listing(loose)}: very different values fit equally "
+                'well. Remove a feature, hold one `fixed`, or use method = "path".'
+            )
+        if len(off := solution.names[np.abs(solution.ratios) >= TOLERANCE]):
+            notify(
+                f"`moments` has not converged for {listing(off, 6)}: a statistic is "
+                f"{np.abs(solution.ratios).max():.2f} sds from the observed one, and the aim is "
+                f"below {TOLERANCE}. Do not use these estimates. Set simulations = "
+                f"{4 * simulations} under [estimate], or simplify the model."
+            )
+        return posterior

@@ -1,0 +1,206 @@
+"""Damped Newton steps on the moment equations, and the errors of their solution."""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from abm_network.errors import InputError, listing
+from abm_network.inference.methods.moments.equations import Equations, Tally
+from abm_network.inference.methods.moments.spreads import Spreads
+from abm_network.inference.posterior import Posterior, summarise_draws
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
+
+_APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 4
+_RADIUS = 0.6  # the longest step, as a root mean square change in log odds
+_GREATEST_LOG_RATE = 4.0  # every pair has then met some fifty times
+_MANY_GROUPS, _SUMMARY_DRAWS = 30, 4000
+
+
+class Solution:
+    """The equations, linearised at `theta`. Priors with a finite sd act as penalties."""
+
+    def __init__(self, equations: Equations, theta: Array, sds: Array, tally: Tally) -> None:
+        self.equations, self.theta, self.sds, self.tally = equations, theta, sds, tally
+        self.prior = equations.prior.part(slice(equations.count))
+        self.free = free = self.prior.free
+        noise = tally.noise[np.ix_(free, free)]
+        self.spread = np.sqrt(np.diag(noise)) + 1e-9 * equations.sizes[free]
+        self.correlation = noise / self.spread / self.spread[:, None]
+        self.slope = tally.slopes.sum(axis=0)[np.ix_(free, free)] / self.spread[:, None]
+        self.gap = tally.gap[free] / self.spread
+        self.weights = np.linalg.solve(self.correlation + 1e-6 * np.eye(free.sum()), self.slope).T
+        self.metric = equations.metric[np.ix_(free, free)]
+        self.curvature = (
+            self.weights @ self.slope + np.diag(self.prior.sd**-2.0) + 1e-6 * self.metric
+        )
+        self.pull = (self.prior.mean - theta[free]) / self.prior.sd**2 - self.weights @ self.gap
+
+    @property
+    def names(self) -> Array:
+        return np.array(self.prior.names)[self.free]
+
+    @property
+    def ratios(self) -> Array:
+        """How far each statistic is from its target, in sds. A penalty moves the target."""
+        slack = np.linalg.solve(
+            self.curvature, (self.prior.mean - self.theta[self.free]) / self.prior.sd**2
+        )
+        if not np.isfinite(self.prior.sd).any():
+            return self.gap
+        return np.asarray(
+            self.slope @ (np.linalg.solve(self.curvature, self.weights @ self.gap) - slack)
+        )
+
+    @property
+    def distance(self) -> float:
+        """The squared length of the full step, in standard errors."""
+        return float(self.pull @ np.linalg.solve(self.curvature, self.pull))
+
+    def moved(self, radius: float, gain: float) -> Array:
+        """`theta` after a Levenberg-Marquardt step no longer than `radius`."""
+
+        def step(damping: float) -> Array:
+            return np.linalg.solve(self.curvature + math.exp(damping) * self.metric, self.pull)
+
+        def excess(damping: float) -> float:
+            return float(step(damping) @ self.metric @ step(damping) - radius**2)
+
+        theta = self.theta.copy()
+        theta[self.free] += gain * step(
+            optimize.brentq(excess, -20, 60, xtol=0.01) if excess(-20) > 0 else -20
+        )
+        rates = self.free & (np.arange(len(theta)) >= len(self.equations.game.term_parameters))
+        return np.where(rates, theta.clip(max=_GREATEST_LOG_RATE), theta)
+
+    def require_identified(self) -> None:
+        flat = ~np.isfinite(self.prior.sd)
+        values, axes = np.linalg.eigh(self.correlation[np.ix_(flat, flat)])
+        if len(tangled := self.names[flat][(np.abs(axes[:, values < 1e-7]) > 1e-3).any(axis=1)]):
+            why = (
+                "their statistics move together"
+                if len(tangled) > 1
+                else "its statistic never changes"
+            )
+            raise InputError(
+                f"`moments` cannot identify {listing(tangled)}: {why}. Remove a feature, hold one "
+                '`fixed`, or use method = "path".'
+            )
+
+    def _shifts(self, sds: Array, rng: np.random.Generator) -> Array:
+        """Draws of the free parameters less their estimates, one for each row of `sds`."""
+        tally, free, inverse = self.tally, self.free, np.linalg.inv(self.curvature)
+        influence = inverse @ self.weights / self.spread
+
+        def carried(rows: Array) -> Array:
+            moves = rows[:, free] @ influence.T
+            return np.asarray(moves.T @ moves)
+
+        def normal(covariance: Array) -> Array:
+            noise = rng.standard_normal((len(sds) // 2, 1, len(covariance))) * [[1], [-1]]
+            return np.asarray(noise.reshape(len(sds), -1) @ _root(covariance).T)
+
+        within = influence @ tally.within.sum(axis=0)[np.ix_(free, free)] @ influence.T
+        within += inverse @ (self.curvature - self.weights @ self.slope) @ inverse
+        between = [
+            carried(own) for own in (tally.slopes @ self.equations.varying).transpose(2, 0, 1)
+        ]
+        shifts = normal(within)
+        for k, own in enumerate(between):
+            shifts += normal(own) * sds[:, [k]]
+        if len(tally.means) >= max(_MANY_GROUPS, 3 * free.sum()):
+            # Where the groups' own residuals show more spread than the model, the excess is added.
+            root = _root(
+                within + sum(own * sd**2 for own, sd in zip(between, self.sds, strict=True))
+            )
+            white = np.linalg.pinv(root, rcond=1e-12)
+            values, axes = np.linalg.eigh(white @ carried(tally.means[:, : tally.count]) @ white.T)
+            shifts += normal(root @ (axes * (values - 1).clip(0) @ axes.T) @ root.T)
+        return shifts
+
+    def posterior(self, count: int, seed: int) -> Posterior:
+        equations, rng = self.equations, stream(seed, "normal draws")
+        total, spreads = (
+            2 * math.ceil(max(count, _SUMMARY_DRAWS) / 2),
+            Spreads(equations, self.tally),
+        )
+        sds = spreads.quantiles(self.sds, rng.random((total // 2, len(self.sds))).repeat(2, axis=0))
+        shifts = np.zeros((total, equations.count))
+        shifts[:, self.free] = self._shifts(sds, rng)
+        draws = np.hstack([self.theta + shifts, sds])[None]
+        table = summarise_draws(draws, chains=False).assign(t_ratio=np.nan)
+        table.loc[np.flatnonzero(self.free), "t_ratio"] = self.ratios
+        posterior = Posterior.build(
+            equations.prior.names,
+            draws[:, :count],
+            table,
+            {},
+            greatest_t_ratio=np.abs(self.ratios).max(),
+        )
+        deviations = spreads.deviations(self.sds, shifts[:count], rng)[None]
+        return posterior.keep_deviations(equations.game.varying, list(equations.groups), deviations)
+
+
+def _root(covariance: Array) -> Array:
+    sizes = np.sqrt(np.diag(covariance).clip(1e-300))
+    values, axes = np.linalg.eigh(covariance / sizes / sizes[:, None])
+    return np.asarray(sizes[:, None] * axes * np.sqrt(values.clip(0)))
+
+
+def solve(
+    equations: Equations, simulations: int, tolerance: float, work: Work, stage: str
+) -> Solution:
+    """Approach with few simulations a step, refine with more, and check on fresh ones."""
+    count, spreads = equations.count, equations.prior.part(slice(equations.count, None))
+    few = max(6, math.ceil(20 * count / len(equations.groups)))
+
+    def at(state: State) -> Solution:
+        tally = Tally(state["means"], state["covariances"], count)
+        return Solution(equations, state["theta"], state["sds"], tally)
+
+    def simulated(state: State, runs: int, label: str, step: int, memory: float) -> State:
+        """Slopes change slowly, so a share `memory` of the earlier ones is kept."""
+        tally = equations.tally(state["theta"], state["sds"], runs, work, label, step)
+        covariances = (1 - memory) * tally.covariances + memory * state.get(
+            "covariances", tally.covariances
+        )
+        return {**state, "means": tally.means, "covariances": covariances}
+
+    def approach(state: State, step: int) -> State:
+        if state["near"] >= 2:
+            return state
+        state = simulated(state, few, stage, step, 0.5)
+        here = at(state)
+        if step == 0:
+            here.require_identified()
+        radius = min(
+            float(state["radius"]) * (0.7 if here.distance > state["distance"] else 1.3), _RADIUS
+        )
+        return state | {
+            "theta": here.moved(max(radius, 0.05), 0.8),
+            "radius": np.array(radius),
+            "distance": np.array(here.distance),
+            "near": state["near"] + (here.distance < 1 + 3 * count / few),
+        }
+
+    def refine(state: State, step: int) -> State:
+        if state["done"]:
+            return state
+        if step:
+            here, first = at(state), step <= 2
+            medians = Spreads(equations, here.tally).quantiles(
+                here.sds, np.full(len(here.sds), 0.5)
+            )
+            state = state | {"theta": here.moved(_RADIUS / 2, 0.9 if first else 0.7)}
+            state["sds"] = medians if step < _REFINEMENTS else here.sds
+        runs = max(few, math.ceil(simulations * 2.0 ** min(step - _REFINEMENTS, 0)))
+        state = simulated(state, runs, f"{stage}: checking", step, 0.3 if step else 0)
+        converged = np.abs(at(state).ratios).max() < tolerance
+        return state | {"done": np.array(step >= _REFINEMENTS and converged)}
+
+    start = {"theta": equations.first_guess(), "sds": spreads.means, "radius": np.array(_RADIUS)}
+    start |= {"distance": np.array(np.inf), "near": np.array(0), "done": np.array(False)}
+    state = work.iterate(stage, _APPROACH_STEPS, approach, start)
+    return at(work.iterate(f"{stage}: checking", _REFINEMENTS + _CHECKS, refine, state))
