@@ -418,7 +418,9 @@ class Population(Printable):
         data = self
         for name in dict.fromkeys(map(self.covariate_name, covariates)):
             table = data.changing.get(name, data.agents[[name]])
-            needed = data.present.T if name in data.changing else data.present.any(axis=0)[:, None]
+            needed = (
+                data.present.T if name in data.changing else data.present.T.any(1, keepdims=True)
+            )
             gaps = (table.isna().to_numpy() & needed).any(axis=1)
             count = int(gaps.sum())
             if not count or name in data.unreadable:

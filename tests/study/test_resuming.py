@@ -10,7 +10,10 @@ from abm_network.runtime.checkpoints import Checkpoint
 
 METHODS = {
     "path": {},
-    "moments": {"estimate": {"method": "moments", "simulations": 30}, "model.vary": ["direct.const"]},
+    "moments": {
+        "estimate": {"method": "moments", "simulations": 30},
+        "model.vary": ["direct.const"],
+    },
     "abc": {
         "estimate": {"method": "abc", "sampler": "importance", "stages": 2, "simulations": 2000}
     },

@@ -96,6 +96,12 @@ CASES = {
         ),
         {"direct.const": 0.3},
     ),
+    "the standard terms": (
+        WHOLE,
+        an.Game(utility=an.Utility(direct=["const"], structure="standard"), rounds=8),
+        {"direct.const": -1, "mutual.const": 1, "sqrt_indegree.const": 0.5}
+        | {"sqrt_outdegree.const": -0.5, "mutual_closure.const": -0.5},
+    ),
     "three waves": (
         population(BEFORE, AFTER, AFTER, sex=SEX),
         an.Game(utility=MUTUAL),
@@ -207,4 +213,38 @@ def test_a_large_group_matches_the_posterior_that_factorises_over_pairs():
 
     axes = [value + np.linspace(-2.2, 2.2, 33) for value in truth.values()]
     table = an.estimate(data, game, chains=2, draws=1500, warmup=100).summary()
+    assert_moments(table, *grid_moments(log_posterior, *axes))
+
+
+@pytest.mark.parametrize("name", ["direct.const", "log_rate"])
+def test_a_varying_parameter_matches_the_posterior_by_quadrature(name):
+    """With `direct` alone each pair is a two-state chain, so a group's likelihood is closed."""
+    game = an.Game(utility=an.Utility(direct=["const"]), vary=[name])
+    truth = {"direct.const": -0.5, "log_rate": -0.7, f"sd.{name}": 0.8}
+    data = an.add_wave(random_population([7, 5, 6, 8, 6]), game, truth, seed=1)
+    data = an.add_wave(data, game, truth, seed=1)
+    fixed = {"log_rate.2": -0.2} | (
+        {"log_rate.1": -0.7} if name == "direct.const" else {"direct.const": -0.5}
+    )
+    nodes, weights = np.polynomial.hermite_e.hermegauss(120)
+
+    def by_group(value, sd):
+        shifts = {name: sd * nodes[:, None]}
+        given = {"direct.const": value, "log_rate.1": value} | fixed
+        chance = 1 / (1 + np.exp(-given["direct.const"] - shifts.get("direct.const", 0)))
+        logs = np.zeros((len(nodes), data.layout.cells))
+        for wave in (1, 2):
+            unmet = np.exp(-np.exp(given[f"log_rate.{wave}"] + shifts.get("log_rate", 0)))
+            linked = unmet * data.links[wave - 1] + (1 - unmet) * chance
+            logs += np.log(np.where(data.links[wave], linked, 1 - linked) + 1e-300)
+        return weights[:, None] * np.exp(data.layout.sum_by_group(logs * data.layout.off_diagonal))
+
+    def log_posterior(value, sd):
+        return np.log(by_group(value, sd).sum(axis=0)).sum() - (value**2 + sd**2) / 2
+
+    priors = {"direct.const": {"sd": 1}, "log_rate.1": {"sd": 1}}
+    table = an.estimate(
+        data, game, fixed=fixed, priors=priors, chains=2, draws=2500, jobs=1
+    ).summary()
+    axes = np.linspace(-3, 2, 26), np.arange(0.05, 3.5, 0.1)
     assert_moments(table, *grid_moments(log_posterior, *axes))

@@ -7,7 +7,7 @@ import numpy as np
 
 from abm_network.data.layout import Layout
 from abm_network.engines.design import build_design, compile_rules
-from abm_network.inference.periods import Period
+from abm_network.inference.periods import Period, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.path import likelihood as path_likelihood
@@ -23,6 +23,9 @@ class PathProblem:
 
     def __init__(self, game: Game, periods: list[Period], prior: Prior, repeats: int) -> None:
         self.game, self.prior, self.repeats = game, prior, repeats
+        self.common = prior.part(slice(len(prior.names) - len(game.varying)))  # without the sds
+        self.varying, self.groups = varying_columns(game, self.common.names), group_names(periods)
+        self.group = self.groups.get_indexer([name for own in periods for name in own.data.groups])
         self.design = build_design(game, *(period.data for period in periods))
         self.layout = Layout(self.design.sizes)
         self.chances = np.concatenate([period.chances for period in periods])
@@ -48,7 +51,8 @@ class PathProblem:
         """Each group's mean number of rounds, or zeros if the number is fixed."""
         if self.rounds is not None:
             return np.zeros(self.layout.groups)
-        log_rates = theta[self.design.parameter_count + self.period]
+        columns = self.design.parameter_count + self.period
+        log_rates = theta[columns] if theta.ndim == 1 else theta[np.arange(len(theta)), columns]
         return np.asarray(np.exp(log_rates.clip(-100, 100)) * self.layout.pair_counts)
 
     def shortest_paths(self, rng: np.random.Generator) -> Paths:
@@ -76,6 +80,7 @@ class PathChain:
 
     problem: PathProblem
     paths: Paths
+    offsets: Array | None = None  # (group, varying)
 
     def __post_init__(self) -> None:
         problem = self.problem
@@ -119,8 +124,11 @@ class PathChain:
 
     def update_paths(self, free: Array, repeats: int, rng: np.random.Generator) -> None:
         problem, old = self.problem, self.paths
-        theta = problem.prior.complete(free)
+        theta, design = problem.common.complete(free), problem.design
         rates = problem.rates(theta)
+        if self.offsets is not None:
+            design = design._replace(offsets=self.offsets[problem.group] @ problem.varying.T)
+            rates = problem.rates(theta + design.offsets)
         problem.require_room(rates)
         meetings = (
             rates + 10 * np.sqrt(rates) + 50 if problem.rounds is None else problem.rounds + 2
@@ -135,7 +143,7 @@ class PathChain:
             old.start.copy(), np.empty_like(old.offsets), np.empty(total, np.int64), np.empty(total)
         )
         paths.update_paths(
-            problem.design,
+            design,
             self.rules,
             self.work,
             self.space,
@@ -152,33 +160,47 @@ class PathChain:
         )
         self._build_rows()
 
-    def __call__(self, free: Array) -> tuple[float, Array]:
-        problem, prior = self.problem, self.problem.prior
-        theta, count = prior.complete(free), problem.design.parameter_count
-        gradient, by_rate = np.zeros(len(theta)), np.zeros(problem.layout.groups)
+    def likelihood(self, theta: Array) -> tuple[float, Array]:
+        """The log likelihood and its gradient. Both arrays may have a row for each path."""
+        problem, count = self.problem, self.problem.design.parameter_count
+        thetas = np.atleast_2d(theta)
+        gradient, by_rate = np.zeros((len(thetas), count)), np.zeros(problem.layout.groups)
         value = path_likelihood.log_likelihood(
             problem.design.meeting_parameters,
             self.rules.shocks,
             self.paths,
             self.rows,
-            theta[None],
+            thetas,
             problem.rates(theta),
             self.scratch,
-            gradient[None, :count],
+            gradient,
             by_rate,
         )
+        rates = np.zeros((len(thetas), thetas.shape[1] - count))
         if problem.rounds is None:
-            gradient[count:] = np.bincount(problem.period, by_rate)
-        if not (math.isfinite(value) and np.isfinite(gradient).all()):
-            return -np.inf, np.full(len(free), np.nan)
+            np.add.at(rates, (np.arange(len(by_rate)) % len(thetas), problem.period), by_rate)
+        whole = np.hstack([gradient, rates]).reshape(theta.shape)
+        if not (math.isfinite(value) and np.isfinite(whole).all()):
+            return -np.inf, np.full(theta.shape, np.nan)
+        return value, whole
+
+    def __call__(self, free: Array) -> tuple[float, Array]:
+        prior = self.problem.common
+        value, gradient = self.likelihood(prior.complete(free))
         return value + prior.log_density(free), gradient[prior.free] - (
             free - prior.mean
         ) / prior.sd**2
 
-    def rough_scale(self) -> Array:
-        """A first guess at each free parameter's spread, from the size of its statistics."""
-        prior = self.problem.prior
+    def sizes(self) -> Array:
+        """The root mean square of what each parameter multiplies."""
         used = self.rows.statistics[:, : self.rows.offsets[-1]]
-        sizes = np.ones(len(prior.names))
+        sizes = np.ones(len(self.problem.common.names))
         sizes[: len(used)] = [np.sqrt(row @ row / max(len(row), 1)) for row in used]
-        return np.diag(1 / np.sqrt(sizes[prior.free] ** 2 * len(self.paths.gaps) + prior.sd**-2))
+        return sizes
+
+    def rough_scale(self) -> Array:
+        """A first guess at each free parameter's spread."""
+        prior = self.problem.common
+        return np.diag(
+            1 / np.sqrt(self.sizes()[prior.free] ** 2 * len(self.paths.gaps) + prior.sd**-2)
+        )

@@ -13,6 +13,8 @@ from abm_network.inference.chains import run_chains
 from abm_network.inference.curvature import rescaled, summit
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
+from abm_network.inference.methods.path.hamiltonian import hamiltonian_step
+from abm_network.inference.methods.path.varying import Varying
 from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
@@ -22,11 +24,11 @@ from abm_network.runtime.work import Work
 
 _SEGMENT = 25
 _TARGET_ACCEPTANCE = 0.8
-_MOST_LEAPS = 24
 
 
 class PathEstimator(Estimator):
     method: ClassVar[str] = "path"
+    follows_vary: ClassVar[bool] = True
 
     warmup: pydantic.PositiveInt = 300
     repeats: pydantic.PositiveInt = 3
@@ -43,13 +45,21 @@ class PathEstimator(Estimator):
         starts = [State() for _ in range(self.chains)]
         states, _ = run_chains(work, "Warming up", problem, _warm_up, starts, self.warmup, _SEGMENT)
         _, trace = run_chains(work, "Sampling", problem, _sample, states, self.draws, 2 * _SEGMENT)
-        draws = problem.prior.complete(trace.pop("theta"))
-        return problem.prior.posterior(draws, summarise_draws(draws, chains=True), trace)
+        draws, deviations = (
+            problem.common.complete(trace.pop("theta")),
+            trace.pop("deviations", np.empty(0)),
+        )
+        if "sds" in trace:
+            sds = trace.pop("sds")
+            fixed = problem.prior.part(slice(draws.shape[2], None))
+            draws = np.dstack([draws, np.where(fixed.free, sds, fixed.means)])
+        posterior = problem.prior.posterior(draws, summarise_draws(draws, chains=True), trace)
+        return posterior.keep_deviations(problem.game.varying, list(problem.groups), deviations)
 
 
 def _first_state(problem: PathProblem, rng: np.random.Generator) -> State:
     target = PathChain(problem, problem.shortest_paths(rng))
-    start = problem.prior.mean
+    start = problem.common.mean
     if not np.isfinite(target(start)[0]):
         start = np.zeros(len(start))
     if not np.isfinite(target(start)[0]):
@@ -82,24 +92,36 @@ def _advance(
 ) -> tuple[State, State]:
     target = PathChain(problem, Paths(*(state[name] for name in Paths._fields)))
     theta, scale, usual = state["theta"], state["scale"], state["usual_changes"]
-    step = float(state["step"])
+    step, varying = float(state["step"]), Varying(target, state, rng) if problem.game.vary else None
     if warmed:
         share = max(0.2, _SEGMENT / warmed / 2)
-        scale = _blend(scale, rescaled(target, theta, scale), share)
+        if varying:
+            varying.adapt(theta, share)
+        else:
+            scale = _blend(scale, rescaled(target, theta, scale), share)
         usual = (1 - share) * usual + share * target.changes
     records = []
     for iteration in range(count):
         target.update_paths(theta, problem.repeats, rng)
         # Longer paths pin the parameters down more. They stay fixed in the step, so may set it.
         tightening = math.sqrt(np.max((target.changes + 1) / (usual + 1)))
-        theta, value, acceptance = _hamiltonian_step(target, theta, scale / tightening, step, rng)
+        if varying:
+            theta, value, acceptance = varying.step(theta, tightening, step, rng)
+        else:
+            theta, value, acceptance = hamiltonian_step(
+                target, theta, scale / tightening, step, rng
+            )
         if warmed is not None:
             gain = 1 / math.sqrt(warmed + iteration + 4)
             step = min(step * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE)), 1.2)
-        records.append((theta, value, acceptance, step, target.changes.sum()))
-    names = ("theta", "lp", "acceptance_rate", "step_size", "changes")
-    trace = dict(zip(names, map(np.array, zip(*records, strict=True)), strict=True))
+        record = {"theta": theta, "lp": value, "acceptance_rate": acceptance, "step_size": step}
+        record["changes"] = target.changes.sum()
+        if varying:
+            record |= {"sds": varying.sds, "deviations": varying.offsets / varying.sds}
+        records.append(record)
+    trace = {name: np.array([own[name] for own in records]) for name in records[0]}
     tuning = {"scale": scale, "step": np.array(step), "usual_changes": usual}
+    tuning |= varying.state if varying else {}
     return {**target.paths._asdict(), "theta": theta, **tuning}, trace
 
 
@@ -108,28 +130,3 @@ def _blend(old: Array, new: Array, share: float) -> Array:
     relative = np.linalg.solve(new, old)
     precision = (1 - share) * np.eye(len(old)) + share * relative.T @ relative
     return np.asarray(old @ np.linalg.inv(np.linalg.cholesky(precision)).T)
-
-
-def _hamiltonian_step(
-    target: PathChain, theta: Array, scale: Array, step: float, rng: np.random.Generator
-) -> tuple[Array, float, float]:
-    """One trajectory of nearly half a period, which lands on the far side of the mode.
-
-    That over-relaxes, and so offsets the pull of the paths towards the old parameters.
-    """
-    step *= rng.uniform(0.7, 1.2)
-    leaps = min(max(round(rng.uniform(0.6, 0.95) * math.pi / step), 1), _MOST_LEAPS)
-    start, gradient = target(theta)
-    momentum = rng.standard_normal(len(theta))
-    energy, position, value = momentum @ momentum / 2 - start, theta, start
-    for _ in range(leaps):
-        momentum = momentum + step / 2 * gradient @ scale
-        position = position + step * scale @ momentum
-        value, gradient = target(position)
-        if not start - 1000 < value < np.inf:
-            return theta, start, 0.0
-        momentum = momentum + step / 2 * gradient @ scale
-    acceptance = math.exp(min(0.0, float(energy - (momentum @ momentum / 2 - value))))
-    return (
-        (position, value, acceptance) if rng.random() < acceptance else (theta, start, acceptance)
-    )
