@@ -18,6 +18,7 @@ from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import match_parameters
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
 
 
 class Played(NamedTuple):
@@ -104,7 +105,8 @@ def add_wave(
     parameters
         A value for each of ``game.required_parameters()``.
     seed
-        For the rounds, any missing links, and the groups' values under `vary`.
+        For the rounds, any missing links, and the groups' values under `vary`. One seed gives a
+        group the same value at every wave, and new meetings.
 
     Returns
     -------
@@ -123,12 +125,14 @@ def add_wave(
     values = horizon.match(parameters, game)
     waves = range(len(data.waves))
     data = data.at_waves(*waves)
-    rng = np.random.default_rng(seed)
+    # One seed for several waves must not replay the same meetings, which would change nothing.
+    rng = np.random.default_rng(seed) if len(waves) == 1 else stream(seed, "wave", len(waves))
     start = draw_start(
         start_chances(data, waves[-1], *waves), data.layout, rng, bool(game.undirected)
     )
     player = Player(data, game, horizon, resolve_engine(game.mesa_reason, "auto"))
-    deviations = {name: rng.standard_normal(data.layout.groups) for name in game.varying}
+    drawn = stream(seed, "groups").standard_normal((len(game.varying), data.layout.groups))
+    deviations = dict(zip(game.varying, drawn, strict=True))
     last = player(values, deviations, start, rng).networks
     return data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
 

@@ -57,3 +57,13 @@ def test_the_engines_agree_on_values_by_group():
 def test_a_wrong_spread_is_refused(changes, values, message):
     with pytest.raises(an.InputError, match=message):
         an.add_wave(random_population([4]), GAME.replace(**changes), values)
+
+
+def test_one_seed_for_several_waves_plays_new_meetings():
+    game = an.Game(utility=an.Utility(direct=["const"]))
+    data = random_population([40], density=0.5)
+    for _ in range(3):
+        data = an.add_wave(data, game, {"direct.const": 0, "log_rate": 0})
+    chance, pairs = (1 - np.exp(-1)) / 2, 40 * 39
+    changes = (np.diff(data.links, axis=0) != 0).sum(axis=1)
+    assert np.all(np.abs(changes / pairs - chance) < Z_LIMIT * np.sqrt(chance / pairs))
