@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -137,6 +138,14 @@ class Posterior(Printable):
         """The groups as ArviZ takes them."""
         return xr.DataTree.from_dict(self.groups)
 
+    def at_mean(self) -> "Posterior":
+        """With the mean as its only draw."""
+        means = {
+            name: own.mean(["chain", "draw"], keepdims=True) if "draw" in own.dims else own
+            for name, own in self.groups.items()
+        }
+        return Posterior(means)
+
     def to_bytes(self) -> bytes:
         return netcdf_bytes("posterior", self.groups)
 
@@ -169,6 +178,19 @@ def load_posterior(path: str | Path) -> Posterior:
     Posterior
     """
     return Posterior(read_netcdf("posterior", path))
+
+
+def describe(values: Array) -> dict[str, float]:
+    """Mean, sd and the central 95% of the values that are defined."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # too few values give NaN, as they should
+        low, high = np.nanquantile(values, [0.025, 0.975])
+        return {
+            "mean": float(np.nanmean(values)),
+            "sd": float(np.nanstd(values, ddof=1)),
+            "q2.5": float(low),
+            "q97.5": float(high),
+        }
 
 
 def summarise_draws(draws: Array, *, chains: bool) -> pd.DataFrame:

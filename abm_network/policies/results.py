@@ -2,32 +2,19 @@
 
 import dataclasses
 import json
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm_network.inference.posterior import describe
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 
 BASE, OBSERVED = "base", "observed"
-
-
-def describe(values: Array) -> dict[str, float]:
-    """Mean, sd and the central 95% of the values that are defined."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # too few values give NaN, as they should
-        low, high = np.nanquantile(values, [0.025, 0.975])
-        return {
-            "mean": float(np.nanmean(values)),
-            "sd": float(np.nanstd(values, ddof=1)),
-            "q2.5": float(low),
-            "q97.5": float(high),
-        }
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_network.errors import InputError, suggest
-from abm_network.policies.results import Results, describe
+from abm_network.inference.posterior import describe
+from abm_network.policies.results import Results
 from abm_network.policies.split import HomophilySplit
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import (
