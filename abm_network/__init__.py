@@ -46,7 +46,12 @@ if TYPE_CHECKING:
     from abm_network.study.running import run_study
     from abm_network.synthetic.populations import synthetic_population
     from abm_network.viz.live.app import live_app, network_component
-    from abm_network.viz.plots.estimates import plot_convergence, plot_estimates, plot_fit
+    from abm_network.viz.plots.estimates import (
+        plot_convergence,
+        plot_distributions,
+        plot_estimates,
+        plot_fit,
+    )
     from abm_network.viz.plots.networks import plot_networks
     from abm_network.viz.plots.policies import (
         plot_by_round,
@@ -94,7 +99,7 @@ _HOMES = {
     "policies.split": "split_homophily",
     "runtime.execution": "parallel_map",
     "study.loading": "load_study",
-    "viz.plots.estimates": "plot_convergence plot_estimates plot_fit",
+    "viz.plots.estimates": "plot_distributions plot_convergence plot_estimates plot_fit",
     "viz.plots.policies": "plot_by_round plot_differences plot_split plot_sweep",
     "viz.plots.networks": "plot_networks",
     "viz.live.app": "live_app network_component",
@@ -158,6 +163,7 @@ __all__ = [
     "plot_by_round",
     "plot_convergence",
     "plot_differences",
+    "plot_distributions",
     "plot_estimates",
     "plot_fit",
     "plot_networks",

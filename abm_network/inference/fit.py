@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,21 @@ import pydantic
 
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine
-from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.engines.choice import EngineName, resolve_engine
+from abm_network.engines.period import Player
 from abm_network.engines.trajectory import Trajectory
-from abm_network.errors import InputError, listing, notify
-from abm_network.inference.posterior import Parameters, Posterior, as_draws
+from abm_network.errors import InputError, notify
+from abm_network.inference.distributions import binned, distances_from_the_rest, histograms
+from abm_network.inference.misfit import misfit_notice, tail_chance
+from abm_network.inference.posterior import Parameters, Posterior, describe
+from abm_network.inference.replicates import Replicates
+from abm_network.kernels.distributions import DISTRIBUTIONS
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.features import LIKENESS
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
-from abm_network.model.parameters import RATE, ROUNDS, is_rate, match_parameters, rate_names
+from abm_network.model.parameters import ROUNDS
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
@@ -28,7 +33,6 @@ from abm_network.runtime.work import StreamKey, Work, stream
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10
-_POOR_FIT, _FAR_OFF = 0.01, 4.0
 
 
 class FitKeys(Settings):
@@ -61,120 +65,109 @@ def _quoted(name: str) -> str:
 class _Prediction:
     """One observed wave, and how to simulate it."""
 
-    engine: Engine
+    player: Player
     chances: Array
-    horizon: Horizon
     measures: Sequence[Measure]
-    draws: pd.DataFrame
+    replicates: Replicates
+    values: pd.DataFrame
     key: StreamKey
 
-    @property
-    def gauge(self) -> BoundMeasures:
-        return BoundMeasures(self.measures, self.engine.data, self.engine.data.links[-1])
+    def describe(self, networks: Array) -> Array:
+        """A row for each network: the measures, and then the histograms."""
+        data = self.player.data
+        masked = np.where(data.links[-1] < 0, -1, networks).astype(np.int8)
+        counts = [histograms(data.layout, cells).ravel() for cells in masked]
+        return np.hstack(
+            [BoundMeasures(self.measures, data, data.links[-1])(Trajectory(masked)), counts]
+        )
 
     def run_piece(self, piece: int) -> Array:
-        data, gauge, rows = self.engine.data, self.gauge, []
-        for replicate in range(piece * _PIECE, min((piece + 1) * _PIECE, len(self.draws))):
-            rng, values = stream(*self.key, replicate), dict(self.draws.iloc[replicate])
-            start = draw_start(self.chances, data.layout, rng, bool(self.engine.game.undirected))
-            stops = self.horizon.draw_rounds(values, data, rng)[:, None]
-            rows.append(
-                gauge(
-                    Trajectory(
-                        self.engine.run(values, start, stops, rng, self.horizon.goal).networks
-                    )
-                )[0]
-            )
-        return np.array(rows)
+        data, game, networks = self.player.data, self.player.game, []
+        for replicate in range(piece * _PIECE, min((piece + 1) * _PIECE, len(self.values))):
+            rng, values = stream(*self.key, replicate), dict(self.values.iloc[replicate])
+            start = draw_start(self.chances, data.layout, rng, bool(game.undirected))
+            deviations = self.replicates.deviations(replicate, game, data, rng)
+            networks.append(self.player(values, deviations, start, rng).networks[0])
+        return self.describe(np.array(networks))
 
 
 def predictive_check(
     data: Population,
     game: Game,
-    draws: pd.DataFrame,
+    parameters: Parameters,
     statistics: Measures,
-    replicates: int,
+    count: int,
     engine: EngineName,
     work: Work,
-) -> pd.DataFrame:
-    """A row for each wave and statistic. A single wave is compared with the stationary law."""
-    periods = len(data.waves) - 1
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each wave and statistic, and one for each bin of the distributions."""
+    periods, replicates = (
+        len(data.waves) - 1,
+        Replicates(parameters, data, count, stream(work.seed, "fit draws")),
+    )
     horizon = (
         Horizon("drawn")
-        if ROUNDS in draws
+        if ROUNDS in replicates.given
         else Horizon.of(game, data, None if periods else "stationary")
     )
-    chosen = draws.iloc[
-        np.resize(stream(work.seed, "fit draws").permutation(len(draws)), replicates)
-    ]
-    tables = []
+    rows, bins = [], []
     for wave in range(max(periods, 1)):
         waves = range(wave, wave + 2) if periods else [0]
         own = data.at_waves(*waves)
-        given = {
-            str(name): values.to_numpy()
-            for name, values in chosen.items()
-            if not is_rate(str(name))
-        }
-        if periods and (rate := rate_names(periods)[wave]) in chosen:
-            given[RATE] = chosen[rate].to_numpy()
-        values = pd.DataFrame(match_parameters(given, horizon.parameter_names(game)))
         measures = Catalogue(own).resolve([*fit_statistics(game, panel=bool(periods)), *statistics])
-        key = (work.seed, "fit", wave)
         job = _Prediction(
-            make_engine(own, game, engine),
+            Player(own, game, horizon, engine),
             start_chances(data, wave, *waves),
-            horizon,
             measures,
-            values,
-            key,
+            replicates,
+            replicates.values(game, horizon, wave),
+            (work.seed, "fit", wave),
         )
-        stage = f"Checking the fit to wave {own.waves[-1]}"
-        simulated = pd.DataFrame(
-            work.gather(stage, -(-replicates // _PIECE), _Prediction.run_piece, job)
+        stage, label = f"Comparing wave {own.waves[-1]} with simulations", {"wave": own.waves[-1]}
+        simulated = work.gather(stage, -(-count // _PIECE), _Prediction.run_piece, job)
+        values, counts = np.hsplit(
+            np.vstack([job.describe(own.links[-1:]), simulated]), [len(measures)]
         )
-        observed = job.gauge(Trajectory(own.links[-1:].copy()))[0]
-        tables.append(
-            _compare(own.waves[-1], [item.name for item in measures], observed, simulated)
-        )
+        for item, column in zip(measures, values.T, strict=True):
+            rows.append(label | _compare(item.name, column, *tail_chance(column[0], column[1:], 2)))
+        for name, part in zip(DISTRIBUTIONS, np.hsplit(counts, len(DISTRIBUTIONS)), strict=True):
+            table = binned(name, part)
+            bins += [
+                label | {"distribution": name, "bin": k} | _beside(table[k].to_numpy())
+                for k in table
+            ]
+            apart = distances_from_the_rest(
+                (table if name == "triads" else table.cumsum(axis=1)).to_numpy()
+            )
+            logs = np.log(apart + 1e-9)  # nearer to normal
+            title = "triad census" if name == "triads" else f"{name} distribution"
+            rows.append(label | _compare(title, apart, *tail_chance(logs[0], logs[1:], 1)))
         if not periods:
-            _warn_if_degenerate(observed[0], simulated[0])
-    table = pd.concat(tables, ignore_index=True)
-    # Few replicates cannot give a small p, however far off the statistic is.
-    far = (table["observed"] - table["mean"]).abs() > _FAR_OFF * table["sd"] + 1e-9
-    if len(poor := table["statistic"][(table["p"] < _POOR_FIT) | far].unique()):
-        notify(
-            f"The model does not reproduce the observed {listing(poor)}. A term may be missing, "
-            "so read the estimates with care."
-        )
-    return table
+            _warn_if_degenerate(values[0, 0], values[1:, 0])
+    table = pd.DataFrame(rows)
+    if notice := misfit_notice(table, game, bool(periods)):
+        notify(notice)
+    if count < 2:
+        notify("One replicate cannot show a misfit. Raise `replicates` under [fit].")
+    return table, pd.DataFrame(bins)
 
 
-def _compare(wave: str, names: list[str], observed: Array, simulated: pd.DataFrame) -> pd.DataFrame:
-    tolerance = 1e-9 * np.abs(observed)
-    tails = [(simulated <= observed + tolerance).sum(), (simulated >= observed - tolerance).sum()]
-    p = (2 * (np.minimum(*tails) + 1) / (simulated.count() + 1)).clip(0, 1)
-    return pd.DataFrame(
-        {
-            "wave": wave,
-            "statistic": names,
-            "observed": observed,
-            "mean": simulated.mean(),
-            "sd": simulated.std(),
-            "q2.5": simulated.quantile(0.025),
-            "q97.5": simulated.quantile(0.975),
-            "p": np.where(np.isnan(observed), np.nan, p),
-        }
-    )
+def _beside(values: Array) -> dict[str, Any]:
+    """The first is observed, and the rest simulated."""
+    return {"observed": values[0], **describe(values[1:])}
 
 
-def _warn_if_degenerate(observed: float, densities: "pd.Series[float]") -> None:
+def _compare(name: str, values: Array, p: float, misfit: bool) -> dict[str, Any]:
+    return {"statistic": name, **_beside(values), "p": p, "misfit": bool(misfit)}
+
+
+def _warn_if_degenerate(observed: float, densities: Array) -> None:
     extreme = ((densities < observed / 10) | (1 - densities < (1 - observed) / 5)).mean()
     if extreme > 0.05:
         notify(
             f"{extreme:.0%} of the networks simulated from this fit run to nearly empty or nearly "
             "full, so the model is degenerate and its estimates mean little. Drop `transitive`, "
-            "`indegree` or `indirect`, or add a negative `outdegree` term."
+            '`indegree` and `indirect`, and set structure = "standard".'
         )
 
 
@@ -185,6 +178,7 @@ def goodness_of_fit(
     *,
     statistics: Measures = (),
     replicates: int = 200,
+    distributions: bool = False,
     seed: int = 0,
     jobs: int | None = None,
     client: "Cluster | None" = None,
@@ -203,13 +197,16 @@ def goodness_of_fit(
         Measures to compare, beside the usual ones.
     replicates
         Simulations of each wave.
+    distributions
+        Whether to return the bins of the distributions instead, for `plot_distributions`.
     seed, jobs, client, progress
         As for `simulate`.
 
     Returns
     -------
     DataFrame
-        A row for each wave and statistic. ``p`` is a two-sided tail chance.
+        A row for each wave and statistic. ``p`` is a two-sided tail chance, and ``misfit`` the
+        verdict. For a distribution, the values are Mahalanobis distances and ``p`` is joint.
     """
     if isinstance(parameters, Posterior) and "wave" in parameters.attrs:
         data = data.at_waves(data.waves.index(parameters.attrs["wave"]))
@@ -218,5 +215,5 @@ def goodness_of_fit(
     engine = resolve_engine(game.mesa_reason, "auto")
     with working(seed, jobs, client, progress) as work:
         return predictive_check(
-            game.prepare(data), game, as_draws(parameters), statistics, replicates, engine, work
-        )
+            game.prepare(data), game, parameters, statistics, replicates, engine, work
+        )[distributions]

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from abm_network.inference.posterior import Posterior
-from abm_network.model.parameters import ROUNDS, is_rate
+from abm_network.model.parameters import ROUNDS, SPREAD, is_rate
 from abm_network.viz.style import (
     MEETINGS,
     NEUTRAL,
@@ -32,7 +32,12 @@ def plot_estimates(posterior: Posterior) -> Figure:
     matplotlib.figure.Figure
     """
     table = posterior.summary().drop(index=ROUNDS, errors="ignore")
-    meeting = np.array([name.startswith("meeting.") or is_rate(name) for name in table.index])
+    meeting = np.array(
+        [
+            name.startswith("meeting.") or is_rate(name)
+            for name in table.index.str.removeprefix(SPREAD)
+        ]
+    )
     boucher = table.index[0].startswith("distance.")
     sides = [
         (title, table[chosen], colour)
@@ -112,7 +117,7 @@ def plot_fit(fit: pd.DataFrame, *, synthetic: bool = False) -> Figure:
         low, high, seen = (
             (own[column] - own["mean"]) / spread for column in ("q2.5", "q97.5", "observed")
         )
-        places, outside = np.arange(len(own)), (seen < low) | (seen > high)
+        places, outside = np.arange(len(own)), own.get("misfit", (seen < low) | (seen > high))
         panel.hlines(places, low, high, color="#d1d5db", linewidth=9)
         panel.scatter(seen[~outside], places[~outside], color=PREFERENCES, zorder=3)
         panel.scatter(seen[outside], places[outside], color=PALETTE[5], marker="X", s=55, zorder=3)
@@ -123,4 +128,46 @@ def plot_fit(fit: pd.DataFrame, *, synthetic: bool = False) -> Figure:
     figure.supxlabel(
         "observed (mark) against the predicted 95% range (bar), in standard deviations", fontsize=10
     )
+    return figure
+
+
+def plot_distributions(
+    bins: pd.DataFrame, fit: pd.DataFrame | None = None, *, synthetic: bool = False
+) -> Figure:
+    """Degrees, shared partners, distances and triads: observed, against the simulated 95% range.
+
+    Parameters
+    ----------
+    bins
+        From ``goodness_of_fit(..., distributions=True)``.
+    fit
+        The usual table of `goodness_of_fit`, for each panel's joint p-value.
+    synthetic
+        Whether to label the figure so.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    parts = bins.groupby(["wave", "distribution"], sort=False)
+    figure, panels = new_figure(len(parts), 2 if len(parts) <= 5 else 3, 2.3, synthetic)
+    for panel, ((wave, name), own) in zip(panels, parts, strict=True):
+        places, title = np.arange(len(own)), f"Wave {wave}: {name}"
+        panel.vlines(places, own["q2.5"], own["q97.5"], color="#c4c9d1", linewidth=8)
+        outside = (own["observed"] < own["q2.5"]) | (own["observed"] > own["q97.5"])
+        panel.plot(
+            places, own["observed"], color=PREFERENCES, linewidth=0 if name == "triads" else 1
+        )
+        panel.scatter(
+            places, own["observed"], 16, np.where(outside, PALETTE[5], PREFERENCES), zorder=3
+        )
+        panel.set_xticks(places, own["bin"], rotation=90 if name == "triads" else 0, fontsize=7)
+        if name == "triads":
+            panel.set_yscale("symlog", linthresh=1)
+            panel.set_ylim(bottom=max(min(own["q2.5"].min(), own["observed"].min()) / 2, 0))
+        if fit is not None:
+            joint = fit["statistic"].isin([f"{name} distribution", name[:-1] + " census"])
+            title += f" (p = {fit['p'][joint & (fit['wave'] == wave)].item():.2g})"
+        panel.set_title(plain(title), fontsize=10)
+    figure.supxlabel("counts: observed (mark) against the simulated 95% range (bar)", fontsize=10)
     return figure

@@ -1,0 +1,77 @@
+"""When a statistic is not reproduced, and which term would address it."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm_network.errors import listing
+from abm_network.model.game import Game
+from abm_network.runtime.arrays import Array
+
+POOR_FIT = 0.01
+# By the start of a statistic's name: the lists for several waves, and those for one.
+_TERMS = {
+    ("reciprocity",): (["mutual"], ["mutual"]),
+    ("transitivity", "shared partners", "triad", "distance"): (
+        ["closure", "mutual_closure"],
+        ["shared_partners"],
+    ),
+    ("cycles",): (["sqrt_their_outdegree", "closure"], ["shared_partners", "indirect"]),
+    ("outdegree", "isolates"): (["sqrt_outdegree", "outdegree"], ["gw_outdegree", "outdegree"]),
+    ("indegree",): (["sqrt_indegree", "indegree"], ["gw_indegree", "indegree"]),
+}
+
+
+def tail_chance(observed: float, simulated: Array, sides: int) -> tuple[float, bool]:
+    """The Monte Carlo p-value, and whether it shows a misfit.
+
+    Few replicates cannot give a small p. So a value beyond them all is judged by Student's t.
+    """
+    simulated = simulated[~np.isnan(simulated)]
+    count, slack = len(simulated), 1e-9 * abs(observed)
+    if np.isnan(observed) or not count:
+        return np.nan, False
+    beyond = (simulated >= observed - slack).sum()
+    if sides == 2:
+        beyond = min(beyond, (simulated <= observed + slack).sum())
+    p = min(sides * (beyond + 1) / (count + 1), 1.0)
+    if beyond or count < 2:
+        return p, p < POOR_FIT
+    error = simulated.std(ddof=1) * np.sqrt(1 + 1 / count) + slack + 1e-300
+    return p, min(
+        p, sides * stats.t.sf(abs(observed - simulated.mean()) / error, count - 1)
+    ) < POOR_FIT
+
+
+def _remedy(statistic: str, game: Game, panel: bool) -> str:
+    present = {effect.name for effect in game.utility_effects}
+    for starts, lists in _TERMS.items():
+        lacking = [name for name in lists[not panel] if name not in present]
+        if statistic.startswith(starts) and lacking:
+            return f'add {lacking[0]} = ["const"]'
+    if statistic in ("links_made", "links_lost"):
+        return 'add "linked" to `meeting`' if game.rounds == "poisson" else 'set rounds = "poisson"'
+    feature = (
+        statistic.removeprefix("homophily(")[:-1]
+        if statistic.startswith("homophily(")
+        else "log_size"
+    )
+    if f"direct.{feature}" not in game.parameter_names:
+        return f'add "{feature}" to `direct`'
+    if panel and not game.vary:
+        return 'set vary = ["direct.const"]'
+    return "add features that tell agents apart, such as sender(x) and receiver(x)"
+
+
+def misfit_notice(table: pd.DataFrame, game: Game, panel: bool) -> str | None:
+    remedies: dict[str, list[str]] = {}
+    for statistic in (poor := table["statistic"][table["misfit"]].unique()):
+        remedies.setdefault(_remedy(statistic, game, panel), []).append(statistic)
+    advice = [f"For {listing(own, 3)}, {remedy}." for remedy, own in remedies.items()]
+    if len(advice) > 1 and not game.utility.is_standard:
+        advice.append('structure = "standard" adds the usual terms at once.')
+    return (
+        f"The model does not reproduce the observed {listing(poor)}. {' '.join(advice)}"
+        if advice
+        else None
+    )
