@@ -5,11 +5,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from abm_network.data.population import Population
+from abm_network.data.succession import Succession
 from abm_network.engines.choice import EngineName, make_engine
+from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.trajectory import Trajectory
+from abm_network.kernels.native.group import MAY_END, MAY_FORM
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
+from abm_network.model.parameters import LENGTH, SETTLING
 from abm_network.runtime.arrays import Array
+
+
+def settling_game(game: Game) -> Game:
+    """The same preferences, with coefficients of their own, and uniform meetings."""
+    plain = Game(
+        utility=game.utility, rounds=0, undirected=game.undirected, random_links=game.random_links
+    )
+    return plain.replace(vary=[name for name in game.varying if name in plain.parameter_names])
 
 
 class Player:
@@ -39,3 +51,23 @@ class Player:
         stops = np.outer(total, self.recorded) // max(self.recorded[-1], 1)
         stops[:, -1] = total
         return self.engine.run(own, start, stops, rng, self.horizon.goal)
+
+
+class Settler:
+    """Plays the settling game among the pairs who were not classmates. Other links stay."""
+
+    def __init__(self, succession: Succession, game: Game) -> None:
+        data, self.game = succession.after, settling_game(game)
+        self.engine = CompiledEngine(data, self.game)
+        allowed = (succession.strangers * (MAY_FORM + MAY_END)).astype(np.int8)
+        self.engine.design = self.engine.design._replace(allowed=allowed)
+        self.pairs = data.layout.pair_counts * (data.layout.sum_by_group(succession.strangers) > 0)
+
+    def __call__(
+        self, values: Mapping[str, float], start: Array, rng: np.random.Generator
+    ) -> Array:
+        """`values` has the names that begin with ``settling.``."""
+        own = {k.removeprefix(SETTLING): v for k, v in values.items() if k.startswith(SETTLING)}
+        deviations = {name: rng.standard_normal(len(self.pairs)) for name in self.game.varying}
+        stops = np.round(values[LENGTH] * self.pairs)[:, None]
+        return self.engine.run(self.game.by_group(own, deviations), start, stops, rng).networks[0]

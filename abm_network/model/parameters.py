@@ -11,6 +11,7 @@ from abm_network.model.features import parameter_key
 
 RATE, ROUNDS = "log_rate", "rounds"
 SPREAD, SETTLING = "sd.", "settling."
+LENGTH = SETTLING + "length"  # in meetings a pair
 _LARGEST = 1e100
 
 

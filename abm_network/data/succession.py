@@ -1,0 +1,60 @@
+"""The same agents in new groups: who is who, and who has met."""
+
+import numpy as np
+from scipy import sparse
+
+from abm_network.data.population import Population
+from abm_network.data.survey.roster import Roster
+from abm_network.runtime.arrays import Array
+
+
+def find_agents(data: Population, ids: Array, groups: Array | None) -> Array:
+    """Each id's place in `data`, or -1. `groups` holds their groups' names, where ids repeat."""
+    roster = Roster(data.agents["id"].to_numpy(object), data.agents["group"].to_numpy(object))
+    return roster.find(ids, None if groups is None else roster.group_numbers(groups), data.source)
+
+
+class Succession:
+    """`places` has each later agent's place among the earlier ones, or -1 for a newcomer."""
+
+    def __init__(self, before: Population, after: Population, places: Array) -> None:
+        self.before, self.after, self.places = before, after, places
+        old, new = before.layout, after.layout
+        origin = np.where(places < 0, -1, old.agent_group[places])
+        self._together = (origin[new.sender] == origin[new.receiver]) & (origin[new.sender] >= 0)
+        self._sources = old.cell(
+            places[new.sender[self._together]], places[new.receiver[self._together]]
+        )
+        self.strangers: Array = new.off_diagonal & ~self._together
+        known = places >= 0
+        weights = (new.sizes[new.agent_group] * old.sizes[origin])[known] ** -0.5
+        self._overlap = sparse.csr_array(
+            (weights, (new.agent_group[known], origin[known])), (new.groups, old.groups)
+        )
+
+    @classmethod
+    def by_id(cls, before: Population, after: Population) -> "Succession":
+        """Both have one wave. Where ids repeat, an agent is known only within its group."""
+        personal = before.agents["id"].is_unique and after.agents["id"].is_unique
+        groups = None if personal else after.agents["group"].to_numpy(object)
+        return cls(before, after, find_agents(before, after.agents["id"].to_numpy(object), groups))
+
+    @classmethod
+    def by_policy(cls, before: Population, after: Population) -> "Succession":
+        """A regrouping keeps each agent's index, unless a user's policy has built new data."""
+        places = before.agents.index.get_indexer(after.agents.index)
+        kept = (before.agents["id"].to_numpy()[places] == after.agents["id"].to_numpy())[
+            places >= 0
+        ]
+        return cls(before, after, places) if len(kept) and kept.all() else cls.by_id(before, after)
+
+    def carry(self, cells: Array) -> Array:
+        """Values for the earlier pairs, in the later layout. Strangers get 0."""
+        carried = np.zeros(self.after.layout.cells, cells.dtype)
+        carried[self._together] = cells[self._sources]
+        return carried
+
+    def inherit(self, deviations: Array, rng: np.random.Generator) -> Array:
+        """The later groups' deviations, as if a group's were the sum of its members' own."""
+        fresh = np.sqrt((1 - (self._overlap**2).sum(axis=1)).clip(0).round(12))
+        return np.asarray(self._overlap @ deviations + fresh * rng.standard_normal(len(fresh)))
