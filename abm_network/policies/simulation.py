@@ -1,5 +1,6 @@
 """Running policies over parameter draws, paired with the base case."""
 
+import itertools
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,17 +15,21 @@ from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.boucher.model import equilibrium
 from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
+from abm_network.data.succession import Succession
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.period import Player, Settler
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
 from abm_network.inference.posterior import Parameters, as_draws
+from abm_network.inference.replicates import Replicates
+from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures, default_measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
-from abm_network.model.parameters import ROUNDS, match_parameters
+from abm_network.model.parameters import ROUNDS, SETTLING, for_period, match_parameters
 from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.moves import Keep
 from abm_network.policies.results import BASE, OBSERVED, Results
@@ -38,9 +43,10 @@ from abm_network.runtime.work import Work, stream
 _MOST_BATCHES = 100
 _EVERY_ROUND_UP_TO, _USUAL_SNAPSHOTS, _LONG_RUN_SNAPSHOTS = 100, 20, 4
 _DRIFT_Z = 4.0
+_BATCHES_TRIED = 20  # to see whether a random policy regroups anyone
 
 Rounds = int | Literal["poisson", "max-change", "stationary", "nash"]
-Player = Callable[[Mapping[str, float], np.random.Generator], Trajectory]
+Play = Callable[[Mapping[str, float], int], Trajectory]  # from values and a replicate's number
 
 
 class SimulateKeys(Options):
@@ -52,6 +58,8 @@ class SimulateKeys(Options):
     sweeps: pydantic.PositiveInt | None = None
     snapshots: Annotated[int, pydantic.Field(ge=1, le=100_000)] | None = None
     groups: Names = []
+    start: Literal["first", "last"] = "first"
+    settle: bool | Annotated[float, pydantic.Field(ge=0, le=limits.SETTLING_LENGTH)] = True
     engine: EngineName = "auto"
 
 
@@ -62,7 +70,7 @@ class Simulation:
         self,
         data: Population,
         game: AnyGame,
-        draws: pd.DataFrame,
+        parameters: Parameters,
         policies: Mapping[str, Policy],
         measures: Measures,
         keys: SimulateKeys,
@@ -74,24 +82,20 @@ class Simulation:
             if name == BASE or name.split(" (wave ")[0] == OBSERVED or not name.strip():
                 raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
         self.data, self.game, self.keys, self.seed = data, game, keys, seed
-        self.horizon = horizon = _horizon(data, game, draws, keys)
-        names = (
-            horizon.parameter_names(game)
-            if horizon and isinstance(game, Game)
-            else game.parameter_names
-        )
-        draws = pd.DataFrame(
-            match_parameters({str(k): v.to_numpy() for k, v in draws.items()}, names), draws.index
-        )
-        self.first = first_period(data).at_waves(0)
-        mean = {str(name): value for name, value in draws.mean().items()}
+        self.ahead, draws = keys.start == "last", as_draws(parameters)
+        self.horizon = horizon = simulated_horizon(data, game, draws, keys)
+        self.replicates = Replicates(parameters, data, keys.replicates, stream(seed, "draws"))
+        self.draws = self._matched(self.replicates.given)
+        self.settling: pd.DataFrame | None = None
+        waves = [len(data.waves) - 1] if self.ahead else range(min(2, len(data.waves)))
+        self.first = data.at_waves(*waves).at_waves(0)
+        every = self._matched({str(name): own.to_numpy() for name, own in draws.items()})
+        mean = {str(name): value for name, value in every.mean().items()}
         self.measures = Catalogue(self.first, game, mean, peers).resolve(measures)
         if not self.measures:
             raise InputError('measures: list at least one, such as "density".')
         self.rounds = _recorded_rounds(horizon, mean, self.first, keys.snapshots)
         self._require_room(len(policies) + 1)
-        order = stream(seed, "draws").permutation(len(draws))
-        self.draws = draws.iloc[np.resize(order, keys.replicates)].reset_index(drop=True)
         narrowing = [Keep(groups=keys.groups)] if keys.groups else []
         self.policies = {
             name: Chain([policy, *narrowing])
@@ -100,16 +104,44 @@ class Simulation:
         self.engine = resolve_engine(game.mesa_reason, keys.engine)
         self.chances = None
         if (self.first.links < 0).any():
-            self.chances = start_chances(data, 0, *range(min(2, len(data.waves))))
+            self.chances = start_chances(data, waves[0], *waves)
         self.batch_size = math.ceil(keys.replicates / _MOST_BATCHES)
         self.batches = math.ceil(keys.replicates / self.batch_size)
-        self._prepared: dict[str, tuple[Scenario, Player, BoundMeasures]] = {}
+        self._prepared: dict[str, tuple[Scenario, Play, BoundMeasures]] = {}
         for name in self.policies:
             with blaming(f"policy '{name}'"):
                 scenario = self.scenario(name, 0)
                 self.prepare(scenario)
                 if horizon:
                     horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
+
+    def _matched(self, given: Mapping[str, Array]) -> pd.DataFrame:
+        game, rows = self.game, range(max(map(len, given.values()), default=self.keys.replicates))
+        if self.horizon and isinstance(game, Game):
+            given_settling(game, self.replicates)
+            return pd.DataFrame(self.horizon.match(for_period(given, -self.ahead), game), rows)
+        return pd.DataFrame(match_parameters(given, game.parameter_names), rows)
+
+    def settle(self, work: Work) -> None:
+        """Fit the settling, if a policy brings strangers together in an observed network."""
+        game, wanted = self.game, self.keys.settle is not False and (self.data.links > 0).any()
+        if not (
+            wanted and isinstance(game, Game) and self.horizon and self.horizon.goal == "rounds"
+        ):
+            return
+        for name, batch in itertools.product(
+            list(self.policies)[1:], range(min(self.batches, _BATCHES_TRIED))
+        ):
+            data = self.scenario(name, batch).data
+            if (
+                data.agents is not self.first.agents
+                and Succession.by_policy(self.first, data).strangers.any()
+            ):
+                self.settling = fit_settling(
+                    self.data, game, self.replicates, self.keys.settle, work
+                )
+                self._prepared = {}
+                return
 
     def _require_room(self, policies: int) -> None:
         limits.require_within(
@@ -138,24 +170,51 @@ class Simulation:
         draws = self.draws.iloc[batch * self.batch_size : (batch + 1) * self.batch_size]
         return self.policies[policy].apply(Scenario(data, self.game, draws), rng)
 
-    def prepare(self, scenario: Scenario) -> tuple[Player, BoundMeasures]:
+    def opening(
+        self, scenario: Scenario
+    ) -> Callable[[Mapping[str, float], int], tuple[dict[str, Array], Array]]:
+        """For a replicate: the groups' deviations, and the network once strangers have settled."""
+        data, game, base = scenario.data, scenario.game, self.game
+        assert isinstance(game, Game) and isinstance(base, Game)
+        succession, settler = None, None
+        if game.vary or self.settling is not None:
+            succession = Succession.by_policy(self.first, data)
+        if succession and self.settling is not None and succession.strangers.any():
+            settler = Settler(succession, base.replace(random_links=game.random_links))
+
+        def opened(values: Mapping[str, float], replicate: int) -> tuple[dict[str, Array], Array]:
+            if succession is None:
+                return {}, data.links[0]
+            rng = stream(self.seed, "groups", replicate)
+            known = self.replicates.deviations(replicate, game, self.first, rng, ahead=self.ahead)
+            deviations = {name: succession.inherit(own, rng) for name, own in known.items()}
+            if settler is None or self.settling is None:
+                return deviations, data.links[0]
+            own, usual = dict(self.settling.iloc[replicate]), self.draws.iloc[replicate]
+            # A policy's change of taste holds from the start.
+            for name in settler.game.parameter_names:
+                own[SETTLING + name] += values.get(name, usual[name]) - usual[name]
+            return deviations, settler(own, data.links[0], stream(self.seed, "settling", replicate))
+
+        return opened
+
+    def prepare(self, scenario: Scenario) -> tuple[Play, BoundMeasures]:
         data, game, horizon = scenario.data, scenario.game, self.horizon
         gauge = BoundMeasures(self.measures, data)
+
+        def rng(replicate: int) -> np.random.Generator:
+            return stream(self.seed, "replicate", replicate)
+
         if isinstance(game, BoucherGame):
             game.draw_economy(data, scenario.parameters.iloc[0], np.random.default_rng(0))
-            return lambda values, rng: equilibrium(
-                data, game, values, rng, self.engine != "mesa"
-            ), gauge
+            compiled = self.engine != "mesa"
+            return lambda values, k: equilibrium(data, game, values, rng(k), compiled), gauge
         assert horizon
-        engine = make_engine(data, game, self.engine)
-
-        def play(values: Mapping[str, float], rng: np.random.Generator) -> Trajectory:
-            total = horizon.draw_rounds(values, data, rng)
-            stops = np.outer(total, self.rounds) // max(self.rounds[-1], 1)
-            stops[:, -1] = total
-            return engine.run(values, data.links[0], stops, rng, horizon.goal)
-
-        return play, gauge
+        player, opened = (
+            Player(data, game, horizon, self.engine, self.rounds),
+            self.opening(scenario),
+        )
+        return lambda values, k: player(values, *opened(values, k), rng(k)), gauge
 
     def run_piece(self, piece: int) -> Array:
         """One batch of one policy: (replicate, round, measure), then links and unsettled groups."""
@@ -169,8 +228,8 @@ class Simulation:
         _, play, gauge = kept
         rows = []
         for offset, values in enumerate(scenario.parameters.to_numpy(float)):
-            rng = stream(self.seed, "replicate", batch * self.batch_size + offset)
-            trajectory = play(dict(zip(scenario.parameters.columns, values, strict=True)), rng)
+            named = dict(zip(scenario.parameters.columns, values, strict=True))
+            trajectory = play(named, batch * self.batch_size + offset)
             links = [np.count_nonzero(cells) for cells in trajectory.networks]
             rows.append(
                 np.column_stack([gauge(trajectory), links, [trajectory.unsettled] * len(links)])
@@ -181,7 +240,7 @@ class Simulation:
         """The first replicate of a policy, as a population of two waves: start and end."""
         scenario = self.scenario(policy, 0)
         values = scenario.parameters.iloc[0].to_dict()
-        end = self.prepare(scenario)[0](values, stream(self.seed, "replicate", 0)).networks[-1]
+        end = self.prepare(scenario)[0](values, 0).networks[-1]
         waves = scenario.data.with_waves(np.array([scenario.data.links[0], end]))
         return waves.replace(waves=(f"{policy}: at the start", f"{policy}: simulated end"))
 
@@ -204,7 +263,9 @@ class Simulation:
         return values[..., :-2]
 
     def run(self, work: Work) -> Results:
-        values = self.values(work, "Simulating policies")
+        self.settle(work)
+        settled = "" if self.settling is None else ", with settling"
+        values = self.values(work, f"Simulating policies{settled}")
         names = [item.name for item in self.measures]
         gaps = np.isnan(values[:, :, -1]).mean(axis=1)
         if partly := [
@@ -228,6 +289,8 @@ class Simulation:
                 "study": "",
                 "synthetic": int(self.data.synthetic),
                 "horizon": self.horizon.kind if self.horizon else "equilibrium",
+                "start": self.first.waves[0],
+                "settling": "{}" if self.settling is None else self.settling.mean().to_json(),
                 "observed": json.dumps(self._observed()),
             },
         )
@@ -238,7 +301,7 @@ class Simulation:
         if not self.data.links.any():  # only agents were given
             return {}
         labels = {len(waves) - 1: OBSERVED} | (
-            {1: f"{OBSERVED} (wave {waves[1]})"} if len(waves) > 2 else {}
+            {1: f"{OBSERVED} (wave {waves[1]})"} if len(waves) > 2 and not self.ahead else {}
         )
         mean = self.draws.mean().to_dict()
         observed = {}
@@ -256,6 +319,8 @@ class Simulation:
     ) -> float | None:
         networks = np.ascontiguousarray(data.links)
         if item.name in ("links_made", "links_lost"):
+            if self.ahead:
+                return None
             data = self.data.at_waves(0, wave)
             networks = np.ascontiguousarray(data.links[1:])
         trajectory = Trajectory(networks)
@@ -288,7 +353,7 @@ def first_period(data: Population) -> Population:
     return data.at_waves(*range(min(2, len(data.waves))))
 
 
-def _horizon(
+def simulated_horizon(
     data: Population, game: AnyGame, draws: pd.DataFrame, keys: SimulateKeys
 ) -> Horizon | None:
     if isinstance(game, BoucherGame):
@@ -349,6 +414,8 @@ def simulate(
     sweeps: int | None = None,
     snapshots: int | None = None,
     groups: Sequence[str] = (),
+    start: Literal["first", "last"] = "first",
+    settle: bool | float = True,
     engine: EngineName = "auto",
     seed: int = 0,
     jobs: int | None = None,
@@ -384,6 +451,11 @@ def simulate(
         How often to measure. By default every round up to 100, and otherwise 20 times.
     groups
         Simulate and measure only these, after the policy.
+    start
+        The wave to start from. From the last, the rate is that of the last period.
+    settle
+        Whether new classmates make their first friends before the period, after a regrouping. A
+        number sets for how long, in meetings a pair.
     engine
         ``"auto"`` compiles whatever can be compiled.
     seed
@@ -410,7 +482,6 @@ def simulate(
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
     wanted = default_measures(game) if measures is None else measures
     with working(seed, jobs, client, progress) as work:
-        draws = as_draws(parameters)
         return Simulation(
-            game.prepare(data), game, draws, policies or {}, wanted, keys, seed, peers
+            game.prepare(data), game, parameters, policies or {}, wanted, keys, seed, peers
         ).run(work)

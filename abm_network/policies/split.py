@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,12 @@ from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError, suggest
-from abm_network.inference.posterior import Parameters, as_draws
+from abm_network.inference.posterior import Parameters, describe
 from abm_network.measures.base import BuiltIn
 from abm_network.measures.segregation import homophily
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
-from abm_network.policies.results import describe
 from abm_network.policies.simulation import Rounds, SimulateKeys, Simulation, first_period
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
@@ -127,7 +127,7 @@ def chosen_likenesses(
 def run_split(
     data: Population,
     game: Game,
-    draws: pd.DataFrame,
+    parameters: Parameters,
     chosen: Sequence[Likeness],
     keys: SimulateKeys,
     work: Work,
@@ -151,7 +151,7 @@ def run_split(
             "neither": game.replace(blind_meetings=subject, blind_utility=subject),
         }
         policies = {name: _Blind(own) for name, own in games.items()}
-        plan = Simulation(data, game, draws, policies, [likeness.measure], keys, work.seed)
+        plan = Simulation(data, game, parameters, policies, [likeness.measure], keys, work.seed)
         both, no_meetings, no_preferences, neither = plan.values(work, f"Splitting {subject[0]}")[
             :, :, -1, 0
         ]
@@ -184,6 +184,8 @@ def split_homophily(
     sweeps: int | None = None,
     snapshots: int | None = None,
     groups: Sequence[str] = (),
+    start: Literal["first", "last"] = "first",
+    settle: bool | float = True,
     engine: EngineName = "auto",
     seed: int = 0,
     jobs: int | None = None,
@@ -198,8 +200,10 @@ def split_homophily(
         As for `simulate`.
     covariates
         By default, every one on which a feature compares two agents.
-    replicates, rounds, periods, sweeps, snapshots, groups, engine, seed, jobs, client, progress
-        As for `simulate`. Only the last round is measured.
+    replicates, rounds, periods, sweeps, snapshots, groups, start, settle
+        As for `simulate`. Only the last round is measured, and nobody is regrouped.
+    engine, seed, jobs, client, progress
+        As for `simulate`.
 
     Returns
     -------
@@ -211,4 +215,4 @@ def split_homophily(
     if not (chosen := chosen_likenesses(game, data, covariates)):
         raise InputError("No feature compares two agents, so there is no homophily to split.")
     with working(seed, jobs, client, progress) as work:
-        return run_split(data, game, as_draws(parameters), chosen, keys, work)
+        return run_split(data, game, parameters, chosen, keys, work)

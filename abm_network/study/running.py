@@ -28,7 +28,7 @@ CHECKPOINT = "checkpoint.npz"
 _OUTPUTS = [
     "posterior.nc",
     "results.nc",
-    *(f"{name}.csv" for name in [*HEADINGS, "split", "errors"]),
+    *(f"{name}.csv" for name in [*HEADINGS, "split", "errors", "distributions"]),
 ]
 
 
@@ -109,10 +109,10 @@ def _run(study: Study, work: Work) -> StudyFindings:
         found.posterior.attrs.update(study=study.text)
         if isinstance(game, Game) and (replicates := study.keys.fit.replicates):
             engine = resolve_engine(game.mesa_reason, getattr(study.estimator, "engine", "auto"))
-            found.fit = predictive_check(
+            found.fit, found.distributions = predictive_check(
                 estimation.data,
                 game,
-                found.posterior.draws,
+                found.posterior,
                 study.fit_statistics,
                 replicates,
                 engine,
@@ -129,7 +129,7 @@ def _run(study: Study, work: Work) -> StudyFindings:
         )
     if study.simulates:
         simulation = study.simulation(study.draws(found.posterior))
-        found.results = simulation.run(work)
+        found.results, found.settling = simulation.run(work), simulation.settling
         synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])
         found.results.dataset.attrs.update(
             study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)

@@ -14,13 +14,13 @@ from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.posterior import Posterior
+from abm_network.inference.posterior import Parameters, Posterior
 from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
-from abm_network.model.parameters import ROUNDS, match_parameters
+from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.policies.base import Policy
 from abm_network.policies.simulation import Simulation
 from abm_network.policies.split import Likeness, chosen_likenesses
@@ -63,14 +63,14 @@ class Study:
             digest.update(array.tobytes())
         return {"another study": self.digest, "other data": digest.hexdigest()}
 
-    def draws(self, posterior: Posterior | None) -> pd.DataFrame:
+    def draws(self, posterior: Posterior | None) -> Parameters:
         """The parameters to simulate with."""
         if posterior is None:
-            return pd.DataFrame([dict(self.parameters)], index=[0])
+            return self.parameters
         return (
             self._scaled(posterior.draws)
             if posterior.method == "structural-homophily"
-            else posterior.draws
+            else posterior
         )
 
     def _scaled(self, ratios: pd.DataFrame) -> pd.DataFrame:
@@ -81,7 +81,7 @@ class Study:
                 iter(match_parameters(self.parameters, ratios.columns[:1]).values())
             )
 
-    def _stand_in_draws(self) -> pd.DataFrame:
+    def stand_in_draws(self) -> Parameters:
         """Draws with the right names, to check a plan before the real ones exist."""
         if (estimation := self.estimation) is None:
             return self.draws(self.posterior)
@@ -92,7 +92,7 @@ class Study:
         draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
         return self._scaled(draws) if isinstance(self.game, BoucherGame) else draws
 
-    def simulation(self, draws: pd.DataFrame) -> Simulation:
+    def simulation(self, draws: Parameters) -> Simulation:
         return Simulation(
             self.data,
             self.game,
@@ -115,7 +115,7 @@ class Study:
             _ = self.peers
             with blaming("[simulate]"):
                 if self.simulates:
-                    self.simulation(self._stand_in_draws())
+                    self.simulation(self.stand_in_draws())
                 _ = self.likenesses
             _ = self.regression
         return self
@@ -149,12 +149,12 @@ class Study:
                     "under [estimate]."
                 )
         elif self.parameters or self.simulates:
-            names = list(game.parameter_names)
+            names, spare = list(game.parameter_names), getattr(game, "spread_names", ())
             if self.simulates and isinstance(game, Game):
                 with blaming("[simulate]"):
                     names = Horizon.of(game, self.data, keys.rounds).parameter_names(game)
             with blaming("[parameters]"):
-                match_parameters(self.parameters, names)
+                match_parameters(for_period(self.parameters, -(keys.start == "last")), names, spare)
 
     @cached_property
     def peers(self) -> PeerEffects | None:

@@ -10,6 +10,7 @@ from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
+from abm_network.model.game import Game
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation, first_period
@@ -19,7 +20,7 @@ from abm_network.viz.live.app import live_app, model_class
 from abm_network.viz.live.serving import serve
 from abm_network.viz.viewer.page import Viewer, require_viewable, view
 
-_STATIONARY_SWEEPS = 4
+_STATIONARY_SWEEPS, _SETTLING_DRAWS = 4, 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,15 +43,22 @@ class GroupInView:
                 f"Under '{policy}' there is no group {self.group}. "
                 f"{suggest(self.group, data.groups)}"
             )
-        if policy == BASE:  # keep the later wave to compare with, and the start that policies share
+        values = {name: float(own) for name, own in scenario.parameters.iloc[0].items()}
+        if isinstance(scenario.game, Game):
+            deviations, start = self.simulation.opening(scenario)(values, 0)
+            by_group, data = (
+                scenario.game.by_group(values, deviations),
+                data.replace(links=start[None]),
+            )
+            values = {
+                name: float(np.broadcast_to(own, len(data.groups))[data.group_index(group)])
+                for name, own in by_group.items()
+            }
+        if policy == BASE and not self.simulation.ahead:
+            # Keep the later wave to compare with, and the start that policies share
             period = first_period(self.simulation.data).only(group)
             data = period.replace(links=np.vstack([data.only(group).links, period.links[1:]]))
-        return (
-            data,
-            scenario.game,
-            {name: float(scenario.parameters[name].iloc[0]) for name in names},
-            group,
-        )
+        return data, scenario.game, {name: values[name] for name in names}, group
 
     def model(self, policy: str) -> GroupModel:
         data, game, parameters, group = self.setting(policy)
@@ -72,7 +80,7 @@ def group_in_view(
         raise InputError(
             f"{study.name} has no policy '{policy}'. {suggest(policy, study.policies)}"
         )
-    first = first_period(study.data)
+    first = study.data.at_waves(-1) if study.simulate.start == "last" else first_period(study.data)
     if group is None and study.simulate.groups:
         group = study.simulate.groups[0]
     number = (
@@ -90,7 +98,7 @@ def group_in_view(
     chosen = {name: own for name, own in study.policies.items() if name == policy}
     keys = study.simulate.model_copy(
         update={
-            "replicates": 1,
+            "replicates": _SETTLING_DRAWS,
             "groups": [],
             **(
                 {}
@@ -100,11 +108,14 @@ def group_in_view(
         }
     )
     with blaming(study.name):
-        draws = study.draws(posterior)
-        mean = draws if len(draws) == 1 else pd.DataFrame([draws.mean()])
+        mean = study.draws(posterior.at_mean() if posterior else None)
         simulation = Simulation(
             study.data, study.game, mean, chosen, study.measures, keys, study.keys.seed, study.peers
         )
+    with working(study.keys.seed, progress=progress) as work:
+        simulation.settle(work)
+    if simulation.settling is not None:
+        simulation.settling = pd.DataFrame([simulation.settling.mean()])
     horizon, pairs = simulation.horizon, int(first.layout.pair_counts[number])
     if rounds is None and horizon and horizon.goal == "rounds":
         rounds = round(horizon.expected_rounds(simulation.draws.iloc[0], first)[number])

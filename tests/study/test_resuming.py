@@ -49,14 +49,14 @@ def test_a_run_broken_again_and_again_ends_with_the_same_numbers(
     settings = {**METHODS[method], "simulate.replicates": 2}
     whole, calls, resumed = (
         an.run_study(small_study, settings=settings),
-        interrupt_after(3, monkeypatch),
+        interrupt_after(7, monkeypatch),
         None,
     )
     while resumed is None:
         try:
             resumed = an.run_study(small_study, tmp_path / "out", settings=settings, resume=True)
         except KeyboardInterrupt:
-            assert len(calls) < 60
+            assert len(calls) < 300  # or it is not getting on
     assert len(calls) > 9
     assert resumed.posterior.draws.equals(whole.posterior.draws)
     assert resumed.fit.equals(whole.fit)

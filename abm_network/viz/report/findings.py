@@ -31,6 +31,8 @@ class Findings:
     parameters: Mapping[str, float]  # as given, not as estimated
     posterior: Posterior | None = None
     fit: pd.DataFrame | None = None
+    distributions: pd.DataFrame | None = None
+    settling: pd.DataFrame | None = None  # a row for each replicate
     split: HomophilySplit | None = None
     results: Results | None = None
     peers: PeerEffects | None = None

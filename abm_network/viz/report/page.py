@@ -60,6 +60,12 @@ def _figures(found: Findings) -> dict[str, list[Figure]]:
             figures["convergence"] = [estimate_plots.plot_convergence(found.posterior)]
     if found.fit is not None:
         figures["fit"] = [estimate_plots.plot_fit(found.fit, synthetic=found.data.synthetic)]
+    if found.distributions is not None:
+        figures["distributions"] = [
+            estimate_plots.plot_distributions(
+                found.distributions, found.fit, synthetic=found.data.synthetic
+            )
+        ]
     if results := found.results:
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
         if len(results.policies) > 1:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from abm_network.inference.posterior import describe
 from abm_network.viz.report.findings import Findings
 
 HEADINGS = {
@@ -12,6 +13,7 @@ HEADINGS = {
     "means": "Mean outcomes by policy",
     "outcomes": "Outcomes by policy",
     "differences": "Differences from base",
+    "settling": "Settling among new classmates",
     "fit": "Goodness of fit",
     "peers": "Peer effects",
     "regression": "Dyadic regression",
@@ -30,6 +32,13 @@ def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
             tables["errors"] = errors[["mean", "se_delta", "se_sandwich"]].reset_index()
     if found.fit is not None:
         tables["fit"] = found.fit
+    if found.distributions is not None:
+        tables["distributions"] = found.distributions
+    if found.settling is not None:
+        rows = [
+            {"parameter": name, **describe(own.to_numpy())} for name, own in found.settling.items()
+        ]
+        tables["settling"] = pd.DataFrame(rows)
     if found.results:
         tables["outcomes"] = found.results.outcomes()
         if len(found.results.policies) > 1:
