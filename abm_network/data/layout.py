@@ -72,6 +72,11 @@ class Layout:
     def matrix(self, cells: Array, group: int) -> Array:
         return cells[self.cells_of(group)].reshape(self.sizes[group], self.sizes[group])
 
+    def product(self, first: Array, second: Array) -> Array:
+        """The matrix product within each group."""
+        parts = [self.matrix(first, g) @ self.matrix(second, g) for g in range(self.groups)]
+        return np.concatenate([part.ravel() for part in parts])
+
     def sum_by_group(self, cells: Array) -> Array:
         """Sum the last axis within each group."""
         wide = cells.astype(np.result_type(cells.dtype, np.int64), copy=False)

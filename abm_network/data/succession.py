@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from abm_network.data.labels import strict_key
 from abm_network.data.population import Population
 from abm_network.data.survey.roster import Roster
 from abm_network.runtime.arrays import Array
@@ -12,6 +13,11 @@ def find_agents(data: Population, ids: Array, groups: Array | None) -> Array:
     """Each id's place in `data`, or -1. `groups` holds their groups' names, where ids repeat."""
     roster = Roster(data.agents["id"].to_numpy(object), data.agents["group"].to_numpy(object))
     return roster.find(ids, None if groups is None else roster.group_numbers(groups), data.source)
+
+
+def ids_are_personal(data: Population) -> bool:
+    """Whether no id is used in two groups of this one wave."""
+    return bool(data.agents["id"].map(strict_key).is_unique)
 
 
 class Succession:
@@ -26,6 +32,7 @@ class Succession:
             places[new.sender[self._together]], places[new.receiver[self._together]]
         )
         self.strangers: Array = new.off_diagonal & ~self._together
+        self.classmates: Array = new.off_diagonal & self._together
         known = places >= 0
         weights = (new.sizes[new.agent_group] * old.sizes[origin])[known] ** -0.5
         self._overlap = sparse.csr_array(
@@ -35,7 +42,7 @@ class Succession:
     @classmethod
     def by_id(cls, before: Population, after: Population) -> "Succession":
         """Both have one wave. Where ids repeat, an agent is known only within its group."""
-        personal = before.agents["id"].is_unique and after.agents["id"].is_unique
+        personal = ids_are_personal(before) and ids_are_personal(after)
         groups = None if personal else after.agents["group"].to_numpy(object)
         return cls(before, after, find_agents(before, after.agents["id"].to_numpy(object), groups))
 
@@ -53,6 +60,14 @@ class Succession:
         carried = np.zeros(self.after.layout.cells, cells.dtype)
         carried[self._together] = cells[self._sources]
         return carried
+
+    def history(self) -> Array:
+        """(cell, column): the old link, its reverse, their two-paths, and which went unanswered."""
+        layout, old = self.before.layout, self.before.links[0]
+        linked = (old > 0).astype(float)
+        paths = np.log1p(layout.product(linked, linked))
+        columns = [linked, linked[layout.reverse], paths, old < 0, old[layout.reverse] < 0]
+        return np.column_stack([self.carry(own) for own in columns])
 
     def inherit(self, deviations: Array, rng: np.random.Generator) -> Array:
         """The later groups' deviations, as if a group's were the sum of its members' own."""

@@ -12,7 +12,7 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
-from abm_network.model.parameters import LENGTH, SETTLING
+from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
 from abm_network.runtime.arrays import Array
 
 
@@ -61,7 +61,9 @@ class Settler:
         self.engine = CompiledEngine(data, self.game)
         allowed = (succession.strangers * (MAY_FORM + MAY_END)).astype(np.int8)
         self.engine.design = self.engine.design._replace(allowed=allowed)
-        self.pairs = data.layout.pair_counts * (data.layout.sum_by_group(succession.strangers) > 0)
+        strangers = data.layout.sum_by_group(succession.strangers)
+        self.pairs = data.layout.pair_counts * (strangers > 0)
+        self.shares = strangers / np.maximum(self.pairs, 1)
 
     def __call__(
         self, values: Mapping[str, float], start: Array, rng: np.random.Generator
@@ -69,5 +71,6 @@ class Settler:
         """`values` has the names that begin with ``settling.``."""
         own = {k.removeprefix(SETTLING): v for k, v in values.items() if k.startswith(SETTLING)}
         deviations = {name: rng.standard_normal(len(self.pairs)) for name in self.game.varying}
-        stops = np.round(values[LENGTH] * self.pairs)[:, None]
+        lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]
+        stops = np.round(lengths * self.pairs)[:, None]
         return self.engine.run(self.game.by_group(own, deviations), start, stops, rng).networks[0]

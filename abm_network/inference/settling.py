@@ -11,26 +11,25 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, stats
 
-from abm_network.data.missing import draw_start, start_chances
 from abm_network.data.population import Population
-from abm_network.data.succession import Succession
-from abm_network.engines.period import Player, Settler, settling_game
+from abm_network.engines.period import settling_game
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.solution import solve
+from abm_network.inference.next_period import ENOUGH_CELLS, NextPeriod, observed_period
 from abm_network.inference.periods import Period
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.inference.replicates import Replicates
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
-from abm_network.model.parameters import LENGTH, ROUNDS, SETTLING, match_parameters
+from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING, match_parameters
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
 
 FITTED_LENGTH, USUAL_LENGTHS = 4, (2, 4)  # meetings a pair
+_LENGTH_NAMES = LENGTH, LENGTH_ALL_NEW
 _PRIOR_SD, _SIMULATIONS, _TOLERANCE = 3.0, 100, 0.35
-_LEAST_LINKS, _MOST_CELLS = 10, 250_000
+_LEAST_LINKS = 10
 _LEAST_PAIRS, _LEAST_GROUPS = 200, 3
 _LENGTHS, _RUNS = np.array([0, 1, 2, 3, 4.5, 7]), 24
 _CUT_ONLY = "so new classmates start with no links, and the simulations will give them too few."
@@ -40,19 +39,12 @@ def given_settling(game: Game, replicates: Replicates) -> dict[str, Array]:
     """The settling's values among the parameters: all the coefficients or none, and any length."""
     given = {k: v for k, v in replicates.given.items() if k.startswith(SETTLING)}
     names = [SETTLING + name for name in settling_game(game).required_parameters()]
-    wanted = (names if set(given) - {LENGTH} else []) + [LENGTH] * (LENGTH in given)
-    values = match_parameters(given, wanted)
-    if LENGTH in values:
-        require_length(values[LENGTH].min())
-        require_length(values[LENGTH].max())
+    lengths = [name for name in _LENGTH_NAMES if name in given]
+    values = match_parameters(given, (names if len(given) > len(lengths) else []) + lengths)
+    for name in lengths:
+        if ((values[name] < 0) | (values[name] > limits.SETTLING_LENGTH)).any():
+            raise InputError(f"{name} is from 0 to {limits.SETTLING_LENGTH} meetings a pair.")
     return values
-
-
-def require_length(length: float) -> None:
-    if not 0 <= length <= limits.SETTLING_LENGTH:
-        raise InputError(
-            f"The settling lasts 0 to {limits.SETTLING_LENGTH} meetings a pair, not {length:g}."
-        )
 
 
 def fit_settling(
@@ -63,13 +55,17 @@ def fit_settling(
         notify(f"No settling: {game.mesa_reason} The settling cannot follow that, {_CUT_ONLY}")
         return None
     values = given_settling(game, replicates)
-    if not set(values) - {LENGTH}:
+    if not set(values) - set(_LENGTH_NAMES):
         if not (fitted := _coefficients(data, settling_game(game), replicates.count, work)):
             return None
         values = fitted | values
     draws = pd.DataFrame(values)
     if settle is not True:
-        return draws.assign(**{LENGTH: float(settle)})
+        return draws.assign(**dict.fromkeys(_LENGTH_NAMES, float(settle)))
+    if LENGTH_ALL_NEW not in draws:
+        # A newcomer's links close the triangles of a settled class, and so come sooner. A length
+        # learnt from newcomers would leave a class of strangers with half the first wave's links.
+        draws[LENGTH_ALL_NEW] = draws.get(LENGTH, float(FITTED_LENGTH))
     if LENGTH not in draws:
         draws[LENGTH] = _lengths(data, game, replicates, draws, work)
     return draws
@@ -90,7 +86,7 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
         present=np.ones((2, first.layout.agents), bool),
     )
     period = Period(waves, empty.astype(float), FITTED_LENGTH * first.layout.pair_counts, 0)
-    period = period.select(order[cells.cumsum() - cells < _MOST_CELLS])
+    period = period.select(order[cells.cumsum() - cells < ENOUGH_CELLS])
     names = game.required_parameters()
     for attempt, kept in enumerate(_simpler_and_simpler(game.term_parameters)):
         sds = [_PRIOR_SD * (name in kept) for name in game.term_parameters]
@@ -119,78 +115,23 @@ def _simpler_and_simpler(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     )
 
 
-@dataclasses.dataclass
-class _Arrivals:
-    """The groups of one observed period in which some pairs were new, and answered at its end."""
-
-    succession: Succession
-    answered: Array
-    chances: Array
-    player: Player
-    settler: Settler
-    values: pd.DataFrame
-    replicates: Replicates
-
-    def links(self, networks: Array) -> Array:
-        return self.succession.after.layout.sum_by_group((networks > 0) & self.answered)
-
-    def simulate(self, length: float, run: int, rng: np.random.Generator) -> Array:
-        game, row = self.player.game, run % len(self.values)
-        values = {**self.values.iloc[row], LENGTH: length}
-        known = self.replicates.deviations(row, game, self.succession.before, rng)
-        deviations = {name: self.succession.inherit(own, rng) for name, own in known.items()}
-        start = draw_start(self.chances, self.player.data.layout, rng, bool(game.undirected))
-        return self.links(
-            self.player(values, deviations, self.settler(values, start, rng), rng).networks[-1]
-        )
-
-
-def _arrivals(
-    data: Population, game: Game, replicates: Replicates, draws: pd.DataFrame
-) -> Iterator[_Arrivals]:
-    for wave in range(len(data.waves) - 1):
-        before, after = data.at_waves(wave), data.at_waves(wave + 1)
-        counts = after.layout.sum_by_group(
-            Succession.by_id(before, after).strangers & (after.links[0] >= 0)
-        )
-        if not counts.any():
-            continue
-        places = Succession.by_id(before, after).places
-        kept = (
-            (counts > 0)
-            & (
-                np.cumsum(after.layout.sizes**2 * (counts > 0)) - after.layout.sizes**2
-                < _MOST_CELLS
-            )
-        )[after.layout.agent_group]
-        succession = Succession(before, after := after.select(kept), places[kept])
-        horizon = Horizon("drawn") if ROUNDS in replicates.given else Horizon.of(game, data)
-        yield _Arrivals(
-            succession,
-            succession.strangers & (after.links[0] >= 0),
-            succession.carry(start_chances(data, wave, wave)),
-            Player(after, game, horizon, "compiled"),
-            Settler(succession, game),
-            replicates.values(game, horizon, wave).join(draws),
-            replicates,
-        )
-
-
-def _links_by_length(shared: tuple[list[_Arrivals], int], run: int) -> Array:
-    periods, seed = shared
-    return np.array(
-        [
-            [
-                np.concatenate(
-                    [
-                        own.simulate(length, run, stream(seed, "length", run, k))
-                        for k, own in enumerate(periods)
-                    ]
-                )
-                for length in _LENGTHS
-            ]
-        ]
+def _new_links(period: NextPeriod, cells: Array) -> Array:
+    """For each group, the links among the new classmates who answered."""
+    after = period.succession.after
+    return after.layout.sum_by_group(
+        (cells > 0) & period.succession.strangers & (after.links[0] >= 0)
     )
+
+
+def _links_by_length(shared: tuple[list[NextPeriod], int], run: int) -> Array:
+    """(1, length, group)."""
+    periods, seed = shared
+
+    def links(number: int, length: float) -> Array:
+        own, rng = periods[number], stream(seed, "length", run, number)
+        return _new_links(own, own.play(run % len(own.values), rng, length).networks[-1])
+
+    return np.hstack([[links(k, own) for own in _LENGTHS] for k in range(len(periods))])[None]
 
 
 def _lengths(
@@ -199,10 +140,10 @@ def _lengths(
     """Draws of the length at which new classmates have the links observed in the survey."""
     shares = stream(work.seed, "settling length").random(replicates.count)
     try:
-        periods = (
-            [] if game.rounds == "stationary" else list(_arrivals(data, game, replicates, draws))
-        )
-        pairs = sum(int(own.answered.sum()) for own in periods)
+        waves = range(0 if game.rounds == "stationary" else len(data.waves) - 1)
+        found = (observed_period(data, game, replicates, draws, k, new_only=True) for k in waves)
+        periods = list(filter(None, found))
+        pairs = sum(int(_new_links(own, np.ones(1)).sum()) for own in periods)
         lack = f"the survey has {pairs} answered pairs of new classmates, too few to fit its length"
     except InputError as error:  # such as a covariate that only the newcomers lack
         periods, pairs, lack = [], 0, f"its length could not be fitted ({error})"
@@ -217,7 +158,7 @@ def _lengths(
         )
         return np.asarray(low + (high - low) * shares)
     simulated = work.gather("Timing the settling", _RUNS, _links_by_length, (periods, work.seed))
-    observed = np.concatenate([own.links(own.succession.after.links[0]) for own in periods])
+    observed = np.concatenate([_new_links(own, own.succession.after.links[0]) for own in periods])
     grid, expected = np.linspace(0, _LENGTHS[-1], 281), simulated.mean(axis=0)
     gaps = np.interp(grid, _LENGTHS, expected.sum(axis=1)) - observed.sum()
     # The error is the model's own, or that of the groups' residuals if they spread more.

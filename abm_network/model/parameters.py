@@ -11,7 +11,8 @@ from abm_network.model.features import parameter_key
 
 RATE, ROUNDS = "log_rate", "rounds"
 SPREAD, SETTLING = "sd.", "settling."
-LENGTH = SETTLING + "length"  # in meetings a pair
+# In meetings a pair: for one newcomer in a settled group, and for a group of strangers.
+LENGTH, LENGTH_ALL_NEW = SETTLING + "length", SETTLING + "length_all_new"
 _LARGEST = 1e100
 
 

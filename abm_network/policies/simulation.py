@@ -62,6 +62,11 @@ class SimulateKeys(Options):
     settle: bool | Annotated[float, pydantic.Field(ge=0, le=limits.SETTLING_LENGTH)] = True
     engine: EngineName = "auto"
 
+    def settles(self, data: Population, horizon: Horizon | None) -> bool:
+        """A long run forgets its start, and without observed links nobody is a stranger."""
+        observed = bool((data.links > 0).any())
+        return self.settle is not False and observed and bool(horizon and horizon.goal == "rounds")
+
 
 class Simulation:
     """A checked plan. Building one refuses an impossible request before any round is played."""
@@ -124,10 +129,8 @@ class Simulation:
 
     def settle(self, work: Work) -> None:
         """Fit the settling, if a policy brings strangers together in an observed network."""
-        game, wanted = self.game, self.keys.settle is not False and (self.data.links > 0).any()
-        if not (
-            wanted and isinstance(game, Game) and self.horizon and self.horizon.goal == "rounds"
-        ):
+        game = self.game
+        if not (isinstance(game, Game) and self.keys.settles(self.data, self.horizon)):
             return
         for name, batch in itertools.product(
             list(self.policies)[1:], range(min(self.batches, _BATCHES_TRIED))

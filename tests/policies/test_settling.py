@@ -39,7 +39,8 @@ def test_without_settling_new_classmates_start_with_no_links():
 def test_an_unknown_length_is_drawn_with_a_notice():
     with pytest.warns(an.Notice, match="0 answered pairs of new classmates.*between 2 and 4"):
         found = densities({"settling.direct.const": 9}, replicates=600)
-    met = 1 - (np.exp(-2) - np.exp(-4)) / 2
+    share = STRANGERS / PAIRS
+    met = 1 - np.exp(-(1 - share) * np.linspace(2, 4) - share * 4).mean()
     assert_mean(found.loc["merge"], (KEPT + STRANGERS * met) / PAIRS)
 
 

@@ -1,0 +1,116 @@
+"""The period after a wave, in new groups: strangers settle, and then everyone plays."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.population import Population
+from abm_network.data.succession import Succession
+from abm_network.engines.period import Player, Settler
+from abm_network.engines.trajectory import Trajectory
+from abm_network.inference.replicates import Replicates
+from abm_network.model.game import Game
+from abm_network.model.horizon import Horizon
+from abm_network.model.parameters import LENGTH, ROUNDS, SETTLING
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
+
+Measuring = Callable[[list[Trajectory]], State]
+_BATCH, _BATCH_CELLS = 25, 20_000_000
+ENOUGH_CELLS = 250_000  # to learn from: more groups only cost time
+
+
+@dataclasses.dataclass
+class NextPeriod:
+    """`chances` are those of the starting links, and `values` has a row for each replicate."""
+
+    succession: Succession
+    chances: Array
+    player: Player
+    settler: Settler | None
+    replicates: Replicates
+    values: pd.DataFrame
+    ahead: bool
+
+    def play(self, row: int, rng: np.random.Generator, length: float | None = None) -> Trajectory:
+        game, values = self.player.game, dict(self.values.iloc[row])
+        known = self.replicates.deviations(row, game, self.succession.before, rng, ahead=self.ahead)
+        deviations = {name: self.succession.inherit(own, rng) for name, own in known.items()}
+        start = draw_start(self.chances, self.player.data.layout, rng, bool(game.undirected))
+        if self.settler:
+            start = self.settler(
+                values if length is None else values | {LENGTH: length}, start, rng
+            )
+        own = {name: value for name, value in values.items() if not name.startswith(SETTLING)}
+        return self.player(own, deviations, start, rng)
+
+    @property
+    def batch(self) -> int:
+        return int(np.clip(_BATCH_CELLS // self.player.data.layout.cells, 1, _BATCH))
+
+    def repeat(
+        self, work: Work, stage: str, measure: Measuring | None = None
+    ) -> tuple[Array, State]:
+        """Each link's chance over all replicates, and by name what `measure` finds in batches."""
+        runs, pieces = len(self.values), math.ceil(len(self.values) / self.batch)
+
+        def absorb(state: State, piece: int, part: State) -> State:
+            links = state.get("links", 0) + part.pop("links")
+            return state | {f"{name} {piece}": own for name, own in part.items()} | {"links": links}
+
+        state = work.fold(stage, pieces, _play_batch, (self, measure, work.seed, stage), absorb, {})
+        found = {
+            name: np.concatenate([state[f"{name} {piece}"] for piece in range(pieces)])
+            for name in (key.removesuffix(" 0") for key in state if key.endswith(" 0"))
+        }
+        # One more replicate, near the mean: no number of them proves a link certain or impossible.
+        pairs, links = self.player.data.layout.off_diagonal, state["links"]
+        usual = (links.sum() + 0.5) / (runs * pairs.sum() + 1)
+        return (links + usual) / (runs + 1) * pairs, found
+
+
+def _play_batch(shared: tuple[NextPeriod, Measuring | None, int, str], piece: int) -> State:
+    period, measure, seed, stage = shared
+    rows = range(len(period.values))[piece * period.batch : (piece + 1) * period.batch]
+    played = [period.play(row, stream(seed, stage, row)) for row in rows]
+    links = np.array([own.networks[-1] for own in played]).sum(axis=0, dtype=np.int32)
+    return {"links": links, **(measure(played) if measure else {})}
+
+
+def observed_period(
+    data: Population,
+    game: Game,
+    replicates: Replicates,
+    settling: pd.DataFrame | None,
+    wave: int,
+    *,
+    new_only: bool = False,
+) -> NextPeriod | None:
+    """The period from `wave`, with the next one's roster and links, or as many groups as need be.
+
+    It has the groups with some answered pair, or with `new_only` some such pair of strangers.
+    """
+    whole = Succession.by_id(data.at_waves(wave), data.at_waves(wave + 1))
+    layout = whole.after.layout
+    pairs = (whole.strangers if new_only else layout.off_diagonal) & (whole.after.links[0] >= 0)
+    cells = layout.sizes**2 * (layout.sum_by_group(pairs) > 0)
+    kept = ((cells > 0) & (cells.cumsum() - cells < ENOUGH_CELLS))[layout.agent_group]
+    if not kept.any():
+        return None
+    succession = Succession(whole.before, whole.after.select(kept), whole.places[kept])
+    horizon = Horizon("drawn") if ROUNDS in replicates.given else Horizon.of(game, data)
+    values = replicates.values(game, horizon, wave)
+    return NextPeriod(
+        succession,
+        succession.carry(start_chances(data, wave, wave)),
+        Player(succession.after, game, horizon, "mesa" if game.mesa_reason else "compiled"),
+        None if settling is None else Settler(succession, game),
+        replicates,
+        values if settling is None else values.join(settling),
+        ahead=False,
+    )
