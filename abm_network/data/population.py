@@ -18,6 +18,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 
 MISSING = -1
+Gaps = Literal["refuse", "drop", "impute"]  # what to do about a missing covariate
 
 
 class Note(NamedTuple):
@@ -71,6 +72,8 @@ class Population(Printable):
         Why some columns cannot be used, and what reading dropped, changed or assumed.
     synthetic, source
         Whether the agents are invented, and what errors call the data.
+    reading
+        The keys by which the agents' table was read. A roster is read by them too.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class Population(Printable):
     notes: tuple[Note, ...] = ()
     synthetic: bool = False
     source: str = "the data"
+    reading: Mapping[str, object] = dataclasses.field(default_factory=dict)
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = (
@@ -318,7 +322,7 @@ class Population(Printable):
         order = np.argsort(labels.map(rank).to_numpy(), kind="stable")
         regrouped = self._arranged(order, labels)
         return regrouped.with_covariates(
-            {name: _new_positions(self, regrouped, order, name) for name in self.positions}
+            {name: new_positions(self, regrouped, order, name) for name in self.positions}
         )
 
     def _arranged(self, order: Array, groups: pd.Series) -> Self:
@@ -371,6 +375,34 @@ class Population(Printable):
             present=self.present[chosen],
         )
         return narrowed.select(self.present[chosen].all(axis=0))
+
+    def before(self, wave: int) -> Self:
+        """The survey as it stood before a wave, with all who were present at some time until then.
+
+        Parameters
+        ----------
+        wave
+            Counted from 0, or back from -1.
+
+        Returns
+        -------
+        Population
+        """
+        waves, present = self.waves[:wave], self.present[:wave]
+        if not waves:
+            raise InputError(f"There is no wave before wave {self.waves[0]}.")
+        changing = {name: table.iloc[:, :wave] for name, table in self.changing.items()}
+        earlier = self.replace(
+            waves=waves, links=self.links[:wave], present=present, changing=changing
+        )
+        return earlier.select(present.any(axis=0))
+
+    def wave_index(self, wave: object) -> int:
+        """The place of a named wave; None stands for the last."""
+        keys = [label_key(name) for name in self.waves]
+        if wave is not None and label_key(str(wave)) not in keys:
+            raise InputError(f"There is no wave '{wave}'. The waves are {listing(self.waves)}.")
+        return len(keys) - 1 if wave is None else keys.index(label_key(str(wave)))
 
     def with_waves(self, links: Array) -> Self:
         """Replace the links by complete waves, numbered from 1."""
@@ -452,15 +484,18 @@ def _imputed(values: pd.Series, groups: pd.Series) -> pd.Series:
     return values.where(values.notna(), by_group).fillna(_typical(values)).astype(values.dtype)
 
 
-def _new_positions(old: Population, new: Population, order: Array, name: str) -> Array:
-    """Merge the class lists by relative place, and deal out the group's own numbers again."""
+def new_positions(old: Population, new: Population, order: Array, name: str) -> Array:
+    """Merge the class lists by relative place, and deal out the group's own numbers again.
+
+    `order` has each new agent's old place. Newcomers, with -1, go last.
+    """
     numbers = old.covariate(name, numeric=True).astype(float)
     ranks = pd.Series(numbers).groupby(old.layout.agent_group).rank(method="first").to_numpy()
-    relative = ((ranks - 0.5) / old.layout.sizes[old.layout.agent_group])[order]
+    relative = np.append((ranks - 0.5) / old.layout.sizes[old.layout.agent_group], 1)[order]
     lists = {group: np.sort(numbers[old.layout.agents_of(g)]) for g, group in enumerate(old.groups)}
     steps = np.concatenate([np.diff(own) for own in lists.values()])
     spacing = steps.mean() if len(steps) else 1.0
-    result = np.empty(len(numbers))
+    result = np.empty(len(order))
     for index, group in enumerate(new.groups):
         members, size = new.layout.agents_of(index), new.layout.sizes[index]
         own = lists.get(group, np.empty(0))

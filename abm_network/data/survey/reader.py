@@ -187,9 +187,20 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         notes=tuple(reading.notes),
         synthetic=keys.synthetic or synthetic,
         source=source,
+        reading=_roster_keys(keys),
     )
     data = data.replace(positions=tuple(map(data.covariate_name, keys.positions)))
     return _with_doubts(_chosen_groups(data, keys.groups), bool(records))
+
+
+def _roster_keys(keys: DataKeys) -> dict[str, object]:
+    kept = keys.model_dump(
+        include={"id", "group", "wave", "levels", "decimal", "encoding", "missing"}
+    )
+    codes = {"missing", "decimal"}
+    return kept | (
+        keys.agents[0].model_dump(include=codes, exclude_unset=True) if keys.agents else {}
+    )
 
 
 def _open_links(reading: Reading) -> list[tuple[int, Table]]:

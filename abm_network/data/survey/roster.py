@@ -14,7 +14,7 @@ NOBODY = -1
 ONLY_GROUP = "all"
 
 
-def _group_key(label: str) -> str:
+def group_key(label: str) -> str:
     return "/".join(map(label_key, label.split("/")))
 
 
@@ -22,7 +22,7 @@ class Roster:
     """The distinct agents among some rows, ordered by group and then as first listed."""
 
     def __init__(self, ids: Array, groups: Array) -> None:
-        group_codes, group_keys = pd.factorize(by_distinct(groups, _group_key))
+        group_codes, group_keys = pd.factorize(by_distinct(groups, group_key))
         self._group_keys = pd.Index(group_keys)
         loose, strict = (
             pd.MultiIndex.from_arrays([group_codes, by_distinct(ids, key)])
@@ -43,7 +43,7 @@ class Roster:
         self.ids_are_unique = self._id_index.is_unique
 
     def group_numbers(self, groups: Array) -> Array:
-        return self._group_keys.get_indexer(pd.Index(by_distinct(groups, _group_key)))
+        return self._group_keys.get_indexer(pd.Index(by_distinct(groups, group_key)))
 
     def members(self, group: str | None, where: str) -> Array:
         """The agents in the order of their table, for a source that goes by position."""

@@ -1,0 +1,1 @@
+"""Forecasts for a roster, and backtests against what happened."""

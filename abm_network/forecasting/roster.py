@@ -1,0 +1,209 @@
+"""Next period's roster: who will be in which group, and what is known of them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.formats.tables import Table
+from abm_network.data.labels import by_distinct, label_key, name_key
+from abm_network.data.layout import Layout
+from abm_network.data.population import Gaps, Population, new_positions
+from abm_network.data.succession import Succession, find_agents, ids_are_personal
+from abm_network.data.survey.covariates import read_covariate
+from abm_network.data.survey.keys import DataKeys
+from abm_network.data.survey.reader import File
+from abm_network.data.survey.roster import ONLY_GROUP, group_key
+from abm_network.data.survey.sources import Reading, required_labels
+from abm_network.errors import InputError, listing, notify, suggest
+from abm_network.runtime.arrays import Array
+
+NEW_GROUP, NEXT_WAVE = "new_group", "next"
+_FEW_LEVELS = 5  # among so few, an unknown level is likelier a slip than a new kind of pupil
+
+
+def unchanged(data: Population) -> Succession:
+    last = data.at_waves(-1)
+    return Succession(last, last, np.arange(last.layout.agents))
+
+
+def observed_roster(history: Population, later: Population) -> Succession:
+    """The agents of a later wave, without its links or what it found out about known agents."""
+    last, blank = history.at_waves(-1), later.replace(links=np.zeros_like(later.links))
+    places = Succession.by_id(last, blank).places
+    earlier = {
+        name: np.where(places < 0, blank.agents[name], last.agents[name].to_numpy()[places])
+        for name in history.changing
+        if name not in history.positions
+    }
+    return Succession(last, blank.with_covariates(earlier), places)
+
+
+def listed_roster(
+    data: Population, roster: File, needed: Sequence[str], gaps: Gaps = "refuse"
+) -> Succession:
+    """`needed` are the covariates that everyone must have, and `gaps` treats the blank ones."""
+    last, keys = data.at_waves(-1), DataKeys.checked({**data.reading, "agents": roster}, "roster")
+    reading = Reading(keys, Path())
+    source = next(reading.expand(keys.agents[0]))
+    if not (table := reading.open(source, [keys.id], nodes=True)).find(keys.id):
+        table = reading.open(source, ["id"], nodes=True)
+    ids, groups, origins = _listed(reading, table, last)
+    places = find_agents(last, ids, origins)
+    _require_once(table, ids, groups, places, personal=origins is None)
+    used = list(dict.fromkeys(map(data.covariate_name, [*needed, *data.positions])))
+    agents = _agents(reading, table, data, ids, places, used).assign(group=groups)
+    codes = pd.factorize(groups)[0]
+    order = np.argsort(codes, kind="stable")
+    after = last.replace(
+        agents=agents.iloc[order],
+        waves=(NEXT_WAVE,),
+        links=np.zeros((1, Layout(np.bincount(codes)).cells), np.int8),
+        present=np.ones((1, len(ids)), bool),
+        notes=(),
+        source=table.name,
+    )
+    unlisted = [name for name in data.positions if not table.find(name)]
+    after = after.with_covariates(
+        {name: new_positions(last, after, places[order], name) for name in unlisted}
+    )
+    after = after if gaps == "refuse" else after.complete(used, rule=gaps)
+    for name in used:
+        if (blank := after.agents[name].isna()).any():
+            row = int((agents.index == blank.idxmax()).argmax())
+            raise InputError(
+                f"{table.where(row)}: '{name}' is unknown for {blank.sum()} agents, such as this "
+                'one. Fill it in, or set missing_covariates = "impute" under [data].'
+            )
+    for note in (*reading.notes, *after.notes):
+        if note.kind != "decoding":
+            notify(f"Roster: {note.message}")
+    joined, gone = int((places < 0).sum()), last.layout.agents - int((places >= 0).sum())
+    if joined or gone:
+        notify(
+            f"Roster: {joined} agents were not at wave {last.waves[0]} and count as newcomers. "
+            f"{gone} who were there are not listed, and count as gone."
+        )
+    return Succession(last, after, last.agents.index.get_indexer(after.agents.index))
+
+
+def _agents(
+    reading: Reading, table: Table, data: Population, ids: Array, places: Array, used: list[str]
+) -> pd.DataFrame:
+    """A row for each of the roster's. Known agents keep their index, which pair covariates use."""
+    last, agents = data.at_waves(-1), _earlier_records(data, ids, places)
+    unknown = agents["id"].isna().to_numpy()
+    for name in used:
+        if column := table.find(name):
+            agents[name] = _updated(reading, table, column, agents[name], last.agents[name])
+        elif unknown.any() and name not in data.positions:
+            row = int(unknown.argmax())
+            raise InputError(
+                f"{table.where(row)}: '{ids[row]}' is not in the survey, and {unknown.sum()} such "
+                f"newcomers need '{name}'. Add that column, or mend the id."
+            )
+    fresh = data.agents.index.max() + 1 + np.arange(len(ids))
+    agents["id"] = np.where(unknown, ids, agents["id"])
+    return agents.set_axis(np.where(places < 0, fresh, last.agents.index[places]))
+
+
+def _listed(reading: Reading, table: Table, last: Population) -> tuple[Array, Array, Array | None]:
+    """Each row's id and next group, and its group so far where ids repeat."""
+    keys = reading.keys
+    if not len(table.cells):
+        raise InputError(f"{table.name}: there are no rows under the header.")
+    if (wave := table.find(keys.wave)) and len(set(table.codes(wave))) > 1:
+        raise InputError(
+            f"{table.name}: '{wave}' holds several waves. A roster has one row for each agent."
+        )
+    ids = required_labels(
+        table, table.find(keys.id) or table.find("id") or table.require(keys.id, "id")
+    )
+    listed = reading.group_labels(table)
+    if listed is None and (plain := table.find("group")):
+        listed = required_labels(table, plain)
+    groups = required_labels(table, planned) if (planned := table.find(NEW_GROUP)) else listed
+    if groups is None and last.groups != (ONLY_GROUP,):
+        raise InputError(
+            f"{table.name}: no column '{listing(keys.group)}' or '{NEW_GROUP}' gives the groups. "
+            f"It has {listing(table.header or [])}."
+        )
+    names = {group_key(name): name for name in last.groups}
+    groups = np.full(len(ids), ONLY_GROUP, object) if groups is None else groups
+    groups = by_distinct(groups, lambda label: names.setdefault(group_key(label), label))
+    if ids_are_personal(last):
+        return ids, groups, None
+    if not planned:
+        notify(
+            "Roster: the survey's ids repeat between groups, so each row is taken to be the "
+            "agent with that id in that group. To move agents, give `id`, `group` and "
+            f"`{NEW_GROUP}`."
+        )
+    elif listed is None:
+        raise InputError(
+            f"{table.name}: ids repeat between groups, so add the column `group`, for each "
+            "agent's group so far."
+        )
+    return ids, groups, listed
+
+
+def _require_once(table: Table, ids: Array, groups: Array, places: Array, personal: bool) -> None:
+    rows = pd.DataFrame(
+        {"place": places, "id": np.where(places < 0, by_distinct(ids, label_key), "")}
+    )
+    rows["group"] = np.where((places >= 0) | personal, "", groups)
+    if (again := rows.duplicated().to_numpy()).any():
+        row = int(again.argmax())
+        raise InputError(f"{table.where(row)}: '{ids[row]}' is listed twice. Keep one row.")
+    if (again := pd.MultiIndex.from_arrays([ids, groups]).duplicated()).any():
+        row = int(again.argmax())
+        raise InputError(
+            f"{table.where(row)}: two agents with the id '{ids[row]}' would share a group, and "
+            "their chances could not be told apart. Give each agent of the survey an id of their "
+            "own."
+        )
+
+
+def _earlier_records(data: Population, ids: Array, places: Array) -> pd.DataFrame:
+    """Each row's covariates at the last wave that has the agent. Newcomers' are blank."""
+    last = data.at_waves(-1)
+    records = last.agents.reset_index(drop=True).reindex(places).reset_index(drop=True)
+    for wave in reversed(range(len(data.waves) - 1)):
+        earlier, lacking = data.at_waves(wave), records["id"].isna().to_numpy()
+        if lacking.any() and ids_are_personal(last) and ids_are_personal(earlier):
+            found = np.where(lacking, find_agents(earlier, ids, None), -1)
+            more = earlier.agents.reset_index(drop=True).reindex(found).reset_index(drop=True)
+            records = records.where(pd.Series(found < 0), more, axis=0)
+    return records
+
+
+def _updated(
+    reading: Reading, table: Table, column: str, known: pd.Series, survey: pd.Series
+) -> pd.Series:
+    """The roster's values where it has them, read as the survey's were."""
+    numeric = pd.api.types.is_numeric_dtype(survey)
+    kind = {"numeric" if numeric else "categorical": [column]}
+    own = Reading(reading.keys.model_copy(update=kind), Path(), reading.notes)
+    given = pd.Series(read_covariate(own, column, [(table, column)])[0])
+    if not numeric:
+        levels = {
+            label_key(str(level)): level for level in pd.concat([survey, known]).dropna().unique()
+        }
+        declared = name_key(column) in map(name_key, reading.keys.levels)
+        strange = given.notna() & ~given.map(lambda level: label_key(str(level)) in levels)
+        if strange.any() and not declared:
+            row = int(strange.to_numpy().argmax())
+            message = f"{table.where(row)}: nobody in the survey has {column} = '{given[row]}'. "
+            message += suggest(given[row], levels.values())
+            if len(levels) <= _FEW_LEVELS:
+                raise InputError(f"{message} If it is meant, name every level under `levels`.")
+            notify(f"Roster: {message} It is taken as a new level.")
+        given = given.map(lambda level: levels.get(label_key(str(level)), level))
+    changed = int((given.notna() & known.notna() & (given != known)).sum())
+    reading.note(
+        "updated",
+        changed,
+        f"'{column}' differs from the survey for {changed} agents. The roster's value is used.",
+    )
+    return given.where(given.notna(), known)
