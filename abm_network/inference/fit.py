@@ -20,8 +20,7 @@ from abm_network.inference.posterior import Parameters, Posterior, describe
 from abm_network.inference.replicates import Replicates
 from abm_network.kernels.distributions import DISTRIBUTIONS
 from abm_network.measures.base import BoundMeasures, Measure
-from abm_network.measures.catalogue import Catalogue, Measures
-from abm_network.model.features import LIKENESS
+from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS
@@ -41,24 +40,8 @@ class FitKeys(Settings):
 
 
 def fit_statistics(game: Game, *, panel: bool) -> list[str]:
-    likeness: dict[str | None, str] = {}
-    for factor in (
-        f for feature in game.features for f in feature.factors if f.function in LIKENESS
-    ):
-        function = factor.function if factor.function in ("absdiff", "pair") else "same"
-        likeness.setdefault(
-            factor.subject, f"homophily({function}({_quoted(factor.arguments[0])}))"
-        )
-    return [
-        "density",
-        *(["links_made", "links_lost"] if panel else []),
-        *_SHAPE,
-        *likeness.values(),
-    ]
-
-
-def _quoted(name: str) -> str:
-    return f'"{name}"' if set(name) & set(",*()") else name
+    turnover = ["links_made", "links_lost"] if panel else []
+    return ["density", *turnover, *_SHAPE, *homophily_measures(game)]
 
 
 @dataclasses.dataclass

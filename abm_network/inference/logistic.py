@@ -8,7 +8,9 @@ from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.inference.curvature import summit
 from abm_network.inference.priors import Prior
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
 
+_WEAK_SD = 3.0
 _MOST_ROWS = 200_000  # of links, and of other pairs
 
 
@@ -33,6 +35,16 @@ def logistic_mode(rows: Array, linked: Array, weights: Array, prior: Prior) -> t
 
     rough = 1 / np.sqrt((weights @ rows**2)[prior.free] + prior.sd**-2)
     return summit(target, np.zeros(len(rough)), np.diag(rough))
+
+
+def logistic_fit(rows: Array, links: Array, wanted: Array, prior: Prior | None = None) -> Array:
+    """Coefficients from the `wanted` cells that are known. The default prior keeps them finite."""
+    cells, weights = sample_pairs(links, wanted, stream(0, "logistic"))
+    if prior is None:
+        sizes = np.sqrt((rows**2).sum(axis=0) / np.maximum((rows != 0).sum(axis=0), 1))
+        sds = _WEAK_SD / np.where(sizes > 0, sizes, 1)
+        prior = Prior(("",) * len(sds), np.zeros(len(sds)), sds)
+    return logistic_mode(rows[cells], links[cells], weights, prior)[0]
 
 
 def pseudo_likelihood(

@@ -218,3 +218,23 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
 def default_measures(game: AnyGame) -> Sequence[str]:
     valued = isinstance(game, Game) or game.worth is not None
     return ["density", "reciprocity", "transitivity", *(["welfare"] if valued else [])]
+
+
+def homophily_measures(game: Game) -> list[str]:
+    """One for each covariate on which the game compares two agents."""
+    likeness: dict[str | None, str] = {}
+    for factor in (f for feature in game.features for f in feature.factors if f.subject):
+        function = factor.function if factor.function in ("absdiff", "pair") else "same"
+        name = factor.arguments[0]
+        quoted = f'"{name}"' if set(name) & set(",*()") else name
+        likeness.setdefault(factor.subject, f"homophily({function}({quoted}))")
+    return list(likeness.values())
+
+
+def needs_model(item: Measure) -> bool:
+    """Whether it reads more than the network and the agents."""
+    return isinstance(item, BuiltIn) and item.binder in (
+        welfare.welfare,
+        welfare.potential,
+        achievement,
+    )

@@ -1,0 +1,96 @@
+"""Correcting each pair's chance by what the game got wrong in the last period observed.
+
+The game treats pupils as alike but for their covariates, and forgets a link once it is dropped.
+Real pupils stay popular or sociable, and old friends come back. A regression learns how much.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from abm_network.data.population import Population
+from abm_network.data.succession import Succession
+from abm_network.errors import InputError, notify
+from abm_network.inference.logistic import logistic_fit
+from abm_network.inference.next_period import NextPeriod, observed_period
+from abm_network.inference.priors import Prior
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import Work
+
+_LEAST_PAIRS = 2000
+_PRIOR_SD, _USUAL_PAIRS, _SHIFT_STEPS = 0.25, 3, 30
+
+
+def _standing(succession: Succession) -> list[Array]:
+    """How much more than their classmates each agent named others, and was named, in log odds."""
+    layout, links = succession.before.layout, succession.before.links[0]
+    known = (links >= 0) & layout.off_diagonal
+    density = (layout.sum_by_group(links > 0) + 1) / (layout.sum_by_group(known) + 2)
+    usual, found = density[layout.agent_group], []
+    for owner in (layout.sender, layout.receiver):
+        share = np.bincount(owner, links > 0) + _USUAL_PAIRS * usual
+        share /= np.bincount(owner, known) + _USUAL_PAIRS
+        found.append(np.append(special.logit(share) - special.logit(usual), 0)[succession.places])
+    return found
+
+
+def _rows(data: Population, wave: int, succession: Succession, chances: Array) -> Array:
+    """(cell, column), for the period from `wave`."""
+    layout, older = succession.after.layout, np.zeros(succession.after.layout.cells)
+    if wave:
+        earlier = Succession.by_id(data.at_waves(wave - 1), succession.before)
+        older = succession.carry(earlier.carry(earlier.before.links[0]) > 0)
+    standing = [
+        own[side] for own in _standing(succession) for side in (layout.sender, layout.receiver)
+    ]
+    odds = special.logit(np.where(layout.off_diagonal, chances, 0.5))
+    return np.column_stack([np.ones(layout.cells), odds, succession.history(), older, *standing])
+
+
+def _with_totals(odds: Array, totals: Array, groups: Array) -> Array:
+    """Chances from log odds, shifted so that each group's add up to its total."""
+    shifts = np.zeros(len(totals))
+    for _ in range(_SHIFT_STEPS):
+        chances = special.expit(odds + shifts[groups])
+        slopes = np.bincount(groups, chances * (1 - chances)) + 1e-12
+        shifts += ((totals - np.bincount(groups, chances)) / slopes).clip(-1, 1)
+    return special.expit(odds + shifts[groups])
+
+
+def corrected(
+    data: Population, period: NextPeriod, settling: pd.DataFrame | None, chances: Array, work: Work
+) -> Array:
+    """Old and new classmates each keep the number of links that the game gives them in a group."""
+    wave, succession = len(data.waves) - 2, period.succession
+    try:
+        past = observed_period(data, period.player.game, period.replicates, settling, wave)
+    except InputError as error:  # such as a covariate that only the newcomers lack
+        notify(
+            f"The chances were not corrected by the last period, which cannot be replayed: {error}"
+        )
+        return chances
+    if past is None:
+        return chances
+    links, layout = past.succession.after.links[0], succession.after.layout
+    kinds = [
+        (then, now)
+        for then, now in [
+            (past.succession.classmates, succession.classmates),
+            (past.succession.strangers & (settling is not None), succession.strangers),
+        ]
+        if (links[then] >= 0).sum() >= _LEAST_PAIRS and now.any()
+    ]
+    if not kinds:
+        return chances
+    replayed, _ = past.repeat(work, "Replaying the last period")
+    taught = _rows(data, wave, past.succession, replayed)
+    rows, chances = _rows(data, wave + 1, succession, chances), chances.copy()
+    count = rows.shape[1]
+    unchanged = Prior(("",) * count, np.eye(count)[1], np.append(1, np.full(count - 1, _PRIOR_SD)))
+    for then, now in kinds:
+        odds, groups = (
+            rows[now] @ logistic_fit(taught, links, then, unchanged),
+            layout.cell_group[now],
+        )
+        chances[now] = _with_totals(odds, np.bincount(groups, chances[now]), groups)
+    return chances

@@ -1,0 +1,284 @@
+"""The period after the last wave: each pair's chance of a link, and each group's measures."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm_network.boucher.game import AnyGame
+from abm_network.data.missing import start_chances
+from abm_network.data.population import Population
+from abm_network.data.succession import Succession
+from abm_network.data.survey.reader import File
+from abm_network.engines.choice import resolve_engine
+from abm_network.engines.period import Player, Settler
+from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import InputError
+from abm_network.forecasting.correction import corrected
+from abm_network.forecasting.roster import listed_roster, unchanged
+from abm_network.inference.next_period import NextPeriod
+from abm_network.inference.posterior import Parameters, Posterior, as_draws, describe
+from abm_network.inference.replicates import Replicates
+from abm_network.inference.settling import fit_settling, given_settling
+from abm_network.measures.base import BoundMeasures
+from abm_network.measures.catalogue import (
+    Catalogue,
+    Measures,
+    homophily_measures,
+    measured_covariates,
+    needs_model,
+)
+from abm_network.measures.peers import PeerEffects
+from abm_network.model.game import Game
+from abm_network.policies.simulation import SimulateKeys, simulated_horizon
+from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.cluster import Cluster
+from abm_network.runtime.display import Printable
+from abm_network.runtime.execution import working
+from abm_network.runtime.work import Work, stream
+
+POOLED = "all"
+_SHAPE = ["density", "reciprocity", "transitivity", "isolates"]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Forecast(Printable):
+    """What `forecast` returns.
+
+    Parameters
+    ----------
+    roster
+        The agents in their next groups.
+    chances
+        Of each link, laid out as the roster's ``links``. `link_chances` is the same as a table.
+    table
+        As ``forecast.csv``: each measure for each group, and pooled under the group ``all``.
+    settling
+        The settling's values in each replicate, or None if nobody was new to anyone.
+    """
+
+    roster: Population
+    chances: Array
+    table: pd.DataFrame
+    settling: pd.DataFrame | None
+
+    @property
+    def link_chances(self) -> pd.DataFrame:
+        """``source``, ``target``, ``group`` and ``chance``, for every ordered pair of a group."""
+        layout, agents = self.roster.layout, self.roster.agents
+        ids, pairs = agents["id"].to_numpy(), layout.off_diagonal
+        return pd.DataFrame(
+            {
+                "source": ids[layout.sender[pairs]],
+                "target": ids[layout.receiver[pairs]],
+                "group": agents["group"].to_numpy()[layout.sender[pairs]],
+                "chance": self.chances[pairs],
+            }
+        )
+
+    @property
+    def pooled(self) -> pd.DataFrame:
+        """The rows of `table` for all groups together."""
+        return self.table[self.table["group"] == POOLED].drop(columns="group")
+
+    def sentences(self) -> list[str]:
+        """The forecast in words."""
+        row = self.pooled.set_index("measure").T.to_dict("series")
+
+        def share(name: str) -> str:
+            own = row[name]
+            return f"{own['mean']:.0%} (95% interval {own['q2.5']:.0%} to {own['q97.5']:.0%})"
+
+        return [
+            f"Among {len(self.roster.agents)} agents in {len(self.roster.groups)} groups, "
+            f"{share('density')} of pairs are forecast to have a link, and {share('isolates')} of "
+            "agents to name nobody."
+        ]
+
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        label = "Synthetic data. " * self.roster.synthetic
+        return label + self.sentences()[0], [self.pooled.set_index("measure").round(3)]
+
+
+class Forecaster:
+    """A checked plan. Each of `masks` marks cells with -1, to be left out of further measures."""
+
+    def __init__(
+        self,
+        data: Population,
+        game: AnyGame,
+        parameters: Parameters,
+        succession: Succession,
+        measures: Measures,
+        keys: SimulateKeys,
+        seed: int,
+        peers: PeerEffects | None = None,
+        masks: Sequence[Array] = (),
+    ) -> None:
+        self.data, self.keys, self.seed, self.masks = data, keys, seed, masks
+        self.game = game = require_meeting_game(game)
+        start, last = succession.carry(succession.before.links[0]), len(data.waves) - 1
+        self.roster = roster = succession.after.replace(links=start[None])
+        if POOLED in roster.groups and len(roster.groups) > 1:
+            raise InputError(
+                f"The group name '{POOLED}' is kept for pooled values. Rename that group."
+            )
+        if not roster.layout.pair_counts.any():
+            raise InputError(
+                "No two agents of the roster share a group, so there is nothing to forecast."
+            )
+        horizon = simulated_horizon(data, game, as_draws(parameters), keys)
+        assert horizon
+        replicates = Replicates(parameters, data, keys.replicates, stream(seed, "draws"))
+        given_settling(game, replicates)
+        values = replicates.values(game, horizon, -1)
+        horizon.expected_rounds(values.max().to_dict(), roster)
+        # Names are checked against the survey too: next year's groups may lack a level.
+        catalogue = Catalogue(succession.before, game, values.mean().to_dict(), peers)
+        wanted = catalogue.resolve([*_SHAPE, *homophily_measures(game), *measures])
+        self.of_networks = [own for own in wanted if not needs_model(own)]
+        self.of_model = [own for own in wanted if needs_model(own)]
+        self.groups = [roster.only(name) for name in roster.groups]
+        limits.require_within(
+            keys.replicates * len(self.groups) * len(wanted) * (1 + len(masks)),
+            limits.STORED_VALUES,
+            "Values to store (replicates x groups x measures)",
+            "Lower `replicates`.",
+        )
+        player = Player(roster, game, horizon, resolve_engine(game.mesa_reason, keys.engine))
+        chances = succession.carry(start_chances(data, last, last))
+        self.period = NextPeriod(succession, chances, player, None, replicates, values, ahead=True)
+        # It is learnt for one period of a fitted model. Given values are played as given.
+        usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
+        self.corrects = usual and isinstance(parameters, Posterior) and len(data.waves) > 1
+        self._gauges: list[list[BoundMeasures]] = []
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_gauges": []}
+
+    def measure(self, trajectory: Trajectory) -> Array:
+        """(snapshot, mask, group, measure). Mask 0 hides nothing, and group 0 is pooled."""
+        layout, groups = self.roster.layout, self.roster.groups
+        parts = [slice(None), *map(layout.cells_of, range(len(groups)))]
+        self._gauges = self._gauges or [
+            [
+                BoundMeasures(self.of_networks, own, mask[cells])
+                for own, cells in zip([self.roster, *self.groups], parts, strict=True)
+            ]
+            for mask in [np.zeros(layout.cells), *self.masks]
+        ]
+        pieces = [trajectory] + [
+            Trajectory(
+                np.ascontiguousarray(trajectory.networks[:, cells]),
+                populations=trajectory.populations
+                and [own.only(name) for own in trajectory.populations],
+            )
+            for name, cells in zip(groups, parts[1:], strict=True)
+        ]
+        values = [
+            [gauge(own) for gauge, own in zip(row, pieces, strict=True)] for row in self._gauges
+        ]
+        return np.moveaxis(np.array(values), 2, 0)
+
+    def _measure_batch(self, played: list[Trajectory]) -> State:
+        gauge, changed = BoundMeasures(self.of_model, self.roster), None
+        if any(own.populations for own in played):
+            changed = [own.populations[-1] if own.populations else self.roster for own in played]
+        ends = Trajectory(np.vstack([own.networks for own in played]), populations=changed)
+        return {"networks": self.measure(ends), "model": np.vstack([gauge(own) for own in played])}
+
+    def _settle(self, work: Work) -> pd.DataFrame | None:
+        period = self.period
+        if not (
+            self.keys.settles(self.data, period.player.horizon)
+            and period.succession.strangers.any()
+        ):
+            return None
+        settling = fit_settling(self.data, self.game, period.replicates, self.keys.settle, work)
+        if settling is not None:
+            period.settler = Settler(period.succession, self.game)
+            period.values = period.values.join(settling)
+        return settling
+
+    def run(self, work: Work) -> tuple[Forecast, Array]:
+        """With the measures under each mask, as (mask, replicate, group, measure)."""
+        settling = self._settle(work)
+        chances, found = self.period.repeat(work, "Forecasting", self._measure_batch)
+        if self.corrects:
+            chances = corrected(self.data, self.period, settling, chances, work)
+        values, valued = found["networks"], found["model"]
+        columns = [(POOLED, own, valued[:, k]) for k, own in enumerate(self.of_model)]
+        by_group = [
+            (group, own, values[:, 0, place, k])
+            for place, group in enumerate(dict.fromkeys([POOLED, *self.roster.groups]))
+            for k, own in enumerate(self.of_networks)
+        ]
+        count = len(self.of_networks)
+        table = pd.DataFrame(
+            {"group": group, "measure": own.name, **describe(column)}
+            for group, own, column in by_group[:count] + columns + by_group[count:]
+        )
+        return Forecast(self.roster, chances, table, settling), np.moveaxis(values[:, 1:], 1, 0)
+
+
+def require_meeting_game(game: AnyGame) -> Game:
+    if not isinstance(game, Game):
+        raise InputError(
+            "A forecast needs the meeting game. Boucher's has no periods: use `assign` under "
+            "[[policies]]."
+        )
+    return game
+
+
+def forecast(
+    data: Population,
+    game: Game,
+    parameters: Parameters,
+    *,
+    roster: "File | None" = None,
+    measures: Measures = (),
+    replicates: int = 1000,
+    periods: float = 1.0,
+    settle: bool | float = True,
+    seed: int = 0,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    progress: bool = False,
+) -> Forecast:
+    """Forecast the period after the last wave.
+
+    Parameters
+    ----------
+    data, game, parameters
+        As for `simulate`. The rate is that of the last period.
+    roster
+        A file or data frame with the survey's id and group columns, or ``id`` and ``new_group``,
+        and the covariates of newcomers. Whoever it leaves out has gone. By default the groups stay.
+    measures
+        To report beside density, reciprocity, transitivity, isolates and homophily.
+    replicates, periods, settle, seed, jobs, client, progress
+        As for `simulate`.
+
+    Returns
+    -------
+    Forecast
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=2)
+    >>> game = an.Game(utility=an.Utility(direct=["const"]), rounds=76)
+    >>> list(an.forecast(data, game, {"direct.const": -1}, replicates=20).link_chances)
+    ['source', 'target', 'group', 'chance']
+    """
+    keys, data = (
+        SimulateKeys(replicates=replicates, periods=periods, settle=settle),
+        game.prepare(data),
+    )
+    needed = [*game.covariates, *measured_covariates(measures)]
+    succession = unchanged(data) if roster is None else listed_roster(data, roster, needed)
+    with working(seed, jobs, client, progress) as work:
+        return Forecaster(data, game, parameters, succession, measures, keys, seed).run(work)[0]
