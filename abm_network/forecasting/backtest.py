@@ -1,0 +1,261 @@
+"""Forecasting a wave that was observed, from those before it, and scoring the forecast."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm_network.boucher.game import AnyGame
+from abm_network.data.population import Population
+from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import InputError, blaming, listing, notify
+from abm_network.forecasting.baselines import nothing_changes, pair_regression
+from abm_network.forecasting.forecast import Forecast, Forecaster
+from abm_network.forecasting.roster import observed_roster
+from abm_network.inference.estimation import Estimation
+from abm_network.inference.methods.moments.estimator import MomentsEstimator
+from abm_network.inference.posterior import Parameters, Posterior, describe
+from abm_network.measures.catalogue import Measures
+from abm_network.measures.peers import PeerEffects
+from abm_network.model.game import Game
+from abm_network.policies.simulation import SimulateKeys
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.cluster import Cluster
+from abm_network.runtime.display import Printable
+from abm_network.runtime.execution import working
+from abm_network.runtime.work import Work
+
+MODEL, UNCHANGED, REGRESSION = "model", "nothing changes", "pair regression"
+OLD, NEW, ALL = "old classmates", "new classmates", "all"
+CLIP = 0.002
+_BINS = [0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.001]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Backtest(Printable):
+    """What `backtest` returns. Every score is over the pairs that were answered.
+
+    Parameters
+    ----------
+    wave
+        The name of the wave that was forecast.
+    forecast
+        The forecast, made without that wave's links.
+    table
+        As ``backtest.csv``: for old, new and all pairs, each measure as observed and as the model
+        and the two baselines gave it.
+    groups
+        Each group's observed density, beside its forecast and interval.
+    calibration
+        Pairs binned by their chance, with the share that were linked.
+    """
+
+    wave: str
+    forecast: Forecast
+    table: pd.DataFrame
+    groups: pd.DataFrame
+    calibration: pd.DataFrame
+
+    def sentences(self) -> list[str]:
+        """Whether the model beat the baselines, and how often its intervals held."""
+        losses = self.table[(self.table["measure"] == "log_loss") & (self.table["pairs"] != ALL)]
+        verdicts = []
+        for _, row in losses.iterrows():
+            rivals = row[[UNCHANGED, REGRESSION]].dropna()
+            words = [
+                f"{'beat' if row[MODEL] < loss else 'did not beat'} "
+                f"{'the ' + name if name == REGRESSION else repr(name)} ({loss:.3f})"
+                for name, loss in rivals.items()
+            ]
+            verdicts.append(
+                f"among {row['pairs']} the model ({row[MODEL]:.3f}) {' and '.join(words)}"
+            )
+        held = self.groups["inside"]
+        return [
+            f"By log loss at wave {self.wave}, where less is better, {'; '.join(verdicts)}.",
+            f"The 95% interval held the observed density in {held.sum()} of {len(held)} groups.",
+        ]
+
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        label = "Synthetic data. " * self.forecast.roster.synthetic
+        return label + " ".join(self.sentences()), [
+            self.table.set_index(["pairs", "measure"]).round(3)
+        ]
+
+
+def log_loss(chances: Array, linked: Array) -> float:
+    return float(-np.log(np.where(linked, chances, 1 - chances).clip(CLIP, 1 - CLIP)).mean())
+
+
+def area_under_curve(chances: Array, linked: Array) -> float:
+    """The chance that a link is ranked above a pair without one, ties counting half."""
+    if linked.all() or not linked.any():
+        return np.nan
+    wins = stats.rankdata(chances)[linked].mean() - (linked.sum() + 1) / 2
+    return float(wins / (~linked).sum())
+
+
+def split_at(data: Population, wave: object) -> tuple[Population, Population]:
+    """The waves before the named one, and that wave alone."""
+    place = data.wave_index(wave)
+    if place == 0:
+        raise InputError(
+            f"A backtest forecasts a wave from those before it, and wave {data.waves[0]} is the "
+            "first."
+        )
+    later = data.at_waves(place)
+    if not (later.links[0] >= 0)[later.layout.off_diagonal].any():
+        raise InputError(f"No link is known at wave {later.waves[0]}, so it cannot be scored.")
+    return data.before(place), later
+
+
+def require_unseen(parameters: Parameters | None, history: Population) -> None:
+    """A fit that has seen the answer would pass any backtest."""
+    if not isinstance(parameters, Posterior):
+        return
+    if "waves" not in parameters.attrs:
+        notify(
+            "The posterior does not record its waves. If it saw the one forecast, the scores "
+            "flatter it."
+        )
+    elif seen := [own for own in json.loads(parameters.attrs["waves"]) if own not in history.waves]:
+        raise InputError(
+            f"The posterior was fitted on wave {listing(seen)}, which the backtest must not see. "
+            f"Estimate from waves {listing(history.waves)} alone."
+        )
+
+
+class Backtester:
+    """A checked plan. `later` is the wave to forecast: its links are used only for scoring."""
+
+    def __init__(
+        self,
+        history: Population,
+        later: Population,
+        game: AnyGame,
+        parameters: Parameters,
+        measures: Measures,
+        keys: SimulateKeys,
+        seed: int,
+        peers: PeerEffects | None = None,
+    ) -> None:
+        self.history, self.later = history, later
+        self.succession = succession = observed_roster(history, later)
+        answered, new = (later.links[0] >= 0) & later.layout.off_diagonal, succession.strangers
+        kinds = {ALL: answered, OLD: answered & ~new, NEW: answered & new}
+        self.pairs = {name: own for name, own in kinds.items() if own.any()}
+        masks = [np.where(own | ~later.layout.off_diagonal, 0, -1) for own in self.pairs.values()]
+        self.forecaster = Forecaster(
+            history, game, parameters, succession, measures, keys, seed, peers, masks
+        )
+
+    def run(self, work: Work) -> Backtest:
+        forecast, simulated = self.forecaster.run(work)
+        links, names = self.later.links[0], [own.name for own in self.forecaster.of_networks]
+        observed = self.forecaster.measure(Trajectory(self.later.links.clip(0)))[0, 1:]
+        chances = {
+            MODEL: forecast.chances,
+            UNCHANGED: nothing_changes(self.succession),
+            REGRESSION: pair_regression(self.history, self.forecaster.game, self.succession),
+        }
+        rows, bins = [], []
+        for mask, (kind, pairs) in enumerate(self.pairs.items()):
+            linked, own = (
+                links[pairs] > 0,
+                {name: values[pairs] for name, values in chances.items()},
+            )
+            found = {
+                name: {"observed": observed[mask, 0, k], **_beside(simulated[mask, :, 0, k])}
+                for k, name in enumerate(names)
+            }
+            found["density"] |= {name: own[name].mean() for name in (UNCHANGED, REGRESSION)}
+            scores = {
+                label: {name: score(values, linked) for name, values in own.items()}
+                for label, score in (("log_loss", log_loss), ("auc", area_under_curve))
+            }
+            found = (
+                {"answered_pairs": {"observed": len(linked)}, "density": found["density"]}
+                | scores
+                | found
+            )
+            if kind == ALL:
+                groups = self._groups(observed[0, 1:, 0], simulated[0, :, 1:, 0])
+                found["group_coverage"] = {MODEL: groups["inside"].mean()}
+            else:
+                bins += [
+                    _calibration(own[name], linked).assign(pairs=kind, forecast=name)
+                    for name in (MODEL, REGRESSION)
+                ]
+            rows += [{"pairs": kind, "measure": name, **row} for name, row in found.items()]
+        columns = ["pairs", "measure", "observed", MODEL, "q2.5", "q97.5", UNCHANGED, REGRESSION]
+        table = pd.DataFrame(rows, columns=columns)
+        return Backtest(
+            self.later.waves[0], forecast, table, groups, pd.concat(bins, ignore_index=True)
+        )
+
+    def _groups(self, observed: Array, simulated: Array) -> pd.DataFrame:
+        table = pd.DataFrame(
+            {"group": name, "observed": observed[k], **_beside(simulated[:, k])}
+            for k, name in enumerate(self.later.groups)
+        ).dropna(subset="observed")
+        return table.assign(inside=table["observed"].between(table["q2.5"], table["q97.5"]))
+
+
+def _beside(values: Array) -> dict[str, float]:
+    own = describe(values)
+    return {MODEL: own["mean"], "q2.5": own["q2.5"], "q97.5": own["q97.5"]}
+
+
+def _calibration(chances: Array, linked: Array) -> pd.DataFrame:
+    bins = pd.DataFrame({"chance": chances, "linked": linked}).groupby(
+        pd.cut(chances, _BINS, right=False), observed=True
+    )
+    return bins.mean().assign(count=bins.size()).reset_index(drop=True)
+
+
+def backtest(
+    data: Population,
+    game: Game,
+    parameters: Parameters | None = None,
+    *,
+    wave: str | int | None = None,
+    measures: Measures = (),
+    replicates: int = 1000,
+    periods: float = 1.0,
+    settle: bool | float = True,
+    seed: int = 0,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    progress: bool = False,
+) -> Backtest:
+    """Forecast an observed wave from those before it and its real roster, and score the forecast.
+
+    Parameters
+    ----------
+    data, game
+        The whole survey, and the model.
+    parameters
+        By default they are estimated by moments from the earlier waves. For another method,
+        estimate on `Population.before`. A posterior that has seen the wave is refused.
+    wave
+        Its name. By default the last.
+    measures, replicates, periods, settle, seed, jobs, client, progress
+        As for `forecast`.
+
+    Returns
+    -------
+    Backtest
+    """
+    keys, data = (
+        SimulateKeys(replicates=replicates, periods=periods, settle=settle),
+        game.prepare(data),
+    )
+    history, later = split_at(data, wave)
+    require_unseen(parameters, history)
+    with working(seed, jobs, client, progress) as work:
+        if parameters is None:
+            with blaming(f"Before wave {later.waves[0]}"):
+                parameters = Estimation(history, game, MomentsEstimator()).run(work)
+        return Backtester(history, later, game, parameters, measures, keys, seed).run(work)

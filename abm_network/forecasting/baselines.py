@@ -1,0 +1,36 @@
+"""Two forecasts that need no model of meetings: nothing changes, and a regression on pairs."""
+
+import numpy as np
+from scipy import special
+
+from abm_network.data.population import Population
+from abm_network.data.succession import Succession
+from abm_network.inference.logistic import logistic_fit
+from abm_network.model.features import Feature
+from abm_network.model.game import Game
+from abm_network.runtime.arrays import Array
+
+
+def nothing_changes(succession: Succession) -> Array:
+    """Known links stay, and there are no others."""
+    return (succession.carry(succession.before.links[0]) > 0).astype(float)
+
+
+def _traits(data: Population, game: Game) -> Array:
+    """(cell, column): a constant, the size of the group, and the features of the game."""
+    features = [Feature.parse("const"), Feature.parse("log_size"), *game.features]
+    distinct = {own.identity[0]: own for own in features}
+    return np.column_stack([own.values(data) for own in distinct.values()])
+
+
+def pair_regression(history: Population, game: Game, succession: Succession) -> Array:
+    """For old classmates it is fitted on the period before, and for new ones on the first wave."""
+    first, traits = history.at_waves(0), _traits(succession.after, game)
+    fitted = logistic_fit(_traits(first, game), first.links[0], first.layout.off_diagonal)
+    new, old = special.expit(traits @ fitted), np.nan
+    if len(history.waves) > 1:
+        earlier = Succession.by_id(history.at_waves(-2), succession.before)
+        rows = np.hstack([_traits(earlier.after, game), earlier.history()])
+        fitted = logistic_fit(rows, earlier.after.links[0], earlier.classmates)
+        old = special.expit(np.hstack([traits, succession.history()]) @ fitted)
+    return np.where(succession.strangers, new, old)
