@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from abm_network.engines.network_model import NetworkModel
     from abm_network.engines.playing import add_wave, is_nash, play
     from abm_network.errors import InputError, Notice
+    from abm_network.forecasting.backtest import Backtest, backtest
+    from abm_network.forecasting.forecast import Forecast, forecast
     from abm_network.inference.estimation import estimate
     from abm_network.inference.fit import goodness_of_fit
     from abm_network.inference.posterior import Posterior, load_posterior
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from abm_network.policies.simulation import simulate
     from abm_network.policies.split import split_homophily
     from abm_network.runtime.execution import parallel_map
+    from abm_network.study.forecasts import backtest_study, forecast_study
     from abm_network.study.loading import load_study
     from abm_network.study.running import run_study
     from abm_network.synthetic.populations import synthetic_population
@@ -52,6 +55,7 @@ if TYPE_CHECKING:
         plot_estimates,
         plot_fit,
     )
+    from abm_network.viz.plots.forecasts import plot_calibration, plot_forecast
     from abm_network.viz.plots.networks import plot_networks
     from abm_network.viz.plots.policies import (
         plot_by_round,
@@ -63,6 +67,10 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line starts without numba or Mesa.
 _HOMES = {
+    "viz.plots.forecasts": "plot_forecast plot_calibration",
+    "study.forecasts": "forecast_study backtest_study",
+    "forecasting.backtest": "Backtest backtest",
+    "forecasting.forecast": "Forecast forecast",
     "errors": "InputError Notice",
     "data.population": "Population",
     "data.survey.reader": "read_data",
@@ -109,11 +117,13 @@ _HOMES = {
 
 __all__ = [
     "Assign",
+    "Backtest",
     "BoucherAgent",
     "BoucherGame",
     "BoucherModel",
     "Chain",
     "ExactLaw",
+    "Forecast",
     "Game",
     "InputError",
     "Keep",
@@ -145,10 +155,14 @@ __all__ = [
     "UniformMeetings",
     "Utility",
     "add_wave",
+    "backtest",
+    "backtest_study",
     "check_matcher",
     "check_term",
     "dyadic_regression",
     "estimate",
+    "forecast",
+    "forecast_study",
     "goodness_of_fit",
     "is_nash",
     "live_app",
@@ -161,11 +175,13 @@ __all__ = [
     "peer_effects",
     "play",
     "plot_by_round",
+    "plot_calibration",
     "plot_convergence",
     "plot_differences",
     "plot_distributions",
     "plot_estimates",
     "plot_fit",
+    "plot_forecast",
     "plot_networks",
     "plot_split",
     "plot_sweep",

@@ -14,6 +14,7 @@ from abm_network.errors import InputError, Notice, collecting_notices
 
 if TYPE_CHECKING:
     from abm_network.study.viewing import GroupInView
+    from abm_network.viz.report.findings import Findings
 
 _SETTINGS = click.option(
     "--set",
@@ -45,7 +46,7 @@ def _plain_messages() -> Iterator[None]:
             sys.exit(2)
         except KeyboardInterrupt:
             print(
-                "Stopped. An interrupted `run` goes on from where it was with --resume.",
+                "Stopped. An interrupted run goes on from where it was with --resume.",
                 file=sys.stderr,
             )
             sys.exit(130)
@@ -66,45 +67,85 @@ def main() -> None:
     """
 
 
-@main.command()
-@click.argument("study", default="tracking")
-@click.option(
-    "--out", type=Path, metavar="DIR", help="Folder for the outputs.  [default: out/<study>]"
-)
-@click.option(
-    "--jobs", type=click.IntRange(1), help="Threads to use.  [default: one for each core]"
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-@_SETTINGS
-@click.option("--resume", is_flag=True, help="Go on from the checkpoint in the output folder.")
-@_QUIET
-@_plain_messages()
-def run(
+def _runs_a_study(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.option(
+            "--out", type=Path, metavar="DIR", help="Folder for the outputs.  [default: in out/]"
+        ),
+        click.option(
+            "--jobs", type=click.IntRange(1), help="Threads to use.  [default: one for each core]"
+        ),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+        ),
+        _SETTINGS,
+        click.option(
+            "--resume", is_flag=True, help="Go on from the checkpoint in the output folder."
+        ),
+        _QUIET,
+    ]
+    return _with_options(_plain_messages()(command), options)
+
+
+def _with_options(command: Callable[..., None], options: list[Any]) -> Callable[..., None]:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _carry_out(
+    task: Callable[..., "Findings"],
+    suffix: str,
     study: str,
     out: Path | None,
-    jobs: int | None,
     scheduler: str | None,
     settings: tuple[str, ...],
-    resume: bool,
     quiet: bool,
+    **choices: object,
 ) -> None:
-    """Estimate and simulate, and write tables and a report."""
     from abm_network.cli.terminal import print_findings
-    from abm_network.study.running import run_study
 
     path = Path(study).absolute()
-    out = out or Path("out") / (path.parent.name if path.name == "study.toml" else path.stem)
-    found = run_study(
-        study,
-        out,
-        settings=_parsed(settings),
-        jobs=jobs,
-        client=scheduler,
-        resume=resume,
-        progress=not quiet,
+    out = out or Path("out") / (
+        (path.parent.name if path.name == "study.toml" else path.stem) + suffix
+    )
+    found = task(
+        study, out, settings=_parsed(settings), client=scheduler, progress=not quiet, **choices
     )
     if not quiet:
         print_findings(found, out)
+
+
+@main.command()
+@click.argument("study", default="tracking")
+@_runs_a_study
+def run(**choices: Any) -> None:
+    """Estimate and simulate, and write tables and a report."""
+    from abm_network.study.running import run_study
+
+    _carry_out(run_study, "", **choices)
+
+
+@main.command()
+@click.argument("study")
+@click.option("--roster", metavar="FILE", help="Who will be in which group.  [default: as now]")
+@_runs_a_study
+def forecast(**choices: Any) -> None:
+    """Forecast the period after the last wave."""
+    from abm_network.study.forecasts import forecast_study
+
+    _carry_out(forecast_study, "-forecast", **choices)
+
+
+@main.command()
+@click.argument("study")
+@click.option("--wave", metavar="W", help="The wave to forecast.  [default: the last]")
+@_runs_a_study
+def backtest(**choices: Any) -> None:
+    """Forecast an observed wave from those before it, and score the forecast."""
+    from abm_network.study.forecasts import backtest_study
+
+    _carry_out(backtest_study, "-backtest", **choices)
 
 
 @main.command()
@@ -142,9 +183,7 @@ def _one_group(command: Callable[..., None]) -> Callable[..., None]:
         ),
         _SETTINGS,
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return _with_options(command, options)
 
 
 def _in_view(

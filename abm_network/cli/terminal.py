@@ -14,6 +14,7 @@ from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH = 160
+_TOO_LONG = ("forecast", "backtest_groups", "settling")
 
 
 def _console() -> rich.console.Console:
@@ -42,12 +43,13 @@ def print_findings(found: Findings, out: Path) -> None:
     console = _console()
     label = " (synthetic data)" if found.data.synthetic else ""
     if found.headline():
-        console.print(f"\nPreferences or meetings?{label}", style="bold")
+        console.print(f"\n{found.question}{label}", style="bold")
         for sentence in found.headline():
             console.print(sentence, soft_wrap=not console.is_terminal)
     tables = shown_tables(found)
     for name, table in tables.items():
-        if name != ("outcomes" if "differences" in tables else "means"):  # intervals show once
+        repeated = name == ("outcomes" if "differences" in tables else "means")
+        if not repeated and name not in _TOO_LONG:
             _print_table(console, HEADINGS[name] + label, table)
     warning = " Read the notices above, or at its top." if found.notices else ""
     console.print(

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
-from abm_network.data.survey.keys import Choice
+from abm_network.data.population import Gaps
 from abm_network.inference.fit import FitKeys
 from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.settings import Names, Settings
@@ -25,7 +25,7 @@ class StudyDataKeys(Settings):
         pydantic.BeforeValidator(lambda own: {"name": own} if isinstance(own, str) else own),
     ] = None
     folder: str = "."
-    missing_covariates: Choice | Literal["impute"] = "refuse"
+    missing_covariates: Gaps = "refuse"
 
 
 class ClassKeys(Settings):

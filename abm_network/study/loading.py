@@ -9,7 +9,7 @@ from typing import Any
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.formats.files import read_text, resolve_path
-from abm_network.data.population import Population
+from abm_network.data.population import Gaps, Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, notify, suggest
@@ -29,6 +29,8 @@ from abm_network.study.keys import StudyDataKeys, StudyKeys, StudySimulateKeys
 from abm_network.study.study import Study
 from abm_network.study.user_code import UserCode, is_reference
 from abm_network.synthetic.populations import synthetic_population
+
+Split = Callable[[Population], tuple[Population, Population | None]]
 
 
 def load_study(study: str | Path, *, settings: Mapping[str, object] | None = None) -> Study:
@@ -52,10 +54,15 @@ def load_study(study: str | Path, *, settings: Mapping[str, object] | None = Non
     >>> load_study("tracking").game.rounds
     76
     """
+    return load_part(study, settings, lambda data: (data, None))
+
+
+def load_part(study: str | Path, settings: Mapping[str, object] | None, split: Split) -> Study:
+    """`split` divides the survey as read into the study's part and a wave that is held out."""
     path = find_study(study)
     text = read_text(path)[0]
     with blaming(str(study)):
-        return _build(str(study), path, text, settings or {})
+        return _build(str(study), path, text, settings or {}, split)
 
 
 def _parse(text: str, settings: Mapping[str, object]) -> dict[str, Any]:
@@ -72,7 +79,7 @@ def _parse(text: str, settings: Mapping[str, object]) -> dict[str, Any]:
     return table
 
 
-def _build(name: str, path: Path, text: str, settings: Mapping[str, object]) -> Study:
+def _build(name: str, path: Path, text: str, settings: Mapping[str, object], split: Split) -> Study:
     table = _parse(text, settings)
     keys, code = StudyKeys.checked(table), UserCode(path.parent)
 
@@ -106,7 +113,13 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object]) -> 
         needed += [own for feature in features for own in Feature.parse(feature).covariates]
     needed += game.covariates + [own for policy in policies.values() for own in policy.covariates()]
     needed += [*keys.peers.covariates, *filter(None, [keys.peers.outcome])] if keys.peers else []
-    survey = _read_data(keys.data, path.parent, needed)
+    whole, gaps = _read_data(keys.data, path.parent)
+
+    def completed(part: Population) -> Population:
+        return part if gaps == "refuse" else part.complete([*needed, *part.positions], rule=gaps)
+
+    survey, later = split(whole)
+    survey = completed(survey)
 
     parameters = flattened(keys.parameters)
     stored = parameters.pop("posterior", keys.posterior)
@@ -134,7 +147,10 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object]) -> 
             f"\n# --set {key}={json.dumps(own, default=str)}" for key, own in settings.items()
         ),
         digest=hashlib.sha256(content).hexdigest(),
+        folder=path.parent,
         survey=survey,
+        held_out=None if later is None else completed(later),
+        gaps=gaps,
         data=data,
         game=game,
         parameters=parameters,
@@ -177,7 +193,7 @@ def _estimator(
     return make_estimator(method, options)
 
 
-def _read_data(section: Mapping[str, Any], folder: Path, needed: list[str]) -> Population:
+def _read_data(section: Mapping[str, Any], folder: Path) -> tuple[Population, Gaps]:
     with blaming("[data]"):
         known = [*DataKeys.model_fields, *StudyDataKeys.model_fields]
         for key in section:
@@ -192,10 +208,7 @@ def _read_data(section: Mapping[str, Any], folder: Path, needed: list[str]) -> P
                 f"`population` is generated, so `{next(iter(files))}` has no use. Remove one."
             )
         if keys.population:
-            return synthetic_population(**dict(keys.population))
+            return synthetic_population(**dict(keys.population)), "refuse"
         file_keys = DataKeys.checked(files)
         folder = resolve_path(folder, keys.folder)
-    data = read_population(file_keys, folder)
-    if keys.missing_covariates == "refuse":
-        return data
-    return data.complete([*needed, *data.positions], rule=keys.missing_covariates)
+    return read_population(file_keys, folder), keys.missing_covariates

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from abm_network.engines.choice import resolve_engine
@@ -28,7 +28,10 @@ CHECKPOINT = "checkpoint.npz"
 _OUTPUTS = [
     "posterior.nc",
     "results.nc",
-    *(f"{name}.csv" for name in [*HEADINGS, "split", "errors", "distributions"]),
+    *(
+        f"{name}.csv"
+        for name in [*HEADINGS, "split", "errors", "distributions", "link_chances", "calibration"]
+    ),
 ]
 
 
@@ -40,6 +43,9 @@ class StudyFindings(Findings):
     """What `run_study` returns."""
 
     study: Study
+
+
+Plan = tuple[Study, Callable[[StudyFindings, Work], None]]
 
 
 def run_study(
@@ -73,13 +79,30 @@ def run_study(
         It has ``posterior``, ``results``, ``split``, ``fit``, ``peers``, ``regression`` and
         ``notices``. A part that the study did not ask for is None.
     """
+
+    def plan() -> Plan:
+        return load_study(study, settings=settings).check(), _simulate
+
+    return carry_out(plan, out, jobs, client, resume, progress)
+
+
+def carry_out(
+    plan: Callable[[], Plan],
+    out: str | Path | None,
+    jobs: int | None,
+    client: "Cluster | None",
+    resume: bool,
+    progress: bool,
+) -> StudyFindings:
+    """`plan` gives a checked study, and the step that follows its estimation."""
     folder = None if out is None else Path(out)
     with collecting_notices() as notices:
-        loaded = load_study(study, settings=settings).check()
+        loaded, step = plan()
         checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
-                found = _run(loaded, work)
+                found = _estimate(loaded, work)
+                step(found, work)
             found.notices = list(notices)
             if folder:
                 _write_outputs(found, folder)
@@ -90,7 +113,7 @@ def run_study(
     return found
 
 
-def _run(study: Study, work: Work) -> StudyFindings:
+def _estimate(study: Study, work: Work) -> StudyFindings:
     data, game, estimation = study.data, study.game, study.estimation
     found = StudyFindings(
         study=study,
@@ -121,6 +144,12 @@ def _run(study: Study, work: Work) -> StudyFindings:
     elif study.posterior:
         for notice in study.posterior.notices:
             notify(f"From the stored posterior: {notice}")
+    return found
+
+
+def _simulate(found: StudyFindings, work: Work) -> None:
+    study = found.study
+    data, game, estimation = study.data, study.game, study.estimation
     if study.likenesses and isinstance(game, Game):
         replicates = min(study.simulate.replicates, _SPLIT_REPLICATES)
         keys = study.simulate.model_copy(update={"replicates": replicates})
@@ -140,7 +169,6 @@ def _run(study: Study, work: Work) -> StudyFindings:
         notify(
             "This study has no [estimate] and no [simulate], so the report only describes the data."
         )
-    return found
 
 
 def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool) -> Checkpoint:

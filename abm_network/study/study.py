@@ -4,12 +4,13 @@ import dataclasses
 import hashlib
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import pandas as pd
 
 from abm_network.boucher.game import AnyGame, BoucherGame
-from abm_network.data.population import Population
+from abm_network.data.population import Gaps, Population
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation
@@ -37,7 +38,10 @@ class Study:
     keys: StudyKeys
     text: str
     digest: str
+    folder: Path
     survey: Population  # as read
+    held_out: Population | None  # the wave that a backtest forecasts
+    gaps: Gaps
     data: Population  # as the game plays on it
     game: AnyGame
     parameters: Mapping[str, float]

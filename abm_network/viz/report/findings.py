@@ -7,6 +7,8 @@ import pandas as pd
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
+from abm_network.forecasting.backtest import Backtest
+from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.game import Game
@@ -35,13 +37,22 @@ class Findings:
     settling: pd.DataFrame | None = None  # a row for each replicate
     split: HomophilySplit | None = None
     results: Results | None = None
+    forecast: Forecast | None = None
+    backtest: Backtest | None = None
     peers: PeerEffects | None = None
     regression: pd.DataFrame | None = None
     examples: list[Population] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def question(self) -> str:
+        """What `headline` answers."""
+        if self.backtest:
+            return "Did the forecast come true?"
+        return "What will the next period bring?" if self.forecast else "Preferences or meetings?"
+
     def headline(self) -> list[str]:
-        if self.split:
-            return self.split.sentences()
+        if answer := self.backtest or self.forecast or self.split:
+            return answer.sentences()
         one_wave = self.posterior and "wave" in self.posterior.attrs and isinstance(self.game, Game)
         return [ONE_WAVE] if one_wave else []

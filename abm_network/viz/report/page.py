@@ -17,6 +17,7 @@ from abm_network.runtime import limits
 from abm_network.viz.pages import render
 from abm_network.viz.plots import estimates as estimate_plots
 from abm_network.viz.plots import policies as policy_plots
+from abm_network.viz.plots.forecasts import plot_calibration, plot_forecast
 from abm_network.viz.plots.networks import plot_networks
 from abm_network.viz.positions import first_colour
 from abm_network.viz.report.findings import Findings
@@ -66,6 +67,10 @@ def _figures(found: Findings) -> dict[str, list[Figure]]:
                 found.distributions, found.fit, synthetic=found.data.synthetic
             )
         ]
+    if found.backtest:
+        figures["calibration"] = [plot_calibration(found.backtest)]
+    if found.forecast:
+        figures["groups"] = [plot_forecast(found.backtest or found.forecast)]
     if results := found.results:
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
         if len(results.policies) > 1:

@@ -9,6 +9,10 @@ from abm_network.inference.posterior import describe
 from abm_network.viz.report.findings import Findings
 
 HEADINGS = {
+    "backtest": "The forecast, scored",
+    "backtest_groups": "Each group's density, forecast and observed",
+    "pooled": "The forecast for all groups together",
+    "forecast": "The forecast for each group",
     "estimates": "Estimates",
     "means": "Mean outcomes by policy",
     "outcomes": "Outcomes by policy",
@@ -43,6 +47,14 @@ def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["outcomes"] = found.results.outcomes()
         if len(found.results.policies) > 1:
             tables["differences"] = found.results.differences()
+    if found.forecast:
+        tables |= {"forecast": found.forecast.table, "link_chances": found.forecast.link_chances}
+    if scored := found.backtest:
+        tables |= {
+            "backtest": scored.table,
+            "backtest_groups": scored.groups,
+            "calibration": scored.calibration,
+        }
     if found.peers:
         tables["peers"] = found.peers.table.reset_index()
     if found.regression is not None:
@@ -87,6 +99,8 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["estimates"] = tables["estimates"].join(
             tables["errors"][["se_delta", "se_sandwich"]]
         )
+    if found.forecast and not found.backtest:
+        tables["pooled"] = found.forecast.pooled
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
     if "outcomes" in tables:  # its columns are the user's names, which have no set format
         shown["means"] = readable(_means(tables["outcomes"]), decimals={})

@@ -1,0 +1,178 @@
+"""Forecasts and backtests from a study file."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from abm_network.data.survey.reader import File
+from abm_network.errors import InputError, blaming, notify
+from abm_network.forecasting.backtest import Backtester, require_unseen, split_at
+from abm_network.forecasting.forecast import Forecaster, require_meeting_game
+from abm_network.forecasting.roster import listed_roster, unchanged
+from abm_network.inference.posterior import Parameters
+from abm_network.measures.catalogue import measured_covariates
+from abm_network.runtime.cluster import Cluster
+from abm_network.runtime.work import Work
+from abm_network.study.loading import load_part, load_study
+from abm_network.study.running import Plan, StudyFindings, carry_out
+from abm_network.study.study import Study
+
+
+def _for_forecasting(study: Study, task: str) -> Study:
+    """Without its policies. `task` tells its checkpoint from that of another command."""
+    with blaming(study.name):
+        require_meeting_game(study.game)
+        if not (study.estimator or study.posterior or study.parameters):
+            raise InputError(
+                'a forecast needs [estimate], such as method = "moments", or [parameters].'
+            )
+    if study.policies or study.simulate.groups:
+        notify(
+            "A forecast covers the whole roster, and leaves out [[policies]] and `groups` under "
+            "[simulate]."
+        )
+    return dataclasses.replace(
+        study,
+        digest=hashlib.sha256((study.digest + task).encode()).hexdigest(),
+        simulates=False,
+        simulate=study.simulate.model_copy(update={"split": False, "start": "last"}),
+        policies={},
+        measures=() if study.simulate.measures is None else study.measures,
+    ).check()
+
+
+def forecast_study(
+    study: str | Path,
+    out: str | Path | None = None,
+    *,
+    roster: "File | None" = None,
+    settings: Mapping[str, object] | None = None,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> StudyFindings:
+    """Do what ``abm-network forecast`` does.
+
+    Parameters
+    ----------
+    study, out
+        As for `run_study`.
+    roster
+        As for `forecast`. A file that is not found from here is looked for beside the study.
+    settings, jobs, client, resume, progress
+        As for `run_study`.
+
+    Returns
+    -------
+    StudyFindings
+        It has ``forecast``, ``posterior``, ``fit`` and ``notices``.
+    """
+
+    def plan() -> Plan:
+        loaded = load_study(study, settings=settings)
+        needed = [*loaded.game.covariates, *measured_covariates(loaded.measures)]
+        source, succession = roster, unchanged(loaded.data)
+        if (
+            isinstance(source, str | Path)
+            and not Path(source).exists()
+            and (loaded.folder / source).exists()
+        ):
+            source = loaded.folder / source
+        if source is not None:
+            succession = listed_roster(loaded.data, source, needed, loaded.gaps)
+        own = _for_forecasting(loaded, "forecast" + succession.after.agents.to_csv())
+
+        def forecaster(draws: Parameters) -> Forecaster:
+            return Forecaster(
+                own.data,
+                own.game,
+                draws,
+                succession,
+                own.measures,
+                own.simulate,
+                own.keys.seed,
+                own.peers,
+            )
+
+        def step(found: StudyFindings, work: Work) -> None:
+            found.forecast = forecaster(own.draws(found.posterior)).run(work)[0]
+            found.settling = found.forecast.settling
+
+        with blaming(own.name):
+            forecaster(own.stand_in_draws())
+        return own, step
+
+    return carry_out(plan, out, jobs, client, resume, progress)
+
+
+def backtest_study(
+    study: str | Path,
+    out: str | Path | None = None,
+    *,
+    wave: str | int | None = None,
+    settings: Mapping[str, object] | None = None,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> StudyFindings:
+    """Do what ``abm-network backtest`` does.
+
+    Parameters
+    ----------
+    study, out
+        As for `run_study`.
+    wave
+        The name of the wave to forecast. By default the last.
+    settings, jobs, client, resume, progress
+        As for `run_study`.
+
+    Returns
+    -------
+    StudyFindings
+        It has ``backtest``, ``forecast``, ``posterior``, ``fit`` and ``notices``.
+    """
+
+    def plan() -> Plan:
+        loaded = load_part(study, settings, lambda data: split_at(data, wave))
+        assert loaded.held_out
+        later = (
+            loaded.held_out.undirected(rule)
+            if (rule := loaded.game.undirected)
+            else loaded.held_out
+        )
+        with blaming(f"Before wave {later.waves[0]}"):
+            require_unseen(loaded.posterior, loaded.data)
+            own = _for_forecasting(
+                loaded,
+                "backtest"
+                + later.agents.to_csv()
+                + hashlib.sha256(later.links.tobytes()).hexdigest(),
+            )
+
+        def backtester(draws: Parameters) -> Backtester:
+            return Backtester(
+                own.data,
+                later,
+                own.game,
+                draws,
+                own.measures,
+                own.simulate,
+                own.keys.seed,
+                own.peers,
+            )
+
+        def step(found: StudyFindings, work: Work) -> None:
+            found.backtest = backtester(own.draws(found.posterior)).run(work)
+            found.forecast, found.settling = (
+                found.backtest.forecast,
+                found.backtest.forecast.settling,
+            )
+
+        with blaming(own.name):
+            backtester(own.stand_in_draws())
+        return own, step
+
+    return carry_out(plan, out, jobs, client, resume, progress)
