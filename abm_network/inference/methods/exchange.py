@@ -8,11 +8,10 @@ import numpy as np
 import pydantic
 
 from abm_network.boucher.game import AnyGame
-from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.design import compile_rules
-from abm_network.errors import InputError, notify, suggest
+from abm_network.errors import blaming, notify
 from abm_network.inference.chains import run_chains
 from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.logistic import pseudo_likelihood
@@ -28,7 +27,8 @@ from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import StreamKey, Work, stream
 
 _FIRST_SWEEPS, _MOST_DOUBLINGS = 3.0, 4
-_LONGEST_CORRECTION = 10.0  # posterior standard deviations
+_LONGEST_CORRECTION, _NEAR = 10.0, 3.0  # posterior standard deviations
+_MOST_CORRECTIONS = 8
 _PROBES, _PROBE_PIECES = 60, 4
 _TOLERATED_MEMORY, _WARNED_MEMORY = 0.2, 0.3
 _BATCH, _WALK_SHARE, _TARGET_ACCEPTANCE = 10, 0.1, 0.25
@@ -58,12 +58,8 @@ class ExchangeEstimator(Estimator):
     starts: list[dict[str, float]] = []
 
     def chosen_wave(self, data: Population) -> Population:
-        labels = [label_key(wave) for wave in data.waves]
-        if self.wave is not None and label_key(self.wave) not in labels:
-            raise InputError(
-                f"wave: there is no wave '{self.wave}'. {suggest(self.wave, data.waves)}"
-            )
-        return data.at_waves(0 if self.wave is None else labels.index(label_key(self.wave)))
+        with blaming("wave"):
+            return data.at_waves(0 if self.wave is None else data.wave_index(self.wave))
 
     def prepare(self, data: Population, game: AnyGame) -> ExchangeProblem:
         game = self.require_meeting_game(game)
@@ -146,28 +142,41 @@ class ExchangeEstimator(Estimator):
     def _tune(
         self, problem: ExchangeProblem, work: Work, centre: Array, states: list[State]
     ) -> State:
-        """Lengthen the auxiliary run until it forgets its start, and fit a normal law."""
-        prior, sweeps = problem.prior, _FIRST_SWEEPS
-        for doubling in range(_MOST_DOUBLINGS + 1):
-            sweeps = _FIRST_SWEEPS * 2**doubling
-            walks = _probe(
-                problem, work, f"Tuning the auxiliary run ({doubling + 1})", centre, sweeps, states
-            )
-            if self.steps or _memory(walks) < _TOLERATED_MEMORY:
+        """Lengthen the auxiliary run until it forgets its start. Find the mode and its scale."""
+        doublings = corrections = 0
+        while True:
+            sweeps = _FIRST_SWEEPS * 2**doublings
+            stage = f"Tuning the auxiliary run ({doublings + corrections + 1})"
+            walks = _probe(problem, work, stage, centre, sweeps, states)
+            if (
+                not (self.steps or _memory(walks) < _TOLERATED_MEMORY)
+                and doublings < _MOST_DOUBLINGS
+            ):
+                doublings += 1
+                continue
+            centre, distance = _newton_step(problem.prior, centre, walks)
+            corrections += 1
+            if distance < _NEAR or corrections == _MOST_CORRECTIONS:
                 break
         # Half the variance of a run's change is the information that such runs can see.
+        prior = problem.prior
         jumps = np.diff(walks, axis=1).reshape(-1, walks.shape[2]) * prior.sd
         precision = jumps.T @ jumps / (2 * len(jumps)) + np.eye(len(centre))
         # Imputed links carry no information, so the posterior is wider than the runs suggest.
         data = problem.engine.data
         known = 1 - (data.links < 0).sum() / data.layout.pair_counts.sum()
         scale = 1.1 / known * prior.sd[:, None] * np.linalg.inv(np.linalg.cholesky(precision)).T
-        # One Newton step. The walks are measured from the observed statistics, so give the slope.
-        offsets = walks.reshape(-1, len(centre)) * prior.sd
-        slope = (prior.mean - centre) / prior.sd - offsets.mean(axis=0)
-        step = np.linalg.solve(np.cov(offsets.T) + np.eye(len(centre)), slope)
-        centre = centre + prior.sd * step / max(1, math.sqrt(step @ slope) / _LONGEST_CORRECTION)
         return {"centre": centre, "scale": scale, "sweeps": np.array(sweeps)}
+
+
+def _newton_step(prior: Prior, centre: Array, walks: Array) -> tuple[Array, float]:
+    """A point nearer the mode, and how far off the mode seemed, in posterior sds."""
+    # The walks are measured from the observed statistics, so their mean gives the slope.
+    offsets = walks.reshape(-1, len(centre)) * prior.sd
+    slope = (prior.mean - centre) / prior.sd - offsets.mean(axis=0)
+    step = np.linalg.solve(np.cov(offsets.T) + np.eye(len(centre)), slope)
+    distance = math.sqrt(step @ slope)
+    return centre + prior.sd * step / max(1, distance / _LONGEST_CORRECTION), distance
 
 
 def _walk_on(problem: ExchangeProblem, item: tuple[Array, float, Array, StreamKey]) -> Array:

@@ -4,6 +4,8 @@ from helpers import assert_moments, grid_moments, population, random_population
 from scipy import special
 
 import abm_network as an
+from abm_network.inference.methods.exchange import ExchangeEstimator
+from abm_network.runtime.execution import working
 
 DYADS = an.Game(utility=an.Utility(direct=["const"], mutual=["const"]), rounds="stationary")
 AXIS = np.linspace(-5, 5, 101)
@@ -104,3 +106,15 @@ def test_a_degenerate_fit_is_reported():
             {"direct.const": -1, "transitive.const": 1},
             replicates=20,
         )
+
+
+def test_tuning_reaches_a_mode_that_is_far_from_where_it_starts():
+    data = random_population([12] * 20, density=0.3)
+    game = an.Game(utility=an.Utility(direct=["const"]), rounds="stationary")
+    estimator = ExchangeEstimator()
+    states = [{"cells": data.links[0].copy()}]
+    with working(0) as work:
+        tuned = estimator._tune(estimator.prepare(data, game), work, np.array([0.6]), states)
+    share, pairs = data.links.sum() / 2640, 2640
+    error = (pairs * share * (1 - share)) ** -0.5
+    assert tuned["centre"][0] == pytest.approx(special.logit(share), abs=error / 2)
