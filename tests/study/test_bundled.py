@@ -122,6 +122,8 @@ def test_exchange_converges_on_the_first_knecht_wave(real_data):
             "--classrooms 2 --simulations 4000 --draws 10",
             "intervals holding the truth",
         ),
+        ("calibration_standard", "--sets 1 --scale 0.3 --methods path", "path: coverage"),
+        ("secondary_school", "", "synthetic links"),
         ("mele_table5", "--draws 20 --warmup 20", "R = 5000"),
         ("boucher_monte_carlo", "--replications 1", "mean ratio"),
     ],
