@@ -14,7 +14,7 @@ _TERMS = {
     ("reciprocity",): (["mutual"], ["mutual"]),
     ("transitivity", "shared partners", "triad", "distance"): (
         ["closure", "mutual_closure"],
-        ["shared_partners"],
+        ["shared_partners", "indirect"],
     ),
     ("cycles",): (["sqrt_their_outdegree", "closure"], ["shared_partners", "indirect"]),
     ("outdegree", "isolates"): (["sqrt_outdegree", "outdegree"], ["gw_outdegree", "outdegree"]),

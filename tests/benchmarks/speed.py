@@ -79,7 +79,10 @@ def path_published():
 
 def path_baerveldt():
     os.environ.setdefault("ABM_NETWORK_DATA", str(Path(__file__).parents[3] / "shared/data"))
-    study = an.load_study("baerveldt")
+    lists = {name: ["const"] for name in ("mutual", "transitive", "outdegree")}
+    direct = ["const", "same(sex)", "absdiff(delinquency)"]
+    model = {"meeting": ["same(sex)", "pair(ethnicity)"], "direct": direct, **lists}
+    study = an.load_study("baerveldt", settings={"model": model})
     return _path_to_400(study.data, study.game, draws=2000, warmup=100, repeats=2)
 
 
