@@ -20,17 +20,44 @@ class Notice(UserWarning):
 _LISTENERS: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar(
     "notices", default=()
 )
+_HELD: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
+GRAVE, USUAL, MINOR = range(3)  # the result is in doubt; mind this; a record of what was done
 
 
-def notify(message: str) -> None:
+class _Weighed(str):
+    weight = USUAL
+
+
+def notify(message: str, weight: int = USUAL) -> None:
     """Warn, unless a collection in progress has this notice already."""
-    lists = _LISTENERS.get()
-    repeated = any(message in own for own in lists)
+    lists, notice = _LISTENERS.get(), _Weighed(message)
+    notice.weight, repeated = weight, any(message in own for own in lists)
     for own in lists:
         if message not in own:
-            own.append(message)
-    if not repeated:
+            own.append(notice)
+    if repeated:
+        return
+    if (held := _HELD.get()) is None:
         warnings.warn(message, Notice, stacklevel=3)
+    else:
+        held.append(notice)
+
+
+def by_weight(notices: Iterable[str]) -> list[str]:
+    return [str(own) for own in sorted(notices, key=lambda own: getattr(own, "weight", USUAL))]
+
+
+@contextlib.contextmanager
+def gravest_first() -> Iterator[None]:
+    """Hold notices back until the end, and then give them in order of weight."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+        for notice in by_weight(held):
+            warnings.warn(notice, Notice, stacklevel=3)
 
 
 @contextlib.contextmanager

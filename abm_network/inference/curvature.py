@@ -1,5 +1,6 @@
 """Second derivatives from a gradient, in coordinates where scale no longer matters."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,8 @@ from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
 
 Target = Callable[[Array], tuple[float, Array]]  # a log density and its gradient
+# SciPy hides this itself, in a way that fails among threads. A stalled search is only a start.
+warnings.filterwarnings("ignore", "The line search algorithm|Rounding errors prevent the line")
 
 
 def information(target: Target, point: Array, scale: Array, step: float = 1e-4) -> Array:
