@@ -63,6 +63,12 @@ class Layout:
             self.cell_starts[group] + (sender - first) * self.sizes[group] + receiver - first
         )
 
+    def cells_for(self, other: "Layout", places: Array) -> tuple[Array, Array]:
+        """Which pairs of `other` share a group here, and their cells. A place of -1 is nowhere."""
+        groups = np.where(places < 0, -1, self.agent_group[places])
+        together = (groups[other.sender] == groups[other.receiver]) & (groups[other.sender] >= 0)
+        return together, self.cell(places[other.sender[together]], places[other.receiver[together]])
+
     def agents_of(self, group: int) -> slice:
         return slice(int(self.agent_starts[group]), int(self.agent_starts[group + 1]))
 
@@ -81,3 +87,10 @@ class Layout:
         """Sum the last axis within each group."""
         wide = cells.astype(np.result_type(cells.dtype, np.int64), copy=False)
         return np.add.reduceat(wide, self.cell_starts[:-1], axis=-1)
+
+    def sum_by_sender(self, cells: Array) -> Array:
+        """Sum the last axis within each agent's row."""
+        sizes = self.sizes[self.agent_group]
+        return np.add.reduceat(
+            cells, sizes.cumsum() - sizes, axis=-1, dtype=np.result_type(cells.dtype, np.int64)
+        )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from abm_network.data.following import forerunners, same_persons
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.layout import Layout
 from abm_network.errors import InputError, listing, suggest
@@ -27,6 +28,7 @@ class Note(NamedTuple):
     kind: str
     amount: int
     message: str
+    column: str = ""  # if it matters only where this covariate is used
 
 
 class PairCovariate(NamedTuple):
@@ -74,6 +76,11 @@ class Population(Printable):
         Whether the agents are invented, and what errors call the data.
     reading
         The keys by which the agents' table was read. A roster is read by them too.
+    fixed
+        Like `links`: True where a link cannot change. None if all can.
+    nomination_limit, elsewhere
+        The most that anyone could name, and for each wave how many of each agent's nominations
+        went outside their group as it stands here.
 
     Examples
     --------
@@ -95,6 +102,9 @@ class Population(Printable):
     synthetic: bool = False
     source: str = "the data"
     reading: Mapping[str, object] = dataclasses.field(default_factory=dict)
+    fixed: Array | None = None
+    nomination_limit: int | None = None
+    elsewhere: Array | None = None
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = (
@@ -124,7 +134,39 @@ class Population(Printable):
         return [name for name in self.agents.columns if name not in ("id", "group")]
 
     def replace(self, **changes: Any) -> Self:
+        if (
+            "links" in changes
+        ):  # with more waves the last one's marks go on, and with fewer they stop
+            rows = np.arange(len(changes["links"])).clip(max=len(self.links) - 1)
+            changes = self._marks(rows) | changes
         return dataclasses.replace(self, **changes)
+
+    def _marks(self, waves: ArrayLike | slice) -> dict[str, Array | None]:
+        marks = {"fixed": self.fixed, "elsewhere": self.elsewhere}
+        rows = waves if isinstance(waves, slice) else np.asarray(waves)
+        return {name: None if own is None else own[rows] for name, own in marks.items()}
+
+    @cached_property
+    def persons(self) -> Array:
+        """A number for each row of `agents`. One who changed groups has a row for each."""
+        steady = [name for name in self.covariates if name not in {*self.changing, *self.positions}]
+        return same_persons(self.agents["id"].to_numpy(object), self.present, self.agents[steady])
+
+    def rows_at(self, wave: int) -> Array:
+        """For each row of `agents`, the same person's row at a wave, or -1 if they were absent."""
+        rows = np.full(len(self.agents), -1)
+        rows[self.persons[self.present[wave]]] = np.flatnonzero(self.present[wave])
+        return rows[self.persons]
+
+    def class_names(self, wave: int) -> dict[str, str]:
+        """For each group at a wave, the name that its class first had."""
+        names = np.array(self.groups, object)
+        for earlier in range(wave % len(self.waves)):
+            rows = np.where(self.present[earlier], self.rows_at(earlier + 1), -1)
+            names = names[
+                forerunners(self.layout.agent_group, rows, self.present[earlier : earlier + 2])
+            ]
+        return dict(zip(self.groups, names, strict=True))
 
     def noted(self, kind: str, amount: int, message: str) -> Self:
         return self.replace(notes=(*self.notes, Note(kind, amount, message))) if amount else self
@@ -325,16 +367,28 @@ class Population(Printable):
             {name: new_positions(self, regrouped, order, name) for name in self.positions}
         )
 
-    def _arranged(self, order: Array, groups: pd.Series) -> Self:
+    def _arranged(self, order: Array, groups: pd.Series, rows: Array | None = None) -> Self:
+        """`rows` gives each wave its own rows of `agents`. Pairs then apart are missing."""
         agents = self.agents.iloc[order].assign(group=groups.to_numpy()[order])
         old, new = self.layout, Layout(np.bincount(pd.factorize(agents["group"])[0]))
-        sender, receiver = order[new.sender], order[new.receiver]
-        together = old.agent_group[sender] == old.agent_group[receiver]
-        links = np.zeros((len(self.waves), new.cells), np.int8)
-        links[:, together] = self.links[:, old.cell(sender[together], receiver[together])]
-        changing = {name: table.iloc[order] for name, table in self.changing.items()}
+        links = np.full((len(self.waves), new.cells), 0 if rows is None else MISSING, np.int8)
+        fixed = None if self.fixed is None else np.zeros(links.shape, bool)
+        for wave, own in [(slice(None), order)] if rows is None else enumerate(rows):
+            together, cells = old.cells_for(new, own)
+            links[wave, together] = self.links[wave][..., cells]
+            if fixed is not None and self.fixed is not None:
+                fixed[wave, together] = self.fixed[wave][..., cells]
+        rows, elsewhere = order[None] if rows is None else rows, None
+        if self.elsewhere is not None:
+            named = np.take_along_axis(self.elsewhere + old.sum_by_sender(self.links > 0), rows, 1)
+            elsewhere = named - new.sum_by_sender(links > 0)
         return self.replace(
-            agents=agents, links=links, present=self.present[:, order], changing=changing
+            agents=agents,
+            links=links,
+            present=np.take_along_axis(self.present, rows, 1),
+            changing={name: table.iloc[order] for name, table in self.changing.items()},
+            fixed=fixed,
+            elsewhere=elsewhere,
         )
 
     def with_covariates(self, values: Mapping[str, ArrayLike]) -> Self:
@@ -355,6 +409,9 @@ class Population(Printable):
     def at_waves(self, *waves: int) -> Self:
         """These waves, with the agents present at all of them and the first one's covariates.
 
+        Agents stay in their first group, whatever it is later called. Where one has moved, their
+        links with those whom they left are missing.
+
         Parameters
         ----------
         *waves
@@ -373,8 +430,15 @@ class Population(Printable):
             waves=tuple(self.waves[wave] for wave in chosen),
             links=self.links[chosen],
             present=self.present[chosen],
+            **self._marks(chosen),
         )
-        return narrowed.select(self.present[chosen].all(axis=0))
+        stayed = narrowed.present.all(axis=0)
+        if len(chosen) > 1:
+            rows = np.array([self.rows_at(wave) for wave in chosen])
+            kept = np.flatnonzero(narrowed.present[0] & (rows >= 0).all(axis=0))
+            if len(kept) > stayed.sum():
+                return narrowed._arranged(kept, self.agents["group"], rows[:, kept])
+        return narrowed.select(stayed)
 
     def before(self, wave: int) -> Self:
         """The survey as it stood before a wave, with all who were present at some time until then.
@@ -411,10 +475,16 @@ class Population(Printable):
             links=np.asarray(links, np.int8),
             present=np.ones((len(links), len(self.agents)), bool),
             changing={},
+            nomination_limit=None,
+            elsewhere=None,
         )
 
     def undirected(self, rule: Literal["both", "either"]) -> Self:
         """Link two agents if `both`, or `either`, named the other."""
+        if self.nomination_limit:
+            raise InputError(
+                "`nomination_limit` is for directed links. Remove it, or `undirected`."
+            )
         back = self.links[:, self.layout.reverse]
         decisive = 0 if rule == "both" else 1
         links = np.where(

@@ -27,10 +27,7 @@ class Succession:
         self.before, self.after, self.places = before, after, places
         old, new = before.layout, after.layout
         origin = np.where(places < 0, -1, old.agent_group[places])
-        self._together = (origin[new.sender] == origin[new.receiver]) & (origin[new.sender] >= 0)
-        self._sources = old.cell(
-            places[new.sender[self._together]], places[new.receiver[self._together]]
-        )
+        self._together, self._sources = old.cells_for(new, places)
         self.strangers: Array = new.off_diagonal & ~self._together
         self.classmates: Array = new.off_diagonal & self._together
         known = places >= 0

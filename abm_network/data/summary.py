@@ -22,6 +22,32 @@ def _covariate(values: pd.Series) -> dict[str, Any]:
     return {"type": "numeric", **summary}
 
 
+def _period(data: Population, wave: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The changes up to a wave, and how much of that wave a fit learns from."""
+    names = {"from": data.waves[wave - 1], "to": data.waves[wave]}
+    end, rows = data.at_waves(wave), data.rows_at(wave - 1)[data.present[wave]]
+    together, cells = data.layout.cells_for(end.layout, rows)
+    pairs = end.layout.off_diagonal[together]
+    before, after = data.links[wave - 1, cells][pairs], end.links[0, together][pairs]
+    kinds = {"made": (0, 1), "lost": (1, 0), "kept": (1, 1)}
+    counts = {k: int(((before == b) & (after == a)).sum()) for k, (b, a) in kinds.items()}
+    fixed = np.zeros(len(after), bool)
+    if data.fixed is not None and end.fixed is not None:
+        fixed = (data.fixed[wave - 1, cells] | end.fixed[0, together])[pairs]
+    stayed, total = int((rows >= 0).sum()), int(end.layout.pair_counts.sum())
+    agents = int(data.present[wave - 1].sum()) + len(rows) - stayed
+    used = {
+        "agents_share": stayed / agents,
+        "left": agents - len(rows),
+        "joined": len(rows) - stayed,
+        "pairs_share": int(((after >= 0) & ~fixed).sum()) / max(total, 1),
+        "not_together_before": total - len(after),
+        "unanswered": int((after < 0).sum()),
+        "fixed": int((fixed & (after >= 0)).sum()),
+    }
+    return names | counts, names | used
+
+
 def summarise(data: Population) -> dict[str, Any]:
     """Counts by wave and by period, each covariate, and everything dropped, ready for JSON."""
     layout, waves = data.layout, range(len(data.waves))
@@ -29,16 +55,7 @@ def summarise(data: Population) -> dict[str, Any]:
     pairs = [int((count * (count - 1)).sum()) for count in present]
     links = [int((data.links[wave] > 0).sum()) for wave in waves]
     missing = [int((data.links[wave] == MISSING).sum()) for wave in waves]
-    changes = []
-    for wave in waves[1:]:
-        before, after = data.links[wave - 1 : wave + 1]
-        there = data.present[wave - 1] & data.present[wave]
-        both = True if there.all() else there[layout.sender] & there[layout.receiver]
-        kinds = {"made": (0, 1), "lost": (1, 0), "kept": (1, 1)}
-        counts = {
-            k: int((both & (before == b) & (after == a)).sum()) for k, (b, a) in kinds.items()
-        }
-        changes.append({"from": data.waves[wave - 1], "to": data.waves[wave], **counts})
+    periods = [_period(data, wave) for wave in waves[1:]]
     noted: dict[str, int] = {}
     for note in data.notes:
         if note.kind != "decoding":
@@ -57,7 +74,8 @@ def summarise(data: Population) -> dict[str, Any]:
             n / (p - m) if p > m else None for n, p, m in zip(links, pairs, missing, strict=True)
         ],
         "missing_share": [m / p if p else None for m, p in zip(missing, pairs, strict=True)],
-        "changes": changes,
+        "changes": [changes for changes, _ in periods],
+        "used": [used for _, used in periods],
         "covariates": covariates,
         "pair_covariates": {
             name: _covariate(pd.Series(data.pair_values(name)[layout.off_diagonal]))
@@ -76,6 +94,10 @@ def summary_tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
     }
     if summary["changes"]:
         tables["Links made, lost and kept"] = pd.DataFrame(summary["changes"])
+        used = pd.DataFrame(summary["used"]).rename(columns=lambda name: name.replace("_", " "))
+        tables["The share of agents and pairs that a fit uses, and why the rest are left out"] = (
+            used
+        )
     pairs = {f"pair({name})": about for name, about in summary["pair_covariates"].items()}
     rows = []
     for name, about in {**summary["covariates"], **pairs}.items():

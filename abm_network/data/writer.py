@@ -10,6 +10,7 @@ import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.data.survey.reader import SYNTHETIC_COLUMN
+from abm_network.errors import notify
 from abm_network.runtime.files import csv_text, staged, write_file
 
 
@@ -44,12 +45,23 @@ def write_tables(data: Population, folder: str | Path) -> str:
         ).sort_index(kind="stable")
     if data.synthetic:
         agents = agents.assign(**{SYNTHETIC_COLUMN: SYNTHETIC_COLUMN})
-    wave, cell = np.nonzero(data.links)
+    fixed = np.zeros(data.links.shape, bool) if data.fixed is None else data.fixed
+    wave, cell = np.nonzero((data.links != 0) | fixed)
     links = _pair_rows(data, cell).assign(wave=np.array(data.waves)[wave])
-    if (data.links < 0).any():
-        links["value"] = np.where(data.links[wave, cell] > 0, "1", "")
+    if (data.links < 0).any() or fixed.any():
+        codes = np.array([["0", "1", ""], ["10", "11", ""]])
+        links["value"] = codes[fixed[wave, cell].astype(int), data.links[wave, cell]]
     tables = {"agents.csv": agents, "links.csv": links}
     lines = ['agents = "agents.csv"', 'links = "links.csv"', f"waves = {json.dumps(data.waves)}"]
+    if fixed.any():
+        lines.append('codes = "siena"')
+    if data.nomination_limit:
+        lines.append(f"nomination_limit = {data.nomination_limit}")
+        if data.elsewhere is not None and data.elsewhere.any():
+            notify(
+                "Nominations outside a group are not written, so their senders will seem to have "
+                "had room."
+            )
     if data.positions:
         lines.append(f"positions = {json.dumps(data.positions)}")
     if data.pairs:

@@ -9,10 +9,11 @@ from typing import Any
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.formats.files import read_text, resolve_path
+from abm_network.data.notes import notify_notes
 from abm_network.data.population import Gaps, Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
-from abm_network.errors import InputError, blaming, notify, suggest
+from abm_network.errors import InputError, blaming, suggest
 from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
@@ -133,9 +134,8 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         if isinstance(game, Game):
             game = _suited(game, survey, estimator, posterior.draws if posterior else parameters)
         data = game.prepare(survey)
-    for note in data.notes:
-        if note.kind != "decoding":
-            notify(note.message)
+    # Code of the user's own may read any column.
+    notify_notes(data.notes, None if code.sources else [*needed, *data.positions])
     content = json.dumps(table, sort_keys=True, default=str).encode() + b"".join(
         code.sources.values()
     )

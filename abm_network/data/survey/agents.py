@@ -53,6 +53,11 @@ def read_roster(reading: Reading, entries: list[list[Table]]) -> tuple[Roster, l
         )
         for table, own, labels in zip(entries[0], ids, groups, strict=True)
     ]
+    if all(own.waves is not None for own in rows):
+        roster.note_waves(
+            np.concatenate([own.agents for own in rows]),
+            np.hstack([own.waves for own in rows if own.waves is not None]),
+        )
     rows += [_joined(reading, roster, table) for entry in entries[1:] for table in entry]
     for table, agents, waves in rows:
         keys = pd.DataFrame(
@@ -151,7 +156,7 @@ def read_covariates(
         except InputError as error:
             # A column that the study never uses should not stop it.
             unreadable[name] = str(error)
-            reading.note("unreadable", 1, f"{error} Until then it cannot be used.")
+            reading.note("unreadable", 1, f"{error} Until then it cannot be used.", name)
             parts = [table.column(column) for table, column in pieces]
         timed = any(when is not None for _, _, when in places)
         values = np.full((count, len(waves) if timed else 1), np.nan, parts[0].dtype)

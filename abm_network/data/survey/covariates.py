@@ -81,6 +81,7 @@ def _merge_spellings(reading: Reading, name: str, texts: list[Array]) -> list[Ar
         "merged levels",
         len(merged),
         f"In '{name}' these were read as one level: {listing(merged)}.",
+        name,
     )
     level = {text: whole(forms[0]) or None for forms in spellings.values() for text in forms}
     return [by_distinct(text, level.get) for text in texts]

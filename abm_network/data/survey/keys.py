@@ -7,9 +7,10 @@ import pydantic
 from abm_network.data.formats.source import Source, TextKeys
 from abm_network.runtime.settings import Names, as_list
 
-Meaning = Literal["missing", "absent", "link", "no link", "weight"]
+Meaning = Literal["missing", "absent", "link", "fixed link", "no link", "weight"]
 Choice = Literal["drop", "refuse"]
-SIENA_CODES = {"9": "missing", "10": "absent", "11": "link"}
+Blank = Literal["nobody", "no answer"]
+SIENA_CODES = {"9": "missing", "10": "absent", "11": "fixed link"}
 
 
 class PairSource(Source):
@@ -46,7 +47,8 @@ class DataKeys(TextKeys):
         dict[str, Meaning],
         pydantic.BeforeValidator(lambda codes: SIENA_CODES if codes == "siena" else codes),
     ] = {}
-    blank_nominations: Literal["nobody", "no answer"] | None = None
+    blank_nominations: Blank | dict[str, Blank] | None = None
+    nomination_limit: pydantic.PositiveInt | None = None
     self_ties: Choice = "drop"
     repeats: Choice = "drop"
     outsiders: Choice = "refuse"

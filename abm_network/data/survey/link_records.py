@@ -56,8 +56,8 @@ def _nominees(reading: Reading, roster: Roster, text: Array, sources: Array) -> 
     """The agent and the value for each nomination. An answer code is a record about EVERYONE."""
     groups = np.where(sources == NOBODY, NOBODY, roster.layout.agent_group[sources])
     targets = roster.find(text, groups, "")
-    if roster.ids_are_unique:
-        targets[targets == NOBODY] = roster.find(text[targets == NOBODY], None, "")
+    if roster.ids_are_personal:
+        targets[targets == NOBODY] = roster.find_anywhere(text[targets == NOBODY])
     codes = {label_key(code) for code in reading.keys.codes}
     coded = (targets == NOBODY) & by_distinct(text, lambda cell: label_key(cell) in codes, bool)
     targets[coded] = EVERYONE
@@ -65,17 +65,21 @@ def _nominees(reading: Reading, roster: Roster, text: Array, sources: Array) -> 
 
 
 def edge_records(
-    reading: Reading, roster: Roster, table: Table, values: list[str]
+    reading: Reading, roster: Roster, table: Table, values: list[str], *, blanks: bool = False
 ) -> list[Records]:
     """An edge list, or a row for each pair: one Records for each of the `values` columns."""
     keys = reading.keys
     source_text = required_labels(table, table.require(keys.source, "source"))
-    target_text = table.column(table.require(keys.target, "target"))
+    target_text = table.column(table.require(keys.target, "target")).copy()
     labels = reading.group_labels(table)
     if roster.layout.groups == 1 and labels is not None and len(set(labels)) == 1:
         labels = None
     groups = None if labels is None else roster.group_numbers(labels)
-    sources = roster.find(source_text, groups, table.name)
+    waves = reading.wave_labels(table)
+    if groups is None:
+        sources = roster.find_at(source_text, waves, table.name)
+    else:
+        sources = roster.find(source_text, groups, table.name)
     targets, implied = _nominees(reading, roster, target_text, sources)
     rows = np.arange(len(sources))
     base = Records(
@@ -87,9 +91,11 @@ def edge_records(
         source_text,
         target_text,
         implied,
-        reading.wave_labels(table),
+        waves,
     )
     named = (targets != NOBODY) | ~by_distinct(target_text, lambda cell: cell in BLANKS, bool)
+    if keys.blank_nominations and blanks:  # such a row shows that its source answered
+        targets[~named], implied[~named], target_text[~named] = EVERYONE, "0", ""
     reading.note(
         "named nobody",
         (~named).sum(),
@@ -102,7 +108,7 @@ def edge_records(
         )
         for column in values
     ]
-    return [own.subset(named) for own in records or [base]]
+    return [own.subset(named | (targets == EVERYONE)) for own in records or [base]]
 
 
 def value_columns(reading: Reading, table: Table, covariates: set[str]) -> list[str]:
@@ -229,8 +235,15 @@ def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
             raise InputError(f"{table.name}: a label is repeated. Each row needs its own id.")
         group = roster.layout.agent_group[members[0]]
         groups = None if table.source.group is None else np.full(len(values), group)
-        senders = roster.find(row_labels, groups, table.name)
-        receivers = roster.find(column_labels, groups, table.name)
+        when = (
+            None if table.source.wave is None else np.full(len(values), table.source.wave, object)
+        )
+        senders, receivers = (
+            roster.find_at(own, when, table.name)
+            if groups is None
+            else roster.find(own, groups, table.name)
+            for own in (row_labels, column_labels)
+        )
     i, j = np.nonzero(np.ones(values.shape, bool) if zeros else values != "0")
     waves = None if table.source.wave is None else np.full(len(i), table.source.wave, object)
     return Records(
@@ -278,13 +291,7 @@ def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> lis
         targets, values = _nominees(reading, roster, text, sources)
         waves = rows.waves if wave is None else np.full(len(cells), wave, object)
         silent = np.setdiff1d(np.arange(len(cells)), row)
-        if reading.keys.blank_nominations == "no answer":
-            row, sources = np.append(row, silent), np.append(sources, rows.agents[silent])
-            targets = np.append(targets, np.full(len(silent), EVERYONE))
-            text, values = (
-                np.append(own, np.full(len(silent), "NA", object)) for own in (text, values)
-            )
-        elif reading.keys.blank_nominations is None and not reading.keys.answered:
+        if reading.keys.blank_nominations is None and not reading.keys.answered:
             reading.note(
                 "named nobody",
                 len(silent),

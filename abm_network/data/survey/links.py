@@ -2,6 +2,7 @@
 
 import collections
 import enum
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,12 +28,14 @@ class _Says(enum.IntEnum):
     LINK = 1
     ABSENT = 2
     A_NUMBER = 3
+    FIXED_LINK = 4
 
 
 _MEANINGS = {
     "missing": _Says.UNKNOWN,
     "no link": _Says.NO_LINK,
     "link": _Says.LINK,
+    "fixed link": _Says.FIXED_LINK,
     "absent": _Says.ABSENT,
     "weight": _Says.A_NUMBER,
 }
@@ -72,7 +75,7 @@ def _interpret(reading: Reading, records: Records) -> Array:
         plain
         & np.isin(numbers, [float(c) for c in SIENA_CODES if c not in declared])
         & off_diagonal,
-        'may be a SIENA code. Set codes = "siena" (9 missing, 10 absent, 11 a link), or give each '
+        'may be a SIENA code. Set codes = "siena" (9 missing, 10 and 11 fixed), or give each '
         'its meaning, as in codes = { 9 = "missing", 10 = "weight" }.',
     )
     if (
@@ -109,6 +112,9 @@ class _Assembler:
         self.layout = roster.layout
         self.present = present.copy()
         self.counts: collections.Counter[str] = collections.Counter()
+        self.fixed = np.zeros((len(waves), self.layout.cells), bool)
+        self.heard = np.zeros(present.shape, bool)
+        self.elsewhere = np.zeros(present.shape, np.int64)
 
     def drop(self, kind: str, records: Records, dropped: Array) -> None:
         key, description = _DROPS[kind]
@@ -139,11 +145,16 @@ class _Assembler:
         says = _interpret(self.reading, records)
         sources, targets, group = records.sources, records.targets, self.layout.agent_group
         whole = (targets == EVERYONE) & (sources != NOBODY)
+        fixed = (says == _Says.FIXED_LINK) | (says == _Says.ABSENT)
+        says[says == _Says.FIXED_LINK] = _Says.LINK
+        # A matrix or a row for each pair answers by its zeros too. A fixed link is nobody's answer.
+        spoke = (sources != NOBODY) & ~fixed
+        self.heard[wave[spoke], sources[spoke]] = True
         if (whole & (says == _Says.LINK)).any():
             raise InputError(
                 f'{records.table.name}: an answer code cannot mean "link" or "weight".'
             )
-        self.counts["answer codes"] += int((whole & (records.values != "NA")).sum())
+        self.counts["answer codes"] += int((whole & (records.target_text != "")).sum())
         linked = says == _Says.LINK
         unknown = (sources == NOBODY) | (targets == NOBODY)
         pair = ~unknown & ~whole
@@ -160,9 +171,12 @@ class _Assembler:
             "text": records.source_text,
             "to": records.target_text,
         }
-        self.counts["repeats"] += int(
-            pd.DataFrame({k: v[stray] for k, v in strays.items()}).duplicated().sum()
-        )
+        again = pd.DataFrame({k: v[stray] for k, v in strays.items()}).duplicated().to_numpy()
+        self.counts["repeats"] += int(again.sum())
+        spent = np.flatnonzero(stray)[~again & ((sources != NOBODY) & ~itself)[stray]]
+        np.add.at(self.elsewhere, (wave[spent], sources[spent]), 1)
+        fixed &= inside
+        self.fixed[wave[fixed], self.layout.cell(sources[fixed], targets[fixed])] = True
 
         absent = says == _Says.ABSENT
         self.present[wave[whole & absent], sources[whole & absent]] = False
@@ -180,7 +194,8 @@ class _Assembler:
         records, wave, says = records.subset(~whole), wave[~whole], says[~whole]
         there = self.present[wave, records.sources] & self.present[wave, records.targets]
         self.drop("absent agents", records, ~there & (says == _Says.LINK))
-        self.counts["structural zeros"] += int((there & (says == _Says.ABSENT)).sum())
+        spent = ~there & (says == _Says.LINK)
+        np.add.at(self.elsewhere, (wave[spent], records.sources[spent]), 1)
         says = np.where(says == _Says.ABSENT, _Says.NO_LINK, says)
         cell = self.layout.cell(records.sources, records.targets)
         repeated = pd.Index(wave * self.layout.cells + cell).duplicated()
@@ -207,13 +222,32 @@ class _Assembler:
                 listed[wave, records.covered[records.covered != NOBODY]] = by_matrix[wave] = True
         self.present[by_matrix] &= listed[by_matrix]
 
+    def silent(self, all_records: list[Records]) -> Array:
+        """(wave, agent): who has no nomination, at the waves where that means no answer."""
+        rule = self.reading.keys.blank_nominations
+        rules = rule if isinstance(rule, dict) else dict.fromkeys(self.waves, rule or "nobody")
+        numbers = wave_numbers(np.array(list(rules), object), self.waves)
+        if (numbers < 0).any():
+            raise InputError(f"blank_nominations: the waves are {listing(self.waves)}.")
+        chosen = np.isin(
+            range(len(self.waves)), numbers[[own == "no answer" for own in rules.values()]]
+        )
+        if chosen.any() and any(own.covered is not None for own in all_records):
+            notice = "`blank_nominations` does not apply to a matrix. Use `answered`."
+            self.reading.note("unused key", 1, notice)
+            chosen[:] = False
+        silent = self.present & ~self.heard & chosen[:, None]
+        self.counts["no answer"] = int(silent.sum())
+        return silent
+
     def report(self) -> None:
         labels = {kind: f"Dropped nominations that {text}" for kind, (_, text) in _DROPS.items()}
         labels |= {
             "answer codes": "Answer codes among the nominations",
             "other waves": "Entries left out because `waves` does not list their wave",
-            "structural zeros": "Pairs with the absent code though both agents are there (read "
-            "as no link, which the model may change)",
+            "structural zeros": "Pairs whose code says that they cannot have a link",
+            "structural ones": "Pairs whose code says that their link cannot end",
+            "no answer": "Agents with no nomination, read as giving no answer",
         }
         for kind, count in self.counts.items():
             self.reading.note(kind, count, f"{labels[kind]}: {count}.")
@@ -226,8 +260,8 @@ def assemble_links(
     waves: list[str],
     present: Array,
     answered: Array,
-) -> tuple[Array, Array]:
-    """The links (wave, cell) and who is present (wave, agent)."""
+) -> dict[str, Any]:
+    """The fields of a Population that the links decide."""
     layout = roster.layout
     limits.require_within(
         layout.cells * len(waves),
@@ -253,10 +287,26 @@ def assemble_links(
                 assembler.write(own, records, wave, says)
         settled = (links == decisive) | (own == decisive)
         links = np.where(settled, np.int8(decisive), np.minimum(links, own)) if number else own
-    present = assembler.present
+    present, fixed = assembler.present, assembler.fixed
+    answered = answered & ~assembler.silent(all_records)
     if not answered.all():
-        links[~answered[:, layout.sender] & (links == 0)] = MISSING
+        links[~answered[:, layout.sender] & (links == 0) & ~fixed] = MISSING
     if (links == MISSING).any() or not present.all():
         links[~(present[:, layout.sender] & present[:, layout.receiver] & layout.off_diagonal)] = 0
+    if fixed.any():
+        fixed &= present[:, layout.sender] & present[:, layout.receiver]
+        for kind, value in (("structural zeros", 0), ("structural ones", 1)):
+            assembler.counts[kind] = int((fixed & (links == value)).sum())
     assembler.report()
-    return links, present
+    limit = reading.keys.nomination_limit
+    if limit and (most := (layout.sum_by_sender(links > 0) + assembler.elsewhere).max()) > limit:
+        raise InputError(
+            f"nomination_limit = {limit}, but someone names {most}. Raise it, or remove it."
+        )
+    return {
+        "links": links,
+        "present": present,
+        "fixed": fixed if fixed.any() else None,
+        "nomination_limit": limit,
+        "elsewhere": assembler.elsewhere if limit else None,
+    }

@@ -12,17 +12,18 @@ from abm_network.data.formats.graphs import is_graph
 from abm_network.data.formats.source import Source
 from abm_network.data.formats.tables import BLANKS, Table
 from abm_network.data.labels import label_key, name_key, whole
+from abm_network.data.notes import notify_notes
 from abm_network.data.population import Population
 from abm_network.data.survey import link_records
 from abm_network.data.survey.agents import AgentRows, listed_at_waves, read_covariates, read_roster
 from abm_network.data.survey.covariates import as_flags
-from abm_network.data.survey.keys import Choice, DataKeys, Meaning
+from abm_network.data.survey.keys import Blank, Choice, DataKeys, Meaning
 from abm_network.data.survey.links import assemble_links
 from abm_network.data.survey.pairs import read_pair_covariate
 from abm_network.data.survey.roster import ONLY_GROUP, Roster
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.data.survey.waves import order_waves
-from abm_network.errors import InputError, listing, notify
+from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import given_keys, takes_keys
 
@@ -56,7 +57,8 @@ def read_data(
     merge: Literal["any", "all"] | None = None,
     threshold: float | None = None,
     codes: Mapping[str | int, Meaning] | Literal["siena"] | None = None,
-    blank_nominations: Literal["nobody", "no answer"] | None = None,
+    blank_nominations: Blank | Mapping[str | int, Blank] | None = None,
+    nomination_limit: int | None = None,
     self_ties: Choice = "drop",
     repeats: Choice = "drop",
     outsiders: Choice = "refuse",
@@ -99,7 +101,10 @@ def read_data(
     codes
         What special values among the links mean.
     blank_nominations
-        What a row with no nomination means. By default nobody was named, with a notice.
+        What it means when an agent has no nomination, or no row in an edge list: for all waves, or
+        by wave. By default they named nobody.
+    nomination_limit
+        The most names that the questionnaire had room for.
     self_ties, repeats, outsiders
         What to do with links to oneself, repeated ones, and those that leave the group.
     changing
@@ -130,9 +135,7 @@ def read_data(
     [[0, 1], [0, 0]]
     """
     data = read_population(DataKeys.checked(given_keys(locals(), DataKeys)), Path())
-    for note in data.notes:
-        if note.kind != "decoding":
-            notify(note.message)
+    notify_notes(data.notes)
     return data
 
 
@@ -161,7 +164,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     present = listed_at_waves(listing_rows, count, waves)
     present &= _flags(covariates, keys.present, present, source)
     answered = _flags(covariates, keys.answered, present, source)
-    links, present = assemble_links(reading, roster, records, waves, present, answered)
+    observed = assemble_links(reading, roster, records, waves, present, answered)
     marked = covariates.get(SYNTHETIC_COLUMN)
     synthetic = marked is not None and bool((marked == SYNTHETIC_COLUMN).all(axis=None))
     if synthetic:
@@ -179,8 +182,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     data = Population(
         agents=pd.concat([agents, first_wave], axis=1),
         waves=tuple(waves),
-        links=links,
-        present=present,
+        **observed,
         changing={name: values for name, values in covariates.items() if values.shape[1] > 1},
         pairs=pairs,
         unreadable=unreadable,
@@ -273,7 +275,7 @@ def _link_records(
             values = link_records.value_columns(reading, table, covariates)
             found = [
                 relation
-                for own in link_records.edge_records(reading, roster, table, values)
+                for own in link_records.edge_records(reading, roster, table, values, blanks=True)
                 for relation in link_records.split_relations(reading, own)
             ]
         # Several files for one wave and group are several relations.
@@ -337,7 +339,8 @@ def _chosen_groups(data: Population, groups: list[str]) -> Population:
 
 def _with_doubts(data: Population, has_links: bool) -> Population:
     """Note what reads cleanly and still suggests a gap in the files."""
-    absent = int((~data.present).any(axis=0).sum())
+    waves_seen = np.bincount(data.persons, data.present.sum(axis=0))
+    absent = int((waves_seen[np.unique(data.persons)] < len(data.waves)).sum())
     data = data.noted("absent", absent, f"Agents absent at one wave or more: {absent}.")
     for wave, name in enumerate(data.waves if has_links else ()):
         there = np.bincount(data.layout.agent_group, data.present[wave]) > 1

@@ -40,7 +40,8 @@ class Roster:
         self.layout = Layout(np.bincount(group_codes[first]))
         self.ids = ids[first]
         self.group_names = groups[first][self.layout.agent_starts[:-1]]
-        self.ids_are_unique = self._id_index.is_unique
+        self.ids_are_unique = self.ids_are_personal = self._id_index.is_unique
+        self._by_wave: pd.Series | None = None
 
     def group_numbers(self, groups: Array) -> Array:
         return self._group_keys.get_indexer(pd.Index(by_distinct(groups, group_key)))
@@ -68,6 +69,29 @@ class Roster:
                 "needs a group column too. The key `group` names it."
             )
         return self._id_index.get_indexer(pd.Index(keys))
+
+    def note_waves(self, agents: Array, waves: Array) -> None:
+        """Ids that differ within each wave name one person, whose group the wave tells."""
+        rows = pd.MultiIndex.from_arrays([by_distinct(waves, label_key), self._id_index[agents]])
+        if rows.is_unique:
+            self.ids_are_personal, self._by_wave = True, pd.Series(agents, rows)
+
+    def find_anywhere(self, ids: Array) -> Array:
+        """The first agent with each id, or NOBODY."""
+        first = np.flatnonzero(~self._id_index.duplicated())
+        return np.append(first, NOBODY)[
+            self._id_index[first].get_indexer(pd.Index(by_distinct(ids, self._key)))
+        ]
+
+    def find_at(self, ids: Array, waves: Array | None, where: str) -> Array:
+        """`find`, for a table with no group column."""
+        if self.ids_are_unique or waves is None or self._by_wave is None:
+            return self.find(ids, None, where)
+        wanted = pd.MultiIndex.from_arrays(
+            [by_distinct(waves, label_key), by_distinct(ids, self._key)]
+        )
+        rows = self._by_wave.index.get_indexer(wanted)
+        return np.where(rows < 0, self.find_anywhere(ids), self._by_wave.to_numpy()[rows])
 
     def describe(self, agent: int) -> str:
         group = self.group_names[self.layout.agent_group[agent]]

@@ -27,9 +27,9 @@ class Reading:
     folder: Path
     notes: list[Note] = dataclasses.field(default_factory=list)
 
-    def note(self, kind: str, amount: object, message: str) -> None:
+    def note(self, kind: str, amount: object, message: str, column: str = "") -> None:
         if amount:
-            self.notes.append(Note(kind, int(amount), message))  # type: ignore[call-overload]
+            self.notes.append(Note(kind, int(amount), message, column))  # type: ignore[call-overload]
 
     def expand(self, source: AnySource) -> Iterator[AnySource]:
         """A source for each group and wave that its file name stands for."""

@@ -127,7 +127,7 @@ def report_html(found: Findings) -> str:
             for note in found.data.notes
             if note.kind == "decoding"
         ],
-        notices=[notice for notice in found.notices if notice not in notes],
+        notices=[notice for notice in found.notices if not notice.startswith(tuple(notes))],
         given=given,
         tables=shown_tables(found),
         images={name: [_image(figure) for figure in own] for name, own in _figures(found).items()},
