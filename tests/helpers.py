@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 import abm_network as an
 
@@ -11,7 +11,7 @@ FALSE_ALARM = 1e-4
 Z_LIMIT = 4.0
 
 
-def population(*waves, **covariates):
+def population(*waves, limit=None, **covariates):
     """Groups from stacks of matrices, one stack for each wave. -1 is a missing link."""
     agents = [
         {"id": f"{g}-{i}", "group": f"g{g}"}
@@ -28,6 +28,7 @@ def population(*waves, **covariates):
         agents=pd.DataFrame(agents).assign(**covariates),
         links=pd.DataFrame(rows, columns=["source", "target", "wave", "value"]),
         waves=list(range(1, len(waves) + 1)),
+        nomination_limit=limit,
     )
 
 
@@ -80,14 +81,22 @@ def assert_moments(table, mean, sd, ess=None):
     assert np.all(np.abs(table["sd"] / sd - 1) < Z_LIMIT * error), (table, mean, sd)
 
 
+def chance_of_answers(networks, answers, limit):
+    """For each network. An agent with more friends than `limit` names that many at random."""
+    full = (answers > 0).sum(axis=1) == limit
+    agrees = (networks == answers) | (answers < 0) | (full[:, None] & (answers == 0))
+    ways = np.where(full, special.comb(networks.sum(axis=2), limit or 0), 1).prod(axis=1)
+    return agrees.all(axis=(1, 2)) / np.maximum(ways, 1)
+
+
 def exact_log_likelihood(data, game, parameters):
     """The log likelihood of all periods, from the Mesa model's transition matrix."""
-    from abm_network.data.missing import start_chances
+    from abm_network.inference.periods import two_waves
 
     own = {name: value for name, value in parameters.items() if not name.startswith("log_rate")}
     total, periods, laws = 0.0, len(data.waves) - 1, {}
     for wave in range(periods):
-        period, chances = data.at_waves(wave, wave + 1), start_chances(data, wave, wave, wave + 1)
+        period, chances = two_waves(game.prepare(data), game, wave)
         for g, group in enumerate(period.groups):
             members = period.agents[period.agents["group"] == group]
             key = members.drop(columns=["id", "group"]).to_csv(index=False), len(members)
@@ -95,8 +104,15 @@ def exact_log_likelihood(data, game, parameters):
                 laws[key] = an.ExactLaw(period, game, own, group=group)
             exact, end = laws[key], period.matrix(group, wave=1)
             start = period.layout.matrix(chances, g)
-            weights = np.where(exact.networks, start, 1 - start).prod(axis=(1, 2))
-            agrees = ((exact.networks == end) | (end < 0)).all(axis=(1, 2))
+            weights = np.where(exact.networks, start, 1 - start)
+            if game.undirected:
+                weights = np.where(np.tri(len(end)), exact.networks == exact.networks.mT, 1)
+                weights = weights * np.where(
+                    np.tri(len(end)), 1, np.where(exact.networks, start, 1 - start)
+                )
+            weights = weights.prod(axis=(1, 2))
+            weights *= exact.networks.sum(axis=2).max(axis=1) <= (game.max_links or np.inf)
+            agrees = chance_of_answers(exact.networks, end, data.nomination_limit)
             step = exact.transition.toarray()
             if game.rounds == "poisson":
                 from scipy.linalg import expm

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from abm_network.data.layout import Layout
 from abm_network.data.population import MISSING, Population
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
@@ -14,15 +13,11 @@ def start_chances(data: Population, wave: int, *present_at: int) -> Array:
     A known link has 0 or 1. A missing one has the share of links among the known pairs that are
     like it in the reverse link at this wave and in their own link at the wave before.
     """
-    period = data.select(data.present[list(present_at)].all(axis=0))
-    layout, now = period.layout, period.links[wave]
+    period = data.at_waves(*present_at)
+    layout, now = period.layout, period.links[present_at.index(wave)]
     if not (now == MISSING).any():
         return now.astype(float)
-    before = np.full(layout.cells, MISSING)
-    if wave > 0:
-        was_there = period.present[wave - 1]
-        both = was_there[layout.sender] & was_there[layout.receiver]
-        before = np.where(both, period.links[wave - 1], MISSING)
+    before = links_before(data, wave, period)
     known = (now != MISSING) & layout.off_diagonal
     if not known.any():
         raise InputError(
@@ -41,13 +36,11 @@ def start_chances(data: Population, wave: int, *present_at: int) -> Array:
     return chances
 
 
-def draw_start(
-    chances: Array, layout: Layout, rng: np.random.Generator, undirected: bool = False
-) -> Array:
-    """A complete network. Nothing is drawn from `rng` if no link is missing."""
-    links = (chances == 1).astype(np.int8)
-    unknown = np.flatnonzero((chances > 0) & (chances < 1))
-    links[unknown] = rng.random(len(unknown)) < chances[unknown]
-    if undirected and len(unknown):
-        return np.where(layout.sender < layout.receiver, links, links[layout.reverse])
-    return links
+def links_before(data: Population, wave: int, period: Population) -> Array:
+    """The links at the wave before, for the cells of `period`. Missing if the two were apart."""
+    before = np.full(period.layout.cells, MISSING)
+    if wave > 0:
+        rows = data.rows_at(wave - 1)[data.agents.index.get_indexer(period.agents.index)]
+        together, cells = data.layout.cells_for(period.layout, rows)
+        before[together] = data.links[wave - 1, cells]
+    return before

@@ -10,9 +10,11 @@ from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.compiling import fingerprint
+from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
 from abm_network.kernels.native.group import Design, Rules
 from abm_network.kernels.native.terms import fuse
 from abm_network.model import terms
+from abm_network.model.constraints import allowed_changes
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.model.terms.base import (
@@ -88,7 +90,7 @@ def build_design(game: Game, *populations: Population) -> Design:
         meeting_parameters=len(game.meeting_parameters),
         parameter_count=len(game.term_parameters),
         offsets=np.empty((0, 0)),
-        allowed=np.empty(0, np.int8),
+        allowed=allowed_changes(game, *populations),
     )
 
 
@@ -136,6 +138,16 @@ def _address(kind: str, effects: Sequence[Effect], undirected: bool) -> int:
         return int(fuse(kind, functions, key).address)
 
 
+def _reads(effects: Sequence[Effect], further: int, consent: bool) -> int:
+    """With consent a change is of both directions, and both agents weigh it."""
+    reads = joint_reads(effects) | further
+    if not (consent and reads):
+        return reads
+    if not all(is_built_in(effect.term) for effect in effects):
+        return ANY
+    return reads | OWN | REVERSE | (FROM_I | TO_I | FROM_J | TO_J) * (reads > OWN + REVERSE)
+
+
 def compile_rules(game: Game, needs: Collection[str]) -> Rules:
     """Compile only what a kernel `needs`. The addresses hold in this process alone."""
     meeting, utility, consent = game.meeting_effects, game.utility_effects, bool(game.undirected)
@@ -145,9 +157,10 @@ def compile_rules(game: Game, needs: Collection[str]) -> Rules:
         values=_address("value", utility, False) if "values" in needs else 0,
         statistics=_address("statistics", game.effects, consent) if "statistics" in needs else 0,
         meeting_statistics=_address("statistics", meeting, False) if "scores" in needs else 0,
-        meeting_reads=joint_reads(meeting),
-        utility_reads=joint_reads(utility),
+        meeting_reads=_reads(meeting, 0, consent),
+        utility_reads=_reads(utility, FROM_I * bool(game.max_links), consent),
         gain_reads_lists=any(effect.term not in WITHOUT_LISTS for effect in game.effects),
         shocks=game.shock_code,
         consent=consent,
+        max_links=int(game.max_links or 0),
     )

@@ -7,19 +7,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design, term_tables
 from abm_network.engines.statistics import compiled_utilities
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
-from abm_network.kernels.native.group import Design
+from abm_network.kernels.native.group import MAY_END, MAY_FORM, Design
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 from abm_network.runtime.arrays import Array
@@ -86,7 +87,7 @@ class NetworkModel(GroupModel):
         self.survey = data.only(group)
         own = self.survey.at_waves(0)
         if start is None:
-            start = _first_wave(data, own, self.rng, self.undirected)
+            start = _first_wave(data, own, self.rng, game)
         start = np.asarray(start)
         n = len(own.agents)
         if start.shape != (n, n) or not ((start == 0) | (start == 1)).all() or start.trace():
@@ -129,7 +130,9 @@ class NetworkModel(GroupModel):
         gains = [self.explain_gain(*pair) if self.explains else {} for pair in choosers]
         was_linked = agent.links_to(other)
         chance: float | None
-        if self.game.random_links:
+        if not self.may_change(agent, other):
+            linked, chance = was_linked, float(was_linked)
+        elif self.game.random_links:
             linked, chance = bool(self.rng.random(len(choosers))[0] < 0.5), 0.5
         else:
             choices = [self._choice(*pair) for pair in choosers]  # both always decide
@@ -175,8 +178,25 @@ class NetworkModel(GroupModel):
             )
         return bool(choice)
 
+    def may_change(self, agent: NetworkAgent, other: NetworkAgent) -> bool:
+        """Whether a meeting of these two can change their link, under the game's constraints."""
+        linked, most = agent.links_to(other), self.game.max_links
+        holders = self.choosers(agent, other)
+        if (
+            most
+            and not linked
+            and any(self.net.out_degree[own.index] >= most for own, _ in holders)
+        ):
+            return False
+        if self.game.fixed_pairs:
+            self._refresh()
+        allowed, cell = self._design.allowed, agent.index * self.net.size + other.index
+        return not len(allowed) or bool(allowed[cell] & (MAY_END if linked else MAY_FORM))
+
     def chance_of_link(self, agent: NetworkAgent, other: NetworkAgent) -> float:
         """The chance that a meeting of these two ends with the link in place."""
+        if not self.may_change(agent, other):
+            return float(agent.links_to(other))
         if self.game.random_links:
             return 0.5
         return math.prod(i.link_chance(j) for i, j in self.choosers(agent, other))
@@ -232,15 +252,15 @@ class NetworkModel(GroupModel):
             math.prod(wants(*pair) for pair in self.choosers(agent, other)) == agent.links_to(other)
             for agent in self.members
             for other in self.members
-            if agent is not other
+            if agent is not other and self.may_change(agent, other)
         )
 
 
-def _first_wave(
-    data: Population, own: Population, rng: np.random.Generator, undirected: bool
-) -> Array:
-    if (own.links >= 0).all():
+def _first_wave(data: Population, own: Population, rng: np.random.Generator, game: Game) -> Array:
+    if (certain_links(own) >= 0).all():
         return own.matrix()
     whole = data.at_waves(0)
-    chances = whole.layout.matrix(start_chances(data, 0, 0), whole.group_index(own.groups[0]))
-    return own.layout.matrix(draw_start(chances.ravel(), own.layout, rng, undirected), 0)
+    chances = whole.layout.matrix(
+        starting_chances(data, game, 0, 0), whole.group_index(own.groups[0])
+    )
+    return own.layout.matrix(draw_start(chances.ravel(), own.layout, rng, game), 0)

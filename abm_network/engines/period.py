@@ -9,7 +9,7 @@ from abm_network.data.succession import Succession
 from abm_network.engines.choice import EngineName, make_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.trajectory import Trajectory
-from abm_network.kernels.native.group import MAY_END, MAY_FORM
+from abm_network.model.constraints import FREE, fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
@@ -19,7 +19,12 @@ from abm_network.runtime.arrays import Array
 def settling_game(game: Game) -> Game:
     """The same preferences, with coefficients of their own, and uniform meetings."""
     plain = Game(
-        utility=game.utility, rounds=0, undirected=game.undirected, random_links=game.random_links
+        utility=game.utility,
+        rounds=0,
+        fixed_pairs=game.fixed_pairs,
+        max_links=game.max_links,
+        undirected=game.undirected,
+        random_links=game.random_links,
     )
     return plain.replace(vary=[name for name in game.varying if name in plain.parameter_names])
 
@@ -59,7 +64,7 @@ class Settler:
     def __init__(self, succession: Succession, game: Game) -> None:
         data, self.game = succession.after, settling_game(game)
         self.engine = CompiledEngine(data, self.game)
-        allowed = (succession.strangers * (MAY_FORM + MAY_END)).astype(np.int8)
+        allowed = ((succession.strangers & ~fixed_cells(game, data)) * FREE).astype(np.int8)
         self.engine.design = self.engine.design._replace(allowed=allowed)
         strangers = data.layout.sum_by_group(succession.strangers)
         self.pairs = data.layout.pair_counts * (strangers > 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
@@ -16,6 +16,7 @@ from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import match_parameters
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
@@ -96,7 +97,7 @@ def add_wave(
     """The data with one more wave, played from the last. The result is marked synthetic.
 
     It holds the agents present at every wave. Use it to see whether an estimator recovers known
-    parameters on data like yours.
+    parameters on data like yours. Any nomination limit holds for the new wave too.
 
     Parameters
     ----------
@@ -127,14 +128,17 @@ def add_wave(
     data = data.at_waves(*waves)
     # One seed for several waves must not replay the same meetings, which would change nothing.
     rng = np.random.default_rng(seed) if len(waves) == 1 else stream(seed, "wave", len(waves))
-    start = draw_start(
-        start_chances(data, waves[-1], *waves), data.layout, rng, bool(game.undirected)
-    )
+    start = draw_start(starting_chances(data, game, waves[-1], *waves), data.layout, rng, game)
     player = Player(data, game, horizon, resolve_engine(game.mesa_reason, "auto"))
     drawn = stream(seed, "groups").standard_normal((len(game.varying), data.layout.groups))
     deviations = dict(zip(game.varying, drawn, strict=True))
     last = player(values, deviations, start, rng).networks
-    return data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
+    longer = data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
+    if data.elsewhere is None:
+        return longer
+    elsewhere = np.vstack([data.elsewhere, np.zeros(len(data.agents), int)])
+    longer = longer.replace(nomination_limit=data.nomination_limit, elsewhere=elsewhere)
+    return longer.replace(links=np.vstack([data.links, as_named(last, longer, rng)]))
 
 
 def is_nash(

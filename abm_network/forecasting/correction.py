@@ -93,4 +93,4 @@ def corrected(
             layout.cell_group[now],
         )
         chances[now] = _with_totals(odds, np.bincount(groups, chances[now]), groups)
-    return chances
+    return (chances + chances[layout.reverse]) / 2 if period.player.game.undirected else chances

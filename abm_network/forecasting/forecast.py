@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from abm_network.boucher.game import AnyGame
-from abm_network.data.missing import start_chances
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.data.survey.reader import File
@@ -30,7 +29,9 @@ from abm_network.measures.catalogue import (
     needs_model,
 )
 from abm_network.measures.peers import PeerEffects
+from abm_network.model.constraints import allowed_changes, require_within_cap
 from abm_network.model.game import Game
+from abm_network.model.starts import starting_chances
 from abm_network.policies.simulation import SimulateKeys, simulated_horizon
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -120,8 +121,16 @@ class Forecaster:
     ) -> None:
         self.data, self.keys, self.seed, self.masks = data, keys, seed, masks
         self.game = game = require_meeting_game(game)
+        require_within_cap(game, data)
         start, last = succession.carry(succession.before.links[0]), len(data.waves) - 1
-        self.roster = roster = succession.after.replace(links=start[None])
+        fixed = succession.before.fixed
+        self.roster = roster = succession.after.replace(
+            links=start[None],
+            fixed=None if fixed is None else succession.carry(fixed[0])[None],
+            elsewhere=None
+            if data.elsewhere is None
+            else np.zeros((1, len(succession.places)), int),
+        )
         if POOLED in roster.groups and len(roster.groups) > 1:
             raise InputError(
                 f"The group name '{POOLED}' is kept for pooled values. Rename that group."
@@ -149,11 +158,14 @@ class Forecaster:
             "Lower `replicates`.",
         )
         player = Player(roster, game, horizon, resolve_engine(game.mesa_reason, keys.engine))
-        chances = succession.carry(start_chances(data, last, last))
-        self.period = NextPeriod(succession, chances, player, None, replicates, values, ahead=True)
+        chances = succession.carry(starting_chances(data, game, last, last))
+        self.period = NextPeriod(
+            succession, chances, player, None, replicates, values, ahead=True, censored=bool(masks)
+        )
         # It is learnt for one period of a fitted model. Given values are played as given.
         usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
-        self.corrects = usual and isinstance(parameters, Posterior) and len(data.waves) > 1
+        free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)
+        self.corrects = usual and free and isinstance(parameters, Posterior) and len(data.waves) > 1
         self._gauges: list[list[BoundMeasures]] = []
 
     def __getstate__(self) -> dict[str, object]:
@@ -199,7 +211,10 @@ class Forecaster:
             return None
         settling = fit_settling(self.data, self.game, period.replicates, self.keys.settle, work)
         if settling is not None:
-            period.settler = Settler(period.succession, self.game)
+            period.settler = Settler(
+                Succession(period.succession.before, self.roster, period.succession.places),
+                self.game,
+            )
             period.values = period.values.join(settling)
         return settling
 

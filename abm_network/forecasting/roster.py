@@ -62,6 +62,8 @@ def listed_roster(
         links=np.zeros((1, Layout(np.bincount(codes)).cells), np.int8),
         present=np.ones((1, len(ids)), bool),
         notes=(),
+        fixed=None,
+        elsewhere=None,
         source=table.name,
     )
     unlisted = [name for name in data.positions if not table.find(name)]

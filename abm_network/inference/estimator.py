@@ -29,6 +29,7 @@ class Estimator(Settings):
     prior_sd: pydantic.PositiveFloat = 2.0
     priors: dict[str, Normal] = {}
     fixed: dict[str, float] = {}
+    anyway: bool = False
     chains: pydantic.PositiveInt = 4
     draws: pydantic.PositiveInt = 1000
 
@@ -81,7 +82,7 @@ class Estimator(Settings):
         """Methods that use the game's own probabilities cannot follow an override."""
         problem = game.mesa_reason
         if game.undirected and not self.follows_consent:
-            problem = "Links that need consent have another likelihood."
+            problem = 'Links that need consent take "path" or "moments", with two waves.'
         if game.shocks == "none":
             problem = "Without shocks the likelihood is not smooth."
         if problem:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, resolve_engine
 from abm_network.engines.period import Player
@@ -16,6 +16,7 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
 from abm_network.inference.distributions import binned, distances_from_the_rest, histograms
 from abm_network.inference.misfit import misfit_notice, tail_chance
+from abm_network.inference.periods import two_waves
 from abm_network.inference.posterior import Parameters, Posterior, describe
 from abm_network.inference.replicates import Replicates
 from abm_network.kernels.distributions import DISTRIBUTIONS
@@ -24,6 +25,7 @@ from abm_network.measures.catalogue import Catalogue, Measures, homophily_measur
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
@@ -68,9 +70,11 @@ class _Prediction:
         data, game, networks = self.player.data, self.player.game, []
         for replicate in range(piece * _PIECE, min((piece + 1) * _PIECE, len(self.values))):
             rng, values = stream(*self.key, replicate), dict(self.values.iloc[replicate])
-            start = draw_start(self.chances, data.layout, rng, bool(game.undirected))
+            start = draw_start(self.chances, data.layout, rng, game)
             deviations = self.replicates.deviations(replicate, game, data, rng)
-            networks.append(self.player(values, deviations, start, rng).networks[0])
+            networks.append(
+                as_named(self.player(values, deviations, start, rng).networks, data, rng)[0]
+            )
         return self.describe(np.array(networks))
 
 
@@ -82,6 +86,7 @@ def predictive_check(
     count: int,
     engine: EngineName,
     work: Work,
+    data_in_doubt: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each wave and statistic, and one for each bin of the distributions."""
     periods, replicates = (
@@ -95,12 +100,15 @@ def predictive_check(
     )
     rows, bins = [], []
     for wave in range(max(periods, 1)):
-        waves = range(wave, wave + 2) if periods else [0]
-        own = data.at_waves(*waves)
+        own, chances = (
+            two_waves(data, game, wave)
+            if periods
+            else (data.at_waves(0), starting_chances(data, game, 0, 0))
+        )
         measures = Catalogue(own).resolve([*fit_statistics(game, panel=bool(periods)), *statistics])
         job = _Prediction(
             Player(own, game, horizon, engine),
-            start_chances(data, wave, *waves),
+            chances,
             measures,
             replicates,
             replicates.values(game, horizon, wave),
@@ -128,7 +136,7 @@ def predictive_check(
         if not periods:
             _warn_if_degenerate(values[0, 0], values[1:, 0])
     table = pd.DataFrame(rows)
-    if notice := misfit_notice(table, game, bool(periods)):
+    if notice := misfit_notice(table, game, bool(periods), data_in_doubt):
         notify(notice)
     if count < 2:
         notify("One replicate cannot show a misfit. Raise `replicates` under [fit].")

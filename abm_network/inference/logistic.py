@@ -7,6 +7,7 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.inference.curvature import summit
 from abm_network.inference.priors import Prior
+from abm_network.model.constraints import fixed_cells
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -51,7 +52,8 @@ def pseudo_likelihood(
     engine: CompiledEngine, links: Array, prior: Prior, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """`logistic_mode` for links on their own statistics."""
-    cells, weights = sample_pairs(links, engine.data.layout.off_diagonal, rng)
+    free = engine.data.layout.off_diagonal & ~fixed_cells(engine.game, engine.data)
+    cells, weights = sample_pairs(links, free, rng)
     rows = statistics_of(engine.game, engine.design, links[None], cells)[0]
     rows[:, : engine.design.meeting_parameters] = 0
     return logistic_mode(rows, links[cells], weights, prior)

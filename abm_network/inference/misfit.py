@@ -63,7 +63,7 @@ def _remedy(statistic: str, game: Game, panel: bool) -> str:
     return "add features that tell agents apart, such as sender(x) and receiver(x)"
 
 
-def misfit_notice(table: pd.DataFrame, game: Game, panel: bool) -> str | None:
+def misfit_notice(table: pd.DataFrame, game: Game, panel: bool, data_in_doubt: bool) -> str | None:
     remedies: dict[str, list[str]] = {}
     for statistic in (poor := table["statistic"][table["misfit"]].unique()):
         remedies.setdefault(_remedy(statistic, game, panel), []).append(statistic)
@@ -73,6 +73,8 @@ def misfit_notice(table: pd.DataFrame, game: Game, panel: bool) -> str | None:
     ]
     if len(advice) > 1 and not game.utility.is_standard:
         advice.append('structure = "standard" adds the usual terms at once.')
+    if advice and data_in_doubt:  # a further term would only hide the cause
+        advice = ["First see to the notices about the data, which may be the cause."]
     return (
         f"The model does not reproduce the observed {listing(poor)}. {' '.join(advice)}"
         if advice

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.period import Player, Settler
@@ -16,6 +16,7 @@ from abm_network.inference.replicates import Replicates
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import LENGTH, ROUNDS, SETTLING
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
@@ -36,18 +37,22 @@ class NextPeriod:
     replicates: Replicates
     values: pd.DataFrame
     ahead: bool
+    censored: bool = False  # whether to end as the questionnaire would record it
 
     def play(self, row: int, rng: np.random.Generator, length: float | None = None) -> Trajectory:
         game, values = self.player.game, dict(self.values.iloc[row])
         known = self.replicates.deviations(row, game, self.succession.before, rng, ahead=self.ahead)
         deviations = {name: self.succession.inherit(own, rng) for name, own in known.items()}
-        start = draw_start(self.chances, self.player.data.layout, rng, bool(game.undirected))
+        start = draw_start(self.chances, self.player.data.layout, rng, game)
         if self.settler:
             start = self.settler(
                 values if length is None else values | {LENGTH: length}, start, rng
             )
         own = {name: value for name, value in values.items() if not name.startswith(SETTLING)}
-        return self.player(own, deviations, start, rng)
+        played = self.player(own, deviations, start, rng)
+        if self.censored:
+            played.networks = as_named(played.networks, self.player.data, rng)
+        return played
 
     @property
     def batch(self) -> int:
@@ -107,10 +112,11 @@ def observed_period(
     values = replicates.values(game, horizon, wave)
     return NextPeriod(
         succession,
-        succession.carry(start_chances(data, wave, wave)),
+        succession.carry(starting_chances(data, game, wave, wave)),
         Player(succession.after, game, horizon, "mesa" if game.mesa_reason else "compiled"),
         None if settling is None else Settler(succession, game),
         replicates,
         values if settling is None else values.join(settling),
         ahead=False,
+        censored=True,
     )

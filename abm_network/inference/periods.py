@@ -1,18 +1,20 @@
 """The periods between waves, as the two-wave estimators take them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm_network.data.missing import start_chances
-from abm_network.data.population import Population
+from abm_network.data.censoring import certain_links
+from abm_network.data.population import MISSING, Population
 from abm_network.errors import InputError
+from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon, changed_links, periods_of
+from abm_network.model.horizon import Horizon, changed_links
 from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.starts import starting_chances
 from abm_network.runtime.arrays import Array
 
 
@@ -22,6 +24,12 @@ class Period:
     chances: Array  # of each starting link
     rounds: Array | None  # for each group, unless they are Poisson
     number: int
+    classes: Mapping[str, str] = dataclasses.field(default_factory=dict)  # of renamed groups
+
+    @property
+    def names(self) -> list[str]:
+        """A class has one name in every period."""
+        return [self.classes.get(group, group) for group in self.data.groups]
 
     def select(self, groups: ArrayLike) -> "Period":
         """The groups at these places."""
@@ -32,10 +40,30 @@ class Period:
             self.chances[kept[layout.cell_group]],
             None if self.rounds is None else self.rounds[kept],
             self.number,
+            self.classes,
         )
 
     def by_group(self) -> list["Period"]:
         return [self.select(group) for group in np.flatnonzero(self.data.layout.sizes > 1)]
+
+
+def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Array]:
+    """The period from `wave`, and the chance of each starting link."""
+    period, chances = (
+        data.at_waves(wave, wave + 1),
+        starting_chances(data, game, wave, wave, wave + 1),
+    )
+    require_possible(game, period)
+    if not (fixed := fixed_cells(game, period)).any():
+        return period, chances
+    # A fixed link that is known at one end is known at both. If the ends differ, the change was
+    # not the agents' doing, and the game is not asked to explain it.
+    before, after = certain_links(period)
+    chances = np.where(fixed & (before < 0) & (after >= 0), after, chances)
+    links = period.links.copy()
+    links[1, fixed & (before >= 0) & (after >= 0) & (before != after)] = MISSING
+    coded = None if period.fixed is None else np.tile(period.fixed.any(axis=0), (2, 1))
+    return period.replace(links=links, fixed=coded), chances
 
 
 def split_periods(data: Population, game: Game, method: str) -> list[Period]:
@@ -46,7 +74,8 @@ def split_periods(data: Population, game: Game, method: str) -> list[Period]:
             'method = "exchange", which estimates preferences but cannot identify meetings.'
         )
     horizon, periods = Horizon.of(game, data), []
-    for number, period in enumerate(periods_of(data)):
+    for number in range(len(data.waves) - 1):
+        period, chances = two_waves(data, game, number)
         if not (period.links[1] >= 0)[period.layout.off_diagonal].any():
             raise InputError(
                 f"No link is known at wave {period.waves[1]}. Leave it out with "
@@ -59,9 +88,7 @@ def split_periods(data: Population, game: Game, method: str) -> list[Period]:
         )
         if rounds is not None:
             _require_enough_rounds(period, game, rounds)
-        periods.append(
-            Period(period, start_chances(data, number, number, number + 1), rounds, number)
-        )
+        periods.append(Period(period, chances, rounds, number, data.class_names(number)))
     return periods
 
 
@@ -78,8 +105,7 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
 
 
 def group_names(periods: list[Period]) -> pd.Index:
-    """A group is the same one in every period."""
-    return pd.Index(list(dict.fromkeys(name for own in periods for name in own.data.groups)))
+    return pd.Index(list(dict.fromkeys(name for own in periods for name in own.names)))
 
 
 def varying_columns(game: Game, names: Sequence[str]) -> Array:

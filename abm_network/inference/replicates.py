@@ -8,6 +8,7 @@ from abm_network.inference.posterior import Parameters, Posterior, as_draws
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import for_period
+from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
 
@@ -18,11 +19,16 @@ class Replicates:
         self, parameters: Parameters, data: Population, count: int, rng: np.random.Generator
     ) -> None:
         draws = as_draws(parameters)
+        what = "Values to store (replicates x parameters)"
+        limits.require_within(
+            count * max(draws.shape[1], 1), limits.STORED_VALUES, what, "Lower `replicates`."
+        )
         rows = np.resize(rng.permutation(len(draws)), count)
         self.given = {str(name): values.to_numpy()[rows] for name, values in draws.items()}
         known = parameters.deviations(data) if isinstance(parameters, Posterior) else {}
         self._known = {name: own[rows] for name, own in known.items()}
         self._groups, self.count = pd.Index(data.groups), count
+        self._classes = {name: data.class_names(k) for k, name in enumerate(data.waves) if known}
 
     def values(self, game: Game, horizon: Horizon, period: int) -> pd.DataFrame:
         """A row for each replicate. `period` picks the rate: from 0, or -1 for the last."""
@@ -45,7 +51,9 @@ class Replicates:
                 rng.random() if ahead else 1.0,
             )
             if name in self._known:
-                known = self._known[name][replicate, self._groups.get_indexer(list(start.groups))]
+                classes = self._classes[start.waves[0]]
+                places = self._groups.get_indexer([classes[group] for group in start.groups])
+                known = self._known[name][replicate, places]
                 mixed = share * known + np.sqrt(1 - share**2) * found[name]
                 found[name] = np.where(np.isnan(known), found[name], mixed)
         return found

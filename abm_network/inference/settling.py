@@ -20,6 +20,7 @@ from abm_network.inference.next_period import ENOUGH_CELLS, NextPeriod, observed
 from abm_network.inference.periods import Period
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.inference.replicates import Replicates
+from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING, match_parameters
 from abm_network.runtime import limits
@@ -79,7 +80,7 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
         return {}
     order = stream(0, "settling groups").permutation(first.layout.groups)
     cells = first.layout.sizes[order] ** 2
-    empty = np.zeros(first.layout.cells, np.int8)
+    empty = (fixed_cells(game, first) & (first.links[0] > 0)).astype(np.int8)  # but for fixed links
     waves = first.replace(
         waves=("start", *first.waves),
         links=np.vstack([empty, first.links]),

@@ -53,3 +53,9 @@ def largest(values: Array) -> float:
     for k in range(len(values)):
         best = values[k] if values[k] > best else best
     return best
+
+
+@inlined
+def naming_odds(others: int, limit: int) -> float:
+    """How one more link scales the chance of naming a given `limit`: C(d, k) / C(d + 1, k)."""
+    return (others + 1 - limit) / (others + 1)

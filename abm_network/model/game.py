@@ -13,7 +13,7 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.features import Feature
+from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.overrides import overridden_member
@@ -50,6 +50,12 @@ class Game(Printable):
     undirected : "both", "either" or None
         If set, a link needs the consent of both. The data's nominations make a link if both, or
         either, named the other.
+    fixed_pairs
+        Features, such as ``["differs(track)"]``. Where one is not 0, the link stays as it is.
+    max_links
+        The most links that an agent can hold.
+    links_only : "form", "end" or None
+        For links that never end, or never form.
     agent, agent_by, agent_classes
         The agents' class, and classes for some levels of the covariate `agent_by`.
     model
@@ -71,6 +77,9 @@ class Game(Printable):
     rounds_by: str | None = None
     vary: Sequence[str] = ()
     undirected: Literal["both", "either"] | None = None
+    fixed_pairs: Sequence[str] = ()
+    max_links: int | None = None
+    links_only: Literal["form", "end"] | None = None
     agent: type[NetworkAgent] = NetworkAgent
     agent_by: str | None = None
     agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
@@ -98,6 +107,7 @@ class Game(Printable):
         if self.undirected not in (None, "both", "either"):
             raise InputError('undirected: say which nominations make a link, "both" or "either".')
         self._check_rounds()
+        self._check_constraints()
         one_wave = self.rounds == "stationary" or self.utility.for_one_wave
         utility = self.utility.suited(one_wave=one_wave, undirected=bool(self.undirected))
         object.__setattr__(self, "utility", utility)
@@ -123,6 +133,24 @@ class Game(Printable):
             if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
                 raise InputError(f"rounds: give a whole number that is not negative, not {count}.")
             limits.require_within(count, limits.ROUNDS, "rounds", "Play fewer.")
+
+    def _check_constraints(self) -> None:
+        most = self.max_links
+        if most is not None and (
+            isinstance(most, bool) or not isinstance(most, int | np.integer) or most < 1
+        ):
+            raise InputError(f"max_links: give a whole number from 1 up, not {most!r}.")
+        if self.links_only not in (None, "form", "end"):
+            raise InputError('links_only: say what links can do, "form" or "end".')
+        if self.links_only and self.rounds == "stationary":
+            raise InputError(
+                "With `links_only` the long run is full or empty. Remove it, or follow two waves."
+            )
+        _ = self.fixed_features
+
+    @cached_property
+    def fixed_features(self) -> tuple[Feature, ...]:
+        return parse_features("fixed_pairs", self.fixed_pairs)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
@@ -161,7 +189,11 @@ class Game(Printable):
 
     @property
     def covariates(self) -> list[str]:
-        used = [name for feature in self.features for name in feature.covariates]
+        used = [
+            name
+            for feature in (*self.features, *self.fixed_features)
+            for name in feature.covariates
+        ]
         return used + [name for name in (self.agent_by, self.rounds_by) if name]
 
     @property
@@ -245,7 +277,15 @@ class Game(Printable):
                 kind.__name__ for kind in kinds if not kind.__module__.startswith("abm_network.")
             ]:
                 rows[key] = ", ".join(own)
-        for key in ("shocks", "rounds", "rounds_by", "undirected", "agent_by"):
+        for key in (
+            "shocks",
+            "rounds",
+            "rounds_by",
+            "undirected",
+            "max_links",
+            "links_only",
+            "agent_by",
+        ):
             if (value := getattr(self, key)) is not None:
                 rows[key] = str(value)
         heading = f"Game with the parameters {', '.join(self.required_parameters()) or 'none'}"
@@ -254,7 +294,7 @@ class Game(Printable):
     def prepare(self, data: Population) -> Population:
         """The data as this game plays on it, checked against the features."""
         _ = self.varying
-        for feature in self.features:
+        for feature in (*self.features, *self.fixed_features):
             feature.require_levels(data)
         if unused := set(self.utility.term_constants) - {effect.name for effect in self.effects}:
             raise InputError(f"constants: the model has no term '{min(unused)}'. Give it a list.")

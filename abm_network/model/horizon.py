@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from abm_network.data.censoring import certain_links
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError, suggest
@@ -26,7 +27,7 @@ def periods_of(data: Population) -> list[Population]:
 
 def changed_links(period: Population) -> Array:
     """For each group of a two-wave population, the known links that differ."""
-    before, after = period.links
+    before, after = certain_links(period)
     return period.layout.sum_by_group((before != after) & (before >= 0) & (after >= 0))
 
 

@@ -43,4 +43,6 @@ def why_not_gibbs(game: Game, data: Population) -> str | None:
         return "The shocks are not logistic."
     if joint_reads(game.meeting_effects):
         return "Meetings depend on the links."
+    if game.links_only:
+        return f"Links only {game.links_only}."
     return why_no_potential(game, data)

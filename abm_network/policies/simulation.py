@@ -13,7 +13,7 @@ import xarray as xr
 
 from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.boucher.model import equilibrium
-from abm_network.data.missing import draw_start, start_chances
+from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
@@ -27,9 +27,11 @@ from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures, default_measures
 from abm_network.measures.peers import PeerEffects
+from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, SETTLING, for_period, match_parameters
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.moves import Keep
 from abm_network.policies.results import BASE, OBSERVED, Results
@@ -87,6 +89,8 @@ class Simulation:
             if name == BASE or name.split(" (wave ")[0] == OBSERVED or not name.strip():
                 raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
         self.data, self.game, self.keys, self.seed = data, game, keys, seed
+        if isinstance(game, Game):
+            require_within_cap(game, data)
         self.ahead, draws = keys.start == "last", as_draws(parameters)
         self.horizon = horizon = simulated_horizon(data, game, draws, keys)
         self.replicates = Replicates(parameters, data, keys.replicates, stream(seed, "draws"))
@@ -108,8 +112,8 @@ class Simulation:
         }
         self.engine = resolve_engine(game.mesa_reason, keys.engine)
         self.chances = None
-        if (self.first.links < 0).any():
-            self.chances = start_chances(data, waves[0], *waves)
+        if (certain_links(self.first) < 0).any():
+            self.chances = starting_chances(data, self.game, waves[0], *waves)
         self.batch_size = math.ceil(keys.replicates / _MOST_BATCHES)
         self.batches = math.ceil(keys.replicates / self.batch_size)
         self._prepared: dict[str, tuple[Scenario, Play, BoundMeasures]] = {}
@@ -167,9 +171,7 @@ class Simulation:
         """Missing links and random regroupings are drawn anew for each batch of replicates."""
         rng, data = stream(self.seed, "policy", batch), self.first
         if self.chances is not None:
-            data = data.with_waves(
-                draw_start(self.chances, data.layout, rng, bool(self.game.undirected))[None]
-            )
+            data = data.with_waves(draw_start(self.chances, data.layout, rng, self.game)[None])
         draws = self.draws.iloc[batch * self.batch_size : (batch + 1) * self.batch_size]
         return self.policies[policy].apply(Scenario(data, self.game, draws), rng)
 
@@ -306,6 +308,11 @@ class Simulation:
         labels = {len(waves) - 1: OBSERVED} | (
             {1: f"{OBSERVED} (wave {waves[1]})"} if len(waves) > 2 and not self.ahead else {}
         )
+        if self.data.nomination_limit:
+            notify(
+                "`observed` counts the friends named, and the policies count all friends. The "
+                "check of fit compares like with like."
+            )
         mean = self.draws.mean().to_dict()
         observed = {}
         for wave, label in labels.items():

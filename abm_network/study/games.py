@@ -53,6 +53,9 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
         rounds_by=keys.rounds_by,
         vary=tuple(keys.vary),
         undirected=keys.undirected,
+        fixed_pairs=tuple(keys.fixed_pairs),
+        max_links=keys.max_links,
+        links_only=keys.links_only,
         agent=code.load(keys.agent, NetworkAgent) if keys.agent else NetworkAgent,
         agent_by=keys.agent_by,
         agent_classes={

@@ -51,6 +51,9 @@ class ModelKeys(Settings):
     rounds_by: str | None = None
     vary: Names = []
     undirected: Literal["both", "either"] | None = None
+    fixed_pairs: Names = []
+    max_links: int | None = None
+    links_only: Literal["form", "end"] | None = None
     structure: Literal["standard"] | None = None
     constants: dict[str, dict[str, Any]] = {}
     terms: dict[str, str] = {}

@@ -8,6 +8,7 @@ import numpy as np
 import pydantic
 
 from abm_network.boucher.game import AnyGame
+from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.design import compile_rules
@@ -250,9 +251,12 @@ def _iterate(
         prior.means,
         np.where(prior.free, 1 / np.where(prior.free, prior.sds, 1) ** 2, 0.0),
     )
+    missing = np.flatnonzero(certain_links(engine.data)[0] < 0)
     observed = kernel.Observed(
         state["cells"],
-        np.flatnonzero(engine.data.links[0] < 0),
+        missing,
+        named_elsewhere(engine.data)[0, layout.sender[missing]],
+        engine.data.nomination_limit or 0,
         problem.steps(float(state["sweeps"])),
     )
     rules = compile_rules(engine.game, ["gain", "statistics"])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from abm_network.boucher.game import AnyGame
-from abm_network.data.population import Population
+from abm_network.data.population import MISSING, Population
 from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
 from abm_network.engines.statistics import statistics_of, sufficient_statistics
@@ -18,6 +18,8 @@ from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.periods import Period, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
+from abm_network.kernels.native.group import MAY_END, MAY_FORM
+from abm_network.model.constraints import FREE, allowed_changes, fixed_cells
 from abm_network.model.game import Game
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -28,6 +30,11 @@ _MOST_ROUNDS = 2000
 
 def _agreeing(networks: Array, observed: Array) -> Array:
     return np.asarray(((networks == observed) | (observed < 0)).all(axis=1), float)
+
+
+def _within_cap(networks: Array, game: Game, data: Population, spare: int = 0) -> Array:
+    """(network, agent): who has room for `spare` more links."""
+    return data.layout.sum_by_sender(networks) + spare <= (game.max_links or np.inf)
 
 
 class _Transition:
@@ -44,6 +51,11 @@ class _Transition:
         self.rows[..., self.meeting :] *= 1 - 2 * networks[:, cells, None]
         self.flips = np.arange(len(networks))[:, None] ^ (1 << np.arange(len(cells)))
         self.start = np.where(networks, period.chances, 1 - period.chances).prod(axis=1)
+        self.start *= _within_cap(networks, game, period.data).all(axis=1)
+        room = _within_cap(networks, game, period.data, 1)[:, period.data.layout.sender]
+        allowed = allowed_changes(game, period.data)
+        wanted = np.where(networks, MAY_END, MAY_FORM * room)
+        self.free = (wanted & (allowed if len(allowed) else FREE) > 0)[:, cells]
         self.end = _agreeing(networks, period.data.links[1])
         self.period, self.logistic = period, game.shocks == "logistic"
 
@@ -58,7 +70,7 @@ class _Transition:
             if self.logistic
             else np.exp(-(gains**2) / 2) / np.sqrt(2 * np.pi)
         )
-        moves = meets * chances
+        moves, slopes = meets * chances * self.free, slopes * self.free
         if self.period.rounds is None:
             mean = np.exp(min(theta[count + self.period.number], 50)) * moves.shape[1]
             if mean > _MOST_ROUNDS:
@@ -92,6 +104,10 @@ class _Stationary:
 
     def __init__(self, data: Population, game: Game) -> None:
         networks = all_networks(len(data.agents)).reshape(-1, data.layout.cells)
+        fixed = np.where(fixed_cells(game, data), data.links[0].clip(0), MISSING)
+        networks = networks[
+            _within_cap(networks, game, data).all(axis=1) & (_agreeing(networks, fixed) > 0)
+        ]
         self.rows = sufficient_statistics(game, build_design(game, data), networks)[:, 0]
         self.seen = _agreeing(networks, data.links[0]) > 0
 
@@ -123,6 +139,8 @@ class MleEstimator(Estimator):
             "Agents in a group for `mle`, which lists every network",
             'Use method = "path", which is exact too, or "exchange" for one wave.',
         )
+        if data.nomination_limit:
+            raise InputError('`mle` does not cover `nomination_limit`. Use "path" or "exchange".')
         if self.priors:
             raise InputError("`mle` uses no prior. Remove `priors`, or use `path`.")
         states = (2.0**data.layout.pair_counts * data.layout.pair_counts).sum() * len(data.waves)

@@ -9,7 +9,7 @@ from abm_network.kernels.dependence import affected_capacity
 from abm_network.kernels.native.memory import array_at, call
 from abm_network.kernels.native.network_type import network_in
 from abm_network.kernels.native.vectors import VECTOR_WIDTH
-from abm_network.kernels.network import Network, new_buffer
+from abm_network.kernels.network import Network, new_buffer, toggle
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
@@ -48,6 +48,7 @@ class Rules(NamedTuple):
     gain_reads_lists: bool
     shocks: int
     consent: bool
+    max_links: int  # 0 for no limit
 
 
 class Workspace(NamedTuple):
@@ -78,7 +79,7 @@ def new_workspace(design: Design, rules: Rules) -> Workspace:
         pairs=np.empty(
             (affected_capacity(rules.meeting_reads | rules.utility_reads, n), 2), np.int64
         ),
-        numbers=np.empty(design.parameter_count + design.term_count + 1),
+        numbers=np.empty(2 * design.parameter_count + design.term_count + 1),
     )
 
 
@@ -147,11 +148,35 @@ def gain(group: Group, i: int, j: int) -> float:
 
 
 @inlined
+def is_constrained(group: Group) -> bool:
+    return (group.allowed | group.rules.max_links) != 0
+
+
+@inlined
+def has_room(group: Group, i: int, j: int) -> bool:
+    """Whether one more link keeps its holders within `max_links`."""
+    most, degrees = group.rules.max_links, group.net.out_degree
+    return (most == 0) | ((degrees[i] < most) & ((degrees[j] < most) | (not group.rules.consent)))
+
+
+@inlined
 def may_change(group: Group, i: int, j: int) -> bool:
-    if not group.allowed:
+    if not is_constrained(group):
         return True
-    allowed = array_at(group.allowed + i * group.net.size + j, (1,), np.int8)[0]
-    return (allowed & (MAY_END if group.net.links[i, j] else MAY_FORM)) != 0
+    allowed = MAY_FORM + MAY_END
+    if group.allowed:
+        allowed = array_at(group.allowed + i * group.net.size + j, (1,), np.int8)[0]
+    if group.net.links[i, j]:
+        return (allowed & MAY_END) != 0
+    return ((allowed & MAY_FORM) != 0) & has_room(group, i, j)
+
+
+@inlined
+def reverse_link(group: Group, i: int, j: int) -> None:
+    """Both ways, if it needs consent."""
+    toggle(group.net, i, j)
+    if group.rules.consent:
+        toggle(group.net, j, i)
 
 
 @inlined

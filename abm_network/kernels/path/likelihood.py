@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, kernel, routine, vectorised
-from abm_network.kernels.dependence import OWN, list_affected
+from abm_network.kernels.dependence import OWN, REVERSE, list_affected
 from abm_network.kernels.native.group import (
     Design,
     Group,
@@ -19,10 +19,12 @@ from abm_network.kernels.native.group import (
     Workspace,
     add_statistics,
     cells_of,
+    may_change,
     open_group,
+    reverse_link,
 )
 from abm_network.kernels.native.vectors import exp_in_place
-from abm_network.kernels.network import load, toggle
+from abm_network.kernels.network import load
 from abm_network.kernels.numerics import LOGISTIC, add_scaled, dot, fill, largest, link_chance
 from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime.arrays import Array
@@ -32,6 +34,12 @@ _LEAST_TOTAL = 1e-9
 
 
 class Rows(NamedTuple):
+    """With consent, the partner's statistics follow a row's own, and neither is signed.
+
+    With consent or constraints a last one is 0 if the link cannot change, -1 for a link that either
+    side may end, and otherwise 1.
+    """
+
     offsets: Array  # each group's first row
     statistics: Array  # (parameter, row); utility ones are signed towards changing the link
     first: Array  # a row holds for networks first to last - 1 of its path
@@ -43,7 +51,12 @@ class Rows(NamedTuple):
 def _read_pair(group: Group, design: Design, numbers: Array, i: int, j: int) -> None:
     fill(numbers, 0.0)
     add_statistics(group, i, j, numbers)
-    if group.net.links[i, j]:
+    if len(numbers) > design.parameter_count:
+        numbers[len(numbers) - 1] = may_change(group, i, j)
+    if group.rules.consent:
+        add_statistics(group, j, i, numbers[design.parameter_count :])
+        numbers[len(numbers) - 1] *= 1 - 2 * group.net.links[i, j]
+    elif group.net.links[i, j]:
         for parameter in range(design.meeting_parameters, design.parameter_count):
             numbers[parameter] = -numbers[parameter]
 
@@ -68,8 +81,8 @@ def build_rows(
     design: Design, rules: Rules, work: Workspace, paths: Paths, current: Array, rows: Rows
 ) -> bool:
     """Fill `rows`, or return False if they are too few. `current` is scratch, one for a cell."""
-    reads = rules.meeting_reads | rules.utility_reads | OWN
-    numbers = work.numbers[: design.parameter_count]
+    reads = rules.meeting_reads | rules.utility_reads | OWN | REVERSE * rules.consent
+    numbers = work.numbers[: len(rows.statistics)]
     row = 0
     for index in range(len(design.sizes)):
         rows.offsets[index] = row
@@ -89,7 +102,7 @@ def build_rows(
         for state in range(1, states):
             cell = paths.changes[offset + state - 1]
             rows.taken[offset + state - 1] = current[cell] - rows.offsets[index]
-            toggle(group.net, cell // n, cell % n)
+            reverse_link(group, cell // n, cell % n)
             listed = list_affected(reads, n, cell // n, cell % n, work.pairs)
             if row + listed > len(rows.first):
                 return False
@@ -158,6 +171,7 @@ def _score_networks(
 def log_likelihood(
     meeting_parameters: int,
     shocks: int,
+    consent: bool,
     paths: Paths,
     rows: Rows,
     thetas: Array,
@@ -168,7 +182,7 @@ def log_likelihood(
 ) -> float:
     """Add to `gradients`, and set each group's derivative by its log rate. `rates` are 0 if fixed.
 
-    `thetas` and `gradients` have a row for each group, or one for all. `scratch` has five rows,
+    `thetas` and `gradients` have a row for each group, or one for all. `scratch` has seven rows,
     each longer than any group's rows and path.
     """
     value = 0.0
@@ -192,6 +206,22 @@ def log_likelihood(
             add_scaled(target, theta[parameter], rows.statistics[parameter][low:high])
         exp_in_place(weights, largest(weights))
         _chances_and_slopes(shocks, chances, slopes)
+        count, signs = len(gradient), rows.statistics[len(rows.statistics) - 1][low:high]
+        partners = range(meeting_parameters, count * consent)
+        agreeing, partner_slopes = scratch[5][: high - low], scratch[6][: high - low]
+        if consent:
+            fill(agreeing, 0.0)
+            for parameter in partners:
+                add_scaled(agreeing, theta[parameter], rows.statistics[count + parameter][low:high])
+            _chances_and_slopes(shocks, agreeing, partner_slopes)
+            for row in range(high - low):
+                slopes[row] *= signs[row] * agreeing[row]
+                partner_slopes[row] *= signs[row] * chances[row]
+                chances[row] = (signs[row] < 0) + signs[row] * chances[row] * agreeing[row]
+        elif len(rows.statistics) > count:
+            for row in range(high - low):
+                chances[row] *= signs[row]
+                slopes[row] *= signs[row]
 
         fill(totals, 0.0)
         fill(changing, 0.0)
@@ -212,7 +242,17 @@ def log_likelihood(
             for parameter in range(len(gradient)):
                 slope = 1.0 if parameter < meeting_parameters else slopes[row] / chances[row]
                 gradient[parameter] += slope * rows.statistics[parameter, low + row]
+            for parameter in partners:
+                slope = partner_slopes[row] / chances[row]
+                gradient[parameter] += slope * rows.statistics[count + parameter, low + row]
 
+        if consent:
+            for row in range(high - low):
+                partner_slopes[row] *= weights[row] * (changing[last[row]] - changing[first[row]])
+            for parameter in partners:
+                gradient[parameter] += dot(
+                    partner_slopes, rows.statistics[count + parameter][low:high]
+                )
         for row in range(high - low):
             by_change = changing[last[row]] - changing[first[row]]
             slopes[row] *= weights[row] * by_change

@@ -28,8 +28,8 @@ from abm_network.kernels.network import load
 from abm_network.kernels.path.moves import (
     EVENT,
     History,
+    appraise,
     flip_outcomes,
-    outcome_chance,
     shift_changes,
 )
 from abm_network.runtime.arrays import Array
@@ -48,6 +48,8 @@ class Waves(NamedTuple):
     start_odds: Array  # prior odds of each starting link that is missing, and 0 elsewhere
     end: Array  # -1 where missing
     poisson: bool
+    limit: int  # on nominations
+    elsewhere: Array  # for each agent who named `limit`, how many are outside the group; or -1
 
 
 class PathWorkspace(NamedTuple):
@@ -58,6 +60,7 @@ class PathWorkspace(NamedTuple):
     first_event: Array
     pairs: Array
     extra: Array
+    held: Array
 
 
 def new_path_workspace(design: Design, rules: Rules, events: int) -> PathWorkspace:
@@ -71,6 +74,7 @@ def new_path_workspace(design: Design, rules: Rules, events: int) -> PathWorkspa
         np.empty(n * n, np.int64),
         np.empty((listed, 2), np.int64),
         np.empty(listed),
+        np.empty(n, np.int64),
     )
 
 
@@ -82,11 +86,9 @@ def _record(
     event = events[place]
     event["i"], event["j"], event["changed"] = i, j, flip
     event["linked"] = group.net.links[i, j] ^ flip
-    event["gain"] = gain(group, i, j)
-    event["chance"] = outcome_chance(group, event["gain"], event["linked"])
     event["weight"] = tree[0, first_leaf(group.net.size) + i * group.net.size + j] * scale
     event["total"] = tree[0, 1] * scale
-    return event["chance"]
+    return appraise(group, event, i, j, gain(group, i, j), event["linked"])
 
 
 @routine
@@ -165,7 +167,7 @@ def update_paths(
     new: Paths,
 ) -> None:
     """Fill `new`, whose `start` is a copy of the old one. `rates` are each group's mean rounds."""
-    new.offsets[0] = 0
+    new.offsets[0] = first_agent = 0
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
         set_parameters(group, design, theta)
@@ -181,8 +183,19 @@ def update_paths(
             count, shift = _fill_in(
                 group, work, space.events, changes, gaps[:states], rates[index], rng
             )
+            for i in range(group.net.size):
+                elsewhere = waves.elsewhere[first_agent + i]
+                space.held[i] = -1 if elsewhere < 0 else elsewhere + group.net.out_degree[i]
             history = History(
-                space.events, space.proposed, space.touched, count, shift, space.pairs, space.extra
+                space.events,
+                space.proposed,
+                space.touched,
+                count,
+                shift,
+                space.pairs,
+                space.extra,
+                waves.limit,
+                space.held,
             )
             load(group.net, start)
             cursor = flip_outcomes(
@@ -193,3 +206,4 @@ def update_paths(
                 raise MemoryError("the paths outgrew their buffer")
             states = _drop_idle(history, group.net.size, waves.poisson, changes, gaps, rng)
         new.offsets[index + 1] = new.offsets[index] + states
+        first_agent += group.net.size

@@ -28,6 +28,8 @@ class Moves(NamedTuple):
 class Observed(NamedTuple):
     cells: Array  # with the missing links as last imputed
     missing: Array
+    elsewhere: Array  # as `impute_links` takes them
+    limit: int
     steps: Array  # (group, 1)
 
 
@@ -51,7 +53,17 @@ def exchange_steps(
     """Advance `position` and its `theta`, and record each step. `scratch` has three rows."""
     trial, candidate, difference = scratch[0][: len(position)], scratch[1], scratch[2]
     for step in range(len(draws)):
-        impute_links(design, rules, work, theta, observed.missing, rng, observed.cells)
+        impute_links(
+            design,
+            rules,
+            work,
+            theta,
+            observed.missing,
+            observed.elsewhere,
+            observed.limit,
+            rng,
+            observed.cells,
+        )
         for k in range(len(position)):
             trial[k] = moves.shrink[step] * position[k] + moves.noise[step, k]
         for k in range(len(theta)):

@@ -14,11 +14,13 @@ from abm_network.kernels.native.group import (
     add_statistics,
     cells_of,
     gain,
+    is_constrained,
+    may_change,
     open_group,
     set_parameters,
 )
 from abm_network.kernels.network import load, store, toggle
-from abm_network.kernels.numerics import fill
+from abm_network.kernels.numerics import fill, naming_odds
 from abm_network.runtime.arrays import Array
 
 
@@ -63,7 +65,10 @@ def _toggle_steps(group: Group, steps: int, rng: np.random.Generator) -> None:
     net = group.net
     for _ in range(steps):
         i, j = _random_pair(net.size, rng.random())
-        if _accept(math.log(rng.random()), gain(group, i, j) * (1 - 2 * net.links[i, j])):
+        threshold = math.log(rng.random())
+        if _accept(threshold, gain(group, i, j) * (1 - 2 * net.links[i, j])) and may_change(
+            group, i, j
+        ):
             _flip(group, i, j)
 
 
@@ -91,7 +96,7 @@ def _tie_no_tie_steps(group: Group, ties: Array, steps: int, rng: np.random.Gene
         if (
             _accept(math.log(rng.random() / factor), gain(group, i, j) * (1 - 2 * dropping))
             & offered
-        ):
+        ) and may_change(group, i, j):
             _flip(group, i, j)
             last = count - dropping
             ties[count, 0], ties[count, 1] = i, j
@@ -121,7 +126,7 @@ def _walk(
     invert_chance = min(0.01, 0.1 / (n * n * n))
     while steps > 0 and n > 1:
         run = steps
-        if proposal.invert:
+        if proposal.invert and not is_constrained(group):
             run = min(run, int(math.log1p(-rng.random()) / math.log1p(-invert_chance)))
         if proposal.tie_no_tie:
             _tie_no_tie_steps(group, ties, run, rng)
@@ -194,10 +199,15 @@ def impute_links(
     work: Workspace,
     theta: Array,
     missing: Array,
+    elsewhere: Array,
+    limit: int,
     rng: np.random.Generator,
     cells: Array,
 ) -> None:
-    """One Gibbs sweep over the cells listed in `missing`, which is sorted."""
+    """One Gibbs sweep over the cells listed in `missing`, which is sorted.
+
+    For each, `elsewhere` is -1 unless its sender named `limit`, and then those outside the group.
+    """
     k = 0
     for index in range(len(design.sizes)):
         start, stop = design.cell_starts[index], design.cell_starts[index + 1]
@@ -208,8 +218,12 @@ def impute_links(
         load(group.net, cells[cells_of(design, index)])
         while k < len(missing) and missing[k] < stop:
             i, j = divmod(missing[k] - start, group.net.size)
-            linked = rng.random() * (1.0 + math.exp(-gain(group, i, j))) < 1.0
-            if linked != group.net.links[i, j]:
+            against = math.exp(-gain(group, i, j))
+            if elsewhere[k] >= 0:
+                others = elsewhere[k] + group.net.out_degree[i] - group.net.links[i, j]
+                against /= naming_odds(others, limit)
+            linked = rng.random() * (1.0 + against) < 1.0
+            if linked != group.net.links[i, j] and may_change(group, i, j):
                 toggle(group.net, i, j)
             k += 1
         store(group.net, cells[cells_of(design, index)])

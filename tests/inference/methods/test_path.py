@@ -25,6 +25,16 @@ AFTER = [
     [[0, 1, 0], [1, 0, 1], [0, 0, 0]],
     [[0, 0, 0], [1, 0, 0], [0, 0, 0]],
 ]
+ONE_EACH = [
+    [[0, 1, 0], [0, 0, 1], [0, 0, 0]],
+    [[0, 0, 0], [1, 0, 0], [0, 0, 0]],
+    [[0, 0, 0], [1, 0, 0], [0, 0, 0]],
+]
+ONE_LATER = [
+    [[0, 0, 1], [0, 0, 0], [1, 0, 0]],
+    [[0, 1, 0], [1, 0, 0], [0, 0, 0]],
+    [[0, 0, 0], [0, 0, 0], [0, 1, 0]],
+]
 SEX = ["girl", "girl", "boy"] * 3
 LINKED = an.LogLinearMatcher(["same(sex)", "linked"])
 MUTUAL = an.Utility(direct=["const"], mutual=["const"])
@@ -101,6 +111,63 @@ CASES = {
         an.Game(utility=an.Utility(direct=["const"], structure="standard"), rounds=8),
         {"direct.const": -1, "mutual.const": 1, "sqrt_indegree.const": 0.5}
         | {"sqrt_outdegree.const": -0.5, "mutual_closure.const": -0.5},
+    ),
+    "fixed pairs": (
+        population(ONE_EACH, with_gaps(ONE_EACH, (0, 0, 1), (1, 1, 0), (1, 0, 2)), sex=SEX),
+        an.Game(matcher=LINKED, utility=TRANSITIVE, fixed_pairs=["differs(sex)"]),
+        {"meeting.same(sex)": 0.7, "meeting.linked": 1, "transitive.const": 1},
+    ),
+    "a cap": (
+        population(
+            with_gaps(ONE_EACH, (1, 0, 1), (1, 0, 2)), with_gaps(ONE_LATER, (0, 1, 2)), sex=SEX
+        ),
+        an.Game(matcher=LINKED, utility=MUTUAL, max_links=1),
+        {"meeting.same(sex)": 0.7, "meeting.linked": 1, "log_rate": 0.3},
+    ),
+    "links only form": (
+        population(
+            with_gaps(ONE_EACH, (0, 0, 2)),
+            with_gaps(np.maximum(ONE_EACH, AFTER), (1, 2, 0)),
+            sex=SEX,
+        ),
+        an.Game(matcher=LINKED, utility=MUTUAL, links_only="form", rounds=9),
+        {"meeting.same(sex)": 0.7, "meeting.linked": 1},
+    ),
+    "a nomination limit": (
+        population(ONE_EACH, ONE_LATER, sex=SEX, limit=1),
+        an.Game(utility=MUTUAL),
+        {"mutual.const": 1},
+    ),
+    "consent": (
+        population(
+            with_gaps(np.triu(BEFORE), (0, 0, 2)), with_gaps(np.triu(AFTER), (1, 0, 2)), sex=SEX
+        ),
+        an.Game(
+            matcher=an.LogLinearMatcher(["linked", "common_friends"]),
+            utility=an.Utility(direct=["const"], transitive=["const"], indirect=["same(sex)"]),
+            undirected="either",
+        ),
+        {
+            "meeting.linked": 1,
+            "meeting.common_friends": 1,
+            "transitive.const": 0.5,
+            "indirect.same(sex)": -1,
+        },
+    ),
+    "consent, a cap, and one who is keener": (
+        population(
+            [[[0, 1, 0], [0, 0, 0], [0, 0, 0]]] * 2,
+            [[[0, 0, 1], [0, 0, 0], [0, 0, 0]]] * 2,
+            x=[1, 0, -1] * 2,
+        ),
+        an.Game(
+            matcher=an.LogLinearMatcher(["sender(x)"]),
+            utility=an.Utility(direct=["const", "sender(x)"]),
+            undirected="either",
+            max_links=1,
+            rounds=6,
+        ),
+        {"direct.const": 0.5},
     ),
     "three waves": (
         population(BEFORE, AFTER, AFTER, sex=SEX),

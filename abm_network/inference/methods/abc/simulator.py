@@ -6,13 +6,14 @@ from typing import Annotated
 import numpy as np
 import pydantic
 
-from abm_network.data.missing import draw_start
+from abm_network.data.censoring import as_named, certain_links
 from abm_network.engines.choice import EngineName, make_engine
 from abm_network.errors import InputError
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.periods import Period
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
+from abm_network.model.starts import draw_start
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
@@ -26,6 +27,7 @@ class Simulator:
         self.period, self.game = period, game
         self.engine = make_engine(period.data, game, engine)
         self.end = period.data.links[1]
+        self.uncertain = bool((certain_links(period.data)[0] < 0).any())
         self.known = np.flatnonzero((self.end >= 0) & period.data.layout.off_diagonal)
 
     def second_waves(
@@ -48,12 +50,11 @@ class Simulator:
                 limits.require_within(means.max(), limits.ROUNDS, "Rounds in one group", remedy)
                 played = rng.poisson(means)
             starts = period.data.links[:1]
-            if (starts < 0).any():
-                undirected = bool(self.game.undirected)
-                starts = np.array(
-                    [draw_start(period.chances, layout, rng, undirected) for _ in own]
-                )
-            yield self.engine.finish(own[:, :count], starts, played, rng)
+            if self.uncertain:
+                starts = np.array([draw_start(period.chances, layout, rng, self.game) for _ in own])
+            yield as_named(
+                self.engine.finish(own[:, :count], starts, played, rng), period.data, rng
+            )
 
     def mismatches(self, networks: Array) -> Array:
         """The known links of the second wave that each network gets wrong."""

@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from abm_network.data.missing import draw_start
+from abm_network.data.censoring import as_named
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import period_statistics, statistics_of
 from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
 from abm_network.inference.periods import Period, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
+from abm_network.model.starts import draw_start
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
@@ -66,7 +67,7 @@ class Equations:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
         self.count = len(prior.names) - len(game.varying)
         self.varying = varying_columns(game, prior.names[: self.count])
-        places = [self.groups.get_indexer(list(own.data.groups)) for own in periods]
+        places = [self.groups.get_indexer(own.names) for own in periods]
         cells = np.zeros(len(self.groups))
         for period, own in zip(periods, places, strict=True):
             cells[own] += period.data.layout.sizes**2
@@ -176,8 +177,7 @@ def _play(
 ) -> tuple[Array, Array]:
     """Networks at the period's end, and their scores. `values` is (group, parameter)."""
     layout, terms = period.data.layout, engine.design.parameter_count
-    undirected = bool(engine.game.undirected)
-    starts = np.array([draw_start(period.chances, layout, rng, undirected) for _ in range(count)])
+    starts = np.array([draw_start(period.chances, layout, rng, engine.game) for _ in range(count)])
     if period.rounds is None:
         expected = np.exp(values[:, -1].clip(max=100)) * layout.pair_counts
         limits.require_within(
@@ -194,4 +194,4 @@ def _play(
     if period.rounds is None:
         scores, waiting = np.split(scores, [terms + 1], axis=2)
         scores[..., [*range(meeting), terms]] -= waiting * (expected / (rounds + 1))[..., None]
-    return networks[:, 0], scores
+    return as_named(networks[:, 0], period.data, rng), scores

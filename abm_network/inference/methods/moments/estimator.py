@@ -7,7 +7,7 @@ import pydantic
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
-from abm_network.errors import listing, notify
+from abm_network.errors import GRAVE, listing, notify
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.solution import solve
@@ -56,6 +56,7 @@ class MomentsEstimator(Estimator):
                 f"`moments` has not converged for {listing(off, 6)}: a statistic is "
                 f"{np.abs(solution.ratios).max():.2f} sds from the observed one, and the aim is "
                 f"below {TOLERANCE}. Do not use these estimates. Set simulations = "
-                f"{4 * simulations} under [estimate], or simplify the model."
+                f"{4 * simulations} under [estimate], or simplify the model.",
+                GRAVE,
             )
         return posterior

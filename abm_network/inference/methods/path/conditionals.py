@@ -5,14 +5,17 @@ import math
 
 import numpy as np
 
+from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.layout import Layout
 from abm_network.engines.design import build_design, compile_rules
+from abm_network.errors import InputError
 from abm_network.inference.periods import Period, group_names, varying_columns
 from abm_network.inference.priors import Prior
-from abm_network.kernels.native.group import new_workspace
+from abm_network.kernels.native.group import MAY_END, MAY_FORM, new_workspace
 from abm_network.kernels.path import likelihood as path_likelihood
 from abm_network.kernels.path import sampler as paths
 from abm_network.kernels.path.sampler import Paths
+from abm_network.model.constraints import FREE
 from abm_network.model.game import Game
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -25,7 +28,7 @@ class PathProblem:
         self.game, self.prior, self.repeats = game, prior, repeats
         self.common = prior.part(slice(len(prior.names) - len(game.varying)))  # without the sds
         self.varying, self.groups = varying_columns(game, self.common.names), group_names(periods)
-        self.group = self.groups.get_indexer([name for own in periods for name in own.data.groups])
+        self.group = self.groups.get_indexer([name for own in periods for name in own.names])
         self.design = build_design(game, *(period.data for period in periods))
         self.layout = Layout(self.design.sizes)
         self.chances = np.concatenate([period.chances for period in periods])
@@ -36,8 +39,15 @@ class PathProblem:
         self.rounds = np.concatenate(rounds) * (self.layout.sizes > 1) if rounds else None
         unknown = (self.chances > 0) & (self.chances < 1)
         odds = np.where(unknown, self.chances / np.where(unknown, 1 - self.chances, 1), 0.0)
-        end = np.concatenate([period.data.links[1] for period in periods])
-        self.waves = paths.Waves(odds, end, self.rounds is None)
+        # With consent a pair is one link, and the cell above the diagonal stands for it.
+        self.unknown, self.counted = (
+            unknown,
+            (self.layout.sender < self.layout.receiver) | (not game.undirected),
+        )
+        end = np.concatenate([certain_links(period.data)[1] for period in periods])
+        elsewhere = np.concatenate([named_elsewhere(period.data)[1] for period in periods])
+        limit = periods[0].data.nomination_limit or 0
+        self.waves = paths.Waves(odds * self.counted, end, self.rounds is None, limit, elsewhere)
         self.require_room(self.layout.pair_counts if self.rounds is None else self.rounds)
 
     @staticmethod
@@ -55,23 +65,48 @@ class PathProblem:
         log_rates = theta[columns] if theta.ndim == 1 else theta[np.arange(len(theta)), columns]
         return np.asarray(np.exp(log_rates.clip(-100, 100)) * self.layout.pair_counts)
 
+    def _simplest_ends(self) -> tuple[Array, Array]:
+        """A start and an end with few changes between them, within any cap on links."""
+        seen, most = self.waves.end, self.game.max_links
+        start = np.where(self.unknown, seen > 0, self.chances == 1)
+        if not most:
+            return start, np.where(seen < 0, start, seen > 0)
+        allowed = self.design.allowed if len(self.design.allowed) else np.array(FREE)
+
+        def crowded(links: Array) -> Array:
+            over = (self.layout.sum_by_sender(links) > most)[self.layout.sender]
+            return over | over[self.layout.reverse] if self.game.undirected else over
+
+        start &= ~(self.unknown & crowded(start) & (allowed & MAY_FORM > 0))
+        end = np.where(seen < 0, start, seen > 0)
+        return start, end & ~((seen < 0) & crowded(end) & (allowed & MAY_END > 0))
+
     def shortest_paths(self, rng: np.random.Generator) -> Paths:
-        """Only the changes that were seen, in a random order."""
-        end, unknown = self.waves.end, self.waves.start_odds > 0
-        start = np.where(unknown, end > 0, self.chances == 1).astype(np.int8)
-        changes, gaps = [], []
+        """Only the changes that were seen, in a random order. Under a cap, links end first."""
+        (start, end), changes, gaps = self._simplest_ends(), [], []
         for group in range(self.layout.groups):
             cells = self.layout.cells_of(group)
-            changed = np.flatnonzero((start[cells] != end[cells]) & (end[cells] >= 0))
-            shares = rng.dirichlet(np.ones(len(changed) + 1))
-            changes.append(np.append(rng.permutation(changed), 0))
+            changed = np.flatnonzero((start[cells] != end[cells]) & self.counted[cells])
+            shares, changed = rng.dirichlet(np.ones(len(changed) + 1)), rng.permutation(changed)
+            if self.game.max_links:
+                changed = changed[np.argsort(end[cells][changed], kind="stable")]
+            changes.append(np.append(changed, 0))
+            if self.rounds is not None and self.rounds[group] < len(changed):
+                raise InputError(
+                    f"rounds: under these constraints a group needs {len(changed)}. Set more."
+                )
             gaps.append(
                 shares
                 if self.rounds is None
                 else rng.multinomial(self.rounds[group] - len(changed), shares)
             )
         offsets = np.cumsum([0, *map(len, gaps)])
-        return Paths(start, offsets, np.concatenate(changes), np.concatenate(gaps).astype(float))
+        return Paths(
+            start.astype(np.int8),
+            offsets,
+            np.concatenate(changes),
+            np.concatenate(gaps).astype(float),
+        )
 
 
 @dataclasses.dataclass
@@ -96,7 +131,9 @@ class PathChain:
         return np.bincount(self.problem.period, np.diff(self.paths.offsets) - 1)
 
     def _new_rows(self, capacity: int) -> path_likelihood.Rows:
-        columns = self.problem.design.parameter_count
+        design, consent = self.problem.design, self.rules.consent
+        marked = bool(consent or len(design.allowed) or self.rules.max_links)
+        columns = design.parameter_count * (1 + consent) + marked
         remedy = "Use fewer features or smaller groups, or narrow a term's `reads`."
         limits.require_within(
             capacity * columns, limits.FEATURE_CELLS, "Statistics along the paths", remedy
@@ -120,7 +157,7 @@ class PathChain:
                 break
             self.rows = self._new_rows(2 * len(self.rows.first))
         longest = max(np.diff(self.rows.offsets).max(), np.diff(self.paths.offsets).max()) + 1
-        self.scratch = np.empty((5, longest))
+        self.scratch = np.empty((7, longest))
 
     def update_paths(self, free: Array, repeats: int, rng: np.random.Generator) -> None:
         problem, old = self.problem, self.paths
@@ -168,6 +205,7 @@ class PathChain:
         value = path_likelihood.log_likelihood(
             problem.design.meeting_parameters,
             self.rules.shocks,
+            self.rules.consent,
             self.paths,
             self.rows,
             thetas,
@@ -193,7 +231,7 @@ class PathChain:
 
     def sizes(self) -> Array:
         """The root mean square of what each parameter multiplies."""
-        used = self.rows.statistics[:, : self.rows.offsets[-1]]
+        used = self.rows.statistics[: self.problem.design.parameter_count, : self.rows.offsets[-1]]
         sizes = np.ones(len(self.problem.common.names))
         sizes[: len(used)] = [np.sqrt(row @ row / max(len(row), 1)) for row in used]
         return sizes

@@ -29,6 +29,7 @@ _TARGET_ACCEPTANCE = 0.8
 class PathEstimator(Estimator):
     method: ClassVar[str] = "path"
     follows_vary: ClassVar[bool] = True
+    follows_consent: ClassVar[bool] = True
 
     warmup: pydantic.PositiveInt = 300
     repeats: pydantic.PositiveInt = 3

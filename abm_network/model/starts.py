@@ -1,0 +1,83 @@
+"""The network that a period starts from, where some links are unanswered or went unnamed."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from abm_network.data.censoring import certain_links, named_elsewhere, thinned
+from abm_network.data.layout import Layout
+from abm_network.data.missing import links_before, start_chances
+from abm_network.data.population import Population
+from abm_network.model.constraints import fixed_cells
+from abm_network.model.game import Game
+from abm_network.runtime.arrays import Array
+
+_NODES, _STEPS, _MOST_FEATURES = 16, 40, 6
+
+
+def starting_chances(data: Population, game: object, wave: int, *present_at: int) -> Array:
+    """`start_chances`, and under a nomination limit those of the links that found no room."""
+    chances = start_chances(data, wave, *present_at)
+    if data.nomination_limit is None or not isinstance(game, Game):
+        return chances
+    period = data.at_waves(*present_at)
+    own = period.at_waves(present_at.index(wave))
+    kinds = _kinds(own, game, links_before(data, wave, period))
+    return _with_unnamed(own, kinds, data.nomination_limit)
+
+
+def _kinds(data: Population, game: Game, before: Array) -> Array:
+    """Pairs are of one kind if they agree in the link before, and in the game's features."""
+    features = {own.factors: own for own in game.features if own.identity[0]}
+    kinds = 2 * (before + 1) + fixed_cells(game, data)
+    for feature in list(features.values())[:_MOST_FEATURES]:
+        values = feature.values(data)
+        kinds = 2 * kinds + (values > values[data.layout.off_diagonal].mean())
+    return pd.factorize(kinds)[0]
+
+
+def _with_unnamed(data: Population, kinds: Array, limit: int) -> Array:
+    """By EM, with a chance of a link for each kind of pair and state of the reverse link.
+
+    Someone with h unnamed links names these k with chance 1 / C(k + h, k), which is the mean of
+    u^h for u ~ Beta(1, k). Given u the unnamed links are independent, at u times their odds.
+    """
+    layout, links, pairs = data.layout, certain_links(data)[0], data.layout.off_diagonal
+    unknown, reverse = links < 0, layout.reverse
+    hidden = np.flatnonzero(unknown & (named_elsewhere(data)[0] >= 0)[layout.sender])
+    _, firsts, owners = np.unique(layout.sender[hidden], return_index=True, return_inverse=True)
+    nodes, weights = special.roots_sh_jacobi(_NODES, limit, 1)
+    chances, answered = (links > 0).astype(float), pairs & (data.links[0] >= 0)
+    for _ in range(_STEPS):
+        back, prior = chances[reverse], np.zeros(layout.cells)
+        for state in (back, 1 - back):
+            counted = state * answered
+            overall = (counted @ chances + 0.5) / (counted.sum() + 1)
+            shares = (np.bincount(kinds, counted * chances) + overall) / (
+                np.bincount(kinds, counted) + 1
+            )
+            prior += state * shares[kinds]
+        chances[unknown] = prior[unknown]
+        if len(hidden):
+            odds = (prior / (1 - prior))[hidden, None] * nodes
+            mixture = special.softmax(
+                np.add.reduceat(np.log1p(odds), firsts) + np.log(weights), axis=1
+            )
+            chances[hidden] = (mixture[owners] * odds / (1 + odds)).sum(axis=1)
+    return chances
+
+
+def draw_start(chances: Array, layout: Layout, rng: np.random.Generator, game: object) -> Array:
+    """A complete network. Nothing is drawn from `rng` if no link is missing."""
+    links, unknown = (chances == 1).astype(np.int8), (chances > 0) & (chances < 1)
+    if not unknown.any():
+        return links
+    links[unknown] = rng.random(unknown.sum()) < chances[unknown]
+    undirected = getattr(game, "undirected", None)
+    if undirected:
+        links = np.where(layout.sender < layout.receiver, links, links[layout.reverse])
+    if most := getattr(game, "max_links", None):
+        links = thinned(
+            links, unknown & (links > 0), most - layout.sum_by_sender(chances == 1), layout, rng
+        )
+    return links & links[layout.reverse] if undirected else links
