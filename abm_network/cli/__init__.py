@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from abm_network.errors import InputError, Notice, collecting_notices
+from abm_network.errors import InputError, Notice, collecting_notices, gravest_first
 
 if TYPE_CHECKING:
     from abm_network.study.viewing import GroupInView
@@ -33,8 +33,8 @@ def _plain_messages() -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, Notice):
             print(f"Notice: {message}", file=sys.stderr)
-        else:
-            usual(message, category, *place, **more)
+        elif not {"site-packages", "abm_network"} & set(Path(place[0]).parts):
+            usual(message, category, *place, **more)  # it is about the user's own code
 
     with warnings.catch_warnings(), collecting_notices():
         warnings.simplefilter("always", Notice)
@@ -159,11 +159,12 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
     from abm_network.data.summary import summarise
     from abm_network.study.loading import load_study
 
-    loaded = load_study(study, settings=_parsed(settings))
-    for note in loaded.survey.notes:
-        if note.kind == "decoding":
-            print(f"Read {note.message}", file=sys.stderr)
-    loaded.check()
+    with gravest_first():
+        loaded = load_study(study, settings=_parsed(settings))
+        for note in loaded.survey.notes:
+            if note.kind == "decoding":
+                print(f"Read {note.message}", file=sys.stderr)
+        loaded.check()
     if as_json:
         print(json.dumps(summarise(loaded.survey), indent=2))
     else:

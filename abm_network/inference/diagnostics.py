@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Collection, Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from abm_network.data.labels import name_key
@@ -13,6 +14,7 @@ from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import listing
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
+from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
@@ -31,7 +33,7 @@ def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
     rng, rows, labels = stream(0, "collinearity"), [], []
     for wave in range(max(len(data.waves) - 1, 1)):
         own = data.at_waves(*range(wave, min(wave + 2, len(data.waves))))
-        cells = sample_cells(own.layout.off_diagonal, _SAMPLED_PAIRS, rng)
+        cells = sample_cells(own.layout.off_diagonal & ~fixed_cells(game, own), _SAMPLED_PAIRS, rng)
         groups = own.layout.cell_group[cells] + 2 * wave * len(data.groups)
         if any(compile_problem(effect.term) for effect in game.effects):
             return _features_alone(own, game, cells), groups
@@ -88,7 +90,14 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
         }
         for effects in (game.meeting_effects, game.utility_effects)
     ]
-    if sides[0] and sides[0] == sides[1] and set(game.meeting_parameters) - set(fixed):
+    if game.links_only:
+        yield (
+            f"Where links only {game.links_only}, the data show how fast they do. They cannot "
+            "tell meeting often from wanting it: not `log_rate` from `direct.const`, nor a "
+            "feature of meetings from the same one in preferences. So there is no split. Hold "
+            "one of each pair `fixed` to read the other."
+        )
+    elif sides[0] and sides[0] == sides[1] and set(game.meeting_parameters) - set(fixed):
         yield (
             "No covariate is excluded from meetings or from preferences, so only the model's "
             "functional form separates the two. Add one that affects meetings alone, "
@@ -96,20 +105,27 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
         )
 
 
-def doubts_after(posterior: Posterior) -> Iterator[str]:
+def _free_rows(posterior: Posterior) -> pd.DataFrame:
     table = posterior.summary(extended=True)
-    free = table[table["prior_sd"] > 0] if "prior_sd" in table else table[table["sd"] > 0]
-    if posterior.method in ("path", "exchange"):
-        unsettled = free[~((free["r_hat"] < WORST_R_HAT) & (free["ess"] >= LEAST_ESS))]
-        if len(unsettled):
-            draws = posterior.groups["posterior"].sizes["draw"]
-            yield (
-                f"The chains have not converged for {listing(unsettled.index, 6)} (greatest R-hat "
-                f"{free['r_hat'].max():.2f}, least ESS {free['ess'].min():.0f}; the aim is below "
-                f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set draws = "
-                f"{max(4 * draws, 1000)} and a longer `warmup` under [estimate], or "
-                "simplify the model."
-            )
+    return table[table["prior_sd"] > 0] if "prior_sd" in table else table[table["sd"] > 0]
+
+
+def unsettled_chains(posterior: Posterior) -> str | None:
+    free = _free_rows(posterior)
+    unsettled = free[~((free["r_hat"] < WORST_R_HAT) & (free["ess"] >= LEAST_ESS))]
+    if posterior.method not in ("path", "exchange") or unsettled.empty:
+        return None
+    draws = posterior.groups["posterior"].sizes["draw"]
+    return (
+        f"The chains have not converged for {listing(unsettled.index, 6)} (greatest R-hat "
+        f"{free['r_hat'].max():.2f}, least ESS {free['ess'].min():.0f}; the aim is below "
+        f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set draws = "
+        f"{max(4 * draws, 1000)} and a longer `warmup` under [estimate], or simplify the model."
+    )
+
+
+def doubts_after(posterior: Posterior) -> Iterator[str]:
+    free = _free_rows(posterior)
     if "prior_sd" in free:
         if len(vague := free.index[free["sd"] > _LITTLE_NARROWER * free["prior_sd"]]):
             yield (

@@ -9,9 +9,11 @@ import pandas as pd
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
-from abm_network.errors import InputError, collecting_notices, notify, suggest
-from abm_network.inference.diagnostics import doubts_after, doubts_before
+from abm_network.errors import GRAVE, USUAL, InputError, collecting_notices, notify, suggest
+from abm_network.inference.data_checks import data_doubts
+from abm_network.inference.diagnostics import doubts_after, doubts_before, unsettled_chains
 from abm_network.inference.estimator import Estimator
+from abm_network.inference.formation import one_way_rates
 from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
 from abm_network.inference.methods.abc.rejection import AbcEstimator
 from abm_network.inference.methods.exchange import ExchangeEstimator
@@ -21,8 +23,9 @@ from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.catalogue import Measures
+from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
-from abm_network.model.parameters import own_name
+from abm_network.model.parameters import is_rate, own_name
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
@@ -51,18 +54,32 @@ class Estimation:
 
     def __init__(self, data: Population, game: AnyGame, estimator: Estimator) -> None:
         self.data, self.game, self.estimator = data, game, estimator
+        if isinstance(game, Game):
+            require_within_cap(game, data)
         self.problem = estimator.prepare(data, game)
         self.names: tuple[str, ...] = getattr(self.problem, "prior", self.problem).names
         if isinstance(estimator, ExchangeEstimator):
             self.data = estimator.chosen_wave(data)
         elif isinstance(game, Game) and game.rounds == "stationary":
             self.data = data.at_waves(0)
-        self.doubts = []
+        self.doubts: list[str] = []
+        self.data_in_doubt = False
         if isinstance(game, Game):
-            fixed = [own_name(name, self.names) for name in estimator.fixed]
-            self.doubts = list(doubts_before(self.data, game, fixed))
-        for doubt in self.doubts:
-            notify(doubt)
+            self._check(game, [own_name(name, self.names) for name in estimator.fixed])
+
+    def _check(self, game: Game, fixed: list[str]) -> None:
+        rate_is_free = any(is_rate(name) for name in self.names if name not in fixed)
+        found = data_doubts(self.data, game, rate_is_free)
+        if (stops := [own.message for own in found if own.stops]) and not self.estimator.anyway:
+            raise InputError(
+                f"{' '.join(stops)} To fit all the same, set anyway = true under [estimate]."
+            )
+        self.data_in_doubt = bool(found)
+        weighed = [(own.message, GRAVE) for own in found]
+        weighed += [(doubt, USUAL) for doubt in doubts_before(self.data, game, fixed)]
+        for doubt, weight in weighed:
+            self.doubts.append(doubt)
+            notify(doubt, weight)
 
     def run(self, work: Work) -> Posterior:
         with collecting_notices() as doubts:
@@ -76,6 +93,10 @@ class Estimation:
                 own.coords["mark"] = "group", marks[own["group"].to_numpy()].to_numpy(object)
             if len(self.data.waves) == 1:
                 posterior.attrs["wave"] = self.data.waves[0]
+            if doubt := unsettled_chains(posterior):
+                notify(doubt, GRAVE)
+            if isinstance(game := self.game, Game) and game.links_only and not game.mesa_reason:
+                notify(one_way_rates(self.data, game, posterior.draws))
             for doubt in doubts_after(posterior):
                 notify(doubt)
         posterior.attrs["notices"] = json.dumps(self.doubts + doubts)
@@ -93,6 +114,7 @@ def estimate(
     prior_sd: float = 2.0,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     fixed: Mapping[str, float] | None = None,
+    anyway: bool = False,
     chains: int = 4,
     draws: int = 1000,
     warmup: int | None = None,
@@ -135,6 +157,8 @@ def estimate(
         Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``.
     fixed
         Values at which to hold some parameters.
+    anyway
+        Whether to go on where a check of the data says that the fit would be meaningless.
     chains, draws
         Independent chains, and the draws kept from each.
     warmup

@@ -10,10 +10,12 @@ import pandas as pd
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
-from abm_network.errors import InputError, suggest
+from abm_network.errors import GRAVE, MINOR, InputError, notify, suggest
+from abm_network.inference.data_checks import separations
 from abm_network.inference.posterior import Parameters, describe
 from abm_network.measures.base import BuiltIn
 from abm_network.measures.segregation import homophily
+from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
@@ -121,7 +123,24 @@ def chosen_likenesses(
             raise InputError(
                 f"split: no feature compares agents on '{name}'. {suggest(name, known)}"
             )
-    return [known[name_key(name)] for name in covariates] if covariates else list(known.values())
+    chosen = [known[name_key(name)] for name in covariates] if covariates else list(known.values())
+    if game.links_only:
+        notify(
+            f"No split: where links only {game.links_only}, meetings and preferences cannot be "
+            "told apart.",
+            MINOR,
+        )
+        return []
+    separated, period = separations(data, game), first_period(data)
+    for doubt in separated.values():
+        notify(doubt.message, GRAVE)
+    free = period.layout.off_diagonal & ~fixed_cells(game, period)
+    return [
+        own
+        for own in chosen
+        if name_key(own.covariate) not in separated
+        and len(np.unique(own.factor.values(period)[free])) > 1
+    ]
 
 
 def run_split(
@@ -213,6 +232,9 @@ def split_homophily(
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
     data = game.prepare(data)
     if not (chosen := chosen_likenesses(game, data, covariates)):
-        raise InputError("No feature compares two agents, so there is no homophily to split.")
+        raise InputError(
+            "There is no homophily to split: no feature compares two agents, or the data cannot "
+            "tell its meetings from its preferences."
+        )
     with working(seed, jobs, client, progress) as work:
         return run_split(data, game, parameters, chosen, keys, work)

@@ -7,7 +7,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from abm_network.engines.choice import resolve_engine
-from abm_network.errors import InputError, collecting_notices, listing, notify
+from abm_network.errors import (
+    InputError,
+    by_weight,
+    collecting_notices,
+    gravest_first,
+    listing,
+    notify,
+)
 from abm_network.inference.fit import predictive_check
 from abm_network.model.game import Game
 from abm_network.policies.results import BASE
@@ -97,13 +104,14 @@ def carry_out(
     """`plan` gives a checked study, and the step that follows its estimation."""
     folder = None if out is None else Path(out)
     with collecting_notices() as notices:
-        loaded, step = plan()
+        with gravest_first():
+            loaded, step = plan()
         checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
                 found = _estimate(loaded, work)
                 step(found, work)
-            found.notices = list(notices)
+            found.notices = by_weight(notices)
             if folder:
                 _write_outputs(found, folder)
         except BaseException:
@@ -140,6 +148,7 @@ def _estimate(study: Study, work: Work) -> StudyFindings:
                 replicates,
                 engine,
                 work,
+                estimation.data_in_doubt,
             )
     elif study.posterior:
         for notice in study.posterior.notices:

@@ -100,7 +100,11 @@ def test_a_parameter_that_the_statistics_cannot_identify_is_named():
     )
     with pytest.warns(an.Notice, match="not converged for.*log_rate"):
         an.estimate(
-            full.replace(links=full.links.astype(np.int8)), PLAIN, method="moments", simulations=50
+            full.replace(links=full.links.astype(np.int8)),
+            PLAIN,
+            method="moments",
+            simulations=50,
+            anyway=True,
         )
 
 
