@@ -16,7 +16,7 @@ GAME = an.Game(
     utility=an.Utility(direct=["const", "same(sex)", "log_size"], structure="standard"),
     vary=["direct.const", "log_rate"],
 )
-# From `abm-network backtest recens`: the period from wave 1 to 2, and its settling.
+# Fitted to the RECENS pupils who stayed in their class from wave 1 to 2, and the settling.
 ESTIMATES = pd.DataFrame(
     {
         "direct.const": (-3.95, -2.64),

@@ -123,6 +123,11 @@ def test_exchange_converges_on_the_first_knecht_wave(real_data):
             "intervals holding the truth",
         ),
         ("calibration_standard", "--sets 1 --scale 0.3 --methods path", "path: coverage"),
+        (
+            "calibration_surveys",
+            "--sets 1 --classes 3 --draws 20 --clean 50 --kinds nomination_limit",
+            "False alarms: 0 in 50",
+        ),
         ("secondary_school", "", "synthetic links"),
         ("mele_table5", "--draws 20 --warmup 20", "R = 5000"),
         ("boucher_monte_carlo", "--replications 1", "mean ratio"),
