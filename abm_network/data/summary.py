@@ -66,7 +66,7 @@ def summarise(data: Population) -> dict[str, Any]:
     return {
         "synthetic": data.synthetic,
         "groups": layout.groups,
-        "agents": layout.agents,
+        "agents": len(np.unique(data.persons)),
         "waves": list(data.waves),
         "present": [int(count.sum()) for count in present],
         "links": links,

@@ -111,4 +111,4 @@ def test_a_stop_can_be_overridden(cli):
 def test_check_says_that_renamed_classes_are_used_whole(cli):
     summary = json.loads(cli("check", HERE / "classes-renamed", "--json").stdout)
     assert (summary["used"][0]["agents_share"], summary["used"][0]["pairs_share"]) == (1, 1)
-    assert "absent" not in summary["noted"]
+    assert "absent" not in summary["noted"] and summary["agents"] == 384
