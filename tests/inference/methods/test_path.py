@@ -133,6 +133,15 @@ CASES = {
         an.Game(matcher=LINKED, utility=MUTUAL, links_only="form", rounds=9),
         {"meeting.same(sex)": 0.7, "meeting.linked": 1},
     ),
+    "links only end": (
+        population(
+            with_gaps(np.maximum(ONE_EACH, AFTER), (0, 0, 2)),
+            with_gaps(ONE_EACH, (1, 1, 2)),
+            sex=SEX,
+        ),
+        an.Game(matcher=LINKED, utility=MUTUAL, links_only="end", rounds=9),
+        {"meeting.same(sex)": 0.7, "meeting.linked": 1},
+    ),
     "a nomination limit": (
         population(ONE_EACH, ONE_LATER, sex=SEX, limit=1),
         an.Game(utility=MUTUAL),
