@@ -72,7 +72,9 @@ def test_a_renamed_class_keeps_its_own_value_under_vary():
 def test_no_row_means_no_answer_only_where_asked_and_a_blank_row_is_an_answer():
     pupils = pd.DataFrame({"id": [1, 2, 3]})
     links = pd.DataFrame([(1, 2, 1), (1, 2, 2), (2, None, 2)], columns=["source", "target", "wave"])
+    links = pd.concat([links, pd.DataFrame({"source": ["Total"], "wave": [5]})])
     data = an.read_data(agents=pupils, links=links, blank_nominations={2: "no answer"})
+    assert data.waves == ("1", "2")
     assert data.links[0].min() == 0
     assert data.matrix(wave=1).tolist() == [[0, 1, 0], [0, 0, 0], [-1, -1, 0]]
     with pytest.raises(an.InputError, match="the waves are 1, 2"):

@@ -95,7 +95,8 @@ def edge_records(
     )
     named = (targets != NOBODY) | ~by_distinct(target_text, lambda cell: cell in BLANKS, bool)
     if keys.blank_nominations and blanks:  # such a row shows that its source answered
-        targets[~named], implied[~named], target_text[~named] = EVERYONE, "0", ""
+        heard = ~named & (sources != NOBODY)
+        targets[heard], implied[heard], target_text[heard] = EVERYONE, "0", ""
     reading.note(
         "named nobody",
         (~named).sum(),
