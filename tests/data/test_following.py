@@ -125,3 +125,11 @@ def test_notices_leave_out_columns_that_the_study_does_not_use(cli, small_study)
     with pytest.warns(an.Notice, match="29 more like this") as seen:
         an.read_data(agents=path)
     assert len(seen) == 1
+
+
+def test_one_blank_relation_is_no_answer_though_another_was_answered():
+    pupils = pd.DataFrame({"id": [1, 2, 3], "like1": [2, 1, 1], "help1": [None, 1, 1]})
+    data = an.read_data(
+        agents=pupils, nominations=["like*", "help*"], merge="any", blank_nominations="no answer"
+    )
+    assert data.matrix().tolist() == [[0, 1, -1], [1, 0, 0], [1, 0, 0]]

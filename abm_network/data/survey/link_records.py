@@ -292,7 +292,12 @@ def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> lis
         targets, values = _nominees(reading, roster, text, sources)
         waves = rows.waves if wave is None else np.full(len(cells), wave, object)
         silent = np.setdiff1d(np.arange(len(cells)), row)
-        if reading.keys.blank_nominations is None and not reading.keys.answered:
+        if reading.keys.blank_nominations == "no answer":  # each relation is answered on its own
+            row, sources = np.append(row, silent), np.append(sources, rows.agents[silent])
+            targets = np.append(targets, np.full(len(silent), EVERYONE))
+            text = np.append(text, np.full(len(silent), "", object))
+            values = np.append(values, np.full(len(silent), "NA", object))
+        elif reading.keys.blank_nominations is None and not reading.keys.answered:
             reading.note(
                 "named nobody",
                 len(silent),
