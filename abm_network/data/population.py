@@ -134,17 +134,15 @@ class Population(Printable):
         return [name for name in self.agents.columns if name not in ("id", "group")]
 
     def replace(self, **changes: Any) -> Self:
-        if (
-            "links" in changes
-        ):  # with more waves the last one's marks go on, and with fewer they stop
+        # With more waves the last one's marks go on, and with fewer they stop.
+        if "links" in changes:
             rows = np.arange(len(changes["links"])).clip(max=len(self.links) - 1)
             changes = self._marks(rows) | changes
         return dataclasses.replace(self, **changes)
 
-    def _marks(self, waves: ArrayLike | slice) -> dict[str, Array | None]:
+    def _marks(self, waves: Array | list[int]) -> dict[str, Array | None]:
         marks = {"fixed": self.fixed, "elsewhere": self.elsewhere}
-        rows = waves if isinstance(waves, slice) else np.asarray(waves)
-        return {name: None if own is None else own[rows] for name, own in marks.items()}
+        return {name: None if own is None else own[waves] for name, own in marks.items()}
 
     @cached_property
     def persons(self) -> Array:

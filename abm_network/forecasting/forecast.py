@@ -119,7 +119,7 @@ class Forecaster:
         peers: PeerEffects | None = None,
         masks: Sequence[Array] = (),
     ) -> None:
-        self.data, self.keys, self.seed, self.masks = data, keys, seed, masks
+        self.data, self.keys, self.masks = data, keys, masks
         self.game = game = require_meeting_game(game)
         require_within_cap(game, data)
         start, last = succession.carry(succession.before.links[0]), len(data.waves) - 1

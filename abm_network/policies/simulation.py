@@ -94,6 +94,8 @@ class Simulation:
         self.ahead, draws = keys.start == "last", as_draws(parameters)
         self.horizon = horizon = simulated_horizon(data, game, draws, keys)
         self.replicates = Replicates(parameters, data, keys.replicates, stream(seed, "draws"))
+        if isinstance(game, Game):
+            given_settling(game, self.replicates)
         self.draws = self._matched(self.replicates.given)
         self.settling: pd.DataFrame | None = None
         waves = [len(data.waves) - 1] if self.ahead else range(min(2, len(data.waves)))
@@ -127,7 +129,6 @@ class Simulation:
     def _matched(self, given: Mapping[str, Array]) -> pd.DataFrame:
         game, rows = self.game, range(max(map(len, given.values()), default=self.keys.replicates))
         if self.horizon and isinstance(game, Game):
-            given_settling(game, self.replicates)
             return pd.DataFrame(self.horizon.match(for_period(given, -self.ahead), game), rows)
         return pd.DataFrame(match_parameters(given, game.parameter_names), rows)
 
