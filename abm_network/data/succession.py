@@ -58,6 +58,12 @@ class Succession:
         carried[self._together] = cells[self._sources]
         return carried
 
+    def carry_back(self, cells: Array, others: Array) -> Array:
+        """Values for the later pairs, in the earlier layout. Pairs since parted keep `others`."""
+        carried = others.copy()
+        carried[self._sources] = cells[self._together]
+        return carried
+
     def history(self) -> Array:
         """(cell, column): the old link, its reverse, their two-paths, and which went unanswered."""
         layout, old = self.before.layout, self.before.links[0]

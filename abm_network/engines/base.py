@@ -6,6 +6,7 @@ import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
+from abm_network.kernels.game.rounds import expected_shocks
 from abm_network.model.game import Game
 from abm_network.model.horizon import Goal
 from abm_network.runtime.arrays import Array
@@ -33,6 +34,24 @@ class Engine:
         stops: Array,
         rng: np.random.Generator,
         goal: Goal = "rounds",
+        shocks: Array | None = None,
     ) -> Trajectory:
-        """Snapshots after `stops[group, snapshot]` rounds. A parameter may be an array by group."""
+        """Snapshots after `stops[group, snapshot]` rounds. A parameter may be an array by group.
+
+        Given the starting links' expected `shocks`, it follows those of every link.
+        """
         raise NotImplementedError
+
+    def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
+        """Each cell's chance of being the pair that meets next."""
+        raise NotImplementedError
+
+    def link_chances(self, parameters: Mapping[str, float], links: Array, wanted: Array) -> Array:
+        """For the `wanted` cells, the sender's chance of wanting the link. Others get 0."""
+        raise NotImplementedError
+
+    def link_shocks(self, parameters: Mapping[str, float], links: Array) -> Array:
+        """Each link's expected shock, had it been chosen in the network as it is."""
+        chances, shocks = self.link_chances(parameters, links, links > 0), np.empty(len(links))
+        expected_shocks(self.game.shock_code, chances, shocks)
+        return shocks

@@ -22,6 +22,7 @@ from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime.arrays import Array
 
 NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
+NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
 class CompiledEngine(Engine):
@@ -53,6 +54,7 @@ class CompiledEngine(Engine):
         until_nash: bool = False,
         log: Array = NO_LOG,
         scores: Array = NO_SCORES,
+        shocks: tuple[Array, Array] = NO_SHOCKS_KEPT,
     ) -> Array:
         rules = compile_rules(
             self.game, ["log_weight", "gain", *(["statistics", "scores"] * bool(len(scores)))]
@@ -64,7 +66,9 @@ class CompiledEngine(Engine):
             np.array(stops, np.int64, order="C"),
         )
         work = new_workspace(self.design, rules)
-        rounds.play(self.design, rules, work, *arrays, until_nash, rng, networks, log, scores)
+        rounds.play(
+            self.design, rules, work, *arrays, until_nash, rng, networks, log, scores, *shocks
+        )
         return networks
 
     def finish(
@@ -79,14 +83,38 @@ class CompiledEngine(Engine):
         stops: Array,
         rng: np.random.Generator,
         goal: Goal = "rounds",
+        shocks: Array | None = None,
     ) -> Trajectory:
         engine, theta = self.laid_out(parameters)
         if goal == "stationary" and self.is_gibbs:
-            networks = engine.sample(theta, start, stops, rng)
-        else:
-            networks = engine.play(theta[None], start[None], stops[None], rng, goal == "nash")[0]
-        unsettled = int((~engine.nash_groups(theta, networks[-1])).sum()) if goal == "nash" else 0
-        return dataclasses.replace(self.describe(parameters, networks), unsettled=unsettled)
+            return self.describe(parameters, engine.sample(theta, start, stops, rng))
+        sums = np.zeros((stops.shape[1], self.data.layout.agents))
+        kept = NO_SHOCKS_KEPT if shocks is None else (shocks.copy(), sums)
+        networks = engine.play(
+            theta[None], start[None], stops[None], rng, goal == "nash", shocks=kept
+        )[0]
+        return dataclasses.replace(
+            self.describe(parameters, networks),
+            unsettled=int((~engine.nash_groups(theta, networks[-1])).sum())
+            if goal == "nash"
+            else 0,
+            shocks=None if shocks is None else lambda: sums,
+        )
+
+    def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
+        return self._chances("log_weight", parameters, links, self.data.layout.off_diagonal)
+
+    def link_chances(self, parameters: Mapping[str, float], links: Array, wanted: Array) -> Array:
+        return self._chances("gain", parameters, links, wanted)
+
+    def _chances(
+        self, need: str, parameters: Mapping[str, float], links: Array, wanted: Array
+    ) -> Array:
+        (engine, theta), rules = self.laid_out(parameters), compile_rules(self.game, [need])
+        work, chances = new_workspace(self.design, rules), np.zeros(len(links))
+        links = np.array(links, np.int8)
+        rounds.pair_chances(engine.design, rules, work, theta, links, wanted, chances)
+        return chances
 
     def describe(self, parameters: Mapping[str, float], networks: Array) -> Trajectory:
         names = [effect.name for effect in self.game.utility_effects]
@@ -96,7 +124,13 @@ class CompiledEngine(Engine):
             parts = compiled_utilities(self.game, engine.design, theta, networks)
             return {name: parts[:, :, term] for term, name in enumerate(names)}
 
-        return Trajectory(networks, parameters, value, lambda: self.potential(parameters, networks))
+        def shocks() -> Array:
+            each = [self.link_shocks(parameters, cells) for cells in networks]
+            return self.data.layout.sum_by_sender(np.array(each))
+
+        return Trajectory(
+            networks, parameters, value, lambda: self.potential(parameters, networks), shocks=shocks
+        )
 
     def potential(self, parameters: Mapping[str, float], networks: Array) -> Array:
         totals = sufficient_statistics(self.game, self.design, networks)

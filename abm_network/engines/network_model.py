@@ -130,7 +130,8 @@ class NetworkModel(GroupModel):
         gains = [self.explain_gain(*pair) if self.explains else {} for pair in choosers]
         was_linked = agent.links_to(other)
         chance: float | None
-        if not self.may_change(agent, other):
+        told = [0.0] * len(choosers)  # each chooser's chance, where it is known
+        if not (free := self.may_change(agent, other)):
             linked, chance = was_linked, float(was_linked)
         elif self.game.random_links:
             linked, chance = bool(self.rng.random(len(choosers))[0] < 0.5), 0.5
@@ -139,7 +140,13 @@ class NetworkModel(GroupModel):
             linked = all(choices)
             hidden = any(overrides(own, NetworkAgent, "choose") for own, _ in choosers)
             chance = None if hidden else math.prod(self.link_chances)
+            told = told if hidden else self.link_chances
         self.set_link(agent, other, linked)
+        if linked and free and self.link_shocks is not None:
+            for (own, met), each in zip(choosers, told, strict=True):
+                self.link_shocks[own.index, met.index] = numerics.expected_shock(
+                    self.game.shock_code, each
+                )
         self.round += 1
         self.last_meeting = Meeting(
             self.round,
@@ -200,6 +207,20 @@ class NetworkModel(GroupModel):
         if self.game.random_links:
             return 0.5
         return math.prod(i.link_chance(j) for i, j in self.choosers(agent, other))
+
+    def wanting(self, pairs: Array) -> Array:
+        """For the marked pairs, the sender's chance of wanting the link. 0 if `choose` hides it."""
+        chances = np.zeros(pairs.shape)
+        for i, j in np.argwhere(pairs):
+            if not overrides(self.members[i], NetworkAgent, "choose"):
+                chances[i, j] = self.members[i].link_chance(self.members[j])
+        return chances
+
+    def follow_shocks(self) -> None:
+        """Start keeping `link_shocks`, as if each link had been chosen just now."""
+        if self.link_shocks is None:
+            shock = np.vectorize(numerics.expected_shock, [float])
+            self.link_shocks = shock(self.game.shock_code, self.wanting(self.links))
 
     def _has_own_utility(self) -> bool:
         return bool(overridden_member(self.utility, Utility)) or any(

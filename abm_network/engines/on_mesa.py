@@ -13,6 +13,7 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.model.game import Game
 from abm_network.model.horizon import Goal
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
 
 
 class MesaEngine(Engine):
@@ -53,18 +54,23 @@ class MesaEngine(Engine):
         stops: Array,
         rng: np.random.Generator,
         goal: Goal = "rounds",
+        shocks: Array | None = None,
     ) -> Trajectory:
         layout, snapshots = self.data.layout, stops.shape[1]
         networks = np.empty((snapshots, layout.cells), np.int8)
         parts: dict[str, Array] = {}
         states: list[list[Population]] = [[] for _ in range(snapshots)]
-        unsettled = 0
+        unsettled, sums = 0, np.zeros((snapshots, layout.agents))
         for group in range(layout.groups):
             model = self.model(group, parameters, start, rng)
+            if shocks is not None:
+                model.link_shocks = layout.matrix(shocks, group).copy()
             for snapshot, count in enumerate(np.diff(stops[group], prepend=0)):
                 _advance(model, count, goal == "nash")
                 networks[snapshot, layout.cells_of(group)] = model.links.ravel()
                 states[snapshot].append(model.data)
+                if model.link_shocks is not None:
+                    sums[snapshot, layout.agents_of(group)] = model.link_shocks.sum(axis=1)
                 for name, values in model.utility_parts().items():
                     part = parts.setdefault(name, np.zeros((snapshots, layout.agents)))
                     part[snapshot, layout.agents_of(group)] = values
@@ -79,7 +85,30 @@ class MesaEngine(Engine):
         def potential() -> Array:
             return CompiledEngine(self.data, self.game).potential(parameters, networks)
 
-        return Trajectory(networks, parameters, lambda: parts, potential, populations, unsettled)
+        kept = None if shocks is None else lambda: sums
+        return Trajectory(
+            networks, parameters, lambda: parts, potential, populations, unsettled, kept
+        )
+
+    def _at(self, parameters: Mapping[str, float], links: Array) -> list[NetworkModel]:
+        rng = stream(0, "chances")
+        return [self.model(group, parameters, links, rng) for group in range(len(self.groups))]
+
+    def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
+        return np.concatenate(
+            [
+                model.matcher.chances(model).ravel() if model.net.size > 1 else [0.0]
+                for model in self._at(parameters, links)
+            ]
+        )
+
+    def link_chances(self, parameters: Mapping[str, float], links: Array, wanted: Array) -> Array:
+        return np.concatenate(
+            [
+                model.wanting(self.data.layout.matrix(wanted, group)).ravel()
+                for group, model in enumerate(self._at(parameters, links))
+            ]
+        )
 
 
 def _advance(model: NetworkModel, count: int, until_nash: bool) -> None:

@@ -1,6 +1,7 @@
 """One period for a whole population, and the settling among new classmates that comes before."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -50,12 +51,16 @@ class Player:
         deviations: Mapping[str, Array],
         start: Array,
         rng: np.random.Generator,
+        shocks: Array | None = None,
     ) -> Trajectory:
+        """`shocks` are those of the links from older groups. Others count as chosen in `start`."""
         own = self.game.by_group(values, deviations)
+        if shocks is not None and (fresh := (start > 0) & (shocks == 0)).any():
+            shocks = np.where(fresh, self.engine.link_shocks(own, start), shocks)
         total = self.horizon.draw_rounds(own, self.data, rng)
         stops = np.outer(total, self.recorded) // max(self.recorded[-1], 1)
         stops[:, -1] = total
-        return self.engine.run(own, start, stops, rng, self.horizon.goal)
+        return self.engine.run(own, start, stops, rng, self.horizon.goal, shocks)
 
 
 class Settler:
@@ -70,12 +75,18 @@ class Settler:
         self.pairs = data.layout.pair_counts * (strangers > 0)
         self.shares = strangers / np.maximum(self.pairs, 1)
 
-    def __call__(
-        self, values: Mapping[str, float], start: Array, rng: np.random.Generator
-    ) -> Array:
-        """`values` has the names that begin with ``settling.``."""
+    def draw(
+        self, values: Mapping[str, float], rng: np.random.Generator
+    ) -> tuple[dict[str, Any], Array]:
+        """The groups' coefficients and rounds. `values` has the names that begin with "
+        "``settling.``."""
         own = {k.removeprefix(SETTLING): v for k, v in values.items() if k.startswith(SETTLING)}
         deviations = {name: rng.standard_normal(len(self.pairs)) for name in self.game.varying}
         lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]
-        stops = np.round(lengths * self.pairs)[:, None]
-        return self.engine.run(self.game.by_group(own, deviations), start, stops, rng).networks[0]
+        return self.game.by_group(own, deviations), np.round(lengths * self.pairs)
+
+    def __call__(
+        self, values: Mapping[str, float], start: Array, rng: np.random.Generator
+    ) -> Array:
+        coefficients, rounds = self.draw(values, rng)
+        return self.engine.run(coefficients, start, rounds[:, None], rng).networks[0]

@@ -18,6 +18,8 @@ class Trajectory:
     potential: Callable[[], Array] | None = None
     populations: list[Population] | None = None  # one for each snapshot, if covariates changed
     unsettled: int = 0  # groups that did not reach a Nash network
+    shocks: Callable[[], Array] | None = None  # (snapshot, agent): those expected of its links
+    replicate: tuple[int, int] | None = None  # a seed and a number, for a measure's own draws
     memo: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property  # cached_property would hold one lock for all threads on Python 3.11
@@ -29,10 +31,12 @@ class Trajectory:
 
     def at(self, snapshot: int) -> "Trajectory":
         one = slice(snapshot, snapshot + 1)
-        potential = self.potential
+        potential, shocks = self.potential, self.shocks
         return Trajectory(
             self.networks[one],
             self.parameters,
             lambda: {name: part[one] for name, part in self.utilities.items()},
             (lambda: potential()[one]) if potential else None,
+            shocks=(lambda: shocks()[one]) if shocks else None,
+            replicate=self.replicate,
         )

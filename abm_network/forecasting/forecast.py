@@ -10,7 +10,7 @@ from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.data.survey.reader import File
-from abm_network.engines.choice import resolve_engine
+from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.engines.period import Player, Settler
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
@@ -26,6 +26,7 @@ from abm_network.measures.catalogue import (
     Measures,
     homophily_measures,
     measured_covariates,
+    need_shocks,
     needs_model,
 )
 from abm_network.measures.peers import PeerEffects
@@ -157,11 +158,14 @@ class Forecaster:
             "Values to store (replicates x groups x measures)",
             "Lower `replicates`.",
         )
-        player = Player(roster, game, horizon, resolve_engine(game.mesa_reason, keys.engine))
+        engine = resolve_engine(game.mesa_reason, keys.engine)
+        player = Player(roster, game, horizon, engine)
         chances = succession.carry(starting_chances(data, game, last, last))
         self.period = NextPeriod(
             succession, chances, player, None, replicates, values, ahead=True, censored=bool(masks)
         )
+        if need_shocks(wanted):
+            self.period.former = make_engine(succession.before, game, engine)
         # It is learnt for one period of a fitted model. Given values are played as given.
         usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
         free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)

@@ -10,6 +10,7 @@ import pandas as pd
 from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
+from abm_network.engines.base import Engine
 from abm_network.engines.period import Player, Settler
 from abm_network.engines.trajectory import Trajectory
 from abm_network.inference.replicates import Replicates
@@ -38,18 +39,26 @@ class NextPeriod:
     values: pd.DataFrame
     ahead: bool
     censored: bool = False  # whether to end as the questionnaire would record it
+    former: Engine | None = None  # on the earlier groups, if the links' shocks are followed
 
     def play(self, row: int, rng: np.random.Generator, length: float | None = None) -> Trajectory:
         game, values = self.player.game, dict(self.values.iloc[row])
         known = self.replicates.deviations(row, game, self.succession.before, rng, ahead=self.ahead)
         deviations = {name: self.succession.inherit(own, rng) for name, own in known.items()}
         start = draw_start(self.chances, self.player.data.layout, rng, game)
+        shocks = None
+        if self.former:
+            # Links with those who have left are as observed, and kept ones as drawn.
+            old = self.succession.carry_back(start, self.succession.before.links[0].clip(0))
+            shocks = self.succession.carry(
+                self.former.link_shocks(game.by_group(values, known), old)
+            )
         if self.settler:
             start = self.settler(
                 values if length is None else values | {LENGTH: length}, start, rng
             )
         own = {name: value for name, value in values.items() if not name.startswith(SETTLING)}
-        played = self.player(own, deviations, start, rng)
+        played = self.player(own, deviations, start, rng, shocks)
         if self.censored:
             played.networks = as_named(played.networks, self.player.data, rng)
         return played
@@ -83,6 +92,8 @@ def _play_batch(shared: tuple[NextPeriod, Measuring | None, int, str], piece: in
     period, measure, seed, stage = shared
     rows = range(len(period.values))[piece * period.batch : (piece + 1) * period.batch]
     played = [period.play(row, stream(seed, stage, row)) for row in rows]
+    for row, own in zip(rows, played, strict=True):
+        own.replicate = seed, row
     links = np.array([own.networks[-1] for own in played]).sum(axis=0, dtype=np.int32)
     return {"links": links, **(measure(played) if measure else {})}
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm_network.kernels.compiling import inlined, vectorised
+from abm_network.kernels.compiling import inlined, routine, vectorised
 from abm_network.runtime.arrays import Array
 
 LOGISTIC, NORMAL, NO_SHOCKS, COIN = range(4)
@@ -25,6 +25,26 @@ def link_chance(shocks: int, gain: float, linked: int) -> float:
     if abs(gain) <= TIE:
         return 1.0 if linked else 0.0
     return 1.0 if gain > 0 else 0.0
+
+
+@inlined
+def normal_density(point: float) -> float:
+    return math.exp(-0.5 * point * point) / math.sqrt(2 * math.pi)
+
+
+@routine
+def expected_shock(shocks: int, chance: float) -> float:
+    """The mean shock of a link that was chosen with this chance. A coin or no shocks give 0."""
+    if not 0 < chance < 1 or shocks > NORMAL:
+        return 0.0
+    if shocks == LOGISTIC:
+        return -math.log(chance) - (1 - chance) * math.log1p(-chance) / chance
+    tail = max(min(chance, 1 - chance), 1e-290)
+    point = -math.sqrt(-2 * math.log(tail))
+    for _ in range(8):  # Newton's method for the normal quantile, which compiled code lacks
+        below = link_chance(NORMAL, point, 0)
+        point -= math.log(below / tail) * below / normal_density(point)
+    return normal_density(point) / max(chance, tail)
 
 
 @vectorised

@@ -22,6 +22,7 @@ from abm_network.model.potential import why_no_potential
 
 Measures = Sequence[str | Measure]
 
+WITH_SHOCKS = "welfare_with_shocks"
 # The forms of each measure, by their arguments. "x" is a covariate.
 _FORMS: dict[str, list[tuple[str, ...]]] = {
     **{name: [()] for name in structure.SHARES},
@@ -35,6 +36,7 @@ _FORMS: dict[str, list[tuple[str, ...]]] = {
     "mean": [("x",), ("x", "level")],
     "homophily": [("feature",)],
     "welfare": [(), ("part",), ("x", "level")],
+    WITH_SHOCKS: [(), ("x",), ("x", "level")],
     "welfare_parts": [()],
     "welfare_per_agent": [(), ("x",), ("x", "level")],
     "welfare_in": [("parameter",)],
@@ -160,6 +162,8 @@ class Catalogue:
                 raise InputError(f"this game has no potential. {reason}")
             return [BuiltIn(text, welfare.potential)]
         if isinstance(game, BoucherGame):
+            if name == WITH_SHOCKS:
+                raise InputError("in Boucher's game `welfare` has the shocks already.")
             if game.worth is None:
                 raise InputError("links have no value until `worth` is set under [model].")
             parts = ["links", "private"]
@@ -174,12 +178,12 @@ class Catalogue:
                 f"the parts of welfare are {listing(parts)}. For a subgroup, write "
                 "welfare(x, level)."
             )
-        unit = None if name == "welfare" else 1.0
+        unit = None if name in ("welfare", WITH_SHOCKS) else 1.0
         if name == "welfare_in":
             unit = abs(self.parameters[own_name(given["parameter"], self.parameters)])
         subgroups = self._levels(text, name, given, symmetric=False) if "x" in given else {text: ()}
         return [
-            BuiltIn(label, welfare.welfare, (given.get("part"), own, unit))
+            BuiltIn(label, welfare.welfare, (given.get("part"), own, unit, name == WITH_SHOCKS))
             for label, own in subgroups.items()
         ]
 
@@ -216,8 +220,14 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
 
 
 def default_measures(game: AnyGame) -> Sequence[str]:
-    valued = isinstance(game, Game) or game.worth is not None
-    return ["density", "reciprocity", "transitivity", *(["welfare"] if valued else [])]
+    shape = ["density", "reciprocity", "transitivity"]
+    if isinstance(game, Game):
+        return [*shape, "welfare", WITH_SHOCKS]
+    return shape if game.worth is None else [*shape, "welfare"]
+
+
+def need_shocks(measures: Sequence[Measure]) -> bool:
+    return any(item.name.startswith(WITH_SHOCKS) for item in measures)
 
 
 def homophily_measures(game: Game) -> list[str]:

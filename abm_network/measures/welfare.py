@@ -14,6 +14,7 @@ def welfare(
     part: str | None = None,
     subgroup: tuple[str, ...] = (),
     unit: float | None = None,
+    with_shocks: bool = False,
 ) -> Reader:
     """Summed utility, or with a `unit` the mean in such units. NaN if links are missing."""
     members = data.has_level(*subgroup) if subgroup else np.ones(data.layout.agents, bool)
@@ -24,6 +25,8 @@ def welfare(
         for name, values in trajectory.utilities.items():
             if part in (None, name):
                 total += values @ weights
+        if with_shocks:
+            total += trajectory.shocks() @ weights if trajectory.shocks else np.nan
         return total
 
     return read

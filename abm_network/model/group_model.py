@@ -77,6 +77,7 @@ class GroupModel(mesa.Model):
     meeting_chance: float | None = None  # of the pair last drawn, if the matcher tells
     undirected = False
     explains = True  # whether `last_meeting` holds the gains, which costs time
+    link_shocks: Array | None = None  # each link's expected shock, if they are followed
 
     def __init__(self, seed: int | np.random.Generator) -> None:
         if isinstance(seed, np.random.Generator):
@@ -154,6 +155,8 @@ class GroupModel(mesa.Model):
             if self.net.links[i, j] != bool(linked):
                 toggle(self.net, i, j)
                 self.link_changes.append((i, j))
+                if self.link_shocks is not None:
+                    self.link_shocks[i, j] = 0
 
     def link_effect(self, agent: Member, other: Member, quantity: Callable[[], ArrayLike]) -> Array:
         """`quantity()` with the link, less `quantity()` without it."""

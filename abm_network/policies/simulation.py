@@ -18,22 +18,23 @@ from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.period import Player, Settler
+from abm_network.engines.period import Player
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
 from abm_network.inference.posterior import Parameters, as_draws
 from abm_network.inference.replicates import Replicates
 from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures, Measure
-from abm_network.measures.catalogue import Catalogue, Measures, default_measures
+from abm_network.measures.catalogue import Catalogue, Measures, default_measures, need_shocks
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
-from abm_network.model.parameters import ROUNDS, SETTLING, for_period, match_parameters
+from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.moves import Keep
+from abm_network.policies.opening import Opening
 from abm_network.policies.results import BASE, OBSERVED, Results
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -105,6 +106,7 @@ class Simulation:
         self.measures = Catalogue(self.first, game, mean, peers).resolve(measures)
         if not self.measures:
             raise InputError('measures: list at least one, such as "density".')
+        self.follows_shocks = need_shocks(self.measures)
         self.rounds = _recorded_rounds(horizon, mean, self.first, keys.snapshots)
         self._require_room(len(policies) + 1)
         narrowing = [Keep(groups=keys.groups)] if keys.groups else []
@@ -168,43 +170,30 @@ class Simulation:
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_prepared": {}}
 
-    def scenario(self, policy: str, batch: int) -> Scenario:
-        """Missing links and random regroupings are drawn anew for each batch of replicates."""
+    def _before(self, batch: int) -> tuple[Scenario, np.random.Generator]:
         rng, data = stream(self.seed, "policy", batch), self.first
         if self.chances is not None:
             data = data.with_waves(draw_start(self.chances, data.layout, rng, self.game)[None])
         draws = self.draws.iloc[batch * self.batch_size : (batch + 1) * self.batch_size]
-        return self.policies[policy].apply(Scenario(data, self.game, draws), rng)
+        return Scenario(data, self.game, draws), rng
 
-    def opening(
-        self, scenario: Scenario
-    ) -> Callable[[Mapping[str, float], int], tuple[dict[str, Array], Array]]:
-        """For a replicate: the groups' deviations, and the network once strangers have settled."""
-        data, game, base = scenario.data, scenario.game, self.game
-        assert isinstance(game, Game) and isinstance(base, Game)
-        succession, settler = None, None
-        if game.vary or self.settling is not None:
-            succession = Succession.by_policy(self.first, data)
-        if succession and self.settling is not None and succession.strangers.any():
-            settler = Settler(succession, base.replace(random_links=game.random_links))
+    def scenario(self, policy: str, batch: int) -> Scenario:
+        """Missing links and random regroupings are drawn anew for each batch of replicates."""
+        return self.policies[policy].apply(*self._before(batch))
 
-        def opened(values: Mapping[str, float], replicate: int) -> tuple[dict[str, Array], Array]:
-            if succession is None:
-                return {}, data.links[0]
-            rng = stream(self.seed, "groups", replicate)
-            known = self.replicates.deviations(replicate, game, self.first, rng, ahead=self.ahead)
-            deviations = {name: succession.inherit(own, rng) for name, own in known.items()}
-            if settler is None or self.settling is None:
-                return deviations, data.links[0]
-            own, usual = dict(self.settling.iloc[replicate]), self.draws.iloc[replicate]
-            # A policy's change of taste holds from the start.
-            for name in settler.game.parameter_names:
-                own[SETTLING + name] += values.get(name, usual[name]) - usual[name]
-            return deviations, settler(own, data.links[0], stream(self.seed, "settling", replicate))
+    def opening(self, scenario: Scenario, batch: int = 0) -> Opening:
+        return Opening(
+            self._before(batch)[0],
+            scenario,
+            self.draws,
+            self.replicates,
+            self.settling,
+            self.ahead,
+            self.seed,
+            self.engine,
+        )
 
-        return opened
-
-    def prepare(self, scenario: Scenario) -> tuple[Play, BoundMeasures]:
+    def prepare(self, scenario: Scenario, batch: int = 0) -> tuple[Play, BoundMeasures]:
         data, game, horizon = scenario.data, scenario.game, self.horizon
         gauge = BoundMeasures(self.measures, data)
 
@@ -216,11 +205,14 @@ class Simulation:
             compiled = self.engine != "mesa"
             return lambda values, k: equilibrium(data, game, values, rng(k), compiled), gauge
         assert horizon
-        player, opened = (
-            Player(data, game, horizon, self.engine, self.rounds),
-            self.opening(scenario),
-        )
-        return lambda values, k: player(values, *opened(values, k), rng(k)), gauge
+        player = Player(data, game, horizon, self.engine, self.rounds)
+        opening = self.opening(scenario, batch)
+
+        def play(values: Mapping[str, float], k: int) -> Trajectory:
+            shocks = opening.kept_shocks(k) if self.follows_shocks else None
+            return player(values, opening.deviations(k), opening.network(values, k), rng(k), shocks)
+
+        return play, gauge
 
     def run_piece(self, piece: int) -> Array:
         """One batch of one policy: (replicate, round, measure), then links and unsettled groups."""
@@ -228,8 +220,8 @@ class Simulation:
         name = list(self.policies)[place]
         scenario = self.scenario(name, batch)
         kept = self._prepared.get(name)
-        if kept is None or not _same_setting(kept[0], scenario):
-            kept = (scenario, *self.prepare(scenario))
+        if kept is None or self.chances is not None or not _same_setting(kept[0], scenario):
+            kept = (scenario, *self.prepare(scenario, batch))
             self._prepared = {name: kept}
         _, play, gauge = kept
         rows = []
@@ -350,6 +342,7 @@ class Simulation:
                         networks[0],
                         np.zeros((data.layout.groups, 1), int),
                         stream(self.seed, "observed"),
+                        shocks=engine.link_shocks(mean, networks[0]),
                     )
                 )
             value = float(BoundMeasures([item], data, networks[0])(trajectory)[0, 0])
@@ -447,7 +440,7 @@ def simulate(
     policies
         The interventions, by name.
     measures
-        What to record. By default density, reciprocity, transitivity and welfare.
+        What to record. By default density, reciprocity, transitivity and both welfares.
     peers
         Peer effects, which the measure ``achievement`` needs.
     replicates

@@ -45,7 +45,8 @@ class GroupInView:
             )
         values = {name: float(own) for name, own in scenario.parameters.iloc[0].items()}
         if isinstance(scenario.game, Game):
-            deviations, start = self.simulation.opening(scenario)(values, 0)
+            opening = self.simulation.opening(scenario)
+            deviations, start = opening.deviations(0), opening.network(values, 0)
             by_group, data = (
                 scenario.game.by_group(values, deviations),
                 data.replace(links=start[None]),

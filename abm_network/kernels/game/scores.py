@@ -8,8 +8,6 @@ the changes alone. After the last parameter come the count of changes, and what 
 and that count were expected to gain, summed over the networks passed.
 """
 
-import math
-
 import numpy as np
 
 from abm_network.kernels.compiling import inlined, routine
@@ -22,7 +20,7 @@ from abm_network.kernels.native.group import (
     gain,
     may_change,
 )
-from abm_network.kernels.numerics import LOGISTIC, fill, link_chance
+from abm_network.kernels.numerics import LOGISTIC, fill, link_chance, normal_density
 from abm_network.runtime.arrays import Array
 
 
@@ -93,8 +91,7 @@ def score_decision(
     if shocks == LOGISTIC:
         slope = link_chance(shocks, -sign * value, 0)
     else:
-        slope = math.exp(-0.5 * value * value) / math.sqrt(2 * math.pi)
-        slope /= link_chance(shocks, sign * value, 0)
+        slope = normal_density(value) / link_chance(shocks, sign * value, 0)
     fill(work.numbers, 0.0)
     add_statistics(group, i, j, work.numbers)
     for parameter in range(group.meeting_parameters, group.parameter_count):

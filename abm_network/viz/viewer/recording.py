@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import BoundMeasures, Measure
+from abm_network.measures.catalogue import need_shocks
 from abm_network.model.group_model import GroupModel
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import label_of
@@ -35,11 +37,13 @@ class Recording:
         self.closeness = self.start.astype(float)
         self._current, self._gauge = self.data, BoundMeasures(measures, self.data)
         self._last_utilities = np.full(len(model.members), np.nan)
-        self._waiting: list[tuple[Array, dict[str, Array]]] = []
+        self._waiting: list[tuple[Array, dict[str, Array], Array]] = []
 
     def play(self, rounds: int) -> None:
         model = self.model
         model.explains = True
+        if isinstance(model, NetworkModel) and need_shocks(self.measures):
+            model.follow_shocks()
         self._observe(0)
         for number in range(1, rounds + 1):
             if not model.running:
@@ -68,6 +72,7 @@ class Recording:
             # A subclass's utility may follow state that nothing else reveals.
             if (
                 len(model.link_changes) > seen
+                or (own is not None and own.linked and model.link_shocks is not None)
                 or model.data is not self._current
                 or model.game.mesa_reason
             ):
@@ -95,15 +100,19 @@ class Recording:
             self.utilities[agent].append((number, _short(totals[agent])))
         self._last_utilities = totals
         self.measured_at.append(number)
-        self._waiting.append((model.links.astype(np.int8).ravel(), parts))
+        shocks = np.nan * totals if model.link_shocks is None else model.link_shocks.sum(axis=1)
+        self._waiting.append((model.links.astype(np.int8).ravel(), parts, shocks))
         if len(self._waiting) * model.links.size > _CELLS_AT_ONCE:
             self._measure_waiting()
 
     def _measure_waiting(self) -> None:
         if self._waiting:
-            networks, parts = zip(*self._waiting, strict=True)
+            networks, parts, shocks = zip(*self._waiting, strict=True)
             stacked = {name: np.array([own[name] for own in parts]) for name in parts[0]}
-            self.values.append(self._gauge(Trajectory(np.array(networks), value=lambda: stacked)))
+            passed = Trajectory(
+                np.array(networks), value=lambda: stacked, shocks=lambda: np.array(shocks)
+            )
+            self.values.append(self._gauge(passed))
             self._waiting = []
 
     def to_json(self) -> dict[str, object]:
