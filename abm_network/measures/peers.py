@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
@@ -15,9 +16,11 @@ from abm_network.measures import linear
 from abm_network.measures.base import Reader, ratio
 from abm_network.model.parameters import match_parameters
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
 
 ENDOGENOUS, HAS_FRIENDS = "friends.outcome", "friends.const"
 WEAK_INSTRUMENTS = 10
+_STABLE, _SLOW_SERIES = 0.999, 0.9
 
 Trait = tuple[str, str | None]  # a covariate, and its level if it is text
 
@@ -35,12 +38,17 @@ class PeerEffects:
         ``friends.const`` is the effect of having any friend.
     first_stage_f : float
         The clustered F statistic of the instruments. Below 10 they are weak.
+    covariance, clusters
+        Of the estimates, if known, and the groups that it rests on. Each replicate of a simulation
+        then draws its own coefficients.
     """
 
     traits: tuple[Trait, ...]
     table: pd.DataFrame
     first_stage_f: float = np.nan
     outcome: str | None = None
+    covariance: Array | None = None
+    clusters: int = 0
 
     @classmethod
     def given(
@@ -69,9 +77,27 @@ class PeerEffects:
             ),
         )
 
-    def expected(self, data: Population, traits: Array, networks: Array) -> Array:
-        """(snapshot, agent): (I - gamma G)^-1 (X beta + G X delta), net of group effects."""
+    def drawn(self, replicate: tuple[int, int] | None) -> "pd.Series[float]":
+        """From the law behind the table's intervals, less the draws that have no equilibrium."""
         estimates = self.table["estimate"]
+        if replicate is None or self.covariance is None or np.isnan(self.covariance).any():
+            return estimates
+        rng, freedom = stream(replicate[0], "peers", replicate[1]), max(self.clusters - 1, 1)
+        while True:
+            noise = rng.multivariate_normal(0 * estimates, self.covariance, check_valid="ignore")
+            draw = estimates + noise * np.sqrt(freedom / rng.chisquare(freedom))
+            if abs(draw[ENDOGENOUS]) < _STABLE:
+                return draw
+
+    def expected(
+        self,
+        data: Population,
+        traits: Array,
+        networks: Array,
+        replicate: tuple[int, int] | None = None,
+    ) -> Array:
+        """(snapshot, agent): (I - gamma G)^-1 (X beta + G X delta), net of group effects."""
+        estimates = self.drawn(replicate)
         own, friends = (
             estimates[_names(self.traits)[k : k + len(self.traits)]].to_numpy()
             for k in (0, len(self.traits))
@@ -79,6 +105,9 @@ class PeerEffects:
         peers = _peer_matrix(data.layout, networks)
         context = traits @ friends + estimates.get(HAS_FRIENDS, 0.0)
         term = np.tile(traits @ own, len(networks)) + peers @ np.tile(context, len(networks))
+        if abs(estimates[ENDOGENOUS]) > _SLOW_SERIES:
+            system = sparse.eye_array(len(term)) - estimates[ENDOGENOUS] * peers
+            return spsolve(system.tocsc(), term).reshape(len(networks), -1)
         total = term.copy()
         while np.abs(term).max() > 1e-12 * np.abs(total).max():  # a geometric series in gamma G
             term = estimates[ENDOGENOUS] * (peers @ term)
@@ -87,11 +116,17 @@ class PeerEffects:
 
     def require_stable(self) -> None:
         gamma = self.table["estimate"][ENDOGENOUS]
-        if not abs(gamma) < 0.999:
+        if not abs(gamma) < _STABLE:
             raise InputError(
                 f"The effect of friends' outcomes is {gamma:.2f}. Achievement is only "
                 "defined between "
                 "-1 and 1, so it cannot be simulated. Weak instruments are the usual cause."
+            )
+        if self.table.loc[ENDOGENOUS, ["q2.5", "q97.5"]].abs().max() >= 1:
+            notify(
+                "Peer effects: the interval for friends' outcomes reaches past -1 or 1, where "
+                "achievement is not defined. Its intervals leave out such values, and are too "
+                "narrow."
             )
 
 
@@ -207,7 +242,12 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
             "on achievement."
         )
     return PeerEffects(
-        traits, linear.coefficient_table(names, estimates, covariance, count), float(f), outcome
+        traits,
+        linear.coefficient_table(names, estimates, covariance, count),
+        float(f),
+        outcome,
+        covariance,
+        count,
     )
 
 
@@ -219,7 +259,7 @@ def achievement(
 
     def expected(trajectory: Trajectory) -> Array:
         if "achievement" not in trajectory.memo:
-            values = peers.expected(data, traits, trajectory.networks)
+            values = peers.expected(data, traits, trajectory.networks, trajectory.replicate)
             trajectory.memo["achievement"] = (
                 values if (trajectory.networks >= 0).all() else values * np.nan
             )

@@ -228,6 +228,7 @@ class Simulation:
         for offset, values in enumerate(scenario.parameters.to_numpy(float)):
             named = dict(zip(scenario.parameters.columns, values, strict=True))
             trajectory = play(named, batch * self.batch_size + offset)
+            trajectory.replicate = self.seed, batch * self.batch_size + offset
             links = [np.count_nonzero(cells) for cells in trajectory.networks]
             rows.append(
                 np.column_stack([gauge(trajectory), links, [trajectory.unsettled] * len(links)])

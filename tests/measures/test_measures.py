@@ -1,9 +1,12 @@
+import dataclasses
+
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import population, random_population
+from helpers import FALSE_ALARM, population, random_population
 from linearmodels import IV2SLS
+from scipy import stats
 
 import abm_network as an
 
@@ -144,3 +147,26 @@ def test_achievement_solves_the_linear_system():
     assert table["mean"][:2].tolist() == pytest.approx(
         [phi.mean(), (means[1] - means[0]).abs().mean()]
     )
+
+
+@pytest.mark.parametrize("gamma", [0.3, 0.97])
+def test_achievement_carries_the_uncertainty_of_its_coefficients(gamma):
+    """With one link 0 -> 1, mean achievement is linear in the one uncertain coefficient."""
+    data = population([[[0, 1], [0, 0]]], age=[1.0, 2.0])
+    given = an.PeerEffects.given(
+        data, ["age"], {"own.age": 1, "friends.age": 0.5, "friends.outcome": gamma}
+    )
+    peers = dataclasses.replace(given, covariance=np.diag([0, 0.04, 0, 0]), clusters=12)
+    game = an.Game(utility=an.Utility(direct=["const"]), rounds=0)
+    results = an.simulate(
+        data,
+        game,
+        {"direct.const": 0},
+        policies={"same": an.Chain([])},
+        measures=["achievement"],
+        peers=peers,
+        replicates=500,
+    )
+    base, same = results.dataset["achievement"].to_numpy()[..., 0]
+    assert stats.kstest(base, stats.t(11, 2 + gamma, 0.2).cdf).pvalue > FALSE_ALARM
+    assert np.array_equal(base, same)
