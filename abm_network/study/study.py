@@ -23,8 +23,8 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.policies.base import Policy
+from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.policies.simulation import Simulation
-from abm_network.policies.split import Likeness, chosen_likenesses
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
 from abm_network.viz.report.findings import ONE_WAVE
