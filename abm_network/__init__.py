@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from abm_network.model.utility import Utility
     from abm_network.policies.base import Chain, Policy, Scenario
     from abm_network.policies.behaviour import RandomLinks, SetParameters, UniformMeetings
+    from abm_network.policies.formation import Formation, formation
     from abm_network.policies.moves import Assign, Keep, Split, Swap, Transfer
     from abm_network.policies.regrouping import Mix, Shuffle, Track
     from abm_network.policies.results import Results, load_results
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line starts without numba or Mesa.
 _HOMES = {
+    "policies.formation": "Formation formation",
     "viz.plots.forecasts": "plot_forecast plot_calibration",
     "study.forecasts": "forecast_study backtest_study",
     "forecasting.backtest": "Backtest backtest",
@@ -124,6 +126,7 @@ __all__ = [
     "Chain",
     "ExactLaw",
     "Forecast",
+    "Formation",
     "Game",
     "InputError",
     "Keep",
@@ -163,6 +166,7 @@ __all__ = [
     "estimate",
     "forecast",
     "forecast_study",
+    "formation",
     "goodness_of_fit",
     "is_nash",
     "live_app",

@@ -1,20 +1,44 @@
 """How fast links change: the product of meetings and preferences, which data pin down best."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from abm_network.data.population import Population
-from abm_network.engines.design import build_design
-from abm_network.engines.statistics import statistics_of
+from abm_network.engines.base import Engine
+from abm_network.engines.choice import make_engine
 from abm_network.inference.next_period import ENOUGH_CELLS
 from abm_network.inference.posterior import describe
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import for_period
+from abm_network.runtime.arrays import Array
 
 _DRAWS = 400
+
+
+def expected_meetings(
+    engine: Engine, horizon: Horizon, values: Mapping[str, Any], links: Array
+) -> Array:
+    """How often each link would come up in a period, were the network to stay as it is."""
+    layout = engine.data.layout
+    meetings = (
+        engine.meeting_chances(values, links)
+        * horizon.expected_rounds(values, engine.data)[layout.cell_group]
+    )
+    return meetings + meetings[layout.reverse] if engine.game.undirected else meetings
+
+
+def acceptance(engine: Engine, values: Mapping[str, Any], links: Array, wanted: Array) -> Array:
+    """For the `wanted` cells, the chance that a meeting ends with the link in place."""
+    layout, most = engine.data.layout, engine.game.max_links
+    chances = engine.link_chances(values, links, wanted)
+    if most:
+        chances *= (layout.sum_by_sender(links) < most)[layout.sender] | (links > 0)
+    return chances * chances[layout.reverse] if engine.game.undirected else chances
 
 
 def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
@@ -22,12 +46,11 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     period, ending = data.at_waves(0, 1), game.links_only == "end"
     first = (period.layout.sizes**2).cumsum() - period.layout.sizes**2 < ENOUGH_CELLS // 10
     period = period.select(first[period.layout.agent_group])
-    layout, split = period.layout, len(game.meeting_parameters)
-    rows = np.zeros((layout.cells, len(game.term_parameters)))
-    pairs = np.flatnonzero(layout.off_diagonal)
-    rows[pairs] = statistics_of(game, build_design(game, period), period.links[:1].clip(0), pairs)[
-        0
-    ]
+    layout, engine, links = (
+        period.layout,
+        make_engine(period, game, "compiled"),
+        period.links[0].clip(0),
+    )
     at_risk = layout.off_diagonal & (period.links[0] == ending) & ~fixed_cells(game, period)
     sides = {
         f"{own.function}({', '.join(own.arguments)})": values > 0
@@ -38,18 +61,11 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     }
     horizon, found = Horizon.of(game, data), []
     for _, draw in draws.iloc[:: max(len(draws) // _DRAWS, 1)].iterrows():
-        theta = draw[list(game.term_parameters)].to_numpy(float)
-        weights = np.exp(rows[:, :split] @ theta[:split]) * layout.off_diagonal
-        rounds = horizon.expected_rounds(for_period(draw.to_dict(), 0), period)
-        meetings = (
-            weights * (rounds / np.maximum(layout.sum_by_group(weights), 1e-300))[layout.cell_group]
-        )
-        wanted = (special.ndtr if game.shocks == "normal" else special.expit)(
-            rows[:, split:] @ theta[split:]
-        )
-        if game.undirected:
-            meetings, wanted = meetings + meetings[layout.reverse], wanted * wanted[layout.reverse]
-        rates = (meetings * (1 - wanted if ending else wanted))[at_risk]
+        values = for_period(draw.to_dict(), 0)
+        wanted = acceptance(engine, values, links, at_risk)
+        rates = (
+            expected_meetings(engine, horizon, values, links) * (1 - wanted if ending else wanted)
+        )[at_risk]
         found.append(
             [rates.mean(), *(rates[own].mean() / rates[~own].mean() for own in sides.values())]
         )

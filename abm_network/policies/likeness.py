@@ -15,6 +15,7 @@ from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
 from abm_network.policies.simulation import first_period
+from abm_network.runtime.arrays import Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,10 +27,61 @@ class Likeness:
     scale: float
     comparison: str
 
+    def closeness(self, data: Population) -> Array:
+        return self.factor.values(data) * (-1 if self.factor.function == "absdiff" else 1)
+
+    def side_of(self, game: Game) -> dict[str, bool]:
+        """Whether meetings, and preferences, have a feature that compares agents on it."""
+        return {
+            side: any(
+                name_key(self.covariate) in map(name_key, f.subjects)
+                for effect in effects
+                for f in effect.features
+            )
+            for side, effects in (
+                ("meetings", game.meeting_effects),
+                ("preferences", game.utility_effects),
+            )
+        }
+
+    def alike(self, closeness: Array) -> tuple[float, str]:
+        """The closeness above which pairs are alike, and those pairs in words."""
+        name, middle = self.factor.arguments[0], float(np.median(closeness))
+        if middle == closeness.max():
+            middle = closeness[closeness < middle].max(initial=-np.inf)
+        two_values = len(np.unique(closeness)) <= 2
+        if self.factor.function == "pair":
+            return (
+                middle,
+                f"pupils who share {name}"
+                if two_values
+                else f"pupils whose {name} is above that of a typical pair",
+            )
+        if not closeness[closeness > middle].any() or self.factor.function == "same":
+            return middle, f"pupils of the same {name}"
+        return middle, f"pupils who are closer in {name} than a typical pair"
+
     @property
     def measure(self) -> BuiltIn:
         feature = Feature(self.covariate, (self.factor,))
         return BuiltIn(f"homophily on {self.covariate}", homophily, ([feature], 0, self.scale))
+
+
+def _comparison(factor: Factor, closeness: Array, step: float) -> str:
+    """One `step` in words: as places among all pairs, since few know a covariate's scale."""
+    name, of_pairs = factor.arguments[0], factor.function == "pair"
+    if len(np.unique(closeness)) == 2:
+        return (
+            f"Pairs with the higher {name}"
+            if of_pairs and closeness.min()
+            else f"Pairs who share {name}"
+            if of_pairs
+            else f"Pairs with the same {name}"
+        )
+    near = np.quantile(closeness, 0.8)
+    above, rest = ((closeness < own).mean() for own in (near, near - step))
+    way = "higher" if of_pairs else "closer"
+    return f"Pairs {way} in {name} than {above:.0%} of pairs, not just {rest:.0%},"
 
 
 def likenesses(game: Game, data: Population) -> list[Likeness]:
@@ -45,14 +97,9 @@ def likenesses(game: Game, data: Population) -> list[Likeness]:
         if not len(values) or values.min() == values.max():
             continue
         step = np.ptp(values) if len(np.unique(values)) == 2 else values.std()
-        comparison = {
-            "same": f"Pairs with the same {name}",
-            "absdiff": f"Pairs who are {step:.2g} closer in {name}",
-            "pair": f"Pairs with {name} higher by {step:.2g}",
-        }[own.function]
         sign = -1 if own.function == "absdiff" else 1
         found[name_key(factor.subject)] = Likeness(
-            factor.subject, own, 100 * sign * step, comparison
+            factor.subject, own, 100 * sign * step, _comparison(own, sign * values, step)
         )
     return list(found.values())
 

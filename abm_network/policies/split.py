@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError
@@ -82,15 +81,7 @@ def run_split(
     keys, rows = keys.model_copy(update={"snapshots": 1}), []
     for likeness in chosen:
         subject = (likeness.covariate,)
-        sides = {"meetings": game.meeting_effects, "preferences": game.utility_effects}
-        modelled = {
-            side: any(
-                name_key(subject[0]) in map(name_key, f.subjects)
-                for effect in effects
-                for f in effect.features
-            )
-            for side, effects in sides.items()
-        }
+        modelled = likeness.side_of(game)
         games = {
             "no meetings": game.replace(blind_meetings=subject),
             "no preferences": game.replace(blind_utility=subject),

@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from abm_network.engines.choice import resolve_engine
+from abm_network.engines.choice import EngineName, resolve_engine
 from abm_network.errors import (
     InputError,
     by_weight,
@@ -17,6 +17,7 @@ from abm_network.errors import (
 )
 from abm_network.inference.fit import predictive_check
 from abm_network.model.game import Game
+from abm_network.policies.formation import hides_chances, run_formation
 from abm_network.policies.results import BASE
 from abm_network.policies.split import run_split
 from abm_network.runtime import limits
@@ -83,8 +84,8 @@ def run_study(
     Returns
     -------
     StudyFindings
-        It has ``posterior``, ``results``, ``split``, ``fit``, ``peers``, ``regression`` and
-        ``notices``. A part that the study did not ask for is None.
+        It has ``posterior``, ``results``, ``formation``, ``split``, ``subgroups``, ``fit``,
+        ``peers``, ``regression`` and ``notices``. A part that the study did not ask for is None.
     """
 
     def plan() -> Plan:
@@ -156,15 +157,24 @@ def _estimate(study: Study, work: Work) -> StudyFindings:
     return found
 
 
-def _simulate(found: StudyFindings, work: Work) -> None:
-    study = found.study
-    data, game, estimation = study.data, study.game, study.estimation
-    if study.likenesses and isinstance(game, Game):
+def _split(found: StudyFindings, work: Work) -> None:
+    study, game = found.study, found.game
+    if not (study.likenesses and isinstance(game, Game)):
+        return
+    data, draws = study.data, study.draws(found.posterior)
+    if not hides_chances(game):
+        engine: EngineName = "mesa" if game.mesa_reason else "compiled"
+        found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
+    if study.simulate.split and (study.simulates or study.estimation):
         replicates = min(study.simulate.replicates, _SPLIT_REPLICATES)
         keys = study.simulate.model_copy(update={"replicates": replicates})
-        found.split = run_split(
-            data, game, study.draws(found.posterior), study.likenesses, keys, work
-        )
+        found.split = run_split(data, game, draws, study.likenesses, keys, work)
+
+
+def _simulate(found: StudyFindings, work: Work) -> None:
+    study = found.study
+    data, estimation = study.data, study.estimation
+    _split(found, work)
     if study.simulates:
         simulation = study.simulation(study.draws(found.posterior))
         found.results, found.settling = simulation.run(work), simulation.settling
@@ -174,7 +184,13 @@ def _simulate(found: StudyFindings, work: Work) -> None:
         )
         if data.layout.sizes.min() <= limits.VIEW_AGENTS:
             found.examples = [simulation.example(name) for name in [BASE, *study.policies][:2]]
-    if not (estimation or study.simulates or study.peers or study.regression is not None):
+    if not (
+        estimation
+        or study.simulates
+        or study.peers
+        or study.regression is not None
+        or found.formation
+    ):
         notify(
             "This study has no [estimate] and no [simulate], so the report only describes the data."
         )

@@ -173,9 +173,12 @@ class Study:
 
     @cached_property
     def likenesses(self) -> list[Likeness]:
-        """The covariates whose homophily is to be split."""
+        """The covariates for which meetings can be told from preferences."""
         wanted, game, estimation = self.simulate.split, self.game, self.estimation
-        if not (wanted and isinstance(game, Game) and (self.simulates or estimation)):
+        if not (
+            isinstance(game, Game)
+            and (self.simulates or estimation or self.posterior or self.parameters)
+        ):
             return []
         one_wave = (
             len(estimation.data.waves) == 1
@@ -183,8 +186,8 @@ class Study:
             else bool(self.posterior and "wave" in self.posterior.attrs)
         )
         long_run = (self.simulate.rounds or game.rounds) in ("stationary", "nash")
-        if one_wave and wanted is not True:
+        if one_wave and wanted and wanted is not True:
             raise InputError(f"split: {ONE_WAVE}")
-        if wanted is True:
+        if wanted is True or not wanted:
             return [] if one_wave or long_run else chosen_likenesses(game, self.data, None)
         return chosen_likenesses(game, self.data, wanted)

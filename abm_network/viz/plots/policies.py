@@ -58,7 +58,7 @@ def plot_split(split: HomophilySplit) -> Figure:
                 fontsize=8,
                 color=NEUTRAL,
             )
-        panel.set_title(plain(own["comparison"].iloc[0], 28), fontsize=11)
+        panel.set_title(plain(own["comparison"].iloc[0].rstrip(","), 28), fontsize=11)
     figure.supxlabel(
         "extra chance of a link, in percentage points, with 95% intervals", fontsize=10
     )

@@ -12,6 +12,7 @@ from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.game import Game
+from abm_network.policies.formation import Formation
 from abm_network.policies.results import Results
 from abm_network.policies.split import HomophilySplit
 
@@ -35,6 +36,7 @@ class Findings:
     fit: pd.DataFrame | None = None
     distributions: pd.DataFrame | None = None
     settling: pd.DataFrame | None = None  # a row for each replicate
+    formation: Formation | None = None
     split: HomophilySplit | None = None
     results: Results | None = None
     forecast: Forecast | None = None

@@ -13,6 +13,7 @@ HEADINGS = {
     "backtest_groups": "Each group's density, forecast and observed",
     "pooled": "The forecast for all groups together",
     "forecast": "The forecast for each group",
+    "formation": "How many times as likely a new friendship is between those alike",
     "estimates": "Estimates",
     "means": "Mean outcomes by policy",
     "outcomes": "Outcomes by policy",
@@ -28,6 +29,8 @@ _DECIMALS = {"r_hat": 3, "ess": 0, "prob_negative": 3, "prob_positive": 3, "p": 
 def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
     """By the name of each CSV file."""
     tables = {}
+    if found.formation:
+        tables["formation"] = found.formation.table
     if found.split:
         tables["split"] = found.split.table
     if found.posterior:

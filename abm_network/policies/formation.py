@@ -1,0 +1,337 @@
+"""How new friendships form: why a new link is likelier between those who are alike."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm_network.data.censoring import certain_links
+from abm_network.data.population import Population
+from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.errors import InputError
+from abm_network.inference.formation import acceptance, expected_meetings
+from abm_network.inference.next_period import ENOUGH_CELLS
+from abm_network.inference.posterior import Parameters, as_draws
+from abm_network.inference.replicates import Replicates
+from abm_network.measures.base import ratio
+from abm_network.model.agent import NetworkAgent
+from abm_network.model.constraints import fixed_cells
+from abm_network.model.game import Game
+from abm_network.model.horizon import Horizon, periods_of
+from abm_network.model.matchers import Matcher
+from abm_network.model.overrides import overrides
+from abm_network.model.parameters import RATE, ROUNDS, is_rate
+from abm_network.model.starts import draw_start, starting_chances
+from abm_network.policies.likeness import Likeness, chosen_likenesses
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.cluster import Cluster
+from abm_network.runtime.display import Printable
+from abm_network.runtime.execution import working
+from abm_network.runtime.work import Work, stream
+
+_FACTORS = ("meetings", "preferences", "network")
+_DRAWS, _MESA_DRAWS, _PIECE = 400, 50, 10
+_RESAMPLES, _ENOUGH_GROUPS = 1000, 10
+_SOURCES = {"meetings": "meeting", "preferences": "preference"}
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Formation(Printable):
+    """What `formation` returns.
+
+    Parameters
+    ----------
+    table
+        As ``formation.csv``: for each covariate, how many times as likely a new link is between
+        those alike. ``meetings``, ``preferences`` and ``network`` multiply to the ``total``.
+    pairs
+        For each covariate, the alike pairs in words.
+    modelled
+        For each covariate, whether ``meetings`` and ``preferences`` have a feature for it.
+    synthetic
+        Whether the data are.
+    """
+
+    table: pd.DataFrame
+    pairs: Mapping[str, str]
+    modelled: Mapping[str, Mapping[str, bool]]
+    synthetic: bool
+
+    def parts(self, covariate: str) -> pd.DataFrame:
+        return self.table[self.table["covariate"] == covariate].set_index("part")
+
+    def sentences(self) -> list[str]:
+        """One plain sentence for each covariate."""
+        return [self.sentence(name) for name in self.pairs]
+
+    def sentence(self, covariate: str) -> str:
+        means = self.parts(covariate)["mean"]
+        words = {
+            "meetings": f"meeting {'more' if means['meetings'] >= 1 else 'less'}",
+            "preferences": "preference",
+            "network": "friends they already share and all else",
+        }
+        first, *rest = [
+            f"{means[part]:.1f} from {words[part]}"
+            for part in _FACTORS
+            if self.modelled[covariate].get(part, True)
+        ]
+        return (
+            f"A new friendship is {means['total']:.1f} times as likely between "
+            f"{self.pairs[covariate]}: "
+            f"{', '.join([first.replace(' ', ' times ', 1), *rest])}."
+        )
+
+    def verdict(self, covariate: str) -> str:
+        """Which of the two makes a clear difference."""
+        parts, modelled = self.parts(covariate), self.modelled[covariate]
+        if not all(modelled.values()):
+            lacking = "meetings" if modelled["preferences"] else "preferences"
+            return f"this model cannot say, because its {lacking} ignore {covariate}"
+        clear = [
+            word
+            for part, word in _SOURCES.items()
+            if not parts["q2.5"][part] <= 1 <= parts["q97.5"][part]
+        ]
+        return [
+            "neither stands out from chance",
+            f"{''.join(clear)}, as far as the data show",
+            "both",
+        ][len(clear)]
+
+    def doubts(self, covariate: str) -> str:
+        """The intervals, and what the survey itself showed."""
+        parts = self.parts(covariate)
+        spans = {
+            part: f"{row['q2.5']:.1f} to {row['q97.5']:.1f}"
+            for part, row in parts.iterrows()
+            if row["q97.5"] > row["q2.5"] * (1 + 1e-9)
+        }
+        words = {"total": "in all", **_SOURCES, "network": "the rest"}
+        ranges = ", ".join(f"{word} {spans[part]}" for part, word in words.items() if part in spans)
+        seen = parts["mean"]["observed"]
+        survey = f"In the survey itself it was {seen:.1f}" + (
+            f" ({spans['observed']})" if "observed" in spans else ""
+        )
+        return " ".join(
+            [f"95% ranges: {ranges}."] * bool(ranges) + [f"{survey}."] * bool(seen == seen)
+        )
+
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        label = "Synthetic data. " * self.synthetic
+        return label + " ".join(self.sentences()), [
+            self.table.set_index(["covariate", "part"]).round(2)
+        ]
+
+
+def _at_risk(period: Population, game: Game) -> Array:
+    return period.layout.off_diagonal & (certain_links(period)[0] == 0) & ~fixed_cells(game, period)
+
+
+def _ratio(sums: Array, counts: Array) -> Array:
+    """The last axis holds the others, and then those alike."""
+    means = ratio(sums, counts)
+    return ratio(means[..., 1], means[..., 0])
+
+
+class _Period:
+    """The pairs with no link at one period's start, in as many groups as it takes."""
+
+    def __init__(
+        self,
+        data: Population,
+        wave: int,
+        game: Game,
+        cuts: Mapping[Likeness, float],
+        engine: EngineName,
+        seed: int,
+    ) -> None:
+        waves = range(wave, min(wave + 2, len(data.waves)))
+        own, chances = data.at_waves(*waves), starting_chances(data, game, wave, *waves)
+        order = stream(seed, "formation groups", wave).permutation(own.layout.groups)
+        cells = own.layout.sizes[order] ** 2
+        kept = np.isin(np.arange(own.layout.groups), order[cells.cumsum() - cells < ENOUGH_CELLS])
+        self.data, self.chances = (
+            own.select(kept[own.layout.agent_group]),
+            chances[kept[own.layout.cell_group]],
+        )
+        self.at_risk = _at_risk(self.data, game)
+        self.alike = [(own.closeness(self.data) > cut)[self.at_risk] for own, cut in cuts.items()]
+        self.engine = make_engine(self.data, game, engine)
+        self.blind = [
+            [
+                make_engine(self.data, game.replace(**{key: (own.covariate,)}), engine)
+                if modelled
+                else None
+                for key, modelled in zip(
+                    ("blind_meetings", "blind_utility"), own.side_of(game).values(), strict=True
+                )
+            ]
+            for own in cuts
+        ]
+
+    def sums(
+        self, horizon: Horizon, values: Mapping[str, float], rng: np.random.Generator
+    ) -> Array:
+        """(covariate, quantity, alike): of 1, m, m blind, m a, and m a with preferences blind."""
+        links, risk = (
+            draw_start(self.chances, self.data.layout, rng, self.engine.game),
+            self.at_risk,
+        )
+        m = expected_meetings(self.engine, horizon, values, links)[risk]
+        a = acceptance(self.engine, values, links, risk)[risk]
+        found = []
+        for alike, (meeting, choosing) in zip(self.alike, self.blind, strict=True):
+            m_blind = expected_meetings(meeting, horizon, values, links)[risk] if meeting else m
+            a_blind = acceptance(choosing, values, links, risk)[risk] if choosing else a
+            found.append(
+                [np.bincount(alike, own, 2) for own in (None, m, m_blind, m * a, m * a_blind)]
+            )
+        return np.array(found)
+
+
+def _factors(job: tuple[list[_Period], Horizon, Replicates, int], piece: int) -> Array:
+    """(draw, covariate, part): the factors, and then the total."""
+    periods, horizon, replicates, seed = job
+    game, found = periods[0].engine.game, []
+    values = [replicates.values(game, horizon, wave) for wave in range(len(periods))]
+    for row in range(replicates.count)[piece * _PIECE : (piece + 1) * _PIECE]:
+        rng, sums = stream(seed, "formation", row), np.zeros(1)
+        for period, own in zip(periods, values, strict=True):
+            deviations = replicates.deviations(row, game, period.data, rng)
+            sums = sums + period.sums(horizon, game.by_group(dict(own.iloc[row]), deviations), rng)
+        m, m_blind, total, total_blind = _ratio(sums[:, 1:], sums[:, :1]).T
+        meetings, preferences = ratio(m, m_blind), ratio(total, total_blind)
+        found.append(
+            np.column_stack([meetings, preferences, ratio(total, meetings * preferences), total])
+        )
+    return np.array(found)
+
+
+def _observed(
+    periods: Sequence[Population], game: Game, likeness: Likeness, cut: float, seed: int
+) -> list[float]:
+    """With an interval from reweighting the groups, or where they are few the agents."""
+    rows = []
+    for own in (period for period in periods if len(period.waves) == 2):
+        pairs, layout = _at_risk(own, game) & (own.links[1] >= 0), own.layout
+        by_group = layout.groups >= _ENOUGH_GROUPS
+        alike, made = likeness.closeness(own) > cut, own.links[1] > 0
+        columns = np.array([~alike & made, alike & made, ~alike, alike]) & pairs
+        rows.append((layout.sum_by_group if by_group else layout.sum_by_sender)(columns).T)
+    counts = np.vstack([np.zeros((1, 4)), *rows])
+    seen = float(_ratio(*counts.sum(axis=0).reshape(2, 2)))
+    if not seen > 0:
+        return [seen, np.nan, np.nan]
+    sums = stream(seed, "observed ratio").standard_exponential((_RESAMPLES, len(counts))) @ counts
+    return [seen, *np.quantile(_ratio(sums[:, :2], sums[:, 2:]), [0.025, 0.975])]
+
+
+def hides_chances(game: Game) -> bool:
+    return overrides(game.matcher, Matcher, "draw") or any(
+        overrides(kind, NetworkAgent, "choose") for kind in game.agent_kinds
+    )
+
+
+def run_formation(
+    data: Population,
+    game: Game,
+    parameters: Parameters,
+    chosen: Sequence[Likeness],
+    engine: EngineName,
+    work: Work,
+) -> Formation | None:
+    """None if no covariate has both alike and other pairs without a link."""
+    periods, cuts, pairs = periods_of(data) or [data.at_waves(0)], {}, {}
+    for own in chosen:
+        closeness = np.concatenate(
+            [own.closeness(period)[_at_risk(period, game)] for period in periods]
+        )
+        if len(closeness) and np.ptp(closeness):
+            cuts[own], pairs[own.covariate] = own.alike(closeness)
+    if not cuts:
+        return None
+    draws = as_draws(parameters)
+    count = min(len(draws), _MESA_DRAWS if engine == "mesa" else _DRAWS)
+    replicates = Replicates(parameters, data, count, stream(work.seed, "draws"))
+    if not any(map(is_rate, draws)):  # a rate that all share cancels out
+        replicates.given[RATE] = np.zeros(count)
+    horizon = Horizon("drawn") if ROUNDS in draws else Horizon.of(game, data)
+    starts = [_Period(data, wave, game, cuts, engine, work.seed) for wave in range(len(periods))]
+    values = work.gather(
+        "Seeing how friendships form",
+        math.ceil(count / _PIECE),
+        _factors,
+        (starts, horizon, replicates, work.seed),
+    )
+    rows = []
+    for (own, cut), factors in zip(cuts.items(), values.swapaxes(0, 1), strict=True):
+        if not (factors > 0).all():  # some pairs can never link, so there is no ratio
+            del pairs[own.covariate]
+            continue
+        for part, column in zip((*_FACTORS, "total"), factors.T, strict=True):
+            # Geometric means multiply to the total, as each draw's factors do.
+            rows.append(
+                [own.covariate, part, stats.gmean(column), *np.quantile(column, [0.025, 0.975])]
+            )
+        rows.append([own.covariate, "observed", *_observed(periods, game, own, cut, work.seed)])
+    table = pd.DataFrame(rows, columns=["covariate", "part", "mean", "q2.5", "q97.5"])
+    modelled = {own.covariate: own.side_of(game) for own in cuts}
+    return Formation(table, pairs, modelled, data.synthetic) if rows else None
+
+
+def formation(
+    data: Population,
+    game: Game,
+    parameters: Parameters,
+    *,
+    covariates: Sequence[str] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    progress: bool = False,
+) -> Formation:
+    """How much likelier a new link is between those alike, from meetings, preference and the rest.
+
+    Parameters
+    ----------
+    data, game, parameters
+        As for `simulate`. All periods are pooled.
+    covariates
+        By default, every one on which a feature compares two agents.
+    seed, jobs, client, progress
+        As for `simulate`.
+
+    Returns
+    -------
+    Formation
+
+    Examples
+    --------
+    >>> import abm_network as an
+    >>> data = an.synthetic_population("recife", groups=10)
+    >>> game = an.Game(utility=an.Utility(direct=["const", "same(gender)"]), rounds=76)
+    >>> found = an.formation(data, game, {"direct.const": -2, "direct.same(gender)": 1})
+    >>> round(float(found.parts("gender")["mean"]["preferences"]), 2)
+    2.26
+    """
+    data, found = game.prepare(data), None
+    if hides_chances(game):
+        raise InputError(
+            "A `draw` or `choose` of your own hides the chances that `formation` needs."
+        )
+    with working(seed, jobs, client, progress) as work:
+        chosen, engine = (
+            chosen_likenesses(game, data, covariates),
+            resolve_engine(game.mesa_reason, "auto"),
+        )
+        found = run_formation(data, game, parameters, chosen, engine, work)
+    if found is None:
+        raise InputError(
+            "There is nothing to compare: no feature tells alike pairs from others among those "
+            "who could make a link."
+        )
+    return found
