@@ -134,3 +134,8 @@ class Horizon:
     ) -> Array:
         expected = self.expected_rounds(parameters, data)
         return np.asarray(rng.poisson(expected) if self.kind == "poisson" else expected, np.int64)
+
+
+def first_period(data: Population) -> Population:
+    """Simulation runs from the first wave to the second, among the agents present at both."""
+    return data.at_waves(*range(min(2, len(data.waves))))

@@ -312,7 +312,7 @@ def formation(
     Examples
     --------
     >>> import abm_network as an
-    >>> data = an.synthetic_population("recife", groups=10)
+    >>> data = an.synthetic_population("recife", groups=1)
     >>> game = an.Game(utility=an.Utility(direct=["const", "same(gender)"]), rounds=76)
     >>> found = an.formation(data, game, {"direct.const": -2, "direct.same(gender)": 1})
     >>> round(float(found.parts("gender")["mean"]["preferences"]), 2)

@@ -14,7 +14,7 @@ from abm_network.measures.segregation import homophily
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
-from abm_network.policies.simulation import first_period
+from abm_network.model.horizon import first_period
 from abm_network.runtime.arrays import Array
 
 

@@ -1,7 +1,9 @@
 """Simulated measures by policy, replicate and round."""
 
 import dataclasses
+import itertools
 import json
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,13 @@ from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 
 BASE, OBSERVED = "base", "observed"
+_MOST_CROSSED = 50
+
+
+def paired(values: Array, against: Array) -> dict[str, float]:
+    gaps = values - against
+    defined = gaps[~np.isnan(gaps)]
+    return describe(gaps) | {"prob_positive": (defined > 0).mean() if len(defined) else np.nan}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -48,6 +57,22 @@ class Results(Printable):
         """For each sweep, by its title, the setting's value under each of its policies."""
         return dict(json.loads(self.dataset.attrs.get("sweeps", "{}")))
 
+    @property
+    def placebos(self) -> dict[str, str]:
+        """For each regrouping of a study, the shuffle that it is read against."""
+        return dict(json.loads(self.dataset.attrs.get("placebos", "{}")))
+
+    @property
+    def comparisons(self) -> list[tuple[str, str]]:
+        """The pairs that matter most: each policy with its shuffle, and with base."""
+        placebos = self.placebos
+        return [
+            (name, against)
+            for name in self.policies[1:]
+            for against in (placebos.get(name), BASE)
+            if against
+        ]
+
     def _last(self, measure: str) -> Array:
         return self.dataset[measure].to_numpy()[:, :, -1]
 
@@ -64,15 +89,37 @@ class Results(Printable):
 
     def differences(self) -> pd.DataFrame:
         """Each policy less base at the last round, paired by replicate."""
-        rows = []
-        for place, policy in enumerate(self.policies[1:], 1):
-            for measure in self.measures:
-                gaps = self._last(measure)[place] - self._last(measure)[0]
-                defined = gaps[~np.isnan(gaps)]
-                positive = (defined > 0).mean() if len(defined) else np.nan
-                rows.append([policy, measure, *describe(gaps).values(), positive])
-        columns = ["policy", "measure", "mean", "sd", "q2.5", "q97.5", "prob_positive"]
-        return pd.DataFrame(rows, columns=columns)
+        return self._contrasts([(name, BASE) for name in self.policies[1:]]).drop(columns="against")
+
+    def contrasts(self) -> pd.DataFrame:
+        """Each policy less each other, likewise. Past 50 policies, only less base and its "
+        "shuffle."""
+        if len(self.policies) <= _MOST_CROSSED:
+            return self._contrasts(itertools.permutations(self.policies, 2))
+        return self._contrasts(self.comparisons)
+
+    def _contrasts(self, pairs: Iterable[tuple[str, str]]) -> pd.DataFrame:
+        last = {
+            name: dict(zip(self.policies, self._last(name), strict=True)) for name in self.measures
+        }
+        rows = [
+            [policy, against, name, *paired(own[policy], own[against]).values()]
+            for policy, against in pairs
+            for name, own in last.items()
+        ]
+        return pd.DataFrame(
+            rows,
+            columns=[
+                "policy",
+                "against",
+                "measure",
+                "mean",
+                "sd",
+                "q2.5",
+                "q97.5",
+                "prob_positive",
+            ],
+        )
 
     def to_bytes(self) -> bytes:
         return netcdf_bytes("results", {"/": self.dataset})

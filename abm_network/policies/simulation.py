@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -24,7 +24,7 @@ from abm_network.errors import InputError, blaming, listing, notify
 from abm_network.inference.posterior import Parameters, as_draws
 from abm_network.inference.replicates import Replicates
 from abm_network.inference.settling import fit_settling, given_settling
-from abm_network.measures.base import BoundMeasures, Measure
+from abm_network.measures.base import BoundMeasures, Measure, Reader
 from abm_network.measures.catalogue import Catalogue, Measures, default_measures, need_shocks
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.constraints import require_within_cap
@@ -33,9 +33,12 @@ from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.base import Chain, Policy, Scenario
+from abm_network.policies.likeness import likenesses
 from abm_network.policies.moves import Keep
 from abm_network.policies.opening import Opening
+from abm_network.policies.placebos import with_placebos
 from abm_network.policies.results import BASE, OBSERVED, Results
+from abm_network.policies.subgroups import Subgroups
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
@@ -108,25 +111,59 @@ class Simulation:
             raise InputError('measures: list at least one, such as "density".')
         self.follows_shocks = need_shocks(self.measures)
         self.rounds = _recorded_rounds(horizon, mean, self.first, keys.snapshots)
-        self._require_room(len(policies) + 1)
-        narrowing = [Keep(groups=keys.groups)] if keys.groups else []
-        self.policies = {
-            name: Chain([policy, *narrowing])
-            for name, policy in {BASE: Chain([]), **policies}.items()
-        }
+        self._adopt(policies)
+        self.placebos: dict[str, str] = {}
+        self.subgroups: Subgroups | None = None
+        self.fates: pd.DataFrame | None = None  # of the subgroups, once it has run
         self.engine = resolve_engine(game.mesa_reason, keys.engine)
         self.chances = None
         if (certain_links(self.first) < 0).any():
             self.chances = starting_chances(data, self.game, waves[0], *waves)
         self.batch_size = math.ceil(keys.replicates / _MOST_BATCHES)
         self.batches = math.ceil(keys.replicates / self.batch_size)
-        self._prepared: dict[str, tuple[Scenario, Play, BoundMeasures]] = {}
+        self._prepared: dict[str, tuple[Scenario, Play, Reader]] = {}
         for name in self.policies:
             with blaming(f"policy '{name}'"):
                 scenario = self.scenario(name, 0)
                 self.prepare(scenario)
                 if horizon:
                     horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
+
+    def _adopt(self, policies: Mapping[str, Policy]) -> None:
+        self._require_room(len(policies) + 1)
+        narrowing = [Keep(groups=self.keys.groups)] if self.keys.groups else []
+        self.policies = {
+            name: Chain([policy, *narrowing])
+            for name, policy in {BASE: Chain([]), **policies}.items()
+        }
+
+    def compare_fairly(self, swept: Collection[str]) -> None:
+        """Add each regrouping's shuffle, and follow subgroups. A sweep is its own comparison."""
+        given = {name: own.steps[0] for name, own in self.policies.items() if name != BASE}
+        wanted = [name for name in given if name not in swept]
+        every, self.placebos = with_placebos(given, wanted, self._before(0)[0])
+        self._adopt(every)
+        if given and isinstance(self.game, Game):
+            covariates = [name for own in given.values() for name in own.covariates()]
+            self.subgroups = Subgroups(
+                self.first, covariates + self.game.covariates, likenesses(self.game, self.first)
+            )
+            self.follows_shocks = True
+
+    def _gauge(self, data: Population) -> Reader:
+        """The measures, and then in every row how the subgroups fare at the end."""
+        measure = BoundMeasures(self.measures, data)
+        if self.subgroups is None:
+            return measure
+        fates = self.subgroups.bind(data)
+
+        def read(trajectory: Trajectory) -> Array:
+            count = len(trajectory.networks)
+            return np.hstack(
+                [measure(trajectory), np.tile(fates(trajectory.at(count - 1)), (count, 1))]
+            )
+
+        return read
 
     def _matched(self, given: Mapping[str, Array]) -> pd.DataFrame:
         game, rows = self.game, range(max(map(len, given.values()), default=self.keys.replicates))
@@ -193,9 +230,9 @@ class Simulation:
             self.engine,
         )
 
-    def prepare(self, scenario: Scenario, batch: int = 0) -> tuple[Play, BoundMeasures]:
+    def prepare(self, scenario: Scenario, batch: int = 0) -> tuple[Play, Reader]:
         data, game, horizon = scenario.data, scenario.game, self.horizon
-        gauge = BoundMeasures(self.measures, data)
+        gauge = self._gauge(data)
 
         def rng(replicate: int) -> np.random.Generator:
             return stream(self.seed, "replicate", replicate)
@@ -254,7 +291,7 @@ class Simulation:
                     f"Under '{name}', {unsettled} replicates did not reach a Nash network in every "
                     "group. Raise `sweeps`. A game without a potential may never reach one."
                 )
-            if goal == "stationary" and _drifts(own[:, :, :-1]):
+            if goal == "stationary" and _drifts(own[:, :, [*range(len(self.measures)), -2]]):
                 notify(
                     f"Under '{name}' the networks had not settled: they still drift in the second "
                     "half of the run. Raise `sweeps` under [simulate]."
@@ -264,7 +301,10 @@ class Simulation:
     def run(self, work: Work) -> Results:
         self.settle(work)
         settled = "" if self.settling is None else ", with settling"
-        values = self.values(work, f"Simulating policies{settled}")
+        stage = "Comparing" if self.subgroups else "Simulating"
+        values, fates = np.split(
+            self.values(work, f"{stage} policies{settled}"), [len(self.measures)], axis=-1
+        )
         names = [item.name for item in self.measures]
         gaps = np.isnan(values[:, :, -1]).mean(axis=1)
         if partly := [
@@ -291,9 +331,15 @@ class Simulation:
                 "start": self.first.waves[0],
                 "settling": "{}" if self.settling is None else self.settling.mean().to_json(),
                 "observed": json.dumps(self._observed()),
+                "placebos": json.dumps(self.placebos),
             },
         )
-        return Results(dataset)
+        results = Results(dataset)
+        if self.subgroups:
+            self.fates = self.subgroups.table(
+                dict(zip(self.policies, fates[:, :, -1], strict=True)), results.comparisons
+            )
+        return results
 
     def _observed(self) -> dict[str, dict[str, float | None]]:
         waves = self.data.waves
@@ -351,11 +397,6 @@ class Simulation:
             notify(f"The observed value of {item.name} is left blank. {error}")
             return None
         return value if value == value else None
-
-
-def first_period(data: Population) -> Population:
-    """Simulation runs from the first wave to the second, among the agents present at both."""
-    return data.at_waves(*range(min(2, len(data.waves))))
 
 
 def simulated_horizon(

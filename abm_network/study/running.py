@@ -38,7 +38,16 @@ _OUTPUTS = [
     "results.nc",
     *(
         f"{name}.csv"
-        for name in [*HEADINGS, "split", "errors", "distributions", "link_chances", "calibration"]
+        for name in [
+            *HEADINGS,
+            "split",
+            "contrasts",
+            "subgroups",
+            "errors",
+            "distributions",
+            "link_chances",
+            "calibration",
+        ]
     ),
 ]
 
@@ -177,7 +186,9 @@ def _simulate(found: StudyFindings, work: Work) -> None:
     _split(found, work)
     if study.simulates:
         simulation = study.simulation(study.draws(found.posterior))
-        found.results, found.settling = simulation.run(work), simulation.settling
+        simulation.compare_fairly([name for own in study.sweeps.values() for name in own])
+        found.results = simulation.run(work)
+        found.settling, found.subgroups = simulation.settling, simulation.fates
         synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])
         found.results.dataset.attrs.update(
             study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)

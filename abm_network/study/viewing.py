@@ -12,8 +12,9 @@ from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
 from abm_network.model.game import Game
 from abm_network.model.group_model import GroupModel
+from abm_network.model.horizon import first_period
 from abm_network.policies.results import BASE
-from abm_network.policies.simulation import Simulation, first_period
+from abm_network.policies.simulation import Simulation
 from abm_network.runtime.execution import working
 from abm_network.study.study import Study
 from abm_network.viz.live.app import live_app, model_class

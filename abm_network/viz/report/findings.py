@@ -39,6 +39,7 @@ class Findings:
     formation: Formation | None = None
     split: HomophilySplit | None = None
     results: Results | None = None
+    subgroups: pd.DataFrame | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
     peers: PeerEffects | None = None

@@ -50,6 +50,9 @@ def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["outcomes"] = found.results.outcomes()
         if len(found.results.policies) > 1:
             tables["differences"] = found.results.differences()
+            tables["contrasts"] = found.results.contrasts()
+    if found.subgroups is not None:
+        tables["subgroups"] = found.subgroups
     if found.forecast:
         tables |= {"forecast": found.forecast.table, "link_chances": found.forecast.link_chances}
     if scored := found.backtest:
