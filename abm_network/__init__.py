@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from abm_network.runtime.execution import parallel_map
     from abm_network.study.forecasts import backtest_study, forecast_study
     from abm_network.study.loading import load_study
-    from abm_network.study.running import run_study
+    from abm_network.study.run import run_study
     from abm_network.synthetic.populations import synthetic_population
     from abm_network.viz.live.app import live_app, network_component
     from abm_network.viz.plots.estimates import (
@@ -61,6 +61,7 @@ if TYPE_CHECKING:
     from abm_network.viz.plots.policies import (
         plot_by_round,
         plot_differences,
+        plot_formation,
         plot_split,
         plot_sweep,
     )
@@ -110,11 +111,11 @@ _HOMES = {
     "runtime.execution": "parallel_map",
     "study.loading": "load_study",
     "viz.plots.estimates": "plot_distributions plot_convergence plot_estimates plot_fit",
-    "viz.plots.policies": "plot_by_round plot_differences plot_split plot_sweep",
+    "viz.plots.policies": "plot_formation plot_by_round plot_differences plot_split plot_sweep",
     "viz.plots.networks": "plot_networks",
     "viz.live.app": "live_app network_component",
     "viz.viewer.page": "view",
-    "study.running": "run_study",
+    "study.run": "run_study",
 }
 
 __all__ = [
@@ -186,6 +187,7 @@ __all__ = [
     "plot_estimates",
     "plot_fit",
     "plot_forecast",
+    "plot_formation",
     "plot_networks",
     "plot_split",
     "plot_sweep",

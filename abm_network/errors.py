@@ -43,8 +43,12 @@ def notify(message: str, weight: int = USUAL) -> None:
         held.append(notice)
 
 
+def weight_of(notice: str) -> int:
+    return getattr(notice, "weight", USUAL)
+
+
 def by_weight(notices: Iterable[str]) -> list[str]:
-    return [str(own) for own in sorted(notices, key=lambda own: getattr(own, "weight", USUAL))]
+    return [str(own) for own in sorted(notices, key=weight_of)]
 
 
 @contextlib.contextmanager
@@ -68,6 +72,17 @@ def collecting_notices() -> Iterator[list[str]]:
         yield notices
     finally:
         _LISTENERS.reset(token)
+
+
+@contextlib.contextmanager
+def without_notices() -> Iterator[None]:
+    """For work whose notices have been given already."""
+    tokens = _LISTENERS.set(()), _HELD.set([])
+    try:
+        yield
+    finally:
+        _LISTENERS.reset(tokens[0])
+        _HELD.reset(tokens[1])
 
 
 @contextlib.contextmanager

@@ -121,7 +121,7 @@ def _carry_out(
 @_runs_a_study
 def run(**choices: Any) -> None:
     """Estimate and simulate, and write tables and a report."""
-    from abm_network.study.running import run_study
+    from abm_network.study.run import run_study
 
     _carry_out(run_study, "", **choices)
 

@@ -10,11 +10,12 @@ import rich.table
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.model.game import Game
 from abm_network.study.study import Study
+from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH = 160
-_TOO_LONG = ("forecast", "backtest_groups", "settling")
+_TOO_LONG = ("forecast", "backtest_groups", "settling", "formation", "contrasts", "subgroups")
 
 
 def _console() -> rich.console.Console:
@@ -42,10 +43,13 @@ def _print_table(console: rich.console.Console, title: str, table: pd.DataFrame)
 def print_findings(found: Findings, out: Path) -> None:
     console = _console()
     label = " (synthetic data)" if found.data.synthetic else ""
-    if found.headline():
-        console.print(f"\n{found.question}{label}", style="bold")
-        for sentence in found.headline():
-            console.print(sentence, soft_wrap=not console.is_terminal)
+    for question, own in answers(found).items():
+        console.print(f"\n{question}{label}", style="bold")
+        for answer in own:
+            console.print(" ".join(filter(None, answer)), soft_wrap=not console.is_terminal)
+    if found.split and found.formation:
+        console.print(f"\nThe same, in levels{label}", style="bold")
+        console.print("\n".join(found.split.sentences()), soft_wrap=not console.is_terminal)
     tables = shown_tables(found)
     for name, table in tables.items():
         repeated = name == ("outcomes" if "differences" in tables else "means")

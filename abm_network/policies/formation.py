@@ -89,8 +89,8 @@ class Formation(Printable):
         """Which of the two makes a clear difference."""
         parts, modelled = self.parts(covariate), self.modelled[covariate]
         if not all(modelled.values()):
-            lacking = "meetings" if modelled["preferences"] else "preferences"
-            return f"this model cannot say, because its {lacking} ignore {covariate}"
+            only = "preference" if modelled["preferences"] else "meeting"
+            return f"the model allows for {only} only, so it cannot tell the two apart"
         clear = [
             word
             for part, word in _SOURCES.items()
@@ -105,11 +105,8 @@ class Formation(Printable):
     def doubts(self, covariate: str) -> str:
         """The intervals, and what the survey itself showed."""
         parts = self.parts(covariate)
-        spans = {
-            part: f"{row['q2.5']:.1f} to {row['q97.5']:.1f}"
-            for part, row in parts.iterrows()
-            if row["q97.5"] > row["q2.5"] * (1 + 1e-9)
-        }
+        spans = {part: f"{row['q2.5']:.1f} to {row['q97.5']:.1f}" for part, row in parts.iterrows()}
+        spans = {part: own for part, own in spans.items() if len(set(own.split(" to "))) > 1}
         words = {"total": "in all", **_SOURCES, "network": "the rest"}
         ranges = ", ".join(f"{word} {spans[part]}" for part, word in words.items() if part in spans)
         seen = parts["mean"]["observed"]

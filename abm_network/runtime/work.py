@@ -68,11 +68,13 @@ class Work:
     workers: Workers
     checkpoint: Checkpoint = dataclasses.field(default_factory=Checkpoint)
     report: Callable[[str, int, int], None] = lambda stage, done, total: None
+    prefix: str = ""  # tells the stages of a second task from those of the first
 
     def iterate(
         self, stage: str, steps: int, advance: Callable[[State, int], State], state: State
     ) -> State:
         """Apply `advance` for each step, from where the checkpoint left off."""
+        stage = self.prefix + stage
         done, saved = self.checkpoint.recall(stage)
         state = saved if done else state
         for step in range(done, steps):
@@ -92,7 +94,8 @@ class Work:
         state: State,
     ) -> State:
         """Run independent pieces 0 to count - 1, and absorb their results in order."""
-        results = self.workers.map(function, shared, range(self.checkpoint.recall(stage)[0], count))
+        done = self.checkpoint.recall(self.prefix + stage)[0]
+        results = self.workers.map(function, shared, range(done, count))
         return self.iterate(stage, count, lambda own, k: absorb(own, k, next(results)), state)
 
     def gather(

@@ -107,6 +107,45 @@ def forecast_study(
     return carry_out(plan, out, jobs, client, resume, progress)
 
 
+def plan_backtest(
+    study: str | Path, settings: Mapping[str, object] | None, wave: str | int | None
+) -> Plan:
+    loaded = load_part(study, settings, lambda data: split_at(data, wave))
+    assert loaded.held_out
+    later = (
+        loaded.held_out.undirected(rule) if (rule := loaded.game.undirected) else loaded.held_out
+    )
+    with blaming(f"Before wave {later.waves[0]}"):
+        require_unseen(loaded.posterior, loaded.data)
+        own = _for_forecasting(
+            loaded,
+            "backtest" + later.agents.to_csv() + hashlib.sha256(later.links.tobytes()).hexdigest(),
+        )
+
+    def backtester(draws: Parameters) -> Backtester:
+        return Backtester(
+            own.data,
+            later,
+            own.game,
+            draws,
+            own.measures,
+            own.simulate,
+            own.keys.seed,
+            own.peers,
+        )
+
+    def step(found: StudyFindings, work: Work) -> None:
+        found.backtest = backtester(own.draws(found.posterior)).run(work)
+        found.forecast, found.settling = (
+            found.backtest.forecast,
+            found.backtest.forecast.settling,
+        )
+
+    with blaming(own.name):
+        backtester(own.stand_in_draws())
+    return own, step
+
+
 def backtest_study(
     study: str | Path,
     out: str | Path | None = None,
@@ -135,44 +174,6 @@ def backtest_study(
         It has ``backtest``, ``forecast``, ``posterior``, ``fit`` and ``notices``.
     """
 
-    def plan() -> Plan:
-        loaded = load_part(study, settings, lambda data: split_at(data, wave))
-        assert loaded.held_out
-        later = (
-            loaded.held_out.undirected(rule)
-            if (rule := loaded.game.undirected)
-            else loaded.held_out
-        )
-        with blaming(f"Before wave {later.waves[0]}"):
-            require_unseen(loaded.posterior, loaded.data)
-            own = _for_forecasting(
-                loaded,
-                "backtest"
-                + later.agents.to_csv()
-                + hashlib.sha256(later.links.tobytes()).hexdigest(),
-            )
-
-        def backtester(draws: Parameters) -> Backtester:
-            return Backtester(
-                own.data,
-                later,
-                own.game,
-                draws,
-                own.measures,
-                own.simulate,
-                own.keys.seed,
-                own.peers,
-            )
-
-        def step(found: StudyFindings, work: Work) -> None:
-            found.backtest = backtester(own.draws(found.posterior)).run(work)
-            found.forecast, found.settling = (
-                found.backtest.forecast,
-                found.backtest.forecast.settling,
-            )
-
-        with blaming(own.name):
-            backtester(own.stand_in_draws())
-        return own, step
-
-    return carry_out(plan, out, jobs, client, resume, progress)
+    return carry_out(
+        lambda: plan_backtest(study, settings, wave), out, jobs, client, resume, progress
+    )

@@ -79,6 +79,10 @@ class StudySimulateKeys(SimulateKeys):
     split: bool | list[str] = True
 
 
+class StudyFitKeys(FitKeys):
+    backtest: bool = False
+
+
 class PeersKeys(Settings):
     covariates: Names
     outcome: str | None = None
@@ -106,7 +110,7 @@ class StudyKeys(Settings):
     parameters: dict[str, Any] = {}
     posterior: str | None = None
     estimate: dict[str, Any] | None = None
-    fit: FitKeys = FitKeys()
+    fit: StudyFitKeys = StudyFitKeys()
     simulate: dict[str, Any] | None = None
     policies: list[dict[str, Any]] = []
     peers: PeersKeys | None = None

@@ -2,32 +2,29 @@
 
 import contextlib
 import dataclasses
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 
-from abm_network.engines.choice import EngineName, resolve_engine
+from abm_network.engines.choice import resolve_engine
 from abm_network.errors import (
+    GRAVE,
     InputError,
     by_weight,
     collecting_notices,
     gravest_first,
     listing,
     notify,
+    weight_of,
 )
 from abm_network.inference.fit import predictive_check
 from abm_network.model.game import Game
-from abm_network.policies.formation import hides_chances, run_formation
-from abm_network.policies.results import BASE
-from abm_network.policies.split import run_split
-from abm_network.runtime import limits
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.files import csv_text, staged
 from abm_network.runtime.work import Work
-from abm_network.study.loading import load_study
 from abm_network.study.study import Study
+from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.page import report_html
 from abm_network.viz.report.tables import HEADINGS, file_tables
@@ -41,8 +38,6 @@ _OUTPUTS = [
         for name in [
             *HEADINGS,
             "split",
-            "contrasts",
-            "subgroups",
             "errors",
             "distributions",
             "link_chances",
@@ -52,55 +47,18 @@ _OUTPUTS = [
 ]
 
 
-_SPLIT_REPLICATES = 400
-
-
 @dataclasses.dataclass(kw_only=True, repr=False)
 class StudyFindings(Findings):
     """What `run_study` returns."""
 
     study: Study
 
+    def headline(self) -> list[str]:
+        """The sentences of the first answer."""
+        return [own.text for own in next(iter(answers(self).values()), [])]
+
 
 Plan = tuple[Study, Callable[[StudyFindings, Work], None]]
-
-
-def run_study(
-    study: str | Path,
-    out: str | Path | None = None,
-    *,
-    settings: Mapping[str, object] | None = None,
-    jobs: int | None = None,
-    client: "Cluster | None" = None,
-    resume: bool = False,
-    progress: bool = False,
-) -> StudyFindings:
-    """Do what ``abm-network run`` does.
-
-    Parameters
-    ----------
-    study
-        A file, a folder that holds ``study.toml``, or the name of a bundled study.
-    out
-        The folder for the tables and the report. Without it, nothing is written.
-    settings
-        Keys to replace, as in ``{"estimate.draws": 2000}``.
-    jobs, client, progress
-        As for `estimate`.
-    resume
-        Whether to go on from the checkpoint in `out`.
-
-    Returns
-    -------
-    StudyFindings
-        It has ``posterior``, ``results``, ``formation``, ``split``, ``subgroups``, ``fit``,
-        ``peers``, ``regression`` and ``notices``. A part that the study did not ask for is None.
-    """
-
-    def plan() -> Plan:
-        return load_study(study, settings=settings).check(), _simulate
-
-    return carry_out(plan, out, jobs, client, resume, progress)
 
 
 def carry_out(
@@ -119,9 +77,9 @@ def carry_out(
         checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
-                found = _estimate(loaded, work)
+                found = estimated(loaded, work)
                 step(found, work)
-            found.notices = by_weight(notices)
+            found.notices, found.grave = by_weight(notices), GRAVE in map(weight_of, notices)
             if folder:
                 _write_outputs(found, folder)
         except BaseException:
@@ -131,7 +89,7 @@ def carry_out(
     return found
 
 
-def _estimate(study: Study, work: Work) -> StudyFindings:
+def estimated(study: Study, work: Work) -> StudyFindings:
     data, game, estimation = study.data, study.game, study.estimation
     found = StudyFindings(
         study=study,
@@ -142,6 +100,7 @@ def _estimate(study: Study, work: Work) -> StudyFindings:
         game=game,
         parameters=study.parameters,
         posterior=study.posterior,
+        policies=study.policies,
         peers=study.peers,
         regression=study.regression,
     )
@@ -164,47 +123,6 @@ def _estimate(study: Study, work: Work) -> StudyFindings:
         for notice in study.posterior.notices:
             notify(f"From the stored posterior: {notice}")
     return found
-
-
-def _split(found: StudyFindings, work: Work) -> None:
-    study, game = found.study, found.game
-    if not (study.likenesses and isinstance(game, Game)):
-        return
-    data, draws = study.data, study.draws(found.posterior)
-    if not hides_chances(game):
-        engine: EngineName = "mesa" if game.mesa_reason else "compiled"
-        found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
-    if study.simulate.split and (study.simulates or study.estimation):
-        replicates = min(study.simulate.replicates, _SPLIT_REPLICATES)
-        keys = study.simulate.model_copy(update={"replicates": replicates})
-        found.split = run_split(data, game, draws, study.likenesses, keys, work)
-
-
-def _simulate(found: StudyFindings, work: Work) -> None:
-    study = found.study
-    data, estimation = study.data, study.estimation
-    _split(found, work)
-    if study.simulates:
-        simulation = study.simulation(study.draws(found.posterior))
-        simulation.compare_fairly([name for own in study.sweeps.values() for name in own])
-        found.results = simulation.run(work)
-        found.settling, found.subgroups = simulation.settling, simulation.fates
-        synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])
-        found.results.dataset.attrs.update(
-            study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)
-        )
-        if data.layout.sizes.min() <= limits.VIEW_AGENTS:
-            found.examples = [simulation.example(name) for name in [BASE, *study.policies][:2]]
-    if not (
-        estimation
-        or study.simulates
-        or study.peers
-        or study.regression is not None
-        or found.formation
-    ):
-        notify(
-            "This study has no [estimate] and no [simulate], so the report only describes the data."
-        )
 
 
 def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool) -> Checkpoint:

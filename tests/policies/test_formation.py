@@ -67,4 +67,4 @@ def test_a_side_that_the_model_lacks_is_not_reported_as_no_effect():
         {"direct.const": -2, "direct.same(sex)": 1},
     )
     assert "meeting" not in found.sentence("sex")
-    assert "cannot say" in found.verdict("sex")
+    assert "cannot tell" in found.verdict("sex")

@@ -1,13 +1,18 @@
 """Plots of simulated policies."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from abm_network.errors import InputError, suggest
 from abm_network.inference.posterior import describe
-from abm_network.policies.results import Results
+from abm_network.measures.catalogue import WITH_SHOCKS
+from abm_network.policies.formation import Formation
+from abm_network.policies.results import BASE, Results
 from abm_network.policies.split import HomophilySplit
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import (
@@ -27,6 +32,57 @@ _PART_COLOURS = {
     "remainder": NEUTRAL,
 }
 _PART_LABELS = {"total": "in all", "remainder": "earlier links and all else"}
+
+_FACTOR_LABELS = {
+    "total": "in all",
+    "meetings": "from meetings",
+    "preferences": "from preference",
+    "network": "from shared friends and all else",
+    "observed": "in the survey itself",
+}
+
+
+def plot_formation(formation: Formation) -> Figure:
+    """How many times as likely a new link is between those alike, and the factors of that.
+
+    Parameters
+    ----------
+    formation
+        From `formation`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure, panels = new_figure(
+        len(formation.pairs), 3, 2.4, formation.synthetic, sharey=True, sharex=True
+    )
+    for panel, (name, pairs) in zip(panels, formation.pairs.items(), strict=True):
+        own = formation.parts(name).loc[list(_FACTOR_LABELS), ["mean", "q2.5", "q97.5"]]
+        colours = [_PART_COLOURS.get(part, NEUTRAL) for part in own.index]
+        draw_intervals(panel, np.log2(own.where(own > 0)), _FACTOR_LABELS.values(), colours)
+        _mark_unmodelled(
+            panel, [not formation.modelled[name].get(part, True) for part in own.index]
+        )
+        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 5, 10]))
+        panel.xaxis.set_major_formatter(
+            lambda power, _: f"{2**power:.2g}" if power < 6 else f"{2**power:.0f}"
+        )
+        panel.set_title(plain(pairs.capitalize()[0] + pairs[1:], 30), fontsize=11)
+    figure.supxlabel("times as likely to become friends, with 95% intervals", fontsize=10)
+    return figure
+
+
+def _mark_unmodelled(panel: Axes, lacking: Iterable[bool]) -> None:
+    for place in np.flatnonzero(list(lacking)):
+        panel.annotate(
+            "not in the model",
+            (0, place),
+            (8, -3),
+            textcoords="offset points",
+            fontsize=8,
+            color=NEUTRAL,
+        )
 
 
 def plot_split(split: HomophilySplit) -> Figure:
@@ -49,15 +105,7 @@ def plot_split(split: HomophilySplit) -> Figure:
         draw_intervals(
             panel, own, [_PART_LABELS.get(part, f"from {part}") for part in own["part"]], colours
         )
-        for place in np.flatnonzero(~own["modelled"]):
-            panel.annotate(
-                "not in the model",
-                (0, place),
-                (8, -3),
-                textcoords="offset points",
-                fontsize=8,
-                color=NEUTRAL,
-            )
+        _mark_unmodelled(panel, ~own["modelled"])
         panel.set_title(plain(own["comparison"].iloc[0].rstrip(","), 28), fontsize=11)
     figure.supxlabel(
         "extra chance of a link, in percentage points, with 95% intervals", fontsize=10
@@ -66,7 +114,7 @@ def plot_split(split: HomophilySplit) -> Figure:
 
 
 def plot_differences(results: Results) -> Figure:
-    """Each policy's paired difference from base at the last round, measure by measure.
+    """Each policy's paired difference from base, and from its shuffle, measure by measure.
 
     Parameters
     ----------
@@ -79,13 +127,21 @@ def plot_differences(results: Results) -> Figure:
     """
     if len(results.policies) < 2:
         raise InputError("There is no policy to compare with base.")
-    measures = results.differences().groupby("measure", sort=False)
-    height = 0.75 + 0.28 * (len(results.policies) - 1)
+    table = (
+        results.contrasts().set_index(["policy", "against"]).sort_index().loc[results.comparisons]
+    )
+    table = table.sort_values("measure", key=lambda own: own != WITH_SHOCKS, kind="stable")
+    measures, height = table.groupby("measure", sort=False), 0.75 + 0.28 * len(results.comparisons)
     figure, panels = new_figure(len(measures), 3, height, results.synthetic, sharey=True)
-    for panel, (name, own) in zip(panels, measures, strict=True):
-        draw_intervals(panel, own, own["policy"], PREFERENCES)
-        panel.set_title(plain(name, 40), fontsize=10)
-    figure.supxlabel("difference from base, with 95% intervals", fontsize=10)
+    for panel, (measure, own) in zip(panels, measures, strict=True):
+        labels = [
+            name if against == BASE else f"{name} less {against}" for name, against in own.index
+        ]
+        draw_intervals(panel, own, labels, PREFERENCES)
+        panel.set_title(plain(measure, 40), fontsize=10)
+    figure.supxlabel(
+        "difference from base, or from the policy named, with 95% intervals", fontsize=10
+    )
     return figure
 
 

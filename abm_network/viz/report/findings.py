@@ -11,7 +11,7 @@ from abm_network.forecasting.backtest import Backtest
 from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.peers import PeerEffects
-from abm_network.model.game import Game
+from abm_network.policies.base import Policy
 from abm_network.policies.formation import Formation
 from abm_network.policies.results import Results
 from abm_network.policies.split import HomophilySplit
@@ -42,20 +42,10 @@ class Findings:
     subgroups: pd.DataFrame | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
+    trial: Backtest | None = None  # run beside a study, to see whether to trust it
+    policies: Mapping[str, Policy] = dataclasses.field(default_factory=dict)
+    grave: bool = False  # whether a notice puts the result in doubt
     peers: PeerEffects | None = None
     regression: pd.DataFrame | None = None
     examples: list[Population] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
-
-    @property
-    def question(self) -> str:
-        """What `headline` answers."""
-        if self.backtest:
-            return "Did the forecast come true?"
-        return "What will the next period bring?" if self.forecast else "Preferences or meetings?"
-
-    def headline(self) -> list[str]:
-        if answer := self.backtest or self.forecast or self.split:
-            return answer.sentences()
-        one_wave = self.posterior and "wave" in self.posterior.attrs and isinstance(self.game, Game)
-        return [ONE_WAVE] if one_wave else []

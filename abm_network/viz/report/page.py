@@ -4,6 +4,7 @@ import base64
 import importlib.metadata
 import io
 import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import matplotlib as mpl
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from abm_network.data.population import Population
 from abm_network.data.summary import summarise, summary_tables
+from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.runtime import limits
 from abm_network.viz.pages import render
 from abm_network.viz.plots import estimates as estimate_plots
@@ -20,7 +22,9 @@ from abm_network.viz.plots import policies as policy_plots
 from abm_network.viz.plots.forecasts import plot_calibration, plot_forecast
 from abm_network.viz.plots.networks import plot_networks
 from abm_network.viz.positions import first_colour
+from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
+from abm_network.viz.report.glossary import explain_measure, explain_parameter
 from abm_network.viz.report.tables import readable, shown_tables
 
 _WELL_SIZED = 20  # agents, for a picture
@@ -53,6 +57,8 @@ def _pictures(found: Findings) -> list[Figure]:
 
 def _figures(found: Findings) -> dict[str, list[Figure]]:
     figures = {"networks": _pictures(found)}
+    if found.formation:
+        figures["formation"] = [policy_plots.plot_formation(found.formation)]
     if found.split:
         figures["split"] = [policy_plots.plot_split(found.split)]
     if found.posterior:
@@ -67,20 +73,17 @@ def _figures(found: Findings) -> dict[str, list[Figure]]:
                 found.distributions, found.fit, synthetic=found.data.synthetic
             )
         ]
-    if found.backtest:
-        figures["calibration"] = [plot_calibration(found.backtest)]
-    if found.forecast:
-        figures["groups"] = [plot_forecast(found.backtest or found.forecast)]
+    if scored := found.backtest or found.trial:
+        figures["calibration"] = [plot_calibration(scored)]
+    if ahead := scored or found.forecast:
+        figures["groups"] = [plot_forecast(ahead)]
     if results := found.results:
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
         if len(results.policies) > 1:
             figures["differences"] = [policy_plots.plot_differences(results)]
         if results.dataset.sizes["round"] > 2 and results.dataset.attrs["horizon"] != "stationary":
-            valued = [
-                name
-                for name in results.measures
-                if name == "welfare" or name.startswith("welfare_in")
-            ]
+            valued = [name for name in (WITH_SHOCKS, "welfare") if name in results.measures][:1]
+            valued += [name for name in results.measures if name.startswith("welfare_in")]
             figures["rounds"] = [
                 policy_plots.plot_by_round(results, name) for name in valued or results.measures[:1]
             ]
@@ -98,6 +101,17 @@ def _without_folders(message: str, data: Population) -> str:
     return message
 
 
+def _explained(table: pd.DataFrame, values: Mapping[str, float], found: Findings) -> pd.DataFrame:
+    data = found.data.at_waves(0)
+    words = [explain_parameter(name, values[name], found.game, data) for name in table["parameter"]]
+    return table.assign(**{"which means": words})
+
+
+def _glossary(names: Iterable[str]) -> dict[str, str]:
+    ordered = sorted(dict.fromkeys(names), key=lambda name: not name.startswith(WITH_SHOCKS))
+    return {name: words for name in ordered if (words := explain_measure(name))}
+
+
 def report_html(found: Findings) -> str:
     notes = [note.message for note in found.data.notes]
     summary = summarise(found.data)
@@ -110,6 +124,13 @@ def report_html(found: Findings) -> str:
                     "value": map(float, found.parameters.values()),
                 }
             )
+        )
+    tables = shown_tables(found)
+    if given is not None:
+        given = _explained(given, found.parameters, found)
+    if found.posterior:
+        tables["estimates"] = _explained(
+            tables["estimates"], found.posterior.summary()["mean"], found
         )
     return render(
         "report.html",
@@ -129,7 +150,9 @@ def report_html(found: Findings) -> str:
         ],
         notices=[notice for notice in found.notices if not notice.startswith(tuple(notes))],
         given=given,
-        tables=shown_tables(found),
+        tables=tables,
+        answers=answers(found),
+        glossary=_glossary,
         images={name: [_image(figure) for figure in own] for name, own in _figures(found).items()},
         version=importlib.metadata.version("abm-network"),
     )

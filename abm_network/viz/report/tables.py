@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from abm_network.inference.posterior import describe
+from abm_network.policies.subgroups import ALIKE
+from abm_network.viz.report.answers import worth_change
 from abm_network.viz.report.findings import Findings
 
 HEADINGS = {
@@ -18,6 +20,8 @@ HEADINGS = {
     "means": "Mean outcomes by policy",
     "outcomes": "Outcomes by policy",
     "differences": "Differences from base",
+    "contrasts": "Each policy against its shuffle and against base",
+    "subgroups": "Who gains and who loses",
     "settling": "Settling among new classmates",
     "fit": "Goodness of fit",
     "peers": "Peer effects",
@@ -55,7 +59,7 @@ def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["subgroups"] = found.subgroups
     if found.forecast:
         tables |= {"forecast": found.forecast.table, "link_chances": found.forecast.link_chances}
-    if scored := found.backtest:
+    if scored := found.backtest or found.trial:
         tables |= {
             "backtest": scored.table,
             "backtest_groups": scored.groups,
@@ -99,6 +103,36 @@ def _means(outcomes: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(names=" ")
 
 
+def _fates(table: pd.DataFrame) -> pd.DataFrame:
+    """Each policy against its shuffle if it has one, and otherwise against base."""
+    fairest = table["against"] == table.groupby("policy")["against"].transform("first")
+    rows = []
+    for keys, own in table[fairest & (table["measure"] != ALIKE)].groupby(
+        ["policy", "against", "subgroup"], sort=False
+    ):
+        worth, _, alone = (row for _, row in own.iterrows())
+        points = [f"{100 * alone[name]:+z.0f}" for name in ("mean", "q2.5", "q97.5")]
+        rows.append(
+            [
+                *keys,
+                worth_change(worth),
+                f"{alone['level'] + alone['mean']:.0%}",
+                "{} ({} to {})".format(*points),
+            ]
+        )
+    return pd.DataFrame(
+        rows,
+        columns=[
+            "policy",
+            "against",
+            "pupils",
+            "worth of their friendships",
+            "name no friend",
+            "change, in points",
+        ],
+    )
+
+
 def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
     tables = file_tables(found)
     if "errors" in tables:
@@ -107,6 +141,12 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         )
     if found.forecast and not found.backtest:
         tables["pooled"] = found.forecast.pooled
+    if found.results and "contrasts" in tables:
+        pairs = pd.MultiIndex.from_frame(tables["contrasts"][["policy", "against"]])
+        tables["contrasts"] = tables["contrasts"][pairs.isin(found.results.comparisons)]
+    if found.results and found.subgroups is not None:
+        placebos = found.subgroups["policy"].isin(found.results.placebos.values())
+        tables["subgroups"] = _fates(found.subgroups[~placebos])
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
     if "outcomes" in tables:  # its columns are the user's names, which have no set format
         shown["means"] = readable(_means(tables["outcomes"]), decimals={})

@@ -1,0 +1,114 @@
+"""The command `run`: the split, the policies, and a backtest if it is asked for."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+from abm_network.engines.choice import EngineName
+from abm_network.errors import blaming, notify, without_notices
+from abm_network.model.game import Game
+from abm_network.policies.formation import hides_chances, run_formation
+from abm_network.policies.results import BASE
+from abm_network.policies.split import run_split
+from abm_network.runtime import limits
+from abm_network.runtime.cluster import Cluster
+from abm_network.runtime.work import Work
+from abm_network.study.forecasts import plan_backtest
+from abm_network.study.loading import load_study
+from abm_network.study.running import Plan, StudyFindings, carry_out, estimated
+
+_SPLIT_REPLICATES = 400
+
+
+def run_study(
+    study: str | Path,
+    out: str | Path | None = None,
+    *,
+    settings: Mapping[str, object] | None = None,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> StudyFindings:
+    """Do what ``abm-network run`` does.
+
+    Parameters
+    ----------
+    study
+        A file, a folder that holds ``study.toml``, or the name of a bundled study.
+    out
+        The folder for the tables and the report. Without it, nothing is written.
+    settings
+        Keys to replace, as in ``{"estimate.draws": 2000}``.
+    jobs, client, progress
+        As for `estimate`.
+    resume
+        Whether to go on from the checkpoint in `out`.
+
+    Returns
+    -------
+    StudyFindings
+        It has ``posterior``, ``results``, ``formation``, ``split``, ``subgroups``, ``fit``,
+        ``peers``, ``regression`` and ``notices``. A part that the study did not ask for is None.
+    """
+
+    def plan() -> Plan:
+        loaded = load_study(study, settings=settings).check()
+        if not loaded.keys.fit.backtest:
+            return loaded, _simulate
+        with blaming("[fit] backtest"), without_notices():
+            earlier, score = plan_backtest(
+                study, {**(settings or {}), "policies": [], "fit.replicates": 0}, None
+            )
+
+        def step(found: StudyFindings, work: Work) -> None:
+            _simulate(found, work)
+            work = dataclasses.replace(work, prefix="Backtest: ")
+            score(trial := estimated(earlier, work), work)
+            found.trial = trial.backtest
+
+        return loaded, step
+
+    return carry_out(plan, out, jobs, client, resume, progress)
+
+
+def _split(found: StudyFindings, work: Work) -> None:
+    study, game = found.study, found.game
+    if not (study.likenesses and isinstance(game, Game)):
+        return
+    data, draws = study.data, study.draws(found.posterior)
+    if not hides_chances(game):
+        engine: EngineName = "mesa" if game.mesa_reason else "compiled"
+        found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
+    if study.simulate.split and (study.simulates or study.estimation):
+        replicates = min(study.simulate.replicates, _SPLIT_REPLICATES)
+        keys = study.simulate.model_copy(update={"replicates": replicates})
+        found.split = run_split(data, game, draws, study.likenesses, keys, work)
+
+
+def _simulate(found: StudyFindings, work: Work) -> None:
+    study = found.study
+    data, estimation = study.data, study.estimation
+    _split(found, work)
+    if study.simulates:
+        simulation = study.simulation(study.draws(found.posterior))
+        simulation.compare_fairly([name for own in study.sweeps.values() for name in own])
+        found.results = simulation.run(work)
+        found.settling, found.subgroups = simulation.settling, simulation.fates
+        synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])
+        found.results.dataset.attrs.update(
+            study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)
+        )
+        if data.layout.sizes.min() <= limits.VIEW_AGENTS:
+            found.examples = [simulation.example(name) for name in [BASE, *study.policies][:2]]
+    if not (
+        estimation
+        or study.simulates
+        or study.peers
+        or study.regression is not None
+        or found.formation
+    ):
+        notify(
+            "This study has no [estimate] and no [simulate], so the report only describes the data."
+        )

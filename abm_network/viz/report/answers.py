@@ -1,0 +1,214 @@
+"""The plain sentences that open the report and the terminal's output."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm_network.errors import listing
+from abm_network.forecasting.backtest import Backtest
+from abm_network.inference.methods.moments.estimator import TOLERANCE
+from abm_network.measures.catalogue import WITH_SHOCKS
+from abm_network.model.game import Game
+from abm_network.policies.results import BASE
+from abm_network.policies.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
+from abm_network.viz.report.findings import ONE_WAVE, Findings
+from abm_network.viz.report.glossary import explain_policy
+
+_SURE, _LIKELY, _MOST_POLICIES, _GOOD_R_HAT = 0.975, 0.85, 6, 1.05
+
+
+class Answer(NamedTuple):
+    verdict: str
+    text: str
+    detail: str = ""
+
+
+def _sign(row: pd.Series, sure: float = _SURE) -> int:
+    """1 or -1 if that share of the runs went up, or down."""
+    falls = row["q97.5"] < 0 if sure == _SURE else row["mean"] < 0 and row["q97.5"] != 0
+    return 1 if row["prob_positive"] >= sure else -int(falls and row["prob_positive"] <= 1 - sure)
+
+
+def worth_change(row: pd.Series) -> str:
+    """As a share, unless there was no worth to take a share of."""
+    form, unit = ("+z.0%", row["level"]) if row["level"] > 0 else ("+z.2f", 1)
+    mean, low, high = (format(row[own] / unit, form) for own in ("mean", "q2.5", "q97.5"))
+    return f"{mean}{'' if row['level'] > 0 else ' a head'} ({low} to {high})"
+
+
+def _everyday(rows: pd.DataFrame) -> str:
+    def change(row: pd.Series, form: str = ".0%") -> str:
+        return f"{row['level'] + row['mean']:{form}}, not {row['level']:{form}}"
+
+    alike = rows[rows.index.get_level_values(0) == ALIKE].droplevel(0)
+    parts = [
+        f"Friends a pupil: {change(rows.loc[FRIENDS, EVERYONE], '.1f')}.",
+        f"Pupils who name no friend: {change(rows.loc[ISOLATES, EVERYONE])}.",
+        *(
+            f"Friendships between {pairs}: {change(row)}."
+            for pairs, row in alike.iterrows()
+            if _sign(row)
+        ),
+    ]
+    return " ".join(parts)
+
+
+def _verdict(row: pd.Series, other: str) -> str:
+    if sign := _sign(row, _LIKELY):
+        words = f"{'better' if sign > 0 else 'worse'} for friendships than {other}"
+        return words if _sign(row) else f"probably {words}"
+    return f"not clearly better or worse than {other}"
+
+
+def _who(rows: pd.DataFrame) -> str:
+    """`rows` is indexed by measure and subgroup."""
+    parts = []
+    for measure, up, down in (
+        (WITH_SHOCKS, "Clear gains", "Clear losses"),
+        (ISOLATES, "Clearly more often alone", "Clearly less often alone"),
+    ):
+        own = rows.loc[measure].drop(index=EVERYONE).dropna(subset="mean")
+        if measure == WITH_SHOCKS and len(own) and (own["level"] > 0).all():
+            shares = own["mean"] / own["level"]
+            parts.append(
+                f"Subgroups range from {shares.min():+z.0%} ({shares.idxmin()}) to "
+                f"{shares.max():+z.0%} ({shares.idxmax()})."
+            )
+        signs = np.array([_sign(row) for _, row in own.iterrows()])
+        for sign, words in ((1, up), (-1, down)):
+            if len(names := own.index[signs == sign]):
+                parts.append(f"{words}: {'all' if len(names) == len(own) else listing(names, 6)}.")
+        if len(own) and not (signs == (-1 if measure == WITH_SHOCKS else 1)).any():
+            parts.append(
+                "None "
+                f"{'clearly loses' if measure == WITH_SHOCKS else 'is clearly more often alone'}."
+            )
+    return " ".join(parts)
+
+
+def _policy(found: Findings, name: str) -> Answer:
+    assert found.subgroups is not None
+    verdicts: list[str] = []
+    text, tables = [], []
+    for against, own in found.subgroups[found.subgroups["policy"] == name].groupby(
+        "against", sort=False
+    ):
+        tables.append(own.set_index(["measure", "subgroup"]))
+        worth = tables[-1].loc[WITH_SHOCKS, EVERYONE]
+        other = "changing nothing" if against == BASE else "a random shuffle"
+        verdict = _verdict(worth, other)
+        verdicts.append(verdict.replace(" for friendships", "") if verdicts else verdict)
+        text.append(
+            f"{worth_change(worth)} against {other}, higher in {100 * worth['prob_positive']:.0f} "
+            "of 100 runs"
+        )
+    words = explain_policy(found.policies.get(name))
+    return Answer(
+        f"{name}{f' ({words})' if words else ''} is {', and '.join(verdicts)}.",
+        "The worth of pupils' friendships, as their own choices reveal it, changes by "
+        f"{'; and by '.join(text)}.",
+        f"{'Beside the shuffle. ' * (len(tables) > 1)}{_everyday(tables[0])} {_who(tables[0])}".strip(),
+    )
+
+
+def _policies(found: Findings) -> Iterator[Answer]:
+    if not found.results or found.subgroups is None:
+        return
+    results = found.results
+    names = [name for name in results.policies[1:] if name not in results.placebos.values()]
+    swept = {name for own in results.sweeps.values() for name in list(own)[:-1]}
+    shown = sorted(
+        (name for name in names if name not in swept), key=lambda name: name not in results.placebos
+    )[:_MOST_POLICIES]
+    yield from (_policy(found, name) for name in shown)
+    if len(names) > len(shown):
+        yield Answer(
+            "",
+            f"The other {len(names) - len(shown)} policies are in the report's detail, and in "
+            "contrasts.csv.",
+        )
+
+
+def _formation(found: Findings) -> Iterator[Answer]:
+    if own := found.formation:
+        strongest = sorted(
+            own.pairs, key=lambda name: -abs(np.log(own.parts(name)["mean"]["total"]))
+        )
+        for name in strongest:
+            yield Answer(f"For {name}: {own.verdict(name)}.", own.sentence(name), own.doubts(name))
+    elif found.split:
+        yield from (Answer("", sentence) for sentence in found.split.sentences())
+    elif found.posterior and "wave" in found.posterior.attrs and isinstance(found.game, Game):
+        yield Answer("", ONE_WAVE)
+
+
+def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
+    held, density = (
+        scored.groups["inside"],
+        scored.table.set_index(["pairs", "measure"]).loc["all", "density"],
+    )
+    holds = stats.binom.cdf(held.sum(), len(held), 0.95) > 0.01
+    return holds, (
+        f"Tried on wave {scored.wave}, which it had not seen, it forecast that "
+        f"{density['model']:.1%} of pairs would be friends, and {density['observed']:.1%} were. "
+        f"{held.sum()} of {len(held)} classes fell within their forecast "
+        f"ranges{'' if holds else ', which is too few'}."
+    )
+
+
+def _trust(found: Findings) -> Iterator[Answer]:
+    if not (found.posterior or found.results or found.forecast or found.formation):
+        return
+    faults, text = [], []
+    if not found.posterior:
+        faults.append("the parameters were given, not fitted to this survey")
+    elif (found.posterior.summary()["r_hat"] > _GOOD_R_HAT).any() or found.posterior.attrs.get(
+        "greatest_t_ratio", 0
+    ) >= TOLERANCE:
+        faults.append("the estimates have not converged")
+    if found.grave:
+        faults.append("a notice puts the data or the result in doubt")
+    if found.fit is not None:
+        checks = found.fit["misfit"][found.fit["p"].notna()]
+        text.append(f"It passes {(~checks).sum()} of {len(checks)} checks against the survey.")
+        faults += ["the model does not fit in every respect"] * bool(checks.any())
+    elif found.posterior:
+        faults.append("the model's fit was not checked")
+    if scored := found.backtest or found.trial:
+        holds, words = _backtest_verdict(scored)
+        faults += ["its forecast of a known wave missed"] * (not holds)
+        text.append(words)
+    elif isinstance(found.game, Game):
+        way = (
+            "Set backtest = true under [fit] to try one."
+            if len(found.data.waves) > 2
+            else "That takes three waves."
+        )
+        text.append(f"No forecast has been tried against a later survey. {way}")
+    verdict = (
+        "Its fit and its backtest support it."
+        if scored
+        else "It fits, but its forecasts are untested."
+    )
+    detail = "A range holds 95 of 100 runs of the model. It does not cover the model being wrong."
+    yield Answer(
+        f"With caution: {'; '.join(faults)}." if faults else verdict, " ".join(text), detail
+    )
+
+
+def answers(found: Findings) -> dict[str, list[Answer]]:
+    """By the question that they answer."""
+    ahead = found.backtest or found.forecast
+    question = (
+        "Did the forecast come true?" if found.backtest else "What will the next period bring?"
+    )
+    sections = {
+        question: [Answer("", sentence) for sentence in ahead.sentences()] if ahead else [],
+        "Preferences or meetings?": [] if ahead else list(_formation(found)),
+        "Would each policy help?": list(_policies(found)),
+        "Can this be trusted?": list(_trust(found)),
+    }
+    return {heading: own for heading, own in sections.items() if own}

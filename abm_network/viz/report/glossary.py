@@ -1,0 +1,178 @@
+"""Measures, coefficients and policies, in a planner's words."""
+
+import math
+import re
+
+import numpy as np
+
+from abm_network.boucher.game import AnyGame
+from abm_network.data.population import Population
+from abm_network.kernels.numerics import link_chance
+from abm_network.model.features import Factor, Feature
+from abm_network.model.game import Game
+from abm_network.model.parameters import SPREAD, is_rate
+from abm_network.policies.base import Chain, Policy
+from abm_network.policies.behaviour import RandomLinks, SetParameters, UniformMeetings
+from abm_network.policies.moves import Assign, Split, Swap, Transfer
+from abm_network.policies.regrouping import Mix, Shuffle, Track
+
+_MEASURES = {
+    "density": "the share of possible friendships that exist",
+    "reciprocity": "the share of friendships that are returned",
+    "transitivity": "how often a friend's friend is a friend too",
+    "cycles": "how often a friend's friend names the pupil back",
+    "outdegree_sd": "how much pupils differ in the number of friends they name",
+    "indegree_sd": "how much pupils differ in how often they are named",
+    "isolates": "the share of pupils who name no friend",
+    "links_made": "the number of new friendships",
+    "links_lost": "the number of friendships that ended",
+    "freeman": "segregation by {0}: 0 if friendships cross as often as chance would have it, 1 "
+    "if none do",
+    "coleman": "how much pupils keep to their own {0}: 0 is chance, and 1 is always",
+    "fragmentation": "how mixed the classes are in {0}: 0 if each has one kind only",
+    "mean": "the average of {0}, or the share with the level named",
+    "welfare_with_shocks": "what their friendships are worth to pupils, personal liking "
+    "included. Judge a policy by this",
+    "welfare": "the worth of friendships without personal liking, as the papers count it. Where "
+    "it is negative, merely cutting friendships raises it",
+    "welfare_per_agent": "welfare without personal liking, for the average pupil",
+    "welfare_in": "welfare without personal liking, for the average pupil, in units of {0}",
+    "potential": "the score that pupils' choices tend to raise",
+    "achievement": "the average outcome that pupils' own traits and their friends lead to, in "
+    "the outcome's units",
+    "achievement_gap": "the gap in that outcome by {0}, within classes",
+}
+_FACTORS = {
+    "same": "for a pair of the same {0}",
+    "differs": "for a pair who differ in {0}",
+    "both": "where both have {0} = {1}",
+    "absdiff": "for a pair with the typical gap in {0}, against none",
+    "sender": "where the chooser's {0} is higher by the typical gap between classmates",
+    "receiver": "where the other's {0} is higher by the typical gap between classmates",
+    "share": "where {0} = {1} is ten points more of the class",
+    "log_size": "in a class twice as large",
+    "pair": "for each unit of {0}",
+    "linked": "if they are friends already",
+    "unlinked": "if they are not yet friends",
+    "common_friends": "for each friend in common",
+}
+_TERMS = {
+    "mutual": "if it would be returned",
+    "indirect": "for each friend that the other has",
+    "popularity": "for each pupil who names the chooser",
+    "transitive": "for each triangle that it would close",
+    "indegree": "for each other pupil who names them",
+    "outdegree": "for each other friend that the chooser has",
+    "closure": "if one of the chooser's friends names them. Further friends add less",
+    "mutual_closure": "if it would be returned and a friend names them, on top of each alone",
+    "sqrt_indegree": "if one other pupil names them. Further ones add less",
+    "sqrt_outdegree": "if the chooser has one other friend. Further ones add less",
+    "sqrt_their_outdegree": "if they name one other friend. Further ones add less",
+    "shared_partners": "for a first shared friend. Further ones add less",
+    "gw_indegree": "if nobody else names them. It fades as more do",
+    "gw_outdegree": "if it is the chooser's first. It fades with more",
+}
+_POLICIES: dict[type, str] = {
+    Track: "sorting classes by {by}",
+    Mix: "balancing {by} across classes",
+    Shuffle: "dealing pupils into classes at random",
+    Split: "dividing classes by {by}",
+    Transfer: "moving {count} pupils from {source} to {target}",
+    Swap: "exchanging {count} pupils each way",
+    Assign: "the class lists given",
+    UniformMeetings: "everyone meeting equally often",
+    RandomLinks: "friendships set by a coin",
+    SetParameters: "other tastes or meetings",
+}
+
+
+def explain_policy(policy: Policy | None) -> str:
+    if isinstance(policy, Chain):
+        return ", then ".join(filter(None, map(explain_policy, policy.steps)))
+    return _POLICIES[type(policy)].format(**vars(policy)) if type(policy) in _POLICIES else ""
+
+
+def explain_measure(name: str) -> str:
+    """Empty for a user's own."""
+    match = re.fullmatch(r"(\w+)(?:\((.*)\))?", name)
+    kind, inside = (match[1], match[2] or "") if match else ("", "")
+    if kind == "homophily":
+        if inside.startswith("absdiff(") and "*" not in inside:
+            return f"the further below 0, the more a gap in {inside[8:-1]} keeps classmates apart"
+        where = (
+            _feature_words(Feature.parse(inside))
+            if "sender" not in inside and "receiver" not in inside
+            else f"for each unit of {inside}"
+        )
+        return f"the extra chance of a friendship {where}"
+    words = _MEASURES.get(kind, "").format(inside.split(",")[0])
+    return (
+        f"{words} (here, for {inside})"
+        if inside and words and "{0}" not in _MEASURES[kind] and kind != "welfare_in"
+        else words
+    )
+
+
+def _feature_words(feature: Feature) -> str:
+    parts = [
+        _FACTORS[own.function].format(*own.arguments)
+        for own in feature.factors
+        if own.function != "const"
+    ]
+    return ", ".join(
+        parts + [_FACTORS.get(name, f"for each unit of {name}") for name in feature.network_factors]
+    )
+
+
+def _step(factor: Factor, data: Population) -> float:
+    """The change in a factor that `_FACTORS` speaks of."""
+    if factor.function in ("absdiff", "sender", "receiver"):
+        gaps = Factor("absdiff", factor.arguments[:1]).values(data)
+        return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+    return {"share": 0.1, "log_size": math.log(2)}.get(factor.function, 1.0)
+
+
+def _times(log: float) -> str:
+    return f"{math.exp(min(log, 20)):{'.2g' if log < 4 else '.0f'}}"
+
+
+def explain_parameter(name: str, value: float, game: AnyGame, data: Population) -> str:
+    """What an estimate amounts to. Empty for a user's own."""
+    if name.startswith(SPREAD):
+        common = name.removeprefix(SPREAD)
+        return f"How much classes differ in {common}: two in three lie within this of it."
+    if is_rate(name):
+        return f"Each pupil weighs each classmate about {_times(value)} times in the period."
+    if not isinstance(game, Game):
+        return "How much this difference counts, against the first."
+    found = [
+        (e, f)
+        for e in game.effects
+        for f, own in zip(e.features, e.parameters, strict=True)
+        if own == name
+    ]
+    if not found:
+        return ""
+    effect, feature = found[0]
+    size, where = (
+        value * math.prod(_step(own, data) for own in feature.factors),
+        _feature_words(feature),
+    )
+    if effect.name == "meeting":
+        return f"Pupils meet {_times(size)} times as often {where}."
+    if effect.name == "direct" and not where:
+        chance = link_chance(game.shock_code, value, 0)
+        return (
+            f"With nothing else to go on, {100 * chance:.2g} meetings in 100 end in a friendship."
+        )
+    term = (
+        ""
+        if effect.name == "direct"
+        else _TERMS.get(effect.name, f"for each unit of {effect.name}")
+    )
+    change = (
+        f"The odds of choosing a friend are {_times(size)} times as high"
+        if game.shocks == "logistic"
+        else f"The worth of a friend changes by {size:+.2g}"
+    )
+    return f"{change} {', '.join(filter(None, [where, term]))}."
