@@ -301,7 +301,8 @@ class Simulation:
     def run(self, work: Work) -> Results:
         self.settle(work)
         settled = "" if self.settling is None else ", with settling"
-        stage = "Comparing" if self.subgroups else "Simulating"
+        # Pieces with more columns need a stage of their own, or a stored checkpoint would mix in.
+        stage = "Comparing" if self.follows_shocks else "Simulating"
         values, fates = np.split(
             self.values(work, f"{stage} policies{settled}"), [len(self.measures)], axis=-1
         )

@@ -19,9 +19,7 @@ def contents(folder):
 def test_run_writes_the_outputs_with_their_fixed_names(cli, small_study):
     result = cli("run", small_study, "--out", "out")
     assert result.exit_code == 0
-    assert result.stdout.strip().startswith(
-        "Preferences or meetings? (synthetic data)\nPairs with the same sex"
-    )
+    assert result.stdout.strip().startswith("Preferences or meetings? (synthetic data)\nFor sex: ")
     assert (
         Path("out/estimates.csv")
         .read_text()

@@ -69,7 +69,7 @@ def test_the_numbers_survive_a_worker_killed_midway(client, small_study, monkeyp
 
     def keep_and_kill(self, stage, done, state):
         keep(self, stage, done, state)
-        if stage.startswith("Simulating policies") and victims:  # later pieces are in flight
+        if stage.startswith("Comparing policies") and victims:  # later pieces are in flight
             os.kill(victims.pop(), signal.SIGKILL)
 
     monkeypatch.setattr(Checkpoint, "keep", keep_and_kill)
