@@ -110,7 +110,7 @@ def _policy(found: Findings, name: str) -> Answer:
         f"{name}{f' ({words})' if words else ''} is {', and '.join(verdicts)}.",
         "The worth of pupils' friendships, as their own choices reveal it, changes by "
         f"{'; and by '.join(text)}.",
-        f"{'Beside the shuffle. ' * (len(tables) > 1)}{_everyday(tables[0])} {_who(tables[0])}".strip(),
+        "Beside the shuffle. " * (len(tables) > 1) + f"{_everyday(tables[0])} {_who(tables[0])}",
     )
 
 
