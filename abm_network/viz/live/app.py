@@ -7,14 +7,13 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
-from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import optional_module
-from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, default_measures
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
@@ -23,12 +22,14 @@ from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
 from abm_network.viz.viewer.page import require_viewable
+from abm_network.viz.viewer.recording import Recording
 
 
 def _extra(name: str) -> ModuleType:
     return optional_module(name, extra="live", purpose="The live app")
 
 
+_CHART_POINTS = 400
 _FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, object]] = weakref.WeakKeyDictionary()
 
 
@@ -48,7 +49,7 @@ def network_component(model: GroupModel) -> object:
     data, links = model.data, model.links
     if model not in _FRAMES:
         start = model.survey.at_waves(0).matrix() > 0
-        _FRAMES[model] = frame(list(data.agents["id"]), place_agents(start), "live")
+        _FRAMES[model] = frame(list(data.agents["id"]), place_agents(start), len(start), "live")
     colour = first_colour(model.survey, model.game)
     values = data.agents[colour].tolist() if colour else ["agent"] * len(links)
     scheme = colouring(values + (model.survey.agents[colour].tolist() if colour else []))
@@ -68,34 +69,36 @@ def network_component(model: GroupModel) -> object:
     return _extra("solara").HTML(unsafe_innerHTML=page)  # the template has escaped all text
 
 
-def _round_component(model: GroupModel) -> object:
-    """The last meeting and the current measures."""
-    _extra("mesa.visualization.utils").update_counter.get()
+def _measured(model: GroupModel) -> dict[str, float]:
     measures = Catalogue(model.data, model.game).resolve(default_measures(model.game))
-    parts = {name: values[None] for name, values in model.utility_parts().items()}
-    now = Trajectory(model.links.astype(np.int8).reshape(1, -1), value=lambda: parts)
-    values = BoundMeasures(measures, model.data)(now)[0]
-    page = render(
-        "live-round.html",
-        model=model,
-        ids=list(model.data.agents["id"]),
-        measures=[(own.name, value) for own, value in zip(measures, values, strict=True)],
-    )
+    values = Recording(model, measures).now()
+    return {own.name: value for own, value in zip(measures, values, strict=True)}
+
+
+def _round_component(model: Any) -> object:
+    """The last meeting, and the measures now and over time."""
+    _extra("mesa.visualization.utils").update_counter.get()
+    history = pd.DataFrame(model.history)
+    history = history.iloc[
+        np.unique(np.linspace(0, len(history) - 1, _CHART_POINTS).round().astype(int))
+    ]
+    charts = []
+    for name, values in history.items():
+        known = values.dropna()
+        heights = (known - known.min()) / (known.max() - known.min() or 1)
+        points = " ".join(
+            f"{100 * at / max(model.round, 1):.2f},{95 - 90 * y:.1f}" for at, y in heights.items()
+        )
+        charts.append((name, values.iloc[-1], known.min(), known.max(), points))
+    page = render("live-round.html", model=model, ids=list(model.data.agents["id"]), charts=charts)
     return _extra("solara").HTML(unsafe_innerHTML=page)
 
 
-def _slider(name: str, value: float) -> dict[str, Any]:
+def _range(value: float) -> dict[str, float]:
     step = 10.0 ** (math.floor(math.log10(max(abs(value), 0.1))) - 1)
     reach = 50 * step * max(1, math.ceil(abs(value) / (20 * step)))
     centre = round(value / step) * step
-    return {
-        "type": "SliderFloat",
-        "label": name,
-        "value": value,
-        "min": centre - reach,
-        "max": centre + reach,
-        "step": step,
-    }
+    return {"min": centre - reach, "max": centre + reach, "step": step}
 
 
 def live_app(
@@ -128,25 +131,49 @@ def live_app(
     """
     values = {k: float(v) for k, v in match_parameters(parameters, game.parameter_names).items()}
     require_viewable(data.layout.sizes[data.group_index(group)], 0)
-    sliders = {name: _slider(name, value) for name, value in values.items()}
+    solara, chosen = _extra("solara"), dict(values)
 
     class Live(model_class(game)):  # type: ignore[misc]
-        def __init__(self, **kwargs: float) -> None:  # SolaraViz looks for this name
-            # A slider rounds to its grid. One that has not been moved keeps the exact value.
-            moved = {
-                k: v
-                for k, v in kwargs.items()
-                if k in values and abs(v - values[k]) > 0.501 * sliders[k]["step"]
-            }
-            chosen = values | moved
+        def __init__(self) -> None:
             super().__init__(data, game, chosen, group=group, seed=seed)
+            self.history = [_measured(self)]
 
-    return _extra("mesa.visualization").SolaraViz(
-        Live(),
-        components=[network_component, _round_component],
-        model_params=sliders,
-        name=title,
-    )
+        def step(self) -> None:
+            super().step()
+            self.history.append(_measured(self))
+
+    def slider(name: str) -> object:
+        (shown, show), grid = solara.use_state(chosen[name]), _range(values[name])
+
+        def move(value: float) -> None:
+            # A slider rounds to its grid. One that has not been moved keeps the exact value.
+            chosen[name] = (
+                value if abs(value - values[name]) > 0.501 * grid["step"] else values[name]
+            )
+            show(chosen[name])
+
+        return solara.SliderFloat(
+            f"{name} = {shown:.3g}", value=shown, on_value=move, thumb_label=False, **grid
+        )
+
+    def views(model: Any) -> object:
+        return solara.Columns(
+            [3, 2], children=[network_component(model.value), _round_component(model.value)]
+        )
+
+    slider_component, views_component = solara.component(slider), solara.component(views)
+
+    def page() -> None:
+        model = solara.use_reactive(solara.use_memo(Live, []))
+        with solara.Column():
+            # Mesa would put the components under a tab, and give sliders no value.
+            _extra("mesa.visualization").SolaraViz(model, components=[], name=title)
+            with solara.Sidebar(), solara.Card("Parameters"):
+                for name in values:
+                    slider_component(name)
+            views_component(model)
+
+    return solara.component(page)()
 
 
 def model_class(game: AnyGame) -> Callable[..., GroupModel]:
