@@ -21,6 +21,7 @@ from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters
 from abm_network.model.starts import draw_start, starting_chances
+from abm_network.model.terms.base import played_function
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 from abm_network.runtime.arrays import Array
@@ -128,6 +129,7 @@ class NetworkModel(GroupModel):
         agent, other = self._meet()
         choosers = self.choosers(agent, other)
         gains = [self.explain_gain(*pair) if self.explains else {} for pair in choosers]
+        by_feature = [self._feature_gains(*pair) for pair in choosers] if self.explains else []
         was_linked = agent.links_to(other)
         chance: float | None
         told = [0.0] * len(choosers)  # each chooser's chance, where it is known
@@ -158,6 +160,8 @@ class NetworkModel(GroupModel):
             was_linked,
             linked,
             gains[1] if self.undirected else None,
+            by_feature,
+            free,
         )
         for chooser, met in choosers:
             chooser.after_meeting(met)
@@ -235,6 +239,18 @@ class NetworkModel(GroupModel):
         own = any(overrides(self.utility, Utility, name) for name in ("value", "gain"))
         if own or any(overrides(agent, NetworkAgent, name) for name in ("utility", "gain")):
             gains[OWN_RULE] = agent.gain(other) - sum(gains.values())
+        return gains
+
+    def _feature_gains(self, agent: NetworkAgent, other: NetworkAgent) -> dict[str, float]:
+        design, n, gains = self._design, self.net.size, {}
+        features = design.features.reshape(design.feature_count, n, n)
+        for term, feature, parameter in design.columns[:-1]:
+            effect = self.game.effects[term]
+            if term >= design.meeting_terms and len(effect.features) > 1:
+                change = played_function(effect.term, self.undirected, False)
+                name = self.game.term_parameters[parameter].partition(".")[2]
+                unit = change(self.net, features[feature], agent.index, other.index)
+                gains[f"{effect.name}.{name}"] = float(self._theta[parameter] * unit)
         return gains
 
     def utility_parts(self) -> dict[str, Array]:

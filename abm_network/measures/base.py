@@ -79,6 +79,10 @@ def ratio(top: Array | float, bottom: Array | float) -> Array:
     return np.asarray(top / np.where(bottom == 0, np.nan, bottom))
 
 
+def constant(value: float) -> Reader:
+    return lambda trajectory: np.full(len(trajectory.networks), value)
+
+
 def link_sums(data: Population, trajectory: Trajectory, weights: Array) -> Array:
     """(snapshot, group, column): the sum over links of `weights`, which is (cell, column)."""
     sums = np.zeros((len(trajectory.networks), data.layout.groups, weights.shape[1]))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
-from abm_network.measures.base import Reader, link_sums, ratio
+from abm_network.measures.base import Reader, constant, link_sums, ratio
 from abm_network.measures.linear import projection
 from abm_network.model.features import Feature
 from abm_network.runtime.arrays import Array
@@ -49,20 +49,16 @@ def coleman(data: Population, known: Array, name: str, level: str) -> Reader:
     return read
 
 
-def _constant(value: float) -> Reader:
-    return lambda trajectory: np.full(len(trajectory.networks), value)
-
-
 def fragmentation(data: Population, known: Array, name: str) -> Reader:
     """1 - sum of squared shares in each group, averaged over agents."""
     counts = pd.crosstab(data.layout.agent_group, data.covariate(name)).to_numpy()
     sizes = data.layout.sizes
-    return _constant(float(np.average(1 - ((counts.T / sizes) ** 2).sum(0), weights=sizes)))
+    return constant(float(np.average(1 - ((counts.T / sizes) ** 2).sum(0), weights=sizes)))
 
 
 def covariate_mean(data: Population, known: Array, name: str, level: str | None = None) -> Reader:
     values = data.covariate(name, numeric=True) if level is None else data.has_level(name, level)
-    return _constant(float(values.mean()))
+    return constant(float(values.mean()))
 
 
 def homophily(
@@ -72,7 +68,7 @@ def homophily(
     columns = [np.ones(known.sum()), *(feature.values(data)[known] for feature in features)]
     row = projection(np.column_stack(columns), place + 1)
     if row is None:
-        return _constant(np.nan)
+        return constant(np.nan)
     weights = np.zeros((data.layout.cells, 1))
     weights[known, 0] = scale * row
     return lambda trajectory: link_sums(data, trajectory, weights).sum(axis=(1, 2))

@@ -1,7 +1,7 @@
 """What the Mesa models of both games share: one group's agents, its network, and a log."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import mesa
@@ -30,6 +30,9 @@ class Meeting:
     was_linked: bool
     linked: bool
     partner_gains: Mapping[str, float] | None = None  # if links need consent
+    # For each who decides, the gains of the terms that have several features, by parameter.
+    feature_gains: Sequence[Mapping[str, float]] = ()
+    free: bool = True  # whether the link could change
 
 
 class Member(mesa.Agent):

@@ -2,24 +2,31 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Population
+from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
+from abm_network.measures.base import BuiltIn, constant
+from abm_network.measures.catalogue import needs_model
 from abm_network.model.game import Game
 from abm_network.model.group_model import GroupModel
 from abm_network.model.horizon import first_period
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation
+from abm_network.runtime import limits
 from abm_network.runtime.execution import working
+from abm_network.runtime.work import stream
 from abm_network.study.study import Study
 from abm_network.viz.live.app import live_app, model_class
 from abm_network.viz.live.serving import serve
-from abm_network.viz.viewer.page import Viewer, require_viewable, view
+from abm_network.viz.viewer.page import Viewer, replay, require_viewable, viewable
+from abm_network.viz.viewer.recording import Recording
 
 _STATIONARY_SWEEPS, _SETTLING_DRAWS = 4, 100
 
@@ -52,22 +59,57 @@ class GroupInView:
                 scenario.game.by_group(values, deviations),
                 data.replace(links=start[None]),
             )
-            values = {
-                name: float(np.broadcast_to(own, len(data.groups))[data.group_index(group)])
-                for name, own in by_group.items()
-            }
+            values = _of_group(by_group, data, group)
         if policy == BASE and not self.simulation.ahead:
             # Keep the later wave to compare with, and the start that policies share
             period = first_period(self.simulation.data).only(group)
             data = period.replace(links=np.vstack([data.only(group).links, period.links[1:]]))
         return data, scenario.game, {name: values[name] for name in names}, group
 
-    def model(self, policy: str) -> GroupModel:
+    def settling(self, policy: str) -> Recording | None:
+        """New classmates making their first friends, on Mesa. None if there are none."""
+        scenario = self.simulation.scenario(policy, 0)
+        if (
+            not isinstance(scenario.game, Game)
+            or not (opening := self.simulation.opening(scenario)).settler
+        ):
+            return None
+        data, settler, group = scenario.data, opening.settler, self.setting(policy)[3]
+        rng = stream(self.simulation.seed, "settling", 0)
+        values, rounds = settler.draw(opening.settling_values(scenario.parameters.iloc[0], 0), rng)
+        if not 0 < (count := int(rounds[data.group_index(group)])) <= limits.VIEW_ROUNDS:
+            return None
+        own = _of_group({name: values[name] for name in settler.game.parameter_names}, data, group)
+        data = data.replace(fixed=settler.engine.design.allowed[None] == 0)
+        model = NetworkModel(
+            data, settler.game, own, group=group, seed=rng, start=data.matrix(group)
+        )
+        # The settling has coefficients of its own, so its welfare is not the period's.
+        measures = [
+            BuiltIn(item.name, lambda data, known: constant(np.nan)) if needs_model(item) else item
+            for item in viewable(self.simulation.measures)
+        ]
+        recording = Recording(model, measures)
+        recording.play(count)
+        return recording
+
+    def model(self, policy: str, settled: Recording | None = None) -> GroupModel:
         data, game, parameters, group = self.setting(policy)
+        if settled:
+            data = data.only(group).replace(
+                links=settled.model.links.astype(np.int8).reshape(1, -1)
+            )
         model: GroupModel = model_class(game)(
             data, game, parameters, group=group, seed=self.simulation.seed
         )
         return model
+
+
+def _of_group(values: Mapping[str, Any], data: Population, group: str) -> dict[str, float]:
+    place = data.group_index(group)
+    return {
+        name: float(np.broadcast_to(own, len(data.groups))[place]) for name, own in values.items()
+    }
 
 
 def group_in_view(
@@ -127,15 +169,16 @@ def group_in_view(
 
 
 def view_study(shown: GroupInView, title: str) -> Viewer:
-    require_viewable(2, shown.rounds)
-    beside = {name: shown.model(name) for name in shown.simulation.policies if name != BASE}
-    return view(
-        shown.model(BASE),
-        rounds=shown.rounds,
-        beside=beside,
-        measures=shown.simulation.measures,
-        title=title,
-    )
+    names = list(shown.simulation.policies)
+    for name in names:
+        data, _, _, group = shown.setting(name)
+        require_viewable(data.layout.sizes[data.group_index(group)], shown.rounds)
+    settlings = {name: own for name in names if (own := shown.settling(name))}
+    models = {
+        name if len(names) > 1 else "simulated": shown.model(name, settlings.get(name))
+        for name in names
+    }
+    return replay(models, shown.rounds, shown.simulation.measures, title, settlings)
 
 
 def serve_study(shown: GroupInView, title: str, policy: str | None, port: int) -> None:

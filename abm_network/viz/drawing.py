@@ -10,9 +10,9 @@ from abm_network.runtime.arrays import Array
 _HALF = 300
 
 
-def frame(ids: Sequence[str], positions: Array, key: str) -> dict[str, object]:
-    """What templates/drawing.html needs to place the agents."""
-    radius = min(21.0, 150 / math.sqrt(len(ids)))
+def frame(ids: Sequence[str], positions: Array, places: int, key: str) -> dict[str, object]:
+    """What templates/drawing.html needs to put the agents in some of so many `places`."""
+    radius = min(21.0, 150 / math.sqrt(places))
     points = (_HALF + positions * (_HALF - radius - 14)).round(1)
     labelled = radius > 11
     return {

@@ -157,6 +157,52 @@ def test_a_subclasss_state_and_bouchers_game_are_shown(tab, tmp_path):
     assert np.array_equal(drawn_links(page, 8), model.links)
 
 
+def test_a_gain_is_split_by_feature_and_charts_have_axes(tab, tmp_path):
+    game = an.Game(utility=an.Utility(direct=["const", "absdiff(age)"]), rounds=1)
+    model = an.NetworkModel(DATA, game, {"direct.const": -1, "direct.absdiff(age)": -0.5})
+    page = show(tab, an.view(model), tmp_path)
+    page.click("#forward")
+    gap = abs(np.diff(DATA.covariate("age")[[model.last_meeting.i, model.last_meeting.j]])[0])
+    shown = page.locator("#meeting-0 .feature .number, #meeting-0 .total .number").all_inner_texts()
+    assert list(map(float, shown)) == pytest.approx([-1, -gap / 2, -1 - gap / 2], abs=0.0006)
+    assert page.locator('[data-measure="density"] .x-axis span').all_inner_texts() == [
+        "0",
+        "round",
+        "1",
+    ]
+    assert float(page.locator('[data-measure="density"] .y-axis span').first.inner_text()) > 0
+
+
+def test_pupils_keep_their_places_and_the_settling_can_be_watched(tab, cli, tmp_path):
+    assert (
+        cli(
+            "view", "tracking", "--policy", "tracking", "--set", "estimate={method='moments'}"
+        ).exit_code
+        == 0
+    )
+    page = tab.page
+    page.goto((tmp_path / "view.html").as_uri())
+    base, tracked = (
+        dict(
+            page.eval_on_selector_all(
+                f"#panel-{k} .agent",
+                "all => all.map(a => [a.ariaLabel, a.getAttribute('transform')])",
+            )
+        )
+        for k in (0, 1)
+    )
+    stayed = base.keys() & tracked.keys()
+    assert 0 < len(stayed) < len(base)
+    assert all(base[name] == tracked[name] for name in stayed)
+    assert len({*base.values(), *tracked.values()}) == len(base | tracked)
+    settled = drawn_links(page, len(tracked), "#panel-1")
+    page.keyboard.press("Home")
+    assert page.inner_text("#position").startswith("Settling")
+    kept = drawn_links(page, len(tracked), "#panel-1")
+    assert (kept <= settled).all()
+    assert kept.sum() < settled.sum()
+
+
 def test_the_viewer_works_inside_a_notebook_cell(tab, tmp_path):
     (tmp_path / "cell.html").write_text(
         '<meta charset="utf-8">' + an.view(model_at(0))._repr_html_(), "utf-8"
@@ -233,6 +279,9 @@ def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
 
     usual = step_and_compare(study.parameters)
     page.locator(".v-input__slider", has_text="direct.const").get_by_role("slider").press("End")
+    assert not page.get_by_text("Page 0").is_visible()
+    assert page.locator(".history polyline").first.get_attribute("points").count(",") == 13
+    expect(page.locator(".v-input__slider", has_text="direct.const")).not_to_contain_text("-0.5")
     page.get_by_role("button", name="Reset").click()
     expect(page.locator("#round")).to_have_text("0")
     raised = float(page.locator(".parameter").first.inner_text())

@@ -3,6 +3,7 @@ const run = JSON.parse(document.getElementById("run").textContent);
 const byId = (id) => document.getElementById(id);
 const played = run.panels.filter((panel) => !panel.observed);
 const lastRound = Math.max(...played.map((panel) => panel.meetings.length));
+const firstRound = -Math.max(...played.map((panel) => panel.settling.length));
 const changeRounds = [...new Set(played.flatMap((p) => p.changes.map(([at]) => at)))].sort((a, b) => a - b);
 const LINE_COLOURS = ["#111827", "#0072B2"];
 let round = 0;
@@ -38,7 +39,7 @@ function countUpTo(items, at, roundOf = (item) => item[0]) {
   return low;
 }
 
-const valueNow = (history) => history[countUpTo(history, round) - 1][1];
+const valueNow = (history) => history[countUpTo(history, Math.max(round, 0)) - 1][1];
 
 function ends(panel, i, j) {
   const [[x1, y1], [x2, y2]] = [panel.frame.points[i], panel.frame.points[j]];
@@ -88,8 +89,11 @@ function setUpPanel(panel, number) {
   toggleLinks(panel, panel.start);
 }
 
-function gainTable(panel, title, gains) {
-  const total = gains.reduce((sum, gain) => sum + gain, 0);
+// A name with a dot is one feature of the term before the dot.
+function gainTable(names, title, gains) {
+  const parts = gains.map((gain, k) => ({ name: names[k], gain }));
+  const terms = parts.filter(({ name }) => !name.includes("."));
+  const total = terms.reduce((sum, { gain }) => sum + gain, 0);
   const scale = Math.max(1, Math.abs(total), ...gains.map(Math.abs));
   const row = (name, gain, className) => {
     const bar = make("i", "");
@@ -97,30 +101,38 @@ function gainTable(panel, title, gains) {
     bar.style.cssText = `width:${width}%;margin-left:${gain < 0 ? 50 - width : 50}%;background:${gain < 0 ? "#6b7280" : "#009E73"}`;
     return make("tr", className, make("td", "", name), make("td", "bar", bar), make("td", "number", decimal(gain)));
   };
-  return make("table", "gains", ...gains.map((gain, k) => row(panel.parts[k], gain, "part")), row(title, total, "total"));
+  const rows = terms.flatMap((term) => [
+    row(term.name, term.gain, "part"),
+    ...parts
+      .filter(({ name }) => name.startsWith(`${term.name}.`))
+      .map(({ name, gain }) => row(name.slice(term.name.length + 1), gain, "feature")),
+  ]);
+  return make("table", "gains", ...rows, row(title, total, "total"));
 }
 
 function showMeeting(panel) {
   const card = byId(`meeting-${panel.number}`);
-  const meeting = panel.meetings[round - 1];
+  const meeting = round > 0 ? panel.meetings[round - 1] : round < 0 ? panel.settling[panel.settling.length + round - 1] : null;
   const line = panel.element.querySelector(".meeting");
   line.setAttribute("visibility", meeting ? "visible" : "hidden");
   card.replaceChildren(make("h2", "", played.length > 1 ? `This round: ${panel.name}` : "This round"));
   if (!meeting) {
-    card.append(make("p", "muted", round ? "Nobody met." : "Nobody has met yet. Press Step or Play."));
+    const idle = `${panel.settling.length ? "New classmates have settled." : "Nobody has met yet."} Press Step or Play.`;
+    card.append(make("p", "muted", round ? "Nobody met." : idle));
     return;
   }
-  const [i, j, meetingChance, linkChance, was, now, ...gains] = meeting;
+  const [i, j, meetingChance, linkChance, was, now, free, ...gains] = meeting;
   const names = [panel.frame.ids[i], panel.frame.ids[j]];
   setAttributes(line, ends(panel, i, j));
   const odds = meetingChance === null ? ["by the matcher's own rule"] : ["a ", make("span", "meeting-chance", percent(meetingChance)), " chance"];
   const chance = linkChance === null ? "set by the agent's own rule" : make("strong", "link-chance", percent(linkChance));
   const verdict = [["Decided: no link, as before.", "Decided: the link is made."], ["Decided: the link is dropped.", "Decided: the link is kept."]][was][now];
+  const blocked = round < 0 ? "No change: only new classmates settle, within any limits." : "No change: this link is fixed, or someone has no room.";
   card.append(
     make("p", "", make("strong", "who", `${names[0]} meets ${names[1]}`), " (", ...odds, ")"),
-    ...gains.map((own, k) => gainTable(panel, `gain to ${names[k]}`, own)),
+    ...gains.map((own, k) => gainTable(round > 0 ? panel.parts : panel.settlingParts, `gain to ${names[k]}`, own)),
     make("p", "", "Chance of having the link: ", chance),
-    make("p", was === now ? "decision" : "decision changed", verdict),
+    make("p", was === now ? "decision" : "decision changed", free ? verdict : blocked),
   );
 }
 
@@ -141,7 +153,7 @@ function showAgent() {
     make(
       "table",
       "",
-      ...(panel.observed ? [] : [row("utility", decimal(valueNow(panel.utilities[index])), "utility")]),
+      ...(panel.observed || round < 0 ? [] : [row("utility", decimal(valueNow(panel.utilities[index])), "utility")]),
       row("friends", named((other) => panel.links[index * panel.size + other]), "friends"),
       row("named by", named((other) => panel.links[other * panel.size + index])),
       ...run.covariates.map(({ name }, k) => row(name, valueNow(panel.covariates[k][index]))),
@@ -173,12 +185,14 @@ function makeChart(name, k) {
   const known = run.panels.flatMap((panel) => panel.values[k]).filter((value) => value !== null);
   const [low, high] = [known.reduce((a, b) => Math.min(a, b), Infinity), known.reduce((a, b) => Math.max(a, b), -Infinity)];
   const y = (value) => (high > low ? 95 - (90 * (value - low)) / (high - low) : 50).toFixed(1);
-  const x = (at) => ((1000 * at) / Math.max(lastRound, 1)).toFixed(1);
+  const zero = firstRound ? 300 : 0; // a long settling must not squeeze the period
+  const x = (at) => (at < 0 ? zero * (1 - at / firstRound) : zero + ((1000 - zero) * at) / Math.max(lastRound, 1)).toFixed(1);
   const svg = makeSvg("svg", { viewBox: "0 0 1000 100", preserveAspectRatio: "none" });
+  if (firstRound) svg.append(makeSvg("rect", { class: "settling", width: x(0), height: 100 }));
   const readouts = run.panels.map((panel) => {
     const values = panel.values[k];
     const steps = values.map((value, n) => {
-      const at = x(panel.measuredAt[n]);
+      const at = x(n ? panel.measuredAt[n] : firstRound);
       const joined = n > 0 && values[n - 1] !== null;
       return (joined ? `H${at}` : "") + (value === null ? "" : joined ? `V${y(value)}` : `M${at},${y(value)}`);
     });
@@ -189,16 +203,20 @@ function makeChart(name, k) {
     const label = make("span", "", panel.observed ? "observed " : `${panel.name} `, value);
     label.style.color = colour;
     label.hidden = panel.observed && values[0] === null;
-    return { label, show: () => (value.textContent = decimal(values[countUpTo(panel.measuredAt, round, (at) => at) - 1])) };
+    return { label, show: () => (value.textContent = decimal(values[Math.max(countUpTo(panel.measuredAt, round, (at) => at) - 1, 0)])) };
   });
   const cursor = svg.appendChild(makeSvg("line", { class: "cursor", y1: 0, y2: 100 }));
   const seek = (event) => {
     const box = svg.getBoundingClientRect();
-    if (event.buttons) goTo(Math.round((lastRound * (event.clientX - box.left)) / box.width));
+    const past = (1000 * (event.clientX - box.left)) / box.width - zero;
+    if (event.buttons) goTo(Math.round(past < 0 && zero ? (-firstRound * past) / zero : (lastRound * past) / (1000 - zero)));
   };
   svg.addEventListener("pointerdown", seek);
   svg.addEventListener("pointermove", seek);
-  const chart = make("section", "chart", make("h2", "", name), svg, make("div", "values", ...readouts.map((r) => r.label)));
+  const ticks = (className, ...labels) => make("div", className, ...labels.map((label) => make("span", "", label)));
+  const tick = (value) => (known.length ? String(Number(value.toPrecision(3))) : "");
+  const plot = make("div", "plot", ticks("y-axis", tick(high), tick(low)), svg, ticks("x-axis", firstRound ? "settling" : 0, "round", lastRound));
+  const chart = make("section", "chart", make("h2", "", name), plot, make("div", "values", ...readouts.map((r) => r.label)));
   byId("charts").append(setAttributes(chart, { "data-measure": name }));
   return () => {
     setAttributes(cursor, { x1: x(round), x2: x(round) });
@@ -207,7 +225,7 @@ function makeChart(name, k) {
 }
 
 function goTo(target) {
-  round = Math.max(0, Math.min(lastRound, target));
+  round = Math.max(firstRound, Math.min(lastRound, target));
   for (const panel of played) {
     const wanted = countUpTo(panel.changes, round);
     const between = panel.changes.slice(Math.min(wanted, panel.applied), Math.max(wanted, panel.applied));
@@ -216,7 +234,8 @@ function goTo(target) {
     showMeeting(panel);
   }
   byId("scrub").value = byId("round").textContent = round;
-  byId("back").disabled = byId("previous-change").disabled = round === 0;
+  byId("back").disabled = byId("previous-change").disabled = round === firstRound;
+  byId("phase").textContent = round < 0 ? "Settling: round" : "Round";
   byId("forward").disabled = byId("next-change").disabled = round === lastRound;
   charts.forEach((update) => update());
   colourAgents();
@@ -244,7 +263,7 @@ const changesUpTo = (at) => countUpTo(changeRounds, at, (item) => item);
 const actions = {
   back: () => goTo(round - 1),
   forward: () => goTo(round + 1),
-  "previous-change": () => goTo(changeRounds[changesUpTo(round - 1) - 1] ?? 0),
+  "previous-change": () => goTo(changeRounds[changesUpTo(round - 1) - 1] ?? firstRound),
   "next-change": () => goTo(changeRounds[changesUpTo(round)] ?? lastRound),
   play: togglePlay,
 };
@@ -253,7 +272,7 @@ document.addEventListener("keydown", (event) => {
   const action = {
     ArrowLeft: actions[event.shiftKey ? "previous-change" : "back"],
     ArrowRight: actions[event.shiftKey ? "next-change" : "forward"],
-    Home: () => goTo(0),
+    Home: () => goTo(firstRound),
     End: () => goTo(lastRound),
     " ": togglePlay,
   }[event.key];
@@ -270,6 +289,13 @@ for (const covariate of run.covariates) {
 }
 const charts = run.measures.map(makeChart);
 byId("scrub").max = byId("rounds").textContent = lastRound;
+byId("scrub").min = firstRound;
+byId("settle").hidden = !firstRound;
+byId("settle").addEventListener("click", () => {
+  goTo(firstRound);
+  byId("speed").value = firstRound < -1000 ? 200 : 20;
+  if (!playing) togglePlay();
+});
 byId("scrub").addEventListener("input", (event) => goTo(Number(event.target.value)));
 byId("colour").addEventListener("change", showLegend);
 const compare = () => (run.panels.at(-1).element.hidden = !byId("compare").checked);

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from abm_network.measures.catalogue import Catalogue, Measures, default_measures
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
 from abm_network.viz.drawing import frame, link_list
 from abm_network.viz.pages import render
@@ -48,6 +50,10 @@ def require_viewable(agents: int, rounds: int) -> None:
         raise InputError("A view needs two agents or more, and a number of rounds from 0 up.")
 
 
+def viewable(measures: Sequence[Measure]) -> list[Measure]:
+    return [item for item in measures if item.name != "potential"]
+
+
 def view(
     model: GroupModel,
     *,
@@ -78,7 +84,7 @@ def view(
     """
     if len(beside or {}) > 1 or BASE in (beside or {}):
         raise InputError(f"`beside` takes one model, under a name other than '{BASE}'.")
-    models, n = {BASE if beside else "simulated": model, **(beside or {})}, model.net.size
+    models = {BASE if beside else "simulated": model, **(beside or {})}
     if rounds is None:
         own = getattr(model.game, "rounds", None)
         pairs = max(m.net.size * (m.net.size - 1) for m in models.values())
@@ -95,37 +101,65 @@ def view(
         measures = default_measures(model.game)
     if not all(isinstance(item, Measure) for item in measures):
         measures = Catalogue(model.data, model.game, model.parameters).resolve(measures)
-    resolved = [item for item in measures if isinstance(item, Measure) and item.name != "potential"]
-    recordings = {name: Recording(each, resolved) for name, each in models.items()}
+    return replay(
+        models, rounds, [item for item in measures if isinstance(item, Measure)], title, {}
+    )
+
+
+def _frames(recordings: Mapping[str, Recording]) -> dict[str, tuple[Array, int]]:
+    """One place for each agent in any panel, with the number of places."""
+    agents = {name: list(own.data.agents["id"].items()) for name, own in recordings.items()}
+    if len({tuple(own.data.agents["id"]) for own in recordings.values()}) == 1:
+        agents = dict.fromkeys(agents, next(iter(agents.values())))
+    seats = {agent: k for k, agent in enumerate(dict.fromkeys(itertools.chain(*agents.values())))}
+    places = {name: [seats[agent] for agent in own] for name, own in agents.items()}
+    closeness = np.zeros((len(seats), len(seats)))
+    for name, own in places.items():
+        closeness[np.ix_(own, own)] += recordings[name].closeness
+    positions = place_agents(closeness)
+    return {name: (positions[own], len(seats)) for name, own in places.items()}
+
+
+def replay(
+    models: Mapping[str, GroupModel],
+    rounds: int,
+    measures: Sequence[Measure],
+    title: str | None,
+    settlings: Mapping[str, Recording],
+) -> Viewer:
+    """`settlings` are what some of the models went through before round 0."""
+    model, measures = next(iter(models.values())), viewable(measures)
+    recordings = {name: Recording(each, measures) for name, each in models.items()}
     for recording in recordings.values():
         recording.play(rounds)
-    first = next(iter(recordings.values()))
-    ids = list(first.data.agents["id"])
-    positions = place_agents(first.closeness)
+    first, frames = next(iter(recordings.values())), _frames(recordings)
     panels: list[dict[str, object]] = []
-    for name, recording in recordings.items():
-        own_ids = list(recording.data.agents["id"])
-        points = positions if own_ids == ids else place_agents(recording.closeness)
+    for name, own in recordings.items():
         drawn = {
-            "frame": frame(own_ids, points, str(len(panels))),
-            "start": link_list(recording.start),
+            "frame": frame(list(own.data.agents["id"]), *frames[name], str(len(panels))),
+            "start": link_list(settlings.get(name, own).start),
         }
-        panels.append(
-            {"name": name, "observed": False, "remark": "", **drawn, **recording.to_json()}
-        )
+        run = own.precede(settlings[name]) if name in settlings else own.to_json()
+        panels.append({"name": name, "observed": False, "remark": "", **drawn, **run})
     survey = model.survey.select(model.survey.present[0])
     wave = 0 if isinstance(model, BoucherModel) else 1
-    if wave < len(survey.waves) and survey.links[wave].any() and len(survey.agents) == n:
+    if (
+        wave < len(survey.waves)
+        and survey.links[wave].any()
+        and len(survey.agents) == model.net.size
+    ):
         panels.append(
             {
                 **panels[0],
-                **_observed(survey, wave, resolved),
-                "frame": frame(ids, positions, "observed"),
+                **_observed(survey, wave, measures),
+                "frame": frame(
+                    list(first.data.agents["id"]), *next(iter(frames.values())), "observed"
+                ),
             }
         )
     run = {
         "panels": panels,
-        "measures": [item.name for item in resolved],
+        "measures": [item.name for item in measures],
         "covariates": [_scheme(name, list(recordings.values())) for name in first.covariates],
         "colour": first_colour(first.data, model.game),
     }

@@ -1,6 +1,8 @@
 """Stepping a Mesa model, and keeping all that the viewer shows."""
 
+import itertools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -39,11 +41,18 @@ class Recording:
         self._last_utilities = np.full(len(model.members), np.nan)
         self._waiting: list[tuple[Array, dict[str, Array], Array]] = []
 
+        if isinstance(model, NetworkModel) and need_shocks(measures):
+            model.follow_shocks()
+
+    def now(self) -> Array:
+        """The measures of the model as it stands."""
+        self._observe(0)
+        self._measure_waiting()
+        return self.values[-1][-1]
+
     def play(self, rounds: int) -> None:
         model = self.model
         model.explains = True
-        if isinstance(model, NetworkModel) and need_shocks(self.measures):
-            model.follow_shocks()
         self._observe(0)
         for number in range(1, rounds + 1):
             if not model.running:
@@ -61,9 +70,12 @@ class Recording:
                     _short(own.link_chance),
                     int(own.was_linked),
                     int(own.linked),
+                    int(own.free),
                     *(
-                        self._in_order(gains)
-                        for gains in (own.gains, own.partner_gains)
+                        self._in_order({**gains, **(features or {})})
+                        for gains, features in itertools.zip_longest(
+                            (own.gains, own.partner_gains), own.feature_gains
+                        )
                         if gains is not None
                     ),
                 ]
@@ -79,6 +91,17 @@ class Recording:
                 self._observe(number)
         self._measure_waiting()
         self.closeness += model.links
+
+    def precede(self, earlier: "Recording") -> dict[str, Any]:
+        """As `to_json`, after another run whose rounds count up to 0."""
+        first, then, shift = earlier.to_json(), self.to_json(), len(earlier.meetings)
+        return then | {
+            "settling": first["meetings"],
+            "settlingParts": first["parts"],
+            "changes": [(at - shift, i, j) for at, i, j in earlier.changes] + self.changes,
+            "measuredAt": [at - shift for at in earlier.measured_at] + self.measured_at,
+            "values": [a + b for a, b in zip(first["values"], then["values"], strict=True)],
+        }
 
     def _in_order(self, gains: Mapping[str, float]) -> list[float | None]:
         for name in gains:
@@ -115,11 +138,12 @@ class Recording:
             self.values.append(self._gauge(passed))
             self._waiting = []
 
-    def to_json(self) -> dict[str, object]:
+    def to_json(self) -> dict[str, Any]:
         values = np.vstack(self.values)
         return {
             "undirected": self.model.undirected,
             "meetings": self.meetings,
+            "settling": [],
             "parts": list(self.parts),
             "changes": self.changes,
             "utilities": self.utilities,
