@@ -29,7 +29,7 @@ def test_run_writes_the_outputs_with_their_fixed_names(cli, small_study):
     assert list(outcomes) == ["policy", "measure", "mean", "sd", "q2.5", "q97.5"]
     assert list(outcomes["policy"].unique()) == ["base", "tracking", "shuffle", "observed"]
     with xr.open_dataset("out/results.nc", engine="h5netcdf") as results:
-        assert dict(results["density"].sizes) == {"policy": 2, "replicate": 6, "round": 31}
+        assert dict(results["density"].sizes) == {"policy": 3, "replicate": 6, "round": 31}
         for about in (results.attrs, an.load_posterior("out/posterior.nc").attrs):
             assert (about["format_version"], about["seed"], about["synthetic"]) == (1, 3, 1)
             assert (about["package_version"], about["study"]) == (
