@@ -1,13 +1,14 @@
 """Boucher's assignment algorithm, on Mesa and compiled."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
-from abm_network.model.group_model import GroupModel, Meeting
+from abm_network.model.group_model import GroupModel, Meeting, Seed
 from abm_network.model.parameters import match_parameters
 from abm_network.runtime.arrays import Array
 
@@ -25,8 +26,8 @@ class BoucherModel(GroupModel):
         A value for each of ``game.parameter_names``.
     group
         The group's name. By default the first.
-    seed
-        For the random part of the distances.
+    seed, rng
+        Either, as in Mesa, for the random part of the distances.
     prepared
         Whether `data` has been through ``game.prepare`` already.
     """
@@ -40,10 +41,11 @@ class BoucherModel(GroupModel):
         parameters: Mapping[str, float],
         *,
         group: object = None,
-        seed: int | np.random.Generator = 0,
+        seed: Seed = None,
+        rng: Any = None,
         prepared: bool = False,
     ) -> None:
-        super().__init__(seed)
+        super().__init__(seed, rng)
         self.game = game
         self.parameters = match_parameters(parameters, game.parameter_names)
         self.survey = (data if prepared else game.prepare(data)).only(group)

@@ -77,7 +77,7 @@ class ExactLaw:
                 "The exact law needs chances that depend on the network alone. Override "
                 "`weights` and `link_chance` only, or simulate."
             )
-        model = NetworkModel(data, game, parameters, group=group)
+        model = NetworkModel(data, game, parameters, group=group, seed=0)
         self.networks = all_networks(model.net.size)
         self._start = int(network_number(model.links))
         pairs = list(itertools.permutations(model.members, 2))

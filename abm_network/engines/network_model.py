@@ -4,6 +4,7 @@ import copy
 import math
 import weakref
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from abm_network.kernels import numerics
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, Design
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.game import Game
-from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting
+from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters
@@ -43,8 +44,9 @@ class NetworkModel(GroupModel):
         nothing.
     group
         The group's name. By default the first.
-    seed
-        The compiled engine plays the same rounds from the same seed.
+    seed, rng
+        Either, as in Mesa. The compiled engine plays the same rounds from the same seed. Without
+        one, every model differs.
     start
         A link matrix to start from. By default the first wave, with missing links drawn.
 
@@ -55,6 +57,8 @@ class NetworkModel(GroupModel):
     last_meeting : Meeting
     datacollector : mesa.DataCollector
         Optional. If you set one, it collects after every round.
+    running : bool
+        Set it to False to end this group's period early.
 
     Examples
     --------
@@ -74,10 +78,11 @@ class NetworkModel(GroupModel):
         parameters: Mapping[str, float],
         *,
         group: object = None,
-        seed: int | np.random.Generator = 0,
+        seed: Seed = None,
+        rng: Any = None,
         start: Array | None = None,
     ) -> None:
-        super().__init__(seed)
+        super().__init__(seed, rng)
         self.game, self.undirected = game, bool(game.undirected)
         self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)

@@ -114,6 +114,6 @@ class MesaEngine(Engine):
 def _advance(model: NetworkModel, count: int, until_nash: bool) -> None:
     pairs = model.net.size * (model.net.size - 1)
     for played in range(count if pairs else 0):
-        if until_nash and played % pairs == 0 and model.is_nash():
+        if not model.running or (until_nash and played % pairs == 0 and model.is_nash()):
             return
         model.step()

@@ -82,12 +82,15 @@ def play(
         theta, start = runner.theta(model.parameters)[None], model.links.reshape(1, -1)
         links = runner.play(theta, start, np.array([[[rounds]]]), model.rng, log=log)
     else:
-        for row in log:
+        for played, row in enumerate(log):
+            if not model.running:
+                log = log[:played]
+                break
             model.step()
             assert model.last_meeting
             row[:] = model.last_meeting.i, model.last_meeting.j, model.last_meeting.linked
         links = model.links.astype(np.int8)
-    events = pd.DataFrame(log, pd.RangeIndex(1, rounds + 1, name="round"), ["i", "j", "linked"])
+    events = pd.DataFrame(log, pd.RangeIndex(1, len(log) + 1, name="round"), ["i", "j", "linked"])
     return Played(events.astype({"linked": bool}), links.reshape(model.links.shape))
 
 
@@ -165,7 +168,7 @@ def is_nash(
     if game.mesa_reason:
         kind = game.model or NetworkModel
         stable = np.array(
-            [kind(data, game, values, group=group).is_nash() for group in data.groups]
+            [kind(data, game, values, group=group, seed=0).is_nash() for group in data.groups]
         )
     else:
         engine = CompiledEngine(data, game)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
-from abm_network.errors import InputError, blaming, suggest
+from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import Feature, parse_features
@@ -26,6 +26,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 
 _SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
+_MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}
 _ROUNDS = ("poisson", "max-change", "stationary")
 
 
@@ -300,6 +301,11 @@ class Game(Printable):
             raise InputError(f"constants: the model has no term '{min(unused)}'. Give it a list.")
         for level in self.agent_classes:
             data.require_level(str(self.agent_by), level)
+        if self.agent_kinds != [NetworkAgent]:
+            for name in set(data.covariates) & _MESAS_NAMES:
+                notify(
+                    f"agent.{name} is not the covariate. Read that as agent.covariates['{name}']."
+                )
         return data.undirected(self.undirected) if self.undirected else data
 
     @cached_property

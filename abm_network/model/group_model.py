@@ -1,6 +1,7 @@
 """What the Mesa models of both games share: one group's agents, its network, and a log."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -12,9 +13,15 @@ from numpy.typing import ArrayLike
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.network import Network, toggle
+from abm_network.model.friends import Friends
 from abm_network.runtime.arrays import Array
 
 OWN_RULE = "own rule"
+Seed = int | np.random.Generator | None
+_FIXED_ROLL = (
+    "A group keeps its members for the period. Choose them beforehand with `select` or a policy, "
+    "or drop an agent's links with `model.set_link`."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +46,16 @@ class Member(mesa.Agent):
     """An agent whose covariates are its attributes. ``covariates`` holds them all by name."""
 
     def __init__(self, model: "GroupModel", index: int, covariates: Mapping[str, object]) -> None:
+        if getattr(model, "_complete", False):
+            raise InputError(f"An agent cannot join a run. {_FIXED_ROLL}")
         super().__init__(model)
         self.index = index
         self.covariates = dict(covariates)
+        if "pos" in covariates:  # Mesa's place in a space gives way to the data's column
+            self.__dict__.pop("pos", None)
+
+    def remove(self) -> None:
+        raise InputError(f"An agent cannot leave a run. {_FIXED_ROLL}")
 
     def __getattr__(self, name: str) -> Any:
         covariates = vars(self).get("covariates", {})
@@ -55,14 +69,21 @@ class Member(mesa.Agent):
     def __setattr__(self, name: str, value: object) -> None:
         own = vars(self)
         if name in own.get("covariates", ()) and name not in own and not hasattr(type(self), name):
+            if name == "pos" and not np.isscalar(value):
+                raise InputError(
+                    "`pos` is a covariate here. To use a Mesa space, rename that column."
+                )
             self.covariates[name] = value
         else:
             super().__setattr__(name, value)
 
     @property
-    def friends(self) -> list[Any]:
-        """The agents that this one links to."""
-        return [self.model.members[j] for j in sorted(self.model.net.friends(self.index))]
+    def friends(self) -> Friends:
+        """The agents that this one links to, as a list and an ``AgentSet``."""
+        model = self.model
+        return Friends(
+            [model.members[j] for j in sorted(model.net.friends(self.index))], model.random
+        )
 
     def links_to(self, other: "Member") -> bool:
         return bool(self.model.net.links[self.index, other.index])
@@ -82,13 +103,19 @@ class GroupModel(mesa.Model):
     explains = True  # whether `last_meeting` holds the gains, which costs time
     link_shocks: Array | None = None  # each link's expected shock, if they are followed
 
-    def __init__(self, seed: int | np.random.Generator) -> None:
+    def __init__(self, seed: Seed, rng: Any = None) -> None:
+        if seed is not None and rng is not None:
+            raise InputError("Give `seed` or `rng`, not both.")
+        seed = rng if seed is None else seed
+        if not isinstance(seed, int | float | np.number | None):
+            seed = np.random.default_rng(seed)
+        self._numbers = itertools.count(1)
         if isinstance(seed, np.random.Generator):
             # Mesa's second generator, `random`, is seeded without touching the shared stream.
             super().__init__(rng=int(seed.spawn(1)[0].integers(2**32)))
             self.rng = seed
         else:
-            super().__init__(rng=int(seed))
+            super().__init__(rng=None if seed is None else int(seed))
         self.round = 0
         self.last_meeting: Meeting | None = None
         self.link_changes: list[tuple[int, int]] = []
@@ -105,8 +132,13 @@ class GroupModel(mesa.Model):
         self.members: list[Any] = []
         for index, covariates in enumerate(records):
             self.members.append(class_of(covariates)(self, index, covariates))
-        # Mesa 3.3 would keep every model alive through this table.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        self._complete = True
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        # Mesa 3.3 counts in a table of its own, which would keep every model alive.
+        if getattr(mesa.Agent, "_ids", {}).pop(self, None):
+            agent.unique_id = next(self._numbers)
+        super().register_agent(agent)
 
     @property
     def data(self) -> Population:

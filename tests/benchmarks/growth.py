@@ -158,9 +158,9 @@ def viewer():
     from playwright.sync_api import sync_playwright
 
     values = {**_sparse(150), "meeting.absdiff(age)": -0.5}
-    an.view(an.NetworkModel(school(150, 4), MEETINGS, values), rounds=1)
+    an.view(an.NetworkModel(school(150, 4), MEETINGS, values, seed=0), rounds=1)
     seconds, page = timed(
-        lambda: an.view(an.NetworkModel(school(150, 4), MEETINGS, values), rounds=20_000)
+        lambda: an.view(an.NetworkModel(school(150, 4), MEETINGS, values, seed=0), rounds=20_000)
     )
     frames = """async (stride) => {
         const began = performance.now();

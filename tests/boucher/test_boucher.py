@@ -65,7 +65,7 @@ def test_the_assignment_is_the_one_network_that_brute_force_finds_stable(seed):
 
 def test_friends_from_afar_break_structural_homophily():
     data = population([np.zeros((4, 4))], age=[0, 1, 100, 101], sex="girl", places=1, hobby=0)
-    model = an.BoucherModel(data, GAME, WEIGHTS)
+    model = an.BoucherModel(data, GAME, WEIGHTS, seed=0)
     for i, j in ((0, 2), (1, 3)):
         model.set_link(model.members[i], model.members[j], True)
     assert not model.has_structural_homophily()

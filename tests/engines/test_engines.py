@@ -192,7 +192,9 @@ def test_mele_figure_4():
             gender=np.where(fifth, gender, "boy"),
             grade=7,
         )
-        model = an.NetworkModel(data, game, dict(zip(game.parameter_names, values, strict=True)))
+        model = an.NetworkModel(
+            data, game, dict(zip(game.parameter_names, values, strict=True)), seed=0
+        )
         return model.members[3].link_chance(model.members[4])
 
     assert chance() == pytest.approx(0.067, abs=0.0005)

@@ -129,7 +129,7 @@ def test_the_potential_changes_by_the_movers_gain():
     )
     data, game = random_population([7]), an.Game(utility=utility)
     parameters = dict(zip(game.parameter_names, [-0.1, 0.5, 0.01, 0.2, -0.1, 0.3], strict=True))
-    model, networks, gains = an.NetworkModel(data, game, parameters), [data.links[0]], []
+    model, networks, gains = an.NetworkModel(data, game, parameters, seed=0), [data.links[0]], []
     for _ in range(60):
         model.step()
         networks.append(model.links.astype(np.int8).ravel())

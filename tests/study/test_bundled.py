@@ -39,7 +39,9 @@ def test_the_new_term_runs_compiled_and_is_estimated():
 
 def test_the_own_matcher_favours_neighbours():
     study = an.load_study("own-matcher")
-    model = an.NetworkModel(study.data, study.game, study.parameters, start=0 * study.data.matrix())
+    model = an.NetworkModel(
+        study.data, study.game, study.parameters, seed=0, start=0 * study.data.matrix()
+    )
     chances = model.matcher.chances(model)
     assert chances[0, 1] / chances[0, 2] == pytest.approx(np.exp(2))
     assert an.check_matcher(study.game.matcher, study.data) == []

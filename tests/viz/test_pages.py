@@ -150,7 +150,10 @@ def test_a_subclasss_state_and_bouchers_game_are_shown(tab, tmp_path):
     ]
     assert readers.count(readers[0]) > 2
     model = an.BoucherModel(
-        DATA, an.BoucherGame(distance=["absdiff(age)"], capacity=2), {"distance.absdiff(age)": 1}
+        DATA,
+        an.BoucherGame(distance=["absdiff(age)"], capacity=2),
+        {"distance.absdiff(age)": 1},
+        seed=0,
     )
     show(tab, an.view(model), tmp_path).keyboard.press("End")
     assert model.links.any()
@@ -159,7 +162,7 @@ def test_a_subclasss_state_and_bouchers_game_are_shown(tab, tmp_path):
 
 def test_a_gain_is_split_by_feature_and_charts_have_axes(tab, tmp_path):
     game = an.Game(utility=an.Utility(direct=["const", "absdiff(age)"]), rounds=1)
-    model = an.NetworkModel(DATA, game, {"direct.const": -1, "direct.absdiff(age)": -0.5})
+    model = an.NetworkModel(DATA, game, {"direct.const": -1, "direct.absdiff(age)": -0.5}, seed=0)
     page = show(tab, an.view(model), tmp_path)
     page.click("#forward")
     gap = abs(np.diff(DATA.covariate("age")[[model.last_meeting.i, model.last_meeting.j]])[0])
