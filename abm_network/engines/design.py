@@ -10,12 +10,13 @@ from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.compiling import fingerprint
+from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
 from abm_network.kernels.native.group import Design, Rules
 from abm_network.kernels.native.terms import fuse
 from abm_network.model import terms
 from abm_network.model.constraints import allowed_changes
-from abm_network.model.features import Feature
+from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
 from abm_network.model.terms.base import (
     Effect,
@@ -43,9 +44,13 @@ WITHOUT_LISTS = {Direct, Mutual, EvenIndirect, EvenPopularity, Indegree, Outdegr
 _COMPILING = threading.Lock()
 
 
-def build_design(game: Game, *populations: Population) -> Design:
+def distinct_features(features: Sequence[Feature]) -> dict[tuple[Factor, ...], Feature]:
+    return {feature.factors: feature for feature in features}
+
+
+def build_design(game: Game, *populations: Population, further: Sequence[Feature] = ()) -> Design:
     """The groups of all `populations`, one after another. Each distinct feature is stored once."""
-    distinct = {feature.factors: feature for feature in game.features}
+    distinct = distinct_features([*game.features, *further])
     places = {factors: place for place, factors in enumerate(distinct)}
     layout = Layout(np.concatenate([data.layout.sizes for data in populations]))
     limits.require_within(
@@ -123,11 +128,6 @@ def term_tables(design: Design, theta: Array) -> list[Array]:
 
 def _address(kind: str, effects: Sequence[Effect], undirected: bool) -> int:
     classes = [effect.term for effect in effects]
-    # A user's term may read globals that change between runs, so it is never cached on disk.
-    key = None
-    if all(map(is_built_in, classes)):
-        named = [(term.__name__, pair_function(term).__defaults__) for term in classes]
-        key = f"{_TERMS_SOURCE} {named} {undirected}"
     with _COMPILING:
         functions = tuple(
             value_function(term, True)
@@ -135,7 +135,13 @@ def _address(kind: str, effects: Sequence[Effect], undirected: bool) -> int:
             else played_function(term, undirected, True)
             for term in classes
         )
-        return int(fuse(kind, functions, key).address)
+        named = [
+            (term.__name__, pair_function(term).__defaults__)
+            if is_built_in(term)
+            else code_key(function)
+            for term, function in zip(classes, functions, strict=True)
+        ]
+        return int(fuse(kind, functions, f"{_TERMS_SOURCE} {named} {undirected}").address)
 
 
 def _reads(effects: Sequence[Effect], further: int, consent: bool) -> int:

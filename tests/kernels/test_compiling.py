@@ -54,3 +54,36 @@ def test_the_vector_exponential_is_accurate():
     values = points.copy()
     exponentials(values)
     assert values == pytest.approx(np.exp(points), rel=1e-12, abs=0)
+
+
+BONUS, TABLE = 0.0, np.zeros(1)
+
+
+@numba.njit
+def helped():
+    return BONUS
+
+
+class ReadsGlobals(an.Term):
+    @staticmethod
+    def change(net, x, i, j):
+        return x[i, j] * (BONUS + TABLE[0] - 50)
+
+
+class CallsHelper(an.Term):
+    @staticmethod
+    def change(net, x, i, j):
+        return x[i, j] * (helped() + TABLE[0] - 50)
+
+
+@pytest.mark.parametrize("term", [ReadsGlobals, CallsHelper])
+def test_a_term_never_runs_with_stale_constants(term, monkeypatch):
+    game = an.Game(utility=an.Utility(terms={"own": term}, own=["const"]))
+    for bonus, entry, links in ((0.0, 0, 0), (100.0, 0, 12), (100.0, -100, 0), (0.0, 0, 0)):
+        monkeypatch.setitem(globals(), "BONUS", bonus)
+        TABLE[0] = entry
+        for engine in ("mesa", "compiled"):
+            played = an.play(
+                random_population([4]), game, {"own.const": 1}, rounds=300, engine=engine
+            )
+            assert played.links.sum() == links

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from abm_network.kernels.compiling import SOURCES, cached, fingerprint, with_globals
+from abm_network.kernels.constants import code_key, is_fixed
 from abm_network.kernels.native.memory import array_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.network import Network
@@ -15,7 +16,7 @@ from abm_network.runtime.arrays import Array
 
 Functions = tuple[Callable[..., float], ...]
 
-_jit = functools.partial(
+jit = functools.partial(
     numba.njit,
     forceinline=True,
     error_model="numpy",
@@ -25,14 +26,18 @@ _jit = functools.partial(
 )
 
 
-@functools.cache
 def jitted(function: Callable[..., float]) -> Callable[..., float]:
-    return _jit(getattr(function, "py_func", function))
+    return _jitted(function, "" if is_fixed(function.__module__) else code_key(function))
+
+
+@functools.cache
+def _jitted(function: Callable[..., float], constants: str) -> Callable[..., float]:
+    return jit(getattr(function, "py_func", function))
 
 
 def _pair_chain(functions: Functions) -> Callable[..., float]:
     if not functions:
-        return _jit(lambda net, tables, i, j: 0.0)
+        return jit(lambda net, tables, i, j: 0.0)
     first, rest = jitted(functions[0]), _pair_chain(functions[1:])
 
     def total(net: Network, tables: int, i: int, j: int) -> float:
@@ -40,12 +45,12 @@ def _pair_chain(functions: Functions) -> Callable[..., float]:
         own = first(net, array_at(tables, (n, n), np.float64), i, j)
         return own + rest(net, tables + 8 * n * n, i, j)
 
-    return _jit(total)
+    return jit(total)
 
 
 def _value_chain(functions: Functions) -> Callable[..., float]:
     if not functions:
-        return _jit(lambda net, tables, i, out: 0.0)
+        return jit(lambda net, tables, i, out: 0.0)
     first, rest = jitted(functions[0]), _value_chain(functions[1:])
 
     def total(net: Network, tables: int, i: int, out: int) -> float:
@@ -54,12 +59,12 @@ def _value_chain(functions: Functions) -> Callable[..., float]:
         array_at(out, (1,), np.float64)[0] = own
         return own + rest(net, tables + 8 * n * n, i, out + 8)
 
-    return _jit(total)
+    return jit(total)
 
 
 def _column_chain(functions: Functions, term: int = 0) -> Callable[..., float]:
     if not functions:
-        return _jit(lambda net, features, columns, i, j, out: 0.0)
+        return jit(lambda net, features, columns, i, j, out: 0.0)
     first, rest = jitted(functions[0]), _column_chain(functions[1:], term + 1)
 
     def add(net: Network, features: int, columns: int, i: int, j: int, out: int) -> float:
@@ -72,7 +77,7 @@ def _column_chain(functions: Functions, term: int = 0) -> Callable[..., float]:
             column = array_at(columns, (3,), np.int64)
         return rest(net, features, columns, i, j, out)
 
-    return _jit(add)
+    return jit(add)
 
 
 _chain: Any = None
@@ -96,20 +101,18 @@ _KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
 
 
 @functools.cache
-def fuse(kind: str, functions: Functions, cache_key: str | None) -> Any:
-    """One C function for all of `functions`. It is cached on disk if they have a `cache_key`."""
+def fuse(kind: str, functions: Functions, cache_key: str) -> Any:
+    """One C function for all of `functions`. `cache_key` names it in the cache on disk."""
     template, chain = _KINDS[kind]
     entry = with_globals(template, kind, _chain=chain(functions))
     signature = numba.float64(*[numba.int64] * template.__code__.co_argcount)
     compiler = functools.partial(numba.cfunc, signature, error_model="numpy")
-    if cache_key is None:
-        return compiler()(entry)
     return cached(compiler, entry, fingerprint(SOURCES.encode(), cache_key.encode()))
 
 
 def compiled_alone(kind: str, function: Callable[..., float]) -> Callable[..., float]:
     """One term's function, compiled as kernels call it, to compare with its Python self."""
-    entry, out = fuse(kind, (function,), None).ctypes, np.empty(1)
+    entry, out = fuse(kind, (function,), code_key(function)).ctypes, np.empty(1)
 
     def evaluate(net: Network, x: Array, *agents: int) -> float:
         last = agents if kind == "pair" else (*agents, out.ctypes.data)

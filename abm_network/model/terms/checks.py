@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from abm_network.errors import InputError
+from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import Reads, affects
 from abm_network.kernels.native.terms import compiled_alone
 from abm_network.kernels.network import Network, toggle
@@ -184,11 +185,15 @@ def _wrong_potential(term: type[Term]) -> str | None:
     return None
 
 
-@functools.cache
-def compile_problem(term: type) -> str | None:
+def compile_problem(term: Any) -> str | None:
     """Why a sound term cannot run compiled, in one line, or None if it can."""
     if is_built_in(term):
         return None
+    return _compile_problem(term, code_key(pair_function(term), getattr(term, "value", None)))
+
+
+@functools.cache
+def _compile_problem(term: type, constants: str) -> str | None:
     try:
         versions = [(2, pair_function(term), compiled_alone("pair", pair_function(term)))]
         if issubclass(term, Term):
