@@ -11,6 +11,7 @@ LOGISTIC, NORMAL, NO_SHOCKS, COIN = range(4)
 
 # Gains this small are ties: 0.1 + 0.2 - 0.3 must not decide a link.
 TIE = 1e-12
+_GREATEST_OWN_RATE = 8.0  # in logs: an estimator's wild guess must not take for ever
 
 
 @inlined
@@ -25,6 +26,12 @@ def link_chance(shocks: int, gain: float, linked: int) -> float:
     if abs(gain) <= TIE:
         return 1.0 if linked else 0.0
     return 1.0 if gain > 0 else 0.0
+
+
+@inlined
+def step_chance(log_rate: float, size: int) -> float:
+    """That an agent's own step comes before the next meeting, as in a race of two clocks."""
+    return 1.0 / (1.0 + (size - 1) * math.exp(-min(log_rate, _GREATEST_OWN_RATE)))
 
 
 @inlined

@@ -8,10 +8,14 @@ from abm_network.kernels.compiling import inlined, kernel, routine
 from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair
 from abm_network.kernels.game.scores import score_decision, score_meeting, score_waiting
 from abm_network.kernels.native.group import (
+    AFTER,
+    CHANCE,
+    RECORD,
     Design,
     Group,
     Rules,
     Workspace,
+    ask,
     cells_of,
     first_leaf,
     gain,
@@ -35,6 +39,11 @@ def _wants(
     score: Array,
     luck: Array,
 ) -> bool:
+    if group.rules.own_chance and shocks == group.rules.shocks:
+        chance = ask(group, group.rules.own_chance, CHANCE, i, j)
+        if len(luck):
+            luck[i * group.net.size + j] = expected_shock(shocks, chance)
+        return uniform < chance
     # The logistic shock does not wait for the gain, so the processor works out both at once.
     shock = math.log(uniform / (1.0 - uniform)) if shocks == LOGISTIC else 0.0
     value = gain(group, i, j)
@@ -94,6 +103,8 @@ def _play_rounds(
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
         if linked != net.links[i, j]:
             shift = change_link(group, work, leaf, shift, i, j)
+        if rules.after_round and ask(group, rules.after_round, AFTER, i, j):
+            shift = build_tree(group, work.tree, leaf)
     return shift
 
 
@@ -141,6 +152,8 @@ def play(
                     shift = _play_rounds(group, work, shift, rounds, rng, log, score, luck)
                     played += rounds
                 store(group.net, networks[draw, snapshot][cells_of(design, index)])
+                if rules.service:
+                    ask(group, rules.service, RECORD, draw * stops.shape[2] + snapshot, 0)
                 for i in range(n if len(luck) else 0):
                     agent_shocks[snapshot, first + i] = group.net.sum_over_friends(i, luck[i * n :])
             first += n
@@ -181,7 +194,9 @@ def pair_chances(
         if n > 1 and not rules.gain:
             build_tree(group, work.tree, first_leaf(n))
         for cell in range(n * n):
-            if wanted[start + cell] and rules.gain:
+            if wanted[start + cell] and rules.gain and rules.own_chance:
+                out[start + cell] = ask(group, rules.own_chance, CHANCE, cell // n, cell % n)
+            elif wanted[start + cell] and rules.gain:
                 value = gain(group, cell // n, cell % n)
                 out[start + cell] = link_chance(rules.shocks, value, links[start + cell])
             elif wanted[start + cell]:

@@ -14,6 +14,8 @@ from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
 MAY_FORM, MAY_END = 1, 2
+# What a kernel may ask of a script: the compiled methods of a user's agents and matcher.
+OPEN, RECORD, CONSTRUCT, GAIN, CHANCE, WEIGHT, VALUE, AFTER, STATISTICS = range(9)
 
 
 class Design(NamedTuple):
@@ -49,6 +51,9 @@ class Rules(NamedTuple):
     shocks: int
     consent: bool
     max_links: int  # 0 for no limit
+    service: int = 0  # this and the rest are for a script, and 0 where it needs none
+    own_chance: int = 0
+    after_round: int = 0
 
 
 class Workspace(NamedTuple):
@@ -120,6 +125,11 @@ def open_group(design: Design, rules: Rules, work: Workspace, index: int) -> Gro
     )
 
 
+@inlined
+def ask(group: Group, script: int, task: int, first: int, second: int) -> float:
+    return call(script, (group.address, group.net.size, task, first, second))
+
+
 @routine
 def set_parameters(group: Group, design: Design, theta: Array) -> None:
     cells, columns = group.net.size * group.net.size, design.columns
@@ -135,6 +145,8 @@ def set_parameters(group: Group, design: Design, theta: Array) -> None:
             coefficient += design.offsets[group.number, columns[column, 2]]
         for cell in range(cells):
             table[cell] += coefficient * feature[cell]
+    if group.rules.service:
+        ask(group, group.rules.service, OPEN, group.number, theta.ctypes.data)
 
 
 @inlined

@@ -1,0 +1,1 @@
+"""Turning the methods of a user's agents and matcher into code that numba compiles."""
