@@ -73,7 +73,9 @@ def _runs_a_study(command: Callable[..., None]) -> Callable[..., None]:
             "--out", type=Path, metavar="DIR", help="Folder for the outputs.  [default: in out/]"
         ),
         click.option(
-            "--jobs", type=click.IntRange(1), help="Threads to use.  [default: one for each core]"
+            "--jobs",
+            type=click.IntRange(1),
+            help="Threads, or on Mesa processes.  [default: a thread a core]",
         ),
         click.option(
             "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."

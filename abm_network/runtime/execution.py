@@ -1,6 +1,7 @@
 """Setting up where work runs, and showing its progress."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Iterator
 
 import rich.console
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from abm_network.errors import InputError
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster, ClusterWorkers
+from abm_network.runtime.processes import ProcessWorkers
 from abm_network.runtime.work import Item, Result, Work, Workers
 
 
@@ -52,7 +54,9 @@ def working(
     with contextlib.ExitStack() as stack:
         # One BLAS thread: its sums then have one order, whatever the machine and the jobs.
         stack.enter_context(threadpool_limits(1))
-        stack.callback(workers.close)
+        stack.callback(lambda: work.workers.close())
+        if client is None and jobs and jobs > 1:
+            work.processes = functools.partial(ProcessWorkers, jobs)
         if progress:
             work.report = bars = _Bars()
             if bars.live:

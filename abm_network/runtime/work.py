@@ -70,6 +70,14 @@ class Work:
     report: Callable[[str, int, int], None] = lambda stage, done, total: None
     prefix: str = ""  # tells the stages of a second task from those of the first
 
+    processes: Callable[[], Workers] | None = None  # if several jobs were asked for
+
+    def expect_python(self, in_python: object) -> None:
+        """Threads gain nothing for work in Python, so from now on it goes to processes."""
+        if in_python and self.processes:
+            self.workers.close()
+            self.workers, self.processes = self.processes(), None
+
     def iterate(
         self, stage: str, steps: int, advance: Callable[[State, int], State], state: State
     ) -> State:
