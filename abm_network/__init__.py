@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from abm_network.measures.catalogue import measure
     from abm_network.measures.peers import PeerEffects, peer_effects
     from abm_network.model.agent import NetworkAgent
+    from abm_network.model.behaviour import BehaviourAgent
     from abm_network.model.game import Game
     from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
     from abm_network.model.terms.base import MeetingTerm, Term
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line starts without numba or Mesa.
 _HOMES = {
+    "model.behaviour": "BehaviourAgent",
     "policies.formation": "Formation formation",
     "viz.plots.forecasts": "plot_forecast plot_calibration",
     "study.forecasts": "forecast_study backtest_study",
@@ -121,6 +123,7 @@ _HOMES = {
 __all__ = [
     "Assign",
     "Backtest",
+    "BehaviourAgent",
     "BoucherAgent",
     "BoucherGame",
     "BoucherModel",

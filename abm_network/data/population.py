@@ -81,6 +81,9 @@ class Population(Printable):
     nomination_limit, elsewhere
         The most that anyone could name, and for each wave how many of each agent's nominations
         went outside their group as it stands here.
+    recorded
+        Covariates that hold agents' own attributes from a simulated wave. They replace what a
+        constructor sets.
 
     Examples
     --------
@@ -105,6 +108,7 @@ class Population(Printable):
     fixed: Array | None = None
     nomination_limit: int | None = None
     elsewhere: Array | None = None
+    recorded: tuple[str, ...] = ()
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = (
@@ -529,7 +533,7 @@ class Population(Printable):
                 message = f"{count} agents were dropped because '{name}' is missing."
                 data = data.select(~gaps).noted("dropped agents", count, message)
                 continue
-            filled = table.apply(_imputed, groups=data.agents["group"])
+            filled = table.apply(imputed, groups=data.agents["group"])
             changing = {**data.changing, name: filled} if name in data.changing else data.changing
             message = f"'{name}' was imputed for {count} agents, from the others in their group."
             data = data.replace(
@@ -547,7 +551,7 @@ def _typical(values: pd.Series) -> object:
     return known.mode().iloc[0]
 
 
-def _imputed(values: pd.Series, groups: pd.Series) -> pd.Series:
+def imputed(values: pd.Series, groups: pd.Series) -> pd.Series:
     by_group = groups.map({name: _typical(part) for name, part in values.groupby(groups)})
     return values.where(values.notna(), by_group).fillna(_typical(values)).astype(values.dtype)
 

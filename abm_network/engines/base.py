@@ -22,9 +22,21 @@ class Engine:
         return np.array([parameters[name] for name in self.game.parameter_names], float)
 
     def finish(
-        self, thetas: Array, starts: Array, played: Array, rng: np.random.Generator
-    ) -> Array:
-        """The last network for each row of `thetas`. `starts` and `played` may have one row."""
+        self,
+        thetas: Array,
+        starts: Array,
+        played: Array,
+        rng: np.random.Generator,
+        offsets: Array | None = None,
+    ) -> Trajectory:
+        """The end for each row of `thetas`, to which each group adds its row of `offsets`.
+
+        `starts` and `played` may have one row for all.
+        """
+        raise NotImplementedError
+
+    def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
+        """(end, group, parameter): the sums of what the `counted` agents' classes supply."""
         raise NotImplementedError
 
     def run(

@@ -1,13 +1,17 @@
 """Which engine plays a game."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.on_mesa import MesaEngine
+from abm_network.engines.scripted import ScriptedEngine
 from abm_network.errors import InputError, notify
 from abm_network.model.game import Game
+from abm_network.model.scripts.script import Script
+from abm_network.model.scripts.source import Untranslatable
 
 EngineName = Literal["auto", "compiled", "mesa"]
 
@@ -21,10 +25,33 @@ def resolve_engine(mesa_reason: str | None, engine: str) -> EngineName:
     if mesa_reason and engine == "compiled":
         raise InputError(f'{mesa_reason} Set engine = "auto" or "mesa".')
     if mesa_reason:
-        notify(f"{mesa_reason} Running on the Mesa engine, which is slower.")
+        notify(
+            f"{mesa_reason} Running on the Mesa engine, which is slower. With --jobs it uses "
+            "several processes."
+        )
     return "mesa" if mesa_reason else "compiled"
 
 
 def make_engine(data: Population, game: Game, engine: EngineName) -> Engine:
     """`engine` has been through `resolve_engine`. A policy may since have added an override."""
-    return (MesaEngine if engine == "mesa" or game.mesa_reason else CompiledEngine)(data, game)
+    if engine == "mesa" or game.mesa_reason:
+        return MesaEngine(data, game)
+    if (script := game.script) is None:
+        return CompiledEngine(data, game)
+    try:
+        return ScriptedEngine(data, game, script)
+    except Untranslatable as error:
+        resolve_engine(str(error), "auto")
+        return MesaEngine(data, game)
+
+
+def statistics_engine(data: Population, game: Game, observed: Sequence[str]) -> Engine:
+    """For `own_statistics`, which may stay on Mesa where play does not."""
+    if isinstance(reason := game.translated(statistics=True), Script):
+        try:
+            return ScriptedEngine(data, game, reason, observed)
+        except Untranslatable as error:
+            reason = str(error)
+    if not game.mesa_reason:
+        notify(f"{reason} The statistics are counted on Mesa, which is slower.")
+    return MesaEngine(data, game)

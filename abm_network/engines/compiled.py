@@ -1,10 +1,12 @@
 """The compiled engine: a population handed to the kernels."""
 
+import contextlib
 import copy
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from abm_network.engines.design import build_design, compile_rules
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game import rounds
-from abm_network.kernels.native.group import new_workspace
+from abm_network.kernels.native.group import Design, Rules, Workspace, new_workspace
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.game import Game
 from abm_network.model.horizon import Goal
@@ -25,12 +27,17 @@ NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
+class Session(NamedTuple):
+    kit: tuple[Design, Rules, Workspace]  # the first arguments of every kernel
+    states: dict[str, Array]  # filled when the session ends
+
+
 class CompiledEngine(Engine):
     def __init__(self, data: Population, game: Game) -> None:
         super().__init__(data, game)
         self.design = build_design(game, data)
 
-    def laid_out(self, parameters: Mapping[str, Any]) -> tuple["CompiledEngine", Array]:
+    def laid_out(self, parameters: Mapping[str, Any]) -> tuple[Self, Array]:
         """An engine that holds any values by group, and the common values."""
         values = [parameters[name] for name in self.game.parameter_names]
         if not any(isinstance(value, np.ndarray) and value.ndim for value in values):
@@ -39,11 +46,19 @@ class CompiledEngine(Engine):
             len(values)
         )
 
-    def with_offsets(self, offsets: Array) -> "CompiledEngine":
+    def with_offsets(self, offsets: Array) -> Self:
         """`offsets` is (group, parameter)."""
         other = copy.copy(self)
         other.design = self.design._replace(offsets=np.ascontiguousarray(offsets, float))
         return other
+
+    @contextlib.contextmanager
+    def session(
+        self, needs: Collection[str], rng: np.random.Generator | None = None, rows: int = 0
+    ) -> Iterator[Session]:
+        """For one call of a kernel, which may keep the agents' states at `rows` moments."""
+        rules = compile_rules(self.game, needs)
+        yield Session((self.design, rules, new_workspace(self.design, rules)), {})
 
     def play(
         self,
@@ -55,26 +70,29 @@ class CompiledEngine(Engine):
         log: Array = NO_LOG,
         scores: Array = NO_SCORES,
         shocks: tuple[Array, Array] = NO_SHOCKS_KEPT,
-    ) -> Array:
-        rules = compile_rules(
-            self.game, ["log_weight", "gain", *(["statistics", "scores"] * bool(len(scores)))]
-        )
+    ) -> Trajectory:
+        """Each draw's snapshots, one draw after another."""
+        needs = ["log_weight", "gain", *(["statistics", "scores"] * bool(len(scores)))]
         networks = np.empty((len(thetas), stops.shape[2], self.data.layout.cells), np.int8)
         arrays = (
             np.ascontiguousarray(thetas, float),
             np.array(starts, np.int8, order="C"),
             np.array(stops, np.int64, order="C"),
         )
-        work = new_workspace(self.design, rules)
-        rounds.play(
-            self.design, rules, work, *arrays, until_nash, rng, networks, log, scores, *shocks
-        )
-        return networks
+        with self.session(needs, rng, len(thetas) * stops.shape[2]) as (kit, states):
+            rounds.play(*kit, *arrays, until_nash, rng, networks, log, scores, *shocks)
+        return Trajectory(networks.reshape(-1, networks.shape[2]), states=states)
 
     def finish(
-        self, thetas: Array, starts: Array, played: Array, rng: np.random.Generator
-    ) -> Array:
-        return self.play(thetas, starts, played[:, :, None], rng)[:, 0]
+        self,
+        thetas: Array,
+        starts: Array,
+        played: Array,
+        rng: np.random.Generator,
+        offsets: Array | None = None,
+    ) -> Trajectory:
+        engine = self if offsets is None else self.with_offsets(offsets)
+        return engine.play(thetas, starts, played[:, :, None], rng)
 
     def run(
         self,
@@ -88,16 +106,17 @@ class CompiledEngine(Engine):
         engine, theta = self.laid_out(parameters)
         if goal == "stationary" and self.is_gibbs:
             return self.describe(parameters, engine.sample(theta, start, stops, rng))
-        sums = np.zeros((stops.shape[1], self.data.layout.agents))
+        sums, nash = np.zeros((stops.shape[1], self.data.layout.agents)), goal == "nash"
         kept = NO_SHOCKS_KEPT if shocks is None else (shocks.copy(), sums)
-        networks = engine.play(
-            theta[None], start[None], stops[None], rng, goal == "nash", shocks=kept
-        )[0]
+        played = engine.play(theta[None], start[None], stops[None], rng, nash, shocks=kept)
+        stable = (
+            engine.holding(played.states, -1).nash_groups(theta, played.networks[-1])
+            if nash
+            else True
+        )
         return dataclasses.replace(
-            self.describe(parameters, networks),
-            unsettled=int((~engine.nash_groups(theta, networks[-1])).sum())
-            if goal == "nash"
-            else 0,
+            self.describe(parameters, played.networks, played.states),
+            unsettled=int(np.logical_not(stable).sum()),
             shocks=None if shocks is None else lambda: sums,
         )
 
@@ -110,27 +129,41 @@ class CompiledEngine(Engine):
     def _chances(
         self, need: str, parameters: Mapping[str, float], links: Array, wanted: Array
     ) -> Array:
-        (engine, theta), rules = self.laid_out(parameters), compile_rules(self.game, [need])
-        work, chances = new_workspace(self.design, rules), np.zeros(len(links))
-        links = np.array(links, np.int8)
-        rounds.pair_chances(engine.design, rules, work, theta, links, wanted, chances)
+        (engine, theta), chances = self.laid_out(parameters), np.zeros(len(links))
+        with engine.session([need]) as (kit, _):
+            rounds.pair_chances(*kit, theta, np.array(links, np.int8), wanted, chances)
         return chances
 
-    def describe(self, parameters: Mapping[str, float], networks: Array) -> Trajectory:
-        names = [effect.name for effect in self.game.utility_effects]
+    def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
+        """With the agents as they were at a snapshot."""
+        return self
 
+    def utilities(self, theta: Array, networks: Array) -> dict[str, Array]:
+        parts = compiled_utilities(self.game, self.design, theta, networks)
+        return {effect.name: parts[:, :, k] for k, effect in enumerate(self.game.utility_effects)}
+
+    def describe(
+        self,
+        parameters: Mapping[str, float],
+        networks: Array,
+        states: Mapping[str, Array] | None = None,
+    ) -> Trajectory:
         def value() -> dict[str, Array]:
             engine, theta = self.laid_out(parameters)
-            parts = compiled_utilities(self.game, engine.design, theta, networks)
-            return {name: parts[:, :, term] for term, name in enumerate(names)}
+            if not states:
+                return engine.utilities(theta, networks)
+            each = [
+                engine.holding(states, k).utilities(theta, cells[None])
+                for k, cells in enumerate(networks)
+            ]
+            return {name: np.vstack([own[name] for own in each]) for name in each[0]}
 
         def shocks() -> Array:
             each = [self.link_shocks(parameters, cells) for cells in networks]
             return self.data.layout.sum_by_sender(np.array(each))
 
-        return Trajectory(
-            networks, parameters, value, lambda: self.potential(parameters, networks), shocks=shocks
-        )
+        potential = functools.partial(self.potential, parameters, networks)
+        return Trajectory(networks, parameters, value, potential, states or {}, shocks=shocks)
 
     def potential(self, parameters: Mapping[str, float], networks: Array) -> Array:
         totals = sufficient_statistics(self.game, self.design, networks)
@@ -178,9 +211,7 @@ class CompiledEngine(Engine):
         return np.empty((self.data.layout.pair_counts.max() + 1, 2), np.int16)
 
     def nash_groups(self, theta: Array, cells: Array) -> Array:
-        rules = compile_rules(self.game, ["gain"])
         stable = np.empty(self.data.layout.groups, bool)
-        rounds.mark_nash(
-            self.design, rules, new_workspace(self.design, rules), theta, cells, stable
-        )
+        with self.session(["gain"]) as (kit, _):
+            rounds.mark_nash(*kit, theta, cells, stable)
         return stable

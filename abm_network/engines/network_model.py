@@ -14,15 +14,16 @@ from abm_network.engines.design import build_design, term_tables
 from abm_network.engines.statistics import compiled_utilities
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
+from abm_network.kernels.constants import code_key
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, Design
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
-from abm_network.model.parameters import match_parameters
+from abm_network.model.parameters import match_parameters, own_name
 from abm_network.model.starts import draw_start, starting_chances
-from abm_network.model.terms.base import played_function
+from abm_network.model.terms.base import is_built_in, pair_function, played_function
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 from abm_network.runtime.arrays import Array
@@ -83,10 +84,13 @@ class NetworkModel(GroupModel):
         start: Array | None = None,
     ) -> None:
         super().__init__(seed, rng)
-        self.game, self.undirected = game, bool(game.undirected)
+        self.game, self.undirected, self.settable = game, bool(game.undirected), game.settable
         self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
         self.link_chances: list[float] = []
+        for effect in game.effects:
+            if not is_built_in(effect.term):  # this renews any compiled helper that has gone stale
+                code_key(pair_function(effect.term), getattr(effect.term, "value", None))
         self._tabled: tuple[Population, dict[str, float]] | None = None
         if start is None:
             data = game.prepare(data)
@@ -172,6 +176,9 @@ class NetworkModel(GroupModel):
             chooser.after_meeting(met)
         for member in self._stepping:
             member.step()
+        if rate := self.game.own_rate:
+            while self.rng.random() < numerics.step_chance(self.parameters[rate], self.net.size):
+                self.members[int(self.rng.random() * self.net.size)].own_step()
         if collector := getattr(self, "datacollector", None):
             collector.collect(self)
 
@@ -296,6 +303,12 @@ class NetworkModel(GroupModel):
             for other in self.members
             if agent is not other and self.may_change(agent, other)
         )
+
+    def own_statistics(self, index: int, earlier: "NetworkModel") -> dict[str, float]:
+        """One agent's and the matcher's, where `earlier` holds the period's start."""
+        agent, before = self.members[index], earlier.members[index]
+        found = {**agent.own_statistics(before), **self.matcher.own_statistics(agent, before)}
+        return {own_name(name, self.game.parameter_names): value for name, value in found.items()}
 
 
 def _first_wave(data: Population, own: Population, rng: np.random.Generator, game: Game) -> Array:

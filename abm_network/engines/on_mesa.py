@@ -1,6 +1,6 @@
 """The Mesa engine: a NetworkModel for each group, stepped in Python."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,29 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import Goal
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
+
+
+class _States:
+    """What the groups' agents hold at each snapshot, where it is not what the data say."""
+
+    def __init__(self, data: Population, count: int) -> None:
+        self.data, self.count = data, count
+        self.values: dict[str, Array] = {}
+
+    def note(self, row: int, group: int, model: NetworkModel) -> None:
+        for name, values in model.states().items():
+            if name not in self.values:
+                start = self.data.agents.reindex(columns=[name])[name].to_numpy(object)
+                self.values[name] = np.tile(start, (self.count, 1))
+            self.values[name][row, self.data.layout.agents_of(group)] = pd.Series(
+                values, dtype=object
+            )
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            name: pd.Series(own.ravel()).infer_objects().to_numpy().reshape(own.shape)
+            for name, own in self.values.items()
+        }
 
 
 class MesaEngine(Engine):
@@ -35,17 +58,56 @@ class MesaEngine(Engine):
         return model
 
     def finish(
-        self, thetas: Array, starts: Array, played: Array, rng: np.random.Generator
-    ) -> Array:
+        self,
+        thetas: Array,
+        starts: Array,
+        played: Array,
+        rng: np.random.Generator,
+        offsets: Array | None = None,
+    ) -> Trajectory:
         layout = self.data.layout
-        networks = np.empty((len(thetas), layout.cells), np.int8)
+        networks, states = (
+            np.empty((len(thetas), layout.cells), np.int8),
+            _States(self.data, len(thetas)),
+        )
         for draw, theta in enumerate(thetas):
-            parameters = dict(zip(self.game.parameter_names, theta, strict=True))
+            values = theta if offsets is None else (theta + offsets).T
+            parameters = dict(zip(self.game.parameter_names, values, strict=True))
             for group in range(layout.groups):
                 model = self.model(group, parameters, starts[min(draw, len(starts) - 1)], rng)
                 _advance(model, played[min(draw, len(played) - 1), group], False)
                 networks[draw, layout.cells_of(group)] = model.links.ravel()
-        return networks
+                states.note(draw, group, model)
+        return Trajectory(networks, states=states.arrays())
+
+    def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
+        layout, names = self.data.layout, self.game.parameter_names
+        totals, zeros = (
+            np.zeros((len(ends.networks), layout.groups, len(names))),
+            dict.fromkeys(names, 0.0),
+        )
+        before = self.models(zeros, start)
+        for row, links in enumerate(ends.networks):
+            for group, model in enumerate(self.models(zeros, links.clip(0))):
+                own = layout.agents_of(group)
+                for name, values in ends.states.items():
+                    for agent, value in zip(model.members, values[row, own], strict=True):
+                        setattr(agent, name, value)
+                for i in np.flatnonzero(counted[own]):
+                    for name, value in model.own_statistics(int(i), before[group]).items():
+                        totals[row, group, names.index(name)] += value
+        return totals
+
+    def statistic_names(self) -> set[str]:
+        models = self.models(
+            dict.fromkeys(self.game.parameter_names, 0.0), self.data.links[0].clip(0)
+        )
+        return {
+            name
+            for own in models
+            for i in range(own.net.size)
+            for name in own.own_statistics(i, own)
+        }
 
     def run(
         self,
@@ -59,7 +121,7 @@ class MesaEngine(Engine):
         layout, snapshots = self.data.layout, stops.shape[1]
         networks = np.empty((snapshots, layout.cells), np.int8)
         parts: dict[str, Array] = {}
-        states: list[list[Population]] = [[] for _ in range(snapshots)]
+        states = _States(self.data, snapshots)
         unsettled, sums = 0, np.zeros((snapshots, layout.agents))
         for group in range(layout.groups):
             model = self.model(group, parameters, start, rng)
@@ -68,29 +130,23 @@ class MesaEngine(Engine):
             for snapshot, count in enumerate(np.diff(stops[group], prepend=0)):
                 _advance(model, count, goal == "nash")
                 networks[snapshot, layout.cells_of(group)] = model.links.ravel()
-                states[snapshot].append(model.data)
+                states.note(snapshot, group, model)
                 if model.link_shocks is not None:
                     sums[snapshot, layout.agents_of(group)] = model.link_shocks.sum(axis=1)
                 for name, values in model.utility_parts().items():
                     part = parts.setdefault(name, np.zeros((snapshots, layout.agents)))
                     part[snapshot, layout.agents_of(group)] = values
             unsettled += goal == "nash" and not model.is_nash()
-        populations = None
-        if any(state != self.groups for state in states):
-            populations = [
-                self.data.replace(agents=pd.concat([own.agents for own in state]), changing={})
-                for state in states
-            ]
 
         def potential() -> Array:
             return CompiledEngine(self.data, self.game).potential(parameters, networks)
 
         kept = None if shocks is None else lambda: sums
         return Trajectory(
-            networks, parameters, lambda: parts, potential, populations, unsettled, kept
+            networks, parameters, lambda: parts, potential, states.arrays(), unsettled, kept
         )
 
-    def _at(self, parameters: Mapping[str, float], links: Array) -> list[NetworkModel]:
+    def models(self, parameters: Mapping[str, float], links: Array) -> list[NetworkModel]:
         rng = stream(0, "chances")
         return [self.model(group, parameters, links, rng) for group in range(len(self.groups))]
 
@@ -98,7 +154,7 @@ class MesaEngine(Engine):
         return np.concatenate(
             [
                 model.matcher.chances(model).ravel() if model.net.size > 1 else [0.0]
-                for model in self._at(parameters, links)
+                for model in self.models(parameters, links)
             ]
         )
 
@@ -106,7 +162,7 @@ class MesaEngine(Engine):
         return np.concatenate(
             [
                 model.wanting(self.data.layout.matrix(wanted, group)).ravel()
-                for group, model in enumerate(self._at(parameters, links))
+                for group, model in enumerate(self.models(parameters, links))
             ]
         )
 
@@ -117,3 +173,19 @@ def _advance(model: NetworkModel, count: int, until_nash: bool) -> None:
         if not model.running or (until_nash and played % pairs == 0 and model.is_nash()):
             return
         model.step()
+
+
+def with_attributes(
+    data: Population, game: object, parameters: Mapping[str, float], names: Iterable[str]
+) -> Population:
+    """With the first values of the agents' own attributes, if `names` has any."""
+    if not isinstance(game, Game) or not game.settable.intersection(names).difference(
+        data.covariates
+    ):
+        return data
+    states = _States(data, 1)
+    for group, model in enumerate(MesaEngine(data, game).models(parameters, data.links[0].clip(0))):
+        states.note(0, group, model)
+    return data.with_covariates(
+        {name: own[0] for name, own in states.arrays().items() if name not in data.covariates}
+    )

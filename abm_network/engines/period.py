@@ -78,8 +78,7 @@ class Settler:
     def draw(
         self, values: Mapping[str, float], rng: np.random.Generator
     ) -> tuple[dict[str, Any], Array]:
-        """The groups' coefficients and rounds. `values` has the names that begin with "
-        "``settling.``."""
+        """The groups' coefficients and rounds, from the `values` that begin with ``settling.``."""
         own = {k.removeprefix(SETTLING): v for k, v in values.items() if k.startswith(SETTLING)}
         deviations = {name: rng.standard_normal(len(self.pairs)) for name in self.game.varying}
         lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
-from abm_network.engines.choice import EngineName, resolve_engine
+from abm_network.data.state import with_next_values
+from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.period import Player
@@ -77,10 +78,14 @@ def play(
     if model.net.size < 2 or rounds < 0:
         raise InputError("Playing needs two agents or more, and a number of rounds from 0 up.")
     log = np.empty((rounds, 3), np.int64)
-    if compiled:
-        runner = CompiledEngine(model.data, game)
+    runner = make_engine(model.described, game, "compiled") if compiled else None
+    if isinstance(runner, CompiledEngine):
         theta, start = runner.theta(model.parameters)[None], model.links.reshape(1, -1)
-        links = runner.play(theta, start, np.array([[[rounds]]]), model.rng, log=log)
+        links = (
+            runner.holding({}, 0)
+            .play(theta, start, np.array([[[rounds]]]), model.rng, log=log)
+            .networks
+        )
     else:
         for played, row in enumerate(log):
             if not model.running:
@@ -99,8 +104,9 @@ def add_wave(
 ) -> Population:
     """The data with one more wave, played from the last. The result is marked synthetic.
 
-    It holds the agents present at every wave. Use it to see whether an estimator recovers known
-    parameters on data like yours. Any nomination limit holds for the new wave too.
+    It holds the agents present at every wave, with their state. Use it to see whether an estimator
+    recovers known parameters on data like yours.
+    Any nomination limit holds for the new wave too.
 
     Parameters
     ----------
@@ -128,15 +134,24 @@ def add_wave(
     horizon = Horizon.of(game, data)
     values = horizon.match(parameters, game)
     waves = range(len(data.waves))
-    data = data.at_waves(*waves)
+    survey, data = data, data.at_waves(*waves)
+    rows = survey.rows_at(waves[-1])[survey.agents.index.get_indexer(data.agents.index)]
+    latest = data.with_covariates(
+        {name: own.iloc[rows, -1].to_numpy() for name, own in survey.changing.items()}
+    )
     # One seed for several waves must not replay the same meetings, which would change nothing.
     rng = np.random.default_rng(seed) if len(waves) == 1 else stream(seed, "wave", len(waves))
     start = draw_start(starting_chances(data, game, waves[-1], *waves), data.layout, rng, game)
-    player = Player(data, game, horizon, resolve_engine(game.mesa_reason, "auto"))
+    player = Player(latest, game, horizon, resolve_engine(game.mesa_reason, "auto"))
     drawn = stream(seed, "groups").standard_normal((len(game.varying), data.layout.groups))
     deviations = dict(zip(game.varying, drawn, strict=True))
-    last = player(values, deviations, start, rng).networks
+    played = player(values, deviations, start, rng)
+    last, ends = (
+        played.networks,
+        {name: played.state(name, latest)[0] for name in [*game.state(data), *played.states]},
+    )
     longer = data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
+    longer = with_next_values(survey, longer, ends)
     if data.elsewhere is None:
         return longer
     elsewhere = np.vstack([data.elsewhere, np.zeros(len(data.agents), int)])
@@ -165,12 +180,12 @@ def is_nash(
     if (data.links < 0).any():
         raise InputError("A network with missing links cannot be tested for being a Nash network.")
     values = match_parameters(parameters, game.parameter_names, game.spread_names)
-    if game.mesa_reason:
+    engine = make_engine(data, game, "compiled")
+    if not isinstance(engine, CompiledEngine):
         kind = game.model or NetworkModel
         stable = np.array(
             [kind(data, game, values, group=group, seed=0).is_nash() for group in data.groups]
         )
     else:
-        engine = CompiledEngine(data, game)
         stable = engine.nash_groups(engine.theta(values), data.links[0])
     return pd.Series(stable, pd.Index(data.groups, name="group"), bool)

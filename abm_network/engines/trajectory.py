@@ -1,8 +1,10 @@
 """The networks that a run passed through, for measures to read."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.runtime.arrays import Array
@@ -16,7 +18,7 @@ class Trajectory:
     parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
     value: Callable[[], dict[str, Array]] | None = None
     potential: Callable[[], Array] | None = None
-    populations: list[Population] | None = None  # one for each snapshot, if covariates changed
+    states: Mapping[str, Array] = dataclasses.field(default_factory=dict)  # (snapshot, agent)
     unsettled: int = 0  # groups that did not reach a Nash network
     shocks: Callable[[], Array] | None = None  # (snapshot, agent): those expected of its links
     replicate: tuple[int, int] | None = None  # a seed and a number, for a measure's own draws
@@ -29,6 +31,12 @@ class Trajectory:
             self.memo["utilities"] = self.value() if self.value else {}
         return self.memo["utilities"]
 
+    def state(self, name: str, data: Population) -> Array:
+        """(snapshot, agent), for a covariate of `data`, whether or not it changed."""
+        if name in self.states:
+            return self.states[name]
+        return np.tile(data.agents.reindex(columns=[name]).to_numpy().T, (len(self.networks), 1))
+
     def at(self, snapshot: int) -> "Trajectory":
         one = slice(snapshot, snapshot + 1)
         potential, shocks = self.potential, self.shocks
@@ -37,6 +45,14 @@ class Trajectory:
             self.parameters,
             lambda: {name: part[one] for name, part in self.utilities.items()},
             (lambda: potential()[one]) if potential else None,
+            {name: own[one] for name, own in self.states.items()},
             shocks=(lambda: shocks()[one]) if shocks else None,
             replicate=self.replicate,
         )
+
+
+def joined(runs: Sequence[Trajectory], data: Population) -> Trajectory:
+    """The networks and states of several runs on `data`, as the snapshots of one."""
+    names = dict.fromkeys(name for own in runs for name in own.states)
+    states = {name: np.vstack([own.state(name, data) for own in runs]) for name in names}
+    return Trajectory(np.vstack([own.networks for own in runs]), states=states)

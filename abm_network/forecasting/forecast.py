@@ -11,8 +11,9 @@ from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.data.survey.reader import File
 from abm_network.engines.choice import make_engine, resolve_engine
+from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.period import Player, Settler
-from abm_network.engines.trajectory import Trajectory
+from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.roster import listed_roster, unchanged
@@ -147,11 +148,15 @@ class Forecaster:
         values = replicates.values(game, horizon, -1)
         horizon.expected_rounds(values.max().to_dict(), roster)
         # Names are checked against the survey too: next year's groups may lack a level.
-        catalogue = Catalogue(succession.before, game, values.mean().to_dict(), peers)
+        mean, names = values.mean().to_dict(), measured_covariates(measures)
+        catalogue = Catalogue(
+            with_attributes(succession.before, game, mean, names), game, mean, peers
+        )
+        self.described = with_attributes(roster, game, mean, names)
         wanted = catalogue.resolve([*_SHAPE, *homophily_measures(game), *measures])
         self.of_networks = [own for own in wanted if not needs_model(own)]
         self.of_model = [own for own in wanted if needs_model(own)]
-        self.groups = [roster.only(name) for name in roster.groups]
+        self.groups = [self.described.only(name) for name in roster.groups]
         limits.require_within(
             keys.replicates * len(self.groups) * len(wanted) * (1 + len(masks)),
             limits.STORED_VALUES,
@@ -182,17 +187,18 @@ class Forecaster:
         self._gauges = self._gauges or [
             [
                 BoundMeasures(self.of_networks, own, mask[cells])
-                for own, cells in zip([self.roster, *self.groups], parts, strict=True)
+                for own, cells in zip([self.described, *self.groups], parts, strict=True)
             ]
             for mask in [np.zeros(layout.cells), *self.masks]
         ]
         pieces = [trajectory] + [
             Trajectory(
                 np.ascontiguousarray(trajectory.networks[:, cells]),
-                populations=trajectory.populations
-                and [own.only(name) for own in trajectory.populations],
+                states={
+                    name: own[:, layout.agents_of(k)] for name, own in trajectory.states.items()
+                },
             )
-            for name, cells in zip(groups, parts[1:], strict=True)
+            for k, cells in enumerate(parts[1:])
         ]
         values = [
             [gauge(own) for gauge, own in zip(row, pieces, strict=True)] for row in self._gauges
@@ -200,10 +206,7 @@ class Forecaster:
         return np.moveaxis(np.array(values), 2, 0)
 
     def _measure_batch(self, played: list[Trajectory]) -> State:
-        gauge, changed = BoundMeasures(self.of_model, self.roster), None
-        if any(own.populations for own in played):
-            changed = [own.populations[-1] if own.populations else self.roster for own in played]
-        ends = Trajectory(np.vstack([own.networks for own in played]), populations=changed)
+        gauge, ends = BoundMeasures(self.of_model, self.described), joined(played, self.roster)
         return {"networks": self.measure(ends), "model": np.vstack([gauge(own) for own in played])}
 
     def _settle(self, work: Work) -> pd.DataFrame | None:

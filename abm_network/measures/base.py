@@ -90,6 +90,10 @@ def link_sums(data: Population, trajectory: Trajectory, weights: Array) -> Array
     return sums
 
 
+def _ignores_covariates(item: Measure) -> bool:
+    return isinstance(item, BuiltIn) and item.name.isidentifier() and item.name != "achievement"
+
+
 class BoundMeasures:
     """Several measures, bound to one population."""
 
@@ -97,7 +101,7 @@ class BoundMeasures:
         self, measures: Sequence[Measure], data: Population, wave: Array | None = None
     ) -> None:
         """Links that are missing in `wave` are masked in every network measured."""
-        self.measures = measures
+        self.measures, self.data = measures, data
         self.hidden = np.empty(0, int) if wave is None else np.flatnonzero(wave < 0)
         self.known = data.layout.off_diagonal.copy()
         self.known[self.hidden] = False
@@ -108,14 +112,21 @@ class BoundMeasures:
         if len(self.hidden):
             networks = trajectory.networks.copy()
             networks[:, self.hidden] = -1
-            trajectory = Trajectory(networks, trajectory.parameters)
-        if trajectory.populations is None:
-            return np.array([read(trajectory) for read in self.readers], float).T.reshape(
-                len(trajectory.networks), len(self.readers)
-            )
-        return np.vstack(
-            [
-                BoundMeasures(self.measures, data)(trajectory.at(snapshot))
-                for snapshot, data in enumerate(trajectory.populations)
-            ]
-        )
+            trajectory = Trajectory(networks, trajectory.parameters, states=trajectory.states)
+        values, moving = np.empty((len(trajectory.networks), len(self.readers))), []
+        for place, (item, read) in enumerate(zip(self.measures, self.readers, strict=True)):
+            if trajectory.states and not _ignores_covariates(item):
+                moving.append(place)
+            else:
+                values[:, place] = read(trajectory)
+        readers: list[Reader] = []
+        for row in range(len(values) if moving else 0):
+            now = {name: own[row] for name, own in trajectory.states.items()}
+            if not row or any(
+                (own[row] != own[row - 1]).any() for own in trajectory.states.values()
+            ):
+                data = self.data.with_covariates(now)
+                readers = [self.measures[place].bind(data, self.known) for place in moving]
+            one = trajectory.at(row)
+            values[row, moving] = [read(one)[0] for read in readers]
+        return values

@@ -59,7 +59,13 @@ def _parse(text: str) -> tuple[str, dict[str, str]]:
     raise InputError(f"In '{text}', write {' or '.join(forms)}.")
 
 
+def _require_list(measures: Measures) -> None:
+    if isinstance(measures, str) or not all(isinstance(m, str | Measure) for m in measures):
+        raise InputError('measures: give a list of names or Measure objects, such as ["density"].')
+
+
 def measured_covariates(measures: Measures) -> list[str]:
+    _require_list(measures)
     names: list[str] = []
     for item in measures:
         if isinstance(item, Measure):
@@ -85,10 +91,7 @@ class Catalogue:
     peers: PeerEffects | None = None
 
     def resolve(self, measures: Measures) -> list[Measure]:
-        if isinstance(measures, str) or not all(isinstance(m, str | Measure) for m in measures):
-            raise InputError(
-                'measures: give a list of names or Measure objects, such as ["density"].'
-            )
+        _require_list(measures)
         calls = [_parse(item) for item in dict.fromkeys(m for m in measures if isinstance(m, str))]
         projected = [Feature.parse(own["feature"]) for name, own in calls if name == "homophily"]
         found: dict[str, Measure] = {}
@@ -169,7 +172,7 @@ class Catalogue:
             parts = ["links", "private"]
         else:
             parts = [effect.name for effect in game.utility_effects] + [OWN_RULE] * bool(
-                game.mesa_reason
+                game.own_rule
             )
         if name == "welfare_parts":
             return [BuiltIn(f"welfare({part})", welfare.welfare, (part,)) for part in parts]

@@ -1,7 +1,7 @@
 """The agent of the meeting game."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from abm_network.errors import InputError
@@ -13,10 +13,10 @@ from abm_network.model.overrides import overrides
 class NetworkAgent(Member):
     """An agent with covariates as attributes, and a rule for choosing links.
 
-    A subclass may override any method; the game then runs on the Mesa engine. Setting a covariate,
-    as in ``self.smokes = 1``, reaches every feature and measure that uses it. Draw random numbers
-    from ``self.model.rng``. Name parameters of your own in ``parameters``, and read them from
-    ``self.model.parameters``.
+    A subclass may override any method. Plain Python is compiled, and the rest runs on Mesa with a
+    notice. Setting an attribute, as in ``self.smokes = 1``, reaches every feature and measure that
+    uses it. Draw random numbers from ``self.model.rng``. Name parameters of your own in
+    ``parameters``, and read them from ``self.model.parameters``.
 
     Parameters
     ----------
@@ -31,6 +31,7 @@ class NetworkAgent(Member):
     """
 
     parameters: ClassVar[Sequence[str]] = ()
+    own_rate: ClassVar[str | None] = None  # the parameter that sets how often `own_step` is called
 
     def utility(self) -> float:
         """This agent's utility in the network as it is."""
@@ -62,3 +63,13 @@ class NetworkAgent(Member):
 
     def step(self) -> None:
         """Called on every agent at the end of each round. Does nothing by default."""
+
+    def own_step(self) -> None:
+        """Called at random times: on average exp(`own_rate`) times while each pair meets once."""
+
+    def own_statistics(self, before: "NetworkAgent") -> Mapping[str, float]:
+        """For `moments`: this agent's part of a statistic for each parameter of its own.
+
+        The agent is as at a period's end, and `before` is the same agent at its start.
+        """
+        return {}

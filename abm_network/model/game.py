@@ -1,23 +1,31 @@
 """The meeting game's specification: everything about a model but its data and parameters."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from abm_network.data.labels import label_key
+from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
+from abm_network.data.state import with_state_filled
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.behaviour import BehaviourAgent
 from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
-from abm_network.model.overrides import overridden_member
+from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import RATE, own_name, rate_names, spread_name
+from abm_network.model.scripts.functions import PURE
+from abm_network.model.scripts.script import Script, cannot_compile, translate
+from abm_network.model.scripts.source import (
+    Untranslatable,
+    settable_names,
+)
 from abm_network.model.terms.base import Effect, feature_lists
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
@@ -155,7 +163,10 @@ class Game(Printable):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
-        return dataclasses.replace(self, **changes)
+        other = dataclasses.replace(self, **changes)
+        if self._sent and not {"agent", "agent_classes", "matcher", "utility"} & set(changes):
+            other._sent.update(self._sent)
+        return other
 
     @property
     def shock_code(self) -> int:
@@ -220,6 +231,10 @@ class Game(Printable):
         ]
         own = [name for owner in owners for name in owner.parameters]
         return tuple(dict.fromkeys([*self.term_parameters, *own]))
+
+    @property
+    def own_parameters(self) -> tuple[str, ...]:
+        return self.parameter_names[len(self.term_parameters) :]
 
     def required_parameters(self, *, waves: int = 2) -> tuple[str, ...]:
         """Every parameter that the game needs: `parameter_names`, each period's rate, and sds.
@@ -294,7 +309,7 @@ class Game(Printable):
 
     def prepare(self, data: Population) -> Population:
         """The data as this game plays on it, checked against the features."""
-        _ = self.varying
+        _ = self.varying, self.own_rate
         for feature in (*self.features, *self.fixed_features):
             feature.require_levels(data)
         if unused := set(self.utility.term_constants) - {effect.name for effect in self.effects}:
@@ -306,28 +321,85 @@ class Game(Printable):
                 notify(
                     f"agent.{name} is not the covariate. Read that as agent.covariates['{name}']."
                 )
+        for kind in self.agent_kinds:
+            if issubclass(kind, BehaviourAgent) and kind.trait not in data.covariates:
+                raise InputError(
+                    f"agent: `trait` is '{kind.trait}', and no covariate is spelt so. "
+                    f"{suggest(kind.trait, data.covariates)}"
+                )
+        data = with_state_filled(data, self.state(data))
         return data.undirected(self.undirected) if self.undirected else data
 
     @cached_property
+    def own_rate(self) -> str | None:
+        """The parameter that sets how often agents take a step of their own."""
+        stepping = [kind for kind in self.agent_kinds if overrides(kind, NetworkAgent, "own_step")]
+        rates = {kind.own_rate for kind in stepping}
+        if len(rates) > 1 or not rates <= set(self.parameter_names):
+            raise InputError(
+                f"{stepping[-1].__name__} has `own_step`, so `own_rate` must name one of its "
+                "`parameters`, the same for all agents."
+            )
+        return next(iter(rates), None)
+
+    def translated(self, *, statistics: bool = False) -> Script | str | None:
+        """The overridden methods, with their constants as they are now, or why they need Mesa."""
+        if name := self._utility_override:
+            return cannot_compile(self.utility, name)
+        if self.model is not None:
+            return f"{self.model.__name__} is a model of your own, which cannot be compiled."
+        try:
+            return translate(
+                self.agent_kinds, self.matcher, self.parameter_names, self.own_rate, statistics
+            )
+        except Untranslatable as error:
+            return self._sent.get(statistics) or str(error)
+
+    @cached_property
+    def _utility_override(self) -> str | None:
+        return overridden_member(self.utility, Utility)
+
+    @cached_property
+    def _sent(self) -> dict[bool, Script | str | None]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process may lack the source, so it gets the scripts ready made."""
+        kinds = (False, True) if self.script else ()
+        return vars(self) | {"_sent": {own: self.translated(statistics=own) for own in kinds}}
+
+    @property
+    def script(self) -> Script | None:
+        return own if isinstance(own := self.translated(), Script) else None
+
+    @property
     def mesa_reason(self) -> str | None:
         """Why this game cannot run compiled, or None if it can."""
-        return next(self._overrides(), None) or next(
-            filter(None, (compile_problem(effect.term) for effect in self.effects)), None
-        )
+        if isinstance(own := self.translated(), str):
+            return own
+        return next(filter(None, (compile_problem(effect.term) for effect in self.effects)), None)
 
-    def _overrides(self) -> Iterator[str]:
-        linear = isinstance(self.matcher, LogLinearMatcher)
-        subjects = [
-            (self.matcher, LogLinearMatcher if linear else Matcher),
-            (self.utility, Utility),
-            *((kind, NetworkAgent) for kind in self.agent_kinds),
-        ]
-        for subject, base in subjects:
-            if name := overridden_member(subject, base):
-                kind = subject if isinstance(subject, type) else type(subject)
-                yield f"{kind.__name__} overrides {name}, which cannot be compiled."
-        if self.model is not None:
-            yield f"{self.model.__name__} is a model of your own, which cannot be compiled."
+    @property
+    def own_rule(self) -> str | None:
+        """Why links do not simply follow the terms and the starting covariates, or None."""
+        if (reason := self.mesa_reason) or (script := self.script) is None:
+            return reason
+        if names := sorted(script.methods & {*PURE, "pair_weight"}):
+            return f"It has its own {names[0]}."
+        used = {name_key(name) for name in self.covariates}
+        moving = [name for name in sorted(self.settable) if name_key(name) in used]
+        return f"Its agents set '{moving[0]}', which a feature reads." if moving else None
+
+    @cached_property
+    def settable(self) -> frozenset[str]:
+        """The agents' attributes that a method of the user's own may set."""
+        return settable_names(self.agent_kinds, NetworkAgent) - _MESAS_NAMES
+
+    def state(self, data: Population) -> list[str]:
+        """The covariates that agents may change during play."""
+        names = settable_names(self.agent_kinds, NetworkAgent, constructors=False)
+        names |= settable_names([self.model] if self.model else [], GroupModel)
+        return [name for name in data.covariates if name in names - _MESAS_NAMES]
 
 
 def _blinded(effects: tuple[Effect, ...], subjects: tuple[str, ...]) -> tuple[Effect, ...]:

@@ -42,6 +42,14 @@ class Meeting:
     free: bool = True  # whether the link could change
 
 
+def _is_scalar(value: object) -> bool:
+    return isinstance(value, int | float | str | np.number | np.bool_)
+
+
+def _as_stored(value: object) -> Any:
+    return float(value) if isinstance(value, int | np.integer | np.bool_) else value
+
+
 class Member(mesa.Agent):
     """An agent whose covariates are its attributes. ``covariates`` holds them all by name."""
 
@@ -53,6 +61,9 @@ class Member(mesa.Agent):
         self.covariates = dict(covariates)
         if "pos" in covariates:  # Mesa's place in a space gives way to the data's column
             self.__dict__.pop("pos", None)
+        for name in getattr(model, "settable", ()):  # a class's value for its state is a default
+            if name in covariates and _is_scalar(getattr(type(self), name, None)):
+                self.__dict__[name] = covariates[name]
 
     def remove(self) -> None:
         raise InputError(f"An agent cannot leave a run. {_FIXED_ROLL}")
@@ -75,6 +86,8 @@ class Member(mesa.Agent):
                 )
             self.covariates[name] = value
         else:
+            if name in own.get("covariates", ()) and _is_scalar(getattr(type(self), name, None)):
+                self.covariates[name] = value
             super().__setattr__(name, value)
 
     @property
@@ -100,6 +113,7 @@ class GroupModel(mesa.Model):
 
     meeting_chance: float | None = None  # of the pair last drawn, if the matcher tells
     undirected = False
+    settable: frozenset[str] = frozenset()  # the attributes that agents' own methods may set
     explains = True  # whether `last_meeting` holds the gains, which costs time
     link_shocks: Array | None = None  # each link's expected shock, if they are followed
 
@@ -128,10 +142,15 @@ class GroupModel(mesa.Model):
     ) -> None:
         self.net = Network(links)
         self._data = data
-        self._covariates = records = data.records
+        self._described: tuple[Population, dict[str, Any], Population] | None = None
+        self._covariates = self._first_records = records = data.records
         self.members: list[Any] = []
         for index, covariates in enumerate(records):
             self.members.append(class_of(covariates)(self, index, covariates))
+        for name in self.settable.intersection(data.recorded):
+            if not data.agents[name].isna().any():
+                for agent, covariates in zip(self.members, records, strict=True):
+                    setattr(agent, name, covariates[name])
         self._complete = True
 
     def register_agent(self, agent: mesa.Agent) -> None:
@@ -149,7 +168,7 @@ class GroupModel(mesa.Model):
         ):
             now = [dict(agent.covariates) for agent in self.members]
             changed = {
-                name: [row[name] for row in now]
+                name: [_as_stored(row[name]) for row in now]
                 for name in self._data.covariates
                 if any(
                     new[name] is not old[name]
@@ -158,6 +177,32 @@ class GroupModel(mesa.Model):
             }
             self._covariates, self._data = now, self._data.with_covariates(changed)
         return self._data
+
+    def states(self) -> dict[str, list[Any]]:
+        """The covariates that have changed, and the agents' own attributes that are scalars."""
+        changed = {
+            name
+            for agent, old in zip(self.members, self._first_records, strict=True)
+            if agent.covariates != old
+            for name in old
+            if agent.covariates[name] is not old[name]
+        }
+        found = {
+            name: [agent.covariates[name] for agent in self.members] for name in sorted(changed)
+        }
+        for name in sorted(self.settable.difference(self._first_records[0])):
+            values = [getattr(agent, name, None) for agent in self.members]
+            if any(map(_is_scalar, values)):
+                found[name] = [own if _is_scalar(own) else np.nan for own in values]
+        return {name: list(map(_as_stored, own)) for name, own in found.items()}
+
+    @property
+    def described(self) -> Population:
+        """`data`, with the agents' own attributes as covariates too."""
+        data, states = self.data, self.states() if self.settable else {}
+        if self._described is None or self._described[:2] != (data, states):
+            self._described = data, states, data.with_covariates(states) if states else data
+        return self._described[2]
 
     @property
     def links(self) -> Array:

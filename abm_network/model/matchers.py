@@ -8,8 +8,10 @@ import numpy as np
 
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import affected_capacity, list_affected
+from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import parse_features
 from abm_network.model.group_model import GroupModel
+from abm_network.model.overrides import overrides
 from abm_network.model.terms.base import Effect, MeetingTerm, as_call, joint_reads
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.constants import Constants
@@ -18,7 +20,9 @@ from abm_network.runtime.arrays import Array
 
 
 class Matcher:
-    """Picks the ordered pair that meets. Override `weights`, or `draw` for full control.
+    """Picks the ordered pair that meets. Override `pair_weight`, which runs compiled.
+
+    `weights` and `draw` give full control, and run on Mesa.
 
     Each model gets its own copy, so a matcher may keep state. Name any parameters of your own in
     ``parameters``, and read them from ``model.parameters``.
@@ -26,9 +30,8 @@ class Matcher:
     Examples
     --------
     >>> class Neighbours(Matcher):
-    ...     def weights(self, model):
-    ...         seats = np.arange(model.net.size)
-    ...         return 1.0 + (abs(seats[:, None] - seats) == 1)
+    ...     def pair_weight(self, agent, other):
+    ...         return 2 if abs(agent.index - other.index) == 1 else 1
     """
 
     parameters: ClassVar[Sequence[str]] = ()
@@ -42,9 +45,21 @@ class Matcher:
     def __repr__(self) -> str:
         return as_call(self, self.effects)
 
+    def pair_weight(self, agent: NetworkAgent, other: NetworkAgent) -> float:
+        """`agent` meets `other` in proportion to this."""
+        return 1.0
+
+    def own_statistics(self, agent: NetworkAgent, before: NetworkAgent) -> Mapping[str, float]:
+        """As `NetworkAgent.own_statistics`, for the matcher's parameters."""
+        return {}
+
     def weights(self, model: GroupModel) -> Array:
         """An n by n array: (i, j) meets in proportion to its entry. The diagonal is ignored."""
-        return np.ones((model.net.size, model.net.size))
+        weights = np.ones((model.net.size, model.net.size))
+        if overrides(self, Matcher, "pair_weight"):
+            for agent, other in itertools.permutations(model.members, 2):
+                weights[agent.index, other.index] = self.pair_weight(agent, other)
+        return weights
 
     def draw(self, model: GroupModel) -> tuple[int, int]:
         """The places in ``model.members`` of the agent who chooses and the agent met."""
@@ -140,4 +155,4 @@ class LogLinearMatcher(Matcher):
             )
         if stale:
             self._weights = np.exp(self._logs - self._logs.max())
-        return self._weights.copy()
+        return self._weights * super().weights(model)

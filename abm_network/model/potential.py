@@ -11,8 +11,8 @@ _PAIRED = ("indirect", "popularity")
 
 
 def why_no_potential(game: Game, data: Population) -> str | None:
-    if game.mesa_reason:
-        return game.mesa_reason
+    if reason := game.own_rule:
+        return reason
     if game.undirected:
         return "Links need consent."
     paired = {

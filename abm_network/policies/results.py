@@ -92,8 +92,7 @@ class Results(Printable):
         return self._contrasts([(name, BASE) for name in self.policies[1:]]).drop(columns="against")
 
     def contrasts(self) -> pd.DataFrame:
-        """Each policy less each other, likewise. Past 50 policies, only less base and its "
-        "shuffle."""
+        """Each policy less each other. Past 50 policies, only less base and its shuffle."""
         if len(self.policies) <= _MOST_CROSSED:
             return self._contrasts(itertools.permutations(self.policies, 2))
         return self._contrasts(self.comparisons)

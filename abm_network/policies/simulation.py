@@ -1,5 +1,6 @@
 """Running policies over parameter draws, paired with the base case."""
 
+import functools
 import itertools
 import json
 import math
@@ -18,6 +19,7 @@ from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.period import Player
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
@@ -25,7 +27,13 @@ from abm_network.inference.posterior import Parameters, as_draws
 from abm_network.inference.replicates import Replicates
 from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures, Measure, Reader
-from abm_network.measures.catalogue import Catalogue, Measures, default_measures, need_shocks
+from abm_network.measures.catalogue import (
+    Catalogue,
+    Measures,
+    default_measures,
+    measured_covariates,
+    need_shocks,
+)
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
@@ -106,7 +114,10 @@ class Simulation:
         self.first = data.at_waves(*waves).at_waves(0)
         every = self._matched({str(name): own.to_numpy() for name, own in draws.items()})
         mean = {str(name): value for name, value in every.mean().items()}
-        self.measures = Catalogue(self.first, game, mean, peers).resolve(measures)
+        self.described = functools.partial(
+            with_attributes, game=game, parameters=mean, names=measured_covariates(measures)
+        )
+        self.measures = Catalogue(self.described(self.first), game, mean, peers).resolve(measures)
         if not self.measures:
             raise InputError('measures: list at least one, such as "density".')
         self.follows_shocks = need_shocks(self.measures)
@@ -152,7 +163,7 @@ class Simulation:
 
     def _gauge(self, data: Population) -> Reader:
         """The measures, and then in every row how the subgroups fare at the end."""
-        measure = BoundMeasures(self.measures, data)
+        measure = BoundMeasures(self.measures, self.described(data))
         if self.subgroups is None:
             return measure
         fates = self.subgroups.bind(data)
@@ -282,6 +293,7 @@ class Simulation:
 
     def values(self, work: Work, stage: str) -> Array:
         """(policy, replicate, round, measure), with a notice if the runs did not settle."""
+        work.expect_python(self.engine == "mesa")
         flat = work.gather(stage, len(self.policies) * self.batches, Simulation.run_piece, self)
         values = flat.reshape(len(self.policies), self.keys.replicates, *flat.shape[1:])
         goal = self.horizon.goal if self.horizon else "rounds"

@@ -78,8 +78,7 @@ class Subgroups:
         return read
 
     def table(self, values: Mapping[str, Array], pairs: Sequence[tuple[str, str]]) -> pd.DataFrame:
-        """`values` has each policy's (replicate, column). `level` is that of the policy "
-        "`against`."""
+        """`values` has each policy's (replicate, column). `level` is that under `against`."""
         return pd.DataFrame(
             {
                 "policy": policy,

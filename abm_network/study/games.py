@@ -8,12 +8,13 @@ from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.behaviour import BehaviourAgent
 from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.terms.base import MeetingTerm, Term
 from abm_network.model.terms.utility import UTILITY_TERMS
 from abm_network.model.utility import Utility
-from abm_network.study.keys import BoucherKeys, ModelKeys
+from abm_network.study.keys import BoucherKeys, ClassKeys, ModelKeys
 from abm_network.study.user_code import UserCode, construct
 
 
@@ -56,13 +57,33 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
         fixed_pairs=tuple(keys.fixed_pairs),
         max_links=keys.max_links,
         links_only=keys.links_only,
-        agent=code.load(keys.agent, NetworkAgent) if keys.agent else NetworkAgent,
+        agent=_agent(keys.agent, code) if keys.agent else NetworkAgent,
         agent_by=keys.agent_by,
         agent_classes={
             level: code.load(own, NetworkAgent) for level, own in keys.agent_classes.items()
         },
         model=code.load(keys.model, NetworkModel) if keys.model else None,
     )
+
+
+def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:
+    """Further keys set the class's attributes."""
+    kind = BehaviourAgent if keys.name == "behaviour" else code.load(keys.name, NetworkAgent)
+    settings = [
+        name
+        for name in dir(kind)
+        if not hasattr(NetworkAgent, name) and not callable(getattr(kind, name))
+    ]
+    for key, value in (attributes := keys.model_extra or {}).items():
+        if key not in settings:
+            raise InputError(
+                f"agent: {kind.__name__} has no setting '{key}'. {suggest(key, settings)}"
+            )
+        if isinstance(value, str) != isinstance(getattr(kind, key), str):
+            raise InputError(
+                f"agent: give '{key}' a value like {getattr(kind, key)!r}, not {value!r}."
+            )
+    return type(kind.__name__, (kind,), attributes) if attributes else kind
 
 
 def _matcher(keys: ModelKeys, terms: dict[str, type[MeetingTerm]], code: UserCode) -> Matcher:

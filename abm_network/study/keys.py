@@ -59,7 +59,7 @@ class ModelKeys(Settings):
     terms: dict[str, str] = {}
     matcher: OwnObject = None
     utility: OwnObject = None
-    agent: str | None = None
+    agent: OwnObject = None
     agent_by: str | None = None
     agent_classes: dict[str, str] = {}
     model: str | None = None

@@ -9,6 +9,7 @@ from typing import Any
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.formats.files import read_text, resolve_path
+from abm_network.data.labels import name_key
 from abm_network.data.notes import notify_notes
 from abm_network.data.population import Gaps, Population
 from abm_network.data.survey.keys import DataKeys
@@ -117,7 +118,14 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
     whole, gaps = _read_data(keys.data, path.parent)
 
     def completed(part: Population) -> Population:
-        return part if gaps == "refuse" else part.complete([*needed, *part.positions], rule=gaps)
+        spared: set[str] = set()
+        if isinstance(game, Game):  # it fills the gaps in its state, and remembers which they were
+            spared.update(game.settable.difference(part.covariates))
+            spared.update(set(game.state(part)) & set(part.changing) if gaps == "impute" else ())
+        names = [
+            own for own in (*needed, *part.positions) if name_key(own) not in map(name_key, spared)
+        ]
+        return part if gaps == "refuse" else part.complete(names, rule=gaps)
 
     survey, later = split(whole)
     survey = completed(survey)

@@ -16,3 +16,6 @@ class Reader(NetworkAgent):
         catches = self.model.rng.random() < self.model.parameters["habit.spread"]
         if catches and self.links_to(other) and other.reads == "yes":
             self.reads = "yes"  # a covariate, so same(reads) and the measures follow it
+
+    def own_statistics(self, before):  # for estimation by moments
+        return {"habit.spread": self.reads == "yes"}

@@ -1,6 +1,6 @@
 """A Matcher of one's own: pupils meet their neighbours, or are introduced by a friend."""
 
-import numpy as np
+import math
 
 from abm_network import Matcher
 
@@ -11,12 +11,12 @@ class SeatsAndFriends(Matcher):
     def __init__(self, columns=4):
         self.columns = columns
 
-    def weights(self, model):
-        seat = np.argsort(np.argsort([agent.roll for agent in model.members]))
-        row, column = np.divmod(seat, self.columns)
-        neighbours = abs(row[:, None] - row) + abs(column[:, None] - column) == 1
-        introduced = model.links @ model.links > 0
-        return np.exp(
-            model.parameters["meeting.neighbour"] * neighbours
-            + model.parameters["meeting.introduced"] * introduced
+    def pair_weight(self, agent, other):
+        row, column = divmod(agent.index, self.columns)  # they sit in the order of the list
+        their_row, their_column = divmod(other.index, self.columns)
+        neighbours = abs(row - their_row) + abs(column - their_column) == 1
+        introduced = agent.model.net.two_paths(agent.index, other.index) > 0
+        values = agent.model.parameters
+        return math.exp(
+            values["meeting.neighbour"] * neighbours + values["meeting.introduced"] * introduced
         )

@@ -41,7 +41,7 @@ def test_both_engines_play_the_same_events_and_follow_the_exact_law(rule):
     assert on_mesa.events.equals(compiled.events)
     exact, engine = an.ExactLaw(DATA, game, VALUES), CompiledEngine(DATA, game)
     thetas = np.tile(engine.theta(VALUES), (5000, 1))
-    ends = engine.finish(thetas, DATA.links, np.array([[5]]), np.random.default_rng(0))
+    ends = engine.finish(thetas, DATA.links, np.array([[5]]), np.random.default_rng(0)).networks
     assert_follows(ends, exact.after(5), exact)
     start, ends = DATA.matrix(), ends.reshape(-1, 3, 3)
     holds = {

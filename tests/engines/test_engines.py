@@ -134,8 +134,10 @@ def test_simulated_frequencies_follow_the_exact_law(size, game):
     )
     exact, engine = an.ExactLaw(data, game, parameters), CompiledEngine(data, game)
     thetas, rng = np.tile(engine.theta(parameters), (40_000, 1)), np.random.default_rng(1)
-    assert_follows(engine.finish(thetas, data.links, np.array([[5]]), rng), exact.after(5), exact)
-    poisson = engine.finish(thetas, data.links, rng.poisson(4.0, (len(thetas), 1)), rng)
+    assert_follows(
+        engine.finish(thetas, data.links, np.array([[5]]), rng).networks, exact.after(5), exact
+    )
+    poisson = engine.finish(thetas, data.links, rng.poisson(4.0, (len(thetas), 1)), rng).networks
     assert_follows(poisson, exact.after_poisson(4.0), exact)
 
 

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from helpers import random_population
@@ -56,7 +58,7 @@ def patched():
 @pytest.mark.parametrize(
     "changes",
     [
-        *({"agent": kind} for kind in (Refuses, Unmoved, Hermit, Forgets)),
+        *({"agent": kind} for kind in (Refuses, Forgets)),
         {"agent_by": "sex", "agent_classes": {"girl": Refuses, "boy": Hermit}},
         {"utility": Costly(direct=["const"])},
         {"utility": Costly(direct=["const"]), "undirected": "either"},
@@ -76,6 +78,15 @@ def test_an_override_is_followed_with_one_notice_and_path_refuses_it(changes):
         an.estimate(DATA, game)
     with pytest.raises(an.InputError, match="cannot be compiled"):
         an.simulate(DATA, game, KEEN, engine="compiled")
+
+
+@pytest.mark.parametrize("kind", [Unmoved, Hermit])
+def test_a_compiled_override_is_followed_and_path_refuses_it(kind):
+    game = PLAIN.replace(agent=kind)
+    results = an.simulate(DATA, game, KEEN, measures=["density"], replicates=2, engine="compiled")
+    assert results.outcomes()["mean"][0] == 0
+    with pytest.raises(an.InputError, match='Use method = "abc"'):
+        an.estimate(DATA, game)
 
 
 def test_a_subclass_that_overrides_nothing_stays_compiled():
@@ -143,3 +154,23 @@ OUTSIDE = np.random.default_rng(0)
 )
 def test_a_faulty_matcher_is_explained(methods, message):
     assert message in an.check_matcher(type("Faulty", (an.Matcher,), methods)(), DATA)[0]
+
+
+class Remote(an.NetworkAgent):
+    process = 0
+
+    def after_meeting(self, other):
+        self.process = os.getpid()
+
+
+def test_jobs_play_mesa_in_other_processes_with_the_same_numbers():
+    game, measures = PLAIN.replace(agent=Remote, rounds=200), ["density", "mean(process)"]
+    one, two = (
+        an.simulate(
+            DATA, game, {"direct.const": 0}, measures=measures, replicates=4, snapshots=1, jobs=jobs
+        ).dataset.isel(round=-1)
+        for jobs in (1, 2)
+    )
+    assert one["density"].equals(two["density"])
+    assert (one["mean(process)"] == os.getpid()).all()
+    assert (two["mean(process)"] != os.getpid()).all()

@@ -53,7 +53,7 @@ def test_the_standard_terms_follow_the_exact_law(rounds):
         assert_follows(networks, exact.stationary(), exact)
     else:
         thetas = np.tile(engine.theta(parameters), (60_000, 1))
-        networks = engine.finish(thetas, data.links, np.array([[rounds]]), rng)
+        networks = engine.finish(thetas, data.links, np.array([[rounds]]), rng).networks
         assert_follows(networks, exact.after(rounds), exact)
 
 

@@ -100,7 +100,7 @@ def view(
     if measures is None:
         measures = default_measures(model.game)
     if not all(isinstance(item, Measure) for item in measures):
-        measures = Catalogue(model.data, model.game, model.parameters).resolve(measures)
+        measures = Catalogue(model.described, model.game, model.parameters).resolve(measures)
     return replay(
         models, rounds, [item for item in measures if isinstance(item, Measure)], title, {}
     )
@@ -151,7 +151,7 @@ def replay(
         panels.append(
             {
                 **panels[0],
-                **_observed(survey, wave, measures),
+                **_observed(survey, wave, list(first.covariates), measures),
                 "frame": frame(
                     list(first.data.agents["id"]), *next(iter(frames.values())), "observed"
                 ),
@@ -190,7 +190,9 @@ def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
     return {"name": name, "colours": list(scheme.colours.items()), "legend": scheme.legend + gaps}
 
 
-def _observed(survey: Population, wave: int, measures: Sequence[Measure]) -> dict[str, object]:
+def _observed(
+    survey: Population, wave: int, names: Sequence[str], measures: Sequence[Measure]
+) -> dict[str, object]:
     links, own = survey.matrix(wave=wave), survey.at_waves(wave)
     silent = np.flatnonzero((links < 0).any(axis=1) | ~survey.present[wave])
     try:
@@ -200,6 +202,7 @@ def _observed(survey: Population, wave: int, measures: Sequence[Measure]) -> dic
     table = survey.agents.assign(
         **{name: column.iloc[:, wave] for name, column in survey.changing.items()}
     )
+    table = table.reindex(columns=names)
     return {
         "name": f"observed wave {survey.waves[wave]}",
         "observed": True,
@@ -207,7 +210,7 @@ def _observed(survey: Population, wave: int, measures: Sequence[Measure]) -> dic
         "start": link_list(links),
         "silent": silent.tolist(),
         "covariates": [
-            [[(0, label_of(value))] for value in table[name].tolist()] for name in survey.covariates
+            [[(0, label_of(value))] for value in table[name].tolist()] for name in names
         ],
         "values": [[float(value) if np.isfinite(value) else None] for value in values],
         "measuredAt": [0],

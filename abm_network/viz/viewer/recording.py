@@ -26,7 +26,7 @@ class Recording:
 
     def __init__(self, model: GroupModel, measures: Sequence[Measure]) -> None:
         self.model, self.measures = model, measures
-        self.start, self.data = model.links.copy(), model.data
+        self.start, self.data = model.links.copy(), model.described
         self.meetings: list[list[object] | None] = []
         self.parts: dict[str, int] = {}
         self.changes: list[tuple[int, int, int]] = []
@@ -53,6 +53,9 @@ class Recording:
     def play(self, rounds: int) -> None:
         model = self.model
         model.explains = True
+        own_rule = (
+            model.game.own_rule if isinstance(model, NetworkModel) else model.game.mesa_reason
+        )
         self._observe(0)
         for number in range(1, rounds + 1):
             if not model.running:
@@ -85,8 +88,8 @@ class Recording:
             if (
                 len(model.link_changes) > seen
                 or (own is not None and own.linked and model.link_shocks is not None)
-                or model.data is not self._current
-                or model.game.mesa_reason
+                or model.described is not self._current
+                or own_rule
             ):
                 self._observe(number)
         self._measure_waiting()
@@ -110,9 +113,12 @@ class Recording:
 
     def _observe(self, number: int) -> None:
         model = self.model
-        if model.data is not self._current:
+        if model.described is not self._current:
             self._measure_waiting()
-            self._current, self._gauge = model.data, BoundMeasures(self.measures, model.data)
+            self._current, self._gauge = (
+                model.described,
+                BoundMeasures(self.measures, model.described),
+            )
             for name, histories in self.covariates.items():
                 for history, own in zip(histories, self._current.records, strict=True):
                     if label_of(own[name]) != label_of(history[-1][1]):

@@ -1,0 +1,77 @@
+"""Covariates that agents change during play: their values at a period's end, and their gaps."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.population import Population, imputed
+from abm_network.runtime.arrays import Array
+
+
+def _answered(name: str) -> str:
+    return f"{name} answered"
+
+
+def with_state_filled(data: Population, names: Iterable[str]) -> Population:
+    """Play must start from some value. A further covariate remembers which were answers."""
+    for name in (own for own in names if own in data.changing and own not in data.recorded):
+        table = data.changing[name]
+        if not (gaps := int((table.isna().to_numpy() & data.present.T).sum())):
+            continue
+        filled, forwards = table.copy(), [(k, k - 1) for k in range(1, len(data.waves))]
+        for wave, other in forwards + [own[::-1] for own in reversed(forwards)]:
+            own = filled.iloc[:, wave]
+            filled.isetitem(wave, own.where(own.notna(), filled.iloc[:, other].to_numpy()))
+        tables = {
+            name: filled.apply(imputed, groups=data.agents["group"]),
+            _answered(name): table.notna().astype(float),
+        }
+        message = (
+            f"'{name}' has {gaps} missing answers. Play starts from the agent's earlier one, "
+            "or else the next, and the estimators do not count them as observed."
+        )
+        data = data.replace(
+            agents=data.agents.assign(**{key: own.iloc[:, 0] for key, own in tables.items()}),
+            changing={**data.changing, **tables},
+        ).noted("imputed values", gaps, message)
+    return data
+
+
+def observed_ends(
+    data: Population, names: Iterable[str], wave: int, period: Population
+) -> dict[str, Array]:
+    """For the agents of the period from `wave`. NaN unless both its ends have an answer."""
+    rows = data.agents.index.get_indexer(period.agents.index)
+    later, ends = data.rows_at(wave + 1)[rows], {}
+    for name in (own for own in names if own in data.changing):
+        values = data.changing[name].iloc[later, wave + 1]
+        if (table := data.changing.get(_answered(name))) is not None:
+            marks = table.to_numpy()
+            values = values.where(marks[rows, wave] * marks[later, wave + 1] > 0)
+        ends[name] = values.to_numpy()
+    return ends
+
+
+def with_next_values(
+    data: Population, waves: Population, values: Mapping[str, Array]
+) -> Population:
+    """`waves`, which has one wave more than `data`, with the covariates of each.
+
+    Those that are not in `values` stay as they last were. A new one has no earlier values.
+    """
+    rows, changing = data.agents.index.get_indexer(waves.agents.index), {}
+    values = {
+        **values,
+        **{own: np.ones(len(rows)) for own in map(_answered, values) if own in data.changing},
+    }
+    for name in dict.fromkeys([*data.changing, *values]):
+        table = data.changing.get(name, data.agents.reindex(columns=[name] * len(data.waves)))
+        columns = [table.iloc[data.rows_at(k)[rows], k].to_numpy() for k in range(len(data.waves))]
+        columns.append(values.get(name, columns[-1]))
+        changing[name] = pd.DataFrame(
+            dict(zip(waves.waves, columns, strict=True)), waves.agents.index
+        )
+    first = {name: table.iloc[:, 0] for name, table in changing.items()}
+    recorded = (*data.recorded, *(name for name in values if name not in data.covariates))
+    return waves.replace(agents=waves.agents.assign(**first), changing=changing, recorded=recorded)

@@ -1,0 +1,166 @@
+"""Agents' attributes as the rows of numbers that a script reads."""
+
+import contextlib
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.formats.numbers import parse_number
+from abm_network.data.labels import label_key
+from abm_network.data.population import Population
+from abm_network.engines.design import distinct_features
+from abm_network.kernels.native import scripts
+from abm_network.model.features import Factor, Feature
+from abm_network.model.game import Game
+from abm_network.model.scripts.source import Untranslatable
+from abm_network.model.scripts.values import FIRST_TEXT, Usage, text_code
+from abm_network.model.terms.base import Effect
+from abm_network.runtime.arrays import Array
+
+_FUNCTIONS = {
+    "same": scripts.SAME,
+    "differs": scripts.DIFFERS,
+    "absdiff": scripts.ABSDIFF,
+    "both": scripts.BOTH,
+    "sender": scripts.SENDER,
+    "receiver": scripts.RECEIVER,
+    "share": scripts.SHARE,
+}
+
+
+class Slots:
+    """Raises `Untranslatable` if these data would give the script another meaning in Python."""
+
+    def __init__(self, data: Population, game: Game, usage: Usage, observed: Sequence[str]) -> None:
+        self.data, self.usage, self.texts = data, usage, dict(usage.texts)
+        self.places = dict(usage.slots)
+        self.moving = list(dict.fromkeys([*usage.changed, *usage.constructed, *observed]))
+        for name in self.moving:
+            self.places.setdefault(name, len(self.places))
+        self.kinds = np.zeros(len(data.agents), int)
+        if game.agent_by:
+            self.kinds[:] = [game.agent_kinds.index(game.class_of(own)) for own in data.records]
+        self.source = np.array([self.kinds, *map(self._first_values, list(self.places)[1:])], float)
+        for feature in game.fixed_features:
+            if any(map(self._moves, feature.factors)):
+                raise Untranslatable(
+                    f"`fixed_pairs` has '{feature.text}', which agents change: that cannot be "
+                    "compiled."
+                )
+        for name in usage.skipped.intersection(data.covariates):
+            raise Untranslatable(
+                f"A constructor sets the covariate '{name}' in a way that cannot be compiled."
+            )
+        self.features = [
+            own
+            for own in distinct_features(game.features).values()
+            if any(map(self._moves, own.factors))
+        ]
+        self.flags = np.zeros(len(self.places), np.int64)
+        for name, place in self.places.items():
+            kept = name in observed or (name in data.recorded and data.agents[name].notna().all())
+            self.flags[place] = (
+                scripts.KEPT * kept
+                + scripts.IN_FEATURE * self._is_in(name, game.effects)
+                + scripts.IN_MEETINGS
+                * (name in usage.weighed or self._is_in(name, game.meeting_effects))
+                + scripts.RECORDED * (name in self.moving)
+            )
+
+    def _is_in(self, name: str, effects: Iterable[Effect]) -> bool:
+        return any(
+            name == self.data.covariate_name(own)
+            for effect in effects
+            for feature in effect.features
+            for own in feature.covariates
+        )
+
+    def _moves(self, factor: Factor) -> bool:
+        return (
+            factor.function in _FUNCTIONS
+            and self.data.covariate_name(factor.arguments[0]) in self.moving
+        )
+
+    def encoded(self, values: Array) -> Array:
+        if values.dtype.kind in "fiub":
+            return values.astype(float)
+        codes, levels = pd.factorize(values.ravel())
+        numbers = [text_code(own) if isinstance(own, str) else own for own in levels]
+        self.texts |= {
+            code: own for code, own in zip(numbers, levels, strict=True) if isinstance(own, str)
+        }
+        return np.array([*numbers, np.nan], float)[codes].reshape(values.shape)
+
+    def decoded(self, numbers: Array) -> Array:
+        if not np.isin(numbers[numbers >= FIRST_TEXT], list(self.texts)).any():
+            return numbers
+        codes, levels = pd.factorize(numbers.ravel())
+        values = np.array([*(self.texts.get(own, own) for own in levels), np.nan], object)
+        return values[codes].reshape(numbers.shape)
+
+    def _first_values(self, name: str) -> Array:
+        usage, agents = self.usage, self.data.agents
+        defaults = np.array(
+            [inspect.getattr_static(kind, name, None) for kind in usage.kinds], object
+        )
+        values, lacking = defaults[self.kinds], pd.isna(defaults)[self.kinds]
+        if name in agents:
+            values = np.where(
+                lacking | (name in usage.assigned), agents[name].to_numpy(object), values
+            )
+        elif lacking.any() and name in usage.read and name not in usage.constructed:
+            raise Untranslatable(
+                f"{usage.read[name]} reads `{name}`, which has no first value, and so cannot be "
+                "compiled."
+            )
+        has_text = name in usage.given_text or any(isinstance(own, str) for own in values)
+        if not (has_text and name in usage.numeric):
+            with contextlib.suppress(TypeError, ValueError):
+                return self.encoded(values)
+        raise Untranslatable(
+            f"{usage.numeric.get(name, 'A method')} takes `{name}` for a number, and it is none. "
+            "Only == and != on text can be compiled."
+        )
+
+    def fixed_parts(self) -> list[Feature]:
+        """Of each feature that follows the state, the factors that do not."""
+        return [
+            Feature(own.text, tuple(f for f in own.factors if not self._moves(f)))
+            for own in self.features
+        ]
+
+    def factor_rows(self, game: Game) -> Array:
+        """As `scripts._factor` reads them, ending in a row of -1."""
+        fixed, rows = self.fixed_parts(), []
+        stored = list(distinct_features([*game.features, *fixed]))
+        for feature, rest in zip(self.features, fixed, strict=True):
+            for own in filter(self._moves, feature.factors):
+                slot = self.places[self.data.covariate_name(own.arguments[0])]
+                level = self._level(own.arguments[1], slot) if len(own.arguments) > 1 else 0
+                rows.append(
+                    [
+                        stored.index(feature.factors),
+                        stored.index(rest.factors),
+                        _FUNCTIONS[own.function],
+                        slot,
+                        level,
+                        own.averaged,
+                    ]
+                )
+        return np.array([*rows, [-1] * 6], float)
+
+    def _level(self, level: str, slot: int) -> float:
+        held = [*self.decoded(pd.unique(self.source[slot])), *self.usage.texts.values()]
+        for own in held:
+            if label_key(str(own)) == label_key(level):
+                return text_code(own) if isinstance(own, str) else own
+        return parse_number(label_key(level), ".")
+
+    def replaced(self, states: Mapping[str, Array], count: int) -> Array:
+        """(snapshot, slot, agent), from states by (snapshot, agent)."""
+        sources = np.tile(self.source, (count, 1, 1))
+        for name in states.keys() & self.places.keys():
+            sources[:, self.places[name]] = self.encoded(states[name])
+        return sources
