@@ -1,7 +1,7 @@
 """The estimators by name, and the steps that surround each of them."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 import pandas as pd
@@ -77,11 +77,29 @@ class Estimation:
         self.data_in_doubt = bool(found)
         weighed = [(own.message, GRAVE) for own in found]
         weighed += [(doubt, USUAL) for doubt in doubts_before(self.data, game, fixed)]
+        weighed += [(doubt, GRAVE) for doubt in self._ignored_state(game, fixed)]
         for doubt, weight in weighed:
             self.doubts.append(doubt)
             notify(doubt, weight)
 
+    def _ignored_state(self, game: Game, fixed: list[str]) -> Iterator[str]:
+        method, by_own = self.estimator.method, set(game.own_parameters) - set(fixed)
+        compares = self.estimator.follows_own_rules and (method != "moments" or by_own)
+        for name in game.state(self.data) if len(self.data.waves) > 1 else ():
+            if name in self.data.changing and not compares:
+                yield (
+                    f"`{method}` ignores how '{name}' changed between waves. `abc` compares it, "
+                    "and `moments` does through the `own_statistics` of the agents' parameters."
+                )
+            elif name not in self.data.changing and compares:
+                yield (
+                    f"Agents change '{name}', but the data give it one value for all waves, so "
+                    "its later values count as unknown. If they were surveyed, list their "
+                    "columns under `changing` in [data]."
+                )
+
     def run(self, work: Work) -> Posterior:
+        work.expect_python(self.game.mesa_reason or getattr(self.estimator, "engine", "") == "mesa")
         with collecting_notices() as doubts:
             posterior = self.estimator.fit(self.problem, work)
             posterior.attrs.update(
@@ -95,7 +113,7 @@ class Estimation:
                 posterior.attrs["wave"] = self.data.waves[0]
             if doubt := unsettled_chains(posterior):
                 notify(doubt, GRAVE)
-            if isinstance(game := self.game, Game) and game.links_only and not game.mesa_reason:
+            if isinstance(game := self.game, Game) and game.links_only and not game.own_rule:
                 notify(one_way_rates(self.data, game, posterior.draws))
             for doubt in doubts_after(posterior):
                 notify(doubt)

@@ -25,6 +25,7 @@ class Estimator(Settings):
     method: ClassVar[str]
     follows_vary: ClassVar[bool] = False
     follows_consent: ClassVar[bool] = False
+    follows_own_rules: ClassVar[bool] = False
 
     prior_sd: pydantic.PositiveFloat = 2.0
     priors: dict[str, Normal] = {}
@@ -80,16 +81,20 @@ class Estimator(Settings):
 
     def require_likelihood(self, game: Game) -> None:
         """Methods that use the game's own probabilities cannot follow an override."""
-        problem = game.mesa_reason
+        problem, ways = None, 'Use method = "abc" or "ep-abc", which only need to simulate it.'
+        if not self.follows_own_rules:
+            own = "Its agents have parameters of their own." * bool(
+                game.script and game.own_parameters
+            )
+            problem = game.own_rule or own
         if game.undirected and not self.follows_consent:
             problem = 'Links that need consent take "path" or "moments", with two waves.'
         if game.shocks == "none":
             problem = "Without shocks the likelihood is not smooth."
+        elif problem:
+            ways += ' So does "moments", which is quicker.'
         if problem:
-            raise InputError(
-                f'`{self.method}` does not cover this model. {problem} Use method = "abc" or '
-                '"ep-abc", which only need to simulate it.'
-            )
+            raise InputError(f"`{self.method}` does not cover this model. {problem} {ways}")
 
 
 def require_one_wave_model(method: str, data: Population, game: Game, prior: Prior) -> None:

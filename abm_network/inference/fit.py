@@ -99,6 +99,7 @@ def predictive_check(
         else Horizon.of(game, data, None if periods else "stationary")
     )
     rows, bins = [], []
+    work.expect_python(engine == "mesa")
     for wave in range(max(periods, 1)):
         own, chances = (
             two_waves(data, game, wave)

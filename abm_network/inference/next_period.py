@@ -11,6 +11,7 @@ from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
+from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.period import Player, Settler
 from abm_network.engines.trajectory import Trajectory
 from abm_network.inference.replicates import Replicates
@@ -71,6 +72,7 @@ class NextPeriod:
         self, work: Work, stage: str, measure: Measuring | None = None
     ) -> tuple[Array, State]:
         """Each link's chance over all replicates, and by name what `measure` finds in batches."""
+        work.expect_python(isinstance(self.player.engine, MesaEngine))
         runs, pieces = len(self.values), math.ceil(len(self.values) / self.batch)
 
         def absorb(state: State, piece: int, part: State) -> State:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import MISSING, Population
+from abm_network.data.state import observed_ends
 from abm_network.errors import InputError
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.game import Game
@@ -25,6 +26,7 @@ class Period:
     rounds: Array | None  # for each group, unless they are Poisson
     number: int
     classes: Mapping[str, str] = dataclasses.field(default_factory=dict)  # of renamed groups
+    ends: Mapping[str, Array] = dataclasses.field(default_factory=dict)  # of the agents' state
 
     @property
     def names(self) -> list[str]:
@@ -41,6 +43,7 @@ class Period:
             None if self.rounds is None else self.rounds[kept],
             self.number,
             self.classes,
+            {name: own[kept[layout.agent_group]] for name, own in self.ends.items()},
         )
 
     def by_group(self) -> list["Period"]:
@@ -88,7 +91,8 @@ def split_periods(data: Population, game: Game, method: str) -> list[Period]:
         )
         if rounds is not None:
             _require_enough_rounds(period, game, rounds)
-        periods.append(Period(period, chances, rounds, number, data.class_names(number)))
+        ends = observed_ends(data, game.state(data), number, period)
+        periods.append(Period(period, chances, rounds, number, data.class_names(number), ends))
     return periods
 
 

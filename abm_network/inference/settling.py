@@ -52,8 +52,8 @@ def fit_settling(
     data: Population, game: Game, replicates: Replicates, settle: bool | float, work: Work
 ) -> pd.DataFrame | None:
     """A row of ``settling.`` values for each replicate, or None with a notice."""
-    if game.mesa_reason:
-        notify(f"No settling: {game.mesa_reason} The settling cannot follow that, {_CUT_ONLY}")
+    if reason := game.mesa_reason or ((script := game.script) and script.chooses and game.own_rule):
+        notify(f"No settling: {reason} The settling cannot follow that, {_CUT_ONLY}")
         return None
     values = given_settling(game, replicates)
     if not set(values) - set(_LENGTH_NAMES):

@@ -80,9 +80,8 @@ def _fit_summary(problem: EpProblem, item: tuple[int, int, int]) -> Array:
     site, count, seed = item
     rng, own = stream(seed, "summaries", site), problem.sites[site]
     standard = rng.standard_normal((count, len(problem.prior.mean)))
-    links = np.vstack(
-        [part[:, own.known] for part in own.second_waves(problem.parameters(standard), rng)]
-    )
+    ends = own.second_waves(problem.parameters(standard), rng)
+    links = np.vstack([own.differences(part) for part in ends])
     return post_lasso(links, standard)
 
 
@@ -95,10 +94,10 @@ def _distances(
     thetas = points @ (root.T * prior.sd)
     thetas += prior.mean + prior.sd * mean
     distances = [
-        own.mismatches(networks)
+        own.mismatches(ends)
         if slopes is None
-        else np.linalg.norm((networks[:, own.known] - own.end[own.known]) @ slopes, axis=1)
-        for networks in own.second_waves(prior.complete(thetas), stream(*key, piece))
+        else np.linalg.norm(own.differences(ends) @ slopes, axis=1)
+        for ends in own.second_waves(prior.complete(thetas), stream(*key, piece))
     ]
     return np.concatenate([np.empty(0), *distances])
 

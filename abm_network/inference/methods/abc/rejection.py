@@ -41,16 +41,25 @@ class AbcProblem:
         """(draw, statistic), as differences from the observed ones."""
         columns = []
         for own in self.simulators:
-            networks = own.second_waves(self.prior.complete(thetas), rng, rounds)
+            ends = own.second_waves(self.prior.complete(thetas), rng, rounds)
             if not self.measures:
-                columns.append(np.concatenate([own.mismatches(part) for part in networks])[:, None])
+                columns.append(np.concatenate([own.mismatches(part) for part in ends])[:, None])
                 continue
             gauge = BoundMeasures(self.measures, own.period.data, own.end)
             observed = gauge(Trajectory(own.end[None].copy()))
             if np.isnan(observed).any():
                 name = self.measures[int(np.isnan(observed).argmax())].name
                 raise InputError(f"statistics: {name} is undefined on the data. Remove it.")
-            columns.append(np.vstack([gauge(Trajectory(part)) for part in networks]) - observed)
+            rows = [
+                np.column_stack(
+                    [
+                        gauge(Trajectory(part.networks)) - observed,
+                        *(gaps.sum(axis=1) for gaps in own.state_gaps(part)),
+                    ]
+                )
+                for part in ends
+            ]
+            columns.append(np.vstack(rows))
         joined = np.hstack(columns).astype(float)
         return joined if self.measures else joined.sum(axis=1, keepdims=True)
 

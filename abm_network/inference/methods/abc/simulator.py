@@ -1,13 +1,15 @@
 """What both ABC methods share: their keys, and simulating second waves at many values."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
+import pandas as pd
 import pydantic
 
 from abm_network.data.censoring import as_named, certain_links
 from abm_network.engines.choice import EngineName, make_engine
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.periods import Period
@@ -32,8 +34,8 @@ class Simulator:
 
     def second_waves(
         self, thetas: Array, rng: np.random.Generator, rounds: Array | None = None
-    ) -> Iterator[Array]:
-        """Networks for the rows of `thetas`, a few at a time so that memory stays flat."""
+    ) -> Iterator[Trajectory]:
+        """Ends for the rows of `thetas`, a few at a time so that memory stays flat."""
         period, layout = self.period, self.period.data.layout
         count, at_once = len(self.game.parameter_names), max(_CELLS_AT_ONCE // layout.cells, 1)
         for first in range(0, len(thetas), at_once):
@@ -52,14 +54,36 @@ class Simulator:
             starts = period.data.links[:1]
             if self.uncertain:
                 starts = np.array([draw_start(period.chances, layout, rng, self.game) for _ in own])
-            yield as_named(
-                self.engine.finish(own[:, :count], starts, played, rng), period.data, rng
-            )
+            ends = self.engine.finish(own[:, :count], starts, played, rng)
+            ends.networks = as_named(ends.networks, period.data, rng)
+            yield ends
 
-    def mismatches(self, networks: Array) -> Array:
-        """The known links of the second wave that each network gets wrong."""
-        wrong = networks == 1 - self.end  # never true where the link is missing
-        return np.asarray(wrong.view(np.uint8).sum(axis=1, dtype=np.uint32))
+    def state_gaps(self, ends: Trajectory) -> list[Array]:
+        """Simulated less observed, as (end, agent): for each level of a text, or in two sds."""
+        gaps = []
+        for name, answers in self.period.ends.items():
+            known = pd.notna(answers)
+            values, seen = ends.state(name, self.period.data)[:, known], answers[known]
+            both = pd.Series([*seen, *self.period.data.agents[name]]).dropna()
+            if pd.api.types.is_numeric_dtype(both):
+                gaps.append((values - seen).astype(float) / (2 * both.std(ddof=0) or 1))
+            else:
+                gaps += [((values == level) * 1.0 - (seen == level)) / 2 for level in both.unique()]
+        return gaps
+
+    def differences(self, ends: Trajectory) -> Array:
+        """(end, column): simulated less observed, for each known link and state."""
+        return np.hstack(
+            [ends.networks[:, self.known] - self.end[self.known], *self.state_gaps(ends)]
+        )
+
+    def mismatches(self, ends: Trajectory) -> Array:
+        """The known links that each end gets wrong, and its agents' wrong states."""
+        wrong = ends.networks == 1 - self.end  # never true where the link is missing
+        links = np.asarray(wrong.view(np.uint8).sum(axis=1, dtype=np.uint32))
+        # Counts over pairs and over agents are weighed so that their luck is alike.
+        weight = np.sqrt(self.period.data.layout.sizes.mean() - 1)
+        return sum((weight * np.abs(own).sum(axis=1) for own in self.state_gaps(ends)), links)
 
 
 def closest(distances: Array, ties: Array, count: int) -> Array:
@@ -74,6 +98,8 @@ Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 
 
 class SimulatingEstimator(Estimator):
+    follows_own_rules: ClassVar[bool] = True
+
     simulations: pydantic.PositiveInt = 100_000
     acceptance: Share = 0.01
     engine: EngineName = "auto"

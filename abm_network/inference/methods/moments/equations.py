@@ -3,10 +3,12 @@
 import dataclasses
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from abm_network.data.censoring import as_named
+from abm_network.data.layout import Layout
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import period_statistics, statistics_of
 from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
@@ -16,6 +18,7 @@ from abm_network.model.game import Game
 from abm_network.model.starts import draw_start
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 
 _CHUNK_CELLS, _CELLS_AT_ONCE, _LEAST_PIECES = 250_000, 2_000_000, 6
@@ -31,6 +34,7 @@ class Tally:
     means: Array
     covariances: Array
     count: int  # of parameters
+    scales: Array  # for each parameter of a subclass's own, a step that has a modest effect
 
     @property
     def slopes(self) -> Array:
@@ -62,6 +66,8 @@ class Tally:
 
 class Equations:
     """All periods, in chunks of groups. `prior` covers the parameters, and then the sds."""
+
+    least_simulations = 400  # for the last stage
 
     def __init__(self, game: Game, periods: list[Period], prior: Prior) -> None:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
@@ -118,9 +124,14 @@ class Equations:
         return theta
 
     def tally(
-        self, theta: Array, sds: Array, count: int, work: Work, stage: str, step: int
+        self, state: State, count: int, work: Work, stage: str, step: int, final: bool
     ) -> Tally:
-        """From `count` simulations of every period."""
+        """From `count` simulations of every period. A `final` one is near the solution."""
+        return self._simulated(state["theta"], state["sds"], count, work, stage, step)
+
+    def _simulated(
+        self, theta: Any, sds: Array, count: int, work: Work, stage: str, step: int
+    ) -> Tally:
         batches = min(count, math.ceil(_LEAST_PIECES / len(self.chunks)))
         items = [
             (
@@ -133,7 +144,7 @@ class Equations:
             for chunk in range(len(self.chunks))
             for batch in range(batches)
         ]
-        parts = list(work.workers.map(Equations._products, self, items))
+        parts = list(work.workers.map(type(self)._products, self, items))
         sums = (
             np.concatenate(
                 [np.sum(parts[k : k + batches], axis=0) for k in range(0, len(items), batches)]
@@ -142,7 +153,18 @@ class Equations:
         )
         means = sums[:, -1, :-1]
         covariances = sums[:, :-1, :-1] - means[:, :, None] * means[:, None]
-        return Tally(means, covariances * count / (count - 1), self.count)
+        return Tally(means, covariances * count / (count - 1), self.count, np.empty(0))
+
+    def _columns(self, period: Period) -> Array:
+        """The parameters that act in a period: the terms', and then its rate."""
+        rate = [len(self.game.parameter_names) + period.number] * (period.rounds is None)
+        return np.array([*range(len(self.game.term_parameters)), *rate], int)
+
+    def _rows(self, count: int, groups: int, varying: int, rng: np.random.Generator) -> Array:
+        rows = np.zeros((count, groups, 2 * self.count + varying + 1))
+        rows[..., 2 * self.count : -1] = rng.standard_normal((count, groups, varying))
+        rows[..., -1] = 1
+        return rows
 
     def _products(
         self, item: tuple[Array, Array, int, int, tuple[int, str, int, int, int]]
@@ -152,14 +174,10 @@ class Equations:
         rng, groups = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk]
         cells = max(own.data.layout.cells for own, _, _ in self.chunks[chunk])
         at_once = 1 if sds.any() else max(_CELLS_AT_ONCE // cells, 1)
-        rows = np.zeros((count, groups, 2 * self.count + len(sds) + 1))
-        rows[..., 2 * self.count : -1] = rng.standard_normal((count, groups, len(sds)))
-        rows[..., -1] = 1
+        rows = self._rows(count, groups, len(sds), rng)
         for period, engine, places in self.chunks[chunk]:
-            terms, waves = engine.design.parameter_count, period.data.links
-            columns = np.array(
-                [*range(terms), *([terms + period.number] * (period.rounds is None))]
-            )
+            waves = period.data.links
+            columns = self._columns(period)
             observed = period_statistics(self.game, engine.design, waves, waves[1:])
             for first in range(0, count, at_once):
                 own = rows[first : first + at_once]
@@ -172,6 +190,12 @@ class Equations:
         return np.asarray(by_group.mT @ by_group)
 
 
+def expected_rounds(log_rates: Array, layout: Layout) -> Array:
+    expected = np.exp(log_rates.clip(max=100)) * layout.pair_counts
+    limits.require_within(expected.max(), limits.ROUNDS, "Rounds in one group", "Lower log_rate.")
+    return expected
+
+
 def _play(
     period: Period, engine: CompiledEngine, values: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -179,19 +203,18 @@ def _play(
     layout, terms = period.data.layout, engine.design.parameter_count
     starts = np.array([draw_start(period.chances, layout, rng, engine.game) for _ in range(count)])
     if period.rounds is None:
-        expected = np.exp(values[:, -1].clip(max=100)) * layout.pair_counts
-        limits.require_within(
-            expected.max(), limits.ROUNDS, "Rounds in one group", "Lower log_rate."
-        )
+        expected = expected_rounds(values[:, -1], layout)
         rounds = rng.poisson(expected, (count, layout.groups))
     else:
         rounds = period.rounds[None]
     meeting = engine.design.meeting_parameters
     scores = np.zeros((count, layout.groups, terms + (meeting + 2) * (period.rounds is None)))
-    networks = engine.with_offsets(values[:, :terms]).play(
-        np.zeros((count, terms)), starts, rounds[..., None], rng, scores=scores
+    networks = (
+        engine.with_offsets(values[:, :terms])
+        .play(np.zeros((count, terms)), starts, rounds[..., None], rng, scores=scores)
+        .networks
     )
     if period.rounds is None:
         scores, waiting = np.split(scores, [terms + 1], axis=2)
         scores[..., [*range(meeting), terms]] -= waiting * (expected / (rounds + 1))[..., None]
-    return as_named(networks[:, 0], period.data, rng), scores
+    return as_named(networks, period.data, rng), scores

@@ -7,24 +7,42 @@ import pydantic
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
-from abm_network.errors import GRAVE, listing, notify
+from abm_network.engines.choice import resolve_engine
+from abm_network.engines.on_mesa import MesaEngine
+from abm_network.errors import GRAVE, InputError, listing, notify
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.methods.moments.own_rules import OwnEquations
 from abm_network.inference.methods.moments.solution import solve
 from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
+from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
+from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime.work import Work
 
 TOLERANCE = 0.1
 _LOOSE = 5.0  # a standard error this large, in log odds, leaves a parameter unknown
 
 
+def _require_statistics(game: Game, data: Population, prior: Prior) -> None:
+    for problem in filter(None, (compile_problem(effect.term) for effect in game.effects)):
+        raise InputError(f'`moments` needs terms that compile. {problem} Or use method = "abc".')
+    wanted = [name for name in game.own_parameters if prior.free[prior.names.index(name)]]
+    supplied = MesaEngine(data, game).statistic_names() if wanted else set()
+    if lacking := [name for name in wanted if name not in supplied]:
+        raise InputError(
+            f"`moments` needs a statistic for {listing(lacking)}. Return one from the class's "
+            '`own_statistics`, hold the parameter `fixed`, or use method = "abc".'
+        )
+
+
 class MomentsEstimator(Estimator):
     method: ClassVar[str] = "moments"
     follows_vary: ClassVar[bool] = True
     follows_consent: ClassVar[bool] = True
+    follows_own_rules: ClassVar[bool] = True
 
     simulations: Annotated[int, pydantic.Field(ge=20, le=100_000)] | None = None
 
@@ -37,10 +55,15 @@ class MomentsEstimator(Estimator):
             asked = [*game.spread_names, *(own_name(name, prior.names) for name in self.priors)]
             flat = prior.free & ~np.isin(prior.names, asked)
             prior = Prior(prior.names, prior.means, np.where(flat, np.inf, prior.sds))
-        return Equations(game, periods, prior)
+        if not (game.own_rule or game.own_parameters):
+            return Equations(game, periods, prior)
+        _require_statistics(game, periods[0].data, prior)
+        return OwnEquations(game, periods, prior, resolve_engine(game.mesa_reason, "auto"))
 
     def fit(self, problem: Equations, work: Work) -> Posterior:
-        simulations = self.simulations or int(np.clip(4000 / len(problem.groups), 400, 2000))
+        simulations = self.simulations or int(
+            np.clip(4000 / len(problem.groups), problem.least_simulations, 2000)
+        )
         solution = solve(problem, simulations, TOLERANCE, work, "Matching the moments")
         posterior = solution.posterior(self.chains * self.draws, work.seed)
         errors = (posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes)[

@@ -15,6 +15,7 @@ from abm_network.runtime.work import Work, stream
 
 _APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 4
 _RADIUS = 0.6  # the longest step, as a root mean square change in log odds
+_SCALE_IN_ODDS = 0.4
 _GREATEST_LOG_RATE = 4.0  # every pair has then met some fifty times
 _MANY_GROUPS, _SUMMARY_DRAWS = 30, 4000
 
@@ -32,7 +33,12 @@ class Solution:
         self.slope = tally.slopes.sum(axis=0)[np.ix_(free, free)] / self.spread[:, None]
         self.gap = tally.gap[free] / self.spread
         self.weights = np.linalg.solve(self.correlation + 1e-6 * np.eye(free.sum()), self.slope).T
-        self.metric = equations.metric[np.ix_(free, free)]
+        metric, own = (
+            equations.metric.copy(),
+            len(equations.game.term_parameters) + np.arange(len(tally.scales)),
+        )
+        metric[own, own] = (_SCALE_IN_ODDS / tally.scales) ** 2
+        self.metric = metric[np.ix_(free, free)]
         self.curvature = (
             self.weights @ self.slope + np.diag(self.prior.sd**-2.0) + 1e-6 * self.metric
         )
@@ -72,7 +78,7 @@ class Solution:
         theta[self.free] += gain * step(
             optimize.brentq(excess, -20, 60, xtol=0.01) if excess(-20) > 0 else -20
         )
-        rates = self.free & (np.arange(len(theta)) >= len(self.equations.game.term_parameters))
+        rates = self.free & (np.arange(len(theta)) >= len(self.equations.game.parameter_names))
         return np.where(rates, theta.clip(max=_GREATEST_LOG_RATE), theta)
 
     def require_identified(self) -> None:
@@ -157,16 +163,16 @@ def solve(
     few = max(6, math.ceil(20 * count / len(equations.groups)))
 
     def at(state: State) -> Solution:
-        tally = Tally(state["means"], state["covariances"], count)
+        tally = Tally(state["means"], state["covariances"], count, state.get("scales", np.empty(0)))
         return Solution(equations, state["theta"], state["sds"], tally)
 
     def simulated(state: State, runs: int, label: str, step: int, memory: float) -> State:
         """Slopes change slowly, so a share `memory` of the earlier ones is kept."""
-        tally = equations.tally(state["theta"], state["sds"], runs, work, label, step)
+        tally = equations.tally(state, runs, work, label, step, label != stage)
         covariances = (1 - memory) * tally.covariances + memory * state.get(
             "covariances", tally.covariances
         )
-        return {**state, "means": tally.means, "covariances": covariances}
+        return {**state, "means": tally.means, "covariances": covariances, "scales": tally.scales}
 
     def approach(state: State, step: int) -> State:
         if state["near"] >= 2:

@@ -1,0 +1,156 @@
+"""The equations for agents and matchers with rules of their own, which have no score.
+
+Slopes come from a regression of the statistics on small random nudges to the parameters.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.censoring import as_named
+from abm_network.engines.choice import EngineName, make_engine, statistics_engine
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.statistics import period_statistics
+from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import InputError
+from abm_network.inference.methods.moments.equations import Equations, Tally, expected_rounds
+from abm_network.inference.periods import Period
+from abm_network.inference.priors import Prior
+from abm_network.model.game import Game
+from abm_network.model.starts import draw_start
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
+
+_NUDGE = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
+_RATE_NUDGE, _FIRST_SCALE, _SCALES = 0.12, 0.1, (1e-5, 0.6)
+_EFFECT = 0.5  # of one nudge to a parameter of the agents' own, in sds of a group's statistic
+_CELLS_AT_ONCE = 2_000_000
+
+
+class _OwnPeriod:
+    """One period of some groups, with its statistics."""
+
+    def __init__(self, period: Period, plain: CompiledEngine, engine: EngineName) -> None:
+        data, game = period.data, plain.game
+        self.period, self.plain, self.player = period, plain, make_engine(data, game, engine)
+        self.counter = (
+            statistics_engine(data, game, list(period.ends)) if game.own_parameters else None
+        )
+        self.known = {name: pd.notna(own) for name, own in period.ends.items()}
+        self.counted = np.logical_and.reduce(
+            [np.ones(data.layout.agents, bool), *self.known.values()]
+        )
+        seen = {name: own[None] for name, own in period.ends.items()}
+        self.observed = self._statistics(Trajectory(data.links[1:], states=seen))
+
+    def _statistics(self, ends: Trajectory) -> Array:
+        """(end, group, statistic): the terms', the agents' own, and last the links changed."""
+        data, terms = self.period.data, self.plain.design.parameter_count
+        usual = period_statistics(self.plain.game, self.plain.design, data.links, ends.networks)
+        if self.counter is None:
+            return usual
+        # What went unanswered is the same in the data and in every simulation.
+        states = {
+            name: np.where(known, ends.state(name, data), data.agents[name].to_numpy())
+            for name, known in self.known.items()
+        }
+        masked = Trajectory(
+            np.where(data.links[1] < 0, 0, ends.networks).astype(np.int8), states=states
+        )
+        own = self.counter.own_statistics(data.links[0].clip(0), masked, self.counted)[..., terms:]
+        if not np.isfinite(own).all():
+            raise InputError("`own_statistics` gave a value that is not a number.")
+        return np.concatenate([usual[..., :terms], own, usual[..., terms:]], axis=2)
+
+    def gaps(self, thetas: Array, offsets: Array, rng: np.random.Generator) -> Array:
+        """Simulated less observed. `offsets` is (group, parameter), and any rate comes last."""
+        period, game, layout = self.period, self.plain.game, self.period.data.layout
+        starts = np.array([draw_start(period.chances, layout, rng, game) for _ in thetas])
+        if period.rounds is None:
+            rounds = rng.poisson(expected_rounds(thetas[:, -1:] + offsets[:, -1], layout))
+        else:
+            rounds = period.rounds[None]
+        count = len(game.parameter_names)
+        ends = self.player.finish(thetas[:, :count], starts, rounds, rng, offsets[:, :count])
+        ends.networks = as_named(ends.networks, period.data, rng)
+        return (self._statistics(ends) - self.observed)[..., : thetas.shape[1]]
+
+
+class OwnEquations(Equations):
+    least_simulations = 1200
+
+    def __init__(self, game: Game, periods: list[Period], prior: Prior, engine: EngineName) -> None:
+        super().__init__(game, periods, prior)
+        self.own = slice(len(game.term_parameters), len(game.parameter_names))
+        self.periods = [
+            [(_OwnPeriod(period, plain, engine), rows) for period, plain, rows in chunk]
+            for chunk in self.chunks
+        ]
+
+    def _columns(self, period: Period) -> Array:
+        return np.union1d(super()._columns(period), np.arange(self.own.stop))
+
+    def _root(self, scales: Array) -> Array:
+        """(parameter, direction): nudges are this times standard normal numbers."""
+        free, sizes = self.prior.free[: self.count], np.full(self.count, _RATE_NUDGE)
+        sizes[self.own] = scales
+        root, terms = np.diag(sizes), np.flatnonzero(free[: self.own.start])
+        block = np.ix_(terms, terms)
+        root[block] = (
+            np.linalg.cholesky(np.linalg.inv(self.metric[block])) * _NUDGE / np.sqrt(len(terms) + 2)
+        )
+        return root * free
+
+    def tally(
+        self, state: State, count: int, work: Work, stage: str, step: int, final: bool
+    ) -> Tally:
+        theta, sds, size = state["theta"], state["sds"], self.count
+        scales = state.get("scales", np.full(self.own.stop - self.own.start, _FIRST_SCALE))
+        runs = max(count, 4 * size + 12)
+        nudged = self._simulated((theta, self._root(scales)), sds, runs, work, stage, step)
+        statistics, nudges = slice(size), slice(size, 2 * size)
+        across = nudged.slopes
+        by_direction = across @ np.linalg.inv(nudged.covariances[:, nudges, nudges])
+        slopes = by_direction @ np.linalg.pinv(self._root(scales))
+        if final:  # nudges would bias the means a little
+            tally = self._simulated(
+                (theta, np.zeros((size, size))), sds, runs, work, f"{stage}, as it is", step
+            )
+        else:
+            tally = nudged
+            tally.means[:, statistics] -= (by_direction @ tally.means[:, nudges, None])[..., 0]
+            tally.covariances[:, statistics, statistics] -= by_direction @ across.mT
+            tally.covariances[:, statistics, statistics] *= (runs - 1) / (runs - 1 - size)
+        tally.means[:, nudges] = tally.covariances[:, nudges] = tally.covariances[:, :, nudges] = 0
+        tally.covariances[:, statistics, nudges], tally.covariances[:, nudges, statistics] = (
+            slopes,
+            slopes.mT,
+        )
+        tally.covariances[:, nudges, nudges] = np.eye(size)
+        effects = np.abs(np.diag(by_direction.sum(axis=0))) / np.sqrt(
+            np.diag(tally.noise).clip(1e-300) * len(slopes)
+        )
+        tally.scales = (scales * (_EFFECT / (effects[self.own] + 1e-9)).clip(0.7, 1.4)).clip(
+            *_SCALES
+        )
+        return tally
+
+    def _products(self, item: tuple[Any, Array, int, int, tuple[int, str, int, int, int]]) -> Array:
+        (theta, root), sds, chunk, count, key = item
+        rng, groups, size = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk], self.count
+        rows = self._rows(count, groups, len(sds), rng)
+        rows[..., size : 2 * size] = rng.standard_normal((count, 1, size))
+        thetas = theta + rows[:, 0, size : 2 * size] @ root.T
+        for own, places in self.periods[chunk]:
+            columns = self._columns(own.period)
+            at_once = 1 if sds.any() else max(_CELLS_AT_ONCE // own.period.data.layout.cells, 1)
+            for first in range(0, count, at_once):
+                part = rows[first : first + at_once]
+                offsets = part[0, places, 2 * size : -1] * sds @ self.varying.T
+                part[:, places[:, None], columns] += own.gaps(
+                    thetas[first : first + at_once, columns], offsets[:, columns], rng
+                )
+        by_group = rows.transpose(1, 0, 2)
+        return np.asarray(by_group.mT @ by_group)
