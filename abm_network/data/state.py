@@ -43,8 +43,9 @@ def observed_ends(
 ) -> dict[str, Array]:
     """For the agents of the period from `wave`. NaN unless both its ends have an answer."""
     rows = data.agents.index.get_indexer(period.agents.index)
-    later, ends = data.rows_at(wave + 1)[rows], {}
+    ends = {}
     for name in (own for own in names if own in data.changing):
+        later = data.rows_at(wave + 1)[rows]
         values = data.changing[name].iloc[later, wave + 1]
         if (table := data.changing.get(_answered(name))) is not None:
             marks = table.to_numpy()

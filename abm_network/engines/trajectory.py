@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.runtime.arrays import Array
@@ -36,6 +37,13 @@ class Trajectory:
         if name in self.states:
             return self.states[name]
         return np.tile(data.agents.reindex(columns=[name]).to_numpy().T, (len(self.networks), 1))
+
+    def as_answered(self, answers: Mapping[str, Array], data: Population) -> dict[str, Array]:
+        """The states that have `answers`. Whoever gave none keeps the value in `data`."""
+        return {
+            name: np.where(pd.isna(own), data.agents[name].to_numpy(), self.state(name, data))
+            for name, own in answers.items()
+        }
 
     def at(self, snapshot: int) -> "Trajectory":
         one = slice(snapshot, snapshot + 1)

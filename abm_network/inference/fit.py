@@ -1,7 +1,7 @@
 """Goodness of fit: the observed waves against those that the posterior predicts."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import pydantic
 
 from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
+from abm_network.data.state import observed_ends
 from abm_network.engines.choice import EngineName, resolve_engine
 from abm_network.engines.period import Player
-from abm_network.engines.trajectory import Trajectory
+from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, notify
 from abm_network.inference.distributions import binned, distances_from_the_rest, histograms
 from abm_network.inference.misfit import misfit_notice, tail_chance
@@ -56,26 +57,31 @@ class _Prediction:
     replicates: Replicates
     values: pd.DataFrame
     key: StreamKey
+    answers: Mapping[str, Array]  # the agents' observed state at the end
 
-    def describe(self, networks: Array) -> Array:
+    def describe(self, ends: Trajectory) -> Array:
         """A row for each network: the measures, and then the histograms."""
         data = self.player.data
-        masked = np.where(data.links[-1] < 0, -1, networks).astype(np.int8)
+        masked = np.where(data.links[-1] < 0, -1, ends.networks).astype(np.int8)
         counts = [histograms(data.layout, cells).ravel() for cells in masked]
         return np.hstack(
-            [BoundMeasures(self.measures, data, data.links[-1])(Trajectory(masked)), counts]
+            [
+                BoundMeasures(self.measures, data, data.links[-1])(
+                    Trajectory(masked, states=ends.as_answered(self.answers, data))
+                ),
+                counts,
+            ]
         )
 
     def run_piece(self, piece: int) -> Array:
-        data, game, networks = self.player.data, self.player.game, []
+        data, game, runs = self.player.data, self.player.game, []
         for replicate in range(piece * _PIECE, min((piece + 1) * _PIECE, len(self.values))):
             rng, values = stream(*self.key, replicate), dict(self.values.iloc[replicate])
             start = draw_start(self.chances, data.layout, rng, game)
             deviations = self.replicates.deviations(replicate, game, data, rng)
-            networks.append(
-                as_named(self.player(values, deviations, start, rng).networks, data, rng)[0]
-            )
-        return self.describe(np.array(networks))
+            runs.append(self.player(values, deviations, start, rng))
+            runs[-1].networks = as_named(runs[-1].networks, data, rng)
+        return self.describe(joined(runs, data))
 
 
 def predictive_check(
@@ -106,7 +112,16 @@ def predictive_check(
             if periods
             else (data.at_waves(0), starting_chances(data, game, 0, 0))
         )
-        measures = Catalogue(own).resolve([*fit_statistics(game, panel=bool(periods)), *statistics])
+        answers = observed_ends(data, game.state(data) * bool(periods), wave, own)
+        means = [
+            f'mean("{name}")' if not name.isidentifier() else f"mean({name})"
+            for name, values in answers.items()
+            if values.dtype.kind in "fi"
+        ]
+        measures = Catalogue(own).resolve(
+            [*fit_statistics(game, panel=bool(periods)), *means, *statistics]
+        )
+        seen = Trajectory(own.links[-1:], states={name: own[None] for name, own in answers.items()})
         job = _Prediction(
             Player(own, game, horizon, engine),
             chances,
@@ -114,12 +129,11 @@ def predictive_check(
             replicates,
             replicates.values(game, horizon, wave),
             (work.seed, "fit", wave),
+            answers,
         )
         stage, label = f"Comparing wave {own.waves[-1]} with simulations", {"wave": own.waves[-1]}
         simulated = work.gather(stage, -(-count // _PIECE), _Prediction.run_piece, job)
-        values, counts = np.hsplit(
-            np.vstack([job.describe(own.links[-1:]), simulated]), [len(measures)]
-        )
+        values, counts = np.hsplit(np.vstack([job.describe(seen), simulated]), [len(measures)])
         for item, column in zip(measures, values.T, strict=True):
             rows.append(label | _compare(item.name, column, *tail_chance(column[0], column[1:], 2)))
         for name, part in zip(DISTRIBUTIONS, np.hsplit(counts, len(DISTRIBUTIONS)), strict=True):

@@ -49,6 +49,8 @@ def _remedy(statistic: str, game: Game, panel: bool) -> str:
         lacking = [name for name in lists[not panel] if name not in present]
         if statistic.startswith(starts) and lacking:
             return f'add {lacking[0]} = ["const"]'
+    if statistic.startswith("mean("):
+        return "change the rule by which agents change it"
     if statistic in ("links_made", "links_lost"):
         return 'add "linked" to `meeting`' if game.rounds == "poisson" else 'set rounds = "poisson"'
     feature = (

@@ -112,3 +112,11 @@ def test_an_estimator_that_would_ignore_the_state_says_so():
     silent = type("Silent", (Starts,), {"own_statistics": an.NetworkAgent.own_statistics})
     with pytest.raises(an.InputError, match="needs a statistic for habit"):
         an.estimate(DATA, GAME.replace(agent=silent), method="moments")
+
+
+def test_the_check_of_fit_compares_the_state():
+    for odds, misfit in ((-3.0, False), (0.0, True)):
+        table = an.goodness_of_fit(DATA, GAME, TRUTH | {"habit.odds": odds}, replicates=30)
+        row = table.set_index("statistic").loc["mean(smokes)"]
+        assert row["observed"] == pytest.approx(DATA.changing["smokes"]["2"].mean())
+        assert row["misfit"] == misfit

@@ -38,9 +38,8 @@ class _OwnPeriod:
         self.counter = (
             statistics_engine(data, game, list(period.ends)) if game.own_parameters else None
         )
-        self.known = {name: pd.notna(own) for name, own in period.ends.items()}
         self.counted = np.logical_and.reduce(
-            [np.ones(data.layout.agents, bool), *self.known.values()]
+            [np.ones(data.layout.agents, bool), *map(pd.notna, period.ends.values())]
         )
         seen = {name: own[None] for name, own in period.ends.items()}
         self.observed = self._statistics(Trajectory(data.links[1:], states=seen))
@@ -51,11 +50,7 @@ class _OwnPeriod:
         usual = period_statistics(self.plain.game, self.plain.design, data.links, ends.networks)
         if self.counter is None:
             return usual
-        # What went unanswered is the same in the data and in every simulation.
-        states = {
-            name: np.where(known, ends.state(name, data), data.agents[name].to_numpy())
-            for name, known in self.known.items()
-        }
+        states = ends.as_answered(self.period.ends, data)
         masked = Trajectory(
             np.where(data.links[1] < 0, 0, ends.networks).astype(np.int8), states=states
         )
