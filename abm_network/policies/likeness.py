@@ -17,6 +17,8 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import first_period
 from abm_network.runtime.arrays import Array
 
+_FEW_VALUES = 12
+
 
 @dataclasses.dataclass(frozen=True)
 class Likeness:
@@ -78,9 +80,11 @@ def _comparison(factor: Factor, closeness: Array, step: float) -> str:
             if of_pairs
             else f"Pairs with the same {name}"
         )
+    way, levels = "higher" if of_pairs else "closer", np.unique(closeness)
+    if len(levels) <= _FEW_VALUES:
+        return f"Pairs {step / np.diff(levels).min():.1f} steps {way} on the scale of {name}"
     near = np.quantile(closeness, 0.8)
     above, rest = ((closeness < own).mean() for own in (near, near - step))
-    way = "higher" if of_pairs else "closer"
     return f"Pairs {way} in {name} than {above:.0%} of pairs, not just {rest:.0%},"
 
 
