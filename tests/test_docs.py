@@ -28,7 +28,7 @@ def steps(page):
 )
 def test_the_code_runs(page, cli):
     scope = {"__name__": "docs"}
-    for action, _, code in steps(page):
+    for number, (action, _, code) in enumerate(steps(page)):
         if action.startswith("save"):
             Path(action.split()[1]).write_text(code, "utf-8")
         elif action == "run":
@@ -36,7 +36,9 @@ def test_the_code_runs(page, cli):
                 result = cli(*shlex.split(line, comments=True)[1:])
                 assert result.exit_code == 0, result.stderr
         else:
-            exec(compile(code, page.name, "exec"), scope)
+            file = Path(f"block{number}.py").absolute()  # compiling a class needs its source
+            file.write_text(code, "utf-8")
+            exec(compile(code, file, "exec"), scope)
 
 
 def test_links_lead_somewhere():

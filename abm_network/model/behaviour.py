@@ -34,7 +34,7 @@ class BehaviourAgent(NetworkAgent):
         "behaviour.influence",
     )
 
-    def behaviour(self) -> float:
+    def current_level(self) -> float:
         level = getattr(self, self.trait)
         if not self.low <= level <= self.high or level % 1:
             raise InputError(
@@ -46,9 +46,11 @@ class BehaviourAgent(NetworkAgent):
     def distance_from_friends(self, level: float) -> float:
         if not self.friends:
             return 0.0
-        return abs(level - sum(friend.behaviour() for friend in self.friends) / len(self.friends))
+        return abs(
+            level - sum(friend.current_level() for friend in self.friends) / len(self.friends)
+        )
 
-    def appeal(self, level: float) -> float:
+    def appeal_of(self, level: float) -> float:
         values, centred = self.model.parameters, level - (self.low + self.high) / 2
         return (
             values["behaviour.linear"] * centred
@@ -56,24 +58,24 @@ class BehaviourAgent(NetworkAgent):
             - values["behaviour.influence"] * self.distance_from_friends(level)
         )
 
-    def odds(self, level: float) -> float:
+    def odds_of(self, level: float) -> float:
         """Against staying as it is."""
         if not self.low <= level <= self.high:
             return 0.0
-        return math.exp(min(self.appeal(level) - self.appeal(self.behaviour()), 50.0))
+        return math.exp(min(self.appeal_of(level) - self.appeal_of(self.current_level()), 50.0))
 
     def own_step(self) -> None:
-        level = self.behaviour()
-        down, up = self.odds(level - 1), self.odds(level + 1)
+        level = self.current_level()
+        down, up = self.odds_of(level - 1), self.odds_of(level + 1)
         luck = self.model.rng.random() * (down + 1 + up)
         setattr(self, self.trait, level - (luck < down) + (luck > down + 1))
 
     def own_statistics(self, before: Any) -> dict[str, float]:
         # Earlier friends and later behaviour show influence. Selection is the other way round.
-        level = self.behaviour()
+        level = self.current_level()
         centred = level - (self.low + self.high) / 2
         return {
-            "behaviour.log_rate": abs(level - before.behaviour()),
+            "behaviour.log_rate": abs(level - before.current_level()),
             "behaviour.linear": centred,
             "behaviour.quadratic": centred * centred,
             "behaviour.influence": -before.distance_from_friends(level),

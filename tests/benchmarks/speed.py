@@ -14,6 +14,7 @@ import numpy as np
 from common import MELE, published_design, school, side_by_side, timed
 
 import abm_network as an
+from abm_network.engines.choice import make_engine
 from abm_network.engines.compiled import CompiledEngine
 
 ERGM = "edges + mutual + twopath"
@@ -29,7 +30,7 @@ def _bare_loop(rng, table, rounds):
 
 
 def _player(data, game, parameters, rounds, runs=1):
-    engine, rng = CompiledEngine(data, game), np.random.default_rng(0)
+    engine, rng = make_engine(data, game, "compiled"), np.random.default_rng(0)
     thetas = np.tile(engine.theta(parameters), (runs, 1))
     return functools.partial(engine.finish, thetas, data.links[:1], np.array([[rounds]]), rng)
 
@@ -163,6 +164,29 @@ def users_term():
     values = {"direct.const": -2.0, "transitive.const": 0.1, "own.const": 0.1}
     built_in, own = side_by_side(*(_player(school(30, 4), game, values, 10**6) for game in games))
     return f"{own / built_in:.2f} times"
+
+
+def subclasses():
+    """Each example's round against that of the built-in game nearest to it, on the same pupils."""
+    figures = []
+    for name in ("own-agent", "two-classes", "own-matcher"):
+        study = an.load_study(name)
+        data, plain = study.data.only(None), an.Game(utility=study.game.utility)
+        games = {"the plain game": plain}
+        if name == "own-matcher":
+            games["common_friends"] = plain.replace(
+                matcher=an.LogLinearMatcher(["absdiff(roll)", "common_friends"])
+            )
+        values = {"meeting.absdiff(roll)": -0.1, "meeting.common_friends": 0.5, **study.parameters}
+        own, *others = side_by_side(
+            *(_player(data, game, values, 300_000) for game in (study.game, *games.values()))
+        )
+        ratios = (
+            f"{own / seconds:.2f} times {label}"
+            for label, seconds in zip(games, others, strict=True)
+        )
+        figures.append(f"{name} {own / 3e-4:.0f} ns, {', '.join(ratios)}")
+    return "; ".join(figures)
 
 
 def two_cores():
