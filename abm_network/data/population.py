@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm_network.data.following import forerunners, same_persons
-from abm_network.data.labels import label_key, name_key
+from abm_network.data.labels import label_key, name_key, value_key
 from abm_network.data.layout import Layout
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
@@ -250,7 +250,8 @@ class Population(Printable):
         array of bool
         """
         codes, levels = pd.factorize(self.covariate(name))
-        matches = [label_key(str(known)) == label_key(str(level)) for known in levels]
+        key = value_key if levels.dtype.kind == "f" else label_key
+        matches = [key(str(known)) == key(str(level)) for known in levels]
         return np.asarray(np.array(matches)[codes])
 
     def require_level(self, name: str, level: object) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.tables import Table
-from abm_network.data.labels import by_distinct, label_key, name_key
+from abm_network.data.labels import by_distinct, label_key, name_key, value_key
 from abm_network.data.layout import Layout
 from abm_network.data.population import Gaps, Population, new_positions
 from abm_network.data.succession import Succession, find_agents, ids_are_personal
@@ -45,7 +45,7 @@ def listed_roster(
 ) -> Succession:
     """`needed` are the covariates that everyone must have, and `gaps` treats the blank ones."""
     last, keys = data.at_waves(-1), DataKeys.checked({**data.reading, "agents": roster}, "roster")
-    reading = Reading(keys, Path())
+    reading = Reading(keys, Path(), agents=set(last.agents["id"].map(value_key)))
     source = next(reading.expand(keys.agents[0]))
     if not (table := reading.open(source, [keys.id], nodes=True)).find(keys.id):
         table = reading.open(source, ["id"], nodes=True)

@@ -11,6 +11,18 @@ from abm_network.runtime import limits
 FALLBACK = "windows-1252"
 
 
+_OTHER_FORMATS = {
+    (b"PK\x03\x04",): "a workbook or a zip archive. Call it .xlsx or .ods, or unpack it",
+    (b"\xd0\xcf\x11\xe0",): "an old Excel workbook, or one with a password. Call it .xls",
+    (b"$FL2", b"$FL3"): "an SPSS file. Call it .sav",
+    (b"<stata_dta>",): "a Stata file. Call it .dta",
+    (b"RDX2\n", b"RDX3\n", b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): (
+        "an R data file, or compressed. Call it .RData or .rds, or unpack it"
+    ),
+    (b"%PDF", b"PAR1\x15", b"ARROW1", b"SQLite format", bytes(12) + b"\xc2\xea"): (
+        "of a format that cannot be read. Export it as CSV"
+    ),
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,6 +68,9 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    for starts, what in _OTHER_FORMATS.items():
+        if raw.startswith(starts):
+            raise InputError(f"{path}: this is not text, but {what}.")
     for candidate in [encoding] if encoding else _likely_encodings(raw):
         try:
             text = raw.decode(candidate)

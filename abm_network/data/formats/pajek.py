@@ -22,11 +22,15 @@ def read_pajek(path: Path, encoding: str | None) -> nx.MultiDiGraph:
         if not words or words[0].startswith("%"):
             continue
         try:
+            if any(bare.startswith("[") for _, bare in _WORD.findall(line)):
+                raise ValueError("it has times in brackets; save each wave in its own file")
             if words[0].startswith("*"):
                 section, matrix_row = words[0].lower(), 0
                 sections.append(section)
                 if section == "*vertices":
                     count = int(words[1])
+                    if len(words) > 2 and words[2].isdigit():
+                        raise ValueError("it has two kinds of vertex; links must join agents")
                     limits.require_within(count, 100 * limits.GROUP_AGENTS, "vertices", "")
                     labels = {vertex: str(vertex) for vertex in range(1, count + 1)}
                 if section != "*network" and (
@@ -34,15 +38,21 @@ def read_pajek(path: Path, encoding: str | None) -> nx.MultiDiGraph:
                 ):
                     raise ValueError("several networks or relations; save each in its own file")
             elif section == "*vertices":
+                if not 1 <= int(words[0]) <= len(labels):
+                    raise ValueError(f"*Vertices announces only {len(labels)}")
                 labels[int(words[0])] = words[1] if len(words) > 1 else labels[int(words[0])]
             else:
                 matrix_row += 1
+                if section == "*matrix" and len(words) != len(labels):
+                    raise ValueError(f"a row of the matrix needs {len(labels)} values")
                 for i, j, weight in _pajek_links(section, words, matrix_row):
                     graph.add_edge(labels[i], labels[j], weight=weight)
                     if section.startswith("*edges") and i != j:
                         graph.add_edge(labels[j], labels[i], weight=weight)
         except (ValueError, IndexError, KeyError) as error:
             raise InputError(f"{path}, row {number}: not readable as Pajek ({error}).") from None
+    if section == "*matrix" and matrix_row < len(labels):
+        raise InputError(f"{path}: the matrix has {matrix_row} rows, for {len(labels)} vertices.")
     if len(set(labels.values())) < len(labels) or not labels:
         raise InputError(f"{path}: every vertex needs a label of its own, after *Vertices.")
     ordered = nx.MultiDiGraph()

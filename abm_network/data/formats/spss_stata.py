@@ -1,28 +1,81 @@
-"""Stata and SPSS files, with their value labels."""
+"""Stata and SPSS files, with their value labels and their codes for no value."""
 
+import codecs
+import collections
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.cells import cell_text, clean_cell
-from abm_network.data.formats.files import require_file
-from abm_network.errors import InputError, optional_module
+from abm_network.data.formats.cells import cell_text, clean_cell, exact_values
+from abm_network.data.formats.files import FALLBACK, require_file
+from abm_network.data.labels import name_key
+from abm_network.errors import InputError, listing, optional_module
+from abm_network.runtime.arrays import Array
 
 SUFFIXES = {".dta": "Stata", ".sav": "SPSS", ".zsav": "SPSS"}
+_UNICODE_STATA = tuple(b"<stata_dta><header><release>1" + own for own in (b"18", b"19", b"2"))
 
 
-def read_labelled(path: Path) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
-    """The stored codes, and each column's labels by code."""
+class Labelled(NamedTuple):
+    frame: pd.DataFrame  # the stored codes
+    labels: dict[str, dict[str, str]]  # by column and code
+    missing: dict[str, Array]  # by column, the rows whose code the file calls missing
+    how: str
+    doubts: list[str]
+
+
+def read_labelled(path: Path, encoding: str | None) -> Labelled:
+    frame, about, how = _decoded(path, encoding)
+    found = Labelled(frame, {}, {}, how, [])
+    for column in frame:
+        values, missing = frame[column], np.zeros(len(frame), bool)
+        if letters := about.missing_user_values.get(column):  # Stata's .a to .z
+            missing = values.isin(letters).to_numpy()
+            frame[column] = values.astype(object).mask(missing, "." + values.astype(str))
+        for span in about.missing_ranges.get(column, ()):
+            missing = missing | values.between(span["lo"], span["hi"]).to_numpy(bool)
+        if about.readstat_variable_types[column] == "float":
+            single = exact_values(values.mask(missing).to_numpy(np.float32))
+            frame[column] = frame[column].astype(object).where(missing, single)
+        found.missing[clean_cell(column)] = missing
+        named = about.variable_value_labels.get(column, {})
+        labels = {cell_text(code): clean_cell(label) for code, label in named.items() if label}
+        used = sorted(labels.keys() & set(map(cell_text, values[~missing].unique())))
+        counts = collections.Counter(name_key(labels[code]) for code in used)
+        if shared := [code for code in used if counts[name_key(labels[code])] > 1]:
+            labels |= {code: f"{labels[code]} ({code})" for code in shared}
+            found.doubts.append(
+                f"in '{column}' the codes {listing(shared)} share a label, and were kept apart"
+            )
+        if labels:
+            found.labels[clean_cell(column)] = labels
+    return found
+
+
+def _decoded(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, str]:
+    """A file that declares Unicode is read as such. `encoding` is for the others."""
     require_file(path)
     kind = SUFFIXES[path.suffix.lower()]
     library = optional_module("pyreadstat", extra="stats-files", purpose=f"Reading {kind} files")
     read = library.read_dta if kind == "Stata" else library.read_sav
+    with path.open("rb") as file:
+        silent = kind == "Stata" and not file.read(40).startswith(_UNICODE_STATA)
     try:
-        frame, about = read(str(path))
-    except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
-        raise InputError(f"{path}: not a readable {kind} file ({error}). Save it again.") from None
-    labels = {
-        clean_cell(column): {cell_text(code): clean_cell(label) for code, label in named.items()}
-        for column, named in about.variable_value_labels.items()
-    }
-    return frame, labels
+        named = encoding and codecs.lookup(encoding).name.removesuffix("-sig")
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding '{encoding}'. Try \"utf-8\".") from None
+    tries = ([named] if named else ["utf-8", FALLBACK]) if silent else [None, named]
+    for own in tries:
+        try:
+            frame, about = read(str(path), user_missing=True, encoding=own)
+        except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
+            cause = error
+            continue
+        if own or not named or kind == "Stata" or about.file_encoding == "UTF-8":
+            return frame, about, f"{own}, {kind}" if own else kind
+    raise InputError(
+        f"{path}: not a readable {kind} file ({cause}). Save it again, or if its text is at fault "
+        "set `encoding`."
+    )

@@ -2,29 +2,38 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats import graphs
+from abm_network.data.formats import graphs, r_data
 from abm_network.data.formats import spss_stata as statistical
-from abm_network.data.formats.cells import HEADER_SEARCH, Grid, cell_text, clean_cell
+from abm_network.data.formats.cells import (
+    DECLARED_MISSING,
+    HEADER_SEARCH,
+    Grid,
+    cell_text,
+    clean_cell,
+    exact_values,
+    is_blank,
+    typed_cells,
+)
 from abm_network.data.formats.delimited import text_grid
 from abm_network.data.formats.excel import sheet_grid
+from abm_network.data.formats.numbers import Notation
 from abm_network.data.formats.source import Source
-from abm_network.data.labels import by_distinct, label_key, name_key
+from abm_network.data.labels import by_distinct, label_key, name_key, value_key
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 
 ROW_NAMES = ""
 _ROW_NUMBER_HEADERS = re.compile(r"unnamed: \d+|\.\.\.1")
 _WORKBOOKS = {".xlsx", ".xlsm", ".xls", ".ods"}
-BLANKS = frozenset(
-    {"", "NA", "N/A", "n/a", "na", ".", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"}
-)
 
 
 @dataclasses.dataclass
@@ -39,7 +48,14 @@ class Table:
     header: list[str] | None = None
     delimiter: str = ""
     labels: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
-    typed: bool = False  # numbers came as numbers, so a point is a decimal point
+    numbers: frozenset[str] = frozenset()  # the cells that came as numbers
+    doubts: Sequence[str] = ()  # what the user should know of how it was read
+    graph: nx.Graph | None = None
+
+    @cached_property
+    def notation(self) -> Notation:
+        sample = self.cells[:2000]
+        return Notation(self.name, sample, self.source.decimal, self.delimiter, self.numbers)
 
     def where(self, row: int) -> str:
         return f"{self.name}, row {self.lines[row]}"
@@ -67,104 +83,142 @@ class Table:
             return by_distinct(codes, lambda code: labels.get(code, code))
         return codes
 
-    def missing_pair_codes(self) -> set[str]:
-        """Declared codes, for values about pairs. There 0 and 1 are always meant as they are."""
-        return {label_key(code) for code in self.source.missing.get("*", [])} - {"0", "1"}
+    def missing_pair_codes(self, column: str) -> list[str]:
+        """Declared codes, for values about pairs. Unless the column is named, 0 and 1 are none."""
+        return [
+            code
+            for name, codes in self.source.missing.items()
+            for code in codes
+            if name_key(name) == name_key(column)
+            or (name == "*" and label_key(code) not in ("0", "1"))
+        ]
+
+    def declared(self, name: str, *, everywhere: bool = True) -> Array:
+        """Which cells hold a code under `missing`: the column's own, or one for `everywhere`."""
+        declared = [
+            code
+            for column, codes in self.source.missing.items()
+            if (column == "*" and everywhere) or name_key(column) == name_key(name)
+            for code in codes
+        ]
+        words = set(map(label_key, declared))
+        declared += [
+            k for k, label in self.labels.get(name, {}).items() if label_key(label) in words
+        ]
+        return self.notation.find_codes(self.codes(name), declared) >= 0
 
     def blank(self, name: str) -> Array:
         """Which cells of a column are blank or hold a declared missing code."""
-        declared = {
-            label_key(code)
-            for column, codes in self.source.missing.items()
-            if column == "*" or name_key(column) == name_key(name)
-            for code in codes
-        }
-        labels = self.labels.get(name, {})
-        return by_distinct(
-            self.codes(name),
-            lambda code: (
-                code in BLANKS
-                or bool(
-                    declared and {label_key(code), label_key(labels.get(code, code))} & declared
-                )
-            ),
-            bool,
-        )
+        return np.asarray(is_blank(self.codes(name)) | self.declared(name))
 
 
-def read_table(source: Source, expected: Sequence[str], *, nodes: bool, or_grid: bool) -> Table:
-    """Read a source whose header should hold the `expected` names.
+class Wanted(NamedTuple):
+    """What the survey's keys and its earlier tables tell about the next table."""
 
-    A graph gives its `nodes` or its edges. With `or_grid`, a source without that header comes
-    back as a bare grid.
-    """
+    columns: Sequence[str]  # that its header should hold
+    nodes: bool  # whether it lists agents. If not, it may be a bare grid.
+    id: str
+    agents: Collection[str]  # the keys of their ids, once they are known
+    codes: Callable[[str], Collection[str]]  # those in a column that the study gives a meaning
+
+    def is_header(self, row: list[str]) -> bool:
+        return set(map(name_key, self.columns)) <= set(map(name_key, row))
+
+
+def read_table(source: Source, wanted: Wanted) -> Table:
     content = source.file
-    wanted = {name_key(name) for name in expected}
-
-    def is_header(row: list[str]) -> bool:
-        return wanted <= {name_key(cell) for cell in row}
-
     if isinstance(content, nx.Graph):
-        return _from_frame(
-            graphs.as_frame(content, expected, nodes), "the graph", source, "a graph"
-        )
+        return _from_graph(content, "the graph", source, "a graph", wanted)
     if isinstance(content, np.ndarray) and content.ndim == 2:
-        cells = by_distinct(content, cell_text)
-        lines = np.arange(1, len(cells) + 1)
-        return Table("the array", source, cells, lines, "an array", source.columns, typed=True)
+        return _from_object(content, "the array", source, "an array", wanted)
     if isinstance(content, pd.DataFrame):
-        name = "the agents' data frame" if nodes else "the data frame"
-        named_index = any(content.index.names) and not set(content.index.names) & set(content)
-        frame = content.reset_index() if named_index else content
-        if not is_header([str(column) for column in frame]):
-            frame = content.rename_axis(index=None).reset_index(names=ROW_NAMES)
-        return _grid_unless_headed(
-            _from_frame(frame, name, source, "a data frame"), wanted, or_grid
-        )
+        name = "the agents' data frame" if wanted.nodes else "the data frame"
+        return _from_object(content, name, source, "a data frame", wanted)
     if not isinstance(content, Path):
         raise InputError(
             f"Expected a file name, a data frame, a matrix or a graph, not {str(content)[:40]!r}."
         )
-    suffix = content.suffix.lower()
+    suffix, is_header = content.suffix.lower(), wanted.is_header
     if suffix in graphs.SUFFIXES:
-        frame = graphs.as_frame(graphs.read_graph(content, source.encoding), expected, nodes)
-        return _from_frame(frame, str(content), source, graphs.SUFFIXES[suffix])
+        graph = graphs.read_graph(content, source.encoding)
+        return _from_graph(graph, str(content), source, graphs.SUFFIXES[suffix], wanted)
     if suffix in statistical.SUFFIXES:
-        frame, labels = statistical.read_labelled(content)
-        table = _from_frame(frame, str(content), source, statistical.SUFFIXES[suffix])
-        return _grid_unless_headed(dataclasses.replace(table, labels=labels), wanted, or_grid)
+        return _from_labelled(content, source, wanted)
+    if suffix in r_data.SUFFIXES:
+        name, chosen = r_data.read_object(content, source, is_header, not wanted.nodes)
+        return _from_object(chosen, str(content), source, f"the R object '{name}'", wanted)
     grid = (sheet_grid if suffix in _WORKBOOKS else text_grid)(content, source, is_header)
     if not grid.rows:
         raise InputError(f"{content}: the file is empty.")
     top = next((n for n, row in enumerate(grid.rows[:HEADER_SEARCH]) if is_header(row)), None)
     if source.columns and top is not None:
         raise InputError(f"{content}: it has a header already. Remove `columns`.")
-    headed = top is not None or not (or_grid or source.columns)
+    headed = top is not None or (wanted.nodes and not source.columns)
     return _from_grid(
         grid, str(content), source, _past_titles(grid) if top is None else top, headed
     )
 
 
-def _grid_unless_headed(table: Table, wanted: set[str], or_grid: bool) -> Table:
-    if not or_grid or all(table.find(name) for name in wanted):
+def _from_graph(graph: nx.Graph, name: str, source: Source, how: str, wanted: Wanted) -> Table:
+    attribute = graphs.id_attribute(graph, wanted.id, wanted.agents, name)
+    how += f", ids from the attribute '{attribute}'" if attribute else ""
+    how += "" if graph.is_directed() else ", undirected edges read both ways"
+    frame = graphs.as_frame(graph, wanted.columns, wanted.nodes, attribute, name)
+    return dataclasses.replace(_from_frame(frame, name, source, how), graph=graph)
+
+
+def _from_labelled(path: Path, source: Source, wanted: Wanted) -> Table:
+    found = statistical.read_labelled(path, source.encoding)
+    for (column, missing), stored in zip(found.missing.items(), found.frame, strict=True):
+        if missing.any():
+            meant = set(map(value_key, wanted.codes(column)))
+            values = found.frame[stored].astype(object)
+            spared = values.map(cell_text).map(value_key).isin(meant)
+            found.frame[stored] = values.mask(missing & ~spared, DECLARED_MISSING)
+    table = _from_frame(found.frame, str(path), source, found.how)
+    table = dataclasses.replace(table, labels=found.labels, doubts=found.doubts)
+    return _grid_unless_headed(table, wanted)
+
+
+def _from_object(
+    content: "pd.DataFrame | Array", name: str, source: Source, how: str, wanted: Wanted
+) -> Table:
+    if isinstance(content, np.ndarray):
+        values = np.where(np.ma.getmaskarray(content), np.nan, exact_values(content))
+        cells, numbers = typed_cells(values)
+        lines = np.arange(1, len(cells) + 1)
+        if source.columns and len(source.columns) != cells.shape[1]:
+            raise InputError(
+                f"{name}: {cells.shape[1]} columns, but `columns` names {len(source.columns)}."
+            )
+        return Table(name, source, cells, lines, how, source.columns, numbers=numbers)
+    named_index = any(content.index.names) and not set(content.index.names) & set(content)
+    frame = content.reset_index() if named_index else content
+    if not wanted.is_header([str(column) for column in frame]):
+        frame = content.rename_axis(index=None).reset_index(names=ROW_NAMES)
+    return _grid_unless_headed(_from_frame(frame, name, source, how), wanted)
+
+
+def _grid_unless_headed(table: Table, wanted: Wanted) -> Table:
+    if wanted.nodes or wanted.is_header(table.header or []):
         return table
     cells = np.vstack([np.array(table.header, object), table.cells])
     return dataclasses.replace(table, cells=cells, lines=np.arange(len(cells)), header=None)
 
 
 def _from_frame(frame: pd.DataFrame, name: str, source: Source, how: str) -> Table:
-    cells = np.empty(frame.shape, object)
+    values = np.empty(frame.shape, object)
     for place in range(frame.shape[1]):
         column = frame.iloc[:, place]
-        if column.dtype == np.float32:  # by its shortest digits, or 0.1 becomes 0.10000000149
-            column = column.astype(str).astype(float)
-        try:
-            cells[:, place] = by_distinct(column, lambda cell: clean_cell(cell_text(cell)))
-        except TypeError:
-            raise InputError(f"{name}: column '{column.name}' must hold single values.") from None
+        single = str(column.dtype).lower() == "float32"
+        values[:, place] = exact_values(column.to_numpy(np.float32 if single else object))
+    try:
+        cells, numbers = typed_cells(values)
+    except TypeError:
+        raise InputError(f"{name}: every cell must hold a single value.") from None
     header = [clean_cell(cell_text(column)) for column in frame.columns]
     lines = np.arange(1, len(frame) + 1)
-    return _with_header(Table(name, source, cells, lines, how, typed=True), header)
+    return _with_header(Table(name, source, cells, lines, how, numbers=numbers), header)
 
 
 def _past_titles(grid: Grid) -> int:
@@ -206,7 +260,9 @@ def _from_grid(grid: Grid, name: str, source: Source, top: int, headed: bool) ->
     filled = (cells != "").any(axis=0)
     if not (source.columns and len(source.columns) == width):
         cells = cells[:, filled]
-    table = Table(name, source, cells, lines, how, None, grid.delimiter, typed=not grid.delimiter)
+    table = Table(
+        name, source, cells, lines, how, None, grid.delimiter, {}, grid.numbers, grid.doubts
+    )
     if source.columns:
         if len(source.columns) != cells.shape[1]:
             raise InputError(

@@ -10,7 +10,7 @@ from abm_network.data.formats.tables import ROW_NAMES, Table
 from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.data.survey.covariates import Piece, read_covariate
 from abm_network.data.survey.roster import NOBODY, ONLY_GROUP, Roster
-from abm_network.data.survey.sources import Reading, required_labels
+from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 
@@ -30,7 +30,7 @@ def _id_column(reading: Reading, table: Table) -> str | None:
 def _ids(reading: Reading, table: Table, groups: Array) -> Array:
     column = _id_column(reading, table)
     if column is not None:
-        return required_labels(table, column)
+        return reading.identifiers(table, column, reading.keys.id)
     return (pd.Series(groups).groupby(groups).cumcount() + 1).astype(str).to_numpy(object)
 
 
@@ -85,7 +85,7 @@ def _joined(reading: Reading, roster: Roster, table: Table) -> AgentRows:
             )
     else:
         groups = None if labels is None else roster.group_numbers(labels)
-        agents = roster.find(required_labels(table, column), groups, table.name)
+        agents = roster.find(_ids(reading, table, np.empty(0)), groups, table.name)
         if (agents == NOBODY).any():
             row = int((agents == NOBODY).argmax())
             raise InputError(
@@ -189,6 +189,7 @@ def _require_columns(reading: Reading, rows: list[AgentRows], covariates: set[st
     keys = reading.keys
     headers = [column for own in rows for column in own.table.header or []]
     known = covariates | set(map(name_key, headers))
+    shared = {name_key(own) for own in (*keys.value, *keys.pairs, keys.source, keys.target)}
     named = {
         "changing": [column for columns in keys.changing.values() for column in columns],
         "missing": [column for own in rows for column in own.table.source.missing if column != "*"],
@@ -201,7 +202,7 @@ def _require_columns(reading: Reading, rows: list[AgentRows], covariates: set[st
     }
     for key, columns in named.items():
         for column in columns:
-            if name_key(column) not in known:
+            if name_key(column) not in known | (shared if key in ("missing", "numeric") else set()):
                 files = listing(dict.fromkeys(own.table.name for own in rows), 3)
                 raise InputError(
                     f"`{key}` names '{column}', which is no column of {files}. "

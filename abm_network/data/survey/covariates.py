@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.numbers import to_numbers
+from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.labels import by_distinct, label_key, name_key, whole
 from abm_network.data.survey.sources import Reading
@@ -24,7 +24,7 @@ def read_covariate(reading: Reading, name: str, pieces: Sequence[Piece]) -> list
     blanks = [table.blank(column) for table, column in pieces]
     levels = next((own for known, own in keys.levels.items() if name_key(known) == key), None)
     if levels is not None:
-        return [_named(*piece, levels, blank) for piece, blank in zip(pieces, blanks, strict=True)]
+        return [_named(*piece, levels) for piece in pieces]
     forced = key in map(name_key, keys.numeric)
     texts = [
         np.where(blank, "", table.codes(column) if forced else table.column(column))
@@ -32,7 +32,7 @@ def read_covariate(reading: Reading, name: str, pieces: Sequence[Piece]) -> list
     ]
     if key not in map(name_key, keys.categorical):
         numbers = [
-            to_numbers(table, text, f"column '{column}'")
+            table.notation.to_numbers(text, f"column '{column}'")
             for (table, column), text in zip(pieces, texts, strict=True)
         ]
         parsed = sum(np.isfinite(part).sum() for part in numbers)
@@ -59,17 +59,22 @@ def _require_numbers(table: Table, column: str, text: Array, numbers: Array, for
         )
 
 
-def _named(table: Table, column: str, levels: dict[str, str], blank: Array) -> Array:
-    names = {label_key(code): name for code, name in levels.items()}
-    names = {label_key(name): name for name in levels.values()} | names
-    values = by_distinct(table.codes(column), lambda code: names.get(label_key(code)))
-    if (unnamed := pd.isna(values) & ~blank).any():
+def _named(table: Table, column: str, levels: dict[str, str]) -> Array:
+    """A level that is named is no blank, even if it is spelt NA."""
+    cells, names = table.codes(column), [*levels.values(), *levels.values(), None]
+    places = table.notation.find_codes(cells, [*levels.values(), *levels])
+    if column in table.labels and (places < 0).any():
+        places = np.where(
+            places < 0, table.notation.find_codes(table.column(column), levels), places
+        )
+    blank = table.declared(column) | (is_blank(cells) & (places < 0))
+    if (unnamed := (places < 0) & ~blank).any():
         row = int(unnamed.argmax())
         raise InputError(
-            f"{table.where(row)}: '{column}' is '{table.codes(column)[row]}', which `levels` does "
+            f"{table.where(row)}: '{column}' is '{cells[row]}', which `levels` does "
             "not name. Add it there, or declare it with `missing`."
         )
-    return np.where(blank, np.array(None), values)
+    return np.array(names, object)[np.where(blank, -1, places)]
 
 
 def _merge_spellings(reading: Reading, name: str, texts: list[Array]) -> list[Array]:

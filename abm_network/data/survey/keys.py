@@ -1,16 +1,30 @@
 """The keys of [data], which are also the arguments of `read_data`."""
 
+import re
 from typing import Annotated, Literal
 
 import pydantic
 
 from abm_network.data.formats.source import Source, TextKeys
+from abm_network.data.labels import name_key
+from abm_network.runtime import limits
 from abm_network.runtime.settings import Names, as_list
 
 Meaning = Literal["missing", "absent", "link", "fixed link", "no link", "weight"]
 Choice = Literal["drop", "refuse"]
 Blank = Literal["nobody", "no answer"]
 SIENA_CODES = {"9": "missing", "10": "absent", "11": "fixed link"}
+
+
+def _wave_names(waves: object) -> list[str]:
+    names = [str(wave) for wave in as_list(waves)]
+    limits.require_within(len(names), limits.WAVES, "their number", "List fewer.")
+    return names
+
+
+def nomination_rule(pattern: str) -> re.Pattern[str]:
+    """The star stands for a number, so that friend* leaves friendliness alone."""
+    return re.compile(r"[ _.]?[0-9]+".join(map(re.escape, name_key(pattern).split("*"))))
 
 
 class PairSource(Source):
@@ -25,9 +39,7 @@ class DataKeys(TextKeys):
     nominations: Names = []
     pairs: dict[str, PairSource] = {}
     groups: Names = []
-    waves: Annotated[
-        list[str], pydantic.BeforeValidator(lambda waves: [str(w) for w in as_list(waves)])
-    ] = []
+    waves: Annotated[list[str], pydantic.BeforeValidator(_wave_names)] = []
 
     id: str = "id"
     group: Names = ["group"]
@@ -43,6 +55,7 @@ class DataKeys(TextKeys):
     relations: Names = []
     merge: Literal["any", "all"] | None = None
     threshold: float | None = None
+    max_rank: pydantic.PositiveInt | None = None
     codes: Annotated[
         dict[str, Meaning],
         pydantic.BeforeValidator(lambda codes: SIENA_CODES if codes == "siena" else codes),
@@ -66,4 +79,12 @@ class DataKeys(TextKeys):
             raise ValueError("name a file with `agents`, `links`, or both.")
         if self.nominations and (self.links or not self.agents):
             raise ValueError("`nominations` are columns of `agents`, and replace `links`.")
+        if self.max_rank and self.threshold is not None:
+            raise ValueError("`max_rank` keeps low values, and `threshold` high ones. Remove one.")
         return self
+
+    def is_nomination(self, column: str) -> bool:
+        patterns = {
+            own.replace("{wave}", w) for own in self.nominations for w in self.waves or [""]
+        }
+        return any(nomination_rule(own).fullmatch(name_key(column)) for own in patterns)

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.numbers import to_numbers
-from abm_network.data.formats.tables import BLANKS, ROW_NAMES, Table
-from abm_network.data.labels import by_distinct, label_key, name_key
+from abm_network.data.formats.cells import BLANKS, DECLARED_MISSING, is_blank
+from abm_network.data.formats.tables import ROW_NAMES, Table
+from abm_network.data.labels import by_distinct, label_key, name_key, strict_key
 from abm_network.data.survey.agents import AgentRows
+from abm_network.data.survey.keys import nomination_rule
+from abm_network.data.survey.nominees import EVERYONE, find_nominees, nominee_cells
 from abm_network.data.survey.roster import NOBODY, Roster
-from abm_network.data.survey.sources import Reading, required_labels
+from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 
-EVERYONE = -2  # as a target: the record is about the source's whole answer
 _VALUE_NAMES = {
     "value",
     "weight",
@@ -44,24 +45,36 @@ class Records(NamedTuple):
     values: Array
     waves: Array | None
     covered: Array | None = None  # for a matrix, the agents that it lists
+    column: str = ""  # that holds the values
+    groups: Array | None = None  # as the table gives them
 
     def subset(self, keep: Array) -> "Records":
         fields = ("rows", "sources", "targets", "source_text", "target_text", "values", "waves")
         return self._replace(
-            **{name: own[keep] for name in fields if (own := getattr(self, name)) is not None}
+            **{
+                name: own[keep]
+                for name in (*fields, "groups")
+                if (own := getattr(self, name)) is not None
+            }
         )
 
 
-def _nominees(reading: Reading, roster: Roster, text: Array, sources: Array) -> tuple[Array, Array]:
-    """The agent and the value for each nomination. An answer code is a record about EVERYONE."""
-    groups = np.where(sources == NOBODY, NOBODY, roster.layout.agent_group[sources])
-    targets = roster.find(text, groups, "")
-    if roster.ids_are_personal:
-        targets[targets == NOBODY] = roster.find_anywhere(text[targets == NOBODY])
-    codes = {label_key(code) for code in reading.keys.codes}
-    coded = (targets == NOBODY) & by_distinct(text, lambda cell: label_key(cell) in codes, bool)
-    targets[coded] = EVERYONE
-    return targets, np.where(coded, text, np.array("1", object))
+def require_known_ids(roster: Roster, records: Records) -> None:
+    """If no id or group matches, dropping outsiders would leave an empty network."""
+    if not len(records.rows) or (records.sources != NOBODY).any():
+        return
+    table, what = records.table, "id"
+    given, known = records.source_text, roster.ids
+    if records.groups is not None and (roster.group_numbers(records.groups) == NOBODY).all():
+        what, given, known = "group", records.groups, roster.group_names
+    codes = {label: code for own in table.labels.values() for code, label in own.items()}
+    shown = [f"{own} (code {codes[own]})" if own in codes else own for own in pd.unique(given)]
+    advice = " To use codes in place of labels, list the column under `numeric`." * bool(codes)
+    if what == "group" or (roster.find_anywhere(given) == NOBODY).all():
+        raise InputError(
+            f"{table.name}: no {what} here matches the agents'. It has {listing(shown, 3)}, and "
+            f"they have {listing(known, 3)}. Spell them alike.{advice}"
+        )
 
 
 def edge_records(
@@ -69,8 +82,8 @@ def edge_records(
 ) -> list[Records]:
     """An edge list, or a row for each pair: one Records for each of the `values` columns."""
     keys = reading.keys
-    source_text = required_labels(table, table.require(keys.source, "source"))
-    target_text = table.column(table.require(keys.target, "target")).copy()
+    source_text = reading.identifiers(table, table.require(keys.source, "source"), keys.id)
+    target_text = nominee_cells(reading, table, table.require(keys.target, "target"), labelled=True)
     labels = reading.group_labels(table)
     if roster.layout.groups == 1 and labels is not None and len(set(labels)) == 1:
         labels = None
@@ -80,7 +93,9 @@ def edge_records(
         sources = roster.find_at(source_text, waves, table.name)
     else:
         sources = roster.find(source_text, groups, table.name)
-    targets, implied = _nominees(reading, roster, target_text, sources)
+    targets, implied = find_nominees(
+        reading, roster, table, target_text, sources, valued=bool(values)
+    )
     rows = np.arange(len(sources))
     base = Records(
         table,
@@ -92,8 +107,12 @@ def edge_records(
         target_text,
         implied,
         waves,
+        groups=labels,
     )
-    named = (targets != NOBODY) | ~by_distinct(target_text, lambda cell: cell in BLANKS, bool)
+    named = (targets != NOBODY) | ~is_blank(target_text)
+    unanswered = (target_text == DECLARED_MISSING) & (sources != NOBODY)
+    if blanks and (unanswered := unanswered & ~np.isin(sources, sources[named])).any():
+        targets[unanswered], implied[unanswered], named[unanswered] = EVERYONE, "NA", True
     if keys.blank_nominations and blanks:  # such a row shows that its source answered
         heard = ~named & (sources != NOBODY)
         targets[heard], implied[heard], target_text[heard] = EVERYONE, "0", ""
@@ -105,6 +124,7 @@ def edge_records(
     records = [
         base._replace(
             relation=column if len(values) > 1 else "",
+            column=column,
             values=np.where(targets == EVERYONE, implied, table.codes(column)),
         )
         for column in values
@@ -128,7 +148,7 @@ def value_columns(reading: Reading, table: Table, covariates: set[str]) -> list[
         cells = table.column(name)
         distinct = set(map(label_key, set(cells)))
         if len(distinct) > 1 and name_key(name) not in covariates:
-            numeric = np.isfinite(to_numbers(table, cells, f"column '{name}'")).any()
+            numeric = np.isfinite(table.notation.to_numbers(cells, f"column '{name}'")).any()
             repeating = "" not in distinct and len(distinct) <= min(12, len(cells) / 2)
             if numeric or repeating or name_key(name) in _RELATION_NAMES:
                 raise InputError(
@@ -232,7 +252,7 @@ def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
         senders = receivers = members
         row_labels = column_labels = roster.ids[members]
     else:
-        if pd.Index(row_labels).has_duplicates:
+        if pd.Index(by_distinct(row_labels, strict_key)).has_duplicates:
             raise InputError(f"{table.name}: a label is repeated. Each row needs its own id.")
         group = roster.layout.agent_group[members[0]]
         groups = None if table.source.group is None else np.full(len(values), group)
@@ -268,12 +288,12 @@ def nomination_columns(reading: Reading, table: Table) -> dict[tuple[str, str | 
         if "{wave}" in pattern and not reading.keys.waves:
             raise InputError(f"'{pattern}' has {{wave}} in it. List them with the key `waves`.")
         for wave in reading.keys.waves if "{wave}" in pattern else [None]:
-            # The star stands for a number, so that friend* leaves friendliness alone.
-            parts = name_key(pattern.replace("{wave}", str(wave))).split("*")
-            rule = re.compile(r"[ _.]?[0-9]+".join(map(re.escape, parts)))
+            rule = nomination_rule(pattern.replace("{wave}", str(wave)))
             matches = [name for name in table.header or [] if rule.fullmatch(name_key(name))]
             if not matches:
-                near = fnmatch.filter(map(name_key, table.header or []), f"{parts[0][:3]}*")
+                near = fnmatch.filter(
+                    map(name_key, table.header or []), f"{name_key(pattern)[:3]}*"
+                )
                 raise InputError(
                     f"{table.name}: no column matches the nominations '{pattern}', where * stands "
                     f"for a number. {suggest(pattern, near or table.header or [])}"
@@ -282,28 +302,55 @@ def nomination_columns(reading: Reading, table: Table) -> dict[tuple[str, str | 
     return columns
 
 
+def nominating(
+    reading: Reading, rows: list[AgentRows], entries: list[list[Table]]
+) -> list[AgentRows]:
+    """The tables of the entries under `agents` that hold nominations, or else of the first."""
+    holding = [
+        entry
+        for entry in entries
+        if any(reading.keys.is_nomination(name) for table in entry for name in table.header or [])
+    ]
+    chosen = {id(table) for entry in holding or entries[:1] for table in entry}
+    return [part for part in rows if reading.keys.nominations and id(part.table) in chosen]
+
+
 def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> list[Records]:
     table, records = rows.table, []
     for (relation, wave), columns in nomination_columns(reading, table).items():
-        read = table.column if table.find(reading.keys.id) in table.labels else table.codes
-        cells = np.column_stack([read(column) for column in columns])
-        row, slot = np.nonzero(~by_distinct(cells, lambda cell: cell in BLANKS, bool))
+        labelled = table.find(reading.keys.id) in table.labels
+        cells = np.column_stack(
+            [nominee_cells(reading, table, own, labelled=labelled) for own in columns]
+        )
+        row, slot = np.nonzero(~is_blank(cells))
         text, sources = cells[row, slot], rows.agents[row]
-        targets, values = _nominees(reading, roster, text, sources)
+        targets, values = find_nominees(reading, roster, table, text, sources, valued=False)
         waves = rows.waves if wave is None else np.full(len(cells), wave, object)
         silent = np.setdiff1d(np.arange(len(cells)), row)
-        if reading.keys.blank_nominations == "no answer":  # each relation is answered on its own
-            row, sources = np.append(row, silent), np.append(sources, rows.agents[silent])
-            targets = np.append(targets, np.full(len(silent), EVERYONE))
-            text = np.append(text, np.full(len(silent), "", object))
-            values = np.append(values, np.full(len(silent), "NA", object))
-        elif reading.keys.blank_nominations is None and not reading.keys.answered:
+        if reading.keys.blank_nominations is None and not reading.keys.answered:
+            declared = (cells[silent] == DECLARED_MISSING).any(axis=1)
             reading.note(
                 "named nobody",
-                len(silent),
-                f"{table.name}: {len(silent)} rows have no nomination, and were read as naming "
+                (~declared).sum(),
+                f"{table.name}: {(~declared).sum()} rows have no nomination, and were read as "
+                "naming "
                 'nobody. If they gave no answer, set blank_nominations = "no answer".',
             )
+            reading.note(
+                "declared missing",
+                declared.sum(),
+                f"{table.name}: {declared.sum()} rows have only codes that are declared missing, "
+                "and were "
+                "read as no answer. If such a code means nobody, say so with `codes`.",
+            )
+            silent = silent[declared]
+        elif reading.keys.blank_nominations != "no answer":
+            silent = silent[:0]
+        # Each relation is answered on its own.
+        row, sources = np.append(row, silent), np.append(sources, rows.agents[silent])
+        targets = np.append(targets, np.full(len(silent), EVERYONE))
+        text = np.append(text, np.full(len(silent), "", object))
+        values = np.append(values, np.full(len(silent), "NA", object))
         when = None if waves is None else waves[row]
         records.append(
             Records(table, relation, row, sources, targets, roster.ids[sources], text, values, when)

@@ -1,44 +1,23 @@
 """From records about pairs to the links of each wave, counting all that is dropped."""
 
 import collections
-import enum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.numbers import to_numbers
-from abm_network.data.formats.tables import BLANKS
-from abm_network.data.labels import by_distinct, label_key
+from abm_network.data.labels import label_key
 from abm_network.data.population import MISSING
 from abm_network.data.survey.agents import wave_numbers
-from abm_network.data.survey.covariates import TRUTH
-from abm_network.data.survey.keys import SIENA_CODES
-from abm_network.data.survey.link_records import EVERYONE, Records
+from abm_network.data.survey.link_records import Records, require_known_ids
+from abm_network.data.survey.link_values import Says, interpret
+from abm_network.data.survey.nominees import EVERYONE
 from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
-
-class _Says(enum.IntEnum):
-    UNKNOWN = MISSING
-    NO_LINK = 0
-    LINK = 1
-    ABSENT = 2
-    A_NUMBER = 3
-    FIXED_LINK = 4
-
-
-_MEANINGS = {
-    "missing": _Says.UNKNOWN,
-    "no link": _Says.NO_LINK,
-    "link": _Says.LINK,
-    "fixed link": _Says.FIXED_LINK,
-    "absent": _Says.ABSENT,
-    "weight": _Says.A_NUMBER,
-}
 # What is dropped: the key that rules it, and its description.
 _DROPS = {
     "self-ties": ("self_ties", "name the agent themselves"),
@@ -47,63 +26,6 @@ _DROPS = {
     "other groups": ("outsiders", "name someone in another group"),
     "absent agents": ("outsiders", "involve someone absent at that wave"),
 }
-
-
-def _interpret(reading: Reading, records: Records) -> Array:
-    keys, table = reading.keys, records.table
-    known = dict.fromkeys(map(label_key, BLANKS), _Says.UNKNOWN)
-    known |= {word: _Says(int(value)) for word, value in TRUTH.items()}
-    declared = dict.fromkeys(table.missing_pair_codes(), _Says.UNKNOWN)
-    declared |= {label_key(code): _MEANINGS[meaning] for code, meaning in keys.codes.items()}
-    known |= declared
-    values = by_distinct(records.values, label_key)
-    says = by_distinct(values, lambda value: known.get(value, _Says.A_NUMBER), np.int8)
-    numbers = to_numbers(table, records.values, "the links")
-    plain = says == _Says.A_NUMBER
-
-    def refuse(faulty: Array, problem: str) -> None:
-        if faulty.any():
-            at = int(faulty.argmax())
-            raise InputError(f"{table.where(records.rows[at])}: '{records.values[at]}' {problem}")
-
-    off_diagonal = records.sources != records.targets
-    refuse(
-        plain & np.isnan(numbers) & off_diagonal,
-        'is not a number. Say what it means with `codes`, as in codes = { x = "link" }.',
-    )
-    refuse(
-        plain
-        & np.isin(numbers, [float(c) for c in SIENA_CODES if c not in declared])
-        & off_diagonal,
-        'may be a SIENA code. Set codes = "siena" (9 missing, 10 and 11 fixed), or give each '
-        'its meaning, as in codes = { 9 = "missing", 10 = "weight" }.',
-    )
-    if (
-        records.covered is not None
-        and "" not in declared
-        and "0" not in set(map(label_key, set(table.cells.ravel())))
-    ):
-        refuse(
-            (values == "") & off_diagonal,
-            'is blank, in a matrix without zeros. Set codes = { "" = "no link" } or "missing".',
-        )
-    if keys.threshold is None:
-        refuse(
-            plain & ~np.isin(numbers, [0, 1]) & off_diagonal,
-            "is neither 0 nor 1. Set `threshold` to the least value that counts as a link, or "
-            "declare it with `codes`.",
-        )
-    listed_only = (
-        (records.values == "1").all() and keys.threshold is not None and keys.threshold > 1
-    )
-    if listed_only and len(values):
-        raise InputError(
-            f"{table.name}: no value reaches `threshold`. Name their column with `value`."
-        )
-    says[plain] = numbers[plain] >= (1 if keys.threshold is None else keys.threshold)
-    below = (plain & (numbers != 0) & (says == _Says.NO_LINK) & off_diagonal).sum()
-    reading.note("below threshold", below, f"{table.name}: {below} ties are below the threshold.")
-    return says
 
 
 class _Assembler:
@@ -121,18 +43,32 @@ class _Assembler:
         if dropped.any() and getattr(self.reading.keys, key) == "refuse":
             at = int(dropped.argmax())
             source, target = records.source_text[at], records.target_text[at]
-            stranger = source if records.sources[at] == NOBODY else target
-            hint = ""
-            if kind == "unknown ids":
-                nearest = suggest(stranger, self.roster.ids[:5000])
-                advice = nearest if nearest.startswith("Did") else "If it is a code, see `codes`."
-                hint = f"There is no agent '{stranger}'. {advice} "
+            hint = self._about_stranger(records, at) if kind == "unknown ids" else ""
             raise InputError(
                 f"{records.table.where(records.rows[at])}: the link from '{source}' to '{target}' "
                 f"is among those that {description} ({dropped.sum()} in all). {hint}"
                 f'Mend them, or set {key} = "drop" under [data].'
             )
         self.counts[kind] += int(dropped.sum())
+
+    def _about_stranger(self, records: Records, at: int) -> str:
+        roster, source = self.roster, records.sources[at]
+        stranger = (records.source_text if source == NOBODY else records.target_text)[at]
+        group = records.table.source.group if records.groups is None else records.groups[at]
+        group = group if source == NOBODY else roster.group_names[self.layout.agent_group[source]]
+        if group is not None and roster.group_numbers(np.array([group], object))[0] == NOBODY:
+            return f"No agent is in group {group}. {suggest(group, roster.group_names)} "
+        if (agent := roster.find_anywhere(np.array([stranger], object))[0]) != NOBODY:
+            own = roster.group_names[self.layout.agent_group[agent]]
+            return f"'{stranger}' is in group {own}, not in group {group}. "
+        if source == NOBODY and label_key(stranger) == "0":
+            raise InputError(
+                f"{records.table.where(records.rows[at])}: there is no agent '0'. If these links "
+                "count from 0 and the agents from 1, every id is one off. Number them alike."
+            )
+        nearest = suggest(stranger, roster.ids[:5000])
+        advice = f"{nearest} " if nearest.startswith("Did") else ""
+        return f"There is no agent '{stranger}'. {advice}If it is a code, see `codes`. "
 
     def place(self, records: Records) -> tuple[Records, Array, Array]:
         """Keep the records about two agents of one group, and note who is absent."""
@@ -142,20 +78,21 @@ class _Assembler:
         wave = wave_numbers(labels, self.waves)
         self.counts["other waves"] += int((wave < 0).sum())
         records, wave = records.subset(wave >= 0), wave[wave >= 0]
-        says = _interpret(self.reading, records)
+        require_known_ids(self.roster, records)
+        says = interpret(self.reading, records)
         sources, targets, group = records.sources, records.targets, self.layout.agent_group
         whole = (targets == EVERYONE) & (sources != NOBODY)
-        fixed = (says == _Says.FIXED_LINK) | (says == _Says.ABSENT)
-        says[says == _Says.FIXED_LINK] = _Says.LINK
+        fixed = (says == Says.FIXED_LINK) | (says == Says.ABSENT)
+        says[says == Says.FIXED_LINK] = Says.LINK
         # A matrix or a row for each pair answers by its zeros too. A fixed link is nobody's answer.
         spoke = (sources != NOBODY) & ~fixed
         self.heard[wave[spoke], sources[spoke]] = True
-        if (whole & (says == _Says.LINK)).any():
+        if (whole & (says == Says.LINK)).any():
             raise InputError(
                 f'{records.table.name}: an answer code cannot mean "link" or "weight".'
             )
         self.counts["answer codes"] += int((whole & (records.target_text != "")).sum())
-        linked = says == _Says.LINK
+        linked = says == Says.LINK
         unknown = (sources == NOBODY) | (targets == NOBODY)
         pair = ~unknown & ~whole
         itself = pair & (sources == targets)
@@ -178,13 +115,13 @@ class _Assembler:
         fixed &= inside
         self.fixed[wave[fixed], self.layout.cell(sources[fixed], targets[fixed])] = True
 
-        absent = says == _Says.ABSENT
+        absent = says == Says.ABSENT
         self.present[wave[whole & absent], sources[whole & absent]] = False
         marks = np.zeros(self.present.shape, np.int64)
         np.add.at(marks, (wave[inside & absent], sources[inside & absent]), 1)
         others = self.layout.sizes[group] - 1
         self.present &= (marks < others) | (others == 0)
-        keep = inside | (whole & (says == _Says.UNKNOWN))
+        keep = inside | (whole & (says == Says.UNKNOWN))
         return records.subset(keep), wave[keep], says[keep]
 
     def write(self, links: Array, records: Records, wave: Array, says: Array) -> None:
@@ -193,10 +130,10 @@ class _Assembler:
         silent[wave[whole], records.sources[whole]] = True
         records, wave, says = records.subset(~whole), wave[~whole], says[~whole]
         there = self.present[wave, records.sources] & self.present[wave, records.targets]
-        self.drop("absent agents", records, ~there & (says == _Says.LINK))
-        spent = ~there & (says == _Says.LINK)
+        self.drop("absent agents", records, ~there & (says == Says.LINK))
+        spent = ~there & (says == Says.LINK)
         np.add.at(self.elsewhere, (wave[spent], records.sources[spent]), 1)
-        says = np.where(says == _Says.ABSENT, _Says.NO_LINK, says)
+        says = np.where(says == Says.ABSENT, Says.NO_LINK, says)
         cell = self.layout.cell(records.sources, records.targets)
         repeated = pd.Index(wave * self.layout.cells + cell).duplicated()
         if silent.any():
@@ -209,7 +146,7 @@ class _Assembler:
                 f"'{records.target_text[at]}' is listed before with another value. Keep one row, "
                 "or name the column that tells them apart with `wave` or `relation`."
             )
-        self.drop("repeats", records, repeated & there & (says == _Says.LINK))
+        self.drop("repeats", records, repeated & there & (says == Says.LINK))
 
     def mark_unlisted(self, all_records: list[Records]) -> None:
         """An agent whom no matrix of a wave lists is absent from it."""

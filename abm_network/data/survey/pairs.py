@@ -3,12 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.numbers import to_numbers
-from abm_network.data.formats.tables import BLANKS, Table
-from abm_network.data.labels import by_distinct, label_key
+from abm_network.data.formats.cells import is_blank
+from abm_network.data.formats.tables import Table
 from abm_network.data.population import PairCovariate
 from abm_network.data.survey.keys import PairSource
-from abm_network.data.survey.link_records import Records, edge_records, matrix_records
+from abm_network.data.survey.link_records import (
+    Records,
+    edge_records,
+    matrix_records,
+    require_known_ids,
+)
 from abm_network.data.survey.roster import Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError
@@ -26,11 +30,9 @@ def _records(
 
 def _numbers(records: Records, name: str) -> Array:
     table = records.table
-    codes = table.missing_pair_codes()
-    blank = by_distinct(
-        records.values, lambda cell: cell in BLANKS or label_key(cell) in codes, bool
-    )
-    numbers = to_numbers(table, records.values, f"'{name}'")
+    codes = table.missing_pair_codes(records.column)
+    blank = is_blank(records.values) | (table.notation.find_codes(records.values, codes) >= 0)
+    numbers = table.notation.to_numbers(records.values, f"'{name}'")
     if (stray := np.isnan(numbers) & ~blank).any():
         at = int(stray.argmax())
         raise InputError(
@@ -47,6 +49,7 @@ def read_pair_covariate(
     for own in reading.expand(source):
         table = reading.open(own, [reading.keys.source, reading.keys.target])
         records = _records(reading, roster, table, name, source)
+        require_known_ids(roster, records)
         strangers = (records.sources < 0) | (records.targets < 0)
         if strangers.any() and reading.keys.outsiders == "refuse":
             at = int(strangers.argmax())

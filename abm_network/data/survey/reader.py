@@ -8,9 +8,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.graphs import is_graph
+from abm_network.data.formats.cells import is_blank
+from abm_network.data.formats.graphs import require_same_nodes
 from abm_network.data.formats.source import Source
-from abm_network.data.formats.tables import BLANKS, Table
+from abm_network.data.formats.tables import Table
 from abm_network.data.labels import label_key, name_key, whole
 from abm_network.data.notes import notify_notes
 from abm_network.data.population import Population
@@ -56,6 +57,7 @@ def read_data(
     relations: Labels = (),
     merge: Literal["any", "all"] | None = None,
     threshold: float | None = None,
+    max_rank: int | None = None,
     codes: Mapping[str | int, Meaning] | Literal["siena"] | None = None,
     blank_nominations: Blank | Mapping[str | int, Blank] | None = None,
     nomination_limit: int | None = None,
@@ -96,8 +98,8 @@ def read_data(
         Yes-or-no columns of `agents`: who answered, and who was in the group.
     relations, merge
         The relations that count, and whether a link needs any or all of them.
-    threshold
-        For valued ties, the least value that is a link.
+    threshold, max_rank
+        For valued ties, the least value that is a link. For ranked ones, the last rank that is.
     codes
         What special values among the links mean.
     blank_nominations
@@ -141,20 +143,24 @@ def read_data(
 
 def read_population(keys: DataKeys, folder: Path) -> Population:
     reading = Reading(keys, folder)
+    entries = [
+        [reading.open(source, [keys.id], nodes=True) for source in reading.expand(entry)]
+        for entry in keys.agents
+    ]
+    reading.learn_agents(entries[0] if entries else [])
     link_tables = _open_links(reading)
-    entries = _open_agents(reading, link_tables)
+    entries = _agent_tables(reading, entries, [table for _, table in link_tables])
     roster, rows = read_roster(reading, entries)
     listing_rows = rows[: len(entries[0])]
     records = _link_records(reading, roster, link_tables, rows)
+    naming = link_records.nominating(reading, rows, entries)
     records += [
-        own
-        for part in (listing_rows if keys.nominations else [])
-        for own in link_records.nomination_records(reading, roster, part)
+        own for part in naming for own in link_records.nomination_records(reading, roster, part)
     ]
     waves = _waves(reading, records, rows)
     nominations = {
         column
-        for part in (listing_rows if keys.nominations else [])
+        for part in naming
         for columns in link_records.nomination_columns(reading, part.table).values()
         for column in columns
     }
@@ -210,7 +216,7 @@ def _open_links(reading: Reading) -> list[tuple[int, Table]]:
     keys, tables = reading.keys, []
     for number, entry in enumerate(keys.links):
         for source in reading.expand(entry):
-            table = reading.open(source, [keys.source, keys.target])
+            table = reading.open(source, [keys.source, keys.target], links=True)
             if source.wave is None and not table.find(keys.wave) and len(keys.links) > 1:
                 if keys.waves and len(keys.waves) != len(keys.links):
                     raise InputError(
@@ -224,20 +230,22 @@ def _open_links(reading: Reading) -> list[tuple[int, Table]]:
     return tables
 
 
-def _open_agents(reading: Reading, link_tables: list[tuple[int, Table]]) -> list[list[Table]]:
+def _agent_tables(
+    reading: Reading, entries: list[list[Table]], tables: list[Table]
+) -> list[list[Table]]:
+    """The `entries` under `agents`, or without any, those whom the `tables` of links name."""
     keys = reading.keys
-    if keys.agents:
-        entries = [
-            [reading.open(source, [keys.id], nodes=True) for source in reading.expand(entry)]
-            for entry in keys.agents
-        ]
-        by_id = keys.nominations or any(table.header for _, table in link_tables)
+    for group in dict.fromkeys(table.source.group for table in tables):
+        waves = [own for own in tables if own.graph and own.source.group == group]
+        if not entries or any("attribute" not in own.how for own in waves):
+            require_same_nodes([(own.name, own.graph) for own in waves], keys.id)
+    if entries:
+        by_id = keys.nominations or any(table.header for table in tables)
         for table in entries[0]:
             if by_id and not table.source.columns and table.find("") is None:
                 table.require(keys.id, "id")
         return entries
-    tables = [table for _, table in link_tables]
-    if all(is_graph(table.source.file) for table in tables):
+    if all(table.graph is not None for table in tables):
         return [[reading.open(table.source, [keys.id], nodes=True) for table in tables]]
     frames = [_ids_in(reading, table) for table in tables]
     ids = pd.concat(frames).drop_duplicates()
@@ -259,7 +267,10 @@ def _ids_in(reading: Reading, table: Table) -> pd.DataFrame:
         if (labels := reading.group_labels(table)) is not None:
             groups = np.repeat(labels, 2)
     frame = pd.DataFrame({keys.id: [whole(str(own)) for own in ids], keys.group[0]: groups})
-    return frame[~frame[keys.id].isin([*BLANKS, *keys.codes])]
+    named = frame[keys.id].to_numpy(object)
+    coded = table.notation.find_codes(named, keys.codes) >= 0
+    # A code that stands as a source or a matrix's label is someone's id.
+    return frame[~is_blank(named) & ~(coded & (table.header is not None) & (frame.index % 2 == 1))]
 
 
 def _link_records(

@@ -1,11 +1,13 @@
 """Who the agents are, and finding them by the ids that other tables use."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from abm_network.data.labels import by_distinct, label_key, strict_key
+from abm_network.data.formats.numbers import THOUSANDS
+from abm_network.data.labels import by_distinct, label_key, strict_key, value_key
 from abm_network.data.layout import Layout
 from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
@@ -24,14 +26,12 @@ class Roster:
     def __init__(self, ids: Array, groups: Array) -> None:
         group_codes, group_keys = pd.factorize(by_distinct(groups, group_key))
         self._group_keys = pd.Index(group_keys)
-        loose, strict = (
-            pd.MultiIndex.from_arrays([group_codes, by_distinct(ids, key)])
-            for key in (label_key, strict_key)
-        )
-        # 007 is 7, unless the roster has both.
-        same = loose.nunique() == strict.nunique()
-        self._key: Callable[[str], str] = label_key if same else strict_key
-        rows = loose if same else strict
+        keys = (strict_key, label_key, value_key)
+        indexes = [pd.MultiIndex.from_arrays([group_codes, by_distinct(ids, key)]) for key in keys]
+        # 007 is 7, and 1.10 is 1.1, unless the roster has both.
+        loosest = sum(own.nunique() == indexes[0].nunique() for own in indexes) - 1
+        self._key: Callable[[str], str] = keys[loosest]
+        rows = indexes[loosest]
         first = np.flatnonzero(~rows.duplicated())
         first = first[np.argsort(group_codes[first], kind="stable")]
         self._index = rows[first]
@@ -60,6 +60,12 @@ class Roster:
     def find(self, ids: Array, groups: Array | None, where: str) -> Array:
         """Each id's agent, or NOBODY. `groups` holds group numbers."""
         keys = by_distinct(ids, self._key)
+        for text in filter(THOUSANDS.fullmatch, set(ids)):
+            if re.sub("[.,]", "", text) in self._id_index:
+                raise InputError(
+                    f"The id '{text}' could have a decimal or a thousands mark. Write ids in plain "
+                    "digits, or set `decimal`."
+                )
         if groups is not None:
             return self._index.get_indexer(pd.MultiIndex.from_arrays([groups, keys]))
         if not self.ids_are_unique:
