@@ -1,6 +1,7 @@
 """How kernels are compiled and cached, and how they call a model's terms."""
 
 import hashlib
+import sys
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -35,6 +36,15 @@ def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any
     function.__qualname__ = f"{function.__name__}_{key}"
     try:
         return compiler(cache=True, **options)(function)
+    except ModuleNotFoundError as error:
+        # The cache names the module that held a user's code, though compiled code never needs it.
+        if not error.name or error.name in sys.modules:
+            raise
+        sys.modules[error.name] = types.ModuleType(error.name)
+        try:
+            return cached(compiler, function, key, **options)
+        finally:
+            del sys.modules[error.name]
     except RuntimeError as error:
         if "no locator available" not in str(error):
             raise

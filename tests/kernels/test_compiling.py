@@ -87,3 +87,21 @@ def test_a_term_never_runs_with_stale_constants(term, monkeypatch):
                 random_population([4]), game, {"own.const": 1}, rounds=300, engine=engine
             )
             assert played.links.sum() == links
+
+
+def test_a_cached_term_loads_where_its_first_module_is_unknown(tmp_path):
+    """The cache goes by the code, which another study may hold in another file."""
+    term = """import abm_network as an
+class Twice(an.Term):
+    @staticmethod
+    def change(net, x, i, j):
+        return 2.5 * x[i, j] * net.links[j, i]
+"""
+    for name in ("first", "second"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / f"{name}.py").write_text(term)
+        code = f"import {name}, abm_network as an; print(an.check_term({name}.Twice))"
+        done = subprocess.run(
+            [sys.executable, "-c", code], cwd=tmp_path / name, capture_output=True, text=True
+        )
+        assert done.stdout == "[]\n", done.stderr
