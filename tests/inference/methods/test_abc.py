@@ -112,7 +112,7 @@ def test_abc_puts_a_prior_on_the_rounds():
 @pytest.mark.parametrize("method", ["abc", "ep-abc"])
 def test_a_subclass_is_estimated_on_mesa_with_the_same_numbers(method):
     options = {"method": method, "simulations": 300, "acceptance": 0.1}
-    with pytest.warns(an.Notice, match="Twin overrides link_chance"):
+    with pytest.warns(an.Notice, match=r"Twin.link_chance .* cannot be compiled"):
         on_mesa = an.estimate(ONE, GAME.replace(agent=Twin), **options)
     assert on_mesa.draws.equals(an.estimate(ONE, GAME, **options).draws)
 

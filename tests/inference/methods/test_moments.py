@@ -36,7 +36,7 @@ def test_expected_statistics_and_slopes_are_those_of_the_exact_law(changes):
 
     with working(0) as work:
         equations = make_estimator("moments", {}).prepare(data, game)
-        tally = equations.tally(theta, np.empty(0), runs, work, "test", 0)
+        tally = equations.tally({"theta": theta, "sds": np.empty(0)}, runs, work, "test", 0, False)
     for found, wanted in (
         (tally.means[:, : len(names)], expected(theta)),
         (tally.means[:, len(names) :], 0),
