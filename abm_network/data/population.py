@@ -233,7 +233,8 @@ class Population(Printable):
         if numeric and not pd.api.types.is_numeric_dtype(values):
             raise InputError(
                 f"'{name}' holds text ({listing(values.unique(), 4)}), and a number is needed "
-                f"here. Compare its levels with same({name}) or both({name}, level)."
+                f"here. Use same({name}), or name a level, as in both({name}, level) or "
+                f"sender({name}, level)."
             )
         return values.to_numpy()
 

@@ -23,10 +23,14 @@ _FUNCTIONS = {
     "same": scripts.SAME,
     "differs": scripts.DIFFERS,
     "absdiff": scripts.ABSDIFF,
-    "both": scripts.BOTH,
     "sender": scripts.SENDER,
     "receiver": scripts.RECEIVER,
+}
+_WITH_LEVEL = {
+    "both": scripts.BOTH,
     "share": scripts.SHARE,
+    "sender": scripts.SENDER_HAS,
+    "receiver": scripts.RECEIVER_HAS,
 }
 
 
@@ -79,7 +83,7 @@ class Slots:
 
     def _moves(self, factor: Factor) -> bool:
         return (
-            factor.function in _FUNCTIONS
+            factor.function in _FUNCTIONS | _WITH_LEVEL
             and self.data.covariate_name(factor.arguments[0]) in self.moving
         )
 
@@ -143,7 +147,7 @@ class Slots:
                     [
                         stored.index(feature.factors),
                         stored.index(rest.factors),
-                        _FUNCTIONS[own.function],
+                        (_WITH_LEVEL if len(own.arguments) > 1 else _FUNCTIONS)[own.function],
                         slot,
                         level,
                         own.averaged,

@@ -102,6 +102,10 @@ class Factor:
                 if self.function == "absdiff":
                     return np.asarray(np.abs(x[i] - x[j]))
                 return x[i if self.function == "sender" else j]
+            case (("sender" | "receiver"), (name, level)):
+                return np.asarray(
+                    data.has_level(name, level)[i if self.function == "sender" else j]
+                )
             case "both", (name, level):
                 has = data.has_level(name, level)
                 return np.asarray(has[i] & has[j])
@@ -156,6 +160,8 @@ class Feature:
                     + suggest(function, [*_ARGUMENTS, *network_factors])
                 )
             wanted = _ARGUMENTS[function]
+            if function in ("sender", "receiver") and len(arguments) > 1:
+                wanted = ("x", "level")
             if len(arguments) != len(wanted) or not all(arguments):
                 form = f"{function}({', '.join(wanted)})" if wanted else function
                 raise InputError(f"In '{text}', write {form}.")

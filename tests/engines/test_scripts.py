@@ -18,7 +18,13 @@ DATA = random_population([7, 1, 6]).with_covariates(
 PLAIN = an.Game(
     matcher=an.LogLinearMatcher(["same(smokes)", "linked"]),
     utility=an.Utility(
-        direct=["const", "absdiff(level) * same(sex)", "both(smokes, yes)", "share(smokes, yes)"],
+        direct=[
+            "const",
+            "absdiff(level) * same(sex)",
+            "both(smokes, yes)",
+            "share(smokes, yes)",
+            "sender(smokes, yes) * receiver(smokes, no)",
+        ],
         mutual=["const", "sender(level)", "receiver(level)", "differs(smokes)"],
         closure=["const"],
     ),

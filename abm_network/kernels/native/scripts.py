@@ -47,7 +47,7 @@ SOURCE, RECORDS, RECORDED_SLOTS, STATE, THETA, SCRATCH, BEFORE = range(25, 32)
 SIZE, FIRST, FEATURES, UTILITY_TERMS, ROUND, STALE, FAULT, WORDS = range(32, 40)
 SCRIPT_FILE = "<script>"
 KEPT, IN_FEATURE, IN_MEETINGS, RECORDED = 1, 2, 4, 8  # a slot's flags
-SAME, DIFFERS, ABSDIFF, BOTH, SENDER, RECEIVER, SHARE = range(7)
+SAME, DIFFERS, ABSDIFF, BOTH, SENDER, RECEIVER, SHARE, SENDER_HAS, RECEIVER_HAS = range(9)
 _REFRESH, _EVERYONE = -1, -1
 
 
@@ -235,8 +235,8 @@ def _factor(context: int, row: Array, i: int, j: int) -> float:
         return abs(first - second)
     if function == BOTH:
         return 1.0 * ((first == level) & (second == level))
-    if function == SHARE:
-        return 1.0 * (first == level)
+    if function >= SHARE:
+        return 1.0 * ((second if function == RECEIVER_HAS else first) == level)
     return first if function == SENDER else second
 
 

@@ -45,16 +45,20 @@ _MEASURES = {
 _FACTORS = {
     "same": "for a pair of the same {0}",
     "differs": "for a pair who differ in {0}",
-    "both": "where both have {0} = {1}",
     "absdiff": "for a pair with the typical gap in {0}, against none",
     "sender": "where the chooser's {0} is higher by the typical gap between classmates",
     "receiver": "where the other's {0} is higher by the typical gap between classmates",
-    "share": "where {0} = {1} is ten points more of the class",
     "log_size": "in a class twice as large",
     "pair": "for each unit of {0}",
     "linked": "if they are friends already",
     "unlinked": "if they are not yet friends",
     "common_friends": "for each friend in common",
+}
+_WITH_LEVEL = {
+    "both": "where both have {0} = {1}",
+    "share": "where {0} = {1} is ten points more of the class",
+    "sender": "where the chooser has {0} = {1}",
+    "receiver": "where the other has {0} = {1}",
 }
 _TERMS = {
     "mutual": "if it would be returned",
@@ -115,7 +119,7 @@ def explain_measure(name: str) -> str:
 
 def _feature_words(feature: Feature) -> str:
     parts = [
-        _FACTORS[own.function].format(*own.arguments)
+        (_WITH_LEVEL if len(own.arguments) > 1 else _FACTORS)[own.function].format(*own.arguments)
         for own in feature.factors
         if own.function != "const"
     ]
@@ -126,7 +130,7 @@ def _feature_words(feature: Feature) -> str:
 
 def _step(factor: Factor, data: Population) -> float:
     """The change in a factor that `_FACTORS` speaks of."""
-    if factor.function in ("absdiff", "sender", "receiver"):
+    if factor.function in ("absdiff", "sender", "receiver") and len(factor.arguments) == 1:
         gaps = Factor("absdiff", factor.arguments[:1]).values(data)
         return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
     return {"share": 0.1, "log_size": math.log(2)}.get(factor.function, 1.0)
