@@ -1,7 +1,9 @@
 """Pieces of work on a Dask cluster."""
 
+import contextlib
 import uuid
 import warnings
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, TypeAlias, cast
 
@@ -54,7 +56,30 @@ class ClusterWorkers(Workers):
         sent = self.client.submit(run_on_worker, *self._sent[1:], task, pure=False)
         return cast(Future[Result], sent)
 
+    def map(
+        self, function: Piece[Shared, Item, Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]:
+        from distributed import KilledWorker
+        from distributed.client import FutureCancelledError
+
+        try:
+            yield from super().map(function, shared, items)
+        except Exception as error:
+            lost = isinstance(error, FutureCancelledError) or self.client.status != "running"
+            if not (lost or isinstance(error, KilledWorker)):
+                raise
+            cause = (
+                "The Dask scheduler was lost"
+                if lost
+                else "Dask's workers keep dying, perhaps of too little memory"
+            )
+            raise InputError(
+                f"{cause}. A run with an output folder goes on with --resume, on any cluster or "
+                "none."
+            ) from None
+
     def close(self) -> None:
         self._sent = None
         if self._own_client:
-            self.client.close()
+            with contextlib.suppress(OSError):  # its scheduler may be gone
+                self.client.close(timeout=5)

@@ -1,7 +1,10 @@
 """A real scheduler and two worker processes, on loopback."""
 
+import contextlib
 import os
 import signal
+import subprocess
+import sys
 
 import distributed
 import pytest
@@ -81,3 +84,30 @@ def test_a_mapped_function_runs_on_the_workers_in_order(client):
     results = an.parallel_map(lambda item: (item * item, os.getpid()), range(6), client=client)
     assert [square for square, _ in results] == [0, 1, 4, 9, 16, 25]
     assert os.getpid() not in {process for _, process in results}
+
+
+def test_a_lost_scheduler_leaves_a_checkpoint_that_resumes(small_study, tmp_path, monkeypatch):
+    local, keep, out = an.run_study(small_study), Checkpoint.keep, tmp_path / "out"
+    command, place = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
+    place += ["--scheduler-file", tmp_path / "scheduler.json"]
+    with contextlib.ExitStack() as stack:
+        processes = []
+        for role in (
+            ["scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0"],
+            ["worker", "--no-nanny"],
+        ):
+            process = subprocess.Popen([*command, *role, *place], stderr=subprocess.DEVNULL)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        with distributed.Client(scheduler_file=str(place[-1]), set_as_default=False) as own:
+            address = own.scheduler.address
+
+        def keep_and_kill(self, stage, done, state):
+            keep(self, stage, done, state)
+            processes[0].kill()
+
+        monkeypatch.setattr(Checkpoint, "keep", keep_and_kill)
+        with pytest.raises(an.InputError, match=r"scheduler was lost.*--resume"):
+            an.run_study(small_study, out, client=address)
+    assert (out / "checkpoint.npz").exists()
+    assert_same_numbers(local, an.run_study(small_study, out, resume=True))
