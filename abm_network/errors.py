@@ -4,13 +4,24 @@ import contextlib
 import contextvars
 import difflib
 import importlib
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from types import ModuleType
 
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, since a terminal would obey them."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
 
 class InputError(ValueError):
     """A mistake in the data, the study or an argument. The message says how to mend it."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class Notice(UserWarning):
@@ -30,6 +41,7 @@ class _Weighed(str):
 
 def notify(message: str, weight: int = USUAL) -> None:
     """Warn, unless a collection in progress has this notice already."""
+    message = printable(message)
     lists, notice = _LISTENERS.get(), _Weighed(message)
     notice.weight, repeated = weight, any(message in own for own in lists)
     for own in lists:

@@ -1,13 +1,16 @@
 """What the commands print."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import rich.box
 import rich.console
 import rich.table
+import rich.text
 
 from abm_network.data.summary import summarise, summary_tables
+from abm_network.errors import printable
 from abm_network.model.game import Game
 from abm_network.study.study import Study
 from abm_network.viz.report.answers import answers
@@ -18,8 +21,13 @@ _LOG_WIDTH = 160
 _TOO_LONG = ("forecast", "backtest_groups", "settling", "formation", "contrasts", "subgroups")
 
 
+class _Console(rich.console.Console):
+    def render_str(self, text: str, **options: Any) -> rich.text.Text:
+        return super().render_str(printable(text), **options)
+
+
 def _console() -> rich.console.Console:
-    console = rich.console.Console(markup=False, highlight=False, emoji=False)
+    console = _Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = _LOG_WIDTH
     return console

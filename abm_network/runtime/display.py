@@ -4,6 +4,8 @@ import html
 
 import pandas as pd
 
+from abm_network.errors import printable
+
 
 class Printable:
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
@@ -11,7 +13,7 @@ class Printable:
 
     def __repr__(self) -> str:
         heading, tables = self._display()
-        return "\n\n".join([heading, *(table.to_string(na_rep="") for table in tables)])
+        return printable("\n\n".join([heading, *(table.to_string(na_rep="") for table in tables)]))
 
     def _repr_html_(self) -> str:
         heading, tables = self._display()

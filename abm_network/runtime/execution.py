@@ -8,7 +8,7 @@ import rich.console
 import rich.progress
 from threadpoolctl import threadpool_limits
 
-from abm_network.errors import InputError
+from abm_network.errors import InputError, printable
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster, ClusterWorkers
 from abm_network.runtime.processes import ProcessWorkers
@@ -32,7 +32,7 @@ class _Bars:
         self.tasks: dict[str, rich.progress.TaskID] = {}
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        if stage not in self.tasks:
+        if (stage := printable(stage)) not in self.tasks:
             self.tasks[stage] = self.progress.add_task(stage, total=total)
             if not self.live:
                 self.console.print(f"{stage}...", markup=False, highlight=False)
