@@ -1,7 +1,7 @@
 """What estimators share: their settings, and what they refuse."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import pydantic
@@ -31,7 +31,7 @@ class Estimator(Settings):
     priors: dict[str, Normal] = {}
     fixed: dict[str, float] = {}
     anyway: bool = False
-    chains: pydantic.PositiveInt = 4
+    chains: Annotated[int, pydantic.Field(gt=0, le=10_000)] = 4
     draws: pydantic.PositiveInt = 1000
 
     def prepare(self, data: Population, game: AnyGame) -> Any:
@@ -59,12 +59,7 @@ class Estimator(Settings):
                 )
         if not any(sds[name] for name in names if name not in spreads):
             raise InputError("There is no parameter left to estimate. Add a feature, or fix fewer.")
-        limits.require_within(
-            self.chains * self.draws * len(names),
-            limits.STORED_VALUES,
-            "Values to store",
-            "Lower `draws`.",
-        )
+        limits.require_room(self.draws, self.chains * len(names), "draws", "chains x parameters")
         return Prior(tuple(names), np.array(list(means.values())), np.array(list(sds.values())))
 
     def require_meeting_game(self, game: AnyGame) -> Game:

@@ -27,6 +27,7 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS
 from abm_network.model.starts import draw_start, starting_chances
+from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
@@ -35,11 +36,18 @@ from abm_network.runtime.work import StreamKey, Work, stream
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10
+_VALUES = 400  # of a replicate, generously
 
 
 class FitKeys(Settings):
     replicates: pydantic.NonNegativeInt = 200
     statistics: list[str] = []
+
+    @pydantic.field_validator("replicates")
+    @classmethod
+    def _has_room(cls, count: int) -> int:
+        limits.require_room(count, _VALUES, "replicates", "statistics and bins")
+        return count
 
 
 def fit_statistics(game: Game, *, panel: bool) -> list[str]:

@@ -19,10 +19,7 @@ class Replicates:
         self, parameters: Parameters, data: Population, count: int, rng: np.random.Generator
     ) -> None:
         draws = as_draws(parameters)
-        what = "Values to store (replicates x parameters)"
-        limits.require_within(
-            count * max(draws.shape[1], 1), limits.STORED_VALUES, what, "Lower `replicates`."
-        )
+        limits.require_room(count, max(draws.shape[1], 1), "replicates", "parameters")
         rows = np.resize(rng.permutation(len(draws)), count)
         self.given = {str(name): values.to_numpy()[rows] for name, values in draws.items()}
         known = parameters.deviations(data) if isinstance(parameters, Posterior) else {}

@@ -51,6 +51,7 @@ from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
+from abm_network.runtime.limits import Steps
 from abm_network.runtime.settings import Names, Options, given_keys, takes_keys
 from abm_network.runtime.work import Work, stream
 
@@ -69,7 +70,7 @@ class SimulateKeys(Options):
         pydantic.NonNegativeInt | Literal["poisson", "max-change", "stationary", "nash"] | None
     ) = None
     periods: pydantic.PositiveFloat = 1.0
-    sweeps: pydantic.PositiveInt | None = None
+    sweeps: Steps | None = None
     snapshots: Annotated[int, pydantic.Field(ge=1, le=100_000)] | None = None
     groups: Names = []
     start: Literal["first", "last"] = "first"
@@ -202,11 +203,9 @@ class Simulation:
                 return
 
     def _require_room(self, policies: int) -> None:
-        limits.require_within(
-            policies * self.keys.replicates * len(self.rounds) * len(self.measures),
-            limits.STORED_VALUES,
-            "Values to store (policies x replicates x rounds x measures)",
-            "Lower `replicates` or `snapshots` under [simulate].",
+        each = policies * len(self.rounds) * len(self.measures)
+        limits.require_room(
+            self.keys.replicates, each, "replicates", "policies x snapshots x measures"
         )
         limits.require_within(
             len(self.rounds) * self.first.layout.cells,

@@ -25,6 +25,7 @@ from abm_network.model.parameters import own_name
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.limits import Steps
 from abm_network.runtime.work import StreamKey, Work, stream
 
 _FIRST_SWEEPS, _MOST_DOUBLINGS = 3.0, 4
@@ -51,8 +52,8 @@ class ExchangeEstimator(Estimator):
     method: ClassVar[str] = "exchange"
 
     wave: str | None = None
-    warmup: pydantic.PositiveInt = 600
-    thin: pydantic.PositiveInt = 3
+    warmup: Steps = 600
+    thin: Steps = 3
     steps: pydantic.PositiveInt | None = None
     proposal: Literal["tie-no-tie", "toggle"] = "tie-no-tie"
     invert: bool = True

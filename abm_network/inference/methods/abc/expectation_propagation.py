@@ -6,7 +6,6 @@ from types import ModuleType
 from typing import ClassVar, Literal
 
 import numpy as np
-import pydantic
 from scipy import special, stats
 
 from abm_network.boucher.game import AnyGame
@@ -25,6 +24,7 @@ from abm_network.inference.priors import Prior
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.limits import Steps
 from abm_network.runtime.work import StreamKey, Work, stream
 
 _PIECES = 8
@@ -109,10 +109,10 @@ def _is_positive_definite(matrix: Array) -> bool:
 class EpAbcEstimator(SimulatingEstimator):
     method: ClassVar[str] = "ep-abc"
 
-    passes: pydantic.PositiveInt = 1
+    passes: Steps = 1
     damping: Share = 1.0
     summaries: Literal["links", "local"] = "links"
-    training: pydantic.PositiveInt = 10_000
+    training: Steps = 10_000
 
     def prepare(self, data: Population, game: AnyGame) -> EpProblem:
         game = self.require_meeting_game(game)

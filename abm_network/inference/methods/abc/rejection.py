@@ -112,7 +112,7 @@ class AbcEstimator(SimulatingEstimator):
     method: ClassVar[str] = "abc"
 
     sampler: Literal["rejection", "importance"] = "rejection"
-    stages: Annotated[int, pydantic.Field(ge=2)] = 4
+    stages: Annotated[int, pydantic.Field(ge=2, le=1000)] = 4
     kernel: Literal["sharp", "gaussian"] = "sharp"
     statistics: list[str | Measure] = []
     rounds_prior: tuple[pydantic.NonNegativeInt, pydantic.NonNegativeInt] | None = None

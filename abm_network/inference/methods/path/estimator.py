@@ -4,7 +4,6 @@ import math
 from typing import ClassVar
 
 import numpy as np
-import pydantic
 
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
@@ -20,6 +19,7 @@ from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.limits import Steps
 from abm_network.runtime.work import Work
 
 _SEGMENT = 25
@@ -31,8 +31,8 @@ class PathEstimator(Estimator):
     follows_vary: ClassVar[bool] = True
     follows_consent: ClassVar[bool] = True
 
-    warmup: pydantic.PositiveInt = 300
-    repeats: pydantic.PositiveInt = 3
+    warmup: Steps = 300
+    repeats: Steps = 3
 
     def prepare(self, data: Population, game: AnyGame) -> PathProblem:
         game = self.require_meeting_game(game)
