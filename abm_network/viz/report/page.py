@@ -5,7 +5,6 @@ import importlib.metadata
 import io
 import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 
 from abm_network.data.population import Population
 from abm_network.data.summary import summarise, summary_tables
+from abm_network.errors import printable
 from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.runtime import limits
 from abm_network.viz.pages import render
@@ -25,6 +25,7 @@ from abm_network.viz.positions import first_colour
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.glossary import explain_measure, explain_parameter
+from abm_network.viz.report.privacy import Discretion
 from abm_network.viz.report.tables import readable, shown_tables
 
 _WELL_SIZED = 20  # agents, for a picture
@@ -41,7 +42,7 @@ def _image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def _pictures(found: Findings) -> list[Figure]:
+def _pictures(found: Findings, discretion: Discretion) -> list[Figure]:
     data, shown = found.data, []
     first = found.examples[0] if found.examples else data
     name = first.groups[int(np.abs(first.layout.sizes - _WELL_SIZED).argmin())]
@@ -51,12 +52,14 @@ def _pictures(found: Findings) -> list[Figure]:
             (g for g in own.groups if g == name or g.startswith(f"{name}/")), own.groups[0]
         )
         if own.layout.sizes[own.group_index(group)] <= limits.VIEW_AGENTS:
-            shown.append(plot_networks(own, group=group, colour=first_colour(own, found.game)))
+            colour = first_colour(own, found.game)
+            own, colour = discretion.population(own), colour if colour in discretion.shown else None
+            shown.append(plot_networks(own, group=group, colour=colour))
     return shown
 
 
-def _figures(found: Findings) -> dict[str, list[Figure]]:
-    figures = {"networks": _pictures(found)}
+def _figures(found: Findings, discretion: Discretion) -> dict[str, list[Figure]]:
+    figures = {"networks": _pictures(found, discretion)}
     if found.formation:
         figures["formation"] = [policy_plots.plot_formation(found.formation)]
     if found.split:
@@ -90,17 +93,6 @@ def _figures(found: Findings) -> dict[str, list[Figure]]:
     return figures
 
 
-def _without_folders(message: str, data: Population) -> str:
-    """A colleague needs a file's name, not where it lay."""
-    for note in data.notes:
-        if (
-            note.kind == "decoding"
-            and (folder := Path(note.message.rpartition(": ")[0]).parent).name
-        ):
-            message = message.replace(f"{folder}/", "").replace(f"{folder}\\", "")
-    return message
-
-
 def _explained(table: pd.DataFrame, values: Mapping[str, float], found: Findings) -> pd.DataFrame:
     data = found.data.at_waves(0)
     words = [explain_parameter(name, values[name], found.game, data) for name in table["parameter"]]
@@ -113,8 +105,10 @@ def _glossary(names: Iterable[str]) -> dict[str, str]:
 
 
 def report_html(found: Findings) -> str:
-    notes = [note.message for note in found.data.notes]
-    summary = summarise(found.data)
+    notes = [printable(note.message) for note in found.data.notes]
+    used = [name for own in found.policies.values() for name in own.covariates()]
+    discretion = Discretion(found.data, [*found.game.covariates, *used])
+    summary = summarise(discretion.population(found.data))
     given = None
     if found.parameters and not found.posterior:
         given = readable(
@@ -138,21 +132,18 @@ def report_html(found: Findings) -> str:
         synthetic=found.data.synthetic or bool(found.results and found.results.synthetic),
         summary=summary,
         data_tables={title: readable(table) for title, table in summary_tables(summary).items()},
-        notes=[
-            _without_folders(note.message, found.data)
-            for note in found.data.notes
-            if note.kind != "decoding"
-        ],
-        files=[
-            _without_folders(note.message, found.data)
-            for note in found.data.notes
-            if note.kind == "decoding"
-        ],
-        notices=[notice for notice in found.notices if not notice.startswith(tuple(notes))],
+        notes=[discretion.note(note) for note in found.data.notes if note.kind != "decoding"],
+        files=[discretion.note(note) for note in found.data.notes if note.kind == "decoding"],
+        notices=[discretion.text(own) for own in found.notices if not own.startswith(tuple(notes))],
+        heading=discretion.text(found.title),
+        study_text=discretion.text(found.study_text),
         given=given,
         tables=tables,
         answers=answers(found),
         glossary=_glossary,
-        images={name: [_image(figure) for figure in own] for name, own in _figures(found).items()},
+        images={
+            name: [_image(figure) for figure in own]
+            for name, own in _figures(found, discretion).items()
+        },
         version=importlib.metadata.version("abm-network"),
     )

@@ -1,0 +1,70 @@
+"""Keeping whatever identifies people out of a report."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from abm_network.data.labels import name_key
+from abm_network.data.population import Note, Population
+
+_WORD = re.compile(r"\w+")
+_LONGEST_NAME = 6  # words
+
+
+def _words(text: object) -> tuple[str, ...]:
+    return tuple(_WORD.findall(name_key(text)))
+
+
+class Discretion:
+    """Shows only the covariates that are `used`, and of those only what many agents share."""
+
+    def __init__(self, data: Population, used: Iterable[str]) -> None:
+        agents, wanted = data.agents, set(map(name_key, used))
+        texts = {
+            name: data.changing.get(name, agents[[name]]).stack().dropna()
+            for name in data.covariates
+            if name in data.unreadable or not pd.api.types.is_numeric_dtype(agents[name])
+        }
+        personal = [own for own in texts.values() if own.nunique() > max(2, len(agents) / 2)]
+        names = {_words(value) for own in (agents["id"], *personal) for value in own.unique()}
+        # A number or a single letter means too many other things to be struck out.
+        self._names = {own for own in names if len(word := "".join(own)) > 1 and not word.isdigit()}
+        naming = {
+            name
+            for name, own in texts.items()
+            if any(_words(v) in self._names for v in own.unique())
+        }
+        self.shown = {name for name in data.covariates if name_key(name) in wanted} - naming
+        self._folders = {
+            Path(note.message.rpartition(": ")[0]).parent
+            for note in data.notes
+            if note.kind == "decoding"
+        }
+
+    def population(self, data: Population) -> Population:
+        hidden = [name for name in data.covariates if name not in self.shown]
+        changing = {name: own for name, own in data.changing.items() if name in self.shown}
+        positions = tuple(name for name in data.positions if name in self.shown)
+        return data.replace(
+            agents=data.agents.drop(columns=hidden), changing=changing, positions=positions
+        )
+
+    def note(self, note: Note) -> str:
+        if note.column and note.column not in self.shown:  # it quotes the column's cells
+            return self.text(f"The column '{note.column}' has a note. `check` shows it.")
+        return self.text(note.message)
+
+    def text(self, text: str) -> str:
+        """Without anyone's name, and without the folders in which the files lay."""
+        for folder in filter(lambda own: own.name, self._folders):
+            text = text.replace(f"{folder}/", "").replace(f"{folder}\\", "")
+        found, parts, done = list(_WORD.finditer(text)), [], 0
+        keys = [name_key(word[0]) for word in found]
+        for first, word in enumerate(found):
+            for last in reversed(range(first, min(first + _LONGEST_NAME, len(found)))):
+                if word.start() >= done and tuple(keys[first : last + 1]) in self._names:
+                    parts += [text[done : word.start()], "[withheld]"]
+                    done = found[last].end()
+        return "".join([*parts, text[done:]])
