@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from abm_network.errors import InputError, Notice, collecting_notices, gravest_first
+from abm_network.errors import InputError, Notice, collecting_notices, gravest_first, printable
 
 if TYPE_CHECKING:
     from abm_network.study.viewing import GroupInView
@@ -165,7 +165,7 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
         loaded = load_study(study, settings=_parsed(settings))
         for note in loaded.survey.notes:
             if note.kind == "decoding":
-                print(f"Read {note.message}", file=sys.stderr)
+                print(printable(f"Read {note.message}"), file=sys.stderr)
         loaded.check()
     if as_json:
         print(json.dumps(summarise(loaded.survey), indent=2))
@@ -197,13 +197,16 @@ def _in_view(
     settings: tuple[str, ...],
     rounds: int | None,
     quiet: bool,
+    out: Path | None = None,
 ) -> tuple["GroupInView", str]:
     from abm_network.inference.posterior import load_posterior
+    from abm_network.runtime.files import require_no_input
     from abm_network.study.loading import load_study
     from abm_network.study.viewing import group_in_view
 
     loaded = load_study(study, settings=_parsed(settings))
     stored = load_posterior(posterior) if posterior else None
+    require_no_input([out] if out else [])
     return group_in_view(loaded, group, policy, rounds, stored, not quiet), loaded.title
 
 
@@ -215,11 +218,13 @@ def _in_view(
 @_plain_messages()
 def view(out: Path, **choices: Any) -> None:
     """Write a page that steps through one group's run, with a policy beside base."""
+    from abm_network.runtime.files import guarding_inputs
     from abm_network.study.viewing import view_study
 
-    view_study(*_in_view(**choices)).save(out)
+    with guarding_inputs():
+        view_study(*_in_view(**choices, out=out)).save(out)
     if not choices["quiet"]:
-        print(f"Wrote {out}. Open it in a browser.")
+        print(printable(f"Wrote {out}. Open it in a browser."))
 
 
 @main.command()

@@ -38,7 +38,7 @@ class Checkpoint:
                 if about["format_version"] > FORMAT_VERSION:
                     raise InputError(f"{self.path} is from a newer release. Upgrade abm-network.")
                 for name, digest in self.identity.items():
-                    if about["identity"].get(name) != digest:
+                    if about["identity"].get(name, digest) != digest:  # older ones record less
                         raise InputError(f"{self.path} was made from {name}. {advice}")
                 self._stages = {
                     stage: (done, {key: stored[f"{number}:{key}"] for key in keys})

@@ -1,10 +1,11 @@
 """Writing files whole or not at all."""
 
 import contextlib
+import contextvars
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,36 @@ import pandas as pd
 from abm_network.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+_INPUTS: contextvars.ContextVar[set[Path] | None] = contextvars.ContextVar("inputs", default=None)
+
+
+@contextlib.contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """Within this, no file that has been read can be written over."""
+    token = _INPUTS.set(set())
+    try:
+        yield
+    finally:
+        _INPUTS.reset(token)
+
+
+def note_input(path: Path) -> None:
+    if (inputs := _INPUTS.get()) is not None:
+        inputs.add(path.absolute())
+
+
+def is_input(path: Path) -> bool:
+    """By the file itself, whatever link or letter case leads to it."""
+    return path.exists() and any(own.exists() and path.samefile(own) for own in _INPUTS.get() or ())
+
+
+def require_no_input(paths: Iterable[Path]) -> None:
+    for path in filter(is_input, paths):
+        raise InputError(
+            f"{path} is an input, and an output would replace it. Choose another --out."
+        )
 
 
 @contextlib.contextmanager
@@ -23,6 +54,7 @@ def staged(folder: Path) -> Iterator[Path]:
         stage = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
         yield stage
         written = sorted(stage.iterdir())
+        require_no_input(folder / path.name for path in written)
         for path in written:
             if (folder / path.name).is_dir():
                 raise IsADirectoryError(f"{path.name} is a folder")

@@ -32,22 +32,21 @@ def run_on_worker(token: str, shared: bytes, task: bytes) -> object:
     return function(own, item)
 
 
+def is_installed(file: str) -> bool:
+    places = (*sysconfig.get_paths().values(), *site.getsitepackages(), site.getusersitepackages())
+    return file.startswith(tuple(own for own in places if own not in (sys.prefix, sys.base_prefix)))
+
+
 def users_modules() -> list[ModuleType]:
     """Modules that are not installed, and so may be unknown to the workers."""
-    installed = (
-        *sysconfig.get_paths().values(),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-    )
-    installed = tuple(path for path in installed if path not in (sys.prefix, sys.base_prefix))
     return [
         module
         for name, module in list(sys.modules.items())
         if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
         and file.endswith(".py")
-        and not file.startswith(installed)
         and name == module.__name__
         and name.partition(".")[0] not in ("abm_network", "__main__")
+        and not is_installed(file)
     ]
 
 

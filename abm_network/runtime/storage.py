@@ -7,6 +7,7 @@ from urllib.parse import unquote
 import xarray as xr
 
 from abm_network.errors import InputError
+from abm_network.runtime.files import note_input
 
 FORMAT_VERSIONS = {"posterior": 1, "results": 1}
 
@@ -31,6 +32,7 @@ def netcdf_bytes(kind: str, groups: dict[str, xr.Dataset]) -> bytes:
 
 
 def read_netcdf(kind: str, path: str | Path) -> dict[str, xr.Dataset]:
+    note_input(Path(path))
     try:
         with xr.open_datatree(Path(path), engine="h5netcdf") as tree:
             groups = {

@@ -19,8 +19,8 @@ from abm_network.study.running import Plan, StudyFindings, carry_out
 from abm_network.study.study import Study
 
 
-def _for_forecasting(study: Study, task: str) -> Study:
-    """Without its policies. `task` tells its checkpoint from that of another command."""
+def for_forecasting(study: Study, command: str, task: str) -> Study:
+    """Without its policies. `task` holds what else its checkpoint depends on."""
     with blaming(study.name):
         require_meeting_game(study.game)
         if not (study.estimator or study.posterior or study.parameters):
@@ -34,7 +34,8 @@ def _for_forecasting(study: Study, task: str) -> Study:
         )
     return dataclasses.replace(
         study,
-        digest=hashlib.sha256((study.digest + task).encode()).hexdigest(),
+        digest=hashlib.sha256((study.digest + command + task).encode()).hexdigest(),
+        command=command,
         simulates=False,
         simulate=study.simulate.model_copy(update={"split": False, "start": "last"}),
         policies={},
@@ -82,7 +83,7 @@ def forecast_study(
             source = loaded.folder / source
         if source is not None:
             succession = listed_roster(loaded.data, source, needed, loaded.gaps)
-        own = _for_forecasting(loaded, "forecast" + succession.after.agents.to_csv())
+        own = for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
 
         def forecaster(draws: Parameters) -> Forecaster:
             return Forecaster(
@@ -117,9 +118,10 @@ def plan_backtest(
     )
     with blaming(f"Before wave {later.waves[0]}"):
         require_unseen(loaded.posterior, loaded.data)
-        own = _for_forecasting(
+        own = for_forecasting(
             loaded,
-            "backtest" + later.agents.to_csv() + hashlib.sha256(later.links.tobytes()).hexdigest(),
+            "backtest",
+            later.agents.to_csv() + hashlib.sha256(later.links.tobytes()).hexdigest(),
         )
 
     def backtester(draws: Parameters) -> Backtester:

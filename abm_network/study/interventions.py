@@ -8,6 +8,7 @@ from typing import Any
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.policies import behaviour, moves, regrouping
 from abm_network.policies.base import Chain, Policy
+from abm_network.runtime.files import note_input
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.user_code import UserCode, is_reference
 
@@ -97,6 +98,7 @@ def _policy(entry: object, code: UserCode) -> Policy:
         )
         path = code.folder / str(table.get("file"))
         options["table"] = {**table, "file": path}
+        note_input(path)
         code.sources[path] = path.read_bytes() if path.is_file() else b""
     built: Policy = KINDS[kind](**options)
     return built

@@ -143,7 +143,7 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
             game = _suited(game, survey, estimator, posterior.draws if posterior else parameters)
         data = game.prepare(survey)
     # Code of the user's own may read any column.
-    notify_notes(data.notes, None if code.sources else [*needed, *data.positions])
+    notify_notes(data.notes, None if code.sources or code.modules else [*needed, *data.positions])
     content = json.dumps(table, sort_keys=True, default=str).encode() + b"".join(
         code.sources.values()
     )
@@ -170,6 +170,7 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         measures=measured,
         policies=policies,
         sweeps=sweeps,
+        code_digest=hashlib.sha256(b"".join(code.modules.values())).hexdigest(),
     )
 
 

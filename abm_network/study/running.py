@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -21,30 +22,29 @@ from abm_network.model.game import Game
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
-from abm_network.runtime.files import csv_text, staged
+from abm_network.runtime.files import csv_text, guarding_inputs, is_input, require_no_input, staged
 from abm_network.runtime.work import Work
 from abm_network.study.study import Study
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.page import report_html
-from abm_network.viz.report.tables import HEADINGS, file_tables
+from abm_network.viz.report.tables import file_tables
 
 CHECKPOINT = "checkpoint.npz"
-_OUTPUTS = [
-    "posterior.nc",
-    "results.nc",
-    *(
-        f"{name}.csv"
-        for name in [
-            *HEADINGS,
-            "split",
-            "errors",
-            "distributions",
-            "link_chances",
-            "calibration",
-        ]
-    ),
-]
+# By the part of a study, or the command, that writes them.
+_OUTPUTS = {
+    "always": f"report.html {CHECKPOINT}",
+    "estimator": "posterior.nc fit.csv distributions.csv",
+    "estimates": "estimates.csv errors.csv",
+    "likenesses": "formation.csv split.csv",
+    "simulates": "results.nc outcomes.csv",
+    "policies": "differences.csv contrasts.csv subgroups.csv settling.csv",
+    "peers": "peers.csv",
+    "regression": "regression.csv",
+    "forecast": "forecast.csv link_chances.csv settling.csv",
+    "backtest": "forecast.csv link_chances.csv settling.csv backtest.csv backtest_groups.csv "
+    "calibration.csv",
+}
 
 
 @dataclasses.dataclass(kw_only=True, repr=False)
@@ -71,9 +71,11 @@ def carry_out(
 ) -> StudyFindings:
     """`plan` gives a checked study, and the step that follows its estimation."""
     folder = None if out is None else Path(out)
-    with collecting_notices() as notices:
+    with collecting_notices() as notices, guarding_inputs():
         with gravest_first():
             loaded, step = plan()
+        if folder:
+            require_no_input(folder / name for name in _outputs(loaded))
         checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
@@ -125,6 +127,22 @@ def estimated(study: Study, work: Work) -> StudyFindings:
     return found
 
 
+def _outputs(study: Study) -> list[str]:
+    parts = {
+        "always": True,
+        "estimator": study.estimator,
+        "estimates": study.estimator or study.posterior,
+        "likenesses": study.likenesses,
+        "simulates": study.simulates,
+        "policies": study.policies,
+        "peers": study.keys.peers,
+        "regression": study.keys.regression,
+        "backtest": study.command == "run" and study.keys.fit.backtest,
+        study.command: True,
+    }
+    return [name for part, own in _OUTPUTS.items() if parts.get(part) for name in own.split()]
+
+
 def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool) -> Checkpoint:
     if folder is None:
         if resume:
@@ -139,10 +157,11 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
         notify(f"There is no checkpoint in {folder}, so the run starts from the beginning.")
     elif exists:
         # Forgetting --resume must not cost hours of work.
-        (folder / CHECKPOINT).replace(folder / f"earlier-{CHECKPOINT}")
+        names = (f"earlier-checkpoint{f'-{k}' * (k > 1)}.npz" for k in itertools.count(1))
+        name = next(own for own in names if not (folder / own).exists())
+        (folder / CHECKPOINT).replace(folder / name)
         notify(
-            f"An unfinished run's checkpoint was renamed earlier-{CHECKPOINT}. Rename it back "
-            "to use --resume."
+            f"An unfinished run's checkpoint was renamed {name}. Rename it back to use --resume."
         )
     return checkpoint
 
@@ -150,7 +169,7 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
 def _write_outputs(found: Findings, folder: Path) -> None:
     files = {f"{name}.csv": csv_text(table).encode() for name, table in file_tables(found).items()}
     files["report.html"] = report_html(found).encode()
-    if found.posterior:
+    if found.posterior and not is_input(folder / "posterior.nc"):  # or it is there already
         files["posterior.nc"] = found.posterior.to_bytes()
     if found.results:
         files["results.nc"] = found.results.to_bytes()
@@ -158,5 +177,6 @@ def _write_outputs(found: Findings, folder: Path) -> None:
         for name, content in files.items():
             (stage / name).write_bytes(content)
     (folder / CHECKPOINT).unlink(missing_ok=True)
-    if stale := [name for name in _OUTPUTS if name not in files and (folder / name).exists()]:
+    others = sorted(set(" ".join(_OUTPUTS.values()).split()) - set(files))
+    if stale := [own for own in others if (folder / own).exists() and not is_input(folder / own)]:
         notify(f"In {folder}, {listing(stale)} came from an earlier run, not from this one.")

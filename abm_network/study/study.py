@@ -53,6 +53,8 @@ class Study:
     measures: Measures
     policies: dict[str, Policy]
     sweeps: dict[str, dict[str, float]]
+    code_digest: str
+    command: str = "run"
 
     @property
     def title(self) -> str:
@@ -65,7 +67,13 @@ class Study:
             digest.update(table.to_csv().encode())
         for array in (data.links, data.present, *map(data.pair_values, data.pairs)):
             digest.update(array.tobytes())
-        return {"another study": self.digest, "other data": digest.hexdigest()}
+        marks = (own.tobytes() for own in (data.fixed, data.elsewhere) if own is not None)
+        return {
+            "other code": self.code_digest,
+            "another study": self.digest,
+            "other data": digest.hexdigest(),
+            "data with other fixed links or outsiders": hashlib.sha256(b"".join(marks)).hexdigest(),
+        }
 
     def draws(self, posterior: Posterior | None) -> Parameters:
         """The parameters to simulate with."""

@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 
 from abm_network.data.formats.files import require_file
 from abm_network.errors import InputError, suggest
+from abm_network.runtime.files import note_input
+from abm_network.study.imports import Modules, forget_if_changed, modules_behind
 
 Built = TypeVar("Built")
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):(\w+)")
@@ -27,6 +29,7 @@ def is_reference(text: object) -> bool:
 class UserCode:
     folder: Path
     sources: dict[Path, bytes] = dataclasses.field(default_factory=dict)
+    modules: Modules = dataclasses.field(default_factory=dict)  # named or imported
 
     def load(self, reference: str, *bases: type) -> Any:
         """The class named by ``file.py:Name`` or ``package.module:Name``."""
@@ -35,11 +38,12 @@ class UserCode:
         place, name = match.groups()
         sys.path.insert(0, str(self.folder))
         try:
-            module = (
-                self._run_file(self.folder / place)
-                if place.endswith(".py")
-                else importlib.import_module(place)
-            )
+            importlib.invalidate_caches()
+            if place.endswith(".py"):
+                module = self._run_file(self.folder / place)
+            else:
+                self._depend_on(modules_behind(place))
+                module = importlib.import_module(place)
         except InputError:
             raise
         except Exception as error:  # a user's code may raise anything
@@ -67,10 +71,18 @@ class UserCode:
     def build(self, reference: str, base: type[Built], options: Mapping[str, object]) -> Built:
         return construct(self.load(reference, base), **options)
 
+    def _depend_on(self, modules: Modules) -> bytes:
+        forget_if_changed(modules)
+        self.modules |= modules
+        for _, file in modules:
+            note_input(file)
+        return b"".join(modules.values())
+
     def _run_file(self, path: Path) -> types.ModuleType:
         require_file(path)
         source = self.sources[path] = path.read_bytes()
-        name = "study_code_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:12]
+        content = source + self._depend_on(modules_behind(source=source))
+        name = "study_code_" + hashlib.sha256(bytes(path.resolve()) + content).hexdigest()[:12]
         if name not in sys.modules:
             module = sys.modules[name] = types.ModuleType(name)
             module.__file__ = str(path.resolve())

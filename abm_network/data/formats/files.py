@@ -7,6 +7,7 @@ from pathlib import Path
 
 from abm_network.errors import InputError, suggest
 from abm_network.runtime import limits
+from abm_network.runtime.files import note_input
 
 FALLBACK = "windows-1252"
 
@@ -54,6 +55,7 @@ def require_file(path: Path) -> None:
         hint = suggest(path.name, [other.name for other in nearby]) if nearby else ""
         raise InputError(f"{path}: no such file. Paths are relative to the study file. {hint}")
     require_size(path, path.stat().st_size)
+    note_input(path)
 
 
 def require_size(path: Path, size: int) -> None:

@@ -165,10 +165,11 @@ def test_labelled_ids_meet_their_codes_and_their_labels():
 
 def with_dimnames(matrix, converter):
     names = [matrix[own].to_numpy() for own in matrix.dims]
-    stored = converter.convert_to_r_object(matrix.to_numpy())
+    stored = converter.convert_to_r_object(matrix.to_numpy().ravel("F"))
     stored.attributes = converter.convert_to_r_attributes(
         {"dim": np.array(matrix.shape), "dimnames": names}
     )
+    stored.info.attributes = True
     return stored
 
 
