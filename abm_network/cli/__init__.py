@@ -1,6 +1,7 @@
 """The command line. Commands import what they need, so that --help answers at once."""
 
 import contextlib
+import io
 import json
 import sys
 import warnings
@@ -29,6 +30,8 @@ _QUIET = click.option("--quiet", is_flag=True, help="Show only warnings and erro
 @contextlib.contextmanager
 def _plain_messages() -> Iterator[None]:
     usual = warnings.showwarning
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, Notice):
