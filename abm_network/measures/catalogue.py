@@ -26,10 +26,8 @@ WITH_SHOCKS = "welfare_with_shocks"
 # The forms of each measure, by their arguments. "x" is a covariate.
 _FORMS: dict[str, list[tuple[str, ...]]] = {
     **{name: [()] for name in structure.SHARES},
-    **{
-        name: [()]
-        for name in ("outdegree_sd", "indegree_sd", "isolates", "links_made", "links_lost")
-    },
+    **{name: [()] for name in ("outdegree_sd", "indegree_sd", "links_made", "links_lost")},
+    **{name: [(), ("x",), ("x", "level")] for name in structure.ALONE},
     "freeman": [("x",), ("x", "level")],
     "coleman": [("x",), ("x", "level")],
     "fragmentation": [("x",)],
@@ -112,10 +110,15 @@ class Catalogue:
             return [BuiltIn(text, structure.structure_share, structure.SHARES[name])]
         if name in ("links_made", "links_lost"):
             return [BuiltIn(text, structure.turnover, (int(name == "links_lost"),))]
-        if name in ("outdegree_sd", "indegree_sd", "isolates"):
+        if name in ("outdegree_sd", "indegree_sd"):
             return [BuiltIn(text, structure.degree_measure, (name,))]
         if "level" in given:
             self.data.require_level(given["x"], given["level"])
+        if name in structure.ALONE:
+            parts = self._levels(text, name, given, symmetric=False) if given else {text: ()}
+            return [
+                BuiltIn(label, structure.share_alone, (name, own)) for label, own in parts.items()
+            ]
         if name in ("fragmentation", "mean"):
             self.data.covariate(given["x"], numeric=name == "mean" and "level" not in given)
             binder: Callable[..., Reader] = (

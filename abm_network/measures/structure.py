@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.network import new_buffer
@@ -9,6 +10,7 @@ from abm_network.kernels.summaries import STRUCTURE, count_structure
 from abm_network.measures.base import Reader, ratio
 from abm_network.runtime.arrays import Array
 
+ALONE = "isolates", "unnamed", "unreturned"
 SHARES = {
     "density": ("links", "pairs"),
     "reciprocity": ("returned", "returnable"),
@@ -33,7 +35,7 @@ def structure_share(data: Population, known: Array, top: str, bottom: str) -> Re
 
 
 def degree_measure(data: Population, known: Array, name: str) -> Reader:
-    """`outdegree_sd`, `indegree_sd` or `isolates`, among agents with some known link."""
+    """`outdegree_sd` or `indegree_sd`, among agents with some known link."""
     layout = data.layout
     owner = layout.receiver if name == "indegree_sd" else layout.sender
     answered = np.bincount(owner, known, layout.agents) > 0
@@ -42,9 +44,30 @@ def degree_measure(data: Population, known: Array, name: str) -> Reader:
         degrees = np.bincount(owner[cells > 0], minlength=layout.agents)[answered]
         if not len(degrees):
             return np.nan
-        return float((degrees == 0).mean() if name == "isolates" else degrees.std())
+        return float(degrees.std())
 
     return lambda trajectory: np.array([value(cells) for cells in trajectory.networks])
+
+
+def lonely_links(layout: Layout, links: Array, kind: str) -> Array:
+    """In each agent's row, the links without which they are alone in this way."""
+    if kind == "isolates":
+        return links
+    back = links[..., layout.reverse]
+    return back if kind == "unnamed" else links & back
+
+
+def share_alone(data: Population, known: Array, kind: str, subgroup: tuple[str, ...]) -> Reader:
+    """Among the agents for whom some such link is known."""
+    layout = data.layout
+    counted = layout.sum_by_sender(lonely_links(layout, known, kind)) > 0
+    counted &= data.has_level(*subgroup) if subgroup else True
+
+    def read(trajectory: Trajectory) -> Array:
+        counts = layout.sum_by_sender(lonely_links(layout, trajectory.networks > 0, kind))
+        return ratio((counts[:, counted] == 0).sum(axis=1), counted.sum())
+
+    return read
 
 
 def turnover(data: Population, known: Array, was_linked: int) -> Reader:

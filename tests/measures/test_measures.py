@@ -170,3 +170,10 @@ def test_achievement_carries_the_uncertainty_of_its_coefficients(gamma):
     base, same = results.dataset["achievement"].to_numpy()[..., 0]
     assert stats.kstest(base, stats.t(11, 2 + gamma, 0.2).cdf).pvalue > FALSE_ALARM
     assert np.array_equal(base, same)
+
+
+def test_three_ways_of_being_alone_for_all_and_for_a_subgroup():
+    links = np.array([[0, 1, 0, 0], [1, 0, 1, 0], [0, 0, 0, 0], [1, 0, 0, 0]])
+    data = an.read_data(agents=pd.DataFrame({"id": range(4), "x": list("aabb")}), links=links)
+    names = ["isolates", "unnamed", "unreturned", "unnamed(x, b)", "unreturned(x)"]
+    assert an.measure(data, names).tolist() == [1 / 4, 1 / 4, 1 / 2, 1 / 2, 0, 1]

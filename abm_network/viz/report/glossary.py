@@ -24,6 +24,8 @@ _MEASURES = {
     "outdegree_sd": "how much pupils differ in the number of friends they name",
     "indegree_sd": "how much pupils differ in how often they are named",
     "isolates": "the share of pupils who name no friend",
+    "unnamed": "the share of pupils whom nobody names",
+    "unreturned": "the share of pupils with no friendship that is returned",
     "links_made": "the number of new friendships",
     "links_lost": "the number of friendships that ended",
     "freeman": "segregation by {0}: 0 if friendships cross as often as chance would have it, 1 "
