@@ -1,5 +1,8 @@
 """The same agents in new groups: who is who, and who has met."""
 
+import copy
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -74,5 +77,21 @@ class Succession:
 
     def inherit(self, deviations: Array, rng: np.random.Generator) -> Array:
         """The later groups' deviations, as if a group's were the sum of its members' own."""
-        fresh = np.sqrt((1 - (self._overlap**2).sum(axis=1)).clip(0).round(12))
-        return np.asarray(self._overlap @ deviations + fresh * rng.standard_normal(len(fresh)))
+        carried = (self._overlap @ deviations.T).T
+        return np.asarray(carried + self._fresh * rng.standard_normal(carried.shape))
+
+    @cached_property
+    def _fresh(self) -> Array:
+        return np.asarray(np.sqrt((1 - (self._overlap**2).sum(axis=1)).clip(0).round(12)))
+
+    def with_old_links(self) -> "Succession":
+        """The later groups as they start: those who stay together keep their links."""
+        before = self.before
+        after = self.after.replace(
+            links=self.carry(before.links[0])[None],
+            fixed=None if before.fixed is None else self.carry(before.fixed[0])[None],
+            elsewhere=None if before.elsewhere is None else np.zeros((1, len(self.places)), int),
+        )
+        other = copy.copy(self)
+        other.after = after
+        return other

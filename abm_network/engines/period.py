@@ -80,8 +80,8 @@ class Settler:
     ) -> tuple[dict[str, Any], Array]:
         """The groups' coefficients and rounds, from the `values` that begin with ``settling.``."""
         own = {k.removeprefix(SETTLING): v for k, v in values.items() if k.startswith(SETTLING)}
-        deviations = {name: rng.standard_normal(len(self.pairs)) for name in self.game.varying}
         lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]
+        deviations = {name: rng.standard_normal(lengths.shape) for name in self.game.varying}
         return self.game.by_group(own, deviations), np.round(lengths * self.pairs)
 
     def __call__(

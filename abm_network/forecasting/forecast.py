@@ -124,15 +124,8 @@ class Forecaster:
         self.data, self.keys, self.masks = data, keys, masks
         self.game = game = require_meeting_game(game)
         require_within_cap(game, data)
-        start, last = succession.carry(succession.before.links[0]), len(data.waves) - 1
-        fixed = succession.before.fixed
-        self.roster = roster = succession.after.replace(
-            links=start[None],
-            fixed=None if fixed is None else succession.carry(fixed[0])[None],
-            elsewhere=None
-            if data.elsewhere is None
-            else np.zeros((1, len(succession.places)), int),
-        )
+        succession, last = succession.with_old_links(), len(data.waves) - 1
+        self.roster = roster = succession.after
         if POOLED in roster.groups and len(roster.groups) > 1:
             raise InputError(
                 f"The group name '{POOLED}' is kept for pooled values. Rename that group."
@@ -218,10 +211,7 @@ class Forecaster:
             return None
         settling = fit_settling(self.data, self.game, period.replicates, self.keys.settle, work)
         if settling is not None:
-            period.settler = Settler(
-                Succession(period.succession.before, self.roster, period.succession.places),
-                self.game,
-            )
+            period.settler = Settler(period.succession, self.game)
             period.values = period.values.join(settling)
         return settling
 

@@ -1,11 +1,13 @@
 """Next period's roster: who will be in which group, and what is known of them."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key
 from abm_network.data.layout import Layout
@@ -19,7 +21,7 @@ from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing, notify, suggest
 from abm_network.runtime.arrays import Array
 
-NEW_GROUP, NEXT_WAVE = "new_group", "next"
+NEW_GROUP, NEXT_WAVE, UNPLACED = "new_group", "next", "(unplaced)"
 _FEW_LEVELS = 5  # among so few, an unknown level is likelier a slip than a new kind of pupil
 
 
@@ -41,19 +43,35 @@ def observed_roster(history: Population, later: Population) -> Succession:
 
 
 def listed_roster(
-    data: Population, roster: File, needed: Sequence[str], gaps: Gaps = "refuse"
+    data: Population,
+    roster: File,
+    needed: Sequence[str],
+    gaps: Gaps = "refuse",
+    *,
+    folder: Path = Path(),
+    placed: bool = True,
 ) -> Succession:
-    """`needed` are the covariates that everyone must have, and `gaps` treats the blank ones."""
+    """`needed` are the covariates that everyone must have, and `gaps` treats the blank ones.
+
+    Unless all must be `placed`, a blank group becomes UNPLACED.
+    """
     last, keys = data.at_waves(-1), DataKeys.checked({**data.reading, "agents": roster}, "roster")
-    reading = Reading(keys, Path(), agents=set(last.agents["id"].map(value_key)))
+    reading = Reading(keys, folder, agents=set(last.agents["id"].map(value_key)))
     source = next(reading.expand(keys.agents[0]))
     if not (table := reading.open(source, [keys.id], nodes=True)).find(keys.id):
         table = reading.open(source, ["id"], nodes=True)
-    ids, groups, origins = _listed(reading, table, last)
+    ids, groups, origins = _listed(reading, table if placed else _filled(reading, table), last)
     places = find_agents(last, ids, origins)
-    _require_once(table, ids, groups, places, personal=origins is None)
+    _require_once(table, ids, places, origins)
     used = list(dict.fromkeys(map(data.covariate_name, [*needed, *data.positions])))
     agents = _agents(reading, table, data, ids, places, used).assign(group=groups)
+    if (
+        placed
+        and origins is not None
+        and (alike := agents.duplicated(["id", "group"], keep=False)).any()
+    ):
+        agents["id"] = np.where(alike, origins + "/" + ids, agents["id"])
+        notify(f"Roster: {alike.sum()} agents share a group and an id, and are called group/id.")
     codes = pd.factorize(groups)[0]
     order = np.argsort(codes, kind="stable")
     after = last.replace(
@@ -88,6 +106,19 @@ def listed_roster(
             f"{gone} who were there are not listed, and count as gone."
         )
     return Succession(last, after, last.agents.index.get_indexer(after.agents.index))
+
+
+def _filled(reading: Reading, table: Table) -> Table:
+    named = [table.find(own) for own in (reading.keys.group[-1], "group", NEW_GROUP)]
+    header, cells = list(table.header or []), table.cells.copy()
+    if not any(named):
+        header, cells = (
+            [*header, "group"],
+            np.column_stack([cells, np.full(len(cells), "", object)]),
+        )
+    for place in map(header.index, list(filter(None, named)) or ["group"]):
+        cells[is_blank(cells[:, place]), place] = UNPLACED
+    return dataclasses.replace(table, header=header, cells=cells)
 
 
 def _agents(
@@ -150,21 +181,14 @@ def _listed(reading: Reading, table: Table, last: Population) -> tuple[Array, Ar
     return ids, groups, listed
 
 
-def _require_once(table: Table, ids: Array, groups: Array, places: Array, personal: bool) -> None:
+def _require_once(table: Table, ids: Array, places: Array, origins: Array | None) -> None:
     rows = pd.DataFrame(
         {"place": places, "id": np.where(places < 0, by_distinct(ids, label_key), "")}
     )
-    rows["group"] = np.where((places >= 0) | personal, "", groups)
+    rows["group"] = "" if origins is None else np.where(places >= 0, "", origins)
     if (again := rows.duplicated().to_numpy()).any():
         row = int(again.argmax())
         raise InputError(f"{table.where(row)}: '{ids[row]}' is listed twice. Keep one row.")
-    if (again := pd.MultiIndex.from_arrays([ids, groups]).duplicated()).any():
-        row = int(again.argmax())
-        raise InputError(
-            f"{table.where(row)}: two agents with the id '{ids[row]}' would share a group, and "
-            "their chances could not be told apart. Give each agent of the survey an id of their "
-            "own."
-        )
 
 
 def _earlier_records(data: Population, ids: Array, places: Array) -> pd.DataFrame:

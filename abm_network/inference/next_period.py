@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,19 @@ class NextPeriod:
     censored: bool = False  # whether to end as the questionnaire would record it
     former: Engine | None = None  # on the earlier groups, if the links' shocks are followed
 
-    def play(self, row: int, rng: np.random.Generator, length: float | None = None) -> Trajectory:
+    def play(
+        self,
+        row: int,
+        rng: np.random.Generator,
+        length: float | None = None,
+        known: Mapping[str, Array] | None = None,
+    ) -> Trajectory:
+        """`known` has the earlier groups' deviations, if they are drawn already."""
         game, values = self.player.game, dict(self.values.iloc[row])
-        known = self.replicates.deviations(row, game, self.succession.before, rng, ahead=self.ahead)
+        if known is None:
+            known = self.replicates.deviations(
+                row, game, self.succession.before, rng, ahead=self.ahead
+            )
         deviations = {name: self.succession.inherit(own, rng) for name, own in known.items()}
         start = draw_start(self.chances, self.player.data.layout, rng, game)
         shocks = None
@@ -63,6 +74,52 @@ class NextPeriod:
         if self.censored:
             played.networks = as_named(played.networks, self.player.data, rng)
         return played
+
+    def play_many(
+        self, rows: Array, known: Mapping[str, Array], rng: np.random.Generator
+    ) -> Trajectory:
+        """The ends of many replicates of one group, with no step in Python between them."""
+        game, data = self.player.game, self.player.data
+        values: dict[str, Any] = dict(
+            zip(self.values, self.values.to_numpy(float)[rows].T[:, :, None], strict=True)
+        )
+        # A stream for each stage, so that other members leave the later stages' numbers alone.
+        of_group, of_start, of_settling, of_period = rng.spawn(4)
+
+        def finish(
+            engine: Engine,
+            own: Mapping[str, Array],
+            starts: Array,
+            rounds: Array,
+            rng: np.random.Generator,
+        ) -> Trajectory:
+            thetas = np.hstack(
+                [np.empty((len(rows), 0)), *(own[name] for name in engine.game.parameter_names)]
+            )
+            return engine.finish(
+                thetas, starts, np.broadcast_to(rounds, (len(rows), 1)).astype(np.int64), rng
+            )
+
+        unknown = ((self.chances > 0) & (self.chances < 1)).any()
+        starts = np.array(
+            [
+                draw_start(self.chances, data.layout, of_start, game)
+                for _ in (rows if unknown else rows[:1])
+            ]
+        )
+        if self.settler:
+            own, rounds = self.settler.draw(values, of_settling)
+            starts = finish(self.settler.engine, own, starts, rounds, of_settling).networks
+        own = game.by_group(
+            values, {name: self.succession.inherit(own, of_group) for name, own in known.items()}
+        )
+        return finish(
+            self.player.engine,
+            own,
+            starts,
+            self.player.horizon.draw_rounds(own, data, of_period),
+            of_period,
+        )
 
     @property
     def batch(self) -> int:

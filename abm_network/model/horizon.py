@@ -119,7 +119,7 @@ class Horizon:
                 raise InputError(f"rounds: give a number for {self.by} = '{min(unknown)}' too.")
             period = np.array([self.counts[cluster] for cluster in clusters], float)
         elif self.kind == "drawn":
-            period = np.full(data.layout.groups, parameters[ROUNDS])
+            period = np.ones(data.layout.groups) * parameters[ROUNDS]
         else:
             log_rate = np.minimum(parameters[RATE], 100) if self.kind == "poisson" else 0.0
             period = np.exp(log_rate) * data.layout.pair_counts

@@ -86,10 +86,10 @@ def _defused(cell: object) -> object:
     )
 
 
-def csv_text(table: pd.DataFrame) -> str:
+def csv_text(table: pd.DataFrame, decimal: str = ".") -> str:
     """CSV in which no text can run as a spreadsheet formula: such cells get a leading quote."""
     safe = table.copy()
     for name in table.select_dtypes(exclude="number"):
         safe[name] = table[name].map(_defused)
     safe.columns = pd.Index([_defused(name) for name in table.columns])
-    return safe.to_csv(index=False, lineterminator="\n")
+    return safe.to_csv(index=False, lineterminator="\n", decimal=decimal)

@@ -58,8 +58,9 @@ def test_a_plan_is_a_roster_even_where_ids_repeat():
     assert frozen(plan, data).chances.round().tolist() == data.links[0].tolist()
     with pytest.raises(an.InputError, match="add the column `group`"):
         frozen(plan.drop(columns="group"), data)
-    with pytest.raises(an.InputError, match="two agents with the id '0' would share"):
-        frozen(plan.assign(new_group="a"), data)
+    merged = frozen(plan.assign(new_group="a"), data).roster.agents["id"]
+    assert merged.is_unique
+    assert {"g0/0", "g1/0"} < set(merged)
 
 
 def test_a_roster_is_read_by_the_surveys_columns_and_codes_and_knows_who_returns():

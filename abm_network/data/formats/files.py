@@ -73,6 +73,8 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     for starts, what in _OTHER_FORMATS.items():
         if raw.startswith(starts):
             raise InputError(f"{path}: this is not text, but {what}.")
+    if raw.startswith(codecs.BOM_UTF8):
+        encoding = None  # the file's own word counts for more than a key that is for all files
     for candidate in [encoding] if encoding else _likely_encodings(raw):
         try:
             text = raw.decode(candidate)
