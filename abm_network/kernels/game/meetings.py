@@ -64,7 +64,10 @@ def build_tree(group: Group, tree: Array, leaf: int) -> float:
 @inlined
 def _reweigh(group: Group, tree: Array, leaf: int, shift: float, i: int, j: int) -> None:
     node = leaf + i * group.net.size + j
-    tree[0, np.uint64(node)] = math.exp(log_weight(group, i, j) - shift)
+    weight = math.exp(log_weight(group, i, j) - shift)
+    if weight == tree[0, np.uint64(node)]:  # most pairs that a change could reach keep theirs
+        return
+    tree[0, np.uint64(node)] = weight
     while node > 1:
         node >>= 4
         _sum_children(tree, node)
