@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from abm_network.errors import InputError, Notice
     from abm_network.forecasting.backtest import Backtest, backtest
     from abm_network.forecasting.forecast import Forecast, forecast
+    from abm_network.forecasting.planning.planner import plan
+    from abm_network.forecasting.planning.result import ClassPlan
     from abm_network.inference.estimation import estimate
     from abm_network.inference.fit import goodness_of_fit
     from abm_network.inference.posterior import Posterior, load_posterior
@@ -46,7 +48,7 @@ if TYPE_CHECKING:
     from abm_network.policies.simulation import simulate
     from abm_network.policies.split import split_homophily
     from abm_network.runtime.execution import parallel_map
-    from abm_network.study.forecasts import backtest_study, forecast_study
+    from abm_network.study.forecasts import backtest_study, forecast_study, plan_study
     from abm_network.study.loading import load_study
     from abm_network.study.run import run_study
     from abm_network.synthetic.populations import synthetic_population
@@ -70,10 +72,12 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line starts without numba or Mesa.
 _HOMES = {
+    "forecasting.planning.result": "ClassPlan",
+    "forecasting.planning.planner": "plan",
     "model.behaviour": "BehaviourAgent",
     "policies.formation": "Formation formation",
     "viz.plots.forecasts": "plot_forecast plot_calibration",
-    "study.forecasts": "forecast_study backtest_study",
+    "study.forecasts": "plan_study forecast_study backtest_study",
     "forecasting.backtest": "Backtest backtest",
     "forecasting.forecast": "Forecast forecast",
     "errors": "InputError Notice",
@@ -128,6 +132,7 @@ __all__ = [
     "BoucherGame",
     "BoucherModel",
     "Chain",
+    "ClassPlan",
     "ExactLaw",
     "Forecast",
     "Formation",
@@ -181,6 +186,8 @@ __all__ = [
     "network_component",
     "parallel_map",
     "peer_effects",
+    "plan",
+    "plan_study",
     "play",
     "plot_by_round",
     "plot_calibration",

@@ -11,7 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from abm_network.errors import InputError, Notice, collecting_notices, gravest_first, printable
+from abm_network.errors import (
+    InputError,
+    Notice,
+    blaming,
+    collecting_notices,
+    gravest_first,
+    printable,
+)
 
 if TYPE_CHECKING:
     from abm_network.study.viewing import GroupInView
@@ -119,6 +126,8 @@ def _carry_out(
     )
     if not quiet:
         print_findings(found, out)
+    if found.plan and found.plan.stopped:
+        raise KeyboardInterrupt
 
 
 @main.command()
@@ -155,6 +164,17 @@ def backtest(**choices: Any) -> None:
 
 @main.command()
 @click.argument("study")
+@click.option("--roster", metavar="FILE", help="Who is to be placed.  [default: as under [plan]]")
+@_runs_a_study
+def plan(**choices: Any) -> None:
+    """Choose next year's classes by the study's [plan]."""
+    from abm_network.study.forecasts import plan_study
+
+    _carry_out(plan_study, "-plan", **choices)
+
+
+@main.command()
+@click.argument("study")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @_SETTINGS
 @_plain_messages()
@@ -170,6 +190,11 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
             if note.kind == "decoding":
                 print(printable(f"Read {note.message}"), file=sys.stderr)
         loaded.check()
+        if loaded.plan:
+            with blaming(loaded.name):
+                planner = loaded.planner
+                if loaded.estimator or loaded.posterior or loaded.parameters:
+                    planner.trials(loaded.stand_in_draws(), loaded.simulate, 0, loaded.peers)
     if as_json:
         print(json.dumps(summarise(loaded.survey), indent=2))
     else:

@@ -18,7 +18,16 @@ from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH = 160
-_TOO_LONG = ("forecast", "backtest_groups", "settling", "formation", "contrasts", "subgroups")
+_TOO_LONG = (
+    "plan_gains",
+    "plan_subgroups",
+    "forecast",
+    "backtest_groups",
+    "settling",
+    "formation",
+    "contrasts",
+    "subgroups",
+)
 
 
 class _Console(rich.console.Console):
@@ -63,6 +72,8 @@ def print_findings(found: Findings, out: Path) -> None:
         repeated = name == ("outcomes" if "differences" in tables else "means")
         if not repeated and name not in _TOO_LONG:
             _print_table(console, HEADINGS[name] + label, table)
+    if found.plan:
+        console.print(f"\nThe class lists are in {out / 'plan.csv'} and plan.xlsx.", soft_wrap=True)
     warning = " Read the notices above, or at its top." if found.notices else ""
     console.print(
         f"\nWrote {out / 'report.html'}, with the tables beside it.{warning}", soft_wrap=True

@@ -1,4 +1,4 @@
-"""Forecasts and backtests from a study file."""
+"""Forecasts, backtests and plans from a study file."""
 
 import dataclasses
 import hashlib
@@ -9,6 +9,8 @@ from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, blaming, notify
 from abm_network.forecasting.backtest import Backtester, require_unseen, split_at
 from abm_network.forecasting.forecast import Forecaster, require_meeting_game
+from abm_network.forecasting.planning.keys import PlanKeys
+from abm_network.forecasting.planning.trials import Trials
 from abm_network.forecasting.roster import listed_roster, unchanged
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
@@ -19,7 +21,7 @@ from abm_network.study.running import Plan, StudyFindings, carry_out
 from abm_network.study.study import Study
 
 
-def for_forecasting(study: Study, command: str, task: str) -> Study:
+def _for_forecasting(study: Study, command: str, task: str) -> Study:
     """Without its policies. `task` holds what else its checkpoint depends on."""
     with blaming(study.name):
         require_meeting_game(study.game)
@@ -41,6 +43,14 @@ def for_forecasting(study: Study, command: str, task: str) -> Study:
         policies={},
         measures=() if study.simulate.measures is None else study.measures,
     ).check()
+
+
+def _located(roster: File, study: Study) -> File:
+    """A file that is not found from here may lie beside the study."""
+    if not isinstance(roster, str | Path) or str(roster).startswith(("$", "~")):
+        return roster
+    beside = not Path(roster).exists() and (study.folder / roster).exists()
+    return (study.folder / roster if beside else Path(roster)).absolute()
 
 
 def forecast_study(
@@ -73,17 +83,17 @@ def forecast_study(
 
     def plan() -> Plan:
         loaded = load_study(study, settings=settings)
+        if loaded.plan:  # so that a school can score its own version of the plan
+            aims = [*(loaded.measures if loaded.simulate.measures else ()), *loaded.plan.objective]
+            simulate = loaded.simulate.model_copy(update={"measures": []})
+            loaded = dataclasses.replace(
+                loaded, measures=list(dict.fromkeys(aims)), simulate=simulate
+            )
         needed = [*loaded.game.covariates, *measured_covariates(loaded.measures)]
-        source, succession = roster, unchanged(loaded.data)
-        if (
-            isinstance(source, str | Path)
-            and not Path(source).exists()
-            and (loaded.folder / source).exists()
-        ):
-            source = loaded.folder / source
-        if source is not None:
-            succession = listed_roster(loaded.data, source, needed, loaded.gaps)
-        own = for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
+        succession = unchanged(loaded.data)
+        if roster is not None:
+            succession = listed_roster(loaded.data, _located(roster, loaded), needed, loaded.gaps)
+        own = _for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
 
         def forecaster(draws: Parameters) -> Forecaster:
             return Forecaster(
@@ -118,7 +128,7 @@ def plan_backtest(
     )
     with blaming(f"Before wave {later.waves[0]}"):
         require_unseen(loaded.posterior, loaded.data)
-        own = for_forecasting(
+        own = _for_forecasting(
             loaded,
             "backtest",
             later.agents.to_csv() + hashlib.sha256(later.links.tobytes()).hexdigest(),
@@ -179,3 +189,60 @@ def backtest_study(
     return carry_out(
         lambda: plan_backtest(study, settings, wave), out, jobs, client, resume, progress
     )
+
+
+def plan_study(
+    study: str | Path,
+    out: str | Path | None = None,
+    *,
+    roster: "File | None" = None,
+    settings: Mapping[str, object] | None = None,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> StudyFindings:
+    """Do what ``abm-network plan`` does.
+
+    Parameters
+    ----------
+    study, out
+        As for `run_study`.
+    roster
+        In place of the one under ``[plan]``.
+    settings, jobs, client, resume, progress
+        As for `run_study`.
+
+    Returns
+    -------
+    StudyFindings
+        It has ``plan``, ``posterior``, ``fit`` and ``notices``.
+    """
+
+    def prepare() -> Plan:
+        loaded = load_study(study, settings=settings)
+        if loaded.plan is None:
+            notify(
+                "The study has no [plan], so the only rule is even sizes, and the aim few isolates."
+            )
+        if roster is not None:
+            keys = (loaded.plan or PlanKeys()).model_copy(
+                update={"roster": _located(roster, loaded)}
+            )
+            loaded = dataclasses.replace(loaded, plan=keys)
+        with blaming(loaded.name):
+            planner = loaded.planner
+        own = _for_forecasting(loaded, "plan", planner.identity())
+
+        def trials(draws: Parameters) -> Trials:
+            return planner.trials(draws, own.simulate, own.keys.seed, own.peers)
+
+        def step(found: StudyFindings, work: Work) -> None:
+            found.plan = planner.run(chosen := trials(own.draws(found.posterior)), work)
+            found.settling = chosen.settling
+
+        with blaming(f"{own.name}: [plan]"):
+            trials(own.stand_in_draws())
+        return own, step
+
+    return carry_out(prepare, out, jobs, client, resume, progress)

@@ -15,6 +15,7 @@ from abm_network.data.population import Gaps, Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest
+from abm_network.forecasting.planning.keys import PERSONAL, PlanKeys
 from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
@@ -115,6 +116,14 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         needed += [own for feature in features for own in Feature.parse(feature).covariates]
     needed += game.covariates + [own for policy in policies.values() for own in policy.covariates()]
     needed += [*keys.peers.covariates, *filter(None, [keys.peers.outcome])] if keys.peers else []
+    with blaming("[plan]"):
+        plan = None if keys.plan is None else PlanKeys.checked(keys.plan)
+        for key in ("minimize", "maximize") if plan else ():
+            weights = getattr(plan, key)
+            plan = plan and plan.model_copy(
+                update={key: dict(zip(measures(list(weights)), weights.values(), strict=True))}
+            )
+        needed += plan.covariates if plan else []
     whole, gaps = _read_data(keys.data, path.parent)
 
     def completed(part: Population) -> Population:
@@ -150,10 +159,8 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
     return Study(
         name=name,
         keys=keys,
-        text=text
-        + "".join(
-            f"\n# --set {key}={json.dumps(own, default=str)}" for key, own in settings.items()
-        ),
+        text=_shown(text, table, settings),
+        plan=plan,
         digest=hashlib.sha256(content).hexdigest(),
         folder=path.parent,
         survey=survey,
@@ -172,6 +179,16 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         sweeps=sweeps,
         code_digest=hashlib.sha256(b"".join(code.modules.values())).hexdigest(),
     )
+
+
+def _shown(text: str, table: dict[str, Any], settings: Mapping[str, object]) -> str:
+    """The study as outputs hold it. If it lists agents, it is written anew without them."""
+    plan = table.get("plan", {})
+    if listed := [key for key in PERSONAL if not isinstance(plan.get(key, ""), str)]:
+        table = {**table, "plan": plan | dict.fromkeys(listed, "withheld")}
+        return json.dumps(table, indent=2, ensure_ascii=False, default=str)
+    changes = (f"\n# --set {key}={json.dumps(own, default=str)}" for key, own in settings.items())
+    return text + "".join(changes)
 
 
 def _suited(

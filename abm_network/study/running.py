@@ -39,6 +39,8 @@ _OUTPUTS = {
     "likenesses": "formation.csv split.csv",
     "simulates": "results.nc outcomes.csv",
     "policies": "differences.csv contrasts.csv subgroups.csv settling.csv",
+    "plan": "plan.csv plan.xlsx plan_gains.csv plan_subgroups.csv plan_classes.csv "
+    "plan_rules.csv settling.csv",
     "peers": "peers.csv",
     "regression": "regression.csv",
     "forecast": "forecast.csv link_chances.csv settling.csv",
@@ -171,12 +173,15 @@ def _write_outputs(found: Findings, folder: Path) -> None:
     files["report.html"] = report_html(found).encode()
     if found.posterior and not is_input(folder / "posterior.nc"):  # or it is there already
         files["posterior.nc"] = found.posterior.to_bytes()
+    if found.plan:
+        files |= {"plan.csv": found.plan.csv(), "plan.xlsx": found.plan.workbook()}
     if found.results:
         files["results.nc"] = found.results.to_bytes()
     with staged(folder) as stage:
         for name, content in files.items():
             (stage / name).write_bytes(content)
-    (folder / CHECKPOINT).unlink(missing_ok=True)
-    others = sorted(set(" ".join(_OUTPUTS.values()).split()) - set(files))
+    if not (found.plan and found.plan.stopped):
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+    others = sorted(set(" ".join(_OUTPUTS.values()).split()) - {*files, CHECKPOINT})
     if stale := [own for own in others if (folder / own).exists() and not is_input(folder / own)]:
         notify(f"In {folder}, {listing(stale)} came from an earlier run, not from this one.")

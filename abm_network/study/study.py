@@ -13,6 +13,8 @@ from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Gaps, Population
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
+from abm_network.forecasting.planning.keys import PlanKeys
+from abm_network.forecasting.planning.planner import Planner
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Parameters, Posterior
@@ -54,6 +56,7 @@ class Study:
     policies: dict[str, Policy]
     sweeps: dict[str, dict[str, float]]
     code_digest: str
+    plan: PlanKeys | None
     command: str = "run"
 
     @property
@@ -199,3 +202,8 @@ class Study:
         if wanted is True or not wanted:
             return [] if one_wave or long_run else chosen_likenesses(game, self.data, None)
         return chosen_likenesses(game, self.data, wanted)
+
+    @cached_property
+    def planner(self) -> Planner:
+        with blaming("[plan]"):
+            return Planner(self.data, self.game, self.plan or PlanKeys(), self.folder, self.gaps)

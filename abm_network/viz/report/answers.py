@@ -15,7 +15,7 @@ from abm_network.model.game import Game
 from abm_network.policies.results import BASE
 from abm_network.policies.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
 from abm_network.viz.report.findings import ONE_WAVE, Findings
-from abm_network.viz.report.glossary import explain_policy
+from abm_network.viz.report.glossary import explain_measure, explain_policy
 
 _SURE, _LIKELY, _MOST_POLICIES, _GOOD_R_HAT = 0.975, 0.85, 6, 1.05
 
@@ -132,6 +132,23 @@ def _policies(found: Findings) -> Iterator[Answer]:
         )
 
 
+def _plan(found: Findings) -> Iterator[Answer]:
+    if not (plan := found.plan):
+        return
+    names = plan.gains["measure"].unique()
+    meanings = [f"{name}: {words}." for name in names if (words := explain_measure(name))]
+    yield Answer(plan.verdict(), " ".join(plan.sentences()), " ".join(meanings))
+    for against, rows in plan.subgroups.groupby("against", sort=False):
+        worse = rows[(rows["measure"] != FRIENDS) & (rows["low"] > 0)]["subgroup"].unique()
+        text = (
+            f"more often alone: {listing(worse)}"
+            if len(worse)
+            else "no subgroup is clearly more often alone"
+        )
+        yield Answer("", f"Against the {against}, {text}.")
+    yield Answer("", "No trial has tested such plans. Check that the law lets you use each trait.")
+
+
 def _formation(found: Findings) -> Iterator[Answer]:
     if own := found.formation:
         strongest = sorted(
@@ -160,7 +177,7 @@ def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
 
 
 def _trust(found: Findings) -> Iterator[Answer]:
-    if not (found.posterior or found.results or found.forecast or found.formation):
+    if not (found.posterior or found.results or found.forecast or found.formation or found.plan):
         return
     faults, text = [], []
     if not found.posterior:
@@ -183,7 +200,11 @@ def _trust(found: Findings) -> Iterator[Answer]:
         text.append(words)
     elif isinstance(found.game, Game):
         way = (
-            "Set backtest = true under [fit] to try one."
+            (
+                "Try one with `backtest`."
+                if found.plan or found.forecast
+                else "Set backtest = true under [fit] to try one."
+            )
             if len(found.data.waves) > 2
             else "That takes three waves."
         )
@@ -206,6 +227,7 @@ def answers(found: Findings) -> dict[str, list[Answer]]:
         "Did the forecast come true?" if found.backtest else "What will the next period bring?"
     )
     sections = {
+        "Is the plan better?": list(_plan(found)),
         question: [Answer("", sentence) for sentence in ahead.sentences()] if ahead else [],
         "Preferences or meetings?": [] if ahead else list(_formation(found)),
         "Would each policy help?": list(_policies(found)),

@@ -9,6 +9,7 @@ from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.forecasting.backtest import Backtest
 from abm_network.forecasting.forecast import Forecast
+from abm_network.forecasting.planning.result import ClassPlan
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.peers import PeerEffects
 from abm_network.policies.base import Policy
@@ -42,6 +43,7 @@ class Findings:
     subgroups: pd.DataFrame | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
+    plan: ClassPlan | None = None
     trial: Backtest | None = None  # run beside a study, to see whether to trust it
     policies: Mapping[str, Policy] = dataclasses.field(default_factory=dict)
     grave: bool = False  # whether a notice puts the result in doubt

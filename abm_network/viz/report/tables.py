@@ -11,6 +11,10 @@ from abm_network.viz.report.answers import worth_change
 from abm_network.viz.report.findings import Findings
 
 HEADINGS = {
+    "plan_classes": "The planned classes",
+    "plan_rules": "The rules",
+    "plan_gains": "The plan on fresh simulations",
+    "plan_subgroups": "Who gains and who loses",
     "backtest": "The forecast, scored",
     "backtest_groups": "Each group's density, forecast and observed",
     "pooled": "The forecast for all groups together",
@@ -64,6 +68,11 @@ def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
             "backtest": scored.table,
             "backtest_groups": scored.groups,
             "calibration": scored.calibration,
+        }
+    if plan := found.plan:
+        tables |= {
+            f"plan_{name}": getattr(plan, name)
+            for name in ("gains", "subgroups", "classes", "rules")
         }
     if found.peers:
         tables["peers"] = found.peers.table.reset_index()
@@ -133,6 +142,18 @@ def _fates(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _under_plan(table: pd.DataFrame) -> pd.DataFrame:
+    def cell(row: pd.Series) -> str:
+        form = ".1f" if row["measure"] == "friends" else ".1%"
+        unclear = " (no clear change)" * (not (row["low"] > 0 or row["high"] < 0))
+        return f"{row['plan']:{form}}, not {row['level']:{form}}{unclear}"
+
+    words = {"friends": "friends named", "isolates": "name nobody", "unnamed": "named by nobody"}
+    cells = table.assign(text=table.apply(cell, axis=1))
+    cells = cells.pivot_table("text", ["against", "subgroup"], "measure", "first", sort=False)
+    return cells.rename(columns=words).reset_index(names=["against", "pupils"])
+
+
 def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
     tables = file_tables(found)
     if "errors" in tables:
@@ -147,6 +168,8 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
     if found.results and found.subgroups is not None:
         placebos = found.subgroups["policy"].isin(found.results.placebos.values())
         tables["subgroups"] = _fates(found.subgroups[~placebos])
+    if found.plan:
+        tables["plan_subgroups"] = _under_plan(found.plan.subgroups)
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
     if "outcomes" in tables:  # its columns are the user's names, which have no set format
         shown["means"] = readable(_means(tables["outcomes"]), decimals={})

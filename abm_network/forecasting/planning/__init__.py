@@ -1,0 +1,1 @@
+"""Choosing next period's groups: the rules, the search, and the plan's own score."""

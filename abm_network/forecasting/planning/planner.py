@@ -1,0 +1,252 @@
+"""`plan`: from a survey and rules to next period's groups."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from abm_network.boucher.game import AnyGame
+from abm_network.data.population import Gaps, Population
+from abm_network.data.succession import ids_are_personal
+from abm_network.data.survey.reader import File
+from abm_network.errors import InputError, notify, optional_module
+from abm_network.forecasting.forecast import require_meeting_game
+from abm_network.forecasting.planning.keys import PlanKeys
+from abm_network.forecasting.planning.result import ClassPlan
+from abm_network.forecasting.planning.rules import has_levels, read_rules
+from abm_network.forecasting.planning.school import NOWHERE, lay_out
+from abm_network.forecasting.planning.scoring import score
+from abm_network.forecasting.planning.search import Search
+from abm_network.forecasting.planning.sketching import Sketcher
+from abm_network.forecasting.planning.solver import first_plan
+from abm_network.forecasting.planning.trials import Trials
+from abm_network.forecasting.planning.walking import Walker
+from abm_network.forecasting.roster import NEW_GROUP, listed_roster, unchanged
+from abm_network.inference.posterior import Parameters
+from abm_network.measures.base import Measure
+from abm_network.measures.catalogue import levels_of, measured_covariates
+from abm_network.measures.peers import PeerEffects
+from abm_network.model.game import Game
+from abm_network.policies.simulation import SimulateKeys
+from abm_network.policies.subgroups import Subgroups
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import Checkpoint
+from abm_network.runtime.cluster import Cluster
+from abm_network.runtime.execution import working
+from abm_network.runtime.settings import given_keys, takes_keys
+from abm_network.runtime.work import Work
+
+Objective = str | Measure | Mapping[str | Measure, float]
+Id = str | int
+
+
+class Planner:
+    """Checked, with a plan in hand that keeps the rules. `gaps` treats the roster's blanks."""
+
+    def __init__(
+        self, data: Population, game: AnyGame, keys: PlanKeys, folder: Path, gaps: Gaps = "refuse"
+    ) -> None:
+        optional_module("openpyxl", extra="plan", purpose="Planning")
+        self.data, self.game, self.keys = data, require_meeting_game(game), keys
+        attributes = self.game.settable.difference(data.covariates)
+        self.needed = [own for own in (*game.covariates, *keys.covariates) if own not in attributes]
+        if any(note.kind == "dropped agents" for note in data.notes):
+            raise InputError(
+                "agents with a missing covariate were dropped, and would get no group. Fill in "
+                'the blanks, or set missing_covariates = "impute" under [data].'
+            )
+        listed, gaps = unchanged(data), "refuse" if gaps == "drop" else gaps
+        if keys.roster is not None:
+            listed = listed_roster(
+                data, keys.roster, self.needed, gaps, folder=folder, placed=False
+            )
+        self.school = lay_out(listed, keys)
+        self.sketcher = Sketcher(self.school, self.game, measured_covariates(list(keys.objective)))
+        self.first, self.rules = first_plan(self.school, read_rules(self.school, keys, folder))
+        self.walker = Walker(self.school, self.rules)
+
+    def identity(self) -> str:
+        """What a checkpoint depends on, beyond the study and its data."""
+        bounds = hashlib.sha256()
+        for own in self.walker.bounds:
+            for part in own if isinstance(own, tuple) else [own]:
+                bounds.update(np.asarray(part).tobytes())
+        return self.school.agents.to_csv() + bounds.hexdigest()
+
+    def trials(
+        self,
+        parameters: Parameters,
+        keys: SimulateKeys,
+        seed: int,
+        peers: PeerEffects | None = None,
+    ) -> Trials:
+        return Trials(self.data, self.game, parameters, self.school, self.keys, keys, seed, peers)
+
+    def run(self, trials: Trials, work: Work) -> ClassPlan:
+        trials.prepare(work)
+        search = Search(trials, self.walker, self.sketcher, self.first, self.keys.budget)
+        stopped, count = False, self.keys.replicates
+        try:
+            search.run(work)
+        except KeyboardInterrupt:
+            notify("The search was interrupted, so this is only the best plan that it had found.")
+            work.checkpoint.save()
+            # A resumed run must score its own plan.
+            stopped, count, work = (
+                True,
+                min(count, 100),
+                dataclasses.replace(work, checkpoint=Checkpoint()),
+            )
+        best = self._renamed(search.best)
+        members = Subgroups(self.school.pool.after, self.needed, []).members
+        return ClassPlan(
+            self._table(best),
+            *score(trials, self.walker, best, members, count, work),
+            self._classes(best),
+            self._rules(best),
+            stopped,
+            self.data.synthetic,
+            str(self.data.reading.get("decimal") or "."),
+        )
+
+    def _renamed(self, best: Array) -> Array:
+        """With the names under which the fewest agents move, if the rules allow."""
+        school = self.school
+        overlap, placed = np.zeros((school.groups, school.groups)), school.home != NOWHERE
+        np.add.at(overlap, (best[placed], school.home[placed]), 1)
+        names = np.arange(school.groups)
+        for own in map(school.groups_of, range(school.layout.groups)):
+            names[own] = own.start + optimize.linear_sum_assignment(-overlap[np.ix_(own, own)])[1]
+        # Class lists are numbered by a group's name, so there a new name is another plan.
+        return (
+            names[best]
+            if self.walker.keeps_rules(names[best]) and not self.data.positions
+            else best
+        )
+
+    def _table(self, best: Array) -> pd.DataFrame:
+        school = self.school
+        table = school.agents[["id"]].assign(**{NEW_GROUP: np.array(school.names, object)[best]})
+        if not ids_are_personal(school.pool.before):
+            table["group"] = np.where(school.origins == "", "newcomers", school.origins)
+        if self.keys.roster is not None:
+            names = dict.fromkeys(map(self.data.covariate_name, self.needed))
+            table = table.join(
+                school.agents[
+                    [own for own in names if own not in (*table, "group", *self.data.positions)]
+                ]
+            )
+        return table.sort_index().reset_index(drop=True)
+
+    def _classes(self, best: Array) -> pd.DataFrame:
+        school, data = self.school, self.school.pool.after
+        counts = {"pupils": True, "stay": best == school.home, "newcomers": school.pool.places < 0}
+        table = pd.DataFrame(counts).groupby(best).sum()
+        for name in dict.fromkeys(self.keys.balance):
+            if not has_levels(values := data.covariate(name)):
+                table[f"mean {name}"] = pd.Series(values).groupby(best).mean()
+                continue
+            for level in levels_of(data, name):
+                table[f"{name} = {level}"] = np.bincount(best, data.has_level(name, level)).astype(
+                    int
+                )
+        return table.set_axis(school.names[: school.groups]).reset_index(names="group")
+
+    def _rules(self, best: Array) -> pd.DataFrame:
+        school, sizes, rows = self.school, np.bincount(best), []
+        moves = ((best != school.home) & (school.home != NOWHERE)).sum()
+        for key in dict.fromkeys(rule.key for rule in self.rules):
+            own = [rule for rule in self.rules if rule.key == key]
+            slack = max(rule.slack or 0 for rule in own)
+            words = {
+                "size": f"groups of {sizes.min()} to {sizes.max()}",
+                "apart": f"lists of pupils kept apart: {len(own)}",
+                "together": f"lists of pupils kept together: {len(own)}",
+                "pinned": f"pupils in a set group: {len(own)}",
+                "keep_friends": f"{len(own[0].needs)} pupils each keep {self.keys.keep_friends} of "
+                "the friends whom they named, or all if they named fewer",
+                "max_moves": f"{moves} move, of at most {self.keys.max_moves}",
+            }.get(key, "each level within one pupil of its even share")
+            words = f"each mean within about {slack:.2g} sd of the whole" if slack else words
+            kept = all(rule.holds(best, school) for rule in own)
+            rows.append({"rule": key, "kept": "yes" if kept else "no", "how": words})
+        return pd.DataFrame(rows)
+
+
+@takes_keys(PlanKeys)
+def plan(
+    data: Population,
+    game: Game,
+    parameters: Parameters,
+    *,
+    roster: "File | None" = None,
+    within: str | Sequence[str] = (),
+    groups: int | Sequence[str] | Mapping[str, int] | None = None,
+    size: int | tuple[int, int] | None = None,
+    balance: str | Sequence[str] = (),
+    apart: "Sequence[Sequence[Id]] | File" = (),
+    together: "Sequence[Sequence[Id]] | File" = (),
+    keep_friends: int = 0,
+    pinned: "Sequence[Id] | Mapping[Id, str] | File" = (),
+    max_moves: int | None = None,
+    minimize: Objective | None = None,
+    maximize: Objective | None = None,
+    budget: int | None = None,
+    replicates: int = 500,
+    periods: float = 1.0,
+    settle: bool | float = True,
+    seed: int = 0,
+    jobs: int | None = None,
+    client: "Cluster | None" = None,
+    progress: bool = False,
+) -> ClassPlan:
+    """Choose the groups of the period after the last wave. It needs the ``plan`` extra.
+
+    If it is interrupted during the search, it returns the best plan so far.
+
+    Parameters
+    ----------
+    data, game, parameters
+        As for `forecast`.
+    roster
+        Who is to be placed, as for `forecast`, though their groups may be blank. By default those
+        of the last wave.
+    within
+        Covariates whose cells nobody leaves, such as the school.
+    groups
+        How many groups each cell gets, or their names. By default those that it has.
+    size
+        The least and the most agents in a group. By default as even as possible.
+    balance
+        Covariates to spread evenly over the groups.
+    apart, together
+        Lists of ids, or a file of them. No two of a list share a group, or all do.
+    keep_friends
+        Whoever named friends stays with so many of them, or with all if they named fewer.
+    pinned
+        Ids of agents who stay in their group, or a group for each id.
+    max_moves
+        The most agents who may change group.
+    minimize, maximize
+        A measure, or weights by measure. By default ``"isolates"`` is minimised.
+    budget
+        About how many years of the whole school the search may simulate. By default 4,000, and
+        more for a small school.
+    replicates
+        Fresh simulations on which the plan is scored.
+    periods, settle, seed, jobs, client, progress
+        As for `simulate`.
+
+    Returns
+    -------
+    ClassPlan
+    """
+    keys = PlanKeys.checked(given_keys(locals(), PlanKeys))
+    planner = Planner(game.prepare(data), game, keys, Path())
+    with working(seed, jobs, client, progress) as work:
+        trials = planner.trials(parameters, SimulateKeys(periods=periods, settle=settle), seed)
+        return planner.run(trials, work)

@@ -1,0 +1,116 @@
+"""A finished plan: its class lists, and what can be said of it without naming anyone."""
+
+import dataclasses
+import io
+
+import pandas as pd
+
+from abm_network.errors import optional_module, printable
+from abm_network.forecasting.planning.scoring import GAIN, PRESENT, RANDOM
+from abm_network.forecasting.roster import NEW_GROUP
+from abm_network.runtime.display import Printable
+from abm_network.runtime.files import csv_text
+
+_RIVALS = {PRESENT: "the present classes", RANDOM: "random plans that keep the same rules"}
+_SHARES = "isolates", "unnamed", "unreturned", "density", "reciprocity", "transitivity"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ClassPlan(Printable):
+    """What `plan` returns.
+
+    Parameters
+    ----------
+    table
+        As ``plan.csv``: ``id`` and ``new_group``, with ``group`` where ids repeat, and the
+        covariates if a roster was given. `forecast` takes it as its roster.
+    gains
+        The objective's ``gain``, and each of its measures, against the present classes and random
+        plans. ``low`` and ``high`` bound the expected difference, and the quantiles one year's.
+    subgroups
+        The same for the friends that each subgroup names, and its shares who are alone.
+    classes, rules
+        Each group's make-up, and each rule as it was kept.
+    stopped
+        Whether the search was interrupted.
+    synthetic, decimal
+        Whether the agents are invented, and the decimal mark of their survey.
+    """
+
+    table: pd.DataFrame
+    gains: pd.DataFrame
+    subgroups: pd.DataFrame
+    classes: pd.DataFrame
+    rules: pd.DataFrame
+    stopped: bool
+    synthetic: bool
+    decimal: str
+
+    def verdict(self) -> str:
+        """Where the plan is no better, that comes first."""
+        rows = self.gains[self.gains["measure"] == GAIN].sort_values("low", kind="stable")
+        parts = [
+            (
+                "better than" if low > 0 else "no better than" if not high < 0 else "worse than",
+                _RIVALS[against],
+            )
+            for against, low, high in rows[["against", "low", "high"]].to_numpy()
+        ]
+        joint = ", but " if parts[0][0] != "better than" == parts[-1][0] else ", and "
+        return f"The plan is {joint.join(map(' '.join, parts))}."
+
+    def sentences(self) -> list[str]:
+        """The plan's gain in words."""
+        lines = []
+        for measure, rows in self.gains[self.gains["measure"] != GAIN].groupby(
+            "measure", sort=False
+        ):
+            share = str(measure).startswith(_SHARES)
+            level, change = (".1%", "+z.1f") if share else (".3g", "+z.3g")
+            others = [
+                f"{own.level:{level}} under {_RIVALS[own.against]} (a change of "
+                + "{}{}, 95% interval {} to {})".format(
+                    format(own.mean * 100**share, change),
+                    " points" * share,
+                    *(format(bound * 100**share, change) for bound in (own.low, own.high)),
+                )
+                for own in rows.itertuples()
+            ]
+            lines.append(
+                f"Expect {measure} of {rows['plan'].iloc[0]:{level}}, against "
+                f"{' and '.join(others)}."
+            )
+        return lines
+
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = " ".join(
+            ["Synthetic data."] * self.synthetic + [self.verdict(), *self.sentences()]
+        )
+        return heading, [self.classes.set_index("group").round(2)]
+
+    def csv(self) -> bytes:
+        """Marked as UTF-8 if that matters, so that the survey's own `encoding` cannot garble it."""
+        text = csv_text(self.table, self.decimal)
+        return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+    def workbook(self) -> bytes:
+        """One sheet, with a page for each class. With more, an edit could go unread."""
+        library = optional_module("openpyxl", extra="plan", purpose="Writing a workbook")
+        table = self.table.sort_values(NEW_GROUP, kind="stable").astype(object)
+        sheet = (book := library.Workbook()).active
+        sheet.title, sheet.freeze_panes = "Synthetic plan" if self.synthetic else "Plan", "A2"
+        for row in [list(table), *table.where(table.notna(), None).to_numpy().tolist()]:
+            sheet.append([printable(own) if isinstance(own, str) else own for own in row])
+        for column in sheet.columns:
+            width = max(len(str(cell.value)) for cell in column)
+            sheet.column_dimensions[column[0].column_letter].width = min(width + 4, 40)
+            column[0].font = library.styles.Font(bold=True)
+            for cell in column:
+                cell.data_type = (
+                    "s" if cell.data_type in "fe" else cell.data_type
+                )  # never a formula
+        for last in table.groupby(NEW_GROUP).size().cumsum().iloc[:-1]:
+            sheet.row_breaks.append(library.worksheet.pagebreak.Break(id=last + 1))
+        sheet.auto_filter.ref, sheet.print_title_rows = sheet.dimensions, "1:1"
+        book.save(content := io.BytesIO())
+        return content.getvalue()

@@ -1,0 +1,177 @@
+"""Who is to be placed, in which cells, and into which groups."""
+
+import dataclasses
+import itertools
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.formats.cells import cell_text
+from abm_network.data.labels import by_distinct, strict_key, value_key
+from abm_network.data.layout import Layout
+from abm_network.data.population import Population, new_positions
+from abm_network.data.succession import Succession
+from abm_network.data.survey.roster import ONLY_GROUP, group_key
+from abm_network.errors import InputError, suggest
+from abm_network.forecasting.planning.keys import PlanKeys
+from abm_network.forecasting.roster import UNPLACED
+from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
+
+NOWHERE = -1
+
+
+@dataclasses.dataclass
+class School:
+    """A plan is an array with each agent's group: its place among the `names`."""
+
+    pool: Succession  # each cell as one group
+    names: list[str]  # the plan's groups cell by cell, and then present ones that close
+    group_starts: Array  # of each cell
+    home: Array  # each agent's present group, if it stays open
+    present: Array | None  # the groups as they are, with those who have none dealt in
+
+    @property
+    def agents(self) -> pd.DataFrame:
+        return self.pool.after.agents
+
+    @property
+    def layout(self) -> Layout:
+        return self.pool.after.layout
+
+    @property
+    def groups(self) -> int:
+        return int(self.group_starts[-1])
+
+    @cached_property
+    def origins(self) -> Array:
+        """Each agent's group in the survey. A newcomer's is blank."""
+        return np.append(self.pool.before.agents["group"].to_numpy(object), "")[self.pool.places]
+
+    def groups_of(self, cell: int) -> range:
+        return range(self.group_starts[cell], self.group_starts[cell + 1])
+
+    def arranged(self, members: Array, groups: Array) -> Succession:
+        """Some agents, in order of their `groups`."""
+        labels = np.array(self.names, object)[groups]
+        return regrouped(self.pool, members, labels)
+
+    def knows(self, text: str) -> bool:
+        return any(value_key(own) in self._by_id for own in (text, text.rpartition("/")[2]))
+
+    def find(self, given: object) -> int:
+        """An agent by id, or where ids repeat as group/id."""
+        found = self._by_id.get(value_key(text := cell_text(given)), [])
+        found = [
+            own for own in found if strict_key(self.agents["id"].iloc[own]) == strict_key(text)
+        ] or found
+        if not found:
+            group, _, own = text.rpartition("/")
+            found = [
+                agent
+                for agent in self._by_id.get(value_key(own), [])
+                if group and group_key(self.origins[agent]) == group_key(group)
+            ]
+        if len(found) > 1:
+            raise InputError(
+                f"the id '{text}' is in several groups. Write it as "
+                f"'{self.origins[found[0]]}/{text}'."
+            )
+        if not found:
+            nearest = suggest(text, self.agents["id"][:5000])
+            hint = nearest if nearest.startswith("Did") else "Mend it, or add them to the roster."
+            raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
+        return found[0]
+
+    @cached_property
+    def _by_id(self) -> dict[str, list[int]]:
+        keys = self.agents["id"].map(value_key).to_numpy()
+        return {key: list(own) for key, own in self.agents.groupby(keys).indices.items()}
+
+
+def regrouped(succession: Succession, members: Array, labels: Array) -> Succession:
+    after, places = succession.after, succession.places[members]
+    cells = int((np.bincount(pd.factorize(labels)[0]) ** 2).sum())
+    after = after.replace(
+        agents=after.agents.iloc[members].assign(group=labels),
+        links=np.zeros((1, cells), np.int8),
+        present=np.ones((1, len(members)), bool),
+        fixed=None,
+        elsewhere=None,
+    )
+    before = succession.before
+    positions = {name: new_positions(before, after, places, name) for name in after.positions}
+    return Succession(before, after.with_covariates(positions) if positions else after, places)
+
+
+def _cells(data: Population, within: list[str]) -> Array:
+    columns = [by_distinct(data.covariate(name), cell_text) for name in within]
+    return np.array(
+        ["/".join(own) for own in zip(*columns, strict=True)] or [ONLY_GROUP] * len(data.agents),
+        object,
+    )
+
+
+def _names(cell: str, present: list[str], keys: PlanKeys, cells: list[str]) -> list[str]:
+    wanted = keys.groups
+    if isinstance(wanted, list):
+        if len(cells) > 1 or not wanted or len(set(map(group_key, wanted))) < len(wanted):
+            raise InputError("groups: a list has distinct names, for one cell. Or give a number.")
+        spelt = {group_key(name): name for name in present}
+        return [spelt.get(group_key(name), name) for name in wanted]
+    if isinstance(wanted, dict):
+        for name in wanted:
+            if group_key(name) not in map(group_key, cells):
+                raise InputError(f"groups: there is no cell '{name}'. {suggest(name, cells)}")
+        wanted = next((n for name, n in wanted.items() if group_key(name) == group_key(cell)), None)
+    if not (count := wanted or len(present)):
+        raise InputError(f"nobody in '{cell}' has a group yet. Say how many to make with `groups`.")
+    limits.require_within(count, limits.GROUP_AGENTS, "groups", "Make fewer.")
+    fresh = (f"{cell}/" * (len(cells) > 1) + f"new {k}" for k in itertools.count(1))
+    unused = (name for name in fresh if name not in present)
+    return list(itertools.islice(itertools.chain(present, unused), count))
+
+
+def lay_out(listed: Succession, keys: PlanKeys) -> School:
+    """`listed` has everyone who is to be placed, in the groups that they have so far."""
+    last, cells = listed.before, _cells(listed.after, keys.within)
+    old = np.append(last.agents["group"].to_numpy(object), UNPLACED)[listed.places]
+    labels = listed.after.agents["group"].to_numpy(object)
+    labels = np.where([own.endswith(UNPLACED) for own in labels], old, labels)
+    order = np.argsort(pd.factorize(cells)[0], kind="stable")
+    pool, cells, labels = regrouped(listed, order, cells[order]), cells[order], labels[order]
+    placed = pd.Series(cells[labels != UNPLACED], labels[labels != UNPLACED])
+    shared = placed.groupby(level=0).nunique().loc[lambda counts: counts > 1].index
+    if len(shared) and not isinstance(keys.groups, int):
+        raise InputError(
+            f"within: group {shared[0]} has agents of several cells, so it is not clear whose it "
+            "is. Give `groups` a number, to make new groups in each cell."
+        )
+    names, starts = [], [0]
+    for cell in pool.after.groups:
+        present = [name for name in placed.index[placed == cell].unique() if name not in shared]
+        if not (placed == cell).any():
+            present = list(last.agents["group"][_cells(last, keys.within) == cell].unique())
+        names += _names(
+            cell, [own for own in present if own not in names], keys, list(pool.after.groups)
+        )
+        if (count := len(names) - starts[-1]) > (agents := int((cells == cell).sum())):
+            raise InputError(f"groups: {count} cannot be made of the {agents} agents in '{cell}'.")
+        starts.append(len(names))
+    names += [name for name in placed.index.unique() if name not in names]
+    now = pd.Index(names).get_indexer(pd.Index(labels))
+    school = School(pool, names, np.array(starts), np.where(now < starts[-1], now, NOWHERE), None)
+    if len(placed):
+        for agent in np.flatnonzero(now == NOWHERE):
+            cell = school.layout.agent_group[agent]
+            used = now[school.layout.agents_of(cell)]
+            used = used[used >= 0]
+            choices = (
+                np.unique(used)
+                if (placed == cells[agent]).any()
+                else np.array(school.groups_of(cell))
+            )
+            now[agent] = choices[np.bincount(used, minlength=len(names))[choices].argmin()]
+        school.present = now
+    return school

@@ -1,0 +1,79 @@
+"""What a plan gains, on simulations that the search never saw."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm_network.forecasting.planning.search import random_plan
+from abm_network.forecasting.planning.trials import FRESH, Played, Runs, Trials
+from abm_network.forecasting.planning.walking import Walker
+from abm_network.inference.posterior import describe
+from abm_network.policies.results import paired
+from abm_network.policies.subgroups import EVERYONE
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work
+
+PRESENT, RANDOM, GAIN = "present classes", "random plans", "gain"
+_BLOCKS = 25  # each has a random plan of its own
+_FATES = "friends", "isolates", "unnamed"
+
+
+def _compared(plan: Array, other: Array, blocks: Array) -> dict[str, float]:
+    """`low` and `high` bound the expected difference, from the spread of the blocks' means."""
+    means = pd.Series(plan - other).groupby(blocks).mean().dropna()
+    found = paired(plan, other)
+    margin = stats.t.ppf(0.975, len(means) - 1) * means.sem()
+    return {
+        "plan": describe(plan)["mean"],
+        "level": describe(other)["mean"],
+        "mean": found["mean"],
+        "low": found["mean"] - margin,
+        "high": found["mean"] + margin,
+    } | found
+
+
+def score(
+    trials: Trials, walker: Walker, plan: Array, members: dict[str, Array], count: int, work: Work
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables of the objective's measures, and of the subgroups whose `members` are given."""
+    present, edges = trials.school.present, np.linspace(0, count, _BLOCKS + 1).astype(int)
+    others = list(work.workers.map(random_plan, (walker, plan, work.seed, FRESH), range(_BLOCKS)))
+    shares = np.array([own / own.sum() for own in members.values()])
+
+    def columns(played: Played) -> Array:
+        layout, links = played.data.layout, played.ends.networks
+        friends, admirers = (layout.sum_by_sender(own) for own in (links, links[:, layout.reverse]))
+        fates = np.dstack(
+            [own @ shares[:, played.order].T for own in (friends, friends == 0, admirers == 0)]
+        )
+        return np.column_stack([-played.loss, played.values, fates.reshape(len(links), -1)])
+
+    def advance(state: State, block: int) -> State:
+        plans = [plan, others[block], *([] if present is None else [present])]
+        runs = Runs(FRESH, int(edges[block]), int(edges[block + 1] - edges[block]))
+        return state | {
+            str(block): np.array([columns(own) for own in trials.play(plans, runs, work)])
+        }
+
+    state = work.iterate("Scoring the plan on fresh simulations", _BLOCKS, advance, {})
+    own, *rivals = np.concatenate([state[str(block)] for block in range(_BLOCKS)], axis=1)
+    labels = [(EVERYONE, name) for name in (GAIN, *trials.shown)]
+    labels += itertools.product(members, _FATES)
+    blocks = np.repeat(np.arange(_BLOCKS), np.diff(edges))
+    table = pd.DataFrame(
+        {
+            "against": against,
+            "subgroup": subgroup,
+            "measure": measure,
+            **_compared(own[:, k], rival[:, k], blocks),
+        }
+        for against, rival in reversed(list(zip((RANDOM, PRESENT), rivals, strict=False)))
+        for k, (subgroup, measure) in enumerate(labels)
+    )
+    aimed = table.index % len(labels) <= len(trials.shown)
+    table.loc[table["measure"] == GAIN, ["plan", "level"]] = np.nan
+    gains = table[aimed].drop(columns="subgroup")
+    return gains.reset_index(drop=True), table[~aimed].reset_index(drop=True)

@@ -1,0 +1,156 @@
+"""The search: random plans teach a sketch, the sketch proposes, and the simulation decides."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm_network.forecasting.planning.sketching import Sketcher
+from abm_network.forecasting.planning.trials import Played, Runs, Trials
+from abm_network.forecasting.planning.walking import Walker
+from abm_network.kernels.annealing import Sketch
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.work import Work, stream
+
+_ROUNDS, _FINALISTS, _SWEEPS = 8, 8, 600
+_SHARES = 0.2, 0.35, 0.45  # of the budget: for random plans, proposals, and the final race
+_USUAL_BUDGET, _USUAL_WORK, _HELD_CELLS = 4000, 3e7, 20_000_000
+_SEEN = "cells", "linked", "sums", "alone", "counts", "loss"
+
+
+def _mean(losses: Array) -> float:
+    defined = losses[np.isfinite(losses)]
+    return float(defined.mean()) if len(defined) else np.inf
+
+
+def _distinct(plans: Sequence[Array]) -> list[Array]:
+    """Plans that differ only in the groups' names are one."""
+    first: dict[bytes, Array] = {}
+    for own in plans:
+        first.setdefault(pd.factorize(own)[0].tobytes(), own)
+    return list(first.values())
+
+
+def random_plan(shared: tuple[Walker, Array, int, str], number: int) -> Array:
+    walker, fallback, seed, purpose = shared
+    return walker.random(fallback, stream(seed, purpose, number))
+
+
+def _drawn(shared: tuple[Walker, Array, int, str], number: int) -> Array:
+    return random_plan(shared, number)[None]
+
+
+def _proposal(shared: tuple[Walker, int], item: tuple[int, int, Array, Sketch]) -> Array:
+    """Side 0 plans everything anew, and side 1 a few of the groups."""
+    (walker, seed), (step, side, plan, sketch) = shared, item
+    school, rng = walker.school, stream(seed, "proposal", step, side)
+    is_open = np.ones(school.groups, bool)
+    if side:
+        shut = [rng.permutation(school.groups_of(k)) for k in range(school.layout.groups)]
+        is_open[np.concatenate([own[max(2, len(own) // 2) :] for own in shut])] = False
+    trial = sketch._replace(odds=sketch.odds.copy())
+    size = walker.walk(plan, 10, (np.inf, np.inf), rng, trial, is_open)[1] or 1e-12
+    return walker.walk(plan, _SWEEPS, (size / 3, size / 300), rng, sketch, is_open)[0]
+
+
+class Search:
+    """`best` is the best plan so far, at any moment."""
+
+    def __init__(
+        self, trials: Trials, walker: Walker, sketcher: Sketcher, first: Array, budget: int | None
+    ) -> None:
+        self.trials, self.walker, self.sketcher, self.best = trials, walker, sketcher, first
+        self.cells = int((np.bincount(first) ** 2).sum())
+        # A small school gets more years by default, since they cost little.
+        cost = self.cells + trials.school.groups * (20 if trials.in_bulk else 1000)
+        self.budget = budget or max(_USUAL_BUDGET, int(_USUAL_WORK / cost))
+        self.most_runs = max(_HELD_CELLS // (self.cells * _FINALISTS * 3), 1)
+
+    def run(self, work: Work) -> Array:
+        count, present = int(np.clip(self.budget // 100, 8, 400)), self.trials.school.present
+        shared = self.walker, self.best, work.seed, "random plan"
+        plans = [present] if present is not None and self.walker.keeps_rules(present) else []
+        self.best = plans[0] if plans else self.best
+        drawn = work.gather("Drawing plans", count, _drawn, shared)
+        plans = _distinct([*plans, self.best, *drawn])
+        if len(plans) > 1:
+            state = self._survey(plans, work)
+            state = work.iterate(
+                "Improving the plan",
+                _ROUNDS,
+                lambda own, k: self._improve(own, k, work),
+                self._shortlist(plans, state),
+            )
+            self._race(_distinct([state["best"], *state["plans"]]), work)
+        return self.best
+
+    def _runs(self, share: float, plans: int) -> int:
+        return max(int(share * self.budget / plans), 2)
+
+    def _learnt(self, state: State, plans: Sequence[Array], played: list[Played]) -> State:
+        rng = stream(self.trials.seed, "sketch", len(state.get("loss", ())))
+        seen = [self.sketcher.observe(*own, rng) for own in zip(plans, played, strict=True)]
+        seen = [state, *seen] if "loss" in state else seen
+        return state | {name: np.concatenate([own[name] for own in seen]) for name in _SEEN}
+
+    def _survey(self, plans: list[Array], work: Work) -> State:
+        runs = Runs("random", 0, min(self._runs(_SHARES[0], len(plans)), self.most_runs))
+
+        def advance(state: State, step: int) -> State:
+            some = plans[4 * step : 4 * step + 4]
+            played = self.trials.play(some, runs, work)
+            means = np.append(state["means"], [_mean(own.loss) for own in played])
+            self.best = plans[int(means.argmin())]
+            return self._learnt(state, some, played) | {"means": means}
+
+        return work.iterate(
+            "Trying random plans", math.ceil(len(plans) / 4), advance, {"means": np.empty(0)}
+        )
+
+    def _shortlist(self, plans: list[Array], state: State) -> State:
+        """A large budget lets more of the random plans into the race. The present one is in."""
+        ranks = np.argsort(state["means"], kind="stable")
+        self.best = plans[ranks[0]]
+        kept = [plans[own] for own in (0, *ranks[: max(2, self.budget // 1000)])]
+        return state | {"best": self.best, "plans": np.array(kept), "proposed": np.empty(0)}
+
+    def _improve(self, state: State, step: int, work: Work) -> State:
+        self.best, fitted = state["best"], self.sketcher.fit(state)
+        items = [(step, side, self.best, self.sketcher.at(fitted, self.best)) for side in (0, 1)]
+        plans = [self.best, *work.workers.map(_proposal, (self.walker, work.seed), items)]
+        runs = Runs("proposals", 0, min(self._runs(_SHARES[1], 2 * _ROUNDS), 8 * self.most_runs))
+        played = self.trials.play(plans, runs, work, remember=True)
+        means = [_mean(own.loss) for own in played]
+        self.best = plans[int(np.argmin(means))]
+        state = self._learnt(state, plans[1:], played[1:]) | {"best": self.best}
+        # The proposals lead the list, the best first, and only the finalists among them stay.
+        scores = np.append(means[1:], state["proposed"])
+        listed, order = (
+            np.vstack([*plans[1:], state["plans"]]),
+            np.argsort(scores, kind="stable")[:_FINALISTS],
+        )
+        return state | {
+            "plans": np.vstack([listed[order], listed[len(scores) :]]),
+            "proposed": scores[order],
+        }
+
+    def _race(self, plans: list[Array], work: Work) -> None:
+        """Halve the field again and again, on replicates that no finalist was chosen on."""
+        heats, self.best = math.ceil(math.log2(len(plans))), plans[0]
+
+        def advance(state: State, _: int) -> State:
+            left, losses = state["left"], state["losses"]
+            stop = losses.shape[1] + self._runs(_SHARES[2] / heats, len(left))
+            batch = max(_HELD_CELLS // (self.cells * len(left)), 1)
+            for start in range(losses.shape[1], stop, batch):
+                runs = Runs("race", start, min(batch, stop - start))
+                played = self.trials.play([plans[own] for own in left], runs, work)
+                losses = np.hstack([losses, [own.loss for own in played]])
+            order = np.argsort(list(map(_mean, losses)), kind="stable")[: math.ceil(len(left) / 2)]
+            self.best = plans[left[order[0]]]
+            return {"left": left[order], "losses": losses[order]}
+
+        start = {"left": np.arange(len(plans)), "losses": np.empty((len(plans), 0))}
+        self.best = plans[work.iterate("Choosing among the best", heats, advance, start)["left"][0]]

@@ -1,0 +1,146 @@
+"""Finding a plan that keeps every rule, or else the fewest rules that cannot all hold."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from abm_network.errors import InputError, optional_module
+from abm_network.forecasting.planning.rules import Rule
+from abm_network.forecasting.planning.school import NOWHERE, School
+from abm_network.forecasting.planning.walking import Walker
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
+
+_EFFORT = 60.0  # in the solver's own units, which unlike seconds give the same answer anywhere
+_MOST_GUESSES, _WIDER = 100, 1.5
+
+
+class _UndecidedError(InputError):
+    pass
+
+
+def _library() -> Any:
+    return optional_module("ortools.sat.python.cp_model", extra="plan", purpose="Planning")
+
+
+def _solved(model: Any) -> Any:
+    """The solver, if the model has a solution."""
+    library = _library()
+    solver = library.CpSolver()
+    solver.parameters.num_workers, solver.parameters.max_deterministic_time = 1, _EFFORT
+    solver.parameters.linearization_level = 2
+    solver.parameters.catch_sigint_signal = False
+    if (status := solver.solve(model)) == library.UNKNOWN:
+        raise _UndecidedError(
+            "no plan was found that keeps every rule, nor a proof that there is none. Loosen "
+            "`keep_friends`, `size` or `max_moves`."
+        )
+    return None if status == library.INFEASIBLE else solver
+
+
+def _exact(school: School, rules: Sequence[Rule], hint: Array, fixed: bool = False) -> Array | None:
+    model, total = _library().CpModel(), _library().LinearExpr
+    choices = [
+        {group: model.new_bool_var("") for group in school.groups_of(cell)}
+        for cell in school.layout.agent_group
+    ]
+    for own, hinted in zip(choices, hint, strict=True):
+        model.add_exactly_one(own.values())
+        for group, chosen in own.items():
+            model.add_hint(chosen, bool(group == hinted))
+        if fixed:
+            model.add_bool_and(own[hinted])
+    for rule in rules:
+        for agents, weights, groups, low, high in rule.sums:
+            for group in groups:
+                inside = [k for k, agent in enumerate(agents) if group in choices[agent]]
+                terms = [choices[agents[k]][group] for k in inside]
+                model.add_linear_constraint(
+                    total.weighted_sum(terms, weights[inside].tolist()), low, high
+                )
+        for agent, company, wanted in rule.needs:
+            for group, chosen in choices[agent].items():
+                there = [choices[own][group] for own in company if group in choices[own]]
+                model.add(total.sum(there) >= wanted * chosen)
+        if rule.most_moves is not None:
+            stay = [
+                own.get(home, 0)
+                for own, home in zip(choices, school.home, strict=True)
+                if home != NOWHERE
+            ]
+            model.add(total.sum(stay) >= len(stay) - rule.most_moves)
+    if not (solver := _solved(model)):
+        return None
+    return np.array([next(group for group in own if solver.value(own[group])) for own in choices])
+
+
+def _guess(school: School, rules: Sequence[Rule]) -> tuple[Array, bool]:
+    """The walk is far quicker than the solver where a plan is easy to find."""
+    walker, rng = Walker(school, rules), stream(0, "first plan")
+    plan = walker.mended(np.where(school.home == NOWHERE, walker.dealt(rng), school.home), rng)
+    return plan, walker.keeps_rules(plan)
+
+
+def _any_plan(school: School, rules: Sequence[Rule]) -> Array | None:
+    plan, found = _guess(school, rules)
+    try:
+        return plan if found else _exact(school, rules, plan)
+    except _UndecidedError:
+        return plan  # only a proven conflict may be named
+
+
+def _irreducible(school: School, kept: list[Rule], rules: list[Rule]) -> list[Rule]:
+    """Those of `rules` that a conflict with `kept` needs, by halving (Junker 2004)."""
+    if kept and _any_plan(school, kept) is None:
+        return []
+    if len(rules) == 1:
+        return rules
+    first, second = rules[: len(rules) // 2], rules[len(rules) // 2 :]
+    second = _irreducible(school, kept + first, second)
+    return _irreducible(school, kept + second, first) + second
+
+
+def smallest_conflict(school: School, rules: list[Rule]) -> tuple[list[Rule], bool]:
+    """With whether it is proven that no conflict has fewer rules.
+
+    Every plan breaks some rule of every conflict. So try the fewest rules among which each plan
+    seen so far breaks one, until they conflict.
+    """
+    known, model = _irreducible(school, [], rules), _library().CpModel()
+    chosen = [model.new_bool_var("") for _ in rules]
+    model.minimize(sum(chosen))
+    for _ in range(_MOST_GUESSES):
+        solver = _solved(model)
+        guess = list(itertools.compress(rules, map(solver.value, chosen)))
+        if len(guess) >= len(known):
+            return known, True
+        if (plan := _any_plan(school, guess)) is None:
+            return guess, True
+        # A plan that breaks few rules rules out many guesses.
+        nearer = _guess(school, [*rules, *guess * 5])[0]
+        plan = nearer if all(rule.holds(nearer, school) for rule in guess) else plan
+        model.add_bool_or(
+            [own for own, rule in zip(chosen, rules, strict=True) if not rule.holds(plan, school)]
+        )
+    return known, False
+
+
+def first_plan(school: School, rules: list[Rule]) -> tuple[Array, list[Rule]]:
+    """With the rules, among which each balance of numbers is as tight as could be kept."""
+    strict = [rule for rule in rules if rule.slack is None]
+    if (plan := _exact(school, strict, *_guess(school, strict))) is None:
+        conflict, least = smallest_conflict(school, strict)
+        lines = "".join(f"\n- {rule.words}" for rule in sorted(conflict, key=strict.index))
+        what = "this rule cannot hold" if len(conflict) == 1 else "these rules cannot all hold"
+        size = "no smaller set conflicts" if least else "without any one, the others can"
+        raise InputError(
+            f"{what}{f', and {size}' * (len(conflict) > 1)}:{lines}\nLoosen or remove one."
+        )
+    rng = stream(0, "balance")
+    while not (walker := Walker(school, rules)).keeps_rules(even := walker.mended(plan, rng)):
+        soft = [own for own in rules if own.slack and not own.holds(plan, school)]
+        missed = [own for own in soft if not own.holds(even, school)] or soft
+        rules = [own.widened(_WIDER) if own in missed else own for own in rules]
+    return even, rules

@@ -1,0 +1,128 @@
+"""Walks among the plans that keep the rules: to mend one, to draw one, or to improve one."""
+
+from collections.abc import Sequence
+
+import networkx as nx
+import numpy as np
+
+from abm_network.forecasting.planning.rules import Rule, named_friends
+from abm_network.forecasting.planning.school import NOWHERE, School
+from abm_network.kernels.annealing import UNIT, Bounds, Lists, Sketch, Walk, anneal
+from abm_network.runtime.arrays import Array
+
+_NO_SKETCH = Sketch(np.empty(0, np.int64), np.empty(0), *[np.empty((0, 0))] * 3)
+_MENDING_HEAT = 0.3 * UNIT, 0.03 * UNIT
+_BLIND = np.inf, np.inf
+
+
+def _packed(lists: Sequence[Sequence[int] | Array]) -> Lists:
+    items = np.concatenate([np.empty(0), *lists]).astype(np.int64)
+    return Lists(np.cumsum([0, *map(len, lists)]), items)
+
+
+class Walker:
+    def __init__(self, school: School, rules: Sequence[Rule]) -> None:
+        self.school, count = school, school.layout.agents
+        sums = [own for rule in rules for own in rule.sums]
+        self.needs = needs = [own for rule in rules for own in rule.needs]
+        lows = np.full((len(sums), school.groups), -(2**40))
+        highs = -lows
+        rows, weights, watching = ([list[int]() for _ in range(count)] for _ in range(3))
+        for row, own in enumerate(sums):
+            lows[row, own.groups], highs[row, own.groups] = own.low, own.high
+            for agent, weight in zip(own.agents, own.weights, strict=True):
+                rows[agent].append(row)
+                weights[agent].append(weight)
+        for number, need in enumerate(needs):
+            for agent in (need.agent, *need.company):
+                watching[agent].append(number)
+        cell, partner = school.layout.agent_group.astype(np.int64), np.arange(count)
+        bound = nx.Graph(
+            (own.agent, other)
+            for own in needs
+            for other in own.company
+            if own.wanted == len(own.company) and cell[own.agent] == cell[other]
+        )
+        for ring in map(sorted, nx.connected_components(bound)):
+            partner[ring] = np.roll(ring, 1)
+        friends = nx.empty_graph(count)
+        friends.add_edges_from((i, j) for i, own in enumerate(named_friends(school)) for j in own)
+        self.bounds = Bounds(
+            cell=cell,
+            agent_starts=school.layout.agent_starts,
+            group_starts=school.group_starts,
+            rows=_packed(rows),
+            weights=_packed(weights).items,
+            lows=lows,
+            highs=highs,
+            needy=np.array([own.agent for own in needs], np.int64),
+            company=_packed([own.company for own in needs]),
+            wanted=np.array([own.wanted for own in needs], np.int64),
+            watching=_packed(watching),
+            partner=partner,
+            friends=_packed([list(friends[own]) for own in range(count)]),
+            home=school.home.astype(np.int64),
+            most_moves=min(
+                [count, *(own.most_moves for own in rules if own.most_moves is not None)]
+            ),
+        )
+
+    def _state(self, plan: Array) -> tuple[Walk, int]:
+        own, plan = self.bounds, np.array(plan, np.int64)
+        totals = np.zeros(own.lows.shape, np.int64)
+        np.add.at(totals, (own.rows.items, np.repeat(plan, np.diff(own.rows.starts))), own.weights)
+        needs = np.repeat(np.arange(len(own.needy)), np.diff(own.company.starts))
+        met = np.bincount(
+            needs[plan[own.company.items] == plan[own.needy[needs]]], minlength=len(own.needy)
+        )
+        lacks, moved = (
+            (own.wanted - met).clip(0),
+            ((plan != own.home) & (own.home != NOWHERE)).sum(),
+        )
+        breach = np.maximum(own.lows - totals, totals - own.highs).clip(0).sum()
+        breach += UNIT * (lacks.sum() + max(moved - own.most_moves, 0))
+        batch = np.empty((4 * len(plan), 3), np.int64)
+        return Walk(plan, totals, lacks, np.array([moved], np.int64), batch), int(breach)
+
+    def keeps_rules(self, plan: Array) -> bool:
+        cells = np.searchsorted(self.school.group_starts, plan, "right") - 1
+        return bool((cells == self.bounds.cell).all()) and not self._state(plan)[1]
+
+    def walk(
+        self,
+        plan: Array,
+        sweeps: int,
+        heat: tuple[float, float],
+        rng: np.random.Generator,
+        sketch: Sketch = _NO_SKETCH,
+        is_open: Array | None = None,
+    ) -> tuple[Array, float]:
+        """So many proposals for each agent. Also gives the usual size of a change in the sketch."""
+        walk, breach = self._state(plan)
+        is_open = np.ones(self.school.groups, bool) if is_open is None else is_open
+        _, size = anneal(self.bounds, sketch, walk, is_open, breach, sweeps * len(plan), heat, rng)
+        return walk.groups, size
+
+    def dealt(self, rng: np.random.Generator) -> Array:
+        """Groups of even size, with no other rule in mind."""
+        cells = enumerate(self.school.layout.sizes)
+        return np.concatenate(
+            [
+                rng.permutation(np.resize(rng.permutation(self.school.groups_of(k)), n))
+                for k, n in cells
+            ]
+        )
+
+    def mended(
+        self, plan: Array, rng: np.random.Generator, sweeps: Sequence[int] = (300, 3000)
+    ) -> Array:
+        """A plan near this one that keeps the rules, or the nearest to that which was found."""
+        for count in sweeps:
+            if not self.keeps_rules(plan):
+                plan = self.walk(plan, count, _MENDING_HEAT, rng)[0]
+        return plan
+
+    def random(self, fallback: Array, rng: np.random.Generator) -> Array:
+        """A random deal is mended, or else `fallback` is taken, and a blind walk follows."""
+        plan = self.mended(self.dealt(rng), rng, (200, 1000))
+        return self.walk(plan if self.keeps_rules(plan) else fallback, 200, _BLIND, rng)[0]
