@@ -14,11 +14,12 @@ from concurrent.futures import ProcessPoolExecutor
 
 import growth
 import native
+import planning
 import speed
 
 BENCHMARKS = {
     name: function
-    for module in (speed, growth, native)
+    for module in (speed, growth, native, planning)
     for name, function in inspect.getmembers(module, inspect.isfunction)
     if function.__module__ == module.__name__ and not name.startswith("_")
 }

@@ -1,0 +1,68 @@
+"""The planner's time, and what its plans gain."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import timed
+
+import abm_network as an
+from abm_network.forecasting.planning.keys import PlanKeys
+from abm_network.forecasting.planning.planner import Planner
+from abm_network.forecasting.planning.trials import FRESH, Runs
+from abm_network.policies.simulation import SimulateKeys
+from abm_network.runtime.execution import working
+from abm_network.runtime.work import stream
+
+RULES = {"balance": ["sex"], "keep_friends": 1}
+
+
+def _planned(pupils, classes):
+    """A synthetic school with one wave, played at the estimates from the bundled one."""
+    study, rng = an.load_study("secondary-school"), np.random.default_rng(0)
+    posterior = an.estimate(study.data, study.game, method="moments")
+    agents = pd.DataFrame({"id": range(pupils), "group": np.arange(pupils) % classes})
+    agents = agents.assign(sex=rng.choice(["girl", "boy"], pupils), score=rng.normal(size=pupils))
+    data = an.read_data(agents=agents, synthetic=True)
+    values = posterior.draws.drop(columns=["log_rate.1", "log_rate.2"]).mean().to_dict()
+    values["log_rate"] = 1.0
+    # Few friendships would take off from none, so the wave is played from random ones.
+    some = (rng.random(data.layout.cells) < 0.12) & data.layout.off_diagonal
+    data = data.with_waves((some | some[data.layout.reverse])[None])
+    data = an.add_wave(data, study.game, values).at_waves(1)
+    draws = posterior.draws
+    apart = rng.permutation(pupils)[: pupils // 10 * 2].reshape(-1, 2).tolist()
+    rules = RULES | {"balance": ["sex", "score"], "apart": apart}
+    an.plan(data.select(data.layout.agent_group < 2), study.game, draws, budget=10, replicates=50)
+    seconds, found = timed(lambda: an.plan(data, study.game, draws, **rules))
+    return f"{seconds:.0f} s. {found.sentences()[0]}"
+
+
+def plan_150():
+    return _planned(150, 5)
+
+
+def plan_1000():
+    return _planned(1000, 35)
+
+
+def plan_against_random():
+    """The largest RECENS school. All plans are scored on 500 years from another seed."""
+    study = an.load_study("recens")
+    posterior, last = an.estimate(study.data, study.game, method="moments"), study.data.at_waves(-1)
+    roster = last.agents[last.agents["school"] == last.agents["school"].mode()[0]][["id", "group"]]
+    keys = PlanKeys(roster=roster, **RULES)
+    planner = Planner(study.data, study.game, keys, Path())
+    found = an.plan(study.data, study.game, posterior, roster=roster, **RULES)
+    with working(99) as work:
+        trials = planner.trials(posterior, SimulateKeys(), 99)
+        trials.prepare(work)
+        school = planner.school
+        names = found.table.set_index("id")["new_group"][school.agents["id"]]
+        plans = [pd.Index(school.names).get_indexer(names), school.present]
+        plans += [planner.walker.random(planner.first, stream(99, "rival", k)) for k in range(100)]
+        shares = [trials.play([own], Runs(FRESH, 0, 500), work)[0].loss.mean() for own in plans]
+    return (
+        f"{len(roster)} pupils. Isolates: {shares[0]:.4f} under the plan, {shares[1]:.4f} as now, "
+        f"{min(shares[2:]):.4f} under the best random plan, {np.mean(shares[2:]):.4f} on average"
+    )
