@@ -163,7 +163,7 @@ class Planner:
             own = [rule for rule in self.rules if rule.key == key]
             slack = max(rule.slack or 0 for rule in own)
             words = {
-                "size": f"groups of {sizes.min()} to {sizes.max()}",
+                "size": "groups of " + " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
                 "apart": f"lists of pupils kept apart: {len(own)}",
                 "together": f"lists of pupils kept together: {len(own)}",
                 "pinned": f"pupils in a set group: {len(own)}",

@@ -66,20 +66,18 @@ class ClassPlan(Printable):
             "measure", sort=False
         ):
             share = str(measure).startswith(_SHARES)
-            level, change = (".1%", "+z.1f") if share else (".3g", "+z.3g")
-            others = [
-                f"{own.level:{level}} under {_RIVALS[own.against]} (a change of "
-                + "{}{}, 95% interval {} to {})".format(
-                    format(own.mean * 100**share, change),
-                    " points" * share,
-                    *(format(bound * 100**share, change) for bound in (own.low, own.high)),
+            level, change, unit = (".1%", "+z.1f", " points") if share else (".3g", "+z.3g", "")
+            lines.append(f"Expect {measure} of {rows['plan'].iloc[0]:{level}} under the plan.")
+            for _, row in rows.iterrows():
+                mean, low, high, least, most = (
+                    format(row[own] * 100**share, change)
+                    for own in ("mean", "low", "high", "q2.5", "q97.5")
                 )
-                for own in rows.itertuples()
-            ]
-            lines.append(
-                f"Expect {measure} of {rows['plan'].iloc[0]:{level}}, against "
-                f"{' and '.join(others)}."
-            )
+                lines.append(
+                    f"Against {row['level']:{level}} under the {row['against']}, that is "
+                    f"{mean}{unit} on "
+                    f"average ({low} to {high}), and {least} to {most} in 95 of 100 runs."
+                )
         return lines
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:

@@ -201,7 +201,7 @@ def _trust(found: Findings) -> Iterator[Answer]:
     elif isinstance(found.game, Game):
         way = (
             (
-                "Try one with `backtest`."
+                "The command backtest tries one."
                 if found.plan or found.forecast
                 else "Set backtest = true under [fit] to try one."
             )
