@@ -10,6 +10,7 @@ from scipy.sparse import csgraph, linalg
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.measures import linear
+from abm_network.measures.base import ratio
 from abm_network.model.features import parse_features
 from abm_network.runtime.arrays import Array
 
@@ -50,7 +51,8 @@ def dyadic_regression(
     Returns
     -------
     DataFrame
-        For each feature its estimate, error and interval.
+        For each feature its estimate, error and interval. Every row has the regression's
+        ``r_squared``, fixed effects included, and ``n``, its number of pairs.
     """
     parsed = parse_features("regression", features)
     data = data.at_waves(*dict.fromkeys([0, len(data.waves) - 1]))
@@ -77,4 +79,6 @@ def dyadic_regression(
     if clusters < _FEW_CLUSTERS:
         notify(f"The regression's errors are clustered on {clusters} groups, too few to rely on.")
     covariance = linear.clustered_covariance(x, y - x @ estimates, groups, absorbed)
-    return linear.coefficient_table(names, estimates, covariance, clusters)
+    unexplained = ratio(((y - x @ estimates) ** 2).sum(), len(y) * links[known].var())
+    table = linear.coefficient_table(names, estimates, covariance, clusters)
+    return table.assign(r_squared=1 - float(unexplained), n=len(y))

@@ -26,7 +26,10 @@ WITH_SHOCKS = "welfare_with_shocks"
 # The forms of each measure, by their arguments. "x" is a covariate.
 _FORMS: dict[str, list[tuple[str, ...]]] = {
     **{name: [()] for name in structure.SHARES},
-    **{name: [()] for name in ("outdegree_sd", "indegree_sd", "links_made", "links_lost")},
+    **{
+        name: [()]
+        for name in ("outdegree_sd", "indegree_sd", "links_sd", "links_made", "links_lost")
+    },
     **{name: [(), ("x",), ("x", "level")] for name in structure.ALONE},
     "freeman": [("x",), ("x", "level")],
     "coleman": [("x",), ("x", "level")],
@@ -110,6 +113,8 @@ class Catalogue:
             return [BuiltIn(text, structure.structure_share, structure.SHARES[name])]
         if name in ("links_made", "links_lost"):
             return [BuiltIn(text, structure.turnover, (int(name == "links_lost"),))]
+        if name == "links_sd":
+            return [BuiltIn(text, structure.links_sd)]
         if name in ("outdegree_sd", "indegree_sd"):
             return [BuiltIn(text, structure.degree_measure, (name,))]
         if "level" in given:

@@ -34,6 +34,12 @@ def structure_share(data: Population, known: Array, top: str, bottom: str) -> Re
     return read
 
 
+def links_sd(data: Population, known: Array) -> Reader:
+    """Of the 0 or 1 of a pair, which follows from the density."""
+    density = structure_share(data, known, *SHARES["density"])
+    return lambda trajectory: np.sqrt((share := density(trajectory)) * (1 - share))
+
+
 def degree_measure(data: Population, known: Array, name: str) -> Reader:
     """`outdegree_sd` or `indegree_sd`, among agents with some known link."""
     layout = data.layout

@@ -109,6 +109,9 @@ def test_the_dyadic_regression_matches_statsmodels(fixed_effects):
     table = an.dyadic_regression(
         DATA.replace(links=links), ["same(sex)", "absdiff(age)"], fixed_effects=fixed_effects
     )[-2:]
+    assert table[["r_squared", "n"]].iloc[0].tolist() == pytest.approx(
+        [wanted.rsquared, wanted.nobs]
+    )
     assert table["estimate"].tolist() == pytest.approx(wanted.params[["same", "gap"]].tolist())
     assert table["se"].tolist() == pytest.approx(wanted.bse[["same", "gap"]].tolist())
     assert table["q2.5"].tolist() == pytest.approx(wanted.conf_int()[0][["same", "gap"]].tolist())

@@ -177,3 +177,8 @@ def test_three_ways_of_being_alone_for_all_and_for_a_subgroup():
     data = an.read_data(agents=pd.DataFrame({"id": range(4), "x": list("aabb")}), links=links)
     names = ["isolates", "unnamed", "unreturned", "unnamed(x, b)", "unreturned(x)"]
     assert an.measure(data, names).tolist() == [1 / 4, 1 / 4, 1 / 2, 1 / 2, 0, 1]
+
+
+def test_the_sd_of_links_is_that_of_the_known_pairs():
+    data = population([[[0, 1, -1], [0, 0, 1], [0, 0, 0]]])
+    assert an.measure(data, ["links_sd"]).item() == pytest.approx(np.std([1, 0, 1, 0, 0]))

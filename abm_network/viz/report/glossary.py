@@ -26,6 +26,7 @@ _MEASURES = {
     "isolates": "the share of pupils who name no friend",
     "unnamed": "the share of pupils whom nobody names",
     "unreturned": "the share of pupils with no friendship that is returned",
+    "links_sd": "the standard deviation of whether a pair has a link",
     "links_made": "the number of new friendships",
     "links_lost": "the number of friendships that ended",
     "freeman": "segregation by {0}: 0 if friendships cross as often as chance would have it, 1 "
