@@ -204,9 +204,7 @@ class Assign(Policy, Options):
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         data, reading = scenario.data, Reading(DataKeys(agents=[self.table]), Path())
         table = reading.open(next(reading.expand(self.table)), ["id", "new_group"], nodes=True)
-        ids, targets = (
-            required_labels(table, table.require(name, "table")) for name in ("id", "new_group")
-        )
+        ids, targets = (required_labels(table, table.require(name)) for name in ("id", "new_group"))
         groups = data.agents["group"].to_numpy(object, copy=True)
         roster, labels = (
             Roster(data.agents["id"].to_numpy(object), groups),

@@ -63,12 +63,12 @@ class Table:
     def find(self, name: str) -> str | None:
         return next((own for own in self.header or [] if name_key(own) == name_key(name)), None)
 
-    def require(self, name: str, key: str) -> str:
+    def require(self, name: str, key: str = "") -> str:
         found = self.find(name)
         if found is None:
             raise InputError(
                 f"{self.name}: no column '{name}'. {suggest(name, self.header or [])} "
-                f"The key `{key}` names it."
+                + (f"The key `{key}` names it." if key else "Add it, or rename one.")
             )
         return found
 

@@ -115,12 +115,13 @@ def _table(given: object, folder: Path, columns: list[str], nodes: bool) -> Tabl
     keys = DataKeys.checked({"agents": given})
     reading = Reading(keys, folder)
     table = reading.open(next(reading.expand(keys.agents[0])), columns, nodes=nodes)
+    reading.note("no rows", not len(table.cells), f"{table.name} has no rows, so it sets no rule.")
     notify_notes(reading.notes)
     return table
 
 
 def _ids(school: School, table: Table) -> Array:
-    ids = required_labels(table, table.require("id", "file"))
+    ids = required_labels(table, table.require("id"))
     if ids_are_personal(school.pool.before) or not (group := table.find("group")):
         return ids
     return required_labels(table, group) + "/" + ids
@@ -133,11 +134,11 @@ def _lists(school: School, given: object, folder: Path) -> list[list[str]]:
             raise InputError('give lists of ids, as in [["p1", "p2"], ["p3", "p4"]], or a file.')
         return [list(map(cell_text, own)) for own in given]
     if (table := _table(given, folder, ["source", "target"], False)).header:
-        pairs = [required_labels(table, table.require(own, "file")) for own in ("source", "target")]
+        pairs = [required_labels(table, table.require(own)) for own in ("source", "target")]
         return list(map(list, zip(*pairs, strict=True)))
     if any({"id", "set"} <= set(map(name_key, row)) for row in table.cells[:HEADER_SEARCH]):
         table = _table(given, folder, ["id", "set"], True)
-        sets = by_distinct(required_labels(table, table.require("set", "file")), label_key)
+        sets = by_distinct(required_labels(table, table.require("set")), label_key)
         return [list(_ids(school, table)[sets == own]) for own in pd.unique(sets)]
     rows = [list(row[~is_blank(row)]) for row in table.cells]
     if not any(school.knows(own) for own in rows[0]) and len(rows) > 1:
@@ -165,7 +166,7 @@ def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
         pins = list(given.items())
     else:
         table = _table(given, folder, ["id", NEW_GROUP], True)
-        groups = required_labels(table, table.require(NEW_GROUP, "file"))
+        groups = required_labels(table, table.require(NEW_GROUP))
         pins = list(zip(_ids(school, table), groups, strict=True))
     names = school.names[: school.groups]
     for own, name in pins:
