@@ -22,6 +22,7 @@ from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
+from abm_network.inference.stationarity import stationarity_notice
 from abm_network.measures.catalogue import Measures
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
@@ -66,6 +67,8 @@ class Estimation:
         self.data_in_doubt = False
         if isinstance(game, Game):
             self._check(game, [own_name(name, self.names) for name in estimator.fixed])
+            if len(self.data.waves) < len(data.waves):
+                notify(*stationarity_notice(data, game))
 
     def _check(self, game: Game, fixed: list[str]) -> None:
         rate_is_free = any(is_rate(name) for name in self.names if name not in fixed)
