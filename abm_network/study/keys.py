@@ -15,6 +15,7 @@ class SyntheticKeys(Settings):
     groups: int | None = None
     seed: pydantic.NonNegativeInt = 0
     capacities: Annotated[tuple[pydantic.PositiveInt, ...], pydantic.Field(min_length=1)] = (1, 2)
+    trait_sd: float = 10.0
 
 
 class StudyDataKeys(Settings):

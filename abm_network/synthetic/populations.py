@@ -37,6 +37,7 @@ def synthetic_population(
     groups: int | None = None,
     seed: int = 0,
     capacities: tuple[int, ...] = (1, 2),
+    trait_sd: float = 10.0,
 ) -> Population:
     """Invented pupils that match published figures. docs/replications.md describes them.
 
@@ -48,8 +49,9 @@ def synthetic_population(
         Keep only the first so many groups.
     seed
         Another seed gives other pupils, with the same published figures.
-    capacities
-        For ``"boucher"``, the numbers of places from which each agent's is drawn.
+    capacities, trait_sd
+        For ``"boucher"``, the numbers of places from which each agent's is drawn, and the spread
+        of the two traits.
 
     Returns
     -------
@@ -65,6 +67,8 @@ def synthetic_population(
     groups = _GROUPS[name] if groups is None else groups
     if not 1 <= groups <= _GROUPS[name]:
         raise InputError(f"The synthetic population '{name}' has 1 to {_GROUPS[name]} groups.")
+    if not 0 < trait_sd < np.inf:
+        raise InputError(f"trait_sd: give a number above 0, not {trait_sd}.")
     rng = np.random.default_rng(seed)
     if name == "recife":
         data = synthetic.recife_first_wave(rng)
@@ -72,6 +76,6 @@ def synthetic_population(
     elif name == "mele":
         data = synthetic.mele_schools(rng)
     else:
-        data = synthetic.boucher_groups(rng, _GROUPS[name], capacities)
+        data = synthetic.boucher_groups(rng, _GROUPS[name], capacities, trait_sd)
         data = data.with_waves(equilibrium(data, BOUCHER_GAME, BOUCHER_TRUTH, rng).networks)
     return data.select(data.layout.agent_group < groups)

@@ -19,6 +19,17 @@ _MEAN_DISTANCES = {
 }
 _LIST_DISTANCE = 8.009
 
+# Links each way between races, chosen to give Mele's 355 links and his Freeman indices.
+_MELE_MIXING = {
+    ("white", "white"): 121,
+    ("black", "black"): 152,
+    ("hispanic", "hispanic"): 18,
+    ("white", "black"): 13,
+    ("white", "hispanic"): 11,
+    ("black", "hispanic"): 8,
+}
+_MELE_ACROSS_GENDERS = 0.358
+
 
 def _population(agents: pd.DataFrame, name: str, positions: tuple[str, ...] = ()) -> Population:
     agents.insert(0, "id", [str(number + 1) for number in range(len(agents))])
@@ -106,39 +117,53 @@ def _recife_links(layout: Layout, girl: Array, rng: np.random.Generator) -> Arra
 
 
 def mele_schools(rng: np.random.Generator) -> Population:
-    """Mele's schools 28, 88 and 106, and a mixed school to bus from. There are no links.
-
-    Sizes and the shares by race follow Mele (2010). Grades 7 to 12 at random are our assumption.
-    """
+    """Schools 28, 88 and 106 of Table 1 in Mele (2010), and a mixed school to bus from."""
     races = ["white", "black", "hispanic", "other"]
-    schools = {
-        "28": ([63, 68, 16, 3], 88),
-        "88": ([89, 0, 1, 0], 45),
-        "106": ([0, 78, 2, 1], 40),
-        "donor": ([40, 30, 30, 0], 50),
+    schools = {  # by race, the girls, and by grade from 7
+        "28": ([63, 68, 16, 3], 88, [26, 26, 30, 25, 21, 22]),
+        "88": ([89, 0, 0, 1], 47, [13, 16, 11, 15, 19, 16]),
+        "106": ([0, 78, 2, 1], 43, [41, 39, 1, 0, 0, 0]),
+        "donor": ([40, 30, 30, 0], 50, [17, 17, 17, 17, 16, 16]),
     }
     frames = []
-    for name, (counts, girls) in schools.items():
-        size = sum(counts)
+    for name, (counts, girls, grades) in schools.items():
         columns = {
             "group": name,
             "race": np.repeat(races, counts),
-            "gender": rng.permutation(np.where(np.arange(size) < girls, "girl", "boy")),
-            "grade": rng.permutation(7.0 + np.arange(size) % 6),
+            "gender": rng.permutation(np.where(np.arange(sum(counts)) < girls, "girl", "boy")),
+            "grade": rng.permutation(np.repeat(np.arange(7.0, 13), grades)),
         }
         frames.append(pd.DataFrame(columns))
-    return _population(pd.concat(frames, ignore_index=True), "Mele")
+    data = _population(pd.concat(frames, ignore_index=True), "Mele")
+    first = _mele_links(frames[0], rng).ravel()
+    return data.replace(links=np.pad(first, (0, data.layout.cells - len(first)))[None])
+
+
+def _mele_links(pupils: pd.DataFrame, rng: np.random.Generator) -> Array:
+    """School 28's published links and segregation. Who has which link is invented."""
+    race, count = pupils["race"].to_numpy(), len(pupils)
+    grades, genders = (np.equal.outer(*[pupils[own].to_numpy()] * 2) for own in ("grade", "gender"))
+    places, noise = rng.random(count), rng.standard_normal((count, count))
+    nearness = 2 * grades - 8 * np.abs(places - places[:, None]) + 0.5 * (noise + 0.4 * noise.T)
+    links = np.zeros((count, count), np.int8)
+    for races, total in _MELE_MIXING.items():
+        for own, other in {races, races[::-1]}:
+            block = np.outer(race == own, race == other) & ~np.eye(count, dtype=bool)
+            across = round(total * _MELE_ACROSS_GENDERS)
+            for pairs, wanted in ((block & ~genders, across), (block & genders, total - across)):
+                links.flat[np.argsort(np.where(pairs, -nearness, np.inf), None)[:wanted]] = 1
+    return links
 
 
 def boucher_groups(
-    rng: np.random.Generator, groups: int, capacities: tuple[int, ...]
+    rng: np.random.Generator, groups: int, capacities: tuple[int, ...], trait_sd: float
 ) -> Population:
-    """Boucher's Monte Carlo: groups of 20, two traits N(0, 10^2), and no links yet."""
+    """Boucher's Monte Carlo: groups of 20, two normal traits, and no links yet."""
     count = 20 * groups
     columns = {
         "group": [f"g{number // 20 + 1:03}" for number in range(count)],
-        "x": rng.normal(0, 10, count),
-        "y": rng.normal(0, 10, count),
+        "x": rng.normal(0, trait_sd, count),
+        "y": rng.normal(0, trait_sd, count),
         "capacity": rng.choice(capacities, count).astype(float),
     }
     return _population(pd.DataFrame(columns), "Boucher")

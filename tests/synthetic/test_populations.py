@@ -75,3 +75,28 @@ def test_the_knecht_schools(real_data):
     }
     assert summary["links"] == [10_710 - 10 - 31 - 142 + 1]  # one repeat names an unknown id too
     assert [summary["covariates"][name]["missing"] for name in ("advice", "age")] == [172, 35]
+
+
+def test_the_synthetic_mele_schools_match_his_first_table():
+    data = an.synthetic_population("mele")
+    agents, school = data.agents.groupby("group"), data.only("28")
+    assert agents["gender"].value_counts()[:, "girl"][["88", "106"]].tolist() == [47, 43]
+    assert agents["grade"].value_counts(normalize=True)["106"][[7, 8]].round(2).tolist() == [
+        0.51,
+        0.48,
+    ]
+    assert agents["race"].value_counts()["88"].to_dict() == {"white": 89, "other": 1}
+    assert school.links.sum() == 355
+    names = [f"freeman(race, {own})" for own in ("white", "black", "hispanic")] + [
+        "freeman(gender)"
+    ]
+    assert an.measure(school, names).tolist() == pytest.approx(
+        [0.720, 0.764, 0.429, 0.255], abs=0.015
+    )
+
+
+def test_the_spread_of_bouchers_traits_can_be_set():
+    usual, wide = (
+        an.synthetic_population("boucher", trait_sd=own).covariate("x") for own in (10, 16)
+    )
+    assert wide == pytest.approx(1.6 * usual)
