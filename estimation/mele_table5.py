@@ -41,6 +41,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=4000)
     parser.add_argument("--warmup", type=int, default=10_000)
+    parser.add_argument("--figure", help="a file for the chains' traces at the last R")
     options = parser.parse_args()
     warnings.simplefilter("ignore", an.Notice)
     starts = [dict(zip(GAME.parameter_names, point, strict=True)) for point in POINTS]
@@ -60,7 +61,8 @@ def main():
             chains=len(starts),
             starts=starts,
             seed=1,
-            **vars(options),
+            draws=options.draws,
+            warmup=options.warmup,
         )
         table, chains = (
             posterior.summary(),
@@ -74,6 +76,8 @@ def main():
             "greatest r_hat": table["r_hat"].max(),
         }
     print(pd.DataFrame(rows).round(3).to_string())
+    if options.figure:
+        an.plot_convergence(posterior).savefig(options.figure)
     limit = information_sd(data, table["mean"].to_dict(), options.draws // 2)
     print("sds that the Fisher information gives, with no exchange sampler:", limit.round(3))
 

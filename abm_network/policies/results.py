@@ -87,6 +87,22 @@ class Results(Printable):
             rows += [{"policy": label, "measure": m, "mean": value} for m, value in values.items()]
         return pd.DataFrame(rows).astype({"mean": float})
 
+    def exceedance(self) -> pd.DataFrame:
+        """For each policy and observed measure, the share of replicates that end above the data."""
+        observed = json.loads(self.dataset.attrs["observed"])
+        # With more than two waves, the last entry is the wave at which the simulation ends.
+        known = {
+            name: own
+            for name, own in list(observed.values() or [{}])[-1].items()
+            if own is not None
+        }
+        rows = [
+            [policy, name, value, paired(own, np.array(value))["prob_positive"]]
+            for name, value in known.items()
+            for policy, own in zip(self.policies, self._last(name), strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["policy", "measure", "observed", "prob_above"])
+
     def differences(self) -> pd.DataFrame:
         """Each policy less base at the last round, paired by replicate."""
         return self._contrasts([(name, BASE) for name in self.policies[1:]]).drop(columns="against")

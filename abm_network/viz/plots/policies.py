@@ -1,6 +1,8 @@
 """Plots of simulated policies."""
 
-from collections.abc import Iterable
+import itertools
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -145,6 +147,12 @@ def plot_differences(results: Results) -> Figure:
     return figure
 
 
+def _require_measured(results: Results, measures: Iterable[str]) -> None:
+    for name in measures:
+        if name not in results.measures:
+            raise InputError(f"'{name}' was not measured. {suggest(name, results.measures)}")
+
+
 def _band(panel: Axes, x: Array, values: Array, colour: str, **style: object) -> None:
     """The mean and central 95% of `values`, which is (replicate, x)."""
     table = pd.DataFrame([describe(column) for column in values.T])
@@ -166,8 +174,7 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    if measure not in results.measures:
-        raise InputError(f"'{measure}' was not measured. {suggest(measure, results.measures)}")
+    _require_measured(results, [measure])
     values, rounds = results.dataset[measure].to_numpy(), results.dataset["round"].to_numpy()
     figure, panels = new_figure(min(len(values), 2), 2, 3.7, results.synthetic)
     for place, own in enumerate(values):
@@ -192,7 +199,9 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
     return figure
 
 
-def plot_sweep(results: Results, sweep: str | None = None) -> Figure:
+def plot_sweep(
+    results: Results, sweep: str | None = None, *, against: Mapping[str, str] | None = None
+) -> Figure:
     """Each measure at the last round against the setting that a study's `sweep` varies.
 
     Parameters
@@ -201,6 +210,9 @@ def plot_sweep(results: Results, sweep: str | None = None) -> Figure:
         From `simulate` or `load_results`.
     sweep
         One of ``results.sweeps``. By default the first.
+    against
+        To plot only these measures, each against another measure, with a quadratic fit to the
+        means: ``{"freeman(race, white)": "mean(race, white)"}``.
 
     Returns
     -------
@@ -210,10 +222,65 @@ def plot_sweep(results: Results, sweep: str | None = None) -> Figure:
     if sweep not in results.sweeps:
         raise InputError(f"These results hold no sweep '{sweep}'. {suggest(sweep, results.sweeps)}")
     points = pd.Series(results.sweeps[sweep]).sort_values()
+    if against:
+        return _plot_parabolas(results, list(points.index), against)
     figure, panels = new_figure(len(results.measures), 3, 2.5, results.synthetic)
     for panel, name in zip(panels, results.measures, strict=True):
         values = results.dataset[name].sel(policy=list(points.index)).isel(round=-1).to_numpy()
         _band(panel, points.to_numpy(), values.T, PREFERENCES, marker="o", markersize=4)
         panel.set_title(plain(name, 40), fontsize=10)
     figure.supxlabel(plain(f"{sweep} (means and 95% intervals)"), fontsize=10)
+    return figure
+
+
+def _plot_parabolas(results: Results, policies: list[str], against: Mapping[str, str]) -> Figure:
+    _require_measured(results, [*against, *against.values()])
+    means = results.outcomes().pivot(index="policy", columns="measure", values="mean").loc[policies]
+    figure, panels = new_figure(len(against), 2, 3.0, results.synthetic)
+    for panel, (name, other) in zip(panels, against.items(), strict=True):
+        x, y = means[[other, name]].dropna().to_numpy().T
+        panel.scatter(x, y, color=PREFERENCES, zorder=3)
+        if len(set(x)) > 2:
+            fit, grid = np.polyfit(x, y, 2), np.linspace(x.min(), x.max(), 100)
+            panel.plot(grid, np.polyval(fit, grid), color=MEETINGS)
+            panel.set_title("Fit: {2:.2f} {1:+.2f} x {0:+.2f} x²".format(*fit), fontsize=10)
+        panel.set(xlabel=plain(other, 40), ylabel=plain(name, 40))
+    return figure
+
+
+def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Figure:
+    """A histogram for each policy and measure, with the observed value and the chance of more.
+
+    Parameters
+    ----------
+    results
+        From `simulate` or `load_results`.
+    measures
+        Some of ``results.measures``. By default all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    _require_measured(results, measures := list(measures or results.measures))
+    above = results.exceedance().set_index(["policy", "measure"])
+    figure, panels = new_figure(
+        len(results.policies) * len(measures), len(measures), 1.5, results.synthetic, sharex="col"
+    )
+    for panel, (policy, name) in zip(
+        panels, itertools.product(results.policies, measures), strict=True
+    ):
+        last = results.dataset[name].isel(round=-1)
+        bins = np.histogram_bin_edges(last.to_numpy()[np.isfinite(last)], 25)
+        panel.hist(last.sel(policy=policy).dropna("replicate"), bins.tolist(), color=PREFERENCES)
+        if (policy, name) in above.index:
+            observed, chance = above.loc[policy, name]
+            panel.axvline(observed, color=MEETINGS, linestyle="--")
+            panel.set_title(f"{chance:.0%} above" if chance == chance else "undefined", fontsize=9)
+        panel.set_yticks([])
+    for panel, policy in zip(panels[:: len(measures)], results.policies, strict=True):
+        panel.set_ylabel(textwrap.fill(plain(policy, 42), 14), fontsize=9)
+    for panel, name in zip(panels[-len(measures) :], measures, strict=True):
+        panel.set_xlabel(plain(name, 28), fontsize=9)
+    figure.supxlabel("simulated values, with a dashed line at the observed one", fontsize=10)
     return figure

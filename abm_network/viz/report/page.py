@@ -28,6 +28,7 @@ from abm_network.viz.report.glossary import explain_measure, explain_parameter
 from abm_network.viz.report.privacy import Discretion
 from abm_network.viz.report.tables import readable, shown_tables
 
+_MOST_HISTOGRAMS = 8  # policies
 _WELL_SIZED = 20  # agents, for a picture
 
 
@@ -82,6 +83,15 @@ def _figures(found: Findings, discretion: Discretion) -> dict[str, list[Figure]]
         figures["groups"] = [plot_forecast(ahead)]
     if results := found.results:
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
+        segregation = [name for name in results.measures if name.startswith(("freeman", "coleman"))]
+        shares = {name: "mean" + name[name.index("(") :] for name in segregation if "(" in name}
+        if shares := {name: own for name, own in shares.items() if own in results.measures}:
+            figures["sweeps"] += [
+                policy_plots.plot_sweep(results, own, against=shares) for own in results.sweeps
+            ]
+        observed = [name for name in segregation if name in set(results.exceedance()["measure"])]
+        if observed and len(results.policies) <= _MOST_HISTOGRAMS:
+            figures["outcomes"] = [policy_plots.plot_outcomes(results, observed[:4])]
         if len(results.policies) > 1:
             figures["differences"] = [policy_plots.plot_differences(results)]
         if results.dataset.sizes["round"] > 2 and results.dataset.attrs["horizon"] != "stationary":
