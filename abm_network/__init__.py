@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from abm_network.boucher.agent import BoucherAgent
     from abm_network.boucher.game import BoucherGame
+    from abm_network.boucher.investments import InvestmentGame
     from abm_network.boucher.model import BoucherModel
     from abm_network.data.population import Population
     from abm_network.data.survey.reader import read_data
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from abm_network.inference.fit import goodness_of_fit
     from abm_network.inference.posterior import Posterior, load_posterior
     from abm_network.inference.regression import dyadic_regression
+    from abm_network.inference.stationarity import stationarity_test
     from abm_network.kernels.dependence import Reads
     from abm_network.kernels.network import Network
     from abm_network.measures.base import Measure
@@ -65,6 +67,7 @@ if TYPE_CHECKING:
         plot_by_round,
         plot_differences,
         plot_formation,
+        plot_outcomes,
         plot_split,
         plot_sweep,
     )
@@ -72,6 +75,8 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line starts without numba or Mesa.
 _HOMES = {
+    "boucher.investments": "InvestmentGame",
+    "inference.stationarity": "stationarity_test",
     "forecasting.planning.result": "ClassPlan",
     "forecasting.planning.planner": "plan",
     "model.behaviour": "BehaviourAgent",
@@ -117,7 +122,8 @@ _HOMES = {
     "runtime.execution": "parallel_map",
     "study.loading": "load_study",
     "viz.plots.estimates": "plot_distributions plot_convergence plot_estimates plot_fit",
-    "viz.plots.policies": "plot_formation plot_by_round plot_differences plot_split plot_sweep",
+    "viz.plots.policies": "plot_outcomes plot_formation plot_by_round plot_differences "
+    "plot_split plot_sweep",
     "viz.plots.networks": "plot_networks",
     "viz.live.app": "live_app network_component",
     "viz.viewer.page": "view",
@@ -138,6 +144,7 @@ __all__ = [
     "Formation",
     "Game",
     "InputError",
+    "InvestmentGame",
     "Keep",
     "LogLinearMatcher",
     "Matcher",
@@ -199,12 +206,14 @@ __all__ = [
     "plot_forecast",
     "plot_formation",
     "plot_networks",
+    "plot_outcomes",
     "plot_split",
     "plot_sweep",
     "read_data",
     "run_study",
     "simulate",
     "split_homophily",
+    "stationarity_test",
     "synthetic_population",
     "view",
     "write_graphml",
