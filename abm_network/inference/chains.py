@@ -1,11 +1,17 @@
 """Markov chains, advanced in segments that can run anywhere and resume anywhere."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from abm_network.errors import GRAVE, notify
+from abm_network.inference.posterior import summarise_draws
+from abm_network.runtime import limits
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Shared, Work, stream
+
+_MOST_FURTHER, _USUAL_DRAWS = 100, 1000
 
 # (problem, state, first iteration, iterations, generator) -> (new state, arrays by iteration)
 Advance = Callable[[Shared, State, int, int, np.random.Generator], tuple[State, State]]
@@ -62,3 +68,32 @@ def run_chains(
         for name in unpack(packed, "trace.0.")
     }
     return [unpack(packed, f"{chain}.") for chain in range(len(states))], traces
+
+
+def sample_chains(
+    work: Work,
+    problem: Shared,
+    advance: Advance[Shared],
+    states: Sequence[State],
+    draws: int,
+    segment: int,
+    ess: int | None,
+) -> State:
+    """What `draws` iterations record, and as many more as give every parameter that `ess`."""
+    states, trace = run_chains(work, "Sampling", problem, advance, states, draws, segment)
+    room = limits.STORED_VALUES * draws // sum(own.size for own in trace.values())
+    done, most = draws, min(_MOST_FURTHER * max(draws, _USUAL_DRAWS), room)
+    while ess:
+        values = np.dstack([trace[name] for name in ("theta", "sds") if name in trace])
+        least = np.nan_to_num(summarise_draws(values, chains=True)["ess"].min(), nan=1.0)
+        if least >= ess:
+            break
+        if done >= most:
+            notify(f"After {done:,} draws a chain, the least ESS is {least:.0f}, not {ess}.", GRAVE)
+            break
+        # An early ESS is rough, so the chains grow by at most three times before the next look.
+        more = min(math.ceil(done * np.clip(1.1 * ess / least - 1, 0.2, 2)), most - done)
+        stage = f"Sampling on to {(done := done + more):,} draws (least ESS {least:.0f})"
+        states, further = run_chains(work, stage, problem, advance, states, more, segment)
+        trace = {name: np.concatenate([own, further[name]], axis=1) for name, own in trace.items()}
+    return trace

@@ -115,12 +115,11 @@ def unsettled_chains(posterior: Posterior) -> str | None:
     unsettled = free[~((free["r_hat"] < WORST_R_HAT) & (free["ess"] >= LEAST_ESS))]
     if posterior.method not in ("path", "exchange") or unsettled.empty:
         return None
-    draws = posterior.groups["posterior"].sizes["draw"]
     return (
         f"The chains have not converged for {listing(unsettled.index, 6)} (greatest R-hat "
         f"{free['r_hat'].max():.2f}, least ESS {free['ess'].min():.0f}; the aim is below "
-        f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set draws = "
-        f"{max(4 * draws, 1000)} and a longer `warmup` under [estimate], or simplify the model."
+        f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set ess = 400 "
+        "and a longer `warmup` under [estimate], or simplify the model."
     )
 
 

@@ -139,6 +139,7 @@ def estimate(
     chains: int = 4,
     draws: int = 1000,
     warmup: int | None = None,
+    ess: int | None = None,
     repeats: int = 3,
     wave: str | int | None = None,
     thin: int = 3,
@@ -184,6 +185,8 @@ def estimate(
         Independent chains, and the draws kept from each.
     warmup
         Iterations to discard: by default 300 for ``path``, and 600 for ``exchange``.
+    ess
+        For ``path`` and ``exchange``: go on after `draws` until every parameter has this ESS.
     repeats
         For ``path``: sweeps over the unseen changes for each step on the parameters.
     wave, thin, starts

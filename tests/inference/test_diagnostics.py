@@ -3,7 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import random_population
+from helpers import Z_LIMIT, random_population
+from scipy import special
 
 import abm_network as an
 
@@ -38,7 +39,7 @@ def test_no_excluded_covariate_is_reported():
 
 
 def test_chains_that_are_too_short_get_a_warning_with_a_remedy():
-    with pytest.warns(an.Notice, match=r"have not converged.*Set draws"):
+    with pytest.warns(an.Notice, match=r"have not converged.*Set ess"):
         an.estimate(DATA, GAME, draws=10, warmup=2)
 
 
@@ -120,3 +121,21 @@ def test_the_dyadic_regression_matches_statsmodels(fixed_effects):
 def test_a_feature_that_the_fixed_effects_absorb_is_refused():
     with pytest.raises(an.InputError, match=r"sender\(age\) cannot be told apart"):
         an.dyadic_regression(DATA, ["same(sex)", "sender(age)"])
+
+
+@pytest.mark.parametrize("method", ["path", "exchange"])
+def test_chains_go_on_until_the_ess_that_was_asked_for(method):
+    """Every pair meets some twenty times, so the links are coins, whose posterior is known."""
+    game = an.Game(
+        utility=an.Utility(direct=["const"]), rounds=400 if method == "path" else "stationary"
+    )
+    data = an.add_wave(random_population([5, 5]), game, {"direct.const": -0.5})
+    options = {"wave": 2} if method == "exchange" else {}
+    found = an.estimate(
+        data, game, method=method, chains=2, draws=20, warmup=60, ess=300, **options
+    )
+    grid = np.linspace(-4, 4, 2001)
+    law = special.softmax(data.links[1].sum() * grid - 40 * np.logaddexp(0, grid) - grid**2 / 8)
+    row = found.summary().iloc[0]
+    assert 300 <= row["ess"] < 1000
+    assert abs(row["mean"] - law @ grid) < Z_LIMIT * row["sd"] / np.sqrt(row["ess"])

@@ -13,7 +13,7 @@ from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.design import compile_rules
 from abm_network.errors import blaming, notify
-from abm_network.inference.chains import run_chains
+from abm_network.inference.chains import run_chains, sample_chains
 from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.logistic import pseudo_likelihood
 from abm_network.inference.posterior import Posterior, summarise_draws
@@ -54,6 +54,7 @@ class ExchangeEstimator(Estimator):
     wave: str | None = None
     warmup: Steps = 600
     thin: Steps = 3
+    ess: Steps | None = None
     steps: pydantic.PositiveInt | None = None
     proposal: Literal["tie-no-tie", "toggle"] = "tie-no-tie"
     invert: bool = True
@@ -112,8 +113,8 @@ class ExchangeEstimator(Estimator):
             for state in states
         ]
         states, _ = run_chains(work, "Tuning proposals", problem, _warm_up, states, half, segment)
-        _, trace = run_chains(
-            work, "Sampling", problem, _sample, states, self.draws, max(segment // self.thin, 1)
+        trace = sample_chains(
+            work, problem, _sample, states, self.draws, max(segment // self.thin, 1), self.ess
         )
         draws = trace.pop("theta")
 

@@ -8,7 +8,7 @@ import numpy as np
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError
-from abm_network.inference.chains import run_chains
+from abm_network.inference.chains import run_chains, sample_chains
 from abm_network.inference.curvature import rescaled, summit
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
@@ -33,6 +33,7 @@ class PathEstimator(Estimator):
 
     warmup: Steps = 300
     repeats: Steps = 3
+    ess: Steps | None = None
 
     def prepare(self, data: Population, game: AnyGame) -> PathProblem:
         game = self.require_meeting_game(game)
@@ -45,7 +46,7 @@ class PathEstimator(Estimator):
     def fit(self, problem: PathProblem, work: Work) -> Posterior:
         starts = [State() for _ in range(self.chains)]
         states, _ = run_chains(work, "Warming up", problem, _warm_up, starts, self.warmup, _SEGMENT)
-        _, trace = run_chains(work, "Sampling", problem, _sample, states, self.draws, 2 * _SEGMENT)
+        trace = sample_chains(work, problem, _sample, states, self.draws, 2 * _SEGMENT, self.ess)
         draws, deviations = (
             problem.common.complete(trace.pop("theta")),
             trace.pop("deviations", np.empty(0)),
