@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import time
 from collections.abc import Callable, Iterable, Iterator
 
 import rich.console
@@ -14,9 +15,17 @@ from abm_network.runtime.cluster import Cluster, ClusterWorkers
 from abm_network.runtime.processes import ProcessWorkers
 from abm_network.runtime.work import Item, Result, Work, Workers
 
+_FIRST_LINE, _RAREST_LINE = 15.0, 300.0  # seconds between the lines of a log
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+
 
 class _Bars:
-    """A bar for each stage in a terminal or notebook, and a line for each in a log."""
+    """A bar for each stage in a terminal or notebook, and lines with the time left in a log."""
 
     def __init__(self) -> None:
         self.console = rich.console.Console(stderr=True)
@@ -30,13 +39,25 @@ class _Bars:
             disable=not self.live,
         )
         self.tasks: dict[str, rich.progress.TaskID] = {}
+        self.began: dict[str, tuple[float, int]] = {}  # a resumed stage begins part of the way
+        self.due = 0.0
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        if (stage := printable(stage)) not in self.tasks:
+        stage, now = printable(stage), time.monotonic()
+        if stage not in self.tasks:
             self.tasks[stage] = self.progress.add_task(stage, total=total)
-            if not self.live:
-                self.console.print(f"{stage}...", markup=False, highlight=False)
+            self.began[stage], self.due = (now, done), now + _FIRST_LINE
+            self._log(f"{stage}...")
+        began, before = self.began[stage]
+        if now >= self.due and before < done < total:
+            left = (now - began) / (done - before) * (total - done)
+            self._log(f"{stage}: {done / total:.0%}, about {duration(left)} left.")
+            self.due = now + max(_FIRST_LINE, min(now - began, _RAREST_LINE))
         self.progress.update(self.tasks[stage], completed=done)
+
+    def _log(self, line: str) -> None:
+        if not self.live:
+            self.console.print(line, markup=False, highlight=False, soft_wrap=True)
 
 
 @contextlib.contextmanager
