@@ -355,8 +355,9 @@ class Simulation:
 
     def _observed(self) -> dict[str, dict[str, float | None]]:
         waves = self.data.waves
-        if not self.data.links.any():  # only agents were given
-            return {}
+        chosen = self.data.agents["group"].isin(self.keys.groups).to_numpy()
+        if not (self.data.select(chosen) if chosen.any() else self.data).links.any():
+            return {}  # only agents were given
         labels = {len(waves) - 1: OBSERVED} | (
             {1: f"{OBSERVED} (wave {waves[1]})"} if len(waves) > 2 and not self.ahead else {}
         )

@@ -140,3 +140,11 @@ def test_the_evidence_scripts_run(script, arguments, wanted, monkeypatch, tmp_pa
     monkeypatch.setattr(sys, "argv", [script, *arguments.split()])
     runpy.run_path(ROOT / "estimation" / f"{script}.py", run_name="__main__")
     assert wanted in capsys.readouterr().out
+
+
+def test_busing_is_set_beside_the_observed_school_and_a_school_without_links_beside_none(tmp_path):
+    short = {"simulate.replicates": 2, "simulate.sweeps": 1}
+    observed = an.run_study("busing", tmp_path, settings=short).results.exceedance()["observed"]
+    assert observed.iloc[0] == pytest.approx(355 / 150 / 149)
+    assert "Simulated segregation under each" in (tmp_path / "report.html").read_text("utf-8")
+    assert an.run_study("swap", settings=short | {"policies": []}).results.exceedance().empty

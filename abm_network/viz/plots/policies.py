@@ -251,6 +251,8 @@ def _plot_parabolas(results: Results, policies: list[str], against: Mapping[str,
 def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Figure:
     """A histogram for each policy and measure, with the observed value and the chance of more.
 
+    The shuffles that a study adds are left out.
+
     Parameters
     ----------
     results
@@ -263,13 +265,12 @@ def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Fi
     matplotlib.figure.Figure
     """
     _require_measured(results, measures := list(measures or results.measures))
+    policies = [name for name in results.policies if name not in results.placebos.values()]
     above = results.exceedance().set_index(["policy", "measure"])
     figure, panels = new_figure(
-        len(results.policies) * len(measures), len(measures), 1.5, results.synthetic, sharex="col"
+        len(policies) * len(measures), len(measures), 1.5, results.synthetic, sharex="col"
     )
-    for panel, (policy, name) in zip(
-        panels, itertools.product(results.policies, measures), strict=True
-    ):
+    for panel, (policy, name) in zip(panels, itertools.product(policies, measures), strict=True):
         last = results.dataset[name].isel(round=-1)
         bins = np.histogram_bin_edges(last.to_numpy()[np.isfinite(last)], 25)
         panel.hist(last.sel(policy=policy).dropna("replicate"), bins.tolist(), color=PREFERENCES)
@@ -278,7 +279,7 @@ def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Fi
             panel.axvline(observed, color=MEETINGS, linestyle="--")
             panel.set_title(f"{chance:.0%} above" if chance == chance else "undefined", fontsize=9)
         panel.set_yticks([])
-    for panel, policy in zip(panels[:: len(measures)], results.policies, strict=True):
+    for panel, policy in zip(panels[:: len(measures)], policies, strict=True):
         panel.set_ylabel(textwrap.fill(plain(policy, 42), 14), fontsize=9)
     for panel, name in zip(panels[-len(measures) :], measures, strict=True):
         panel.set_xlabel(plain(name, 28), fontsize=9)

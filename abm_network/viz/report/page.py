@@ -90,7 +90,10 @@ def _figures(found: Findings, discretion: Discretion) -> dict[str, list[Figure]]
                 policy_plots.plot_sweep(results, own, against=shares) for own in results.sweeps
             ]
         observed = [name for name in segregation if name in set(results.exceedance()["measure"])]
-        if observed and len(results.policies) <= _MOST_HISTOGRAMS:
+        if (
+            observed
+            and len(results.policies) - len(set(results.placebos.values())) <= _MOST_HISTOGRAMS
+        ):
             figures["outcomes"] = [policy_plots.plot_outcomes(results, observed[:4])]
         if len(results.policies) > 1:
             figures["differences"] = [policy_plots.plot_differences(results)]
