@@ -7,25 +7,29 @@ Each runs in a process of its own, which also gives its peak memory. Leave the m
 
 import inspect
 import multiprocessing
+import os
 import resource
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import growth
 import native
 import planning
+import realistic
 import speed
 
 BENCHMARKS = {
     name: function
-    for module in (speed, growth, native, planning)
+    for module in (speed, growth, native, planning, realistic)
     for name, function in inspect.getmembers(module, inspect.isfunction)
     if function.__module__ == module.__name__ and not name.startswith("_")
 }
 
 
 def measure(name):
+    os.environ.setdefault("ABM_NETWORK_DATA", str(Path(__file__).parents[3] / "shared/data"))
     warnings.simplefilter("ignore")
     return BENCHMARKS[name](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 

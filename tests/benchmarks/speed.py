@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import subprocess
 import sys
 import time
@@ -79,7 +78,6 @@ def path_published():
 
 
 def path_baerveldt():
-    os.environ.setdefault("ABM_NETWORK_DATA", str(Path(__file__).parents[3] / "shared/data"))
     lists = {name: ["const"] for name in ("mutual", "transitive", "outdegree")}
     direct = ["const", "same(sex)", "absdiff(delinquency)"]
     model = {"meeting": ["same(sex)", "pair(ethnicity)"], "direct": direct, **lists}

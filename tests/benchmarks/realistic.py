@@ -1,0 +1,113 @@
+"""The models that fit real classes, which have triangles. Some need the public data."""
+
+import functools
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+from common import side_by_side, timed
+from speed import _bare_loop, _player
+
+import abm_network as an
+
+STANDARD = an.Game(utility=an.Utility(direct=["const", "same(sex)"], structure="standard"))
+VALUES = dict(
+    zip(STANDARD.parameter_names, (-4.5, 0.4, 4.5, 2.5, -1.5, -0.3, 0.2, -0.5), strict=True)
+)
+
+
+def _moments(study):
+    fit = functools.partial(an.estimate, study.data, study.game, method="moments")
+    fit(simulations=20)
+    return timed(fit, time.process_time)
+
+
+def moments_baerveldt():
+    seconds, posterior = _moments(an.load_study("baerveldt"))
+    return f"{seconds:.1f} CPU s, greatest t-ratio {posterior.attrs['greatest_t_ratio']:.2f}"
+
+
+def moments_against_cusna():
+    """One Baerveldt school: a rate, density, reciprocity and transitive triplets, with errors."""
+    from cusna.saom.data import SaomData
+    from cusna.saom.mom import MomEstimator
+    from cusna.saom.stats import EffectSpec
+
+    data = an.load_study("baerveldt").data.only(1)
+    game = an.Game(utility=an.Utility(direct=["const"], mutual=["const"], transitive=["const"]))
+    waves = SaomData([data.matrix(wave=wave).astype(np.uint8) for wave in (0, 1)])
+    effects = [EffectSpec(name) for name in ("density", "recip", "transTrip")]
+    fits = (
+        lambda: an.estimate(data, game, method="moments"),
+        lambda: MomEstimator(waves, effects=effects, conditional=False, backend="cpu").estimate(),
+    )
+    ours, theirs = ([timed(own, time.process_time)[0] for _ in range(2)][1] for own in fits)
+    return f"{ours:.1f} CPU s against {theirs:.1f}"
+
+
+def moments_and_forecast_recens():
+    study = an.load_study("recens")
+    seconds, posterior = _moments(study)
+    roster = study.data.at_waves(-1).agents[["id", "group"]]
+    roster = roster.assign(group=np.roll(roster["group"], 5))  # five pupils of each class move
+    ahead = functools.partial(an.forecast, study.data, study.game, posterior, roster=roster)
+    ahead(replicates=2, settle=False)
+    settling, found = timed(lambda: ahead(replicates=2), time.process_time)
+    draws = posterior.draws.assign(**found.settling.mean())
+    later = timed(lambda: an.forecast(study.data, study.game, draws, roster=roster))[0]
+    return (
+        f"moments {seconds:.0f} CPU s, and the settling {settling:.0f}; given both, 1,000 "
+        f"replicates of {roster['group'].nunique()} classes {later:.0f} s"
+    )
+
+
+def standard_round():
+    rng, rounds = np.random.default_rng(0), 500_000
+    data = an.load_study("secondary-school").data.at_waves(1)
+    group = data.only(data.groups[np.abs(data.layout.sizes - 30).argmin()])
+    bare, ours = side_by_side(
+        functools.partial(_bare_loop, rng, rng.normal(size=870), rounds),
+        _player(group, STANDARD, VALUES, 2000, rounds // 2000),
+    )
+    return f"{ours * 1e9 / rounds:.0f} ns, {ours / bare:.1f} times the bare loop"
+
+
+def _to_400(data, game, method="path"):
+    fit = functools.partial(an.estimate, data, game, method=method, chains=2)
+    fit(draws=1, warmup=2)
+    began = time.process_time()
+    seconds, posterior = timed(lambda: fit(draws=200, ess=400))
+    return (
+        f"ESS {posterior.summary()['ess'].min():.0f} in {seconds:.0f} s, or "
+        f"{time.process_time() - began:.0f} CPU s"
+    )
+
+
+def path_standard_baerveldt():
+    study = an.load_study("baerveldt")
+    return _to_400(study.data, study.game)
+
+
+def district():
+    """100,000 synthetic pupils in 3,500 classes of 700 schools."""
+    rng, ids = np.random.default_rng(0), np.arange(100_000)
+    agents = pd.DataFrame({"id": ids, "group": ids % 3500, "school": ids % 700})
+    agents = agents.assign(sex=rng.integers(2, size=len(ids)), score=rng.normal(size=len(ids)))
+    data = an.read_data(agents=agents, synthetic=True)
+    some = (rng.random(data.layout.cells) < 0.08) & data.layout.off_diagonal
+    data = data.with_waves((some | some[data.layout.reverse])[None])
+    for _ in range(2):
+        data = an.add_wave(data, STANDARD, VALUES | {"log_rate": 0.0})
+    with tempfile.TemporaryDirectory() as folder:
+        an.write_tables(data.at_waves(1, 2), folder)
+        files = {name: f"{folder}/{name}.csv" for name in ("agents", "links")}
+        reading, data = timed(lambda: an.read_data(**files))
+    fitting, posterior = timed(lambda: an.estimate(data, STANDARD, method="moments"))
+    policies = {"tracking": an.Track(by="score", within=["school"])}
+    playing, _ = timed(
+        lambda: an.simulate(
+            data, STANDARD, posterior, policies=policies, replicates=100, snapshots=1
+        )
+    )
+    return f"read in {reading:.0f} s, fitted in {fitting:.0f} s, simulated in {playing:.0f} s"
