@@ -174,3 +174,9 @@ def test_post_lasso_keeps_the_links_that_matter():
     assert slopes[[3, 7]] == pytest.approx(
         np.linalg.lstsq(np.c_[links[:, [3, 7]], np.ones(4000)], target)[0][:2]
     )
+
+
+def test_ep_abc_on_too_few_draws_says_so():
+    study = an.load_study("recife")
+    with pytest.raises(an.InputError, match=r"broke down: 40 kept draws.*Raise `simulations`"):
+        an.estimate(study.data, study.game, method="ep-abc", simulations=400, acceptance=0.1)

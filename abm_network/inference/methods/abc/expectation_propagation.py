@@ -11,7 +11,7 @@ from scipy import special, stats
 from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
-from abm_network.errors import notify, optional_module
+from abm_network.errors import InputError, notify, optional_module
 from abm_network.inference.methods.abc.simulator import (
     Share,
     SimulatingEstimator,
@@ -103,7 +103,11 @@ def _distances(
 
 
 def _is_positive_definite(matrix: Array) -> bool:
-    return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-10)
+    """And far enough from singular to be inverted."""
+    if not np.isfinite(matrix).all():
+        return False
+    least, most = np.linalg.eigvalsh(matrix)[[0, -1]]
+    return bool(least > 1e-10 * max(most, 1))
 
 
 class EpAbcEstimator(SimulatingEstimator):
@@ -162,7 +166,13 @@ class EpAbcEstimator(SimulatingEstimator):
                 f"EP-ABC skipped {skipped} of {self.passes * count} updates that were not positive "
                 "definite. Lower `damping`, or raise `simulations`."
             )
-        covariance = np.linalg.inv(np.eye(size) + state["precisions"].sum(axis=0))
+        precision = np.eye(size) + state["precisions"].sum(axis=0)
+        if not _is_positive_definite(precision):
+            raise InputError(
+                f"EP-ABC broke down: {self.kept} kept draws a group are too few for {size} "
+                f"parameters and {count} groups, whose errors add up. Raise `simulations`."
+            )
+        covariance = np.linalg.inv(precision)
         mean = prior.mean + prior.sd * (covariance @ state["shifts"].sum(axis=0))
         covariance = covariance * np.outer(prior.sd, prior.sd)
         draws = self.chains * self.draws
