@@ -10,7 +10,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import OWN, list_affected
-from abm_network.kernels.native.group import Group, Workspace, log_weight
+from abm_network.kernels.native.group import Group, Workspace, first_leaf, log_weight
 from abm_network.kernels.native.vectors import (
     VECTOR_WIDTH,
     count_sums_up_to,
@@ -27,6 +27,13 @@ _LEAST_TOTAL, _GREATEST_TOTAL = 1e-100, 1e100
 @inlined
 def _sum_children(tree: Array, node: int) -> None:
     tree[0, np.uint64(node)] = running_sums(tree, node * VECTOR_WIDTH)
+
+
+@inlined
+def playing_leaf(group: Group) -> int:
+    """The first cell's node, or 0 if meetings are uniform, and so can do without a tree."""
+    uniform = (group.meeting_tables == group.utility_tables) & (group.rules.service == 0)
+    return as_int(0) if uniform else first_leaf(group.net.size)
 
 
 @routine
@@ -77,6 +84,8 @@ def _reweigh(group: Group, tree: Array, leaf: int, shift: float, i: int, j: int)
 def _update_tree(group: Group, work: Workspace, leaf: int, shift: float, a: int, b: int) -> float:
     """Bring the tree up to date after the link (a, b) changed, and return the shift."""
     reads, tree = group.rules.meeting_reads, work.tree
+    if not leaf:
+        return shift
     if reads == OWN:
         _reweigh(group, tree, leaf, shift, a, b)
     elif reads:
@@ -100,6 +109,11 @@ def change_link(group: Group, work: Workspace, leaf: int, shift: float, i: int, 
 @inlined
 def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]:
     """The pair at `uniform` on the cumulative weights, taken in row order."""
+    if not leaf:
+        pair = np.uint32(uniform * (n * (n - 1)))
+        i = as_int(pair // np.uint32(n - 1))
+        other = as_int(pair) - i * (n - 1)
+        return i, other + (other >= i)
     target, node = uniform * tree[0, 1], 1
     while node < leaf:
         child = count_sums_up_to(tree, node * VECTOR_WIDTH, target)

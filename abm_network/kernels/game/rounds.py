@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abm_network.kernels.compiling import inlined, kernel, routine
-from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair
+from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair, playing_leaf
 from abm_network.kernels.game.scores import score_decision, score_meeting, score_waiting
 from abm_network.kernels.native.group import (
     AFTER,
@@ -86,7 +86,7 @@ def _play_rounds(
     luck: Array,
 ) -> float:
     net, rules = group.net, group.rules
-    leaf = first_leaf(net.size)
+    leaf = playing_leaf(group)
     for index in range(rounds):
         i, j = draw_pair(work.tree, leaf, net.size, rng.random())
         if may_change(group, i, j):
@@ -139,7 +139,8 @@ def play(
             n, luck = group.net.size, link_shocks[cells_of(design, index)]
             set_parameters(group, design, thetas[draw])
             load(group.net, starts[min(draw, len(starts) - 1)][cells_of(design, index)])
-            shift = build_tree(group, work.tree, first_leaf(n)) if n > 1 else 0.0
+            leaf = playing_leaf(group)
+            shift = build_tree(group, work.tree, leaf) if n > 1 and leaf else 0.0
             played, score = 0, scores[draw, index] if len(scores) else work.numbers[:0]
             for snapshot in range(stops.shape[2]):
                 stop = stops[min(draw, len(stops) - 1), index, snapshot]
@@ -158,7 +159,7 @@ def play(
                     agent_shocks[snapshot, first + i] = group.net.sum_over_friends(i, luck[i * n :])
             first += n
             if n > 1:
-                score_waiting(group, work, first_leaf(n), rng, score)
+                score_waiting(group, work, leaf, rng, score)
 
 
 @kernel

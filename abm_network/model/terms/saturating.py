@@ -13,8 +13,15 @@ DECAY = math.log(2)
 
 @inlined
 def _next_worth(count: int, decay: float) -> float:
-    """What one more adds to `_worth`."""
-    return (1 - math.exp(-decay)) ** count
+    """What one more adds to `_worth`: a power, taken bit by bit to spare the branches."""
+    base = 1 - math.exp(-decay)
+    if count > 15:
+        return base**count
+    power = 1.0
+    for bit in range(4):
+        on = (count >> bit) & 1
+        power, base = power * (on * base + (1 - on)), base * base
+    return power
 
 
 @inlined
