@@ -132,7 +132,8 @@ def test_exchange_converges_on_the_first_knecht_wave(real_data):
         ),
         ("secondary_school", "", "synthetic links"),
         ("mele_table5", "--draws 20 --warmup 20", "R = 5000"),
-        ("boucher_monte_carlo", "--replications 1", "mean ratio"),
+        ("boucher_monte_carlo", "--replications 1 --groups 20", "se_sandwich"),
+        ("mele_busing", "--replicates 2", "300,000 rounds"),
     ],
 )
 def test_the_evidence_scripts_run(script, arguments, wanted, monkeypatch, tmp_path, capsys):
