@@ -75,6 +75,7 @@ class ScriptedEngine(CompiledEngine):
             service=int(scripts.service().address),
             own_chance=entry * ("link_chance" in script.methods and not self.game.random_links),
             after_round=entry * script.acts,
+            own_weights=bool(script.methods & _RELAYED["log_weight"][1]),
         )
 
     @contextlib.contextmanager

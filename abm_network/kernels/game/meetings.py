@@ -32,7 +32,7 @@ def _sum_children(tree: Array, node: int) -> None:
 @inlined
 def playing_leaf(group: Group) -> int:
     """The first cell's node, or 0 if meetings are uniform, and so can do without a tree."""
-    uniform = (group.meeting_tables == group.utility_tables) & (group.rules.service == 0)
+    uniform = (group.meeting_tables == group.utility_tables) & (not group.rules.own_weights)
     return as_int(0) if uniform else first_leaf(group.net.size)
 
 

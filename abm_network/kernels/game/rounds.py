@@ -103,7 +103,7 @@ def _play_rounds(
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
         if linked != net.links[i, j]:
             shift = change_link(group, work, leaf, shift, i, j)
-        if rules.after_round and ask(group, rules.after_round, AFTER, i, j):
+        if rules.after_round and ask(group, rules.after_round, AFTER, i, j) and leaf:
             shift = build_tree(group, work.tree, leaf)
     return shift
 

@@ -54,6 +54,7 @@ class Rules(NamedTuple):
     service: int = 0  # this and the rest are for a script, and 0 where it needs none
     own_chance: int = 0
     after_round: int = 0
+    own_weights: bool = False
 
 
 class Workspace(NamedTuple):
