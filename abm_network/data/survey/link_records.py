@@ -111,7 +111,9 @@ def edge_records(
     )
     named = (targets != NOBODY) | ~is_blank(target_text)
     unanswered = (target_text == DECLARED_MISSING) & (sources != NOBODY)
-    if blanks and (unanswered := unanswered & ~np.isin(sources, sources[named])).any():
+    if blanks and unanswered.any():
+        when = np.zeros(len(sources)) if waves is None else by_distinct(waves, label_key)
+        unanswered &= ~pd.Series(named).groupby([sources, when]).transform("any").to_numpy()
         targets[unanswered], implied[unanswered], named[unanswered] = EVERYONE, "NA", True
     if keys.blank_nominations and blanks:  # such a row shows that its source answered
         heard = ~named & (sources != NOBODY)

@@ -224,3 +224,9 @@ def test_what_cannot_be_honoured_is_refused(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(an.InputError, match=message):
         an.read_data(links=name)
+
+
+def test_a_declared_missing_target_is_no_answer_at_its_own_wave():
+    links = pd.DataFrame({"source": 1, "target": [2, 99, 99], "wave": [1, 1, 2]})
+    data = an.read_data(agents=pd.DataFrame({"id": [1, 2]}), links=links, missing=[99])
+    assert data.links.tolist() == [[0, 1, 0, 0], [0, -1, 0, 0]]
