@@ -85,7 +85,9 @@ def _joined(reading: Reading, roster: Roster, table: Table) -> AgentRows:
             )
     else:
         groups = None if labels is None else roster.group_numbers(labels)
-        agents = roster.find(_ids(reading, table, np.empty(0)), groups, table.name)
+        agents = roster.find(
+            reading.identifiers(table, column, reading.keys.id), groups, table.name
+        )
         if (agents == NOBODY).any():
             row = int((agents == NOBODY).argmax())
             raise InputError(

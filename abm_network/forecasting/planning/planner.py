@@ -158,7 +158,6 @@ class Planner:
 
     def _rules(self, best: Array) -> pd.DataFrame:
         school, sizes, rows = self.school, np.bincount(best), []
-        moves = ((best != school.home) & (school.home != NOWHERE)).sum()
         for key in dict.fromkeys(rule.key for rule in self.rules):
             own = [rule for rule in self.rules if rule.key == key]
             slack = max(rule.slack or 0 for rule in own)
@@ -169,7 +168,7 @@ class Planner:
                 "pinned": f"pupils in a set group: {len(own)}",
                 "keep_friends": f"{len(own[0].needs)} pupils each keep {self.keys.keep_friends} of "
                 "the friends whom they named, or all if they named fewer",
-                "max_moves": f"{moves} move, of at most {self.keys.max_moves}",
+                "max_moves": f"{school.moves(best)} move, of at most {self.keys.max_moves}",
             }.get(key, "each level within one pupil of its even share")
             words = f"each mean within about {slack:.2g} sd of the whole" if slack else words
             kept = all(rule.holds(best, school) for rule in own)

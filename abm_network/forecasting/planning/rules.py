@@ -63,8 +63,7 @@ class Rule:
             totals = np.bincount(plan[agents], weights, len(school.names))[groups]
             if totals.min() < low or totals.max() > high:
                 return False
-        moves = ((plan != school.home) & (school.home != NOWHERE)).sum()
-        return (self.most_moves is None or moves <= self.most_moves) and all(
+        return (self.most_moves is None or school.moves(plan) <= self.most_moves) and all(
             (plan[list(company)] == plan[agent]).sum() >= wanted
             for agent, company, wanted in self.needs
         )

@@ -49,6 +49,10 @@ class School:
         """Each agent's group in the survey. A newcomer's is blank."""
         return np.append(self.pool.before.agents["group"].to_numpy(object), "")[self.pool.places]
 
+    def moves(self, plan: Array) -> int:
+        """How many leave a group that stays open."""
+        return int(((plan != self.home) & (self.home != NOWHERE)).sum())
+
     def groups_of(self, cell: int) -> range:
         return range(self.group_starts[cell], self.group_starts[cell + 1])
 

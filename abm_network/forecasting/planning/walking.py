@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from abm_network.forecasting.planning.rules import Rule, named_friends
-from abm_network.forecasting.planning.school import NOWHERE, School
+from abm_network.forecasting.planning.school import School
 from abm_network.kernels.annealing import UNIT, Bounds, Lists, Sketch, Walk, anneal
 from abm_network.runtime.arrays import Array
 
@@ -24,7 +24,7 @@ class Walker:
     def __init__(self, school: School, rules: Sequence[Rule]) -> None:
         self.school, count = school, school.layout.agents
         sums = [own for rule in rules for own in rule.sums]
-        self.needs = needs = [own for rule in rules for own in rule.needs]
+        needs = [own for rule in rules for own in rule.needs]
         lows = np.full((len(sums), school.groups), -(2**40))
         highs = -lows
         rows, weights, watching = ([list[int]() for _ in range(count)] for _ in range(3))
@@ -77,7 +77,7 @@ class Walker:
         )
         lacks, moved = (
             (own.wanted - met).clip(0),
-            ((plan != own.home) & (own.home != NOWHERE)).sum(),
+            self.school.moves(plan),
         )
         breach = np.maximum(own.lows - totals, totals - own.highs).clip(0).sum()
         breach += UNIT * (lacks.sum() + max(moved - own.most_moves, 0))
