@@ -6,6 +6,7 @@ from abm_network.kernels.compiling import inlined, routine
 from abm_network.runtime.arrays import Array
 
 SUM_RUN = 4  # compiled sums over neighbours read this many at a time, so the buffer is padded
+INDEX = 2**31 - 1  # `i & INDEX` tells the compiler that i does not count from an array's end
 
 
 @inlined
@@ -17,6 +18,11 @@ def bit_layout(size: int) -> tuple[int, int]:
 def new_buffer(size: int) -> Array:
     start, words = bit_layout(size)
     return np.zeros(start + 4 * size * words, np.int32)
+
+
+def lowest_bit(word: int) -> int:
+    """The place of the lowest bit that is set. Compiled, it is one instruction."""
+    return (int(word) & -int(word)).bit_length() - 1
 
 
 class Network:
@@ -76,6 +82,14 @@ class Network:
         """How many of i's friends link to j. Compiled, it is faster than a loop."""
         return int(self.links[i] @ self.links[:, j])
 
+    def common_friends(self, i: int, j: int) -> int:
+        """To how many agents both i and j link."""
+        return int(self.links[i] @ self.links[j])
+
+    def common_admirers(self, i: int, j: int) -> int:
+        """How many agents link to both i and j."""
+        return int(self.links[:, i] @ self.links[:, j])
+
     def friends(self, i: int) -> Array:
         """The agents that i links to, in no set order."""
         return self.friend_lists[i, : self.out_degree[i]]
@@ -94,62 +108,63 @@ class Network:
 
 
 @inlined
-def _remove(lists: Array, degrees: Array, owner: int, member: int) -> None:
-    last = degrees[owner] - 1
+def _remove(lists: Array, length: int, owner: int, member: int) -> None:
     place = 0
     while lists[owner, place] != member:
         place += 1
-    lists[owner, place] = lists[owner, last]
-    degrees[owner] = last
+    lists[owner, place] = lists[owner, length - 1]
 
 
 @inlined
-def _append(lists: Array, degrees: Array, owner: int, member: int) -> None:
-    lists[owner, degrees[owner]] = member
-    degrees[owner] += 1
+def toggle_unlisted(net: Network, i: int, j: int) -> None:
+    """Without a branch, but the neighbour lists are void until the next `load`."""
+    i, j, sets = i & INDEX, j & INDEX, net.bit_sets
+    step = 1 - 2 * net.links[i, j]
+    net.links[i, j] += step
+    net.out_degree[i] += step
+    net.in_degree[j] += step
+    sets[0, i, j >> 6] ^= np.int64(1) << (j & 63)
+    sets[1, j, i >> 6] ^= np.int64(1) << (i & 63)
 
 
 @inlined
-def _toggle_bits(sets: Array, i: int, j: int) -> None:
-    sets[0, np.uint64(i), np.uint64(j >> 6)] ^= np.int64(1) << (j & 63)
-    sets[1, np.uint64(j), np.uint64(i >> 6)] ^= np.int64(1) << (i & 63)
+def relist(net: Network, i: int, j: int) -> None:
+    """Bring the neighbour lists in line with a toggle that is about to be made."""
+    sent, received = net.out_degree[i] & INDEX, net.in_degree[j] & INDEX
+    if net.links[i, j]:
+        _remove(net.friend_lists, sent, i, j)
+        _remove(net.admirer_lists, received, j, i)
+    else:
+        net.friend_lists[i, sent], net.admirer_lists[j, received] = j, i
 
 
 @inlined
 def toggle(net: Network, i: int, j: int) -> None:
-    _toggle_bits(net.bit_sets, i, j)
-    if net.links[i, j]:
-        net.links[i, j] = 0
-        _remove(net.friend_lists, net.out_degree, i, j)
-        _remove(net.admirer_lists, net.in_degree, j, i)
-    else:
-        net.links[i, j] = 1
-        _append(net.friend_lists, net.out_degree, i, j)
-        _append(net.admirer_lists, net.in_degree, j, i)
+    relist(net, i, j)
+    toggle_unlisted(net, i, j)
 
 
 @routine
 def load(net: Network, cells: Array) -> None:
     """Set the network from a flattened matrix. A missing link (negative) counts as absent."""
-    n, links = net.size, net.links
-    friends, admirers, sent, received = (
-        net.friend_lists,
-        net.admirer_lists,
-        net.out_degree,
-        net.in_degree,
-    )
-    sets = net.bit_sets
+    n, links, sets = net.size, net.links, net.bit_sets
     for i in range(n):
-        sent[i] = received[i] = 0
+        net.in_degree[i] = 0
         for word in range(sets.shape[2]):
             sets[0, i, word] = sets[1, i, word] = 0
     for i in range(n):
-        for j in range(n):
-            links[i, j] = cells[i * n + j] > 0
-            if cells[i * n + j] > 0:
-                _append(friends, sent, i, j)
-                _append(admirers, received, j, i)
-                _toggle_bits(sets, i, j)
+        friends, sent = net.friend_lists[i], 0
+        for j in range(n):  # every agent is written, and only a friend kept, to spare the branch
+            links[i, j] = linked = cells[np.uint64(i * n + j)] > 0
+            friends[sent & INDEX] = j
+            sent += linked
+        net.out_degree[i] = sent
+        for place in range(sent):
+            j = friends[place] & INDEX
+            net.admirer_lists[j, net.in_degree[j] & INDEX] = i
+            net.in_degree[j] += 1
+            sets[0, i, j >> 6] |= np.int64(1) << (j & 63)
+            sets[1, j, i >> 6] |= np.int64(1) << (i & 63)
 
 
 @routine

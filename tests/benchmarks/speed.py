@@ -143,11 +143,7 @@ class _OwnTransitive(an.Term):
 
     @staticmethod
     def change(net, x, i, j):
-        triples = 0
-        for k in net.friends(i):
-            triples += net.links[j, k] + net.links[k, j]
-        for k in net.admirers(i):
-            triples += net.links[k, j]
+        triples = net.common_friends(i, j) + net.two_paths(i, j) + net.common_admirers(i, j)
         return x[i, j] * triples
 
 

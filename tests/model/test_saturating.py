@@ -22,17 +22,19 @@ def potentials(g, decay):
 
 
 @pytest.mark.parametrize("decay", [None, 0.3])
-def test_the_compiled_terms_follow_their_formulas(decay):
+@pytest.mark.parametrize("size", [9, 70])
+def test_the_compiled_terms_follow_their_formulas(decay, size):
     decaying = ["closure", "mutual_closure", *ONE_WAVE_TERMS]
     utility = an.Utility(
         **{name: ["const"] for name in PANEL_TERMS | ONE_WAVE_TERMS},
         constants=decay and {name: {"decay": decay} for name in decaying},
     )
-    data, game = random_population([9], density=0.45), an.Game(utility=utility)
+    data, game = random_population([size], density=0.45), an.Game(utility=utility)
     cells, g, decay = np.flatnonzero(data.layout.off_diagonal), data.matrix(), decay or np.log(2)
+    cells = cells[:: size // 5]
     rows = statistics_of(game, CompiledEngine(data, game).design, data.links, cells)[0]
     for cell, row in zip(cells, rows, strict=True):
-        i, j = divmod(cell, 9)
+        i, j = divmod(cell, size)
         without, linked = g.astype(int), g.astype(int)
         without[i, j], linked[i, j] = 0, 1
         closure = worth((without @ without)[i, j], decay)

@@ -174,9 +174,10 @@ def test_effects_keep_their_older_name():
 
 
 @pytest.mark.parametrize("size", [5, 64, 65, 130])
-def test_compiled_two_paths_match_the_matrix_product(size):
+def test_compiled_counts_of_partners_match_the_matrix_products(size):
     def paths(net, x, i, j):
-        return x[i, j] * net.two_paths(i, j)
+        common = net.common_friends(i, j) + 1000 * net.common_admirers(i, j)
+        return x[i, j] * (net.two_paths(i, j) + 1000 * common)
 
     rng, count = np.random.default_rng(0), compiled_alone("pair", paths)
     net, x = an.Network(random_population([size]).matrix()), np.ones((size, size))
@@ -184,7 +185,9 @@ def test_compiled_two_paths_match_the_matrix_product(size):
         if i != j:
             toggle(net, i, j)
     found = [[count(net, x, i, j) for j in range(size)] for i in range(size)]
-    assert np.array_equal(found, net.links @ net.links)
+    g = net.links
+    assert np.array_equal(found, g @ g + 1000 * g @ g.T + 1000_000 * g.T @ g)
+    assert found[1] == [paths(net, x, 1, j) for j in range(size)]
 
 
 class RootOfPaths(an.Term):

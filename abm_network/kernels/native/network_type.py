@@ -14,6 +14,7 @@ from numba.extending import (
     intrinsic,
     make_attribute_wrapper,
     models,
+    overload,
     overload_attribute,
     overload_method,
     register_model,
@@ -21,7 +22,7 @@ from numba.extending import (
 
 from abm_network.kernels.compiling import as_int, inlined
 from abm_network.kernels.native.memory import Intrinsic, Values, array_at
-from abm_network.kernels.network import SUM_RUN, Network, bit_layout
+from abm_network.kernels.network import SUM_RUN, Network, bit_layout, lowest_bit
 from abm_network.runtime.arrays import Array
 
 
@@ -112,23 +113,41 @@ def _count_bits(typing: TypingContext, word: types.Type) -> Intrinsic:
     return types.int64(types.int64), generate
 
 
+@intrinsic
+def _low_zeros(typing: TypingContext, word: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        return builder.cttz(values[0], ir.Constant(ir.IntType(1), 0))
+
+    return types.int64(types.int64), generate
+
+
+overload(lowest_bit, **_VIEW_OPTIONS)(lambda word: lambda word: _low_zeros(word))
+
+
 def _bit_sets(net: _NetworkType) -> Array:
     start, words = bit_layout(net.size)
     return array_at(net.address + 4 * start, (2, net.size, words), np.int64)
 
 
-def _two_paths(net: _NetworkType, i: int, j: int) -> int:
-    sets, sender, receiver = net.bit_sets, np.uint64(i), np.uint64(j)
-    count, word = 0, 0
-    while True:  # most groups fit one word, which a vectorised loop would slow
-        count += _count_bits(sets[0, sender, np.uint64(word)] & sets[1, receiver, np.uint64(word)])
-        word += 1
-        if word << 6 >= net.size:
-            return count
+def _expose_overlap(name: str, own_side: int, other_side: int) -> None:
+    def overlap(net: _NetworkType, i: int, j: int) -> int:
+        sets, count, word = net.bit_sets, 0, 0
+        while True:  # most groups fit one word, which a vectorised loop would slow
+            own = sets[own_side, np.uint64(i), np.uint64(word)]
+            count += _count_bits(own & sets[other_side, np.uint64(j), np.uint64(word)])
+            word += 1
+            if word << 6 >= net.size:
+                return count
+
+    overload_method(_NetworkType, name, **_VIEW_OPTIONS)(lambda net, i, j: overlap)
 
 
 overload_attribute(_NetworkType, "bit_sets", **_VIEW_OPTIONS)(lambda net: _bit_sets)
-overload_method(_NetworkType, "two_paths", **_VIEW_OPTIONS)(lambda net, i, j: _two_paths)
+_expose_overlap("two_paths", 0, 1)
+_expose_overlap("common_friends", 0, 0)
+_expose_overlap("common_admirers", 1, 1)
 make_attribute_wrapper(_NetworkType, "address", "address")
 make_attribute_wrapper(_NetworkType, "size", "size")
 _expose_square("links", 0)

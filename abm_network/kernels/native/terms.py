@@ -11,7 +11,7 @@ from abm_network.kernels.compiling import SOURCES, cached, fingerprint, with_glo
 from abm_network.kernels.constants import code_key, is_fixed
 from abm_network.kernels.native.memory import array_at
 from abm_network.kernels.native.network_type import network_at
-from abm_network.kernels.network import Network
+from abm_network.kernels.network import INDEX, Network
 from abm_network.runtime.arrays import Array
 
 Functions = tuple[Callable[..., float], ...]
@@ -36,14 +36,15 @@ def _jitted(function: Callable[..., float], constants: str) -> Callable[..., flo
 
 
 def _pair_chain(functions: Functions) -> Callable[..., float]:
+    """The slowest terms come last, and so have the fewest additions after them."""
     if not functions:
         return jit(lambda net, tables, i, j: 0.0)
-    first, rest = jitted(functions[0]), _pair_chain(functions[1:])
+    last, earlier, place = jitted(functions[-1]), _pair_chain(functions[:-1]), len(functions) - 1
 
     def total(net: Network, tables: int, i: int, j: int) -> float:
         n = net.size
-        own = first(net, array_at(tables, (n, n), np.float64), i, j)
-        return own + rest(net, tables + 8 * n * n, i, j)
+        table = array_at(tables + 8 * place * n * n, (n, n), np.float64)
+        return earlier(net, tables, i, j) + last(net, table, i, j)
 
     return jit(total)
 
@@ -83,19 +84,23 @@ def _column_chain(functions: Functions, term: int = 0) -> Callable[..., float]:
 _chain: Any = None
 
 
-def _summed(address: int, n: int, tables: int, first: int, second: int) -> float:
-    return _chain(network_at(address, n), tables, first, second)
+def _for_agent(address: int, n: int, tables: int, i: int, out: int) -> float:
+    return _chain(network_at(address, n), tables, i & INDEX, out)
+
+
+def _for_pair(address: int, n: int, tables: int, i: int, j: int) -> float:
+    return _chain(network_at(address, n), tables, i & INDEX, j & INDEX)
 
 
 def _by_column(
     address: int, n: int, features: int, columns: int, i: int, j: int, out: int
 ) -> float:
-    return _chain(network_at(address, n), features, columns, i, j, out)
+    return _chain(network_at(address, n), features, columns, i & INDEX, j & INDEX, out)
 
 
 _KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
-    "pair": (_summed, _pair_chain),
-    "value": (_summed, _value_chain),
+    "pair": (_for_pair, _pair_chain),
+    "value": (_for_agent, _value_chain),
     "statistics": (_by_column, _column_chain),
 }
 

@@ -38,10 +38,8 @@ def _common_friends(if_unlinked: int, if_linked: int) -> type[MeetingTerm]:
 
         @staticmethod
         def bias(net: Network, x: Array, i: int, j: int) -> float:
-            common = 0
-            for k in net.friends(i):
-                common += net.links[j, k]
-            return x[i, j] * common * (if_linked if net.links[i, j] else if_unlinked)
+            counts = if_linked if net.links[i, j] else if_unlinked
+            return x[i, j] * net.common_friends(i, j) * counts
 
     name = f"CommonFriends{if_unlinked}{if_linked}"
     CommonFriends.__name__ = CommonFriends.__qualname__ = name

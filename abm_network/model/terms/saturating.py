@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from abm_network.kernels.compiling import inlined
 from abm_network.kernels.dependence import Reads
-from abm_network.kernels.network import Network
+from abm_network.kernels.network import Network, lowest_bit
 from abm_network.model.terms.base import Term
 from abm_network.runtime.arrays import Array
 
@@ -13,15 +15,12 @@ DECAY = math.log(2)
 
 @inlined
 def _next_worth(count: int, decay: float) -> float:
-    """What one more adds to `_worth`: a power, taken bit by bit to spare the branches."""
+    """What one more adds to `_worth`. The decay is a constant, so these tuples become tables."""
     base = 1 - math.exp(-decay)
     if count > 15:
         return base**count
-    power = 1.0
-    for bit in range(4):
-        on = (count >> bit) & 1
-        power, base = power * (on * base + (1 - on)), base * base
-    return power
+    ones, fours = (1.0, base, base**2, base**3), (1.0, base**4, base**8, base**12)
+    return ones[count & 3] * fours[(count >> 2) & 3]
 
 
 @inlined
@@ -81,14 +80,18 @@ class SharedPartners(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int, decay: float = DECAY) -> float:
-        links = net.links
-        total = _worth(net.two_paths(i, j), decay)
-        for k in net.friends(i):
-            if links[j, k]:
-                total += _next_worth(net.two_paths(i, k) - links[i, j], decay)
-        for k in net.admirers(i):
-            if links[k, j]:
-                total += _next_worth(net.two_paths(k, j) - links[i, j], decay)
+        sets, linked, total = net.bit_sets, net.links[i, j], _worth(net.two_paths(i, j), decay)
+        for word in range(sets.shape[2]):
+            friends = sets[0, i, word] & sets[0, j, word]
+            admirers = sets[1, i, word] & sets[1, j, word]
+            left = friends | admirers
+            while left:
+                bit = lowest_bit(left)
+                left, k = left ^ (np.int64(1) << bit), 64 * word + bit
+                # Each is worked out and then counted or not, since a branch would be a guess.
+                onward, back = (friends >> bit) & 1, (admirers >> bit) & 1
+                total += onward * _next_worth(onward * (net.two_paths(i, k) - linked), decay)
+                total += back * _next_worth(back * (net.two_paths(k, j) - linked), decay)
         return x[i, j] * total
 
 

@@ -99,11 +99,7 @@ class Transitive(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> float:
-        links, triples = net.links, 0
-        for k in net.friends(i):
-            triples += links[j, k] + links[k, j]
-        for k in net.admirers(i):
-            triples += links[k, j]
+        triples = net.common_friends(i, j) + net.two_paths(i, j) + net.common_admirers(i, j)
         return x[i, j] * triples
 
     @staticmethod
