@@ -17,6 +17,7 @@ from abm_network.engines.statistics import compiled_utilities, sufficient_statis
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game import rounds
 from abm_network.kernels.native.group import Design, Rules, Workspace, new_workspace
+from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.game import Game
 from abm_network.model.horizon import Goal
@@ -80,7 +81,9 @@ class CompiledEngine(Engine):
             np.array(stops, np.int64, order="C"),
         )
         with self.session(needs, rng, len(thetas) * stops.shape[2]) as (kit, states):
-            rounds.play(*kit, *arrays, until_nash, rng, networks, log, scores, *shocks)
+            rounds.play(
+                *kit, *arrays, until_nash, generator_addresses(rng), networks, log, scores, *shocks
+            )
         return Trajectory(networks.reshape(-1, networks.shape[2]), states=states)
 
     def finish(
@@ -191,7 +194,7 @@ class CompiledEngine(Engine):
         needs = ["gain"] if difference is None else ["gain", "statistics"]
         rules, layout = compile_rules(self.game, needs), self.data.layout
         networks = np.empty((stops.shape[1], layout.cells), np.int8)
-        metropolis.sample_networks(
+        metropolis.walk_networks(
             self.design,
             rules,
             new_workspace(self.design, rules),
@@ -200,7 +203,7 @@ class CompiledEngine(Engine):
             np.ascontiguousarray(theta),
             np.ascontiguousarray(start, np.int8),
             np.ascontiguousarray(stops, np.int64),
-            rng,
+            generator_addresses(rng),
             networks,
             np.empty(0) if difference is None else difference,
         )

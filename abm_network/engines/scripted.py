@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import ctypes
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Self
 
@@ -18,6 +17,7 @@ from abm_network.errors import InputError
 from abm_network.kernels import summaries
 from abm_network.kernels.native import scripts
 from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules, new_workspace
+from abm_network.kernels.native.memory import generator_addresses
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.scripts.script import Script
@@ -72,6 +72,7 @@ class ScriptedEngine(CompiledEngine):
         return terms, terms._replace(
             **addresses,  # type: ignore[arg-type]
             meeting_reads=terms.meeting_reads | script.usage.meeting_reads,
+            reads_lists=True,
             service=int(scripts.service().address),
             own_chance=entry * ("link_chance" in script.methods and not self.game.random_links),
             after_round=entry * script.acts,
@@ -95,7 +96,7 @@ class ScriptedEngine(CompiledEngine):
         )
         work, rng = new_workspace(design, rules), rng or stream(0, "chances")
         buffer = np.zeros(2 * scripts.WORDS + len(work.network), np.int32)
-        context, bits = buffer[: 2 * scripts.WORDS].view(np.int64), rng.bit_generator.ctypes
+        context = buffer[: 2 * scripts.WORDS].view(np.int64)
         recorded = [name for name in slots.places if name in slots.moving]
         records = np.empty((rows, len(recorded), layout.agents))
         arrays = {
@@ -112,18 +113,12 @@ class ScriptedEngine(CompiledEngine):
             scripts.THETA: np.empty(len(self.game.parameter_names)),
             scripts.SCRATCH: np.empty(len(self.factors) + design.term_count),
         }
-        functions = {
-            scripts.RNG_64: bits.next_uint64,
-            scripts.RNG_32: bits.next_uint32,
-            scripts.RNG_DOUBLE: bits.next_double,
-        }
         values = {
             scripts.ENTRY: entry,
             scripts.SERVICE: rules.service,
             scripts.TERMS_GAIN: terms.gain,
             scripts.TERMS_WEIGHT: terms.log_weight,
             scripts.TERMS_VALUE: terms.values,
-            scripts.RNG_STATE: bits.state_address,
             scripts.SHOCKS: rules.shocks,
             scripts.CONSENT: rules.consent,
             scripts.FRESH: self.constructs,
@@ -136,9 +131,9 @@ class ScriptedEngine(CompiledEngine):
             scripts.SLOTS: len(slots.places),
             scripts.RECORDED_SLOTS: len(recorded),
             **{place: own.ctypes.data for place, own in arrays.items()},
-            **{place: ctypes.cast(own, ctypes.c_void_p).value for place, own in functions.items()},
         }
         context[list(values)] = list(values.values())
+        context[scripts.RNG_STATE : scripts.RNG_DOUBLE + 1] = generator_addresses(rng)
         session = Session((design, rules, work._replace(network=buffer[2 * scripts.WORDS :])), {})
         try:
             yield session

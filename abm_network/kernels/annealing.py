@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, kernel, routine
+from abm_network.kernels.native.memory import Addresses, generator_at
 from abm_network.runtime.arrays import Array
 
 UNIT = 100  # the breach of a rule by one agent
@@ -180,13 +181,14 @@ def anneal(
     breach: int,
     steps: int,
     heat: tuple[float, float],
-    rng: np.random.Generator,
+    generator: Addresses,
 ) -> tuple[int, float]:
     """Mend a `breach`, and stop. Or without one, lower the sketch while keeping every rule.
 
     The heat falls from its first value to its second, and at infinity the walk is blind. Returns
     the breach that is left, and the mean size of the changes in the sketch that were weighed.
     """
+    rng = generator_at(generator)
     mending, sizes, weighed = breach > 0, 0.0, 0
     for step in range(steps):
         hot = heat[0] if heat[0] == heat[1] else heat[0] * (heat[1] / heat[0]) ** (step / steps)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm_network.kernels.compiling import inlined, routine, vectorised
+from abm_network.kernels.compiling import as_int, inlined, routine, vectorised
 from abm_network.runtime.arrays import Array
 
 LOGISTIC, NORMAL, NO_SHOCKS, COIN = range(4)
@@ -49,7 +49,7 @@ def expected_shock(shocks: int, chance: float) -> float:
     tail = max(min(chance, 1 - chance), 1e-290)
     point = -math.sqrt(-2 * math.log(tail))
     for _ in range(8):  # Newton's method for the normal quantile, which compiled code lacks
-        below = link_chance(NORMAL, point, 0)
+        below = link_chance(as_int(NORMAL), point, as_int(0))
         point -= math.log(below / tail) * below / normal_density(point)
     return normal_density(point) / max(chance, tail)
 

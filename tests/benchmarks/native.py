@@ -60,11 +60,22 @@ def _plain_exponentials(values):
     return values
 
 
+@_bare
+def _decisions(uniforms, gains):
+    return sum([vectors.log_ratio_is_below(u, 1 - u, gains[k]) for k, u in enumerate(uniforms)])
+
+
+@_bare
+def _plain_decisions(uniforms, gains):
+    return sum([math.log(u / (1 - u)) < gains[k] for k, u in enumerate(uniforms)])
+
+
 def vector_instructions():
     rng = np.random.default_rng(0)
     tree = _gain(_tree_step, _plain_tree_step, np.ones((2, 16)), rng.random(_REPEATS))
     exp = _gain(_exponentials, _plain_exponentials, rng.normal(size=10_000))
-    return f"a step in the tree {tree}; exp {exp}"
+    log = _gain(_decisions, _plain_decisions, rng.random(10_000), rng.normal(-2, 2, 10_000))
+    return f"a step in the tree {tree}; exp {exp}; a decision {log}"
 
 
 class _Arrays(NamedTuple):

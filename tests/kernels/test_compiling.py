@@ -12,7 +12,7 @@ from helpers import random_population
 
 import abm_network as an
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.kernels.native.vectors import exp_in_place
+from abm_network.kernels.native.vectors import exp_in_place, log_ratio_is_below
 
 CACHE_HITS = """
 import numpy as np
@@ -54,6 +54,17 @@ def test_the_vector_exponential_is_accurate():
     values = points.copy()
     exponentials(values)
     assert values == pytest.approx(np.exp(points), rel=1e-12, abs=0)
+
+
+def test_the_quick_log_decides_as_the_exact_one_does():
+    @numba.njit
+    def decisions(tops, bottoms, bounds):
+        return [log_ratio_is_below(tops[k], bottoms[k], bounds[k]) for k in range(len(tops))]
+
+    rng = np.random.default_rng(0)
+    tops, bottoms = np.exp(rng.uniform(-40, 20, (2, 100_000)))
+    margins = rng.uniform(-0.1, 0.1, len(tops))
+    assert decisions(tops, bottoms, np.log(tops / bottoms) + margins) == list(margins > 0)
 
 
 BONUS, TABLE = 0.0, np.zeros(1)

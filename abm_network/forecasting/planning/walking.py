@@ -8,6 +8,7 @@ import numpy as np
 from abm_network.forecasting.planning.rules import Rule, named_friends
 from abm_network.forecasting.planning.school import School
 from abm_network.kernels.annealing import UNIT, Bounds, Lists, Sketch, Walk, anneal
+from abm_network.kernels.native.memory import generator_addresses
 from abm_network.runtime.arrays import Array
 
 _NO_SKETCH = Sketch(np.empty(0, np.int64), np.empty(0), *[np.empty((0, 0))] * 3)
@@ -100,7 +101,16 @@ class Walker:
         """So many proposals for each agent. Also gives the usual size of a change in the sketch."""
         walk, breach = self._state(plan)
         is_open = np.ones(self.school.groups, bool) if is_open is None else is_open
-        _, size = anneal(self.bounds, sketch, walk, is_open, breach, sweeps * len(plan), heat, rng)
+        _, size = anneal(
+            self.bounds,
+            sketch,
+            walk,
+            is_open,
+            breach,
+            sweeps * len(plan),
+            heat,
+            generator_addresses(rng),
+        )
         return walk.groups, size
 
     def dealt(self, rng: np.random.Generator) -> Array:

@@ -19,6 +19,7 @@ from abm_network.inference.logistic import pseudo_likelihood
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import new_workspace
+from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal
 from abm_network.model.parameters import own_name
@@ -271,7 +272,7 @@ def _iterate(
         engine.new_ties(),
         observed,
         moves,
-        rng,
+        generator_addresses(rng),
         np.linalg.solve(state["scale"], state["theta"] - state["centre"]),
         prior.complete(state["theta"]).copy(),
         np.empty((3, len(prior.names))),

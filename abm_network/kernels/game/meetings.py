@@ -10,14 +10,13 @@ import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.dependence import OWN, list_affected
-from abm_network.kernels.native.group import Group, Workspace, first_leaf, log_weight
+from abm_network.kernels.native.group import Group, Workspace, first_leaf, log_weight, reverse_link
 from abm_network.kernels.native.vectors import (
     VECTOR_WIDTH,
     count_sums_up_to,
     exp_in_place,
     running_sums,
 )
-from abm_network.kernels.network import toggle
 from abm_network.runtime.arrays import Array
 
 # Weights are held relative to exp(shift), and rebuilt when their sum leaves this range.
@@ -84,11 +83,9 @@ def _reweigh(group: Group, tree: Array, leaf: int, shift: float, i: int, j: int)
 def _update_tree(group: Group, work: Workspace, leaf: int, shift: float, a: int, b: int) -> float:
     """Bring the tree up to date after the link (a, b) changed, and return the shift."""
     reads, tree = group.rules.meeting_reads, work.tree
-    if not leaf:
-        return shift
     if reads == OWN:
         _reweigh(group, tree, leaf, shift, a, b)
-    elif reads:
+    else:
         for k in range(list_affected(reads, group.net.size, a, b, work.pairs)):
             _reweigh(group, tree, leaf, shift, work.pairs[k, 0], work.pairs[k, 1])
     if _LEAST_TOTAL < tree[0, 1] < _GREATEST_TOTAL:
@@ -99,11 +96,10 @@ def _update_tree(group: Group, work: Workspace, leaf: int, shift: float, a: int,
 @inlined
 def change_link(group: Group, work: Workspace, leaf: int, shift: float, i: int, j: int) -> float:
     """End a round that reverses a link, both ways if it needs consent. Returns the shift."""
-    toggle(group.net, i, j)
-    if group.rules.consent:
-        toggle(group.net, j, i)
-        shift = _update_tree(group, work, leaf, shift, j, i)
-    return _update_tree(group, work, leaf, shift, i, j)
+    reverse_link(group, i, j)
+    for _ in range((1 + group.rules.consent) * (leaf > 0) * (group.rules.meeting_reads > 0)):
+        shift, i, j = _update_tree(group, work, leaf, shift, i, j), j, i
+    return shift
 
 
 @inlined

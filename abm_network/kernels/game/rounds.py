@@ -4,9 +4,14 @@ import math
 
 import numpy as np
 
-from abm_network.kernels.compiling import inlined, kernel, routine
+from abm_network.kernels.compiling import as_int, inlined, kernel, routine
 from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair, playing_leaf
-from abm_network.kernels.game.scores import score_decision, score_meeting, score_waiting
+from abm_network.kernels.game.scores import (
+    WAITING_STRIDE,
+    score_decision,
+    score_meeting,
+    score_waiting,
+)
 from abm_network.kernels.native.group import (
     AFTER,
     CHANCE,
@@ -23,52 +28,66 @@ from abm_network.kernels.native.group import (
     open_group,
     set_parameters,
 )
+from abm_network.kernels.native.memory import Addresses, generator_at
+from abm_network.kernels.native.vectors import log_ratio_is_below
 from abm_network.kernels.network import load, store
-from abm_network.kernels.numerics import COIN, LOGISTIC, NO_SHOCKS, expected_shock, link_chance
+from abm_network.kernels.numerics import COIN, LOGISTIC, NO_SHOCKS, dot, expected_shock, link_chance
 from abm_network.runtime.arrays import Array
+
+
+@inlined
+def _checked_gain(group: Group, i: int, j: int) -> float:
+    value = gain(group, i, j)
+    if math.isnan(value):
+        raise FloatingPointError("a utility term gave a value that is not a number")
+    return value
 
 
 @inlined
 def _wants(
     group: Group,
     work: Workspace,
-    shocks: int,
-    uniform: float,
     i: int,
     j: int,
+    rng: np.random.Generator,
     score: Array,
     luck: Array,
 ) -> bool:
-    if group.rules.own_chance and shocks == group.rules.shocks:
+    shocks, uniform = group.rules.shocks, rng.random()
+    if group.rules.own_chance:
         chance = ask(group, group.rules.own_chance, CHANCE, i, j)
         if len(luck):
             luck[i * group.net.size + j] = expected_shock(shocks, chance)
         return uniform < chance
-    # The logistic shock does not wait for the gain, so the processor works out both at once.
-    shock = math.log(uniform / (1.0 - uniform)) if shocks == LOGISTIC else 0.0
-    value = gain(group, i, j)
-    if math.isnan(value):
-        raise FloatingPointError("a utility term gave a value that is not a number")
+    value = _checked_gain(group, i, j)
     if shocks == LOGISTIC:
-        wanted = shock < value
+        wanted = log_ratio_is_below(uniform, 1.0 - uniform, value)
     else:
-        wanted = uniform < link_chance(shocks, value, group.net.links[i, j])
+        wanted = uniform < link_chance(shocks, value, as_int(group.net.links[i, j]))
     if len(score):
-        score_decision(group, work, i, j, value, wanted, score)
+        score_decision(group, work, i, j, value, wanted, rng, score)
     if len(luck) and (wanted or shocks == COIN):
-        luck[i * group.net.size + j] = expected_shock(shocks, link_chance(shocks, value, 0))
+        luck[i * group.net.size + j] = expected_shock(shocks, link_chance(shocks, value, as_int(0)))
     return wanted
 
 
 @routine
-def _is_nash(group: Group, work: Workspace) -> bool:
-    n, nothing = group.net.size, work.numbers[:0]
-    for i in range(n):
-        for j in range(n):
+def _prefers(group: Group, i: int, j: int) -> bool:
+    """Whether i wants the link, shocks aside."""
+    if group.rules.own_chance and group.rules.shocks == NO_SHOCKS:
+        return ask(group, group.rules.own_chance, CHANCE, i, j) > 0.5
+    linked = as_int(group.net.links[i, j])
+    return link_chance(as_int(NO_SHOCKS), _checked_gain(group, i, j), linked) > 0.5
+
+
+@routine
+def _is_nash(group: Group) -> bool:
+    for i in range(group.net.size):
+        for j in range(group.net.size):
             if i != j and may_change(group, i, j):
-                wanted = _wants(group, work, NO_SHOCKS, 0.5, i, j, nothing, nothing)
-                if group.rules.consent:
-                    wanted &= _wants(group, work, NO_SHOCKS, 0.5, j, i, nothing, nothing)
+                wanted = _prefers(group, i, j) and (
+                    not group.rules.consent or _prefers(group, j, i)
+                )
                 if wanted != group.net.links[i, j]:
                     return False
     return True
@@ -86,18 +105,20 @@ def _play_rounds(
     luck: Array,
 ) -> float:
     net, rules = group.net, group.rules
-    leaf = playing_leaf(group)
+    leaf, offset = playing_leaf(group), int(rng.random() * WAITING_STRIDE) if len(score) else 0
     for index in range(rounds):
         i, j = draw_pair(work.tree, leaf, net.size, rng.random())
         if may_change(group, i, j):
-            linked = _wants(group, work, rules.shocks, rng.random(), i, j, score, luck)
-            if rules.consent:
-                agreed = _wants(group, work, rules.shocks, rng.random(), j, i, score, luck)
-                linked = linked and (agreed or rules.shocks == COIN)
+            linked, asked, other = True, i, j
+            for side in range(1 + rules.consent):
+                wanted = _wants(group, work, asked, other, rng, score, luck)
+                linked &= wanted | (side == 1) & (rules.shocks == COIN)
+                asked, other = other, asked
         else:
             linked = net.links[i, j] != 0
         if len(score):
-            score_waiting(group, work, leaf, rng, score)
+            if (index + offset) % WAITING_STRIDE == 0:
+                score_waiting(group, work, leaf, as_int(WAITING_STRIDE), rng, score)
             score_meeting(group, work, leaf, i, j, linked != net.links[i, j], rng, score)
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
@@ -117,7 +138,7 @@ def play(
     starts: Array,
     stops: Array,
     until_nash: bool,
-    rng: np.random.Generator,
+    generator: Addresses,
     networks: Array,
     log: Array,
     scores: Array,
@@ -132,6 +153,7 @@ def play(
     is empty, has the history's score added. `link_shocks`, unless it is empty, follows the
     expected shock of each link of one draw, and `agent_shocks[snapshot]` gets each agent's sum.
     """
+    rng = generator_at(generator)
     for draw in range(len(thetas)):
         first = 0
         for index in range(len(design.sizes)):
@@ -147,7 +169,7 @@ def play(
                 while played < stop and n > 1:
                     rounds = stop - played
                     if until_nash:
-                        if _is_nash(group, work):
+                        if _is_nash(group):
                             break
                         rounds = min(rounds, n * (n - 1))
                     shift = _play_rounds(group, work, shift, rounds, rng, log, score, luck)
@@ -156,10 +178,10 @@ def play(
                 if rules.service:
                     ask(group, rules.service, RECORD, draw * stops.shape[2] + snapshot, 0)
                 for i in range(n if len(luck) else 0):
-                    agent_shocks[snapshot, first + i] = group.net.sum_over_friends(i, luck[i * n :])
+                    agent_shocks[snapshot, first + i] = dot(group.net.links[i], luck[i * n :])
             first += n
             if n > 1:
-                score_waiting(group, work, leaf, rng, score)
+                score_waiting(group, work, leaf, as_int(1), rng, score)
 
 
 @kernel
@@ -170,7 +192,7 @@ def mark_nash(
         group = open_group(design, rules, work, index)
         set_parameters(group, design, theta)
         load(group.net, cells[cells_of(design, index)])
-        stable[index] = _is_nash(group, work)
+        stable[index] = _is_nash(group)
 
 
 @kernel
@@ -199,7 +221,7 @@ def pair_chances(
                 out[start + cell] = ask(group, rules.own_chance, CHANCE, cell // n, cell % n)
             elif wanted[start + cell] and rules.gain:
                 value = gain(group, cell // n, cell % n)
-                out[start + cell] = link_chance(rules.shocks, value, links[start + cell])
+                out[start + cell] = link_chance(rules.shocks, value, as_int(links[start + cell]))
             elif wanted[start + cell]:
                 out[start + cell] = work.tree[0, first_leaf(n) + cell] / work.tree[0, 1]
 

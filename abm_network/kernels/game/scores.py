@@ -1,6 +1,7 @@
 """The score of a played history: the gradient of its log chance, summed event by event.
 
-Sums over all pairs would cost n^2, so independent draws of a pair stand in for them.
+Sums over all pairs would cost n^2, so independent draws of a pair stand in for them. Most
+events weigh little, so a few of those, picked at random, stand in for the rest.
 
 With fixed rounds a score has an entry for each parameter. With Poisson rounds, the meetings that
 change nothing are summed out, since they only add noise. The meeting parameters' entries then cover
@@ -10,7 +11,7 @@ and that count were expected to gain, summed over the networks passed.
 
 import numpy as np
 
-from abm_network.kernels.compiling import inlined, routine
+from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.kernels.game.meetings import draw_pair
 from abm_network.kernels.native.group import (
     Group,
@@ -20,8 +21,18 @@ from abm_network.kernels.native.group import (
     gain,
     may_change,
 )
+from abm_network.kernels.network import INDEX
 from abm_network.kernels.numerics import LOGISTIC, fill, link_chance, normal_density
 from abm_network.runtime.arrays import Array
+
+_LEAST_WEIGHT = 0.125
+WAITING_STRIDE = 2  # one network in this many gives its chance of change
+
+
+@inlined
+def _rounded(weight: float, rng: np.random.Generator) -> float:
+    """The same on average, but either 0 or at least `_LEAST_WEIGHT`."""
+    return max(weight, _LEAST_WEIGHT) * (rng.random() * _LEAST_WEIGHT < weight)
 
 
 @routine
@@ -46,21 +57,22 @@ def _add_meeting_features(
 
 @inlined
 def score_waiting(
-    group: Group, work: Workspace, leaf: int, rng: np.random.Generator, score: Array
+    group: Group, work: Workspace, leaf: int, times: int, rng: np.random.Generator, score: Array
 ) -> None:
-    """For Poisson rounds: add the chance that a round changes the network as it is."""
+    """For Poisson rounds: add `times` the chance that a round changes the network as it is."""
     if len(score) <= group.parameter_count:
         return
     i, j = draw_pair(work.tree, leaf, group.net.size, rng.random())
     if may_change(group, i, j):
-        chance = link_chance(group.rules.shocks, gain(group, i, j), 0)
+        chance = link_chance(group.rules.shocks, gain(group, i, j), as_int(0))
         if group.rules.consent:
-            chance *= link_chance(group.rules.shocks, gain(group, j, i), 0)
+            chance *= link_chance(group.rules.shocks, gain(group, j, i), as_int(0))
         chance = 1.0 - chance if group.net.links[i, j] else chance
-        score[len(score) - 1] += chance
-        if group.meeting_parameters:
+        score[len(score) - 1] += times * chance
+        weight = times * _rounded(chance, rng) if group.meeting_parameters else 0.0
+        if weight:
             _add_meeting_features(
-                group, work, leaf, i, j, chance, rng, score[group.parameter_count + 1 :]
+                group, work, leaf, i, j, weight, rng, score[group.parameter_count + 1 :]
             )
 
 
@@ -82,17 +94,26 @@ def score_meeting(
         _add_meeting_features(group, work, leaf, i, j, 1.0, rng, score)
 
 
-@routine
+@inlined
 def score_decision(
-    group: Group, work: Workspace, i: int, j: int, value: float, wanted: bool, score: Array
+    group: Group,
+    work: Workspace,
+    i: int,
+    j: int,
+    value: float,
+    wanted: bool,
+    rng: np.random.Generator,
+    score: Array,
 ) -> None:
     """`value` is the gain."""
-    shocks, sign = group.rules.shocks, 1.0 if wanted else -1.0
+    shocks, sign = group.rules.shocks, 2.0 * wanted - 1.0
     if shocks == LOGISTIC:
-        slope = link_chance(shocks, -sign * value, 0)
+        slope = link_chance(shocks, -sign * value, as_int(0))
     else:
-        slope = normal_density(value) / link_chance(shocks, sign * value, 0)
-    fill(work.numbers, 0.0)
-    add_statistics(group, i, j, work.numbers)
-    for parameter in range(group.meeting_parameters, group.parameter_count):
-        score[parameter] += sign * slope * work.numbers[parameter]
+        slope = normal_density(value) / link_chance(shocks, sign * value, as_int(0))
+    weight = sign * _rounded(slope, rng)
+    if weight:
+        fill(work.numbers, 0.0)
+        add_statistics(group, i, j, work.numbers)
+        for parameter in range(group.meeting_parameters, group.parameter_count):
+            score[parameter & INDEX] += weight * work.numbers[parameter & INDEX]

@@ -1,8 +1,11 @@
-"""Arrays and functions at raw addresses."""
+"""Arrays, functions and generators at raw addresses."""
 
+import ctypes
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -62,3 +65,35 @@ def _call(typing: TypingContext, address: types.Type, arguments: types.Type) -> 
 
 # Terms are reached by address, so each kernel is compiled once and serves every model.
 call: Callable[[int, tuple[int, ...]], float] = _call
+
+
+@intrinsic
+def _generator(typing: TypingContext, addresses: types.Type) -> Intrinsic:
+    kind = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(
+            context, builder
+        )
+        bits.state, bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = (
+            cgutils.unpack_tuple(builder, values[0])
+        )
+        generator = cgutils.create_struct_proxy(kind)(context, builder)
+        generator.bit_generator = bits._getvalue()
+        return generator._getvalue()
+
+    return kind(types.UniTuple(types.int64, 4)), generate
+
+
+Addresses = tuple[int, int, int, int]
+generator_at: Callable[[Addresses], np.random.Generator] = _generator
+
+
+def generator_addresses(rng: np.random.Generator) -> Addresses:
+    """Of its state and functions. They hold while `rng` lives."""
+    bits = rng.bit_generator.ctypes
+    functions = bits.next_uint64, bits.next_uint32, bits.next_double
+    found = bits.state_address, *(ctypes.c_void_p.from_buffer(own).value for own in functions)
+    return cast(Addresses, found)

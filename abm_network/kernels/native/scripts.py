@@ -11,13 +11,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.typing import Context as TypingContext
-from numba.core.typing import Signature
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 from abm_network.kernels.compiling import (
     SOURCES,
@@ -30,10 +24,10 @@ from abm_network.kernels.compiling import (
 )
 from abm_network.kernels.native import group as tasks
 from abm_network.kernels.native.group import CONSTRUCT, OPEN
-from abm_network.kernels.native.memory import Intrinsic, Values, array_at, call
+from abm_network.kernels.native.memory import array_at, call, generator_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.native.terms import jit
-from abm_network.kernels.network import Network, toggle
+from abm_network.kernels.network import Network, lowest_bit, toggle
 from abm_network.kernels.numerics import link_chance, step_chance
 from abm_network.runtime.arrays import Array
 
@@ -122,16 +116,6 @@ def links_to(agent: Agent, other: Agent) -> bool:
     return network(agent[0]).links[np.uint64(agent[1]), np.uint64(other[1])] != 0
 
 
-@intrinsic
-def _low_zeros(typing: TypingContext, word: types.Type) -> Intrinsic:
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        return builder.cttz(values[0], ir.Constant(ir.IntType(1), 0))
-
-    return types.int64(types.int64), generate
-
-
 @inlined
 def next_friend(agent: Agent, last: int) -> int:
     """In the order of their places, as in Python. -1 after the last."""
@@ -139,35 +123,15 @@ def next_friend(agent: Agent, last: int) -> int:
     while place >> 6 < sets.shape[2]:
         rest = sets[0, np.uint64(agent[1]), np.uint64(place >> 6)] >> (place & 63)
         if rest:
-            return place + _low_zeros(rest)
+            return place + lowest_bit(rest)
         place = (place | 63) + 1
     return -1
-
-
-@intrinsic
-def _generator(typing: TypingContext, addresses: types.Type) -> Intrinsic:
-    kind = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
-
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(
-            context, builder
-        )
-        bits.state, bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = (
-            cgutils.unpack_tuple(builder, values[0])
-        )
-        generator = cgutils.create_struct_proxy(kind)(context, builder)
-        generator.bit_generator = bits._getvalue()
-        return generator._getvalue()
-
-    return kind(types.UniTuple(types.int64, 4)), generate
 
 
 @inlined
 def generator(context: int) -> np.random.Generator:
     own = words(context)
-    return _generator((own[RNG_STATE], own[RNG_64], own[RNG_32], own[RNG_DOUBLE]))
+    return generator_at((own[RNG_STATE], own[RNG_64], own[RNG_32], own[RNG_DOUBLE]))
 
 
 @inlined

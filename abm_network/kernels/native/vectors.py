@@ -1,4 +1,4 @@
-"""Vector instructions: on 16 adjacent doubles at once, and for the exponential.
+"""Vector instructions on 16 adjacent doubles at once, and a quicker exponential and log.
 
 numba's loop vectoriser passes over loops this short, so these name the instructions. LLVM lowers
 them to whatever the processor has.
@@ -97,6 +97,16 @@ def _float_from_bits(typing: TypingContext, bits: types.Type) -> Intrinsic:
     return types.float64(types.int64), generate
 
 
+@intrinsic
+def _bits_of_float(typing: TypingContext, number: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        return builder.bitcast(values[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
@@ -116,3 +126,10 @@ def exp_in_place(values: Array, shift: float) -> None:
             series = series * rest + coefficient
         power = _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)
         values[k] = 0.0 if exponent < -700.0 else series * power
+
+
+@inlined
+def log_ratio_is_below(top: float, bottom: float, bound: float) -> bool:
+    """log(top / bottom) < bound. A double's bits give its log to 0.06, which mostly decides."""
+    margin = bound - (_bits_of_float(top) - _bits_of_float(bottom)) * (_LOG_2 / 2.0**52)
+    return margin > 0 if abs(margin) > 0.06 else math.log(top / bottom) < bound

@@ -6,6 +6,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import kernel
 from abm_network.kernels.native.group import Design, Rules, Workspace
+from abm_network.kernels.native.memory import Addresses, generator_at
 from abm_network.kernels.numerics import dot, fill
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links, walk_networks
 from abm_network.runtime.arrays import Array
@@ -42,7 +43,7 @@ def exchange_steps(
     ties: Array,
     observed: Observed,
     moves: Moves,
-    rng: np.random.Generator,
+    generator: Addresses,
     position: Array,
     theta: Array,
     scratch: Array,
@@ -51,6 +52,7 @@ def exchange_steps(
     accepted: Array,
 ) -> None:
     """Advance `position` and its `theta`, and record each step. `scratch` has three rows."""
+    rng = generator_at(generator)
     trial, candidate, difference = scratch[0][: len(position)], scratch[1], scratch[2]
     for step in range(len(draws)):
         impute_links(
@@ -78,7 +80,7 @@ def exchange_steps(
             candidate,
             observed.cells,
             observed.steps,
-            rng,
+            generator,
             auxiliary,
             difference,
         )

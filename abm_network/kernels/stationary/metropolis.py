@@ -1,7 +1,7 @@
 """The network sampler: Metropolis steps on the law proportional to exp Q."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from abm_network.kernels.native.group import (
     is_constrained,
     may_change,
     open_group,
+    reverse_arc,
     set_parameters,
 )
+from abm_network.kernels.native.memory import Addresses, generator_at
+from abm_network.kernels.native.vectors import log_ratio_is_below
 from abm_network.kernels.network import load, store, toggle
 from abm_network.kernels.numerics import fill, naming_odds
 from abm_network.runtime.arrays import Array
@@ -40,24 +43,11 @@ def _random_pair(n: int, uniform: float) -> tuple[int, int]:
 
 
 @inlined
-def _accept(threshold: float, log_ratio: float) -> bool:
-    """Callers take the threshold's log first, so that the processor overlaps it with the gain."""
+def _accept(log_ratio: float, there: float, back: float, rng: np.random.Generator) -> bool:
+    """`there` and `back` are in proportion to the chances of offering the move and its reverse."""
     if math.isnan(log_ratio):
         raise FloatingPointError("a utility term gave a value that is not a number")
-    return threshold < log_ratio
-
-
-@inlined
-def _flip(group: Group, i: int, j: int) -> None:
-    """Keeping the neighbour lists is most of a toggle's cost, so skip it if no gain reads them."""
-    net = group.net
-    if group.rules.gain_reads_lists:
-        toggle(net, i, j)
-    else:
-        step = 1 - 2 * net.links[i, j]
-        net.links[i, j] += step
-        net.out_degree[i] += step
-        net.in_degree[j] += step
+    return log_ratio_is_below(rng.random() * there, back, log_ratio)
 
 
 @routine
@@ -65,11 +55,9 @@ def _toggle_steps(group: Group, steps: int, rng: np.random.Generator) -> None:
     net = group.net
     for _ in range(steps):
         i, j = _random_pair(net.size, rng.random())
-        threshold = math.log(rng.random())
-        if _accept(threshold, gain(group, i, j) * (1 - 2 * net.links[i, j])) and may_change(
-            group, i, j
-        ):
-            _flip(group, i, j)
+        log_ratio = gain(group, i, j) * (1 - 2 * net.links[i, j])
+        if _accept(log_ratio, 1.0, 1.0, rng) and may_change(group, i, j):
+            reverse_arc(group, i, j)
 
 
 @routine
@@ -92,12 +80,11 @@ def _tie_no_tie_steps(group: Group, ties: Array, steps: int, rng: np.random.Gene
         i += listed * (ties[place, 0] - i)
         j += listed * (ties[place, 1] - j)
         offered = net.links[i, j] == dropping
-        factor = (pairs + dropping * (count - pairs)) / (count + 1 + dropping * (pairs - count - 1))
-        if (
-            _accept(math.log(rng.random() / factor), gain(group, i, j) * (1 - 2 * dropping))
-            & offered
-        ) and may_change(group, i, j):
-            _flip(group, i, j)
+        back = float(pairs + dropping * (count - pairs))
+        there = float(count + 1 + dropping * (pairs - count - 1))
+        log_ratio = gain(group, i, j) * (1 - 2 * dropping)
+        if (_accept(log_ratio, there, back, rng) & offered) and may_change(group, i, j):
+            reverse_arc(group, i, j)
             last = count - dropping
             ties[count, 0], ties[count, 1] = i, j
             place = place if dropping else count
@@ -113,7 +100,7 @@ def _invert(group: Group) -> float:
         for j in range(net.size):
             if i != j:
                 change += gain(group, i, j) * (1 - 2 * net.links[i, j])
-                _flip(group, i, j)
+                reverse_arc(group, i, j)
     return change
 
 
@@ -133,7 +120,7 @@ def _walk(
         else:
             _toggle_steps(group, run, rng)
         steps -= run + 1
-        if steps >= 0 and not _accept(math.log(rng.random()), _invert(group)):
+        if steps >= 0 and not _accept(_invert(group), 1.0, 1.0, rng):
             _invert(group)
 
 
@@ -151,10 +138,10 @@ def _add_difference(
                 sign = 2 * net.links[i, j] - 1
                 for parameter in range(meeting_parameters, len(difference)):
                     difference[parameter] += sign * work.numbers[parameter]
-                _flip(group, i, j)
+                reverse_arc(group, i, j)
 
 
-@routine
+@kernel
 def walk_networks(
     design: Design,
     rules: Rules,
@@ -164,7 +151,7 @@ def walk_networks(
     theta: Array,
     start: Array,
     stops: Array,
-    rng: np.random.Generator,
+    generator: Addresses,
     networks: Array,
     difference: Array,
 ) -> None:
@@ -172,6 +159,7 @@ def walk_networks(
 
     Unless `difference` is empty, t(last network) - t(start) is added to it.
     """
+    rng = generator_at(generator)
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
         set_parameters(group, design, theta)
@@ -185,11 +173,6 @@ def walk_networks(
             _add_difference(
                 group, work, design.meeting_parameters, start[cells_of(design, index)], difference
             )
-
-
-@kernel
-def sample_networks(*arguments: Any) -> None:
-    walk_networks(*arguments)
 
 
 @routine
