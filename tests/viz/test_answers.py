@@ -14,7 +14,7 @@ from abm_network.viz.report.glossary import explain_measure, explain_parameter
 @pytest.fixture(scope="module")
 def default(tmp_path_factory):
     folder = tmp_path_factory.mktemp("default")
-    settings = {"simulate.replicates": 40, "simulate.split": False, "fit.replicates": 40}
+    settings = {"simulate.replicates": 40, "simulate.split": False}
     return an.run_study("tracking", folder, settings=settings), folder
 
 
