@@ -2,7 +2,7 @@
 
 import enum
 
-from abm_network.kernels.compiling import inlined, routine
+from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.runtime.arrays import Array
 
 OWN, REVERSE, FROM_I, TO_I, FROM_J, TO_J, ANY = (1 << bit for bit in range(7))
@@ -26,18 +26,26 @@ class Reads(enum.IntFlag):
 
 
 @inlined
+def readers(reads: int, from_a: int, to_a: int, from_b: int, to_b: int) -> int:
+    """Of some pairs, a bit each, those that read the link (a, b).
+
+    `from_a` marks the pairs whose sender is a, `to_a` those whose receiver is, and so on.
+    """
+    return (
+        ((reads & ANY) != 0) * -1
+        | ((reads & OWN) != 0) * (from_a & to_b)
+        | ((reads & REVERSE) != 0) * (from_b & to_a)
+        | ((reads & FROM_I) != 0) * from_a
+        | ((reads & TO_I) != 0) * from_b
+        | ((reads & FROM_J) != 0) * to_a
+        | ((reads & TO_J) != 0) * to_b
+    )
+
+
+@inlined
 def affects(reads: int, a: int, b: int, i: int, j: int) -> bool:
     """Whether the link (a, b) is among those read for the pair (i, j)."""
-    roles = (
-        ANY
-        + OWN * ((a == i) & (b == j))
-        + REVERSE * ((a == j) & (b == i))
-        + FROM_I * (a == i)
-        + TO_I * (b == i)
-        + FROM_J * (a == j)
-        + TO_J * (b == j)
-    )
-    return (reads & roles) != 0
+    return readers(reads, as_int(i == a), as_int(j == a), as_int(i == b), as_int(j == b)) != 0
 
 
 @inlined

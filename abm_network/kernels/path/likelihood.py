@@ -24,8 +24,16 @@ from abm_network.kernels.native.group import (
     reverse_link,
 )
 from abm_network.kernels.native.vectors import exp_in_place
-from abm_network.kernels.network import load
-from abm_network.kernels.numerics import LOGISTIC, add_scaled, dot, fill, largest, link_chance
+from abm_network.kernels.network import INDEX, load
+from abm_network.kernels.numerics import (
+    LOGISTIC,
+    add_scaled,
+    dot,
+    fill,
+    largest,
+    normal_density,
+)
+from abm_network.kernels.path.history import turn_into_chances
 from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime.arrays import Array
 
@@ -49,7 +57,7 @@ class Rows(NamedTuple):
 
 @inlined
 def _read_pair(group: Group, design: Design, numbers: Array, i: int, j: int) -> None:
-    fill(numbers, 0.0)
+    """`numbers` must be 0."""
     add_statistics(group, i, j, numbers)
     if len(numbers) > design.parameter_count:
         numbers[len(numbers) - 1] = may_change(group, i, j)
@@ -62,18 +70,22 @@ def _read_pair(group: Group, design: Design, numbers: Array, i: int, j: int) -> 
 
 
 @inlined
-def _open_row(rows: Rows, row: int, numbers: Array, first: int, last: int) -> None:
+def _draft_row(rows: Rows, row: int, numbers: Array, first: int, last: int) -> None:
+    """Leaves `numbers` at 0, which here costs far less than a fill of its own."""
     for parameter in range(len(numbers)):
-        rows.statistics[parameter, row] = numbers[parameter]
-    rows.first[row], rows.last[row] = first, last
+        rows.statistics[parameter, row & INDEX], numbers[parameter] = numbers[parameter], 0.0
+    rows.first[row & INDEX], rows.last[row & INDEX] = first, last
 
 
 @inlined
-def _differs(rows: Rows, row: int, numbers: Array) -> bool:
-    parameter = len(numbers) - 1
-    while parameter >= 0 and rows.statistics[parameter, row] == numbers[parameter]:
-        parameter -= 1
-    return parameter >= 0
+def _differ(statistics: Array, row: int, other: int) -> bool:
+    for parameter in range(len(statistics) - 1, -1, -1):
+        if (
+            statistics[parameter & INDEX, row & INDEX]
+            != statistics[parameter & INDEX, other & INDEX]
+        ):
+            return True
+    return False
 
 
 @kernel
@@ -83,7 +95,8 @@ def build_rows(
     """Fill `rows`, or return False if they are too few. `current` is scratch, one for a cell."""
     reads = rules.meeting_reads | rules.utility_reads | OWN | REVERSE * rules.consent
     numbers = work.numbers[: len(rows.statistics)]
-    row = 0
+    fill(numbers, 0.0)
+    row = as_int(0)
     for index in range(len(design.sizes)):
         rows.offsets[index] = row
         group = open_group(design, rules, work, index)
@@ -92,28 +105,26 @@ def build_rows(
         load(group.net, paths.start[cells_of(design, index)])
         if row + n * n > len(rows.first):
             return False
-        for i in range(n):
-            for j in range(n):
-                if i != j:
-                    _read_pair(group, design, numbers, i, j)
-                    _open_row(rows, row, numbers, as_int(0), states)
-                    current[i * n + j] = row
-                    row += 1
-        for state in range(1, states):
-            cell = paths.changes[offset + state - 1]
-            rows.taken[offset + state - 1] = current[cell] - rows.offsets[index]
-            reverse_link(group, cell // n, cell % n)
-            listed = list_affected(reads, n, cell // n, cell % n, work.pairs)
-            if row + listed > len(rows.first):
-                return False
+        for state in range(states):
+            listed = n * n
+            if state:
+                cell = paths.changes[offset + state - 1]
+                rows.taken[offset + state - 1] = current[cell] - rows.offsets[index]
+                reverse_link(group, cell // n, cell % n)
+                listed = list_affected(reads, n, cell // n, cell % n, work.pairs)
+                if row + listed > len(rows.first):
+                    return False
             for k in range(listed):
-                i, j = work.pairs[k, 0], work.pairs[k, 1]
+                i, j = (work.pairs[k, 0], work.pairs[k, 1]) if state else divmod(k, n)
+                if i == j:
+                    continue
+                cell = (i * n + j) & INDEX
                 _read_pair(group, design, numbers, i, j)
-                if _differs(rows, current[i * n + j], numbers):
-                    rows.last[current[i * n + j]] = state
-                    _open_row(rows, row, numbers, state, states)
-                    current[i * n + j] = row
-                    row += 1
+                _draft_row(rows, row, numbers, state, states)
+                if not state or _differ(rows.statistics, row, current[cell]):
+                    if state:
+                        rows.last[current[cell] & INDEX] = state
+                    current[cell], row = row, row + 1
     rows.offsets[len(design.sizes)] = row
     return True
 
@@ -121,18 +132,11 @@ def build_rows(
 @vectorised
 def _chances_and_slopes(shocks: int, chances: Array, slopes: Array) -> None:
     """Turn gains, held in `chances`, into F(gain) and its derivative."""
-    if shocks == LOGISTIC:
-        for row in range(len(chances)):
-            chances[row] = -chances[row]
-        exp_in_place(chances, 0.0)
-        for row in range(len(chances)):
-            chance = 1.0 / (1.0 + chances[row])
-            slopes[row] = chance * (1.0 - chance)
-            chances[row] = chance
-    else:
-        for row in range(len(chances)):
-            slopes[row] = math.exp(-0.5 * chances[row] ** 2) / math.sqrt(2 * math.pi)
-            chances[row] = link_chance(shocks, chances[row], 0)
+    for row in range(len(chances) if shocks != LOGISTIC else 0):
+        slopes[row] = normal_density(chances[row])
+    turn_into_chances(shocks, chances)
+    for row in range(len(chances) if shocks == LOGISTIC else 0):
+        slopes[row] = chances[row] * (1.0 - chances[row])
 
 
 @routine
@@ -199,12 +203,13 @@ def log_likelihood(
         slopes = scratch[2][: high - low]
         totals, changing = scratch[3][: states + 1], scratch[4][: states + 1]
         first, last = rows.first[low:high], rows.last[low:high]
-        fill(weights, 0.0)
+        fill(weights, 0.0 if meeting_parameters else 1.0)
         fill(chances, 0.0)
         for parameter in range(len(gradient)):
             target = weights if parameter < meeting_parameters else chances
             add_scaled(target, theta[parameter], rows.statistics[parameter][low:high])
-        exp_in_place(weights, largest(weights))
+        if meeting_parameters:
+            exp_in_place(weights, largest(weights))
         _chances_and_slopes(shocks, chances, slopes)
         count, signs = len(gradient), rows.statistics[len(rows.statistics) - 1][low:high]
         partners = range(meeting_parameters, count * consent)

@@ -11,28 +11,30 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, kernel, routine
-from abm_network.kernels.dependence import affected_capacity
-from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair
+from abm_network.kernels.game.meetings import build_tree, change_link, draw_pair, playing_leaf
 from abm_network.kernels.native.group import (
     Design,
     Group,
     Rules,
     Workspace,
     cells_of,
-    first_leaf,
-    gain,
     open_group,
     set_parameters,
 )
-from abm_network.kernels.network import load
-from abm_network.kernels.path.moves import (
-    EVENT,
+from abm_network.kernels.native.memory import Addresses, generator_at
+from abm_network.kernels.network import INDEX, load
+from abm_network.kernels.path.history import (
+    CHANGES,
     History,
     appraise,
-    flip_outcomes,
-    shift_changes,
+    index_meetings,
+    is_change,
+    toggle_mark,
 )
+from abm_network.kernels.path.moves import Listing, flip_outcomes, shift_changes
 from abm_network.runtime.arrays import Array
+
+_BLANK_SHARE = 0.25
 
 
 class Paths(NamedTuple):
@@ -52,104 +54,87 @@ class Waves(NamedTuple):
     elsewhere: Array  # for each agent who named `limit`, how many are outside the group; or -1
 
 
-class PathWorkspace(NamedTuple):
-    events: Array
-    proposed: Array
-    touched: Array
-    following: Array
-    first_event: Array
-    pairs: Array
-    extra: Array
-    held: Array
-
-
-def new_path_workspace(design: Design, rules: Rules, events: int) -> PathWorkspace:
-    n = int(design.sizes.max())
-    listed = affected_capacity(rules.meeting_reads, n)
-    return PathWorkspace(
-        np.empty(events + 2, EVENT),
-        np.empty(events + 2, EVENT),
-        np.empty(events + 2, np.int64),
-        np.empty(events + 2, np.int64),
-        np.empty(n * n, np.int64),
-        np.empty((listed, 2), np.int64),
-        np.empty(listed),
-        np.empty(n, np.int64),
-    )
-
-
 @inlined
-def _record(
-    group: Group, tree: Array, scale: float, events: Array, place: int, i: int, j: int, flip: int
-) -> float:
-    """Write a meeting of (i, j) that changes the link or not, and return that outcome's chance."""
-    event = events[place]
-    event["i"], event["j"], event["changed"] = i, j, flip
-    event["linked"] = group.net.links[i, j] ^ flip
-    event["weight"] = tree[0, first_leaf(group.net.size) + i * group.net.size + j] * scale
-    event["total"] = tree[0, 1] * scale
-    return appraise(group, event, i, j, gain(group, i, j), event["linked"])
+def _leave_blanks(events: Array, marks: Array, slot: int, rng: np.random.Generator) -> int:
+    """Returns the next slot to use. Every arrangement of the blanks is equally likely."""
+    while True:
+        if slot + 2 >= len(events):
+            raise MemoryError("the list of meetings outgrew its buffer")
+        event = events[slot & INDEX]
+        event["i"] = event["j"] = event["free"] = 0
+        event["chance"] = 1.0
+        marks[CHANGES, (slot & INDEX) >> 6] &= (np.int64(1) << (slot & 63)) - 1
+        if rng.random() >= _BLANK_SHARE:
+            return slot
+        slot += 1
 
 
 @routine
 def _fill_in(
     group: Group,
     work: Workspace,
-    events: Array,
+    history: History,
     changes: Array,
     gaps: Array,
     rate: float,
     rng: np.random.Generator,
 ) -> tuple[int, float]:
-    """List every meeting of a path. `rate` is 0 for fixed rounds. Returns (count, shift)."""
-    n = group.net.size
-    leaf = first_leaf(n)
-    tree = work.tree
-    first_shift = shift = build_tree(group, tree, leaf)
-    count, scale = 0, 1.0
+    """List every meeting of a path. `rate` is 0 for fixed rounds. Returns (slots, shift)."""
+    n, leaf, tree, events = group.net.size, playing_leaf(group), work.tree, history.events
+    first_shift = shift = build_tree(group, tree, leaf) if leaf else 0.0
+    slot, scale = _leave_blanks(events, history.marks, as_int(0), rng), 1.0
     for state in range(len(gaps)):
         # Poisson meetings are thinned to the idle ones; fixed ones are drawn until enough are.
-        left = rate * gaps[state] - rng.standard_exponential() if rate else gaps[state]
-        while left > 0:
-            if count + len(gaps) + 1 >= len(events):
-                raise MemoryError("the list of meetings outgrew its buffer")
-            i, j = draw_pair(tree, leaf, n, rng.random())
-            idle = rng.random() < _record(group, tree, scale, events, count, i, j, as_int(0))
-            count += idle
-            left -= rng.standard_exponential() if rate else idle
-        if state + 1 < len(gaps):
-            i, j = changes[state] // n, changes[state] % n
-            _record(group, tree, scale, events, count, i, j, as_int(1))
-            count += 1
-            shift = change_link(group, work, leaf, shift, i, j)
-            scale = math.exp(shift - first_shift)
-    events[count]["total"] = tree[0, 1] * scale
-    return count, first_shift
+        left, change = rate * gaps[state] if rate else gaps[state], False
+        while not change:
+            left -= rng.standard_exponential() if rate else 0.0
+            change, event = left <= 0, events[slot & INDEX]
+            event["total"] = tree[0, 1] * scale if leaf else 1.0
+            if change and state + 1 == len(gaps):
+                event["i"], event["j"] = 0, 1  # the closing entry is no blank
+                break
+            if change:
+                i, j = divmod(changes[state], n)
+            else:
+                i, j = draw_pair(tree, leaf, n, rng.random())
+            event["i"], event["j"], event["linked"] = i, j, group.net.links[i, j] ^ change
+            event["weight"] = tree[0, (leaf + i * n + j) & INDEX] * scale if leaf else 1.0
+            chance = appraise(group, event, i, j)
+            if change:
+                toggle_mark(history.marks, as_int(CHANGES), slot)
+                shift = change_link(group, work, leaf, shift, i, j)
+                scale = math.exp(shift - first_shift)
+            if change or rng.random() < chance:
+                slot = _leave_blanks(events, history.marks, slot + 1, rng)
+                left -= not rate
+    return slot, first_shift
 
 
 @routine
 def _drop_idle(
-    history: History, n: int, poisson: bool, changes: Array, gaps: Array, rng: np.random.Generator
+    history: History,
+    length: int,
+    n: int,
+    poisson: bool,
+    changes: Array,
+    gaps: Array,
+    rng: np.random.Generator,
 ) -> int:
     """Write the path of a list of meetings, and return the number of networks on it."""
-    state = 0
-    gaps[0] = 0.0
-    for place in range(history.length):
-        event = history.events[place]
-        gaps[state] += rng.standard_exponential() if poisson else 1 - event["changed"]
-        if event["changed"]:
+    state, idle, total = 0, 0, 0.0
+    for slot in range(length + 1):
+        event = history.events[slot]
+        if slot == length or is_change(history.marks, slot):
+            if state >= len(gaps):
+                raise MemoryError("the paths outgrew their buffer")
+            gaps[state] = rng.standard_gamma(idle + 1.0) if poisson else idle
             changes[state] = event["i"] * n + event["j"]
-            state += 1
-            gaps[state] = 0.0
-    changes[state] = 0
-    if poisson:
-        gaps[state] += rng.standard_exponential()
-        length = 0.0
-        for k in range(state + 1):
-            length += gaps[k]
-        for k in range(state + 1):
-            gaps[k] /= length
-    return state + 1
+            state, idle, total = state + 1, 0, total + gaps[state]
+        else:
+            idle += event["i"] != event["j"]
+    for k in range(state if poisson else 0):
+        gaps[k] /= total
+    return state
 
 
 @kernel
@@ -157,16 +142,17 @@ def update_paths(
     design: Design,
     rules: Rules,
     work: Workspace,
-    space: PathWorkspace,
+    history: History,
     waves: Waves,
     theta: Array,
     rates: Array,
     repeats: int,
-    rng: np.random.Generator,
+    generator: Addresses,
     old: Paths,
     new: Paths,
 ) -> None:
     """Fill `new`, whose `start` is a copy of the old one. `rates` are each group's mean rounds."""
+    rng = generator_at(generator)
     new.offsets[0] = first_agent = 0
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
@@ -180,30 +166,17 @@ def update_paths(
             gaps[state] = old.gaps[old.offsets[index] + state]
         for _ in range(repeats if group.net.size > 1 else 0):
             load(group.net, start)
-            count, shift = _fill_in(
-                group, work, space.events, changes, gaps[:states], rates[index], rng
+            length, shift = _fill_in(
+                group, work, history, changes, gaps[:states], rates[index], rng
             )
+            index_meetings(group, history, length)
             for i in range(group.net.size):
                 elsewhere = waves.elsewhere[first_agent + i]
-                space.held[i] = -1 if elsewhere < 0 else elsewhere + group.net.out_degree[i]
-            history = History(
-                space.events,
-                space.proposed,
-                space.touched,
-                count,
-                shift,
-                space.pairs,
-                space.extra,
-                waves.limit,
-                space.held,
-            )
+                history.held[i] = -1 if elsewhere < 0 else elsewhere + group.net.out_degree[i]
             load(group.net, start)
-            cursor = flip_outcomes(
-                group, history, start, odds, end, space.following, space.first_event, rng
-            )
-            shift_changes(group, history, cursor, rng)
-            if count >= len(gaps):
-                raise MemoryError("the paths outgrew their buffer")
-            states = _drop_idle(history, group.net.size, waves.poisson, changes, gaps, rng)
+            listing = Listing(length, shift, waves.limit)
+            cursor = flip_outcomes(group, history, listing, start, odds, end, rng)
+            shift_changes(group, history, listing, cursor, rng)
+            states = _drop_idle(history, length, group.net.size, waves.poisson, changes, gaps, rng)
         new.offsets[index + 1] = new.offsets[index] + states
         first_agent += group.net.size

@@ -12,6 +12,7 @@ from helpers import (
 from scipy import optimize
 
 import abm_network as an
+from abm_network.engines.compiled import CompiledEngine
 from abm_network.inference.estimation import make_estimator
 from abm_network.inference.methods.path.conditionals import PathChain
 
@@ -239,6 +240,33 @@ def test_the_gradient_is_that_of_the_likelihood(shocks, rounds):
         optimize.approx_fprime(point, lambda own: target(own)[0], 1e-7), abs=1e-3
     )
     assert target(point * 1e5)[0] == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("size", "meeting"), [(270, []), (14, ["linked", "same(sex)"]), (14, ["common_friends"])]
+)
+def test_after_a_sweep_every_meeting_holds_the_values_of_its_network(size, meeting):
+    """Moves value only the meetings that they reach, so a missed one would go stale."""
+    utility = an.Utility(direct=["const"], structure="standard", transitive=["const"])
+    game = an.Game(matcher=an.LogLinearMatcher(meeting), utility=utility, rounds=300)
+    truth = dict.fromkeys(game.parameter_names, 0.2) | {"direct.const": -1.5}
+    data = an.add_wave(random_population([size], density=3 / size), game, truth)
+    problem, rng = make_estimator("path", {}).prepare(data, game), np.random.default_rng(0)
+    chain = PathChain(problem, problem.shortest_paths(rng))
+    chain.update_paths(np.array(list(truth.values())), 3, rng)
+    engine, links = CompiledEngine(data, game), data.links[0].copy()
+    slots = chain.history.events[: chain.history.first_event[0]]
+    events = slots[slots["i"] != slots["j"]]
+    assert len(events) == 300
+    for event in events:
+        cell = int(event["i"]) * size + int(event["j"])
+        chance = engine.link_chances(truth, links, np.arange(size**2) == cell)[cell]
+        assert event["chance"] == pytest.approx(chance if event["linked"] else 1 - chance)
+        if meeting:
+            share = engine.meeting_chances(truth, links)[cell]
+            assert event["weight"] / event["total"] == pytest.approx(share)
+        links[cell] = event["linked"]
+    assert np.array_equal(links, data.links[1])
 
 
 def test_someone_absent_at_either_end_takes_no_part():

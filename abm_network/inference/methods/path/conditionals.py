@@ -12,8 +12,10 @@ from abm_network.errors import InputError
 from abm_network.inference.periods import Period, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, new_workspace
+from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.path import likelihood as path_likelihood
 from abm_network.kernels.path import sampler as paths
+from abm_network.kernels.path.history import new_history
 from abm_network.kernels.path.sampler import Paths
 from abm_network.model.constraints import FREE
 from abm_network.model.game import Game
@@ -63,7 +65,9 @@ class PathProblem:
             return np.zeros(self.layout.groups)
         columns = self.design.parameter_count + self.period
         log_rates = theta[columns] if theta.ndim == 1 else theta[np.arange(len(theta)), columns]
-        return np.asarray(np.exp(log_rates.clip(-100, 100)) * self.layout.pair_counts)
+        return np.asarray(
+            np.exp(np.maximum(np.minimum(log_rates, 100), -100)) * self.layout.pair_counts
+        )
 
     def _simplest_ends(self) -> tuple[Array, Array]:
         """A start and an end with few changes between them, within any cap on links."""
@@ -121,7 +125,7 @@ class PathChain:
         problem = self.problem
         self.rules = compile_rules(problem.game, ["log_weight", "gain", "statistics"])
         self.work = new_workspace(problem.design, self.rules)
-        self.space = paths.new_path_workspace(problem.design, self.rules, 0)
+        self.history = new_history(problem.design, self.rules, 0)
         self.rows = self._new_rows(problem.layout.cells)
         self._build_rows()
 
@@ -148,7 +152,7 @@ class PathChain:
         )
 
     def _build_rows(self) -> None:
-        design, current = self.problem.design, self.space.first_event
+        design, current = self.problem.design, self.history.first_event
         while True:
             self.rows = self.rows._replace(taken=np.empty(len(self.paths.gaps), np.int64))
             if path_likelihood.build_rows(
@@ -171,10 +175,8 @@ class PathChain:
             rates + 10 * np.sqrt(rates) + 50 if problem.rounds is None else problem.rounds + 2
         )
         room = 2 * np.diff(old.offsets) + (repeats if problem.rounds is None else 1) * meetings
-        if len(self.space.events) < 2 * room.max():
-            self.space = paths.new_path_workspace(
-                problem.design, self.rules, math.ceil(3 * room.max())
-            )
+        if len(self.history.events) < 2 * room.max() + 100:
+            self.history = new_history(problem.design, self.rules, math.ceil(3 * room.max()) + 100)
         total = math.ceil(room.sum())
         new = Paths(
             old.start.copy(), np.empty_like(old.offsets), np.empty(total, np.int64), np.empty(total)
@@ -183,12 +185,12 @@ class PathChain:
             design,
             self.rules,
             self.work,
-            self.space,
+            self.history,
             problem.waves,
             theta,
             rates,
             repeats,
-            rng,
+            generator_addresses(rng),
             old,
             new,
         )
@@ -200,7 +202,7 @@ class PathChain:
     def likelihood(self, theta: Array) -> tuple[float, Array]:
         """The log likelihood and its gradient. Both arrays may have a row for each path."""
         problem, count = self.problem, self.problem.design.parameter_count
-        thetas = np.atleast_2d(theta)
+        thetas = theta.reshape(-1, theta.shape[-1])
         gradient, by_rate = np.zeros((len(thetas), count)), np.zeros(problem.layout.groups)
         value = path_likelihood.log_likelihood(
             problem.design.meeting_parameters,
@@ -214,13 +216,15 @@ class PathChain:
             gradient,
             by_rate,
         )
-        rates = np.zeros((len(thetas), thetas.shape[1] - count))
-        if problem.rounds is None:
-            np.add.at(rates, (np.arange(len(by_rate)) % len(thetas), problem.period), by_rate)
-        whole = np.hstack([gradient, rates]).reshape(theta.shape)
+        whole = np.zeros(thetas.shape)
+        whole[:, :count] = gradient
+        if problem.rounds is None and theta.ndim == 1:
+            whole[0, count:] = np.bincount(problem.period, by_rate)
+        elif problem.rounds is None:
+            whole[np.arange(len(whole)), count + problem.period] = by_rate
         if not (math.isfinite(value) and np.isfinite(whole).all()):
             return -np.inf, np.full(theta.shape, np.nan)
-        return value, whole
+        return value, whole.reshape(theta.shape)
 
     def __call__(self, free: Array) -> tuple[float, Array]:
         prior = self.problem.common
