@@ -9,13 +9,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime there is no reference counting, which would dominate a round.
 _BARE: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _REORDER_SUMS = {"reassoc", "contract", "nsz"}
+_ROUTINES: list[Any] = []  # numba holds them only weakly
 
 # Compiled `int()` keeps a narrow or literal type, and each new type compiles its callees again.
 as_int = cast(Callable[[Any], int], np.int64)
@@ -56,33 +57,34 @@ def with_globals(template: Any, name: str, **values: Any) -> Any:
     return types.FunctionType(template.__code__, {**template.__globals__, **values}, name)
 
 
-_body: Any = None
-
-
-def _enter(*arguments: Any) -> Any:
-    return _body(*arguments)
-
-
 def kernel(function: Function) -> Function:
     """An entry point called from Python. It releases the GIL.
 
-    The body is a routine. Only the entry counts references, or each generator passed would leak.
+    It takes a generator by its addresses: without reference counts, the object would leak.
     """
-    entry = with_globals(_enter, function.__name__, _body=routine(function))
-    options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": True}
-    return cast(Function, cached(numba.njit, entry, SOURCES, **options))
+    options = {"nogil": True, "no_cfunc_wrapper": True, "fastmath": False, **_BARE}
+    return cast(Function, cached(numba.njit, function, SOURCES, **options))
+
+
+def _callable_by_kernels(function: Function, **options: Any) -> Function:
+    """Unlike `register_jitable`, this compiles it once, and not again for each kind of caller."""
+    _ROUTINES.append(
+        numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_BARE, **options)
+    )
+    infer_global(function, numba.types.Dispatcher(_ROUTINES[-1]))
+    return function
 
 
 def routine(function: Function) -> Function:
     """Plain Python that kernels may call as well."""
-    return cast(Function, register_jitable(fastmath=False, **_BARE)(function))
+    return _callable_by_kernels(function, forceinline=False, fastmath=False)
 
 
 def inlined(function: Function) -> Function:
     """A routine short and hot enough to be copied into its callers."""
-    return cast(Function, register_jitable(forceinline=True, fastmath=False, **_BARE)(function))
+    return _callable_by_kernels(function, forceinline=True, fastmath=False)
 
 
 def vectorised(function: Function) -> Function:
     """A routine whose sums may be reordered, so that its loops use vector instructions."""
-    return cast(Function, register_jitable(fastmath=_REORDER_SUMS, **_BARE)(function))
+    return _callable_by_kernels(function, forceinline=False, fastmath=_REORDER_SUMS)
