@@ -1,6 +1,7 @@
 """The prior, and the parameters held fixed."""
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -27,23 +28,24 @@ class Prior:
     means: Array
     sds: Array
 
-    @property
+    @cached_property
     def free(self) -> Array:
         return self.sds > 0
 
-    @property
+    @cached_property
     def mean(self) -> Array:
         return self.means[self.free]
 
-    @property
+    @cached_property
     def sd(self) -> Array:
         return self.sds[self.free]
 
     def complete(self, free: Array) -> Array:
         """Put the fixed parameters back, along the last axis."""
-        if self.free.all():
+        if len(self.sd) == len(self.sds):
             return free
-        values = np.tile(self.means, (*free.shape[:-1], 1))
+        values = np.empty((*free.shape[:-1], len(self.means)))
+        values[...] = self.means
         values[..., self.free] = free
         return values
 
