@@ -23,7 +23,7 @@ from abm_network.runtime.limits import Steps
 from abm_network.runtime.work import Work
 
 _SEGMENT = 25
-_TARGET_ACCEPTANCE = 0.8
+_TARGET_ACCEPTANCE, _LONGEST_STEP = 0.85, 2.0
 
 
 class PathEstimator(Estimator):
@@ -115,7 +115,7 @@ def _advance(
             )
         if warmed is not None:
             gain = 1 / math.sqrt(warmed + iteration + 4)
-            step = min(step * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE)), 1.2)
+            step = min(step * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE)), _LONGEST_STEP)
         record = {"theta": theta, "lp": value, "acceptance_rate": acceptance, "step_size": step}
         record["changes"] = target.changes.sum()
         if varying:

@@ -17,8 +17,9 @@ def hamiltonian_step(
 
     That over-relaxes, and so offsets the pull of the paths towards the old parameters.
     """
-    step *= rng.uniform(0.7, 1.2)
-    leaps = min(max(round(rng.uniform(0.6, 0.95) * math.pi / step), 1), _MOST_LEAPS)
+    angle = rng.uniform(0.75, 1) * math.pi
+    leaps = math.ceil(angle / (step * rng.uniform(0.7, 1.2)))
+    step, leaps = 2 * math.sin(angle / leaps / 2), min(leaps, _MOST_LEAPS)  # exact for a normal law
     start, gradient = target(theta)
     momentum = rng.standard_normal(len(theta))
     energy, position, value = momentum @ momentum / 2 - start, theta, start
