@@ -16,7 +16,7 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.formation import one_way_rates
 from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
 from abm_network.inference.methods.abc.rejection import AbcEstimator
-from abm_network.inference.methods.exchange import ExchangeEstimator
+from abm_network.inference.methods.exchange.estimator import ExchangeEstimator
 from abm_network.inference.methods.mle import MleEstimator
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator

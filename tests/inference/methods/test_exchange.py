@@ -4,7 +4,7 @@ from helpers import assert_moments, grid_moments, population, random_population
 from scipy import special
 
 import abm_network as an
-from abm_network.inference.methods.exchange import ExchangeEstimator
+from abm_network.inference.methods.exchange.estimator import ExchangeEstimator
 from abm_network.runtime.execution import working
 
 DYADS = an.Game(utility=an.Utility(direct=["const"], mutual=["const"]), rounds="stationary")

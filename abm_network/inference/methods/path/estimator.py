@@ -11,8 +11,8 @@ from abm_network.errors import InputError
 from abm_network.inference.chains import run_chains, sample_chains
 from abm_network.inference.curvature import rescaled, summit
 from abm_network.inference.estimator import Estimator
+from abm_network.inference.hamiltonian import hamiltonian_step
 from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
-from abm_network.inference.methods.path.hamiltonian import hamiltonian_step
 from abm_network.inference.methods.path.varying import Varying
 from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws

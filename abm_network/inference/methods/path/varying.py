@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import sparse
 
+from abm_network.inference.hamiltonian import hamiltonian_step
 from abm_network.inference.methods.path.conditionals import PathChain
-from abm_network.inference.methods.path.hamiltonian import hamiltonian_step
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 

@@ -1,0 +1,1 @@
+"""`exchange`: the posterior of the preferences from one wave."""
