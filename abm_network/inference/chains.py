@@ -1,13 +1,16 @@
 """Markov chains, advanced in segments that can run anywhere and resume anywhere."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from abm_network.errors import GRAVE, notify
 from abm_network.inference.posterior import summarise_draws
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Shared, Work, stream
 
@@ -15,6 +18,7 @@ _MOST_FURTHER, _USUAL_DRAWS = 100, 1000
 
 # (problem, state, first iteration, iterations, generator) -> (new state, arrays by iteration)
 Advance = Callable[[Shared, State, int, int, np.random.Generator], tuple[State, State]]
+_of_chains = functools.partial(summarise_draws, chains=True)
 
 
 def _run_segment(
@@ -78,14 +82,16 @@ def sample_chains(
     draws: int,
     segment: int,
     ess: int | None,
+    stage: str = "Sampling",
+    summarise: Callable[[Array], pd.DataFrame] = _of_chains,
 ) -> State:
     """What `draws` iterations record, and as many more as give every parameter that `ess`."""
-    states, trace = run_chains(work, "Sampling", problem, advance, states, draws, segment)
+    states, trace = run_chains(work, stage, problem, advance, states, draws, segment)
     room = limits.STORED_VALUES * draws // sum(own.size for own in trace.values())
     done, most = draws, min(_MOST_FURTHER * max(draws, _USUAL_DRAWS), room)
     while ess:
         values = np.dstack([trace[name] for name in ("theta", "sds") if name in trace])
-        least = np.nan_to_num(summarise_draws(values, chains=True)["ess"].min(), nan=1.0)
+        least = np.nan_to_num(summarise(values)["ess"].min(), nan=1.0)
         if least >= ess:
             break
         if done >= most:
@@ -93,7 +99,7 @@ def sample_chains(
             break
         # An early ESS is rough, so the chains grow by at most three times before the next look.
         more = min(math.ceil(done * np.clip(1.1 * ess / least - 1, 0.2, 2)), most - done)
-        stage = f"Sampling on to {(done := done + more):,} draws (least ESS {least:.0f})"
-        states, further = run_chains(work, stage, problem, advance, states, more, segment)
+        label = f"{stage} on to {(done := done + more):,} draws (least ESS {least:.0f})"
+        states, further = run_chains(work, label, problem, advance, states, more, segment)
         trace = {name: np.concatenate([own, further[name]], axis=1) for name, own in trace.items()}
     return trace

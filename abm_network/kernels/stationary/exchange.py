@@ -63,7 +63,7 @@ def exchange_steps(
             observed.missing,
             observed.elsewhere,
             observed.limit,
-            rng,
+            generator,
             observed.cells,
         )
         for k in range(len(position)):

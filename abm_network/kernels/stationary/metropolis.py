@@ -175,7 +175,7 @@ def walk_networks(
             )
 
 
-@routine
+@kernel
 def impute_links(
     design: Design,
     rules: Rules,
@@ -184,14 +184,14 @@ def impute_links(
     missing: Array,
     elsewhere: Array,
     limit: int,
-    rng: np.random.Generator,
+    generator: Addresses,
     cells: Array,
 ) -> None:
     """One Gibbs sweep over the cells listed in `missing`, which is sorted.
 
     For each, `elsewhere` is -1 unless its sender named `limit`, and then those outside the group.
     """
-    k = 0
+    k, rng = 0, generator_at(generator)
     for index in range(len(design.sizes)):
         start, stop = design.cell_starts[index], design.cell_starts[index + 1]
         if k == len(missing) or missing[k] >= stop:

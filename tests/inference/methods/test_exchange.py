@@ -70,6 +70,36 @@ def test_the_posterior_matches_enumeration_with_dependent_pairs_and_a_group_inte
     assert_moments(table, *grid_moments(log_posterior, AXIS[::2], AXIS[::2]))
 
 
+@pytest.mark.parametrize("silent", [False, True])
+def test_pooled_runs_of_many_groups_give_the_enumerated_posterior(silent):
+    game = an.Game(utility=an.Utility(direct=["const"], transitive=["const"]), rounds="stationary")
+    truth = {"direct.const": -1, "transitive.const": 0.6}
+    data = an.add_wave(random_population([3] * 80), game, truth).at_waves(1)
+    networks = an.ExactLaw(data, game, truth).networks.astype(int)
+    if silent:
+        unasked = (data.layout.sender % 12 == 0) & data.layout.off_diagonal
+        data = data.replace(links=np.where(unasked, -1, data.links).astype(np.int8))
+    seen = data.links[0].reshape(-1, 1, 3, 3)
+    possible = ((seen == networks) | (seen < 0)).all(axis=(2, 3))
+    totals = np.array([networks, networks @ networks * networks]).sum(axis=(2, 3))
+
+    def log_posterior(*values):
+        return (
+            np.log(possible @ special.softmax(values @ totals)).sum() - np.dot(values, values) / 8
+        )
+
+    posterior = an.estimate(data, game, method="exchange", chains=2, draws=1200, warmup=100)
+    assert posterior.attrs["pooled_runs"] == 128
+    assert_moments(posterior.summary(), *grid_moments(log_posterior, AXIS / 2.5, AXIS / 2.5))
+
+
+def test_runs_are_not_pooled_where_one_group_decides_a_parameter():
+    game = an.Game(utility=an.Utility(direct=["const", "sender(x)"]), rounds="stationary")
+    data = random_population([5] * 40).with_covariates({"x": 1.0 * (np.arange(200) < 5)})
+    posterior = an.estimate(data, game, method="exchange", chains=1, draws=20, warmup=100)
+    assert "pooled_runs" not in posterior.attrs
+
+
 def test_a_short_auxiliary_run_widens_the_posterior_and_is_reported():
     data = random_population([30], density=0.2)
     with pytest.warns(an.Notice, match="still resemble"):
@@ -117,4 +147,4 @@ def test_tuning_reaches_a_mode_that_is_far_from_where_it_starts():
         tuned = estimator._tune(estimator.prepare(data, game), work, np.array([0.6]), states)
     share, pairs = data.links.sum() / 2640, 2640
     error = (pairs * share * (1 - share)) ** -0.5
-    assert tuned["centre"][0] == pytest.approx(special.logit(share), abs=error / 2)
+    assert tuned[0]["centre"][0] == pytest.approx(special.logit(share), abs=error / 2)

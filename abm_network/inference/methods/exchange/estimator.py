@@ -1,10 +1,13 @@
 """`exchange`: Mele's estimator of preferences from one wave."""
 
 import dataclasses
+import itertools
 import math
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 import pydantic
 
 from abm_network.boucher.game import AnyGame
@@ -16,12 +19,13 @@ from abm_network.errors import blaming, notify
 from abm_network.inference.chains import run_chains, sample_chains
 from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.logistic import pseudo_likelihood
+from abm_network.inference.methods.exchange.pool import GREATEST_LEVERAGE, RUNS, Pool, known_share
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
-from abm_network.kernels.stationary.metropolis import Proposal
+from abm_network.kernels.stationary.metropolis import Proposal, impute_links
 from abm_network.model.parameters import own_name
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -34,6 +38,7 @@ _LONGEST_CORRECTION, _NEAR = 10.0, 3.0  # posterior standard deviations
 _MOST_CORRECTIONS = 8
 _PROBES, _PROBE_PIECES = 60, 4
 _TOLERATED_MEMORY, _WARNED_MEMORY = 0.2, 0.3
+_POOLED_MEMORY, _BURN_IN = 0.5, 3
 _BATCH, _WALK_SHARE, _TARGET_ACCEPTANCE = 10, 0.1, 0.25
 
 
@@ -47,6 +52,38 @@ class ExchangeProblem:
         pairs = self.engine.data.layout.pair_counts
         steps = np.full(len(pairs), self.settings.steps or sweeps * np.maximum(pairs, 25))
         return steps.astype(np.int64)[:, None]
+
+    def auxiliary_runs(
+        self, free: Array, cells: Array, sweeps: float, rng: np.random.Generator, changes: Array
+    ) -> Iterator[Array]:
+        """The networks after runs in a row. `changes` gets each run's change in the statistics."""
+        for row in changes:
+            cells = self.engine.sample(
+                self.prior.complete(free),
+                cells,
+                self.steps(sweeps),
+                rng,
+                tie_no_tie=self.settings.proposal != "toggle",
+                invert=self.settings.invert,
+                difference=row,
+            )[0]
+            yield cells
+
+    def pool(self, state: State, rng: np.random.Generator) -> Pool:
+        centre, unused = state["centre"], np.empty((_BURN_IN + RUNS, 0))
+        runs = self.auxiliary_runs(centre, state["cells"], float(state["sweeps"]), rng, unused)
+        return Pool(self.engine, self.prior, centre, itertools.islice(runs, _BURN_IN, None))
+
+    def observed(self, state: State) -> kernel.Observed:
+        data = self.engine.data
+        missing = np.flatnonzero(certain_links(data)[0] < 0)
+        return kernel.Observed(
+            state["cells"],
+            missing,
+            named_elsewhere(data)[0, data.layout.sender[missing]],
+            data.nomination_limit or 0,
+            self.steps(float(state["sweeps"])),
+        )
 
 
 class ExchangeEstimator(Estimator):
@@ -108,20 +145,23 @@ class ExchangeEstimator(Estimator):
         states, trace = run_chains(work, "Warming up", problem, _warm_up, states, half, segment)
 
         centre = np.median(trace["theta"][:, half // 2 :][..., prior.free], axis=(0, 1))
-        tuned = self._tune(problem, work, centre, states)
+        tuned, memory = self._tune(problem, work, centre, states)
         states = [
             {**state, **tuned, "walking": np.array(False), "size": np.array(0.7)}
             for state in states
         ]
         states, _ = run_chains(work, "Tuning proposals", problem, _warm_up, states, half, segment)
+        sweeps = float(tuned["sweeps"])
+        steps = int(problem.steps(sweeps).max())
+        if memory < _POOLED_MEMORY and _may_pool(problem, work, states[0]):
+            return self._pooled(problem, work, states, steps, memory)
         trace = sample_chains(
             work, problem, _sample, states, self.draws, max(segment // self.thin, 1), self.ess
         )
         draws = trace.pop("theta")
 
-        sweeps, mean = float(tuned["sweeps"]), draws.mean(axis=(0, 1))[prior.free]
+        mean = draws.mean(axis=(0, 1))[prior.free]
         memory = _memory(_probe(problem, work, "Checking the auxiliary run", mean, sweeps, states))
-        steps = int(problem.steps(sweeps).max())
         if memory > _WARNED_MEMORY:
             notify(
                 f"After {steps:,} steps the auxiliary networks still resemble where they began "
@@ -136,6 +176,25 @@ class ExchangeEstimator(Estimator):
             auxiliary_correlation=memory,
         )
 
+    def _pooled(
+        self, problem: ExchangeProblem, work: Work, states: list[State], steps: int, memory: float
+    ) -> Posterior:
+        segment = math.ceil(RUNS / self.thin)
+        # A pool's luck is shared by all its draws, too thinly for their autocorrelation to show it.
+        luck = segment / RUNS * (1 + memory) / (1 - memory)
+
+        def summarise(draws: Array) -> pd.DataFrame:
+            table = summarise_draws(draws, chains=True)
+            return table.assign(ess=1 / (1 / table["ess"] + luck / draws[..., 0].size))
+
+        stage = "Sampling from pooled runs"
+        trace = sample_chains(
+            work, problem, _sample_pooled, states, self.draws, segment, self.ess, stage, summarise
+        )
+        draws = trace.pop("theta")
+        about = {"steps": steps, "auxiliary_correlation": memory, "pooled_runs": RUNS}
+        return problem.prior.posterior(draws, summarise(draws), trace, **about)
+
     def _start(self, prior: Prior, centre: Array, scale: Array, chain: int, seed: int) -> Array:
         jitter = 2 * scale @ stream(seed, "start", chain).standard_normal(len(centre))
         theta = prior.complete(centre + jitter)
@@ -145,7 +204,7 @@ class ExchangeEstimator(Estimator):
 
     def _tune(
         self, problem: ExchangeProblem, work: Work, centre: Array, states: list[State]
-    ) -> State:
+    ) -> tuple[State, float]:
         """Lengthen the auxiliary run until it forgets its start. Find the mode and its scale."""
         doublings = corrections = 0
         while True:
@@ -166,11 +225,9 @@ class ExchangeEstimator(Estimator):
         prior = problem.prior
         jumps = np.diff(walks, axis=1).reshape(-1, walks.shape[2]) * prior.sd
         precision = jumps.T @ jumps / (2 * len(jumps)) + np.eye(len(centre))
-        # Imputed links carry no information, so the posterior is wider than the runs suggest.
-        data = problem.engine.data
-        known = 1 - (data.links < 0).sum() / data.layout.pair_counts.sum()
+        known = known_share(problem.engine.data)
         scale = 1.1 / known * prior.sd[:, None] * np.linalg.inv(np.linalg.cholesky(precision)).T
-        return {"centre": centre, "scale": scale, "sweeps": np.array(sweeps)}
+        return {"centre": centre, "scale": scale, "sweeps": np.array(sweeps)}, _memory(walks)
 
 
 def _newton_step(prior: Prior, centre: Array, walks: Array) -> tuple[Array, float]:
@@ -184,18 +241,9 @@ def _newton_step(prior: Prior, centre: Array, walks: Array) -> tuple[Array, floa
 
 
 def _walk_on(problem: ExchangeProblem, item: tuple[Array, float, Array, StreamKey]) -> Array:
-    theta, sweeps, cells, key = item
-    settings, rng, totals = problem.settings, stream(*key), np.zeros((_PROBES, len(theta)))
-    for row in totals:
-        cells = problem.engine.sample(
-            theta,
-            cells,
-            problem.steps(sweeps),
-            rng,
-            tie_no_tie=settings.proposal != "toggle",
-            invert=settings.invert,
-            difference=row,
-        )[0]
+    (free, sweeps, cells, key), totals = item, np.zeros((_PROBES, len(problem.prior.names)))
+    for _ in problem.auxiliary_runs(free, cells, sweeps, stream(*key), totals):
+        pass
     return totals.cumsum(axis=0)[:, problem.prior.free]
 
 
@@ -213,7 +261,7 @@ def _probe(
     """
     items = [
         (
-            problem.prior.complete(free),
+            free,
             sweeps,
             states[k % len(states)]["cells"],
             (work.seed, stage, k),
@@ -254,14 +302,6 @@ def _iterate(
         prior.means,
         np.where(prior.free, 1 / np.where(prior.free, prior.sds, 1) ** 2, 0.0),
     )
-    missing = np.flatnonzero(certain_links(engine.data)[0] < 0)
-    observed = kernel.Observed(
-        state["cells"],
-        missing,
-        named_elsewhere(engine.data)[0, layout.sender[missing]],
-        engine.data.nomination_limit or 0,
-        problem.steps(float(state["sweeps"])),
-    )
     rules = compile_rules(engine.game, ["gain", "statistics"])
     draws, accepted = np.empty((count, len(prior.names))), np.empty(count, bool)
     kernel.exchange_steps(
@@ -270,7 +310,7 @@ def _iterate(
         new_workspace(engine.design, rules),
         Proposal(settings.proposal != "toggle", settings.invert),
         engine.new_ties(),
-        observed,
+        problem.observed(state),
         moves,
         generator_addresses(rng),
         np.linalg.solve(state["scale"], state["theta"] - state["centre"]),
@@ -306,3 +346,32 @@ def _sample(
         "theta": draws[thin - 1 :: thin],
         "acceptance_rate": accepted.reshape(-1, thin).mean(axis=1),
     }
+
+
+def _may_pool(problem: ExchangeProblem, work: Work, state: State) -> bool:
+    too_few = problem.engine.data.layout.groups * GREATEST_LEVERAGE < len(state["centre"])
+    if too_few or work.checkpoint.recall(work.prefix + "Sampling")[0]:  # or resumed without pools
+        return False
+
+    def trial(_: State, step: int) -> State:
+        pool = problem.pool(state, stream(work.seed, "trial pool"))
+        return {"reaches": np.array(pool.reaches(state["cells"]))}
+
+    return bool(work.iterate("Trying pooled runs", 1, trial, {})["reaches"])
+
+
+def _sample_pooled(
+    problem: ExchangeProblem, state: State, first: int, count: int, rng: np.random.Generator
+) -> tuple[State, State]:
+    pool, observed = problem.pool(state, rng), problem.observed(state)
+    cells, unknown = observed.cells, (observed.missing, observed.elsewhere, observed.limit)
+    if not pool.reaches(cells):
+        return _sample(problem, state, first, count, rng)
+    draws, accepted = np.empty((count, len(problem.prior.names))), np.empty(count)
+    with problem.engine.session(["gain"]) as (kit, _):
+        for k in range(count):
+            theta = problem.prior.complete(state["theta"])
+            impute_links(*kit, theta, *unknown, generator_addresses(rng), cells)
+            state["theta"], accepted[k] = pool.step(state["theta"], cells, rng)
+            draws[k] = problem.prior.complete(state["theta"])
+    return state, {"theta": draws, "acceptance_rate": accepted}
