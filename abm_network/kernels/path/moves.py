@@ -23,7 +23,8 @@ from abm_network.kernels.path.history import (
 from abm_network.runtime.arrays import Array
 
 # A flip is examined in full with this many times its own odds, and the rest are skipped.
-_EAGERNESS = 2.0
+# Where links draw meetings, those make a link likelier than its odds say, so it takes more.
+_EAGERNESS, _EAGERNESS_FOR_MEETINGS = 2.0, 16.0
 _MOST_OFFERED = 0.9  # a flip that is always accepted would only alternate
 _TRIES_FOR_A_BLANK = 12
 
@@ -35,12 +36,13 @@ class Listing(NamedTuple):
 
 
 @inlined
-def _threshold(odds: float, rng: np.random.Generator) -> float:
+def _threshold(group: Group, odds: float, rng: np.random.Generator) -> float:
     """What the other meetings' ratio must pass for a flip with these odds. Mostly infinite."""
-    offered, uniform = min(_MOST_OFFERED, _EAGERNESS * odds), rng.random()
+    eagerness = _EAGERNESS_FOR_MEETINGS if group.rules.meeting_reads else _EAGERNESS
+    offered, uniform = min(_MOST_OFFERED, eagerness * odds), rng.random()
     if not uniform < offered:
         return np.inf
-    return uniform / (odds * min(_MOST_OFFERED, _EAGERNESS / odds))
+    return uniform / (odds * min(_MOST_OFFERED, eagerness / odds))
 
 
 @routine
@@ -95,7 +97,9 @@ def flip_outcomes(
     events, marks, n, cursor = history.events, history.marks, group.net.size, as_int(0)
     for cell in range(n * n):
         if start_odds[cell] > 0 and (history.first_event[cell] < listing.length or end[cell] < 0):
-            threshold = _threshold(1 / start_odds[cell] if start[cell] else start_odds[cell], rng)
+            threshold = _threshold(
+                group, 1 / start_odds[cell] if start[cell] else start_odds[cell], rng
+            )
             if threshold == np.inf:
                 continue
             seek(group, events, marks, cursor, as_int(0))
@@ -110,7 +114,7 @@ def flip_outcomes(
         a, b, following = as_int(event["i"]), as_int(event["j"]), as_int(event["following"])
         free = event["free"] & ((following < listing.length) | (end[(a * n + b) & INDEX] < 0))
         other = 1 - event["chance"]
-        threshold = _threshold(free * other / event["chance"], rng)
+        threshold = _threshold(group, free * other / event["chance"], rng)
         if threshold == np.inf:
             continue
         seek(group, events, marks, cursor, slot + 1)
