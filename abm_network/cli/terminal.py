@@ -12,7 +12,10 @@ import rich.text
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.errors import printable
 from abm_network.model.game import Game
+from abm_network.runtime.execution import duration
+from abm_network.runtime.work import count_cores
 from abm_network.study.study import Study
+from abm_network.study.timing import COMPILING, expected_seconds
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
@@ -96,4 +99,12 @@ def print_summary(study: Study) -> None:
         names = study.estimation.names
     elif isinstance(game, Game):
         names = game.required_parameters()
-    console.print(f"\nParameters: {', '.join(names) or 'none'}.\nThe study is ready to run.")
+    console.print(f"\nParameters: {', '.join(names) or 'none'}.")
+    if seconds := expected_seconds(study, cores := count_cores()):
+        least = ", or longer to reach its ESS" * bool(getattr(study.estimator, "ess", None))
+        console.print(
+            f"`run` should take roughly {duration(seconds)} on {cores} core{'s' * (cores > 1)}"
+            f"{least}. A first run also compiles, for about {duration(COMPILING)}.",
+            soft_wrap=True,
+        )
+    console.print("The study is ready to run.")

@@ -29,14 +29,18 @@ def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
+def count_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
 class Workers:
     """Threads on this machine. Kernels release the GIL, so they use every core."""
 
     def __init__(self, jobs: int | None = None) -> None:
         if jobs is not None and jobs < 1:
             raise InputError(f"jobs: give 1 or more, not {jobs}.")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.count = jobs or cores or 1
+        self.count = jobs or count_cores()
         self._pool = ThreadPoolExecutor(self.count)
 
     def submit(

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -75,6 +76,21 @@ def test_check_reports_what_was_read(cli, small_study):
     assert [change["lost"] + change["kept"], change["made"] + change["kept"]] == links
     assert "agents.csv: utf-8, separated by commas" in result.stderr
     assert "Links made, lost and kept" in cli("check", small_study).stdout
+
+
+def test_check_expects_more_time_for_more_work(cli, small_study):
+    def minutes(*settings):
+        words = [word for own in settings for word in ("--set", own)]
+        text = cli("check", small_study, *words).stdout
+        number, unit = re.search(r"should take roughly ([\d.]+) (\w+)", text).groups()
+        return float(number) * {"s": 1 / 60, "minutes": 1, "hours": 60}[unit]
+
+    assert minutes() < 1
+    longer = minutes("estimate.draws=2000000")
+    assert longer == pytest.approx(10 * minutes("estimate.draws=200000"), rel=0.2)
+    compiled = minutes("simulate.rounds=5000", "simulate.replicates=2000")
+    on_mesa = minutes("simulate.rounds=5000", "simulate.replicates=2000", 'simulate.engine="mesa"')
+    assert on_mesa > 50 * compiled
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

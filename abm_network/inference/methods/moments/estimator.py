@@ -60,10 +60,13 @@ class MomentsEstimator(Estimator):
         _require_statistics(game, periods[0].data, prior)
         return OwnEquations(game, periods, prior, resolve_engine(game.mesa_reason, "auto"))
 
+    def last_stage(self, problem: Equations) -> int:
+        """Its number of simulations."""
+        usual = np.clip(4000 / len(problem.groups), problem.least_simulations, 2000)
+        return self.simulations or int(usual)
+
     def fit(self, problem: Equations, work: Work) -> Posterior:
-        simulations = self.simulations or int(
-            np.clip(4000 / len(problem.groups), problem.least_simulations, 2000)
-        )
+        simulations = self.last_stage(problem)
         solution = solve(problem, simulations, TOLERANCE, work, "Matching the moments")
         posterior = solution.posterior(self.chains * self.draws, work.seed)
         errors = (posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes)[

@@ -1,0 +1,111 @@
+"""How long `run` will take, from counts of the work and what each unit was measured to cost.
+
+The costs are in CPU seconds on the machine of ``docs/performance.md``. The benchmark
+``expected_times`` sets the result beside real runs.
+"""
+
+import numpy as np
+
+from abm_network.data.layout import Layout
+from abm_network.data.population import Population
+from abm_network.inference.estimation import Estimation
+from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
+from abm_network.inference.methods.abc.rejection import AbcEstimator
+from abm_network.inference.methods.exchange.estimator import ExchangeEstimator
+from abm_network.inference.methods.moments.estimator import MomentsEstimator
+from abm_network.inference.methods.path.estimator import PathEstimator
+from abm_network.kernels.dependence import ANY
+from abm_network.model.game import Game
+from abm_network.model.horizon import Horizon, changed_links
+from abm_network.model.parameters import RATE
+from abm_network.model.terms.base import joint_reads
+from abm_network.runtime.arrays import Array
+from abm_network.study.study import Study
+
+_START_UP, COMPILING = 4.0, 35.0
+_ROUND, _STEP, _PAIR_REACHED = 80e-9, 60e-9, 15e-9
+_MESA_ROUND, _MESA_TERM = 30e-6, 16e-6
+_PYTHON_CALL = 5e-4  # around each iteration of `path`; a replicate takes several
+_USUAL_RATE = 1.5  # meetings a pair, while the rate is unknown
+
+
+def _reach(reads: int, sizes: Array) -> Array:
+    """For each group, about how many pairs read one link."""
+    return sizes**2 if reads & ANY else 2 + (reads >> 2).bit_count() * sizes
+
+
+def _play(game: Game, layout: Layout, rounds: Array, on_mesa: bool) -> float:
+    """One simulation of so many rounds in each group."""
+    if on_mesa:
+        return float(rounds.sum() * (_MESA_ROUND + _MESA_TERM * len(game.effects)))
+    # About one round in six changes a link, and then some pairs are weighed again.
+    reached = _reach(joint_reads(game.meeting_effects), layout.sizes) / 6
+    each = _ROUND * (2 if game.script else 1) + _PAIR_REACHED * reached
+    return float((rounds * each).sum() + layout.cells * _PAIR_REACHED)
+
+
+def _rounds(game: Game, data: Population) -> Array:
+    return Horizon.of(game, data).expected_rounds({RATE: np.log(_USUAL_RATE)}, data)
+
+
+def _path_iteration(game: Game, period: Population, repeats: int) -> float:
+    layout, rounds = period.layout, _rounds(game, period)
+    answered = layout.sum_by_group(period.links.min(axis=0) >= 0) / layout.sizes**2
+    changes = 2 * changed_links(period) / answered.clip(0.2)  # about half are never seen
+    reached = changes @ _reach(joint_reads(game.effects), layout.sizes)
+    sweep = 2 * _play(game, layout, rounds, False) + 600e-9 * changes.sum() + 40e-9 * reached
+    rows = 12e-9 * (layout.cells + reached) * (len(game.term_parameters) + 1)
+    return float(repeats * sweep + rows * (2 if game.vary else 1))
+
+
+def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
+    own, data = estimation.estimator, estimation.data
+    if isinstance(own, ExchangeEstimator):
+        runs = own.chains * (own.warmup + own.draws * own.thin) + 1000
+        return float(runs * estimation.problem.steps(6).sum() * _STEP / min(cores, own.chains))
+    periods = [data.at_waves(wave, wave + 1) for wave in range(len(data.waves) - 1)]
+    if isinstance(own, PathEstimator):
+        each = sum(_path_iteration(game, period, own.repeats) for period in periods)
+        iterations = own.chains * (own.warmup + own.draws)
+        return iterations * (_PYTHON_CALL + each / min(cores, own.chains))
+    on_mesa = bool(game.mesa_reason) or getattr(own, "engine", "") == "mesa"
+    once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
+    if isinstance(own, MomentsEstimator):
+        # The approach takes about two last stages more, and scores or nudges double each run.
+        runs = 6 * own.last_stage(estimation.problem)
+    elif isinstance(own, AbcEstimator):
+        runs = own.simulations * (own.stages if own.sampler == "importance" else 1)
+    elif isinstance(own, EpAbcEstimator):
+        runs = own.simulations * own.passes
+    else:
+        runs = 0
+    return runs * once / (1 if on_mesa else cores)
+
+
+def _simulating(study: Study, game: Game, cores: int) -> float:
+    plan = study.simulation(study.stand_in_draws())
+    assert plan.horizon
+    layout, on_mesa, scenarios = plan.first.layout, plan.engine == "mesa", 1 + len(study.policies)
+    rounds = plan.horizon.expected_rounds(plan.draws.mean().to_dict(), plan.first)
+    rounds = rounds * (_USUAL_RATE if study.estimation and plan.horizon.kind == "poisson" else 1)
+    measuring = layout.cells * len(plan.rounds) * len(plan.measures) * 2e-9
+    each = _play(game, layout, rounds, on_mesa) + measuring + layout.cells * 200e-9
+    if study.policies and plan.keys.settles(plan.first, plan.horizon):
+        each += _play(game, layout, layout.pair_counts, on_mesa)
+    each = each / (1 if on_mesa else cores) + 4 * _PYTHON_CALL
+    return float(plan.keys.replicates * scenarios * each)
+
+
+def expected_seconds(study: Study, cores: int) -> float | None:
+    """Of `run`, after compilation. None for Boucher's game, whose costs were not measured."""
+    if not isinstance(game := study.game, Game):
+        return None
+    seconds = _START_UP
+    if estimation := study.estimation:
+        data = estimation.data
+        rounds = _rounds(game if len(data.waves) > 1 else game.replace(rounds="stationary"), data)
+        playing = _play(game, data.layout, rounds, bool(game.mesa_reason)) / cores
+        checking = max(len(data.waves) - 1, 1) * (playing + 10 * _PYTHON_CALL)
+        fitting = _estimating(estimation, game, cores) * (2 if study.keys.fit.backtest else 1)
+        seconds += fitting + study.keys.fit.replicates * checking
+    return seconds + (_simulating(study, game, cores) if study.simulates else 0)
