@@ -3,10 +3,11 @@
 import functools
 import tempfile
 import time
+import zlib
 
 import numpy as np
 import pandas as pd
-from common import side_by_side, timed
+from common import published_design, school, side_by_side, timed
 from speed import _bare_loop, _player
 
 import abm_network as an
@@ -73,23 +74,54 @@ def standard_round():
     return f"{ours * 1e9 / rounds:.0f} ns, {ours / bare:.1f} times the bare loop"
 
 
-def _to_400(data, game, method="path"):
-    fit = functools.partial(an.estimate, data, game, method=method, chains=2)
-    fit(draws=1, warmup=2)
+def _to_400(data, game, method="path", **options):
+    """Warm-up included."""
+    fit = functools.partial(an.estimate, game=game, method=method, chains=2)
+    fit(data.only(None), draws=1, warmup=2, anyway=True)
     began = time.process_time()
-    seconds, posterior = timed(lambda: fit(draws=200, ess=400))
+    seconds, posterior = timed(lambda: fit(data, draws=300, ess=400, **options))
+    table = posterior.summary()
     return (
-        f"ESS {posterior.summary()['ess'].min():.0f} in {seconds:.0f} s, or "
-        f"{time.process_time() - began:.0f} CPU s"
+        f"ESS {table['ess'].min():.0f} from {len(posterior.draws)} draws, R-hat "
+        f"{table['r_hat'].max():.3f}, in {seconds:.0f} s, or {time.process_time() - began:.0f} "
+        "CPU s"
     )
 
 
 def path_standard_baerveldt():
     study = an.load_study("baerveldt")
-    return _to_400(study.data, study.game)
+    return _to_400(study.data, study.game, warmup=50)
 
 
-def district():
+def path_standard_recens():
+    study = an.load_study("recens")
+    return _to_400(study.data.at_waves(0, 1), study.game.replace(vary=()), warmup=50)
+
+
+def _one_school():
+    """160 synthetic pupils, who have played for long enough to have triangles."""
+    data = school(160, 4)
+    for _ in range(6):
+        data = an.add_wave(data, STANDARD, VALUES | {"direct.const": -4.2, "log_rate": 0.0})
+    return data.at_waves(5, 6)
+
+
+def path_standard_school():
+    data = _one_school()
+    friends = data.links[1].sum() / 160
+    return f"with {friends:.1f} friends each, {_to_400(data, STANDARD, warmup=50)}"
+
+
+def path_published():
+    return _to_400(*published_design()[:2], warmup=100, repeats=2)
+
+
+def exchange_knecht():
+    study = an.load_study("knecht-schools")
+    return _to_400(study.data, study.game, "exchange", warmup=200, thin=2, steps=5000)
+
+
+def _district(client=None):
     """100,000 synthetic pupils in 3,500 classes of 700 schools."""
     rng, ids = np.random.default_rng(0), np.arange(100_000)
     agents = pd.DataFrame({"id": ids, "group": ids % 3500, "school": ids % 700})
@@ -103,11 +135,27 @@ def district():
         an.write_tables(data.at_waves(1, 2), folder)
         files = {name: f"{folder}/{name}.csv" for name in ("agents", "links")}
         reading, data = timed(lambda: an.read_data(**files))
-    fitting, posterior = timed(lambda: an.estimate(data, STANDARD, method="moments"))
+    fitting, posterior = timed(lambda: an.estimate(data, STANDARD, method="moments", client=client))
     policies = {"tracking": an.Track(by="score", within=["school"])}
-    playing, _ = timed(
+    playing, results = timed(
         lambda: an.simulate(
-            data, STANDARD, posterior, policies=policies, replicates=100, snapshots=1
+            data, STANDARD, posterior, policies=policies, replicates=100, snapshots=1, client=client
         )
     )
-    return f"read in {reading:.0f} s, fitted in {fitting:.0f} s, simulated in {playing:.0f} s"
+    numbers = posterior.draws.to_numpy(), results.dataset.to_dataarray().to_numpy()
+    return (
+        f"read in {reading:.0f} s, fitted in {fitting:.0f} s, simulated in {playing:.0f} s; "
+        f"checksum {zlib.crc32(b''.join(own.tobytes() for own in numbers)):08x}"
+    )
+
+
+def district():
+    return _district()
+
+
+def district_on_dask():
+    """Its checksum should be that of `district`."""
+    from distributed import Client
+
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        return _district(client)

@@ -4,6 +4,7 @@ import functools
 import math
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from common import MELE, published_design, school, side_by_side, timed
 import abm_network as an
 from abm_network.engines.choice import make_engine
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.runtime.work import count_cores
+from abm_network.study.timing import expected_seconds
 
 ERGM = "edges + mutual + twopath"
 
@@ -58,31 +61,6 @@ def published_ep_abc():
     data, game, _ = published_design()
     an.estimate(data.only(None), game, method="ep-abc")
     return f"{timed(lambda: an.estimate(data, game, method='ep-abc'))[0]:.0f} s"
-
-
-def _path_to_400(data, game, **options):
-    an.estimate(data, game, draws=1, warmup=1, chains=1)
-    seconds, posterior = timed(lambda: an.estimate(data, game, chains=2, **options))
-    table = posterior.summary()
-    least = table["ess"].min()
-    return (
-        f"least ESS {least:.0f} ({table['ess'].idxmin()}), median "
-        f"{table['ess'].median():.0f}, R-hat "
-        f"{table['r_hat'].max():.3f}, in {seconds:.0f} s; at that pace 400 takes "
-        f"{seconds * 400 / least:.0f} s"
-    )
-
-
-def path_published():
-    return _path_to_400(*published_design()[:2], draws=1800, warmup=100, repeats=6)
-
-
-def path_baerveldt():
-    lists = {name: ["const"] for name in ("mutual", "transitive", "outdegree")}
-    direct = ["const", "same(sex)", "absdiff(delinquency)"]
-    model = {"meeting": ["same(sex)", "pair(ethnicity)"], "direct": direct, **lists}
-    study = an.load_study("baerveldt", settings={"model": model})
-    return _path_to_400(study.data, study.game, draws=2000, warmup=100, repeats=2)
 
 
 def _stationary(n, const):
@@ -204,3 +182,26 @@ def start_up():
         "--help in "
         f"{side_by_side(lambda: subprocess.run(command, capture_output=True, check=True))[0]:.2f} s"
     )
+
+
+def fresh_wheel():
+    """The default study in a new environment, and then again with its compiled code cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = functools.partial(subprocess.run, cwd=folder, capture_output=True, check=True)
+        run([sys.executable, "-m", "build", "--wheel", "--outdir", ".", Path(__file__).parents[2]])
+        run([sys.executable, "-m", "venv", "new"])
+        run(["new/bin/pip", "install", next(Path(folder).glob("*.whl"))])
+        command = ["new/bin/abm-network", "run", "tracking", "--out"]
+        first, second = (timed(functools.partial(run, [*command, out]))[0] for out in "ab")
+    return f"{first:.0f} s, and then {second:.0f} s"
+
+
+def expected_times():
+    """What `check` says of some bundled studies, against what they take."""
+    figures = []
+    for name in ("tracking", "recife", "swap", "new-term", "knecht-class", "recens"):
+        expected = expected_seconds(an.load_study(name).check(), count_cores())
+        figures.append(
+            f"{name} {expected:.0f} s for {timed(functools.partial(an.run_study, name))[0]:.0f} s"
+        )
+    return "; ".join(figures)
