@@ -97,8 +97,8 @@ def sample_chains(
         if done >= most:
             notify(f"After {done:,} draws a chain, the least ESS is {least:.0f}, not {ess}.", GRAVE)
             break
-        # An early ESS is rough, so the chains grow by at most three times before the next look.
-        more = min(math.ceil(done * np.clip(1.1 * ess / least - 1, 0.2, 2)), most - done)
+        # An early ESS is rough, so the chains grow by at most a half before the next look.
+        more = min(math.ceil(done * np.clip(1.05 * ess / least - 1, 0.1, 0.5)), most - done)
         label = f"{stage} on to {(done := done + more):,} draws (least ESS {least:.0f})"
         states, further = run_chains(work, label, problem, advance, states, more, segment)
         trace = {name: np.concatenate([own, further[name]], axis=1) for name, own in trace.items()}
