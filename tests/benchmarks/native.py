@@ -2,6 +2,7 @@
 
 import functools
 import math
+import uuid
 from typing import NamedTuple
 
 import numba
@@ -118,7 +119,8 @@ def terms_by_address():
     game = an.Game(utility=an.Utility(direct=["const"], mutual=["const"], transitive=["const"]))
     engine = CompiledEngine(school(10), game)
     engine.finish(np.zeros((1, 3)), engine.data.links, np.array([[1]]), np.random.default_rng(0))
-    terms = timed(lambda: fuse("pair", tuple(own.term.change for own in game.effects), None))[0]
+    changes, uncached = tuple(own.term.change for own in game.effects), uuid.uuid4().hex
+    terms = timed(lambda: fuse("pair", changes, uncached))[0]
     again = numba.njit(rounds.play.py_func)
     kernel = timed(lambda: again.compile(rounds.play.signatures[0]))[0]
     return f"{terms:.1f} s to compile three terms, against {kernel:.1f} s more for the round alone"
