@@ -88,23 +88,16 @@ def count_sums_up_to(table: Array, first: int, bound: float) -> int:
 
 
 @intrinsic
-def _float_from_bits(typing: TypingContext, bits: types.Type) -> Intrinsic:
+def _same_bits(typing: TypingContext, number: types.Type) -> Intrinsic:
+    """A double as the integer with its bits, or the reverse."""
+    other = {types.float64: types.int64, types.int64: types.float64}[number]
+
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
     ) -> ir.Value:
-        return builder.bitcast(values[0], context.get_value_type(types.float64))
+        return builder.bitcast(values[0], context.get_value_type(other))
 
-    return types.float64(types.int64), generate
-
-
-@intrinsic
-def _bits_of_float(typing: TypingContext, number: types.Type) -> Intrinsic:
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        return builder.bitcast(values[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), generate
+    return other(number), generate
 
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -124,12 +117,12 @@ def exp_in_place(values: Array, shift: float) -> None:
         series = 0.0
         for coefficient in _TAYLOR:
             series = series * rest + coefficient
-        power = _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)
+        power = _same_bits((np.int64(np.int32(twos)) + 1023) << 52)
         values[k] = 0.0 if exponent < -700.0 else series * power
 
 
 @inlined
 def log_ratio_is_below(top: float, bottom: float, bound: float) -> bool:
     """log(top / bottom) < bound. A double's bits give its log to 0.06, which mostly decides."""
-    margin = bound - (_bits_of_float(top) - _bits_of_float(bottom)) * (_LOG_2 / 2.0**52)
+    margin = bound - (_same_bits(top) - _same_bits(bottom)) * (_LOG_2 / 2.0**52)
     return margin > 0 if abs(margin) > 0.06 else math.log(top / bottom) < bound
