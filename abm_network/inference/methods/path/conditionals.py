@@ -218,10 +218,9 @@ class PathChain:
         )
         whole = np.zeros(thetas.shape)
         whole[:, :count] = gradient
-        if problem.rounds is None and theta.ndim == 1:
-            whole[0, count:] = np.bincount(problem.period, by_rate)
-        elif problem.rounds is None:
-            whole[np.arange(len(whole)), count + problem.period] = by_rate
+        if problem.rounds is None:
+            places = np.arange(len(by_rate)) % len(whole), count + problem.period
+            np.add.at(whole, places, by_rate)
         if not (math.isfinite(value) and np.isfinite(whole).all()):
             return -np.inf, np.full(theta.shape, np.nan)
         return value, whole.reshape(theta.shape)
