@@ -35,6 +35,8 @@ class Pool:
         standard = self.offsets * prior.sd
         self.informations = standard.mT @ standard / totals.shape[1]
         self.covariance = np.linalg.inv(self.informations.sum(axis=0) + np.eye(len(centre)))
+        # A narrower scale makes a step's half turn a quarter, which forgets where it began.
+        self.scale = 0.57 * prior.sd[:, None] * np.linalg.cholesky(self.covariance)
 
     def statistics(self, cells: Array) -> Array:
         totals = sufficient_statistics(self.engine.game, self.engine.design, cells[None])
@@ -61,9 +63,7 @@ class Pool:
 
     def step(self, free: Array, cells: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """The next draw, and its chance of acceptance."""
-        # A narrower scale makes the half turn a quarter, which forgets where it began.
-        scale = 0.57 * self.prior.sd[:, None] * np.linalg.cholesky(self.covariance)
-        free, _, acceptance = hamiltonian_step(self.target(cells), free, scale, 1.0, rng)
+        free, _, acceptance = hamiltonian_step(self.target(cells), free, self.scale, 1.0, rng)
         return free, acceptance
 
 
