@@ -3,7 +3,7 @@
 `networks` is (snapshot, cell), with -1 for a missing link.
 """
 
-from abm_network.kernels.compiling import kernel, routine
+from abm_network.kernels.compiling import as_int, kernel, routine
 from abm_network.kernels.native.group import (
     STATISTICS,
     Design,
@@ -18,7 +18,7 @@ from abm_network.kernels.native.group import (
 )
 from abm_network.kernels.native.network_type import network_in
 from abm_network.kernels.native.scripts import BEFORE, ENTRY, SOURCE, WORDS, words
-from abm_network.kernels.network import load, toggle
+from abm_network.kernels.network import INDEX, Network, load, toggle
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
@@ -45,33 +45,39 @@ def _unchanged(networks: Array, snapshot: int, start: int, stop: int) -> bool:
     return differences == 0
 
 
+@routine
+def _structure(net: Network, cells: Array) -> tuple[int, ...]:
+    """Counted as if every link were known, less what each missing one would have offered."""
+    n = net.size
+    load(net, cells)
+    pairs, links, returned, two_paths, closed, cycled = n * (n - 1), 0, 0, 0, 0, 0
+    for i in range(n):
+        links += net.out_degree[i]
+        two_paths += as_int(net.in_degree[i]) * net.out_degree[i]
+        for j in net.friends(i):
+            returned += net.links[j & INDEX, i]
+            closed += net.two_paths(i, as_int(j))
+            cycled += net.two_paths(as_int(j), i)
+    two_paths -= returned
+    returnable, cyclable = links, two_paths
+    for cell in range(n * n):
+        if cells[cell] < 0 and cell % (n + 1):
+            i, j = divmod(cell, n)
+            pairs, returnable = pairs - 1, returnable - net.links[j, i]
+            two_paths, cyclable = two_paths - net.two_paths(i, j), cyclable - net.two_paths(j, i)
+    return pairs, links, returnable, returned, two_paths, closed, cyclable, cycled
+
+
 @kernel
 def count_structure(
     sizes: Array, cell_starts: Array, networks: Array, buffer: Array, counts: Array
 ) -> None:
     """Add the STRUCTURE counts to `counts[snapshot]`, using known links only."""
     for index in range(len(sizes)):
-        n, start = sizes[index], cell_starts[index]
-        net = network_in(buffer, n)
-        pairs = links = returnable = returned = two_paths = closed = cyclable = cycled = 0
+        start, stop = cell_starts[index], cell_starts[index + 1]
         for snapshot in range(len(networks)):
-            if not _unchanged(networks, snapshot, start, start + n * n):
-                cells = networks[snapshot, start : start + n * n]
-                load(net, cells)
-                pairs = links = returnable = returned = two_paths = closed = cyclable = cycled = 0
-                for i in range(n):
-                    for j in range(n):
-                        pairs += (cells[i * n + j] >= 0) & (i != j)
-                    for j in net.friends(i):
-                        links += 1
-                        returnable += cells[j * n + i] >= 0
-                        returned += cells[j * n + i] > 0
-                        for k in net.friends(j):
-                            two_paths += (k != i) & (cells[i * n + k] >= 0)
-                            closed += cells[i * n + k] > 0
-                            cyclable += (k != i) & (cells[k * n + i] >= 0)
-                            cycled += cells[k * n + i] > 0
-            found = pairs, links, returnable, returned, two_paths, closed, cyclable, cycled
+            if not _unchanged(networks, snapshot, start, stop):
+                found = _structure(network_in(buffer, sizes[index]), networks[snapshot][start:stop])
             for place, count in enumerate(found):
                 counts[snapshot, place] += count
 
@@ -171,7 +177,7 @@ def moment_statistics(
             own[count] += changes
             load(group.net, cells)
             fill(numbers, 0.0)
-            for cell in range(n * n):  # not over the lists, which a term may reorder
+            for cell in range(n * n):
                 if cells[cell] > 0:
                     add_statistics(group, cell // n, cell % n, numbers)
             for parameter in range(meeting, count):
