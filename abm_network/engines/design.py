@@ -19,17 +19,12 @@ from abm_network.model.constraints import allowed_changes
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
 from abm_network.model.terms.base import (
-    AnyTerm,
     Effect,
     is_built_in,
     joint_reads,
     pair_function,
     played_function,
     value_function,
-)
-from abm_network.model.terms.utility import (
-    Indirect,
-    Popularity,
 )
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -148,10 +143,6 @@ def _reads(effects: Sequence[Effect], further: int, consent: bool) -> int:
     return reads | OWN | REVERSE | (FROM_I | TO_I | FROM_J | TO_J) * (reads > OWN + REVERSE)
 
 
-def _reads_lists(term: AnyTerm) -> bool:
-    return not is_built_in(term) or pair_function(term) in (Indirect.change, Popularity.change)
-
-
 def compile_rules(game: Game, needs: Collection[str]) -> Rules:
     """Compile only what a kernel `needs`. The addresses hold in this process alone."""
     meeting, utility, consent = game.meeting_effects, game.utility_effects, bool(game.undirected)
@@ -163,7 +154,6 @@ def compile_rules(game: Game, needs: Collection[str]) -> Rules:
         meeting_statistics=_address("statistics", meeting, False) if "scores" in needs else 0,
         meeting_reads=_reads(meeting, 0, consent),
         utility_reads=_reads(utility, FROM_I * bool(game.max_links), consent),
-        reads_lists=consent or any(_reads_lists(effect.term) for effect in game.effects),
         shocks=game.shock_code,
         consent=consent,
         max_links=int(game.max_links or 0),

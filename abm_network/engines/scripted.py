@@ -72,7 +72,6 @@ class ScriptedEngine(CompiledEngine):
         return terms, terms._replace(
             **addresses,  # type: ignore[arg-type]
             meeting_reads=terms.meeting_reads | script.usage.meeting_reads,
-            reads_lists=True,
             service=int(scripts.service().address),
             own_chance=entry * ("link_chance" in script.methods and not self.game.random_links),
             after_round=entry * script.acts,

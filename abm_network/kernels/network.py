@@ -1,18 +1,20 @@
-"""The network that terms read: a link matrix, neighbour lists and bit sets in one buffer."""
+"""The network that terms read: a link matrix, degrees and bit sets in one buffer.
+
+Lists of neighbours are written from the bit sets when asked for, so a change need not keep them.
+"""
 
 import numpy as np
 
-from abm_network.kernels.compiling import inlined, routine
+from abm_network.kernels.compiling import as_int, inlined, routine
 from abm_network.runtime.arrays import Array
 
-SUM_RUN = 4  # compiled sums over neighbours read this many at a time, so the buffer is padded
 INDEX = 2**31 - 1  # `i & INDEX` tells the compiler that i does not count from an array's end
 
 
 @inlined
 def bit_layout(size: int) -> tuple[int, int]:
     """Where the bit sets start in a buffer, and the 64-bit words in each."""
-    return (3 * size * size + 2 * size + SUM_RUN + 1) >> 1 << 1, (size + 63) >> 6
+    return (3 * size * size + 2 * size + 1) >> 1 << 1, (size + 63) >> 6
 
 
 def new_buffer(size: int) -> Array:
@@ -57,13 +59,24 @@ class Network:
     def links(self) -> Array:
         return self._square(0)
 
+    def _listed(self, side: int, i: int) -> Array:
+        members = np.flatnonzero(self.links[:, i] if side else self.links[i])
+        row = self._square(1 + side)[i, : len(members)]
+        row[:] = members
+        return row
+
+    def _lists(self, side: int) -> Array:
+        for i in range(self.size):
+            self._listed(side, i)
+        return self._square(1 + side)
+
     @property
     def friend_lists(self) -> Array:
-        return self._square(1)
+        return self._lists(0)
 
     @property
     def admirer_lists(self) -> Array:
-        return self._square(2)
+        return self._lists(1)
 
     @property
     def out_degree(self) -> Array:
@@ -91,12 +104,12 @@ class Network:
         return int(self.links[:, i] @ self.links[:, j])
 
     def friends(self, i: int) -> Array:
-        """The agents that i links to, in no set order."""
-        return self.friend_lists[i, : self.out_degree[i]]
+        """The agents that i links to, in order."""
+        return self._listed(0, i)
 
     def admirers(self, i: int) -> Array:
-        """The agents that link to i, in no set order."""
-        return self.admirer_lists[i, : self.in_degree[i]]
+        """The agents that link to i, in order."""
+        return self._listed(1, i)
 
     def sum_over_friends(self, i: int, values: Array) -> float:
         """The sum of ``values[k]`` over i's friends k. Compiled, it is faster than a loop."""
@@ -108,16 +121,7 @@ class Network:
 
 
 @inlined
-def _remove(lists: Array, length: int, owner: int, member: int) -> None:
-    place = 0
-    while lists[owner, place] != member:
-        place += 1
-    lists[owner, place] = lists[owner, length - 1]
-
-
-@inlined
-def toggle_unlisted(net: Network, i: int, j: int) -> None:
-    """Without a branch, but the neighbour lists are void until the next `load`."""
+def toggle(net: Network, i: int, j: int) -> None:
     i, j, sets = i & INDEX, j & INDEX, net.bit_sets
     step = 1 - 2 * net.links[i, j]
     net.links[i, j] += step
@@ -127,44 +131,27 @@ def toggle_unlisted(net: Network, i: int, j: int) -> None:
     sets[1, j, i >> 6] ^= np.int64(1) << (i & 63)
 
 
-@inlined
-def relist(net: Network, i: int, j: int) -> None:
-    """Bring the neighbour lists in line with a toggle that is about to be made."""
-    sent, received = net.out_degree[i] & INDEX, net.in_degree[j] & INDEX
-    if net.links[i, j]:
-        _remove(net.friend_lists, sent, i, j)
-        _remove(net.admirer_lists, received, j, i)
-    else:
-        net.friend_lists[i, sent], net.admirer_lists[j, received] = j, i
-
-
-@inlined
-def toggle(net: Network, i: int, j: int) -> None:
-    relist(net, i, j)
-    toggle_unlisted(net, i, j)
-
-
 @routine
 def load(net: Network, cells: Array) -> None:
     """Set the network from a flattened matrix. A missing link (negative) counts as absent."""
     n, links, sets = net.size, net.links, net.bit_sets
     for i in range(n):
-        net.in_degree[i] = 0
+        net.in_degree[i] = net.out_degree[i] = 0
         for word in range(sets.shape[2]):
-            sets[0, i, word] = sets[1, i, word] = 0
+            sets[1, i, word] = 0
     for i in range(n):
-        friends, sent = net.friend_lists[i], 0
-        for j in range(n):  # every agent is written, and only a friend kept, to spare the branch
-            links[i, j] = linked = cells[np.uint64(i * n + j)] > 0
-            friends[sent & INDEX] = j
-            sent += linked
-        net.out_degree[i] = sent
-        for place in range(sent):
-            j = friends[place] & INDEX
-            net.admirer_lists[j, net.in_degree[j] & INDEX] = i
-            net.in_degree[j] += 1
-            sets[0, i, j >> 6] |= np.int64(1) << (j & 63)
-            sets[1, j, i >> 6] |= np.int64(1) << (i & 63)
+        for word in range(sets.shape[2]):
+            left = as_int(0)
+            for j in range(64 * word, min(64 * word + 64, n)):
+                links[i, j & INDEX] = linked = cells[np.uint64(i * n + j)] > 0
+                left |= as_int(linked) << (j & 63)
+            sets[0, i, word] = left
+            while left:
+                j = (64 * word + lowest_bit(left)) & INDEX
+                left ^= as_int(1) << (j & 63)
+                net.out_degree[i] += 1
+                net.in_degree[j] += 1
+                sets[1, j, i >> 6] |= np.int64(1) << (i & 63)
 
 
 @routine

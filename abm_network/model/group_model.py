@@ -94,9 +94,7 @@ class Member(mesa.Agent):
     def friends(self) -> Friends:
         """The agents that this one links to, as a list and an ``AgentSet``."""
         model = self.model
-        return Friends(
-            [model.members[j] for j in sorted(model.net.friends(self.index))], model.random
-        )
+        return Friends([model.members[j] for j in model.net.friends(self.index)], model.random)
 
     def links_to(self, other: "Member") -> bool:
         return bool(self.model.net.links[self.index, other.index])

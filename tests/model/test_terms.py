@@ -190,6 +190,30 @@ def test_compiled_counts_of_partners_match_the_matrix_products(size):
     assert found[1] == [paths(net, x, 1, j) for j in range(size)]
 
 
+@pytest.mark.parametrize("size", [5, 64, 65, 200])
+def test_neighbours_follow_every_change_compiled_or_not(size):
+    def listed(net, x, i, j):
+        total = net.sum_over_friends(i, x[0]) + 2 * net.sum_over_admirers(i, x[:, 0])
+        for place, k in enumerate(net.friends(i)):
+            total += (k + 3 * net.friend_lists[i, place]) * place
+            for other in net.admirers(k):
+                total += other * net.admirer_lists[k, 0]
+        return float(total)
+
+    rng, compiled = np.random.default_rng(0), compiled_alone("pair", listed)
+    g = (rng.random((size, size)) < rng.random((size, 1)) ** 6) & ~np.eye(size, dtype=bool)
+    net, x = an.Network(g), rng.normal(size=(size, size))
+    for i, j in [(0, size - 1), *rng.integers(size, size=(20, 2))]:
+        if i != j:
+            toggle(net, i, j)
+            g[i, j] ^= True
+        friends = np.flatnonzero(g[i])
+        expected = g[i] @ x[0] + 2 * g[:, i] @ x[:, 0] + 4 * friends @ np.arange(len(friends))
+        expected += (np.arange(size) @ g * g.argmax(axis=0))[friends].sum()
+        assert compiled(net, x, i, j) == pytest.approx(expected, abs=1e-6)
+        assert listed(net, x, i, j) == pytest.approx(expected, abs=1e-6)
+
+
 class RootOfPaths(an.Term):
     @staticmethod
     def change(net, x, i, j):

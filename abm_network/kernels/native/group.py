@@ -9,7 +9,7 @@ from abm_network.kernels.dependence import affected_capacity
 from abm_network.kernels.native.memory import array_at, call
 from abm_network.kernels.native.network_type import network_in
 from abm_network.kernels.native.vectors import VECTOR_WIDTH
-from abm_network.kernels.network import Network, new_buffer, relist, toggle, toggle_unlisted
+from abm_network.kernels.network import Network, new_buffer, toggle
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
@@ -47,7 +47,6 @@ class Rules(NamedTuple):
     meeting_statistics: int
     meeting_reads: int
     utility_reads: int
-    reads_lists: bool  # whether anything asks for friends or admirers
     shocks: int
     consent: bool
     max_links: int  # 0 for no limit
@@ -185,24 +184,11 @@ def may_change(group: Group, i: int, j: int) -> bool:
 
 
 @inlined
-def reverse_arc(group: Group, i: int, j: int) -> None:
-    """Keeping the neighbour lists is most of a toggle's cost, so it is skipped if it can be."""
-    if group.rules.reads_lists:
-        relist(group.net, i, j)
-    toggle_unlisted(group.net, i, j)
-
-
-@routine
-def _reverse_back(net: Network, i: int, j: int) -> None:
-    toggle(net, j, i)
-
-
-@inlined
 def reverse_link(group: Group, i: int, j: int) -> None:
     """Both ways, if it needs consent."""
-    reverse_arc(group, i, j)
+    toggle(group.net, i, j)
     if group.rules.consent:
-        _reverse_back(group.net, i, j)
+        toggle(group.net, j, i)
 
 
 @inlined

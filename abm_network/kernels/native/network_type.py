@@ -20,10 +20,12 @@ from numba.extending import (
     register_model,
 )
 
-from abm_network.kernels.compiling import as_int, inlined
+from abm_network.kernels.compiling import inlined
 from abm_network.kernels.native.memory import Intrinsic, Values, array_at
-from abm_network.kernels.network import SUM_RUN, Network, bit_layout, lowest_bit
+from abm_network.kernels.network import INDEX, Network, bit_layout, lowest_bit
 from abm_network.runtime.arrays import Array
+
+_SUM_RUN = 4
 
 
 class _NetworkType(types.Type):
@@ -66,41 +68,50 @@ _VIEW_OPTIONS: dict[str, Any] = {
 }
 
 
-def _expose_square(name: str, index: int) -> None:
-    def square(net: _NetworkType) -> Array:
-        n = net.size
-        return array_at(net.address + 4 * index * n * n, (n, n), np.int32)
-
-    overload_attribute(_NetworkType, name, **_VIEW_OPTIONS)(lambda net: square)
+def _links(net: _NetworkType) -> Array:
+    return array_at(net.address, (net.size, net.size), np.int32)
 
 
-def _expose_side(degree: str, neighbours: str, index: int) -> None:
+def _expose_side(degree: str, neighbour: str, side: int) -> None:
     def degrees(net: _NetworkType) -> Array:
-        return array_at(net.address + 4 * net.size * (3 * net.size + index), (net.size,), np.int32)
+        return array_at(net.address + 4 * net.size * (3 * net.size + side), (net.size,), np.int32)
 
     def row(net: _NetworkType, i: int) -> Array:
+        n, count, word = net.size, 0, 0
+        address = net.address + 4 * n * (n * (1 + side) + i)
+        while word << 6 < n:
+            left = net.bit_sets[side, np.uint64(i), np.uint64(word)]
+            while left:
+                array_at(address, (n,), np.int32)[np.uint64(count)] = 64 * word + lowest_bit(left)
+                left, count = left & (left - 1), count + 1
+            word += 1
+        return array_at(address, (count,), np.int32)
+
+    def rows(net: _NetworkType) -> Array:
         n = net.size
-        count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
-        return array_at(net.address + 4 * n * (n * (1 + index) + i), (as_int(count),), np.int32)
+        for i in range(n):
+            net.admirers(i) if side else net.friends(i)
+        return array_at(net.address + 4 * (1 + side) * n * n, (n, n), np.int32)
 
     def total(net: _NetworkType, i: int, values: Array) -> float:
-        # Whole runs, masked past the list's end: a loop of its exact length is mispredicted.
-        n = net.size
-        count = array_at(net.address + 4 * (n * (3 * n + index) + i), (1,), np.int32)[0]
-        members = array_at(net.address + 4 * n * (n * (1 + index) + i), (n,), np.int32)
-        first, result = 0, 0.0
+        # Whole runs, masked past the last neighbour: a loop of the exact length is mispredicted.
+        left, word, result = net.bit_sets[side, np.uint64(i), 0], 0, 0.0
         while True:
-            for lane in range(SUM_RUN):
-                inside = first + lane < count
-                result += values[np.uint64(members[np.uint64(first + lane)] * inside)] * inside
-            first += SUM_RUN
-            if first >= count:
-                return result
+            for _ in range(_SUM_RUN):
+                inside = left != 0
+                result += values[((64 * word + lowest_bit(left)) * inside) & INDEX] * inside
+                left &= left - 1
+            while not left:
+                word += 1
+                if word << 6 >= net.size:
+                    return result
+                left = net.bit_sets[side, np.uint64(i), np.uint64(word)]
 
-    method = overload_method(_NetworkType, f"sum_over_{neighbours}", **_VIEW_OPTIONS)
+    method = overload_method(_NetworkType, f"sum_over_{neighbour}s", **_VIEW_OPTIONS)
     method(lambda net, i, values: total)
     overload_attribute(_NetworkType, degree, **_VIEW_OPTIONS)(lambda net: degrees)
-    overload_method(_NetworkType, neighbours, **_VIEW_OPTIONS)(lambda net, i: row)
+    overload_attribute(_NetworkType, f"{neighbour}_lists", **_VIEW_OPTIONS)(lambda net: rows)
+    overload_method(_NetworkType, f"{neighbour}s", **_VIEW_OPTIONS)(lambda net, i: row)
 
 
 @intrinsic
@@ -150,8 +161,6 @@ _expose_overlap("common_friends", 0, 0)
 _expose_overlap("common_admirers", 1, 1)
 make_attribute_wrapper(_NetworkType, "address", "address")
 make_attribute_wrapper(_NetworkType, "size", "size")
-_expose_square("links", 0)
-_expose_square("friend_lists", 1)
-_expose_square("admirer_lists", 2)
-_expose_side("out_degree", "friends", 0)
-_expose_side("in_degree", "admirers", 1)
+overload_attribute(_NetworkType, "links", **_VIEW_OPTIONS)(lambda net: _links)
+_expose_side("out_degree", "friend", 0)
+_expose_side("in_degree", "admirer", 1)

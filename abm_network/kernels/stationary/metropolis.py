@@ -17,7 +17,6 @@ from abm_network.kernels.native.group import (
     is_constrained,
     may_change,
     open_group,
-    reverse_arc,
     set_parameters,
 )
 from abm_network.kernels.native.memory import Addresses, generator_at
@@ -57,7 +56,7 @@ def _toggle_steps(group: Group, steps: int, rng: np.random.Generator) -> None:
         i, j = _random_pair(net.size, rng.random())
         log_ratio = gain(group, i, j) * (1 - 2 * net.links[i, j])
         if _accept(log_ratio, 1.0, 1.0, rng) and may_change(group, i, j):
-            reverse_arc(group, i, j)
+            toggle(group.net, i, j)
 
 
 @routine
@@ -84,7 +83,7 @@ def _tie_no_tie_steps(group: Group, ties: Array, steps: int, rng: np.random.Gene
         there = float(count + 1 + dropping * (pairs - count - 1))
         log_ratio = gain(group, i, j) * (1 - 2 * dropping)
         if (_accept(log_ratio, there, back, rng) & offered) and may_change(group, i, j):
-            reverse_arc(group, i, j)
+            toggle(group.net, i, j)
             last = count - dropping
             ties[count, 0], ties[count, 1] = i, j
             place = place if dropping else count
@@ -100,7 +99,7 @@ def _invert(group: Group) -> float:
         for j in range(net.size):
             if i != j:
                 change += gain(group, i, j) * (1 - 2 * net.links[i, j])
-                reverse_arc(group, i, j)
+                toggle(group.net, i, j)
     return change
 
 
@@ -138,7 +137,7 @@ def _add_difference(
                 sign = 2 * net.links[i, j] - 1
                 for parameter in range(meeting_parameters, len(difference)):
                     difference[parameter] += sign * work.numbers[parameter]
-                reverse_arc(group, i, j)
+                toggle(group.net, i, j)
 
 
 @kernel
