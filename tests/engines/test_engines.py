@@ -15,6 +15,8 @@ from helpers import (
 
 import abm_network as an
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.kernels.game.meetings import _row_and_column
+from abm_network.runtime import limits
 
 DATA = random_population([9, 4, 1, 6])
 PAIRED = ["const", "same(sex)", "sender(age)"]
@@ -75,6 +77,12 @@ def test_engines_agree_at_every_depth_of_the_tree_of_weights(size):
         an.play(data, game, parameters, rounds=1000, engine=own) for own in ("compiled", "mesa")
     )
     assert compiled.events.equals(on_mesa.events)
+
+
+def test_a_cell_gives_its_pair_in_groups_of_every_allowed_size():
+    for width in range(1, limits.GROUP_AGENTS + 1):
+        for cell in (width - 1, width, width * width - 1, width * width, width * (width + 1) - 1):
+            assert _row_and_column(cell, width) == divmod(cell, width)
 
 
 def test_engines_agree_over_groups_policies_and_poisson_rounds():

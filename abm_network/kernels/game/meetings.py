@@ -103,12 +103,17 @@ def change_link(group: Group, work: Workspace, leaf: int, shift: float, i: int, 
 
 
 @inlined
+def _row_and_column(cell: int, width: int) -> tuple[int, int]:
+    """`divmod`, for widths below 2^15. The slow division need not wait for the cell."""
+    row = cell * (as_int(2.0**45 / width) + 1) >> 45
+    return row, cell - row * width
+
+
+@inlined
 def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]:
     """The pair at `uniform` on the cumulative weights, taken in row order."""
     if not leaf:
-        pair = np.uint32(uniform * (n * (n - 1)))
-        i = as_int(pair // np.uint32(n - 1))
-        other = as_int(pair) - i * (n - 1)
+        i, other = _row_and_column(as_int(uniform * (n * (n - 1))), n - 1)
         return i, other + (other >= i)
     target, node = uniform * tree[0, 1], 1
     while node < leaf:
@@ -121,6 +126,4 @@ def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]
             while tree[0, node] == 0.0:
                 node += 1
         target -= tree[1, np.uint64(node)] - tree[0, np.uint64(node)]
-    cell = np.uint32(node - leaf)
-    i = as_int(cell // np.uint32(n))
-    return i, as_int(cell) - i * n
+    return _row_and_column(node - leaf, n)
