@@ -21,6 +21,7 @@ from abm_network.kernels.native.group import (
     gain,
     may_change,
 )
+from abm_network.kernels.native.vectors import log_ratio_is_below
 from abm_network.kernels.network import INDEX
 from abm_network.kernels.numerics import LOGISTIC, fill, link_chance, normal_density
 from abm_network.runtime.arrays import Array
@@ -30,9 +31,9 @@ WAITING_STRIDE = 2  # one network in this many gives its chance of change
 
 
 @inlined
-def _rounded(weight: float, rng: np.random.Generator) -> float:
+def _rounded(weight: float, uniform: float) -> float:
     """The same on average, but either 0 or at least `_LEAST_WEIGHT`."""
-    return max(weight, _LEAST_WEIGHT) * (rng.random() * _LEAST_WEIGHT < weight)
+    return max(weight, _LEAST_WEIGHT) * (uniform * _LEAST_WEIGHT < weight)
 
 
 @routine
@@ -69,7 +70,7 @@ def score_waiting(
             chance *= link_chance(group.rules.shocks, gain(group, j, i), as_int(0))
         chance = 1.0 - chance if group.net.links[i, j] else chance
         score[len(score) - 1] += times * chance
-        weight = times * _rounded(chance, rng) if group.meeting_parameters else 0.0
+        weight = times * _rounded(chance, rng.random()) if group.meeting_parameters else 0.0
         if weight:
             _add_meeting_features(
                 group, work, leaf, i, j, weight, rng, score[group.parameter_count + 1 :]
@@ -106,12 +107,15 @@ def score_decision(
     score: Array,
 ) -> None:
     """`value` is the gain."""
-    shocks, sign = group.rules.shocks, 2.0 * wanted - 1.0
+    shocks, sign, uniform = group.rules.shocks, 2.0 * wanted - 1.0, rng.random()
     if shocks == LOGISTIC:
+        least = uniform * _LEAST_WEIGHT
+        if not log_ratio_is_below(least, 1.0 - least, -sign * value):
+            return  # most round to 0, and so need no exponential
         slope = link_chance(shocks, -sign * value, as_int(0))
     else:
         slope = normal_density(value) / link_chance(shocks, sign * value, as_int(0))
-    weight = sign * _rounded(slope, rng)
+    weight = sign * _rounded(slope, uniform)
     if weight:
         fill(work.numbers, 0.0)
         add_statistics(group, i, j, work.numbers)
