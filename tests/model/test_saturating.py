@@ -22,7 +22,7 @@ def potentials(g, decay):
 
 
 @pytest.mark.parametrize("decay", [None, 0.3])
-@pytest.mark.parametrize("size", [9, 70])
+@pytest.mark.parametrize("size", [9, 70, 145])  # the last has degrees around 64
 def test_the_compiled_terms_follow_their_formulas(decay, size):
     decaying = ["closure", "mutual_closure", *ONE_WAVE_TERMS]
     utility = an.Utility(

@@ -11,6 +11,13 @@ from abm_network.model.terms.base import Term
 from abm_network.runtime.arrays import Array
 
 DECAY = math.log(2)
+_ROOTS = np.sqrt(np.arange(64))
+
+
+@inlined
+def _root(count: int) -> float:
+    """From a table, since three square roots would take a third of a standard gain's time."""
+    return _ROOTS[count & 63] if count < 64 else math.sqrt(count)
 
 
 @inlined
@@ -52,7 +59,7 @@ class SqrtIndegree(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> float:
-        return x[i, j] * math.sqrt(net.in_degree[j] - net.links[i, j])
+        return x[i, j] * _root(net.in_degree[j] - net.links[i, j])
 
 
 class SqrtOutdegree(Term):
@@ -61,7 +68,7 @@ class SqrtOutdegree(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> float:
-        return x[i, j] * math.sqrt(net.out_degree[i] - net.links[i, j])
+        return x[i, j] * _root(net.out_degree[i] - net.links[i, j])
 
 
 class SqrtTheirOutdegree(Term):
@@ -70,7 +77,7 @@ class SqrtTheirOutdegree(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> float:
-        return x[i, j] * math.sqrt(net.out_degree[j] - net.links[j, i])
+        return x[i, j] * _root(net.out_degree[j] - net.links[j, i])
 
 
 class SharedPartners(Term):
