@@ -55,9 +55,22 @@ def expected_shock(shocks: int, chance: float) -> float:
 
 
 @vectorised
-def add_scaled(target: Array, scale: float, source: Array) -> None:
-    for k in range(len(target)):
-        target[k] += scale * source[k]
+def add_rows(target: Array, scales: Array, table: Array, first: int, start: int) -> None:
+    """Add scaled rows of `table`, from row `first` and column `start`.
+
+    Four at a time, since memory serves several streams faster than one.
+    """
+    whole = len(scales) >> 2 << 2
+    for row in range(0, whole, 4):
+        a, b = table[first + row][start:], table[first + row + 1][start:]
+        c, d = table[first + row + 2][start:], table[first + row + 3][start:]
+        p, q, r, s = scales[row], scales[row + 1], scales[row + 2], scales[row + 3]
+        for k in range(len(target)):
+            target[k] += p * a[k] + q * b[k] + r * c[k] + s * d[k]
+    for row in range(whole, len(scales)):
+        a, p = table[first + row][start:], scales[row]
+        for k in range(len(target)):
+            target[k] += p * a[k]
 
 
 @vectorised

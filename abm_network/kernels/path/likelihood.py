@@ -27,7 +27,7 @@ from abm_network.kernels.native.vectors import exp_in_place
 from abm_network.kernels.network import INDEX, load
 from abm_network.kernels.numerics import (
     LOGISTIC,
-    add_scaled,
+    add_rows,
     dot,
     fill,
     largest,
@@ -205,9 +205,9 @@ def log_likelihood(
         first, last = rows.first[low:high], rows.last[low:high]
         fill(weights, 0.0 if meeting_parameters else 1.0)
         fill(chances, 0.0)
-        for parameter in range(len(gradient)):
-            target = weights if parameter < meeting_parameters else chances
-            add_scaled(target, theta[parameter], rows.statistics[parameter][low:high])
+        utility = theta[meeting_parameters : len(gradient)]
+        add_rows(weights, theta[:meeting_parameters], rows.statistics, as_int(0), low)
+        add_rows(chances, utility, rows.statistics, meeting_parameters, low)
         if meeting_parameters:
             exp_in_place(weights, largest(weights))
         _chances_and_slopes(shocks, chances, slopes)
@@ -216,8 +216,7 @@ def log_likelihood(
         agreeing, partner_slopes = scratch[5][: high - low], scratch[6][: high - low]
         if consent:
             fill(agreeing, 0.0)
-            for parameter in partners:
-                add_scaled(agreeing, theta[parameter], rows.statistics[count + parameter][low:high])
+            add_rows(agreeing, utility, rows.statistics, count + meeting_parameters, low)
             _chances_and_slopes(shocks, agreeing, partner_slopes)
             for row in range(high - low):
                 slopes[row] *= signs[row] * agreeing[row]
