@@ -130,6 +130,22 @@ def test_the_spread_and_each_groups_own_value_are_recovered(tmp_path):
     assert np.isnan(posterior.deviations(namesakes)["direct.const"]).all()
 
 
+def test_each_groups_slopes_in_what_varies_are_close_to_the_exact_ones():
+    game = an.Game(utility=an.Utility(direct=["const"]), vary=["direct.const", "log_rate"])
+    empty, sds = np.zeros((25, 25), int), np.array([0.3, 0.2])
+    data = game.prepare(population([empty] * 30, [np.eye(25, k=1, dtype=int)] * 30))
+    with working(0) as work:
+        equations = make_estimator("moments", {}).prepare(data, game)
+        state = {"theta": np.array([-1.5, 0.5]), "sds": sds}
+        found = equations.tally(state, 200, work, "test", 0, True).by_offset(equations.varying, sds)
+    points, weights = np.polynomial.hermite_e.hermegauss(20)
+    chance, rate = 1 / (1 + np.exp(1.5 - sds[0] * points)), np.exp(0.5 + sds[1] * points)
+    factors = [[chance * (1 - chance), 1 - np.exp(-rate)], [chance, rate * np.exp(-rate)]]
+    ratios = found[:, 0] / (600 * (np.array(factors) @ weights / weights.sum()).prod(axis=1))
+    assert np.all(np.abs(ratios.mean(axis=0) - 1) < Z_LIMIT * ratios.std(axis=0) / np.sqrt(30))
+    assert np.all(ratios.std(axis=0) < 0.15)
+
+
 def test_other_methods_refuse_vary():
     data = an.add_wave(random_population([4]), PLAIN, TRUTH)
     with pytest.raises(an.InputError, match='"path" or "moments"'):

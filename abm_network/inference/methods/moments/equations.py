@@ -46,12 +46,31 @@ class Tally:
         return np.asarray(self.covariances[:, : self.count, : self.count].sum(axis=0))
 
     @property
+    def _by_deviation(self) -> Array:
+        """(group, statistic, sd): the regression on the deviations."""
+        drawn = slice(2 * self.count, None)
+        across = self.covariances[:, : self.count, drawn]
+        return np.asarray(across @ np.linalg.pinv(self.covariances[:, drawn, drawn]))
+
+    @property
     def within(self) -> Array:
         """Each group's covariance of the statistics, given its deviations."""
         own, drawn = slice(self.count), slice(2 * self.count, None)
-        across = self.covariances[:, own, drawn]
-        explained = across @ np.linalg.pinv(self.covariances[:, drawn, drawn]) @ across.mT
+        explained = self._by_deviation @ self.covariances[:, drawn, own]
         return np.asarray(self.covariances[:, own, own] - explained)
+
+    def by_offset(self, columns: Array, sds: Array) -> Array:
+        """(group, statistic, sd): the slopes in the parameters that vary, simulated with `sds`.
+
+        Scores and deviations each give them, and are weighed by their precision. For one
+        group the scores alone are far too noisy.
+        """
+        scores = slice(self.count, 2 * self.count)
+        noise = np.einsum("pk,gpq,qk->gk", columns, self.covariances[:, scores, scores], columns)
+        weights = noise[:, None] * sds
+        return np.asarray(
+            (self.slopes @ columns + weights * self._by_deviation) / (1 + weights * sds)
+        )
 
     @property
     def gap(self) -> Array:

@@ -110,9 +110,8 @@ class Solution:
 
         within = influence @ tally.within.sum(axis=0)[np.ix_(free, free)] @ influence.T
         within += inverse @ (self.curvature - self.weights @ self.slope) @ inverse
-        between = [
-            carried(own) for own in (tally.slopes @ self.equations.varying).transpose(2, 0, 1)
-        ]
+        by_offset = tally.by_offset(self.equations.varying, self.sds)
+        between = [carried(own) for own in by_offset.transpose(2, 0, 1)]
         shifts = normal(within)
         for k, own in enumerate(between):
             shifts += normal(own) * sds[:, [k]]
@@ -130,9 +129,9 @@ class Solution:
         equations, rng = self.equations, stream(seed, "normal draws")
         total, spreads = (
             2 * math.ceil(max(count, _SUMMARY_DRAWS) / 2),
-            Spreads(equations, self.tally),
+            Spreads(equations, self.tally, self.sds),
         )
-        sds = spreads.quantiles(self.sds, rng.random((total // 2, len(self.sds))).repeat(2, axis=0))
+        sds = spreads.quantiles(rng.random((total // 2, len(self.sds))).repeat(2, axis=0))
         shifts = np.zeros((total, equations.count))
         shifts[:, self.free] = self._shifts(sds, rng)
         draws = np.hstack([self.theta + shifts, sds])[None]
@@ -145,7 +144,7 @@ class Solution:
             {},
             greatest_t_ratio=np.abs(self.ratios).max(),
         )
-        deviations = spreads.deviations(self.sds, shifts[:count], rng)[None]
+        deviations = spreads.deviations(shifts[:count], rng)[None]
         return posterior.keep_deviations(equations.game.varying, list(equations.groups), deviations)
 
 
@@ -194,15 +193,18 @@ def solve(
     def refine(state: State, step: int) -> State:
         if state["done"]:
             return state
+        memory = 0.0
         if step:
             here, first = at(state), step <= 2
-            medians = Spreads(equations, here.tally).quantiles(
-                here.sds, np.full(len(here.sds), 0.5)
+            medians = Spreads(equations, here.tally, here.sds).quantiles(
+                np.full(len(here.sds), 0.5)
             )
             state = state | {"theta": here.moved(_RADIUS / 2, 0.9 if first else 0.7)}
             state["sds"] = medians if step < _REFINEMENTS else here.sds
+            # Mixing runs at other sds would pass part of the spread between groups off as luck.
+            memory = 0.3 * np.array_equal(state["sds"], here.sds)
         runs = max(few, math.ceil(simulations * 2.0 ** min(step - _REFINEMENTS, 0)))
-        state = simulated(state, runs, f"{stage}: checking", step, 0.3 if step else 0)
+        state = simulated(state, runs, f"{stage}: checking", step, memory)
         converged = np.abs(at(state).ratios).max() < tolerance
         return state | {"done": np.array(step >= _REFINEMENTS and converged)}
 

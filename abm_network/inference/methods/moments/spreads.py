@@ -13,11 +13,13 @@ _GRID = 80
 
 
 class Spreads:
-    def __init__(self, equations: Equations, tally: Tally) -> None:
+    def __init__(self, equations: Equations, tally: Tally, sds: Array) -> None:
+        """`sds` are those at which the tally was simulated."""
+        self.sds = sds
         self.prior, columns = equations.prior.part(slice(equations.count, None)), equations.varying
         self.residuals = -tally.means[:, : tally.count] @ columns
         self.slopes = columns.T @ tally.slopes
-        self.own_slopes = self.slopes @ columns
+        self.own_slopes = columns.T @ tally.by_offset(columns, sds)
         within = columns.T @ tally.within @ columns
         # A group with no answered pair has no variance, and says nothing.
         self.within = within + np.diag(1e-6 * np.diag(within.mean(axis=0)) + 1e-12)
@@ -38,9 +40,9 @@ class Spreads:
             / 2
         )
 
-    def quantiles(self, sds: Array, shares: Array) -> Array:
+    def quantiles(self, shares: Array) -> Array:
         """Of each sd's posterior, given the others at `sds`. `shares` is (..., sd)."""
-        found = np.broadcast_to(self.prior.means, shares.shape).copy()
+        sds, found = self.sds, np.broadcast_to(self.prior.means, shares.shape).copy()
         for k in np.flatnonzero(self.prior.free):
             scale = min(self.prior.sds[k], 2 * self.units[k])
             grid = np.linspace(0, 4 * scale, _GRID)
@@ -60,10 +62,10 @@ class Spreads:
                 )
         return found
 
-    def deviations(self, sds: Array, shifts: Array, rng: np.random.Generator) -> Array:
+    def deviations(self, shifts: Array, rng: np.random.Generator) -> Array:
         """(draw, group, sd), given each draw's shift of the parameters from the estimate."""
-        weighted = (self.own_slopes * sds).mT @ np.linalg.inv(self.within)
-        covariance = np.linalg.inv(weighted @ (self.own_slopes * sds) + np.eye(len(sds)))
+        weighted = (self.own_slopes * self.sds).mT @ np.linalg.inv(self.within)
+        covariance = np.linalg.inv(weighted @ (self.own_slopes * self.sds) + np.eye(len(self.sds)))
         residuals = self.residuals[..., None] - self.slopes @ shifts.T
         noise = np.linalg.cholesky(covariance) @ rng.standard_normal(residuals.shape)
         return np.asarray((covariance @ weighted @ residuals + noise).transpose(2, 0, 1))
