@@ -17,10 +17,7 @@ class Direct(Term):
 
     @staticmethod
     def value(net: Network, x: Array, i: int) -> float:
-        total = 0.0
-        for j in net.friends(i):
-            total += x[i, j]
-        return total
+        return net.sum_over_friends(i, x[i])
 
 
 class Mutual(Term):
