@@ -7,7 +7,7 @@ from helpers import assert_follows, random_parameters, random_population
 import abm_network as an
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
-from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
+from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS, _root
 
 STANDARD = an.Game(utility=an.Utility(direct=["const", "log_size"], structure="standard"))
 
@@ -22,7 +22,7 @@ def potentials(g, decay):
 
 
 @pytest.mark.parametrize("decay", [None, 0.3])
-@pytest.mark.parametrize("size", [9, 70, 145])  # the last has degrees around 64
+@pytest.mark.parametrize("size", [9, 70])
 def test_the_compiled_terms_follow_their_formulas(decay, size):
     decaying = ["closure", "mutual_closure", *ONE_WAVE_TERMS]
     utility = an.Utility(
@@ -41,6 +41,10 @@ def test_the_compiled_terms_follow_their_formulas(decay, size):
         degrees = [without[:, j].sum(), without[i].sum(), without[j].sum() - g[j, i]]
         changes = potentials(linked, decay) - potentials(without, decay)
         assert row == pytest.approx([closure, g[j, i] * closure, *np.sqrt(degrees), *changes])
+
+
+def test_a_degrees_root_is_right_in_and_past_the_table():
+    assert [_root(count) for count in range(200)] == list(np.sqrt(range(200)))
 
 
 @pytest.mark.parametrize("rounds", [12, "stationary"])

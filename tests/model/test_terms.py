@@ -194,10 +194,11 @@ def test_compiled_counts_of_partners_match_the_matrix_products(size):
 def test_neighbours_follow_every_change_compiled_or_not(size):
     def listed(net, x, i, j):
         total = net.sum_over_friends(i, x[0]) + 2 * net.sum_over_admirers(i, x[:, 0])
+        friends, admirers = net.friend_lists, net.admirer_lists
         for place, k in enumerate(net.friends(i)):
-            total += (k + 3 * net.friend_lists[i, place]) * place
+            total += (k + 3 * friends[i, place]) * place
             for other in net.admirers(k):
-                total += other * net.admirer_lists[k, 0]
+                total += other * admirers[k, 0]
         return float(total)
 
     rng, compiled = np.random.default_rng(0), compiled_alone("pair", listed)
