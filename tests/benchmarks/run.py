@@ -3,6 +3,7 @@
 python tests/benchmarks/run.py [NAME ...]
 
 Each runs in a process of its own, which also gives its peak memory. Leave the machine idle.
+A bare loop is timed before and after, to show how fast a shared machine was running.
 """
 
 import inspect
@@ -31,11 +32,16 @@ BENCHMARKS = {
 def measure(name):
     os.environ.setdefault("ABM_NETWORK_DATA", str(Path(__file__).parents[3] / "shared/data"))
     warnings.simplefilter("ignore")
-    return BENCHMARKS[name](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    before, figures, after = (
+        speed._bare_nanoseconds(),
+        BENCHMARKS[name](),
+        speed._bare_nanoseconds(),
+    )
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return f"{figures} [peak {megabytes:.0f} MB; bare loop {before:.0f} and {after:.0f} ns]"
 
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            figures, megabytes = pool.submit(measure, name).result()
-        print(f"{name}: {figures} [peak {megabytes:.0f} MB]", flush=True)
+            print(f"{name}: {pool.submit(measure, name).result()}", flush=True)

@@ -31,6 +31,11 @@ def _bare_loop(rng, table, rounds):
     return links
 
 
+def _bare_nanoseconds():
+    rng = np.random.default_rng(0)
+    return 1000 * side_by_side(functools.partial(_bare_loop, rng, rng.normal(size=110), 10**6))[0]
+
+
 def _player(data, game, parameters, rounds, runs=1):
     engine, rng = make_engine(data, game, "compiled"), np.random.default_rng(0)
     thetas = np.tile(engine.theta(parameters), (runs, 1))
