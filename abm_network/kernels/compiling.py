@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numba.core.typing.templates import infer_global
 
+from abm_network.kernels.linking import NO_ENTRY
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime there is no reference counting, which would dominate a round.
@@ -68,9 +70,7 @@ def kernel(function: Function) -> Function:
 
 def _callable_by_kernels(function: Function, **options: Any) -> Function:
     """Unlike `register_jitable`, this compiles it once, and not again for each kind of caller."""
-    _ROUTINES.append(
-        numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_BARE, **options)
-    )
+    _ROUTINES.append(numba.njit(function, **NO_ENTRY, **_BARE, **options))
     infer_global(function, numba.types.Dispatcher(_ROUTINES[-1]))
     return function
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import SOURCES, cached, fingerprint, with_globals
 from abm_network.kernels.constants import code_key, is_fixed
+from abm_network.kernels.linking import NO_ENTRY
 from abm_network.kernels.native.memory import array_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.network import INDEX, Network
@@ -20,9 +21,8 @@ jit = functools.partial(
     numba.njit,
     forceinline=True,
     error_model="numpy",
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
     _nrt=True,
+    **NO_ENTRY,
 )
 
 
