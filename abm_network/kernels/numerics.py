@@ -29,6 +29,13 @@ def link_chance(shocks: int, gain: float, linked: int) -> float:
 
 
 @inlined
+def checked_utility(value: float) -> float:
+    if math.isnan(value):
+        raise FloatingPointError("a utility term gave a value that is not a number")
+    return value
+
+
+@inlined
 def step_chance(log_rate: float, size: int) -> float:
     """That an agent's own step comes before the next meeting, as in a race of two clocks."""
     return 1.0 / (1.0 + (size - 1) * math.exp(-min(log_rate, _GREATEST_OWN_RATE)))

@@ -1,7 +1,5 @@
 """The compiled engine: the rounds of the meeting game."""
 
-import math
-
 import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, kernel, routine
@@ -31,16 +29,16 @@ from abm_network.kernels.native.group import (
 from abm_network.kernels.native.memory import Addresses, generator_at
 from abm_network.kernels.native.vectors import log_ratio_is_below
 from abm_network.kernels.network import load, store
-from abm_network.kernels.numerics import COIN, LOGISTIC, NO_SHOCKS, dot, expected_shock, link_chance
+from abm_network.kernels.numerics import (
+    COIN,
+    LOGISTIC,
+    NO_SHOCKS,
+    checked_utility,
+    dot,
+    expected_shock,
+    link_chance,
+)
 from abm_network.runtime.arrays import Array
-
-
-@inlined
-def _checked_gain(group: Group, i: int, j: int) -> float:
-    value = gain(group, i, j)
-    if math.isnan(value):
-        raise FloatingPointError("a utility term gave a value that is not a number")
-    return value
 
 
 @inlined
@@ -59,7 +57,7 @@ def _wants(
         if len(luck):
             luck[i * group.net.size + j] = expected_shock(shocks, chance)
         return uniform < chance
-    value = _checked_gain(group, i, j)
+    value = checked_utility(gain(group, i, j))
     if shocks == LOGISTIC:
         wanted = log_ratio_is_below(uniform, 1.0 - uniform, value)
     else:
@@ -77,7 +75,7 @@ def _prefers(group: Group, i: int, j: int) -> bool:
     if group.rules.own_chance and group.rules.shocks == NO_SHOCKS:
         return ask(group, group.rules.own_chance, CHANCE, i, j) > 0.5
     linked = as_int(group.net.links[i, j])
-    return link_chance(as_int(NO_SHOCKS), _checked_gain(group, i, j), linked) > 0.5
+    return link_chance(as_int(NO_SHOCKS), checked_utility(gain(group, i, j)), linked) > 0.5
 
 
 @routine

@@ -22,7 +22,7 @@ from abm_network.kernels.native.group import (
 from abm_network.kernels.native.memory import Addresses, generator_at
 from abm_network.kernels.native.vectors import log_ratio_is_below
 from abm_network.kernels.network import load, store, toggle
-from abm_network.kernels.numerics import fill, naming_odds
+from abm_network.kernels.numerics import checked_utility, fill, naming_odds
 from abm_network.runtime.arrays import Array
 
 
@@ -44,9 +44,7 @@ def _random_pair(n: int, uniform: float) -> tuple[int, int]:
 @inlined
 def _accept(log_ratio: float, there: float, back: float, rng: np.random.Generator) -> bool:
     """`there` and `back` are in proportion to the chances of offering the move and its reverse."""
-    if math.isnan(log_ratio):
-        raise FloatingPointError("a utility term gave a value that is not a number")
-    return log_ratio_is_below(rng.random() * there, back, log_ratio)
+    return log_ratio_is_below(rng.random() * there, back, checked_utility(log_ratio))
 
 
 @routine
