@@ -13,6 +13,7 @@ from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
 from abm_network.kernels.native.group import Design, Rules
+from abm_network.kernels.native.memory import address_of
 from abm_network.kernels.native.terms import fuse
 from abm_network.model import terms
 from abm_network.model.constraints import allowed_changes
@@ -130,7 +131,7 @@ def _address(kind: str, effects: Sequence[Effect], undirected: bool) -> int:
             else code_key(function)
             for term, function in zip(classes, functions, strict=True)
         ]
-        return int(fuse(kind, functions, f"{_TERMS_SOURCE} {named} {undirected}").address)
+        return address_of(fuse(kind, functions, f"{_TERMS_SOURCE} {named} {undirected}"))
 
 
 def _reads(effects: Sequence[Effect], further: int, consent: bool) -> int:

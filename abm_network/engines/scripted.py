@@ -65,14 +65,12 @@ class ScriptedEngine(CompiledEngine):
         for name in _RELAYED.keys() & needs:
             task, methods = _RELAYED[name]
             addresses[name] = (
-                int(scripts.relay(task).address)
-                if script.methods & methods
-                else getattr(terms, name)
+                scripts.relay(task) if script.methods & methods else getattr(terms, name)
             )
         return terms, terms._replace(
             **addresses,  # type: ignore[arg-type]
             meeting_reads=terms.meeting_reads | script.usage.meeting_reads,
-            service=int(scripts.service().address),
+            service=scripts.service(),
             own_chance=entry * ("link_chance" in script.methods and not self.game.random_links),
             after_round=entry * script.acts,
             own_weights=bool(script.methods & _RELAYED["log_weight"][1]),
@@ -83,7 +81,7 @@ class ScriptedEngine(CompiledEngine):
         self, needs: Collection[str], rng: np.random.Generator | None = None, rows: int = 0
     ) -> Iterator[Session]:
         entry, layout, slots = (
-            int(scripts.compiled_script(self.script.text).address),
+            scripts.compiled_script(self.script.text),
             self.data.layout,
             self.slots,
         )

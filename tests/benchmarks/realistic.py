@@ -95,7 +95,7 @@ def path_standard_baerveldt():
 
 def path_standard_recens():
     study = an.load_study("recens")
-    return _to_400(study.data.at_waves(0, 1), study.game.replace(vary=()), warmup=50)
+    return _to_400(study.data.at_waves(0, 1), study.game.replace(vary=()), warmup=50, repeats=2)
 
 
 def _one_school():

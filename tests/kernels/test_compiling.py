@@ -116,3 +116,32 @@ class Twice(an.Term):
             [sys.executable, "-c", code], cwd=tmp_path / name, capture_output=True, text=True
         )
         assert done.stdout == "[]\n", done.stderr
+
+
+class Crowded(an.Term):
+    @staticmethod
+    def change(net, x, i, j):
+        if net.out_degree[i] >= 15:
+            raise ValueError("too many friends")
+        return x[i, j]
+
+
+class CountsTheCrowd(an.Term):
+    @staticmethod
+    def change(net, x, i, j):
+        if net.out_degree[i] >= 15:
+            raise ValueError("too many friends", i)
+        return x[i, j]
+
+
+class Doubling(an.NetworkAgent):
+    def gain(self, other):
+        return 2 * super().gain(other)
+
+
+@pytest.mark.parametrize("agent", [an.NetworkAgent, Doubling])
+@pytest.mark.parametrize("term", [Crowded, CountsTheCrowd])
+def test_what_a_compiled_term_raises_stops_the_run(term, agent):
+    game = an.Game(utility=an.Utility(terms={"own": term}, own=["const"]), agent=agent)
+    with pytest.raises(ValueError, match="too many friends"):
+        an.play(random_population([20]), game, {"own.const": 3}, rounds=2000, engine="compiled")

@@ -5,7 +5,7 @@ Each device stays because ``tests/benchmarks/native.py`` shows what it gains.
 memory
     Arrays, functions and generators at an address.
 terms, group
-    A game's terms are compiled into C functions, which kernels call by address. So a kernel is
+    A game's terms are compiled into functions which kernels call by address. So a kernel is
     compiled once for all games, and a user's term costs what a built-in one does.
 network_type
     A network is passed as two machine words, not as five arrays.

@@ -1,8 +1,9 @@
 """Arrays, functions and generators at raw addresses."""
 
 import ctypes
+import functools
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -16,6 +17,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 from numpy.typing import DTypeLike
 
+from abm_network.kernels.compiling import SOURCES, cached, fingerprint
 from abm_network.runtime.arrays import Array
 
 Values = Sequence[ir.Value]
@@ -57,14 +59,36 @@ def _call(typing: TypingContext, address: types.Type, arguments: types.Type) -> 
             context.cast(builder, builder.extract_value(values[1], index), kind, numba.int64)
             for index, kind in enumerate(arguments)
         ]
-        prototype = ir.FunctionType(ir.DoubleType(), [word.type for word in words])
-        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), words)
+        convention, kinds = context.call_conv, [numba.int64] * len(words)
+        pointer = convention.get_function_type(numba.float64, kinds).as_pointer()
+        status, result = convention.call_function(
+            builder, builder.inttoptr(values[0], pointer), numba.float64, kinds, words
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
 
     return numba.float64(numba.int64, arguments), generate
 
 
 # Terms are reached by address, so each kernel is compiled once and serves every model.
 call: Callable[[int, tuple[int, ...]], float] = _call
+
+
+def addressable(function: Callable[..., float], key: str) -> Any:
+    """Compile a function of integers for `call`. `key` names it in the cache on disk.
+
+    A C function would not do: it swallows an exception, and returns 0.
+    """
+    signature = numba.float64(*[numba.int64] * function.__code__.co_argcount)
+    compiler = functools.partial(numba.njit, signature, error_model="numpy", no_cfunc_wrapper=True)
+    return cached(compiler, function, fingerprint(f"{SOURCES} {key}".encode()))
+
+
+@functools.cache
+def address_of(function: Any) -> int:
+    (compiled,) = function.overloads.values()
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 @intrinsic

@@ -9,22 +9,18 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from abm_network.kernels.compiling import (
-    SOURCES,
     as_int,
-    cached,
-    fingerprint,
     inlined,
     routine,
     with_globals,
 )
 from abm_network.kernels.native import group as tasks
 from abm_network.kernels.native.group import CONSTRUCT, OPEN
-from abm_network.kernels.native.memory import array_at, call, generator_at
+from abm_network.kernels.native.memory import address_of, addressable, array_at, call, generator_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.native.terms import jit
 from abm_network.kernels.network import Network, lowest_bit, toggle
@@ -71,7 +67,7 @@ def network(context: int) -> Network:
 
 @inlined
 def fail(context: int, number: int) -> float:
-    """Compiled functions cannot raise, so the first fault is noted for Python to report."""
+    """The first fault is noted, for Python to report with its place in the user's code."""
     if not words(context)[FAULT]:
         words(context)[FAULT] = number
     return np.nan
@@ -136,7 +132,7 @@ def generator(context: int) -> np.random.Generator:
 
 @inlined
 def uniform(context: int) -> float:
-    return call(words(context)[RNG_DOUBLE], (words(context)[RNG_STATE],))
+    return generator(context).random()
 
 
 @inlined
@@ -297,30 +293,23 @@ def _enter(address: int, n: int, task: int, first: int, second: int) -> float:
     return _body(address - 8 * WORDS, task, first, second)
 
 
-def _compiled(template: Callable[..., float], key: str, **values: Any) -> Any:
-    compiler = functools.partial(
-        numba.cfunc, numba.float64(*[numba.int64] * 5), error_model="numpy"
-    )
-    return cached(
-        compiler,
-        with_globals(template, template.__name__, **values),
-        fingerprint(f"{SOURCES} {key}".encode()),
-    )
+def _compiled(template: Callable[..., float], key: str, **values: Any) -> int:
+    return address_of(addressable(with_globals(template, template.__name__, **values), key))
 
 
 @functools.cache
-def service() -> Any:
+def service() -> int:
     return _compiled(_service, "")
 
 
 @functools.cache
-def relay(task: int) -> Any:
+def relay(task: int) -> int:
     return _compiled(_relay, str(task), _task=task)
 
 
 @functools.cache
-def compiled_script(text: str) -> Any:
-    """`text` defines ``main`` and its helpers, in the names of this module."""
+def compiled_script(text: str) -> int:
+    """Its address. `text` defines ``main`` and its helpers, in the names of this module."""
     scope = {**vars(tasks), **globals(), "jit": jit, "step_chance": step_chance}
     exec(compile(text, SCRIPT_FILE, "exec"), scope)
     return _compiled(_enter, text, _body=scope["main"])

@@ -7,10 +7,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from abm_network.kernels.compiling import SOURCES, cached, fingerprint, with_globals
+from abm_network.kernels.compiling import with_globals
 from abm_network.kernels.constants import code_key, is_fixed
 from abm_network.kernels.linking import NO_ENTRY
-from abm_network.kernels.native.memory import array_at
+from abm_network.kernels.native.memory import addressable, array_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.network import INDEX, Network
 from abm_network.runtime.arrays import Array
@@ -107,17 +107,14 @@ _KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
 
 @functools.cache
 def fuse(kind: str, functions: Functions, cache_key: str) -> Any:
-    """One C function for all of `functions`. `cache_key` names it in the cache on disk."""
+    """One function for all of `functions`. `cache_key` names it in the cache on disk."""
     template, chain = _KINDS[kind]
-    entry = with_globals(template, kind, _chain=chain(functions))
-    signature = numba.float64(*[numba.int64] * template.__code__.co_argcount)
-    compiler = functools.partial(numba.cfunc, signature, error_model="numpy")
-    return cached(compiler, entry, fingerprint(SOURCES.encode(), cache_key.encode()))
+    return addressable(with_globals(template, kind, _chain=chain(functions)), cache_key)
 
 
 def compiled_alone(kind: str, function: Callable[..., float]) -> Callable[..., float]:
     """One term's function, compiled as kernels call it, to compare with its Python self."""
-    entry, out = fuse(kind, (function,), code_key(function)).ctypes, np.empty(1)
+    entry, out = fuse(kind, (function,), code_key(function)), np.empty(1)
 
     def evaluate(net: Network, x: Array, *agents: int) -> float:
         last = agents if kind == "pair" else (*agents, out.ctypes.data)
