@@ -70,9 +70,12 @@ def test_engines_agree_on_a_users_terms_and_under_consent(undirected):
 
 
 @pytest.mark.parametrize("size", [2, 4, 16, 17, 64, 70])
-def test_engines_agree_at_every_depth_of_the_tree_of_weights(size):
-    game, data = an.Game(utility=MELE, matcher=LINKED), random_population([size], density=0.1)
+@pytest.mark.parametrize("matcher", [LINKED, an.LogLinearMatcher(["same(sex)", "sender(age)"])])
+def test_engines_agree_at_every_depth_of_the_tree_of_weights(size, matcher):
+    game, data = an.Game(utility=MELE, matcher=matcher), random_population([size], density=0.1)
     parameters = random_parameters(game)
+    if matcher is not LINKED:
+        parameters["meeting.sender(age)"] = 3.0  # long runs of light pairs
     compiled, on_mesa = (
         an.play(data, game, parameters, rounds=1000, engine=own) for own in ("compiled", "mesa")
     )

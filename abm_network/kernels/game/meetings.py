@@ -2,6 +2,9 @@
 
 Node k has the children 16k to 16k + 15, and the root is 1. Row 0 of the tree holds each node's
 weight, and row 1 the running sums of those among siblings.
+
+Weights that read no link need no upper levels. Row 1 then has the running sums of all the leaves,
+and before them a guide to where each of some equal shares of the total begins.
 """
 
 import math
@@ -17,6 +20,8 @@ from abm_network.kernels.native.vectors import (
     exp_in_place,
     running_sums,
 )
+from abm_network.kernels.network import INDEX
+from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
 # Weights are held relative to exp(shift), and rebuilt when their sum leaves this range.
@@ -33,6 +38,21 @@ def playing_leaf(group: Group) -> int:
     """The first cell's node, or 0 if meetings are uniform, and so can do without a tree."""
     uniform = (group.meeting_tables == group.utility_tables) & (not group.rules.own_weights)
     return as_int(0) if uniform else first_leaf(group.net.size)
+
+
+@inlined
+def _build_guide(tree: Array, leaf: int, cells: int) -> None:
+    weights, sums, guide, total = tree[0][leaf:], tree[1][leaf:], tree[1], 0.0
+    for cell in range(cells):
+        sums[cell] = total = total + weights[cell]
+    fill(sums[cells : cells + VECTOR_WIDTH], np.inf)
+    shares = cells // 4
+    tree[0, 0], tree[0, 1] = shares / total, total
+    fill(guide[: shares + 2], 0.0)
+    for cell in range(cells):
+        guide[(as_int(sums[cell] * tree[0, 0]) + 1) & INDEX] = cell + 1
+    for share in range(shares):
+        guide[share + 1] = max(guide[share], guide[share + 1])
 
 
 @routine
@@ -54,6 +74,9 @@ def build_tree(group: Group, tree: Array, leaf: int) -> float:
     for cell in range(n * n, len(weights)):
         weights[cell] = -np.inf
     exp_in_place(weights, shift)
+    if not group.rules.meeting_reads:
+        _build_guide(tree, leaf, n * n)
+        return shift
     first = leaf // VECTOR_WIDTH
     while first:
         for node in range(first, first + used):
@@ -110,12 +133,18 @@ def _row_and_column(cell: int, width: int) -> tuple[int, int]:
 
 
 @inlined
-def draw_pair(tree: Array, leaf: int, n: int, uniform: float) -> tuple[int, int]:
+def draw_pair(group: Group, tree: Array, leaf: int, uniform: float) -> tuple[int, int]:
     """The pair at `uniform` on the cumulative weights, taken in row order."""
+    n = group.net.size
     if not leaf:
         i, other = _row_and_column(as_int(uniform * (n * (n - 1))), n - 1)
         return i, other + (other >= i)
     target, node = uniform * tree[0, 1], 1
+    if not group.rules.meeting_reads:
+        node, passed = leaf + as_int(tree[1, as_int(target * tree[0, 0]) & INDEX]), VECTOR_WIDTH
+        while passed == VECTOR_WIDTH:
+            passed = count_sums_up_to(tree, node, target)
+            node += passed
     while node < leaf:
         child = count_sums_up_to(tree, node * VECTOR_WIDTH, target)
         first = node * VECTOR_WIDTH

@@ -105,7 +105,7 @@ def _play_rounds(
     net, rules = group.net, group.rules
     leaf, offset = playing_leaf(group), int(rng.random() * WAITING_STRIDE) if len(score) else 0
     for index in range(rounds):
-        i, j = draw_pair(work.tree, leaf, net.size, rng.random())
+        i, j = draw_pair(group, work.tree, leaf, rng.random())
         if may_change(group, i, j):
             linked, asked, other = True, i, j
             for side in range(1 + rules.consent):

@@ -48,7 +48,7 @@ def _add_meeting_features(
     out: Array,
 ) -> None:
     """Add the pair's meeting features, less their weighted mean."""
-    a, b = draw_pair(work.tree, leaf, group.net.size, rng.random())
+    a, b = draw_pair(group, work.tree, leaf, rng.random())
     for sender, receiver, sign in ((i, j, weight), (a, b, -weight)):
         fill(work.numbers, 0.0)
         add_meeting_statistics(group, sender, receiver, work.numbers)
@@ -63,7 +63,7 @@ def score_waiting(
     """For Poisson rounds: add `times` the chance that a round changes the network as it is."""
     if len(score) <= group.parameter_count:
         return
-    i, j = draw_pair(work.tree, leaf, group.net.size, rng.random())
+    i, j = draw_pair(group, work.tree, leaf, rng.random())
     if may_change(group, i, j):
         chance = link_chance(group.rules.shocks, gain(group, i, j), as_int(0))
         if group.rules.consent:

@@ -96,7 +96,7 @@ def _fill_in(
             if change:
                 i, j = divmod(changes[state], n)
             else:
-                i, j = draw_pair(tree, leaf, n, rng.random())
+                i, j = draw_pair(group, tree, leaf, rng.random())
             event["i"], event["j"], event["linked"] = i, j, group.net.links[i, j] ^ change
             event["weight"] = tree[0, (leaf + i * n + j) & INDEX] * scale if leaf else 1.0
             chance = appraise(group, event, i, j)
