@@ -89,17 +89,17 @@ def chance_of_answers(networks, answers, limit):
     return agrees.all(axis=(1, 2)) / np.maximum(ways, 1)
 
 
-def exact_log_likelihood(data, game, parameters):
-    """The log likelihood of all periods, from the Mesa model's transition matrix."""
+def exact_log_likelihood(data, game, parameters, laws=None):
+    """Of all periods, from the Mesa model's transition matrices, which `laws` may keep."""
     from abm_network.inference.periods import two_waves
 
     own = {name: value for name, value in parameters.items() if not name.startswith("log_rate")}
-    total, periods, laws = 0.0, len(data.waves) - 1, {}
+    total, periods, laws = 0.0, len(data.waves) - 1, {} if laws is None else laws
     for wave in range(periods):
         period, chances = two_waves(game.prepare(data), game, wave)
         for g, group in enumerate(period.groups):
             members = period.agents[period.agents["group"] == group]
-            key = members.drop(columns=["id", "group"]).to_csv(index=False), len(members)
+            key = members.drop(columns=["id", "group"]).to_csv(index=False), len(members), str(own)
             if key not in laws:
                 laws[key] = an.ExactLaw(period, game, own, group=group)
             exact, end = laws[key], period.matrix(group, wave=1)

@@ -208,11 +208,11 @@ def test_the_posterior_matches_the_enumerated_one(case):
         seed=1,
         jobs=1,
     ).summary()
-    free = [name for name in table.index if name not in fixed]
+    free, laws = [name for name in table.index if name not in fixed], {}
 
     def log_posterior(*values):
         parameters = {**fixed, **dict(zip(free, values, strict=True))}
-        return exact_log_likelihood(data, game, parameters) - np.sum(np.square(values)) / 2
+        return exact_log_likelihood(data, game, parameters, laws) - np.sum(np.square(values)) / 2
 
     assert_moments(table, *grid_moments(log_posterior, AXIS, AXIS))
 
