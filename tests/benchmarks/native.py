@@ -92,16 +92,16 @@ class _Arrays(NamedTuple):
 
 
 @_bare
-def _two_paths(net, i, j):
-    paths = 0
-    for k in net.friend_lists[i, : net.out_degree[i]]:
-        paths += net.links[k, j]
-    return paths
+def _term(net, i, j):
+    total = 0
+    for k in range(net.out_degree[i]):
+        total += net.links[k, j] * net.in_degree[k]
+    return total
 
 
 @_bare
 def _visit(net, pairs):
-    return sum([_two_paths(net, i, j) for i, j in pairs])
+    return sum([_term(net, i, j) for i, j in pairs])
 
 
 @_bare
