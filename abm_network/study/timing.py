@@ -22,7 +22,7 @@ from abm_network.model.terms.base import joint_reads
 from abm_network.runtime.arrays import Array
 from abm_network.study.study import Study
 
-_START_UP, COMPILING = 4.0, 35.0
+_START_UP, COMPILING = 4.0, 25.0
 _ROUND, _STEP, _PAIR_REACHED = 80e-9, 60e-9, 15e-9
 _MESA_ROUND, _MESA_TERM = 30e-6, 16e-6
 _PYTHON_CALL = 5e-4  # around each iteration of `path`; a replicate takes several
