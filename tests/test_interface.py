@@ -1,10 +1,13 @@
 """The public names: their keywords, their docstrings and how they print."""
 
+import ctypes
 import inspect
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import random_population
+from offered import offered
 
 import abm_network as an
 from abm_network.data.survey.keys import DataKeys
@@ -92,3 +95,30 @@ def test_the_main_objects_print_what_they_hold_and_no_addresses():
             assert words in text
             assert "0x" not in text
         assert "<b>" not in own._repr_html_()
+
+
+@pytest.mark.parametrize("release", ["bc3d6a2", "34c11f2"])
+def test_every_released_name_takes_the_arguments_that_it_took(release):
+    def by_position(arguments):
+        return [each.rstrip("=") for each in arguments if each[0] not in ":*"]
+
+    def required(arguments):
+        return {each.lstrip(":") for each in arguments if each[0] != "*" and each[-1] != "="}
+
+    now, listed = offered(), Path(__file__).parent / "stored" / "releases" / f"{release}.txt"
+    then = {name: rest for name, *rest in map(str.split, listed.read_text().splitlines())}
+    assert sorted(set(then) - set(now)) == []
+    for name, arguments in then.items():
+        named = {each.strip(":=") for each in arguments if each[0] != "*"}
+        assert named <= {each.strip(":=") for each in now[name]}, name
+        assert by_position(now[name])[: len(by_position(arguments))] == by_position(arguments), name
+        if not any(each.startswith("**") for each in arguments):
+            assert required(now[name]) <= required(arguments), name
+
+
+def test_older_names_give_what_they_gave():
+    game = an.Game(matcher=an.LogLinearMatcher(["same(sex)"]), utility=an.Utility(direct=["const"]))
+    assert [block.name for block in game.blocks] == ["meeting", "direct"]
+    assert (*game.meeting_blocks, *game.utility_blocks) == game.blocks
+    network = an.Network(np.array([[0, 1], [0, 0]]))
+    assert list((ctypes.c_int32 * 4).from_address(network.address)) == [0, 1, 0, 0]

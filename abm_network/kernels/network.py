@@ -50,6 +50,11 @@ class Network:
         self.buffer = new_buffer(self.size)
         load(self, np.ravel(links))
 
+    @property
+    def address(self) -> int:
+        """Where the buffer lies in memory."""
+        return self.buffer.ctypes.data
+
     def _square(self, index: int) -> Array:
         cells = self.size * self.size
         return self.buffer[index * cells : (index + 1) * cells].reshape(self.size, self.size)

@@ -22,10 +22,7 @@ from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import RATE, own_name, rate_names, spread_name
 from abm_network.model.scripts.functions import PURE
 from abm_network.model.scripts.script import Script, cannot_compile, translate
-from abm_network.model.scripts.source import (
-    Untranslatable,
-    settable_names,
-)
+from abm_network.model.scripts.source import Untranslatable, settable_names
 from abm_network.model.terms.base import Effect, feature_lists
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
@@ -194,6 +191,10 @@ class Game(Printable):
     @property
     def effects(self) -> tuple[Effect, ...]:
         return self.meeting_effects + self.utility_effects
+
+    blocks = property(lambda self: self.effects, doc="An older name for `effects`.")
+    meeting_blocks = property(lambda self: self.meeting_effects)
+    utility_blocks = property(lambda self: self.utility_effects)
 
     @property
     def features(self) -> list[Feature]:
