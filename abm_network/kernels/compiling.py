@@ -11,12 +11,12 @@ import numba
 import numpy as np
 from numba.core.typing.templates import infer_global
 
-from abm_network.kernels.linking import NO_ENTRY
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime there is no reference counting, which would dominate a round.
 _BARE: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# For functions that only compiled code calls, which need no entry from Python or C.
+NO_ENTRY: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _REORDER_SUMS = {"reassoc", "contract", "nsz"}
 _ROUTINES: list[Any] = []  # numba holds them only weakly
 

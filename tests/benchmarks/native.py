@@ -2,10 +2,6 @@
 
 import functools
 import math
-import os
-import subprocess
-import sys
-import tempfile
 import uuid
 from typing import NamedTuple
 
@@ -128,25 +124,3 @@ def terms_by_address():
     again = numba.njit(rounds.play.py_func)
     kernel = timed(lambda: again.compile(rounds.play.signatures[0]))[0]
     return f"{terms:.1f} s to compile three terms, against {kernel:.1f} s more for the round alone"
-
-
-_COLD_START = """
-import sys, time
-import abm_network as an
-from abm_network.kernels.linking import _ForLinking
-if sys.argv[1] == "plain":
-    del _ForLinking._optimize_final_module
-study, began = an.load_study("tracking"), time.perf_counter()
-an.estimate(study.data.only(None), study.game, draws=1, warmup=2, chains=1, anyway=True)
-print(time.perf_counter() - began)
-"""
-
-
-def routines_only_linked():
-    def seconds(way):
-        with tempfile.TemporaryDirectory() as folder:
-            command, cold = [sys.executable, "-c", _COLD_START, way], {"NUMBA_CACHE_DIR": folder}
-            done = subprocess.run(command, env=os.environ | cold, capture_output=True, check=True)
-        return float(done.stdout)
-
-    return f"`path` compiles in {seconds('ours'):.0f} s, against {seconds('plain'):.0f} s"

@@ -7,9 +7,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from abm_network.kernels.compiling import with_globals
+from abm_network.kernels.compiling import NO_ENTRY, with_globals
 from abm_network.kernels.constants import code_key, is_fixed
-from abm_network.kernels.linking import NO_ENTRY
 from abm_network.kernels.native.memory import addressable, array_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.network import INDEX, Network
