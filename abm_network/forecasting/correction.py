@@ -14,6 +14,7 @@ from abm_network.errors import InputError, notify
 from abm_network.inference.logistic import logistic_fit
 from abm_network.inference.next_period import NextPeriod, observed_period
 from abm_network.inference.priors import Prior
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
 
@@ -82,7 +83,7 @@ def corrected(
     ]
     if not kinds:
         return chances
-    replayed, _ = past.repeat(work, "Replaying the last period")
+    replayed, _ = past.repeat(work, stages.REPLAY)
     taught = _rows(data, wave, past.succession, replayed)
     rows, chances = _rows(data, wave + 1, succession, chances), chances.copy()
     count = rows.shape[1]

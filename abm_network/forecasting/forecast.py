@@ -35,7 +35,7 @@ from abm_network.model.constraints import allowed_changes, require_within_cap
 from abm_network.model.game import Game
 from abm_network.model.starts import starting_chances
 from abm_network.policies.simulation import SimulateKeys, simulated_horizon
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.cluster import Cluster
@@ -218,7 +218,7 @@ class Forecaster:
     def run(self, work: Work) -> tuple[Forecast, Array]:
         """With the measures under each mask, as (mask, replicate, group, measure)."""
         settling = self._settle(work)
-        chances, found = self.period.repeat(work, "Forecasting", self._measure_batch)
+        chances, found = self.period.repeat(work, stages.FORECAST, self._measure_batch)
         if self.corrects:
             chances = corrected(self.data, self.period, settling, chances, work)
         values, valued = found["networks"], found["model"]

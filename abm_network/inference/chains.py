@@ -9,9 +9,10 @@ import pandas as pd
 
 from abm_network.errors import GRAVE, notify
 from abm_network.inference.posterior import summarise_draws
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Shared, Work, stream
 
 _MOST_FURTHER, _USUAL_DRAWS = 100, 1000
@@ -33,7 +34,7 @@ def _run_segment(
 
 def run_chains(
     work: Work,
-    stage: str,
+    stage: Stage,
     problem: Shared,
     advance: Advance[Shared],
     states: Sequence[State],
@@ -54,7 +55,7 @@ def run_chains(
                 unpack(packed, f"{chain}.") or start,
                 firsts[number],
                 count,
-                (work.seed, stage, chain, number),
+                (work.seed, stage.key, chain, number),
             )
             for chain, start in enumerate(states)
         ]
@@ -82,7 +83,7 @@ def sample_chains(
     draws: int,
     segment: int,
     ess: int | None,
-    stage: str = "Sampling",
+    stage: Stage = stages.SAMPLING,
     summarise: Callable[[Array], pd.DataFrame] = _of_chains,
 ) -> State:
     """What `draws` iterations record, and as many more as give every parameter that `ess`."""
@@ -99,7 +100,7 @@ def sample_chains(
             break
         # An early ESS is rough, so the chains grow by at most a half before the next look.
         more = min(math.ceil(done * np.clip(1.05 * ess / least - 1, 0.1, 0.5)), most - done)
-        label = f"{stage} on to {(done := done + more):,} draws (least ESS {least:.0f})"
-        states, further = run_chains(work, label, problem, advance, states, more, segment)
+        onward = stages.SAMPLING_ON.of(stage, done := done + more, least)
+        states, further = run_chains(work, onward, problem, advance, states, more, segment)
         trace = {name: np.concatenate([own, further[name]], axis=1) for name, own in trace.items()}
     return trace

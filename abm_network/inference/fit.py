@@ -27,7 +27,7 @@ from abm_network.model.game import Game
 from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS
 from abm_network.model.starts import draw_start, starting_chances
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
@@ -139,7 +139,7 @@ def predictive_check(
             (work.seed, "fit", wave),
             answers,
         )
-        stage, label = f"Comparing wave {own.waves[-1]} with simulations", {"wave": own.waves[-1]}
+        stage, label = stages.FIT_CHECK.of(own.waves[-1]), {"wave": own.waves[-1]}
         simulated = work.gather(stage, -(-count // _PIECE), _Prediction.run_piece, job)
         values, counts = np.hsplit(np.vstack([job.describe(seen), simulated]), [len(measures)])
         for item, column in zip(measures, values.T, strict=True):

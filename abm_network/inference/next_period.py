@@ -22,6 +22,7 @@ from abm_network.model.parameters import LENGTH, ROUNDS, SETTLING
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 
 Measuring = Callable[[list[Trajectory]], State]
@@ -126,7 +127,7 @@ class NextPeriod:
         return int(np.clip(_BATCH_CELLS // self.player.data.layout.cells, 1, _BATCH))
 
     def repeat(
-        self, work: Work, stage: str, measure: Measuring | None = None
+        self, work: Work, stage: Stage, measure: Measuring | None = None
     ) -> tuple[Array, State]:
         """Each link's chance over all replicates, and by name what `measure` finds in batches."""
         work.expect_python(isinstance(self.player.engine, MesaEngine))
@@ -136,7 +137,9 @@ class NextPeriod:
             links = state.get("links", 0) + part.pop("links")
             return state | {f"{name} {piece}": own for name, own in part.items()} | {"links": links}
 
-        state = work.fold(stage, pieces, _play_batch, (self, measure, work.seed, stage), absorb, {})
+        state = work.fold(
+            stage, pieces, _play_batch, (self, measure, work.seed, stage.key), absorb, {}
+        )
         found = {
             name: np.concatenate([state[f"{name} {piece}"] for piece in range(pieces)])
             for name in (key.removesuffix(" 0") for key in state if key.endswith(" 0"))
@@ -148,9 +151,9 @@ class NextPeriod:
 
 
 def _play_batch(shared: tuple[NextPeriod, Measuring | None, int, str], piece: int) -> State:
-    period, measure, seed, stage = shared
+    period, measure, seed, purpose = shared
     rows = range(len(period.values))[piece * period.batch : (piece + 1) * period.batch]
-    played = [period.play(row, stream(seed, stage, row)) for row in rows]
+    played = [period.play(row, stream(seed, purpose, row)) for row in rows]
     for row, own in zip(rows, played, strict=True):
         own.replicate = seed, row
     links = np.array([own.networks[-1] for own in played]).sum(axis=0, dtype=np.int32)

@@ -23,7 +23,7 @@ from abm_network.inference.replicates import Replicates
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING, match_parameters
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
 
@@ -95,7 +95,7 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
         equations = Equations(game, [period], Prior(names, np.zeros(len(names)), np.array(sds)))
         scales = np.append(equations.sizes.clip(max=1), np.ones(len(game.varying)))
         equations.prior = dataclasses.replace(equations.prior, sds=equations.prior.sds / scales)
-        stage = "Fitting the settling" + f" ({attempt + 1})" * bool(attempt)
+        stage = stages.SETTLING_REFIT.of(attempt + 1) if attempt else stages.SETTLING_FIT
         solution = solve(equations, _SIMULATIONS, _TOLERANCE, work, stage)
         if np.abs(solution.ratios).max() < _TOLERANCE:
             if attempt:
@@ -158,7 +158,7 @@ def _lengths(
             "`settle` under [simulate] can set it."
         )
         return np.asarray(low + (high - low) * shares)
-    simulated = work.gather("Timing the settling", _RUNS, _links_by_length, (periods, work.seed))
+    simulated = work.gather(stages.SETTLING_LENGTH, _RUNS, _links_by_length, (periods, work.seed))
     observed = np.concatenate([_new_links(own, own.succession.after.links[0]) for own in periods])
     grid, expected = np.linspace(0, _LENGTHS[-1], 281), simulated.mean(axis=0)
     gaps = np.interp(grid, _LENGTHS, expected.sum(axis=1)) - observed.sum()

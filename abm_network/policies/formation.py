@@ -26,6 +26,7 @@ from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, ROUNDS, is_rate
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.likeness import Likeness, chosen_likenesses
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
@@ -259,7 +260,7 @@ def run_formation(
     horizon = Horizon("drawn") if ROUNDS in draws else Horizon.of(game, data)
     starts = [_Period(data, wave, game, cuts, engine, work.seed) for wave in range(len(periods))]
     values = work.gather(
-        "Seeing how friendships form",
+        stages.FORMATION,
         math.ceil(count / _PIECE),
         _factors,
         (starts, horizon, replicates, work.seed),

@@ -47,12 +47,13 @@ from abm_network.policies.opening import Opening
 from abm_network.policies.placebos import with_placebos
 from abm_network.policies.results import BASE, OBSERVED, Results
 from abm_network.policies.subgroups import Subgroups
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.limits import Steps
 from abm_network.runtime.settings import Names, Options, given_keys, takes_keys
+from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 
 _MOST_BATCHES = 100
@@ -290,7 +291,7 @@ class Simulation:
         waves = scenario.data.with_waves(np.array([scenario.data.links[0], end]))
         return waves.replace(waves=(f"{policy}: at the start", f"{policy}: simulated end"))
 
-    def values(self, work: Work, stage: str) -> Array:
+    def values(self, work: Work, stage: Stage) -> Array:
         """(policy, replicate, round, measure), with a notice if the runs did not settle."""
         work.expect_python(self.engine == "mesa")
         flat = work.gather(stage, len(self.policies) * self.batches, Simulation.run_piece, self)
@@ -311,12 +312,10 @@ class Simulation:
 
     def run(self, work: Work) -> Results:
         self.settle(work)
-        settled = "" if self.settling is None else ", with settling"
         # Pieces with more columns need a stage of their own, or a stored checkpoint would mix in.
-        stage = "Comparing" if self.follows_shocks else "Simulating"
-        values, fates = np.split(
-            self.values(work, f"{stage} policies{settled}"), [len(self.measures)], axis=-1
-        )
+        stage = stages.POLICIES_WITH_SHOCKS if self.follows_shocks else stages.POLICIES
+        stage = stage if self.settling is None else stages.WITH_SETTLING.of(stage)
+        values, fates = np.split(self.values(work, stage), [len(self.measures)], axis=-1)
         names = [item.name for item in self.measures]
         gaps = np.isnan(values[:, :, -1]).mean(axis=1)
         if partly := [

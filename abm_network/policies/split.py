@@ -15,6 +15,7 @@ from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.policies.simulation import Rounds, SimulateKeys, Simulation
+from abm_network.runtime import stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
@@ -89,7 +90,7 @@ def run_split(
         }
         policies = {name: _Blind(own) for name, own in games.items()}
         plan = Simulation(data, game, parameters, policies, [likeness.measure], keys, work.seed)
-        both, no_meetings, no_preferences, neither = plan.values(work, f"Splitting {subject[0]}")[
+        both, no_meetings, no_preferences, neither = plan.values(work, stages.SPLIT.of(subject[0]))[
             :, :, -1, 0
         ]
         meetings = (both - no_meetings + no_preferences - neither) / 2

@@ -14,8 +14,10 @@ from typing import TypeVar
 import numpy as np
 
 from abm_network.errors import InputError
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import Checkpoint, State
+from abm_network.runtime.stages import Stage
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -66,14 +68,13 @@ class Workers:
 
 @dataclasses.dataclass
 class Work:
-    """What every estimator and simulation is handed. A stage's name labels its progress bar."""
+    """What every estimator and simulation is handed."""
 
     seed: int
     workers: Workers
     checkpoint: Checkpoint = dataclasses.field(default_factory=Checkpoint)
     report: Callable[[str, int, int], None] = lambda stage, done, total: None
-    prefix: str = ""  # tells the stages of a second task from those of the first
-
+    task: Stage = stages.ALONE  # tells the stages of a second task from those of the first
     processes: Callable[[], Workers] | None = None  # if several jobs were asked for
 
     def expect_python(self, in_python: object) -> None:
@@ -82,23 +83,27 @@ class Work:
             self.workers.close()
             self.workers, self.processes = self.processes(), None
 
+    def steps_done(self, stage: Stage) -> int:
+        """How many steps of a stage the checkpoint holds."""
+        return self.checkpoint.recall(self.task.of(stage).key)[0]
+
     def iterate(
-        self, stage: str, steps: int, advance: Callable[[State, int], State], state: State
+        self, stage: Stage, steps: int, advance: Callable[[State, int], State], state: State
     ) -> State:
         """Apply `advance` for each step, from where the checkpoint left off."""
-        stage = self.prefix + stage
-        done, saved = self.checkpoint.recall(stage)
+        stage = self.task.of(stage)
+        done, saved = self.checkpoint.recall(stage.key)
         state = saved if done else state
         for step in range(done, steps):
-            self.report(stage, step, steps)
+            self.report(str(stage), step, steps)
             state = advance(state, step)
-            self.checkpoint.keep(stage, step + 1, state)
-        self.report(stage, steps, steps)
+            self.checkpoint.keep(stage.key, step + 1, state)
+        self.report(str(stage), steps, steps)
         return state
 
     def fold(
         self,
-        stage: str,
+        stage: Stage,
         count: int,
         function: Piece[Shared, int, Result],
         shared: Shared,
@@ -106,12 +111,11 @@ class Work:
         state: State,
     ) -> State:
         """Run independent pieces 0 to count - 1, and absorb their results in order."""
-        done = self.checkpoint.recall(self.prefix + stage)[0]
-        results = self.workers.map(function, shared, range(done, count))
+        results = self.workers.map(function, shared, range(self.steps_done(stage), count))
         return self.iterate(stage, count, lambda own, k: absorb(own, k, next(results)), state)
 
     def gather(
-        self, stage: str, count: int, function: Piece[Shared, int, Array], shared: Shared
+        self, stage: Stage, count: int, function: Piece[Shared, int, Array], shared: Shared
     ) -> Array:
         """Join the arrays that independent pieces return, along their first axis."""
         parts = self.fold(

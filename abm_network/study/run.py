@@ -11,7 +11,7 @@ from abm_network.model.game import Game
 from abm_network.policies.formation import hides_chances, run_formation
 from abm_network.policies.results import BASE
 from abm_network.policies.split import run_split
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
 from abm_network.study.forecasts import plan_backtest
@@ -64,7 +64,7 @@ def run_study(
 
         def step(found: StudyFindings, work: Work) -> None:
             _simulate(found, work)
-            work = dataclasses.replace(work, prefix="Backtest: ")
+            work = dataclasses.replace(work, task=stages.IN_BACKTEST)
             score(trial := estimated(earlier, work), work)
             found.trial = trial.backtest
 

@@ -12,6 +12,7 @@ from abm_network.forecasting.planning.walking import Walker
 from abm_network.inference.posterior import describe
 from abm_network.policies.results import paired
 from abm_network.policies.subgroups import EVERYONE
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work
@@ -58,7 +59,7 @@ def score(
             str(block): np.array([columns(own) for own in trials.play(plans, runs, work)])
         }
 
-    state = work.iterate("Scoring the plan on fresh simulations", _BLOCKS, advance, {})
+    state = work.iterate(stages.PLAN_SCORING, _BLOCKS, advance, {})
     own, *rivals = np.concatenate([state[str(block)] for block in range(_BLOCKS)], axis=1)
     labels = [(EVERYONE, name) for name in (GAIN, *trials.shown)]
     labels += itertools.product(members, _FATES)

@@ -10,6 +10,7 @@ from abm_network.forecasting.planning.sketching import Sketcher
 from abm_network.forecasting.planning.trials import Played, Runs, Trials
 from abm_network.forecasting.planning.walking import Walker
 from abm_network.kernels.annealing import Sketch
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
@@ -73,12 +74,12 @@ class Search:
         shared = self.walker, self.best, work.seed, "random plan"
         plans = [present] if present is not None and self.walker.keeps_rules(present) else []
         self.best = plans[0] if plans else self.best
-        drawn = work.gather("Drawing plans", count, _drawn, shared)
+        drawn = work.gather(stages.PLAN_DRAWING, count, _drawn, shared)
         plans = _distinct([*plans, self.best, *drawn])
         if len(plans) > 1:
             state = self._survey(plans, work)
             state = work.iterate(
-                "Improving the plan",
+                stages.PLAN_IMPROVEMENT,
                 _ROUNDS,
                 lambda own, k: self._improve(own, k, work),
                 self._shortlist(plans, state),
@@ -106,7 +107,7 @@ class Search:
             return self._learnt(state, some, played) | {"means": means}
 
         return work.iterate(
-            "Trying random plans", math.ceil(len(plans) / 4), advance, {"means": np.empty(0)}
+            stages.PLAN_TRIALS, math.ceil(len(plans) / 4), advance, {"means": np.empty(0)}
         )
 
     def _shortlist(self, plans: list[Array], state: State) -> State:
@@ -153,4 +154,4 @@ class Search:
             return {"left": left[order], "losses": losses[order]}
 
         start = {"left": np.arange(len(plans)), "losses": np.empty((len(plans), 0))}
-        self.best = plans[work.iterate("Choosing among the best", heats, advance, start)["left"][0]]
+        self.best = plans[work.iterate(stages.PLAN_RACE, heats, advance, start)["left"][0]]

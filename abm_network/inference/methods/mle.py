@@ -21,7 +21,7 @@ from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
 from abm_network.model.constraints import FREE, allowed_changes, fixed_cells
 from abm_network.model.game import Game
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
 
@@ -178,9 +178,9 @@ class MleEstimator(Estimator):
             axis=0,
         )
         sizes[: len(found)] = np.where(found > 0, found, 1)
-        work.report("Maximising the likelihood", 0, 1)
+        work.report(str(stages.LIKELIHOOD), 0, 1)
         estimate, _ = summit(target, np.zeros(len(prior.mean)), np.diag(1 / sizes[prior.free]))
-        work.report("Maximising the likelihood", 1, 1)
+        work.report(str(stages.LIKELIHOOD), 1, 1)
         names = np.array(prior.names)[prior.free]
         covariance = covariance_at_maximum(target, estimate, sizes[prior.free], names)
         draws, value = self.chains * self.draws, target(estimate)[0]

@@ -12,12 +12,7 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from abm_network.kernels.compiling import (
-    as_int,
-    inlined,
-    routine,
-    with_globals,
-)
+from abm_network.kernels.compiling import as_int, inlined, routine, with_globals
 from abm_network.kernels.native import group as tasks
 from abm_network.kernels.native.group import CONSTRUCT, OPEN
 from abm_network.kernels.native.memory import address_of, addressable, array_at, call, generator_at

@@ -25,14 +25,7 @@ from abm_network.kernels.native.group import (
 )
 from abm_network.kernels.native.vectors import exp_in_place
 from abm_network.kernels.network import INDEX, load
-from abm_network.kernels.numerics import (
-    LOGISTIC,
-    add_rows,
-    dot,
-    fill,
-    largest,
-    normal_density,
-)
+from abm_network.kernels.numerics import LOGISTIC, add_rows, dot, fill, largest, normal_density
 from abm_network.kernels.path.history import turn_into_chances
 from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime.arrays import Array

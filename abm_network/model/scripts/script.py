@@ -14,12 +14,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.scripts.functions import PURE, Function
-from abm_network.model.scripts.source import (
-    Untranslatable,
-    passes_on,
-    place_of,
-    settable_names,
-)
+from abm_network.model.scripts.source import Untranslatable, passes_on, place_of, settable_names
 from abm_network.model.scripts.values import Purpose, Usage, Value
 
 _PLAYED = ("__init__", "utility", "gain", "link_chance", "after_meeting", "step", "own_step")

@@ -21,7 +21,7 @@ from abm_network.inference.methods.abc.simulator import (
 from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.limits import Steps
@@ -156,7 +156,7 @@ class EpAbcEstimator(SimulatingEstimator):
             "skipped": np.array(0),
         }
         state = work.iterate(
-            "EP-ABC",
+            stages.EP_ABC,
             self.passes * count,
             lambda own, step: self._update(problem, work, own, step),
             start,

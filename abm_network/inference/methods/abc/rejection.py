@@ -20,6 +20,7 @@ from abm_network.inference.priors import Prior
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue
 from abm_network.model.parameters import ROUNDS
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
@@ -157,7 +158,7 @@ class AbcEstimator(SimulatingEstimator):
                 math.ceil(self.simulations / _PIECE),
             )
             kept = work.fold(
-                f"ABC, stage {stage + 1}", pieces, _run_piece, job, self._keep_closest, {}
+                stages.ABC.of(stage + 1), pieces, _run_piece, job, self._keep_closest, {}
             )
             if not np.isfinite(kept["distance"]).all():
                 raise InputError("The statistics are undefined in most simulations. Choose others.")

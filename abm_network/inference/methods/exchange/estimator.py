@@ -27,10 +27,11 @@ from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links
 from abm_network.model.parameters import own_name
-from abm_network.runtime import limits
+from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.limits import Steps
+from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import StreamKey, Work, stream
 
 _FIRST_SWEEPS, _MOST_DOUBLINGS = 3.0, 4
@@ -142,7 +143,7 @@ class ExchangeEstimator(Estimator):
         ]
         segment = int(np.clip(2e7 // problem.steps(_FIRST_SWEEPS).sum(), _BATCH, 1000))
         half = math.ceil(self.warmup / 2)
-        states, trace = run_chains(work, "Warming up", problem, _warm_up, states, half, segment)
+        states, trace = run_chains(work, stages.WARM_UP, problem, _warm_up, states, half, segment)
 
         centre = np.median(trace["theta"][:, half // 2 :][..., prior.free], axis=(0, 1))
         tuned, memory = self._tune(problem, work, centre, states)
@@ -150,7 +151,9 @@ class ExchangeEstimator(Estimator):
             {**state, **tuned, "walking": np.array(False), "size": np.array(0.7)}
             for state in states
         ]
-        states, _ = run_chains(work, "Tuning proposals", problem, _warm_up, states, half, segment)
+        states, _ = run_chains(
+            work, stages.PROPOSAL_TUNING, problem, _warm_up, states, half, segment
+        )
         sweeps = float(tuned["sweeps"])
         steps = int(problem.steps(sweeps).max())
         if memory < _POOLED_MEMORY and _may_pool(problem, work, states[0]):
@@ -161,7 +164,7 @@ class ExchangeEstimator(Estimator):
         draws = trace.pop("theta")
 
         mean = draws.mean(axis=(0, 1))[prior.free]
-        memory = _memory(_probe(problem, work, "Checking the auxiliary run", mean, sweeps, states))
+        memory = _memory(_probe(problem, work, stages.AUXILIARY_CHECK, mean, sweeps, states))
         if memory > _WARNED_MEMORY:
             notify(
                 f"After {steps:,} steps the auxiliary networks still resemble where they began "
@@ -187,7 +190,7 @@ class ExchangeEstimator(Estimator):
             table = summarise_draws(draws, chains=True)
             return table.assign(ess=1 / (1 / table["ess"] + luck / draws[..., 0].size))
 
-        stage = "Sampling from pooled runs"
+        stage = stages.POOLED_SAMPLING
         trace = sample_chains(
             work, problem, _sample_pooled, states, self.draws, segment, self.ess, stage, summarise
         )
@@ -209,7 +212,7 @@ class ExchangeEstimator(Estimator):
         doublings = corrections = 0
         while True:
             sweeps = _FIRST_SWEEPS * 2**doublings
-            stage = f"Tuning the auxiliary run ({doublings + corrections + 1})"
+            stage = stages.AUXILIARY_TUNING.of(doublings + corrections + 1)
             walks = _probe(problem, work, stage, centre, sweeps, states)
             if (
                 not (self.steps or _memory(walks) < _TOLERATED_MEMORY)
@@ -250,7 +253,7 @@ def _walk_on(problem: ExchangeProblem, item: tuple[Array, float, Array, StreamKe
 def _probe(
     problem: ExchangeProblem,
     work: Work,
-    stage: str,
+    stage: Stage,
     free: Array,
     sweeps: float,
     states: list[State],
@@ -264,7 +267,7 @@ def _probe(
             free,
             sweeps,
             states[k % len(states)]["cells"],
-            (work.seed, stage, k),
+            (work.seed, stage.key, k),
         )
         for k in range(_PROBE_PIECES)
     ]
@@ -350,14 +353,14 @@ def _sample(
 
 def _may_pool(problem: ExchangeProblem, work: Work, state: State) -> bool:
     too_few = problem.engine.data.layout.groups * GREATEST_LEVERAGE < len(state["centre"])
-    if too_few or work.checkpoint.recall(work.prefix + "Sampling")[0]:  # or resumed without pools
+    if too_few or work.steps_done(stages.SAMPLING):  # or resumed without pools
         return False
 
     def trial(_: State, step: int) -> State:
         pool = problem.pool(state, stream(work.seed, "trial pool"))
         return {"reaches": np.array(pool.reaches(state["cells"]))}
 
-    return bool(work.iterate("Trying pooled runs", 1, trial, {})["reaches"])
+    return bool(work.iterate(stages.POOL_TRIAL, 1, trial, {})["reaches"])
 
 
 def _sample_pooled(

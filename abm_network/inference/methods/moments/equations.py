@@ -19,6 +19,7 @@ from abm_network.model.starts import draw_start
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 
 _CHUNK_CELLS, _CELLS_AT_ONCE, _LEAST_PIECES = 250_000, 2_000_000, 6
@@ -143,13 +144,13 @@ class Equations:
         return theta
 
     def tally(
-        self, state: State, count: int, work: Work, stage: str, step: int, final: bool
+        self, state: State, count: int, work: Work, stage: Stage, step: int, final: bool
     ) -> Tally:
         """From `count` simulations of every period. A `final` one is near the solution."""
         return self._simulated(state["theta"], state["sds"], count, work, stage, step)
 
     def _simulated(
-        self, theta: Any, sds: Array, count: int, work: Work, stage: str, step: int
+        self, theta: Any, sds: Array, count: int, work: Work, stage: Stage, step: int
     ) -> Tally:
         batches = min(count, math.ceil(_LEAST_PIECES / len(self.chunks)))
         items = [
@@ -158,7 +159,7 @@ class Equations:
                 sds,
                 chunk,
                 len(range(batch, count, batches)),
-                (work.seed, stage, step, chunk, batch),
+                (work.seed, stage.key, step, chunk, batch),
             )
             for chunk in range(len(self.chunks))
             for batch in range(batches)

@@ -20,6 +20,7 @@ from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
 from abm_network.model.terms.checks import compile_problem
+from abm_network.runtime import stages
 from abm_network.runtime.work import Work
 
 TOLERANCE = 0.1
@@ -67,7 +68,7 @@ class MomentsEstimator(Estimator):
 
     def fit(self, problem: Equations, work: Work) -> Posterior:
         simulations = self.last_stage(problem)
-        solution = solve(problem, simulations, TOLERANCE, work, "Matching the moments")
+        solution = solve(problem, simulations, TOLERANCE, work, stages.MOMENTS)
         posterior = solution.posterior(self.chains * self.draws, work.seed)
         errors = (posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes)[
             solution.free

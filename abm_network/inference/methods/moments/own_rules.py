@@ -19,8 +19,10 @@ from abm_network.inference.periods import Period
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
 from abm_network.model.starts import draw_start
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 
 _NUDGE = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
@@ -99,7 +101,7 @@ class OwnEquations(Equations):
         return root * free
 
     def tally(
-        self, state: State, count: int, work: Work, stage: str, step: int, final: bool
+        self, state: State, count: int, work: Work, stage: Stage, step: int, final: bool
     ) -> Tally:
         theta, sds, size = state["theta"], state["sds"], self.count
         scales = state.get("scales", np.full(self.own.stop - self.own.start, _FIRST_SCALE))
@@ -111,7 +113,12 @@ class OwnEquations(Equations):
         slopes = by_direction @ np.linalg.pinv(self._root(scales))
         if final:  # nudges would bias the means a little
             tally = self._simulated(
-                (theta, np.zeros((size, size))), sds, runs, work, f"{stage}, as it is", step
+                (theta, np.zeros((size, size))),
+                sds,
+                runs,
+                work,
+                stages.WITHOUT_NUDGES.of(stage),
+                step,
             )
         else:
             tally = nudged

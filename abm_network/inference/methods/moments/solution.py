@@ -9,8 +9,10 @@ from abm_network.errors import InputError, listing
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.spreads import Spreads
 from abm_network.inference.posterior import Posterior, summarise_draws
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
+from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 
 _APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 8
@@ -155,19 +157,20 @@ def _root(covariance: Array) -> Array:
 
 
 def solve(
-    equations: Equations, simulations: int, tolerance: float, work: Work, stage: str
+    equations: Equations, simulations: int, tolerance: float, work: Work, stage: Stage
 ) -> Solution:
     """Approach with few simulations a step, refine with more, and check on fresh ones."""
     count, spreads = equations.count, equations.prior.part(slice(equations.count, None))
+    checking = stages.MOMENTS_CHECK.of(stage)
     few = max(6, math.ceil(20 * count / len(equations.groups)))
 
     def at(state: State) -> Solution:
         tally = Tally(state["means"], state["covariances"], count, state.get("scales", np.empty(0)))
         return Solution(equations, state["theta"], state["sds"], tally)
 
-    def simulated(state: State, runs: int, label: str, step: int, memory: float) -> State:
+    def simulated(state: State, runs: int, part: Stage, step: int, memory: float) -> State:
         """Slopes change slowly, so a share `memory` of the earlier ones is kept."""
-        tally = equations.tally(state, runs, work, label, step, label != stage)
+        tally = equations.tally(state, runs, work, part, step, final=part is checking)
         covariances = (1 - memory) * tally.covariances + memory * state.get(
             "covariances", tally.covariances
         )
@@ -204,11 +207,11 @@ def solve(
             # Mixing runs at other sds would pass part of the spread between groups off as luck.
             memory = 0.3 * np.array_equal(state["sds"], here.sds)
         runs = max(few, math.ceil(simulations * 2.0 ** min(step - _REFINEMENTS, 0)))
-        state = simulated(state, runs, f"{stage}: checking", step, memory)
+        state = simulated(state, runs, checking, step, memory)
         converged = np.abs(at(state).ratios).max() < tolerance
         return state | {"done": np.array(step >= _REFINEMENTS and converged)}
 
     start = {"theta": equations.first_guess(), "sds": spreads.means, "radius": np.array(_RADIUS)}
     start |= {"distance": np.array(np.inf), "near": np.array(0), "done": np.array(False)}
     state = work.iterate(stage, _APPROACH_STEPS, approach, start)
-    return at(work.iterate(f"{stage}: checking", _REFINEMENTS + _CHECKS, refine, state))
+    return at(work.iterate(checking, _REFINEMENTS + _CHECKS, refine, state))

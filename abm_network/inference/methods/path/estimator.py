@@ -17,6 +17,7 @@ from abm_network.inference.methods.path.varying import Varying
 from abm_network.inference.periods import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.limits import Steps
@@ -45,7 +46,9 @@ class PathEstimator(Estimator):
 
     def fit(self, problem: PathProblem, work: Work) -> Posterior:
         starts = [State() for _ in range(self.chains)]
-        states, _ = run_chains(work, "Warming up", problem, _warm_up, starts, self.warmup, _SEGMENT)
+        states, _ = run_chains(
+            work, stages.WARM_UP, problem, _warm_up, starts, self.warmup, _SEGMENT
+        )
         trace = sample_chains(work, problem, _sample, states, self.draws, 2 * _SEGMENT, self.ess)
         draws, deviations = (
             problem.common.complete(trace.pop("theta")),
