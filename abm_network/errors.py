@@ -112,13 +112,18 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def did_you_mean(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name. It is empty if none is near."""
+    choices = {str(choice).casefold(): choice for choice in known}
+    nearest = difflib.get_close_matches(str(name).casefold()[:200], choices, n=1)
+    return f"Did you mean '{choices[nearest[0]]}'?" if nearest else ""
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or lists them."""
-    choices = {str(choice).casefold(): str(choice) for choice in known}
-    nearest = difflib.get_close_matches(str(name).casefold()[:200], choices, n=1)
-    if nearest:
-        return f"Did you mean '{choices[nearest[0]]}'?"
-    return f"Choose from: {listing(choices.values(), 20)}." if choices else "There are none."
+    choices = {str(choice).casefold(): choice for choice in known}.values()
+    listed = f"Choose from: {listing(choices, 20)}." if choices else "There are none."
+    return did_you_mean(name, choices) or listed
 
 
 def optional_module(name: str, *, extra: str, purpose: str) -> ModuleType:

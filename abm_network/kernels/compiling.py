@@ -48,10 +48,8 @@ def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any
             return cached(compiler, function, key, **options)
         finally:
             del sys.modules[error.name]
-    except RuntimeError as error:
-        if "no locator available" not in str(error):
-            raise
-        return compiler(**options)(function)  # no folder can be written to
+    except RuntimeError:  # no folder can be written to. Any other cause will raise again.
+        return compiler(**options)(function)
 
 
 def with_globals(template: Any, name: str, **values: Any) -> Any:

@@ -106,8 +106,8 @@ class Formation(Printable):
     def doubts(self, covariate: str) -> str:
         """The intervals, and what the survey itself showed."""
         parts = self.parts(covariate)
-        spans = {part: f"{row['q2.5']:.1f} to {row['q97.5']:.1f}" for part, row in parts.iterrows()}
-        spans = {part: own for part, own in spans.items() if len(set(own.split(" to "))) > 1}
+        ends = parts[["q2.5", "q97.5"]].map("{:.1f}".format)
+        spans = {part: f"{low} to {high}" for part, low, high in ends.itertuples() if low != high}
         words = {"total": "in all", **_SOURCES, "network": "the rest"}
         ranges = ", ".join(f"{word} {spans[part]}" for part, word in words.items() if part in spans)
         seen = parts["mean"]["observed"]

@@ -68,11 +68,11 @@ def explain(error: pydantic.ValidationError, where: str) -> str:
             if isinstance(step, int) or not _is_type_label(step)
         ]
         key = ".".join([where, *steps] if where else steps)
-        message = problem["msg"].removeprefix("Value error, ")
+        message = f"{problem['msg']}, not {str(problem['input'])[:60]!r}"
         if problem["type"] == "missing":
             message = "this key is required. Add it."
-        elif problem["type"] != "value_error":
-            message += f", not {str(problem['input'])[:60]!r}"
+        elif problem["type"] == "value_error":
+            message = str(problem["ctx"]["error"])
         problems.setdefault(key, []).append(message)
     lines = [(f"{key}: " if key else "") + "; or: ".join(found) for key, found in problems.items()]
     return "\n".join(lines[:5])

@@ -30,6 +30,7 @@ class Grid(NamedTuple):
     delimiter: str = ""
     numbers: frozenset[str] = frozenset()  # the cells that came as numbers
     doubts: tuple[str, ...] = ()
+    encoding: str | None = None
 
 
 def cell_text(value: object) -> str:

@@ -74,4 +74,4 @@ def text_grid(path: Path, source: Source, is_header: IsHeader) -> Grid:
             "or set `delimiter`."
         ) from None
     how = f"{encoding}, separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
-    return Grid(rows, lines, how, delimiter)
+    return Grid(rows, lines, how, delimiter, encoding=encoding)

@@ -24,11 +24,12 @@ class Labelled(NamedTuple):
     missing: dict[str, Array]  # by column, the rows whose code the file calls missing
     how: str
     doubts: list[str]
+    encoding: str | None
 
 
 def read_labelled(path: Path, encoding: str | None) -> Labelled:
-    frame, about, how = _decoded(path, encoding)
-    found = Labelled(frame, {}, {}, how, [])
+    frame, about, kind, encoding = _decoded(path, encoding)
+    found = Labelled(frame, {}, {}, f"{encoding}, {kind}" if encoding else kind, [], encoding)
     for column in frame:
         values, missing = frame[column], np.zeros(len(frame), bool)
         if letters := about.missing_user_values.get(column):  # Stata's .a to .z
@@ -54,7 +55,7 @@ def read_labelled(path: Path, encoding: str | None) -> Labelled:
     return found
 
 
-def _decoded(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, str]:
+def _decoded(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, str, str | None]:
     """A file that declares Unicode is read as such. `encoding` is for the others."""
     require_file(path)
     kind = SUFFIXES[path.suffix.lower()]
@@ -74,7 +75,7 @@ def _decoded(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, str]:
             cause = error
             continue
         if own or not named or kind == "Stata" or about.file_encoding == "UTF-8":
-            return frame, about, f"{own}, {kind}" if own else kind
+            return frame, about, kind, own
     raise InputError(
         f"{path}: not a readable {kind} file ({cause}). Save it again, or if its text is at fault "
         "set `encoding`."

@@ -44,13 +44,15 @@ class Table:
     source: Source
     cells: Array
     lines: Array
-    how: str
+    how: str  # how it was read, in words for the user
     header: list[str] | None = None
     delimiter: str = ""
     labels: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
     numbers: frozenset[str] = frozenset()  # the cells that came as numbers
     doubts: Sequence[str] = ()  # what the user should know of how it was read
+    encoding: str | None = None
     graph: nx.Graph | None = None
+    id_attribute: str | None = None  # of the graph, if its nodes' own ids were replaced
 
     @cached_property
     def notation(self) -> Notation:
@@ -164,7 +166,8 @@ def _from_graph(graph: nx.Graph, name: str, source: Source, how: str, wanted: Wa
     how += f", ids from the attribute '{attribute}'" if attribute else ""
     how += "" if graph.is_directed() else ", undirected edges read both ways"
     frame = graphs.as_frame(graph, wanted.columns, wanted.nodes, attribute, name)
-    return dataclasses.replace(_from_frame(frame, name, source, how), graph=graph)
+    table = _from_frame(frame, name, source, how)
+    return dataclasses.replace(table, graph=graph, id_attribute=attribute)
 
 
 def _from_labelled(path: Path, source: Source, wanted: Wanted) -> Table:
@@ -176,7 +179,9 @@ def _from_labelled(path: Path, source: Source, wanted: Wanted) -> Table:
             spared = values.map(cell_text).map(value_key).isin(meant)
             found.frame[stored] = values.mask(missing & ~spared, DECLARED_MISSING)
     table = _from_frame(found.frame, str(path), source, found.how)
-    table = dataclasses.replace(table, labels=found.labels, doubts=found.doubts)
+    table = dataclasses.replace(
+        table, labels=found.labels, doubts=found.doubts, encoding=found.encoding
+    )
     return _grid_unless_headed(table, wanted)
 
 
@@ -260,9 +265,8 @@ def _from_grid(grid: Grid, name: str, source: Source, top: int, headed: bool) ->
     filled = (cells != "").any(axis=0)
     if not (source.columns and len(source.columns) == width):
         cells = cells[:, filled]
-    table = Table(
-        name, source, cells, lines, how, None, grid.delimiter, {}, grid.numbers, grid.doubts
-    )
+    found = grid.numbers, grid.doubts, grid.encoding
+    table = Table(name, source, cells, lines, how, None, grid.delimiter, {}, *found)
     if source.columns:
         if len(source.columns) != cells.shape[1]:
             raise InputError(

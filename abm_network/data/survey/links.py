@@ -14,7 +14,7 @@ from abm_network.data.survey.link_values import Says, interpret
 from abm_network.data.survey.nominees import EVERYONE
 from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading
-from abm_network.errors import InputError, listing, suggest
+from abm_network.errors import InputError, did_you_mean, listing, suggest
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
@@ -66,8 +66,7 @@ class _Assembler:
                 f"{records.table.where(records.rows[at])}: there is no agent '0'. If these links "
                 "count from 0 and the agents from 1, every id is one off. Number them alike."
             )
-        nearest = suggest(stranger, roster.ids[:5000])
-        advice = f"{nearest} " if nearest.startswith("Did") else ""
+        advice = f"{did_you_mean(stranger, roster.ids[:5000])} ".lstrip()
         return f"There is no agent '{stranger}'. {advice}If it is a code, see `codes`. "
 
     def place(self, records: Records) -> tuple[Records, Array, Array]:

@@ -237,7 +237,7 @@ def _agent_tables(
     keys = reading.keys
     for group in dict.fromkeys(table.source.group for table in tables):
         waves = [own for own in tables if own.graph and own.source.group == group]
-        if not entries or any("attribute" not in own.how for own in waves):
+        if not entries or not all(table.id_attribute for table in waves):
             require_same_nodes([(own.name, own.graph) for own in waves], keys.id)
     if entries:
         by_id = keys.nominations or any(table.header for table in tables)

@@ -75,7 +75,7 @@ class Reading:
         self.note("decoding", 1, f"{table.name}: {table.how}.")
         for doubt in table.doubts:
             self.note("declared by the file", 1, f"{table.name}: {doubt}.")
-        if table.how.startswith(FALLBACK) and not source.encoding:
+        if table.encoding == FALLBACK and not source.encoding:
             message = (
                 "is not UTF-8, and was read as Windows-1252. If names look wrong, set `encoding`."
             )

@@ -13,7 +13,7 @@ from abm_network.data.layout import Layout
 from abm_network.data.population import Population, new_positions
 from abm_network.data.succession import Succession
 from abm_network.data.survey.roster import ONLY_GROUP, group_key
-from abm_network.errors import InputError, suggest
+from abm_network.errors import InputError, did_you_mean, suggest
 from abm_network.forecasting.planning.keys import PlanKeys
 from abm_network.forecasting.roster import UNPLACED
 from abm_network.runtime import limits
@@ -83,8 +83,8 @@ class School:
                 f"'{self.origins[found[0]]}/{text}'."
             )
         if not found:
-            nearest = suggest(text, self.agents["id"][:5000])
-            hint = nearest if nearest.startswith("Did") else "Mend it, or add them to the roster."
+            nearest = did_you_mean(text, self.agents["id"][:5000])
+            hint = nearest or "Mend it, or add them to the roster."
             raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
         return found[0]
 
