@@ -22,13 +22,11 @@ if TYPE_CHECKING:
     from abm_network.errors import InputError, Notice
     from abm_network.forecasting.backtest import Backtest, backtest
     from abm_network.forecasting.forecast import Forecast, forecast
-    from abm_network.forecasting.planning.planner import plan
-    from abm_network.forecasting.planning.result import ClassPlan
+    from abm_network.inference.checks.fit import goodness_of_fit
+    from abm_network.inference.checks.stationarity import stationarity_test
     from abm_network.inference.estimation import estimate
-    from abm_network.inference.fit import goodness_of_fit
     from abm_network.inference.posterior import Posterior, load_posterior
     from abm_network.inference.regression import dyadic_regression
-    from abm_network.inference.stationarity import stationarity_test
     from abm_network.kernels.dependence import Reads
     from abm_network.kernels.network import Network
     from abm_network.measures.base import Measure
@@ -41,6 +39,8 @@ if TYPE_CHECKING:
     from abm_network.model.terms.base import MeetingTerm, Term
     from abm_network.model.terms.checks import check_term
     from abm_network.model.utility import Utility
+    from abm_network.planning.planner import plan
+    from abm_network.planning.result import ClassPlan
     from abm_network.policies.base import Chain, Policy, Scenario
     from abm_network.policies.behaviour import RandomLinks, SetParameters, UniformMeetings
     from abm_network.policies.formation import Formation, formation
@@ -76,9 +76,9 @@ if TYPE_CHECKING:
 # Names load on first use, so that the command line starts without numba or Mesa.
 _HOMES = {
     "boucher.investments": "InvestmentGame",
-    "inference.stationarity": "stationarity_test",
-    "forecasting.planning.result": "ClassPlan",
-    "forecasting.planning.planner": "plan",
+    "inference.checks.stationarity": "stationarity_test",
+    "planning.result": "ClassPlan",
+    "planning.planner": "plan",
     "model.behaviour": "BehaviourAgent",
     "policies.formation": "Formation formation",
     "viz.plots.forecasts": "plot_forecast plot_calibration",
@@ -116,7 +116,7 @@ _HOMES = {
     "policies.regrouping": "Mix Shuffle Track",
     "policies.results": "Results load_results",
     "inference.estimation": "estimate",
-    "inference.fit": "goodness_of_fit",
+    "inference.checks.fit": "goodness_of_fit",
     "policies.simulation": "simulate",
     "policies.split": "split_homophily",
     "runtime.execution": "parallel_map",

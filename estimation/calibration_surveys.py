@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import abm_network as an
-from abm_network.inference.data_checks import data_doubts
+from abm_network.inference.checks.data import data_doubts
 
 GAME = an.Game(utility=an.Utility(direct=["const", "same(sex)"], mutual=["const"]))
 TRUTH = {"direct.const": -2.2, "direct.same(sex)": 0.8, "mutual.const": 1.5, "log_rate": -0.2}

@@ -91,7 +91,7 @@ def chance_of_answers(networks, answers, limit):
 
 def exact_log_likelihood(data, game, parameters, laws=None):
     """Of all periods, from the Mesa model's transition matrices, which `laws` may keep."""
-    from abm_network.inference.periods import two_waves
+    from abm_network.inference.observed import two_waves
 
     own = {name: value for name, value in parameters.items() if not name.startswith("log_rate")}
     total, periods, laws = 0.0, len(data.waves) - 1, {} if laws is None else laws

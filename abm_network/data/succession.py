@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from abm_network.data.identity import Roster
 from abm_network.data.labels import strict_key
 from abm_network.data.population import Population
-from abm_network.data.survey.roster import Roster
 from abm_network.runtime.arrays import Array
 
 

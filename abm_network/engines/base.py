@@ -8,8 +8,8 @@ from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game.rounds import expected_shocks
 from abm_network.model.game import Game
-from abm_network.model.horizon import Goal
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.horizon import Goal
 
 
 class Engine:

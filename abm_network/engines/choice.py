@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from abm_network.compiler.script import Script
+from abm_network.compiler.source import Untranslatable
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.compiled import CompiledEngine
@@ -10,8 +12,6 @@ from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.scripted import ScriptedEngine
 from abm_network.errors import InputError, notify
 from abm_network.model.game import Game
-from abm_network.model.scripts.script import Script
-from abm_network.model.scripts.source import Untranslatable
 
 EngineName = Literal["auto", "compiled", "mesa"]
 

@@ -20,9 +20,9 @@ from abm_network.kernels.native.group import Design, Rules, Workspace, new_works
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.game import Game
-from abm_network.model.horizon import Goal
 from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.horizon import Goal
 
 NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))

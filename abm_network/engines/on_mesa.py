@@ -11,9 +11,9 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.game import Game
-from abm_network.model.horizon import Goal
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
+from abm_network.simulation.horizon import Goal
 
 
 class _States:

@@ -12,15 +12,15 @@ from abm_network.data.state import with_next_values
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
-from abm_network.engines.period import Player
+from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.errors import InputError
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import match_parameters
-from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
+from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.period import Player
 
 
 class Played(NamedTuple):

@@ -7,20 +7,20 @@ from typing import Self
 
 import numpy as np
 
+from abm_network.compiler import support
+from abm_network.compiler.script import Script
+from abm_network.compiler.slots import Slots
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.compiled import CompiledEngine, Session
 from abm_network.engines.design import build_design, compile_rules
-from abm_network.engines.slots import Slots
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.kernels import summaries
-from abm_network.kernels.native import scripts
 from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules, new_workspace
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
-from abm_network.model.scripts.script import Script
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -65,12 +65,12 @@ class ScriptedEngine(CompiledEngine):
         for name in _RELAYED.keys() & needs:
             task, methods = _RELAYED[name]
             addresses[name] = (
-                scripts.relay(task) if script.methods & methods else getattr(terms, name)
+                support.relay(task) if script.methods & methods else getattr(terms, name)
             )
         return terms, terms._replace(
             **addresses,  # type: ignore[arg-type]
             meeting_reads=terms.meeting_reads | script.usage.meeting_reads,
-            service=scripts.service(),
+            service=support.service(),
             own_chance=entry * ("link_chance" in script.methods and not self.game.random_links),
             after_round=entry * script.acts,
             own_weights=bool(script.methods & _RELAYED["log_weight"][1]),
@@ -81,7 +81,7 @@ class ScriptedEngine(CompiledEngine):
         self, needs: Collection[str], rng: np.random.Generator | None = None, rows: int = 0
     ) -> Iterator[Session]:
         entry, layout, slots = (
-            scripts.compiled_script(self.script.text),
+            support.compiled_script(self.script.text),
             self.data.layout,
             self.slots,
         )
@@ -92,50 +92,50 @@ class ScriptedEngine(CompiledEngine):
             else self.design
         )
         work, rng = new_workspace(design, rules), rng or stream(0, "chances")
-        buffer = np.zeros(2 * scripts.WORDS + len(work.network), np.int32)
-        context = buffer[: 2 * scripts.WORDS].view(np.int64)
+        buffer = np.zeros(2 * support.WORDS + len(work.network), np.int32)
+        context = buffer[: 2 * support.WORDS].view(np.int64)
         recorded = [name for name in slots.places if name in slots.moving]
         records = np.empty((rows, len(recorded), layout.agents))
         arrays = {
-            scripts.TABLES: work.tables,
-            scripts.COLUMNS: design.columns,
-            scripts.ALL_FEATURES: design.features,
-            scripts.CELL_STARTS: layout.cell_starts,
-            scripts.AGENT_STARTS: layout.agent_starts,
-            scripts.FLAGS: slots.flags,
-            scripts.FACTORS: self.factors,
-            scripts.SOURCE: self.source,
-            scripts.RECORDS: records,
-            scripts.STATE: np.empty(len(slots.places) * layout.sizes.max()),
-            scripts.THETA: np.empty(len(self.game.parameter_names)),
-            scripts.SCRATCH: np.empty(len(self.factors) + design.term_count),
+            support.TABLES: work.tables,
+            support.COLUMNS: design.columns,
+            support.ALL_FEATURES: design.features,
+            support.CELL_STARTS: layout.cell_starts,
+            support.AGENT_STARTS: layout.agent_starts,
+            support.FLAGS: slots.flags,
+            support.FACTORS: self.factors,
+            support.SOURCE: self.source,
+            support.RECORDS: records,
+            support.STATE: np.empty(len(slots.places) * layout.sizes.max()),
+            support.THETA: np.empty(len(self.game.parameter_names)),
+            support.SCRATCH: np.empty(len(self.factors) + design.term_count),
         }
         values = {
-            scripts.ENTRY: entry,
-            scripts.SERVICE: rules.service,
-            scripts.TERMS_GAIN: terms.gain,
-            scripts.TERMS_WEIGHT: terms.log_weight,
-            scripts.TERMS_VALUE: terms.values,
-            scripts.SHOCKS: rules.shocks,
-            scripts.CONSENT: rules.consent,
-            scripts.FRESH: self.constructs,
-            scripts.MEETING_TERMS: design.meeting_terms,
-            scripts.UTILITY_TERMS: design.term_count - design.meeting_terms,
-            scripts.FEATURE_COUNT: design.feature_count,
-            scripts.AGENTS: layout.agents,
-            scripts.OFFSETS: design.offsets.ctypes.data if len(design.offsets) else 0,
-            scripts.PARAMETERS: len(self.game.parameter_names),
-            scripts.SLOTS: len(slots.places),
-            scripts.RECORDED_SLOTS: len(recorded),
+            support.ENTRY: entry,
+            support.SERVICE: rules.service,
+            support.TERMS_GAIN: terms.gain,
+            support.TERMS_WEIGHT: terms.log_weight,
+            support.TERMS_VALUE: terms.values,
+            support.SHOCKS: rules.shocks,
+            support.CONSENT: rules.consent,
+            support.FRESH: self.constructs,
+            support.MEETING_TERMS: design.meeting_terms,
+            support.UTILITY_TERMS: design.term_count - design.meeting_terms,
+            support.FEATURE_COUNT: design.feature_count,
+            support.AGENTS: layout.agents,
+            support.OFFSETS: design.offsets.ctypes.data if len(design.offsets) else 0,
+            support.PARAMETERS: len(self.game.parameter_names),
+            support.SLOTS: len(slots.places),
+            support.RECORDED_SLOTS: len(recorded),
             **{place: own.ctypes.data for place, own in arrays.items()},
         }
         context[list(values)] = list(values.values())
-        context[scripts.RNG_STATE : scripts.RNG_DOUBLE + 1] = generator_addresses(rng)
-        session = Session((design, rules, work._replace(network=buffer[2 * scripts.WORDS :])), {})
+        context[support.RNG_STATE : support.RNG_DOUBLE + 1] = generator_addresses(rng)
+        session = Session((design, rules, work._replace(network=buffer[2 * support.WORDS :])), {})
         try:
             yield session
         finally:
-            if fault := context[scripts.FAULT]:
+            if fault := context[support.FAULT]:
                 raise InputError(self.script.usage.faults[fault - 1])
         session.states.update(
             {name: slots.decoded(records[:, k]) for k, name in enumerate(recorded)}

@@ -12,14 +12,13 @@ from abm_network.data.succession import Succession
 from abm_network.data.survey.reader import File
 from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.engines.on_mesa import with_attributes
-from abm_network.engines.period import Player, Settler
+from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.roster import listed_roster, unchanged
 from abm_network.inference.next_period import NextPeriod
 from abm_network.inference.posterior import Parameters, Posterior, as_draws, describe
-from abm_network.inference.replicates import Replicates
 from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import (
@@ -33,7 +32,6 @@ from abm_network.measures.catalogue import (
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.constraints import allowed_changes, require_within_cap
 from abm_network.model.game import Game
-from abm_network.model.starts import starting_chances
 from abm_network.policies.simulation import SimulateKeys, simulated_horizon
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
@@ -42,6 +40,8 @@ from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.period import Player, Settler
+from abm_network.simulation.replicates import Replicates
 
 POOLED = "all"
 _SHAPE = ["density", "reciprocity", "transitivity", "isolates"]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
+from abm_network.data.identity import ONLY_GROUP, group_key
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key
 from abm_network.data.layout import Layout
 from abm_network.data.population import Gaps, Population, new_positions
@@ -16,7 +17,6 @@ from abm_network.data.succession import Succession, find_agents, ids_are_persona
 from abm_network.data.survey.covariates import read_covariate
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import File
-from abm_network.data.survey.roster import ONLY_GROUP, group_key
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing, notify, suggest
 from abm_network.runtime.arrays import Array

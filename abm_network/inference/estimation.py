@@ -10,8 +10,9 @@ from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import GRAVE, USUAL, InputError, collecting_notices, notify, suggest
-from abm_network.inference.data_checks import data_doubts
-from abm_network.inference.diagnostics import doubts_after, doubts_before, unsettled_chains
+from abm_network.inference.checks.data import data_doubts
+from abm_network.inference.checks.estimates import doubts_after, doubts_before, unsettled_chains
+from abm_network.inference.checks.stationarity import stationarity_notice
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.formation import one_way_rates
 from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
@@ -22,7 +23,6 @@ from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
-from abm_network.inference.stationarity import stationarity_notice
 from abm_network.measures.catalogue import Measures
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game

@@ -13,9 +13,9 @@ from abm_network.inference.next_period import ENOUGH_CELLS
 from abm_network.inference.posterior import describe
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import for_period
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.horizon import Horizon
 
 _DRAWS = 400
 

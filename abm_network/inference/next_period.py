@@ -13,17 +13,17 @@ from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
 from abm_network.engines.on_mesa import MesaEngine
-from abm_network.engines.period import Player, Settler
+from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.engines.trajectory import Trajectory
-from abm_network.inference.replicates import Replicates
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import LENGTH, ROUNDS, SETTLING
-from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.period import Player, Settler
+from abm_network.simulation.replicates import Replicates
 
 Measuring = Callable[[list[Trajectory]], State]
 _BATCH, _BATCH_CELLS = 25, 20_000_000

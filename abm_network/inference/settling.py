@@ -12,20 +12,20 @@ import pandas as pd
 from scipy import integrate, stats
 
 from abm_network.data.population import Population
-from abm_network.engines.period import settling_game
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.solution import solve
 from abm_network.inference.next_period import ENOUGH_CELLS, NextPeriod, observed_period
-from abm_network.inference.periods import Period
+from abm_network.inference.observed import Period
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
-from abm_network.inference.replicates import Replicates
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING, match_parameters
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.period import settling_game
+from abm_network.simulation.replicates import Replicates
 
 FITTED_LENGTH, USUAL_LENGTHS = 4, (2, 4)  # meetings a pair
 _LENGTH_NAMES = LENGTH, LENGTH_ALL_NEW

@@ -3,6 +3,7 @@
 `networks` is (snapshot, cell), with -1 for a missing link.
 """
 
+from abm_network.compiler.support import BEFORE, ENTRY, SOURCE, WORDS, words
 from abm_network.kernels.compiling import as_int, kernel, routine
 from abm_network.kernels.native.group import (
     STATISTICS,
@@ -17,7 +18,6 @@ from abm_network.kernels.native.group import (
     utility,
 )
 from abm_network.kernels.native.network_type import network_in
-from abm_network.kernels.native.scripts import BEFORE, ENTRY, SOURCE, WORDS, words
 from abm_network.kernels.network import INDEX, Network, load, toggle
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array

@@ -8,6 +8,9 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from abm_network.compiler.functions import PURE
+from abm_network.compiler.script import Script, cannot_compile, translate
+from abm_network.compiler.source import Untranslatable, settable_names
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
 from abm_network.data.state import with_state_filled
@@ -20,9 +23,6 @@ from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import RATE, own_name, rate_names, spread_name
-from abm_network.model.scripts.functions import PURE
-from abm_network.model.scripts.script import Script, cannot_compile, translate
-from abm_network.model.scripts.source import Untranslatable, settable_names
 from abm_network.model.terms.base import Effect, feature_lists
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility

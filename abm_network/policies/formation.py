@@ -11,20 +11,18 @@ from scipy import stats
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.errors import InputError
 from abm_network.inference.formation import acceptance, expected_meetings
 from abm_network.inference.next_period import ENOUGH_CELLS
 from abm_network.inference.posterior import Parameters, as_draws
-from abm_network.inference.replicates import Replicates
 from abm_network.measures.base import ratio
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon, periods_of
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, ROUNDS, is_rate
-from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
@@ -32,6 +30,8 @@ from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.horizon import Horizon, periods_of
+from abm_network.simulation.replicates import Replicates
 
 _FACTORS = ("meetings", "preferences", "network")
 _DRAWS, _MESA_DRAWS, _PIECE = 400, 50, 10

@@ -8,10 +8,10 @@ import numpy as np
 import pydantic
 
 from abm_network.data.formats.source import Source
+from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import label_key, whole
 from abm_network.data.population import Population
 from abm_network.data.survey.keys import DataKeys
-from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing
 from abm_network.policies.base import Policy, Scenario

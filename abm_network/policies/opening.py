@@ -10,13 +10,13 @@ import pandas as pd
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import EngineName, make_engine
-from abm_network.engines.period import Settler
-from abm_network.inference.replicates import Replicates
 from abm_network.model.game import Game
 from abm_network.model.parameters import SETTLING
 from abm_network.policies.base import Scenario
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
+from abm_network.simulation.period import Settler
+from abm_network.simulation.replicates import Replicates
 
 
 @dataclasses.dataclass

@@ -20,11 +20,10 @@ from abm_network.data.succession import Succession
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.on_mesa import with_attributes
-from abm_network.engines.period import Player
+from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
 from abm_network.inference.posterior import Parameters, as_draws
-from abm_network.inference.replicates import Replicates
 from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures, Measure, Reader
 from abm_network.measures.catalogue import (
@@ -37,9 +36,7 @@ from abm_network.measures.catalogue import (
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
-from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.likeness import likenesses
 from abm_network.policies.moves import Keep
@@ -55,6 +52,9 @@ from abm_network.runtime.limits import Steps
 from abm_network.runtime.settings import Names, Options, given_keys, takes_keys
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.period import Player
+from abm_network.simulation.replicates import Replicates
 
 _MOST_BATCHES = 100
 _EVERY_ROUND_UP_TO, _USUAL_SNAPSHOTS, _LONG_RUN_SNAPSHOTS = 100, 20, 4

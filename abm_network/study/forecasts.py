@@ -9,11 +9,11 @@ from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, blaming, notify
 from abm_network.forecasting.backtest import Backtester, require_unseen, split_at
 from abm_network.forecasting.forecast import Forecaster, require_meeting_game
-from abm_network.forecasting.planning.keys import PlanKeys
-from abm_network.forecasting.planning.trials import Trials
 from abm_network.forecasting.roster import listed_roster, unchanged
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
+from abm_network.planning.keys import PlanKeys
+from abm_network.planning.trials import Trials
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
 from abm_network.study.loading import load_part, load_study

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from abm_network.data.population import Gaps
-from abm_network.inference.fit import FitKeys
+from abm_network.inference.checks.fit import FitKeys
 from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.settings import Names, Settings
 

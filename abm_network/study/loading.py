@@ -15,7 +15,6 @@ from abm_network.data.population import Gaps, Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest
-from abm_network.forecasting.planning.keys import PERSONAL, PlanKeys
 from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
@@ -24,6 +23,7 @@ from abm_network.measures.catalogue import Measures, default_measures, measured_
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
+from abm_network.planning.keys import PERSONAL, PlanKeys
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game

@@ -13,8 +13,6 @@ from abm_network.boucher.game import AnyGame, BoucherGame
 from abm_network.data.population import Gaps, Population
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
-from abm_network.forecasting.planning.keys import PlanKeys
-from abm_network.forecasting.planning.planner import Planner
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Parameters, Posterior
@@ -22,11 +20,13 @@ from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
+from abm_network.planning.keys import PlanKeys
+from abm_network.planning.planner import Planner
 from abm_network.policies.base import Policy
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.policies.simulation import Simulation
+from abm_network.simulation.horizon import Horizon
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
 from abm_network.viz.report.findings import ONE_WAVE

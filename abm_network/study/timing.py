@@ -16,10 +16,10 @@ from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.kernels.dependence import ANY
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon, changed_links
 from abm_network.model.parameters import RATE
 from abm_network.model.terms.base import joint_reads
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.horizon import Horizon, changed_links
 from abm_network.study.study import Study
 
 _START_UP, COMPILING = 4.0, 25.0

@@ -7,9 +7,9 @@ import pandas as pd
 from common import timed
 
 import abm_network as an
-from abm_network.forecasting.planning.keys import PlanKeys
-from abm_network.forecasting.planning.planner import Planner
-from abm_network.forecasting.planning.trials import FRESH, Runs
+from abm_network.planning.keys import PlanKeys
+from abm_network.planning.planner import Planner
+from abm_network.planning.trials import FRESH, Runs
 from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import stream

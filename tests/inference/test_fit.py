@@ -5,8 +5,8 @@ from helpers import FALSE_ALARM, population, random_population
 from scipy import stats
 
 import abm_network as an
-from abm_network.inference.distributions import distances_from_the_rest, histograms
-from abm_network.inference.misfit import tail_chance
+from abm_network.inference.checks.distributions import distances_from_the_rest, histograms
+from abm_network.inference.checks.misfit import tail_chance
 from abm_network.kernels.distributions import DISTRIBUTIONS
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.tables import ROW_NAMES, Table
+from abm_network.data.identity import NOBODY, ONLY_GROUP, Roster
 from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.data.survey.covariates import Piece, read_covariate
-from abm_network.data.survey.roster import NOBODY, ONLY_GROUP, Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array

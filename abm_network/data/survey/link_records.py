@@ -9,11 +9,11 @@ import pandas as pd
 
 from abm_network.data.formats.cells import BLANKS, DECLARED_MISSING, is_blank
 from abm_network.data.formats.tables import ROW_NAMES, Table
+from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import by_distinct, label_key, name_key, strict_key
 from abm_network.data.survey.agents import AgentRows
 from abm_network.data.survey.keys import nomination_rule
 from abm_network.data.survey.nominees import EVERYONE, find_nominees, nominee_cells
-from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array

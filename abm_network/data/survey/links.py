@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import label_key
 from abm_network.data.population import MISSING
 from abm_network.data.survey.agents import wave_numbers
 from abm_network.data.survey.link_records import Records, require_known_ids
 from abm_network.data.survey.link_values import Says, interpret
 from abm_network.data.survey.nominees import EVERYONE
-from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, did_you_mean, listing, suggest
 from abm_network.runtime import limits

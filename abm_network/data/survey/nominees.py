@@ -4,9 +4,9 @@ import numpy as np
 
 from abm_network.data.formats.cells import DECLARED_MISSING
 from abm_network.data.formats.tables import Table
+from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import by_distinct, name_key, value_key
 from abm_network.data.survey.keys import SIENA_CODES
-from abm_network.data.survey.roster import NOBODY, Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array

@@ -5,6 +5,7 @@ import pandas as pd
 
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
+from abm_network.data.identity import Roster
 from abm_network.data.population import PairCovariate
 from abm_network.data.survey.keys import PairSource
 from abm_network.data.survey.link_records import (
@@ -13,7 +14,6 @@ from abm_network.data.survey.link_records import (
     matrix_records,
     require_known_ids,
 )
-from abm_network.data.survey.roster import Roster
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array

@@ -12,6 +12,7 @@ from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.graphs import require_same_nodes
 from abm_network.data.formats.source import Source
 from abm_network.data.formats.tables import Table
+from abm_network.data.identity import ONLY_GROUP, Roster
 from abm_network.data.labels import label_key, name_key, whole
 from abm_network.data.notes import notify_notes
 from abm_network.data.population import Population
@@ -21,7 +22,6 @@ from abm_network.data.survey.covariates import as_flags
 from abm_network.data.survey.keys import Blank, Choice, DataKeys, Meaning
 from abm_network.data.survey.links import assemble_links
 from abm_network.data.survey.pairs import read_pair_covariate
-from abm_network.data.survey.roster import ONLY_GROUP, Roster
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.data.survey.waves import order_waves
 from abm_network.errors import InputError, listing

@@ -15,7 +15,7 @@ from abm_network.engines.statistics import statistics_of, sufficient_statistics
 from abm_network.errors import InputError
 from abm_network.inference.curvature import Target, covariance_at_maximum, summit
 from abm_network.inference.estimator import Estimator, require_one_wave_model
-from abm_network.inference.periods import Period, split_periods
+from abm_network.inference.observed import Period, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM

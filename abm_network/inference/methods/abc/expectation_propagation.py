@@ -18,7 +18,7 @@ from abm_network.inference.methods.abc.simulator import (
     Simulator,
     closest,
 )
-from abm_network.inference.periods import split_periods
+from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.runtime import limits, stages

@@ -14,7 +14,7 @@ from abm_network.engines.choice import resolve_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
 from abm_network.inference.methods.abc.simulator import SimulatingEstimator, Simulator, closest
-from abm_network.inference.periods import split_periods
+from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.measures.base import BoundMeasures, Measure

@@ -9,13 +9,13 @@ import pydantic
 
 from abm_network.data.censoring import as_named, certain_links
 from abm_network.engines.choice import EngineName, make_engine
+from abm_network.engines.starts import draw_start
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.periods import Period
+from abm_network.inference.observed import Period
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
-from abm_network.model.starts import draw_start
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 

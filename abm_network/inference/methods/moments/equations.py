@@ -10,12 +10,12 @@ import numpy as np
 from abm_network.data.censoring import as_named
 from abm_network.data.layout import Layout
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.starts import draw_start
 from abm_network.engines.statistics import period_statistics, statistics_of
 from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
-from abm_network.inference.periods import Period, group_names, varying_columns
+from abm_network.inference.observed import Period, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
-from abm_network.model.starts import draw_start
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State

@@ -14,7 +14,7 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rules import OwnEquations
 from abm_network.inference.methods.moments.solution import solve
-from abm_network.inference.periods import split_periods
+from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game

@@ -11,14 +11,14 @@ import pandas as pd
 from abm_network.data.censoring import as_named
 from abm_network.engines.choice import EngineName, make_engine, statistics_engine
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.starts import draw_start
 from abm_network.engines.statistics import period_statistics
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.inference.methods.moments.equations import Equations, Tally, expected_rounds
-from abm_network.inference.periods import Period
+from abm_network.inference.observed import Period
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
-from abm_network.model.starts import draw_start
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State

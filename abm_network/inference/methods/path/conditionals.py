@@ -9,7 +9,7 @@ from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.layout import Layout
 from abm_network.engines.design import build_design, compile_rules
 from abm_network.errors import InputError
-from abm_network.inference.periods import Period, group_names, varying_columns
+from abm_network.inference.observed import Period, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, new_workspace
 from abm_network.kernels.native.memory import generator_addresses

@@ -14,7 +14,7 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.hamiltonian import hamiltonian_step
 from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
 from abm_network.inference.methods.path.varying import Varying
-from abm_network.inference.periods import split_periods
+from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
 from abm_network.runtime import stages

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.compiler.expressions import Expressions
+from abm_network.compiler.source import Untranslatable, syntax_of
+from abm_network.compiler.values import Purpose, Usage, Value, indented
 from abm_network.kernels.constants import is_fixed
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides
-from abm_network.model.scripts.expressions import Expressions
-from abm_network.model.scripts.source import Untranslatable, syntax_of
-from abm_network.model.scripts.values import Purpose, Usage, Value, indented
 
 _OF_NUMBERS = {
     abs: "abs",

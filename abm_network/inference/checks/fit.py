@@ -12,27 +12,27 @@ from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.engines.choice import EngineName, resolve_engine
-from abm_network.engines.period import Player
+from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, notify
-from abm_network.inference.distributions import binned, distances_from_the_rest, histograms
-from abm_network.inference.misfit import misfit_notice, tail_chance
-from abm_network.inference.periods import two_waves
+from abm_network.inference.checks.distributions import binned, distances_from_the_rest, histograms
+from abm_network.inference.checks.misfit import misfit_notice, tail_chance
+from abm_network.inference.observed import two_waves
 from abm_network.inference.posterior import Parameters, Posterior, describe
-from abm_network.inference.replicates import Replicates
 from abm_network.kernels.distributions import DISTRIBUTIONS
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import ROUNDS
-from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import StreamKey, Work, stream
+from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.period import Player
+from abm_network.simulation.replicates import Replicates
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.forecasting.planning.sketching import Sketcher
-from abm_network.forecasting.planning.trials import Played, Runs, Trials
-from abm_network.forecasting.planning.walking import Walker
 from abm_network.kernels.annealing import Sketch
+from abm_network.planning.sketching import Sketcher
+from abm_network.planning.trials import Played, Runs, Trials
+from abm_network.planning.walking import Walker
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State

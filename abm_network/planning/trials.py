@@ -9,25 +9,25 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.engines.on_mesa import with_attributes
-from abm_network.engines.period import Player, Settler
+from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, listing
-from abm_network.forecasting.planning.keys import PlanKeys
-from abm_network.forecasting.planning.school import School
 from abm_network.inference.next_period import NextPeriod
 from abm_network.inference.posterior import Parameters, as_draws
-from abm_network.inference.replicates import Replicates
 from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, measured_covariates, need_shocks, needs_model
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
-from abm_network.model.starts import starting_chances
+from abm_network.planning.keys import PlanKeys
+from abm_network.planning.school import School
 from abm_network.policies.simulation import SimulateKeys, simulated_horizon
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.period import Player, Settler
+from abm_network.simulation.replicates import Replicates
 
 FRESH = "fresh"
 SEARCH_ROWS = 1000  # draws of the parameters for the search. Scoring has others.

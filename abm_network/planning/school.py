@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.cells import cell_text
+from abm_network.data.identity import ONLY_GROUP, group_key
 from abm_network.data.labels import by_distinct, strict_key, value_key
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population, new_positions
 from abm_network.data.succession import Succession
-from abm_network.data.survey.roster import ONLY_GROUP, group_key
 from abm_network.errors import InputError, did_you_mean, suggest
-from abm_network.forecasting.planning.keys import PlanKeys
 from abm_network.forecasting.roster import UNPLACED
+from abm_network.planning.keys import PlanKeys
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 

@@ -11,13 +11,13 @@ from scipy import special
 
 from abm_network.engines.design import distinct_features
 from abm_network.errors import InputError
-from abm_network.forecasting.planning.school import School
-from abm_network.forecasting.planning.trials import Played
 from abm_network.inference.logistic import logistic_mode
 from abm_network.inference.priors import Prior
 from abm_network.kernels.annealing import Sketch
 from abm_network.measures.structure import ALONE, lonely_links
 from abm_network.model.game import Game
+from abm_network.planning.school import School
+from abm_network.planning.trials import Played
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State

@@ -6,10 +6,10 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.inference.posterior import Parameters, Posterior, as_draws
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import for_period
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.horizon import Horizon
 
 
 class Replicates:

@@ -7,30 +7,30 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from abm_network.compiler import support
+from abm_network.compiler.source import Untranslatable
+from abm_network.compiler.values import FIRST_TEXT, Usage, text_code
 from abm_network.data.formats.numbers import parse_number
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.engines.design import distinct_features
-from abm_network.kernels.native import scripts
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
-from abm_network.model.scripts.source import Untranslatable
-from abm_network.model.scripts.values import FIRST_TEXT, Usage, text_code
 from abm_network.model.terms.base import Effect
 from abm_network.runtime.arrays import Array
 
 _FUNCTIONS = {
-    "same": scripts.SAME,
-    "differs": scripts.DIFFERS,
-    "absdiff": scripts.ABSDIFF,
-    "sender": scripts.SENDER,
-    "receiver": scripts.RECEIVER,
+    "same": support.SAME,
+    "differs": support.DIFFERS,
+    "absdiff": support.ABSDIFF,
+    "sender": support.SENDER,
+    "receiver": support.RECEIVER,
 }
 _WITH_LEVEL = {
-    "both": scripts.BOTH,
-    "share": scripts.SHARE,
-    "sender": scripts.SENDER_HAS,
-    "receiver": scripts.RECEIVER_HAS,
+    "both": support.BOTH,
+    "share": support.SHARE,
+    "sender": support.SENDER_HAS,
+    "receiver": support.RECEIVER_HAS,
 }
 
 
@@ -66,11 +66,11 @@ class Slots:
         for name, place in self.places.items():
             kept = name in observed or (name in data.recorded and data.agents[name].notna().all())
             self.flags[place] = (
-                scripts.KEPT * kept
-                + scripts.IN_FEATURE * self._is_in(name, game.effects)
-                + scripts.IN_MEETINGS
+                support.KEPT * kept
+                + support.IN_FEATURE * self._is_in(name, game.effects)
+                + support.IN_MEETINGS
                 * (name in usage.weighed or self._is_in(name, game.meeting_effects))
-                + scripts.RECORDED * (name in self.moving)
+                + support.RECORDED * (name in self.moving)
             )
 
     def _is_in(self, name: str, effects: Iterable[Effect]) -> bool:
@@ -136,7 +136,7 @@ class Slots:
         ]
 
     def factor_rows(self, game: Game) -> Array:
-        """As `scripts._factor` reads them, ending in a row of -1."""
+        """As `support._factor` reads them, ending in a row of -1."""
         fixed, rows = self.fixed_parts(), []
         stored = list(distinct_features([*game.features, *fixed]))
         for feature, rest in zip(self.features, fixed, strict=True):

@@ -11,17 +11,17 @@ import pandas as pd
 
 from abm_network.data.formats.cells import HEADER_SEARCH, cell_text, is_blank
 from abm_network.data.formats.tables import Table
+from abm_network.data.identity import group_key
 from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.data.notes import notify_notes
 from abm_network.data.succession import ids_are_personal
 from abm_network.data.survey.keys import DataKeys
-from abm_network.data.survey.roster import group_key
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, blaming, listing, notify, suggest
-from abm_network.forecasting.planning.keys import PlanKeys
-from abm_network.forecasting.planning.school import NOWHERE, School
 from abm_network.forecasting.roster import NEW_GROUP
 from abm_network.kernels.annealing import UNIT
+from abm_network.planning.keys import PlanKeys
+from abm_network.planning.school import NOWHERE, School
 from abm_network.runtime.arrays import Array
 
 EVEN_ENOUGH = 0.05  # how far a group's mean may lie from its cell's, in sds

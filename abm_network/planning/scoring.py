@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from abm_network.forecasting.planning.search import random_plan
-from abm_network.forecasting.planning.trials import FRESH, Played, Runs, Trials
-from abm_network.forecasting.planning.walking import Walker
 from abm_network.inference.posterior import describe
+from abm_network.planning.search import random_plan
+from abm_network.planning.trials import FRESH, Played, Runs, Trials
+from abm_network.planning.walking import Walker
 from abm_network.policies.results import paired
 from abm_network.policies.subgroups import EVERYONE
 from abm_network.runtime import stages

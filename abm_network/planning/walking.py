@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import networkx as nx
 import numpy as np
 
-from abm_network.forecasting.planning.rules import Rule, named_friends
-from abm_network.forecasting.planning.school import School
 from abm_network.kernels.annealing import UNIT, Bounds, Lists, Sketch, Walk, anneal
 from abm_network.kernels.native.memory import generator_addresses
+from abm_network.planning.rules import Rule, named_friends
+from abm_network.planning.school import School
 from abm_network.runtime.arrays import Array
 
 _NO_SKETCH = Sketch(np.empty(0, np.int64), np.empty(0), *[np.empty((0, 0))] * 3)

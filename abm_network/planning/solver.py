@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from abm_network.errors import InputError, optional_module
-from abm_network.forecasting.planning.rules import Rule
-from abm_network.forecasting.planning.school import NOWHERE, School
-from abm_network.forecasting.planning.walking import Walker
+from abm_network.planning.rules import Rule
+from abm_network.planning.school import NOWHERE, School
+from abm_network.planning.walking import Walker
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 

@@ -12,9 +12,9 @@ from typing import NoReturn
 
 import numpy as np
 
+from abm_network.compiler.source import Untranslatable, place_of
+from abm_network.compiler.values import Kind, Purpose, Usage, Value, text_code
 from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
-from abm_network.model.scripts.source import Untranslatable, place_of
-from abm_network.model.scripts.values import Kind, Purpose, Usage, Value, text_code
 
 _MISSING = object()
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.BitAnd: "&", ast.BitOr: "|"}

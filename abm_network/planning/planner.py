@@ -15,22 +15,22 @@ from abm_network.data.succession import ids_are_personal
 from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, notify, optional_module
 from abm_network.forecasting.forecast import require_meeting_game
-from abm_network.forecasting.planning.keys import PlanKeys
-from abm_network.forecasting.planning.result import ClassPlan
-from abm_network.forecasting.planning.rules import has_levels, read_rules
-from abm_network.forecasting.planning.school import NOWHERE, lay_out
-from abm_network.forecasting.planning.scoring import score
-from abm_network.forecasting.planning.search import Search
-from abm_network.forecasting.planning.sketching import Sketcher
-from abm_network.forecasting.planning.solver import first_plan
-from abm_network.forecasting.planning.trials import Trials
-from abm_network.forecasting.planning.walking import Walker
 from abm_network.forecasting.roster import NEW_GROUP, listed_roster, unchanged
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import levels_of, measured_covariates
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.game import Game
+from abm_network.planning.keys import PlanKeys
+from abm_network.planning.result import ClassPlan
+from abm_network.planning.rules import has_levels, read_rules
+from abm_network.planning.school import NOWHERE, lay_out
+from abm_network.planning.scoring import score
+from abm_network.planning.search import Search
+from abm_network.planning.sketching import Sketcher
+from abm_network.planning.solver import first_plan
+from abm_network.planning.trials import Trials
+from abm_network.planning.walking import Walker
 from abm_network.policies.simulation import SimulateKeys
 from abm_network.policies.subgroups import Subgroups
 from abm_network.runtime.arrays import Array

@@ -12,9 +12,9 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.constraints import FREE, fixed_cells
 from abm_network.model.game import Game
-from abm_network.model.horizon import Horizon
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.horizon import Horizon
 
 
 def settling_game(game: Game) -> Game:

@@ -6,8 +6,8 @@ import io
 import pandas as pd
 
 from abm_network.errors import optional_module, printable
-from abm_network.forecasting.planning.scoring import GAIN, PRESENT, RANDOM
 from abm_network.forecasting.roster import NEW_GROUP
+from abm_network.planning.scoring import GAIN, PRESENT, RANDOM
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import csv_text
 
