@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from arviz_stats.base import array_stats
 from scipy import special, stats
 
 import abm_network as an
@@ -70,15 +71,20 @@ def grid_moments(log_density, *axes):
     return mean, np.sqrt(np.average((points - mean) ** 2, 0, weights))
 
 
-def assert_moments(table, mean, sd, ess=None):
-    """Means and sds within Monte Carlo error of the exact ones."""
-    table = table[table["sd"] > 0]
+def assert_moments(posterior, mean, sd, ess=None):
+    """Means and sds lie within their own Monte Carlo errors of the exact ones."""
+    table = posterior.summary().query("sd > 0")
     ess = table["ess"].to_numpy() if ess is None else ess
     assert np.all(ess > 300)
-    # Over-relaxed chains estimate means better than spreads, so no credit is given past the draws.
     error = 1 / np.sqrt(np.minimum(ess, 4000))
     assert np.all(np.abs(table["mean"] - mean) / sd < Z_LIMIT * error), (table, mean, sd)
-    assert np.all(np.abs(table["sd"] / sd - 1) < Z_LIMIT * error), (table, mean, sd)
+    # An over-relaxed chain pins its mean down far better than its spread, which rests on squares.
+    draws = posterior.groups["posterior"][list(table.index)].to_dataarray().to_numpy()
+    squares = (draws - draws.mean(axis=(1, 2), keepdims=True)) ** 2
+    if table["r_hat"].notna().all():
+        ess = np.minimum(ess, [array_stats.ess(each, method="mean") for each in squares])
+    error = squares.std(axis=(1, 2)) / squares.mean(axis=(1, 2)) / 2 / np.sqrt(ess)
+    assert np.all(np.abs(table["sd"] / sd - 1) < Z_LIMIT * error), (table, mean, sd, error)
 
 
 def chance_of_answers(networks, answers, limit):

@@ -86,13 +86,15 @@ def sample_chains(
     stage: Stage = stages.SAMPLING,
     summarise: Callable[[Array], pd.DataFrame] = _of_chains,
 ) -> State:
-    """What `draws` iterations record, and as many more as give every parameter that `ess`."""
+    """What `draws` iterations record, and as many more as give that bulk and tail `ess`."""
     states, trace = run_chains(work, stage, problem, advance, states, draws, segment)
     room = limits.STORED_VALUES * draws // sum(own.size for own in trace.values())
     done, most = draws, min(_MOST_FURTHER * max(draws, _USUAL_DRAWS), room)
     while ess:
         values = np.dstack([trace[name] for name in ("theta", "sds") if name in trace])
-        least = np.nan_to_num(summarise(values)["ess"].min(), nan=1.0)
+        # A chain that jumps from side to side has a high bulk ESS, whatever its tails.
+        bulk, tail = np.nan_to_num(summarise(values)[["ess", "ess_tail"]].min(), nan=1.0)
+        least = bulk if bulk < ess else tail
         if least >= ess:
             break
         if done >= most:

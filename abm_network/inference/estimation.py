@@ -186,7 +186,8 @@ def estimate(
     warmup
         Iterations to discard: by default 300 for ``path``, and 600 for ``exchange``.
     ess
-        For ``path`` and ``exchange``: go on after `draws` until every parameter has this ESS.
+        For ``path`` and ``exchange``: go on after `draws` until every parameter has this
+        effective sample size, both in the bulk and in the tails.
     repeats
         For ``path``: sweeps over the unseen changes for each step on the parameters.
     wave, thin, starts

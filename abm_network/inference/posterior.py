@@ -90,7 +90,8 @@ class Posterior(Printable):
         Parameters
         ----------
         extended
-            Whether to add the priors, and any other errors.
+            Whether to add the priors, any other errors, and ``ess_tail``. That is the effective
+            number of draws behind the intervals, as ``ess`` is that behind the means.
 
         Returns
         -------
@@ -161,8 +162,13 @@ class Posterior(Printable):
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = ", on synthetic data" if self.attrs.get("synthetic") else ""
-        table = self.summary().dropna(axis=1, how="all").round(3).rename_axis(None)
+        table = with_tail_ess(self).dropna(axis=1, how="all").round(3).rename_axis(None)
         return f"Posterior by {self.method}{label}", [table]
+
+
+def with_tail_ess(posterior: Posterior) -> pd.DataFrame:
+    """The summary as it is shown. ``estimates.csv`` keeps the columns that programs rely on."""
+    return posterior.summary(extended=True).reindex(columns=[*COLUMNS[:-1], "ess_tail", "r_hat"])
 
 
 def load_posterior(path: str | Path) -> Posterior:
@@ -202,12 +208,13 @@ def summarise_draws(draws: Array, *, chains: bool) -> pd.DataFrame:
     table = pd.DataFrame(
         [mean, flat.std(axis=0) * moving, low, high, (flat < 0).mean(axis=0)], COLUMNS[:5]
     ).T
-    table["ess"] = table["r_hat"] = np.nan
+    table["ess"] = table["r_hat"] = table["ess_tail"] = np.nan
     for k in np.flatnonzero(moving) if chains and draws.shape[1] >= 8 else ():
         own = draws[..., k]
         halves = own if len(own) > 1 else own[0, : own.size // 2 * 2].reshape(2, -1)
         with np.errstate(all="ignore"):
             table.loc[k, "ess"] = float(array_stats.ess(own, method="bulk"))
+            table.loc[k, "ess_tail"] = float(array_stats.ess(own, method="tail", prob=(0.05, 0.95)))
             table.loc[k, "r_hat"] = float(array_stats.rhat(halves))
     return table
 

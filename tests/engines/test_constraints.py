@@ -89,8 +89,8 @@ def test_exchange_sums_over_the_links_that_found_no_room():
     def log_posterior(*values):
         return np.log(answers @ special.softmax(values @ counts)).sum() - np.dot(values, values) / 2
 
-    table = an.estimate(data, game, method="exchange", prior_sd=1, steps=100, draws=2000).summary()
-    assert_moments(table, *grid_moments(log_posterior, *[np.linspace(-5, 5, 41)] * 2))
+    posterior = an.estimate(data, game, method="exchange", prior_sd=1, steps=100, draws=2000)
+    assert_moments(posterior, *grid_moments(log_posterior, *[np.linspace(-5, 5, 41)] * 2))
 
 
 def test_unnamed_links_at_the_start_are_as_many_as_were_cut_and_of_the_right_kind():

@@ -7,6 +7,9 @@ from helpers import Z_LIMIT, random_population
 from scipy import special
 
 import abm_network as an
+from abm_network.inference.chains import sample_chains
+from abm_network.inference.posterior import summarise_draws
+from abm_network.runtime.execution import working
 
 GAME = an.Game(utility=an.Utility(direct=["const"], mutual=["const"]), rounds=80)
 TRUTH = {"direct.const": -1.5, "mutual.const": 2.0}
@@ -82,6 +85,9 @@ def test_the_stored_posterior_opens_whole_and_in_arviz(tmp_path):
         assert float(judge(opened)["direct.const"]) == pytest.approx(
             posterior.summary()[column].iloc[0]
         )
+    tail = arviz.ess(opened, method="tail", prob=(0.05, 0.95))["direct.const"]
+    assert float(tail) == pytest.approx(loaded.summary(extended=True)["ess_tail"].iloc[0])
+    assert "ess_tail" in repr(loaded)
 
 
 @pytest.mark.parametrize("fixed_effects", [True, False])
@@ -136,6 +142,26 @@ def test_chains_go_on_until_the_ess_that_was_asked_for(method):
     )
     grid = np.linspace(-4, 4, 2001)
     law = special.softmax(data.links[1].sum() * grid - 40 * np.logaddexp(0, grid) - grid**2 / 8)
-    row = found.summary().iloc[0]
-    assert 300 <= row["ess"] < 1000
+    row = found.summary(extended=True).iloc[0]
+    assert 300 <= min(row["ess"], row["ess_tail"]) < 1000
     assert abs(row["mean"] - law @ grid) < Z_LIMIT * row["sd"] / np.sqrt(row["ess"])
+
+
+def test_chains_that_know_their_mean_go_on_for_their_tails():
+    """Each draw has the other sign than the last, and a size that changes slowly."""
+
+    def advance(problem, state, first, count, rng):
+        size, draws = float(state["size"]), []
+        for step in range(first, first + count):
+            size = 0.97 * size + np.sqrt(1 - 0.97**2) * rng.standard_normal()
+            draws.append([size * (-1) ** step])
+        return {"size": np.array(size)}, {"theta": np.array(draws)}
+
+    def sample(ess):
+        with working(0, jobs=1) as work:
+            trace = sample_chains(work, None, advance, [{"size": 0.0}] * 2, 1000, 1000, ess)
+        return summarise_draws(trace["theta"], chains=True).iloc[0]
+
+    short, long = sample(None), sample(1000)
+    assert short["ess"] > 1000 > short["ess_tail"]
+    assert long["ess_tail"] >= 1000

@@ -112,12 +112,13 @@ def _free_rows(posterior: Posterior) -> pd.DataFrame:
 
 def unsettled_chains(posterior: Posterior) -> str | None:
     free = _free_rows(posterior)
-    unsettled = free[~((free["r_hat"] < WORST_R_HAT) & (free["ess"] >= LEAST_ESS))]
+    ess = free.filter(["ess", "ess_tail"]).min(axis=1)  # older files lack the second
+    unsettled = free[~((free["r_hat"] < WORST_R_HAT) & (ess >= LEAST_ESS))]
     if posterior.method not in ("path", "exchange") or unsettled.empty:
         return None
     return (
         f"The chains have not converged for {listing(unsettled.index, 6)} (greatest R-hat "
-        f"{free['r_hat'].max():.2f}, least ESS {free['ess'].min():.0f}; the aim is below "
+        f"{free['r_hat'].max():.2f}, least ESS {ess.min():.0f}; the aim is below "
         f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set ess = 400 "
         "and a longer `warmup` under [estimate], or simplify the model."
     )

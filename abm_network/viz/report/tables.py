@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from abm_network.inference.posterior import describe
+from abm_network.inference.posterior import describe, with_tail_ess
 from abm_network.policies.subgroups import ALIKE
 from abm_network.viz.report.answers import worth_change
 from abm_network.viz.report.findings import Findings
@@ -31,7 +31,7 @@ HEADINGS = {
     "peers": "Peer effects",
     "regression": "Dyadic regression",
 }
-_DECIMALS = {"r_hat": 3, "ess": 0, "prob_negative": 3, "prob_positive": 3, "p": 3}
+_DECIMALS = {"r_hat": 3, "ess": 0, "ess_tail": 0, "prob_negative": 3, "prob_positive": 3, "p": 3}
 
 
 def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
@@ -156,6 +156,8 @@ def _under_plan(table: pd.DataFrame) -> pd.DataFrame:
 
 def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
     tables = file_tables(found)
+    if found.posterior:
+        tables["estimates"] = with_tail_ess(found.posterior).reset_index()
     if "errors" in tables:
         tables["estimates"] = tables["estimates"].join(
             tables["errors"][["se_delta", "se_sandwich"]]

@@ -50,7 +50,7 @@ def test_abc_with_exact_matches_gives_the_exact_posterior(sampler, kernel):
         acceptance=0.02,
     )
     assert posterior.attrs["tolerance"] == 0
-    assert_moments(posterior.summary(), *exact_moments(ONE, GAME))
+    assert_moments(posterior, *exact_moments(ONE, GAME))
 
 
 def test_a_gaussian_kernel_gives_the_smoothed_posterior():
@@ -68,7 +68,7 @@ def test_a_gaussian_kernel_gives_the_smoothed_posterior():
         )
 
     assert width > 0.3
-    assert_moments(posterior.summary(), *grid_moments(log_posterior, AXIS, AXIS))
+    assert_moments(posterior, *grid_moments(log_posterior, AXIS, AXIS))
 
 
 def test_abc_on_a_users_statistic_conditions_on_that_statistic():
@@ -92,7 +92,7 @@ def test_abc_on_a_users_statistic_conditions_on_that_statistic():
         simulations=10_000,
         acceptance=0.15,
     )
-    assert_moments(posterior.summary(), *grid_moments(log_posterior, AXIS, AXIS))
+    assert_moments(posterior, *grid_moments(log_posterior, AXIS, AXIS))
 
 
 def test_abc_puts_a_prior_on_the_rounds():
@@ -105,7 +105,7 @@ def test_abc_puts_a_prior_on_the_rounds():
         game = GAME.replace(rounds=int(rounds))
         return exact_log_likelihood(ONE, game, {**fixed, "direct.const": const}) - const**2 / 2
 
-    assert_moments(posterior.summary(), *grid_moments(log_posterior, AXIS, np.arange(1, 7)))
+    assert_moments(posterior, *grid_moments(log_posterior, AXIS, np.arange(1, 7)))
     assert an.simulate(ONE, GAME, posterior, replicates=5).dataset.attrs["horizon"] == "drawn"
 
 
@@ -136,15 +136,15 @@ def test_ep_abc_comes_close_to_the_exact_posterior(options):
     """In pairs, over 5% of simulations match exactly, so only EP's own error is left."""
     game = an.Game(utility=an.Utility(direct=["const"]), rounds=3)
     data = an.add_wave(population([[[0, 1], [0, 0]]] * 12), game, {"direct.const": 0.4}, seed=1)
-    table = an.estimate(
+    posterior = an.estimate(
         data, game, method="ep-abc", prior_sd=1, simulations=400_000, acceptance=0.05, **options
-    ).summary()
+    )
     mean, sd = grid_moments(
         lambda c: exact_log_likelihood(data, game, {"direct.const": c}) - c**2 / 2,
         np.linspace(-3, 3, 41),
     )
     # Each of the 12 sites adds the error of 20,000 draws.
-    assert_moments(table, mean, sd, ess=20_000 / 12)
+    assert_moments(posterior, mean, sd, ess=20_000 / 12)
 
 
 def test_rounds_may_differ_between_clusters():

@@ -38,8 +38,8 @@ def test_the_posterior_matches_the_one_that_factorises(proposal, silent):
                 (data.layout.sender < 3) & data.layout.off_diagonal, -1, data.links
             ).astype(np.int8)
         )
-    table = an.estimate(data, DYADS, method="exchange", proposal=proposal, steps=1500).summary()
-    assert_moments(table, *grid_moments(dyad_log_posterior(data), AXIS, AXIS))
+    posterior = an.estimate(data, DYADS, method="exchange", proposal=proposal, steps=1500)
+    assert_moments(posterior, *grid_moments(dyad_log_posterior(data), AXIS, AXIS))
 
 
 def test_the_posterior_matches_enumeration_with_dependent_pairs_and_a_group_interaction():
@@ -66,8 +66,8 @@ def test_the_posterior_matches_enumeration_with_dependent_pairs_and_a_group_inte
             - np.sum(np.square(values)) / 2
         )
 
-    table = an.estimate(data, game, method="exchange", prior_sd=1, draws=2000).summary()
-    assert_moments(table, *grid_moments(log_posterior, AXIS[::2], AXIS[::2]))
+    posterior = an.estimate(data, game, method="exchange", prior_sd=1, draws=2000)
+    assert_moments(posterior, *grid_moments(log_posterior, AXIS[::2], AXIS[::2]))
 
 
 @pytest.mark.parametrize("silent", [False, True])
@@ -90,7 +90,7 @@ def test_pooled_runs_of_many_groups_give_the_enumerated_posterior(silent):
 
     posterior = an.estimate(data, game, method="exchange", chains=2, draws=1200, warmup=100)
     assert posterior.attrs["pooled_runs"] == 128
-    assert_moments(posterior.summary(), *grid_moments(log_posterior, AXIS / 2.5, AXIS / 2.5))
+    assert_moments(posterior, *grid_moments(log_posterior, AXIS / 2.5, AXIS / 2.5))
 
 
 def test_runs_are_not_pooled_where_one_group_decides_a_parameter():

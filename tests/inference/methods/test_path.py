@@ -196,7 +196,7 @@ def test_the_posterior_matches_the_enumerated_one(case):
             case, ["log_rate"] * (game.rounds == "poisson")
         )
     }
-    table = an.estimate(
+    posterior = an.estimate(
         data,
         game,
         fixed=fixed,
@@ -207,14 +207,14 @@ def test_the_posterior_matches_the_enumerated_one(case):
         repeats=2,
         seed=1,
         jobs=1,
-    ).summary()
-    free, laws = [name for name in table.index if name not in fixed], {}
+    )
+    free, laws = [name for name in posterior.draws if name not in fixed], {}
 
     def log_posterior(*values):
         parameters = {**fixed, **dict(zip(free, values, strict=True))}
         return exact_log_likelihood(data, game, parameters, laws) - np.sum(np.square(values)) / 2
 
-    assert_moments(table, *grid_moments(log_posterior, AXIS, AXIS))
+    assert_moments(posterior, *grid_moments(log_posterior, AXIS, AXIS))
 
 
 @pytest.mark.parametrize("shocks", ["logistic", "normal"])
@@ -316,8 +316,8 @@ def test_a_large_group_matches_the_posterior_that_factorises_over_pairs():
         return np.log(np.where(after, linked, 1 - linked)).sum() - prior
 
     axes = [value + np.linspace(-2.2, 2.2, 33) for value in truth.values()]
-    table = an.estimate(data, game, chains=2, draws=1500, warmup=100).summary()
-    assert_moments(table, *grid_moments(log_posterior, *axes))
+    posterior = an.estimate(data, game, chains=2, draws=1500, warmup=100)
+    assert_moments(posterior, *grid_moments(log_posterior, *axes))
 
 
 @pytest.mark.parametrize("name", ["direct.const", "log_rate"])
@@ -347,8 +347,6 @@ def test_a_varying_parameter_matches_the_posterior_by_quadrature(name):
         return np.log(by_group(value, sd).sum(axis=0)).sum() - (value**2 + sd**2) / 2
 
     priors = {"direct.const": {"sd": 1}, "log_rate.1": {"sd": 1}}
-    table = an.estimate(
-        data, game, fixed=fixed, priors=priors, chains=2, draws=2500, jobs=1
-    ).summary()
+    posterior = an.estimate(data, game, fixed=fixed, priors=priors, chains=2, draws=2500, jobs=1)
     axes = np.linspace(-3, 2, 26), np.arange(0.05, 3.5, 0.1)
-    assert_moments(table, *grid_moments(log_posterior, *axes))
+    assert_moments(posterior, *grid_moments(log_posterior, *axes))

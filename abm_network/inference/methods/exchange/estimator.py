@@ -183,12 +183,14 @@ class ExchangeEstimator(Estimator):
         self, problem: ExchangeProblem, work: Work, states: list[State], steps: int, memory: float
     ) -> Posterior:
         segment = math.ceil(RUNS / self.thin)
-        # A pool's luck is shared by all its draws, too thinly for their autocorrelation to show it.
-        luck = segment / RUNS * (1 + memory) / (1 - memory)
+        # A pool's error is shared by all its draws, too thinly for autocorrelation to show it.
+        pool_error = segment / RUNS * (1 + memory) / (1 - memory)
 
         def summarise(draws: Array) -> pd.DataFrame:
             table = summarise_draws(draws, chains=True)
-            return table.assign(ess=1 / (1 / table["ess"] + luck / draws[..., 0].size))
+            sizes = ["ess", "ess_tail"]
+            table[sizes] = 1 / (1 / table[sizes] + pool_error / draws[..., 0].size)
+            return table
 
         stage = stages.POOLED_SAMPLING
         trace = sample_chains(
