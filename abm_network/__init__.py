@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from abm_network.engines.exact import ExactLaw
     from abm_network.engines.matcher_checks import check_matcher
     from abm_network.engines.network_model import NetworkModel
-    from abm_network.engines.playing import add_wave, is_nash, play
+    from abm_network.engines.playing import is_nash, play
     from abm_network.errors import InputError, Notice
     from abm_network.forecasting.backtest import Backtest, backtest
     from abm_network.forecasting.forecast import Forecast, forecast
@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from abm_network.policies.simulation import simulate
     from abm_network.policies.split import split_homophily
     from abm_network.runtime.execution import parallel_map
+    from abm_network.simulation.waves import add_wave
     from abm_network.study.forecasts import backtest_study, forecast_study, plan_study
     from abm_network.study.loading import load_study
     from abm_network.study.run import run_study
@@ -100,7 +101,8 @@ _HOMES = {
     "engines.matcher_checks": "check_matcher",
     "model.matchers": "LogLinearMatcher Matcher UniformMatcher",
     "engines.network_model": "NetworkModel",
-    "engines.playing": "add_wave is_nash play",
+    "engines.playing": "is_nash play",
+    "simulation.waves": "add_wave",
     "synthetic.populations": "synthetic_population",
     "model.terms.checks": "check_term",
     "model.terms.base": "MeetingTerm Term",

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.assignment import assign
+from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parse_features
-from abm_network.model.game import Game
 from abm_network.model.overrides import overridden_member
 from abm_network.runtime.arrays import Array
 
@@ -50,7 +50,7 @@ class Economy(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class BoucherGame:
+class BoucherGame(AnyGame):
     """Links form nearest first, with ``log d_ij = beta . features_ij + e_ij``, e standard normal.
 
     Parameters
@@ -75,6 +75,7 @@ class BoucherGame:
     private: float | str = 0.0
     undirected: Literal["both", "either"] = "both"
     agent: type[BoucherAgent] = BoucherAgent
+    _usual_method = "structural-homophily"
 
     def __post_init__(self) -> None:
         if not self.features:
@@ -85,9 +86,6 @@ class BoucherGame:
             raise InputError('undirected: say which nominations make a link, "both" or "either".')
         if not (isinstance(self.agent, type) and issubclass(self.agent, BoucherAgent)):
             raise InputError(f"{self.agent!r} is not a subclass of BoucherAgent.")
-
-    def replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)
 
     @cached_property
     def features(self) -> list[Feature]:
@@ -117,6 +115,16 @@ class BoucherGame:
         if self.capacity is not None or _DEGREE in data.covariates:
             return data
         return data.with_covariates({_DEGREE: np.bincount(data.layout.sender, data.links[0] > 0)})
+
+    def _usual_measures(self) -> list[str]:
+        return super()._usual_measures() + ["welfare"] * (self.worth is not None)
+
+    def _welfare_parts(self, with_shocks: bool) -> list[str]:
+        if with_shocks:
+            raise InputError("in Boucher's game `welfare` has the shocks already.")
+        if self.worth is None:
+            raise InputError("links have no value until `worth` is set under [model].")
+        return ["links", "private"]
 
     def feature_table(self, data: Population) -> Array:
         """(cell, feature)."""
@@ -153,6 +161,3 @@ class BoucherGame:
 
 
 _DEGREE = "observed degree"
-
-
-AnyGame = Game | BoucherGame

@@ -11,7 +11,6 @@ import rich.text
 
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.errors import printable
-from abm_network.model.game import Game
 from abm_network.runtime.execution import duration
 from abm_network.runtime.work import count_cores
 from abm_network.study.study import Study
@@ -94,11 +93,7 @@ def print_summary(study: Study) -> None:
     console.print("\nDropped, changed or assumed", style="bold")
     notes = [note.message for note in study.data.notes if note.kind != "decoding"]
     console.print("\n".join(notes) or "Nothing.", soft_wrap=True)
-    game, names = study.game, study.game.parameter_names
-    if study.estimation:
-        names = study.estimation.names
-    elif isinstance(game, Game):
-        names = game.required_parameters()
+    names = study.estimation.names if study.estimation else study.game.required_parameters()
     console.print(f"\nParameters: {', '.join(names) or 'none'}.")
     if seconds := expected_seconds(study, cores := count_cores()):
         least = ", or longer to reach its ESS" * bool(getattr(study.estimator, "ess", None))

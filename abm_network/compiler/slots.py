@@ -13,8 +13,7 @@ from abm_network.compiler.values import FIRST_TEXT, Usage, text_code
 from abm_network.data.formats.numbers import parse_number
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
-from abm_network.engines.design import distinct_features
-from abm_network.model.features import Factor, Feature
+from abm_network.model.features import Factor, Feature, distinct_features
 from abm_network.model.game import Game
 from abm_network.model.terms.base import Effect
 from abm_network.runtime.arrays import Array
@@ -72,6 +71,7 @@ class Slots:
                 * (name in usage.weighed or self._is_in(name, game.meeting_effects))
                 + support.RECORDED * (name in self.moving)
             )
+        self.factors = self._factor_rows(game)
 
     def _is_in(self, name: str, effects: Iterable[Effect]) -> bool:
         return any(
@@ -135,7 +135,7 @@ class Slots:
             for own in self.features
         ]
 
-    def factor_rows(self, game: Game) -> Array:
+    def _factor_rows(self, game: Game) -> Array:
         """As `support._factor` reads them, ending in a row of -1."""
         fixed, rows = self.fixed_parts(), []
         stored = list(distinct_features([*game.features, *fixed]))

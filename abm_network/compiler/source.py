@@ -1,13 +1,14 @@
-"""A function's syntax, and what can be told of a class without running it."""
+"""Finding the source of a running function, so that it can be translated."""
 
 import ast
 import dis
 import functools
 import linecache
 import types
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+from abm_network.model.overrides import code_objects
 
 _SPELLINGS = {"LOAD_METHOD": "LOAD_ATTR"}
 _PADDING = ("PUSH_NULL", "NOP", "EXTENDED_ARG")
@@ -21,13 +22,6 @@ def place_of(code: types.CodeType, line: int | None = None) -> str:
     return f"{Path(code.co_filename).name}, line {line or code.co_firstlineno}"
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for inner in code.co_consts:
-        if isinstance(inner, types.CodeType):
-            yield from _codes(inner)
-
-
 def _steps(code: types.CodeType) -> list[tuple[str, str]]:
     return [
         (
@@ -36,7 +30,7 @@ def _steps(code: types.CodeType) -> list[tuple[str, str]]:
             if step.opcode in dis.hasjrel or isinstance(step.argval, types.CodeType)
             else repr(step.argval),
         )
-        for own in _codes(code)
+        for own in code_objects(code)
         for step in dis.get_instructions(own)
         if step.opname not in _PADDING
     ]
@@ -50,7 +44,7 @@ def syntax_of(code: types.CodeType, file: str) -> ast.FunctionDef:
         tree = ast.parse("".join(linecache.getlines(file)))
         found = [
             own
-            for own in _codes(compile(tree, file, "exec", dont_inherit=True))
+            for own in code_objects(compile(tree, file, "exec", dont_inherit=True))
             if (own.co_name, own.co_firstlineno) == (code.co_name, code.co_firstlineno)
         ]
     except SyntaxError:
@@ -65,34 +59,6 @@ def syntax_of(code: types.CodeType, file: str) -> ast.FunctionDef:
         f"{code.co_qualname} ({place_of(code)}) cannot be compiled: its source is not at hand. "
         "Define it with `def`, in a file or a notebook."
     )
-
-
-def _assigned(code: types.CodeType, texts: set[str]) -> set[str]:
-    steps = [step for own in _codes(code) for step in dis.get_instructions(own)]
-    names = {step.argval for step in steps if step.opname == "STORE_ATTR"}
-    words = {step.argval: step.opname for step in steps if isinstance(step.argval, str)}
-    stores_item = "covariates" in words and any(step.opname == "STORE_SUBSCR" for step in steps)
-    if stores_item or "setattr" in words or words.get("set") in ("LOAD_ATTR", "LOAD_METHOD"):
-        names |= texts | {word for word, how in words.items() if how == "LOAD_CONST"}
-    return names
-
-
-def settable_names(
-    kinds: Iterable[type], base: type, *, constructors: bool = True
-) -> frozenset[str]:
-    """The attributes that the classes' methods, beyond those of `base`, may set on anything."""
-    names: set[str] = set()
-    for kind in kinds:
-        members = [
-            item for own in kind.__mro__ if own not in base.__mro__ for item in vars(own).items()
-        ]
-        values = (getattr(kind, name) for name, _ in members if not name.startswith("__"))
-        texts = {own for own in values if isinstance(own, str)}
-        for name, member in members:
-            function = getattr(member, "fget", getattr(member, "__func__", member))
-            if isinstance(function, types.FunctionType) and (constructors or name != "__init__"):
-                names |= _assigned(function.__code__, texts)
-    return frozenset(names)
 
 
 def passes_on(function: Any, name: str) -> bool:

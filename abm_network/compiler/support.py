@@ -12,13 +12,24 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from abm_network.kernels.compiling import as_int, inlined, routine, with_globals
+from abm_network.kernels.compiling import as_int, inlined, kernel, routine, with_globals
 from abm_network.kernels.native import group as tasks
-from abm_network.kernels.native.group import CONSTRUCT, OPEN
+from abm_network.kernels.native.group import (
+    CONSTRUCT,
+    OPEN,
+    STATISTICS,
+    Design,
+    Rules,
+    Workspace,
+    ask,
+    cells_of,
+    open_group,
+    set_parameters,
+)
 from abm_network.kernels.native.memory import address_of, addressable, array_at, call, generator_at
 from abm_network.kernels.native.network_type import network_at
 from abm_network.kernels.native.terms import jit
-from abm_network.kernels.network import Network, lowest_bit, toggle
+from abm_network.kernels.network import Network, load, lowest_bit, toggle
 from abm_network.kernels.numerics import link_chance, step_chance
 from abm_network.runtime.arrays import Array
 
@@ -308,3 +319,40 @@ def compiled_script(text: str) -> int:
     scope = {**vars(tasks), **globals(), "jit": jit, "step_chance": step_chance}
     exec(compile(text, SCRIPT_FILE, "exec"), scope)
     return _compiled(_enter, text, _body=scope["main"])
+
+
+@kernel
+def add_own_statistics(
+    design: Design,
+    rules: Rules,
+    work: Workspace,
+    earlier: Workspace,
+    theta: Array,
+    start: Array,
+    networks: Array,
+    sources: Array,
+    counted: Array,
+    totals: Array,
+) -> None:
+    """Add a script's statistics of the `counted` agents to `totals[snapshot, group]`.
+
+    `sources[snapshot]` has the slots at the end, and `earlier` holds the period's start.
+    """
+    first = 0
+    for index in range(len(design.sizes)):
+        before, group = (
+            open_group(design, rules, earlier, index),
+            open_group(design, rules, work, index),
+        )
+        set_parameters(before, design, theta)
+        load(before.net, start[cells_of(design, index)])
+        context = words(group.address - 8 * WORDS)
+        context[BEFORE] = before.address - 8 * WORDS
+        for snapshot in range(len(networks)):
+            context[SOURCE] = sources[snapshot].ctypes.data
+            set_parameters(group, design, theta)
+            load(group.net, networks[snapshot][cells_of(design, index)])
+            for i in range(group.net.size):
+                if counted[first + i]:
+                    ask(group, context[ENTRY], STATISTICS, i, totals[snapshot, index].ctypes.data)
+        first += group.net.size

@@ -1,6 +1,7 @@
 """What both engines offer: all groups of a population, played from a start to some stops."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game.rounds import expected_shocks
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import Goal
+
+Goal = Literal["rounds", "stationary", "nash"]  # what ends a run
 
 
 class Engine:

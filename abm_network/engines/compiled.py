@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine
+from abm_network.engines.base import Engine, Goal
 from abm_network.engines.design import build_design, compile_rules
+from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game import rounds
@@ -20,9 +21,7 @@ from abm_network.kernels.native.group import Design, Rules, Workspace, new_works
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.game import Game
-from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import Goal
 
 NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))

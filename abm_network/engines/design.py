@@ -17,7 +17,7 @@ from abm_network.kernels.native.memory import address_of
 from abm_network.kernels.native.terms import fuse
 from abm_network.model import terms
 from abm_network.model.constraints import allowed_changes
-from abm_network.model.features import Factor, Feature
+from abm_network.model.features import Feature, distinct_features
 from abm_network.model.game import Game
 from abm_network.model.terms.base import (
     Effect,
@@ -32,10 +32,6 @@ from abm_network.runtime.arrays import Array
 
 _TERMS_SOURCE = fingerprint(*map(Path.read_bytes, sorted(Path(terms.__file__).parent.glob("*.py"))))
 _COMPILING = threading.Lock()
-
-
-def distinct_features(features: Sequence[Feature]) -> dict[tuple[Factor, ...], Feature]:
-    return {feature.factors: feature for feature in features}
 
 
 def build_design(game: Game, *populations: Population, further: Sequence[Feature] = ()) -> Design:

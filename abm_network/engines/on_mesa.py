@@ -1,19 +1,19 @@
 """The Mesa engine: a NetworkModel for each group, stepped in Python."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine
+from abm_network.engines.base import Engine, Goal
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
-from abm_network.simulation.horizon import Goal
 
 
 class _States:
@@ -176,12 +176,10 @@ def _advance(model: NetworkModel, count: int, until_nash: bool) -> None:
 
 
 def with_attributes(
-    data: Population, game: object, parameters: Mapping[str, float], names: Iterable[str]
+    data: Population, game: Any, parameters: Mapping[str, float], names: Iterable[str]
 ) -> Population:
     """With the first values of the agents' own attributes, if `names` has any."""
-    if not isinstance(game, Game) or not game.settable.intersection(names).difference(
-        data.covariates
-    ):
+    if not game.settable.intersection(names).difference(data.covariates):
         return data
     states = _States(data, 1)
     for group, model in enumerate(MesaEngine(data, game).models(parameters, data.links[0].clip(0))):

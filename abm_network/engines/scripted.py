@@ -8,17 +8,16 @@ from typing import Self
 import numpy as np
 
 from abm_network.compiler import support
-from abm_network.compiler.script import Script
+from abm_network.compiler.assembly import Script
+from abm_network.compiler.context import script_context
 from abm_network.compiler.slots import Slots
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.compiled import CompiledEngine, Session
 from abm_network.engines.design import build_design, compile_rules
 from abm_network.engines.trajectory import Trajectory
-from abm_network.errors import InputError
 from abm_network.kernels import summaries
-from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules, new_workspace
-from abm_network.kernels.native.memory import generator_addresses
+from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.runtime.arrays import Array
@@ -42,11 +41,7 @@ class ScriptedEngine(CompiledEngine):
         Engine.__init__(self, data, game)
         self.script, self.slots = script, Slots(data, game, script.usage, observed)
         self.design = build_design(game, data, further=self.slots.fixed_parts())
-        self.factors, self.source, self.constructs = (
-            self.slots.factor_rows(game),
-            self.slots.source,
-            True,
-        )
+        self.source, self.constructs = self.slots.source, True
 
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
         other = copy.copy(self)
@@ -80,66 +75,11 @@ class ScriptedEngine(CompiledEngine):
     def session(
         self, needs: Collection[str], rng: np.random.Generator | None = None, rows: int = 0
     ) -> Iterator[Session]:
-        entry, layout, slots = (
-            support.compiled_script(self.script.text),
-            self.data.layout,
-            self.slots,
-        )
+        entry = support.compiled_script(self.script.text)
         terms, rules = self._rules(needs, entry)
-        design = (
-            self.design._replace(features=self.design.features.copy())
-            if slots.features
-            else self.design
-        )
-        work, rng = new_workspace(design, rules), rng or stream(0, "chances")
-        buffer = np.zeros(2 * support.WORDS + len(work.network), np.int32)
-        context = buffer[: 2 * support.WORDS].view(np.int64)
-        recorded = [name for name in slots.places if name in slots.moving]
-        records = np.empty((rows, len(recorded), layout.agents))
-        arrays = {
-            support.TABLES: work.tables,
-            support.COLUMNS: design.columns,
-            support.ALL_FEATURES: design.features,
-            support.CELL_STARTS: layout.cell_starts,
-            support.AGENT_STARTS: layout.agent_starts,
-            support.FLAGS: slots.flags,
-            support.FACTORS: self.factors,
-            support.SOURCE: self.source,
-            support.RECORDS: records,
-            support.STATE: np.empty(len(slots.places) * layout.sizes.max()),
-            support.THETA: np.empty(len(self.game.parameter_names)),
-            support.SCRATCH: np.empty(len(self.factors) + design.term_count),
-        }
-        values = {
-            support.ENTRY: entry,
-            support.SERVICE: rules.service,
-            support.TERMS_GAIN: terms.gain,
-            support.TERMS_WEIGHT: terms.log_weight,
-            support.TERMS_VALUE: terms.values,
-            support.SHOCKS: rules.shocks,
-            support.CONSENT: rules.consent,
-            support.FRESH: self.constructs,
-            support.MEETING_TERMS: design.meeting_terms,
-            support.UTILITY_TERMS: design.term_count - design.meeting_terms,
-            support.FEATURE_COUNT: design.feature_count,
-            support.AGENTS: layout.agents,
-            support.OFFSETS: design.offsets.ctypes.data if len(design.offsets) else 0,
-            support.PARAMETERS: len(self.game.parameter_names),
-            support.SLOTS: len(slots.places),
-            support.RECORDED_SLOTS: len(recorded),
-            **{place: own.ctypes.data for place, own in arrays.items()},
-        }
-        context[list(values)] = list(values.values())
-        context[support.RNG_STATE : support.RNG_DOUBLE + 1] = generator_addresses(rng)
-        session = Session((design, rules, work._replace(network=buffer[2 * support.WORDS :])), {})
-        try:
-            yield session
-        finally:
-            if fault := context[support.FAULT]:
-                raise InputError(self.script.usage.faults[fault - 1])
-        session.states.update(
-            {name: slots.decoded(records[:, k]) for k, name in enumerate(recorded)}
-        )
+        setting = self.slots, self.source, self.constructs, rng or stream(0, "chances"), rows
+        with script_context(self.design, terms, rules, entry, *setting) as (arguments, states):
+            yield Session(arguments, states)
 
     def utilities(self, theta: Array, networks: Array) -> dict[str, Array]:
         names = [effect.name for effect in self.game.utility_effects] + [OWN_RULE] * (
@@ -158,5 +98,5 @@ class ScriptedEngine(CompiledEngine):
         )
         networks = np.array(start, np.int8), np.array(ends.networks, np.int8)
         with self.session([]) as ((_, _, earlier), _), self.session([]) as (kit, _):
-            summaries.own_statistics(*kit, earlier, theta, *networks, sources, counted, totals)
+            support.add_own_statistics(*kit, earlier, theta, *networks, sources, counted, totals)
         return totals

@@ -8,17 +8,17 @@ from abm_network.data.censoring import certain_links, named_elsewhere, thinned
 from abm_network.data.layout import Layout
 from abm_network.data.missing import links_before, start_chances
 from abm_network.data.population import Population
+from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 
 _NODES, _STEPS, _MOST_FEATURES = 16, 40, 6
 
 
-def starting_chances(data: Population, game: object, wave: int, *present_at: int) -> Array:
+def starting_chances(data: Population, game: AnyGame, wave: int, *present_at: int) -> Array:
     """`start_chances`, and under a nomination limit those of the links that found no room."""
     chances = start_chances(data, wave, *present_at)
-    if data.nomination_limit is None or not isinstance(game, Game):
+    if data.nomination_limit is None:
         return chances
     period = data.at_waves(*present_at)
     own = period.at_waves(present_at.index(wave))
@@ -26,7 +26,7 @@ def starting_chances(data: Population, game: object, wave: int, *present_at: int
     return _with_unnamed(own, kinds, data.nomination_limit)
 
 
-def _kinds(data: Population, game: Game, before: Array) -> Array:
+def _kinds(data: Population, game: AnyGame, before: Array) -> Array:
     """Pairs are of one kind if they agree in the link before, and in the game's features."""
     features = {own.factors: own for own in game.features if own.identity[0]}
     kinds = 2 * (before + 1) + fixed_cells(game, data)
@@ -67,17 +67,16 @@ def _with_unnamed(data: Population, kinds: Array, limit: int) -> Array:
     return chances
 
 
-def draw_start(chances: Array, layout: Layout, rng: np.random.Generator, game: object) -> Array:
+def draw_start(chances: Array, layout: Layout, rng: np.random.Generator, game: AnyGame) -> Array:
     """A complete network. Nothing is drawn from `rng` if no link is missing."""
     links, unknown = (chances == 1).astype(np.int8), (chances > 0) & (chances < 1)
     if not unknown.any():
         return links
     links[unknown] = rng.random(unknown.sum()) < chances[unknown]
-    undirected = getattr(game, "undirected", None)
-    if undirected:
+    if game.undirected:
         links = np.where(layout.sender < layout.receiver, links, links[layout.reverse])
-    if most := getattr(game, "max_links", None):
+    if most := game.max_links:
         links = thinned(
             links, unknown & (links > 0), most - layout.sum_by_sender(chances == 1), layout, rng
         )
-    return links & links[layout.reverse] if undirected else links
+    return links & links[layout.reverse] if game.undirected else links

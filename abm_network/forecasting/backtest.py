@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
@@ -19,6 +18,7 @@ from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.posterior import Parameters, Posterior, describe
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.arrays import Array

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.data.survey.reader import File
@@ -30,8 +29,9 @@ from abm_network.measures.catalogue import (
     needs_model,
 )
 from abm_network.measures.peers import PeerEffects
+from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import allowed_changes, require_within_cap
-from abm_network.model.game import Game
+from abm_network.model.game import Game, require_meeting_game
 from abm_network.policies.simulation import SimulateKeys, simulated_horizon
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
@@ -122,7 +122,7 @@ class Forecaster:
         masks: Sequence[Array] = (),
     ) -> None:
         self.data, self.keys, self.masks = data, keys, masks
-        self.game = game = require_meeting_game(game)
+        self.game = game = require_periods(game)
         require_within_cap(game, data)
         succession, last = succession.with_old_links(), len(data.waves) - 1
         self.roster = roster = succession.after
@@ -156,7 +156,7 @@ class Forecaster:
             "Values to store (replicates x groups x measures)",
             "Lower `replicates`.",
         )
-        engine = resolve_engine(game.mesa_reason, keys.engine)
+        engine = resolve_engine(game, keys.engine)
         player = Player(roster, game, horizon, engine)
         chances = succession.carry(starting_chances(data, game, last, last))
         self.period = NextPeriod(
@@ -236,13 +236,9 @@ class Forecaster:
         return Forecast(self.roster, chances, table, settling), np.moveaxis(values[:, 1:], 1, 0)
 
 
-def require_meeting_game(game: AnyGame) -> Game:
-    if not isinstance(game, Game):
-        raise InputError(
-            "A forecast needs the meeting game. Boucher's has no periods: use `assign` under "
-            "[[policies]]."
-        )
-    return game
+def require_periods(game: AnyGame) -> Game:
+    advice = "Boucher's has no periods: use `assign` under [[policies]]."
+    return require_meeting_game(game, f"A forecast needs the meeting game. {advice}")
 
 
 def forecast(

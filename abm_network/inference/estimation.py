@@ -6,7 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
-from abm_network.boucher.game import AnyGame
+from abm_network.compiler.games import why_mesa, why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import GRAVE, USUAL, InputError, collecting_notices, notify, suggest
@@ -24,6 +24,7 @@ from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.catalogue import Measures
+from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate, own_name
@@ -55,13 +56,12 @@ class Estimation:
 
     def __init__(self, data: Population, game: AnyGame, estimator: Estimator) -> None:
         self.data, self.game, self.estimator = data, game, estimator
-        if isinstance(game, Game):
-            require_within_cap(game, data)
+        require_within_cap(game, data)
         self.problem = estimator.prepare(data, game)
         self.names: tuple[str, ...] = getattr(self.problem, "prior", self.problem).names
         if isinstance(estimator, ExchangeEstimator):
             self.data = estimator.chosen_wave(data)
-        elif isinstance(game, Game) and game.rounds == "stationary":
+        elif game.rounds == "stationary":
             self.data = data.at_waves(0)
         self.doubts: list[str] = []
         self.data_in_doubt = False
@@ -102,7 +102,7 @@ class Estimation:
                 )
 
     def run(self, work: Work) -> Posterior:
-        work.expect_python(self.game.mesa_reason or getattr(self.estimator, "engine", "") == "mesa")
+        work.expect_python(why_mesa(self.game) or getattr(self.estimator, "engine", "") == "mesa")
         with collecting_notices() as doubts:
             posterior = self.estimator.fit(self.problem, work)
             posterior.attrs.update(
@@ -116,7 +116,7 @@ class Estimation:
                 posterior.attrs["wave"] = self.data.waves[0]
             if doubt := unsettled_chains(posterior):
                 notify(doubt, GRAVE)
-            if isinstance(game := self.game, Game) and game.links_only and not game.own_rule:
+            if isinstance(game := self.game, Game) and game.links_only and not why_own_rule(game):
                 notify(one_way_rates(self.data, game, posterior.draws))
             for doubt in doubts_after(posterior):
                 notify(doubt)

@@ -6,14 +6,15 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 import pydantic
 
-from abm_network.boucher.game import AnyGame
+from abm_network.compiler.games import compile_script, why_own_rule
 from abm_network.data.population import Population
+from abm_network.engines.potential import why_not_gibbs
 from abm_network.errors import InputError
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
-from abm_network.model.game import Game
+from abm_network.model.any_game import AnyGame
+from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import SPREAD, is_rate, own_name
-from abm_network.model.potential import why_not_gibbs
 from abm_network.runtime import limits
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work
@@ -23,6 +24,7 @@ class Estimator(Settings):
     """The keys of [estimate] that every method takes."""
 
     method: ClassVar[str]
+    gives_ratios: ClassVar[bool] = False  # of the parameters, and not their size
     follows_vary: ClassVar[bool] = False
     follows_consent: ClassVar[bool] = False
     follows_own_rules: ClassVar[bool] = False
@@ -63,11 +65,8 @@ class Estimator(Settings):
         return Prior(tuple(names), np.array(list(means.values())), np.array(list(sds.values())))
 
     def require_meeting_game(self, game: AnyGame) -> Game:
-        if not isinstance(game, Game):
-            raise InputError(
-                f"`{self.method}` is for the meeting game. For `distance`, use method = "
-                '"structural-homophily".'
-            )
+        advice = 'For `distance`, use method = "structural-homophily".'
+        game = require_meeting_game(game, f"`{self.method}` is for the meeting game. {advice}")
         if game.vary and not self.follows_vary:
             raise InputError(
                 f'`{self.method}` does not cover `vary`. Remove it, or use "path" or "moments".'
@@ -79,9 +78,9 @@ class Estimator(Settings):
         problem, ways = None, 'Use method = "abc" or "ep-abc", which only need to simulate it.'
         if not self.follows_own_rules:
             own = "Its agents have parameters of their own." * bool(
-                game.script and game.own_parameters
+                compile_script(game) and game.own_parameters
             )
-            problem = game.own_rule or own
+            problem = why_own_rule(game) or own
         if game.undirected and not self.follows_consent:
             problem = 'Links that need consent take "path" or "moments", with two waves.'
         if game.shocks == "none":

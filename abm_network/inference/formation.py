@@ -48,7 +48,7 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     period = period.select(first[period.layout.agent_group])
     layout, engine, links = (
         period.layout,
-        make_engine(period, game, "compiled"),
+        make_engine(period, game),
         period.links[0].clip(0),
     )
     at_risk = layout.off_diagonal & (period.links[0] == ending) & ~fixed_cells(game, period)

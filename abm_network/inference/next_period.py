@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.compiler.games import why_mesa
 from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
@@ -186,7 +187,7 @@ def observed_period(
     return NextPeriod(
         succession,
         succession.carry(starting_chances(data, game, wave, wave)),
-        Player(succession.after, game, horizon, "mesa" if game.mesa_reason else "compiled"),
+        Player(succession.after, game, horizon, "mesa" if why_mesa(game) else "compiled"),
         None if settling is None else Settler(succession, game),
         replicates,
         values if settling is None else values.join(settling),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from abm_network.compiler.games import why_mesa
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import MISSING, Population
 from abm_network.data.state import observed_ends
@@ -100,7 +101,7 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
     changes = changed_links(period) // (2 if game.undirected else 1)
     group = int((changes - rounds).argmax())
     # An agent of the user's own may change many links in a round.
-    if changes[group] > rounds[group] and not game.mesa_reason:
+    if changes[group] > rounds[group] and not why_mesa(game):
         raise InputError(
             f"rounds = {rounds[group]} is too few: {changes[group]} links changed in group "
             f"{period.groups[group]} from wave {period.waves[0]} to {period.waves[1]}, and a round "

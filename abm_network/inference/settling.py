@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, stats
 
+from abm_network.compiler.games import compile_script, why_mesa, why_own_rule
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.methods.moments.equations import Equations
@@ -52,7 +53,9 @@ def fit_settling(
     data: Population, game: Game, replicates: Replicates, settle: bool | float, work: Work
 ) -> pd.DataFrame | None:
     """A row of ``settling.`` values for each replicate, or None with a notice."""
-    if reason := game.mesa_reason or ((script := game.script) and script.chooses and game.own_rule):
+    if reason := why_mesa(game) or (
+        (script := compile_script(game)) and script.chooses and why_own_rule(game)
+    ):
         notify(f"No settling: {reason} The settling cannot follow that, {_CUT_ONLY}")
         return None
     values = given_settling(game, replicates)

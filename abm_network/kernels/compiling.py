@@ -28,7 +28,9 @@ def fingerprint(*parts: bytes) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
 
 
-SOURCES = fingerprint(*(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
+_KERNELS = Path(__file__).parent
+_COMPILED_FILES = [*sorted(_KERNELS.rglob("*.py")), _KERNELS.parent / "compiler" / "support.py"]
+SOURCES = fingerprint(*map(Path.read_bytes, _COMPILED_FILES))
 
 
 def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any) -> Any:

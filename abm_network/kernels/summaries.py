@@ -3,15 +3,12 @@
 `networks` is (snapshot, cell), with -1 for a missing link.
 """
 
-from abm_network.compiler.support import BEFORE, ENTRY, SOURCE, WORDS, words
 from abm_network.kernels.compiling import as_int, kernel, routine
 from abm_network.kernels.native.group import (
-    STATISTICS,
     Design,
     Rules,
     Workspace,
     add_statistics,
-    ask,
     cells_of,
     open_group,
     set_parameters,
@@ -190,40 +187,3 @@ def moment_statistics(
                         add_statistics(group, cell // n, cell % n, numbers)
                 for parameter in range(meeting):
                     own[parameter] += numbers[parameter]
-
-
-@kernel
-def own_statistics(
-    design: Design,
-    rules: Rules,
-    work: Workspace,
-    earlier: Workspace,
-    theta: Array,
-    start: Array,
-    networks: Array,
-    sources: Array,
-    counted: Array,
-    totals: Array,
-) -> None:
-    """Add a script's statistics of the `counted` agents to `totals[snapshot, group]`.
-
-    `sources[snapshot]` has the slots at the end, and `earlier` holds the period's start.
-    """
-    first = 0
-    for index in range(len(design.sizes)):
-        before, group = (
-            open_group(design, rules, earlier, index),
-            open_group(design, rules, work, index),
-        )
-        set_parameters(before, design, theta)
-        load(before.net, start[cells_of(design, index)])
-        context = words(group.address - 8 * WORDS)
-        context[BEFORE] = before.address - 8 * WORDS
-        for snapshot in range(len(networks)):
-            context[SOURCE] = sources[snapshot].ctypes.data
-            set_parameters(group, design, theta)
-            load(group.net, networks[snapshot][cells_of(design, index)])
-            for i in range(group.net.size):
-                if counted[first + i]:
-                    ask(group, context[ENTRY], STATISTICS, i, totals[snapshot, index].ctypes.data)
-        first += group.net.size

@@ -6,19 +6,20 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import AnyGame, BoucherGame
+from abm_network.compiler.games import why_own_rule
 from abm_network.data.labels import whole
 from abm_network.data.population import Population
+from abm_network.engines.potential import why_no_potential
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BoundMeasures, BuiltIn, Measure, Reader
 from abm_network.measures.peers import PeerEffects, achievement
+from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parse_call
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import own_name
-from abm_network.model.potential import why_no_potential
 
 Measures = Sequence[str | Measure]
 
@@ -166,22 +167,11 @@ class Catalogue:
         if game is None:
             raise InputError("it needs a model and its parameters, which are not at hand here.")
         if name == "potential":
-            reason = (
-                why_no_potential(game, self.data) if isinstance(game, Game) else "It is Boucher's."
-            )
-            if reason:
+            if reason := why_no_potential(game, self.data):
                 raise InputError(f"this game has no potential. {reason}")
             return [BuiltIn(text, welfare.potential)]
-        if isinstance(game, BoucherGame):
-            if name == WITH_SHOCKS:
-                raise InputError("in Boucher's game `welfare` has the shocks already.")
-            if game.worth is None:
-                raise InputError("links have no value until `worth` is set under [model].")
-            parts = ["links", "private"]
-        else:
-            parts = [effect.name for effect in game.utility_effects] + [OWN_RULE] * bool(
-                game.own_rule
-            )
+        parts = game._welfare_parts(with_shocks=name == WITH_SHOCKS)
+        parts += [OWN_RULE] if game.rounds is not None and why_own_rule(game) else []
         if name == "welfare_parts":
             return [BuiltIn(f"welfare({part})", welfare.welfare, (part,)) for part in parts]
         if "part" in given and given["part"] not in parts:
@@ -228,13 +218,6 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
         Trajectory(np.ascontiguousarray(own.links))
     )[0]
     return pd.Series(values, [item.name for item in resolved])
-
-
-def default_measures(game: AnyGame) -> Sequence[str]:
-    shape = ["density", "reciprocity", "transitivity"]
-    if isinstance(game, Game):
-        return [*shape, "welfare", WITH_SHOCKS]
-    return shape if game.worth is None else [*shape, "welfare"]
 
 
 def need_shocks(measures: Sequence[Measure]) -> bool:

@@ -6,6 +6,7 @@ from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 
@@ -13,11 +14,11 @@ FREE = MAY_FORM + MAY_END
 _ALLOWED = {None: FREE, "form": MAY_FORM, "end": MAY_END}
 
 
-def _both_ways(cells: Array, game: Game, data: Population) -> Array:
+def _both_ways(cells: Array, game: AnyGame, data: Population) -> Array:
     return cells | cells[data.layout.reverse] if game.undirected else cells
 
 
-def _declared(game: Game, data: Population) -> Array:
+def _declared(game: AnyGame, data: Population) -> Array:
     fixed = np.zeros(data.layout.cells, bool)
     with blaming("fixed_pairs"):
         for feature in game.fixed_features:
@@ -25,7 +26,7 @@ def _declared(game: Game, data: Population) -> Array:
     return _both_ways(fixed, game, data)
 
 
-def fixed_cells(game: Game, data: Population) -> Array:
+def fixed_cells(game: AnyGame, data: Population) -> Array:
     """Pairs that the model fixes, or that the data's codes fix at any of its waves."""
     coded = False if data.fixed is None else _both_ways(data.fixed.max(axis=0), game, data)
     return _declared(game, data) | coded
@@ -41,7 +42,7 @@ def allowed_changes(game: Game, *populations: Population) -> Array:
     return np.where(fixed, 0, _ALLOWED[game.links_only]).astype(np.int8)
 
 
-def require_within_cap(game: Game, data: Population) -> None:
+def require_within_cap(game: AnyGame, data: Population) -> None:
     degrees = data.layout.sum_by_sender(data.links > 0) if game.max_links else np.zeros(1)
     if game.max_links and (over := degrees > game.max_links).any():
         wave, agent = np.argwhere(over)[0]

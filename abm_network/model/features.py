@@ -225,3 +225,7 @@ def parse_features(
         if feature.identity in identities[:place]:
             raise InputError(f"{name}: '{feature.text}' is listed twice. Remove one.")
     return features
+
+
+def distinct_features(features: Sequence[Feature]) -> dict[tuple[Factor, ...], Feature]:
+    return {feature.factors: feature for feature in features}

@@ -1,6 +1,9 @@
-"""Finding what a user's subclass replaces."""
+"""Finding what a user's subclass replaces, and which attributes it may set."""
 
+import dis
 import inspect
+import types
+from collections.abc import Iterable, Iterator
 
 
 def overrides(subject: object, base: type, name: str) -> bool:
@@ -20,3 +23,39 @@ def overridden_member(subject: object, base: type) -> str | None:
         if counts and inspect.getattr_static(subject, name) is not original:
             return name
     return None
+
+
+def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+    """A function's code, and that of everything defined inside it."""
+    yield code
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from code_objects(inner)
+
+
+def _assigned(code: types.CodeType, texts: set[str]) -> set[str]:
+    steps = [step for own in code_objects(code) for step in dis.get_instructions(own)]
+    names = {step.argval for step in steps if step.opname == "STORE_ATTR"}
+    words = {step.argval: step.opname for step in steps if isinstance(step.argval, str)}
+    stores_item = "covariates" in words and any(step.opname == "STORE_SUBSCR" for step in steps)
+    if stores_item or "setattr" in words or words.get("set") in ("LOAD_ATTR", "LOAD_METHOD"):
+        names |= texts | {word for word, how in words.items() if how == "LOAD_CONST"}
+    return names
+
+
+def settable_names(
+    kinds: Iterable[type], base: type, *, constructors: bool = True
+) -> frozenset[str]:
+    """The attributes that the classes' methods, beyond those of `base`, may set on anything."""
+    names: set[str] = set()
+    for kind in kinds:
+        members = [
+            item for own in kind.__mro__ if own not in base.__mro__ for item in vars(own).items()
+        ]
+        values = (getattr(kind, name) for name, _ in members if not name.startswith("__"))
+        texts = {own for own in values if isinstance(own, str)}
+        for name, member in members:
+            function = getattr(member, "fget", getattr(member, "__func__", member))
+            if isinstance(function, types.FunctionType) and (constructors or name != "__init__"):
+                names |= _assigned(function.__code__, texts)
+    return frozenset(names)

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Gaps, Population
 from abm_network.data.succession import ids_are_personal
 from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, notify, optional_module
-from abm_network.forecasting.forecast import require_meeting_game
+from abm_network.forecasting.forecast import require_periods
 from abm_network.forecasting.roster import NEW_GROUP, listed_roster, unchanged
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import levels_of, measured_covariates
 from abm_network.measures.peers import PeerEffects
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.result import ClassPlan
@@ -51,7 +51,7 @@ class Planner:
         self, data: Population, game: AnyGame, keys: PlanKeys, folder: Path, gaps: Gaps = "refuse"
     ) -> None:
         optional_module("openpyxl", extra="plan", purpose="Planning")
-        self.data, self.game, self.keys = data, require_meeting_game(game), keys
+        self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
         self.needed = [own for own in (*game.covariates, *keys.covariates) if own not in attributes]
         if any(note.kind == "dropped agents" for note in data.notes):

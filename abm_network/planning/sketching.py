@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm_network.engines.design import distinct_features
 from abm_network.errors import InputError
 from abm_network.inference.logistic import logistic_mode
 from abm_network.inference.priors import Prior
 from abm_network.kernels.annealing import Sketch
 from abm_network.measures.structure import ALONE, lonely_links
+from abm_network.model.features import distinct_features
 from abm_network.model.game import Game
 from abm_network.planning.school import School
 from abm_network.planning.trials import Played

@@ -69,7 +69,7 @@ class Trials:
         assert horizon
         self.data, self.game, self.school, self.horizon = data, game, school, horizon
         self.seed, self.horizon_keys = seed, horizon_keys
-        self.engine = resolve_engine(game.mesa_reason, horizon_keys.engine)
+        self.engine = resolve_engine(game, horizon_keys.engine)
         count = SEARCH_ROWS + keys.replicates
         self.replicates = Replicates(parameters, data, count, stream(seed, "draws"))
         given_settling(game, self.replicates)

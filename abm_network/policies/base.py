@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError
+from abm_network.model.any_game import AnyGame
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,8 +3,7 @@
 import numpy as np
 import pydantic
 
-from abm_network.errors import InputError
-from abm_network.model.game import Game
+from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import RATE, own_name
 from abm_network.policies.base import Policy, Scenario
@@ -12,9 +11,8 @@ from abm_network.runtime.settings import Options
 
 
 def _meeting_game(scenario: Scenario) -> Game:
-    if not isinstance(scenario.game, Game):
-        raise InputError("Boucher's game has no meetings. Use a regrouping or set-parameters.")
-    return scenario.game
+    complaint = "Boucher's game has no meetings. Use a regrouping or set-parameters."
+    return require_meeting_game(scenario.game, complaint)
 
 
 class UniformMeetings(Policy, Options):

@@ -324,7 +324,7 @@ def formation(
     with working(seed, jobs, client, progress) as work:
         chosen, engine = (
             chosen_likenesses(game, data, covariates),
-            resolve_engine(game.mesa_reason, "auto"),
+            resolve_engine(game),
         )
         found = run_formation(data, game, parameters, chosen, engine, work)
     if found is None:

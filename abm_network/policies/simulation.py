@@ -12,7 +12,7 @@ import pandas as pd
 import pydantic
 import xarray as xr
 
-from abm_network.boucher.game import AnyGame, BoucherGame
+from abm_network.boucher.game import BoucherGame
 from abm_network.boucher.model import equilibrium
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
@@ -26,14 +26,9 @@ from abm_network.errors import InputError, blaming, listing, notify
 from abm_network.inference.posterior import Parameters, as_draws
 from abm_network.inference.settling import fit_settling, given_settling
 from abm_network.measures.base import BoundMeasures, Measure, Reader
-from abm_network.measures.catalogue import (
-    Catalogue,
-    Measures,
-    default_measures,
-    measured_covariates,
-    need_shocks,
-)
+from abm_network.measures.catalogue import Catalogue, Measures, measured_covariates, need_shocks
 from abm_network.measures.peers import PeerEffects
+from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
@@ -128,7 +123,7 @@ class Simulation:
         self.placebos: dict[str, str] = {}
         self.subgroups: Subgroups | None = None
         self.fates: pd.DataFrame | None = None  # of the subgroups, once it has run
-        self.engine = resolve_engine(game.mesa_reason, keys.engine)
+        self.engine = resolve_engine(game, keys.engine)
         self.chances = None
         if (certain_links(self.first) < 0).any():
             self.chances = starting_chances(data, self.game, waves[0], *waves)
@@ -248,7 +243,8 @@ class Simulation:
         def rng(replicate: int) -> np.random.Generator:
             return stream(self.seed, "replicate", replicate)
 
-        if isinstance(game, BoucherGame):
+        if not isinstance(game, Game):
+            assert isinstance(game, BoucherGame)
             game.draw_economy(data, scenario.parameters.iloc[0], np.random.default_rng(0))
             compiled = self.engine != "mesa"
             return lambda values, k: equilibrium(data, game, values, rng(k), compiled), gauge
@@ -538,7 +534,7 @@ def simulate(
     ['base', 'coin']
     """
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
-    wanted = default_measures(game) if measures is None else measures
+    wanted = game._usual_measures() if measures is None else measures
     with working(seed, jobs, client, progress) as work:
         return Simulation(
             game.prepare(data), game, parameters, policies or {}, wanted, keys, seed, peers

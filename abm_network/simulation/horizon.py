@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,13 @@ import pandas as pd
 from abm_network.data.censoring import certain_links
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
+from abm_network.engines.base import Goal
 from abm_network.errors import InputError, suggest
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
-Goal = Literal["rounds", "stationary", "nash"]
 DEFAULT_SWEEPS = {"stationary": 60, "nash": 1000}
 _EVERY_GROUP = ""
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, blaming, notify
 from abm_network.forecasting.backtest import Backtester, require_unseen, split_at
-from abm_network.forecasting.forecast import Forecaster, require_meeting_game
+from abm_network.forecasting.forecast import Forecaster, require_periods
 from abm_network.forecasting.roster import listed_roster, unchanged
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
@@ -24,7 +24,7 @@ from abm_network.study.study import Study
 def _for_forecasting(study: Study, command: str, task: str) -> Study:
     """Without its policies. `task` holds what else its checkpoint depends on."""
     with blaming(study.name):
-        require_meeting_game(study.game)
+        require_periods(study.game)
         if not (study.estimator or study.posterior or study.parameters):
             raise InputError(
                 'a forecast needs [estimate], such as method = "moments", or [parameters].'

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.formats.files import read_text, resolve_path
 from abm_network.data.labels import name_key
 from abm_network.data.notes import notify_notes
@@ -19,9 +18,9 @@ from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
 from abm_network.measures.base import Measure
-from abm_network.measures.catalogue import Measures, default_measures, measured_covariates
+from abm_network.measures.catalogue import Measures, measured_covariates
+from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature
-from abm_network.model.game import Game
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.planning.keys import PERSONAL, PlanKeys
 from abm_network.study.bundled import find_study
@@ -93,19 +92,14 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         game = build_game(keys.model, code)
     with blaming("[estimate]"):
         estimator = None if keys.estimate is None else _estimator(keys.estimate, game, measures)
-    if (
-        estimator
-        and estimator.method == "exchange"
-        and isinstance(game, Game)
-        and "rounds" not in keys.model
-    ):
+    if estimator and estimator.method == "exchange" and game.rounds and "rounds" not in keys.model:
         game = game.replace(rounds="stationary")
     policies, sweeps = build_policies(keys.policies, code)
     with blaming("[simulate]"):
         simulate = StudySimulateKeys(**keys.simulate or {})
         simulates = keys.simulate is not None or bool(policies)
         measured = measures(
-            list(default_measures(game) if simulate.measures is None else simulate.measures)
+            list(game._usual_measures() if simulate.measures is None else simulate.measures)
         )
         needed = measured_covariates(measured)
     with blaming("[fit]"):
@@ -127,10 +121,9 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
     whole, gaps = _read_data(keys.data, path.parent)
 
     def completed(part: Population) -> Population:
-        spared: set[str] = set()
-        if isinstance(game, Game):  # it fills the gaps in its state, and remembers which they were
-            spared.update(game.settable.difference(part.covariates))
-            spared.update(set(game.state(part)) & set(part.changing) if gaps == "impute" else ())
+        # The game fills the gaps in its agents' state, and remembers which they were.
+        spared = set(game.settable.difference(part.covariates))
+        spared.update(set(game.state(part)) & set(part.changing) if gaps == "impute" else ())
         names = [
             own for own in (*needed, *part.positions) if name_key(own) not in map(name_key, spared)
         ]
@@ -148,8 +141,8 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         posterior = load_posterior(path.parent / str(stored))
         code.sources[path.parent / str(stored)] = posterior.draws.to_numpy().tobytes()
     with blaming("[model]"):
-        if isinstance(game, Game):
-            game = _suited(game, survey, estimator, posterior.draws if posterior else parameters)
+        given = posterior.draws if posterior else parameters
+        game = game._suited(_takes_one_wave(survey, estimator, given))
         data = game.prepare(survey)
     # Code of the user's own may read any column.
     notify_notes(data.notes, None if code.sources or code.modules else [*needed, *data.positions])
@@ -191,9 +184,7 @@ def _shown(text: str, table: dict[str, Any], settings: Mapping[str, object]) -> 
     return text + "".join(changes)
 
 
-def _suited(
-    game: Game, data: Population, estimator: Estimator | None, given: Iterable[str]
-) -> Game:
+def _takes_one_wave(data: Population, estimator: Estimator | None, given: Iterable[str]) -> bool:
     """The standard structure follows the method, or else the parameters given, or the waves."""
     named = {name.partition(".")[0] for name in given}
     one_wave = len(data.waves) == 1
@@ -201,16 +192,14 @@ def _suited(
         one_wave = one_wave or estimator.method == "exchange"
     elif named & {*PANEL_TERMS, *ONE_WAVE_TERMS}:
         one_wave = not named & set(PANEL_TERMS)
-    return game.replace(utility=game.utility.suited(one_wave=one_wave, undirected=False))
+    return one_wave
 
 
 def _estimator(
     section: Mapping[str, Any], game: AnyGame, measures: Callable[[list[str]], Measures]
 ) -> Estimator:
     options = dict(section)
-    method = str(
-        options.pop("method", "path" if isinstance(game, Game) else "structural-homophily")
-    )
+    method = str(options.pop("method", game._usual_method))
     for key, leaves in (("fixed", ()), ("priors", ("mean", "sd"))):
         if key in options:
             options[key] = flattened(options[key], leaves)

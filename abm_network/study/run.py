@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
+from abm_network.compiler.games import why_mesa
 from abm_network.engines.choice import EngineName
 from abm_network.errors import blaming, notify, without_notices
 from abm_network.model.game import Game
@@ -79,7 +80,7 @@ def _split(found: StudyFindings, work: Work) -> None:
         return
     data, draws = study.data, study.draws(found.posterior)
     if not hides_chances(game):
-        engine: EngineName = "mesa" if game.mesa_reason else "compiled"
+        engine: EngineName = "mesa" if why_mesa(game) else "compiled"
         found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
     if study.simulate.split and (study.simulates or study.estimation):
         replicates = min(study.simulate.replicates, _SPLIT_REPLICATES)

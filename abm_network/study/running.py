@@ -112,7 +112,7 @@ def estimated(study: Study, work: Work) -> StudyFindings:
         found.posterior = estimation.run(work)
         found.posterior.attrs.update(study=study.text)
         if isinstance(game, Game) and (replicates := study.keys.fit.replicates):
-            engine = resolve_engine(game.mesa_reason, getattr(study.estimator, "engine", "auto"))
+            engine = resolve_engine(game, getattr(study.estimator, "engine", "auto"))
             found.fit, found.distributions = predictive_check(
                 estimation.data,
                 game,

@@ -9,7 +9,7 @@ from typing import Self
 
 import pandas as pd
 
-from abm_network.boucher.game import AnyGame, BoucherGame
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Gaps, Population
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
@@ -19,6 +19,7 @@ from abm_network.inference.posterior import Parameters, Posterior
 from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.planning.keys import PlanKeys
@@ -105,7 +106,7 @@ class Study:
             *([ROUNDS] if getattr(self.estimator, "rounds_prior", None) else []),
         ]
         draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
-        return self._scaled(draws) if isinstance(self.game, BoucherGame) else draws
+        return self._scaled(draws) if estimation.estimator.gives_ratios else draws
 
     def simulation(self, draws: Parameters) -> Simulation:
         return Simulation(
@@ -151,20 +152,20 @@ class Study:
             first = self.data.at_waves(0)
             if isinstance(self.game, BoucherGame):
                 self.game.feature_table(first)
-                return
-            build_design(self.game, first)
-            Horizon.of(self.game, self.data)
+            elif isinstance(self.game, Game):
+                build_design(self.game, first)
+                Horizon.of(self.game, self.data)
 
     def _check_parameters(self) -> None:
         game, keys = self.game, self.simulate
         if self.estimator or self.posterior:
-            if self.parameters and isinstance(game, Game):
+            if self.parameters and game.rounds is not None:
                 notify(
                     "[parameters] is not used beside a posterior. To hold a parameter, use `fixed` "
                     "under [estimate]."
                 )
         elif self.parameters or self.simulates:
-            names, spare = list(game.parameter_names), getattr(game, "spread_names", ())
+            names, spare = list(game.parameter_names), game.spread_names
             if self.simulates and isinstance(game, Game):
                 with blaming("[simulate]"):
                     names = Horizon.of(game, self.data, keys.rounds).parameter_names(game)

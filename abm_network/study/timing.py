@@ -6,6 +6,7 @@ The costs are in CPU seconds on the machine of ``docs/performance.md``. The benc
 
 import numpy as np
 
+from abm_network.compiler.games import compile_script, why_mesa
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.inference.estimation import Estimation
@@ -40,7 +41,7 @@ def _play(game: Game, layout: Layout, rounds: Array, on_mesa: bool) -> float:
         return float(rounds.sum() * (_MESA_ROUND + _MESA_TERM * len(game.effects)))
     # About one round in six changes a link, and then some pairs are weighed again.
     reached = _reach(joint_reads(game.meeting_effects), layout.sizes) / 6
-    each = _ROUND * (2 if game.script else 1) + _PAIR_REACHED * reached
+    each = _ROUND * (2 if compile_script(game) else 1) + _PAIR_REACHED * reached
     return float((rounds * each).sum() + layout.cells * _PAIR_REACHED)
 
 
@@ -68,7 +69,7 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
         each = sum(_path_iteration(game, period, own.repeats) for period in periods)
         iterations = own.chains * (own.warmup + own.draws)
         return iterations * (_PYTHON_CALL + each / min(cores, own.chains))
-    on_mesa = bool(game.mesa_reason) or getattr(own, "engine", "") == "mesa"
+    on_mesa = bool(why_mesa(game)) or getattr(own, "engine", "") == "mesa"
     once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
     if isinstance(own, MomentsEstimator):
         # The approach takes about two last stages more, and scores or nudges double each run.
@@ -104,7 +105,7 @@ def expected_seconds(study: Study, cores: int) -> float | None:
     if estimation := study.estimation:
         data = estimation.data
         rounds = _rounds(game if len(data.waves) > 1 else game.replace(rounds="stationary"), data)
-        playing = _play(game, data.layout, rounds, bool(game.mesa_reason)) / cores
+        playing = _play(game, data.layout, rounds, bool(why_mesa(game))) / cores
         checking = max(len(data.waves) - 1, 1) * (playing + 10 * _PYTHON_CALL)
         fitting = _estimating(estimation, game, cores) * (2 if study.keys.fit.backtest else 1)
         seconds += fitting + study.keys.fit.replicates * checking

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import AnyGame, BoucherGame
+from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.base import BuiltIn, constant
 from abm_network.measures.catalogue import needs_model
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE

@@ -5,11 +5,11 @@ import numpy as np
 from abm_network.boucher.game import BoucherGame
 from abm_network.boucher.model import equilibrium
 from abm_network.data.population import Population
-from abm_network.engines.playing import add_wave
 from abm_network.errors import InputError, suggest
 from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.utility import Utility
+from abm_network.simulation.waves import add_wave
 from abm_network.synthetic import pupils as synthetic
 
 # Chosen so that the second wave has the published density and gender gap.

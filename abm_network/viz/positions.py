@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 from scipy import optimize, spatial
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
+from abm_network.model.any_game import AnyGame
 from abm_network.runtime.arrays import Array
 
 

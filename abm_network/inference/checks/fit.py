@@ -226,7 +226,7 @@ def goodness_of_fit(
         data = data.at_waves(data.waves.index(parameters.attrs["wave"]))
     if not (replicates := FitKeys.checked({"replicates": replicates}).replicates):
         raise InputError("replicates: give 1 or more.")
-    engine = resolve_engine(game.mesa_reason, "auto")
+    engine = resolve_engine(game)
     with working(seed, jobs, client, progress) as work:
         return predictive_check(
             game.prepare(data), game, parameters, statistics, replicates, engine, work

@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 from scipy import special, stats
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import MISSING, Population
 from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
@@ -19,6 +18,7 @@ from abm_network.inference.observed import Period, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
+from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import FREE, allowed_changes, fixed_cells
 from abm_network.model.game import Game
 from abm_network.runtime import limits, stages

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from abm_network.boucher.game import AnyGame, BoucherGame
+from abm_network.boucher.game import BoucherGame
+from abm_network.compiler.games import why_mesa
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.curvature import covariance_at_maximum, summit
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
+from abm_network.model.any_game import AnyGame
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
@@ -50,13 +52,14 @@ class Contrasts:
 
 class StructuralHomophilyEstimator(Estimator):
     method: ClassVar[str] = "structural-homophily"
+    gives_ratios: ClassVar[bool] = True
 
     def prepare(self, data: Population, game: AnyGame) -> Contrasts:
         if not isinstance(game, BoucherGame):
             raise InputError(
                 "`structural-homophily` is for Boucher's model, whose one list is `distance`."
             )
-        if self.priors or self.fixed or game.mesa_reason:
+        if self.priors or self.fixed or why_mesa(game):
             raise InputError(
                 "`structural-homophily` takes no `priors`, `fixed` or agents of your own."
             )

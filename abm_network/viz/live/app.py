@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import AnyGame, BoucherGame
+from abm_network.boucher.game import BoucherGame
 from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import optional_module
-from abm_network.measures.catalogue import Catalogue, default_measures
+from abm_network.measures.catalogue import Catalogue
+from abm_network.model.any_game import AnyGame
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
 from abm_network.viz.drawing import frame
@@ -70,7 +71,7 @@ def network_component(model: GroupModel) -> object:
 
 
 def _measured(model: GroupModel) -> dict[str, float]:
-    measures = Catalogue(model.data, model.game).resolve(default_measures(model.game))
+    measures = Catalogue(model.data, model.game).resolve(model.game._usual_measures())
     values = Recording(model, measures).now()
     return {own.name: value for own, value in zip(measures, values, strict=True)}
 

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.kernels.numerics import link_chance
+from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
 from abm_network.model.parameters import SPREAD, is_rate

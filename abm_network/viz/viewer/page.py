@@ -13,7 +13,7 @@ from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.measures.base import BoundMeasures, Measure
-from abm_network.measures.catalogue import Catalogue, Measures, default_measures
+from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
 from abm_network.runtime import limits
@@ -98,7 +98,7 @@ def view(
     for each in models.values():
         require_viewable(each.net.size, rounds)
     if measures is None:
-        measures = default_measures(model.game)
+        measures = model.game._usual_measures()
     if not all(isinstance(item, Measure) for item in measures):
         measures = Catalogue(model.described, model.game, model.parameters).resolve(measures)
     return replay(

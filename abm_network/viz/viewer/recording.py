@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.compiler.games import why_own_rule
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import BoundMeasures, Measure
@@ -53,9 +54,7 @@ class Recording:
     def play(self, rounds: int) -> None:
         model = self.model
         model.explains = True
-        own_rule = (
-            model.game.own_rule if isinstance(model, NetworkModel) else model.game.mesa_reason
-        )
+        own_rule = why_own_rule(model.game)
         self._observe(0)
         for number in range(1, rounds + 1):
             if not model.running:

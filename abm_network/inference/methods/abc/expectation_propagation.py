@@ -8,7 +8,6 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import special, stats
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.errors import InputError, notify, optional_module
@@ -21,6 +20,7 @@ from abm_network.inference.methods.abc.simulator import (
 from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
+from abm_network.model.any_game import AnyGame
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -123,7 +123,7 @@ class EpAbcEstimator(SimulatingEstimator):
         periods = split_periods(data, game, self.method)
         prior, engine = (
             self.prior(game.required_parameters(waves=len(data.waves))),
-            resolve_engine(game.mesa_reason, self.engine),
+            resolve_engine(game, self.engine),
         )
         self.require_enough_kept(prior)
         limits.require_within(

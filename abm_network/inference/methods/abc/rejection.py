@@ -8,7 +8,6 @@ import numpy as np
 import pydantic
 from scipy import stats
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.engines.trajectory import Trajectory
@@ -19,6 +18,7 @@ from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue
+from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import ROUNDS
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
@@ -127,7 +127,7 @@ class AbcEstimator(SimulatingEstimator):
         periods = split_periods(data, game, self.method)
         prior, engine = (
             self.prior(game.required_parameters(waves=len(data.waves))),
-            resolve_engine(game.mesa_reason, self.engine),
+            resolve_engine(game, self.engine),
         )
         self.require_enough_kept(prior)
         measures = Catalogue(periods[0].data).resolve(self.statistics)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
@@ -26,6 +25,7 @@ from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links
+from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import own_name
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array

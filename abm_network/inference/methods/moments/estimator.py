@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 import pydantic
 
-from abm_network.boucher.game import AnyGame
+from abm_network.compiler.games import why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.engines.on_mesa import MesaEngine
@@ -17,6 +17,7 @@ from abm_network.inference.methods.moments.solution import solve
 from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.model.parameters import own_name
 from abm_network.model.terms.checks import compile_problem
@@ -56,10 +57,10 @@ class MomentsEstimator(Estimator):
             asked = [*game.spread_names, *(own_name(name, prior.names) for name in self.priors)]
             flat = prior.free & ~np.isin(prior.names, asked)
             prior = Prior(prior.names, prior.means, np.where(flat, np.inf, prior.sds))
-        if not (game.own_rule or game.own_parameters):
+        if not (why_own_rule(game) or game.own_parameters):
             return Equations(game, periods, prior)
         _require_statistics(game, periods[0].data, prior)
-        return OwnEquations(game, periods, prior, resolve_engine(game.mesa_reason, "auto"))
+        return OwnEquations(game, periods, prior, resolve_engine(game))
 
     def last_stage(self, problem: Equations) -> int:
         """Its number of simulations."""

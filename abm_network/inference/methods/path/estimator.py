@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from abm_network.boucher.game import AnyGame
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.inference.chains import run_chains, sample_chains
@@ -17,6 +16,7 @@ from abm_network.inference.methods.path.varying import Varying
 from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
+from abm_network.model.any_game import AnyGame
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State

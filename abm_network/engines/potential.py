@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from abm_network.compiler.games import why_own_rule
 from abm_network.data.population import Population
 from abm_network.kernels import numerics
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.model.terms.base import is_built_in, joint_reads
 
 _PAIRED = ("indirect", "popularity")
 
 
-def why_no_potential(game: Game, data: Population) -> str | None:
-    if reason := game.own_rule:
+def why_no_potential(game: AnyGame, data: Population) -> str | None:
+    if not isinstance(game, Game):
+        return "It is Boucher's."
+    if reason := why_own_rule(game):
         return reason
     if game.undirected:
         return "Links need consent."

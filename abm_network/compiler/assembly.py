@@ -10,12 +10,12 @@ from typing import cast
 import numba
 
 from abm_network.compiler.functions import PURE, Function
-from abm_network.compiler.source import Untranslatable, passes_on, place_of, settable_names
+from abm_network.compiler.source import Untranslatable, passes_on, place_of
 from abm_network.compiler.support import SCRIPT_FILE, compiled_script
 from abm_network.compiler.values import Purpose, Usage, Value
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.matchers import LogLinearMatcher, Matcher
-from abm_network.model.overrides import overrides
+from abm_network.model.overrides import overrides, settable_names
 
 _PLAYED = ("__init__", "utility", "gain", "link_chance", "after_meeting", "step", "own_step")
 _HIDDEN = (

@@ -1,0 +1,53 @@
+"""Whether a game can run compiled, and the script that plays it.
+
+Each answer translates and compiles the user's code as it is now, so it may take seconds.
+"""
+
+from abm_network.compiler.assembly import Script, cannot_compile, translate
+from abm_network.compiler.functions import PURE
+from abm_network.compiler.source import Untranslatable
+from abm_network.data.labels import name_key
+from abm_network.model.any_game import AnyGame
+from abm_network.model.game import Game
+from abm_network.model.overrides import overridden_member
+from abm_network.model.terms.checks import compile_problem
+from abm_network.model.utility import Utility
+
+
+def translate_game(game: AnyGame, *, statistics: bool = False) -> Script | str | None:
+    """The overridden methods as a script, or why they need Mesa. None if none is overridden."""
+    if not isinstance(game, Game):
+        return game.mesa_reason
+    if name := overridden_member(game.utility, Utility):
+        return cannot_compile(game.utility, name)
+    if game.model is not None:
+        return f"{game.model.__name__} is a model of your own, which cannot be compiled."
+    try:
+        return translate(
+            game.agent_kinds, game.matcher, game.parameter_names, game.own_rate, statistics
+        )
+    except Untranslatable as error:
+        return game._sent_scripts.get(statistics) or str(error)
+
+
+def compile_script(game: AnyGame) -> Script | None:
+    """None if the game needs no script, or cannot have one."""
+    return script if isinstance(script := translate_game(game), Script) else None
+
+
+def why_mesa(game: AnyGame) -> str | None:
+    """Why the game cannot run compiled, or None if it can."""
+    if isinstance(reason := translate_game(game), str):
+        return reason
+    return next(filter(None, (compile_problem(effect.term) for effect in game.effects)), None)
+
+
+def why_own_rule(game: AnyGame) -> str | None:
+    """Why links do not simply follow the terms and the starting covariates, or None."""
+    if (reason := why_mesa(game)) or (script := compile_script(game)) is None:
+        return reason
+    if names := sorted(script.methods & {*PURE, "pair_weight"}):
+        return f"It has its own {names[0]}."
+    used = {name_key(name) for name in game.covariates}
+    moving = [name for name in sorted(game.settable) if name_key(name) in used]
+    return f"Its agents set '{moving[0]}', which a feature reads." if moving else None

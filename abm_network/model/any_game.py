@@ -1,0 +1,69 @@
+"""What the meeting game and Boucher's game both answer."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from abm_network.data.population import Population
+from abm_network.model.parameters import spread_name
+from abm_network.runtime.arrays import Array
+
+
+class AnyGame:
+    """The defaults describe a game with no rounds, constraints, varying parameters or state."""
+
+    _usual_method: ClassVar[str]  # of estimation
+
+    # Each game has these, as fields or as properties.
+    covariates: Any
+    features: Any
+    mesa_reason: Any
+    parameter_names: Any
+    undirected: Any
+
+    rounds: Any = None
+    max_links: int | None = None
+    links_only: str | None = None
+    model: Any = None
+    effects: Any = ()
+    fixed_features: Any = ()
+    varying: Any = ()
+    settable: Any = frozenset()
+
+    def replace(self: Any, **changes: Any) -> Any:
+        return dataclasses.replace(self, **changes)
+
+    def prepare(self, data: Population) -> Population:
+        raise NotImplementedError
+
+    def required_parameters(self, *, waves: int = 2) -> tuple[str, ...]:
+        return self.parameter_names
+
+    def state(self, data: Population) -> list[str]:
+        return []
+
+    @property
+    def spread_names(self) -> list[str]:
+        """The parameters that say how much each of `varying` differs between groups."""
+        return [spread_name(name) for name in self.varying]
+
+    def by_group(
+        self, values: Mapping[str, float], deviations: Mapping[str, Array]
+    ) -> dict[str, Any]:
+        """`values`, with an array for each that varies, from the groups' deviations in sds."""
+        return dict(values) | {
+            name: values[name] + values[spread_name(name)] * deviations[name]
+            for name in self.varying
+            if name in values
+        }
+
+    def _usual_measures(self) -> list[str]:
+        return ["density", "reciprocity", "transitivity"]
+
+    def _welfare_parts(self, with_shocks: bool) -> list[str]:
+        """The names under which utility is reported. It raises if there is no such welfare."""
+        raise NotImplementedError
+
+    def _suited(self, one_wave: bool) -> Self:
+        """With the standard structure's terms for one wave, or for several."""
+        return self

@@ -1,0 +1,112 @@
+"""The settings of the meeting game, and the checks that they make sense."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from abm_network.errors import InputError, suggest
+from abm_network.kernels import numerics
+from abm_network.model.agent import NetworkAgent
+from abm_network.model.any_game import AnyGame
+from abm_network.model.features import Feature, parse_features
+from abm_network.model.group_model import GroupModel
+from abm_network.model.matchers import Matcher, UniformMatcher
+from abm_network.model.utility import Utility
+from abm_network.runtime import limits
+
+SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
+_ROUNDS = ("poisson", "max-change", "stationary")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GameSettings(AnyGame):
+    """`Game` explains each of these."""
+
+    utility: Utility
+    matcher: Matcher = dataclasses.field(default_factory=UniformMatcher)
+    shocks: str = "logistic"
+    rounds: int | str | Mapping[Any, int] = "poisson"
+    rounds_by: str | None = None
+    vary: Sequence[str] = ()
+    undirected: Literal["both", "either"] | None = None
+    fixed_pairs: Sequence[str] = ()
+    max_links: int | None = None
+    links_only: Literal["form", "end"] | None = None
+    agent: type[NetworkAgent] = NetworkAgent
+    agent_by: str | None = None
+    agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
+    model: Any = None  # its class is defined by the engine, which this layer cannot name
+    random_links: bool = False
+    blind_meetings: tuple[str, ...] = ()
+    blind_utility: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, base in (("utility", Utility), ("matcher", Matcher)):
+            if not isinstance(getattr(self, name), base):
+                raise InputError(f"{name}: give an instance of {base.__name__} or of a subclass.")
+        for kind, parent in [(own, NetworkAgent) for own in self.agent_kinds] + [
+            (self.model or GroupModel, GroupModel)
+        ]:
+            if not (isinstance(kind, type) and issubclass(kind, parent)):
+                wanted = "NetworkAgent" if parent is NetworkAgent else "NetworkModel"
+                raise InputError(f"{kind!r} is not a subclass of {wanted}. Pass the class itself.")
+        if bool(self.agent_by) != bool(self.agent_classes):
+            raise InputError("`agent_by` and `agent_classes` go together. Give both.")
+        if self.shocks not in SHOCKS:
+            raise InputError(
+                f"shocks: unknown kind '{self.shocks}'. {suggest(self.shocks, SHOCKS)}"
+            )
+        if self.undirected not in (None, "both", "either"):
+            raise InputError('undirected: say which nominations make a link, "both" or "either".')
+        self._check_rounds()
+        self._check_constraints()
+        one_wave = self.rounds == "stationary" or self.utility.for_one_wave
+        utility = self.utility.suited(one_wave=one_wave, undirected=bool(self.undirected))
+        object.__setattr__(self, "utility", utility)
+        if isinstance(self.vary, str) or not all(isinstance(name, str) for name in self.vary):
+            raise InputError('vary: give a list of parameters, such as ["direct.const"].')
+
+    def _check_rounds(self) -> None:
+        by_level = isinstance(self.rounds, Mapping)
+        if (by_level and not self.rounds_by) or (
+            self.rounds_by and not by_level and self.rounds != "max-change"
+        ):
+            raise InputError(
+                '`rounds_by` goes with rounds = "max-change", or a number for each level.'
+            )
+        if isinstance(self.rounds, str):
+            if self.rounds not in _ROUNDS:
+                raise InputError(
+                    f"rounds: unknown word '{self.rounds}'. {suggest(self.rounds, _ROUNDS)} "
+                    "A number goes without quotes."
+                )
+            return
+        for count in self.rounds.values() if isinstance(self.rounds, Mapping) else [self.rounds]:
+            if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
+                raise InputError(f"rounds: give a whole number that is not negative, not {count}.")
+            limits.require_within(count, limits.ROUNDS, "rounds", "Play fewer.")
+
+    def _check_constraints(self) -> None:
+        most = self.max_links
+        if most is not None and (
+            isinstance(most, bool) or not isinstance(most, int | np.integer) or most < 1
+        ):
+            raise InputError(f"max_links: give a whole number from 1 up, not {most!r}.")
+        if self.links_only not in (None, "form", "end"):
+            raise InputError('links_only: say what links can do, "form" or "end".')
+        if self.links_only and self.rounds == "stationary":
+            raise InputError(
+                "With `links_only` the long run is full or empty. Remove it, or follow two waves."
+            )
+        _ = self.fixed_features
+
+    @cached_property
+    def fixed_features(self) -> tuple[Feature, ...]:
+        return parse_features("fixed_pairs", self.fixed_pairs)
+
+    @property
+    def agent_kinds(self) -> list[type[NetworkAgent]]:
+        return [self.agent, *self.agent_classes.values()]
