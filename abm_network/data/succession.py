@@ -61,9 +61,9 @@ class Succession:
         carried[self._together] = cells[self._sources]
         return carried
 
-    def carry_back(self, cells: Array, others: Array) -> Array:
-        """Values for the later pairs, in the earlier layout. Pairs since parted keep `others`."""
-        carried = others.copy()
+    def carry_back(self, cells: Array) -> Array:
+        """Values for the later pairs, in the earlier layout. Pairs since parted get 0."""
+        carried = np.zeros(self.before.layout.cells, cells.dtype)
         carried[self._sources] = cells[self._together]
         return carried
 

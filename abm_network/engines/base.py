@@ -10,6 +10,7 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game.rounds import expected_shocks
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
 
 Goal = Literal["rounds", "stationary", "nash"]  # what ends a run
 
@@ -30,10 +31,11 @@ class Engine:
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
+        scores: Array | None = None,
     ) -> Trajectory:
         """The end for each row of `thetas`, to which each group adds its row of `offsets`.
 
-        `starts` and `played` may have one row for all.
+        `starts` and `played` may have one row for all. Only the compiled engine fills `scores`.
         """
         raise NotImplementedError
 
@@ -55,6 +57,13 @@ class Engine:
         Given the starting links' expected `shocks`, it follows those of every link.
         """
         raise NotImplementedError
+
+    def describe(self, parameters: Mapping[str, float], networks: Array) -> Trajectory:
+        """One network as it is, with what measures may ask about it."""
+        none, rng = np.zeros((self.data.layout.groups, 1), int), stream(0, "chances")
+        return self.run(
+            parameters, networks[0], none, rng, shocks=self.link_shocks(parameters, networks[0])
+        )
 
     def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
         """Each cell's chance of being the pair that meets next."""

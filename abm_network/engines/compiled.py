@@ -92,9 +92,11 @@ class CompiledEngine(Engine):
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
+        scores: Array | None = None,
     ) -> Trajectory:
         engine = self if offsets is None else self.with_offsets(offsets)
-        return engine.play(thetas, starts, played[:, :, None], rng)
+        scores = NO_SCORES if scores is None else scores
+        return engine.play(thetas, starts, played[:, :, None], rng, scores=scores)
 
     def run(
         self,

@@ -64,7 +64,9 @@ class MesaEngine(Engine):
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
+        scores: Array | None = None,
     ) -> Trajectory:
+        assert scores is None
         layout = self.data.layout
         networks, states = (
             np.empty((len(thetas), layout.cells), np.int8),

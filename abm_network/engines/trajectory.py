@@ -23,6 +23,7 @@ class Trajectory:
     unsettled: int = 0  # groups that did not reach a Nash network
     shocks: Callable[[], Array] | None = None  # (snapshot, agent): those expected of its links
     replicate: tuple[int, int] | None = None  # a seed and a number, for a measure's own draws
+    rounds: Array | None = None  # (snapshot, group): those played, where each snapshot is an end
     memo: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property  # cached_property would hold one lock for all threads on Python 3.11

@@ -20,12 +20,12 @@ from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
-from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work
+from abm_network.simulation.keys import SimulateKeys
 
 MODEL, UNCHANGED, REGRESSION = "model", "nothing changes", "pair regression"
 OLD, NEW, ALL = "old classmates", "new classmates", "all"

@@ -5,18 +5,18 @@ Real pupils stay popular or sociable, and old friends come back. A regression le
 """
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.errors import InputError, notify
 from abm_network.inference.logistic import logistic_fit
-from abm_network.inference.next_period import NextPeriod, observed_period
 from abm_network.inference.priors import Prior
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
+from abm_network.simulation.replay import link_chances, observed_period
+from abm_network.simulation.replicates import Replicates
 
 _LEAST_PAIRS = 2000
 _PRIOR_SD, _USUAL_PAIRS, _SHIFT_STEPS = 0.25, 3, 30
@@ -58,32 +58,30 @@ def _with_totals(odds: Array, totals: Array, groups: Array) -> Array:
     return special.expit(odds + shifts[groups])
 
 
-def corrected(
-    data: Population, period: NextPeriod, settling: pd.DataFrame | None, chances: Array, work: Work
-) -> Array:
+def corrected(replicates: Replicates, succession: Succession, chances: Array, work: Work) -> Array:
     """Old and new classmates each keep the number of links that the game gives them in a group."""
-    wave, succession = len(data.waves) - 2, period.succession
+    data, wave = replicates.data, len(replicates.data.waves) - 2
     try:
-        past = observed_period(data, period.player.game, period.replicates, settling, wave)
+        past = observed_period(replicates, wave)
     except InputError as error:  # such as a covariate that only the newcomers lack
         notify(
             f"The chances were not corrected by the last period, which cannot be replayed: {error}"
         )
         return chances
-    if past is None:
+    if past is None or past.succession is None:
         return chances
     links, layout = past.succession.after.links[0], succession.after.layout
     kinds = [
         (then, now)
         for then, now in [
             (past.succession.classmates, succession.classmates),
-            (past.succession.strangers & (settling is not None), succession.strangers),
+            (past.succession.strangers & (past.settler is not None), succession.strangers),
         ]
         if (links[then] >= 0).sum() >= _LEAST_PAIRS and now.any()
     ]
     if not kinds:
         return chances
-    replayed, _ = past.repeat(work, stages.REPLAY)
+    replayed, _ = link_chances(replicates, past, work, stages.REPLAY)
     taught = _rows(data, wave, past.succession, replayed)
     rows, chances = _rows(data, wave + 1, succession, chances), chances.copy()
     count = rows.shape[1]
@@ -94,4 +92,4 @@ def corrected(
             layout.cell_group[now],
         )
         chances[now] = _with_totals(odds, np.bincount(groups, chances[now]), groups)
-    return (chances + chances[layout.reverse]) / 2 if period.player.game.undirected else chances
+    return (chances + chances[layout.reverse]) / 2 if replicates.game.undirected else chances

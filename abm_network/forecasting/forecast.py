@@ -9,16 +9,13 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.data.survey.reader import File
-from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.engines.on_mesa import with_attributes
-from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.roster import listed_roster, unchanged
-from abm_network.inference.next_period import NextPeriod
-from abm_network.inference.posterior import Parameters, Posterior, as_draws, describe
-from abm_network.inference.settling import fit_settling, given_settling
+from abm_network.inference.posterior import Parameters, Posterior, describe, draw_replicates
+from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import (
     Catalogue,
@@ -30,18 +27,18 @@ from abm_network.measures.catalogue import (
 )
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
-from abm_network.model.constraints import allowed_changes, require_within_cap
+from abm_network.model.constraints import allowed_changes
 from abm_network.model.game import Game, require_meeting_game
-from abm_network.policies.simulation import SimulateKeys, simulated_horizon
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
-from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import Player, Settler
-from abm_network.simulation.replicates import Replicates
+from abm_network.runtime.work import Work
+from abm_network.simulation.keys import SimulateKeys
+from abm_network.simulation.replay import link_chances
+from abm_network.simulation.settling import Settler
 
 POOLED = "all"
 _SHAPE = ["density", "reciprocity", "transitivity", "isolates"]
@@ -107,7 +104,10 @@ class Forecast(Printable):
 
 
 class Forecaster:
-    """A checked plan. Each of `masks` marks cells with -1, to be left out of further measures."""
+    """A forecast, checked and ready to run.
+
+    Each of `masks` marks cells with -1, to be left out of further measures.
+    """
 
     def __init__(
         self,
@@ -121,10 +121,9 @@ class Forecaster:
         peers: PeerEffects | None = None,
         masks: Sequence[Array] = (),
     ) -> None:
-        self.data, self.keys, self.masks = data, keys, masks
+        self.masks = masks
         self.game = game = require_periods(game)
-        require_within_cap(game, data)
-        succession, last = succession.with_old_links(), len(data.waves) - 1
+        self.succession = succession = succession.with_old_links()
         self.roster = roster = succession.after
         if POOLED in roster.groups and len(roster.groups) > 1:
             raise InputError(
@@ -134,11 +133,8 @@ class Forecaster:
             raise InputError(
                 "No two agents of the roster share a group, so there is nothing to forecast."
             )
-        horizon = simulated_horizon(data, game, as_draws(parameters), keys)
-        assert horizon
-        replicates = Replicates(parameters, data, keys.replicates, stream(seed, "draws"))
-        given_settling(game, replicates)
-        values = replicates.values(game, horizon, -1)
+        self.replicates = replicates = draw_replicates(data, game, parameters, keys, seed).checked()
+        horizon, values = replicates.horizon, replicates.values(-1)
         horizon.expected_rounds(values.max().to_dict(), roster)
         # Names are checked against the survey too: next year's groups may lack a level.
         mean, names = values.mean().to_dict(), measured_covariates(measures)
@@ -156,14 +152,9 @@ class Forecaster:
             "Values to store (replicates x groups x measures)",
             "Lower `replicates`.",
         )
-        engine = resolve_engine(game, keys.engine)
-        player = Player(roster, game, horizon, engine)
-        chances = succession.carry(starting_chances(data, game, last, last))
-        self.period = NextPeriod(
-            succession, chances, player, None, replicates, values, ahead=True, censored=bool(masks)
+        self.period = replicates.next_period(
+            succession, shocks=need_shocks(wanted), censored=bool(masks)
         )
-        if need_shocks(wanted):
-            self.period.former = make_engine(succession.before, game, engine)
         # It is learnt for one period of a fitted model. Given values are played as given.
         usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
         free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)
@@ -202,25 +193,18 @@ class Forecaster:
         gauge, ends = BoundMeasures(self.of_model, self.described), joined(played, self.roster)
         return {"networks": self.measure(ends), "model": np.vstack([gauge(own) for own in played])}
 
-    def _settle(self, work: Work) -> pd.DataFrame | None:
-        period = self.period
-        if not (
-            self.keys.settles(self.data, period.player.horizon)
-            and period.succession.strangers.any()
-        ):
-            return None
-        settling = fit_settling(self.data, self.game, period.replicates, self.keys.settle, work)
-        if settling is not None:
-            period.settler = Settler(period.succession, self.game)
-            period.values = period.values.join(settling)
-        return settling
-
     def run(self, work: Work) -> tuple[Forecast, Array]:
         """With the measures under each mask, as (mask, replicate, group, measure)."""
-        settling = self._settle(work)
-        chances, found = self.period.repeat(work, stages.FORECAST, self._measure_batch)
+        replicates, period = self.replicates, self.period
+        if replicates.settles and self.succession.strangers.any():
+            fit_settling(replicates, work)
+        if replicates.settling is not None:
+            period.settler = Settler(self.succession, self.game)
+        chances, found = link_chances(
+            replicates, period, work, stages.FORECAST, self._measure_batch
+        )
         if self.corrects:
-            chances = corrected(self.data, self.period, settling, chances, work)
+            chances = corrected(replicates, self.succession, chances, work)
         values, valued = found["networks"], found["model"]
         columns = [(POOLED, own, valued[:, k]) for k, own in enumerate(self.of_model)]
         by_group = [
@@ -233,7 +217,9 @@ class Forecaster:
             {"group": group, "measure": own.name, **describe(column)}
             for group, own, column in by_group[:count] + columns + by_group[count:]
         )
-        return Forecast(self.roster, chances, table, settling), np.moveaxis(values[:, 1:], 1, 0)
+        return Forecast(self.roster, chances, table, replicates.settling), np.moveaxis(
+            values[:, 1:], 1, 0
+        )
 
 
 def require_periods(game: AnyGame) -> Game:

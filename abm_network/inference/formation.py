@@ -9,13 +9,13 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
-from abm_network.inference.next_period import ENOUGH_CELLS
 from abm_network.inference.posterior import describe
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.parameters import for_period
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.replay import ENOUGH_CELLS, enough_groups
 
 _DRAWS = 400
 
@@ -44,7 +44,7 @@ def acceptance(engine: Engine, values: Mapping[str, Any], links: Array, wanted: 
 def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     """In words, what links that only form, or only end, identify. It is for the first period."""
     period, ending = data.at_waves(0, 1), game.links_only == "end"
-    first = (period.layout.sizes**2).cumsum() - period.layout.sizes**2 < ENOUGH_CELLS // 10
+    first = enough_groups(period.layout, np.arange(period.layout.groups), ENOUGH_CELLS // 10)
     period = period.select(first[period.layout.agent_group])
     layout, engine, links = (
         period.layout,

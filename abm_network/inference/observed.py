@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from abm_network.compiler.games import why_mesa
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import MISSING, Population
 from abm_network.data.state import observed_ends
+from abm_network.engines.base import Engine
 from abm_network.engines.starts import starting_chances
 from abm_network.errors import InputError
 from abm_network.model.constraints import fixed_cells, require_possible
@@ -18,36 +20,50 @@ from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon, changed_links
+from abm_network.simulation.period import Period
 
 
 @dataclasses.dataclass(frozen=True)
-class Period:
+class ObservedPeriod:
+    """The change from one wave to the next, which an estimator must explain."""
+
     data: Population  # two waves, and the agents present at both
     chances: Array  # of each starting link
-    rounds: Array | None  # for each group, unless they are Poisson
+    horizon: Horizon
     number: int
     classes: Mapping[str, str] = dataclasses.field(default_factory=dict)  # of renamed groups
     ends: Mapping[str, Array] = dataclasses.field(default_factory=dict)  # of the agents' state
+
+    @cached_property
+    def rounds(self) -> Array | None:
+        """For each group, unless they are Poisson."""
+        if self.horizon.kind == "poisson":
+            return None
+        return self.horizon.expected_rounds({}, self.data).astype(np.int64)
+
+    def on(self, engine: Engine) -> Period:
+        """The period to simulate, ending as the survey would record it."""
+        return Period(engine, self.horizon, self.chances, self.number, censored=True)
 
     @property
     def names(self) -> list[str]:
         """A class has one name in every period."""
         return [self.classes.get(group, group) for group in self.data.groups]
 
-    def select(self, groups: ArrayLike) -> "Period":
+    def select(self, groups: ArrayLike) -> "ObservedPeriod":
         """The groups at these places."""
         layout = self.data.layout
         kept = np.isin(np.arange(layout.groups), groups)
-        return Period(
+        return ObservedPeriod(
             self.data.select(kept[layout.agent_group]),
             self.chances[kept[layout.cell_group]],
-            None if self.rounds is None else self.rounds[kept],
+            self.horizon,
             self.number,
             self.classes,
             {name: own[kept[layout.agent_group]] for name, own in self.ends.items()},
         )
 
-    def by_group(self) -> list["Period"]:
+    def by_group(self) -> list["ObservedPeriod"]:
         return [self.select(group) for group in np.flatnonzero(self.data.layout.sizes > 1)]
 
 
@@ -70,14 +86,15 @@ def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Arra
     return period.replace(links=links, fixed=coded), chances
 
 
-def split_periods(data: Population, game: Game, method: str) -> list[Period]:
+def split_periods(data: Population, game: Game, method: str) -> list[ObservedPeriod]:
     if len(data.waves) < 2 or game.rounds == "stationary":
         lack = "the data have one" if len(data.waves) < 2 else 'the model has rounds = "stationary"'
         raise InputError(
             f"`{method}` follows the change between two waves, and {lack}. For one wave use "
             'method = "exchange", which estimates preferences but cannot identify meetings.'
         )
-    horizon, periods = Horizon.of(game, data), []
+    horizon = dataclasses.replace(Horizon.of(game, data), remedy=f"Give {RATE} a tighter prior.")
+    periods = []
     for number in range(len(data.waves) - 1):
         period, chances = two_waves(data, game, number)
         if not (period.links[1] >= 0)[period.layout.off_diagonal].any():
@@ -85,15 +102,12 @@ def split_periods(data: Population, game: Game, method: str) -> list[Period]:
                 f"No link is known at wave {period.waves[1]}. Leave it out with "
                 "`waves` under [data]."
             )
-        rounds = (
-            None
-            if horizon.kind == "poisson"
-            else horizon.expected_rounds({}, period).astype(np.int64)
-        )
-        if rounds is not None:
-            _require_enough_rounds(period, game, rounds)
         ends = observed_ends(data, game.state(data), number, period)
-        periods.append(Period(period, chances, rounds, number, data.class_names(number), ends))
+        periods.append(
+            ObservedPeriod(period, chances, horizon, number, data.class_names(number), ends)
+        )
+        if (rounds := periods[-1].rounds) is not None:
+            _require_enough_rounds(period, game, rounds)
     return periods
 
 
@@ -109,7 +123,7 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
         )
 
 
-def group_names(periods: list[Period]) -> pd.Index:
+def group_names(periods: list[ObservedPeriod]) -> pd.Index:
     return pd.Index(list(dict.fromkeys(name for own in periods for name in own.names)))
 
 

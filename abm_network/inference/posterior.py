@@ -15,10 +15,14 @@ from scipy import stats
 
 from abm_network.data.population import Population
 from abm_network.errors import InputError
+from abm_network.model.any_game import AnyGame
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
+from abm_network.runtime.work import stream
+from abm_network.simulation.keys import SimulateKeys
+from abm_network.simulation.replicates import Replicates
 
 COLUMNS = ["mean", "sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"]
 
@@ -242,3 +246,15 @@ def as_draws(parameters: Parameters) -> pd.DataFrame:
         if isinstance(parameters, pd.DataFrame)
         else pd.DataFrame([dict(parameters)], index=[0])
     )
+
+
+def draw_replicates(
+    data: Population,
+    game: AnyGame,
+    parameters: Parameters,
+    keys: SimulateKeys,
+    seed: int,
+    purpose: str = "draws",
+) -> Replicates:
+    deviations = parameters.deviations(data) if isinstance(parameters, Posterior) else {}
+    return Replicates(data, game, as_draws(parameters), deviations, keys, stream(seed, purpose))

@@ -16,20 +16,21 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.solution import solve
-from abm_network.inference.next_period import ENOUGH_CELLS, NextPeriod, observed_period
-from abm_network.inference.observed import Period
+from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
-from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING, match_parameters
-from abm_network.runtime import limits, stages
+from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import settling_game
+from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.period import Period
+from abm_network.simulation.replay import enough_groups, observed_period
 from abm_network.simulation.replicates import Replicates
+from abm_network.simulation.settling import LENGTH_NAMES, given_settling, settling_game
 
 FITTED_LENGTH, USUAL_LENGTHS = 4, (2, 4)  # meetings a pair
-_LENGTH_NAMES = LENGTH, LENGTH_ALL_NEW
 _PRIOR_SD, _SIMULATIONS, _TOLERANCE = 3.0, 100, 0.35
 _LEAST_LINKS = 10
 _LEAST_PAIRS, _LEAST_GROUPS = 200, 3
@@ -37,42 +38,29 @@ _LENGTHS, _RUNS = np.array([0, 1, 2, 3, 4.5, 7]), 24
 _CUT_ONLY = "so new classmates start with no links, and the simulations will give them too few."
 
 
-def given_settling(game: Game, replicates: Replicates) -> dict[str, Array]:
-    """The settling's values among the parameters: all the coefficients or none, and any length."""
-    given = {k: v for k, v in replicates.given.items() if k.startswith(SETTLING)}
-    names = [SETTLING + name for name in settling_game(game).required_parameters()]
-    lengths = [name for name in _LENGTH_NAMES if name in given]
-    values = match_parameters(given, (names if len(given) > len(lengths) else []) + lengths)
-    for name in lengths:
-        if ((values[name] < 0) | (values[name] > limits.SETTLING_LENGTH)).any():
-            raise InputError(f"{name} is from 0 to {limits.SETTLING_LENGTH} meetings a pair.")
-    return values
-
-
-def fit_settling(
-    data: Population, game: Game, replicates: Replicates, settle: bool | float, work: Work
-) -> pd.DataFrame | None:
-    """A row of ``settling.`` values for each replicate, or None with a notice."""
-    if reason := why_mesa(game) or (
-        (script := compile_script(game)) and script.chooses and why_own_rule(game)
-    ):
+def fit_settling(replicates: Replicates, work: Work) -> None:
+    """Give the replicates their ``settling`` values. A notice says why if that fails."""
+    game, settle = replicates.meeting_game, replicates.keys.settle
+    script = compile_script(game)
+    if reason := why_mesa(game) or (script and script.chooses and why_own_rule(game)):
         notify(f"No settling: {reason} The settling cannot follow that, {_CUT_ONLY}")
-        return None
-    values = given_settling(game, replicates)
-    if not set(values) - set(_LENGTH_NAMES):
-        if not (fitted := _coefficients(data, settling_game(game), replicates.count, work)):
-            return None
+        return
+    values = given_settling(game, replicates.given)
+    if not set(values) - set(LENGTH_NAMES):
+        if not (
+            fitted := _coefficients(replicates.data, settling_game(game), replicates.count, work)
+        ):
+            return
         values = fitted | values
-    draws = pd.DataFrame(values)
+    replicates.settling = draws = pd.DataFrame(values)
     if settle is not True:
-        return draws.assign(**dict.fromkeys(_LENGTH_NAMES, float(settle)))
+        draws[list(LENGTH_NAMES)] = float(settle)
     if LENGTH_ALL_NEW not in draws:
         # A newcomer's links close the triangles of a settled class, and so come sooner. A length
         # learnt from newcomers would leave a class of strangers with half the first wave's links.
         draws[LENGTH_ALL_NEW] = draws.get(LENGTH, float(FITTED_LENGTH))
     if LENGTH not in draws:
-        draws[LENGTH] = _lengths(data, game, replicates, draws, work)
-    return draws
+        draws[LENGTH] = _lengths(replicates, work)
 
 
 def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[str, Array]:
@@ -82,15 +70,14 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
         notify(f"No settling: the first wave has {links} links, too few to fit it, {_CUT_ONLY}")
         return {}
     order = stream(0, "settling groups").permutation(first.layout.groups)
-    cells = first.layout.sizes[order] ** 2
     empty = (fixed_cells(game, first) & (first.links[0] > 0)).astype(np.int8)  # but for fixed links
     waves = first.replace(
         waves=("start", *first.waves),
         links=np.vstack([empty, first.links]),
         present=np.ones((2, first.layout.agents), bool),
     )
-    period = Period(waves, empty.astype(float), FITTED_LENGTH * first.layout.pair_counts, 0)
-    period = period.select(order[cells.cumsum() - cells < ENOUGH_CELLS])
+    period = ObservedPeriod(waves, empty.astype(float), Horizon("per pair", FITTED_LENGTH), 0)
+    period = period.select(np.flatnonzero(enough_groups(first.layout, order)))
     names = game.required_parameters()
     for attempt, kept in enumerate(_simpler_and_simpler(game.term_parameters)):
         sds = [_PRIOR_SD * (name in kept) for name in game.term_parameters]
@@ -119,50 +106,49 @@ def _simpler_and_simpler(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     )
 
 
-def _new_links(period: NextPeriod, cells: Array) -> Array:
+def _new_links(period: Period, cells: Array) -> Array:
     """For each group, the links among the new classmates who answered."""
-    after = period.succession.after
-    return after.layout.sum_by_group(
-        (cells > 0) & period.succession.strangers & (after.links[0] >= 0)
-    )
+    assert period.succession
+    answered = period.succession.strangers & (period.data.links[0] >= 0)
+    return period.data.layout.sum_by_group((cells > 0) & answered)
 
 
-def _links_by_length(shared: tuple[list[NextPeriod], int], run: int) -> Array:
+def _links_by_length(shared: tuple[Replicates, list[Period], int], run: int) -> Array:
     """(1, length, group)."""
-    periods, seed = shared
+    replicates, periods, seed = shared
 
     def links(number: int, length: float) -> Array:
-        own, rng = periods[number], stream(seed, "length", run, number)
-        return _new_links(own, own.play(run % len(own.values), rng, length).networks[-1])
+        period, rng = periods[number], stream(seed, "length", run, number)
+        draw = replicates.draw(period, run % replicates.count, rng)
+        played = period.play(draw._replace(values={**draw.values, LENGTH: length}))
+        return _new_links(period, played.networks[-1])
 
-    return np.hstack([[links(k, own) for own in _LENGTHS] for k in range(len(periods))])[None]
+    return np.hstack([[links(k, length) for length in _LENGTHS] for k in range(len(periods))])[None]
 
 
-def _lengths(
-    data: Population, game: Game, replicates: Replicates, draws: pd.DataFrame, work: Work
-) -> Array:
+def _lengths(replicates: Replicates, work: Work) -> Array:
     """Draws of the length at which new classmates have the links observed in the survey."""
+    data, game = replicates.data, replicates.game
     shares = stream(work.seed, "settling length").random(replicates.count)
     try:
         waves = range(0 if game.rounds == "stationary" else len(data.waves) - 1)
-        found = (observed_period(data, game, replicates, draws, k, new_only=True) for k in waves)
+        found = (observed_period(replicates, k, new_only=True) for k in waves)
         periods = list(filter(None, found))
         pairs = sum(int(_new_links(own, np.ones(1)).sum()) for own in periods)
         lack = f"the survey has {pairs} answered pairs of new classmates, too few to fit its length"
     except InputError as error:  # such as a covariate that only the newcomers lack
         periods, pairs, lack = [], 0, f"its length could not be fitted ({error})"
-    if (
-        pairs < _LEAST_PAIRS
-        or sum(own.player.data.layout.groups for own in periods) < _LEAST_GROUPS
-    ):
+    if pairs < _LEAST_PAIRS or sum(own.data.layout.groups for own in periods) < _LEAST_GROUPS:
         low, high = USUAL_LENGTHS
         notify(
             f"Settling: {lack}. Each replicate draws it between {low} and {high} meetings a pair. "
             "`settle` under [simulate] can set it."
         )
         return np.asarray(low + (high - low) * shares)
-    simulated = work.gather(stages.SETTLING_LENGTH, _RUNS, _links_by_length, (periods, work.seed))
-    observed = np.concatenate([_new_links(own, own.succession.after.links[0]) for own in periods])
+    simulated = work.gather(
+        stages.SETTLING_LENGTH, _RUNS, _links_by_length, (replicates, periods, work.seed)
+    )
+    observed = np.concatenate([_new_links(own, own.data.links[0]) for own in periods])
     grid, expected = np.linspace(0, _LENGTHS[-1], 281), simulated.mean(axis=0)
     gaps = np.interp(grid, _LENGTHS, expected.sum(axis=1)) - observed.sum()
     # The error is the model's own, or that of the groups' residuals if they spread more.

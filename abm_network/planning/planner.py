@@ -31,7 +31,6 @@ from abm_network.planning.sketching import Sketcher
 from abm_network.planning.solver import first_plan
 from abm_network.planning.trials import Trials
 from abm_network.planning.walking import Walker
-from abm_network.policies.simulation import SimulateKeys
 from abm_network.policies.subgroups import Subgroups
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import Checkpoint
@@ -39,6 +38,7 @@ from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.work import Work
+from abm_network.simulation.keys import SimulateKeys
 
 Objective = str | Measure | Mapping[str | Measure, float]
 Id = str | int

@@ -4,30 +4,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from abm_network.data.population import Population
-from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.engines.on_mesa import with_attributes
-from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, listing
-from abm_network.inference.next_period import NextPeriod
-from abm_network.inference.posterior import Parameters, as_draws
-from abm_network.inference.settling import fit_settling, given_settling
+from abm_network.inference.posterior import Parameters, draw_replicates
+from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, measured_covariates, need_shocks, needs_model
 from abm_network.measures.peers import PeerEffects
-from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.school import School
-from abm_network.policies.simulation import SimulateKeys, simulated_horizon
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import Player, Settler
-from abm_network.simulation.replicates import Replicates
+from abm_network.simulation.keys import SimulateKeys
 
 FRESH = "fresh"
 SEARCH_ROWS = 1000  # draws of the parameters for the search. Scoring has others.
@@ -53,6 +46,8 @@ Piece = tuple[int, bytes, Runs]  # a group, its members, and the replicates
 
 
 class Trials:
+    """Plays the year after the survey under any plan, and scores it by the objective."""
+
     def __init__(
         self,
         data: Population,
@@ -64,20 +59,11 @@ class Trials:
         seed: int,
         peers: PeerEffects | None,
     ) -> None:
-        require_within_cap(game, data)
-        horizon = simulated_horizon(data, game, as_draws(parameters), horizon_keys)
-        assert horizon
-        self.data, self.game, self.school, self.horizon = data, game, school, horizon
-        self.seed, self.horizon_keys = seed, horizon_keys
-        self.engine = resolve_engine(game, horizon_keys.engine)
-        count = SEARCH_ROWS + keys.replicates
-        self.replicates = Replicates(parameters, data, count, stream(seed, "draws"))
-        given_settling(game, self.replicates)
-        self.values = self.replicates.values(game, horizon, -1)
-        self.mean, last = self.values.mean().to_dict(), len(data.waves) - 1
-        self.chances = starting_chances(data, game, last, last)
-        self.settling: pd.DataFrame | None = None
-        self.known: dict[str, Array] = {}
+        horizon_keys = horizon_keys.model_copy(update={"replicates": SEARCH_ROWS + keys.replicates})
+        self.replicates = draw_replicates(data, game, parameters, horizon_keys, seed).checked()
+        self.game, self.school, self.seed = game, school, seed
+        self.mean = self.replicates.values(-1).mean().to_dict()
+        self.deviations: dict[str, Array] = {}
         self._kept: dict[Piece, State] = {}
 
         self.covariates = measured_covariates(list(keys.objective))
@@ -95,7 +81,7 @@ class Trials:
         valued = any(
             needs_model(own) and not own.name.startswith("achievement") for own in self.measures
         )
-        self.in_bulk = horizon.goal == "rounds" and not valued
+        self.in_bulk = self.replicates.horizon.goal == "rounds" and not valued
         self.shown = [own.name for own in self.measures]
 
     def __getstate__(self) -> dict[str, object]:
@@ -105,61 +91,44 @@ class Trials:
         return with_attributes(data, self.game, self.mean, self.covariates)
 
     def prepare(self, work: Work) -> None:
-        work.expect_python(self.engine == "mesa")
-        if self.horizon_keys.settles(self.data, self.horizon) and self.school.pool.strangers.any():
-            self.settling = fit_settling(
-                self.data, self.game, self.replicates, self.horizon_keys.settle, work
-            )
-        self.values = self.values if self.settling is None else self.values.join(self.settling)
-        rng, before = stream(self.seed, "groups"), self.school.pool.before
-        drawn = [
-            self.replicates.deviations(row, self.game, before, rng, ahead=True)
-            for row in range(len(self.values))
-        ]
-        self.known = {name: np.array([own[name] for own in drawn]) for name in self.game.varying}
+        replicates, pool, rng = self.replicates, self.school.pool, stream(self.seed, "groups")
+        work.expect_python(replicates.engine == "mesa")
+        if replicates.settles and pool.strangers.any():
+            fit_settling(replicates, work)
+        rows = range(replicates.count)
+        drawn = [replicates.deviations(row, self.game, pool.before, rng, -1) for row in rows]
+        self.deviations = {
+            name: np.array([own[name] for own in drawn]) for name in self.game.varying
+        }
 
     def play_group(self, piece: Piece) -> State:
         """Arrays by (replicate, cell or agent), which join side by side."""
-        group, members, (purpose, start, count) = (
-            piece[0],
-            np.frombuffer(piece[1], np.int64),
-            piece[2],
-        )
+        group, (purpose, start, count) = piece[0], piece[2]
+        members = np.frombuffer(piece[1], np.int64)
         succession = self.school.arranged(members, np.full(len(members), group)).with_old_links()
-        settles = self.settling is not None and succession.strangers.any()
-        period = NextPeriod(
-            succession,
-            succession.carry(self.chances),
-            Player(succession.after, self.game, self.horizon, self.engine),
-            Settler(succession, self.game) if settles else None,
-            self.replicates,
-            self.values,
-            ahead=True,
-        )
+        period = self.replicates.next_period(succession, shocks=need_shocks(self.measures))
         numbers = np.arange(start, start + count)
         rows = SEARCH_ROWS + numbers if purpose == FRESH else numbers % SEARCH_ROWS
         found = {}
+        deviations = {name: table[rows] for name, table in self.deviations.items()}
         if self.in_bulk:
-            known = {name: own[rows] for name, own in self.known.items()}
-            ends = period.play_many(rows, known, stream(self.seed, purpose, group, start))
+            rng = stream(self.seed, purpose, group, start)
+            ends = self.replicates.play_group(period, rows, deviations, rng)
         else:
-            if need_shocks(self.measures):
-                period.former = make_engine(succession.before, self.game, self.engine)
-            runs = [
-                period.play(
-                    row,
+            runs = []
+            for k, (row, number) in enumerate(zip(rows.tolist(), numbers.tolist(), strict=True)):
+                rng, drawn = (
                     stream(self.seed, purpose, group, number),
-                    known={name: own[row] for name, own in self.known.items()},
+                    {name: table[k] for name, table in deviations.items()},
                 )
-                for row, number in zip(rows.tolist(), numbers.tolist(), strict=True)
-            ]
+                runs.append(period.play(self.replicates.draw(period, row, rng, drawn)))
             ends = joined(runs, succession.after)
             if any(map(needs_model, self.measures)):
                 found = {
                     f"value {name}": np.vstack([own.utilities[name] for own in runs])
                     for name in runs[0].utilities
                 }
-            if period.former:
+            if period.earlier_engine:
                 found["shocks"] = np.vstack([own.shocks() for own in runs if own.shocks])
             if "potential" in self.shown:
                 found["potential"] = np.vstack([own.potential() for own in runs if own.potential])

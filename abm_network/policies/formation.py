@@ -14,15 +14,14 @@ from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.errors import InputError
 from abm_network.inference.formation import acceptance, expected_meetings
-from abm_network.inference.next_period import ENOUGH_CELLS
-from abm_network.inference.posterior import Parameters, as_draws
+from abm_network.inference.posterior import Parameters, as_draws, draw_replicates
 from abm_network.measures.base import ratio
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
-from abm_network.model.parameters import RATE, ROUNDS, is_rate
+from abm_network.model.parameters import RATE, is_rate
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
@@ -31,6 +30,8 @@ from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work, stream
 from abm_network.simulation.horizon import Horizon, periods_of
+from abm_network.simulation.keys import SimulateKeys
+from abm_network.simulation.replay import enough_groups
 from abm_network.simulation.replicates import Replicates
 
 _FACTORS = ("meetings", "preferences", "network")
@@ -135,7 +136,7 @@ def _ratio(sums: Array, counts: Array) -> Array:
     return ratio(means[..., 1], means[..., 0])
 
 
-class _Period:
+class _OpenPairs:
     """The pairs with no link at one period's start, in as many groups as it takes."""
 
     def __init__(
@@ -150,8 +151,7 @@ class _Period:
         waves = range(wave, min(wave + 2, len(data.waves)))
         own, chances = data.at_waves(*waves), starting_chances(data, game, wave, *waves)
         order = stream(seed, "formation groups", wave).permutation(own.layout.groups)
-        cells = own.layout.sizes[order] ** 2
-        kept = np.isin(np.arange(own.layout.groups), order[cells.cumsum() - cells < ENOUGH_CELLS])
+        kept = enough_groups(own.layout, order)
         self.data, self.chances = (
             own.select(kept[own.layout.agent_group]),
             chances[kept[own.layout.cell_group]],
@@ -191,11 +191,11 @@ class _Period:
         return np.array(found)
 
 
-def _factors(job: tuple[list[_Period], Horizon, Replicates, int], piece: int) -> Array:
+def _factors(job: tuple[list[_OpenPairs], Replicates, int], piece: int) -> Array:
     """(draw, covariate, part): the factors, and then the total."""
-    periods, horizon, replicates, seed = job
-    game, found = periods[0].engine.game, []
-    values = [replicates.values(game, horizon, wave) for wave in range(len(periods))]
+    periods, replicates, seed = job
+    game, horizon, found = replicates.game, replicates.horizon, []
+    values = [replicates.values(wave) for wave in range(len(periods))]
     for row in range(replicates.count)[piece * _PIECE : (piece + 1) * _PIECE]:
         rng, sums = stream(seed, "formation", row), np.zeros(1)
         for period, own in zip(periods, values, strict=True):
@@ -254,16 +254,17 @@ def run_formation(
         return None
     draws = as_draws(parameters)
     count = min(len(draws), _MESA_DRAWS if engine == "mesa" else _DRAWS)
-    replicates = Replicates(parameters, data, count, stream(work.seed, "draws"))
+    replicates = draw_replicates(
+        data, game, parameters, SimulateKeys(replicates=count, engine=engine), work.seed
+    )
     if not any(map(is_rate, draws)):  # a rate that all share cancels out
         replicates.given[RATE] = np.zeros(count)
-    horizon = Horizon("drawn") if ROUNDS in draws else Horizon.of(game, data)
-    starts = [_Period(data, wave, game, cuts, engine, work.seed) for wave in range(len(periods))]
+    starts = [_OpenPairs(data, wave, game, cuts, engine, work.seed) for wave in range(len(periods))]
     values = work.gather(
         stages.FORMATION,
         math.ceil(count / _PIECE),
         _factors,
-        (starts, horizon, replicates, work.seed),
+        (starts, replicates, work.seed),
     )
     rows = []
     for (own, cut), factors in zip(cuts.items(), values.swapaxes(0, 1), strict=True):

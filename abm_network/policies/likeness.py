@@ -11,6 +11,7 @@ from abm_network.errors import GRAVE, MINOR, InputError, notify, suggest
 from abm_network.inference.checks.data import separations
 from abm_network.measures.base import BuiltIn
 from abm_network.measures.segregation import homophily
+from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, Feature
 from abm_network.model.game import Game
@@ -88,7 +89,7 @@ def _comparison(factor: Factor, closeness: Array, step: float) -> str:
     return f"Pairs {way} in {name} than {above:.0%} of pairs, not just {rest:.0%},"
 
 
-def likenesses(game: Game, data: Population) -> list[Likeness]:
+def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
     """One for each covariate on which the game's features compare two agents."""
     found: dict[str, Likeness] = {}
     data = first_period(data)

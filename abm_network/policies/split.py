@@ -14,12 +14,13 @@ from abm_network.inference.posterior import Parameters, describe
 from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
 from abm_network.policies.likeness import Likeness, chosen_likenesses
-from abm_network.policies.simulation import Rounds, SimulateKeys, Simulation
+from abm_network.policies.simulation import Simulation
 from abm_network.runtime import stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.work import Work
+from abm_network.simulation.keys import Rounds, SimulateKeys
 
 PARTS = ("total", "meetings", "preferences", "remainder")
 

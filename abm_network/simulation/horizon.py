@@ -1,8 +1,8 @@
 """How many rounds each group plays."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Container, Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,17 @@ from abm_network.data.censoring import certain_links
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.engines.base import Goal
-from abm_network.errors import InputError, suggest
+from abm_network.errors import InputError
+from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.keys import SimulateKeys
 
 DEFAULT_SWEEPS = {"stationary": 60, "nash": 1000}
 _EVERY_GROUP = ""
+_EVERY_ROUND_UP_TO, _USUAL_SNAPSHOTS, _LONG_RUN_SNAPSHOTS = 100, 20, 4
 
 
 def periods_of(data: Population) -> list[Population]:
@@ -56,23 +59,38 @@ def _most_changes(data: Population, by: str | None, undirected: bool) -> dict[st
 
 @dataclasses.dataclass(frozen=True)
 class Horizon:
-    """`length` multiplies the observed period, or for a long-run kind counts rounds per pair."""
+    """How long a period lasts.
 
-    kind: str  # "fixed", "poisson", "drawn" (the parameter `rounds`), "stationary" or "nash"
+    For the kinds "fixed", "poisson" and "drawn" (from the parameter `rounds`), `length` multiplies
+    the observed period. For "per pair", "stationary" and "nash" it counts rounds for each pair.
+    Boucher's game has the kind "equilibrium", and no rounds.
+    """
+
+    kind: str
     length: float = 1.0
     counts: Mapping[str, int] = dataclasses.field(default_factory=dict)
     by: str | None = None
+    remedy: str = f"Lower `rounds`, `periods`, `sweeps` or {RATE}."  # for too many rounds
 
     @classmethod
     def of(
         cls,
-        game: Game,
+        game: AnyGame,
         data: Population,
-        rounds: int | str | None = None,
-        periods: float = 1.0,
-        sweeps: int | None = None,
+        keys: SimulateKeys | None = None,
+        given: Container[str] = (),
     ) -> "Horizon":
-        """The game's own horizon on prepared data, unless `rounds` replaces it."""
+        """The game's own on prepared data, unless `keys` or the parameters `given` replace it."""
+        keys = keys or SimulateKeys()
+        rounds, periods, sweeps = keys.rounds, keys.periods, keys.sweeps
+        if not isinstance(game, Game):
+            if rounds is not None or periods != 1 or sweeps or keys.snapshots:
+                raise InputError(
+                    "Boucher's game goes straight to its equilibrium. Remove the horizon."
+                )
+            return cls("equilibrium", 0)
+        if ROUNDS in given and rounds is None:
+            return cls("drawn", periods)
         chosen, by = (game.rounds, game.rounds_by) if rounds is None else (rounds, None)
         if chosen == "nash" and game.shocks != "none":
             raise InputError(
@@ -88,31 +106,27 @@ class Horizon:
             return cls("poisson", periods)
         if chosen == "max-change":
             return cls("fixed", periods, _most_changes(data, by, bool(game.undirected)), by)
-        if isinstance(chosen, str):
-            known = ["poisson", "max-change", *DEFAULT_SWEEPS]
-            raise InputError(f"rounds: '{chosen}' is no number. {suggest(chosen, known)}")
         if isinstance(chosen, Mapping):
             return cls("fixed", periods, {label_key(str(k)): v for k, v in chosen.items()}, by)
-        return cls("fixed", periods, {_EVERY_GROUP: chosen})
+        return cls("fixed", periods, {_EVERY_GROUP: int(chosen)})
 
     @property
     def goal(self) -> Goal:
-        return (
-            "nash"
-            if self.kind == "nash"
-            else "stationary"
-            if self.kind == "stationary"
-            else "rounds"
-        )
+        return cast(Goal, self.kind if self.kind in DEFAULT_SWEEPS else "rounds")
 
-    def parameter_names(self, game: Game) -> list[str]:
-        names = [*game.parameter_names, *{"poisson": [RATE], "drawn": [ROUNDS]}.get(self.kind, [])]
+    @property
+    def parameters(self) -> list[str]:
+        """The one that sets the number of rounds, if any does."""
+        return {"poisson": [RATE], "drawn": [ROUNDS]}.get(self.kind, [])
+
+    def parameter_names(self, game: AnyGame) -> list[str]:
+        names = [*game.parameter_names, *self.parameters]
         return names + [spread_name(name) for name in game.varying if name in names]
 
-    def match(self, given: Mapping[str, Any], game: Game) -> dict[str, Any]:
+    def match(self, given: Mapping[str, Any], game: AnyGame) -> dict[str, Any]:
         return match_parameters(given, self.parameter_names(game), game.spread_names)
 
-    def expected_rounds(self, parameters: Mapping[str, float], data: Population) -> Array:
+    def expected_rounds(self, parameters: Mapping[str, Any], data: Population) -> Array:
         if self.kind == "fixed":
             clusters = _clusters(data, self.by)
             if unknown := set(clusters) - set(self.counts):
@@ -125,15 +139,24 @@ class Horizon:
             period = np.exp(log_rate) * data.layout.pair_counts
         expected = self.length * period
         if self.kind != "nash":  # which stops by itself
-            remedy = f"Lower `rounds`, `periods`, `sweeps` or {RATE}."
-            limits.require_within(expected.max(), limits.ROUNDS, "Rounds in one group", remedy)
+            limits.require_within(expected.max(), limits.ROUNDS, "Rounds in one group", self.remedy)
         return np.asarray(expected if self.kind == "poisson" else expected.round())
 
     def draw_rounds(
-        self, parameters: Mapping[str, float], data: Population, rng: np.random.Generator
+        self, parameters: Mapping[str, Any], data: Population, rng: np.random.Generator
     ) -> Array:
         expected = self.expected_rounds(parameters, data)
         return np.asarray(rng.poisson(expected) if self.kind == "poisson" else expected, np.int64)
+
+    def snapshots(self, values: Mapping[str, float], data: Population, count: int | None) -> Array:
+        """The rounds to record for an average group. Each group is at the same share of its own."""
+        total = round(self.expected_rounds(values, data).mean())
+        usual = total if total <= _EVERY_ROUND_UP_TO and self.kind == "fixed" else _USUAL_SNAPSHOTS
+        if self.goal != "rounds":
+            usual = 1 if self.goal == "nash" else _LONG_RUN_SNAPSHOTS
+            count = count and max(count, usual)
+        total = total if self.kind in ("fixed", "equilibrium") else max(total, 1)
+        return np.unique(np.linspace(0, total, (count or usual) + 1).round().astype(np.int64))
 
 
 def first_period(data: Population) -> Population:

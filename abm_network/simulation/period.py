@@ -1,91 +1,165 @@
-"""One period for a whole population, and the settling among new classmates that comes before."""
+"""The one place that plays a period: draw the start, let strangers settle, play, and censor.
 
-from collections.abc import Mapping
-from typing import Any
+Estimators, checks of fit, policies, forecasts and plans all come here. The order in which random
+numbers are drawn is part of every seeded result.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm_network.data.population import Population
+from abm_network.data.censoring import as_named
 from abm_network.data.succession import Succession
-from abm_network.engines.choice import EngineName, make_engine
-from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.base import Engine
+from abm_network.engines.starts import draw_start
 from abm_network.engines.trajectory import Trajectory
-from abm_network.model.constraints import FREE, fixed_cells
-from abm_network.model.game import Game
-from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
+from abm_network.model.parameters import SETTLING
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.settling import Settler
+
+CELLS_AT_ONCE = 2_000_000  # for one call of `play_many`, so that memory stays flat
 
 
-def settling_game(game: Game) -> Game:
-    """The same preferences, with coefficients of their own, and uniform meetings."""
-    plain = Game(
-        utility=game.utility,
-        rounds=0,
-        fixed_pairs=game.fixed_pairs,
-        max_links=game.max_links,
-        undirected=game.undirected,
-        random_links=game.random_links,
-    )
-    return plain.replace(vary=[name for name in game.varying if name in plain.parameter_names])
+class Streams(NamedTuple):
+    """A generator for each step, so that a change in one step can leave the others' draws alone."""
+
+    groups: np.random.Generator
+    start: np.random.Generator
+    settling: np.random.Generator
+    rounds: np.random.Generator
+
+    @classmethod
+    def shared(cls, rng: np.random.Generator) -> "Streams":
+        return cls(rng, rng, rng, rng)
 
 
-class Player:
-    """`recorded` are the rounds to keep, for an average group. By default only the last."""
+class Draw(NamedTuple):
+    """What sets one replicate apart from the others."""
 
-    def __init__(
-        self,
-        data: Population,
-        game: Game,
-        horizon: Horizon,
-        engine: EngineName,
-        recorded: Array | None = None,
-    ) -> None:
-        self.data, self.game, self.horizon = data, game, horizon
-        self.engine = make_engine(data, game, engine)
-        self.recorded = np.ones(1, np.int64) if recorded is None else recorded
+    values: Mapping[str, float]  # of the parameters, and of the settling if there is one
+    deviations: Mapping[str, Array]  # under `vary`, for the groups before any regrouping
+    streams: Streams
+    start: Array | None = None  # the starting links, if they are drawn already
+    earlier_values: Mapping[str, Any] | None = None  # behind those links, if a policy changed them
 
-    def __call__(
-        self,
-        values: Mapping[str, float],
-        deviations: Mapping[str, Array],
-        start: Array,
-        rng: np.random.Generator,
-        shocks: Array | None = None,
-    ) -> Trajectory:
-        """`shocks` are those of the links from older groups. Others count as chosen in `start`."""
-        own = self.game.by_group(values, deviations)
-        if shocks is not None and (fresh := (start > 0) & (shocks == 0)).any():
-            shocks = np.where(fresh, self.engine.link_shocks(own, start), shocks)
-        total = self.horizon.draw_rounds(own, self.data, rng)
-        stops = np.outer(total, self.recorded) // max(self.recorded[-1], 1)
+
+@dataclasses.dataclass
+class Period:
+    """One period of the engine's groups, ready to be played many times."""
+
+    engine: Engine
+    horizon: Horizon
+    chances: Array  # of each starting link
+    wave: int = 0  # at which it starts. -1 is the last, and the period then lies beyond the data.
+    censored: bool = False  # whether to end as the questionnaire would record it
+    succession: Succession | None = None  # from the earlier groups, if they may be other ones
+    settler: Settler | None = None
+    earlier_engine: Engine | None = None  # on the earlier groups, if links' shocks are followed
+    snapshots: Array | None = None  # an average group's rounds to record. By default the last.
+
+    def __post_init__(self) -> None:
+        self.data, self.game = self.engine.data, self.engine.game
+        self._unknown = (self.chances > 0) & (self.chances < 1)
+        self._known_start = None if self._unknown.any() else (self.chances == 1).astype(np.int8)
+
+    def draw_start(self, rng: np.random.Generator) -> Array:
+        """The starting links. Nothing is drawn if all are known."""
+        if self._known_start is not None:
+            return self._known_start
+        return draw_start(self.chances, self.data.layout, rng, self.game)
+
+    def by_group(
+        self, values: Mapping[str, Any], deviations: Mapping[str, Array], rng: np.random.Generator
+    ) -> dict[str, Any]:
+        """The period's own values. New groups inherit the `deviations` of the earlier ones."""
+        if self.succession:
+            deviations = {k: self.succession.inherit(v, rng) for k, v in deviations.items()}
+        common = {name: value for name, value in values.items() if not name.startswith(SETTLING)}
+        return self.game.by_group(common, deviations)
+
+    def begin(self, draw: Draw) -> tuple[dict[str, Any], Array, Array | None]:
+        """At round 0: the groups' values, the settled links, and any shocks that are followed."""
+        streams = draw.streams
+        values = self.by_group(draw.values, draw.deviations, streams.groups)
+        links = self.draw_start(streams.start) if draw.start is None else draw.start
+        shocks = self._kept_shocks(draw, links)
+        if self.settler:
+            coefficients, rounds = self.settler.draw(draw.values, streams.settling)
+            settled = self.settler.engine.run(
+                coefficients, links, rounds[:, None], streams.settling
+            )
+            links = settled.networks[0]
+        if shocks is not None and (fresh := (links > 0) & (shocks == 0)).any():
+            shocks = np.where(fresh, self.engine.link_shocks(values, links), shocks)
+        return values, links, shocks
+
+    def _kept_shocks(self, draw: Draw, links: Array) -> Array | None:
+        """Of the links that came from the earlier groups, as they were chosen there."""
+        if not (self.earlier_engine and self.succession):
+            return None
+        observed = self.succession.before.links[0].clip(0)
+        earlier = observed | self.succession.carry_back(links * self._unknown)
+        values = draw.earlier_values or self.game.by_group(draw.values, draw.deviations)
+        return self.succession.carry(self.earlier_engine.link_shocks(values, earlier)) * (links > 0)
+
+    def play(self, draw: Draw) -> Trajectory:
+        """One replicate, with its snapshots and all that measures may ask of them."""
+        (values, links, shocks), rng = self.begin(draw), draw.streams.rounds
+        total = self.horizon.draw_rounds(values, self.data, rng)
+        recorded = np.ones(1, np.int64) if self.snapshots is None else self.snapshots
+        stops = np.outer(total, recorded) // max(recorded[-1], 1)
         stops[:, -1] = total
-        return self.engine.run(own, start, stops, rng, self.horizon.goal, shocks)
+        played = self.engine.run(values, links, stops, rng, self.horizon.goal, shocks)
+        return self._as_recorded(played, rng)
 
-
-class Settler:
-    """Plays the settling game among the pairs who were not classmates. Other links stay."""
-
-    def __init__(self, succession: Succession, game: Game) -> None:
-        data, self.game = succession.after, settling_game(game)
-        self.engine = CompiledEngine(data, self.game)
-        allowed = ((succession.strangers & ~fixed_cells(game, data)) * FREE).astype(np.int8)
-        self.engine.design = self.engine.design._replace(allowed=allowed)
-        strangers = data.layout.sum_by_group(succession.strangers)
-        self.pairs = data.layout.pair_counts * (strangers > 0)
-        self.shares = strangers / np.maximum(self.pairs, 1)
-
-    def draw(
-        self, values: Mapping[str, float], rng: np.random.Generator
-    ) -> tuple[dict[str, Any], Array]:
-        """The groups' coefficients and rounds, from the `values` that begin with ``settling.``."""
-        own = {k.removeprefix(SETTLING): v for k, v in values.items() if k.startswith(SETTLING)}
-        lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]
-        deviations = {name: rng.standard_normal(lengths.shape) for name in self.game.varying}
-        return self.game.by_group(own, deviations), np.round(lengths * self.pairs)
-
-    def __call__(
-        self, values: Mapping[str, float], start: Array, rng: np.random.Generator
+    def draw_rounds(
+        self, thetas: Array, rng: np.random.Generator, offsets: Array | None = None
     ) -> Array:
-        coefficients, rounds = self.draw(values, rng)
-        return self.engine.run(coefficients, start, rounds[:, None], rng).networks[0]
+        """(replicate, group), or one row for all. The arguments are as for `play_many`."""
+        last = thetas[:, -1:] if offsets is None else thetas[:, -1:] + offsets[:, -1:].T
+        values = dict.fromkeys(self.horizon.parameters, last)
+        return np.atleast_2d(self.horizon.draw_rounds(values, self.data, rng))
+
+    def play_many(
+        self,
+        thetas: Array,
+        streams: Streams,
+        *,
+        offsets: Array | None = None,
+        rounds: Array | None = None,
+        settling: Mapping[str, Array] | None = None,
+        scores: Array | None = None,
+    ) -> Trajectory:
+        """The ends of many replicates, with no step in Python between them.
+
+        `thetas` has a row for each replicate: the game's parameters, and then the horizon's. Each
+        group adds its row of `offsets`. `rounds` are given if they are drawn already. `settling`
+        has a column of values by name, and serves one group. `scores` is filled if it is given.
+        """
+        draws = 1 if self._known_start is not None else len(thetas)
+        starts = np.array([self.draw_start(streams.start) for _ in range(draws)])
+        if self.settler:
+            coefficients, lengths = self.settler.draw(settling or {}, streams.settling)
+            table = side_by_side(coefficients, self.settler.game.parameter_names, len(thetas))
+            starts = self.settler.engine.finish(table, starts, lengths, streams.settling).networks
+        if rounds is None:
+            rounds = self.draw_rounds(thetas, streams.rounds, offsets)
+        count = len(self.game.parameter_names)
+        offsets = None if offsets is None else offsets[:, :count]
+        ends = self.engine.finish(
+            thetas[:, :count], starts, rounds, streams.rounds, offsets, scores
+        )
+        ends.rounds = rounds
+        return self._as_recorded(ends, streams.rounds)
+
+    def _as_recorded(self, played: Trajectory, rng: np.random.Generator) -> Trajectory:
+        if self.censored:
+            played.networks = as_named(played.networks, self.data, rng)
+        return played
+
+
+def side_by_side(columns: Mapping[str, Array], names: Sequence[str], rows: int) -> Array:
+    return np.hstack([np.empty((rows, 0)), *(columns[name] for name in names)])

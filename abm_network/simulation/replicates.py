@@ -1,56 +1,154 @@
-"""The parameters of each replicate of a simulation."""
+"""The set-up that every simulation shares: a draw of the parameters for each replicate."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data.population import Population
-from abm_network.inference.posterior import Parameters, Posterior, as_draws
-from abm_network.model.game import Game
+from abm_network.data.succession import Succession
+from abm_network.engines.choice import make_engine, resolve_engine
+from abm_network.engines.starts import starting_chances
+from abm_network.engines.trajectory import Trajectory
+from abm_network.model.any_game import AnyGame
+from abm_network.model.constraints import require_within_cap
+from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import for_period
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.keys import SimulateKeys
+from abm_network.simulation.period import Draw, Period, Streams, side_by_side
+from abm_network.simulation.settling import Settler, given_settling
+
+_LAST = -1
 
 
 class Replicates:
-    """One draw for each replicate, with what it knows of the groups of `data`."""
+    """A game on a survey, with one draw of the parameters for each replicate.
+
+    `draws` has a column for each parameter. `deviations` has, under `vary`, each draw's deviation
+    for the groups of `data`, with NaN where the fit did not see a group.
+    """
 
     def __init__(
-        self, parameters: Parameters, data: Population, count: int, rng: np.random.Generator
+        self,
+        data: Population,
+        game: AnyGame,
+        draws: pd.DataFrame,
+        deviations: Mapping[str, Array],
+        keys: SimulateKeys,
+        rng: np.random.Generator,
     ) -> None:
-        draws = as_draws(parameters)
-        limits.require_room(count, max(draws.shape[1], 1), "replicates", "parameters")
-        rows = np.resize(rng.permutation(len(draws)), count)
+        self.data, self.game, self.keys, self.count = data, game, keys, keys.replicates
+        self.horizon = Horizon.of(game, data, keys, draws)
+        limits.require_room(self.count, max(draws.shape[1], 1), "replicates", "parameters")
+        rows = np.resize(rng.permutation(len(draws)), self.count)
         self.given = {str(name): values.to_numpy()[rows] for name, values in draws.items()}
-        known = parameters.deviations(data) if isinstance(parameters, Posterior) else {}
-        self._known = {name: own[rows] for name, own in known.items()}
-        self._groups, self.count = pd.Index(data.groups), count
-        self._classes = {name: data.class_names(k) for k, name in enumerate(data.waves) if known}
+        self.engine = resolve_engine(game, keys.engine)
+        self.settling: pd.DataFrame | None = None  # a row for each replicate, once it is fitted
+        self._fitted = {name: values[rows] for name, values in deviations.items()}
+        self._classes = {
+            wave: data.class_names(k) for k, wave in enumerate(data.waves) if deviations
+        }
+        self._tables: dict[tuple[int, str], pd.DataFrame] = {}
 
-    def values(self, game: Game, horizon: Horizon, period: int) -> pd.DataFrame:
-        """A row for each replicate. `period` picks the rate: from 0, or -1 for the last."""
-        return pd.DataFrame(horizon.match(for_period(self.given, period), game), range(self.count))
+    def checked(self) -> Self:
+        """Refuse data and values from which no new period could be played."""
+        require_within_cap(self.game, self.data)
+        if self.game.rounds is not None:
+            given_settling(self.meeting_game, self.given)
+        return self
+
+    @property
+    def meeting_game(self) -> Game:
+        return require_meeting_game(self.game, "Boucher's game has no periods.")
+
+    @property
+    def settles(self) -> bool:
+        """A long run forgets its start, and without observed links nobody is a stranger."""
+        has_start = self.horizon.goal == "rounds" and self.game.rounds is not None
+        return self.keys.settle is not False and has_start and bool((self.data.links > 0).any())
+
+    def values(self, wave: int, horizon: Horizon | None = None) -> pd.DataFrame:
+        """A row for each replicate, with the rate of the period from `wave`. -1 takes the last."""
+        horizon = horizon or self.horizon
+        if (key := (wave, horizon.kind)) not in self._tables:
+            matched = horizon.match(for_period(self.given, wave), self.game)
+            self._tables[key] = pd.DataFrame(matched, range(self.count))
+        return self._tables[key]
 
     def deviations(
-        self,
-        replicate: int,
-        game: Game,
-        start: Population,
-        rng: np.random.Generator,
-        *,
-        ahead: bool = False,
+        self, row: int, game: AnyGame, start: Population, rng: np.random.Generator, wave: int = 0
     ) -> dict[str, Array]:
-        """For the groups of `start`. A period `ahead` of the data keeps an unknown share."""
+        """For the groups of `start`. Beyond the last wave, a random share of each is kept."""
         found = {}
         for name in game.varying:
-            found[name], share = (
-                rng.standard_normal(start.layout.groups),
-                rng.random() if ahead else 1.0,
-            )
-            if name in self._known:
+            found[name] = fresh = rng.standard_normal(start.layout.groups)
+            share = rng.random() if wave == _LAST else 1.0
+            if name in self._fitted:
                 classes = self._classes[start.waves[0]]
-                places = self._groups.get_indexer([classes[group] for group in start.groups])
-                known = self._known[name][replicate, places]
-                mixed = share * known + np.sqrt(1 - share**2) * found[name]
-                found[name] = np.where(np.isnan(known), found[name], mixed)
+                places = pd.Index(self.data.groups).get_indexer([classes[g] for g in start.groups])
+                fitted = self._fitted[name][row, places]
+                mixed = share * fitted + np.sqrt(1 - share**2) * fresh
+                found[name] = np.where(np.isnan(fitted), fresh, mixed)
         return found
+
+    @cached_property
+    def _last_chances(self) -> Array:
+        last = len(self.data.waves) - 1
+        return starting_chances(self.data, self.game, last, last)
+
+    def next_period(
+        self, succession: Succession, *, shocks: bool = False, censored: bool = False
+    ) -> Period:
+        """The period after the last wave, in the groups that `succession` leads to."""
+        game, settles = self.meeting_game, self.settling is not None and succession.strangers.any()
+        return Period(
+            make_engine(succession.after, game, self.engine),
+            self.horizon,
+            succession.carry(self._last_chances),
+            _LAST,
+            censored,
+            succession,
+            Settler(succession, game) if settles else None,
+            make_engine(succession.before, game, self.engine) if shocks else None,
+        )
+
+    def _table(self, period: Period) -> list[pd.DataFrame]:
+        settling = [] if self.settling is None else [self.settling]
+        return [self.values(period.wave, period.horizon), *settling]
+
+    def draw(
+        self,
+        period: Period,
+        row: int,
+        rng: np.random.Generator,
+        deviations: Mapping[str, Array] | None = None,
+    ) -> Draw:
+        """One replicate of a period. `deviations` are given if they are drawn already."""
+        values = {str(k): v for table in self._table(period) for k, v in table.iloc[row].items()}
+        before = period.succession.before if period.succession else period.data
+        # Seeded checks of fit have always drawn the start before the deviations.
+        start = None if period.succession else period.draw_start(rng)
+        if deviations is None:
+            deviations = self.deviations(row, self.game, before, rng, period.wave)
+        return Draw(values, deviations, Streams.shared(rng), start)
+
+    def play_group(
+        self, period: Period, rows: Array, deviations: Mapping[str, Array], rng: np.random.Generator
+    ) -> Trajectory:
+        """The ends of many replicates of a period that has one group."""
+        values = {
+            str(name): column[:, None]
+            for table in self._table(period)
+            for name, column in zip(table, table.to_numpy(float)[rows].T, strict=True)
+        }
+        streams, names = (
+            Streams(*rng.spawn(4)),
+            [*self.game.parameter_names, *period.horizon.parameters],
+        )
+        thetas = side_by_side(period.by_group(values, deviations, streams.groups), names, len(rows))
+        return period.play_many(thetas, streams, settling=values)

@@ -4,15 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.data.state import with_next_values
-from abm_network.engines.choice import resolve_engine
-from abm_network.engines.starts import draw_start, starting_chances
+from abm_network.engines.choice import make_engine, resolve_engine
+from abm_network.engines.starts import starting_chances
 from abm_network.model.game import Game
 from abm_network.runtime.work import stream
 from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.period import Player
+from abm_network.simulation.period import Draw, Period, Streams
 
 
 def add_wave(
@@ -57,19 +56,18 @@ def add_wave(
     )
     # One seed for several waves must not replay the same meetings, which would change nothing.
     rng = np.random.default_rng(seed) if len(waves) == 1 else stream(seed, "wave", len(waves))
-    start = draw_start(starting_chances(data, game, waves[-1], *waves), data.layout, rng, game)
-    player = Player(latest, game, horizon, resolve_engine(game))
+    if latest.elsewhere is not None:  # nobody in the new wave names anyone outside the group
+        latest = latest.replace(elsewhere=np.zeros_like(latest.elsewhere))
+    engine = make_engine(latest, game, resolve_engine(game))
+    period = Period(engine, horizon, starting_chances(data, game, waves[-1], *waves), censored=True)
     drawn = stream(seed, "groups").standard_normal((len(game.varying), data.layout.groups))
-    deviations = dict(zip(game.varying, drawn, strict=True))
-    played = player(values, deviations, start, rng)
-    last, ends = (
-        played.networks,
-        {name: played.state(name, latest)[0] for name in [*game.state(data), *played.states]},
+    played = period.play(
+        Draw(values, dict(zip(game.varying, drawn, strict=True)), Streams.shared(rng))
     )
-    longer = data.with_waves(np.vstack([data.links, last])).replace(synthetic=True)
+    ends = {name: played.state(name, latest)[0] for name in [*game.state(data), *played.states]}
+    longer = data.with_waves(np.vstack([data.links, played.networks])).replace(synthetic=True)
     longer = with_next_values(survey, longer, ends)
     if data.elsewhere is None:
         return longer
     elsewhere = np.vstack([data.elsewhere, np.zeros(len(data.agents), int)])
-    longer = longer.replace(nomination_limit=data.nomination_limit, elsewhere=elsewhere)
-    return longer.replace(links=np.vstack([data.links, as_named(last, longer, rng)]))
+    return longer.replace(nomination_limit=data.nomination_limit, elsewhere=elsewhere)

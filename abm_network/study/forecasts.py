@@ -239,7 +239,7 @@ def plan_study(
 
         def step(found: StudyFindings, work: Work) -> None:
             found.plan = planner.run(chosen := trials(own.draws(found.posterior)), work)
-            found.settling = chosen.settling
+            found.settling = chosen.replicates.settling
 
         with blaming(f"{own.name}: [plan]"):
             trials(own.stand_in_draws())

@@ -96,13 +96,13 @@ def _simulate(found: StudyFindings, work: Work) -> None:
         simulation = study.simulation(study.draws(found.posterior))
         simulation.compare_fairly([name for own in study.sweeps.values() for name in own])
         found.results = simulation.run(work)
-        found.settling, found.subgroups = simulation.settling, simulation.fates
+        found.settling, found.subgroups = simulation.replicates.settling, simulation.subgroup_table
         synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])
         found.results.dataset.attrs.update(
             study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)
         )
         if data.layout.sizes.min() <= limits.VIEW_AGENTS:
-            found.examples = [simulation.example(name) for name in [BASE, *study.policies][:2]]
+            found.examples = [simulation.runs.example(name) for name in [BASE, *study.policies][:2]]
     if not (
         estimation
         or study.simulates

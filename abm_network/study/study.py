@@ -166,9 +166,9 @@ class Study:
                 )
         elif self.parameters or self.simulates:
             names, spare = list(game.parameter_names), game.spread_names
-            if self.simulates and isinstance(game, Game):
+            if self.simulates:
                 with blaming("[simulate]"):
-                    names = Horizon.of(game, self.data, keys.rounds).parameter_names(game)
+                    names = Horizon.of(game, self.data, keys).parameter_names(game)
             with blaming("[parameters]"):
                 match_parameters(for_period(self.parameters, -(keys.start == "last")), names, spare)
 

@@ -84,17 +84,21 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
 
 
 def _simulating(study: Study, game: Game, cores: int) -> float:
-    plan = study.simulation(study.stand_in_draws())
-    assert plan.horizon
-    layout, on_mesa, scenarios = plan.first.layout, plan.engine == "mesa", 1 + len(study.policies)
-    rounds = plan.horizon.expected_rounds(plan.draws.mean().to_dict(), plan.first)
-    rounds = rounds * (_USUAL_RATE if study.estimation and plan.horizon.kind == "poisson" else 1)
-    measuring = layout.cells * len(plan.rounds) * len(plan.measures) * 2e-9
+    simulation = study.simulation(study.stand_in_draws())
+    runs, replicates, horizon = (
+        simulation.runs,
+        simulation.replicates,
+        simulation.replicates.horizon,
+    )
+    layout, on_mesa = runs.first.layout, replicates.engine == "mesa"
+    rounds = horizon.expected_rounds(runs.values.mean().to_dict(), runs.first)
+    rounds = rounds * (_USUAL_RATE if study.estimation and horizon.kind == "poisson" else 1)
+    measuring = layout.cells * len(simulation.rounds) * len(simulation.measures) * 2e-9
     each = _play(game, layout, rounds, on_mesa) + measuring + layout.cells * 200e-9
-    if study.policies and plan.keys.settles(plan.first, plan.horizon):
+    if study.policies and replicates.settles:
         each += _play(game, layout, layout.pair_counts, on_mesa)
     each = each / (1 if on_mesa else cores) + 4 * _PYTHON_CALL
-    return float(plan.keys.replicates * scenarios * each)
+    return float(replicates.count * len(runs.policies) * each)
 
 
 def expected_seconds(study: Study, cores: int) -> float | None:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, blaming, notify, suggest
@@ -15,13 +14,11 @@ from abm_network.inference.posterior import Posterior
 from abm_network.measures.base import BuiltIn, constant
 from abm_network.measures.catalogue import needs_model
 from abm_network.model.any_game import AnyGame
-from abm_network.model.game import Game
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation
 from abm_network.runtime import limits
 from abm_network.runtime.execution import working
-from abm_network.runtime.work import stream
 from abm_network.simulation.horizon import first_period
 from abm_network.study.study import Study
 from abm_network.viz.live.app import live_app, model_class
@@ -42,7 +39,8 @@ class GroupInView:
 
     def setting(self, policy: str) -> tuple[Population, AnyGame, Mapping[str, float], str]:
         """The data, game, parameters and group under a policy."""
-        scenario = self.simulation.scenario(policy, 0)
+        runs = self.simulation.runs
+        scenario = runs.scenario(policy)
         data, names = scenario.data, scenario.game.parameter_names
         group = next(
             (g for g in data.groups if g == self.group or g.startswith(f"{self.group}/")), None
@@ -53,31 +51,25 @@ class GroupInView:
                 f"{suggest(self.group, data.groups)}"
             )
         values = {name: float(own) for name, own in scenario.parameters.iloc[0].items()}
-        if isinstance(scenario.game, Game):
-            opening = self.simulation.opening(scenario)
-            deviations, start = opening.deviations(0), opening.network(values, 0)
-            by_group, data = (
-                scenario.game.by_group(values, deviations),
-                data.replace(links=start[None]),
-            )
-            values = _of_group(by_group, data, group)
-        if policy == BASE and not self.simulation.ahead:
+        if scenario.game.rounds is not None:
+            period = runs.period(scenario)
+            by_group, start, _ = period.begin(runs.draw(period, values, 0))
+            data, values = data.replace(links=start[None]), _of_group(by_group, data, group)
+        if policy == BASE and not runs.wave:
             # Keep the later wave to compare with, and the start that policies share
-            period = first_period(self.simulation.data).only(group)
-            data = period.replace(links=np.vstack([data.only(group).links, period.links[1:]]))
+            survey = first_period(runs.replicates.data).only(group)
+            data = survey.replace(links=np.vstack([data.only(group).links, survey.links[1:]]))
         return data, scenario.game, {name: values[name] for name in names}, group
 
     def settling(self, policy: str) -> Recording | None:
         """New classmates making their first friends, on Mesa. None if there are none."""
-        scenario = self.simulation.scenario(policy, 0)
-        if (
-            not isinstance(scenario.game, Game)
-            or not (opening := self.simulation.opening(scenario)).settler
-        ):
+        runs = self.simulation.runs
+        scenario = runs.scenario(policy)
+        if runs.replicates.settling is None or not (period := runs.period(scenario)).settler:
             return None
-        data, settler, group = scenario.data, opening.settler, self.setting(policy)[3]
-        rng = stream(self.simulation.seed, "settling", 0)
-        values, rounds = settler.draw(opening.settling_values(scenario.parameters.iloc[0], 0), rng)
+        data, settler, group = scenario.data, period.settler, self.setting(policy)[3]
+        draw = runs.draw(period, scenario.parameters.iloc[0].to_dict(), 0)
+        values, rounds = settler.draw(draw.values, rng := draw.streams.settling)
         if not 0 < (count := int(rounds[data.group_index(group)])) <= limits.VIEW_ROUNDS:
             return None
         own = _of_group({name: values[name] for name in settler.game.parameter_names}, data, group)
@@ -101,7 +93,7 @@ class GroupInView:
                 links=settled.model.links.astype(np.int8).reshape(1, -1)
             )
         model: GroupModel = model_class(game)(
-            data, game, parameters, group=group, seed=self.simulation.seed
+            data, game, parameters, group=group, seed=self.simulation.runs.seed
         )
         return model
 
@@ -147,7 +139,7 @@ def group_in_view(
             "groups": [],
             **(
                 {}
-                if rounds is None or isinstance(study.game, BoucherGame)
+                if rounds is None or study.game.rounds is None
                 else {"rounds": rounds, "periods": 1.0, "sweeps": None}
             ),
         }
@@ -158,19 +150,23 @@ def group_in_view(
             study.data, study.game, mean, chosen, study.measures, keys, study.keys.seed, study.peers
         )
     with working(study.keys.seed, progress=progress) as work:
-        simulation.settle(work)
-    if simulation.settling is not None:
-        simulation.settling = pd.DataFrame([simulation.settling.mean()])
-    horizon, pairs = simulation.horizon, int(first.layout.pair_counts[number])
-    if rounds is None and horizon and horizon.goal == "rounds":
-        rounds = round(horizon.expected_rounds(simulation.draws.iloc[0], first)[number])
+        simulation.runs.settle(work)
+    replicates, pairs = simulation.replicates, int(first.layout.pair_counts[number])
+    if replicates.settling is not None:
+        replicates.settling = pd.DataFrame([replicates.settling.mean()])
+    if rounds is None and study.game.rounds is None:
+        rounds = pairs // 2
+    elif rounds is None and replicates.horizon.goal == "rounds":
+        rounds = round(
+            replicates.horizon.expected_rounds(simulation.runs.values.iloc[0], first)[number]
+        )
     elif rounds is None:
-        rounds = _STATIONARY_SWEEPS * pairs if horizon else pairs // 2
+        rounds = _STATIONARY_SWEEPS * pairs
     return GroupInView(simulation, first.groups[number], rounds)
 
 
 def view_study(shown: GroupInView, title: str) -> Viewer:
-    names = list(shown.simulation.policies)
+    names = list(shown.simulation.runs.policies)
     for name in names:
         data, _, _, group = shown.setting(name)
         require_viewable(data.layout.sizes[data.group_index(group)], shown.rounds)
@@ -184,5 +180,5 @@ def view_study(shown: GroupInView, title: str) -> Viewer:
 
 def serve_study(shown: GroupInView, title: str, policy: str | None, port: int) -> None:
     data, game, parameters, group = shown.setting(policy or BASE)
-    seed = shown.simulation.seed
+    seed = shown.simulation.runs.seed
     serve(lambda: live_app(data, game, parameters, group=group, seed=seed, title=title), port)

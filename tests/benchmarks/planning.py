@@ -10,9 +10,9 @@ import abm_network as an
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.planner import Planner
 from abm_network.planning.trials import FRESH, Runs
-from abm_network.policies.simulation import SimulateKeys
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import stream
+from abm_network.simulation.keys import SimulateKeys
 
 RULES = {"balance": ["sex"], "keep_friends": 1}
 

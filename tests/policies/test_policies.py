@@ -268,3 +268,27 @@ def test_results_are_stored_whole(tmp_path):
     assert loaded.dataset.equals(results.dataset)
     assert loaded.outcomes().equals(results.outcomes())
     assert loaded.dataset["round"].values.tolist() == list(range(41))
+
+
+@pytest.mark.parametrize("later_names", [("a", "b"), ("x", "y")])
+def test_observed_values_are_those_of_the_groups_that_are_simulated(later_names):
+    """Class a makes one link and loses none. Class b makes three and loses one."""
+    pupils = pd.DataFrame(
+        [
+            (k, names[k > 3], wave)
+            for wave, names in enumerate([("a", "b"), later_names], 1)
+            for k in range(1, 7)
+        ],
+        columns=["id", "group", "wave"],
+    )
+    links = [(1, 2, 1), (4, 5, 1), (1, 2, 2), (2, 3, 2), (5, 6, 2), (6, 5, 2), (4, 6, 2)]
+    data = an.read_data(
+        agents=pupils, links=pd.DataFrame(links, columns=["source", "target", "wave"])
+    )
+    game = an.Game(utility=an.Utility(direct=["const"]), rounds=1)
+    measures = ["links_made", "links_lost", "density"]
+    found = an.simulate(
+        data, game, {"direct.const": 0}, groups=["a"], measures=measures, replicates=2
+    )
+    observed = found.outcomes().query("policy == 'observed'")
+    assert observed["mean"].tolist() == pytest.approx([1, 0, 2 / 6])

@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from abm_network.data.censoring import as_named
 from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
-from abm_network.engines.choice import EngineName, resolve_engine
-from abm_network.engines.starts import draw_start, starting_chances
+from abm_network.engines.choice import EngineName, make_engine, resolve_engine
+from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, notify
 from abm_network.inference.checks.distributions import binned, distances_from_the_rest, histograms
 from abm_network.inference.checks.misfit import misfit_notice, tail_chance
 from abm_network.inference.observed import two_waves
-from abm_network.inference.posterior import Parameters, Posterior, describe
+from abm_network.inference.posterior import (
+    Parameters,
+    Posterior,
+    as_draws,
+    describe,
+    draw_replicates,
+)
 from abm_network.kernels.distributions import DISTRIBUTIONS
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
@@ -30,8 +35,8 @@ from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import StreamKey, Work, stream
-from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.period import Player
+from abm_network.simulation.keys import Rounds, SimulateKeys
+from abm_network.simulation.period import Period
 from abm_network.simulation.replicates import Replicates
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
@@ -59,17 +64,15 @@ def fit_statistics(game: Game, *, panel: bool) -> list[str]:
 class _Prediction:
     """One observed wave, and how to simulate it."""
 
-    player: Player
-    chances: Array
-    measures: Sequence[Measure]
     replicates: Replicates
-    values: pd.DataFrame
+    period: Period
+    measures: Sequence[Measure]
     key: StreamKey
     answers: Mapping[str, Array]  # the agents' observed state at the end
 
     def describe(self, ends: Trajectory) -> Array:
         """A row for each network: the measures, and then the histograms."""
-        data = self.player.data
+        data = self.period.data
         masked = np.where(data.links[-1] < 0, -1, ends.networks).astype(np.int8)
         counts = [histograms(data.layout, cells).ravel() for cells in masked]
         return np.hstack(
@@ -82,14 +85,9 @@ class _Prediction:
         )
 
     def run_piece(self, piece: int) -> Array:
-        data, game, runs = self.player.data, self.player.game, []
-        for replicate in range(piece * _PIECE, min((piece + 1) * _PIECE, len(self.values))):
-            rng, values = stream(*self.key, replicate), dict(self.values.iloc[replicate])
-            start = draw_start(self.chances, data.layout, rng, game)
-            deviations = self.replicates.deviations(replicate, game, data, rng)
-            runs.append(self.player(values, deviations, start, rng))
-            runs[-1].networks = as_named(runs[-1].networks, data, rng)
-        return self.describe(joined(runs, data))
+        rows = range(self.replicates.count)[piece * _PIECE : (piece + 1) * _PIECE]
+        draws = (self.replicates.draw(self.period, row, stream(*self.key, row)) for row in rows)
+        return self.describe(joined([*map(self.period.play, draws)], self.period.data))
 
 
 def predictive_check(
@@ -103,15 +101,10 @@ def predictive_check(
     data_in_doubt: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each wave and statistic, and one for each bin of the distributions."""
-    periods, replicates = (
-        len(data.waves) - 1,
-        Replicates(parameters, data, count, stream(work.seed, "fit draws")),
-    )
-    horizon = (
-        Horizon("drawn")
-        if ROUNDS in replicates.given
-        else Horizon.of(game, data, None if periods else "stationary")
-    )
+    periods = len(data.waves) - 1
+    rounds: Rounds | None = None if periods or ROUNDS in as_draws(parameters) else "stationary"
+    keys = SimulateKeys(replicates=count, rounds=rounds, engine=engine)
+    replicates = draw_replicates(data, game, parameters, keys, work.seed, "fit draws")
     rows, bins = [], []
     work.expect_python(engine == "mesa")
     for wave in range(max(periods, 1)):
@@ -130,15 +123,10 @@ def predictive_check(
             [*fit_statistics(game, panel=bool(periods)), *means, *statistics]
         )
         seen = Trajectory(own.links[-1:], states={name: own[None] for name, own in answers.items()})
-        job = _Prediction(
-            Player(own, game, horizon, engine),
-            chances,
-            measures,
-            replicates,
-            replicates.values(game, horizon, wave),
-            (work.seed, "fit", wave),
-            answers,
+        period = Period(
+            make_engine(own, game, engine), replicates.horizon, chances, wave, censored=True
         )
+        job = _Prediction(replicates, period, measures, (work.seed, "fit", wave), answers)
         stage, label = stages.FIT_CHECK.of(own.waves[-1]), {"wave": own.waves[-1]}
         simulated = work.gather(stage, -(-count // _PIECE), _Prediction.run_piece, job)
         values, counts = np.hsplit(np.vstack([job.describe(seen), simulated]), [len(measures)])

@@ -14,7 +14,7 @@ from abm_network.engines.statistics import statistics_of, sufficient_statistics
 from abm_network.errors import InputError
 from abm_network.inference.curvature import Target, covariance_at_maximum, summit
 from abm_network.inference.estimator import Estimator, require_one_wave_model
-from abm_network.inference.observed import Period, split_periods
+from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
@@ -40,7 +40,7 @@ def _within_cap(networks: Array, game: Game, data: Population, spare: int = 0) -
 class _Transition:
     """One group's likelihood from wave to wave. The gradient comes from a backward pass."""
 
-    def __init__(self, period: Period, game: Game) -> None:
+    def __init__(self, period: ObservedPeriod, game: Game) -> None:
         n = int(period.data.layout.sizes[0])
         networks, cells = (
             all_networks(n).reshape(-1, n * n),

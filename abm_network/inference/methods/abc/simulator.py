@@ -7,56 +7,40 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from abm_network.data.censoring import as_named, certain_links
 from abm_network.engines.choice import EngineName, make_engine
-from abm_network.engines.starts import draw_start
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.observed import Period
+from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
-
-_CELLS_AT_ONCE = 2_000_000
+from abm_network.simulation.period import CELLS_AT_ONCE, Streams
 
 
 class Simulator:
-    """One period, of all groups or of one."""
+    """Simulates one observed period, of all groups or of one, and says how far off each end is."""
 
-    def __init__(self, period: Period, game: Game, engine: EngineName) -> None:
-        self.period, self.game = period, game
-        self.engine = make_engine(period.data, game, engine)
+    def __init__(self, period: ObservedPeriod, game: Game, engine: EngineName) -> None:
+        self.period, self.simulated = period, period.on(make_engine(period.data, game, engine))
         self.end = period.data.links[1]
-        self.uncertain = bool((certain_links(period.data)[0] < 0).any())
         self.known = np.flatnonzero((self.end >= 0) & period.data.layout.off_diagonal)
 
     def second_waves(
         self, thetas: Array, rng: np.random.Generator, rounds: Array | None = None
     ) -> Iterator[Trajectory]:
         """Ends for the rows of `thetas`, a few at a time so that memory stays flat."""
-        period, layout = self.period, self.period.data.layout
-        count, at_once = len(self.game.parameter_names), max(_CELLS_AT_ONCE // layout.cells, 1)
+        period, layout = self.simulated, self.period.data.layout
+        count, at_once = len(period.game.parameter_names), max(CELLS_AT_ONCE // layout.cells, 1)
+        columns = [*range(count), *[count + period.wave] * len(period.horizon.parameters)]
         for first in range(0, len(thetas), at_once):
-            own = thetas[first : first + at_once]
-            if rounds is not None:
-                played = np.repeat(rounds[first : first + at_once, None], layout.groups, axis=1)
-            elif period.rounds is not None:
-                played = period.rounds[None]
+            part = thetas[first : first + at_once, columns]
+            if rounds is None:
+                played = period.draw_rounds(part, rng)
             else:
-                means = (
-                    np.exp(own[:, count + period.number, None].clip(max=100)) * layout.pair_counts
-                )
-                remedy = "Give log_rate a tighter prior."
-                limits.require_within(means.max(), limits.ROUNDS, "Rounds in one group", remedy)
-                played = rng.poisson(means)
-            starts = period.data.links[:1]
-            if self.uncertain:
-                starts = np.array([draw_start(period.chances, layout, rng, self.game) for _ in own])
-            ends = self.engine.finish(own[:, :count], starts, played, rng)
-            ends.networks = as_named(ends.networks, period.data, rng)
-            yield ends
+                played = np.repeat(rounds[first : first + at_once, None], layout.groups, axis=1)
+            yield period.play_many(part, Streams.shared(rng), rounds=played)
 
     def state_gaps(self, ends: Trajectory) -> list[Array]:
         """Simulated less observed, as (end, agent): for each level of a text, or in two sds."""

@@ -7,22 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.data.censoring import as_named
-from abm_network.data.layout import Layout
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.starts import draw_start
 from abm_network.engines.statistics import period_statistics, statistics_of
 from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
-from abm_network.inference.observed import Period, group_names, varying_columns
+from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
-from abm_network.runtime import limits
+from abm_network.model.parameters import RATE
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.period import CELLS_AT_ONCE, Period, Streams
 
-_CHUNK_CELLS, _CELLS_AT_ONCE, _LEAST_PIECES = 250_000, 2_000_000, 6
+_CHUNK_CELLS, _LEAST_PIECES = 250_000, 6
 
 
 @dataclasses.dataclass
@@ -89,7 +87,7 @@ class Equations:
 
     least_simulations = 400  # for the last stage
 
-    def __init__(self, game: Game, periods: list[Period], prior: Prior) -> None:
+    def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
         self.count = len(prior.names) - len(game.varying)
         self.varying = varying_columns(game, prior.names[: self.count])
@@ -98,7 +96,7 @@ class Equations:
         for period, own in zip(periods, places, strict=True):
             cells[own] += period.data.layout.sizes**2
         chunk_of = np.unique((cells.cumsum() - cells) // _CHUNK_CELLS, return_inverse=True)[1]
-        self.chunks: list[list[tuple[Period, CompiledEngine, Array]]] = []
+        self.chunks: list[list[tuple[ObservedPeriod, CompiledEngine, Array]]] = []
         self.bounds = np.searchsorted(chunk_of, np.arange(chunk_of[-1] + 2))
         for chunk in range(chunk_of[-1] + 1):
             self.chunks.append([])
@@ -175,7 +173,7 @@ class Equations:
         covariances = sums[:, :-1, :-1] - means[:, :, None] * means[:, None]
         return Tally(means, covariances * count / (count - 1), self.count, np.empty(0))
 
-    def _columns(self, period: Period) -> Array:
+    def _columns(self, period: ObservedPeriod) -> Array:
         """The parameters that act in a period: the terms', and then its rate."""
         rate = [len(self.game.parameter_names) + period.number] * (period.rounds is None)
         return np.array([*range(len(self.game.term_parameters)), *rate], int)
@@ -193,16 +191,16 @@ class Equations:
         theta, sds, chunk, count, key = item
         rng, groups = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk]
         cells = max(own.data.layout.cells for own, _, _ in self.chunks[chunk])
-        at_once = 1 if sds.any() else max(_CELLS_AT_ONCE // cells, 1)
+        at_once = 1 if sds.any() else max(CELLS_AT_ONCE // cells, 1)
         rows = self._rows(count, groups, len(sds), rng)
         for period, engine, places in self.chunks[chunk]:
-            waves = period.data.links
+            waves, simulated = period.data.links, period.on(engine)
             columns = self._columns(period)
             observed = period_statistics(self.game, engine.design, waves, waves[1:])
             for first in range(0, count, at_once):
                 own = rows[first : first + at_once]
                 values = theta + own[0, places, 2 * self.count : -1] * sds @ self.varying.T
-                networks, scores = _play(period, engine, values[:, columns], len(own), rng)
+                networks, scores = _with_scores(simulated, values[:, columns], len(own), rng)
                 gaps = period_statistics(self.game, engine.design, waves, networks) - observed
                 own[:, places[:, None], columns] += gaps[..., : len(columns)]
                 own[:, places[:, None], self.count + columns] += scores
@@ -210,31 +208,18 @@ class Equations:
         return np.asarray(by_group.mT @ by_group)
 
 
-def expected_rounds(log_rates: Array, layout: Layout) -> Array:
-    expected = np.exp(log_rates.clip(max=100)) * layout.pair_counts
-    limits.require_within(expected.max(), limits.ROUNDS, "Rounds in one group", "Lower log_rate.")
-    return expected
-
-
-def _play(
-    period: Period, engine: CompiledEngine, values: Array, count: int, rng: np.random.Generator
+def _with_scores(
+    period: Period, values: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Networks at the period's end, and their scores. `values` is (group, parameter)."""
-    layout, terms = period.data.layout, engine.design.parameter_count
-    starts = np.array([draw_start(period.chances, layout, rng, engine.game) for _ in range(count)])
-    if period.rounds is None:
-        expected = expected_rounds(values[:, -1], layout)
-        rounds = rng.poisson(expected, (count, layout.groups))
-    else:
-        rounds = period.rounds[None]
-    meeting = engine.design.meeting_parameters
-    scores = np.zeros((count, layout.groups, terms + (meeting + 2) * (period.rounds is None)))
-    networks = (
-        engine.with_offsets(values[:, :terms])
-        .play(np.zeros((count, terms)), starts, rounds[..., None], rng, scores=scores)
-        .networks
-    )
-    if period.rounds is None:
+    terms, meeting = len(period.game.term_parameters), len(period.game.meeting_parameters)
+    poisson = period.horizon.kind == "poisson"
+    scores = np.zeros((count, len(values), terms + (meeting + 2) * poisson))
+    thetas = np.zeros((count, values.shape[1]))
+    ends = period.play_many(thetas, Streams.shared(rng), offsets=values, scores=scores)
+    if poisson:
+        assert ends.rounds is not None
+        expected = period.horizon.expected_rounds({RATE: values[:, -1]}, period.data)
         scores, waiting = np.split(scores, [terms + 1], axis=2)
-        scores[..., [*range(meeting), terms]] -= waiting * (expected / (rounds + 1))[..., None]
-    return as_named(networks, period.data, rng), scores
+        scores[..., [*range(meeting), terms]] -= waiting * (expected / (ends.rounds + 1))[..., None]
+    return ends.networks, scores

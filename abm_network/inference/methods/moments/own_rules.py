@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.data.censoring import as_named
 from abm_network.engines.choice import EngineName, make_engine, statistics_engine
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.starts import draw_start
 from abm_network.engines.statistics import period_statistics
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
-from abm_network.inference.methods.moments.equations import Equations, Tally, expected_rounds
-from abm_network.inference.observed import Period
+from abm_network.inference.methods.moments.equations import Equations, Tally
+from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
 from abm_network.runtime import stages
@@ -24,19 +22,23 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.period import CELLS_AT_ONCE, Streams
 
 _NUDGE = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
 _RATE_NUDGE, _FIRST_SCALE, _SCALES = 0.12, 0.1, (1e-5, 0.6)
 _EFFECT = 0.5  # of one nudge to a parameter of the agents' own, in sds of a group's statistic
-_CELLS_AT_ONCE = 2_000_000
 
 
 class _OwnPeriod:
     """One period of some groups, with its statistics."""
 
-    def __init__(self, period: Period, plain: CompiledEngine, engine: EngineName) -> None:
+    def __init__(self, period: ObservedPeriod, plain: CompiledEngine, engine: EngineName) -> None:
         data, game = period.data, plain.game
-        self.period, self.plain, self.player = period, plain, make_engine(data, game, engine)
+        self.period, self.plain, self.simulated = (
+            period,
+            plain,
+            period.on(make_engine(data, game, engine)),
+        )
         self.counter = (
             statistics_engine(data, game, list(period.ends)) if game.own_parameters else None
         )
@@ -63,22 +65,16 @@ class _OwnPeriod:
 
     def gaps(self, thetas: Array, offsets: Array, rng: np.random.Generator) -> Array:
         """Simulated less observed. `offsets` is (group, parameter), and any rate comes last."""
-        period, game, layout = self.period, self.plain.game, self.period.data.layout
-        starts = np.array([draw_start(period.chances, layout, rng, game) for _ in thetas])
-        if period.rounds is None:
-            rounds = rng.poisson(expected_rounds(thetas[:, -1:] + offsets[:, -1], layout))
-        else:
-            rounds = period.rounds[None]
-        count = len(game.parameter_names)
-        ends = self.player.finish(thetas[:, :count], starts, rounds, rng, offsets[:, :count])
-        ends.networks = as_named(ends.networks, period.data, rng)
+        ends = self.simulated.play_many(thetas, Streams.shared(rng), offsets=offsets)
         return (self._statistics(ends) - self.observed)[..., : thetas.shape[1]]
 
 
 class OwnEquations(Equations):
     least_simulations = 1200
 
-    def __init__(self, game: Game, periods: list[Period], prior: Prior, engine: EngineName) -> None:
+    def __init__(
+        self, game: Game, periods: list[ObservedPeriod], prior: Prior, engine: EngineName
+    ) -> None:
         super().__init__(game, periods, prior)
         self.own = slice(len(game.term_parameters), len(game.parameter_names))
         self.periods = [
@@ -86,7 +82,7 @@ class OwnEquations(Equations):
             for chunk in self.chunks
         ]
 
-    def _columns(self, period: Period) -> Array:
+    def _columns(self, period: ObservedPeriod) -> Array:
         return np.union1d(super()._columns(period), np.arange(self.own.stop))
 
     def _root(self, scales: Array) -> Array:
@@ -147,7 +143,7 @@ class OwnEquations(Equations):
         thetas = theta + rows[:, 0, size : 2 * size] @ root.T
         for own, places in self.periods[chunk]:
             columns = self._columns(own.period)
-            at_once = 1 if sds.any() else max(_CELLS_AT_ONCE // own.period.data.layout.cells, 1)
+            at_once = 1 if sds.any() else max(CELLS_AT_ONCE // own.period.data.layout.cells, 1)
             for first in range(0, count, at_once):
                 part = rows[first : first + at_once]
                 offsets = part[0, places, 2 * size : -1] * sds @ self.varying.T

@@ -9,7 +9,7 @@ from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.layout import Layout
 from abm_network.engines.design import build_design, compile_rules
 from abm_network.errors import InputError
-from abm_network.inference.observed import Period, group_names, varying_columns
+from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, new_workspace
 from abm_network.kernels.native.memory import generator_addresses
@@ -26,7 +26,9 @@ from abm_network.runtime.arrays import Array
 class PathProblem:
     """All groups of all periods, end to end."""
 
-    def __init__(self, game: Game, periods: list[Period], prior: Prior, repeats: int) -> None:
+    def __init__(
+        self, game: Game, periods: list[ObservedPeriod], prior: Prior, repeats: int
+    ) -> None:
         self.game, self.prior, self.repeats = game, prior, repeats
         self.common = prior.part(slice(len(prior.names) - len(game.varying)))  # without the sds
         self.varying, self.groups = varying_columns(game, self.common.names), group_names(periods)
