@@ -53,7 +53,7 @@ def offered():
     public = {name: getattr(an, name) for name in an.__all__}
     for function in list(filter(inspect.isfunction, public.values())):
         returned = inspect.signature(function).return_annotation
-        if _is_ours(returned) and returned not in public.values():
+        if _is_ours(returned) and returned.__name__ not in an.__all__:
             public[f"{function.__name__}()"] = returned
     found = {}
     for name, thing in public.items():
