@@ -66,9 +66,9 @@ def test_the_docstring_explains_every_parameter_and_the_result(name):
     text, signature = inspect.getdoc(public), inspect.signature(public)
     section = text.partition("Parameters\n----------\n")[2].partition("\n\n")[0]
     headings = [line.partition(" :")[0] for line in section.splitlines() if line[0] != " "]
-    assert {own.strip(" *") for line in headings for own in line.split(",")} == set(
-        signature.parameters
-    )
+    assert {own.strip(" *") for line in headings for own in line.split(",")} == {
+        name for name in signature.parameters if name[0] != "_"
+    }
     if inspect.isfunction(public) and signature.return_annotation is not None:
         assert "Returns\n-------" in text
 

@@ -1,7 +1,13 @@
-"""Who the agents are, and finding them by the ids that other tables use."""
+"""Who is who: the one place that decides when two ids, or two rows, are the same person.
+
+Within one table, `Roster` finds an agent by id. Across waves, `first_rows` follows each person
+from group to group, and `forerunners` each class from name to name.
+"""
 
 import re
 from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +20,18 @@ from abm_network.runtime.arrays import Array
 
 NOBODY = -1
 ONLY_GROUP = "all"
+_LEAST_AGREEMENT, _LEAST_COMPARED = 0.8, 10
 
 
 def group_key(label: str) -> str:
     return "/".join(map(label_key, label.split("/")))
+
+
+def _loosest_key(ids: Array, sets: Array) -> Callable[[str], str]:
+    """007 is 7, and 1.10 is 1.1, unless one of the `sets` has both."""
+    keys = (strict_key, label_key, value_key)
+    counts = [pd.MultiIndex.from_arrays([sets, by_distinct(ids, key)]).nunique() for key in keys]
+    return keys[counts.count(counts[0]) - 1]
 
 
 class Roster:
@@ -26,22 +40,26 @@ class Roster:
     def __init__(self, ids: Array, groups: Array) -> None:
         group_codes, group_keys = pd.factorize(by_distinct(groups, group_key))
         self._group_keys = pd.Index(group_keys)
-        keys = (strict_key, label_key, value_key)
-        indexes = [pd.MultiIndex.from_arrays([group_codes, by_distinct(ids, key)]) for key in keys]
-        # 007 is 7, and 1.10 is 1.1, unless the roster has both.
-        loosest = sum(own.nunique() == indexes[0].nunique() for own in indexes) - 1
-        self._key: Callable[[str], str] = keys[loosest]
-        rows = indexes[loosest]
+        self._key = _loosest_key(ids, group_codes)
+        rows = pd.MultiIndex.from_arrays([group_codes, by_distinct(ids, self._key)])
         first = np.flatnonzero(~rows.duplicated())
         first = first[np.argsort(group_codes[first], kind="stable")]
         self._index = rows[first]
         self._id_index = self._index.get_level_values(1)
         self.first_rows = first
-        self.layout = Layout(np.bincount(group_codes[first]))
-        self.ids = ids[first]
-        self.group_names = groups[first][self.layout.agent_starts[:-1]]
+        self.ids, self._groups = ids[first], groups[first]
+        self.group_names = groups[np.unique(group_codes, return_index=True)[1]]
         self.ids_are_unique = self.ids_are_personal = self._id_index.is_unique
         self._by_wave: pd.Series | None = None
+
+    @classmethod
+    def of(cls, agents: pd.DataFrame) -> "Roster":
+        """For the agents of one wave. Each keeps its place."""
+        return cls(agents["id"].to_numpy(object), agents["group"].to_numpy(object))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(np.bincount(self._index.get_level_values(0)))
 
     def group_numbers(self, groups: Array) -> Array:
         return self._group_keys.get_indexer(pd.Index(by_distinct(groups, group_key)))
@@ -76,6 +94,23 @@ class Roster:
             )
         return self._id_index.get_indexer(pd.Index(keys))
 
+    def find_in(self, ids: Array, groups: Array | None, where: str) -> Array:
+        """`find`, with the groups' names."""
+        return self.find(ids, None if groups is None else self.group_numbers(groups), where)
+
+    @cached_property
+    def _by_value(self) -> dict[Any, Array]:
+        return pd.Series(self.ids).groupby(by_distinct(self.ids, value_key)).indices
+
+    def rows_called(self, text: str) -> list[int]:
+        """The rows that a person may mean by an id, or by group/id where ids repeat."""
+        group, _, inner = text.rpartition("/")
+        alike = list(self._by_value.get(value_key(text), ()))
+        exact = [k for k in alike if strict_key(self.ids[k]) == strict_key(text)]
+        named = self._by_value.get(value_key(inner), ()) if group else ()
+        within = [k for k in named if group_key(self._groups[k]) == group_key(group)]
+        return list(self.first_rows[exact or alike or within])
+
     def note_waves(self, agents: Array, waves: Array) -> None:
         """Ids that differ within each wave name one person, whose group the wave tells."""
         rows = pd.MultiIndex.from_arrays([by_distinct(waves, label_key), self._id_index[agents]])
@@ -102,3 +137,63 @@ class Roster:
     def describe(self, agent: int) -> str:
         group = self.group_names[self.layout.agent_group[agent]]
         return f"'{self.ids[agent]}'" + (f" of group {group}" if self.layout.groups > 1 else "")
+
+
+def first_rows(ids: Array, present: Array, steady: pd.DataFrame) -> tuple[Array, list[int]]:
+    """For each row, the row in which that person first appears; and the waves where ids restart.
+
+    One who changes group has a row for each. Ids are followed between waves in which they are
+    unique, unless the `steady` covariates show other people behind them. Later waves play no part.
+    """
+    first, restarts = np.arange(len(ids)), list[int]()
+    if present.all():
+        return first, restarts
+    waves, rows = np.nonzero(present)
+    keys = pd.factorize(by_distinct(ids, _loosest_key(ids[rows], waves)))[0]
+    holders = np.full(len(ids), NOBODY)  # the latest row with each id
+    for wave, there in enumerate(map(np.flatnonzero, present)):
+        if np.bincount(keys[there]).max(initial=0) > 1:
+            holders[:] = NOBODY
+            continue
+        moved = there[~present[:wave, there].any(axis=0) & (holders[keys[there]] != NOBODY)]
+        earlier = holders[keys[moved]]
+        if _look_alike(steady, earlier, moved):
+            first[moved] = first[earlier]
+        else:
+            holders[:] = NOBODY
+            restarts.append(wave)
+        holders[keys[there]] = there
+    return first, restarts
+
+
+def _look_alike(covariates: pd.DataFrame, earlier: Array, later: Array) -> bool:
+    """Ids that start again in each cohort also repeat, but then even the sex often differs."""
+    two_valued = covariates.loc[:, (covariates.nunique() == 2).to_numpy()]
+    before, after = (two_valued.iloc[rows].reset_index(drop=True) for rows in (earlier, later))
+    compared = (before.notna() & after.notna()).sum()
+    shares = ((before == after).sum() / compared)[compared >= _LEAST_COMPARED]
+    # A column such as the school year always differs, and says nothing.
+    telling = shares[shares > 1 - _LEAST_AGREEMENT]
+    return bool(telling.empty or telling.max() >= _LEAST_AGREEMENT)
+
+
+def rows_at(persons: Array, there: Array) -> Array:
+    """For each row, the same person's row among those marked `there`, or NOBODY."""
+    rows = np.full(len(persons), NOBODY)
+    rows[persons[there]] = np.flatnonzero(there)
+    return rows[persons]
+
+
+def forerunners(groups: Array, later_rows: Array, present: Array) -> Array:
+    """For each group, the one of the wave before with which it shares most of both's members.
+
+    A group with no such forerunner is its own. `present` has both waves.
+    """
+    found, stayed = np.arange(groups.max() + 1), later_rows >= 0
+    sizes = [np.bincount(groups, there, len(found)) for there in present]
+    moves, counts = np.unique(
+        [groups[stayed], groups[later_rows[stayed]]], axis=1, return_counts=True
+    )
+    most = 2 * counts > np.maximum(sizes[0][moves[0]], sizes[1][moves[1]])
+    found[moves[1, most]] = moves[0, most]
+    return found

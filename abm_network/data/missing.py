@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from abm_network.data.population import MISSING, Population
+from abm_network.data.contents import MISSING
+from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
+from abm_network.data.contents import Note
 from abm_network.data.labels import name_key
-from abm_network.data.population import Note
 from abm_network.errors import MINOR, notify
 
 _MOST_OF_A_KIND = 2

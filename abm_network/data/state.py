@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from abm_network.data.population import Population, imputed
+from abm_network.data.imputation import imputed
+from abm_network.data.population import Population
 from abm_network.runtime.arrays import Array
 
 

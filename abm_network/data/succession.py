@@ -4,27 +4,19 @@ import copy
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from abm_network.data.identity import Roster
-from abm_network.data.labels import strict_key
 from abm_network.data.population import Population
 from abm_network.runtime.arrays import Array
 
 
-def find_agents(data: Population, ids: Array, groups: Array | None) -> Array:
-    """Each id's place in `data`, or -1. `groups` holds their groups' names, where ids repeat."""
-    roster = Roster(data.agents["id"].to_numpy(object), data.agents["group"].to_numpy(object))
-    return roster.find(ids, None if groups is None else roster.group_numbers(groups), data.source)
-
-
-def ids_are_personal(data: Population) -> bool:
-    """Whether no id is used in two groups of this one wave."""
-    return bool(data.agents["id"].map(strict_key).is_unique)
-
-
 class Succession:
-    """`places` has each later agent's place among the earlier ones, or -1 for a newcomer."""
+    """From the groups `before` to those `after`: who stayed together, and who are strangers.
+
+    `places` has each later agent's place among the earlier ones, or -1 for a newcomer.
+    """
 
     def __init__(self, before: Population, after: Population, places: Array) -> None:
         self.before, self.after, self.places = before, after, places
@@ -40,20 +32,24 @@ class Succession:
         )
 
     @classmethod
-    def by_id(cls, before: Population, after: Population) -> "Succession":
-        """Both have one wave. Where ids repeat, an agent is known only within its group."""
-        personal = ids_are_personal(before) and ids_are_personal(after)
-        groups = None if personal else after.agents["group"].to_numpy(object)
-        return cls(before, after, find_agents(before, after.agents["id"].to_numpy(object), groups))
+    def between(cls, before: Population, after: Population) -> "Succession":
+        """For two single waves of one survey."""
+        return cls(before, after, pd.Index(before._person_labels).get_indexer(after._person_labels))
 
     @classmethod
     def by_policy(cls, before: Population, after: Population) -> "Succession":
-        """A regrouping keeps each agent's index, unless a user's policy has built new data."""
-        places = before.agents.index.get_indexer(after.agents.index)
-        kept = (before.agents["id"].to_numpy()[places] == after.agents["id"].to_numpy())[
-            places >= 0
-        ]
-        return cls(before, after, places) if len(kept) and kept.all() else cls.by_id(before, after)
+        """A regrouping keeps each agent's index. Data that a user's policy built go by id."""
+        places, ids = (
+            before.agents.index.get_indexer(after.agents.index),
+            after.agents["id"].to_numpy(object),
+        )
+        kept = (before.agents["id"].to_numpy()[places] == ids)[places >= 0]
+        if not (len(kept) and kept.all()):
+            roster = Roster.of(before.agents)
+            personal = roster.ids_are_unique and Roster.of(after.agents).ids_are_unique
+            groups = None if personal else after.agents["group"].to_numpy(object)
+            places = roster.find_in(ids, groups, before.source)
+        return cls(before, after, places)
 
     def carry(self, cells: Array) -> Array:
         """Values for the earlier pairs, in the later layout. Strangers get 0."""

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.data.population import MISSING, Population
+from abm_network.data.contents import MISSING
+from abm_network.data.population import Population
 
 
 def _covariate(values: pd.Series) -> dict[str, Any]:

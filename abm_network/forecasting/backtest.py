@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from abm_network.data.contents import MISSING
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
-from abm_network.errors import InputError, blaming, listing, notify
+from abm_network.errors import GRAVE, InputError, blaming, listing, notify
 from abm_network.forecasting.baselines import nothing_changes, pair_regression
 from abm_network.forecasting.forecast import Forecast, Forecaster
 from abm_network.forecasting.roster import observed_roster
+from abm_network.inference.checks.data import chance_overlap
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.posterior import Parameters, Posterior, describe
@@ -153,6 +155,7 @@ class Backtester:
 
     def run(self, work: Work) -> Backtest:
         forecast, simulated = self.forecaster.run(work)
+        self._doubt_ids()
         links, names = self.later.links[0], [own.name for own in self.forecaster.of_networks]
         observed = self.forecaster.measure(Trajectory(self.later.links.clip(0)))[0, 1:]
         chances = {
@@ -194,6 +197,18 @@ class Backtester:
         return Backtest(
             self.later.waves[0], forecast, table, groups, pd.concat(bins, ignore_index=True)
         )
+
+    def _doubt_ids(self) -> None:
+        """No fit has checked the wave that is held out."""
+        succession, later = self.succession, self.later
+        earlier = np.where(
+            succession.strangers, MISSING, succession.carry(succession.before.links[0])
+        )
+        period = later.replace(
+            waves=(*succession.before.waves, *later.waves), links=np.vstack([earlier, later.links])
+        )
+        for doubt in chance_overlap(period, self.forecaster.game, rate_is_free=False):
+            notify(doubt.message, GRAVE)
 
     def _groups(self, observed: Array, simulated: Array) -> pd.DataFrame:
         table = pd.DataFrame(

@@ -29,7 +29,7 @@ def pair_regression(history: Population, game: Game, succession: Succession) -> 
     fitted = logistic_fit(_traits(first, game), first.links[0], first.layout.off_diagonal)
     new, old = special.expit(traits @ fitted), np.nan
     if len(history.waves) > 1:
-        earlier = Succession.by_id(history.at_waves(-2), succession.before)
+        earlier = Succession.between(history.at_waves(-2), succession.before)
         rows = np.hstack([_traits(earlier.after, game), earlier.history()])
         fitted = logistic_fit(rows, earlier.after.links[0], earlier.classmates)
         old = special.expit(np.hstack([traits, succession.history()]) @ fitted)

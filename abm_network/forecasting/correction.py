@@ -39,7 +39,7 @@ def _rows(data: Population, wave: int, succession: Succession, chances: Array) -
     """(cell, column), for the period from `wave`."""
     layout, older = succession.after.layout, np.zeros(succession.after.layout.cells)
     if wave:
-        earlier = Succession.by_id(data.at_waves(wave - 1), succession.before)
+        earlier = Succession.between(data.at_waves(wave - 1), succession.before)
         older = succession.carry(earlier.carry(earlier.before.links[0]) > 0)
     standing = [
         own[side] for own in _standing(succession) for side in (layout.sender, layout.receiver)

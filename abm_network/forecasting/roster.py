@@ -9,11 +9,12 @@ import pandas as pd
 
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
-from abm_network.data.identity import ONLY_GROUP, group_key
+from abm_network.data.identity import ONLY_GROUP, Roster, group_key
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key
 from abm_network.data.layout import Layout
-from abm_network.data.population import Gaps, Population, new_positions
-from abm_network.data.succession import Succession, find_agents, ids_are_personal
+from abm_network.data.population import Gaps, Population
+from abm_network.data.positions import new_positions
+from abm_network.data.succession import Succession
 from abm_network.data.survey.covariates import read_covariate
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import File
@@ -33,7 +34,7 @@ def unchanged(data: Population) -> Succession:
 def observed_roster(history: Population, later: Population) -> Succession:
     """The agents of a later wave, without its links or what it found out about known agents."""
     last, blank = history.at_waves(-1), later.replace(links=np.zeros_like(later.links))
-    places = Succession.by_id(last, blank).places
+    places = Succession.between(last, blank).places
     earlier = {
         name: np.where(places < 0, blank.agents[name], last.agents[name].to_numpy()[places])
         for name in history.changing
@@ -61,7 +62,7 @@ def listed_roster(
     if not (table := reading.open(source, [keys.id], nodes=True)).find(keys.id):
         table = reading.open(source, ["id"], nodes=True)
     ids, groups, origins = _listed(reading, table if placed else _filled(reading, table), last)
-    places = find_agents(last, ids, origins)
+    places = Roster.of(last.agents).find_in(ids, origins, last.source)
     _require_once(table, ids, places, origins)
     used = list(dict.fromkeys(map(data.covariate_name, [*needed, *data.positions])))
     agents = _agents(reading, table, data, ids, places, used).assign(group=groups)
@@ -165,7 +166,7 @@ def _listed(reading: Reading, table: Table, last: Population) -> tuple[Array, Ar
     names = {group_key(name): name for name in last.groups}
     groups = np.full(len(ids), ONLY_GROUP, object) if groups is None else groups
     groups = by_distinct(groups, lambda label: names.setdefault(group_key(label), label))
-    if ids_are_personal(last):
+    if Roster.of(last.agents).ids_are_unique:
         return ids, groups, None
     if not planned:
         notify(
@@ -197,10 +198,20 @@ def _earlier_records(data: Population, ids: Array, places: Array) -> pd.DataFram
     records = last.agents.reset_index(drop=True).reindex(places).reset_index(drop=True)
     for wave in reversed(range(len(data.waves) - 1)):
         earlier, lacking = data.at_waves(wave), records["id"].isna().to_numpy()
-        if lacking.any() and ids_are_personal(last) and ids_are_personal(earlier):
-            found = np.where(lacking, find_agents(earlier, ids, None), -1)
-            more = earlier.agents.reset_index(drop=True).reindex(found).reset_index(drop=True)
-            records = records.where(pd.Series(found < 0), more, axis=0)
+        roster, followed = (
+            Roster.of(earlier.agents),
+            data.rows_at(wave + 1)[data.present[wave]] >= 0,
+        )
+        if not (
+            lacking.any()
+            and roster.ids_are_unique
+            and Roster.of(last.agents).ids_are_unique
+            and followed.any()
+        ):
+            break  # beyond this, an id may be someone else's
+        found = np.where(lacking, roster.find(ids, None, data.source), -1)
+        more = earlier.agents.reset_index(drop=True).reindex(found).reset_index(drop=True)
+        records = records.where(pd.Series(found < 0), more, axis=0)
     return records
 
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from abm_network.compiler.games import why_mesa
 from abm_network.data.censoring import certain_links
-from abm_network.data.population import MISSING, Population
+from abm_network.data.contents import MISSING
+from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.engines.base import Engine
 from abm_network.engines.starts import starting_chances

@@ -187,9 +187,14 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
     PeerEffects
     """
     if (name := data.covariate_name(outcome)) in data.changing:
-        both = data.present[0] & data.present[-1]
-        data = data.select(both).with_covariates(
-            {(outcome := f"last {name}"): data.changing[name].iloc[both, -1].to_numpy()}
+        later = data.rows_at(-1)
+        both = data.present[0] & (later >= 0)
+        values = data.changing[name].iloc[later[both], -1].to_numpy()
+        data = data.select(both).with_covariates({(outcome := f"last {name}"): values})
+    elif (data.rows_at(-1)[data.present[0]] < 0).all():
+        notify(
+            f"Peer effects: nobody can be followed to wave {data.waves[-1]}, so '{name}' is taken "
+            f"at wave {data.waves[0]}. Give each agent one id, of their own, at all waves."
         )
     data = data.at_waves(0)
     if missing := int((data.links < 0).sum()):

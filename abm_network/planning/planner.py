@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import optimize
 
 from abm_network.data.population import Gaps, Population
-from abm_network.data.succession import ids_are_personal
 from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, notify, optional_module
 from abm_network.forecasting.forecast import require_periods
@@ -131,7 +130,7 @@ class Planner:
     def _table(self, best: Array) -> pd.DataFrame:
         school = self.school
         table = school.agents[["id"]].assign(**{NEW_GROUP: np.array(school.names, object)[best]})
-        if not ids_are_personal(school.pool.before):
+        if school.ids_repeat:
             table["group"] = np.where(school.origins == "", "newcomers", school.origins)
         if self.keys.roster is not None:
             names = dict.fromkeys(map(self.data.covariate_name, self.needed))

@@ -14,7 +14,6 @@ from abm_network.data.formats.tables import Table
 from abm_network.data.identity import group_key
 from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.data.notes import notify_notes
-from abm_network.data.succession import ids_are_personal
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, blaming, listing, notify, suggest
@@ -121,7 +120,7 @@ def _table(given: object, folder: Path, columns: list[str], nodes: bool) -> Tabl
 
 def _ids(school: School, table: Table) -> Array:
     ids = required_labels(table, table.require("id"))
-    if ids_are_personal(school.pool.before) or not (group := table.find("group")):
+    if not school.ids_repeat or not (group := table.find("group")):
         return ids
     return required_labels(table, group) + "/" + ids
 
@@ -140,7 +139,7 @@ def _lists(school: School, given: object, folder: Path) -> list[list[str]]:
         sets = by_distinct(required_labels(table, table.require("set")), label_key)
         return [list(_ids(school, table)[sets == own]) for own in pd.unique(sets)]
     rows = [list(row[~is_blank(row)]) for row in table.cells]
-    if not any(school.knows(own) for own in rows[0]) and len(rows) > 1:
+    if not any(map(school.roster.rows_called, rows[0])) and len(rows) > 1:
         notify(f"{table.name}: its first row has no agent's id, and was taken as a header.")
         return rows[1:]
     return rows

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.cells import cell_text
-from abm_network.data.identity import ONLY_GROUP, group_key
-from abm_network.data.labels import by_distinct, strict_key, value_key
+from abm_network.data.identity import ONLY_GROUP, Roster, group_key
+from abm_network.data.labels import by_distinct
 from abm_network.data.layout import Layout
-from abm_network.data.population import Population, new_positions
+from abm_network.data.population import Population
+from abm_network.data.positions import new_positions
 from abm_network.data.succession import Succession
 from abm_network.errors import InputError, did_you_mean, suggest
 from abm_network.forecasting.roster import UNPLACED
@@ -61,22 +62,18 @@ class School:
         labels = np.array(self.names, object)[groups]
         return regrouped(self.pool, members, labels)
 
-    def knows(self, text: str) -> bool:
-        return any(value_key(own) in self._by_id for own in (text, text.rpartition("/")[2]))
+    @cached_property
+    def roster(self) -> Roster:
+        return Roster(self.agents["id"].to_numpy(object), self.origins)
+
+    @cached_property
+    def ids_repeat(self) -> bool:
+        """In the survey's last wave, so that an id needs its group beside it."""
+        return not Roster.of(self.pool.before.agents).ids_are_unique
 
     def find(self, given: object) -> int:
         """An agent by id, or where ids repeat as group/id."""
-        found = self._by_id.get(value_key(text := cell_text(given)), [])
-        found = [
-            own for own in found if strict_key(self.agents["id"].iloc[own]) == strict_key(text)
-        ] or found
-        if not found:
-            group, _, own = text.rpartition("/")
-            found = [
-                agent
-                for agent in self._by_id.get(value_key(own), [])
-                if group and group_key(self.origins[agent]) == group_key(group)
-            ]
+        found = self.roster.rows_called(text := cell_text(given))
         if len(found) > 1:
             raise InputError(
                 f"the id '{text}' is in several groups. Write it as "
@@ -87,11 +84,6 @@ class School:
             hint = nearest or "Mend it, or add them to the roster."
             raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
         return found[0]
-
-    @cached_property
-    def _by_id(self) -> dict[str, list[int]]:
-        keys = self.agents["id"].map(value_key).to_numpy()
-        return {key: list(own) for key, own in self.agents.groupby(keys).indices.items()}
 
 
 def regrouped(succession: Succession, members: Array, labels: Array) -> Succession:

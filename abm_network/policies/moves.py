@@ -206,13 +206,7 @@ class Assign(Policy, Options):
         table = reading.open(next(reading.expand(self.table)), ["id", "new_group"], nodes=True)
         ids, targets = (required_labels(table, table.require(name)) for name in ("id", "new_group"))
         groups = data.agents["group"].to_numpy(object, copy=True)
-        roster, labels = (
-            Roster(data.agents["id"].to_numpy(object), groups),
-            reading.group_labels(table),
-        )
-        agents = roster.find(
-            ids, None if labels is None else roster.group_numbers(labels), table.name
-        )
+        agents = Roster.of(data.agents).find_in(ids, reading.group_labels(table), table.name)
         names = {label_key(name): name for name in data.groups}
         seen = set()
         for row, (agent, target) in enumerate(zip(agents, targets, strict=True)):

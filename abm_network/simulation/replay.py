@@ -37,7 +37,7 @@ def observed_period(replicates: Replicates, wave: int, *, new_only: bool = False
     It has the groups with some answered pair, or with `new_only` some such pair of strangers.
     """
     data, game = replicates.data, replicates.meeting_game
-    whole = Succession.by_id(data.at_waves(wave), data.at_waves(wave + 1))
+    whole = Succession.between(data.at_waves(wave), data.at_waves(wave + 1))
     layout = whole.after.layout
     pairs = (whole.strangers if new_only else layout.off_diagonal) & (whole.after.links[0] >= 0)
     kept = enough_groups(layout, np.flatnonzero(layout.sum_by_group(pairs)))[layout.agent_group]

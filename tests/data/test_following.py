@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import population
 
 import abm_network as an
 from abm_network.data.censoring import certain_links
@@ -133,3 +134,80 @@ def test_one_blank_relation_is_no_answer_though_another_was_answered():
         agents=pupils, nominations=["like*", "help*"], merge="any", blank_nominations="no answer"
     )
     assert data.matrix().tolist() == [[0, 1, -1], [1, 0, 0], [1, 0, 0]]
+
+
+def survey_of_cohorts(later_names, later_sexes=None, waves=2):
+    """Six classes of twelve. The score changes between waves, and the last has `later_names`."""
+    rng, ids = np.random.default_rng(1), np.arange(72)
+    sexes, tables, links = rng.choice(["girl", "boy"], 72), [], []
+    for wave in range(1, waves + 1):
+        last = wave == waves
+        tables.append(
+            pd.DataFrame(
+                {
+                    "id": ids,
+                    "wave": wave,
+                    "group": np.repeat(list(later_names if last else "abcdef"), 12),
+                    "sex": later_sexes if last and later_sexes is not None else sexes,
+                    "age": np.random.default_rng(2).normal(12, 1, 72),
+                    "score": rng.normal(size=72),
+                }
+            )
+        )
+        links += [
+            (i, j, wave)
+            for i in ids
+            for j in ids
+            if i != j and i // 12 == j // 12 and rng.random() < 0.3
+        ]
+    return {
+        "agents": pd.concat(tables),
+        "links": pd.DataFrame(links, columns=["source", "target", "wave"]),
+    }
+
+
+def test_renaming_classes_changes_no_peer_effect():
+    kept, renamed = (an.read_data(**survey_of_cohorts(names)) for names in ("abcdef", "uvwxyz"))
+    assert list(renamed.changing) == ["score"]
+    last = survey_of_cohorts("abcdef")["agents"].query("wave == 2")["score"].to_numpy()
+    wanted = an.peer_effects(
+        kept.at_waves(0).with_covariates({"last": last}), "last", ["sex", "age"]
+    )
+    for data in (kept, renamed):
+        pd.testing.assert_frame_equal(
+            an.peer_effects(data, "score", ["sex", "age"]).table, wanted.table
+        )
+
+
+def test_a_pair_covariate_follows_the_pair_into_a_renamed_class():
+    near = pd.DataFrame({"source": [0], "target": [1], "group": "a", "value": 5})
+    pairs = {"near": {"file": near, "symmetric": True, "default": 0}}
+    last = an.read_data(**survey_of_cohorts("uvwxyz"), pairs=pairs).at_waves(1)
+    assert last.pair_values("near").nonzero()[0].tolist() == [1, 12]
+
+
+def test_where_ids_restart_the_backtest_has_no_old_classmates_and_earlier_waves_are_followed():
+    others = np.random.default_rng(3).choice(["girl", "boy"], 72)
+    survey = survey_of_cohorts("uvwxyz", others, waves=3)
+    survey["agents"]["group"] += survey["agents"]["wave"].astype(str)
+    with pytest.warns(an.Notice, match="At wave 3 the ids seem to start again"):
+        data = an.read_data(**survey)
+    assert len(data.at_waves(0, 1).agents) == 72
+    few = data.select(data.agents["id"].astype(int).to_numpy() < 4)  # too few to judge by
+    assert (few.rows_at(2)[few.present[1]] == -1).all()
+    game = an.Game(utility=an.Utility(direct=["const"]), rounds=10)
+    scored = an.backtest(data, game, {"direct.const": -1}, replicates=5, settle=False)
+    assert set(scored.table["pairs"]) == {"all", "new classmates"}
+
+
+def test_a_backtest_doubts_ids_that_restart_under_the_same_class_names():
+    game = an.Game(utility=an.Utility(direct=["const"]), rounds=10)
+    survey = [
+        [
+            (np.random.default_rng([wave, k]).random((25, 25)) < 0.2) * (1 - np.eye(25))
+            for k in range(8)
+        ]
+        for wave in range(2)
+    ]
+    with pytest.warns(an.Notice, match="overlap no more than chance"):
+        an.backtest(population(*survey), game, {"direct.const": -1}, replicates=5)

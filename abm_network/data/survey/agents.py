@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.tables import ROW_NAMES, Table
-from abm_network.data.identity import NOBODY, ONLY_GROUP, Roster
+from abm_network.data.identity import NOBODY, ONLY_GROUP, Roster, rows_at
 from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.data.survey.covariates import Piece, read_covariate
 from abm_network.data.survey.sources import Reading
@@ -48,9 +48,7 @@ def read_roster(reading: Reading, entries: list[list[Table]]) -> tuple[Roster, l
         ids.append(_ids(reading, table, groups[-1]))
     roster = Roster(np.concatenate(ids), np.concatenate(groups))
     rows = [
-        AgentRows(
-            table, roster.find(own, roster.group_numbers(labels), ""), reading.wave_labels(table)
-        )
+        AgentRows(table, roster.find_in(own, labels, ""), reading.wave_labels(table))
         for table, own, labels in zip(entries[0], ids, groups, strict=True)
     ]
     if all(own.waves is not None for own in rows):
@@ -84,10 +82,8 @@ def _joined(reading: Reading, roster: Roster, table: Table) -> AgentRows:
                 "column, it needs one row for each agent, in order."
             )
     else:
-        groups = None if labels is None else roster.group_numbers(labels)
-        agents = roster.find(
-            reading.identifiers(table, column, reading.keys.id), groups, table.name
-        )
+        ids = reading.identifiers(table, column, reading.keys.id)
+        agents = roster.find_in(ids, labels, table.name)
         if (agents == NOBODY).any():
             row = int((agents == NOBODY).argmax())
             raise InputError(
@@ -119,7 +115,7 @@ def listed_at_waves(rows: list[AgentRows], agents: int, waves: list[str]) -> Arr
 def read_covariates(
     reading: Reading, rows: list[AgentRows], count: int, waves: list[str], skip: set[str]
 ) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
-    """Each covariate with one column, or one for each wave; and why some could not be read."""
+    """Each covariate in one column, or one for each wave; and why some could not be read."""
     keys = reading.keys
     reserved = {keys.id, keys.wave, "id", "group", ROW_NAMES, *keys.ignore, *skip}
     if len(keys.group) == 1 and name_key(keys.group[0]) == "group":
@@ -173,17 +169,27 @@ def read_covariates(
                     "values. Rename or remove one."
                 )
             values[place], seen[place] = part[kept], True
-        covariates[name] = _collapsed(pd.DataFrame(values, dtype=values.dtype))
+        covariates[name] = pd.DataFrame(values, dtype=values.dtype)
     return covariates, unreadable
 
 
-def _collapsed(values: pd.DataFrame) -> pd.DataFrame:
-    """One column, if no agent's value ever differs between waves."""
+def collapsed(values: pd.DataFrame) -> pd.DataFrame:
+    """One column, if no row's value ever differs between waves."""
     if values.shape[1] == 1:
         return values
     first = values.bfill(axis=1).iloc[:, [0]]
     fixed = (values.eq(first.iloc[:, 0], axis=0) | values.isna()).all(axis=None)
     return first if fixed else values
+
+
+def by_person(values: pd.DataFrame, persons: Array, present: Array) -> pd.DataFrame:
+    """Each row with the person's value at every wave, whichever group they were then in."""
+    filled = values.copy()
+    for wave in range(values.shape[1] if values.shape[1] > 1 else 0):
+        column = values.iloc[:, wave]
+        elsewhere = column.reindex(rows_at(persons, present[wave])).to_numpy()
+        filled.isetitem(wave, column.where(column.notna(), elsewhere))
+    return filled
 
 
 def _require_columns(reading: Reading, rows: list[AgentRows], covariates: set[str]) -> None:

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
+from abm_network.data.contents import MISSING
 from abm_network.data.formats.cells import BLANKS
 from abm_network.data.formats.numbers import same_number
 from abm_network.data.labels import name_key
-from abm_network.data.population import MISSING
 from abm_network.data.survey.covariates import TRUTH
 from abm_network.data.survey.keys import SIENA_CODES
 from abm_network.data.survey.link_records import Records

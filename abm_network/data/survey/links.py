@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import MISSING
 from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import label_key
-from abm_network.data.population import MISSING
 from abm_network.data.survey.agents import wave_numbers
 from abm_network.data.survey.link_records import Records, require_known_ids
 from abm_network.data.survey.link_values import Says, interpret

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import PairCovariate
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.identity import Roster
-from abm_network.data.population import PairCovariate
 from abm_network.data.survey.keys import PairSource
 from abm_network.data.survey.link_records import (
     Records,

@@ -8,16 +8,24 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import moved_labels
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.graphs import require_same_nodes
 from abm_network.data.formats.source import Source
 from abm_network.data.formats.tables import Table
-from abm_network.data.identity import ONLY_GROUP, Roster
+from abm_network.data.identity import ONLY_GROUP, Roster, first_rows
 from abm_network.data.labels import label_key, name_key, whole
 from abm_network.data.notes import notify_notes
 from abm_network.data.population import Population
 from abm_network.data.survey import link_records
-from abm_network.data.survey.agents import AgentRows, listed_at_waves, read_covariates, read_roster
+from abm_network.data.survey.agents import (
+    AgentRows,
+    by_person,
+    collapsed,
+    listed_at_waves,
+    read_covariates,
+    read_roster,
+)
 from abm_network.data.survey.covariates import as_flags
 from abm_network.data.survey.keys import Blank, Choice, DataKeys, Meaning
 from abm_network.data.survey.links import assemble_links
@@ -172,15 +180,15 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     answered = _flags(covariates, keys.answered, present, source)
     observed = assemble_links(reading, roster, records, waves, present, answered)
     marked = covariates.get(SYNTHETIC_COLUMN)
-    synthetic = marked is not None and bool((marked == SYNTHETIC_COLUMN).all(axis=None))
+    synthetic = marked is not None and bool((collapsed(marked) == SYNTHETIC_COLUMN).all(axis=None))
     if synthetic:
         del covariates[SYNTHETIC_COLUMN]
 
     agents = pd.DataFrame(
         {"id": roster.ids, "group": roster.group_names[roster.layout.agent_group]}
     )
-    first_wave = pd.DataFrame(
-        {name: values.iloc[:, 0].tolist() for name, values in covariates.items()}
+    persons, first_wave, changing = _followed(
+        reading, roster, covariates, observed["present"], waves
     )
     pairs = {
         name: read_pair_covariate(reading, roster, name, own) for name, own in keys.pairs.items()
@@ -189,16 +197,52 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         agents=pd.concat([agents, first_wave], axis=1),
         waves=tuple(waves),
         **observed,
-        changing={name: values for name, values in covariates.items() if values.shape[1] > 1},
+        changing=changing,
         pairs=pairs,
         unreadable=unreadable,
         notes=tuple(reading.notes),
         synthetic=keys.synthetic or synthetic,
         source=source,
         reading=_roster_keys(keys),
+        _first_labels=moved_labels(agents.index, persons),
     )
     data = data.replace(positions=tuple(map(data.covariate_name, keys.positions)))
     return _with_doubts(_chosen_groups(data, keys.groups), bool(records))
+
+
+def _followed(
+    reading: Reading,
+    roster: Roster,
+    covariates: dict[str, pd.DataFrame],
+    present: Array,
+    waves: list[str],
+) -> tuple[Array, pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Each row's person; the covariates at the first wave; and those that change for someone."""
+    by_row = {name: collapsed(values) for name, values in covariates.items()}
+    positions = set(map(name_key, reading.keys.positions))
+    steady = {
+        name: values[0]
+        for name, values in by_row.items()
+        if values.shape[1] == 1 and name_key(name) not in positions
+    }
+    persons, restarts = first_rows(
+        roster.ids, present, pd.DataFrame(steady, range(len(roster.ids)))
+    )
+    for wave in restarts:
+        message = (
+            f"At wave {waves[wave]} the ids seem to start again: a two-valued covariate, such as "
+            "sex, often differs from that of the id's earlier holder. Agents in groups with new "
+            "names count as new agents."
+        )
+        reading.note("restarted ids", 1, message)
+    tables = {
+        name: collapsed(by_person(values, persons, present)) for name, values in covariates.items()
+    }
+    first_wave = {
+        name: by_row[name][0].fillna(values[0]).tolist() for name, values in tables.items()
+    }
+    changing = {name: values for name, values in tables.items() if values.shape[1] > 1}
+    return persons, pd.DataFrame(first_wave), changing
 
 
 def _roster_keys(keys: DataKeys) -> dict[str, object]:
@@ -333,7 +377,9 @@ def _flags(
     if name is None:
         return np.ones(present.shape, bool)
     own = next(known for known in covariates if name_key(known) == name_key(name))
-    flags = np.broadcast_to(as_flags(covariates.pop(own), name, where).to_numpy().T, present.shape)
+    flags = np.broadcast_to(
+        as_flags(collapsed(covariates.pop(own)), name, where).to_numpy().T, present.shape
+    )
     if (np.isnan(flags) & present).any():
         raise InputError(f"{where}: '{name}' is blank for some agents. Fill in 1 or 0.")
     return np.asarray(flags != 0)

@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from abm_network.data.contents import Note
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.files import FALLBACK, resolve_path
 from abm_network.data.formats.source import Source, TextKeys
 from abm_network.data.formats.tables import Table, Wanted, read_table
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key, whole
-from abm_network.data.population import Note
 from abm_network.data.survey.keys import DataKeys
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array

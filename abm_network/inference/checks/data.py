@@ -35,7 +35,11 @@ def data_doubts(data: Population, game: Game, rate_is_free: bool) -> list[Doubt]
     periods = periods_of(data)
     found = [*_one_way(data, game), *_ceiling(data, game), *separations(data, game).values()]
     for period in periods:
-        found += [*_overlap(period, game, rate_is_free), *_copies(period, game), *_surge(period)]
+        found += [
+            *chance_overlap(period, game, rate_is_free),
+            *_copies(period, game),
+            *_surge(period),
+        ]
     return [*found, *_one_direction(periods, game), *_size(data, game)]
 
 
@@ -139,7 +143,8 @@ def _separated(factor: Factor, text: str, level: float, state: int) -> str:
     )
 
 
-def _overlap(period: Population, game: Game, rate_is_free: bool) -> Iterator[Doubt]:
+def chance_overlap(period: Population, game: Game, rate_is_free: bool) -> Iterator[Doubt]:
+    """Ids that were given out afresh leave two waves that look unrelated."""
     layout, known = period.layout, _free_pairs(period, game)
     before, after = layout.sum_by_group((period.links > 0) & known)
     kept = ((period.links > 0).all(axis=0) & known).sum()

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special, stats
 
-from abm_network.data.population import MISSING, Population
+from abm_network.data.contents import MISSING
+from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
 from abm_network.engines.statistics import statistics_of, sufficient_statistics

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from abm_network.data.contents import Note
 from abm_network.data.labels import name_key
-from abm_network.data.population import Note, Population
+from abm_network.data.population import Population
 
 _WORD = re.compile(r"\w+")
 _LONGEST_NAME = 6  # words
