@@ -27,26 +27,10 @@ from abm_network.runtime.work import Work
 from abm_network.study.study import Study
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
+from abm_network.viz.report.outputs import OUTPUTS, contents
 from abm_network.viz.report.page import report_html
-from abm_network.viz.report.tables import file_tables
 
-CHECKPOINT = "checkpoint.npz"
-# By the part of a study, or the command, that writes them.
-_OUTPUTS = {
-    "always": f"report.html {CHECKPOINT}",
-    "estimator": "posterior.nc fit.csv distributions.csv",
-    "estimates": "estimates.csv errors.csv",
-    "likenesses": "formation.csv split.csv",
-    "simulates": "results.nc outcomes.csv",
-    "policies": "differences.csv contrasts.csv subgroups.csv settling.csv",
-    "plan": "plan.csv plan.xlsx plan_gains.csv plan_subgroups.csv plan_classes.csv "
-    "plan_rules.csv settling.csv",
-    "peers": "peers.csv",
-    "regression": "regression.csv",
-    "forecast": "forecast.csv link_chances.csv settling.csv",
-    "backtest": "forecast.csv link_chances.csv settling.csv backtest.csv backtest_groups.csv "
-    "calibration.csv",
-}
+CHECKPOINT, REPORT = "checkpoint.npz", "report.html"
 
 
 @dataclasses.dataclass(kw_only=True, repr=False)
@@ -131,7 +115,6 @@ def estimated(study: Study, work: Work) -> StudyFindings:
 
 def _outputs(study: Study) -> list[str]:
     parts = {
-        "always": True,
         "estimator": study.estimator,
         "estimates": study.estimator or study.posterior,
         "likenesses": study.likenesses,
@@ -142,7 +125,8 @@ def _outputs(study: Study) -> list[str]:
         "backtest": study.command == "run" and study.keys.fit.backtest,
         study.command: True,
     }
-    return [name for part, own in _OUTPUTS.items() if parts.get(part) for name in own.split()]
+    wanted = (name for name, output in OUTPUTS.items() if any(map(parts.get, output.parts.split())))
+    return [REPORT, CHECKPOINT, *wanted]
 
 
 def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool) -> Checkpoint:
@@ -169,19 +153,16 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
 
 
 def _write_outputs(found: Findings, folder: Path) -> None:
-    files = {f"{name}.csv": csv_text(table).encode() for name, table in file_tables(found).items()}
-    files["report.html"] = report_html(found).encode()
-    if found.posterior and not is_input(folder / "posterior.nc"):  # or it is there already
-        files["posterior.nc"] = found.posterior.to_bytes()
-    if found.plan:
-        files |= {"plan.csv": found.plan.csv(), "plan.xlsx": found.plan.workbook()}
-    if found.results:
-        files["results.nc"] = found.results.to_bytes()
+    files = contents(found) | {REPORT: report_html(found).encode()}
+    if is_input(folder / "posterior.nc"):  # it is there already
+        files.pop("posterior.nc", None)
     with staged(folder) as stage:
         for name, content in files.items():
-            (stage / name).write_bytes(content)
+            (stage / name).write_bytes(
+                content if isinstance(content, bytes) else csv_text(content).encode()
+            )
     if not (found.plan and found.plan.stopped):
         (folder / CHECKPOINT).unlink(missing_ok=True)
-    others = sorted(set(" ".join(_OUTPUTS.values()).split()) - {*files, CHECKPOINT})
+    others = sorted(OUTPUTS.keys() - files)
     if stale := [own for own in others if (folder / own).exists() and not is_input(folder / own)]:
         notify(f"In {folder}, {listing(stale)} came from an earlier run, not from this one.")

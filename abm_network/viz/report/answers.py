@@ -194,7 +194,7 @@ def _trust(found: Findings) -> Iterator[Answer]:
         faults += ["the model does not fit in every respect"] * bool(checks.any())
     elif found.posterior:
         faults.append("the model's fit was not checked")
-    if scored := found.backtest or found.trial:
+    if scored := found._scored:
         holds, words = _backtest_verdict(scored)
         faults += ["its forecast of a known wave missed"] * (not holds)
         text.append(words)

@@ -51,3 +51,7 @@ class Findings:
     regression: pd.DataFrame | None = None
     examples: list[Population] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def _scored(self) -> Backtest | None:
+        return self.backtest or self.trial

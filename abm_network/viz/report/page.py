@@ -77,7 +77,7 @@ def _figures(found: Findings, discretion: Discretion) -> dict[str, list[Figure]]
                 found.distributions, found.fit, synthetic=found.data.synthetic
             )
         ]
-    if scored := found.backtest or found.trial:
+    if scored := found._scored:
         figures["calibration"] = [plot_calibration(scored)]
     if ahead := scored or found.forecast:
         figures["groups"] = [plot_forecast(ahead)]

@@ -1,14 +1,15 @@
-"""A run's tables, as files hold them and as people read them."""
+"""A run's tables as people read them."""
 
 import math
 from collections.abc import Mapping
 
 import pandas as pd
 
-from abm_network.inference.posterior import describe, with_tail_ess
+from abm_network.inference.posterior import with_tail_ess
 from abm_network.policies.subgroups import ALIKE
 from abm_network.viz.report.answers import worth_change
 from abm_network.viz.report.findings import Findings
+from abm_network.viz.report.outputs import OUTPUTS, contents
 
 HEADINGS = {
     "plan_classes": "The planned classes",
@@ -32,53 +33,6 @@ HEADINGS = {
     "regression": "Dyadic regression",
 }
 _DECIMALS = {"r_hat": 3, "ess": 0, "ess_tail": 0, "prob_negative": 3, "prob_positive": 3, "p": 3}
-
-
-def file_tables(found: Findings) -> dict[str, pd.DataFrame]:
-    """By the name of each CSV file."""
-    tables = {}
-    if found.formation:
-        tables["formation"] = found.formation.table
-    if found.split:
-        tables["split"] = found.split.table
-    if found.posterior:
-        tables["estimates"] = found.posterior.summary().reset_index()
-        if "se_sandwich" in (errors := found.posterior.summary(extended=True)):
-            tables["errors"] = errors[["mean", "se_delta", "se_sandwich"]].reset_index()
-    if found.fit is not None:
-        tables["fit"] = found.fit
-    if found.distributions is not None:
-        tables["distributions"] = found.distributions
-    if found.settling is not None:
-        rows = [
-            {"parameter": name, **describe(own.to_numpy())} for name, own in found.settling.items()
-        ]
-        tables["settling"] = pd.DataFrame(rows)
-    if found.results:
-        tables["outcomes"] = found.results.outcomes()
-        if len(found.results.policies) > 1:
-            tables["differences"] = found.results.differences()
-            tables["contrasts"] = found.results.contrasts()
-    if found.subgroups is not None:
-        tables["subgroups"] = found.subgroups
-    if found.forecast:
-        tables |= {"forecast": found.forecast.table, "link_chances": found.forecast.link_chances}
-    if scored := found.backtest or found.trial:
-        tables |= {
-            "backtest": scored.table,
-            "backtest_groups": scored.groups,
-            "calibration": scored.calibration,
-        }
-    if plan := found.plan:
-        tables |= {
-            f"plan_{name}": getattr(plan, name)
-            for name in ("gains", "subgroups", "classes", "rules")
-        }
-    if found.peers:
-        tables["peers"] = found.peers.table.reset_index()
-    if found.regression is not None:
-        tables["regression"] = found.regression.reset_index()
-    return tables
 
 
 def number_text(value: object) -> str:
@@ -155,7 +109,8 @@ def _under_plan(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
-    tables = file_tables(found)
+    files = contents(found, OUTPUTS.keys() & {f"{name}.csv" for name in [*HEADINGS, "errors"]})
+    tables = {name.removesuffix(".csv"): table for name, table in files.items()}
     if found.posterior:
         tables["estimates"] = with_tail_ess(found.posterior).reset_index()
     if "errors" in tables:
