@@ -159,10 +159,8 @@ class Expressions:
     def _compared(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> str:
         if type(op) in _ORDERS:
             return f"({self.number(left)} {_ORDERS[type(op)]} {self.number(right)})"
-        first, negated = (
-            self.value(left),
-            "not " * isinstance(op, ast.NotEq | ast.IsNot | ast.NotIn),
-        )
+        first = self.value(left)
+        negated = "not " * isinstance(op, ast.NotEq | ast.IsNot | ast.NotIn)
         if isinstance(op, ast.In | ast.NotIn):
             if first.kind == "agent" and (among := self.value(right)).kind == "friends":
                 self.note_links(among, first)

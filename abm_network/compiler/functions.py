@@ -309,10 +309,8 @@ class Function(Expressions):
                 return Value("number", self.size(self.value(nodes[0])))
         if any(own.arg is None for own in node.keywords):
             self.refuse(node)
-        arguments, keywords = (
-            [self.value(own) for own in nodes],
-            {str(own.arg): self.value(own.value) for own in node.keywords},
-        )
+        arguments = [self.value(own) for own in nodes]
+        keywords = {str(own.arg): self.value(own.value) for own in node.keywords}
         if callee.kind == "method":
             return self.method(*callee.known, arguments, keywords)  # type: ignore[call-arg]
         if isinstance(known, types.FunctionType) and not is_fixed(known.__module__):
@@ -401,10 +399,8 @@ class Function(Expressions):
             self.refuse(f"`{name}`, a method that some agents lack")
         if owner in (*NetworkAgent.__mro__, *LogLinearMatcher.__mro__):
             return Value("number", self._inherited(subject, name, [*arguments, *keywords.values()]))
-        member, purpose = (
-            vars(owner)[name],
-            "choosing" if name in PURE and self.purpose != "weighing" else self.purpose,
-        )
+        member = vars(owner)[name]
+        purpose = "choosing" if name in PURE and self.purpose != "weighing" else self.purpose
         if isinstance(member, staticmethod):
             return self.invoke(member.__func__, None, arguments, keywords, purpose)
         return self.invoke(
@@ -432,10 +428,8 @@ class Function(Expressions):
             return f"usual_chance({pair}, {self.of_class(agent, 'gain', arguments, {}).code})"
         if not overrides(agent.known, NetworkAgent, "utility"):
             return f"terms_gain({pair})"
-        value, effect = (
-            self.of_class(agent._replace(code="a"), "utility", [], {}).code,
-            self.usage.fresh_name("effect"),
-        )
+        value = self.of_class(agent._replace(code="a"), "utility", [], {}).code
+        effect = self.usage.fresh_name("effect")
         steps = [f"was = {value}", "reverse(a, b)", f"now = {value}", "reverse(a, b)"]
         self.usage.define(
             effect, ["c", "a", "b"], [*steps, "return was - now if links_to(a, b) else now - was"]
@@ -467,10 +461,8 @@ class Function(Expressions):
             self.refuse("a function that calls itself")
         gives_statistics = function.__name__ == "own_statistics"
         if key not in self.usage.functions:
-            self.usage.functions[key], inner.statistics = (
-                "",
-                self.usage.statistics if gives_statistics else None,
-            )
+            self.usage.functions[key] = ""
+            inner.statistics = self.usage.statistics if gives_statistics else None
             inner.subject = inner.names[next(iter(given))] if owner else None
             body = (
                 inner.constructor()

@@ -211,10 +211,8 @@ def _refresh(context: int, agent: int) -> None:
     """Renew the features that read a slot, and the tables, for the pairs that one agent is in."""
     own, scratch = words(context), _numbers(words(context)[SCRATCH])
     n, features, tables = own[SIZE], _numbers(own[FEATURES]), _numbers(own[TABLES])
-    rows, columns = (
-        array_at(own[FACTORS], (1, 6), np.float64),
-        array_at(own[COLUMNS], (1, 3), np.int64),
-    )
+    rows = array_at(own[FACTORS], (1, 6), np.float64)
+    columns = array_at(own[COLUMNS], (1, 3), np.int64)
     count = 0
     while rows[count, 0] >= 0:
         scratch[count] = np.nan
@@ -340,10 +338,8 @@ def add_own_statistics(
     """
     first = 0
     for index in range(len(design.sizes)):
-        before, group = (
-            open_group(design, rules, earlier, index),
-            open_group(design, rules, work, index),
-        )
+        before = open_group(design, rules, earlier, index)
+        group = open_group(design, rules, work, index)
         set_parameters(before, design, theta)
         load(before.net, start[cells_of(design, index)])
         context = words(group.address - 8 * WORDS)

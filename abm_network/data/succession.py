@@ -39,10 +39,8 @@ class Succession:
     @classmethod
     def by_policy(cls, before: Population, after: Population) -> "Succession":
         """A regrouping keeps each agent's index. Data that a user's policy built go by id."""
-        places, ids = (
-            before.agents.index.get_indexer(after.agents.index),
-            after.agents["id"].to_numpy(object),
-        )
+        places = before.agents.index.get_indexer(after.agents.index)
+        ids = after.agents["id"].to_numpy(object)
         kept = (before.agents["id"].to_numpy()[places] == ids)[places >= 0]
         if not (len(kept) and kept.all()):
             roster = Roster.of(before.agents)

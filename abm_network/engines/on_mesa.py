@@ -68,10 +68,8 @@ class MesaEngine(Engine):
     ) -> Trajectory:
         assert scores is None
         layout = self.data.layout
-        networks, states = (
-            np.empty((len(thetas), layout.cells), np.int8),
-            _States(self.data, len(thetas)),
-        )
+        networks = np.empty((len(thetas), layout.cells), np.int8)
+        states = _States(self.data, len(thetas))
         for draw, theta in enumerate(thetas):
             values = theta if offsets is None else (theta + offsets).T
             parameters = dict(zip(self.game.parameter_names, values, strict=True))
@@ -84,10 +82,8 @@ class MesaEngine(Engine):
 
     def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
         layout, names = self.data.layout, self.game.parameter_names
-        totals, zeros = (
-            np.zeros((len(ends.networks), layout.groups, len(names))),
-            dict.fromkeys(names, 0.0),
-        )
+        totals = np.zeros((len(ends.networks), layout.groups, len(names)))
+        zeros = dict.fromkeys(names, 0.0)
         before = self.models(zeros, start)
         for row, links in enumerate(ends.networks):
             for group, model in enumerate(self.models(zeros, links.clip(0))):

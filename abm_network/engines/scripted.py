@@ -92,10 +92,8 @@ class ScriptedEngine(CompiledEngine):
 
     def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
         count, theta = len(ends.networks), np.zeros(len(self.game.parameter_names))
-        totals, sources = (
-            np.zeros((count, self.data.layout.groups, len(theta))),
-            self.slots.replaced(ends.states, count),
-        )
+        totals = np.zeros((count, self.data.layout.groups, len(theta)))
+        sources = self.slots.replaced(ends.states, count)
         networks = np.array(start, np.int8), np.array(ends.networks, np.int8)
         with self.session([]) as ((_, _, earlier), _), self.session([]) as (kit, _):
             support.add_own_statistics(*kit, earlier, theta, *networks, sources, counted, totals)

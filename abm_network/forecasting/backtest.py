@@ -165,10 +165,8 @@ class Backtester:
         }
         rows, bins = [], []
         for mask, (kind, pairs) in enumerate(self.pairs.items()):
-            linked, own = (
-                links[pairs] > 0,
-                {name: values[pairs] for name, values in chances.items()},
-            )
+            linked = links[pairs] > 0
+            own = {name: values[pairs] for name, values in chances.items()}
             found = {
                 name: {"observed": observed[mask, 0, k], **_beside(simulated[mask, :, 0, k])}
                 for k, name in enumerate(names)
@@ -263,10 +261,8 @@ def backtest(
     -------
     Backtest
     """
-    keys, data = (
-        SimulateKeys(replicates=replicates, periods=periods, settle=settle),
-        game.prepare(data),
-    )
+    keys = SimulateKeys(replicates=replicates, periods=periods, settle=settle)
+    data = game.prepare(data)
     history, later = split_at(data, wave)
     require_unseen(parameters, history)
     with working(seed, jobs, client, progress) as work:

@@ -87,9 +87,7 @@ def corrected(replicates: Replicates, succession: Succession, chances: Array, wo
     count = rows.shape[1]
     unchanged = Prior(("",) * count, np.eye(count)[1], np.append(1, np.full(count - 1, _PRIOR_SD)))
     for then, now in kinds:
-        odds, groups = (
-            rows[now] @ logistic_fit(taught, links, then, unchanged),
-            layout.cell_group[now],
-        )
+        odds = rows[now] @ logistic_fit(taught, links, then, unchanged)
+        groups = layout.cell_group[now]
         chances[now] = _with_totals(odds, np.bincount(groups, chances[now]), groups)
     return (chances + chances[layout.reverse]) / 2 if replicates.game.undirected else chances

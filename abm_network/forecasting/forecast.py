@@ -268,10 +268,8 @@ def forecast(
     >>> list(an.forecast(data, game, {"direct.const": -1}, replicates=20).link_chances)
     ['source', 'target', 'group', 'chance']
     """
-    keys, data = (
-        SimulateKeys(replicates=replicates, periods=periods, settle=settle),
-        game.prepare(data),
-    )
+    keys = SimulateKeys(replicates=replicates, periods=periods, settle=settle)
+    data = game.prepare(data)
     needed = [*game.covariates, *measured_covariates(measures)]
     succession = unchanged(data) if roster is None else listed_roster(data, roster, needed)
     with working(seed, jobs, client, progress) as work:

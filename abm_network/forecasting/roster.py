@@ -113,10 +113,8 @@ def _filled(reading: Reading, table: Table) -> Table:
     named = [table.find(own) for own in (reading.keys.group[-1], "group", NEW_GROUP)]
     header, cells = list(table.header or []), table.cells.copy()
     if not any(named):
-        header, cells = (
-            [*header, "group"],
-            np.column_stack([cells, np.full(len(cells), "", object)]),
-        )
+        header = [*header, "group"]
+        cells = np.column_stack([cells, np.full(len(cells), "", object)])
     for place in map(header.index, list(filter(None, named)) or ["group"]):
         cells[is_blank(cells[:, place]), place] = UNPLACED
     return dataclasses.replace(table, header=header, cells=cells)
@@ -198,10 +196,8 @@ def _earlier_records(data: Population, ids: Array, places: Array) -> pd.DataFram
     records = last.agents.reset_index(drop=True).reindex(places).reset_index(drop=True)
     for wave in reversed(range(len(data.waves) - 1)):
         earlier, lacking = data.at_waves(wave), records["id"].isna().to_numpy()
-        roster, followed = (
-            Roster.of(earlier.agents),
-            data.rows_at(wave + 1)[data.present[wave]] >= 0,
-        )
+        roster = Roster.of(earlier.agents)
+        followed = data.rows_at(wave + 1)[data.present[wave]] >= 0
         if not (
             lacking.any()
             and roster.ids_are_unique

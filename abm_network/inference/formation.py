@@ -46,11 +46,9 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     period, ending = data.at_waves(0, 1), game.links_only == "end"
     first = enough_groups(period.layout, np.arange(period.layout.groups), ENOUGH_CELLS // 10)
     period = period.select(first[period.layout.agent_group])
-    layout, engine, links = (
-        period.layout,
-        make_engine(period, game),
-        period.links[0].clip(0),
-    )
+    layout = period.layout
+    engine = make_engine(period, game)
+    links = period.links[0].clip(0)
     at_risk = layout.off_diagonal & (period.links[0] == ending) & ~fixed_cells(game, period)
     sides = {
         f"{own.function}({', '.join(own.arguments)})": values > 0

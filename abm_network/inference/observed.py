@@ -70,10 +70,8 @@ class ObservedPeriod:
 
 def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Array]:
     """The period from `wave`, and the chance of each starting link."""
-    period, chances = (
-        data.at_waves(wave, wave + 1),
-        starting_chances(data, game, wave, wave, wave + 1),
-    )
+    period = data.at_waves(wave, wave + 1)
+    chances = starting_chances(data, game, wave, wave, wave + 1)
     require_possible(game, period)
     if not (fixed := fixed_cells(game, period)).any():
         return period, chances

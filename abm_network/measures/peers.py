@@ -224,11 +224,9 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
             "Peer effects: friends of friends add nothing to friends, so there is no instrument."
         )
     first = np.linalg.lstsq(instruments, columns)[0]
-    fitted, y, count = (
-        instruments @ first,
-        linear.demeaned(y[:, None], groups)[:, 0],
-        data.layout.groups,
-    )
+    fitted = instruments @ first
+    y = linear.demeaned(y[:, None], groups)[:, 0]
+    count = data.layout.groups
     estimates = np.linalg.lstsq(fitted, y)[0]
     covariance = linear.clustered_covariance(fitted, y - columns @ estimates, groups, count)
     noise = linear.clustered_covariance(instruments, (columns - fitted)[:, -1], groups, count)

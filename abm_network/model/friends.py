@@ -11,12 +11,10 @@ from mesa.agent import AgentSet
 class Friends(list[Any], AgentSet):
     """A copy: changing it changes no link."""
 
-    __le__, __lt__, __ge__, __gt__ = (
-        AgentSet.__le__,
-        AgentSet.__lt__,
-        AgentSet.__ge__,
-        AgentSet.__gt__,
-    )
+    __le__ = AgentSet.__le__
+    __lt__ = AgentSet.__lt__
+    __ge__ = AgentSet.__ge__
+    __gt__ = AgentSet.__gt__
 
     def __init__(self, agents: Iterable[Any], random: random.Random) -> None:
         list.__init__(self, agents)

@@ -95,11 +95,9 @@ class Planner:
             notify("The search was interrupted, so this is only the best plan that it had found.")
             work.checkpoint.save()
             # A resumed run must score its own plan.
-            stopped, count, work = (
-                True,
-                min(count, 100),
-                dataclasses.replace(work, checkpoint=Checkpoint()),
-            )
+            stopped = True
+            count = min(count, 100)
+            work = dataclasses.replace(work, checkpoint=Checkpoint())
         best = self._renamed(search.best)
         members = Subgroups(self.school.pool.after, self.needed, []).members
         return ClassPlan(

@@ -128,10 +128,8 @@ class Search:
         state = self._learnt(state, plans[1:], played[1:]) | {"best": self.best}
         # The proposals lead the list, the best first, and only the finalists among them stay.
         scores = np.append(means[1:], state["proposed"])
-        listed, order = (
-            np.vstack([*plans[1:], state["plans"]]),
-            np.argsort(scores, kind="stable")[:_FINALISTS],
-        )
+        listed = np.vstack([*plans[1:], state["plans"]])
+        order = np.argsort(scores, kind="stable")[:_FINALISTS]
         return state | {
             "plans": np.vstack([listed[order], listed[len(scores) :]]),
             "proposed": scores[order],

@@ -117,10 +117,8 @@ class Trials:
         else:
             runs = []
             for k, (row, number) in enumerate(zip(rows.tolist(), numbers.tolist(), strict=True)):
-                rng, drawn = (
-                    stream(self.seed, purpose, group, number),
-                    {name: table[k] for name, table in deviations.items()},
-                )
+                rng = stream(self.seed, purpose, group, number)
+                drawn = {name: table[k] for name, table in deviations.items()}
                 runs.append(period.play(self.replicates.draw(period, row, rng, drawn)))
             ends = joined(runs, succession.after)
             if any(map(needs_model, self.measures)):

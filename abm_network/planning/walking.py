@@ -76,10 +76,8 @@ class Walker:
         met = np.bincount(
             needs[plan[own.company.items] == plan[own.needy[needs]]], minlength=len(own.needy)
         )
-        lacks, moved = (
-            (own.wanted - met).clip(0),
-            self.school.moves(plan),
-        )
+        lacks = (own.wanted - met).clip(0)
+        moved = self.school.moves(plan)
         breach = np.maximum(own.lows - totals, totals - own.highs).clip(0).sum()
         breach += UNIT * (lacks.sum() + max(moved - own.most_moves, 0))
         batch = np.empty((4 * len(plan), 3), np.int64)

@@ -152,10 +152,8 @@ class _OpenPairs:
         own, chances = data.at_waves(*waves), starting_chances(data, game, wave, *waves)
         order = stream(seed, "formation groups", wave).permutation(own.layout.groups)
         kept = enough_groups(own.layout, order)
-        self.data, self.chances = (
-            own.select(kept[own.layout.agent_group]),
-            chances[kept[own.layout.cell_group]],
-        )
+        self.data = own.select(kept[own.layout.agent_group])
+        self.chances = chances[kept[own.layout.cell_group]]
         self.at_risk = _at_risk(self.data, game)
         self.alike = [(own.closeness(self.data) > cut)[self.at_risk] for own, cut in cuts.items()]
         self.engine = make_engine(self.data, game, engine)
@@ -175,10 +173,8 @@ class _OpenPairs:
         self, horizon: Horizon, values: Mapping[str, float], rng: np.random.Generator
     ) -> Array:
         """(covariate, quantity, alike): of 1, m, m blind, m a, and m a with preferences blind."""
-        links, risk = (
-            draw_start(self.chances, self.data.layout, rng, self.engine.game),
-            self.at_risk,
-        )
+        links = draw_start(self.chances, self.data.layout, rng, self.engine.game)
+        risk = self.at_risk
         m = expected_meetings(self.engine, horizon, values, links)[risk]
         a = acceptance(self.engine, values, links, risk)[risk]
         found = []
@@ -323,10 +319,8 @@ def formation(
             "A `draw` or `choose` of your own hides the chances that `formation` needs."
         )
     with working(seed, jobs, client, progress) as work:
-        chosen, engine = (
-            chosen_likenesses(game, data, covariates),
-            resolve_engine(game),
-        )
+        chosen = chosen_likenesses(game, data, covariates)
+        engine = resolve_engine(game)
         found = run_formation(data, game, parameters, chosen, engine, work)
     if found is None:
         raise InputError(

@@ -146,9 +146,7 @@ class Replicates:
             for table in self._table(period)
             for name, column in zip(table, table.to_numpy(float)[rows].T, strict=True)
         }
-        streams, names = (
-            Streams(*rng.spawn(4)),
-            [*self.game.parameter_names, *period.horizon.parameters],
-        )
+        streams = Streams(*rng.spawn(4))
+        names = [*self.game.parameter_names, *period.horizon.parameters]
         thetas = side_by_side(period.by_group(values, deviations, streams.groups), names, len(rows))
         return period.play_many(thetas, streams, settling=values)

@@ -148,10 +148,8 @@ def plan_backtest(
 
     def step(found: StudyFindings, work: Work) -> None:
         found.backtest = backtester(own.draws(found.posterior)).run(work)
-        found.forecast, found.settling = (
-            found.backtest.forecast,
-            found.backtest.forecast.settling,
-        )
+        found.forecast = found.backtest.forecast
+        found.settling = found.backtest.forecast.settling
 
     with blaming(own.name):
         backtester(own.stand_in_draws())

@@ -38,10 +38,8 @@ def build_policies(
     sweeps: Sweeps = {}
     for number, entry in enumerate(entries, 1):
         entry = copy.deepcopy(entry)
-        name, sweep = (
-            str(entry.pop("name", entry.get("kind", number))),
-            flattened(entry.pop("sweep", {})),
-        )
+        name = str(entry.pop("name", entry.get("kind", number)))
+        sweep = flattened(entry.pop("sweep", {}))
         with blaming(f"policy '{name}'"):
             for point in _points(sweep):
                 for path, value in point.items():

@@ -85,11 +85,9 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
 
 def _simulating(study: Study, game: Game, cores: int) -> float:
     simulation = study.simulation(study.stand_in_draws())
-    runs, replicates, horizon = (
-        simulation.runs,
-        simulation.replicates,
-        simulation.replicates.horizon,
-    )
+    runs = simulation.runs
+    replicates = simulation.replicates
+    horizon = simulation.replicates.horizon
     layout, on_mesa = runs.first.layout, replicates.engine == "mesa"
     rounds = horizon.expected_rounds(runs.values.mean().to_dict(), runs.first)
     rounds = rounds * (_USUAL_RATE if study.estimation and horizon.kind == "poisson" else 1)

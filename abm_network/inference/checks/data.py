@@ -149,10 +149,8 @@ def chance_overlap(period: Population, game: Game, rate_is_free: bool) -> Iterat
     before, after = layout.sum_by_group((period.links > 0) & known)
     kept = ((period.links > 0).all(axis=0) & known).sum()
     chance = (before * after / np.maximum(layout.sum_by_group(known), 1)).sum()
-    error, room = (
-        np.sqrt(chance * (2 if game.undirected else 1) + 1),
-        np.minimum(before, after).sum() - chance,
-    )
+    error = np.sqrt(chance * (2 if game.undirected else 1) + 1)
+    room = np.minimum(before, after).sum() - chance
     if kept - chance < _Z * error and kept - chance + 2 * error < _LEAST_KEPT * room:
         yield Doubt(
             f"Waves {period.waves[0]} and {period.waves[1]} overlap no more than chance: they "

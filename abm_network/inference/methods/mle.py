@@ -43,10 +43,8 @@ class _Transition:
 
     def __init__(self, period: ObservedPeriod, game: Game) -> None:
         n = int(period.data.layout.sizes[0])
-        networks, cells = (
-            all_networks(n).reshape(-1, n * n),
-            np.flatnonzero(period.data.layout.off_diagonal),
-        )
+        networks = all_networks(n).reshape(-1, n * n)
+        cells = np.flatnonzero(period.data.layout.off_diagonal)
         self.rows = statistics_of(game, build_design(game, period.data), networks, cells)
         self.meeting = len(game.meeting_parameters)
         self.rows[..., self.meeting :] *= 1 - 2 * networks[:, cells, None]

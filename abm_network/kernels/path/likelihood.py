@@ -188,10 +188,8 @@ def log_likelihood(
         if low == high:  # a group of one
             continue
         offset, states = paths.offsets[index], paths.offsets[index + 1] - paths.offsets[index]
-        theta, gradient = (
-            thetas[min(index, len(thetas) - 1)],
-            gradients[min(index, len(thetas) - 1)],
-        )
+        theta = thetas[min(index, len(thetas) - 1)]
+        gradient = gradients[min(index, len(thetas) - 1)]
         weights, chances = scratch[0][: high - low], scratch[1][: high - low]
         slopes = scratch[2][: high - low]
         totals, changing = scratch[3][: states + 1], scratch[4][: states + 1]

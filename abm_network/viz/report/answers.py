@@ -163,10 +163,8 @@ def _formation(found: Findings) -> Iterator[Answer]:
 
 
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
-    held, density = (
-        scored.groups["inside"],
-        scored.table.set_index(["pairs", "measure"]).loc["all", "density"],
-    )
+    held = scored.groups["inside"]
+    density = scored.table.set_index(["pairs", "measure"]).loc["all", "density"]
     holds = stats.binom.cdf(held.sum(), len(held), 0.95) > 0.01
     return holds, (
         f"Tried on wave {scored.wave}, which it had not seen, it forecast that "

@@ -161,10 +161,8 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
     if not found:
         return ""
     effect, feature = found[0]
-    size, where = (
-        value * math.prod(_step(own, data) for own in feature.factors),
-        _feature_words(feature),
-    )
+    size = value * math.prod(_step(own, data) for own in feature.factors)
+    where = _feature_words(feature)
     if effect.name == "meeting":
         return f"Pupils meet {_times(size)} times as often {where}."
     if effect.name == "direct" and not where:

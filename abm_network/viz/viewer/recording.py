@@ -114,10 +114,8 @@ class Recording:
         model = self.model
         if model.described is not self._current:
             self._measure_waiting()
-            self._current, self._gauge = (
-                model.described,
-                BoundMeasures(self.measures, model.described),
-            )
+            self._current = model.described
+            self._gauge = BoundMeasures(self.measures, model.described)
             for name, histories in self.covariates.items():
                 for history, own in zip(histories, self._current.records, strict=True):
                     if label_of(own[name]) != label_of(history[-1][1]):

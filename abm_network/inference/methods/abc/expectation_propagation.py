@@ -121,10 +121,8 @@ class EpAbcEstimator(SimulatingEstimator):
     def prepare(self, data: Population, game: AnyGame) -> EpProblem:
         game = self.require_meeting_game(game)
         periods = split_periods(data, game, self.method)
-        prior, engine = (
-            self.prior(game.required_parameters(waves=len(data.waves))),
-            resolve_engine(game, self.engine),
-        )
+        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        engine = resolve_engine(game, self.engine)
         self.require_enough_kept(prior)
         limits.require_within(
             self.simulations * len(prior.mean),
@@ -191,10 +189,8 @@ class EpAbcEstimator(SimulatingEstimator):
         rng = stream(work.seed, "site", step)
         # One set of Halton points serves all sites. A random rotation keeps their errors apart.
         rotation = np.linalg.qr(rng.standard_normal((size, size)))[0] * rng.choice([-1, 1], size)
-        mean, root = (
-            np.linalg.solve(cavity, cavity_shift),
-            np.linalg.cholesky(np.linalg.inv(cavity)) @ rotation,
-        )
+        mean = np.linalg.solve(cavity, cavity_shift)
+        root = np.linalg.cholesky(np.linalg.inv(cavity)) @ rotation
         slopes = None
         if self.summaries == "local":
             slopes = next(

@@ -125,10 +125,8 @@ class AbcEstimator(SimulatingEstimator):
                 raise InputError("rounds_prior: give [least, most].")
             game = game.replace(rounds=self.rounds_prior[1], rounds_by=None)
         periods = split_periods(data, game, self.method)
-        prior, engine = (
-            self.prior(game.required_parameters(waves=len(data.waves))),
-            resolve_engine(game, self.engine),
-        )
+        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        engine = resolve_engine(game, self.engine)
         self.require_enough_kept(prior)
         measures = Catalogue(periods[0].data).resolve(self.statistics)
         return AbcProblem(
@@ -153,10 +151,8 @@ class AbcEstimator(SimulatingEstimator):
         prior, proposal = problem.prior, None
         for stage in range(self.stages if self.sampler == "importance" else 1):
             spreads = self._spreads(problem, proposal, stream(work.seed, "abc pilot", stage))
-            job, pieces = (
-                (problem, proposal, spreads, work.seed, stage),
-                math.ceil(self.simulations / _PIECE),
-            )
+            job = (problem, proposal, spreads, work.seed, stage)
+            pieces = math.ceil(self.simulations / _PIECE)
             kept = work.fold(
                 stages.ABC.of(stage + 1), pieces, _run_piece, job, self._keep_closest, {}
             )

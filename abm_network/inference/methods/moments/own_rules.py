@@ -34,11 +34,9 @@ class _OwnPeriod:
 
     def __init__(self, period: ObservedPeriod, plain: CompiledEngine, engine: EngineName) -> None:
         data, game = period.data, plain.game
-        self.period, self.plain, self.simulated = (
-            period,
-            plain,
-            period.on(make_engine(data, game, engine)),
-        )
+        self.period = period
+        self.plain = plain
+        self.simulated = period.on(make_engine(data, game, engine))
         self.counter = (
             statistics_engine(data, game, list(period.ends)) if game.own_parameters else None
         )
@@ -122,10 +120,8 @@ class OwnEquations(Equations):
             tally.covariances[:, statistics, statistics] -= by_direction @ across.mT
             tally.covariances[:, statistics, statistics] *= (runs - 1) / (runs - 1 - size)
         tally.means[:, nudges] = tally.covariances[:, nudges] = tally.covariances[:, :, nudges] = 0
-        tally.covariances[:, statistics, nudges], tally.covariances[:, nudges, statistics] = (
-            slopes,
-            slopes.mT,
-        )
+        tally.covariances[:, statistics, nudges] = slopes
+        tally.covariances[:, nudges, statistics] = slopes.mT
         tally.covariances[:, nudges, nudges] = np.eye(size)
         effects = np.abs(np.diag(by_direction.sum(axis=0))) / np.sqrt(
             np.diag(tally.noise).clip(1e-300) * len(slopes)

@@ -35,10 +35,8 @@ class Solution:
         self.slope = tally.slopes.sum(axis=0)[np.ix_(free, free)] / self.spread[:, None]
         self.gap = tally.gap[free] / self.spread
         self.weights = np.linalg.solve(self.correlation + 1e-6 * np.eye(free.sum()), self.slope).T
-        metric, own = (
-            equations.metric.copy(),
-            len(equations.game.term_parameters) + np.arange(len(tally.scales)),
-        )
+        metric = equations.metric.copy()
+        own = len(equations.game.term_parameters) + np.arange(len(tally.scales))
         metric[own, own] = (_SCALE_IN_ODDS / tally.scales) ** 2
         self.metric = metric[np.ix_(free, free)]
         self.curvature = (
@@ -129,10 +127,8 @@ class Solution:
 
     def posterior(self, count: int, seed: int) -> Posterior:
         equations, rng = self.equations, stream(seed, "normal draws")
-        total, spreads = (
-            2 * math.ceil(max(count, _SUMMARY_DRAWS) / 2),
-            Spreads(equations, self.tally, self.sds),
-        )
+        total = 2 * math.ceil(max(count, _SUMMARY_DRAWS) / 2)
+        spreads = Spreads(equations, self.tally, self.sds)
         sds = spreads.quantiles(rng.random((total // 2, len(self.sds))).repeat(2, axis=0))
         shifts = np.zeros((total, equations.count))
         shifts[:, self.free] = self._shifts(sds, rng)

@@ -44,10 +44,8 @@ class PathProblem:
         unknown = (self.chances > 0) & (self.chances < 1)
         odds = np.where(unknown, self.chances / np.where(unknown, 1 - self.chances, 1), 0.0)
         # With consent a pair is one link, and the cell above the diagonal stands for it.
-        self.unknown, self.counted = (
-            unknown,
-            (self.layout.sender < self.layout.receiver) | (not game.undirected),
-        )
+        self.unknown = unknown
+        self.counted = (self.layout.sender < self.layout.receiver) | (not game.undirected)
         end = np.concatenate([certain_links(period.data)[1] for period in periods])
         elsewhere = np.concatenate([named_elsewhere(period.data)[1] for period in periods])
         limit = periods[0].data.nomination_limit or 0

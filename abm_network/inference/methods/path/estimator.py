@@ -50,10 +50,8 @@ class PathEstimator(Estimator):
             work, stages.WARM_UP, problem, _warm_up, starts, self.warmup, _SEGMENT
         )
         trace = sample_chains(work, problem, _sample, states, self.draws, 2 * _SEGMENT, self.ess)
-        draws, deviations = (
-            problem.common.complete(trace.pop("theta")),
-            trace.pop("deviations", np.empty(0)),
-        )
+        draws = problem.common.complete(trace.pop("theta"))
+        deviations = trace.pop("deviations", np.empty(0))
         if "sds" in trace:
             sds = trace.pop("sds")
             fixed = problem.prior.part(slice(draws.shape[2], None))

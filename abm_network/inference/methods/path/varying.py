@@ -20,11 +20,9 @@ class Varying:
         problem = self.problem = chain.problem
         self.chain, self.prior = chain, problem.prior.part(slice(len(problem.common.names), None))
         if "sds" in state:
-            self.sds, self.offsets, self.curvature = (
-                state["sds"],
-                state["by_group"],
-                state["curvature"],
-            )
+            self.sds = state["sds"]
+            self.offsets = state["by_group"]
+            self.curvature = state["curvature"]
         else:
             self.offsets = np.zeros((len(problem.groups), len(self.prior.names)))
             self.curvature = self._curvature(state["theta"])
@@ -48,10 +46,8 @@ class Varying:
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         common = self.problem.common
-        free, offsets = (
-            point[: len(common.mean)],
-            point[len(common.mean) :].reshape(self.offsets.shape),
-        )
+        free = point[: len(common.mean)]
+        offsets = point[len(common.mean) :].reshape(self.offsets.shape)
         value, gradient = self._likelihood(common.complete(free), offsets)
         by_free = gradient.sum(axis=0)[common.free] - (free - common.mean) / common.sd**2
         by_offset = gradient @ self.problem.varying - offsets / self.sds**2
@@ -106,11 +102,9 @@ class Varying:
         """Once with the offsets held, and once with them scaled too: either alone can stick."""
         value, self.sds = self._likelihood(theta, self.offsets)[0], self.sds.copy()
         for k in np.flatnonzero(self.prior.free):
-            own, precision, column = (
-                self.offsets[:, k],
-                self.prior.sds[k] ** -2,
-                self.problem.varying[:, k],
-            )
+            own = self.offsets[:, k]
+            precision = self.prior.sds[k] ** -2
+            column = self.problem.varying[:, k]
             old, new = self.sds[k], math.sqrt(own @ own / rng.chisquare(len(own)))
             if (
                 new > _LEAST_SD
@@ -118,10 +112,8 @@ class Varying:
             ):
                 old = self.sds[k] = new
             information = column @ self.curvature @ column @ (own / old) ** 2 + precision
-            new, trial = (
-                old + 2 * rng.standard_normal() / math.sqrt(information),
-                self.offsets.copy(),
-            )
+            new = old + 2 * rng.standard_normal() / math.sqrt(information)
+            trial = self.offsets.copy()
             trial[:, k] *= new / old
             other = self._likelihood(theta, trial)[0]
             if (
