@@ -17,10 +17,9 @@ from abm_network.forecasting.roster import observed_roster
 from abm_network.inference.checks.data import chance_overlap
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
-from abm_network.inference.posterior import Parameters, Posterior, describe
+from abm_network.inference.posterior import Parameters, Posterior, describe, draw_replicates
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
-from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
@@ -28,6 +27,7 @@ from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work
 from abm_network.simulation.keys import SimulateKeys
+from abm_network.simulation.replicates import Replicates
 
 MODEL, UNCHANGED, REGRESSION = "model", "nothing changes", "pair regression"
 OLD, NEW, ALL = "old classmates", "new classmates", "all"
@@ -130,28 +130,22 @@ def require_unseen(parameters: Parameters | None, history: Population) -> None:
 
 
 class Backtester:
-    """A checked plan. `later` is the wave to forecast: its links are used only for scoring."""
+    """A backtest, checked and ready to run. The links of `later` are used only for scoring."""
 
     def __init__(
         self,
-        history: Population,
+        replicates: Replicates,
         later: Population,
-        game: AnyGame,
-        parameters: Parameters,
         measures: Measures,
-        keys: SimulateKeys,
-        seed: int,
         peers: PeerEffects | None = None,
     ) -> None:
-        self.history, self.later = history, later
-        self.succession = succession = observed_roster(history, later)
+        self.history, self.later = replicates.data, later
+        self.succession = succession = observed_roster(self.history, later)
         answered, new = (later.links[0] >= 0) & later.layout.off_diagonal, succession.strangers
         kinds = {ALL: answered, OLD: answered & ~new, NEW: answered & new}
         self.pairs = {name: own for name, own in kinds.items() if own.any()}
         masks = [np.where(own | ~later.layout.off_diagonal, 0, -1) for own in self.pairs.values()]
-        self.forecaster = Forecaster(
-            history, game, parameters, succession, measures, keys, seed, peers, masks
-        )
+        self.forecaster = Forecaster(replicates, succession, measures, peers, masks)
 
     def run(self, work: Work) -> Backtest:
         forecast, simulated = self.forecaster.run(work)
@@ -269,4 +263,5 @@ def backtest(
         if parameters is None:
             with blaming(f"Before wave {later.waves[0]}"):
                 parameters = Estimation(history, game, MomentsEstimator()).run(work)
-        return Backtester(history, later, game, parameters, measures, keys, seed).run(work)
+        drawn = draw_replicates(history, game, parameters, keys, seed)
+        return Backtester(drawn, later, measures).run(work)

@@ -14,7 +14,7 @@ from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.roster import listed_roster, unchanged
-from abm_network.inference.posterior import Parameters, Posterior, describe, draw_replicates
+from abm_network.inference.posterior import Parameters, describe, draw_replicates
 from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import (
@@ -38,6 +38,7 @@ from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work
 from abm_network.simulation.keys import SimulateKeys
 from abm_network.simulation.replay import link_chances
+from abm_network.simulation.replicates import Replicates
 from abm_network.simulation.settling import Settler
 
 POOLED = "all"
@@ -111,18 +112,15 @@ class Forecaster:
 
     def __init__(
         self,
-        data: Population,
-        game: AnyGame,
-        parameters: Parameters,
+        replicates: Replicates,
         succession: Succession,
         measures: Measures,
-        keys: SimulateKeys,
-        seed: int,
         peers: PeerEffects | None = None,
         masks: Sequence[Array] = (),
     ) -> None:
-        self.masks = masks
-        self.game = game = require_periods(game)
+        self.replicates, self.masks = replicates.checked(), masks
+        self.game = game = require_periods(replicates.game)
+        data, keys = replicates.data, replicates.keys
         self.succession = succession = succession.with_old_links()
         self.roster = roster = succession.after
         if POOLED in roster.groups and len(roster.groups) > 1:
@@ -133,7 +131,6 @@ class Forecaster:
             raise InputError(
                 "No two agents of the roster share a group, so there is nothing to forecast."
             )
-        self.replicates = replicates = draw_replicates(data, game, parameters, keys, seed).checked()
         horizon, values = replicates.horizon, replicates.values(-1)
         horizon.expected_rounds(values.max().to_dict(), roster)
         # Names are checked against the survey too: next year's groups may lack a level.
@@ -146,19 +143,15 @@ class Forecaster:
         self.of_networks = [own for own in wanted if not needs_model(own)]
         self.of_model = [own for own in wanted if needs_model(own)]
         self.groups = [self.described.only(name) for name in roster.groups]
-        limits.require_within(
-            keys.replicates * len(self.groups) * len(wanted) * (1 + len(masks)),
-            limits.STORED_VALUES,
-            "Values to store (replicates x groups x measures)",
-            "Lower `replicates`.",
-        )
+        each = len(self.groups) * len(wanted) * (1 + len(masks))
+        limits.require_room(keys.replicates, each, "replicates", "groups x measures")
         self.period = replicates.next_period(
             succession, shocks=need_shocks(wanted), censored=bool(masks)
         )
         # It is learnt for one period of a fitted model. Given values are played as given.
         usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
         free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)
-        self.corrects = usual and free and isinstance(parameters, Posterior) and len(data.waves) > 1
+        self.corrects = usual and free and replicates.estimated and len(data.waves) > 1
         self._gauges: list[list[BoundMeasures]] = []
 
     def __getstate__(self) -> dict[str, object]:
@@ -273,4 +266,5 @@ def forecast(
     needed = [*game.covariates, *measured_covariates(measures)]
     succession = unchanged(data) if roster is None else listed_roster(data, roster, needed)
     with working(seed, jobs, client, progress) as work:
-        return Forecaster(data, game, parameters, succession, measures, keys, seed).run(work)[0]
+        drawn = draw_replicates(data, game, parameters, keys, seed)
+        return Forecaster(drawn, succession, measures).run(work)[0]

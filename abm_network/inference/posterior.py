@@ -20,7 +20,6 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
-from abm_network.runtime.work import stream
 from abm_network.simulation.keys import SimulateKeys
 from abm_network.simulation.replicates import Replicates
 
@@ -256,5 +255,5 @@ def draw_replicates(
     seed: int,
     purpose: str = "draws",
 ) -> Replicates:
-    deviations = parameters.deviations(data) if isinstance(parameters, Posterior) else {}
-    return Replicates(data, game, as_draws(parameters), deviations, keys, stream(seed, purpose))
+    deviations = parameters.deviations(data) if isinstance(parameters, Posterior) else None
+    return Replicates(data, game, as_draws(parameters), deviations, keys, seed, purpose)

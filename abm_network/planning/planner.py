@@ -14,7 +14,7 @@ from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, notify, optional_module
 from abm_network.forecasting.forecast import require_periods
 from abm_network.forecasting.roster import NEW_GROUP, listed_roster, unchanged
-from abm_network.inference.posterior import Parameters
+from abm_network.inference.posterior import Parameters, draw_replicates
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import levels_of, measured_covariates
 from abm_network.measures.peers import PeerEffects
@@ -28,7 +28,7 @@ from abm_network.planning.scoring import score
 from abm_network.planning.search import Search
 from abm_network.planning.sketching import Sketcher
 from abm_network.planning.solver import first_plan
-from abm_network.planning.trials import Trials
+from abm_network.planning.trials import SEARCH_ROWS, Trials
 from abm_network.planning.walking import Walker
 from abm_network.policies.subgroups import Subgroups
 from abm_network.runtime.arrays import Array
@@ -83,7 +83,9 @@ class Planner:
         seed: int,
         peers: PeerEffects | None = None,
     ) -> Trials:
-        return Trials(self.data, self.game, parameters, self.school, self.keys, keys, seed, peers)
+        keys = keys.model_copy(update={"replicates": SEARCH_ROWS + self.keys.replicates})
+        replicates = draw_replicates(self.data, self.game, parameters, keys, seed)
+        return Trials(replicates, self.school, self.keys, peers)
 
     def run(self, trials: Trials, work: Work) -> ClassPlan:
         trials.prepare(work)

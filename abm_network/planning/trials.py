@@ -9,18 +9,16 @@ from abm_network.data.population import Population
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, listing
-from abm_network.inference.posterior import Parameters, draw_replicates
 from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, measured_covariates, need_shocks, needs_model
 from abm_network.measures.peers import PeerEffects
-from abm_network.model.game import Game
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.school import School
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.keys import SimulateKeys
+from abm_network.simulation.replicates import Replicates
 
 FRESH = "fresh"
 SEARCH_ROWS = 1000  # draws of the parameters for the search. Scoring has others.
@@ -49,19 +47,11 @@ class Trials:
     """Plays the year after the survey under any plan, and scores it by the objective."""
 
     def __init__(
-        self,
-        data: Population,
-        game: Game,
-        parameters: Parameters,
-        school: School,
-        keys: PlanKeys,
-        horizon_keys: SimulateKeys,
-        seed: int,
-        peers: PeerEffects | None,
+        self, replicates: Replicates, school: School, keys: PlanKeys, peers: PeerEffects | None
     ) -> None:
-        horizon_keys = horizon_keys.model_copy(update={"replicates": SEARCH_ROWS + keys.replicates})
-        self.replicates = draw_replicates(data, game, parameters, horizon_keys, seed).checked()
-        self.game, self.school, self.seed = game, school, seed
+        """`replicates` has `SEARCH_ROWS` for the search, and then those that score the plan."""
+        self.replicates, self.school, self.seed = replicates.checked(), school, replicates.seed
+        self.game = game = replicates.meeting_game
         self.mean = self.replicates.values(-1).mean().to_dict()
         self.deviations: dict[str, Array] = {}
         self._kept: dict[Piece, State] = {}

@@ -35,9 +35,13 @@ Play = Callable[[Mapping[str, float], int], Trajectory]  # from values and a rep
 class PolicyRuns:
     """Missing links and random regroupings are drawn anew for each batch of replicates."""
 
-    def __init__(self, replicates: Replicates, seed: int) -> None:
+    def __init__(self, replicates: Replicates) -> None:
         data, keys = replicates.data, replicates.keys
-        self.replicates, self.seed, self.wave = replicates, seed, -1 if keys.start == "last" else 0
+        self.replicates, self.seed, self.wave = (
+            replicates,
+            replicates.seed,
+            -1 if keys.start == "last" else 0,
+        )
         waves = [len(data.waves) - 1] if self.wave else range(min(2, len(data.waves)))
         self.first, self.values = data.at_waves(*waves).at_waves(0), replicates.values(self.wave)
         self.chances = None

@@ -14,7 +14,7 @@ from abm_network.engines.choice import EngineName
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
-from abm_network.inference.posterior import Parameters, as_draws, draw_replicates
+from abm_network.inference.posterior import Parameters, draw_replicates
 from abm_network.measures.base import BoundMeasures, Reader
 from abm_network.measures.catalogue import Catalogue, Measures, measured_covariates, need_shocks
 from abm_network.measures.peers import PeerEffects
@@ -35,6 +35,7 @@ from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work
 from abm_network.simulation.keys import Rounds, SimulateKeys
+from abm_network.simulation.replicates import Replicates
 
 _DRIFT_Z = 4.0
 
@@ -44,25 +45,17 @@ class Simulation:
 
     def __init__(
         self,
-        data: Population,
-        game: AnyGame,
-        parameters: Parameters,
+        replicates: Replicates,
         policies: Mapping[str, Policy],
         measures: Measures,
-        keys: SimulateKeys,
-        seed: int,
         peers: PeerEffects | None = None,
     ) -> None:
-        """`data` is prepared, and has all its waves."""
         for name in policies:
             if name == BASE or name.split(" (wave ")[0] == OBSERVED or not name.strip():
                 raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
-        self.replicates = replicates = draw_replicates(data, game, parameters, keys, seed).checked()
-        self.runs = runs = PolicyRuns(replicates, seed)
-        draws, horizon = as_draws(parameters), replicates.horizon
-        every = for_period(
-            {str(name): column.to_numpy() for name, column in draws.items()}, runs.wave
-        )
+        self.replicates, game, horizon = replicates.checked(), replicates.game, replicates.horizon
+        self.runs = runs = PolicyRuns(replicates)
+        every = for_period(replicates.draws, runs.wave)
         mean = {name: values.mean() for name, values in horizon.match(every, game).items()}
         self.described = functools.partial(
             with_attributes, game=game, parameters=mean, names=measured_covariates(measures)
@@ -71,7 +64,9 @@ class Simulation:
         if not self.measures:
             raise InputError('measures: list at least one, such as "density".')
         runs.follows_shocks = need_shocks(self.measures)
-        runs.snapshots = self.rounds = horizon.snapshots(mean, runs.first, keys.snapshots)
+        runs.snapshots = self.rounds = horizon.snapshots(
+            mean, runs.first, replicates.keys.snapshots
+        )
         self._adopt(policies)
         self.placebos: dict[str, str] = {}
         self.subgroups: Subgroups | None = None
@@ -317,6 +312,5 @@ def simulate(
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
     wanted = game._usual_measures() if measures is None else measures
     with working(seed, jobs, client, progress) as work:
-        return Simulation(
-            game.prepare(data), game, parameters, policies or {}, wanted, keys, seed, peers
-        ).run(work)
+        drawn = draw_replicates(game.prepare(data), game, parameters, keys, seed)
+        return Simulation(drawn, policies or {}, wanted, peers).run(work)

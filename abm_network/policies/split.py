@@ -10,7 +10,7 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError
-from abm_network.inference.posterior import Parameters, describe
+from abm_network.inference.posterior import Parameters, describe, draw_replicates
 from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
 from abm_network.policies.likeness import Likeness, chosen_likenesses
@@ -21,6 +21,7 @@ from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.work import Work
 from abm_network.simulation.keys import Rounds, SimulateKeys
+from abm_network.simulation.replicates import Replicates
 
 PARTS = ("total", "meetings", "preferences", "remainder")
 
@@ -71,16 +72,10 @@ def _sentence(parts: pd.DataFrame) -> str:
     )
 
 
-def run_split(
-    data: Population,
-    game: Game,
-    parameters: Parameters,
-    chosen: Sequence[Likeness],
-    keys: SimulateKeys,
-    work: Work,
-) -> HomophilySplit:
+def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) -> HomophilySplit:
     """Switch each side off, alone and together, and average the two orders."""
-    keys, rows = keys.model_copy(update={"snapshots": 1}), []
+    game, rows = replicates.meeting_game, []
+    replicates.keys = replicates.keys.model_copy(update={"snapshots": 1})
     for likeness in chosen:
         subject = (likeness.covariate,)
         modelled = likeness.side_of(game)
@@ -90,10 +85,9 @@ def run_split(
             "neither": game.replace(blind_meetings=subject, blind_utility=subject),
         }
         policies = {name: _Blind(own) for name, own in games.items()}
-        plan = Simulation(data, game, parameters, policies, [likeness.measure], keys, work.seed)
-        both, no_meetings, no_preferences, neither = plan.values(work, stages.SPLIT.of(subject[0]))[
-            :, :, -1, 0
-        ]
+        simulation = Simulation(replicates, policies, [likeness.measure])
+        ends = simulation.values(work, stages.SPLIT.of(subject[0]))[:, :, -1, 0]
+        both, no_meetings, no_preferences, neither = ends
         meetings = (both - no_meetings + no_preferences - neither) / 2
         preferences = (both - no_preferences + no_meetings - neither) / 2
         for part, values in zip(PARTS, (both, meetings, preferences, neither), strict=True):
@@ -107,7 +101,7 @@ def run_split(
                     "comparison": likeness.comparison,
                 }
             )
-    return HomophilySplit(pd.DataFrame(rows), data.synthetic)
+    return HomophilySplit(pd.DataFrame(rows), replicates.data.synthetic)
 
 
 @takes_keys(SimulateKeys)
@@ -157,4 +151,4 @@ def split_homophily(
             "tell its meetings from its preferences."
         )
     with working(seed, jobs, client, progress) as work:
-        return run_split(data, game, parameters, chosen, keys, work)
+        return run_split(draw_replicates(data, game, parameters, keys, seed), chosen, work)

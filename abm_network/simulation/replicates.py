@@ -18,6 +18,7 @@ from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import for_period
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
 from abm_network.simulation.horizon import Horizon
 from abm_network.simulation.keys import SimulateKeys
 from abm_network.simulation.period import Draw, Period, Streams, side_by_side
@@ -30,7 +31,8 @@ class Replicates:
     """A game on a survey, with one draw of the parameters for each replicate.
 
     `draws` has a column for each parameter. `deviations` has, under `vary`, each draw's deviation
-    for the groups of `data`, with NaN where the fit did not see a group.
+    for the groups of `data`, with NaN where the fit did not see a group. It is None if the
+    values were given, and not estimated.
     """
 
     def __init__(
@@ -38,18 +40,21 @@ class Replicates:
         data: Population,
         game: AnyGame,
         draws: pd.DataFrame,
-        deviations: Mapping[str, Array],
+        deviations: Mapping[str, Array] | None,
         keys: SimulateKeys,
-        rng: np.random.Generator,
+        seed: int,
+        purpose: str,
     ) -> None:
         self.data, self.game, self.keys, self.count = data, game, keys, keys.replicates
-        self.horizon = Horizon.of(game, data, keys, draws)
+        self.seed, self.horizon = seed, Horizon.of(game, data, keys, draws)
+        self.draws = {str(name): column.to_numpy() for name, column in draws.items()}
         limits.require_room(self.count, max(draws.shape[1], 1), "replicates", "parameters")
-        rows = np.resize(rng.permutation(len(draws)), self.count)
-        self.given = {str(name): values.to_numpy()[rows] for name, values in draws.items()}
+        rows = np.resize(stream(seed, purpose).permutation(len(draws)), self.count)
+        self.given = {name: values[rows] for name, values in self.draws.items()}
         self.engine = resolve_engine(game, keys.engine)
         self.settling: pd.DataFrame | None = None  # a row for each replicate, once it is fitted
-        self._fitted = {name: values[rows] for name, values in deviations.items()}
+        self.estimated = deviations is not None
+        self._fitted = {name: values[rows] for name, values in (deviations or {}).items()}
         self._classes = {
             wave: data.class_names(k) for k, wave in enumerate(data.waves) if deviations
         }

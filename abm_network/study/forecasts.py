@@ -96,16 +96,7 @@ def forecast_study(
         own = _for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
 
         def forecaster(draws: Parameters) -> Forecaster:
-            return Forecaster(
-                own.data,
-                own.game,
-                draws,
-                succession,
-                own.measures,
-                own.simulate,
-                own.keys.seed,
-                own.peers,
-            )
+            return Forecaster(own._replicates(draws), succession, own.measures, own.peers)
 
         def step(found: StudyFindings, work: Work) -> None:
             found.forecast = forecaster(own.draws(found.posterior)).run(work)[0]
@@ -135,16 +126,7 @@ def plan_backtest(
         )
 
     def backtester(draws: Parameters) -> Backtester:
-        return Backtester(
-            own.data,
-            later,
-            own.game,
-            draws,
-            own.measures,
-            own.simulate,
-            own.keys.seed,
-            own.peers,
-        )
+        return Backtester(own._replicates(draws), later, own.measures, own.peers)
 
     def step(found: StudyFindings, work: Work) -> None:
         found.backtest = backtester(own.draws(found.posterior)).run(work)

@@ -83,9 +83,8 @@ def _split(found: StudyFindings, work: Work) -> None:
         engine: EngineName = "mesa" if why_mesa(game) else "compiled"
         found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
     if study.simulate.split and (study.simulates or study.estimation):
-        replicates = min(study.simulate.replicates, _SPLIT_REPLICATES)
-        keys = study.simulate.model_copy(update={"replicates": replicates})
-        found.split = run_split(data, game, draws, study.likenesses, keys, work)
+        count = min(study.simulate.replicates, _SPLIT_REPLICATES)
+        found.split = run_split(study._replicates(draws, replicates=count), study.likenesses, work)
 
 
 def _simulate(found: StudyFindings, work: Work) -> None:

@@ -15,7 +15,7 @@ from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.posterior import Parameters, Posterior
+from abm_network.inference.posterior import Parameters, Posterior, draw_replicates
 from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
@@ -28,6 +28,7 @@ from abm_network.policies.base import Policy
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.policies.simulation import Simulation
 from abm_network.simulation.horizon import Horizon
+from abm_network.simulation.replicates import Replicates
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
 from abm_network.viz.report.findings import ONE_WAVE
@@ -108,17 +109,13 @@ class Study:
         draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
         return self._scaled(draws) if estimation.estimator.gives_ratios else draws
 
+    def _replicates(self, draws: Parameters, **changes: object) -> Replicates:
+        """With these `changes` to the keys of [simulate]."""
+        keys = self.simulate.model_copy(update=changes)
+        return draw_replicates(self.data, self.game, draws, keys, self.keys.seed)
+
     def simulation(self, draws: Parameters) -> Simulation:
-        return Simulation(
-            self.data,
-            self.game,
-            draws,
-            self.policies,
-            self.measures,
-            self.simulate,
-            self.keys.seed,
-            self.peers,
-        )
+        return Simulation(self._replicates(draws), self.policies, self.measures, self.peers)
 
     def check(self) -> Self:
         """Refuse whatever cannot be done, before any of it is begun."""

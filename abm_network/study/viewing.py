@@ -133,25 +133,17 @@ def group_in_view(
         with working(study.keys.seed, progress=progress) as work:
             posterior = estimation.run(work)
     chosen = {name: own for name, own in study.policies.items() if name == policy}
-    keys = study.simulate.model_copy(
-        update={
-            "replicates": _SETTLING_DRAWS,
-            "groups": [],
-            **(
-                {}
-                if rounds is None or study.game.rounds is None
-                else {"rounds": rounds, "periods": 1.0, "sweeps": None}
-            ),
-        }
-    )
+    changes: dict[str, object] = {"replicates": _SETTLING_DRAWS, "groups": []}
+    if rounds is not None and study.game.rounds is not None:
+        changes |= {"rounds": rounds, "periods": 1.0, "sweeps": None}
     with blaming(study.name):
-        mean = study.draws(posterior.at_mean() if posterior else None)
-        simulation = Simulation(
-            study.data, study.game, mean, chosen, study.measures, keys, study.keys.seed, study.peers
+        replicates = study._replicates(
+            study.draws(posterior.at_mean() if posterior else None), **changes
         )
+        simulation = Simulation(replicates, chosen, study.measures, study.peers)
     with working(study.keys.seed, progress=progress) as work:
         simulation.runs.settle(work)
-    replicates, pairs = simulation.replicates, int(first.layout.pair_counts[number])
+    pairs = int(first.layout.pair_counts[number])
     if replicates.settling is not None:
         replicates.settling = pd.DataFrame([replicates.settling.mean()])
     if rounds is None and study.game.rounds is None:
