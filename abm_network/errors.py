@@ -43,10 +43,10 @@ def notify(message: str, weight: int = USUAL) -> None:
     """Warn, unless a collection in progress has this notice already."""
     message = printable(message)
     lists, notice = _LISTENERS.get(), _Weighed(message)
-    notice.weight, repeated = weight, any(message in own for own in lists)
-    for own in lists:
-        if message not in own:
-            own.append(notice)
+    notice.weight, repeated = weight, any(message in collected for collected in lists)
+    for heard in lists:
+        if message not in heard:
+            heard.append(notice)
     if repeated:
         return
     if (held := _HELD.get()) is None:
@@ -60,7 +60,7 @@ def weight_of(notice: str) -> int:
 
 
 def by_weight(notices: Iterable[str]) -> list[str]:
-    return [str(own) for own in sorted(notices, key=weight_of)]
+    return [str(notice) for notice in sorted(notices, key=weight_of)]
 
 
 @contextlib.contextmanager

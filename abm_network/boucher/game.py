@@ -97,7 +97,11 @@ class BoucherGame(AnyGame):
 
     @property
     def covariates(self) -> list[str]:
-        means = [own for own in (self.capacity, self.worth, self.private) if isinstance(own, str)]
+        means = [
+            setting
+            for setting in (self.capacity, self.worth, self.private)
+            if isinstance(setting, str)
+        ]
         return [name for feature in self.features for name in feature.covariates] + means
 
     @property

@@ -49,8 +49,8 @@ class InvestmentGame:
         distances: ArrayLike,
         capacities: ArrayLike,
         *,
-        link_value: Callable[[float, float, float], float] = lambda own, other, d: (
-            own**2 * other / d
+        link_value: Callable[[float, float, float], float] = lambda mine, other, d: (
+            mine**2 * other / d
         ),
         private_value: Callable[[float], float] = lambda amount: 0.0,
         steps: int = 2,
@@ -70,8 +70,10 @@ class InvestmentGame:
         limits.require_within(n, _MOST_AGENTS, "Agents", remedy)
         limits.require_within((steps + 1) ** n, _MOST_PROFILES, "Strategies", remedy)
         grid = np.indices([steps + 1] * n).reshape(n, -1).T
-        self._strategies = [grid[grid.sum(axis=1) <= own * steps] for own in self.capacities]
-        shape = [len(own) for own in self._strategies]
+        self._strategies = [
+            grid[grid.sum(axis=1) <= capacity * steps] for capacity in self.capacities
+        ]
+        shape = [len(strategies) for strategies in self._strategies]
         limits.require_within(math.prod(shape), _MOST_PROFILES, "Profiles to list", remedy)
         amounts, places = np.arange(1, steps + 1) / steps, np.indices(shape, sparse=True)
         self._payoffs = np.zeros((n, *shape))
@@ -112,7 +114,7 @@ class InvestmentGame:
         array
         """
         place = tuple(self._place(profile))
-        return np.array([own[place] for own in self._payoffs])
+        return np.array([payoffs[place] for payoffs in self._payoffs])
 
     def satisfies(self, profile: ArrayLike, concept: Concept) -> bool:
         """Whether nobody can do better, in the sense of a solution concept.
@@ -140,8 +142,10 @@ class InvestmentGame:
         }
         if concept not in sizes:
             raise InputError(f"Unknown concept '{concept}'. {suggest(concept, sizes)}")
-        for members in (own for k in sizes[concept] for own in itertools.combinations(range(n), k)):
-            free = [slice(None) if i in members else own for i, own in enumerate(place)]
+        for members in (
+            coalition for k in sizes[concept] for coalition in itertools.combinations(range(n), k)
+        ):
+            free = [slice(None) if i in members else choice for i, choice in enumerate(place)]
             gains = np.array([self._payoffs[i, *free] - self._payoffs[i, *place] for i in members])
             needed = -_TIE if concept in ("bilateral", "pareto") else _TIE
             if ((gains.min(axis=0) > needed) & (gains.max(axis=0) > _TIE)).any():
@@ -162,23 +166,25 @@ class InvestmentGame:
             Several may give one network, since unmatched investments cost nothing.
         """
         content = [
-            own >= own.max(axis=i, keepdims=True) - _TIE for i, own in enumerate(self._payoffs)
+            payoffs >= payoffs.max(axis=i, keepdims=True) - _TIE
+            for i, payoffs in enumerate(self._payoffs)
         ]
         profiles = (
-            np.array([own[k] for own, k in zip(self._strategies, place, strict=True)]) / self.steps
+            np.array([strategies[k] for strategies, k in zip(self._strategies, place, strict=True)])
+            / self.steps
             for place in np.argwhere(np.all(content, axis=0))
         )
-        return [own for own in profiles if self.satisfies(own, concept)]
+        return [profile for profile in profiles if self.satisfies(profile, concept)]
 
     def _place(self, profile: ArrayLike) -> list[int]:
         rows = np.asarray(profile, float) * self.steps
         if rows.shape == self.distances.shape:
             found = [
-                (np.abs(own - row) < 1e-9).all(axis=1)
-                for own, row in zip(self._strategies, rows, strict=True)
+                (np.abs(strategies - row) < 1e-9).all(axis=1)
+                for strategies, row in zip(self._strategies, rows, strict=True)
             ]
-            if all(own.any() for own in found):
-                return [int(own.argmax()) for own in found]
+            if all(matches.any() for matches in found):
+                return [int(matches.argmax()) for matches in found]
         raise InputError(
             f"A profile has a row for each agent, of multiples of 1/{self.steps} from 0 to 1 that "
             "add up to no more than their capacity."

@@ -49,12 +49,12 @@ class BoucherModel(GroupModel):
         self.game = game
         self.parameters = match_parameters(parameters, game.parameter_names)
         self.survey = (data if prepared else game.prepare(data)).only(group)
-        own = self.survey.at_waves(0)
-        self.economy = game.draw_economy(own, self.parameters, self.rng)
-        self.log_distances = own.layout.matrix(self.economy.log_distances, 0)
+        first_wave = self.survey.at_waves(0)
+        self.economy = game.draw_economy(first_wave, self.parameters, self.rng)
+        self.log_distances = first_wave.layout.matrix(self.economy.log_distances, 0)
         self.queue = self.economy.ranked_pairs()
         self.running = len(self.queue) > 0
-        self.populate(own, np.zeros(self.log_distances.shape), lambda covariates: game.agent)
+        self.populate(first_wave, np.zeros(self.log_distances.shape), lambda covariates: game.agent)
 
     def step(self) -> None:
         if not self.running:
@@ -124,5 +124,5 @@ def equilibrium(
                 model.step()
         links = np.concatenate([model.links.ravel() for model in models]).astype(np.int8)
         each = [model.utility_parts() for model in models]
-        parts = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
+        parts = {name: np.concatenate([by_part[name] for by_part in each]) for name in each[0]}
     return Trajectory(links[None], parameters, lambda: {k: v[None] for k, v in parts.items()})

@@ -278,8 +278,8 @@ def examples(name: str | None, folder: Path | None, out: Path | None) -> None:
     from abm_network.study.bundled import bundled_studies, title_of
 
     if name is None:
-        for own, path in bundled_studies().items():
-            print(f"{own:<22}{title_of(path)}")
+        for bundled, path in bundled_studies().items():
+            print(f"{bundled:<22}{title_of(path)}")
         print(
             "\nRun one with `abm-network run NAME`, or copy it with `abm-network "
             "examples NAME FOLDER`."

@@ -62,9 +62,9 @@ def _print_table(console: rich.console.Console, title: str, table: pd.DataFrame)
 def print_findings(found: Findings, out: Path) -> None:
     console = _console()
     label = " (synthetic data)" if found.data.synthetic else ""
-    for question, own in answers(found).items():
+    for question, replies in answers(found).items():
         console.print(f"\n{question}{label}", style="bold")
-        for answer in own:
+        for answer in replies:
             console.print(" ".join(filter(None, answer)), soft_wrap=not console.is_terminal)
     if found.split and found.formation:
         console.print(f"\nThe same, in levels{label}", style="bold")

@@ -52,7 +52,9 @@ class Script:
 def replaces(kind: type, base: type, name: str) -> bool:
     """Whether a class overrides a method with more than a call of its parent's."""
     members = [
-        vars(own)[name] for own in kind.__mro__ if own not in base.__mro__ and name in vars(own)
+        vars(parent)[name]
+        for parent in kind.__mro__
+        if parent not in base.__mro__ and name in vars(parent)
     ]
     return not all(passes_on(member, name) for member in members)
 
@@ -88,14 +90,14 @@ class _Assembly:
         self.usage, self.methods = usage, methods
 
     def call(self, purpose: Purpose, name: str, *agents: str) -> str:
-        own = [
+        arguments = [
             Value("agent", code, role=k if purpose == "weighing" else None)
             for k, code in enumerate(agents)
         ]
-        owner = Value("matcher") if name.startswith("matcher.") else own.pop(0)
+        owner = Value("matcher") if name.startswith("matcher.") else arguments.pop(0)
         return (
             Function(self.usage, cast(types.FunctionType, _main), purpose, None)
-            .method(owner, name.removeprefix("matcher."), own, {})
+            .method(owner, name.removeprefix("matcher."), arguments, {})
             .code
         )
 
@@ -131,26 +133,29 @@ class _Assembly:
 
     def after(self, rate: str | None) -> list[str]:
         """As `NetworkModel.step` ends."""
-        lines = ["own = words(c)", "own[ROUND] += 1"]
+        lines = ["header = words(c)", "header[ROUND] += 1"]
         if "after_meeting" in self.methods:
             lines += [
-                "for side in range(1 + own[CONSENT]):",
+                "for side in range(1 + header[CONSENT]):",
                 "    a, b = ((c, j), (c, i)) if side else ((c, i), (c, j))",
                 f"    {self.call('acting', 'after_meeting', 'a', 'b')}",
             ]
         if "step" in self.methods:
-            lines += ["for k in range(own[SIZE]):", f"    {self.call('acting', 'step', '(c, k)')}"]
+            lines += [
+                "for k in range(header[SIZE]):",
+                f"    {self.call('acting', 'step', '(c, k)')}",
+            ]
         if "own_step" in self.methods:
             lines += [
                 f"chance = step_chance(parameter(c, {self.usage.parameters.index(str(rate))}), "
-                "own[SIZE])",
+                "header[SIZE])",
                 "while uniform(c) < chance:",
-                "    a = (c, as_int(uniform(c) * own[SIZE]))",
+                "    a = (c, as_int(uniform(c) * header[SIZE]))",
                 f"    {self.call('acting', 'own_step', 'a')}",
             ]
         return [
             *lines,
-            f"stale, own[STALE] = own[STALE] + {int('round' in self.usage.weighed)}, 0",
+            f"stale, header[STALE] = header[STALE] + {int('round' in self.usage.weighed)}, 0",
             "return 1.0 * stale",
         ]
 
@@ -224,8 +229,8 @@ def _compile_problem(text: str) -> str | None:
     except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
         report = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
         lines = (
-            text.splitlines()[int(own) - 1]
-            for own in re.findall(rf'{SCRIPT_FILE}", line (\d+)', report)
+            text.splitlines()[int(line_number) - 1]
+            for line_number in re.findall(rf'{SCRIPT_FILE}", line (\d+)', report)
         )
         place = next((line.rpartition("  # ")[2] for line in lines if "  # " in line), "A method")
         return f"{place} mixes kinds of value in a way that cannot be compiled."

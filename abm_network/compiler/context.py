@@ -67,7 +67,7 @@ def script_context(
         support.PARAMETERS: len(slots.usage.parameters),
         support.SLOTS: len(slots.places),
         support.RECORDED_SLOTS: len(recorded),
-        **{place: own.ctypes.data for place, own in arrays.items()},
+        **{place: array.ctypes.data for place, array in arrays.items()},
     }
     context[list(values)] = list(values.values())
     context[support.RNG_STATE : support.RNG_DOUBLE + 1] = generator_addresses(rng)

@@ -62,7 +62,7 @@ class Expressions:
         """Some code reads the links from `sender` to `receiver`. None stands for anyone."""
         if self.purpose == "constructing":
             self.refuse("a look at the network")
-        roles = tuple(own and own.role for own in (sender, receiver))
+        roles = tuple(agent and agent.role for agent in (sender, receiver))
         exact = {(0, 1): OWN, (1, 0): REVERSE}.get(roles)  # type: ignore[arg-type]
         wider = {0: FROM_I, 1: FROM_J, None: 0}[roles[0]] or {0: TO_I, 1: TO_J, None: ANY}[roles[1]]
         self.usage.meeting_reads |= (exact or wider) * (self.purpose == "weighing")
@@ -150,8 +150,8 @@ class Expressions:
                 return self._compared(left, op, right)
             case ast.Compare(left, ops, rest) if all(type(op) in _ORDERS for op in ops):
                 steps = "".join(
-                    f" {_ORDERS[type(op)]} {self.number(own)}"
-                    for op, own in zip(ops, rest, strict=True)
+                    f" {_ORDERS[type(op)]} {self.number(operand)}"
+                    for op, operand in zip(ops, rest, strict=True)
                 )
                 return f"({self.number(left)}{steps})"
         self.refuse(node)
@@ -165,7 +165,9 @@ class Expressions:
             if first.kind == "agent" and (among := self.value(right)).kind == "friends":
                 self.note_links(among, first)
                 return f"({negated}links_to({among.code}, {first.code}))"
-            choices = "".join(f"1.0 * {self.code(own, label=True)}, " for own in self.items(right))
+            choices = "".join(
+                f"1.0 * {self.code(item, label=True)}, " for item in self.items(right)
+            )
             return f"({negated}1.0 * {self.code(first, label=True)} in ({choices or 'np.nan, '}))"
         second = self.value(right)
         if first.kind == second.kind == "agent":
@@ -176,7 +178,7 @@ class Expressions:
 
     def items(self, node: ast.expr) -> list[Value]:
         if isinstance(node, ast.Tuple | ast.List):
-            return [self.value(own) for own in node.elts]
+            return [self.value(element) for element in node.elts]
         value = self.value(node)
         if (
             value.kind != "constant"
@@ -184,7 +186,7 @@ class Expressions:
             or len(value.known) > 100
         ):
             self.refuse(node)
-        return [Value("constant", known=own) for own in value.known]
+        return [Value("constant", known=item) for item in value.known]
 
     def _named(self, name: str) -> Value:
         code = self.function.__code__
@@ -262,9 +264,10 @@ class Expressions:
     def _item(self, owner: Value, key: ast.expr) -> Value:
         if owner.kind == "array":
             places = [
-                self.value(own) for own in (key.elts if isinstance(key, ast.Tuple) else [key])
+                self.value(element)
+                for element in (key.elts if isinstance(key, ast.Tuple) else [key])
             ]
-            agents = [own.known for own in places if own.kind == "number" and own.known]
+            agents = [place.known for place in places if place.kind == "number" and place.known]
             if len(agents) != len(places) or len(places) != 1 + (owner.known == "links"):
                 self.refuse("a place in the network that is not an agent's `index`")
             self.note_links(
@@ -272,7 +275,9 @@ class Expressions:
                     owner.known
                 ]
             )
-            return Value("number", f"as_int({owner.code}[{', '.join(own.code for own in places)}])")
+            return Value(
+                "number", f"as_int({owner.code}[{', '.join(place.code for place in places)}])"
+            )
         name = self.value(key)
         if name.kind == "constant":
             if owner.kind == "parameters" and name.known in self.usage.parameters:
@@ -280,7 +285,7 @@ class Expressions:
                     "number", f"parameter({owner.code}, {self.usage.parameters.index(name.known)})"
                 )
             if owner.kind == "covariates" and not any(
-                hasattr(own, str(name.known)) for own in self.usage.kinds
+                hasattr(kind, str(name.known)) for kind in self.usage.kinds
             ):
                 return Value("slot", owner.code, name.known)
             if owner.kind == "constant":

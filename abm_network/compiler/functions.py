@@ -89,9 +89,9 @@ class Function(Expressions):
         super().__init__(usage, function, purpose)
         self.owner, self.syntax = owner, syntax_of(function.__code__, function.__code__.co_filename)
         self.stores = collections.Counter(
-            own.id
-            for own in ast.walk(self.syntax)
-            if isinstance(own, ast.Name) and isinstance(own.ctx, ast.Store)
+            child.id
+            for child in ast.walk(self.syntax)
+            if isinstance(child, ast.Name) and isinstance(child.ctx, ast.Store)
         )
         self.subject: Value | None = None
         self.statistics: list[str] | None = None  # their names, if it returns those
@@ -137,7 +137,7 @@ class Function(Expressions):
                 return [ast.unparse(node)]
             case ast.Return(ast.Dict(keys, values)) if self.statistics is not None:
                 return [
-                    *(self._statistic(key, own) for key, own in zip(keys, values, strict=True)),
+                    *(self._statistic(key, entry) for key, entry in zip(keys, values, strict=True)),
                     "return 0.0",
                 ]
             case ast.Return(result) if self.statistics is None:
@@ -213,8 +213,8 @@ class Function(Expressions):
             if value.kind in ("friends", "covariates"):  # the agent's own name may be set again
                 pairs.append((variable := self.usage.fresh_name("agent"), value.code))
                 value = value._replace(code=variable)
-            if own := self.bind(ast.unparse(name), value):
-                pairs.append((own, self.passed(value)))
+            if bound_name := self.bind(ast.unparse(name), value):
+                pairs.append((bound_name, self.passed(value)))
         return [" = ".join(", ".join(side) for side in zip(*pairs, strict=True))] * bool(pairs)
 
     def _set(self, target: Value, node: ast.expr) -> list[str]:
@@ -222,8 +222,8 @@ class Function(Expressions):
             self.refuse("a change to something other than an agent's attribute")
         if self.purpose not in ("acting", "constructing"):
             self.refuse("a change of state while a link or a meeting is weighed")
-        for own in [node.body, node.orelse] if isinstance(node, ast.IfExp) else [node]:
-            value = self.value(own)
+        for branch in [node.body, node.orelse] if isinstance(node, ast.IfExp) else [node]:
+            value = self.value(branch)
             if value.kind == "constant" and isinstance(value.known, str):
                 self.usage.given_text.add(target.known)
             elif value.kind != "slot" or value.known != target.known:
@@ -244,7 +244,7 @@ class Function(Expressions):
             isinstance(among, ast.Tuple | ast.List)
             or (whom := self.value(among)).kind == "constant"
         ):
-            numbers = "".join(f"1.0 * {self.code(own)}, " for own in self.items(among))
+            numbers = "".join(f"1.0 * {self.code(item)}, " for item in self.items(among))
             return [f"for {self.bind(target.id, Value('number'))} in ({numbers}):"]
         place, whose = self.usage.fresh_name("place"), self.usage.fresh_name("whose")
         self.size(whom)
@@ -266,12 +266,14 @@ class Function(Expressions):
         """A comprehension becomes a function of the variables that it reads."""
         outer, (start, step, result) = dict(self.names), _FOLDS[how]
         used = [
-            outer[own.id] for own in ast.walk(node) if isinstance(own, ast.Name) and own.id in outer
+            outer[child.id]
+            for child in ast.walk(node)
+            if isinstance(child, ast.Name) and child.id in outer
         ]
         variables = [
             "c",
             *sorted(
-                {name for own in used for name in re.findall(r"\b(?:v_\w+|agent\d+)", own.code)}
+                {name for value in used for name in re.findall(r"\b(?:v_\w+|agent\d+)", value.code)}
             ),
         ]
         if isinstance(node, ast.ListComp) and how in (any, all) and self.purpose == "acting":
@@ -307,10 +309,10 @@ class Function(Expressions):
                 return self._fold(known, nodes[0])
             if known is len:
                 return Value("number", self.size(self.value(nodes[0])))
-        if any(own.arg is None for own in node.keywords):
+        if any(keyword.arg is None for keyword in node.keywords):
             self.refuse(node)
-        arguments = [self.value(own) for own in nodes]
-        keywords = {str(own.arg): self.value(own.value) for own in node.keywords}
+        arguments = [self.value(value) for value in nodes]
+        keywords = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
         if callee.kind == "method":
             return self.method(*callee.known, arguments, keywords)  # type: ignore[call-arg]
         if isinstance(known, types.FunctionType) and not is_fixed(known.__module__):
@@ -342,7 +344,7 @@ class Function(Expressions):
         if owner.kind == "rng" and name in _DRAWS and self.purpose in ("acting", "constructing"):
             given = [
                 *map(self.code, arguments),
-                *(f"{key}={self.code(own)}" for key, own in keywords.items()),
+                *(f"{key}={self.code(argument)}" for key, argument in keywords.items()),
             ]
             if name == "integers" and len(given) == 1:
                 given.insert(0, "0")
@@ -353,7 +355,7 @@ class Function(Expressions):
                 if plain
                 else f"generator({owner.code}).{name}({', '.join(given)})",
             )
-        agents = [own.known for own in arguments if own.kind == "number" and own.known]
+        agents = [value.known for value in arguments if value.kind == "number" and value.known]
         if (owner.kind, name, len(agents), len(arguments)) == ("net", "two_paths", 2, 2):
             self.note_links(agents[0], None)
             self.note_links(None, agents[1])
@@ -376,9 +378,9 @@ class Function(Expressions):
             for kind in self.usage.kinds
         )
         choices = "".join(
-            f"{own} if read({owner.code}, 0) == {k} else "
-            for k, own in enumerate(others)
-            if own != last
+            f"{code} if read({owner.code}, 0) == {k} else "
+            for k, code in enumerate(others)
+            if code != last
         )
         return Value("number", f"({choices}{last})")
 
@@ -392,7 +394,11 @@ class Function(Expressions):
     ) -> Value:
         order = (type(self.usage.matcher) if subject.kind == "matcher" else subject.known).__mro__
         owner = next(
-            (own for own in order[order.index(after) + 1 if after else 0 :] if name in vars(own)),
+            (
+                parent
+                for parent in order[order.index(after) + 1 if after else 0 :]
+                if name in vars(parent)
+            ),
             None,
         )
         if owner is None:
@@ -415,9 +421,9 @@ class Function(Expressions):
             self._note_terms()
             self.usage.values_utility = True
             return f"terms_value({agent.code}, 0)"
-        if name not in ("links_to", "gain", "link_chance") or [own.kind for own in arguments] != [
-            "agent"
-        ]:
+        if name not in ("links_to", "gain", "link_chance") or [
+            value.kind for value in arguments
+        ] != ["agent"]:
             self.refuse(f"`{name}`")
         pair = f"{agent.code}, {arguments[0].code}"
         if name == "links_to":
@@ -453,8 +459,10 @@ class Function(Expressions):
             self.refuse(f"a call of {type(function).__name__}")
         inner = Function(self.usage, function, purpose, owner)
         given = inner._given(arguments, keywords)
-        variables = {name: own for name, value in given.items() if (own := inner.bind(name, value))}
-        if any(own.code for name, own in given.items() if name not in variables):
+        variables = {
+            name: variable for name, value in given.items() if (variable := inner.bind(name, value))
+        }
+        if any(value.code for name, value in given.items() if name not in variables):
             self.refuse("an argument that is neither a number nor an agent")
         key = function, purpose, repr(inner.names)
         if self.usage.functions.get(key) == "":
@@ -485,7 +493,7 @@ class Function(Expressions):
     def _given(self, arguments: list[Value], keywords: dict[str, Value]) -> dict[str, Value]:
         signature = inspect.signature(self.function, follow_wrapped=False)
         if self.function.__name__ == "__init__":
-            agent, names = arguments[0], [own.arg for own in self.syntax.args.args]
+            agent, names = arguments[0], [argument.arg for argument in self.syntax.args.args]
             context = (
                 Value("model", "c"),
                 self.attribute(agent, "index"),
@@ -493,9 +501,9 @@ class Function(Expressions):
             )
             self.names |= dict(zip(names[1:], context, strict=False))
             self.names |= {
-                name: own._replace(code=f"v_{names[0]}[1]")
-                for name, own in self.names.items()
-                if own.kind == "number"
+                name: value._replace(code=f"v_{names[0]}[1]")
+                for name, value in self.names.items()
+                if value.kind == "number"
             }
             return {names[0]: agent}
         try:
@@ -505,8 +513,8 @@ class Function(Expressions):
         if self.syntax.args.vararg or self.syntax.args.kwarg:
             self.refuse("starred arguments")
         return {
-            name: given.get(name, Value("constant", known=own.default))
-            for name, own in signature.parameters.items()
+            name: given.get(name, Value("constant", known=parameter.default))
+            for name, parameter in signature.parameters.items()
         }
 
     def constructor(self) -> list[str]:
@@ -526,9 +534,9 @@ class Function(Expressions):
             case ast.Assign([ast.Attribute(ast.Name(), name)], value) | ast.AnnAssign(
                 ast.Attribute(ast.Name(), name), value=ast.expr() as value
             ):
-                calls = [own.func for own in ast.walk(value) if isinstance(own, ast.Call)]
+                calls = [child.func for child in ast.walk(value) if isinstance(child, ast.Call)]
                 if all(
-                    ast.unparse(own).rpartition(".")[2] in _HARMLESS for own in calls
+                    ast.unparse(call).rpartition(".")[2] in _HARMLESS for call in calls
                 ) and not hasattr(NetworkAgent, name):
                     return name
         return None

@@ -44,7 +44,9 @@ class Slots:
             self.places.setdefault(name, len(self.places))
         self.kinds = np.zeros(len(data.agents), int)
         if game.agent_by:
-            self.kinds[:] = [game.agent_kinds.index(game.class_of(own)) for own in data.records]
+            self.kinds[:] = [
+                game.agent_kinds.index(game.class_of(record)) for record in data.records
+            ]
         self.source = np.array([self.kinds, *map(self._first_values, list(self.places)[1:])], float)
         for feature in game.fixed_features:
             if any(map(self._moves, feature.factors)):
@@ -57,9 +59,9 @@ class Slots:
                 f"A constructor sets the covariate '{name}' in a way that cannot be compiled."
             )
         self.features = [
-            own
-            for own in distinct_features(game.features).values()
-            if any(map(self._moves, own.factors))
+            feature
+            for feature in distinct_features(game.features).values()
+            if any(map(self._moves, feature.factors))
         ]
         self.flags = np.zeros(len(self.places), np.int64)
         for name, place in self.places.items():
@@ -75,10 +77,10 @@ class Slots:
 
     def _is_in(self, name: str, effects: Iterable[Effect]) -> bool:
         return any(
-            name == self.data.covariate_name(own)
+            name == self.data.covariate_name(covariate)
             for effect in effects
             for feature in effect.features
-            for own in feature.covariates
+            for covariate in feature.covariates
         )
 
     def _moves(self, factor: Factor) -> bool:
@@ -91,9 +93,11 @@ class Slots:
         if values.dtype.kind in "fiub":
             return values.astype(float)
         codes, levels = pd.factorize(values.ravel())
-        numbers = [text_code(own) if isinstance(own, str) else own for own in levels]
+        numbers = [text_code(level) if isinstance(level, str) else level for level in levels]
         self.texts |= {
-            code: own for code, own in zip(numbers, levels, strict=True) if isinstance(own, str)
+            code: level
+            for code, level in zip(numbers, levels, strict=True)
+            if isinstance(level, str)
         }
         return np.array([*numbers, np.nan], float)[codes].reshape(values.shape)
 
@@ -101,7 +105,7 @@ class Slots:
         if not np.isin(numbers[numbers >= FIRST_TEXT], list(self.texts)).any():
             return numbers
         codes, levels = pd.factorize(numbers.ravel())
-        values = np.array([*(self.texts.get(own, own) for own in levels), np.nan], object)
+        values = np.array([*(self.texts.get(code, code) for code in levels), np.nan], object)
         return values[codes].reshape(numbers.shape)
 
     def _first_values(self, name: str) -> Array:
@@ -119,7 +123,7 @@ class Slots:
                 f"{usage.read[name]} reads `{name}`, which has no first value, and so cannot be "
                 "compiled."
             )
-        has_text = name in usage.given_text or any(isinstance(own, str) for own in values)
+        has_text = name in usage.given_text or any(isinstance(value, str) for value in values)
         if not (has_text and name in usage.numeric):
             with contextlib.suppress(TypeError, ValueError):
                 return self.encoded(values)
@@ -131,8 +135,8 @@ class Slots:
     def fixed_parts(self) -> list[Feature]:
         """Of each feature that follows the state, the factors that do not."""
         return [
-            Feature(own.text, tuple(f for f in own.factors if not self._moves(f)))
-            for own in self.features
+            Feature(feature.text, tuple(f for f in feature.factors if not self._moves(f)))
+            for feature in self.features
         ]
 
     def _factor_rows(self, game: Game) -> Array:
@@ -140,26 +144,26 @@ class Slots:
         fixed, rows = self.fixed_parts(), []
         stored = list(distinct_features([*game.features, *fixed]))
         for feature, rest in zip(self.features, fixed, strict=True):
-            for own in filter(self._moves, feature.factors):
-                slot = self.places[self.data.covariate_name(own.arguments[0])]
-                level = self._level(own.arguments[1], slot) if len(own.arguments) > 1 else 0
+            for factor in filter(self._moves, feature.factors):
+                slot = self.places[self.data.covariate_name(factor.arguments[0])]
+                level = self._level(factor.arguments[1], slot) if len(factor.arguments) > 1 else 0
                 rows.append(
                     [
                         stored.index(feature.factors),
                         stored.index(rest.factors),
-                        (_WITH_LEVEL if len(own.arguments) > 1 else _FUNCTIONS)[own.function],
+                        (_WITH_LEVEL if len(factor.arguments) > 1 else _FUNCTIONS)[factor.function],
                         slot,
                         level,
-                        own.averaged,
+                        factor.averaged,
                     ]
                 )
         return np.array([*rows, [-1] * 6], float)
 
     def _level(self, level: str, slot: int) -> float:
         held = [*self.decoded(pd.unique(self.source[slot])), *self.usage.texts.values()]
-        for own in held:
-            if label_key(str(own)) == label_key(level):
-                return text_code(own) if isinstance(own, str) else own
+        for value in held:
+            if label_key(str(value)) == label_key(level):
+                return text_code(value) if isinstance(value, str) else value
         return parse_number(label_key(level), ".")
 
     def replaced(self, states: Mapping[str, Array], count: int) -> Array:

@@ -30,8 +30,8 @@ def _steps(code: types.CodeType) -> list[tuple[str, str]]:
             if step.opcode in dis.hasjrel or isinstance(step.argval, types.CodeType)
             else repr(step.argval),
         )
-        for own in code_objects(code)
-        for step in dis.get_instructions(own)
+        for inner in code_objects(code)
+        for step in dis.get_instructions(inner)
         if step.opname not in _PADDING
     ]
 
@@ -43,16 +43,16 @@ def syntax_of(code: types.CodeType, file: str) -> ast.FunctionDef:
     try:
         tree = ast.parse("".join(linecache.getlines(file)))
         found = [
-            own
-            for own in code_objects(compile(tree, file, "exec", dont_inherit=True))
-            if (own.co_name, own.co_firstlineno) == (code.co_name, code.co_firstlineno)
+            inner
+            for inner in code_objects(compile(tree, file, "exec", dont_inherit=True))
+            if (inner.co_name, inner.co_firstlineno) == (code.co_name, code.co_firstlineno)
         ]
     except SyntaxError:
         found = []
     if found and _steps(found[0]) == _steps(code):
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef) and code.co_firstlineno == min(
-                [node.lineno, *(own.lineno for own in node.decorator_list)]
+                [node.lineno, *(decorator.lineno for decorator in node.decorator_list)]
             ):
                 return node
     raise Untranslatable(
@@ -67,6 +67,6 @@ def passes_on(function: Any, name: str) -> bool:
         node = syntax_of(function.__code__, function.__code__.co_filename)
     except (Untranslatable, AttributeError):
         return False
-    body = [ast.unparse(own) for own in node.body[bool(ast.get_docstring(node)) :]]
-    call = f"super().{name}({', '.join(own.arg for own in node.args.args[1:])})"
+    body = [ast.unparse(statement) for statement in node.body[bool(ast.get_docstring(node)) :]]
+    call = f"super().{name}({', '.join(argument.arg for argument in node.args.args[1:])})"
     return body in ([call], [f"return {call}"])

@@ -98,19 +98,19 @@ def parameter(context: int, place: int) -> float:
 
 @inlined
 def read(agent: Agent, slot: int) -> float:
-    own = words(agent[0])
-    return _numbers(own[STATE])[np.uint64(slot * own[SIZE] + agent[1])]
+    header = words(agent[0])
+    return _numbers(header[STATE])[np.uint64(slot * header[SIZE] + agent[1])]
 
 
 @inlined
 def write(agent: Agent, slot: int, value: float) -> None:
-    own = words(agent[0])
+    header = words(agent[0])
     if read(agent, slot) != value:
-        _numbers(own[STATE])[np.uint64(slot * own[SIZE] + agent[1])] = value
-        flags = _integers(own[FLAGS])[slot]
-        own[STALE] |= flags & IN_MEETINGS
+        _numbers(header[STATE])[np.uint64(slot * header[SIZE] + agent[1])] = value
+        flags = _integers(header[FLAGS])[slot]
+        header[STALE] |= flags & IN_MEETINGS
         if flags & IN_FEATURE:
-            call(own[SERVICE], (agent[0] + 8 * WORDS, own[SIZE], _REFRESH, agent[1], 0))
+            call(header[SERVICE], (agent[0] + 8 * WORDS, header[SIZE], _REFRESH, agent[1], 0))
 
 
 @inlined
@@ -132,8 +132,8 @@ def next_friend(agent: Agent, last: int) -> int:
 
 @inlined
 def generator(context: int) -> np.random.Generator:
-    own = words(context)
-    return generator_at((own[RNG_STATE], own[RNG_64], own[RNG_32], own[RNG_DOUBLE]))
+    header = words(context)
+    return generator_at((header[RNG_STATE], header[RNG_64], header[RNG_32], header[RNG_DOUBLE]))
 
 
 @inlined
@@ -143,9 +143,9 @@ def uniform(context: int) -> float:
 
 @inlined
 def _terms(context: int, function: int, skipped: int, first: int, second: int) -> float:
-    own = words(context)
-    tables = own[TABLES] + 8 * skipped * own[SIZE] * own[SIZE]
-    return call(own[function], (context + 8 * WORDS, own[SIZE], tables, first, second))
+    header = words(context)
+    tables = header[TABLES] + 8 * skipped * header[SIZE] * header[SIZE]
+    return call(header[function], (context + 8 * WORDS, header[SIZE], tables, first, second))
 
 
 @inlined
@@ -209,10 +209,10 @@ def _factor(context: int, row: Array, i: int, j: int) -> float:
 @routine
 def _refresh(context: int, agent: int) -> None:
     """Renew the features that read a slot, and the tables, for the pairs that one agent is in."""
-    own, scratch = words(context), _numbers(words(context)[SCRATCH])
-    n, features, tables = own[SIZE], _numbers(own[FEATURES]), _numbers(own[TABLES])
-    rows = array_at(own[FACTORS], (1, 6), np.float64)
-    columns = array_at(own[COLUMNS], (1, 3), np.int64)
+    header, scratch = words(context), _numbers(words(context)[SCRATCH])
+    n, features, tables = header[SIZE], _numbers(header[FEATURES]), _numbers(header[TABLES])
+    rows = array_at(header[FACTORS], (1, 6), np.float64)
+    columns = array_at(header[COLUMNS], (1, 3), np.int64)
     count = 0
     while rows[count, 0] >= 0:
         scratch[count] = np.nan
@@ -242,42 +242,46 @@ def _refresh(context: int, agent: int) -> None:
 
 @routine
 def _load(context: int, flags: int) -> None:
-    own = words(context)
-    for slot in range(own[SLOTS]):
-        for i in range(own[SIZE] if _integers(own[FLAGS])[slot] & flags == flags else 0):
-            value = _numbers(own[SOURCE])[slot * own[AGENTS] + own[FIRST] + i]
-            _numbers(own[STATE])[slot * own[SIZE] + i] = value
+    header = words(context)
+    for slot in range(header[SLOTS]):
+        for i in range(header[SIZE] if _integers(header[FLAGS])[slot] & flags == flags else 0):
+            value = _numbers(header[SOURCE])[slot * header[AGENTS] + header[FIRST] + i]
+            _numbers(header[STATE])[slot * header[SIZE] + i] = value
 
 
 @routine
 def _open(context: int, n: int, group: int, theta: int) -> None:
-    own = words(context)
-    own[SIZE], own[FIRST], own[ROUND] = n, _integers(own[AGENT_STARTS])[group], 0
-    own[FEATURES] = own[ALL_FEATURES] + 8 * own[FEATURE_COUNT] * _integers(own[CELL_STARTS])[group]
-    for k in range(own[PARAMETERS]):
-        offset = _numbers(own[OFFSETS])[group * own[PARAMETERS] + k] if own[OFFSETS] else 0.0
-        _numbers(own[THETA])[k] = _numbers(theta)[k] + offset
+    header = words(context)
+    header[SIZE], header[FIRST], header[ROUND] = n, _integers(header[AGENT_STARTS])[group], 0
+    header[FEATURES] = (
+        header[ALL_FEATURES] + 8 * header[FEATURE_COUNT] * _integers(header[CELL_STARTS])[group]
+    )
+    for k in range(header[PARAMETERS]):
+        offset = (
+            _numbers(header[OFFSETS])[group * header[PARAMETERS] + k] if header[OFFSETS] else 0.0
+        )
+        _numbers(header[THETA])[k] = _numbers(theta)[k] + offset
     _load(context, as_int(0))
-    if own[FRESH]:
-        call(own[ENTRY], (context + 8 * WORDS, n, CONSTRUCT, 0, 0))
+    if header[FRESH]:
+        call(header[ENTRY], (context + 8 * WORDS, n, CONSTRUCT, 0, 0))
         _load(context, as_int(KEPT))
     _refresh(context, as_int(_EVERYONE))
-    own[STALE] = 0
+    header[STALE] = 0
 
 
 def _service(address: int, n: int, task: int, first: int, second: int) -> float:
     context = address - 8 * WORDS
-    own = words(context)
+    header = words(context)
     if task == OPEN:
         _open(context, n, first, second)
     elif task == _REFRESH:
         _refresh(context, first)
     else:
-        row = first * own[RECORDED_SLOTS]
-        for slot in range(own[SLOTS]):
-            if _integers(own[FLAGS])[slot] & RECORDED:
+        row = first * header[RECORDED_SLOTS]
+        for slot in range(header[SLOTS]):
+            if _integers(header[FLAGS])[slot] & RECORDED:
                 for i in range(n):
-                    _numbers(own[RECORDS])[row * own[AGENTS] + own[FIRST] + i] = read(
+                    _numbers(header[RECORDS])[row * header[AGENTS] + header[FIRST] + i] = read(
                         (context, i), slot
                     )
                 row += 1

@@ -158,10 +158,10 @@ class Contents(Printable):
         """A digest of each group's name and first members, which tells it from a namesake."""
         ids, marks = self.agents["id"].to_numpy(object), []
         for number, name in enumerate(self.groups):
-            own = self.layout.agents_of(number)
-            first = self.present[self.present[:, own].any(axis=1).argmax(), own]
+            members = self.layout.agents_of(number)
+            first = self.present[self.present[:, members].any(axis=1).argmax(), members]
             marks.append(
-                hashlib.sha256(repr((name, sorted(ids[own][first]))).encode()).hexdigest()[:16]
+                hashlib.sha256(repr((name, sorted(ids[members][first]))).encode()).hexdigest()[:16]
             )
         return np.array(marks, object)
 

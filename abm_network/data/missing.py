@@ -27,13 +27,13 @@ def start_chances(data: Population, wave: int, *present_at: int) -> Array:
     chances = now.astype(float)
     back = now[layout.reverse]
     density = (now[known].sum() + 0.5) / (known.sum() + 1)
-    for own in (MISSING, 0, 1):
+    for earlier in (MISSING, 0, 1):
         for reverse in (MISSING, 0, 1):
             # What is unknown about a pair does not narrow the pairs that it is compared with.
-            alike = known & ((before == own) | (own == MISSING))
+            alike = known & ((before == earlier) | (earlier == MISSING))
             alike &= (back == reverse) | (reverse == MISSING)
             share = (now[alike].sum() + density) / (alike.sum() + 1)
-            chances[(now == MISSING) & (before == own) & (back == reverse)] = share
+            chances[(now == MISSING) & (before == earlier) & (back == reverse)] = share
     return chances
 
 

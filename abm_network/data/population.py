@@ -70,7 +70,7 @@ class Population(Contents):
 
     def _marks(self, waves: Array | list[int]) -> dict[str, Array | None]:
         marks = {"fixed": self.fixed, "elsewhere": self.elsewhere}
-        return {name: None if own is None else own[waves] for name, own in marks.items()}
+        return {name: None if mark is None else mark[waves] for name, mark in marks.items()}
 
     def noted(self, kind: str, amount: int, message: str) -> Self:
         return self.replace(notes=(*self.notes, Note(kind, amount, message))) if amount else self
@@ -160,8 +160,8 @@ class Population(Contents):
         old, new = self.layout, Layout(np.bincount(pd.factorize(agents["group"])[0]))
         links = np.full((len(self.waves), new.cells), 0 if rows is None else MISSING, np.int8)
         fixed = None if self.fixed is None else np.zeros(links.shape, bool)
-        for wave, own in [(slice(None), order)] if rows is None else enumerate(rows):
-            together, cells = old.cells_for(new, own)
+        for wave, wave_rows in [(slice(None), order)] if rows is None else enumerate(rows):
+            together, cells = old.cells_for(new, wave_rows)
             links[wave, together] = self.links[wave][..., cells]
             if fixed is not None and self.fixed is not None:
                 fixed[wave, together] = self.fixed[wave][..., cells]

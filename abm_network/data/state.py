@@ -16,14 +16,18 @@ def _answered(name: str) -> str:
 
 def with_state_filled(data: Population, names: Iterable[str]) -> Population:
     """Play must start from some value. A further covariate remembers which were answers."""
-    for name in (own for own in names if own in data.changing and own not in data.recorded):
+    for name in (
+        covariate
+        for covariate in names
+        if covariate in data.changing and covariate not in data.recorded
+    ):
         table = data.changing[name]
         if not (gaps := int((table.isna().to_numpy() & data.present.T).sum())):
             continue
         filled, forwards = table.copy(), [(k, k - 1) for k in range(1, len(data.waves))]
-        for wave, other in forwards + [own[::-1] for own in reversed(forwards)]:
-            own = filled.iloc[:, wave]
-            filled.isetitem(wave, own.where(own.notna(), filled.iloc[:, other].to_numpy()))
+        for wave, other in forwards + [pair[::-1] for pair in reversed(forwards)]:
+            column = filled.iloc[:, wave]
+            filled.isetitem(wave, column.where(column.notna(), filled.iloc[:, other].to_numpy()))
         tables = {
             name: filled.apply(imputed, groups=data.agents["group"]),
             _answered(name): table.notna().astype(float),
@@ -33,7 +37,9 @@ def with_state_filled(data: Population, names: Iterable[str]) -> Population:
             "or else the next, and the estimators do not count them as observed."
         )
         data = data.replace(
-            agents=data.agents.assign(**{key: own.iloc[:, 0] for key, own in tables.items()}),
+            agents=data.agents.assign(
+                **{key: by_wave.iloc[:, 0] for key, by_wave in tables.items()}
+            ),
             changing={**data.changing, **tables},
         ).noted("imputed values", gaps, message)
     return data
@@ -45,7 +51,7 @@ def observed_ends(
     """For the agents of the period from `wave`. NaN unless both its ends have an answer."""
     rows = data.agents.index.get_indexer(period.agents.index)
     ends = {}
-    for name in (own for own in names if own in data.changing):
+    for name in (covariate for covariate in names if covariate in data.changing):
         later = data.rows_at(wave + 1)[rows]
         values = data.changing[name].iloc[later, wave + 1]
         if (table := data.changing.get(_answered(name))) is not None:
@@ -65,7 +71,7 @@ def with_next_values(
     rows, changing = data.agents.index.get_indexer(waves.agents.index), {}
     values = {
         **values,
-        **{own: np.ones(len(rows)) for own in map(_answered, values) if own in data.changing},
+        **{flag: np.ones(len(rows)) for flag in map(_answered, values) if flag in data.changing},
     }
     for name in dict.fromkeys([*data.changing, *values]):
         table = data.changing.get(name, data.agents.reindex(columns=[name] * len(data.waves)))

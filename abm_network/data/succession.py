@@ -67,7 +67,7 @@ class Succession:
         linked = (old > 0).astype(float)
         paths = np.log1p(layout.product(linked, linked))
         columns = [linked, linked[layout.reverse], paths, old < 0, old[layout.reverse] < 0]
-        return np.column_stack([self.carry(own) for own in columns])
+        return np.column_stack([self.carry(column) for column in columns])
 
     def inherit(self, deviations: Array, rng: np.random.Generator) -> Array:
         """The later groups' deviations, as if a group's were the sum of its members' own."""

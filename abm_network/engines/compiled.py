@@ -28,7 +28,7 @@ NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
 class Session(NamedTuple):
-    kit: tuple[Design, Rules, Workspace]  # the first arguments of every kernel
+    arguments: tuple[Design, Rules, Workspace]  # the first arguments of every kernel
     states: dict[str, Array]  # filled when the session ends
 
 
@@ -79,9 +79,16 @@ class CompiledEngine(Engine):
             np.array(starts, np.int8, order="C"),
             np.array(stops, np.int64, order="C"),
         )
-        with self.session(needs, rng, len(thetas) * stops.shape[2]) as (kit, states):
+        with self.session(needs, rng, len(thetas) * stops.shape[2]) as (arguments, states):
             rounds.play(
-                *kit, *arrays, until_nash, generator_addresses(rng), networks, log, scores, *shocks
+                *arguments,
+                *arrays,
+                until_nash,
+                generator_addresses(rng),
+                networks,
+                log,
+                scores,
+                *shocks,
             )
         return Trajectory(networks.reshape(-1, networks.shape[2]), states=states)
 
@@ -134,8 +141,8 @@ class CompiledEngine(Engine):
         self, need: str, parameters: Mapping[str, float], links: Array, wanted: Array
     ) -> Array:
         (engine, theta), chances = self.laid_out(parameters), np.zeros(len(links))
-        with engine.session([need]) as (kit, _):
-            rounds.pair_chances(*kit, theta, np.array(links, np.int8), wanted, chances)
+        with engine.session([need]) as (arguments, _):
+            rounds.pair_chances(*arguments, theta, np.array(links, np.int8), wanted, chances)
         return chances
 
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
@@ -160,7 +167,7 @@ class CompiledEngine(Engine):
                 engine.holding(states, k).utilities(theta, cells[None])
                 for k, cells in enumerate(networks)
             ]
-            return {name: np.vstack([own[name] for own in each]) for name in each[0]}
+            return {name: np.vstack([by_term[name] for by_term in each]) for name in each[0]}
 
         def shocks() -> Array:
             each = [self.link_shocks(parameters, cells) for cells in networks]
@@ -216,6 +223,6 @@ class CompiledEngine(Engine):
 
     def nash_groups(self, theta: Array, cells: Array) -> Array:
         stable = np.empty(self.data.layout.groups, bool)
-        with self.session(["gain"]) as (kit, _):
-            rounds.mark_nash(*kit, theta, cells, stable)
+        with self.session(["gain"]) as (arguments, _):
+            rounds.mark_nash(*arguments, theta, cells, stable)
         return stable

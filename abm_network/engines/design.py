@@ -54,17 +54,17 @@ def build_design(game: Game, *populations: Population, further: Sequence[Feature
     features = np.zeros(layout.cells * len(distinct))
     start = 0
     for data in populations:
-        own = data.layout
-        steps = np.repeat((own.sizes**2).astype(np.int32), own.sizes**2)
-        target = np.arange(own.cells) + start
-        target += np.repeat((len(distinct) - 1) * own.cell_starts[:-1], own.sizes**2)
+        part = data.layout
+        steps = np.repeat((part.sizes**2).astype(np.int32), part.sizes**2)
+        target = np.arange(part.cells) + start
+        target += np.repeat((len(distinct) - 1) * part.cell_starts[:-1], part.sizes**2)
         for factors, feature in distinct.items():
             values = _feature_values(game, feature, data)
             if factors in constant:
-                _require_constant(constant[factors], feature, values, own)
+                _require_constant(constant[factors], feature, values, part)
             features[target] = values
             target += steps
-        start += own.cells * len(distinct)
+        start += part.cells * len(distinct)
     columns = [
         (term, places[feature.factors], game.term_parameters.index(name))
         for term, effect in enumerate(game.effects)

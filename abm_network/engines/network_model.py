@@ -22,7 +22,7 @@ from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
-from abm_network.model.parameters import match_parameters, own_name
+from abm_network.model.parameters import match_parameters, parameter_named
 from abm_network.model.terms.base import is_built_in, pair_function, played_function
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
@@ -95,14 +95,14 @@ class NetworkModel(GroupModel):
         if start is None:
             data = game.prepare(data)
         self.survey = data.only(group)
-        own = self.survey.at_waves(0)
+        first_wave = self.survey.at_waves(0)
         if start is None:
-            start = _first_wave(data, own, self.rng, game)
+            start = _first_wave(data, first_wave, self.rng, game)
         start = np.asarray(start)
-        n = len(own.agents)
+        n = len(first_wave.agents)
         if start.shape != (n, n) or not ((start == 0) | (start == 1)).all() or start.trace():
             raise InputError(f"start: give a {n} by {n} matrix of 0 and 1, with 0 on the diagonal.")
-        self.populate(own, start, game.class_of)
+        self.populate(first_wave, start, game.class_of)
         self._refresh()
         self._stepping = [a for a in self.members if overrides(a, NetworkAgent, "step")]
 
@@ -149,13 +149,13 @@ class NetworkModel(GroupModel):
         else:
             choices = [self._choice(*pair) for pair in choosers]  # both always decide
             linked = all(choices)
-            hidden = any(overrides(own, NetworkAgent, "choose") for own, _ in choosers)
+            hidden = any(overrides(chooser, NetworkAgent, "choose") for chooser, _ in choosers)
             chance = None if hidden else math.prod(self.link_chances)
             told = told if hidden else self.link_chances
         self.set_link(agent, other, linked)
         if linked and free and self.link_shocks is not None:
-            for (own, met), each in zip(choosers, told, strict=True):
-                self.link_shocks[own.index, met.index] = numerics.expected_shock(
+            for (decider, met), each in zip(choosers, told, strict=True):
+                self.link_shocks[decider.index, met.index] = numerics.expected_shock(
                     self.game.shock_code, each
                 )
         self.round += 1
@@ -208,7 +208,7 @@ class NetworkModel(GroupModel):
         if (
             most
             and not linked
-            and any(self.net.out_degree[own.index] >= most for own, _ in holders)
+            and any(self.net.out_degree[chooser.index] >= most for chooser, _ in holders)
         ):
             return False
         if self.game.fixed_pairs:
@@ -248,8 +248,8 @@ class NetworkModel(GroupModel):
     def explain_gain(self, agent: NetworkAgent, other: NetworkAgent) -> dict[str, float]:
         """The gain from a link, term by term. What a subclass adds is under ``"own rule"``."""
         gains = self.utility.term_gains(agent, other)
-        own = any(overrides(self.utility, Utility, name) for name in ("value", "gain"))
-        if own or any(overrides(agent, NetworkAgent, name) for name in ("utility", "gain")):
+        replaced = any(overrides(self.utility, Utility, name) for name in ("value", "gain"))
+        if replaced or any(overrides(agent, NetworkAgent, name) for name in ("utility", "gain")):
             gains[OWN_RULE] = agent.gain(other) - sum(gains.values())
         return gains
 
@@ -280,7 +280,7 @@ class NetworkModel(GroupModel):
                 )
             )
         values = [self.utility.term_values(agent) for agent in self.members]
-        parts = {name: np.array([own[name] for own in values]) for name in names}
+        parts = {name: np.array([by_term[name] for by_term in values]) for name in names}
         if not plain:
             parts[OWN_RULE] = np.array([agent.utility() for agent in self.members]) - sum(
                 parts.values()
@@ -308,14 +308,16 @@ class NetworkModel(GroupModel):
         """One agent's and the matcher's, where `earlier` holds the period's start."""
         agent, before = self.members[index], earlier.members[index]
         found = {**agent.own_statistics(before), **self.matcher.own_statistics(agent, before)}
-        return {own_name(name, self.game.parameter_names): value for name, value in found.items()}
+        return {
+            parameter_named(name, self.game.parameter_names): value for name, value in found.items()
+        }
 
 
-def _first_wave(data: Population, own: Population, rng: np.random.Generator, game: Game) -> Array:
-    if (certain_links(own) >= 0).all():
-        return own.matrix()
+def _first_wave(data: Population, group: Population, rng: np.random.Generator, game: Game) -> Array:
+    if (certain_links(group) >= 0).all():
+        return group.matrix()
     whole = data.at_waves(0)
     chances = whole.layout.matrix(
-        starting_chances(data, game, 0, 0), whole.group_index(own.groups[0])
+        starting_chances(data, game, 0, 0), whole.group_index(group.groups[0])
     )
-    return own.layout.matrix(draw_start(chances.ravel(), own.layout, rng, game), 0)
+    return group.layout.matrix(draw_start(chances.ravel(), group.layout, rng, game), 0)

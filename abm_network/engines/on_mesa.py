@@ -34,8 +34,8 @@ class _States:
 
     def arrays(self) -> dict[str, Array]:
         return {
-            name: pd.Series(own.ravel()).infer_objects().to_numpy().reshape(own.shape)
-            for name, own in self.values.items()
+            name: pd.Series(values.ravel()).infer_objects().to_numpy().reshape(values.shape)
+            for name, values in self.values.items()
         }
 
 
@@ -48,12 +48,12 @@ class MesaEngine(Engine):
         self, group: int, parameters: Mapping[str, float], start: Array, rng: np.random.Generator
     ) -> NetworkModel:
         kind = self.game.model or NetworkModel
-        own = {
+        values = {
             name: float(np.broadcast_to(parameters[name], len(self.groups))[group])
             for name in self.game.parameter_names
         }
         links = self.data.layout.matrix(start, group)
-        model: NetworkModel = kind(self.groups[group], self.game, own, seed=rng, start=links)
+        model: NetworkModel = kind(self.groups[group], self.game, values, seed=rng, start=links)
         model.explains = False
         return model
 
@@ -87,11 +87,11 @@ class MesaEngine(Engine):
         before = self.models(zeros, start)
         for row, links in enumerate(ends.networks):
             for group, model in enumerate(self.models(zeros, links.clip(0))):
-                own = layout.agents_of(group)
+                members = layout.agents_of(group)
                 for name, values in ends.states.items():
-                    for agent, value in zip(model.members, values[row, own], strict=True):
+                    for agent, value in zip(model.members, values[row, members], strict=True):
                         setattr(agent, name, value)
-                for i in np.flatnonzero(counted[own]):
+                for i in np.flatnonzero(counted[members]):
                     for name, value in model.own_statistics(int(i), before[group]).items():
                         totals[row, group, names.index(name)] += value
         return totals
@@ -102,9 +102,9 @@ class MesaEngine(Engine):
         )
         return {
             name
-            for own in models
-            for i in range(own.net.size)
-            for name in own.own_statistics(i, own)
+            for model in models
+            for i in range(model.net.size)
+            for name in model.own_statistics(i, model)
         }
 
     def run(
@@ -183,5 +183,5 @@ def with_attributes(
     for group, model in enumerate(MesaEngine(data, game).models(parameters, data.links[0].clip(0))):
         states.note(0, group, model)
     return data.with_covariates(
-        {name: own[0] for name, own in states.arrays().items() if name not in data.covariates}
+        {name: values[0] for name, values in states.arrays().items() if name not in data.covariates}
     )

@@ -46,7 +46,7 @@ class ScriptedEngine(CompiledEngine):
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
         other = copy.copy(self)
         other.source = self.slots.replaced(
-            {name: own[snapshot] for name, own in states.items()}, 1
+            {name: values[snapshot] for name, values in states.items()}, 1
         )[0]
         other.constructs = False
         return other
@@ -86,8 +86,8 @@ class ScriptedEngine(CompiledEngine):
             "utility" in self.script.methods
         )
         parts = np.zeros((len(networks), self.data.layout.agents, len(names)))
-        with self.session(["values"]) as (kit, _):
-            summaries.value_networks(*kit, theta, networks, parts)
+        with self.session(["values"]) as (arguments, _):
+            summaries.value_networks(*arguments, theta, networks, parts)
         return {name: parts[:, :, k] for k, name in enumerate(names)}
 
     def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
@@ -95,6 +95,8 @@ class ScriptedEngine(CompiledEngine):
         totals = np.zeros((count, self.data.layout.groups, len(theta)))
         sources = self.slots.replaced(ends.states, count)
         networks = np.array(start, np.int8), np.array(ends.networks, np.int8)
-        with self.session([]) as ((_, _, earlier), _), self.session([]) as (kit, _):
-            support.add_own_statistics(*kit, earlier, theta, *networks, sources, counted, totals)
+        with self.session([]) as ((_, _, earlier), _), self.session([]) as (arguments, _):
+            support.add_own_statistics(
+                *arguments, earlier, theta, *networks, sources, counted, totals
+            )
         return totals

@@ -21,14 +21,14 @@ def starting_chances(data: Population, game: AnyGame, wave: int, *present_at: in
     if data.nomination_limit is None:
         return chances
     period = data.at_waves(*present_at)
-    own = period.at_waves(present_at.index(wave))
-    kinds = _kinds(own, game, links_before(data, wave, period))
-    return _with_unnamed(own, kinds, data.nomination_limit)
+    start = period.at_waves(present_at.index(wave))
+    kinds = _kinds(start, game, links_before(data, wave, period))
+    return _with_unnamed(start, kinds, data.nomination_limit)
 
 
 def _kinds(data: Population, game: AnyGame, before: Array) -> Array:
     """Pairs are of one kind if they agree in the link before, and in the game's features."""
-    features = {own.factors: own for own in game.features if own.identity[0]}
+    features = {feature.factors: feature for feature in game.features if feature.identity[0]}
     kinds = 2 * (before + 1) + fixed_cells(game, data)
     for feature in list(features.values())[:_MOST_FEATURES]:
         values = feature.values(data)

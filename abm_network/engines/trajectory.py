@@ -42,8 +42,8 @@ class Trajectory:
     def as_answered(self, answers: Mapping[str, Array], data: Population) -> dict[str, Array]:
         """The states that have `answers`. Whoever gave none keeps the value in `data`."""
         return {
-            name: np.where(pd.isna(own), data.agents[name].to_numpy(), self.state(name, data))
-            for name, own in answers.items()
+            name: np.where(pd.isna(answered), data.agents[name].to_numpy(), self.state(name, data))
+            for name, answered in answers.items()
         }
 
     def at(self, snapshot: int) -> "Trajectory":
@@ -54,7 +54,7 @@ class Trajectory:
             self.parameters,
             lambda: {name: part[one] for name, part in self.utilities.items()},
             (lambda: potential()[one]) if potential else None,
-            {name: own[one] for name, own in self.states.items()},
+            {name: values[one] for name, values in self.states.items()},
             shocks=(lambda: shocks()[one]) if shocks else None,
             replicate=self.replicate,
         )
@@ -62,6 +62,6 @@ class Trajectory:
 
 def joined(runs: Sequence[Trajectory], data: Population) -> Trajectory:
     """The networks and states of several runs on `data`, as the snapshots of one."""
-    names = dict.fromkeys(name for own in runs for name in own.states)
-    states = {name: np.vstack([own.state(name, data) for own in runs]) for name in names}
-    return Trajectory(np.vstack([own.networks for own in runs]), states=states)
+    names = dict.fromkeys(name for run in runs for name in run.states)
+    states = {name: np.vstack([run.state(name, data) for run in runs]) for name in names}
+    return Trajectory(np.vstack([run.networks for run in runs]), states=states)

@@ -122,7 +122,9 @@ def require_unseen(parameters: Parameters | None, history: Population) -> None:
             "The posterior does not record its waves. If it saw the one forecast, the scores "
             "flatter it."
         )
-    elif seen := [own for own in json.loads(parameters.attrs["waves"]) if own not in history.waves]:
+    elif seen := [
+        wave for wave in json.loads(parameters.attrs["waves"]) if wave not in history.waves
+    ]:
         raise InputError(
             f"The posterior was fitted on wave {listing(seen)}, which the backtest must not see. "
             f"Estimate from waves {listing(history.waves)} alone."
@@ -143,14 +145,16 @@ class Backtester:
         self.succession = succession = observed_roster(self.history, later)
         answered, new = (later.links[0] >= 0) & later.layout.off_diagonal, succession.strangers
         kinds = {ALL: answered, OLD: answered & ~new, NEW: answered & new}
-        self.pairs = {name: own for name, own in kinds.items() if own.any()}
-        masks = [np.where(own | ~later.layout.off_diagonal, 0, -1) for own in self.pairs.values()]
+        self.pairs = {name: pairs for name, pairs in kinds.items() if pairs.any()}
+        masks = [
+            np.where(pairs | ~later.layout.off_diagonal, 0, -1) for pairs in self.pairs.values()
+        ]
         self.forecaster = Forecaster(replicates, succession, measures, peers, masks)
 
     def run(self, work: Work) -> Backtest:
         forecast, simulated = self.forecaster.run(work)
         self._doubt_ids()
-        links, names = self.later.links[0], [own.name for own in self.forecaster.of_networks]
+        links, names = self.later.links[0], [item.name for item in self.forecaster.of_networks]
         observed = self.forecaster.measure(Trajectory(self.later.links.clip(0)))[0, 1:]
         chances = {
             MODEL: forecast.chances,
@@ -160,14 +164,14 @@ class Backtester:
         rows, bins = [], []
         for mask, (kind, pairs) in enumerate(self.pairs.items()):
             linked = links[pairs] > 0
-            own = {name: values[pairs] for name, values in chances.items()}
+            forecasts = {name: values[pairs] for name, values in chances.items()}
             found = {
                 name: {"observed": observed[mask, 0, k], **_beside(simulated[mask, :, 0, k])}
                 for k, name in enumerate(names)
             }
-            found["density"] |= {name: own[name].mean() for name in (UNCHANGED, REGRESSION)}
+            found["density"] |= {name: forecasts[name].mean() for name in (UNCHANGED, REGRESSION)}
             scores = {
-                label: {name: score(values, linked) for name, values in own.items()}
+                label: {name: score(values, linked) for name, values in forecasts.items()}
                 for label, score in (("log_loss", log_loss), ("auc", area_under_curve))
             }
             found = (
@@ -180,7 +184,7 @@ class Backtester:
                 found["group_coverage"] = {MODEL: groups["inside"].mean()}
             else:
                 bins += [
-                    _calibration(own[name], linked).assign(pairs=kind, forecast=name)
+                    _calibration(forecasts[name], linked).assign(pairs=kind, forecast=name)
                     for name in (MODEL, REGRESSION)
                 ]
             rows += [{"pairs": kind, "measure": name, **row} for name, row in found.items()]
@@ -211,8 +215,8 @@ class Backtester:
 
 
 def _beside(values: Array) -> dict[str, float]:
-    own = describe(values)
-    return {MODEL: own["mean"], "q2.5": own["q2.5"], "q97.5": own["q97.5"]}
+    summary = describe(values)
+    return {MODEL: summary["mean"], "q2.5": summary["q2.5"], "q97.5": summary["q97.5"]}
 
 
 def _calibration(chances: Array, linked: Array) -> pd.DataFrame:

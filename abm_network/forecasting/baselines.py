@@ -19,8 +19,8 @@ def nothing_changes(succession: Succession) -> Array:
 def _traits(data: Population, game: Game) -> Array:
     """(cell, column): a constant, the size of the group, and the features of the game."""
     features = [Feature.parse("const"), Feature.parse("log_size"), *game.features]
-    distinct = {own.identity[0]: own for own in features}
-    return np.column_stack([own.values(data) for own in distinct.values()])
+    distinct = {feature.identity[0]: feature for feature in features}
+    return np.column_stack([feature.values(data) for feature in distinct.values()])
 
 
 def pair_regression(history: Population, game: Game, succession: Succession) -> Array:

@@ -42,7 +42,9 @@ def _rows(data: Population, wave: int, succession: Succession, chances: Array) -
         earlier = Succession.between(data.at_waves(wave - 1), succession.before)
         older = succession.carry(earlier.carry(earlier.before.links[0]) > 0)
     standing = [
-        own[side] for own in _standing(succession) for side in (layout.sender, layout.receiver)
+        scores[side]
+        for scores in _standing(succession)
+        for side in (layout.sender, layout.receiver)
     ]
     odds = special.logit(np.where(layout.off_diagonal, chances, 0.5))
     return np.column_stack([np.ones(layout.cells), odds, succession.history(), older, *standing])

@@ -90,8 +90,9 @@ class Forecast(Printable):
         row = self.pooled.set_index("measure").T.to_dict("series")
 
         def share(name: str) -> str:
-            own = row[name]
-            return f"{own['mean']:.0%} (95% interval {own['q2.5']:.0%} to {own['q97.5']:.0%})"
+            return "{:.0%} (95% interval {:.0%} to {:.0%})".format(
+                *row[name][["mean", "q2.5", "q97.5"]]
+            )
 
         return [
             f"Among {len(self.roster.agents)} agents in {len(self.roster.groups)} groups, "
@@ -140,8 +141,8 @@ class Forecaster:
         )
         self.described = with_attributes(roster, game, mean, names)
         wanted = catalogue.resolve([*_SHAPE, *homophily_measures(game), *measures])
-        self.of_networks = [own for own in wanted if not needs_model(own)]
-        self.of_model = [own for own in wanted if needs_model(own)]
+        self.of_networks = [item for item in wanted if not needs_model(item)]
+        self.of_model = [item for item in wanted if needs_model(item)]
         self.groups = [self.described.only(name) for name in roster.groups]
         each = len(self.groups) * len(wanted) * (1 + len(masks))
         limits.require_room(keys.replicates, each, "replicates", "groups x measures")
@@ -163,8 +164,8 @@ class Forecaster:
         parts = [slice(None), *map(layout.cells_of, range(len(groups)))]
         self._gauges = self._gauges or [
             [
-                BoundMeasures(self.of_networks, own, mask[cells])
-                for own, cells in zip([self.described, *self.groups], parts, strict=True)
+                BoundMeasures(self.of_networks, part, mask[cells])
+                for part, cells in zip([self.described, *self.groups], parts, strict=True)
             ]
             for mask in [np.zeros(layout.cells), *self.masks]
         ]
@@ -172,19 +173,20 @@ class Forecaster:
             Trajectory(
                 np.ascontiguousarray(trajectory.networks[:, cells]),
                 states={
-                    name: own[:, layout.agents_of(k)] for name, own in trajectory.states.items()
+                    name: states[:, layout.agents_of(k)]
+                    for name, states in trajectory.states.items()
                 },
             )
             for k, cells in enumerate(parts[1:])
         ]
         values = [
-            [gauge(own) for gauge, own in zip(row, pieces, strict=True)] for row in self._gauges
+            [gauge(piece) for gauge, piece in zip(row, pieces, strict=True)] for row in self._gauges
         ]
         return np.moveaxis(np.array(values), 2, 0)
 
     def _measure_batch(self, played: list[Trajectory]) -> State:
         gauge, ends = BoundMeasures(self.of_model, self.described), joined(played, self.roster)
-        return {"networks": self.measure(ends), "model": np.vstack([gauge(own) for own in played])}
+        return {"networks": self.measure(ends), "model": np.vstack([gauge(run) for run in played])}
 
     def run(self, work: Work) -> tuple[Forecast, Array]:
         """With the measures under each mask, as (mask, replicate, group, measure)."""
@@ -199,16 +201,16 @@ class Forecaster:
         if self.corrects:
             chances = corrected(replicates, self.succession, chances, work)
         values, valued = found["networks"], found["model"]
-        columns = [(POOLED, own, valued[:, k]) for k, own in enumerate(self.of_model)]
+        columns = [(POOLED, item, valued[:, k]) for k, item in enumerate(self.of_model)]
         by_group = [
-            (group, own, values[:, 0, place, k])
+            (group, item, values[:, 0, place, k])
             for place, group in enumerate(dict.fromkeys([POOLED, *self.roster.groups]))
-            for k, own in enumerate(self.of_networks)
+            for k, item in enumerate(self.of_networks)
         ]
         count = len(self.of_networks)
         table = pd.DataFrame(
-            {"group": group, "measure": own.name, **describe(column)}
-            for group, own, column in by_group[:count] + columns + by_group[count:]
+            {"group": group, "measure": item.name, **describe(column)}
+            for group, item, column in by_group[:count] + columns + by_group[count:]
         )
         return Forecast(self.roster, chances, table, replicates.settling), np.moveaxis(
             values[:, 1:], 1, 0

@@ -110,7 +110,7 @@ def listed_roster(
 
 
 def _filled(reading: Reading, table: Table) -> Table:
-    named = [table.find(own) for own in (reading.keys.group[-1], "group", NEW_GROUP)]
+    named = [table.find(column) for column in (reading.keys.group[-1], "group", NEW_GROUP)]
     header, cells = list(table.header or []), table.cells.copy()
     if not any(named):
         header = [*header, "group"]
@@ -217,8 +217,8 @@ def _updated(
     """The roster's values where it has them, read as the survey's were."""
     numeric = pd.api.types.is_numeric_dtype(survey)
     kind = {"numeric" if numeric else "categorical": [column]}
-    own = Reading(reading.keys.model_copy(update=kind), Path(), reading.notes)
-    given = pd.Series(read_covariate(own, column, [(table, column)])[0])
+    typed = Reading(reading.keys.model_copy(update=kind), Path(), reading.notes)
+    given = pd.Series(read_covariate(typed, column, [(table, column)])[0])
     if not numeric:
         levels = {
             label_key(str(level)): level for level in pd.concat([survey, known]).dropna().unique()

@@ -27,8 +27,8 @@ def _run_segment(
 ) -> tuple[State, State]:
     advance, state, first, count, key = item
     # A copy, because the checkpoint still holds the old state and a cluster may run this twice.
-    own = {name: np.array(value) for name, value in state.items()}
-    result: tuple[State, State] = advance(problem, own, first, count, stream(*key))
+    copied = {name: np.array(value) for name, value in state.items()}
+    result: tuple[State, State] = advance(problem, copied, first, count, stream(*key))
     return result
 
 
@@ -61,7 +61,9 @@ def run_chains(
         ]
         results = list(work.workers.map(_run_segment, problem, items))
         updated = {
-            f"{chain}.{k}": v for chain, (own, _) in enumerate(results) for k, v in own.items()
+            f"{chain}.{k}": v
+            for chain, (reached, _) in enumerate(results)
+            for k, v in reached.items()
         }
         for name in results[0][1]:
             updated[f"trace.{number}.{name}"] = np.stack([trace[name] for _, trace in results])
@@ -88,7 +90,7 @@ def sample_chains(
 ) -> State:
     """What `draws` iterations record, and as many more as give that bulk and tail `ess`."""
     states, trace = run_chains(work, stage, problem, advance, states, draws, segment)
-    room = limits.STORED_VALUES * draws // sum(own.size for own in trace.values())
+    room = limits.STORED_VALUES * draws // sum(recorded.size for recorded in trace.values())
     done, most = draws, min(_MOST_FURTHER * max(draws, _USUAL_DRAWS), room)
     while ess:
         values = np.dstack([trace[name] for name in ("theta", "sds") if name in trace])
@@ -104,5 +106,8 @@ def sample_chains(
         more = min(math.ceil(done * np.clip(1.05 * ess / least - 1, 0.1, 0.5)), most - done)
         onward = stages.SAMPLING_ON.of(stage, done := done + more, least)
         states, further = run_chains(work, onward, problem, advance, states, more, segment)
-        trace = {name: np.concatenate([own, further[name]], axis=1) for name, own in trace.items()}
+        trace = {
+            name: np.concatenate([recorded, further[name]], axis=1)
+            for name, recorded in trace.items()
+        }
     return trace

@@ -48,7 +48,7 @@ def climb(target: Target, point: Array, scale: Array, iterations: int = 200) -> 
     return np.asarray(point + scale @ best.x)
 
 
-def summit(
+def mode_and_scale(
     target: Target, point: Array, scale: Array, iterations: int = 200
 ) -> tuple[Array, Array]:
     """The mode, and a scale that fits the curvature there."""

@@ -27,7 +27,7 @@ from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
-from abm_network.model.parameters import is_rate, own_name
+from abm_network.model.parameters import is_rate, parameter_named
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
@@ -66,19 +66,21 @@ class Estimation:
         self.doubts: list[str] = []
         self.data_in_doubt = False
         if isinstance(game, Game):
-            self._check(game, [own_name(name, self.names) for name in estimator.fixed])
+            self._check(game, [parameter_named(name, self.names) for name in estimator.fixed])
             if len(self.data.waves) < len(data.waves):
                 notify(*stationarity_notice(data, game))
 
     def _check(self, game: Game, fixed: list[str]) -> None:
         rate_is_free = any(is_rate(name) for name in self.names if name not in fixed)
         found = data_doubts(self.data, game, rate_is_free)
-        if (stops := [own.message for own in found if own.stops]) and not self.estimator.anyway:
+        if (
+            stops := [doubt.message for doubt in found if doubt.stops]
+        ) and not self.estimator.anyway:
             raise InputError(
                 f"{' '.join(stops)} To fit all the same, set anyway = true under [estimate]."
             )
         self.data_in_doubt = bool(found)
-        weighed = [(own.message, GRAVE) for own in found]
+        weighed = [(doubt.message, GRAVE) for doubt in found]
         weighed += [(doubt, USUAL) for doubt in doubts_before(self.data, game, fixed)]
         weighed += [(doubt, GRAVE) for doubt in self._ignored_state(game, fixed)]
         for doubt, weight in weighed:
@@ -109,9 +111,12 @@ class Estimation:
                 method=self.estimator.method, seed=work.seed, synthetic=int(self.data.synthetic)
             )
             posterior.attrs["waves"] = json.dumps(self.data.waves)
-            if (own := posterior.groups.get("deviations")) is not None:
+            if (deviations := posterior.groups.get("deviations")) is not None:
                 marks = pd.Series(self.data.group_marks(), self.data.groups)
-                own.coords["mark"] = "group", marks[own["group"].to_numpy()].to_numpy(object)
+                deviations.coords["mark"] = (
+                    "group",
+                    marks[deviations["group"].to_numpy()].to_numpy(object),
+                )
             if len(self.data.waves) == 1:
                 posterior.attrs["wave"] = self.data.waves[0]
             if doubt := unsettled_chains(posterior):

@@ -14,7 +14,7 @@ from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game, require_meeting_game
-from abm_network.model.parameters import SPREAD, is_rate, own_name
+from abm_network.model.parameters import SPREAD, is_rate, parameter_named
 from abm_network.runtime import limits
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work
@@ -49,10 +49,10 @@ class Estimator(Settings):
         spreads = [name for name in names if name.startswith(SPREAD)]
         sds |= dict.fromkeys(spreads, SPREAD_PRIOR_SD)
         for given, normal in self.priors.items():
-            name = own_name(given, names)
+            name = parameter_named(given, names)
             means[name], sds[name] = normal.mean, normal.sd or sds[name]
         for given, value in self.fixed.items():
-            means[own_name(given, names)], sds[own_name(given, names)] = value, 0.0
+            means[parameter_named(given, names)], sds[parameter_named(given, names)] = value, 0.0
         for name in spreads:
             if means[name] < 0 or (means[name] and sds[name]):
                 raise InputError(
@@ -77,10 +77,10 @@ class Estimator(Settings):
         """Methods that use the game's own probabilities cannot follow an override."""
         problem, ways = None, 'Use method = "abc" or "ep-abc", which only need to simulate it.'
         if not self.follows_own_rules:
-            own = "Its agents have parameters of their own." * bool(
+            subclassed = "Its agents have parameters of their own." * bool(
                 compile_script(game) and game.own_parameters
             )
-            problem = why_own_rule(game) or own
+            problem = why_own_rule(game) or subclassed
         if game.undirected and not self.follows_consent:
             problem = 'Links that need consent take "path" or "moments", with two waves.'
         if game.shocks == "none":

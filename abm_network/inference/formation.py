@@ -51,11 +51,11 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     links = period.links[0].clip(0)
     at_risk = layout.off_diagonal & (period.links[0] == ending) & ~fixed_cells(game, period)
     sides = {
-        f"{own.function}({', '.join(own.arguments)})": values > 0
-        for own in dict.fromkeys(
+        f"{factor.function}({', '.join(factor.arguments)})": values > 0
+        for factor in dict.fromkeys(
             f for feature in game.features for f in feature.factors if f.subject
         )
-        if set((values := own.values(period)[at_risk]).tolist()) == {0, 1}
+        if set((values := factor.values(period)[at_risk]).tolist()) == {0, 1}
     }
     horizon, found = Horizon.of(game, data), []
     for _, draw in draws.iloc[:: max(len(draws) // _DRAWS, 1)].iterrows():
@@ -65,11 +65,14 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
             expected_meetings(engine, horizon, values, links) * (1 - wanted if ending else wanted)
         )[at_risk]
         found.append(
-            [rates.mean(), *(rates[own].mean() / rates[~own].mean() for own in sides.values())]
+            [
+                rates.mean(),
+                *(rates[marked].mean() / rates[~marked].mean() for marked in sides.values()),
+            ]
         )
     rate, *ratios = (
-        f"{own['mean']:.2f} (95% interval {own['q2.5']:.2f} to {own['q97.5']:.2f})"
-        for own in map(describe, np.array(found).T)
+        f"{summary['mean']:.2f} (95% interval {summary['q2.5']:.2f} to {summary['q97.5']:.2f})"
+        for summary in map(describe, np.array(found).T)
     )
     faster = "".join(
         f", and {text} times as fast with {name}" for name, text in zip(sides, ratios, strict=True)

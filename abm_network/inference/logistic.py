@@ -5,7 +5,7 @@ from scipy import special
 
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import sample_cells, statistics_of
-from abm_network.inference.curvature import summit
+from abm_network.inference.curvature import mode_and_scale
 from abm_network.inference.priors import Prior
 from abm_network.model.constraints import fixed_cells
 from abm_network.runtime.arrays import Array
@@ -20,7 +20,9 @@ def sample_pairs(links: Array, wanted: Array, rng: np.random.Generator) -> tuple
     kinds = [wanted & (links == linked) for linked in (0, 1)]
     samples = [sample_cells(kind, _MOST_ROWS, rng) for kind in kinds]
     cells = np.sort(np.concatenate(samples))
-    weights = [kind.sum() / max(len(own), 1) for kind, own in zip(kinds, samples, strict=True)]
+    weights = [
+        kind.sum() / max(len(sample), 1) for kind, sample in zip(kinds, samples, strict=True)
+    ]
     return cells, np.array(weights)[links[cells]]
 
 
@@ -35,7 +37,7 @@ def logistic_mode(rows: Array, linked: Array, weights: Array, prior: Prior) -> t
         return float(weights @ special.log_expit(gains) + prior.log_density(free)), gradient
 
     rough = 1 / np.sqrt((weights @ rows**2)[prior.free] + prior.sd**-2)
-    return summit(target, np.zeros(len(rough)), np.diag(rough))
+    return mode_and_scale(target, np.zeros(len(rough)), np.diag(rough))
 
 
 def logistic_fit(rows: Array, links: Array, wanted: Array, prior: Prior | None = None) -> Array:

@@ -61,7 +61,7 @@ class ObservedPeriod:
             self.horizon,
             self.number,
             self.classes,
-            {name: own[kept[layout.agent_group]] for name, own in self.ends.items()},
+            {name: values[kept[layout.agent_group]] for name, values in self.ends.items()},
         )
 
     def by_group(self) -> list["ObservedPeriod"]:
@@ -123,12 +123,12 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
 
 
 def group_names(periods: list[ObservedPeriod]) -> pd.Index:
-    return pd.Index(list(dict.fromkeys(name for own in periods for name in own.names)))
+    return pd.Index(list(dict.fromkeys(name for period in periods for name in period.names)))
 
 
 def varying_columns(game: Game, names: Sequence[str]) -> Array:
     """(parameter, varying): 1 where a group's offset is added. One offset serves every rate."""
     plain = [RATE if is_rate(name) else name for name in names]
-    return np.array([[name == own for own in game.varying] for name in plain], float).reshape(
-        len(names), -1
-    )
+    return np.array(
+        [[name == varying for varying in game.varying] for name in plain], float
+    ).reshape(len(names), -1)

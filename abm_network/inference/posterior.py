@@ -107,11 +107,11 @@ class Posterior(Printable):
     def keep_deviations(self, names: Sequence[str], groups: Sequence[str], draws: Array) -> Self:
         """`draws` is (chain, draw, group, name): each group's deviation, in sds."""
         if names:
-            own = {
+            variables = {
                 name: (("chain", "draw", "group"), draws[..., k].astype(np.float32))
                 for k, name in enumerate(names)
             }
-            self.groups["deviations"] = xr.Dataset(own, {"group": np.array(groups, object)})
+            self.groups["deviations"] = xr.Dataset(variables, {"group": np.array(groups, object)})
         return self
 
     def deviations(self, data: Population) -> dict[str, Array]:
@@ -133,9 +133,9 @@ class Posterior(Printable):
         places = pd.Index(stored["mark"].to_numpy()).get_indexer(marks)
         return {
             str(name): np.where(
-                places < 0, np.nan, own.to_numpy().reshape(-1, own.shape[2])[:, places]
+                places < 0, np.nan, draws.to_numpy().reshape(-1, draws.shape[2])[:, places]
             )
-            for name, own in stored.data_vars.items()
+            for name, draws in stored.data_vars.items()
         }
 
     def to_datatree(self) -> xr.DataTree:
@@ -145,8 +145,8 @@ class Posterior(Printable):
     def at_mean(self) -> "Posterior":
         """With the mean as its only draw."""
         means = {
-            name: own.mean(["chain", "draw"], keepdims=True) if "draw" in own.dims else own
-            for name, own in self.groups.items()
+            name: group.mean(["chain", "draw"], keepdims=True) if "draw" in group.dims else group
+            for name, group in self.groups.items()
         }
         return Posterior(means)
 
@@ -213,11 +213,15 @@ def summarise_draws(draws: Array, *, chains: bool) -> pd.DataFrame:
     ).T
     table["ess"] = table["r_hat"] = table["ess_tail"] = np.nan
     for k in np.flatnonzero(moving) if chains and draws.shape[1] >= 8 else ():
-        own = draws[..., k]
-        halves = own if len(own) > 1 else own[0, : own.size // 2 * 2].reshape(2, -1)
+        by_chain = draws[..., k]
+        halves = (
+            by_chain if len(by_chain) > 1 else by_chain[0, : by_chain.size // 2 * 2].reshape(2, -1)
+        )
         with np.errstate(all="ignore"):
-            table.loc[k, "ess"] = float(array_stats.ess(own, method="bulk"))
-            table.loc[k, "ess_tail"] = float(array_stats.ess(own, method="tail", prob=(0.05, 0.95)))
+            table.loc[k, "ess"] = float(array_stats.ess(by_chain, method="bulk"))
+            table.loc[k, "ess_tail"] = float(
+                array_stats.ess(by_chain, method="tail", prob=(0.05, 0.95))
+            )
             table.loc[k, "r_hat"] = float(array_stats.rhat(halves))
     return table
 

@@ -102,7 +102,7 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
 def _simpler_and_simpler(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     lists = ("",), ("direct.", "mutual."), ("direct.",)
     yield from filter(
-        None, dict.fromkeys(tuple(n for n in names if n.startswith(own)) for own in lists)
+        None, dict.fromkeys(tuple(n for n in names if n.startswith(prefix)) for prefix in lists)
     )
 
 
@@ -134,11 +134,11 @@ def _lengths(replicates: Replicates, work: Work) -> Array:
         waves = range(0 if game.rounds == "stationary" else len(data.waves) - 1)
         found = (observed_period(replicates, k, new_only=True) for k in waves)
         periods = list(filter(None, found))
-        pairs = sum(int(_new_links(own, np.ones(1)).sum()) for own in periods)
+        pairs = sum(int(_new_links(period, np.ones(1)).sum()) for period in periods)
         lack = f"the survey has {pairs} answered pairs of new classmates, too few to fit its length"
     except InputError as error:  # such as a covariate that only the newcomers lack
         periods, pairs, lack = [], 0, f"its length could not be fitted ({error})"
-    if pairs < _LEAST_PAIRS or sum(own.data.layout.groups for own in periods) < _LEAST_GROUPS:
+    if pairs < _LEAST_PAIRS or sum(period.data.layout.groups for period in periods) < _LEAST_GROUPS:
         low, high = USUAL_LENGTHS
         notify(
             f"Settling: {lack}. Each replicate draws it between {low} and {high} meetings a pair. "
@@ -148,7 +148,7 @@ def _lengths(replicates: Replicates, work: Work) -> Array:
     simulated = work.gather(
         stages.SETTLING_LENGTH, _RUNS, _links_by_length, (replicates, periods, work.seed)
     )
-    observed = np.concatenate([_new_links(own, own.data.links[0]) for own in periods])
+    observed = np.concatenate([_new_links(period, period.data.links[0]) for period in periods])
     grid, expected = np.linspace(0, _LENGTHS[-1], 281), simulated.mean(axis=0)
     gaps = np.interp(grid, _LENGTHS, expected.sum(axis=1)) - observed.sum()
     # The error is the model's own, or that of the groups' residuals if they spread more.

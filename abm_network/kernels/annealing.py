@@ -138,12 +138,12 @@ def _add(bounds: Bounds, walk: Walk, count: int, agent: int, to: int) -> int:
     for k in range(count):
         if walk.batch[k, 0] == agent:
             return count
-    own = agent
-    while own >= 0:
-        if walk.groups[own] != to:
-            walk.batch[count, 0], walk.batch[count, 1] = own, walk.groups[own]
+    mover = agent
+    while mover >= 0:
+        if walk.groups[mover] != to:
+            walk.batch[count, 0], walk.batch[count, 1] = mover, walk.groups[mover]
             walk.batch[count, 2], count = to, count + 1
-        own = bounds.partner[own] if bounds.partner[own] != agent else -1
+        mover = bounds.partner[mover] if bounds.partner[mover] != agent else -1
     return count
 
 
@@ -164,10 +164,10 @@ def _propose(
         second = _member(bounds, walk, cell, to, rng)
         count = _add(bounds, walk, count, second, old)
         for side in range(2 if kind > 0.7 and second >= 0 else 0):
-            own = second if side else first
-            further = _friend(bounds, own, rng)
-            if not guided or walk.groups[further] != walk.groups[own]:
-                further = _member(bounds, walk, cell, walk.groups[own], rng)
+            mover = second if side else first
+            further = _friend(bounds, mover, rng)
+            if not guided or walk.groups[further] != walk.groups[mover]:
+                further = _member(bounds, walk, cell, walk.groups[mover], rng)
             count = _add(bounds, walk, count, further, old if side else to)
     return count
 

@@ -53,13 +53,13 @@ def count_distributions(
 ) -> None:
     """Add to `counts[distribution, bin]`. `kinds` gives the bin of each of the 64 triads."""
     for index in range(len(sizes)):
-        n, own = sizes[index], cells[cell_starts[index] : cell_starts[index + 1]]
+        n, group_cells = sizes[index], cells[cell_starts[index] : cell_starts[index + 1]]
         net = network_in(buffer, n)
-        load(net, own)
+        load(net, group_cells)
         for i in range(n):
             answers = 0
             for j in range(n):
-                answers += i != j and own[i * n + j] >= 0
+                answers += i != j and group_cells[i * n + j] >= 0
             counts[0, min(net.in_degree[i], BINS - 1)] += 1
             counts[1, min(net.out_degree[i], BINS - 1)] += answers > 0
             for j in net.friends(i):

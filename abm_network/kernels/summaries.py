@@ -166,19 +166,19 @@ def moment_statistics(
         before, after = waves[0][cells_of(design, index)], waves[1][cells_of(design, index)]
         n = group.net.size
         for snapshot in range(len(networks)):
-            cells, own = networks[snapshot][cells_of(design, index)], totals[snapshot, index]
+            cells, sums = networks[snapshot][cells_of(design, index)], totals[snapshot, index]
             changes = 0
             for cell in range(n * n):
                 cells[cell] = cells[cell] if after[cell] >= 0 else -1
                 changes += (cells[cell] ^ before[cell]) == 1
-            own[count] += changes
+            sums[count] += changes
             load(group.net, cells)
             fill(numbers, 0.0)
             for cell in range(n * n):
                 if cells[cell] > 0:
                     add_statistics(group, cell // n, cell % n, numbers)
             for parameter in range(meeting, count):
-                own[parameter] += numbers[parameter]
+                sums[parameter] += numbers[parameter]
             if meeting:
                 load(group.net, before)
                 fill(numbers, 0.0)
@@ -186,4 +186,4 @@ def moment_statistics(
                     if (cells[cell] ^ before[cell]) == 1:
                         add_statistics(group, cell // n, cell % n, numbers)
                 for parameter in range(meeting):
-                    own[parameter] += numbers[parameter]
+                    sums[parameter] += numbers[parameter]

@@ -121,9 +121,9 @@ class BoundMeasures:
                 values[:, place] = read(trajectory)
         readers: list[Reader] = []
         for row in range(len(values) if moving else 0):
-            now = {name: own[row] for name, own in trajectory.states.items()}
+            now = {name: states[row] for name, states in trajectory.states.items()}
             if not row or any(
-                (own[row] != own[row - 1]).any() for own in trajectory.states.values()
+                (states[row] != states[row - 1]).any() for states in trajectory.states.values()
             ):
                 data = self.data.with_covariates(now)
                 readers = [self.measures[place].bind(data, self.known) for place in moving]

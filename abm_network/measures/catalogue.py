@@ -19,7 +19,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parse_call
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
-from abm_network.model.parameters import own_name
+from abm_network.model.parameters import parameter_named
 
 Measures = Sequence[str | Measure]
 
@@ -95,7 +95,9 @@ class Catalogue:
     def resolve(self, measures: Measures) -> list[Measure]:
         _require_list(measures)
         calls = [_parse(item) for item in dict.fromkeys(m for m in measures if isinstance(m, str))]
-        projected = [Feature.parse(own["feature"]) for name, own in calls if name == "homophily"]
+        projected = [
+            Feature.parse(arguments["feature"]) for name, arguments in calls if name == "homophily"
+        ]
         found: dict[str, Measure] = {}
         for item in measures:
             if isinstance(item, Measure):
@@ -105,7 +107,7 @@ class Catalogue:
                 found[item.name] = item
                 continue
             with blaming(f"measure '{item}'"):
-                found |= {own.name: own for own in self._build(item.strip(), projected)}
+                found |= {built.name: built for built in self._build(item.strip(), projected)}
         return list(found.values())
 
     def _build(self, text: str, projected: list[Feature]) -> list[BuiltIn]:
@@ -123,7 +125,8 @@ class Catalogue:
         if name in structure.ALONE:
             parts = self._levels(text, name, given, symmetric=False) if given else {text: ()}
             return [
-                BuiltIn(label, structure.share_alone, (name, own)) for label, own in parts.items()
+                BuiltIn(label, structure.share_alone, (name, subgroup))
+                for label, subgroup in parts.items()
             ]
         if name in ("fragmentation", "mean"):
             self.data.covariate(given["x"], numeric=name == "mean" and "level" not in given)
@@ -139,7 +142,8 @@ class Catalogue:
         if name in ("freeman", "coleman"):
             levels = self._levels(text, name, given, symmetric=name == "freeman")
             return [
-                BuiltIn(label, getattr(segregation, name), own) for label, own in levels.items()
+                BuiltIn(label, getattr(segregation, name), subgroup)
+                for label, subgroup in levels.items()
             ]
         if name.startswith("achievement"):
             if self.peers is None:
@@ -181,11 +185,13 @@ class Catalogue:
             )
         unit = None if name in ("welfare", WITH_SHOCKS) else 1.0
         if name == "welfare_in":
-            unit = abs(self.parameters[own_name(given["parameter"], self.parameters)])
+            unit = abs(self.parameters[parameter_named(given["parameter"], self.parameters)])
         subgroups = self._levels(text, name, given, symmetric=False) if "x" in given else {text: ()}
         return [
-            BuiltIn(label, welfare.welfare, (given.get("part"), own, unit, name == WITH_SHOCKS))
-            for label, own in subgroups.items()
+            BuiltIn(
+                label, welfare.welfare, (given.get("part"), subgroup, unit, name == WITH_SHOCKS)
+            )
+            for label, subgroup in subgroups.items()
         ]
 
 
@@ -212,10 +218,10 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
     >>> an.measure(an.synthetic_population(), ["density"], wave=0).round(3).to_dict()
     {'density': 0.172}
     """
-    own = data.at_waves(wave)
-    resolved = Catalogue(own).resolve(measures)
-    values = BoundMeasures(resolved, own, own.links[0])(
-        Trajectory(np.ascontiguousarray(own.links))
+    observed = data.at_waves(wave)
+    resolved = Catalogue(observed).resolve(measures)
+    values = BoundMeasures(resolved, observed, observed.links[0])(
+        Trajectory(np.ascontiguousarray(observed.links))
     )[0]
     return pd.Series(values, [item.name for item in resolved])
 

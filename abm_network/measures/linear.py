@@ -32,8 +32,8 @@ def projection(columns: Array, place: int) -> Array | None:
     """Weights whose product with y is one least-squares coefficient, or None if it is undefined."""
     norms = np.linalg.norm(columns, axis=0)
     others = np.delete(columns / np.where(norms > 0, norms, 1), place, axis=1)
-    own = columns[:, place]
-    rest = own - others @ np.linalg.lstsq(others, own, rcond=1e-10)[0]
+    column = columns[:, place]
+    rest = column - others @ np.linalg.lstsq(others, column, rcond=1e-10)[0]
     return rest / (rest @ rest) if np.linalg.norm(rest) > _SINGULAR * norms[place] else None
 
 

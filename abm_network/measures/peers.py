@@ -98,13 +98,13 @@ class PeerEffects:
     ) -> Array:
         """(snapshot, agent): (I - gamma G)^-1 (X beta + G X delta), net of group effects."""
         estimates = self.drawn(replicate)
-        own, friends = (
+        personal, friends = (
             estimates[_names(self.traits)[k : k + len(self.traits)]].to_numpy()
             for k in (0, len(self.traits))
         )
         peers = _peer_matrix(data.layout, networks)
         context = traits @ friends + estimates.get(HAS_FRIENDS, 0.0)
-        term = np.tile(traits @ own, len(networks)) + peers @ np.tile(context, len(networks))
+        term = np.tile(traits @ personal, len(networks)) + peers @ np.tile(context, len(networks))
         if abs(estimates[ENDOGENOUS]) > _SLOW_SERIES:
             system = sparse.eye_array(len(term)) - estimates[ENDOGENOUS] * peers
             return spsolve(system.tocsc(), term).reshape(len(networks), -1)
@@ -216,7 +216,7 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
         )
     instruments = np.column_stack([exogenous, linear.demeaned(peers @ context, groups)])
     instruments = np.delete(
-        instruments, [own[-1] for own in linear.dependencies(instruments)], axis=1
+        instruments, [tangle[-1] for tangle in linear.dependencies(instruments)], axis=1
     )
     excluded = slice(exogenous.shape[1], None)
     if not instruments[:, excluded].size:

@@ -67,8 +67,8 @@ class BehaviourAgent(NetworkAgent):
     def own_step(self) -> None:
         level = self.current_level()
         down, up = self.odds_of(level - 1), self.odds_of(level + 1)
-        luck = self.model.rng.random() * (down + 1 + up)
-        setattr(self, self.trait, level - (luck < down) + (luck > down + 1))
+        draw = self.model.rng.random() * (down + 1 + up)
+        setattr(self, self.trait, level - (draw < down) + (draw > down + 1))
 
     def own_statistics(self, before: Any) -> dict[str, float]:
         # Earlier friends and later behaviour show influence. Selection is the other way round.

@@ -35,10 +35,10 @@ def fixed_cells(game: AnyGame, data: Population) -> Array:
 def allowed_changes(game: Game, *populations: Population) -> Array:
     """MAY_FORM + MAY_END for each cell. Empty if every link is free, `max_links` aside."""
     if not (
-        game.fixed_pairs or game.links_only or any(own.fixed is not None for own in populations)
+        game.fixed_pairs or game.links_only or any(data.fixed is not None for data in populations)
     ):
         return np.empty(0, np.int8)
-    fixed = np.concatenate([fixed_cells(game, own) for own in populations])
+    fixed = np.concatenate([fixed_cells(game, data) for data in populations])
     return np.where(fixed, 0, _ALLOWED[game.links_only]).astype(np.int8)
 
 

@@ -39,7 +39,7 @@ class Friends(list[Any], AgentSet):
         self.extend([agent] * (agent not in self))
 
     def discard(self, agent: Any) -> None:
-        self[:] = [own for own in self if own is not agent]
+        self[:] = [member for member in self if member is not agent]
 
     def shuffle(self, inplace: bool = False) -> "Friends":
         shuffled = self if inplace else Friends(self, self.random)

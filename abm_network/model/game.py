@@ -21,7 +21,7 @@ from abm_network.model.game_settings import SHOCKS, GameSettings
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides, settable_names
-from abm_network.model.parameters import RATE, own_name, rate_names
+from abm_network.model.parameters import RATE, parameter_named, rate_names
 from abm_network.model.terms.base import Effect, feature_lists
 from abm_network.model.utility import Utility
 from abm_network.runtime.display import Printable
@@ -78,9 +78,9 @@ class Game(GameSettings, Printable):
     def class_of(self, covariates: Mapping[str, object]) -> type[NetworkAgent]:
         if self.agent_by is None:
             return self.agent
-        own = next(v for k, v in covariates.items() if label_key(k) == label_key(self.agent_by))
+        value = next(v for k, v in covariates.items() if label_key(k) == label_key(self.agent_by))
         classes = {label_key(str(level)): kind for level, kind in self.agent_classes.items()}
-        return classes.get(label_key(str(own)), self.agent)
+        return classes.get(label_key(str(value)), self.agent)
 
     @cached_property
     def meeting_effects(self) -> tuple[Effect, ...]:
@@ -128,8 +128,8 @@ class Game(GameSettings, Printable):
             self.utility,
             *self.agent_kinds,
         ]
-        own = [name for owner in owners for name in owner.parameters]
-        return tuple(dict.fromkeys([*self.term_parameters, *own]))
+        declared = [name for owner in owners for name in owner.parameters]
+        return tuple(dict.fromkeys([*self.term_parameters, *declared]))
 
     @property
     def own_parameters(self) -> tuple[str, ...]:
@@ -162,7 +162,7 @@ class Game(GameSettings, Printable):
             if RATE in self.vary and self.rounds != "poisson":
                 raise InputError(f'{RATE} goes with rounds = "poisson".')
             return tuple(
-                dict.fromkeys(own_name(n, [*self.parameter_names, RATE]) for n in self.vary)
+                dict.fromkeys(parameter_named(n, [*self.parameter_names, RATE]) for n in self.vary)
             )
 
     def prepare(self, data: Population) -> Population:
@@ -221,7 +221,7 @@ class Game(GameSettings, Printable):
         return [name for name in data.covariates if name in names - _MESAS_NAMES]
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
-        rows = {name: ", ".join(own) for name, own in feature_lists(self.effects).items()}
+        rows = {name: ", ".join(texts) for name, texts in feature_lists(self.effects).items()}
         classes: dict[str, Sequence[type]] = {
             "matcher": [type(self.matcher)],
             "utility": [type(self.utility)],
@@ -229,10 +229,10 @@ class Game(GameSettings, Printable):
             "model": [self.model] if self.model else [],
         }
         for key, kinds in classes.items():
-            if own := [
+            if subclasses := [
                 kind.__name__ for kind in kinds if not kind.__module__.startswith("abm_network.")
             ]:
-                rows[key] = ", ".join(own)
+                rows[key] = ", ".join(subclasses)
         for key in (
             "shocks",
             "rounds",

@@ -47,7 +47,7 @@ class GameSettings(AnyGame):
         for name, base in (("utility", Utility), ("matcher", Matcher)):
             if not isinstance(getattr(self, name), base):
                 raise InputError(f"{name}: give an instance of {base.__name__} or of a subclass.")
-        for kind, parent in [(own, NetworkAgent) for own in self.agent_kinds] + [
+        for kind, parent in [(subclass, NetworkAgent) for subclass in self.agent_kinds] + [
             (self.model or GroupModel, GroupModel)
         ]:
             if not (isinstance(kind, type) and issubclass(kind, parent)):

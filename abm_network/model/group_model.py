@@ -78,15 +78,21 @@ class Member(mesa.Agent):
         return covariates[name]
 
     def __setattr__(self, name: str, value: object) -> None:
-        own = vars(self)
-        if name in own.get("covariates", ()) and name not in own and not hasattr(type(self), name):
+        attributes = vars(self)
+        if (
+            name in attributes.get("covariates", ())
+            and name not in attributes
+            and not hasattr(type(self), name)
+        ):
             if name == "pos" and not np.isscalar(value):
                 raise InputError(
                     "`pos` is a covariate here. To use a Mesa space, rename that column."
                 )
             self.covariates[name] = value
         else:
-            if name in own.get("covariates", ()) and _is_scalar(getattr(type(self), name, None)):
+            if name in attributes.get("covariates", ()) and _is_scalar(
+                getattr(type(self), name, None)
+            ):
                 self.covariates[name] = value
             super().__setattr__(name, value)
 
@@ -191,8 +197,8 @@ class GroupModel(mesa.Model):
         for name in sorted(self.settable.difference(self._first_records[0])):
             values = [getattr(agent, name, None) for agent in self.members]
             if any(map(_is_scalar, values)):
-                found[name] = [own if _is_scalar(own) else np.nan for own in values]
-        return {name: list(map(_as_stored, own)) for name, own in found.items()}
+                found[name] = [value if _is_scalar(value) else np.nan for value in values]
+        return {name: list(map(_as_stored, column)) for name, column in found.items()}
 
     @property
     def described(self) -> Population:

@@ -115,10 +115,10 @@ class LogLinearMatcher(Matcher):
         terms: Mapping[str, type[MeetingTerm]] | None = None,
         constants: Constants | None = None,
     ) -> None:
-        own = require_terms(terms, MeetingTerm, itertools.chain(*MEETING_TERMS), constants)
-        if stray := set(constants or ()) - set(own):
+        users_terms = require_terms(terms, MeetingTerm, itertools.chain(*MEETING_TERMS), constants)
+        if stray := set(constants or ()) - set(users_terms):
             raise InputError(f"constants: the matcher has no term '{min(stray)}'.")
-        known = MEETING_TERMS | {(name,): term for name, term in own.items()}
+        known = MEETING_TERMS | {(name,): term for name, term in users_terms.items()}
         parsed = parse_features("meeting", features, set(itertools.chain(*known)))
         for feature in parsed:
             if feature.network_factors not in known:

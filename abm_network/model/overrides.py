@@ -34,7 +34,7 @@ def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def _assigned(code: types.CodeType, texts: set[str]) -> set[str]:
-    steps = [step for own in code_objects(code) for step in dis.get_instructions(own)]
+    steps = [step for inner in code_objects(code) for step in dis.get_instructions(inner)]
     names = {step.argval for step in steps if step.opname == "STORE_ATTR"}
     words = {step.argval: step.opname for step in steps if isinstance(step.argval, str)}
     stores_item = "covariates" in words and any(step.opname == "STORE_SUBSCR" for step in steps)
@@ -50,10 +50,13 @@ def settable_names(
     names: set[str] = set()
     for kind in kinds:
         members = [
-            item for own in kind.__mro__ if own not in base.__mro__ for item in vars(own).items()
+            item
+            for parent in kind.__mro__
+            if parent not in base.__mro__
+            for item in vars(parent).items()
         ]
         values = (getattr(kind, name) for name, _ in members if not name.startswith("__"))
-        texts = {own for own in values if isinstance(own, str)}
+        texts = {value for value in values if isinstance(value, str)}
         for name, member in members:
             function = getattr(member, "fget", getattr(member, "__func__", member))
             if isinstance(function, types.FunctionType) and (constructors or name != "__init__"):

@@ -24,7 +24,7 @@ def rate_names(periods: int) -> list[str]:
     return [RATE] if periods == 1 else [f"{RATE}.{period + 1}" for period in range(periods)]
 
 
-def own_name(name: str, names: Collection[str]) -> str:
+def parameter_named(name: str, names: Collection[str]) -> str:
     """The model's spelling of a parameter's name."""
     for known in names:
         if parameter_key(known) == parameter_key(name):
@@ -62,9 +62,9 @@ def match_parameters(
             continue
         if parameter_key(name) in unneeded or (name.startswith(SETTLING) and not settles):
             continue
-        if own_name(name, names) in values:
+        if parameter_named(name, names) in values:
             raise InputError(f"The parameter '{name}' is given twice.")
-        values[own_name(name, names)] = value
+        values[parameter_named(name, names)] = value
     if missing := [name for name in names if name not in values]:
         raise InputError(
             f"No value is given for {listing(map(repr, missing))}. Add each to the parameters."

@@ -93,7 +93,7 @@ class Utility:
         terms: Mapping[str, type[Term]] | None = None,
         **own_lists: Sequence[str],
     ) -> None:
-        given = {name: own for name, own in locals().items() if own is not None}
+        given = {name: value for name, value in locals().items() if value is not None}
         # A user's term keeps its name, even if a keyword has since been given the same.
         names = [*UTILITY_TERMS, *(terms or ())]
         self._lists = {name: given.pop(name) for name in names if name in given} | own_lists
@@ -103,16 +103,17 @@ class Utility:
         if not isinstance(constants, Mapping):
             raise InputError("constants: give a table, as in { closure = { decay = 0.5 } }.")
         reserved = {*UTILITY_TERMS, "meeting", "distance"} - {*PANEL_TERMS, *ONE_WAVE_TERMS}
-        own = require_terms(terms, Term, reserved, constants)
-        built_in = {name: term for name, term in UTILITY_TERMS.items() if name not in own}
+        users_terms = require_terms(terms, Term, reserved, constants)
+        built_in = {name: term for name, term in UTILITY_TERMS.items() if name not in users_terms}
         self.is_standard, self.term_constants = bool(structure), constants
         self._terms = (
-            with_constants(built_in, {k: v for k, v in constants.items() if k not in own}) | own
+            with_constants(built_in, {k: v for k, v in constants.items() if k not in users_terms})
+            | users_terms
         )
         for name in self._lists:
             if name not in self._terms:
                 raise InputError(f"unknown key '{name}'. {suggest(name, self._terms)}")
-        for name in own:
+        for name in users_terms:
             if not self._lists.get(name):
                 raise InputError(f"The term '{name}' has no features. Add {name} = [\"const\"].")
         self.effects = self._effects(_standard_terms(False, False) if structure else ())

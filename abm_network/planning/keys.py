@@ -11,17 +11,17 @@ from abm_network.runtime.settings import Names, Settings
 
 Size = Annotated[
     tuple[pydantic.PositiveInt, pydantic.PositiveInt] | None,
-    pydantic.BeforeValidator(lambda own: (own, own) if isinstance(own, int) else own),
+    pydantic.BeforeValidator(lambda given: (given, given) if isinstance(given, int) else given),
 ]
 Weights = Annotated[
     dict[Any, float],
     pydantic.BeforeValidator(
-        lambda own: (
-            {own: 1.0}
-            if isinstance(own, str | Measure)
-            else dict.fromkeys(own, 1.0)
-            if isinstance(own, list)
-            else own
+        lambda given: (
+            {given: 1.0}
+            if isinstance(given, str | Measure)
+            else dict.fromkeys(given, 1.0)
+            if isinstance(given, list)
+            else given
         )
     ),
 ]

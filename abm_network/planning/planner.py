@@ -52,7 +52,9 @@ class Planner:
         optional_module("openpyxl", extra="plan", purpose="Planning")
         self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
-        self.needed = [own for own in (*game.covariates, *keys.covariates) if own not in attributes]
+        self.needed = [
+            name for name in (*game.covariates, *keys.covariates) if name not in attributes
+        ]
         if any(note.kind == "dropped agents" for note in data.notes):
             raise InputError(
                 "agents with a missing covariate were dropped, and would get no group. Fill in "
@@ -71,8 +73,8 @@ class Planner:
     def identity(self) -> str:
         """What a checkpoint depends on, beyond the study and its data."""
         bounds = hashlib.sha256()
-        for own in self.walker.bounds:
-            for part in own if isinstance(own, tuple) else [own]:
+        for bound in self.walker.bounds:
+            for part in bound if isinstance(bound, tuple) else [bound]:
                 bounds.update(np.asarray(part).tobytes())
         return self.school.agents.to_csv() + bounds.hexdigest()
 
@@ -118,8 +120,11 @@ class Planner:
         overlap, placed = np.zeros((school.groups, school.groups)), school.home != NOWHERE
         np.add.at(overlap, (best[placed], school.home[placed]), 1)
         names = np.arange(school.groups)
-        for own in map(school.groups_of, range(school.layout.groups)):
-            names[own] = own.start + optimize.linear_sum_assignment(-overlap[np.ix_(own, own)])[1]
+        for cell_groups in map(school.groups_of, range(school.layout.groups)):
+            names[cell_groups] = (
+                cell_groups.start
+                + optimize.linear_sum_assignment(-overlap[np.ix_(cell_groups, cell_groups)])[1]
+            )
         # Class lists are numbered by a group's name, so there a new name is another plan.
         return (
             names[best]
@@ -136,7 +141,7 @@ class Planner:
             names = dict.fromkeys(map(self.data.covariate_name, self.needed))
             table = table.join(
                 school.agents[
-                    [own for own in names if own not in (*table, "group", *self.data.positions)]
+                    [name for name in names if name not in (*table, "group", *self.data.positions)]
                 ]
             )
         return table.sort_index().reset_index(drop=True)
@@ -158,19 +163,19 @@ class Planner:
     def _rules(self, best: Array) -> pd.DataFrame:
         school, sizes, rows = self.school, np.bincount(best), []
         for key in dict.fromkeys(rule.key for rule in self.rules):
-            own = [rule for rule in self.rules if rule.key == key]
-            slack = max(rule.slack or 0 for rule in own)
+            of_key = [rule for rule in self.rules if rule.key == key]
+            slack = max(rule.slack or 0 for rule in of_key)
             words = {
                 "size": "groups of " + " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
-                "apart": f"lists of pupils kept apart: {len(own)}",
-                "together": f"lists of pupils kept together: {len(own)}",
-                "pinned": f"pupils in a set group: {len(own)}",
-                "keep_friends": f"{len(own[0].needs)} pupils each keep {self.keys.keep_friends} of "
-                "the friends whom they named, or all if they named fewer",
+                "apart": f"lists of pupils kept apart: {len(of_key)}",
+                "together": f"lists of pupils kept together: {len(of_key)}",
+                "pinned": f"pupils in a set group: {len(of_key)}",
+                "keep_friends": f"{len(of_key[0].needs)} pupils each keep {self.keys.keep_friends} "
+                "of the friends whom they named, or all if they named fewer",
                 "max_moves": f"{school.moves(best)} move, of at most {self.keys.max_moves}",
             }.get(key, "each level within one pupil of its even share")
             words = f"each mean within about {slack:.2g} sd of the whole" if slack else words
-            kept = all(rule.holds(best, school) for rule in own)
+            kept = all(rule.holds(best, school) for rule in of_key)
             rows.append({"rule": key, "kept": "yes" if kept else "no", "how": words})
         return pd.DataFrame(rows)
 

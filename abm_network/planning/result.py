@@ -70,8 +70,8 @@ class ClassPlan(Printable):
             lines.append(f"Expect {measure} of {rows['plan'].iloc[0]:{level}} under the plan.")
             for _, row in rows.iterrows():
                 mean, low, high, least, most = (
-                    format(row[own] * 100**share, change)
-                    for own in ("mean", "low", "high", "q2.5", "q97.5")
+                    format(row[column] * 100**share, change)
+                    for column in ("mean", "low", "high", "q2.5", "q97.5")
                 )
                 lines.append(
                     f"Against {row['level']:{level}} under the {row['against']}, that is "
@@ -98,7 +98,7 @@ class ClassPlan(Printable):
         sheet = (book := library.Workbook()).active
         sheet.title, sheet.freeze_panes = "Synthetic plan" if self.synthetic else "Plan", "A2"
         for row in [list(table), *table.where(table.notna(), None).to_numpy().tolist()]:
-            sheet.append([printable(own) if isinstance(own, str) else own for own in row])
+            sheet.append([printable(value) if isinstance(value, str) else value for value in row])
         for column in sheet.columns:
             width = max(len(str(cell.value)) for cell in column)
             sheet.column_dimensions[column[0].column_letter].width = min(width + 4, 40)

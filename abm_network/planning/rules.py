@@ -98,8 +98,8 @@ def _of_cell(school: School, keys: PlanKeys, cell: int) -> Iterator[Rule]:
                 raise InputError(f"balance: '{name}' has {len(levels)} levels. Merge some.")
             shares = np.bincount(codes) / len(groups)
             sums = [
-                _count(agents[codes == k], groups, math.ceil(own - 1), math.floor(own + 1))
-                for k, own in enumerate(shares)
+                _count(agents[codes == k], groups, math.ceil(share - 1), math.floor(share + 1))
+                for k, share in enumerate(shares)
             ]
             yield Rule(f"balance of {name}", words, sums)
         elif np.ptp(values):
@@ -128,16 +128,16 @@ def _ids(school: School, table: Table) -> Array:
 def _lists(school: School, given: object, folder: Path) -> list[list[str]]:
     """From lists of ids, or from a table: `source` and `target`, `id` and `set`, or bare rows."""
     if isinstance(given, list | tuple):
-        if not all(isinstance(own, list | tuple) for own in given):
+        if not all(isinstance(listed, list | tuple) for listed in given):
             raise InputError('give lists of ids, as in [["p1", "p2"], ["p3", "p4"]], or a file.')
-        return [list(map(cell_text, own)) for own in given]
+        return [list(map(cell_text, listed)) for listed in given]
     if (table := _table(given, folder, ["source", "target"], False)).header:
-        pairs = [required_labels(table, table.require(own)) for own in ("source", "target")]
+        pairs = [required_labels(table, table.require(column)) for column in ("source", "target")]
         return list(map(list, zip(*pairs, strict=True)))
     if any({"id", "set"} <= set(map(name_key, row)) for row in table.cells[:HEADER_SEARCH]):
         table = _table(given, folder, ["id", "set"], True)
         sets = by_distinct(required_labels(table, table.require("set")), label_key)
-        return [list(_ids(school, table)[sets == own]) for own in pd.unique(sets)]
+        return [list(_ids(school, table)[sets == label]) for label in pd.unique(sets)]
     rows = [list(row[~is_blank(row)]) for row in table.cells]
     if not any(map(school.roster.rows_called, rows[0])) and len(rows) > 1:
         notify(f"{table.name}: its first row has no agent's id, and was taken as a header.")
@@ -153,13 +153,13 @@ def _company(school: School, key: str, ids: list[str]) -> Rule:
         return Rule(key, words, [_count(np.array(agents), range(school.groups), 0, 1)])
     if len(set(school.layout.agent_group[agents])) > 1:
         words += ", whom `within` puts in different cells"
-    return Rule(key, words, needs=[Need(own, agents[:1], 1) for own in agents[1:]])
+    return Rule(key, words, needs=[Need(agent, agents[:1], 1) for agent in agents[1:]])
 
 
 def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
     pins: list[tuple[object, object]]
     if isinstance(given, list | tuple):
-        pins = [(own, None) for own in given]
+        pins = [(agent_id, None) for agent_id in given]
     elif isinstance(given, Mapping) and "file" not in given:
         pins = list(given.items())
     else:
@@ -167,14 +167,16 @@ def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
         groups = required_labels(table, table.require(NEW_GROUP))
         pins = list(zip(_ids(school, table), groups, strict=True))
     names = school.names[: school.groups]
-    for own, name in pins:
-        agent, keys = school.find(own), list(map(group_key, names))
+    for given_id, name in pins:
+        agent, keys = school.find(given_id), list(map(group_key, names))
         if name is not None and group_key(cell_text(name)) not in keys:
             raise InputError(f"the plan has no group '{name}'. {suggest(name, names)}")
         group = school.home[agent] if name is None else keys.index(group_key(cell_text(name)))
         if group == NOWHERE:
-            raise InputError(f"'{own}' has no group to stay in. Write {{ {own} = \"...\" }}.")
-        words = f"pinned = {{ {own} = {names[group]} }}"
+            raise InputError(
+                f"'{given_id}' has no group to stay in. Write {{ {given_id} = \"...\" }}."
+            )
+        words = f"pinned = {{ {given_id} = {names[group]} }}"
         if group not in school.groups_of(school.layout.agent_group[agent]):
             words += ", a group of another cell of `within`"
         yield Rule("pinned", words, [_count(np.array([agent]), range(group, group + 1), 1, 1)])
@@ -187,19 +189,19 @@ def named_friends(school: School) -> list[Array]:
 
 
 def read_rules(school: School, keys: PlanKeys, folder: Path) -> list[Rule]:
-    rules = [own for cell in range(school.layout.groups) for own in _of_cell(school, keys, cell)]
+    rules = [rule for cell in range(school.layout.groups) for rule in _of_cell(school, keys, cell)]
     for key in ("apart", "together"):
         with blaming(key):
             rules += [
-                _company(school, key, own) for own in _lists(school, getattr(keys, key), folder)
+                _company(school, key, ids) for ids in _lists(school, getattr(keys, key), folder)
             ]
     with blaming("pinned"):
         rules += _pins(school, keys.pinned, folder)
     if keys.keep_friends:
         needs = [
-            Need(agent, own.tolist(), min(keys.keep_friends, len(own)))
-            for agent, own in enumerate(named_friends(school))
-            if len(own)
+            Need(agent, friends.tolist(), min(keys.keep_friends, len(friends)))
+            for agent, friends in enumerate(named_friends(school))
+            if len(friends)
         ]
         rules.append(Rule("keep_friends", f"keep_friends = {keys.keep_friends}", needs=needs))
     if keys.max_moves is not None:

@@ -104,7 +104,8 @@ def regrouped(succession: Succession, members: Array, labels: Array) -> Successi
 def _cells(data: Population, within: list[str]) -> Array:
     columns = [by_distinct(data.covariate(name), cell_text) for name in within]
     return np.array(
-        ["/".join(own) for own in zip(*columns, strict=True)] or [ONLY_GROUP] * len(data.agents),
+        ["/".join(levels) for levels in zip(*columns, strict=True)]
+        or [ONLY_GROUP] * len(data.agents),
         object,
     )
 
@@ -134,7 +135,7 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
     last, cells = listed.before, _cells(listed.after, keys.within)
     old = np.append(last.agents["group"].to_numpy(object), UNPLACED)[listed.places]
     labels = listed.after.agents["group"].to_numpy(object)
-    labels = np.where([own.endswith(UNPLACED) for own in labels], old, labels)
+    labels = np.where([label.endswith(UNPLACED) for label in labels], old, labels)
     order = np.argsort(pd.factorize(cells)[0], kind="stable")
     pool, cells, labels = regrouped(listed, order, cells[order]), cells[order], labels[order]
     placed = pd.Series(cells[labels != UNPLACED], labels[labels != UNPLACED])
@@ -150,7 +151,7 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
         if not (placed == cell).any():
             present = list(last.agents["group"][_cells(last, keys.within) == cell].unique())
         names += _names(
-            cell, [own for own in present if own not in names], keys, list(pool.after.groups)
+            cell, [name for name in present if name not in names], keys, list(pool.after.groups)
         )
         if (count := len(names) - starts[-1]) > (agents := int((cells == cell).sum())):
             raise InputError(f"groups: {count} cannot be made of the {agents} agents in '{cell}'.")

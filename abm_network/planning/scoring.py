@@ -19,7 +19,7 @@ from abm_network.runtime.work import Work
 
 PRESENT, RANDOM, GAIN = "present classes", "random plans", "gain"
 _BLOCKS = 25  # each has a random plan of its own
-_FATES = "friends", "isolates", "unnamed"
+_SUBGROUP_MEASURES = "friends", "isolates", "unnamed"
 
 
 def _compared(plan: Array, other: Array, blocks: Array) -> dict[str, float]:
@@ -42,34 +42,39 @@ def score(
     """The tables of the objective's measures, and of the subgroups whose `members` are given."""
     present, edges = trials.school.present, np.linspace(0, count, _BLOCKS + 1).astype(int)
     others = list(work.workers.map(random_plan, (walker, plan, work.seed, FRESH), range(_BLOCKS)))
-    shares = np.array([own / own.sum() for own in members.values()])
+    shares = np.array([marks / marks.sum() for marks in members.values()])
 
     def columns(played: Played) -> Array:
         layout, links = played.data.layout, played.ends.networks
-        friends, admirers = (layout.sum_by_sender(own) for own in (links, links[:, layout.reverse]))
-        fates = np.dstack(
-            [own @ shares[:, played.order].T for own in (friends, friends == 0, admirers == 0)]
+        friends, admirers = (
+            layout.sum_by_sender(cells) for cells in (links, links[:, layout.reverse])
         )
-        return np.column_stack([-played.loss, played.values, fates.reshape(len(links), -1)])
+        by_subgroup = np.dstack(
+            [
+                counts @ shares[:, played.order].T
+                for counts in (friends, friends == 0, admirers == 0)
+            ]
+        )
+        return np.column_stack([-played.loss, played.values, by_subgroup.reshape(len(links), -1)])
 
     def advance(state: State, block: int) -> State:
         plans = [plan, others[block], *([] if present is None else [present])]
         runs = Runs(FRESH, int(edges[block]), int(edges[block + 1] - edges[block]))
         return state | {
-            str(block): np.array([columns(own) for own in trials.play(plans, runs, work)])
+            str(block): np.array([columns(played) for played in trials.play(plans, runs, work)])
         }
 
     state = work.iterate(stages.PLAN_SCORING, _BLOCKS, advance, {})
-    own, *rivals = np.concatenate([state[str(block)] for block in range(_BLOCKS)], axis=1)
+    planned, *rivals = np.concatenate([state[str(block)] for block in range(_BLOCKS)], axis=1)
     labels = [(EVERYONE, name) for name in (GAIN, *trials.shown)]
-    labels += itertools.product(members, _FATES)
+    labels += itertools.product(members, _SUBGROUP_MEASURES)
     blocks = np.repeat(np.arange(_BLOCKS), np.diff(edges))
     table = pd.DataFrame(
         {
             "against": against,
             "subgroup": subgroup,
             "measure": measure,
-            **_compared(own[:, k], rival[:, k], blocks),
+            **_compared(planned[:, k], rival[:, k], blocks),
         }
         for against, rival in reversed(list(zip((RANDOM, PRESENT), rivals, strict=False)))
         for k, (subgroup, measure) in enumerate(labels)

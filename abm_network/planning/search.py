@@ -29,8 +29,8 @@ def _mean(losses: Array) -> float:
 def _distinct(plans: Sequence[Array]) -> list[Array]:
     """Plans that differ only in the groups' names are one."""
     first: dict[bytes, Array] = {}
-    for own in plans:
-        first.setdefault(pd.factorize(own)[0].tobytes(), own)
+    for plan in plans:
+        first.setdefault(pd.factorize(plan)[0].tobytes(), plan)
     return list(first.values())
 
 
@@ -50,7 +50,7 @@ def _proposal(shared: tuple[Walker, int], item: tuple[int, int, Array, Sketch]) 
     is_open = np.ones(school.groups, bool)
     if side:
         shut = [rng.permutation(school.groups_of(k)) for k in range(school.layout.groups)]
-        is_open[np.concatenate([own[max(2, len(own) // 2) :] for own in shut])] = False
+        is_open[np.concatenate([groups[max(2, len(groups) // 2) :] for groups in shut])] = False
     trial = sketch._replace(odds=sketch.odds.copy())
     size = walker.walk(plan, 10, (np.inf, np.inf), rng, trial, is_open)[1] or 1e-12
     return walker.walk(plan, _SWEEPS, (size / 3, size / 300), rng, sketch, is_open)[0]
@@ -81,7 +81,7 @@ class Search:
             state = work.iterate(
                 stages.PLAN_IMPROVEMENT,
                 _ROUNDS,
-                lambda own, k: self._improve(own, k, work),
+                lambda current, k: self._improve(current, k, work),
                 self._shortlist(plans, state),
             )
             self._race(_distinct([state["best"], *state["plans"]]), work)
@@ -92,9 +92,9 @@ class Search:
 
     def _learnt(self, state: State, plans: Sequence[Array], played: list[Played]) -> State:
         rng = stream(self.trials.seed, "sketch", len(state.get("loss", ())))
-        seen = [self.sketcher.observe(*own, rng) for own in zip(plans, played, strict=True)]
+        seen = [self.sketcher.observe(*pair, rng) for pair in zip(plans, played, strict=True)]
         seen = [state, *seen] if "loss" in state else seen
-        return state | {name: np.concatenate([own[name] for own in seen]) for name in _SEEN}
+        return state | {name: np.concatenate([part[name] for part in seen]) for name in _SEEN}
 
     def _survey(self, plans: list[Array], work: Work) -> State:
         runs = Runs("random", 0, min(self._runs(_SHARES[0], len(plans)), self.most_runs))
@@ -102,7 +102,7 @@ class Search:
         def advance(state: State, step: int) -> State:
             some = plans[4 * step : 4 * step + 4]
             played = self.trials.play(some, runs, work)
-            means = np.append(state["means"], [_mean(own.loss) for own in played])
+            means = np.append(state["means"], [_mean(outcome.loss) for outcome in played])
             self.best = plans[int(means.argmin())]
             return self._learnt(state, some, played) | {"means": means}
 
@@ -114,7 +114,7 @@ class Search:
         """A large budget lets more of the random plans into the race. The present one is in."""
         ranks = np.argsort(state["means"], kind="stable")
         self.best = plans[ranks[0]]
-        kept = [plans[own] for own in (0, *ranks[: max(2, self.budget // 1000)])]
+        kept = [plans[number] for number in (0, *ranks[: max(2, self.budget // 1000)])]
         return state | {"best": self.best, "plans": np.array(kept), "proposed": np.empty(0)}
 
     def _improve(self, state: State, step: int, work: Work) -> State:
@@ -123,7 +123,7 @@ class Search:
         plans = [self.best, *work.workers.map(_proposal, (self.walker, work.seed), items)]
         runs = Runs("proposals", 0, min(self._runs(_SHARES[1], 2 * _ROUNDS), 8 * self.most_runs))
         played = self.trials.play(plans, runs, work, remember=True)
-        means = [_mean(own.loss) for own in played]
+        means = [_mean(outcome.loss) for outcome in played]
         self.best = plans[int(np.argmin(means))]
         state = self._learnt(state, plans[1:], played[1:]) | {"best": self.best}
         # The proposals lead the list, the best first, and only the finalists among them stay.
@@ -145,8 +145,8 @@ class Search:
             batch = max(_HELD_CELLS // (self.cells * len(left)), 1)
             for start in range(losses.shape[1], stop, batch):
                 runs = Runs("race", start, min(batch, stop - start))
-                played = self.trials.play([plans[own] for own in left], runs, work)
-                losses = np.hstack([losses, [own.loss for own in played]])
+                played = self.trials.play([plans[number] for number in left], runs, work)
+                losses = np.hstack([losses, [outcome.loss for outcome in played]])
             order = np.argsort(list(map(_mean, losses)), kind="stable")[: math.ceil(len(left) / 2)]
             self.best = plans[left[order[0]]]
             return {"left": left[order], "losses": losses[order]}

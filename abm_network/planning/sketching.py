@@ -68,13 +68,26 @@ class Sketcher:
         old, back, paths = school.pool.history().T[:3]
         met = school.pool.classmates
         liking = [
-            own.values(data) for own in distinct_features(game.features).values() if not own.is_even
+            feature.values(data)
+            for feature in distinct_features(game.features).values()
+            if not feature.is_even
         ]
-        columns = [~met, met, old, back, old * back, paths, *liking, *(own * met for own in liking)]
+        columns = [
+            ~met,
+            met,
+            old,
+            back,
+            old * back,
+            paths,
+            *liking,
+            *(values * met for values in liking),
+        ]
         aims, subgroups = [np.ones(layout.cells), old], [np.ones(layout.agents)]
         attributes = game.settable.difference(data.covariates)
         for name in dict.fromkeys(
-            data.covariate_name(own) for own in covariates if own not in attributes
+            data.covariate_name(covariate)
+            for covariate in covariates
+            if covariate not in attributes
         ):
             codes, levels = pd.factorize(values := data.covariate(name), sort=True)
             aims.append(codes[i] == codes[j])
@@ -93,9 +106,9 @@ class Sketcher:
         layout = self.layout
         cells = np.flatnonzero(plan[layout.sender] == plan[layout.receiver])
         sums = [
-            np.bincount(side[cells], own, layout.agents)
+            np.bincount(side[cells], values, layout.agents)
             for side in (layout.sender, layout.receiver)
-            for own in self.features[cells].T
+            for values in self.features[cells].T
         ]
         return np.column_stack([*sums, np.ones(layout.agents)])
 
@@ -104,7 +117,7 @@ class Sketcher:
         cells = self.layout.cell(order[layout.sender], order[layout.receiver])
         returned = lonely_links(layout, links, "unreturned")
         alone = np.stack(
-            [layout.sum_by_sender(lonely_links(layout, links, own)) == 0 for own in ALONE], axis=1
+            [layout.sum_by_sender(lonely_links(layout, links, kind)) == 0 for kind in ALONE], axis=1
         )
         pairs = rng.permutation(np.flatnonzero(layout.off_diagonal))[:_PAIRS]
         agents, aims = rng.permutation(layout.agents)[:_AGENTS], self.aims[cells]
@@ -117,7 +130,9 @@ class Sketcher:
         ]
         return {
             "cells": cells[pairs],
-            "linked": np.column_stack([own[:, pairs].mean(axis=0) for own in (links, returned)]),
+            "linked": np.column_stack(
+                [drawn[:, pairs].mean(axis=0) for drawn in (links, returned)]
+            ),
             "sums": self._own_sums(plan)[order[agents]],
             "alone": alone[:, :, agents].mean(axis=0).T,
             "counts": np.hstack(counts),

@@ -46,12 +46,12 @@ def _exact(school: School, rules: Sequence[Rule], hint: Array, fixed: bool = Fal
         {group: model.new_bool_var("") for group in school.groups_of(cell)}
         for cell in school.layout.agent_group
     ]
-    for own, hinted in zip(choices, hint, strict=True):
-        model.add_exactly_one(own.values())
-        for group, chosen in own.items():
+    for options, hinted in zip(choices, hint, strict=True):
+        model.add_exactly_one(options.values())
+        for group, chosen in options.items():
             model.add_hint(chosen, bool(group == hinted))
         if fixed:
-            model.add_bool_and(own[hinted])
+            model.add_bool_and(options[hinted])
     for rule in rules:
         for agents, weights, groups, low, high in rule.sums:
             for group in groups:
@@ -62,18 +62,20 @@ def _exact(school: School, rules: Sequence[Rule], hint: Array, fixed: bool = Fal
                 )
         for agent, company, wanted in rule.needs:
             for group, chosen in choices[agent].items():
-                there = [choices[own][group] for own in company if group in choices[own]]
+                there = [choices[agent][group] for agent in company if group in choices[agent]]
                 model.add(total.sum(there) >= wanted * chosen)
         if rule.most_moves is not None:
             stay = [
-                own.get(home, 0)
-                for own, home in zip(choices, school.home, strict=True)
+                options.get(home, 0)
+                for options, home in zip(choices, school.home, strict=True)
                 if home != NOWHERE
             ]
             model.add(total.sum(stay) >= len(stay) - rule.most_moves)
     if not (solver := _solved(model)):
         return None
-    return np.array([next(group for group in own if solver.value(own[group])) for own in choices])
+    return np.array(
+        [next(group for group in options if solver.value(options[group])) for options in choices]
+    )
 
 
 def _guess(school: School, rules: Sequence[Rule]) -> tuple[Array, bool]:
@@ -122,7 +124,11 @@ def smallest_conflict(school: School, rules: list[Rule]) -> tuple[list[Rule], bo
         nearer = _guess(school, [*rules, *guess * 5])[0]
         plan = nearer if all(rule.holds(nearer, school) for rule in guess) else plan
         model.add_bool_or(
-            [own for own, rule in zip(chosen, rules, strict=True) if not rule.holds(plan, school)]
+            [
+                switch
+                for switch, rule in zip(chosen, rules, strict=True)
+                if not rule.holds(plan, school)
+            ]
         )
     return known, False
 
@@ -140,7 +146,7 @@ def first_plan(school: School, rules: list[Rule]) -> tuple[Array, list[Rule]]:
         )
     rng = stream(0, "balance")
     while not (walker := Walker(school, rules)).keeps_rules(even := walker.mended(plan, rng)):
-        soft = [own for own in rules if own.slack and not own.holds(plan, school)]
-        missed = [own for own in soft if not own.holds(even, school)] or soft
-        rules = [own.widened(_WIDER) if own in missed else own for own in rules]
+        soft = [rule for rule in rules if rule.slack and not rule.holds(plan, school)]
+        missed = [rule for rule in soft if not rule.holds(even, school)] or soft
+        rules = [rule.widened(_WIDER) if rule in missed else rule for rule in rules]
     return even, rules

@@ -63,16 +63,16 @@ class Trials:
             if len(found := catalogue.resolve([item])) > 1:
                 raise InputError(
                     f"'{item}' is several measures. Choose among "
-                    f"{listing(own.name for own in found)}."
+                    f"{listing(item.name for item in found)}."
                 )
             self.measures += found
         self.weights = np.array(list(keys.objective.values()))
         # The ends of the runs tell all but the valuations, which need a run at a time.
         valued = any(
-            needs_model(own) and not own.name.startswith("achievement") for own in self.measures
+            needs_model(item) and not item.name.startswith("achievement") for item in self.measures
         )
         self.in_bulk = self.replicates.horizon.goal == "rounds" and not valued
-        self.shown = [own.name for own in self.measures]
+        self.shown = [item.name for item in self.measures]
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_kept": {}}
@@ -88,7 +88,7 @@ class Trials:
         rows = range(replicates.count)
         drawn = [replicates.deviations(row, self.game, pool.before, rng, -1) for row in rows]
         self.deviations = {
-            name: np.array([own[name] for own in drawn]) for name in self.game.varying
+            name: np.array([by_name[name] for by_name in drawn]) for name in self.game.varying
         }
 
     def play_group(self, piece: Piece) -> State:
@@ -113,14 +113,14 @@ class Trials:
             ends = joined(runs, succession.after)
             if any(map(needs_model, self.measures)):
                 found = {
-                    f"value {name}": np.vstack([own.utilities[name] for own in runs])
+                    f"value {name}": np.vstack([run.utilities[name] for run in runs])
                     for name in runs[0].utilities
                 }
             if period.earlier_engine:
-                found["shocks"] = np.vstack([own.shocks() for own in runs if own.shocks])
+                found["shocks"] = np.vstack([run.shocks() for run in runs if run.shocks])
             if "potential" in self.shown:
-                found["potential"] = np.vstack([own.potential() for own in runs if own.potential])
-        states = {f"state {name}": own for name, own in ends.states.items()}
+                found["potential"] = np.vstack([run.potential() for run in runs if run.potential])
+        states = {f"state {name}": values for name, values in ends.states.items()}
         return {"links": ends.networks, **states, **found}
 
     def play(
@@ -130,37 +130,38 @@ class Trials:
 
         def pieces(plan: Array) -> list[Piece]:
             return [
-                (int(own), np.flatnonzero(plan == own).tobytes(), runs) for own in np.unique(plan)
+                (int(group), np.flatnonzero(plan == group).tobytes(), runs)
+                for group in np.unique(plan)
             ]
 
-        wanted = [own for plan in plans for own in pieces(plan) if own not in self._kept]
+        wanted = [piece for plan in plans for piece in pieces(plan) if piece not in self._kept]
         wanted = list(dict.fromkeys(wanted))
         found = self._kept | dict(
             zip(wanted, work.workers.map(Trials.play_group, self, wanted), strict=True)
         )
-        self._kept = {own: found[own] for plan in plans for own in pieces(plan) if remember}
-        return [self._joined(plan, [found[own] for own in pieces(plan)]) for plan in plans]
+        self._kept = {piece: found[piece] for plan in plans for piece in pieces(plan) if remember}
+        return [self._joined(plan, [found[piece] for piece in pieces(plan)]) for plan in plans]
 
     def _joined(self, plan: Array, parts: list[State]) -> Played:
         order = np.argsort(plan, kind="stable")
         data = self._described(self.school.arranged(order, plan[order]).with_old_links().after)
         count, whole = len(parts[0]["links"]), {}
-        for name in dict.fromkeys(name for own in parts for name in own):
+        for name in dict.fromkeys(name for part in parts for name in part):
             # A state that nobody in a group changed is not among its results.
             start = data.agents.reindex(columns=[name.removeprefix("state ")]).to_numpy().T
             whole[name] = np.hstack(
                 [
-                    own[name]
-                    if name in own
+                    part[name]
+                    if name in part
                     else np.tile(start[:, data.layout.agents_of(k)], (count, 1))
-                    for k, own in enumerate(parts)
+                    for k, part in enumerate(parts)
                 ]
             )
 
         def named(prefix: str) -> State:
             return {
-                name.removeprefix(prefix): own
-                for name, own in whole.items()
+                name.removeprefix(prefix): values
+                for name, values in whole.items()
                 if name.startswith(prefix)
             }
 

@@ -24,14 +24,14 @@ def _packed(lists: Sequence[Sequence[int] | Array]) -> Lists:
 class Walker:
     def __init__(self, school: School, rules: Sequence[Rule]) -> None:
         self.school, count = school, school.layout.agents
-        sums = [own for rule in rules for own in rule.sums]
-        needs = [own for rule in rules for own in rule.needs]
+        sums = [total for rule in rules for total in rule.sums]
+        needs = [need for rule in rules for need in rule.needs]
         lows = np.full((len(sums), school.groups), -(2**40))
         highs = -lows
         rows, weights, watching = ([list[int]() for _ in range(count)] for _ in range(3))
-        for row, own in enumerate(sums):
-            lows[row, own.groups], highs[row, own.groups] = own.low, own.high
-            for agent, weight in zip(own.agents, own.weights, strict=True):
+        for row, bounded in enumerate(sums):
+            lows[row, bounded.groups], highs[row, bounded.groups] = bounded.low, bounded.high
+            for agent, weight in zip(bounded.agents, bounded.weights, strict=True):
                 rows[agent].append(row)
                 weights[agent].append(weight)
         for number, need in enumerate(needs):
@@ -39,15 +39,17 @@ class Walker:
                 watching[agent].append(number)
         cell, partner = school.layout.agent_group.astype(np.int64), np.arange(count)
         bound = nx.Graph(
-            (own.agent, other)
-            for own in needs
-            for other in own.company
-            if own.wanted == len(own.company) and cell[own.agent] == cell[other]
+            (need.agent, other)
+            for need in needs
+            for other in need.company
+            if need.wanted == len(need.company) and cell[need.agent] == cell[other]
         )
         for ring in map(sorted, nx.connected_components(bound)):
             partner[ring] = np.roll(ring, 1)
         friends = nx.empty_graph(count)
-        friends.add_edges_from((i, j) for i, own in enumerate(named_friends(school)) for j in own)
+        friends.add_edges_from(
+            (i, j) for i, named in enumerate(named_friends(school)) for j in named
+        )
         self.bounds = Bounds(
             cell=cell,
             agent_starts=school.layout.agent_starts,
@@ -56,30 +58,35 @@ class Walker:
             weights=_packed(weights).items,
             lows=lows,
             highs=highs,
-            needy=np.array([own.agent for own in needs], np.int64),
-            company=_packed([own.company for own in needs]),
-            wanted=np.array([own.wanted for own in needs], np.int64),
+            needy=np.array([need.agent for need in needs], np.int64),
+            company=_packed([need.company for need in needs]),
+            wanted=np.array([need.wanted for need in needs], np.int64),
             watching=_packed(watching),
             partner=partner,
-            friends=_packed([list(friends[own]) for own in range(count)]),
+            friends=_packed([list(friends[agent]) for agent in range(count)]),
             home=school.home.astype(np.int64),
             most_moves=min(
-                [count, *(own.most_moves for own in rules if own.most_moves is not None)]
+                [count, *(rule.most_moves for rule in rules if rule.most_moves is not None)]
             ),
         )
 
     def _state(self, plan: Array) -> tuple[Walk, int]:
-        own, plan = self.bounds, np.array(plan, np.int64)
-        totals = np.zeros(own.lows.shape, np.int64)
-        np.add.at(totals, (own.rows.items, np.repeat(plan, np.diff(own.rows.starts))), own.weights)
-        needs = np.repeat(np.arange(len(own.needy)), np.diff(own.company.starts))
-        met = np.bincount(
-            needs[plan[own.company.items] == plan[own.needy[needs]]], minlength=len(own.needy)
+        bounds, plan = self.bounds, np.array(plan, np.int64)
+        totals = np.zeros(bounds.lows.shape, np.int64)
+        np.add.at(
+            totals,
+            (bounds.rows.items, np.repeat(plan, np.diff(bounds.rows.starts))),
+            bounds.weights,
         )
-        lacks = (own.wanted - met).clip(0)
+        needs = np.repeat(np.arange(len(bounds.needy)), np.diff(bounds.company.starts))
+        met = np.bincount(
+            needs[plan[bounds.company.items] == plan[bounds.needy[needs]]],
+            minlength=len(bounds.needy),
+        )
+        lacks = (bounds.wanted - met).clip(0)
         moved = self.school.moves(plan)
-        breach = np.maximum(own.lows - totals, totals - own.highs).clip(0).sum()
-        breach += UNIT * (lacks.sum() + max(moved - own.most_moves, 0))
+        breach = np.maximum(bounds.lows - totals, totals - bounds.highs).clip(0).sum()
+        breach += UNIT * (lacks.sum() + max(moved - bounds.most_moves, 0))
         batch = np.empty((4 * len(plan), 3), np.int64)
         return Walk(plan, totals, lacks, np.array([moved], np.int64), batch), int(breach)
 

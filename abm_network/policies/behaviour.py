@@ -5,7 +5,7 @@ import pydantic
 
 from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.matchers import UniformMatcher
-from abm_network.model.parameters import RATE, own_name
+from abm_network.model.parameters import RATE, parameter_named
 from abm_network.policies.base import Policy, Scenario
 from abm_network.runtime.settings import Options
 
@@ -55,7 +55,7 @@ class SetParameters(Policy, Options):
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         parameters = scenario.parameters.copy()
         for name, value in self.values.items():
-            parameters[own_name(name, list(parameters.columns))] = value
+            parameters[parameter_named(name, list(parameters.columns))] = value
         for name, factor in self.scale.items():
-            parameters[own_name(name, list(parameters.columns))] *= factor
+            parameters[parameter_named(name, list(parameters.columns))] *= factor
         return scenario.replace(parameters=parameters)

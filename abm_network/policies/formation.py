@@ -149,24 +149,28 @@ class _OpenPairs:
         seed: int,
     ) -> None:
         waves = range(wave, min(wave + 2, len(data.waves)))
-        own, chances = data.at_waves(*waves), starting_chances(data, game, wave, *waves)
-        order = stream(seed, "formation groups", wave).permutation(own.layout.groups)
-        kept = enough_groups(own.layout, order)
-        self.data = own.select(kept[own.layout.agent_group])
-        self.chances = chances[kept[own.layout.cell_group]]
+        period, chances = data.at_waves(*waves), starting_chances(data, game, wave, *waves)
+        order = stream(seed, "formation groups", wave).permutation(period.layout.groups)
+        kept = enough_groups(period.layout, order)
+        self.data = period.select(kept[period.layout.agent_group])
+        self.chances = chances[kept[period.layout.cell_group]]
         self.at_risk = _at_risk(self.data, game)
-        self.alike = [(own.closeness(self.data) > cut)[self.at_risk] for own, cut in cuts.items()]
+        self.alike = [
+            (likeness.closeness(self.data) > cut)[self.at_risk] for likeness, cut in cuts.items()
+        ]
         self.engine = make_engine(self.data, game, engine)
         self.blind = [
             [
-                make_engine(self.data, game.replace(**{key: (own.covariate,)}), engine)
+                make_engine(self.data, game.replace(**{key: (likeness.covariate,)}), engine)
                 if modelled
                 else None
                 for key, modelled in zip(
-                    ("blind_meetings", "blind_utility"), own.side_of(game).values(), strict=True
+                    ("blind_meetings", "blind_utility"),
+                    likeness.side_of(game).values(),
+                    strict=True,
                 )
             ]
-            for own in cuts
+            for likeness in cuts
         ]
 
     def sums(
@@ -182,7 +186,10 @@ class _OpenPairs:
             m_blind = expected_meetings(meeting, horizon, values, links)[risk] if meeting else m
             a_blind = acceptance(choosing, values, links, risk)[risk] if choosing else a
             found.append(
-                [np.bincount(alike, own, 2) for own in (None, m, m_blind, m * a, m * a_blind)]
+                [
+                    np.bincount(alike, weights, 2)
+                    for weights in (None, m, m_blind, m * a, m * a_blind)
+                ]
             )
         return np.array(found)
 
@@ -194,9 +201,11 @@ def _factors(job: tuple[list[_OpenPairs], Replicates, int], piece: int) -> Array
     values = [replicates.values(wave) for wave in range(len(periods))]
     for row in range(replicates.count)[piece * _PIECE : (piece + 1) * _PIECE]:
         rng, sums = stream(seed, "formation", row), np.zeros(1)
-        for period, own in zip(periods, values, strict=True):
+        for period, table in zip(periods, values, strict=True):
             deviations = replicates.deviations(row, game, period.data, rng)
-            sums = sums + period.sums(horizon, game.by_group(dict(own.iloc[row]), deviations), rng)
+            sums = sums + period.sums(
+                horizon, game.by_group(dict(table.iloc[row]), deviations), rng
+            )
         m, m_blind, total, total_blind = _ratio(sums[:, 1:], sums[:, :1]).T
         meetings, preferences = ratio(m, m_blind), ratio(total, total_blind)
         found.append(
@@ -210,10 +219,10 @@ def _observed(
 ) -> list[float]:
     """With an interval from reweighting the groups, or where they are few the agents."""
     rows = []
-    for own in (period for period in periods if len(period.waves) == 2):
-        pairs, layout = _at_risk(own, game) & (own.links[1] >= 0), own.layout
+    for survey in (period for period in periods if len(period.waves) == 2):
+        pairs, layout = _at_risk(survey, game) & (survey.links[1] >= 0), survey.layout
         by_group = layout.groups >= _ENOUGH_GROUPS
-        alike, made = likeness.closeness(own) > cut, own.links[1] > 0
+        alike, made = likeness.closeness(survey) > cut, survey.links[1] > 0
         columns = np.array([~alike & made, alike & made, ~alike, alike]) & pairs
         rows.append((layout.sum_by_group if by_group else layout.sum_by_sender)(columns).T)
     counts = np.vstack([np.zeros((1, 4)), *rows])
@@ -240,12 +249,12 @@ def run_formation(
 ) -> Formation | None:
     """None if no covariate has both alike and other pairs without a link."""
     periods, cuts, pairs = periods_of(data) or [data.at_waves(0)], {}, {}
-    for own in chosen:
+    for likeness in chosen:
         closeness = np.concatenate(
-            [own.closeness(period)[_at_risk(period, game)] for period in periods]
+            [likeness.closeness(period)[_at_risk(period, game)] for period in periods]
         )
         if len(closeness) and np.ptp(closeness):
-            cuts[own], pairs[own.covariate] = own.alike(closeness)
+            cuts[likeness], pairs[likeness.covariate] = likeness.alike(closeness)
     if not cuts:
         return None
     draws = as_draws(parameters)
@@ -263,18 +272,25 @@ def run_formation(
         (starts, replicates, work.seed),
     )
     rows = []
-    for (own, cut), factors in zip(cuts.items(), values.swapaxes(0, 1), strict=True):
+    for (likeness, cut), factors in zip(cuts.items(), values.swapaxes(0, 1), strict=True):
         if not (factors > 0).all():  # some pairs can never link, so there is no ratio
-            del pairs[own.covariate]
+            del pairs[likeness.covariate]
             continue
         for part, column in zip((*_FACTORS, "total"), factors.T, strict=True):
             # Geometric means multiply to the total, as each draw's factors do.
             rows.append(
-                [own.covariate, part, stats.gmean(column), *np.quantile(column, [0.025, 0.975])]
+                [
+                    likeness.covariate,
+                    part,
+                    stats.gmean(column),
+                    *np.quantile(column, [0.025, 0.975]),
+                ]
             )
-        rows.append([own.covariate, "observed", *_observed(periods, game, own, cut, work.seed)])
+        rows.append(
+            [likeness.covariate, "observed", *_observed(periods, game, likeness, cut, work.seed)]
+        )
     table = pd.DataFrame(rows, columns=["covariate", "part", "mean", "q2.5", "q97.5"])
-    modelled = {own.covariate: own.side_of(game) for own in cuts}
+    modelled = {likeness.covariate: likeness.side_of(game) for likeness in cuts}
     return Formation(table, pairs, modelled, data.synthetic) if rows else None
 
 

@@ -85,7 +85,7 @@ def _comparison(factor: Factor, closeness: Array, step: float) -> str:
     if len(levels) <= _FEW_VALUES:
         return f"Pairs {step / np.diff(levels).min():.1f} steps {way} on the scale of {name}"
     near = np.quantile(closeness, 0.8)
-    above, rest = ((closeness < own).mean() for own in (near, near - step))
+    above, rest = ((closeness < cut).mean() for cut in (near, near - step))
     return f"Pairs {way} in {name} than {above:.0%} of pairs, not just {rest:.0%},"
 
 
@@ -97,14 +97,14 @@ def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
         if factor.subject is None or name_key(factor.subject) in found:
             continue
         name = factor.arguments[0]
-        own = factor if factor.function in ("absdiff", "pair") else Factor("same", (name,))
-        values = own.values(data)[data.layout.off_diagonal]
+        compared = factor if factor.function in ("absdiff", "pair") else Factor("same", (name,))
+        values = compared.values(data)[data.layout.off_diagonal]
         if not len(values) or values.min() == values.max():
             continue
         step = np.ptp(values) if len(np.unique(values)) == 2 else values.std()
-        sign = -1 if own.function == "absdiff" else 1
+        sign = -1 if compared.function == "absdiff" else 1
         found[name_key(factor.subject)] = Likeness(
-            factor.subject, own, 100 * sign * step, _comparison(own, sign * values, step)
+            factor.subject, compared, 100 * sign * step, _comparison(compared, sign * values, step)
         )
     return list(found.values())
 
@@ -112,7 +112,7 @@ def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
 def chosen_likenesses(
     game: Game, data: Population, covariates: Sequence[str] | None
 ) -> list[Likeness]:
-    known = {name_key(own.covariate): own for own in likenesses(game, data)}
+    known = {name_key(likeness.covariate): likeness for likeness in likenesses(game, data)}
     for name in covariates or ():
         if name_key(name) not in known:
             raise InputError(
@@ -131,8 +131,8 @@ def chosen_likenesses(
         notify(doubt.message, GRAVE)
     free = period.layout.off_diagonal & ~fixed_cells(game, period)
     return [
-        own
-        for own in chosen
-        if name_key(own.covariate) not in separated
-        and len(np.unique(own.factor.values(period)[free])) > 1
+        likeness
+        for likeness in chosen
+        if name_key(likeness.covariate) not in separated
+        and len(np.unique(likeness.factor.values(period)[free])) > 1
     ]

@@ -182,7 +182,7 @@ class Keep(Policy, Options):
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         data, kept = scenario.data, []
         for name in self.groups:
-            parts = [g for g, own in enumerate(data.groups) if own.startswith(f"{name}/")]
+            parts = [g for g, group in enumerate(data.groups) if group.startswith(f"{name}/")]
             kept += parts or [data.group_index(name)]
         return scenario.replace(data=data.select(np.isin(data.layout.agent_group, kept)))
 

@@ -44,8 +44,8 @@ def _placebo(policy: Policy, scenario: Scenario) -> tuple[Policy, Scenario]:
     if type(policy) is Chain:
         steps = []
         for step in policy.steps:
-            own, scenario = _placebo(step, scenario)
-            steps.append(own)
+            placebo, scenario = _placebo(step, scenario)
+            steps.append(placebo)
         return policy if steps == policy.steps else Chain(steps), scenario
     after = Chain([policy]).apply(scenario, stream(0, "placebo"))
     if isinstance(policy, Track | Mix):
@@ -72,11 +72,14 @@ def with_placebos(
     for name in wanted:
         if (placebo := _placebo(policies[name], start)[0]) is policies[name]:
             continue
-        found = next((own for own in every if _identity(every[own]) == _identity(placebo)), None)
+        found = next(
+            (candidate for candidate in every if _identity(every[candidate]) == _identity(placebo)),
+            None,
+        )
         if found is None:
             names = (f"shuffle for {name}{'+' * k}" for k in range(len(every) + 1))
             plain = ["shuffle"] * isinstance(placebo, Shuffle)
-            found = next(own for own in (*plain, *names) if own not in every)
+            found = next(candidate for candidate in (*plain, *names) if candidate not in every)
             every[found] = placebo
         placebos[name] = found
     return every, placebos

@@ -31,9 +31,9 @@ class _Refill(Policy, Options):
         )
         scores, groups = self._scores(data), data.layout.agent_group.copy()
         for members in cells.groupby(list(cells.columns), sort=False).indices.values():
-            own = scores[members]
-            queue = np.asarray(members)[np.lexsort((rng.random(len(own)), own))]
-            groups[queue] = self._seat_order(groups[members], own, rng)
+            cell_scores = scores[members]
+            queue = np.asarray(members)[np.lexsort((rng.random(len(cell_scores)), cell_scores))]
+            groups[queue] = self._seat_order(groups[members], cell_scores, rng)
         return scenario.replace(data=data.regroup(np.array(data.groups, object)[groups]))
 
 

@@ -92,14 +92,14 @@ class Results(Printable):
         observed = json.loads(self.dataset.attrs["observed"])
         # With more than two waves, the last entry is the wave at which the simulation ends.
         known = {
-            name: own
-            for name, own in list(observed.values() or [{}])[-1].items()
-            if own is not None
+            name: value
+            for name, value in list(observed.values() or [{}])[-1].items()
+            if value is not None
         }
         rows = [
-            [policy, name, value, paired(own, np.array(value))["prob_positive"]]
+            [policy, name, value, paired(ends, np.array(value))["prob_positive"]]
             for name, value in known.items()
-            for policy, own in zip(self.policies, self._last(name), strict=True)
+            for policy, ends in zip(self.policies, self._last(name), strict=True)
         ]
         return pd.DataFrame(rows, columns=["policy", "measure", "observed", "prob_above"])
 
@@ -118,9 +118,9 @@ class Results(Printable):
             name: dict(zip(self.policies, self._last(name), strict=True)) for name in self.measures
         }
         rows = [
-            [policy, against, name, *paired(own[policy], own[against]).values()]
+            [policy, against, name, *paired(by_policy[policy], by_policy[against]).values()]
             for policy, against in pairs
-            for name, own in last.items()
+            for name, by_policy in last.items()
         ]
         return pd.DataFrame(
             rows,

@@ -151,13 +151,13 @@ class Simulation:
         work.expect_python(self.replicates.engine == "mesa")
         flat = work.gather(stage, len(policies) * self.runs.batches, Simulation.run_piece, self)
         values = flat.reshape(len(policies), self.replicates.count, *flat.shape[1:])
-        for name, own in zip(policies, values, strict=True):
-            if unsettled := int((own[:, -1, -1] > 0).sum()):
+        for name, runs in zip(policies, values, strict=True):
+            if unsettled := int((runs[:, -1, -1] > 0).sum()):
                 notify(
                     f"Under '{name}', {unsettled} replicates did not reach a Nash network in every "
                     "group. Raise `sweeps`. A game without a potential may never reach one."
                 )
-            if goal == "stationary" and _drifts(own[:, :, [*range(len(self.measures)), -2]]):
+            if goal == "stationary" and _drifts(runs[:, :, [*range(len(self.measures)), -2]]):
                 notify(
                     f"Under '{name}' the networks had not settled: they still drift in the second "
                     "half of the run. Raise `sweeps` under [simulate]."
@@ -174,7 +174,9 @@ class Simulation:
         names = [item.name for item in self.measures]
         gaps = np.isnan(values[:, :, -1]).mean(axis=1)
         if partly := [
-            name for name, own in zip(names, gaps.T, strict=True) if ((own > 0) & (own < 1)).any()
+            name
+            for name, shares in zip(names, gaps.T, strict=True)
+            if ((shares > 0) & (shares < 1)).any()
         ]:
             notify(
                 f"In some replicates {listing(partly)} is undefined. The tables leave those out."

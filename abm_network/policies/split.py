@@ -84,7 +84,7 @@ def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) ->
             "no preferences": game.replace(blind_utility=subject),
             "neither": game.replace(blind_meetings=subject, blind_utility=subject),
         }
-        policies = {name: _Blind(own) for name, own in games.items()}
+        policies = {name: _Blind(blind) for name, blind in games.items()}
         simulation = Simulation(replicates, policies, [likeness.measure])
         ends = simulation.values(work, stages.SPLIT.of(subject[0]))[:, :, -1, 0]
         both, no_meetings, no_preferences, neither = ends

@@ -47,16 +47,18 @@ class Subgroups:
             differs = data.agents.groupby("group")[name].nunique().max() > 1
             if differs and name in data.covariates and name not in data.positions:
                 self.members |= {
-                    label: own for label, own in _members(data, name) if own.sum() >= _FEWEST
+                    label: marks for label, marks in _members(data, name) if marks.sum() >= _FEWEST
                 }
         self.cuts = {
-            own: own.alike(own.closeness(data)[data.layout.off_diagonal])
-            for own in likenesses
-            if own.factor.function != "pair"
-            and data.covariate_name(own.covariate) not in data.positions
+            likeness: likeness.alike(likeness.closeness(data)[data.layout.off_diagonal])
+            for likeness in likenesses
+            if likeness.factor.function != "pair"
+            and data.covariate_name(likeness.covariate) not in data.positions
         }
         self.columns = [
-            (label, own) for label in self.members for own in (WITH_SHOCKS, FRIENDS, ISOLATES)
+            (label, measure)
+            for label in self.members
+            for measure in (WITH_SHOCKS, FRIENDS, ISOLATES)
         ]
         self.columns += [(words, ALIKE) for _, words in self.cuts.values()]
 
@@ -64,7 +66,7 @@ class Subgroups:
         """For the same agents in other groups. It reads one snapshot, and gives means."""
         layout, places = data.layout, Succession.by_policy(self.data, data).places
         members = np.array(list(self.members.values()))[:, places] & (places >= 0)
-        alike = [own.closeness(data) > cut for own, (cut, _) in self.cuts.items()]
+        alike = [likeness.closeness(data) > cut for likeness, (cut, _) in self.cuts.items()]
 
         def read(last: Trajectory) -> Array:
             links = last.networks[0] > 0
@@ -72,7 +74,7 @@ class Subgroups:
             if last.shocks:
                 worth = sum(last.utilities.values(), last.shocks())[0]
             sums = members @ np.column_stack([worth, friends, friends == 0])
-            shares = [ratio(own[links].sum(), links.sum()) for own in alike]
+            shares = [ratio(pairs[links].sum(), links.sum()) for pairs in alike]
             return np.append(ratio(sums, members.sum(axis=1, keepdims=True)), shares)
 
         return read

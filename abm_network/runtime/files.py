@@ -35,7 +35,9 @@ def note_input(path: Path) -> None:
 
 def is_input(path: Path) -> bool:
     """By the file itself, whatever link or letter case leads to it."""
-    return path.exists() and any(own.exists() and path.samefile(own) for own in _INPUTS.get() or ())
+    return path.exists() and any(
+        read.exists() and path.samefile(read) for read in _INPUTS.get() or ()
+    )
 
 
 def require_no_input(paths: Iterable[Path]) -> None:

@@ -27,14 +27,16 @@ def run_on_worker(token: str, shared: bytes, task: bytes) -> object:
             _opened.clear()
             _opened[token] = pickle.loads(shared)
             threadpool_limits(1)
-        own = _opened[token]
+        opened = _opened[token]
     function, item = pickle.loads(task)
-    return function(own, item)
+    return function(opened, item)
 
 
 def is_installed(file: str) -> bool:
     places = (*sysconfig.get_paths().values(), *site.getsitepackages(), site.getusersitepackages())
-    return file.startswith(tuple(own for own in places if own not in (sys.prefix, sys.base_prefix)))
+    return file.startswith(
+        tuple(place for place in places if place not in (sys.prefix, sys.base_prefix))
+    )
 
 
 def users_modules() -> list[ModuleType]:

@@ -49,6 +49,8 @@ def read_netcdf(kind: str, path: str | Path) -> dict[str, xr.Dataset]:
     if about["format_version"] > FORMAT_VERSIONS[kind]:
         raise InputError(f"{path} is from a newer release. Upgrade abm-network to open it.")
     return {
-        name: group.rename({own: unquote(str(own)) for own in group.data_vars})
+        name: group.rename(
+            {stored_name: unquote(str(stored_name)) for stored_name in group.data_vars}
+        )
         for name, group in groups.items()
     }

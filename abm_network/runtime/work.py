@@ -112,13 +112,13 @@ class Work:
     ) -> State:
         """Run independent pieces 0 to count - 1, and absorb their results in order."""
         results = self.workers.map(function, shared, range(self.steps_done(stage), count))
-        return self.iterate(stage, count, lambda own, k: absorb(own, k, next(results)), state)
+        return self.iterate(stage, count, lambda state, k: absorb(state, k, next(results)), state)
 
     def gather(
         self, stage: Stage, count: int, function: Piece[Shared, int, Array], shared: Shared
     ) -> Array:
         """Join the arrays that independent pieces return, along their first axis."""
         parts = self.fold(
-            stage, count, function, shared, lambda own, k, part: {**own, str(k): part}, {}
+            stage, count, function, shared, lambda state, k, part: {**state, str(k): part}, {}
         )
         return np.concatenate([parts[str(k)] for k in range(count)])

@@ -52,7 +52,7 @@ def add_wave(
     survey, data = data, data.at_waves(*waves)
     rows = survey.rows_at(waves[-1])[survey.agents.index.get_indexer(data.agents.index)]
     latest = data.with_covariates(
-        {name: own.iloc[rows, -1].to_numpy() for name, own in survey.changing.items()}
+        {name: table.iloc[rows, -1].to_numpy() for name, table in survey.changing.items()}
     )
     # One seed for several waves must not replay the same meetings, which would change nothing.
     rng = np.random.default_rng(seed) if len(waves) == 1 else stream(seed, "wave", len(waves))

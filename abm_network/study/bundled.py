@@ -33,7 +33,7 @@ def find_study(study: str | Path) -> Path:
             return candidate
     if str(study) in bundled:
         return bundled[str(study)]
-    nearby = [own.name for own in path.parent.glob("*.toml")]
+    nearby = [file.name for file in path.parent.glob("*.toml")]
     raise InputError(
         f"{study}: no such study file, and no bundled study. "
         f"{suggest(path.name, [*nearby, *bundled])}"

@@ -14,7 +14,7 @@ def flattened(table: Any, leaves: Collection[str] = ()) -> Any:
     flat: dict[str, object] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and not set(value) <= set(leaves):
-            flat |= {f"{key}.{inner}": own for inner, own in flattened(value, leaves).items()}
+            flat |= {f"{key}.{inner}": item for inner, item in flattened(value, leaves).items()}
         else:
             flat[key] = value
     return flat
@@ -26,9 +26,9 @@ def set_path(table: Any, path: str, value: object) -> None:
     if isinstance(table, list):
         places = {str(number + 1): number for number in range(len(table))}
         places |= {
-            str(own["name"]): k
-            for k, own in enumerate(table)
-            if isinstance(own, dict) and "name" in own
+            str(item["name"]): k
+            for k, item in enumerate(table)
+            if isinstance(item, dict) and "name" in item
         }
     elif isinstance(table, dict):
         places = {key: key for key in table}

@@ -93,18 +93,20 @@ def forecast_study(
         succession = unchanged(loaded.data)
         if roster is not None:
             succession = listed_roster(loaded.data, _located(roster, loaded), needed, loaded.gaps)
-        own = _for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
+        checked = _for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
 
         def forecaster(draws: Parameters) -> Forecaster:
-            return Forecaster(own._replicates(draws), succession, own.measures, own.peers)
+            return Forecaster(
+                checked._replicates(draws), succession, checked.measures, checked.peers
+            )
 
         def step(found: StudyFindings, work: Work) -> None:
-            found.forecast = forecaster(own.draws(found.posterior)).run(work)[0]
+            found.forecast = forecaster(checked.draws(found.posterior)).run(work)[0]
             found.settling = found.forecast.settling
 
-        with blaming(own.name):
-            forecaster(own.stand_in_draws())
-        return own, step
+        with blaming(checked.name):
+            forecaster(checked.stand_in_draws())
+        return checked, step
 
     return carry_out(plan, out, jobs, client, resume, progress)
 
@@ -119,23 +121,23 @@ def plan_backtest(
     )
     with blaming(f"Before wave {later.waves[0]}"):
         require_unseen(loaded.posterior, loaded.data)
-        own = _for_forecasting(
+        checked = _for_forecasting(
             loaded,
             "backtest",
             later.agents.to_csv() + hashlib.sha256(later.links.tobytes()).hexdigest(),
         )
 
     def backtester(draws: Parameters) -> Backtester:
-        return Backtester(own._replicates(draws), later, own.measures, own.peers)
+        return Backtester(checked._replicates(draws), later, checked.measures, checked.peers)
 
     def step(found: StudyFindings, work: Work) -> None:
-        found.backtest = backtester(own.draws(found.posterior)).run(work)
+        found.backtest = backtester(checked.draws(found.posterior)).run(work)
         found.forecast = found.backtest.forecast
         found.settling = found.backtest.forecast.settling
 
-    with blaming(own.name):
-        backtester(own.stand_in_draws())
-    return own, step
+    with blaming(checked.name):
+        backtester(checked.stand_in_draws())
+    return checked, step
 
 
 def backtest_study(
@@ -212,17 +214,17 @@ def plan_study(
             loaded = dataclasses.replace(loaded, plan=keys)
         with blaming(loaded.name):
             planner = loaded.planner
-        own = _for_forecasting(loaded, "plan", planner.identity())
+        checked = _for_forecasting(loaded, "plan", planner.identity())
 
         def trials(draws: Parameters) -> Trials:
-            return planner.trials(draws, own.simulate, own.keys.seed, own.peers)
+            return planner.trials(draws, checked.simulate, checked.keys.seed, checked.peers)
 
         def step(found: StudyFindings, work: Work) -> None:
-            found.plan = planner.run(chosen := trials(own.draws(found.posterior)), work)
+            found.plan = planner.run(chosen := trials(checked.draws(found.posterior)), work)
             found.settling = chosen.replicates.settling
 
-        with blaming(f"{own.name}: [plan]"):
-            trials(own.stand_in_draws())
-        return own, step
+        with blaming(f"{checked.name}: [plan]"):
+            trials(checked.stand_in_draws())
+        return checked, step
 
     return carry_out(prepare, out, jobs, client, resume, progress)

@@ -61,7 +61,8 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
         agent=_agent(keys.agent, code) if keys.agent else NetworkAgent,
         agent_by=keys.agent_by,
         agent_classes={
-            level: code.load(own, NetworkAgent) for level, own in keys.agent_classes.items()
+            level: code.load(reference, NetworkAgent)
+            for level, reference in keys.agent_classes.items()
         },
         model=code.load(keys.model, NetworkModel) if keys.model else None,
     )
@@ -98,7 +99,7 @@ def _matcher(keys: ModelKeys, terms: dict[str, type[MeetingTerm]], code: UserCod
             "LogLinearMatcher."
         )
     options |= {"terms": terms} if terms and linear else {}
-    if constants := {name: own for name, own in keys.constants.items() if name in terms}:
+    if constants := {name: values for name, values in keys.constants.items() if name in terms}:
         options["constants"] = constants
     matcher: Matcher = construct(kind, *([keys.meeting] if linear else []), **options)
     for name, term in terms.items():

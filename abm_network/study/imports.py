@@ -18,10 +18,10 @@ def _imports(source: bytes, package: str) -> list[str]:
     with contextlib.suppress(SyntaxError, ValueError, ImportError):  # running it will say so
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
-                names += [own.name for own in node.names]
+                names += [alias.name for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
                 base = resolve_name("." * node.level + (node.module or ""), package)
-                names += [f"{base}.{own.name}" for own in node.names]
+                names += [f"{base}.{alias.name}" for alias in node.names]
     return names
 
 
@@ -44,8 +44,12 @@ def modules_behind(name: str | None = None, source: bytes = b"") -> Modules:
     for wanted in waiting:
         for spec in _found(wanted):
             top, file = spec.name.partition(".")[0], spec.origin or ""
-            own = top != "abm_network" and (top == root or not is_installed(file))
-            if own and file.endswith(".py") and (key := (spec.name, Path(file))) not in modules:
+            is_users = top != "abm_network" and (top == root or not is_installed(file))
+            if (
+                is_users
+                and file.endswith(".py")
+                and (key := (spec.name, Path(file))) not in modules
+            ):
                 modules[key] = Path(file).read_bytes()
                 is_package = file.endswith("__init__.py")
                 waiting += _imports(modules[key], spec.name if is_package else spec.parent or "")
@@ -55,7 +59,7 @@ def modules_behind(name: str | None = None, source: bytes = b"") -> Modules:
 def forget_if_changed(modules: Modules) -> None:
     """Python would go on with an earlier version, or with another study's module of that name."""
     now = {name: (file, source) for (name, file), source in modules.items()}
-    if any(_imported.get(name, own) != own for name, own in now.items()):
+    if any(_imported.get(name, current) != current for name, current in now.items()):
         for name, (file, _) in now.items():
             sys.modules.pop(name, None)
             with contextlib.suppress(OSError):  # its date is kept only to the second

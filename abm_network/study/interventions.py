@@ -45,12 +45,12 @@ def build_policies(
                 for path, value in point.items():
                     set_path(entry, path, value)
                 label = ", ".join(f"{path}={value:g}" for path, value in point.items())
-                own = f"{name} ({label})" if point else name
-                if own in policies:
+                point_name = f"{name} ({label})" if point else name
+                if point_name in policies:
                     raise InputError("another policy has this name. Give each a `name` of its own.")
-                policies[own] = _policy(entry, code)
+                policies[point_name] = _policy(entry, code)
                 if len(point) == 1:
-                    sweeps.setdefault(f"{name}: {next(iter(point))}", {})[own] = next(
+                    sweeps.setdefault(f"{name}: {next(iter(point))}", {})[point_name] = next(
                         iter(point.values())
                     )
     return policies, sweeps
@@ -77,8 +77,8 @@ def _policy(entry: object, code: UserCode) -> Policy:
         raise InputError(f"it needs a `kind`. {suggest('', KINDS)}")
     options = {key: copy.deepcopy(value) for key, value in entry.items() if key != "kind"}
     if is_reference(kind):
-        own: Policy = code.build(kind, Policy, options)
-        return own
+        users: Policy = code.build(kind, Policy, options)
+        return users
     if kind not in KINDS:
         raise InputError(f"unknown kind '{kind}'. {suggest(kind, KINDS)}")
     if kind == "chain":

@@ -23,7 +23,9 @@ class StudyDataKeys(Settings):
 
     population: Annotated[
         SyntheticKeys | None,
-        pydantic.BeforeValidator(lambda own: {"name": own} if isinstance(own, str) else own),
+        pydantic.BeforeValidator(
+            lambda given: {"name": given} if isinstance(given, str) else given
+        ),
     ] = None
     folder: str = "."
     missing_covariates: Gaps = "refuse"
@@ -39,7 +41,7 @@ class ClassKeys(Settings):
 
 OwnObject = Annotated[
     ClassKeys | None,
-    pydantic.BeforeValidator(lambda own: {"class": own} if isinstance(own, str) else own),
+    pydantic.BeforeValidator(lambda given: {"class": given} if isinstance(given, str) else given),
 ]
 
 

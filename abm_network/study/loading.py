@@ -86,7 +86,7 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
     keys, code = StudyKeys.checked(table), UserCode(path.parent)
 
     def measures(names: list[str]) -> list[str | Measure]:
-        return [code.build(own, Measure, {}) if is_reference(own) else own for own in names]
+        return [code.build(name, Measure, {}) if is_reference(name) else name for name in names]
 
     with blaming("[model]"):
         game = build_game(keys.model, code)
@@ -107,8 +107,10 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         needed += measured_covariates([*statistics, *getattr(estimator, "statistics", [])])
     with blaming("[regression]"):
         features = keys.regression.features if keys.regression else []
-        needed += [own for feature in features for own in Feature.parse(feature).covariates]
-    needed += game.covariates + [own for policy in policies.values() for own in policy.covariates()]
+        needed += [name for feature in features for name in Feature.parse(feature).covariates]
+    needed += game.covariates + [
+        name for policy in policies.values() for name in policy.covariates()
+    ]
     needed += [*keys.peers.covariates, *filter(None, [keys.peers.outcome])] if keys.peers else []
     with blaming("[plan]"):
         plan = None if keys.plan is None else PlanKeys.checked(keys.plan)
@@ -125,7 +127,9 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         spared = set(game.settable.difference(part.covariates))
         spared.update(set(game.state(part)) & set(part.changing) if gaps == "impute" else ())
         names = [
-            own for own in (*needed, *part.positions) if name_key(own) not in map(name_key, spared)
+            name
+            for name in (*needed, *part.positions)
+            if name_key(name) not in map(name_key, spared)
         ]
         return part if gaps == "refuse" else part.complete(names, rule=gaps)
 
@@ -180,7 +184,9 @@ def _shown(text: str, table: dict[str, Any], settings: Mapping[str, object]) -> 
     if listed := [key for key in PERSONAL if not isinstance(plan.get(key, ""), str)]:
         table = {**table, "plan": plan | dict.fromkeys(listed, "withheld")}
         return json.dumps(table, indent=2, ensure_ascii=False, default=str)
-    changes = (f"\n# --set {key}={json.dumps(own, default=str)}" for key, own in settings.items())
+    changes = (
+        f"\n# --set {key}={json.dumps(value, default=str)}" for key, value in settings.items()
+    )
     return text + "".join(changes)
 
 

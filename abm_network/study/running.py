@@ -41,7 +41,7 @@ class StudyFindings(Findings):
 
     def headline(self) -> list[str]:
         """The sentences of the first answer."""
-        return [own.text for own in next(iter(answers(self).values()), [])]
+        return [answer.text for answer in next(iter(answers(self).values()), [])]
 
 
 Plan = tuple[Study, Callable[[StudyFindings, Work], None]]
@@ -144,7 +144,7 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
     elif exists:
         # Forgetting --resume must not cost hours of work.
         names = (f"earlier-checkpoint{f'-{k}' * (k > 1)}.npz" for k in itertools.count(1))
-        name = next(own for own in names if not (folder / own).exists())
+        name = next(candidate for candidate in names if not (folder / candidate).exists())
         (folder / CHECKPOINT).replace(folder / name)
         notify(
             f"An unfinished run's checkpoint was renamed {name}. Rename it back to use --resume."
@@ -164,5 +164,7 @@ def _write_outputs(found: Findings, folder: Path) -> None:
     if not (found.plan and found.plan.stopped):
         (folder / CHECKPOINT).unlink(missing_ok=True)
     others = sorted(OUTPUTS.keys() - files)
-    if stale := [own for own in others if (folder / own).exists() and not is_input(folder / own)]:
+    if stale := [
+        other for other in others if (folder / other).exists() and not is_input(folder / other)
+    ]:
         notify(f"In {folder}, {listing(stale)} came from an earlier run, not from this one.")

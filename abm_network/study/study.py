@@ -72,7 +72,7 @@ class Study:
             digest.update(table.to_csv().encode())
         for array in (data.links, data.present, *map(data.pair_values, data.pairs)):
             digest.update(array.tobytes())
-        marks = (own.tobytes() for own in (data.fixed, data.elsewhere) if own is not None)
+        marks = (array.tobytes() for array in (data.fixed, data.elsewhere) if array is not None)
         return {
             "other code": self.code_digest,
             "another study": self.digest,

@@ -60,24 +60,28 @@ def _path_iteration(game: Game, period: Population, repeats: int) -> float:
 
 
 def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
-    own, data = estimation.estimator, estimation.data
-    if isinstance(own, ExchangeEstimator):
-        runs = own.chains * (own.warmup + own.draws * own.thin) + 1000
-        return float(runs * estimation.problem.steps(6).sum() * _STEP / min(cores, own.chains))
+    estimator, data = estimation.estimator, estimation.data
+    if isinstance(estimator, ExchangeEstimator):
+        runs = estimator.chains * (estimator.warmup + estimator.draws * estimator.thin) + 1000
+        return float(
+            runs * estimation.problem.steps(6).sum() * _STEP / min(cores, estimator.chains)
+        )
     periods = [data.at_waves(wave, wave + 1) for wave in range(len(data.waves) - 1)]
-    if isinstance(own, PathEstimator):
-        each = sum(_path_iteration(game, period, own.repeats) for period in periods)
-        iterations = own.chains * (own.warmup + own.draws)
-        return iterations * (_PYTHON_CALL + each / min(cores, own.chains))
-    on_mesa = bool(why_mesa(game)) or getattr(own, "engine", "") == "mesa"
+    if isinstance(estimator, PathEstimator):
+        each = sum(_path_iteration(game, period, estimator.repeats) for period in periods)
+        iterations = estimator.chains * (estimator.warmup + estimator.draws)
+        return iterations * (_PYTHON_CALL + each / min(cores, estimator.chains))
+    on_mesa = bool(why_mesa(game)) or getattr(estimator, "engine", "") == "mesa"
     once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
-    if isinstance(own, MomentsEstimator):
+    if isinstance(estimator, MomentsEstimator):
         # The approach takes about two last stages more, and scores or nudges double each run.
-        runs = 6 * own.last_stage(estimation.problem)
-    elif isinstance(own, AbcEstimator):
-        runs = own.simulations * (own.stages if own.sampler == "importance" else 1)
-    elif isinstance(own, EpAbcEstimator):
-        runs = own.simulations * own.passes
+        runs = 6 * estimator.last_stage(estimation.problem)
+    elif isinstance(estimator, AbcEstimator):
+        runs = estimator.simulations * (
+            estimator.stages if estimator.sampler == "importance" else 1
+        )
+    elif isinstance(estimator, EpAbcEstimator):
+        runs = estimator.simulations * estimator.passes
     else:
         runs = 0
     return runs * once / (1 if on_mesa else cores)

@@ -50,7 +50,7 @@ class GroupInView:
                 f"Under '{policy}' there is no group {self.group}. "
                 f"{suggest(self.group, data.groups)}"
             )
-        values = {name: float(own) for name, own in scenario.parameters.iloc[0].items()}
+        values = {name: float(value) for name, value in scenario.parameters.iloc[0].items()}
         if scenario.game.rounds is not None:
             period = runs.period(scenario)
             by_group, start, _ = period.begin(runs.draw(period, values, 0))
@@ -72,10 +72,12 @@ class GroupInView:
         values, rounds = settler.draw(draw.values, rng := draw.streams.settling)
         if not 0 < (count := int(rounds[data.group_index(group)])) <= limits.VIEW_ROUNDS:
             return None
-        own = _of_group({name: values[name] for name in settler.game.parameter_names}, data, group)
+        coefficients = _of_group(
+            {name: values[name] for name in settler.game.parameter_names}, data, group
+        )
         data = data.replace(fixed=settler.engine.design.allowed[None] == 0)
         model = NetworkModel(
-            data, settler.game, own, group=group, seed=rng, start=data.matrix(group)
+            data, settler.game, coefficients, group=group, seed=rng, start=data.matrix(group)
         )
         # The settling has coefficients of its own, so its welfare is not the period's.
         measures = [
@@ -101,7 +103,8 @@ class GroupInView:
 def _of_group(values: Mapping[str, Any], data: Population, group: str) -> dict[str, float]:
     place = data.group_index(group)
     return {
-        name: float(np.broadcast_to(own, len(data.groups))[place]) for name, own in values.items()
+        name: float(np.broadcast_to(value, len(data.groups))[place])
+        for name, value in values.items()
     }
 
 
@@ -132,7 +135,7 @@ def group_in_view(
         )
         with working(study.keys.seed, progress=progress) as work:
             posterior = estimation.run(work)
-    chosen = {name: own for name, own in study.policies.items() if name == policy}
+    chosen = {name: item for name, item in study.policies.items() if name == policy}
     changes: dict[str, object] = {"replicates": _SETTLING_DRAWS, "groups": []}
     if rounds is not None and study.game.rounds is not None:
         changes |= {"rounds": rounds, "periods": 1.0, "sweeps": None}
@@ -162,7 +165,7 @@ def view_study(shown: GroupInView, title: str) -> Viewer:
     for name in names:
         data, _, _, group = shown.setting(name)
         require_viewable(data.layout.sizes[data.group_index(group)], shown.rounds)
-    settlings = {name: own for name in names if (own := shown.settling(name))}
+    settlings = {name: recording for name in names if (recording := shown.settling(name))}
     models = {
         name if len(names) > 1 else "simulated": shown.model(name, settlings.get(name))
         for name in names

@@ -142,13 +142,15 @@ def mele_schools(rng: np.random.Generator) -> Population:
 def _mele_links(pupils: pd.DataFrame, rng: np.random.Generator) -> Array:
     """School 28's published links and segregation. Who has which link is invented."""
     race, count = pupils["race"].to_numpy(), len(pupils)
-    grades, genders = (np.equal.outer(*[pupils[own].to_numpy()] * 2) for own in ("grade", "gender"))
+    grades, genders = (
+        np.equal.outer(*[pupils[column].to_numpy()] * 2) for column in ("grade", "gender")
+    )
     places, noise = rng.random(count), rng.standard_normal((count, count))
     nearness = 2 * grades - 8 * np.abs(places - places[:, None]) + 0.5 * (noise + 0.4 * noise.T)
     links = np.zeros((count, count), np.int8)
     for races, total in _MELE_MIXING.items():
-        for own, other in {races, races[::-1]}:
-            block = np.outer(race == own, race == other) & ~np.eye(count, dtype=bool)
+        for sender_race, other in {races, races[::-1]}:
+            block = np.outer(race == sender_race, race == other) & ~np.eye(count, dtype=bool)
             across = round(total * _MELE_ACROSS_GENDERS)
             for pairs, wanted in ((block & ~genders, across), (block & genders, total - across)):
                 links.flat[np.argsort(np.where(pairs, -nearness, np.inf), None)[:wanted]] = 1

@@ -59,7 +59,9 @@ def typed_cells(values: Array) -> tuple[Array, frozenset[str]]:
     """Typed values as tidy text, and the fractions among them, which no `decimal` may reread."""
     flat = np.array(values, object).ravel()
     if {bool, np.bool_} & set(map(type, flat)):  # or True and 1 would count as one value
-        flat[:] = [cell_text(own) if isinstance(own, bool | np.bool_) else own for own in flat]
+        flat[:] = [
+            cell_text(value) if isinstance(value, bool | np.bool_) else value for value in flat
+        ]
     places, distinct = pd.factorize(flat, use_na_sentinel=False)
     texts = [clean_cell(cell_text(value)) for value in distinct]
     words = {text for text, value in zip(texts, distinct, strict=True) if isinstance(value, str)}

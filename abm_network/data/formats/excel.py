@@ -35,9 +35,9 @@ def _chosen(
     path: Path, book: CalamineWorkbook, marks: dict[str, Marks], source: Source, is_header: IsHeader
 ) -> Grid:
     shown = {
-        own.name: own.visible == SheetVisibleEnum.Visible
-        for own in book.sheets_metadata
-        if own.typ == SheetTypeEnum.WorkSheet
+        sheet.name: sheet.visible == SheetVisibleEnum.Visible
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
     }
     if source.sheet is not None and source.sheet not in shown:
         raise InputError(f"{path}: no sheet '{source.sheet}'. {suggest(source.sheet, shown)}")
@@ -53,7 +53,7 @@ def _chosen(
         raise InputError(
             f"{path}: only the hidden sheet '{candidates[0]}' has the expected columns, and it may "
             "be out of date. If you mean a visible one "
-            f"({listing(own for own in shown if shown[own])}), "
+            f"({listing(sheet_name for sheet_name in shown if shown[sheet_name])}), "
             "name its columns with keys such as `id`. If you mean the hidden one, name it with "
             "`sheet`."
         )

@@ -73,7 +73,7 @@ def _attributes(graph: nx.Graph) -> dict[str, Ids]:
 
 
 def _keys(ids: Ids) -> list[str]:
-    return [value_key(cell_text(own)) for own in ids.values()]
+    return [value_key(cell_text(node_id)) for node_id in ids.values()]
 
 
 def id_attribute(graph: nx.Graph, name: str, agents: Collection[str], where: str) -> str | None:
@@ -84,14 +84,22 @@ def id_attribute(graph: nx.Graph, name: str, agents: Collection[str], where: str
     attributes = _attributes(graph)
     exact = name if name in attributes else None
     if name != "id":  # the user chose it
-        exact = exact or next((own for own in attributes if name_key(own) == name_key(name)), None)
+        exact = exact or next(
+            (attribute for attribute in attributes if name_key(attribute) == name_key(name)), None
+        )
     if not agents or (exact and name != "id"):
         return exact
-    choices: dict[str | None, Ids] = {own: attributes[own] for own in [exact] if own}
+    choices: dict[str | None, Ids] = {
+        attribute: attributes[attribute] for attribute in [exact] if attribute
+    }
     choices[None] = {node: node for node in graph}
-    choices |= {own: ids for own, ids in attributes.items() if name_key(own) in _NAMES}
-    counts = {own: sum(key in agents for key in _keys(ids)) for own, ids in choices.items()}
-    best = [own for own, count in counts.items() if count == max(counts.values())]
+    choices |= {
+        attribute: ids for attribute, ids in attributes.items() if name_key(attribute) in _NAMES
+    }
+    counts = {
+        attribute: sum(key in agents for key in _keys(ids)) for attribute, ids in choices.items()
+    }
+    best = [attribute for attribute, count in counts.items() if count == max(counts.values())]
     for other in best[1:] if counts[best[0]] else ():
         if _keys(choices[other]) != _keys(choices[best[0]]):
             raise InputError(
@@ -109,7 +117,7 @@ def require_same_nodes(graphs: Sequence[tuple[str, nx.Graph]], name: str) -> Non
         if not numbered or id_attribute(graph, name, (), where):
             continue
         for attribute, ids in _attributes(graph).items():
-            text = all(isinstance(own, str) for own in ids.values())
+            text = all(isinstance(node_id, str) for node_id in ids.values())
             naming = text or name_key(attribute).endswith(_NAMES)
             if not naming or len(set(_keys(ids))) < len(graph):
                 continue

@@ -65,7 +65,9 @@ class Notation:
             return labels
         return by_distinct(
             labels,
-            lambda own: f"{parse_number(own, mark):.0f}" if THOUSANDS.fullmatch(own) else own,
+            lambda written: (
+                f"{parse_number(written, mark):.0f}" if THOUSANDS.fullmatch(written) else written
+            ),
         )
 
     def find_codes(self, cells: Array, codes: Iterable[str]) -> Array:
@@ -80,7 +82,9 @@ class Notation:
             wanted = parse_number(code, ",") if np.isnan(point) else point
             # 1.000 is spelt like the code 1, but where it is a thousand it is not that code.
             spelt = (keys == value_key(code)) & ((distinct == code) | np.isnan(readings[0]))
-            found[np.any([spelt, *(same_number(own, wanted) for own in readings)], axis=0)] = place
+            found[
+                np.any([spelt, *(same_number(reading, wanted) for reading in readings)], axis=0)
+            ] = place
         return found[places].reshape(cells.shape)
 
     def _readings(self, cells: Array) -> list[Array]:

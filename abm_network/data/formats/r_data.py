@@ -34,9 +34,11 @@ def read_object(
 ) -> tuple[str, "pd.DataFrame | Array"]:
     """The object that `sheet` names, or the only one that could be meant, with its name."""
     require_file(path)
-    found = dict(item for own in _contents(path, source.encoding).items() for item in _tables(*own))
-    frames = {name: own for name, own in found.items() if isinstance(own, pd.DataFrame)}
-    names = [name for name, own in frames.items() if is_header(list(map(str, own.columns)))]
+    found = dict(
+        item for entry in _contents(path, source.encoding).items() for item in _tables(*entry)
+    )
+    frames = {name: frame for name, frame in found.items() if isinstance(frame, pd.DataFrame)}
+    names = [name for name, frame in frames.items() if is_header(list(map(str, frame.columns)))]
     if matrices:
         names += [name for name in found if name not in frames]
     names = names or list(found)
@@ -60,7 +62,7 @@ def read_object(
             f"{_CONVERSIONS[chosen.kind]}, and save it again or with write.csv."
         )
     if isinstance(chosen, xr.DataArray):
-        rows, columns = (chosen.coords.get(own) for own in chosen.dims)
+        rows, columns = (chosen.coords.get(dimension) for dimension in chosen.dims)
         if (rows is None or columns is None) and chosen.shape[0] == chosen.shape[1]:
             rows = columns = columns if rows is None else rows
         chosen = pd.DataFrame(chosen.to_numpy(), rows, columns)
@@ -77,7 +79,7 @@ def _contents(path: Path, encoding: str | None) -> dict[str, Any]:
     usual = rdata.conversion.DEFAULT_CLASS_MAP
 
     def frame(columns: Mapping[str, object], attributes: object) -> object:
-        unread = (own for own in columns.values() if isinstance(own, _Unread))
+        unread = (column for column in columns.values() if isinstance(column, _Unread))
         return next(unread, None) or usual["data.frame"](columns, attributes)
 
     classes = {kind: lambda *_, kind=kind: _Unread(kind) for kind in _CONVERSIONS}

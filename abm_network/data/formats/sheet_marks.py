@@ -33,7 +33,7 @@ def read_marks(path: Path, only: str | None) -> dict[str, Marks]:
     marks = {}
     with zipfile.ZipFile(path) as archive:
         read = _open_document if "content.xml" in archive.namelist() else _excel
-        for name, own, cells in read(archive, only):
+        for name, sheet_marks, cells in read(archive, only):
             rows, columns = (max((cell[k] for cell in cells), default=0) + 1 for k in (0, 1))
             if rows * columns > max(_SMALL_AREA, _SPARSEST * len(cells)):
                 row, column = max(cells, key=lambda cell: cell[0] / rows + cell[1] / columns)
@@ -41,7 +41,7 @@ def read_marks(path: Path, only: str | None) -> dict[str, Marks]:
                     f"{path}: the cell {_letters(column)}{row + 1} of sheet '{name}' lies far from "
                     "the rest. Delete it, with its row and column."
                 )
-            marks[name] = own
+            marks[name] = sheet_marks
     return marks
 
 
@@ -78,7 +78,7 @@ def _open_document(archive: zipfile.ZipFile, only: str | None) -> Sheets:
     """Every sheet, since the reader opens them all."""
     for table in ElementTree.fromstring(archive.read("content.xml")).iterfind(".//{*}table"):
         marks, cells, top = Marks(), [], 0
-        shown = [_local(own).get("visibility", "visible") for own in table.iter()]
+        shown = [_local(element).get("visibility", "visible") for element in table.iter()]
         marks.hidden = len(shown) - shown.count("visible")
         for row in table.iterfind(".//{*}table-row"):
             height, left = int(_local(row).get("number-rows-repeated", 1)), 0
@@ -92,8 +92,8 @@ def _open_document(archive: zipfile.ZipFile, only: str | None) -> Sheets:
                     marks.errors += cell["value-type"] == "error"
                 if down * across > 1:
                     marks.merged += [
-                        ((top, own), (top + height + down - 2, own + across - 1))
-                        for own in range(left, left + width)
+                        ((top, column), (top + height + down - 2, column + across - 1))
+                        for column in range(left, left + width)
                     ]
                 left += width
             top += height

@@ -15,7 +15,9 @@ from abm_network.errors import InputError, listing, optional_module
 from abm_network.runtime.arrays import Array
 
 SUFFIXES = {".dta": "Stata", ".sav": "SPSS", ".zsav": "SPSS"}
-_UNICODE_STATA = tuple(b"<stata_dta><header><release>1" + own for own in (b"18", b"19", b"2"))
+_UNICODE_STATA = tuple(
+    b"<stata_dta><header><release>1" + release for release in (b"18", b"19", b"2")
+)
 
 
 class Labelled(NamedTuple):
@@ -68,14 +70,14 @@ def _decoded(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, str, 
     except LookupError:
         raise InputError(f"{path}: unknown encoding '{encoding}'. Try \"utf-8\".") from None
     tries = ([named] if named else ["utf-8", FALLBACK]) if silent else [None, named]
-    for own in tries:
+    for candidate in tries:
         try:
-            frame, about = read(str(path), user_missing=True, encoding=own)
+            frame, about = read(str(path), user_missing=True, encoding=candidate)
         except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
             cause = error
             continue
-        if own or not named or kind == "Stata" or about.file_encoding == "UTF-8":
-            return frame, about, kind, own
+        if candidate or not named or kind == "Stata" or about.file_encoding == "UTF-8":
+            return frame, about, kind, candidate
     raise InputError(
         f"{path}: not a readable {kind} file ({cause}). Save it again, or if its text is at fault "
         "set `encoding`."

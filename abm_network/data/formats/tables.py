@@ -63,7 +63,9 @@ class Table:
         return f"{self.name}, row {self.lines[row]}"
 
     def find(self, name: str) -> str | None:
-        return next((own for own in self.header or [] if name_key(own) == name_key(name)), None)
+        return next(
+            (column for column in self.header or [] if name_key(column) == name_key(name)), None
+        )
 
     def require(self, name: str, key: str = "") -> str:
         found = self.find(name)

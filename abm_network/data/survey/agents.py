@@ -48,13 +48,13 @@ def read_roster(reading: Reading, entries: list[list[Table]]) -> tuple[Roster, l
         ids.append(_ids(reading, table, groups[-1]))
     roster = Roster(np.concatenate(ids), np.concatenate(groups))
     rows = [
-        AgentRows(table, roster.find_in(own, labels, ""), reading.wave_labels(table))
-        for table, own, labels in zip(entries[0], ids, groups, strict=True)
+        AgentRows(table, roster.find_in(table_ids, labels, ""), reading.wave_labels(table))
+        for table, table_ids, labels in zip(entries[0], ids, groups, strict=True)
     ]
-    if all(own.waves is not None for own in rows):
+    if all(part.waves is not None for part in rows):
         roster.note_waves(
-            np.concatenate([own.agents for own in rows]),
-            np.hstack([own.waves for own in rows if own.waves is not None]),
+            np.concatenate([part.agents for part in rows]),
+            np.hstack([part.waves for part in rows if part.waves is not None]),
         )
     rows += [_joined(reading, roster, table) for entry in entries[1:] for table in entry]
     for table, agents, waves in rows:
@@ -137,8 +137,8 @@ def read_covariates(
             uses: list[tuple[str, Array | None]] = [
                 (name, np.full(len(agents), wave))
                 for name, columns in wide.items()
-                for wave, own in enumerate(columns)
-                if own == name_key(column)
+                for wave, key in enumerate(columns)
+                if key == name_key(column)
             ]
             for name, when in uses or ([] if name_key(column) in unused else [(column, numbers)]):
                 found[names.setdefault(name_key(name), name)].append(
@@ -195,12 +195,14 @@ def by_person(values: pd.DataFrame, persons: Array, present: Array) -> pd.DataFr
 def _require_columns(reading: Reading, rows: list[AgentRows], covariates: set[str]) -> None:
     """A misspelt column in a key would otherwise leave its codes in force unnoticed."""
     keys = reading.keys
-    headers = [column for own in rows for column in own.table.header or []]
+    headers = [column for part in rows for column in part.table.header or []]
     known = covariates | set(map(name_key, headers))
-    shared = {name_key(own) for own in (*keys.value, *keys.pairs, keys.source, keys.target)}
+    shared = {name_key(name) for name in (*keys.value, *keys.pairs, keys.source, keys.target)}
     named = {
         "changing": [column for columns in keys.changing.values() for column in columns],
-        "missing": [column for own in rows for column in own.table.source.missing if column != "*"],
+        "missing": [
+            column for part in rows for column in part.table.source.missing if column != "*"
+        ],
         "levels": list(keys.levels),
         "categorical": keys.categorical,
         "numeric": keys.numeric,
@@ -211,7 +213,7 @@ def _require_columns(reading: Reading, rows: list[AgentRows], covariates: set[st
     for key, columns in named.items():
         for column in columns:
             if name_key(column) not in known | (shared if key in ("missing", "numeric") else set()):
-                files = listing(dict.fromkeys(own.table.name for own in rows), 3)
+                files = listing(dict.fromkeys(part.table.name for part in rows), 3)
                 raise InputError(
                     f"`{key}` names '{column}', which is no column of {files}. "
                     + suggest(column, headers)

@@ -21,7 +21,7 @@ Piece = tuple[Table, str]
 def read_covariate(reading: Reading, name: str, pieces: Sequence[Piece]) -> list[Array]:
     """One array for each (table, column): floats with NaN, or text with None."""
     keys, key = reading.keys, name_key(name)
-    levels = next((own for known, own in keys.levels.items() if name_key(known) == key), None)
+    levels = next((names for known, names in keys.levels.items() if name_key(known) == key), None)
     if levels is not None:
         return [_named(*piece, levels) for piece in pieces]
     blanks = [table.blank(column) for table, column in pieces]

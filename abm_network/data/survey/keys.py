@@ -85,6 +85,6 @@ class DataKeys(TextKeys):
 
     def is_nomination(self, column: str) -> bool:
         patterns = {
-            own.replace("{wave}", w) for own in self.nominations for w in self.waves or [""]
+            pattern.replace("{wave}", w) for pattern in self.nominations for w in self.waves or [""]
         }
-        return any(nomination_rule(own).fullmatch(name_key(column)) for own in patterns)
+        return any(nomination_rule(pattern).fullmatch(name_key(column)) for pattern in patterns)

@@ -52,9 +52,9 @@ class Records(NamedTuple):
         fields = ("rows", "sources", "targets", "source_text", "target_text", "values", "waves")
         return self._replace(
             **{
-                name: own[keep]
+                name: column[keep]
                 for name in (*fields, "groups")
-                if (own := getattr(self, name)) is not None
+                if (column := getattr(self, name)) is not None
             }
         )
 
@@ -67,8 +67,10 @@ def require_known_ids(roster: Roster, records: Records) -> None:
     given, known = records.source_text, roster.ids
     if records.groups is not None and (roster.group_numbers(records.groups) == NOBODY).all():
         what, given, known = "group", records.groups, roster.group_names
-    codes = {label: code for own in table.labels.values() for code, label in own.items()}
-    shown = [f"{own} (code {codes[own]})" if own in codes else own for own in pd.unique(given)]
+    codes = {label: code for by_code in table.labels.values() for code, label in by_code.items()}
+    shown = [
+        f"{label} (code {codes[label]})" if label in codes else label for label in pd.unique(given)
+    ]
     advice = " To use codes in place of labels, list the column under `numeric`." * bool(codes)
     if what == "group" or (roster.find_anywhere(given) == NOBODY).all():
         raise InputError(
@@ -131,7 +133,7 @@ def edge_records(
         )
         for column in values
     ]
-    return [own.subset(named | (targets == EVERYONE)) for own in records or [base]]
+    return [part.subset(named | (targets == EVERYONE)) for part in records or [base]]
 
 
 def value_columns(reading: Reading, table: Table, covariates: set[str]) -> list[str]:
@@ -262,10 +264,10 @@ def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
             None if table.source.wave is None else np.full(len(values), table.source.wave, object)
         )
         senders, receivers = (
-            roster.find_at(own, when, table.name)
+            roster.find_at(labels, when, table.name)
             if groups is None
-            else roster.find(own, groups, table.name)
-            for own in (row_labels, column_labels)
+            else roster.find(labels, groups, table.name)
+            for labels in (row_labels, column_labels)
         )
     i, j = np.nonzero(np.ones(values.shape, bool) if zeros else values != "0")
     waves = None if table.source.wave is None else np.full(len(i), table.source.wave, object)
@@ -322,7 +324,7 @@ def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> lis
     for (relation, wave), columns in nomination_columns(reading, table).items():
         labelled = table.find(reading.keys.id) in table.labels
         cells = np.column_stack(
-            [nominee_cells(reading, table, own, labelled=labelled) for own in columns]
+            [nominee_cells(reading, table, column, labelled=labelled) for column in columns]
         )
         row, slot = np.nonzero(~is_blank(cells))
         text, sources = cells[row, slot], rows.agents[row]

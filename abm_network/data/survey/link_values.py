@@ -50,7 +50,7 @@ def interpret(reading: Reading, records: Records) -> Array:
     numbers = table.notation.to_numbers(np.where(plain, values, ""), "the links")
 
     def shown(chosen: Array) -> str:
-        return listing(f"{own:g}" for own in np.unique(numbers[chosen & paired]))
+        return listing(f"{number:g}" for number in np.unique(numbers[chosen & paired]))
 
     def refuse(faulty: Array, problem: str) -> None:
         if (faulty := faulty & paired).any():

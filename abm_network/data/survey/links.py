@@ -59,8 +59,8 @@ class _Assembler:
         if group is not None and roster.group_numbers(np.array([group], object))[0] == NOBODY:
             return f"No agent is in group {group}. {suggest(group, roster.group_names)} "
         if (agent := roster.find_anywhere(np.array([stranger], object))[0]) != NOBODY:
-            own = roster.group_names[self.layout.agent_group[agent]]
-            return f"'{stranger}' is in group {own}, not in group {group}. "
+            their_group = roster.group_names[self.layout.agent_group[agent]]
+            return f"'{stranger}' is in group {their_group}, not in group {group}. "
         if source == NOBODY and label_key(stranger) == "0":
             raise InputError(
                 f"{records.table.where(records.rows[at])}: there is no agent '0'. If these links "
@@ -166,9 +166,9 @@ class _Assembler:
         if (numbers < 0).any():
             raise InputError(f"blank_nominations: the waves are {listing(self.waves)}.")
         chosen = np.isin(
-            range(len(self.waves)), numbers[[own == "no answer" for own in rules.values()]]
+            range(len(self.waves)), numbers[[rule == "no answer" for rule in rules.values()]]
         )
-        if chosen.any() and any(own.covered is not None for own in all_records):
+        if chosen.any() and any(records.covered is not None for records in all_records):
             notice = "`blank_nominations` does not apply to a matrix. Use `answered`."
             self.reading.note("unused key", 1, notice)
             chosen[:] = False
@@ -217,12 +217,16 @@ def assemble_links(
     links = np.zeros((len(waves), layout.cells), np.int8)
     decisive = 0 if reading.keys.merge == "all" else 1
     for number, relation in enumerate(relations):
-        own = np.zeros_like(links)
+        relation_links = np.zeros_like(links)
         for records, wave, says in placed:
             if records.relation == relation:
-                assembler.write(own, records, wave, says)
-        settled = (links == decisive) | (own == decisive)
-        links = np.where(settled, np.int8(decisive), np.minimum(links, own)) if number else own
+                assembler.write(relation_links, records, wave, says)
+        settled = (links == decisive) | (relation_links == decisive)
+        links = (
+            np.where(settled, np.int8(decisive), np.minimum(links, relation_links))
+            if number
+            else relation_links
+        )
     present, fixed = assembler.present, assembler.fixed
     answered = answered & ~assembler.silent(all_records)
     if not answered.all():

@@ -46,8 +46,8 @@ def read_pair_covariate(
     reading: Reading, roster: Roster, name: str, source: PairSource
 ) -> PairCovariate:
     parts = []
-    for own in reading.expand(source):
-        table = reading.open(own, [reading.keys.source, reading.keys.target])
+    for file in reading.expand(source):
+        table = reading.open(file, [reading.keys.source, reading.keys.target])
         records = _records(reading, roster, table, name, source)
         require_known_ids(roster, records)
         strangers = (records.sources < 0) | (records.targets < 0)

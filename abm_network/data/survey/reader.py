@@ -163,7 +163,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     records = _link_records(reading, roster, link_tables, rows)
     naming = link_records.nominating(reading, rows, entries)
     records += [
-        own for part in naming for own in link_records.nomination_records(reading, roster, part)
+        batch for part in naming for batch in link_records.nomination_records(reading, roster, part)
     ]
     waves = _waves(reading, records, rows)
     nominations = {
@@ -191,7 +191,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         reading, roster, covariates, observed["present"], waves
     )
     pairs = {
-        name: read_pair_covariate(reading, roster, name, own) for name, own in keys.pairs.items()
+        name: read_pair_covariate(reading, roster, name, file) for name, file in keys.pairs.items()
     }
     data = Population(
         agents=pd.concat([agents, first_wave], axis=1),
@@ -280,9 +280,9 @@ def _agent_tables(
     """The `entries` under `agents`, or without any, those whom the `tables` of links name."""
     keys = reading.keys
     for group in dict.fromkeys(table.source.group for table in tables):
-        waves = [own for own in tables if own.graph and own.source.group == group]
+        waves = [table for table in tables if table.graph and table.source.group == group]
         if not entries or not all(table.id_attribute for table in waves):
-            require_same_nodes([(own.name, own.graph) for own in waves], keys.id)
+            require_same_nodes([(table.name, table.graph) for table in waves], keys.id)
     if entries:
         by_id = keys.nominations or any(table.header for table in tables)
         for table in entries[0]:
@@ -310,7 +310,7 @@ def _ids_in(reading: Reading, table: Table) -> pd.DataFrame:
         ids = np.column_stack([sources, table.column(table.require(keys.target, "target"))]).ravel()
         if (labels := reading.group_labels(table)) is not None:
             groups = np.repeat(labels, 2)
-    frame = pd.DataFrame({keys.id: [whole(str(own)) for own in ids], keys.group[0]: groups})
+    frame = pd.DataFrame({keys.id: [whole(str(label)) for label in ids], keys.group[0]: groups})
     named = frame[keys.id].to_numpy(object)
     coded = table.notation.find_codes(named, keys.codes) >= 0
     # A code that stands as a source or a matrix's label is someone's id.
@@ -330,15 +330,15 @@ def _link_records(
             values = link_records.value_columns(reading, table, covariates)
             found = [
                 relation
-                for own in link_records.edge_records(reading, roster, table, values, blanks=True)
-                for relation in link_records.split_relations(reading, own)
+                for batch in link_records.edge_records(reading, roster, table, values, blanks=True)
+                for relation in link_records.split_relations(reading, batch)
             ]
         # Several files for one wave and group are several relations.
         siblings = entries_of_wave.setdefault((table.source.wave, table.source.group), [])
         siblings.append(number)
         further = len(siblings) > 1 and (table.source.wave is not None or reading.keys.merge)
         suffix = f"file {len(siblings)}" if further else ""
-        records += [own._replace(relation=own.relation + suffix) for own in found]
+        records += [batch._replace(relation=batch.relation + suffix) for batch in found]
     return records
 
 
@@ -346,8 +346,10 @@ def _waves(
     reading: Reading, records: list[link_records.Records], rows: list[AgentRows]
 ) -> list[str]:
     keys = reading.keys
-    labels = [own.table.source.wave for own in records if own.table.source.wave is not None]
-    labels += [label for own in records if own.waves is not None for label in pd.unique(own.waves)]
+    labels = [batch.table.source.wave for batch in records if batch.table.source.wave is not None]
+    labels += [
+        label for batch in records if batch.waves is not None for label in pd.unique(batch.waves)
+    ]
     if keys.nominations or not labels:
         labels += [
             label for part in rows if part.waves is not None for label in pd.unique(part.waves)
@@ -362,7 +364,7 @@ def _waves(
         raise InputError(
             f"{where}: its waves are {listing(dict.fromkeys(labels))}. List these in `waves`."
         )
-    if len(waves) > 1 and any(own.waves is None for own in records):
+    if len(waves) > 1 and any(batch.waves is None for batch in records):
         raise InputError(
             f"{where}: there are {len(waves)} waves, but these links do not say which "
             "they are from. "
@@ -376,9 +378,9 @@ def _flags(
 ) -> Array:
     if name is None:
         return np.ones(present.shape, bool)
-    own = next(known for known in covariates if name_key(known) == name_key(name))
+    column = next(known for known in covariates if name_key(known) == name_key(name))
     flags = np.broadcast_to(
-        as_flags(collapsed(covariates.pop(own)), name, where).to_numpy().T, present.shape
+        as_flags(collapsed(covariates.pop(column)), name, where).to_numpy().T, present.shape
     )
     if (np.isnan(flags) & present).any():
         raise InputError(f"{where}: '{name}' is blank for some agents. Fill in 1 or 0.")

@@ -56,13 +56,13 @@ class Reading:
                 text.replace("{group}", str(group)).replace("{wave}", str(wave))
                 for text in (name, source.sheet or "")
             )
-            own = {
+            filled = {
                 "file": resolve_path(self.folder, file),
                 "sheet": sheet or None,
                 "group": group,
                 "wave": wave,
             }
-            yield source.model_copy(update={**shared, **own})
+            yield source.model_copy(update={**shared, **filled})
 
     def open(
         self, source: Source, expected: Sequence[str], *, nodes: bool = False, links: bool = False

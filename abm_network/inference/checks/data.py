@@ -78,12 +78,15 @@ def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
     if game.max_links or data.nomination_limit:
         return
     waves = _waves(data)
-    degrees = [own.layout.sum_by_sender(own.links[0] > 0) for own in waves]
+    degrees = [wave.layout.sum_by_sender(wave.links[0] > 0) for wave in waves]
     others = [
-        own.layout.sum_by_sender(own.layout.off_diagonal & ~fixed_cells(game, own)) for own in waves
+        wave.layout.sum_by_sender(wave.layout.off_diagonal & ~fixed_cells(game, wave))
+        for wave in waves
     ]
     choices = {"": (np.concatenate(degrees), np.concatenate(others))}
-    choices |= {f" at wave {own.waves[0]}": (degrees[k], others[k]) for k, own in enumerate(waves)}
+    choices |= {
+        f" at wave {wave.waves[0]}": (degrees[k], others[k]) for k, wave in enumerate(waves)
+    }
     for when, (named, room) in choices.items():
         most = int(named.max())
         at_top, below = named == most, (named == most - 1).sum()
@@ -105,7 +108,9 @@ def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
 def separations(data: Population, game: Game) -> dict[str, Doubt]:
     """By covariate: where a two-valued feature marks pairs who never link, or always do."""
     found, waves = {}, _waves(data)
-    for factor in dict.fromkeys(f for own in game.features for f in own.factors if f.arguments):
+    for factor in dict.fromkeys(
+        f for feature in game.features for f in feature.factors if f.arguments
+    ):
         text, seen = f"{factor.function}({', '.join(factor.arguments)})", []
         for wave in waves:
             try:
@@ -119,8 +124,10 @@ def separations(data: Population, game: Game) -> dict[str, Doubt]:
         if len(levels := np.unique(values)) != 2:
             continue
         for level, state in itertools.product(levels, (0, 1)):
-            own = values == level
-            if (linked[own] == state).all() and np.abs(chances[own] - state).sum() >= _EXPECTED:
+            marked = values == level
+            if (linked[marked] == state).all() and np.abs(
+                chances[marked] - state
+            ).sum() >= _EXPECTED:
                 found[name_key(factor.subject or text)] = Doubt(
                     _separated(factor, text, level, state)
                 )
@@ -233,7 +240,7 @@ def _one_direction(periods: list[Population], game: Game) -> Iterator[Doubt]:
 
 
 def _size(data: Population, game: Game) -> Iterator[Doubt]:
-    if any(f.function == "log_size" for own in game.features for f in own.factors):
+    if any(f.function == "log_size" for feature in game.features for f in feature.factors):
         return
     rows = []
     for wave in _waves(data):

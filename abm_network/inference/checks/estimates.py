@@ -32,17 +32,21 @@ def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
     """Statistics of some pairs, and a label for the network that each is from."""
     rng, rows, labels = stream(0, "collinearity"), [], []
     for wave in range(max(len(data.waves) - 1, 1)):
-        own = data.at_waves(*range(wave, min(wave + 2, len(data.waves))))
-        cells = sample_cells(own.layout.off_diagonal & ~fixed_cells(game, own), _SAMPLED_PAIRS, rng)
-        groups = own.layout.cell_group[cells] + 2 * wave * len(data.groups)
+        period = data.at_waves(*range(wave, min(wave + 2, len(data.waves))))
+        cells = sample_cells(
+            period.layout.off_diagonal & ~fixed_cells(game, period), _SAMPLED_PAIRS, rng
+        )
+        groups = period.layout.cell_group[cells] + 2 * wave * len(data.groups)
         if any(compile_problem(effect.term) for effect in game.effects):
-            return _features_alone(own, game, cells), groups
+            return _features_alone(period, game, cells), groups
         # A random network too, since an empty first wave says nothing against a term.
         noise = (
-            rng.random(own.layout.cells) < 4 / (own.layout.sizes.max() + 4)
-        ) & own.layout.off_diagonal
+            rng.random(period.layout.cells) < 4 / (period.layout.sizes.max() + 4)
+        ) & period.layout.off_diagonal
         rows += list(
-            statistics_of(game, build_design(game, own), np.array([own.links[0], noise]), cells)
+            statistics_of(
+                game, build_design(game, period), np.array([period.links[0], noise]), cells
+            )
         )
         labels += [groups, groups + len(data.groups)]
     return np.vstack(rows), np.concatenate(labels)

@@ -108,26 +108,28 @@ def predictive_check(
     rows, bins = [], []
     work.expect_python(engine == "mesa")
     for wave in range(max(periods, 1)):
-        own, chances = (
+        survey, chances = (
             two_waves(data, game, wave)
             if periods
             else (data.at_waves(0), starting_chances(data, game, 0, 0))
         )
-        answers = observed_ends(data, game.state(data) * bool(periods), wave, own)
+        answers = observed_ends(data, game.state(data) * bool(periods), wave, survey)
         means = [
             f'mean("{name}")' if not name.isidentifier() else f"mean({name})"
             for name, values in answers.items()
             if values.dtype.kind in "fi"
         ]
-        measures = Catalogue(own).resolve(
+        measures = Catalogue(survey).resolve(
             [*fit_statistics(game, panel=bool(periods)), *means, *statistics]
         )
-        seen = Trajectory(own.links[-1:], states={name: own[None] for name, own in answers.items()})
+        seen = Trajectory(
+            survey.links[-1:], states={name: answered[None] for name, answered in answers.items()}
+        )
         period = Period(
-            make_engine(own, game, engine), replicates.horizon, chances, wave, censored=True
+            make_engine(survey, game, engine), replicates.horizon, chances, wave, censored=True
         )
         job = _Prediction(replicates, period, measures, (work.seed, "fit", wave), answers)
-        stage, label = stages.FIT_CHECK.of(own.waves[-1]), {"wave": own.waves[-1]}
+        stage, label = stages.FIT_CHECK.of(survey.waves[-1]), {"wave": survey.waves[-1]}
         simulated = work.gather(stage, -(-count // _PIECE), _Prediction.run_piece, job)
         values, counts = np.hsplit(np.vstack([job.describe(seen), simulated]), [len(measures)])
         for item, column in zip(measures, values.T, strict=True):

@@ -70,8 +70,8 @@ def misfit_notice(table: pd.DataFrame, game: Game, panel: bool, data_in_doubt: b
     for statistic in (poor := table["statistic"][table["misfit"]].unique()):
         remedies.setdefault(_remedy(statistic, game, panel), []).append(statistic)
     advice = [
-        f"For {listing(own, 3)}, {remedy}." if len(remedies) > 1 else f"To address it, {remedy}."
-        for remedy, own in remedies.items()
+        f"For {listing(names, 3)}, {remedy}." if len(remedies) > 1 else f"To address it, {remedy}."
+        for remedy, names in remedies.items()
     ]
     if len(advice) > 1 and not game.utility.is_standard:
         advice.append('structure = "standard" adds the usual terms at once.')

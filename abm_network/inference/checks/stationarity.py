@@ -22,12 +22,12 @@ def _counts(period: Population, game: Game | None) -> dict[str, Array]:
     weights = {
         "links": 1.0,
         "returned links": links[:, layout.reverse],
-        "closed two-paths": np.array([layout.product(own, own) for own in links]),
+        "closed two-paths": np.array([layout.product(cells, cells) for cells in links]),
     }
     for feature in game.features if game else ():
         if not feature.is_even:
             weights[f"links x {feature.text}"] = feature.values(period)
-    return {name: layout.sum_by_group(links * own) for name, own in weights.items()}
+    return {name: layout.sum_by_group(links * weight) for name, weight in weights.items()}
 
 
 def stationarity_test(data: Population, game: Game | None = None, *, seed: int = 0) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def stationarity_test(data: Population, game: Game | None = None, *, seed: int =
             signs[0] = 1
         sizes = np.abs(signs @ changes)
         totals = pd.DataFrame(
-            [own.sum(axis=1) for own in counts.values()], columns=["before", "after"]
+            [by_group.sum(axis=1) for by_group in counts.values()], columns=["before", "after"]
         )
         chances = (sizes.max(axis=1)[:, None] >= sizes[0] - 1e-9).mean(axis=0)
         labels = pd.DataFrame({"wave": period.waves[1], "statistic": list(counts)})

@@ -13,7 +13,7 @@ from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
 from abm_network.engines.statistics import statistics_of, sufficient_statistics
 from abm_network.errors import InputError
-from abm_network.inference.curvature import Target, covariance_at_maximum, summit
+from abm_network.inference.curvature import Target, covariance_at_maximum, mode_and_scale
 from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
@@ -154,9 +154,9 @@ class MleEstimator(Estimator):
             require_one_wave_model(self.method, wave, game, prior)
             return MleProblem(prior, [_Stationary(wave.only(group), game) for group in wave.groups])
         periods = split_periods(data, game, self.method)
-        most = max((0 if own.rounds is None else own.rounds.max()) for own in periods)
+        most = max((0 if period.rounds is None else period.rounds.max()) for period in periods)
         limits.require_within(most, _MOST_ROUNDS, "Rounds for `mle`", 'Use rounds = "stationary".')
-        groups = [_Transition(own, game) for period in periods for own in period.by_group()]
+        groups = [_Transition(single, game) for period in periods for single in period.by_group()]
         return MleProblem(self.prior(game.required_parameters(waves=len(data.waves))), groups)
 
     def fit(self, problem: MleProblem, work: Work) -> Posterior:
@@ -171,14 +171,16 @@ class MleEstimator(Estimator):
         sizes = np.ones(len(prior.names))
         found = np.max(
             [
-                np.abs(own.rows).reshape(-1, own.rows.shape[-1]).max(axis=0)
-                for own in problem.groups
+                np.abs(group.rows).reshape(-1, group.rows.shape[-1]).max(axis=0)
+                for group in problem.groups
             ],
             axis=0,
         )
         sizes[: len(found)] = np.where(found > 0, found, 1)
         work.report(str(stages.LIKELIHOOD), 0, 1)
-        estimate, _ = summit(target, np.zeros(len(prior.mean)), np.diag(1 / sizes[prior.free]))
+        estimate, _ = mode_and_scale(
+            target, np.zeros(len(prior.mean)), np.diag(1 / sizes[prior.free])
+        )
         work.report(str(stages.LIKELIHOOD), 1, 1)
         names = np.array(prior.names)[prior.free]
         covariance = covariance_at_maximum(target, estimate, sizes[prior.free], names)

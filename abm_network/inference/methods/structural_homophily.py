@@ -12,7 +12,7 @@ from abm_network.boucher.game import BoucherGame
 from abm_network.compiler.games import why_mesa
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
-from abm_network.inference.curvature import covariance_at_maximum, summit
+from abm_network.inference.curvature import covariance_at_maximum, mode_and_scale
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
@@ -103,7 +103,7 @@ class StructuralHomophilyEstimator(Estimator):
 
     def fit(self, problem: Contrasts, work: Work) -> Posterior:
         sizes = np.sqrt((problem.contrasts**2).mean(axis=0))
-        gamma, _ = summit(problem, np.zeros(len(sizes)), np.diag(1 / sizes))
+        gamma, _ = mode_and_scale(problem, np.zeros(len(sizes)), np.diag(1 / sizes))
         # Contrasts that decide are those near zero, so flatness is judged relative to the estimate.
         units = sizes / max(np.abs(gamma * sizes).max() / 10, 1)
         if problem(gamma)[0] > -1e-3:
@@ -121,7 +121,9 @@ class StructuralHomophilyEstimator(Estimator):
         )
         jacobian = np.eye(len(gamma)) / gamma[0]
         jacobian[:, 0] -= ratios / gamma[0]
-        errors = [np.sqrt(np.diag(jacobian @ own @ jacobian.T)) for own in (plain, sandwich)]
+        errors = [
+            np.sqrt(np.diag(jacobian @ covariance @ jacobian.T)) for covariance in (plain, sandwich)
+        ]
         chosen = sandwich if groups >= _FEW_GROUPS and groups > len(gamma) else plain
         if chosen is plain:
             notify(

@@ -49,13 +49,13 @@ def _wants(
     j: int,
     rng: np.random.Generator,
     score: Array,
-    luck: Array,
+    shocks_of_links: Array,
 ) -> bool:
     shocks, uniform = group.rules.shocks, rng.random()
     if group.rules.own_chance:
         chance = ask(group, group.rules.own_chance, CHANCE, i, j)
-        if len(luck):
-            luck[i * group.net.size + j] = expected_shock(shocks, chance)
+        if len(shocks_of_links):
+            shocks_of_links[i * group.net.size + j] = expected_shock(shocks, chance)
         return uniform < chance
     value = checked_utility(gain(group, i, j))
     if shocks == LOGISTIC:
@@ -64,8 +64,10 @@ def _wants(
         wanted = uniform < link_chance(shocks, value, as_int(group.net.links[i, j]))
     if len(score):
         score_decision(group, work, i, j, value, wanted, rng, score)
-    if len(luck) and (wanted or shocks == COIN):
-        luck[i * group.net.size + j] = expected_shock(shocks, link_chance(shocks, value, as_int(0)))
+    if len(shocks_of_links) and (wanted or shocks == COIN):
+        shocks_of_links[i * group.net.size + j] = expected_shock(
+            shocks, link_chance(shocks, value, as_int(0))
+        )
     return wanted
 
 
@@ -100,7 +102,7 @@ def _play_rounds(
     rng: np.random.Generator,
     log: Array,
     score: Array,
-    luck: Array,
+    shocks_of_links: Array,
 ) -> float:
     net, rules = group.net, group.rules
     leaf, offset = playing_leaf(group), int(rng.random() * WAITING_STRIDE) if len(score) else 0
@@ -109,7 +111,7 @@ def _play_rounds(
         if may_change(group, i, j):
             linked, asked, other = True, i, j
             for side in range(1 + rules.consent):
-                wanted = _wants(group, work, asked, other, rng, score, luck)
+                wanted = _wants(group, work, asked, other, rng, score, shocks_of_links)
                 linked &= wanted | (side == 1) & (rules.shocks == COIN)
                 asked, other = other, asked
         else:
@@ -156,7 +158,7 @@ def play(
         first = 0
         for index in range(len(design.sizes)):
             group = open_group(design, rules, work, index)
-            n, luck = group.net.size, link_shocks[cells_of(design, index)]
+            n, shocks_of_links = group.net.size, link_shocks[cells_of(design, index)]
             set_parameters(group, design, thetas[draw])
             load(group.net, starts[min(draw, len(starts) - 1)][cells_of(design, index)])
             leaf = playing_leaf(group)
@@ -170,13 +172,17 @@ def play(
                         if _is_nash(group):
                             break
                         rounds = min(rounds, n * (n - 1))
-                    shift = _play_rounds(group, work, shift, rounds, rng, log, score, luck)
+                    shift = _play_rounds(
+                        group, work, shift, rounds, rng, log, score, shocks_of_links
+                    )
                     played += rounds
                 store(group.net, networks[draw, snapshot][cells_of(design, index)])
                 if rules.service:
                     ask(group, rules.service, RECORD, draw * stops.shape[2] + snapshot, 0)
-                for i in range(n if len(luck) else 0):
-                    agent_shocks[snapshot, first + i] = dot(group.net.links[i], luck[i * n :])
+                for i in range(n if len(shocks_of_links) else 0):
+                    agent_shocks[snapshot, first + i] = dot(
+                        group.net.links[i], shocks_of_links[i * n :]
+                    )
             first += n
             if n > 1:
                 score_waiting(group, work, leaf, as_int(1), rng, score)

@@ -119,5 +119,8 @@ def generator_addresses(rng: np.random.Generator) -> Addresses:
     """Of its state and functions. They hold while `rng` lives."""
     bits = rng.bit_generator.ctypes
     functions = bits.next_uint64, bits.next_uint32, bits.next_double
-    found = bits.state_address, *(ctypes.c_void_p.from_buffer(own).value for own in functions)
+    found = (
+        bits.state_address,
+        *(ctypes.c_void_p.from_buffer(function).value for function in functions),
+    )
     return cast(Addresses, found)

@@ -146,8 +146,8 @@ def _expose_overlap(name: str, own_side: int, other_side: int) -> None:
     def overlap(net: _NetworkType, i: int, j: int) -> int:
         sets, count, word = net.bit_sets, 0, 0
         while True:  # most groups fit one word, which a vectorised loop would slow
-            own = sets[own_side, np.uint64(i), np.uint64(word)]
-            count += _count_bits(own & sets[other_side, np.uint64(j), np.uint64(word)])
+            bits = sets[own_side, np.uint64(i), np.uint64(word)]
+            count += _count_bits(bits & sets[other_side, np.uint64(j), np.uint64(word)])
             word += 1
             if word << 6 >= net.size:
                 return count

@@ -55,9 +55,9 @@ def _value_chain(functions: Functions) -> Callable[..., float]:
 
     def total(net: Network, tables: int, i: int, out: int) -> float:
         n = net.size
-        own = first(net, array_at(tables, (n, n), np.float64), i)
-        array_at(out, (1,), np.float64)[0] = own
-        return own + rest(net, tables + 8 * n * n, i, out + 8)
+        first_value = first(net, array_at(tables, (n, n), np.float64), i)
+        array_at(out, (1,), np.float64)[0] = first_value
+        return first_value + rest(net, tables + 8 * n * n, i, out + 8)
 
     return jit(total)
 

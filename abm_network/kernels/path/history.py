@@ -160,16 +160,16 @@ def _gains(group: Group, event: np.void, i: int, j: int) -> tuple[float, float]:
 
 
 @inlined
-def _agreed(linked: int, own: float, other: float) -> float:
+def _agreed(linked: int, chance: float, other: float) -> float:
     """A link needs both sides, and either can end it."""
-    return own * other if linked else own + (1 - own) * other
+    return chance * other if linked else chance + (1 - chance) * other
 
 
 @inlined
 def appraise(group: Group, event: np.void, i: int, j: int) -> float:
     """Value a meeting in the network as it is, and return the chance of its outcome."""
-    own, other = _gains(group, event, i, j)
-    event["chance"] = link_chance(group.rules.shocks, own, as_int(0))
+    gain, other = _gains(group, event, i, j)
+    event["chance"] = link_chance(group.rules.shocks, gain, as_int(0))
     if group.rules.consent:
         other = link_chance(group.rules.shocks, other, as_int(0))
         event["chance"] = _agreed(event["linked"], event["chance"], other)
@@ -229,13 +229,20 @@ def _reverse_and_weigh(
 
 @routine
 def try_span(
-    group: Group, history: History, shift: float, a: int, b: int, first: int, last: int, own: int
+    group: Group,
+    history: History,
+    shift: float,
+    a: int,
+    b: int,
+    first: int,
+    last: int,
+    with_last: int,
 ) -> tuple[float, float, int]:
     """Draft the slots first to last - 1 with the link (a, b) reversed.
 
     Returns the ratio of likelihoods, the total weight added at the end, and the number of drafts.
-    The network goes in before `first`, and comes out before `last` with the link reversed. If `own`
-    is 1, slot `last` is the pair's own meeting, which is valued too.
+    The network goes in before `first`, and comes out before `last` with the link reversed. If
+    `with_last` is 1, slot `last` is the pair's own meeting, which is valued too.
     """
     events, marks, rules = history.events, history.marks, group.rules
     pairs, added, ratio, count, appraised = history.pairs[:0], 0.0, 1.0, 0, 0
@@ -247,7 +254,7 @@ def try_span(
     else:
         reverse_link(group, a, b)
     reads = rules.utility_reads | (OWN + REVERSE) * is_constrained(group)
-    row_a, row_b, stop = _sender_row(a), _sender_row(b), (last + own) & INDEX
+    row_a, row_b, stop = _sender_row(a), _sender_row(b), (last + with_last) & INDEX
     for word in range((first & INDEX) >> 6, (stop + 63) >> 6):
         from_a, to_a = marks[row_a, word], marks[row_a + 1, word]
         from_b, to_b = marks[row_b, word], marks[row_b + 1, word]

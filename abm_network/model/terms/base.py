@@ -189,5 +189,5 @@ def feature_lists(effects: Iterable[Effect]) -> dict[str, list[str]]:
 
 
 def as_call(owner: object, effects: Iterable[Effect]) -> str:
-    lists = ", ".join(f"{name}={own}" for name, own in feature_lists(effects).items())
+    lists = ", ".join(f"{name}={texts}" for name, texts in feature_lists(effects).items())
     return f"{type(owner).__name__}({lists})"

@@ -24,7 +24,7 @@ def with_constants(terms: Mapping[str, Any], constants: Constants | None) -> dic
             raise InputError(f"constants: the model has no term '{name}'. {suggest(name, terms)}")
         if not isinstance(values, Mapping):
             raise InputError(f"constants: name each one, as in {name} = {{ decay = 0.5 }}.")
-        known = [own.name for _, extra in _methods(terms[name]).values() for own in extra]
+        known = [constant.name for _, extra in _methods(terms[name]).values() for constant in extra]
         for key, value in values.items():
             if key not in known:
                 raise InputError(f"constants: '{name}' takes no '{key}'. {suggest(key, known)}")
@@ -54,7 +54,7 @@ def _bound(term: type, spelling: str, values: tuple[tuple[str, float], ...]) -> 
     """`spelling` keeps 2 and 2.0 apart in the cache."""
     members = {}
     for name, (function, extra) in _methods(term).items():
-        defaults = tuple(dict(values).get(own.name, own.default) for own in extra)
+        defaults = tuple(dict(values).get(constant.name, constant.default) for constant in extra)
         if inspect.Parameter.empty in defaults:
             lacking = extra[defaults.index(inspect.Parameter.empty)].name
             raise InputError(f"constants: {term.__name__} needs a value for '{lacking}' too.")

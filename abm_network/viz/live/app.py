@@ -73,7 +73,7 @@ def network_component(model: GroupModel) -> object:
 def _measured(model: GroupModel) -> dict[str, float]:
     measures = Catalogue(model.data, model.game).resolve(model.game._usual_measures())
     values = Recording(model, measures).now()
-    return {own.name: value for own, value in zip(measures, values, strict=True)}
+    return {item.name: value for item, value in zip(measures, values, strict=True)}
 
 
 def _round_component(model: Any) -> object:

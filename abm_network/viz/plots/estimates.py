@@ -51,11 +51,15 @@ def plot_estimates(posterior: Posterior) -> Figure:
         )
         if chosen.any()
     ]
-    rows = max(len(own) for _, own, _ in sides)
+    rows = max(len(names) for _, names, _ in sides)
     figure, panels = new_figure(len(sides), 2, 0.9 + 0.33 * rows, posterior.attrs["synthetic"])
-    for panel, (title, own, colour) in zip(panels, sides, strict=True):
+    for panel, (title, estimates, colour) in zip(panels, sides, strict=True):
         draw_intervals(
-            panel, own, [name.removeprefix("meeting.") for name in own.index], colour, rows
+            panel,
+            estimates,
+            [name.removeprefix("meeting.") for name in estimates.index],
+            colour,
+            rows,
         )
         panel.set_title(title, fontsize=11)
         panel.set_xlabel("estimate and 95% interval")
@@ -112,18 +116,18 @@ def plot_fit(fit: pd.DataFrame, *, synthetic: bool = False) -> Figure:
     figure, panels = new_figure(
         len(waves), 3, 1.1 + 0.28 * waves.size().max(), synthetic, sharey=True
     )
-    for panel, (wave, own) in zip(panels, waves, strict=True):
-        spread = own["sd"].where(own["sd"] > 1e-12)
+    for panel, (wave, rows) in zip(panels, waves, strict=True):
+        spread = rows["sd"].where(rows["sd"] > 1e-12)
         low, high, seen = (
-            (own[column] - own["mean"]) / spread for column in ("q2.5", "q97.5", "observed")
+            (rows[column] - rows["mean"]) / spread for column in ("q2.5", "q97.5", "observed")
         )
-        places, outside = np.arange(len(own)), own.get("misfit", (seen < low) | (seen > high))
+        places, outside = np.arange(len(rows)), rows.get("misfit", (seen < low) | (seen > high))
         panel.hlines(places, low, high, color="#d1d5db", linewidth=9)
         panel.scatter(seen[~outside], places[~outside], color=PREFERENCES, zorder=3)
         panel.scatter(seen[outside], places[outside], color=PALETTE[5], marker="X", s=55, zorder=3)
         panel.axvline(0, color=NEUTRAL, linewidth=0.8)
-        panel.set_yticks(places, map(plain, own["statistic"]))
-        panel.set_ylim(len(own) - 0.5, -0.5)
+        panel.set_yticks(places, map(plain, rows["statistic"]))
+        panel.set_ylim(len(rows) - 0.5, -0.5)
         panel.set_title(plain(f"Wave {wave}"), fontsize=11)
     figure.supxlabel(
         "observed (mark) against the predicted 95% range (bar), in standard deviations", fontsize=10
@@ -151,20 +155,20 @@ def plot_distributions(
     """
     parts = bins.groupby(["wave", "distribution"], sort=False)
     figure, panels = new_figure(len(parts), 2 if len(parts) <= 5 else 3, 2.3, synthetic)
-    for panel, ((wave, name), own) in zip(panels, parts, strict=True):
-        places, title = np.arange(len(own)), f"Wave {wave}: {name}"
-        panel.vlines(places, own["q2.5"], own["q97.5"], color="#c4c9d1", linewidth=8)
-        outside = (own["observed"] < own["q2.5"]) | (own["observed"] > own["q97.5"])
+    for panel, ((wave, name), rows) in zip(panels, parts, strict=True):
+        places, title = np.arange(len(rows)), f"Wave {wave}: {name}"
+        panel.vlines(places, rows["q2.5"], rows["q97.5"], color="#c4c9d1", linewidth=8)
+        outside = (rows["observed"] < rows["q2.5"]) | (rows["observed"] > rows["q97.5"])
         panel.plot(
-            places, own["observed"], color=PREFERENCES, linewidth=0 if name == "triads" else 1
+            places, rows["observed"], color=PREFERENCES, linewidth=0 if name == "triads" else 1
         )
         panel.scatter(
-            places, own["observed"], 16, np.where(outside, PALETTE[5], PREFERENCES), zorder=3
+            places, rows["observed"], 16, np.where(outside, PALETTE[5], PREFERENCES), zorder=3
         )
-        panel.set_xticks(places, own["bin"], rotation=90 if name == "triads" else 0, fontsize=7)
+        panel.set_xticks(places, rows["bin"], rotation=90 if name == "triads" else 0, fontsize=7)
         if name == "triads":
             panel.set_yscale("symlog", linthresh=1)
-            panel.set_ylim(bottom=max(min(own["q2.5"].min(), own["observed"].min()) / 2, 0))
+            panel.set_ylim(bottom=max(min(rows["q2.5"].min(), rows["observed"].min()) / 2, 0))
         if fit is not None:
             joint = fit["statistic"].isin([f"{name} distribution", name[:-1] + " census"])
             title += f" (p = {fit['p'][joint & (fit['wave'] == wave)].item():.2g})"

@@ -8,7 +8,7 @@ from abm_network.forecasting.forecast import Forecast
 from abm_network.viz.style import NEUTRAL, PALETTE, PREFERENCES, new_figure, plain
 
 _NAMED_GROUPS = 60
-_LEAST_PAIRS = 20  # in a bin: the share linked among fewer is mostly luck
+_LEAST_PAIRS = 20  # in a bin: the share linked among fewer is mostly chance
 
 
 def plot_forecast(result: Forecast | Backtest) -> Figure:
@@ -45,11 +45,11 @@ def plot_forecast(result: Forecast | Backtest) -> Figure:
     )
     if "observed" in table:
         for inside, colour, marker in ((True, PREFERENCES, "o"), (False, PALETTE[5], "X")):
-            if (own := table["inside"] == inside).any():
+            if (marked := table["inside"] == inside).any():
                 label = "observed" if inside else "observed, outside"
                 panel.scatter(
-                    places[own],
-                    table["observed"][own],
+                    places[marked],
+                    table["observed"][marked],
                     30,
                     colour,
                     marker=marker,
@@ -88,10 +88,12 @@ def plot_calibration(result: Backtest) -> Figure:
     figure, panels = new_figure(len(parts), 2, 3.6, result.forecast.roster.synthetic)
     for panel, (pairs, part) in zip(panels, parts, strict=True):
         panel.plot([0, 1], [0, 1], color=NEUTRAL, linewidth=0.8)
-        for (name, own), colour in zip(part.groupby("forecast", sort=False), PALETTE, strict=False):
-            sizes = 6 + 150 * np.sqrt(own["count"] / own["count"].sum())
-            panel.plot(own["chance"], own["linked"], color=colour, linewidth=1, label=name)
-            panel.scatter(own["chance"], own["linked"], sizes, colour, alpha=0.7, linewidth=0)
+        for (name, curve), colour in zip(
+            part.groupby("forecast", sort=False), PALETTE, strict=False
+        ):
+            sizes = 6 + 150 * np.sqrt(curve["count"] / curve["count"].sum())
+            panel.plot(curve["chance"], curve["linked"], color=colour, linewidth=1, label=name)
+            panel.scatter(curve["chance"], curve["linked"], sizes, colour, alpha=0.7, linewidth=0)
         panel.set(title=str(pairs).capitalize(), xlabel="forecast chance", ylabel="share linked")
         panel.legend(frameon=False, fontsize=9, loc="upper left")
     return figure

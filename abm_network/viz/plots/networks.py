@@ -28,17 +28,17 @@ def plot_networks(data: Population, *, group: object = None, colour: str | None 
     -------
     matplotlib.figure.Figure
     """
-    own = data.only(group)
-    n = len(own.agents)
+    part = data.only(group)
+    n = len(part.agents)
     limits.require_within(n, limits.VIEW_AGENTS, "Agents to draw", "Choose a smaller group.")
-    colour = own.covariate_name(colour) if colour else first_colour(own)
-    values = own.agents[colour].tolist() if colour else ["agent"] * n
+    colour = part.covariate_name(colour) if colour else first_colour(part)
+    values = part.agents[colour].tolist() if colour else ["agent"] * n
     scheme = colouring(data.agents[colour].tolist() if colour else values)
     fills = np.array([scheme.colours.get(label_of(value), MISSING) for value in values])
-    waves = [own.matrix(wave=wave) > 0 for wave in range(len(own.waves))]
+    waves = [part.matrix(wave=wave) > 0 for wave in range(len(part.waves))]
     points, radius = place_agents(np.mean(waves, axis=0)), min(0.07, 0.4 / np.sqrt(n))
-    figure, panels = new_figure(len(waves), 2, 3.9, own.synthetic)
-    for panel, name, links, present in zip(panels, own.waves, waves, own.present, strict=True):
+    figure, panels = new_figure(len(waves), 2, 3.9, part.synthetic)
+    for panel, name, links, present in zip(panels, part.waves, waves, part.present, strict=True):
         for i, j in np.argwhere(np.triu(links & links.T)):
             panel.plot(
                 *points[[i, j]].T, color=_MUTUAL, linewidth=min(1.8, 12 / np.sqrt(n)), zorder=2
@@ -77,7 +77,7 @@ def plot_networks(data: Population, *, group: object = None, colour: str | None 
         Line2D([], [], color=_ONE_WAY, marker=">"),
     ]
     labels = [plain(f"{colour}: {label}" if colour else label) for label, _ in scheme.legend]
-    title = plain(f"Group {own.groups[0]}")
+    title = plain(f"Group {part.groups[0]}")
     figure.legend(
         marks,
         [*labels, "mutual", "one-way"],

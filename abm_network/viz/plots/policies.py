@@ -60,11 +60,11 @@ def plot_formation(formation: Formation) -> Figure:
         len(formation.pairs), 3, 2.4, formation.synthetic, sharey=True, sharex=True
     )
     for panel, (name, pairs) in zip(panels, formation.pairs.items(), strict=True):
-        own = formation.parts(name).loc[list(_FACTOR_LABELS), ["mean", "q2.5", "q97.5"]]
-        colours = [_PART_COLOURS.get(part, NEUTRAL) for part in own.index]
-        draw_intervals(panel, np.log2(own.where(own > 0)), _FACTOR_LABELS.values(), colours)
+        factors = formation.parts(name).loc[list(_FACTOR_LABELS), ["mean", "q2.5", "q97.5"]]
+        colours = [_PART_COLOURS.get(part, NEUTRAL) for part in factors.index]
+        draw_intervals(panel, np.log2(factors.where(factors > 0)), _FACTOR_LABELS.values(), colours)
         _mark_unmodelled(
-            panel, [not formation.modelled[name].get(part, True) for part in own.index]
+            panel, [not formation.modelled[name].get(part, True) for part in factors.index]
         )
         panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 5, 10]))
         panel.xaxis.set_major_formatter(
@@ -101,14 +101,14 @@ def plot_split(split: HomophilySplit) -> Figure:
     """
     covariates = split.table.groupby("covariate", sort=False)
     figure, panels = new_figure(len(covariates), 3, 2.2, split.synthetic, sharey=True)
-    for panel, (_, own) in zip(panels, covariates, strict=True):
-        colours = list(own["part"].map(_PART_COLOURS))
-        panel.barh(range(len(own)), own["mean"], color=colours, alpha=0.25, height=0.65)
+    for panel, (_, rows) in zip(panels, covariates, strict=True):
+        colours = list(rows["part"].map(_PART_COLOURS))
+        panel.barh(range(len(rows)), rows["mean"], color=colours, alpha=0.25, height=0.65)
         draw_intervals(
-            panel, own, [_PART_LABELS.get(part, f"from {part}") for part in own["part"]], colours
+            panel, rows, [_PART_LABELS.get(part, f"from {part}") for part in rows["part"]], colours
         )
-        _mark_unmodelled(panel, ~own["modelled"])
-        panel.set_title(plain(own["comparison"].iloc[0].rstrip(","), 28), fontsize=11)
+        _mark_unmodelled(panel, ~rows["modelled"])
+        panel.set_title(plain(rows["comparison"].iloc[0].rstrip(","), 28), fontsize=11)
     figure.supxlabel(
         "extra chance of a link, in percentage points, with 95% intervals", fontsize=10
     )
@@ -132,14 +132,14 @@ def plot_differences(results: Results) -> Figure:
     table = (
         results.contrasts().set_index(["policy", "against"]).sort_index().loc[results.comparisons]
     )
-    table = table.sort_values("measure", key=lambda own: own != WITH_SHOCKS, kind="stable")
+    table = table.sort_values("measure", key=lambda name: name != WITH_SHOCKS, kind="stable")
     measures, height = table.groupby("measure", sort=False), 0.75 + 0.28 * len(results.comparisons)
     figure, panels = new_figure(len(measures), 3, height, results.synthetic, sharey=True)
-    for panel, (measure, own) in zip(panels, measures, strict=True):
+    for panel, (measure, rows) in zip(panels, measures, strict=True):
         labels = [
-            name if against == BASE else f"{name} less {against}" for name, against in own.index
+            name if against == BASE else f"{name} less {against}" for name, against in rows.index
         ]
-        draw_intervals(panel, own, labels, PREFERENCES)
+        draw_intervals(panel, rows, labels, PREFERENCES)
         panel.set_title(plain(measure, 40), fontsize=10)
     figure.supxlabel(
         "difference from base, or from the policy named, with 95% intervals", fontsize=10
@@ -177,12 +177,12 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
     _require_measured(results, [measure])
     values, rounds = results.dataset[measure].to_numpy(), results.dataset["round"].to_numpy()
     figure, panels = new_figure(min(len(values), 2), 2, 3.7, results.synthetic)
-    for place, own in enumerate(values):
+    for place, runs in enumerate(values):
         colour = PALETTE[(place - 1) % 7] if place else "#111827"
         style = ("-", "--", "-.", ":")[place % 4]
-        _band(panels[0], rounds, own, colour, linestyle=style)
+        _band(panels[0], rounds, runs, colour, linestyle=style)
         if place:
-            _band(panels[1], rounds, own - values[0], colour, linestyle=style)
+            _band(panels[1], rounds, runs - values[0], colour, linestyle=style)
     fixed = results.dataset.attrs["horizon"] == "fixed"
     for panel, title in zip(panels, (measure, "difference from base"), strict=False):
         panel.set_title(plain(title), fontsize=11)

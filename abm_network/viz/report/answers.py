@@ -35,7 +35,7 @@ def _sign(row: pd.Series, sure: float = _SURE) -> int:
 def worth_change(row: pd.Series) -> str:
     """As a share, unless there was no worth to take a share of."""
     form, unit = ("+z.0%", row["level"]) if row["level"] > 0 else ("+z.2f", 1)
-    mean, low, high = (format(row[own] / unit, form) for own in ("mean", "q2.5", "q97.5"))
+    mean, low, high = (format(row[column] / unit, form) for column in ("mean", "q2.5", "q97.5"))
     return f"{mean}{'' if row['level'] > 0 else ' a head'} ({low} to {high})"
 
 
@@ -70,18 +70,20 @@ def _who(rows: pd.DataFrame) -> str:
         (WITH_SHOCKS, "Clear gains", "Clear losses"),
         (ISOLATES, "Clearly more often alone", "Clearly less often alone"),
     ):
-        own = rows.loc[measure].drop(index=EVERYONE).dropna(subset="mean")
-        if measure == WITH_SHOCKS and len(own) and (own["level"] > 0).all():
-            shares = own["mean"] / own["level"]
+        subgroups = rows.loc[measure].drop(index=EVERYONE).dropna(subset="mean")
+        if measure == WITH_SHOCKS and len(subgroups) and (subgroups["level"] > 0).all():
+            shares = subgroups["mean"] / subgroups["level"]
             parts.append(
                 f"Subgroups range from {shares.min():+z.0%} ({shares.idxmin()}) to "
                 f"{shares.max():+z.0%} ({shares.idxmax()})."
             )
-        signs = np.array([_sign(row) for _, row in own.iterrows()])
+        signs = np.array([_sign(row) for _, row in subgroups.iterrows()])
         for sign, words in ((1, up), (-1, down)):
-            if len(names := own.index[signs == sign]):
-                parts.append(f"{words}: {'all' if len(names) == len(own) else listing(names, 6)}.")
-        if len(own) and not (signs == (-1 if measure == WITH_SHOCKS else 1)).any():
+            if len(names := subgroups.index[signs == sign]):
+                parts.append(
+                    f"{words}: {'all' if len(names) == len(subgroups) else listing(names, 6)}."
+                )
+        if len(subgroups) and not (signs == (-1 if measure == WITH_SHOCKS else 1)).any():
             parts.append(
                 "None "
                 f"{'clearly loses' if measure == WITH_SHOCKS else 'is clearly more often alone'}."
@@ -93,10 +95,10 @@ def _policy(found: Findings, name: str) -> Answer:
     assert found.subgroups is not None
     verdicts: list[str] = []
     text, tables = [], []
-    for against, own in found.subgroups[found.subgroups["policy"] == name].groupby(
+    for against, rows in found.subgroups[found.subgroups["policy"] == name].groupby(
         "against", sort=False
     ):
-        tables.append(own.set_index(["measure", "subgroup"]))
+        tables.append(rows.set_index(["measure", "subgroup"]))
         worth = tables[-1].loc[WITH_SHOCKS, EVERYONE]
         other = "changing nothing" if against == BASE else "a random shuffle"
         verdict = _verdict(worth, other)
@@ -119,7 +121,7 @@ def _policies(found: Findings) -> Iterator[Answer]:
         return
     results = found.results
     names = [name for name in results.policies[1:] if name not in results.placebos.values()]
-    swept = {name for own in results.sweeps.values() for name in list(own)[:-1]}
+    swept = {name for points in results.sweeps.values() for name in list(points)[:-1]}
     shown = sorted(
         (name for name in names if name not in swept), key=lambda name: name not in results.placebos
     )[:_MOST_POLICIES]
@@ -150,12 +152,16 @@ def _plan(found: Findings) -> Iterator[Answer]:
 
 
 def _formation(found: Findings) -> Iterator[Answer]:
-    if own := found.formation:
+    if formation := found.formation:
         strongest = sorted(
-            own.pairs, key=lambda name: -abs(np.log(own.parts(name)["mean"]["total"]))
+            formation.pairs, key=lambda name: -abs(np.log(formation.parts(name)["mean"]["total"]))
         )
         for name in strongest:
-            yield Answer(f"For {name}: {own.verdict(name)}.", own.sentence(name), own.doubts(name))
+            yield Answer(
+                f"For {name}: {formation.verdict(name)}.",
+                formation.sentence(name),
+                formation.doubts(name),
+            )
     elif found.split:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
     elif found.posterior and "wave" in found.posterior.attrs and isinstance(found.game, Game):
@@ -231,4 +237,4 @@ def answers(found: Findings) -> dict[str, list[Answer]]:
         "Would each policy help?": list(_policies(found)),
         "Can this be trusted?": list(_trust(found)),
     }
-    return {heading: own for heading, own in sections.items() if own}
+    return {heading: replies for heading, replies in sections.items() if replies}

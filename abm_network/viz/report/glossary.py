@@ -122,9 +122,11 @@ def explain_measure(name: str) -> str:
 
 def _feature_words(feature: Feature) -> str:
     parts = [
-        (_WITH_LEVEL if len(own.arguments) > 1 else _FACTORS)[own.function].format(*own.arguments)
-        for own in feature.factors
-        if own.function != "const"
+        (_WITH_LEVEL if len(factor.arguments) > 1 else _FACTORS)[factor.function].format(
+            *factor.arguments
+        )
+        for factor in feature.factors
+        if factor.function != "const"
     ]
     return ", ".join(
         parts + [_FACTORS.get(name, f"for each unit of {name}") for name in feature.network_factors]
@@ -155,13 +157,13 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
     found = [
         (e, f)
         for e in game.effects
-        for f, own in zip(e.features, e.parameters, strict=True)
-        if own == name
+        for f, parameter in zip(e.features, e.parameters, strict=True)
+        if parameter == name
     ]
     if not found:
         return ""
     effect, feature = found[0]
-    size = value * math.prod(_step(own, data) for own in feature.factors)
+    size = value * math.prod(_step(factor, data) for factor in feature.factors)
     where = _feature_words(feature)
     if effect.name == "meeting":
         return f"Pupils meet {_times(size)} times as often {where}."

@@ -25,7 +25,7 @@ from abm_network.viz.positions import first_colour
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.glossary import explain_measure, explain_parameter
-from abm_network.viz.report.privacy import Discretion
+from abm_network.viz.report.privacy import Redactor
 from abm_network.viz.report.tables import readable, shown_tables
 
 _MOST_HISTOGRAMS = 8  # policies
@@ -43,24 +43,27 @@ def _image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def _pictures(found: Findings, discretion: Discretion) -> list[Figure]:
+def _pictures(found: Findings, redactor: Redactor) -> list[Figure]:
     data, shown = found.data, []
     first = found.examples[0] if found.examples else data
     name = first.groups[int(np.abs(first.layout.sizes - _WELL_SIZED).argmin())]
     observed: list[Population] = [data] if (data.links > 0).any() else []
-    for own in [*observed, *found.examples]:
+    for example in [*observed, *found.examples]:
         group = next(
-            (g for g in own.groups if g == name or g.startswith(f"{name}/")), own.groups[0]
+            (g for g in example.groups if g == name or g.startswith(f"{name}/")), example.groups[0]
         )
-        if own.layout.sizes[own.group_index(group)] <= limits.VIEW_AGENTS:
-            colour = first_colour(own, found.game)
-            own, colour = discretion.population(own), colour if colour in discretion.shown else None
-            shown.append(plot_networks(own, group=group, colour=colour))
+        if example.layout.sizes[example.group_index(group)] <= limits.VIEW_AGENTS:
+            colour = first_colour(example, found.game)
+            example, colour = (
+                redactor.population(example),
+                colour if colour in redactor.shown else None,
+            )
+            shown.append(plot_networks(example, group=group, colour=colour))
     return shown
 
 
-def _figures(found: Findings, discretion: Discretion) -> dict[str, list[Figure]]:
-    figures = {"networks": _pictures(found, discretion)}
+def _figures(found: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
+    figures = {"networks": _pictures(found, redactor)}
     if found.formation:
         figures["formation"] = [policy_plots.plot_formation(found.formation)]
     if found.split:
@@ -85,9 +88,9 @@ def _figures(found: Findings, discretion: Discretion) -> dict[str, list[Figure]]
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
         segregation = [name for name in results.measures if name.startswith(("freeman", "coleman"))]
         shares = {name: "mean" + name[name.index("(") :] for name in segregation if "(" in name}
-        if shares := {name: own for name, own in shares.items() if own in results.measures}:
+        if shares := {name: share for name, share in shares.items() if share in results.measures}:
             figures["sweeps"] += [
-                policy_plots.plot_sweep(results, own, against=shares) for own in results.sweeps
+                policy_plots.plot_sweep(results, sweep, against=shares) for sweep in results.sweeps
             ]
         observed = [name for name in segregation if name in set(results.exceedance()["measure"])]
         if (
@@ -119,9 +122,9 @@ def _glossary(names: Iterable[str]) -> dict[str, str]:
 
 def report_html(found: Findings) -> str:
     notes = [printable(note.message) for note in found.data.notes]
-    used = [name for own in found.policies.values() for name in own.covariates()]
-    discretion = Discretion(found.data, [*found.game.covariates, *used])
-    summary = summarise(discretion.population(found.data))
+    used = [name for policy in found.policies.values() for name in policy.covariates()]
+    redactor = Redactor(found.data, [*found.game.covariates, *used])
+    summary = summarise(redactor.population(found.data))
     given = None
     if found.parameters and not found.posterior:
         given = readable(
@@ -145,18 +148,20 @@ def report_html(found: Findings) -> str:
         synthetic=found.data.synthetic or bool(found.results and found.results.synthetic),
         summary=summary,
         data_tables={title: readable(table) for title, table in summary_tables(summary).items()},
-        notes=[discretion.note(note) for note in found.data.notes if note.kind != "decoding"],
-        files=[discretion.note(note) for note in found.data.notes if note.kind == "decoding"],
-        notices=[discretion.text(own) for own in found.notices if not own.startswith(tuple(notes))],
-        heading=discretion.text(found.title),
-        study_text=discretion.text(found.study_text),
+        notes=[redactor.note(note) for note in found.data.notes if note.kind != "decoding"],
+        files=[redactor.note(note) for note in found.data.notes if note.kind == "decoding"],
+        notices=[
+            redactor.text(notice) for notice in found.notices if not notice.startswith(tuple(notes))
+        ],
+        heading=redactor.text(found.title),
+        study_text=redactor.text(found.study_text),
         given=given,
         tables=tables,
         answers=answers(found),
         glossary=_glossary,
         images={
-            name: [_image(figure) for figure in own]
-            for name, own in _figures(found, discretion).items()
+            name: [_image(figure) for figure in figures]
+            for name, figures in _figures(found, redactor).items()
         },
         version=importlib.metadata.version("abm-network"),
     )

@@ -18,7 +18,7 @@ def _words(text: object) -> tuple[str, ...]:
     return tuple(_WORD.findall(name_key(text)))
 
 
-class Discretion:
+class Redactor:
     """Shows only the covariates that are `used`, and of those only what many agents share."""
 
     def __init__(self, data: Population, used: Iterable[str]) -> None:
@@ -28,14 +28,18 @@ class Discretion:
             for name in data.covariates
             if name in data.unreadable or not pd.api.types.is_numeric_dtype(agents[name])
         }
-        personal = [own for own in texts.values() if own.nunique() > max(2, len(agents) / 2)]
-        names = {_words(value) for own in (agents["id"], *personal) for value in own.unique()}
+        personal = [
+            column for column in texts.values() if column.nunique() > max(2, len(agents) / 2)
+        ]
+        names = {_words(value) for column in (agents["id"], *personal) for value in column.unique()}
         # A number or a single letter means too many other things to be struck out.
-        self._names = {own for own in names if len(word := "".join(own)) > 1 and not word.isdigit()}
+        self._names = {
+            words for words in names if len(word := "".join(words)) > 1 and not word.isdigit()
+        }
         naming = {
             name
-            for name, own in texts.items()
-            if any(_words(v) in self._names for v in own.unique())
+            for name, column in texts.items()
+            if any(_words(v) in self._names for v in column.unique())
         }
         self.shown = {name for name in data.covariates if name_key(name) in wanted} - naming
         self._folders = {
@@ -46,7 +50,7 @@ class Discretion:
 
     def population(self, data: Population) -> Population:
         hidden = [name for name in data.covariates if name not in self.shown]
-        changing = {name: own for name, own in data.changing.items() if name in self.shown}
+        changing = {name: table for name, table in data.changing.items() if name in self.shown}
         positions = tuple(name for name in data.positions if name in self.shown)
         return data.replace(
             agents=data.agents.drop(columns=hidden), changing=changing, positions=positions
@@ -59,7 +63,7 @@ class Discretion:
 
     def text(self, text: str) -> str:
         """Without anyone's name, and without the folders in which the files lay."""
-        for folder in filter(lambda own: own.name, self._folders):
+        for folder in filter(lambda column: column.name, self._folders):
             text = text.replace(f"{folder}/", "").replace(f"{folder}\\", "")
         found, parts, done = list(_WORD.finditer(text)), [], 0
         keys = [name_key(word[0]) for word in found]

@@ -66,14 +66,14 @@ def _means(outcomes: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(names=" ")
 
 
-def _fates(table: pd.DataFrame) -> pd.DataFrame:
+def _by_subgroup(table: pd.DataFrame) -> pd.DataFrame:
     """Each policy against its shuffle if it has one, and otherwise against base."""
     fairest = table["against"] == table.groupby("policy")["against"].transform("first")
     rows = []
-    for keys, own in table[fairest & (table["measure"] != ALIKE)].groupby(
+    for keys, of_subgroup in table[fairest & (table["measure"] != ALIKE)].groupby(
         ["policy", "against", "subgroup"], sort=False
     ):
-        worth, _, alone = (row for _, row in own.iterrows())
+        worth, _, alone = (row for _, row in of_subgroup.iterrows())
         points = [f"{100 * alone[name]:+z.0f}" for name in ("mean", "q2.5", "q97.5")]
         rows.append(
             [
@@ -124,7 +124,7 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["contrasts"] = tables["contrasts"][pairs.isin(found.results.comparisons)]
     if found.results and found.subgroups is not None:
         placebos = found.subgroups["policy"].isin(found.results.placebos.values())
-        tables["subgroups"] = _fates(found.subgroups[~placebos])
+        tables["subgroups"] = _by_subgroup(found.subgroups[~placebos])
     if found.plan:
         tables["plan_subgroups"] = _under_plan(found.plan.subgroups)
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}

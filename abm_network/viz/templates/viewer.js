@@ -130,7 +130,7 @@ function showMeeting(panel) {
   const blocked = round < 0 ? "No change: only new classmates settle, within any limits." : "No change: this link is fixed, or someone has no room.";
   card.append(
     make("p", "", make("strong", "who", `${names[0]} meets ${names[1]}`), " (", ...odds, ")"),
-    ...gains.map((own, k) => gainTable(round > 0 ? panel.parts : panel.settlingParts, `gain to ${names[k]}`, own)),
+    ...gains.map((byTerm, k) => gainTable(round > 0 ? panel.parts : panel.settlingParts, `gain to ${names[k]}`, byTerm)),
     make("p", "", "Chance of having the link: ", chance),
     make("p", was === now ? "decision" : "decision changed", free ? verdict : blocked),
   );
@@ -246,13 +246,13 @@ function togglePlay() {
   playing = playing ? null : { due: 0, time: performance.now() };
   byId("play").textContent = playing ? "Pause" : "Play";
   if (playing && round === lastRound) goTo(0);
-  const own = playing;
+  const clock = playing;
   const tick = (time) => {
-    if (!own || playing !== own) return;
-    own.due += (Math.max(0, time - own.time) * byId("speed").value) / 1000;
-    own.time = time;
-    if (own.due >= 1) goTo(round + Math.floor(own.due));
-    own.due %= 1;
+    if (!clock || playing !== clock) return;
+    clock.due += (Math.max(0, time - clock.time) * byId("speed").value) / 1000;
+    clock.time = time;
+    if (clock.due >= 1) goTo(round + Math.floor(clock.due));
+    clock.due %= 1;
     if (round === lastRound) togglePlay();
     else requestAnimationFrame(tick);
   };

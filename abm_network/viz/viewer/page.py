@@ -86,11 +86,11 @@ def view(
         raise InputError(f"`beside` takes one model, under a name other than '{BASE}'.")
     models = {BASE if beside else "simulated": model, **(beside or {})}
     if rounds is None:
-        own = getattr(model.game, "rounds", None)
+        usual = getattr(model.game, "rounds", None)
         pairs = max(m.net.size * (m.net.size - 1) for m in models.values())
         rounds = (
-            own
-            if isinstance(own, int)
+            usual
+            if isinstance(usual, int)
             else pairs // 2
             if isinstance(model, BoucherModel)
             else pairs
@@ -108,16 +108,18 @@ def view(
 
 def _frames(recordings: Mapping[str, Recording]) -> dict[str, tuple[Array, int]]:
     """One place for each agent in any panel, with the number of places."""
-    agents = {name: list(own.data.agents["id"].items()) for name, own in recordings.items()}
-    if len({tuple(own.data.agents["id"]) for own in recordings.values()}) == 1:
+    agents = {
+        name: list(recording.data.agents["id"].items()) for name, recording in recordings.items()
+    }
+    if len({tuple(recording.data.agents["id"]) for recording in recordings.values()}) == 1:
         agents = dict.fromkeys(agents, next(iter(agents.values())))
     seats = {agent: k for k, agent in enumerate(dict.fromkeys(itertools.chain(*agents.values())))}
-    places = {name: [seats[agent] for agent in own] for name, own in agents.items()}
+    places = {name: [seats[agent] for agent in listed] for name, listed in agents.items()}
     closeness = np.zeros((len(seats), len(seats)))
-    for name, own in places.items():
-        closeness[np.ix_(own, own)] += recordings[name].closeness
+    for name, seated in places.items():
+        closeness[np.ix_(seated, seated)] += recordings[name].closeness
     positions = place_agents(closeness)
-    return {name: (positions[own], len(seats)) for name, own in places.items()}
+    return {name: (positions[seated], len(seats)) for name, seated in places.items()}
 
 
 def replay(
@@ -134,12 +136,12 @@ def replay(
         recording.play(rounds)
     first, frames = next(iter(recordings.values())), _frames(recordings)
     panels: list[dict[str, object]] = []
-    for name, own in recordings.items():
+    for name, recorded in recordings.items():
         drawn = {
-            "frame": frame(list(own.data.agents["id"]), *frames[name], str(len(panels))),
-            "start": link_list(settlings.get(name, own).start),
+            "frame": frame(list(recorded.data.agents["id"]), *frames[name], str(len(panels))),
+            "start": link_list(settlings.get(name, recorded).start),
         }
-        run = own.precede(settlings[name]) if name in settlings else own.to_json()
+        run = recorded.precede(settlings[name]) if name in settlings else recorded.to_json()
         panels.append({"name": name, "observed": False, "remark": "", **drawn, **run})
     survey = model.survey.select(model.survey.present[0])
     wave = 0 if isinstance(model, BoucherModel) else 1
@@ -177,8 +179,8 @@ def replay(
 def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
     values = [
         value
-        for own in recordings
-        for history in own.covariates.get(name, [])
+        for recording in recordings
+        for history in recording.covariates.get(name, [])
         for _, value in history
     ]
     scheme = colouring(values)
@@ -193,10 +195,12 @@ def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
 def _observed(
     survey: Population, wave: int, names: Sequence[str], measures: Sequence[Measure]
 ) -> dict[str, object]:
-    links, own = survey.matrix(wave=wave), survey.at_waves(wave)
+    links, observed = survey.matrix(wave=wave), survey.at_waves(wave)
     silent = np.flatnonzero((links < 0).any(axis=1) | ~survey.present[wave])
     try:
-        values = BoundMeasures(measures, own, own.links[0])(Trajectory(own.links.copy()))[0]
+        values = BoundMeasures(measures, observed, observed.links[0])(
+            Trajectory(observed.links.copy())
+        )[0]
     except InputError:  # a covariate is missing at that wave
         values = np.full(len(measures), np.nan)
     table = survey.agents.assign(

@@ -32,7 +32,8 @@ class Recording:
         self.parts: dict[str, int] = {}
         self.changes: list[tuple[int, int, int]] = []
         self.covariates = {
-            name: [[(0, own[name])] for own in self.data.records] for name in self.data.covariates
+            name: [[(0, record[name])] for record in self.data.records]
+            for name in self.data.covariates
         }
         self.utilities: list[list[tuple[int, float | None]]] = [[] for _ in model.members]
         self.measured_at: list[int] = []
@@ -61,22 +62,22 @@ class Recording:
                 break
             seen, previous = len(model.link_changes), model.last_meeting
             model.step()
-            own = model.last_meeting
+            meeting = model.last_meeting
             self.meetings.append(
                 None
-                if own is None or own is previous
+                if meeting is None or meeting is previous
                 else [
-                    own.i,
-                    own.j,
-                    _short(own.meeting_chance),
-                    _short(own.link_chance),
-                    int(own.was_linked),
-                    int(own.linked),
-                    int(own.free),
+                    meeting.i,
+                    meeting.j,
+                    _short(meeting.meeting_chance),
+                    _short(meeting.link_chance),
+                    int(meeting.was_linked),
+                    int(meeting.linked),
+                    int(meeting.free),
                     *(
                         self._in_order({**gains, **(features or {})})
                         for gains, features in itertools.zip_longest(
-                            (own.gains, own.partner_gains), own.feature_gains
+                            (meeting.gains, meeting.partner_gains), meeting.feature_gains
                         )
                         if gains is not None
                     ),
@@ -86,7 +87,7 @@ class Recording:
             # A subclass's utility may follow state that nothing else reveals.
             if (
                 len(model.link_changes) > seen
-                or (own is not None and own.linked and model.link_shocks is not None)
+                or (meeting is not None and meeting.linked and model.link_shocks is not None)
                 or model.described is not self._current
                 or own_rule
             ):
@@ -117,9 +118,9 @@ class Recording:
             self._current = model.described
             self._gauge = BoundMeasures(self.measures, model.described)
             for name, histories in self.covariates.items():
-                for history, own in zip(histories, self._current.records, strict=True):
-                    if label_of(own[name]) != label_of(history[-1][1]):
-                        history.append((number, own[name]))
+                for history, record in zip(histories, self._current.records, strict=True):
+                    if label_of(record[name]) != label_of(history[-1][1]):
+                        history.append((number, record[name]))
         parts = model.utility_parts()
         totals = sum(parts.values(), np.zeros(len(model.members)))
         for agent in np.flatnonzero(~(np.abs(totals - self._last_utilities) < 1e-12)):
@@ -134,7 +135,7 @@ class Recording:
     def _measure_waiting(self) -> None:
         if self._waiting:
             networks, parts, shocks = zip(*self._waiting, strict=True)
-            stacked = {name: np.array([own[name] for own in parts]) for name in parts[0]}
+            stacked = {name: np.array([by_part[name] for by_part in parts]) for name in parts[0]}
             passed = Trajectory(
                 np.array(networks), value=lambda: stacked, shocks=lambda: np.array(shocks)
             )

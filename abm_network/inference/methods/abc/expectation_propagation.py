@@ -78,10 +78,10 @@ def post_lasso(links: Array, targets: Array) -> Array:
 
 def _fit_summary(problem: EpProblem, item: tuple[int, int, int]) -> Array:
     site, count, seed = item
-    rng, own = stream(seed, "summaries", site), problem.sites[site]
+    rng, simulator = stream(seed, "summaries", site), problem.sites[site]
     standard = rng.standard_normal((count, len(problem.prior.mean)))
-    ends = own.second_waves(problem.parameters(standard), rng)
-    links = np.vstack([own.differences(part) for part in ends])
+    ends = simulator.second_waves(problem.parameters(standard), rng)
+    links = np.vstack([simulator.differences(part) for part in ends])
     return post_lasso(links, standard)
 
 
@@ -89,15 +89,15 @@ def _distances(
     problem: EpProblem, item: tuple[int, int, Array, Array, Array | None, StreamKey]
 ) -> Array:
     site, piece, mean, root, slopes, key = item
-    own, points = problem.sites[site], np.array_split(problem.points, _PIECES)[piece]
+    simulator, points = problem.sites[site], np.array_split(problem.points, _PIECES)[piece]
     prior = problem.prior
     thetas = points @ (root.T * prior.sd)
     thetas += prior.mean + prior.sd * mean
     distances = [
-        own.mismatches(ends)
+        simulator.mismatches(ends)
         if slopes is None
-        else np.linalg.norm(own.differences(ends) @ slopes, axis=1)
-        for ends in own.second_waves(prior.complete(thetas), stream(*key, piece))
+        else np.linalg.norm(simulator.differences(ends) @ slopes, axis=1)
+        for ends in simulator.second_waves(prior.complete(thetas), stream(*key, piece))
     ]
     return np.concatenate([np.empty(0), *distances])
 
@@ -138,7 +138,9 @@ class EpAbcEstimator(SimulatingEstimator):
                 "Pairs in a group for local summaries",
                 "Use `path`.",
             )
-        sites = [Simulator(own, game, engine) for period in periods for own in period.by_group()]
+        sites = [
+            Simulator(single, game, engine) for period in periods for single in period.by_group()
+        ]
         return EpProblem(prior, [site for site in sites if len(site.known)])
 
     def fit(self, problem: EpProblem, work: Work) -> Posterior:
@@ -156,7 +158,7 @@ class EpAbcEstimator(SimulatingEstimator):
         state = work.iterate(
             stages.EP_ABC,
             self.passes * count,
-            lambda own, step: self._update(problem, work, own, step),
+            lambda current, step: self._update(problem, work, current, step),
             start,
         )
         if skipped := int(state["skipped"]):

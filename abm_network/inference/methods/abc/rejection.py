@@ -41,13 +41,15 @@ class AbcProblem:
     def statistics(self, thetas: Array, rounds: Array | None, rng: np.random.Generator) -> Array:
         """(draw, statistic), as differences from the observed ones."""
         columns = []
-        for own in self.simulators:
-            ends = own.second_waves(self.prior.complete(thetas), rng, rounds)
+        for simulator in self.simulators:
+            ends = simulator.second_waves(self.prior.complete(thetas), rng, rounds)
             if not self.measures:
-                columns.append(np.concatenate([own.mismatches(part) for part in ends])[:, None])
+                columns.append(
+                    np.concatenate([simulator.mismatches(part) for part in ends])[:, None]
+                )
                 continue
-            gauge = BoundMeasures(self.measures, own.period.data, own.end)
-            observed = gauge(Trajectory(own.end[None].copy()))
+            gauge = BoundMeasures(self.measures, simulator.period.data, simulator.end)
+            observed = gauge(Trajectory(simulator.end[None].copy()))
             if np.isnan(observed).any():
                 name = self.measures[int(np.isnan(observed).argmax())].name
                 raise InputError(f"statistics: {name} is undefined on the data. Remove it.")
@@ -55,7 +57,7 @@ class AbcProblem:
                 np.column_stack(
                     [
                         gauge(Trajectory(part.networks)) - observed,
-                        *(gaps.sum(axis=1) for gaps in own.state_gaps(part)),
+                        *(gaps.sum(axis=1) for gaps in simulator.state_gaps(part)),
                     ]
                 )
                 for part in ends

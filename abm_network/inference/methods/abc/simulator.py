@@ -65,9 +65,9 @@ class Simulator:
         """The known links that each end gets wrong, and its agents' wrong states."""
         wrong = ends.networks == 1 - self.end  # never true where the link is missing
         links = np.asarray(wrong.view(np.uint8).sum(axis=1, dtype=np.uint32))
-        # Counts over pairs and over agents are weighed so that their luck is alike.
+        # Counts over pairs and over agents are weighed so that their noise is alike.
         weight = np.sqrt(self.period.data.layout.sizes.mean() - 1)
-        return sum((weight * np.abs(own).sum(axis=1) for own in self.state_gaps(ends)), links)
+        return sum((weight * np.abs(gaps).sum(axis=1) for gaps in self.state_gaps(ends)), links)
 
 
 def closest(distances: Array, ties: Array, count: int) -> Array:

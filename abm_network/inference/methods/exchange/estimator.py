@@ -26,7 +26,7 @@ from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links
 from abm_network.model.any_game import AnyGame
-from abm_network.model.parameters import own_name
+from abm_network.model.parameters import parameter_named
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -111,7 +111,7 @@ class ExchangeEstimator(Estimator):
         limits.require_within(self.steps or 0, limits.ROUNDS, "steps", "Take fewer.")
         for start in self.starts:
             for name in start:
-                own_name(name, prior.names)
+                parameter_named(name, prior.names)
         if len(data.waves) > 1 and self.wave is None:
             notify(
                 f"`exchange` uses wave {data.waves[0]} only. Choose another with `wave`, or use "
@@ -204,7 +204,7 @@ class ExchangeEstimator(Estimator):
         jitter = 2 * scale @ stream(seed, "start", chain).standard_normal(len(centre))
         theta = prior.complete(centre + jitter)
         for name, value in (self.starts[chain % len(self.starts)] if self.starts else {}).items():
-            theta[prior.names.index(own_name(name, prior.names))] = value
+            theta[prior.names.index(parameter_named(name, prior.names))] = value
         return theta[prior.free]
 
     def _tune(
@@ -373,10 +373,10 @@ def _sample_pooled(
     if not pool.reaches(cells):
         return _sample(problem, state, first, count, rng)
     draws, accepted = np.empty((count, len(problem.prior.names))), np.empty(count)
-    with problem.engine.session(["gain"]) as (kit, _):
+    with problem.engine.session(["gain"]) as (arguments, _):
         for k in range(count):
             theta = problem.prior.complete(state["theta"])
-            impute_links(*kit, theta, *unknown, generator_addresses(rng), cells)
+            impute_links(*arguments, theta, *unknown, generator_addresses(rng), cells)
             state["theta"], accepted[k] = pool.step(state["theta"], cells, rng)
             draws[k] = problem.prior.complete(state["theta"])
     return state, {"theta": draws, "acceptance_rate": accepted}

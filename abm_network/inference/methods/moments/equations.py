@@ -54,9 +54,9 @@ class Tally:
     @property
     def within(self) -> Array:
         """Each group's covariance of the statistics, given its deviations."""
-        own, drawn = slice(self.count), slice(2 * self.count, None)
-        explained = self._by_deviation @ self.covariances[:, drawn, own]
-        return np.asarray(self.covariances[:, own, own] - explained)
+        statistics, drawn = slice(self.count), slice(2 * self.count, None)
+        explained = self._by_deviation @ self.covariances[:, drawn, statistics]
+        return np.asarray(self.covariances[:, statistics, statistics] - explained)
 
     def by_offset(self, columns: Array, sds: Array) -> Array:
         """(group, statistic, sd): the slopes in the parameters that vary, simulated with `sds`.
@@ -73,13 +73,13 @@ class Tally:
 
     @property
     def gap(self) -> Array:
-        """Expected less observed. Scores and deviations have mean 0, so their luck is taken out."""
-        own, rest = slice(self.count), slice(self.count, None)
+        """Expected less observed. Scores and deviations have mean 0, and so reduce its noise."""
+        statistics, rest = slice(self.count), slice(self.count, None)
         covariance, mean = self.covariances.sum(axis=0), self.means.sum(axis=0)
         sizes = np.sqrt(np.diag(covariance)[rest]) + 1e-300
         correlation = covariance[rest, rest] / sizes / sizes[:, None]
-        luck = np.linalg.lstsq(correlation, mean[rest] / sizes, rcond=1e-8)[0] / sizes
-        return np.asarray(mean[own] - covariance[own, rest] @ luck)
+        noise = np.linalg.lstsq(correlation, mean[rest] / sizes, rcond=1e-8)[0] / sizes
+        return np.asarray(mean[statistics] - covariance[statistics, rest] @ noise)
 
 
 class Equations:
@@ -91,24 +91,24 @@ class Equations:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
         self.count = len(prior.names) - len(game.varying)
         self.varying = varying_columns(game, prior.names[: self.count])
-        places = [self.groups.get_indexer(own.names) for own in periods]
+        places = [self.groups.get_indexer(part.names) for part in periods]
         cells = np.zeros(len(self.groups))
-        for period, own in zip(periods, places, strict=True):
-            cells[own] += period.data.layout.sizes**2
+        for period, rows_of_groups in zip(periods, places, strict=True):
+            cells[rows_of_groups] += period.data.layout.sizes**2
         chunk_of = np.unique((cells.cumsum() - cells) // _CHUNK_CELLS, return_inverse=True)[1]
         self.chunks: list[list[tuple[ObservedPeriod, CompiledEngine, Array]]] = []
         self.bounds = np.searchsorted(chunk_of, np.arange(chunk_of[-1] + 2))
         for chunk in range(chunk_of[-1] + 1):
             self.chunks.append([])
-            for period, own in zip(periods, places, strict=True):
-                if len(kept := np.flatnonzero(chunk_of[own] == chunk)):
+            for period, rows_of_groups in zip(periods, places, strict=True):
+                if len(kept := np.flatnonzero(chunk_of[rows_of_groups] == chunk)):
                     part = period.select(kept)
-                    rows = own[kept] - self.bounds[chunk]
+                    rows = rows_of_groups[kept] - self.bounds[chunk]
                     self.chunks[-1].append((part, CompiledEngine(part.data, game), rows))
 
     def _best_answered(self) -> tuple[CompiledEngine, Array]:
         engines = [engine for chunk in self.chunks for _, engine, _ in chunk]
-        engine = max(engines, key=lambda own: (own.data.links[1] > 0).sum())
+        engine = max(engines, key=lambda part: (part.data.links[1] > 0).sum())
         return engine, engine.data.links[1]
 
     @cached_property
@@ -134,9 +134,9 @@ class Equations:
     def first_guess(self) -> Array:
         """The pseudo-likelihood estimate on a period's end, with rates at their prior means."""
         terms, theta = slice(len(self.game.term_parameters)), self.prior.means[: self.count].copy()
-        own = self.prior.part(terms)
-        if own.free.any():
-            rough = Prior(own.names, own.means, own.free / self.sizes[terms])
+        prior = self.prior.part(terms)
+        if prior.free.any():
+            rough = Prior(prior.names, prior.means, prior.free / self.sizes[terms])
             mode = pseudo_likelihood(*self._best_answered(), rough, stream(0, "first guess"))[0]
             theta[terms] = rough.complete(mode / (1.7 if self.game.shocks == "normal" else 1))
         return theta
@@ -190,7 +190,7 @@ class Equations:
         """For each group of a chunk, sums of products of the tally's columns and a last of ones."""
         theta, sds, chunk, count, key = item
         rng, groups = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk]
-        cells = max(own.data.layout.cells for own, _, _ in self.chunks[chunk])
+        cells = max(part.data.layout.cells for part, _, _ in self.chunks[chunk])
         at_once = 1 if sds.any() else max(CELLS_AT_ONCE // cells, 1)
         rows = self._rows(count, groups, len(sds), rng)
         for period, engine, places in self.chunks[chunk]:
@@ -198,12 +198,12 @@ class Equations:
             columns = self._columns(period)
             observed = period_statistics(self.game, engine.design, waves, waves[1:])
             for first in range(0, count, at_once):
-                own = rows[first : first + at_once]
-                values = theta + own[0, places, 2 * self.count : -1] * sds @ self.varying.T
-                networks, scores = _with_scores(simulated, values[:, columns], len(own), rng)
+                batch = rows[first : first + at_once]
+                values = theta + batch[0, places, 2 * self.count : -1] * sds @ self.varying.T
+                networks, scores = _with_scores(simulated, values[:, columns], len(batch), rng)
                 gaps = period_statistics(self.game, engine.design, waves, networks) - observed
-                own[:, places[:, None], columns] += gaps[..., : len(columns)]
-                own[:, places[:, None], self.count + columns] += scores
+                batch[:, places[:, None], columns] += gaps[..., : len(columns)]
+                batch[:, places[:, None], self.count + columns] += scores
         by_group = rows.transpose(1, 0, 2)
         return np.asarray(by_group.mT @ by_group)
 

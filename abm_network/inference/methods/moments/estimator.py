@@ -12,14 +12,14 @@ from abm_network.engines.on_mesa import MesaEngine
 from abm_network.errors import GRAVE, InputError, listing, notify
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
-from abm_network.inference.methods.moments.own_rules import OwnEquations
+from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import solve
 from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
-from abm_network.model.parameters import own_name
+from abm_network.model.parameters import parameter_named
 from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime import stages
 from abm_network.runtime.work import Work
@@ -54,13 +54,16 @@ class MomentsEstimator(Estimator):
         periods = split_periods(data, game, self.method)
         prior = self.prior(game.required_parameters(waves=len(data.waves)))
         if "prior_sd" not in self.model_fields_set:  # only priors that were asked for apply
-            asked = [*game.spread_names, *(own_name(name, prior.names) for name in self.priors)]
+            asked = [
+                *game.spread_names,
+                *(parameter_named(name, prior.names) for name in self.priors),
+            ]
             flat = prior.free & ~np.isin(prior.names, asked)
             prior = Prior(prior.names, prior.means, np.where(flat, np.inf, prior.sds))
         if not (why_own_rule(game) or game.own_parameters):
             return Equations(game, periods, prior)
         _require_statistics(game, periods[0].data, prior)
-        return OwnEquations(game, periods, prior, resolve_engine(game))
+        return SubclassEquations(game, periods, prior, resolve_engine(game))
 
     def last_stage(self, problem: Equations) -> int:
         """Its number of simulations."""

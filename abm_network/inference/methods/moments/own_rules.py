@@ -29,7 +29,7 @@ _RATE_NUDGE, _FIRST_SCALE, _SCALES = 0.12, 0.1, (1e-5, 0.6)
 _EFFECT = 0.5  # of one nudge to a parameter of the agents' own, in sds of a group's statistic
 
 
-class _OwnPeriod:
+class _SubclassPeriod:
     """One period of some groups, with its statistics."""
 
     def __init__(self, period: ObservedPeriod, plain: CompiledEngine, engine: EngineName) -> None:
@@ -43,7 +43,7 @@ class _OwnPeriod:
         self.counted = np.logical_and.reduce(
             [np.ones(data.layout.agents, bool), *map(pd.notna, period.ends.values())]
         )
-        seen = {name: own[None] for name, own in period.ends.items()}
+        seen = {name: answered[None] for name, answered in period.ends.items()}
         self.observed = self._statistics(Trajectory(data.links[1:], states=seen))
 
     def _statistics(self, ends: Trajectory) -> Array:
@@ -56,10 +56,12 @@ class _OwnPeriod:
         masked = Trajectory(
             np.where(data.links[1] < 0, 0, ends.networks).astype(np.int8), states=states
         )
-        own = self.counter.own_statistics(data.links[0].clip(0), masked, self.counted)[..., terms:]
-        if not np.isfinite(own).all():
+        supplied = self.counter.own_statistics(data.links[0].clip(0), masked, self.counted)[
+            ..., terms:
+        ]
+        if not np.isfinite(supplied).all():
             raise InputError("`own_statistics` gave a value that is not a number.")
-        return np.concatenate([usual[..., :terms], own, usual[..., terms:]], axis=2)
+        return np.concatenate([usual[..., :terms], supplied, usual[..., terms:]], axis=2)
 
     def gaps(self, thetas: Array, offsets: Array, rng: np.random.Generator) -> Array:
         """Simulated less observed. `offsets` is (group, parameter), and any rate comes last."""
@@ -67,27 +69,27 @@ class _OwnPeriod:
         return (self._statistics(ends) - self.observed)[..., : thetas.shape[1]]
 
 
-class OwnEquations(Equations):
+class SubclassEquations(Equations):
     least_simulations = 1200
 
     def __init__(
         self, game: Game, periods: list[ObservedPeriod], prior: Prior, engine: EngineName
     ) -> None:
         super().__init__(game, periods, prior)
-        self.own = slice(len(game.term_parameters), len(game.parameter_names))
+        self.declared = slice(len(game.term_parameters), len(game.parameter_names))
         self.periods = [
-            [(_OwnPeriod(period, plain, engine), rows) for period, plain, rows in chunk]
+            [(_SubclassPeriod(period, plain, engine), rows) for period, plain, rows in chunk]
             for chunk in self.chunks
         ]
 
     def _columns(self, period: ObservedPeriod) -> Array:
-        return np.union1d(super()._columns(period), np.arange(self.own.stop))
+        return np.union1d(super()._columns(period), np.arange(self.declared.stop))
 
     def _root(self, scales: Array) -> Array:
         """(parameter, direction): nudges are this times standard normal numbers."""
         free, sizes = self.prior.free[: self.count], np.full(self.count, _RATE_NUDGE)
-        sizes[self.own] = scales
-        root, terms = np.diag(sizes), np.flatnonzero(free[: self.own.start])
+        sizes[self.declared] = scales
+        root, terms = np.diag(sizes), np.flatnonzero(free[: self.declared.start])
         block = np.ix_(terms, terms)
         root[block] = (
             np.linalg.cholesky(np.linalg.inv(self.metric[block])) * _NUDGE / np.sqrt(len(terms) + 2)
@@ -98,7 +100,9 @@ class OwnEquations(Equations):
         self, state: State, count: int, work: Work, stage: Stage, step: int, final: bool
     ) -> Tally:
         theta, sds, size = state["theta"], state["sds"], self.count
-        scales = state.get("scales", np.full(self.own.stop - self.own.start, _FIRST_SCALE))
+        scales = state.get(
+            "scales", np.full(self.declared.stop - self.declared.start, _FIRST_SCALE)
+        )
         runs = max(count, 4 * size + 12)
         nudged = self._simulated((theta, self._root(scales)), sds, runs, work, stage, step)
         statistics, nudges = slice(size), slice(size, 2 * size)
@@ -126,7 +130,7 @@ class OwnEquations(Equations):
         effects = np.abs(np.diag(by_direction.sum(axis=0))) / np.sqrt(
             np.diag(tally.noise).clip(1e-300) * len(slopes)
         )
-        tally.scales = (scales * (_EFFECT / (effects[self.own] + 1e-9)).clip(0.7, 1.4)).clip(
+        tally.scales = (scales * (_EFFECT / (effects[self.declared] + 1e-9)).clip(0.7, 1.4)).clip(
             *_SCALES
         )
         return tally
@@ -137,13 +141,15 @@ class OwnEquations(Equations):
         rows = self._rows(count, groups, len(sds), rng)
         rows[..., size : 2 * size] = rng.standard_normal((count, 1, size))
         thetas = theta + rows[:, 0, size : 2 * size] @ root.T
-        for own, places in self.periods[chunk]:
-            columns = self._columns(own.period)
-            at_once = 1 if sds.any() else max(CELLS_AT_ONCE // own.period.data.layout.cells, 1)
+        for simulator, places in self.periods[chunk]:
+            columns = self._columns(simulator.period)
+            at_once = (
+                1 if sds.any() else max(CELLS_AT_ONCE // simulator.period.data.layout.cells, 1)
+            )
             for first in range(0, count, at_once):
                 part = rows[first : first + at_once]
                 offsets = part[0, places, 2 * size : -1] * sds @ self.varying.T
-                part[:, places[:, None], columns] += own.gaps(
+                part[:, places[:, None], columns] += simulator.gaps(
                     thetas[first : first + at_once, columns], offsets[:, columns], rng
                 )
         by_group = rows.transpose(1, 0, 2)

@@ -36,8 +36,8 @@ class Solution:
         self.gap = tally.gap[free] / self.spread
         self.weights = np.linalg.solve(self.correlation + 1e-6 * np.eye(free.sum()), self.slope).T
         metric = equations.metric.copy()
-        own = len(equations.game.term_parameters) + np.arange(len(tally.scales))
-        metric[own, own] = (_SCALE_IN_ODDS / tally.scales) ** 2
+        declared = len(equations.game.term_parameters) + np.arange(len(tally.scales))
+        metric[declared, declared] = (_SCALE_IN_ODDS / tally.scales) ** 2
         self.metric = metric[np.ix_(free, free)]
         self.curvature = (
             self.weights @ self.slope + np.diag(self.prior.sd**-2.0) + 1e-6 * self.metric
@@ -111,14 +111,15 @@ class Solution:
         within = influence @ tally.within.sum(axis=0)[np.ix_(free, free)] @ influence.T
         within += inverse @ (self.curvature - self.weights @ self.slope) @ inverse
         by_offset = tally.by_offset(self.equations.varying, self.sds)
-        between = [carried(own) for own in by_offset.transpose(2, 0, 1)]
+        between = [carried(slopes) for slopes in by_offset.transpose(2, 0, 1)]
         shifts = normal(within)
-        for k, own in enumerate(between):
-            shifts += normal(own) * sds[:, [k]]
+        for k, of_sd in enumerate(between):
+            shifts += normal(of_sd) * sds[:, [k]]
         if len(tally.means) >= max(_MANY_GROUPS, 3 * free.sum()):
             # Where the groups' own residuals show more spread than the model, the excess is added.
             root = _root(
-                within + sum(own * sd**2 for own, sd in zip(between, self.sds, strict=True))
+                within
+                + sum(covariance * sd**2 for covariance, sd in zip(between, self.sds, strict=True))
             )
             white = np.linalg.pinv(root, rcond=1e-12)
             values, axes = np.linalg.eigh(white @ carried(tally.means[:, : tally.count]) @ white.T)
@@ -200,7 +201,7 @@ def solve(
             )
             state = state | {"theta": here.moved(_RADIUS / 2, 0.9 if first else 0.7)}
             state["sds"] = medians if step < _REFINEMENTS else here.sds
-            # Mixing runs at other sds would pass part of the spread between groups off as luck.
+            # Mixing runs at other sds would pass part of the spread between groups off as noise.
             memory = 0.3 * np.array_equal(state["sds"], here.sds)
         runs = max(few, math.ceil(simulations * 2.0 ** min(step - _REFINEMENTS, 0)))
         state = simulated(state, runs, checking, step, memory)

@@ -32,12 +32,12 @@ class PathProblem:
         self.game, self.prior, self.repeats = game, prior, repeats
         self.common = prior.part(slice(len(prior.names) - len(game.varying)))  # without the sds
         self.varying, self.groups = varying_columns(game, self.common.names), group_names(periods)
-        self.group = self.groups.get_indexer([name for own in periods for name in own.names])
+        self.group = self.groups.get_indexer([name for period in periods for name in period.names])
         self.design = build_design(game, *(period.data for period in periods))
         self.layout = Layout(self.design.sizes)
         self.chances = np.concatenate([period.chances for period in periods])
         self.period = np.concatenate(
-            [np.full(own.data.layout.groups, own.number) for own in periods]
+            [np.full(period.data.layout.groups, period.number) for period in periods]
         )
         rounds = [period.rounds for period in periods if period.rounds is not None]
         self.rounds = np.concatenate(rounds) * (self.layout.sizes > 1) if rounds else None

@@ -8,7 +8,7 @@ import numpy as np
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.inference.chains import run_chains, sample_chains
-from abm_network.inference.curvature import rescaled, summit
+from abm_network.inference.curvature import mode_and_scale, rescaled
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.hamiltonian import hamiltonian_step
 from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
@@ -69,7 +69,7 @@ def _first_state(problem: PathProblem, rng: np.random.Generator) -> State:
         raise InputError(
             "The data are all but impossible at the `fixed` values. Bring them nearer to 0."
         )
-    mode, scale = summit(target, start, target.rough_scale(), iterations=30)
+    mode, scale = mode_and_scale(target, start, target.rough_scale(), iterations=30)
     # Chains start well apart, so that R-hat can tell if they fail to meet.
     jitter = 2 * scale @ rng.standard_normal(len(mode))
     while not target(mode + jitter)[0] > target(mode)[0] - 10 * len(mode):
@@ -122,7 +122,7 @@ def _advance(
         if varying:
             record |= {"sds": varying.sds, "deviations": varying.offsets / varying.sds}
         records.append(record)
-    trace = {name: np.array([own[name] for own in records]) for name in records[0]}
+    trace = {name: np.array([record[name] for record in records]) for name in records[0]}
     tuning = {"scale": scale, "step": np.array(step), "usual_changes": usual}
     tuning |= varying.state if varying else {}
     return {**target.paths._asdict(), "theta": theta, **tuning}, trace

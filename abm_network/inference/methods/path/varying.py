@@ -75,14 +75,14 @@ class Varying:
     def _scale(self) -> "sparse.csr_array":
         """A root of the inverse curvature, in which each offset follows the common parameters."""
         common, columns = self.problem.common, self.problem.varying
-        own = np.linalg.inv(columns.T @ self.curvature @ columns + np.diag(self.sds**-2))
+        covariance = np.linalg.inv(columns.T @ self.curvature @ columns + np.diag(self.sds**-2))
         across = columns.T @ self.curvature[:, :, common.free]
         precision = self.curvature.sum(axis=0)[np.ix_(common.free, common.free)]
-        precision += np.diag(common.sd**-2) - (across.mT @ own @ across).sum(axis=0)
+        precision += np.diag(common.sd**-2) - (across.mT @ covariance @ across).sum(axis=0)
         root = np.linalg.inv(np.linalg.cholesky(precision)).T
-        following = (-own @ across @ root).reshape(-1, len(root))
-        places = np.arange(len(own) + 1)
-        apart = sparse.bsr_array((np.linalg.cholesky(own), places[:-1], places))
+        following = (-covariance @ across @ root).reshape(-1, len(root))
+        places = np.arange(len(covariance) + 1)
+        apart = sparse.bsr_array((np.linalg.cholesky(covariance), places[:-1], places))
         return sparse.block_array(
             [[sparse.csr_array(root), None], [following, apart]], format="csr"
         )
@@ -102,16 +102,16 @@ class Varying:
         """Once with the offsets held, and once with them scaled too: either alone can stick."""
         value, self.sds = self._likelihood(theta, self.offsets)[0], self.sds.copy()
         for k in np.flatnonzero(self.prior.free):
-            own = self.offsets[:, k]
+            offsets = self.offsets[:, k]
             precision = self.prior.sds[k] ** -2
             column = self.problem.varying[:, k]
-            old, new = self.sds[k], math.sqrt(own @ own / rng.chisquare(len(own)))
+            old, new = self.sds[k], math.sqrt(offsets @ offsets / rng.chisquare(len(offsets)))
             if (
                 new > _LEAST_SD
                 and math.log(rng.random() * old / new) < precision * (old**2 - new**2) / 2
             ):
                 old = self.sds[k] = new
-            information = column @ self.curvature @ column @ (own / old) ** 2 + precision
+            information = column @ self.curvature @ column @ (offsets / old) ** 2 + precision
             new = old + 2 * rng.standard_normal() / math.sqrt(information)
             trial = self.offsets.copy()
             trial[:, k] *= new / old
