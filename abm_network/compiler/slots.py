@@ -15,7 +15,7 @@ from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.model.features import Factor, Feature, distinct_features
 from abm_network.model.game import Game
-from abm_network.model.terms.base import Effect
+from abm_network.model.terms.base import Effect, features_of
 from abm_network.runtime.arrays import Array
 
 _FUNCTIONS = {
@@ -76,12 +76,8 @@ class Slots:
         self.factors = self._factor_rows(game)
 
     def _is_in(self, name: str, effects: Iterable[Effect]) -> bool:
-        return any(
-            name == self.data.covariate_name(covariate)
-            for effect in effects
-            for feature in effect.features
-            for covariate in feature.covariates
-        )
+        used = [covariate for feature in features_of(effects) for covariate in feature.covariates]
+        return name in map(self.data.covariate_name, used)
 
     def _moves(self, factor: Factor) -> bool:
         return (
@@ -147,16 +143,11 @@ class Slots:
             for factor in filter(self._moves, feature.factors):
                 slot = self.places[self.data.covariate_name(factor.arguments[0])]
                 level = self._level(factor.arguments[1], slot) if len(factor.arguments) > 1 else 0
-                rows.append(
-                    [
-                        stored.index(feature.factors),
-                        stored.index(rest.factors),
-                        (_WITH_LEVEL if len(factor.arguments) > 1 else _FUNCTIONS)[factor.function],
-                        slot,
-                        level,
-                        factor.averaged,
-                    ]
-                )
+                function = (_WITH_LEVEL if len(factor.arguments) > 1 else _FUNCTIONS)[
+                    factor.function
+                ]
+                places = stored.index(feature.factors), stored.index(rest.factors)
+                rows.append([*places, function, slot, level, factor.averaged])
         return np.array([*rows, [-1] * 6], float)
 
     def _level(self, level: str, slot: int) -> float:

@@ -6,18 +6,17 @@ import dataclasses
 import functools
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine, Goal
-from abm_network.engines.design import build_design, compile_rules
+from abm_network.engines.design import Arguments, build_design, kernel_arguments
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game import rounds
-from abm_network.kernels.native.group import Design, Rules, Workspace, new_workspace
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.game import Game
@@ -27,9 +26,7 @@ NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
-class Session(NamedTuple):
-    arguments: tuple[Design, Rules, Workspace]  # the first arguments of every kernel
-    states: dict[str, Array]  # filled when the session ends
+Session = tuple[Arguments, dict[str, Array]]  # the agents' states are filled in at its end
 
 
 class CompiledEngine(Engine):
@@ -42,9 +39,8 @@ class CompiledEngine(Engine):
         values = [parameters[name] for name in self.game.parameter_names]
         if not any(isinstance(value, np.ndarray) and value.ndim for value in values):
             return self, np.array(values, float)
-        return self.with_offsets(np.column_stack(np.broadcast_arrays(*values))), np.zeros(
-            len(values)
-        )
+        offsets = np.column_stack(np.broadcast_arrays(*values))
+        return self.with_offsets(offsets), np.zeros(len(values))
 
     def with_offsets(self, offsets: Array) -> Self:
         """`offsets` is (group, parameter)."""
@@ -57,8 +53,7 @@ class CompiledEngine(Engine):
         self, needs: Collection[str], rng: np.random.Generator | None = None, rows: int = 0
     ) -> Iterator[Session]:
         """For one call of a kernel, which may keep the agents' states at `rows` moments."""
-        rules = compile_rules(self.game, needs)
-        yield Session((self.design, rules, new_workspace(self.design, rules)), {})
+        yield kernel_arguments(self.game, self.design, *needs), {}
 
     def play(
         self,
@@ -74,22 +69,11 @@ class CompiledEngine(Engine):
         """Each draw's snapshots, one draw after another."""
         needs = ["log_weight", "gain", *(["statistics", "scores"] * bool(len(scores)))]
         networks = np.empty((len(thetas), stops.shape[2], self.data.layout.cells), np.int8)
-        arrays = (
-            np.ascontiguousarray(thetas, float),
-            np.array(starts, np.int8, order="C"),
-            np.array(stops, np.int64, order="C"),
-        )
+        thetas = np.ascontiguousarray(thetas, float)
+        inputs = thetas, np.array(starts, np.int8, order="C"), np.array(stops, np.int64, order="C")
+        outputs = networks, log, scores, *shocks
         with self.session(needs, rng, len(thetas) * stops.shape[2]) as (arguments, states):
-            rounds.play(
-                *arguments,
-                *arrays,
-                until_nash,
-                generator_addresses(rng),
-                networks,
-                log,
-                scores,
-                *shocks,
-            )
+            rounds.play(*arguments, *inputs, until_nash, generator_addresses(rng), *outputs)
         return Trajectory(networks.reshape(-1, networks.shape[2]), states=states)
 
     def finish(
@@ -120,11 +104,8 @@ class CompiledEngine(Engine):
         sums, nash = np.zeros((stops.shape[1], self.data.layout.agents)), goal == "nash"
         kept = NO_SHOCKS_KEPT if shocks is None else (shocks.copy(), sums)
         played = engine.play(theta[None], start[None], stops[None], rng, nash, shocks=kept)
-        stable = (
-            engine.holding(played.states, -1).nash_groups(theta, played.networks[-1])
-            if nash
-            else True
-        )
+        last = engine.holding(played.states, -1) if nash else None
+        stable = last.nash_groups(theta, played.networks[-1]) if last else True
         return dataclasses.replace(
             self.describe(parameters, played.networks, played.states),
             unsettled=int(np.logical_not(stable).sum()),
@@ -200,12 +181,9 @@ class CompiledEngine(Engine):
     ) -> Array:
         """Metropolis steps on exp Q. t(last) - t(start) is added to `difference`, if given."""
         needs = ["gain"] if difference is None else ["gain", "statistics"]
-        rules, layout = compile_rules(self.game, needs), self.data.layout
-        networks = np.empty((stops.shape[1], layout.cells), np.int8)
+        networks = np.empty((stops.shape[1], self.data.layout.cells), np.int8)
         metropolis.walk_networks(
-            self.design,
-            rules,
-            new_workspace(self.design, rules),
+            *kernel_arguments(self.game, self.design, *needs),
             metropolis.Proposal(tie_no_tie, invert),
             self.new_ties(),
             np.ascontiguousarray(theta),

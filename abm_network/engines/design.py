@@ -12,7 +12,7 @@ from abm_network.errors import InputError
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
-from abm_network.kernels.native.group import Design, Rules
+from abm_network.kernels.native.group import Design, Rules, Workspace, new_workspace
 from abm_network.kernels.native.memory import address_of
 from abm_network.kernels.native.terms import fuse
 from abm_network.model import terms
@@ -155,3 +155,12 @@ def compile_rules(game: Game, needs: Collection[str]) -> Rules:
         consent=consent,
         max_links=int(game.max_links or 0),
     )
+
+
+Arguments = tuple[Design, Rules, Workspace]
+
+
+def kernel_arguments(game: Game, design: Design, *needs: str) -> Arguments:
+    """The first three arguments of every kernel."""
+    rules = compile_rules(game, needs)
+    return design, rules, new_workspace(design, rules)

@@ -66,7 +66,7 @@ def play(
     >>> an.play(data, game, {"direct.const": -1}, rounds=5).events.shape
     (5, 3)
     """
-    limits.require_within(3 * rounds, limits.STORED_VALUES, "Values to store", "Play fewer rounds.")
+    limits.require_storable(3 * rounds, "Play fewer rounds.")
     compiled = resolve_engine(game, engine) == "compiled"
     model = (game.model or NetworkModel)(data, game, parameters, group=group, seed=seed)
     if model.net.size < 2 or rounds < 0:

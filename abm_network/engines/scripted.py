@@ -45,18 +45,16 @@ class ScriptedEngine(CompiledEngine):
 
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
         other = copy.copy(self)
-        other.source = self.slots.replaced(
-            {name: values[snapshot] for name, values in states.items()}, 1
-        )[0]
+        held = {name: values[snapshot] for name, values in states.items()}
+        other.source = self.slots.replaced(held, 1)[0]
         other.constructs = False
         return other
 
     def _rules(self, needs: Collection[str], entry: int) -> tuple[Rules, Rules]:
         """Those of the terms, and those with the script's in their place."""
         script, addresses = self.script, dict.fromkeys(_RELAYED, 0)
-        terms = compile_rules(
-            self.game, ["log_weight", "gain", *["values"] * script.usage.values_utility, *needs]
-        )
+        needed = ["log_weight", "gain", *["values"] * script.usage.values_utility, *needs]
+        terms = compile_rules(self.game, needed)
         for name in _RELAYED.keys() & needs:
             task, methods = _RELAYED[name]
             addresses[name] = (
@@ -79,12 +77,11 @@ class ScriptedEngine(CompiledEngine):
         terms, rules = self._rules(needs, entry)
         setting = self.slots, self.source, self.constructs, rng or stream(0, "chances"), rows
         with script_context(self.design, terms, rules, entry, *setting) as (arguments, states):
-            yield Session(arguments, states)
+            yield arguments, states
 
     def utilities(self, theta: Array, networks: Array) -> dict[str, Array]:
-        names = [effect.name for effect in self.game.utility_effects] + [OWN_RULE] * (
-            "utility" in self.script.methods
-        )
+        names = [effect.name for effect in self.game.utility_effects]
+        names += [OWN_RULE] * ("utility" in self.script.methods)
         parts = np.zeros((len(networks), self.data.layout.agents, len(names)))
         with self.session(["values"]) as (arguments, _):
             summaries.value_networks(*arguments, theta, networks, parts)

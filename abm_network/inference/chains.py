@@ -49,22 +49,14 @@ def run_chains(
 
     def step(packed: State, number: int) -> State:
         count = min(segment, iterations - firsts[number])
-        items = [
-            (
-                advance,
-                unpack(packed, f"{chain}.") or start,
-                firsts[number],
-                count,
-                (work.seed, stage.key, chain, number),
-            )
-            for chain, start in enumerate(states)
-        ]
+        items = []
+        for chain, start in enumerate(states):
+            state, key = unpack(packed, f"{chain}.") or start, (work.seed, stage.key, chain, number)
+            items.append((advance, state, firsts[number], count, key))
         results = list(work.workers.map(_run_segment, problem, items))
-        updated = {
-            f"{chain}.{k}": v
-            for chain, (reached, _) in enumerate(results)
-            for k, v in reached.items()
-        }
+        updated: State = {}
+        for chain, (reached, _) in enumerate(results):
+            updated |= {f"{chain}.{name}": values for name, values in reached.items()}
         for name in results[0][1]:
             updated[f"trace.{number}.{name}"] = np.stack([trace[name] for _, trace in results])
         return packed | updated
@@ -106,8 +98,5 @@ def sample_chains(
         more = min(math.ceil(done * np.clip(1.05 * ess / least - 1, 0.1, 0.5)), most - done)
         onward = stages.SAMPLING_ON.of(stage, done := done + more, least)
         states, further = run_chains(work, onward, problem, advance, states, more, segment)
-        trace = {
-            name: np.concatenate([recorded, further[name]], axis=1)
-            for name, recorded in trace.items()
-        }
+        trace = {name: np.concatenate([trace[name], further[name]], axis=1) for name in trace}
     return trace

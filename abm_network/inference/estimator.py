@@ -10,6 +10,7 @@ from abm_network.compiler.games import compile_script, why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.errors import InputError
+from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
 from abm_network.model.any_game import AnyGame
@@ -73,14 +74,16 @@ class Estimator(Settings):
             )
         return game
 
+    def periods_and_prior(self, data: Population, game: Game) -> tuple[list[ObservedPeriod], Prior]:
+        periods = split_periods(data, game, self.method)
+        return periods, self.prior(game.required_parameters(waves=len(data.waves)))
+
     def require_likelihood(self, game: Game) -> None:
         """Methods that use the game's own probabilities cannot follow an override."""
         problem, ways = None, 'Use method = "abc" or "ep-abc", which only need to simulate it.'
         if not self.follows_own_rules:
-            subclassed = "Its agents have parameters of their own." * bool(
-                compile_script(game) and game.own_parameters
-            )
-            problem = why_own_rule(game) or subclassed
+            declares = bool(compile_script(game) and game.own_parameters)
+            problem = why_own_rule(game) or "Its agents have parameters of their own." * declares
         if game.undirected and not self.follows_consent:
             problem = 'Links that need consent take "path" or "moments", with two waves.'
         if game.shocks == "none":

@@ -11,6 +11,7 @@ from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
 from abm_network.inference.posterior import describe
 from abm_network.model.constraints import fixed_cells
+from abm_network.model.features import factors_in
 from abm_network.model.game import Game
 from abm_network.model.parameters import for_period
 from abm_network.runtime.arrays import Array
@@ -25,10 +26,8 @@ def expected_meetings(
 ) -> Array:
     """How often each link would come up in a period, were the network to stay as it is."""
     layout = engine.data.layout
-    meetings = (
-        engine.meeting_chances(values, links)
-        * horizon.expected_rounds(values, engine.data)[layout.cell_group]
-    )
+    rounds = horizon.expected_rounds(values, engine.data)
+    meetings = engine.meeting_chances(values, links) * rounds[layout.cell_group]
     return meetings + meetings[layout.reverse] if engine.game.undirected else meetings
 
 
@@ -50,26 +49,16 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     engine = make_engine(period, game)
     links = period.links[0].clip(0)
     at_risk = layout.off_diagonal & (period.links[0] == ending) & ~fixed_cells(game, period)
-    sides = {
-        f"{factor.function}({', '.join(factor.arguments)})": values > 0
-        for factor in dict.fromkeys(
-            f for feature in game.features for f in feature.factors if f.subject
-        )
-        if set((values := factor.values(period)[at_risk]).tolist()) == {0, 1}
-    }
+    compared = {str(f): f.values(period)[at_risk] for f in factors_in(game.features) if f.subject}
+    sides = {text: values > 0 for text, values in compared.items() if set(values) == {0, 1}}
     horizon, found = Horizon.of(game, data), []
     for _, draw in draws.iloc[:: max(len(draws) // _DRAWS, 1)].iterrows():
         values = for_period(draw.to_dict(), 0)
         wanted = acceptance(engine, values, links, at_risk)
-        rates = (
-            expected_meetings(engine, horizon, values, links) * (1 - wanted if ending else wanted)
-        )[at_risk]
-        found.append(
-            [
-                rates.mean(),
-                *(rates[marked].mean() / rates[~marked].mean() for marked in sides.values()),
-            ]
-        )
+        meetings = expected_meetings(engine, horizon, values, links)
+        rates = (meetings * (1 - wanted if ending else wanted))[at_risk]
+        ratios = [rates[marked].mean() / rates[~marked].mean() for marked in sides.values()]
+        found.append([rates.mean(), *ratios])
     rate, *ratios = (
         f"{summary['mean']:.2f} (95% interval {summary['q2.5']:.2f} to {summary['q97.5']:.2f})"
         for summary in map(describe, np.array(found).T)

@@ -32,8 +32,7 @@ def logistic_mode(rows: Array, linked: Array, weights: Array, prior: Prior) -> t
 
     def target(free: Array) -> tuple[float, Array]:
         gains = rows @ prior.complete(free)
-        gradient = (weights * special.expit(-gains) @ rows)[prior.free]
-        gradient -= (free - prior.mean) / prior.sd**2
+        gradient = (weights * special.expit(-gains) @ rows)[prior.free] + prior.slope(free)
         return float(weights @ special.log_expit(gains) + prior.log_density(free)), gradient
 
     rough = 1 / np.sqrt((weights @ rows**2)[prior.free] + prior.sd**-2)

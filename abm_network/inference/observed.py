@@ -55,14 +55,10 @@ class ObservedPeriod:
         """The groups at these places."""
         layout = self.data.layout
         kept = np.isin(np.arange(layout.groups), groups)
-        return ObservedPeriod(
-            self.data.select(kept[layout.agent_group]),
-            self.chances[kept[layout.cell_group]],
-            self.horizon,
-            self.number,
-            self.classes,
-            {name: values[kept[layout.agent_group]] for name, values in self.ends.items()},
-        )
+        agents, cells = kept[layout.agent_group], kept[layout.cell_group]
+        ends = {name: values[agents] for name, values in self.ends.items()}
+        data, chances = self.data.select(agents), self.chances[cells]
+        return dataclasses.replace(self, data=data, chances=chances, ends=ends)
 
     def by_group(self) -> list["ObservedPeriod"]:
         return [self.select(group) for group in np.flatnonzero(self.data.layout.sizes > 1)]

@@ -52,16 +52,14 @@ class Posterior(Printable):
         dims = ("chain", "draw")
         coords = {dim: np.arange(size) for dim, size in zip(dims, draws.shape, strict=False)}
         estimates = {column: ("parameter", table[column].to_numpy(float)) for column in table}
-        return cls(
-            {
-                "/": xr.Dataset(attrs={"study": "", "notices": "[]", **about}),
-                "posterior": xr.Dataset(
-                    {n: (dims, draws[..., k]) for k, n in enumerate(names)}, coords
-                ),
-                "sample_stats": xr.Dataset({k: (dims, v) for k, v in sample_stats.items()}, coords),
-                "estimates": xr.Dataset(estimates, {"parameter": np.array(names, object)}),
-            }
-        )
+        by_name = {name: (dims, draws[..., k]) for k, name in enumerate(names)}
+        groups = {
+            "/": xr.Dataset(attrs={"study": "", "notices": "[]", **about}),
+            "posterior": xr.Dataset(by_name, coords),
+            "sample_stats": xr.Dataset({k: (dims, v) for k, v in sample_stats.items()}, coords),
+            "estimates": xr.Dataset(estimates, {"parameter": np.array(names, object)}),
+        }
+        return cls(groups)
 
     @property
     def attrs(self) -> dict[Any, Any]:
@@ -129,14 +127,9 @@ class Posterior(Printable):
         """
         if (stored := self.groups.get("deviations")) is None:
             return {}
-        marks = data.group_marks()
-        places = pd.Index(stored["mark"].to_numpy()).get_indexer(marks)
-        return {
-            str(name): np.where(
-                places < 0, np.nan, draws.to_numpy().reshape(-1, draws.shape[2])[:, places]
-            )
-            for name, draws in stored.data_vars.items()
-        }
+        places = pd.Index(stored["mark"].to_numpy()).get_indexer(data.group_marks())
+        flat = {str(name): np.concatenate(draws.values) for name, draws in stored.data_vars.items()}
+        return {name: np.where(places < 0, np.nan, rows[:, places]) for name, rows in flat.items()}
 
     def to_datatree(self) -> xr.DataTree:
         """The groups as ArviZ takes them."""
@@ -194,12 +187,8 @@ def describe(values: Array) -> dict[str, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # too few values give NaN, as they should
         low, high = np.nanquantile(values, [0.025, 0.975])
-        return {
-            "mean": float(np.nanmean(values)),
-            "sd": float(np.nanstd(values, ddof=1)),
-            "q2.5": float(low),
-            "q97.5": float(high),
-        }
+        mean, sd = np.nanmean(values), np.nanstd(values, ddof=1)
+        return {"mean": float(mean), "sd": float(sd), "q2.5": float(low), "q97.5": float(high)}
 
 
 def summarise_draws(draws: Array, *, chains: bool) -> pd.DataFrame:
@@ -244,11 +233,9 @@ def as_draws(parameters: Parameters) -> pd.DataFrame:
                 "Multiply `posterior.draws` by the weight of the first feature."
             )
         return parameters.draws
-    return (
-        parameters
-        if isinstance(parameters, pd.DataFrame)
-        else pd.DataFrame([dict(parameters)], index=[0])
-    )
+    if isinstance(parameters, pd.DataFrame):
+        return parameters
+    return pd.DataFrame([dict(parameters)], index=[0])
 
 
 def draw_replicates(

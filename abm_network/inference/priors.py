@@ -55,16 +55,14 @@ class Prior:
     def log_density(self, free: Array) -> float:
         return -(((free - self.mean) / self.sd) ** 2).sum(axis=-1) / 2
 
+    def slope(self, free: Array) -> Array:
+        return (self.mean - free) / self.sd**2
+
     def posterior(
         self, draws: Array, table: pd.DataFrame, stats: dict[str, Array], **about: str | float
     ) -> Posterior:
-        return Posterior.build(
-            self.names,
-            draws,
-            table.assign(prior_mean=self.means, prior_sd=self.sds),
-            stats,
-            **about,
-        )
+        table = table.assign(prior_mean=self.means, prior_sd=self.sds)
+        return Posterior.build(self.names, draws, table, stats, **about)
 
     def normal_posterior(
         self,

@@ -16,7 +16,7 @@ from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BoundMeasures, BuiltIn, Measure, Reader
 from abm_network.measures.peers import PeerEffects, achievement
 from abm_network.model.any_game import AnyGame
-from abm_network.model.features import Feature, parse_call
+from abm_network.model.features import Feature, factors_in, parse_call
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import parameter_named
@@ -233,7 +233,7 @@ def need_shocks(measures: Sequence[Measure]) -> bool:
 def homophily_measures(game: Game) -> list[str]:
     """One for each covariate on which the game compares two agents."""
     likeness: dict[str | None, str] = {}
-    for factor in (f for feature in game.features for f in feature.factors if f.subject):
+    for factor in (f for f in factors_in(game.features) if f.subject):
         function = factor.function if factor.function in ("absdiff", "pair") else "same"
         name = factor.arguments[0]
         quoted = f'"{name}"' if set(name) & set(",*()") else name

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -82,6 +82,9 @@ class Factor:
             return None
         return f"pair({self.arguments[0]})" if self.function == "pair" else self.arguments[0]
 
+    def __str__(self) -> str:
+        return f"{self.function}({', '.join(self.arguments)})"
+
     def values(self, data: Population) -> Array:
         values = np.where(data.layout.off_diagonal, self._raw(data), 0.0)
         if not self.averaged:
@@ -123,8 +126,8 @@ def _known_pair_values(data: Population, name: str) -> Array:
     values = data.pair_values(name)
     if (unknown := np.isnan(values)).any():
         cell = int(unknown.argmax())
-        first, second = data.agents.iloc[[data.layout.sender[cell], data.layout.receiver[cell]]][
-            "id"
+        first, second = data.agents["id"].iloc[
+            [data.layout.sender[cell], data.layout.receiver[cell]]
         ]
         raise InputError(
             f"pair({name}) is unknown for {unknown.sum()} pairs who share a group, such as "
@@ -189,10 +192,8 @@ class Feature:
     def blind_to(self, subjects: Collection[str]) -> "Feature":
         keys = set(map(name_key, subjects))
         factors = tuple(
-            dataclasses.replace(factor, averaged=True)
-            if name_key(factor.subject or "") in keys
-            else factor
-            for factor in self.factors
+            dataclasses.replace(f, averaged=f.averaged or name_key(f.subject or "") in keys)
+            for f in self.factors
         )
         return dataclasses.replace(self, factors=factors)
 
@@ -229,3 +230,7 @@ def parse_features(
 
 def distinct_features(features: Sequence[Feature]) -> dict[tuple[Factor, ...], Feature]:
     return {feature.factors: feature for feature in features}
+
+
+def factors_in(features: Iterable[Feature]) -> list[Factor]:
+    return list(dict.fromkeys(factor for feature in features for factor in feature.factors))

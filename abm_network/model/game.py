@@ -22,7 +22,7 @@ from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides, settable_names
 from abm_network.model.parameters import RATE, parameter_named, rate_names
-from abm_network.model.terms.base import Effect, feature_lists
+from abm_network.model.terms.base import Effect, feature_lists, features_of
 from abm_network.model.utility import Utility
 from abm_network.runtime.display import Printable
 
@@ -96,7 +96,7 @@ class Game(GameSettings, Printable):
 
     @property
     def features(self) -> list[Feature]:
-        return [feature for effect in self.effects for feature in effect.features]
+        return features_of(self.effects)
 
     @property
     def covariates(self) -> list[str]:

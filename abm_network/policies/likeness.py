@@ -13,8 +13,9 @@ from abm_network.measures.base import BuiltIn
 from abm_network.measures.segregation import homophily
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.features import Factor, Feature
+from abm_network.model.features import Factor, Feature, factors_in
 from abm_network.model.game import Game
+from abm_network.model.terms.base import Effect, features_of
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import first_period
 
@@ -35,31 +36,23 @@ class Likeness:
 
     def side_of(self, game: Game) -> dict[str, bool]:
         """Whether meetings, and preferences, have a feature that compares agents on it."""
-        return {
-            side: any(
-                name_key(self.covariate) in map(name_key, f.subjects)
-                for effect in effects
-                for f in effect.features
-            )
-            for side, effects in (
-                ("meetings", game.meeting_effects),
-                ("preferences", game.utility_effects),
-            )
-        }
+
+        def compares(effects: Sequence[Effect]) -> bool:
+            subjects = [name_key(f.subject or "") for f in factors_in(features_of(effects))]
+            return name_key(self.covariate) in subjects
+
+        sides = compares(game.meeting_effects), compares(game.utility_effects)
+        return dict(zip(("meetings", "preferences"), sides, strict=True))
 
     def alike(self, closeness: Array) -> tuple[float, str]:
         """The closeness above which pairs are alike, and those pairs in words."""
         name, middle = self.factor.arguments[0], float(np.median(closeness))
         if middle == closeness.max():
             middle = closeness[closeness < middle].max(initial=-np.inf)
-        two_values = len(np.unique(closeness)) <= 2
+        if self.factor.function == "pair" and len(np.unique(closeness)) <= 2:
+            return middle, f"pupils who share {name}"
         if self.factor.function == "pair":
-            return (
-                middle,
-                f"pupils who share {name}"
-                if two_values
-                else f"pupils whose {name} is above that of a typical pair",
-            )
+            return middle, f"pupils whose {name} is above that of a typical pair"
         if not closeness[closeness > middle].any() or self.factor.function == "same":
             return middle, f"pupils of the same {name}"
         return middle, f"pupils who are closer in {name} than a typical pair"
@@ -74,13 +67,8 @@ def _comparison(factor: Factor, closeness: Array, step: float) -> str:
     """One `step` in words: as places among all pairs, since few know a covariate's scale."""
     name, of_pairs = factor.arguments[0], factor.function == "pair"
     if len(np.unique(closeness)) == 2:
-        return (
-            f"Pairs with the higher {name}"
-            if of_pairs and closeness.min()
-            else f"Pairs who share {name}"
-            if of_pairs
-            else f"Pairs with the same {name}"
-        )
+        words = "with the higher" if closeness.min() else "who share"
+        return f"Pairs {words if of_pairs else 'with the same'} {name}"
     way, levels = "higher" if of_pairs else "closer", np.unique(closeness)
     if len(levels) <= _FEW_VALUES:
         return f"Pairs {step / np.diff(levels).min():.1f} steps {way} on the scale of {name}"
@@ -93,7 +81,7 @@ def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
     """One for each covariate on which the game's features compare two agents."""
     found: dict[str, Likeness] = {}
     data = first_period(data)
-    for factor in (factor for feature in game.features for factor in feature.factors):
+    for factor in factors_in(game.features):
         if factor.subject is None or name_key(factor.subject) in found:
             continue
         name = factor.arguments[0]

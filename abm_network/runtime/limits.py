@@ -28,6 +28,10 @@ def require_within(amount: float, limit: int, what: str, remedy: str) -> None:
         )
 
 
+def require_storable(amount: float, remedy: str) -> None:
+    require_within(amount, STORED_VALUES, "Values to store", remedy)
+
+
 def require_room(count: int, each: float, key: str, what: str) -> None:
     """Whether `count` times `each` values can be stored. `key` sets the count."""
     fitting = f"At most {int(STORED_VALUES // max(each, 1)):,} would fit. Lower `{key}`."

@@ -16,7 +16,7 @@ from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.features import Factor
+from abm_network.model.features import Factor, factors_in
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import periods_of
@@ -35,11 +35,8 @@ def data_doubts(data: Population, game: Game, rate_is_free: bool) -> list[Doubt]
     periods = periods_of(data)
     found = [*_one_way(data, game), *_ceiling(data, game), *separations(data, game).values()]
     for period in periods:
-        found += [
-            *chance_overlap(period, game, rate_is_free),
-            *_copies(period, game),
-            *_surge(period),
-        ]
+        found += chance_overlap(period, game, rate_is_free)
+        found += [*_copies(period, game), *_surge(period)]
     return [*found, *_one_direction(periods, game), *_size(data, game)]
 
 
@@ -108,10 +105,8 @@ def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
 def separations(data: Population, game: Game) -> dict[str, Doubt]:
     """By covariate: where a two-valued feature marks pairs who never link, or always do."""
     found, waves = {}, _waves(data)
-    for factor in dict.fromkeys(
-        f for feature in game.features for f in feature.factors if f.arguments
-    ):
-        text, seen = f"{factor.function}({', '.join(factor.arguments)})", []
+    for factor in (f for f in factors_in(game.features) if f.arguments):
+        text, seen = str(factor), []
         for wave in waves:
             try:
                 values, known = factor.values(wave), _free_pairs(wave, game)
@@ -125,12 +120,10 @@ def separations(data: Population, game: Game) -> dict[str, Doubt]:
             continue
         for level, state in itertools.product(levels, (0, 1)):
             marked = values == level
-            if (linked[marked] == state).all() and np.abs(
-                chances[marked] - state
-            ).sum() >= _EXPECTED:
-                found[name_key(factor.subject or text)] = Doubt(
-                    _separated(factor, text, level, state)
-                )
+            surprise = np.abs(chances[marked] - state).sum()
+            if (linked[marked] == state).all() and surprise >= _EXPECTED:
+                message = _separated(factor, text, level, state)
+                found[name_key(factor.subject or text)] = Doubt(message)
     return found
 
 
@@ -240,17 +233,14 @@ def _one_direction(periods: list[Population], game: Game) -> Iterator[Doubt]:
 
 
 def _size(data: Population, game: Game) -> Iterator[Doubt]:
-    if any(f.function == "log_size" for feature in game.features for f in feature.factors):
+    if any(f.function == "log_size" for f in factors_in(game.features)):
         return
     rows = []
     for wave in _waves(data):
         known = _free_pairs(wave, game)
         counts = wave.layout.sum_by_group(np.array([known & (wave.links[0] > 0), known]))
-        rows.append(
-            pd.DataFrame(
-                {"links": counts[0], "pairs": counts[1], "size": wave.layout.sizes}, wave.groups
-            )
-        )
+        columns = {"links": counts[0], "pairs": counts[1], "size": wave.layout.sizes}
+        rows.append(pd.DataFrame(columns, wave.groups))
     groups = pd.concat(rows).groupby(level=0).agg({"links": "sum", "pairs": "sum", "size": "mean"})
     groups = groups[groups["pairs"] >= 3 * _EXPECTED]
     if len(groups) < _LEAST_GROUPS or groups["size"].nunique() < 2 or not groups["links"].any():

@@ -15,7 +15,9 @@ from abm_network.errors import listing
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.constraints import fixed_cells
+from abm_network.model.features import factors_in
 from abm_network.model.game import Game
+from abm_network.model.terms.base import features_of
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
@@ -85,13 +87,7 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
                     "about it. Remove it."
                 )
     sides = [
-        {
-            name_key(f.arguments[0])
-            for effect in effects
-            for feature in effect.features
-            for f in feature.factors
-            if f.arguments
-        }
+        {name_key(f.arguments[0]) for f in factors_in(features_of(effects)) if f.arguments}
         for effects in (game.meeting_effects, game.utility_effects)
     ]
     if game.links_only:

@@ -15,7 +15,7 @@ from abm_network.engines.statistics import statistics_of, sufficient_statistics
 from abm_network.errors import InputError
 from abm_network.inference.curvature import Target, covariance_at_maximum, mode_and_scale
 from abm_network.inference.estimator import Estimator, require_one_wave_model
-from abm_network.inference.observed import ObservedPeriod, split_periods
+from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
@@ -64,11 +64,8 @@ class _Transition:
         meets = special.softmax(rows[..., :split] @ theta[:split], axis=1)
         gains = rows[..., split:] @ theta[split:count]
         chances = special.expit(gains) if self.logistic else special.ndtr(gains)
-        slopes = (
-            chances * (1 - chances)
-            if self.logistic
-            else np.exp(-(gains**2) / 2) / np.sqrt(2 * np.pi)
-        )
+        normal_density = np.exp(-(gains**2) / 2) / np.sqrt(2 * np.pi)
+        slopes = chances * (1 - chances) if self.logistic else normal_density
         moves, slopes = meets * chances * self.free, slopes * self.free
         if self.period.rounds is None:
             mean = np.exp(min(theta[count + self.period.number], 50)) * moves.shape[1]
@@ -104,9 +101,8 @@ class _Stationary:
     def __init__(self, data: Population, game: Game) -> None:
         networks = all_networks(len(data.agents)).reshape(-1, data.layout.cells)
         fixed = np.where(fixed_cells(game, data), data.links[0].clip(0), MISSING)
-        networks = networks[
-            _within_cap(networks, game, data).all(axis=1) & (_agreeing(networks, fixed) > 0)
-        ]
+        allowed = _within_cap(networks, game, data).all(axis=1) & (_agreeing(networks, fixed) > 0)
+        networks = networks[allowed]
         self.rows = sufficient_statistics(game, build_design(game, data), networks)[:, 0]
         self.seen = _agreeing(networks, data.links[0]) > 0
 
@@ -143,21 +139,17 @@ class MleEstimator(Estimator):
         if self.priors:
             raise InputError("`mle` uses no prior. Remove `priors`, or use `path`.")
         states = (2.0**data.layout.pair_counts * data.layout.pair_counts).sum() * len(data.waves)
-        limits.require_within(
-            states * len(game.parameter_names),
-            limits.FEATURE_CELLS,
-            "Statistics to list",
-            "Use `path`.",
-        )
+        statistics = states * len(game.parameter_names)
+        limits.require_within(statistics, limits.FEATURE_CELLS, "Statistics to list", "Use `path`.")
         if game.rounds == "stationary":
             prior, wave = self.prior(game.parameter_names), data.at_waves(0)
             require_one_wave_model(self.method, wave, game, prior)
             return MleProblem(prior, [_Stationary(wave.only(group), game) for group in wave.groups])
-        periods = split_periods(data, game, self.method)
+        periods, prior = self.periods_and_prior(data, game)
         most = max((0 if period.rounds is None else period.rounds.max()) for period in periods)
         limits.require_within(most, _MOST_ROUNDS, "Rounds for `mle`", 'Use rounds = "stationary".')
         groups = [_Transition(single, game) for period in periods for single in period.by_group()]
-        return MleProblem(self.prior(game.required_parameters(waves=len(data.waves))), groups)
+        return MleProblem(prior, groups)
 
     def fit(self, problem: MleProblem, work: Work) -> Posterior:
         prior = problem.prior
@@ -169,13 +161,8 @@ class MleEstimator(Estimator):
             return float(total[0]), total[1:][prior.free]
 
         sizes = np.ones(len(prior.names))
-        found = np.max(
-            [
-                np.abs(group.rows).reshape(-1, group.rows.shape[-1]).max(axis=0)
-                for group in problem.groups
-            ],
-            axis=0,
-        )
+        rows = (group.rows.reshape(-1, group.rows.shape[-1]) for group in problem.groups)
+        found = np.max([np.abs(of_group).max(axis=0) for of_group in rows], axis=0)
         sizes[: len(found)] = np.where(found > 0, found, 1)
         work.report(str(stages.LIKELIHOOD), 0, 1)
         estimate, _ = mode_and_scale(

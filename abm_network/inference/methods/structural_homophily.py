@@ -83,12 +83,8 @@ class StructuralHomophilyEstimator(Estimator):
             )
         owners = np.concatenate([layout.sender[pairs], layout.receiver[pairs]])
         ends = np.cumsum(degrees[owners])
-        limits.require_within(
-            ends[-1] * table.shape[1],
-            limits.FEATURE_CELLS,
-            "Contrasts of pairs",
-            "Use smaller groups.",
-        )
+        values, remedy = ends[-1] * table.shape[1], "Use smaller groups."
+        limits.require_within(values, limits.FEATURE_CELLS, "Contrasts of pairs", remedy)
         side = np.repeat(np.arange(len(owners)), degrees[owners])
         friend = friends[np.cumsum(degrees)[owners][side] - (ends[side] - np.arange(len(side)))]
         contrasts = table[np.tile(pairs, 2)[side]] - table[friend]
@@ -114,11 +110,9 @@ class StructuralHomophilyEstimator(Estimator):
         plain = covariance_at_maximum(problem, gamma, units, np.array(problem.names))
         scores = pd.DataFrame(problem.by_pair(gamma)[1]).groupby(problem.groups).sum().to_numpy()
         groups, ratios = len(scores), gamma / gamma[0]
-        sandwich = (
-            plain @ scores.T @ scores @ plain * groups / (groups - 1)
-            if groups > len(gamma)
-            else plain * np.nan
-        )
+        sandwich = plain * np.nan
+        if groups > len(gamma):
+            sandwich = plain @ scores.T @ scores @ plain * groups / (groups - 1)
         jacobian = np.eye(len(gamma)) / gamma[0]
         jacobian[:, 0] -= ratios / gamma[0]
         errors = [

@@ -172,6 +172,10 @@ def variant(term: type, **members: object) -> Any:
     return type(term.__name__, (term,), {"__module__": term.__module__, **members})
 
 
+def features_of(effects: Iterable[Effect]) -> list[Feature]:
+    return [feature for effect in effects for feature in effect.features]
+
+
 def joint_reads(effects: Iterable[Effect]) -> int:
     reads = 0
     for effect in effects:

@@ -1,6 +1,7 @@
 """`ep-abc`: expectation propagation, with one Gaussian site for each group, fitted by ABC."""
 
 import dataclasses
+import functools
 import math
 from types import ModuleType
 from typing import ClassVar, Literal
@@ -17,7 +18,6 @@ from abm_network.inference.methods.abc.simulator import (
     Simulator,
     closest,
 )
-from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.any_game import AnyGame
@@ -120,24 +120,14 @@ class EpAbcEstimator(SimulatingEstimator):
 
     def prepare(self, data: Population, game: AnyGame) -> EpProblem:
         game = self.require_meeting_game(game)
-        periods = split_periods(data, game, self.method)
-        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        periods, prior = self.periods_and_prior(data, game)
         engine = resolve_engine(game, self.engine)
         self.require_enough_kept(prior)
-        limits.require_within(
-            self.simulations * len(prior.mean),
-            limits.STORED_VALUES,
-            "Values to store",
-            "Lower `simulations`.",
-        )
+        limits.require_storable(self.simulations * len(prior.mean), "Lower `simulations`.")
         if self.summaries == "local":
             _lasso_library()
-            limits.require_within(
-                data.layout.pair_counts.max(),
-                _LOCAL_PAIRS,
-                "Pairs in a group for local summaries",
-                "Use `path`.",
-            )
+            pairs, what = data.layout.pair_counts.max(), "Pairs in a group for local summaries"
+            limits.require_within(pairs, _LOCAL_PAIRS, what, "Use `path`.")
         sites = [
             Simulator(single, game, engine) for period in periods for single in period.by_group()
         ]
@@ -147,20 +137,11 @@ class EpAbcEstimator(SimulatingEstimator):
         prior, count = problem.prior, len(problem.sites)
         size = len(prior.mean)
         halton = stats.qmc.Halton(size, rng=stream(work.seed, "halton")).random(self.simulations)
-        problem = dataclasses.replace(
-            problem, points=np.ascontiguousarray(special.ndtri(halton.clip(1e-12, 1 - 1e-12)))
-        )
-        start = {
-            "precisions": np.zeros((count, size, size)),
-            "shifts": np.zeros((count, size)),
-            "skipped": np.array(0),
-        }
-        state = work.iterate(
-            stages.EP_ABC,
-            self.passes * count,
-            lambda current, step: self._update(problem, work, current, step),
-            start,
-        )
+        points = np.ascontiguousarray(special.ndtri(halton.clip(1e-12, 1 - 1e-12)))
+        problem = dataclasses.replace(problem, points=points)
+        start = {"precisions": np.zeros((count, size, size)), "shifts": np.zeros((count, size))}
+        start["skipped"], update = np.array(0), functools.partial(self._update, problem, work)
+        state = work.iterate(stages.EP_ABC, self.passes * count, update, start)
         if skipped := int(state["skipped"]):
             notify(
                 f"EP-ABC skipped {skipped} of {self.passes * count} updates that were not positive "
@@ -201,12 +182,9 @@ class EpAbcEstimator(SimulatingEstimator):
         items = [
             (site, piece, mean, root, slopes, (work.seed, "ep", step)) for piece in range(_PIECES)
         ]
-        pieces = work.workers.map(_distances, problem, items)
-        distances = np.concatenate(list(pieces))
-        accepted = (
-            mean
-            + problem.points[closest(distances, rng.random(len(distances)), self.kept)] @ root.T
-        )
+        distances = np.concatenate(list(work.workers.map(_distances, problem, items)))
+        nearest = closest(distances, rng.random(len(distances)), self.kept)
+        accepted = mean + problem.points[nearest] @ root.T
         spread = np.atleast_2d(np.cov(accepted.T))
         if not _is_positive_definite(spread * 1e6):
             return skipped

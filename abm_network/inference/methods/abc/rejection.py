@@ -13,7 +13,6 @@ from abm_network.engines.choice import resolve_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
 from abm_network.inference.methods.abc.simulator import SimulatingEstimator, Simulator, closest
-from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.measures.base import BoundMeasures, Measure
@@ -53,15 +52,10 @@ class AbcProblem:
             if np.isnan(observed).any():
                 name = self.measures[int(np.isnan(observed).argmax())].name
                 raise InputError(f"statistics: {name} is undefined on the data. Remove it.")
-            rows = [
-                np.column_stack(
-                    [
-                        gauge(Trajectory(part.networks)) - observed,
-                        *(gaps.sum(axis=1) for gaps in simulator.state_gaps(part)),
-                    ]
-                )
-                for part in ends
-            ]
+            rows = []
+            for part in ends:
+                states = [gaps.sum(axis=1) for gaps in simulator.state_gaps(part)]
+                rows.append(np.column_stack([gauge(Trajectory(part.networks)) - observed, *states]))
             columns.append(np.vstack(rows))
         joined = np.hstack(columns).astype(float)
         return joined if self.measures else joined.sum(axis=1, keepdims=True)
@@ -86,11 +80,8 @@ class AbcProblem:
             # Draws that the prior rules out would only cost time, at a huge rate above all.
             far = np.abs(standard).max(axis=1) > 6
             thetas[far], log_weights[far] = prior.mean, -np.inf
-        return (
-            thetas,
-            rng.integers(bounds[0], bounds[1] + 1, count) if bounds else None,
-            log_weights,
-        )
+        rounds = rng.integers(bounds[0], bounds[1] + 1, count) if bounds else None
+        return thetas, rounds, log_weights
 
 
 def _run_piece(job: tuple[AbcProblem, Proposal, Array, int, int], piece: int) -> State:
@@ -126,8 +117,7 @@ class AbcEstimator(SimulatingEstimator):
             if self.rounds_prior[0] > self.rounds_prior[1]:
                 raise InputError("rounds_prior: give [least, most].")
             game = game.replace(rounds=self.rounds_prior[1], rounds_by=None)
-        periods = split_periods(data, game, self.method)
-        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        periods, prior = self.periods_and_prior(data, game)
         engine = resolve_engine(game, self.engine)
         self.require_enough_kept(prior)
         measures = Catalogue(periods[0].data).resolve(self.statistics)
@@ -177,11 +167,8 @@ class AbcEstimator(SimulatingEstimator):
         if self.rounds_prior:
             low, high = self.rounds_prior
             sd = math.sqrt(((high - low + 1) ** 2 - 1) / 12)
-            prior = Prior(
-                (*prior.names, ROUNDS),
-                np.append(prior.means, (low + high) / 2),
-                np.append(prior.sds, sd),
-            )
+            means, sds = np.append(prior.means, (low + high) / 2), np.append(prior.sds, sd)
+            prior = Prior((*prior.names, ROUNDS), means, sds)
             draws = np.column_stack([draws, kept["rounds"][chosen]])
         ess = min(1 / (weights @ weights), count)
         if ess < _LEAST_ESS - 0.5:

@@ -98,9 +98,4 @@ class SimulatingEstimator(Estimator):
                 f"simulations x acceptance keeps {self.kept} draws, too few for {len(prior.mean)} "
                 "parameters. Raise either."
             )
-        limits.require_within(
-            self.kept * len(prior.mean),
-            limits.STORED_VALUES,
-            "Values to store",
-            "Lower `acceptance`.",
-        )
+        limits.require_storable(self.kept * len(prior.mean), "Lower `acceptance`.")

@@ -13,7 +13,7 @@ import pydantic
 from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.design import compile_rules
+from abm_network.engines.design import kernel_arguments
 from abm_network.errors import blaming, notify
 from abm_network.inference.chains import run_chains, sample_chains
 from abm_network.inference.estimator import Estimator, require_one_wave_model
@@ -21,7 +21,6 @@ from abm_network.inference.logistic import pseudo_likelihood
 from abm_network.inference.methods.exchange.pool import GREATEST_LEVERAGE, RUNS, Pool, known_share
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
-from abm_network.kernels.native.group import new_workspace
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links
@@ -58,16 +57,10 @@ class ExchangeProblem:
         self, free: Array, cells: Array, sweeps: float, rng: np.random.Generator, changes: Array
     ) -> Iterator[Array]:
         """The networks after runs in a row. `changes` gets each run's change in the statistics."""
+        theta, steps = self.prior.complete(free), self.steps(sweeps)
+        moves = {"tie_no_tie": self.settings.proposal != "toggle", "invert": self.settings.invert}
         for row in changes:
-            cells = self.engine.sample(
-                self.prior.complete(free),
-                cells,
-                self.steps(sweeps),
-                rng,
-                tie_no_tie=self.settings.proposal != "toggle",
-                invert=self.settings.invert,
-                difference=row,
-            )[0]
+            cells = self.engine.sample(theta, cells, steps, rng, **moves, difference=row)[0]
             yield cells
 
     def pool(self, state: State, rng: np.random.Generator) -> Pool:
@@ -78,13 +71,9 @@ class ExchangeProblem:
     def observed(self, state: State) -> kernel.Observed:
         data = self.engine.data
         missing = np.flatnonzero(certain_links(data)[0] < 0)
-        return kernel.Observed(
-            state["cells"],
-            missing,
-            named_elsewhere(data)[0, data.layout.sender[missing]],
-            data.nomination_limit or 0,
-            self.steps(float(state["sweeps"])),
-        )
+        elsewhere = named_elsewhere(data)[0, data.layout.sender[missing]]
+        limit, steps = data.nomination_limit or 0, self.steps(float(state["sweeps"]))
+        return kernel.Observed(state["cells"], missing, elsewhere, limit, steps)
 
 
 class ExchangeEstimator(Estimator):
@@ -121,22 +110,11 @@ class ExchangeEstimator(Estimator):
 
     def fit(self, problem: ExchangeProblem, work: Work) -> Posterior:
         prior = problem.prior
-        centre, scale = pseudo_likelihood(
-            problem.engine,
-            problem.engine.data.links[0],
-            prior,
-            stream(work.seed, "pseudo-likelihood"),
-        )
-        common = {
-            "centre": centre,
-            "scale": scale,
-            "sweeps": np.array(_FIRST_SWEEPS),
-            "walking": np.array(True),
-        }
-        common |= {
-            "size": np.array(1 / math.sqrt(len(centre))),
-            "cells": (problem.engine.data.links[0] > 0).astype(np.int8),
-        }
+        links, rng = problem.engine.data.links[0], stream(work.seed, "pseudo-likelihood")
+        centre, scale = pseudo_likelihood(problem.engine, links, prior, rng)
+        common = {"centre": centre, "scale": scale, "cells": (links > 0).astype(np.int8)}
+        common |= {"sweeps": np.array(_FIRST_SWEEPS), "walking": np.array(True)}
+        common |= {"size": np.array(1 / math.sqrt(len(centre)))}
         states = [
             {**common, "theta": self._start(prior, centre, scale, chain, work.seed)}
             for chain in range(self.chains)
@@ -147,10 +125,8 @@ class ExchangeEstimator(Estimator):
 
         centre = np.median(trace["theta"][:, half // 2 :][..., prior.free], axis=(0, 1))
         tuned, memory = self._tune(problem, work, centre, states)
-        states = [
-            {**state, **tuned, "walking": np.array(False), "size": np.array(0.7)}
-            for state in states
-        ]
+        tuned |= {"walking": np.array(False), "size": np.array(0.7)}
+        states = [state | tuned for state in states]
         states, _ = run_chains(
             work, stages.PROPOSAL_TUNING, problem, _warm_up, states, half, segment
         )
@@ -171,13 +147,8 @@ class ExchangeEstimator(Estimator):
                 f"(correlation {memory:.2f}), which widens the posterior. Set steps = "
                 f"{4 * steps} or more."
             )
-        return prior.posterior(
-            draws,
-            summarise_draws(draws, chains=True),
-            trace,
-            steps=steps,
-            auxiliary_correlation=memory,
-        )
+        table = summarise_draws(draws, chains=True)
+        return prior.posterior(draws, table, trace, steps=steps, auxiliary_correlation=memory)
 
     def _pooled(
         self, problem: ExchangeProblem, work: Work, states: list[State], steps: int, memory: float
@@ -216,10 +187,8 @@ class ExchangeEstimator(Estimator):
             sweeps = _FIRST_SWEEPS * 2**doublings
             stage = stages.AUXILIARY_TUNING.of(doublings + corrections + 1)
             walks = _probe(problem, work, stage, centre, sweeps, states)
-            if (
-                not (self.steps or _memory(walks) < _TOLERATED_MEMORY)
-                and doublings < _MOST_DOUBLINGS
-            ):
+            forgets = self.steps or _memory(walks) < _TOLERATED_MEMORY
+            if not forgets and doublings < _MOST_DOUBLINGS:
                 doublings += 1
                 continue
             centre, distance = _newton_step(problem.prior, centre, walks)
@@ -264,15 +233,8 @@ def _probe(
 
     Each walk starts from one chain's imputation of the missing links.
     """
-    items = [
-        (
-            free,
-            sweeps,
-            states[k % len(states)]["cells"],
-            (work.seed, stage.key, k),
-        )
-        for k in range(_PROBE_PIECES)
-    ]
+    starts = itertools.islice(itertools.cycle(state["cells"] for state in states), _PROBE_PIECES)
+    items = [(free, sweeps, cells, (work.seed, stage.key, k)) for k, cells in enumerate(starts)]
 
     def walk(state: State, step: int) -> State:
         return {"walks": np.array(list(work.workers.map(_walk_on, problem, items)))}
@@ -307,12 +269,9 @@ def _iterate(
         prior.means,
         np.where(prior.free, 1 / np.where(prior.free, prior.sds, 1) ** 2, 0.0),
     )
-    rules = compile_rules(engine.game, ["gain", "statistics"])
     draws, accepted = np.empty((count, len(prior.names))), np.empty(count, bool)
     kernel.exchange_steps(
-        engine.design,
-        rules,
-        new_workspace(engine.design, rules),
+        *kernel_arguments(engine.game, engine.design, "gain", "statistics"),
         Proposal(settings.proposal != "toggle", settings.invert),
         engine.new_ties(),
         problem.observed(state),
@@ -347,10 +306,8 @@ def _sample(
 ) -> tuple[State, State]:
     thin = problem.settings.thin
     draws, accepted = _iterate(problem, state, count * thin, rng)
-    return state, {
-        "theta": draws[thin - 1 :: thin],
-        "acceptance_rate": accepted.reshape(-1, thin).mean(axis=1),
-    }
+    rates = accepted.reshape(-1, thin).mean(axis=1)
+    return state, {"theta": draws[thin - 1 :: thin], "acceptance_rate": rates}
 
 
 def _may_pool(problem: ExchangeProblem, work: Work, state: State) -> bool:

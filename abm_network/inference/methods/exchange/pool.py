@@ -57,7 +57,7 @@ class Pool:
             normalisers = special.logsumexp(logs, axis=1, keepdims=True)
             expected = np.tensordot(np.exp(logs - normalisers), self.offsets)
             value = excess @ (free - self.centre) - normalisers.sum() + prior.log_density(free)
-            return value, excess - expected - (free - prior.mean) / prior.sd**2
+            return value, excess - expected + prior.slope(free)
 
         return log_posterior
 

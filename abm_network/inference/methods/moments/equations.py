@@ -151,24 +151,15 @@ class Equations:
         self, theta: Any, sds: Array, count: int, work: Work, stage: Stage, step: int
     ) -> Tally:
         batches = min(count, math.ceil(_LEAST_PIECES / len(self.chunks)))
+        sizes = [len(range(batch, count, batches)) for batch in range(batches)]
         items = [
-            (
-                theta,
-                sds,
-                chunk,
-                len(range(batch, count, batches)),
-                (work.seed, stage.key, step, chunk, batch),
-            )
+            (theta, sds, chunk, size, (work.seed, stage.key, step, chunk, batch))
             for chunk in range(len(self.chunks))
-            for batch in range(batches)
+            for batch, size in enumerate(sizes)
         ]
         parts = list(work.workers.map(type(self)._products, self, items))
-        sums = (
-            np.concatenate(
-                [np.sum(parts[k : k + batches], axis=0) for k in range(0, len(items), batches)]
-            )
-            / count
-        )
+        by_chunk = [np.sum(parts[k : k + batches], axis=0) for k in range(0, len(items), batches)]
+        sums = np.concatenate(by_chunk) / count
         means = sums[:, -1, :-1]
         covariances = sums[:, :-1, :-1] - means[:, :, None] * means[:, None]
         return Tally(means, covariances * count / (count - 1), self.count, np.empty(0))

@@ -14,7 +14,6 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import solve
-from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.any_game import AnyGame
@@ -51,13 +50,9 @@ class MomentsEstimator(Estimator):
     def prepare(self, data: Population, game: AnyGame) -> Equations:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
-        periods = split_periods(data, game, self.method)
-        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        periods, prior = self.periods_and_prior(data, game)
         if "prior_sd" not in self.model_fields_set:  # only priors that were asked for apply
-            asked = [
-                *game.spread_names,
-                *(parameter_named(name, prior.names) for name in self.priors),
-            ]
+            asked = [parameter_named(name, prior.names) for name in self.priors] + game.spread_names
             flat = prior.free & ~np.isin(prior.names, asked)
             prior = Prior(prior.names, prior.means, np.where(flat, np.inf, prior.sds))
         if not (why_own_rule(game) or game.own_parameters):
@@ -74,10 +69,8 @@ class MomentsEstimator(Estimator):
         simulations = self.last_stage(problem)
         solution = solve(problem, simulations, TOLERANCE, work, stages.MOMENTS)
         posterior = solution.posterior(self.chains * self.draws, work.seed)
-        errors = (posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes)[
-            solution.free
-        ]
-        if len(loose := solution.names[errors > _LOOSE]):
+        errors = posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes
+        if len(loose := solution.names[errors[solution.free] > _LOOSE]):
             notify(
                 f"`moments` cannot identify {listing(loose)}: very different values fit equally "
                 'well. Remove a feature, hold one `fixed`, or use method = "path".'

@@ -53,12 +53,9 @@ class _SubclassPeriod:
         if self.counter is None:
             return usual
         states = ends.as_answered(self.period.ends, data)
-        masked = Trajectory(
-            np.where(data.links[1] < 0, 0, ends.networks).astype(np.int8), states=states
-        )
-        supplied = self.counter.own_statistics(data.links[0].clip(0), masked, self.counted)[
-            ..., terms:
-        ]
+        masked = np.where(data.links[1] < 0, 0, ends.networks).astype(np.int8)
+        start, answered = data.links[0].clip(0), Trajectory(masked, states=states)
+        supplied = self.counter.own_statistics(start, answered, self.counted)[..., terms:]
         if not np.isfinite(supplied).all():
             raise InputError("`own_statistics` gave a value that is not a number.")
         return np.concatenate([usual[..., :terms], supplied, usual[..., terms:]], axis=2)
@@ -110,14 +107,8 @@ class SubclassEquations(Equations):
         by_direction = across @ np.linalg.inv(nudged.covariances[:, nudges, nudges])
         slopes = by_direction @ np.linalg.pinv(self._root(scales))
         if final:  # nudges would bias the means a little
-            tally = self._simulated(
-                (theta, np.zeros((size, size))),
-                sds,
-                runs,
-                work,
-                stages.WITHOUT_NUDGES.of(stage),
-                step,
-            )
+            unnudged, stage = (theta, np.zeros((size, size))), stages.WITHOUT_NUDGES.of(stage)
+            tally = self._simulated(unnudged, sds, runs, work, stage, step)
         else:
             tally = nudged
             tally.means[:, statistics] -= (by_direction @ tally.means[:, nudges, None])[..., 0]
@@ -127,12 +118,9 @@ class SubclassEquations(Equations):
         tally.covariances[:, statistics, nudges] = slopes
         tally.covariances[:, nudges, statistics] = slopes.mT
         tally.covariances[:, nudges, nudges] = np.eye(size)
-        effects = np.abs(np.diag(by_direction.sum(axis=0))) / np.sqrt(
-            np.diag(tally.noise).clip(1e-300) * len(slopes)
-        )
-        tally.scales = (scales * (_EFFECT / (effects[self.declared] + 1e-9)).clip(0.7, 1.4)).clip(
-            *_SCALES
-        )
+        noise = np.sqrt(np.diag(tally.noise).clip(1e-300) * len(slopes))
+        effects = (np.abs(np.diag(by_direction.sum(axis=0))) / noise)[self.declared]
+        tally.scales = (scales * (_EFFECT / (effects + 1e-9)).clip(0.7, 1.4)).clip(*_SCALES)
         return tally
 
     def _products(self, item: tuple[Any, Array, int, int, tuple[int, str, int, int, int]]) -> Array:

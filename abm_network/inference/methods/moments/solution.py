@@ -42,7 +42,7 @@ class Solution:
         self.curvature = (
             self.weights @ self.slope + np.diag(self.prior.sd**-2.0) + 1e-6 * self.metric
         )
-        self.pull = (self.prior.mean - theta[free]) / self.prior.sd**2 - self.weights @ self.gap
+        self.pull = self.prior.slope(theta[free]) - self.weights @ self.gap
 
     @property
     def names(self) -> Array:
@@ -51,9 +51,7 @@ class Solution:
     @property
     def ratios(self) -> Array:
         """How far each statistic is from its target, in sds. A penalty moves the target."""
-        slack = np.linalg.solve(
-            self.curvature, (self.prior.mean - self.theta[self.free]) / self.prior.sd**2
-        )
+        slack = np.linalg.solve(self.curvature, self.prior.slope(self.theta[self.free]))
         if not np.isfinite(self.prior.sd).any():
             return self.gap
         return np.asarray(
@@ -85,11 +83,8 @@ class Solution:
         flat = ~np.isfinite(self.prior.sd)
         values, axes = np.linalg.eigh(self.correlation[np.ix_(flat, flat)])
         if len(tangled := self.names[flat][(np.abs(axes[:, values < 1e-7]) > 1e-3).any(axis=1)]):
-            why = (
-                "their statistics move together"
-                if len(tangled) > 1
-                else "its statistic never changes"
-            )
+            several = len(tangled) > 1
+            why = "their statistics move together" if several else "its statistic never changes"
             raise InputError(
                 f"`moments` cannot identify {listing(tangled)}: {why}. Remove a feature, hold one "
                 '`fixed`, or use method = "path".'
@@ -117,10 +112,8 @@ class Solution:
             shifts += normal(of_sd) * sds[:, [k]]
         if len(tally.means) >= max(_MANY_GROUPS, 3 * free.sum()):
             # Where the groups' own residuals show more spread than the model, the excess is added.
-            root = _root(
-                within
-                + sum(covariance * sd**2 for covariance, sd in zip(between, self.sds, strict=True))
-            )
+            total = sum(of_sd * sd**2 for of_sd, sd in zip(between, self.sds, strict=True))
+            root = _root(within + total)
             white = np.linalg.pinv(root, rcond=1e-12)
             values, axes = np.linalg.eigh(white @ carried(tally.means[:, : tally.count]) @ white.T)
             shifts += normal(root @ (axes * (values - 1).clip(0) @ axes.T) @ root.T)
@@ -136,13 +129,8 @@ class Solution:
         draws = np.hstack([self.theta + shifts, sds])[None]
         table = summarise_draws(draws, chains=False).assign(t_ratio=np.nan)
         table.loc[np.flatnonzero(self.free), "t_ratio"] = self.ratios
-        posterior = Posterior.build(
-            equations.prior.names,
-            draws[:, :count],
-            table,
-            {},
-            greatest_t_ratio=np.abs(self.ratios).max(),
-        )
+        worst, names = np.abs(self.ratios).max(), equations.prior.names
+        posterior = Posterior.build(names, draws[:, :count], table, {}, greatest_t_ratio=worst)
         deviations = spreads.deviations(shifts[:count], rng)[None]
         return posterior.keep_deviations(equations.game.varying, list(equations.groups), deviations)
 
@@ -168,9 +156,8 @@ def solve(
     def simulated(state: State, runs: int, part: Stage, step: int, memory: float) -> State:
         """Slopes change slowly, so a share `memory` of the earlier ones is kept."""
         tally = equations.tally(state, runs, work, part, step, final=part is checking)
-        covariances = (1 - memory) * tally.covariances + memory * state.get(
-            "covariances", tally.covariances
-        )
+        earlier = state.get("covariances", tally.covariances)
+        covariances = (1 - memory) * tally.covariances + memory * earlier
         return {**state, "means": tally.means, "covariances": covariances, "scales": tally.scales}
 
     def approach(state: State, step: int) -> State:
@@ -196,9 +183,8 @@ def solve(
         memory = 0.0
         if step:
             here, first = at(state), step <= 2
-            medians = Spreads(equations, here.tally, here.sds).quantiles(
-                np.full(len(here.sds), 0.5)
-            )
+            halves = np.full(len(here.sds), 0.5)
+            medians = Spreads(equations, here.tally, here.sds).quantiles(halves)
             state = state | {"theta": here.moved(_RADIUS / 2, 0.9 if first else 0.7)}
             state["sds"] = medians if step < _REFINEMENTS else here.sds
             # Mixing runs at other sds would pass part of the spread between groups off as noise.

@@ -32,13 +32,10 @@ class Spreads:
         precision = np.linalg.inv(covariance)
         information = (slopes.mT @ precision @ slopes).sum(axis=0) + np.diag(1e-4 / self.units**2)
         pull = (slopes.mT @ precision @ residuals).sum(axis=0)[:, 0]
-        square = (residuals.mT @ precision @ residuals).sum() - pull @ np.linalg.solve(
-            information, pull
-        )
-        return (
-            -(square + np.linalg.slogdet(covariance)[1].sum() + np.linalg.slogdet(information)[1])
-            / 2
-        )
+        square = (residuals.mT @ precision @ residuals).sum()
+        square -= pull @ np.linalg.solve(information, pull)
+        volume = np.linalg.slogdet(covariance)[1].sum()
+        return -(square + volume + np.linalg.slogdet(information)[1]) / 2
 
     def quantiles(self, shares: Array) -> Array:
         """Of each sd's posterior, given the others at `sds`. `shares` is (..., sd)."""
@@ -47,12 +44,8 @@ class Spreads:
             scale = min(self.prior.sds[k], 2 * self.units[k])
             grid = np.linspace(0, 4 * scale, _GRID)
             for _ in range(2):
-                logs = np.array(
-                    [
-                        self._log_likelihood(np.where(np.arange(len(sds)) == k, sd, sds))
-                        for sd in grid
-                    ]
-                )
+                trials = np.where(np.arange(len(sds)) == k, grid[:, None], sds)
+                logs = np.array([self._log_likelihood(trial) for trial in trials])
                 logs -= (grid / scale) ** 2 / 2
                 law = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
                 found[..., k] = np.interp(shares[..., k] * law[-1], law, grid)

@@ -7,11 +7,11 @@ import numpy as np
 
 from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.layout import Layout
-from abm_network.engines.design import build_design, compile_rules
+from abm_network.engines.design import build_design, kernel_arguments
 from abm_network.errors import InputError
 from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
-from abm_network.kernels.native.group import MAY_END, MAY_FORM, new_workspace
+from abm_network.kernels.native.group import MAY_END, MAY_FORM
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.path import likelihood as path_likelihood
 from abm_network.kernels.path import sampler as paths
@@ -99,18 +99,11 @@ class PathProblem:
                 raise InputError(
                     f"rounds: under these constraints a group needs {len(changed)}. Set more."
                 )
-            gaps.append(
-                shares
-                if self.rounds is None
-                else rng.multinomial(self.rounds[group] - len(changed), shares)
-            )
+            spare = None if self.rounds is None else self.rounds[group] - len(changed)
+            gaps.append(shares if spare is None else rng.multinomial(spare, shares))
         offsets = np.cumsum([0, *map(len, gaps)])
-        return Paths(
-            start.astype(np.int8),
-            offsets,
-            np.concatenate(changes),
-            np.concatenate(gaps).astype(float),
-        )
+        changed, waits = np.concatenate(changes), np.concatenate(gaps).astype(float)
+        return Paths(start.astype(np.int8), offsets, changed, waits)
 
 
 @dataclasses.dataclass
@@ -123,8 +116,8 @@ class PathChain:
 
     def __post_init__(self) -> None:
         problem = self.problem
-        self.rules = compile_rules(problem.game, ["log_weight", "gain", "statistics"])
-        self.work = new_workspace(problem.design, self.rules)
+        needs = "log_weight", "gain", "statistics"
+        _, self.rules, self.work = kernel_arguments(problem.game, problem.design, *needs)
         self.history = new_history(problem.design, self.rules, 0)
         self.rows = self._new_rows(problem.layout.cells)
         self._build_rows()
@@ -181,19 +174,8 @@ class PathChain:
         new = Paths(
             old.start.copy(), np.empty_like(old.offsets), np.empty(total, np.int64), np.empty(total)
         )
-        paths.update_paths(
-            design,
-            self.rules,
-            self.work,
-            self.history,
-            problem.waves,
-            theta,
-            rates,
-            repeats,
-            generator_addresses(rng),
-            old,
-            new,
-        )
+        setting = design, self.rules, self.work, self.history, problem.waves
+        paths.update_paths(*setting, theta, rates, repeats, generator_addresses(rng), old, new)
         self.paths = new._replace(
             changes=new.changes[: new.offsets[-1]], gaps=new.gaps[: new.offsets[-1]]
         )
@@ -204,18 +186,9 @@ class PathChain:
         problem, count = self.problem, self.problem.design.parameter_count
         thetas = theta.reshape(-1, theta.shape[-1])
         gradient, by_rate = np.zeros((len(thetas), count)), np.zeros(problem.layout.groups)
-        value = path_likelihood.log_likelihood(
-            problem.design.meeting_parameters,
-            self.rules.shocks,
-            self.rules.consent,
-            self.paths,
-            self.rows,
-            thetas,
-            problem.rates(theta),
-            self.scratch,
-            gradient,
-            by_rate,
-        )
+        model = problem.design.meeting_parameters, self.rules.shocks, self.rules.consent
+        given = self.paths, self.rows, thetas, problem.rates(theta)
+        value = path_likelihood.log_likelihood(*model, *given, self.scratch, gradient, by_rate)
         whole = np.zeros(thetas.shape)
         whole[:, :count] = gradient
         if problem.rounds is None:
@@ -228,9 +201,7 @@ class PathChain:
     def __call__(self, free: Array) -> tuple[float, Array]:
         prior = self.problem.common
         value, gradient = self.likelihood(prior.complete(free))
-        return value + prior.log_density(free), gradient[prior.free] - (
-            free - prior.mean
-        ) / prior.sd**2
+        return value + prior.log_density(free), gradient[prior.free] + prior.slope(free)
 
     def sizes(self) -> Array:
         """The root mean square of what each parameter multiplies."""

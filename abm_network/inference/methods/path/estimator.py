@@ -13,7 +13,6 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.hamiltonian import hamiltonian_step
 from abm_network.inference.methods.path.conditionals import PathChain, PathProblem
 from abm_network.inference.methods.path.varying import Varying
-from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
 from abm_network.model.any_game import AnyGame
@@ -39,10 +38,7 @@ class PathEstimator(Estimator):
     def prepare(self, data: Population, game: AnyGame) -> PathProblem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
-        periods = split_periods(data, game, self.method)
-        return PathProblem(
-            game, periods, self.prior(game.required_parameters(waves=len(data.waves))), self.repeats
-        )
+        return PathProblem(game, *self.periods_and_prior(data, game), self.repeats)
 
     def fit(self, problem: PathProblem, work: Work) -> Posterior:
         starts = [State() for _ in range(self.chains)]

@@ -49,7 +49,7 @@ class Varying:
         free = point[: len(common.mean)]
         offsets = point[len(common.mean) :].reshape(self.offsets.shape)
         value, gradient = self._likelihood(common.complete(free), offsets)
-        by_free = gradient.sum(axis=0)[common.free] - (free - common.mean) / common.sd**2
+        by_free = gradient.sum(axis=0)[common.free] + common.slope(free)
         by_offset = gradient @ self.problem.varying - offsets / self.sds**2
         value += common.log_density(free) - ((offsets / self.sds) ** 2).sum() / 2
         return value, np.append(by_free, by_offset)
@@ -58,13 +58,8 @@ class Varying:
         """Each group's information, made positive."""
         theta, sizes = self.problem.common.complete(free), self.chain.sizes()
         sizes[sizes == 0] = 1
-        sides = [
-            [
-                self._likelihood(theta + sign * step, self.offsets)[1]
-                for step in np.diag(1e-5 / sizes)
-            ]
-            for sign in (-1, 1)
-        ]
+        steps = np.multiply.outer([-1, 1], np.diag(1e-5 / sizes))
+        sides = [[self._likelihood(theta + step, self.offsets)[1] for step in row] for row in steps]
         rows = np.nan_to_num(-np.diff(sides, axis=0)[0] / 2e-5 / sizes).transpose(1, 0, 2)
         values, axes = np.linalg.eigh((rows + rows.mT) / 2)
         return np.asarray(axes * np.abs(values)[:, None] @ axes.mT * sizes * sizes[:, None])
