@@ -130,3 +130,9 @@ class BoundMeasures:
             one = trajectory.at(row)
             values[row, moving] = [read(one)[0] for read in readers]
         return values
+
+
+def measure_wave(measures: Sequence[Measure], data: Population) -> Array:
+    """At the last wave of `data`, without the links that are missing."""
+    links = np.array(data.links[-1:], order="C")
+    return BoundMeasures(measures, data, links[0])(Trajectory(links))[0]

@@ -3,17 +3,15 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from abm_network.compiler.games import why_own_rule
 from abm_network.data.labels import whole
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_no_potential
-from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
-from abm_network.measures.base import BoundMeasures, BuiltIn, Measure, Reader
+from abm_network.measures.base import BuiltIn, Measure, Reader, measure_wave
 from abm_network.measures.peers import PeerEffects, achievement
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, factors_in, parse_call
@@ -26,11 +24,8 @@ Measures = Sequence[str | Measure]
 WITH_SHOCKS = "welfare_with_shocks"
 # The forms of each measure, by their arguments. "x" is a covariate.
 _FORMS: dict[str, list[tuple[str, ...]]] = {
-    **{name: [()] for name in structure.SHARES},
-    **{
-        name: [()]
-        for name in ("outdegree_sd", "indegree_sd", "links_sd", "links_made", "links_lost")
-    },
+    **{name: [()] for name in (*structure.SHARES, "outdegree_sd", "indegree_sd")},
+    **{name: [()] for name in ("links_sd", "links_made", "links_lost")},
     **{name: [(), ("x",), ("x", "level")] for name in structure.ALONE},
     "freeman": [("x",), ("x", "level")],
     "coleman": [("x",), ("x", "level")],
@@ -187,11 +182,9 @@ class Catalogue:
         if name == "welfare_in":
             unit = abs(self.parameters[parameter_named(given["parameter"], self.parameters)])
         subgroups = self._levels(text, name, given, symmetric=False) if "x" in given else {text: ()}
+        part, shocks = given.get("part"), name == WITH_SHOCKS
         return [
-            BuiltIn(
-                label, welfare.welfare, (given.get("part"), subgroup, unit, name == WITH_SHOCKS)
-            )
-            for label, subgroup in subgroups.items()
+            BuiltIn(k, welfare.welfare, (part, of, unit, shocks)) for k, of in subgroups.items()
         ]
 
 
@@ -220,10 +213,7 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
     """
     observed = data.at_waves(wave)
     resolved = Catalogue(observed).resolve(measures)
-    values = BoundMeasures(resolved, observed, observed.links[0])(
-        Trajectory(np.ascontiguousarray(observed.links))
-    )[0]
-    return pd.Series(values, [item.name for item in resolved])
+    return pd.Series(measure_wave(resolved, observed), [item.name for item in resolved])
 
 
 def need_shocks(measures: Sequence[Measure]) -> bool:
@@ -243,8 +233,5 @@ def homophily_measures(game: Game) -> list[str]:
 
 def needs_model(item: Measure) -> bool:
     """Whether it reads more than the network and the agents."""
-    return isinstance(item, BuiltIn) and item.binder in (
-        welfare.welfare,
-        welfare.potential,
-        achievement,
-    )
+    valuing = welfare.welfare, welfare.potential, achievement
+    return isinstance(item, BuiltIn) and item.binder in valuing

@@ -58,10 +58,6 @@ def coefficient_table(
     """Intervals are Student's, with one degree of freedom fewer than there are clusters."""
     errors = np.sqrt(np.diag(covariance))
     margin = stats.t.ppf(0.975, max(clusters - 1, 1)) * errors
-    columns = {
-        "estimate": estimates,
-        "se": errors,
-        "q2.5": estimates - margin,
-        "q97.5": estimates + margin,
-    }
+    columns = {"estimate": estimates, "se": errors}
+    columns |= {"q2.5": estimates - margin, "q97.5": estimates + margin}
     return pd.DataFrame(columns, pd.Index(names, name="term"))

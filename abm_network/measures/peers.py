@@ -70,12 +70,8 @@ class PeerEffects:
         traits = _traits(data, covariates)
         names = _names(traits)
         values = match_parameters({HAS_FRIENDS: 0.0, **coefficients}, names)
-        return cls(
-            traits,
-            linear.coefficient_table(
-                names, np.array(list(values.values())), np.diag([np.nan] * len(names)), 2
-            ),
-        )
+        estimates, unknown = np.array(list(values.values())), np.diag([np.nan] * len(names))
+        return cls(traits, linear.coefficient_table(names, estimates, unknown, 2))
 
     def drawn(self, replicate: tuple[int, int] | None) -> "pd.Series[float]":
         """From the law behind the table's intervals, less the draws that have no equilibrium."""
@@ -145,10 +141,8 @@ def _traits(data: Population, covariates: Sequence[str]) -> tuple[Trait, ...]:
 
 def _names(traits: Sequence[Trait]) -> list[str]:
     labels = [name if level is None else f"{name}={level}" for name, level in traits]
-    return [f"{side}.{label}" for side in ("own", "friends") for label in labels] + [
-        HAS_FRIENDS,
-        ENDOGENOUS,
-    ]
+    sides = [f"{side}.{label}" for side in ("own", "friends") for label in labels]
+    return [*sides, HAS_FRIENDS, ENDOGENOUS]
 
 
 def _trait_values(data: Population, traits: Sequence[Trait]) -> Array:
@@ -244,14 +238,8 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
             f"Peer effects: the instruments {found}. Do not rely on the estimates or "
             "on achievement."
         )
-    return PeerEffects(
-        traits,
-        linear.coefficient_table(names, estimates, covariance, count),
-        float(f),
-        outcome,
-        covariance,
-        count,
-    )
+    table = linear.coefficient_table(names, estimates, covariance, count)
+    return PeerEffects(traits, table, float(f), outcome, covariance, count)
 
 
 def achievement(
@@ -272,11 +260,8 @@ def achievement(
         return lambda trajectory: expected(trajectory).mean(axis=1)
     inside = data.has_level(*gap)
     counts = np.bincount(layout.agent_group, inside)
-    contrast = np.where(
-        inside,
-        1 / counts.clip(1)[layout.agent_group],
-        -1 / (layout.sizes - counts).clip(1)[layout.agent_group],
-    )
+    others = (layout.sizes - counts).clip(1)[layout.agent_group]
+    contrast = np.where(inside, 1 / counts.clip(1)[layout.agent_group], -1 / others)
     weights = layout.sizes * ((counts > 0) & (counts < layout.sizes))
 
     def read(trajectory: Trajectory) -> Array:

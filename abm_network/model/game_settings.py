@@ -18,6 +18,15 @@ from abm_network.model.utility import Utility
 from abm_network.runtime import limits
 
 SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
+PLAIN_SETTINGS = (
+    "shocks",
+    "rounds",
+    "rounds_by",
+    "undirected",
+    "max_links",
+    "links_only",
+    "agent_by",
+)
 _ROUNDS = ("poisson", "max-change", "stationary")
 
 

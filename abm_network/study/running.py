@@ -78,6 +78,7 @@ def carry_out(
 
 
 def estimated(study: Study, work: Work) -> StudyFindings:
+    """The findings so far: the study's fit, if it asks for one, and the check of that fit."""
     data, game, estimation = study.data, study.game, study.estimation
     found = StudyFindings(
         study=study,
@@ -97,15 +98,9 @@ def estimated(study: Study, work: Work) -> StudyFindings:
         found.posterior.attrs.update(study=study.text)
         if isinstance(game, Game) and (replicates := study.keys.fit.replicates):
             engine = resolve_engine(game, getattr(study.estimator, "engine", "auto"))
+            fitted, doubted = (estimation.data, game, found.posterior), estimation.data_in_doubt
             found.fit, found.distributions = predictive_check(
-                estimation.data,
-                game,
-                found.posterior,
-                study.fit_statistics,
-                replicates,
-                engine,
-                work,
-                estimation.data_in_doubt,
+                *fitted, study.fit_statistics, replicates, engine, work, doubted
             )
     elif study.posterior:
         for notice in study.posterior.notices:
@@ -125,7 +120,7 @@ def _outputs(study: Study) -> list[str]:
         "backtest": study.command == "run" and study.keys.fit.backtest,
         study.command: True,
     }
-    wanted = (name for name, output in OUTPUTS.items() if any(map(parts.get, output.parts.split())))
+    wanted = (name for name, (writers, *_) in OUTPUTS.items() if any(map(parts.get, writers)))
     return [REPORT, CHECKPOINT, *wanted]
 
 

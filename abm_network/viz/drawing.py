@@ -14,14 +14,8 @@ def frame(ids: Sequence[str], positions: Array, places: int, key: str) -> dict[s
     """What templates/drawing.html needs to put the agents in some of so many `places`."""
     radius = min(21.0, 150 / math.sqrt(places))
     points = (_HALF + positions * (_HALF - radius - 14)).round(1)
-    labelled = radius > 11
-    return {
-        "ids": list(ids),
-        "points": points.tolist(),
-        "radius": round(radius, 1),
-        "key": key,
-        "labelled": labelled,
-    }
+    drawn = {"ids": list(ids), "points": points.tolist(), "radius": round(radius, 1)}
+    return {**drawn, "key": key, "labelled": radius > 11}
 
 
 def link_list(links: Array) -> list[list[int]]:

@@ -20,11 +20,8 @@ def place_agents(closeness: Array) -> Array:
     turns = np.arange(n) * (2 * math.pi / n if n <= 14 else math.pi * (3 - math.sqrt(5)))
     radii = np.ones(n) if n <= 14 else np.sqrt((np.arange(n) + 0.5) / n)
     seats = radii[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
-    return np.asarray(
-        seats[
-            optimize.linear_sum_assignment(spatial.distance.cdist(wanted, seats, "sqeuclidean"))[1]
-        ]
-    )
+    costs = spatial.distance.cdist(wanted, seats, "sqeuclidean")
+    return np.asarray(seats[optimize.linear_sum_assignment(costs)[1]])
 
 
 def first_colour(data: Population, game: AnyGame | None = None) -> str | None:

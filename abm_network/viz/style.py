@@ -4,7 +4,7 @@ import collections
 import math
 import textwrap
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -43,6 +43,11 @@ def new_figure(
     return figure, panels[:count]
 
 
+def captioned(figure: Figure, caption: str) -> Figure:
+    figure.supxlabel(caption, fontsize=10)
+    return figure
+
+
 def draw_intervals(
     panel: Axes,
     table: pd.DataFrame,
@@ -68,13 +73,11 @@ def label_of(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-class Colouring(NamedTuple):
-    colours: dict[str, str]  # by `label_of` a value
-    legend: list[tuple[str, str]]
+Legend = list[tuple[str, str]]
 
 
-def colouring(values: Iterable[Any]) -> Colouring:
-    """Distinct colours for a few levels, and a ramp for a number with many values."""
+def colouring(values: Iterable[Any]) -> tuple[dict[str, str], Legend]:
+    """Colours by `label_of` a value: distinct for a few levels, and a ramp for many numbers."""
     counts = collections.Counter(
         value for value in values if label_of(value) != "missing" or value == "missing"
     )
@@ -86,11 +89,9 @@ def colouring(values: Iterable[Any]) -> Colouring:
             return mpl.colors.to_hex(mpl.colormaps["viridis"]((value - low) / (high - low)))
 
         legend = [(f"{value:.3g}", shade(value)) for value in np.linspace(low, high, 4)]
-        return Colouring({label_of(value): shade(value) for value in counts}, legend)
-    common = sorted(
-        (value for value, _ in counts.most_common(len(PALETTE) - 1)),
-        key=None if has_numbers else str,
-    )
+        return {label_of(value): shade(value) for value in counts}, legend
+    common = [value for value, _ in counts.most_common(len(PALETTE) - 1)]
+    common.sort(key=None if has_numbers else str)
     legend = [(label_of(value), colour) for value, colour in zip(common, PALETTE, strict=False)]
     colours = dict.fromkeys(map(label_of, counts), NEUTRAL) | dict(legend)
-    return Colouring(colours, legend + [("others", NEUTRAL)] * (len(counts) > len(common)))
+    return colours, legend + [("others", NEUTRAL)] * (len(counts) > len(common))

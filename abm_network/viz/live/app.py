@@ -53,7 +53,7 @@ def network_component(model: GroupModel) -> object:
         _FRAMES[model] = frame(list(data.agents["id"]), place_agents(start), len(start), "live")
     colour = first_colour(model.survey, model.game)
     values = data.agents[colour].tolist() if colour else ["agent"] * len(links)
-    scheme = colouring(values + (model.survey.agents[colour].tolist() if colour else []))
+    colours, legend = colouring(values + (model.survey.agents[colour].tolist() if colour else []))
     lines = [
         (i, j, "mutual" if links[j, i] else "one-way")
         for i, j in np.argwhere(links).tolist()
@@ -62,10 +62,10 @@ def network_component(model: GroupModel) -> object:
     page = render(
         "live-network.html",
         frame=_FRAMES[model],
-        fills=[scheme.colours.get(label_of(value), MISSING) for value in values],
+        fills=[colours.get(label_of(value), MISSING) for value in values],
         lines=lines,
         meeting=model.last_meeting,
-        legend=[(f"{colour}: {label}", fill) for label, fill in scheme.legend if colour],
+        legend=[(f"{colour}: {label}", fill) for label, fill in legend if colour],
     )
     return _extra("solara").HTML(unsafe_innerHTML=page)  # the template has escaped all text
 

@@ -1,5 +1,7 @@
 """Plots of a fit."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,6 +13,7 @@ from abm_network.viz.style import (
     NEUTRAL,
     PALETTE,
     PREFERENCES,
+    captioned,
     draw_intervals,
     new_figure,
     plain,
@@ -32,35 +35,16 @@ def plot_estimates(posterior: Posterior) -> Figure:
     matplotlib.figure.Figure
     """
     table = posterior.summary().drop(index=ROUNDS, errors="ignore")
-    meeting = np.array(
-        [
-            name.startswith("meeting.") or is_rate(name)
-            for name in table.index.str.removeprefix(SPREAD)
-        ]
-    )
+    common = table.index.str.removeprefix(SPREAD)
+    meeting = np.array([name.startswith("meeting.") or is_rate(name) for name in common])
     boucher = table.index[0].startswith("distance.")
-    sides = [
-        (title, table[chosen], colour)
-        for title, chosen, colour in (
-            ("Meetings: who gets the chance", meeting, MEETINGS),
-            (
-                "Weights, relative to the first" if boucher else "Preferences: who is wanted",
-                ~meeting,
-                PREFERENCES,
-            ),
-        )
-        if chosen.any()
-    ]
+    tastes = "Weights, relative to the first" if boucher else "Preferences: who is wanted"
+    sides = [("Meetings: who gets the chance", table[meeting], MEETINGS)] * bool(meeting.any())
+    sides += [(tastes, table[~meeting], PREFERENCES)] * (not meeting.all())
     rows = max(len(names) for _, names, _ in sides)
     figure, panels = new_figure(len(sides), 2, 0.9 + 0.33 * rows, posterior.attrs["synthetic"])
     for panel, (title, estimates, colour) in zip(panels, sides, strict=True):
-        draw_intervals(
-            panel,
-            estimates,
-            [name.removeprefix("meeting.") for name in estimates.index],
-            colour,
-            rows,
-        )
+        draw_intervals(panel, estimates, estimates.index.str.removeprefix("meeting."), colour, rows)
         panel.set_title(title, fontsize=11)
         panel.set_xlabel("estimate and 95% interval")
     return figure
@@ -84,18 +68,11 @@ def plot_convergence(posterior: Posterior) -> Figure:
     for panel, (name, row) in zip(panels, table.iterrows(), strict=True):
         chains = posterior.groups["posterior"][name].to_numpy()
         shown = np.arange(0, chains.shape[1], max(chains.shape[1] // _TRACE_POINTS, 1))
-        for number, chain in enumerate(chains):
-            panel.plot(
-                shown, chain[shown], color=PALETTE[number % len(PALETTE)], linewidth=0.6, alpha=0.8
-            )
-        figures = (
-            f"\nR-hat {row['r_hat']:.3f}, ESS {row['ess']:.0f}"
-            if row["r_hat"] == row["r_hat"]
-            else ""
-        )
+        for chain, colour in zip(chains, itertools.cycle(PALETTE)):
+            panel.plot(shown, chain[shown], color=colour, linewidth=0.6, alpha=0.8)
+        figures = f"\nR-hat {row['r_hat']:.3f}, ESS {row['ess']:.0f}" * bool(pd.notna(row["r_hat"]))
         panel.set_title(plain(name, 40) + figures, fontsize=9)
-    figure.supxlabel("draw", fontsize=10)
-    return figure
+    return captioned(figure, "draw")
 
 
 def plot_fit(fit: pd.DataFrame, *, synthetic: bool = False) -> Figure:
@@ -129,10 +106,9 @@ def plot_fit(fit: pd.DataFrame, *, synthetic: bool = False) -> Figure:
         panel.set_yticks(places, map(plain, rows["statistic"]))
         panel.set_ylim(len(rows) - 0.5, -0.5)
         panel.set_title(plain(f"Wave {wave}"), fontsize=11)
-    figure.supxlabel(
-        "observed (mark) against the predicted 95% range (bar), in standard deviations", fontsize=10
+    return captioned(
+        figure, "observed (mark) against the predicted 95% range (bar), in standard deviations"
     )
-    return figure
 
 
 def plot_distributions(
@@ -173,5 +149,4 @@ def plot_distributions(
             joint = fit["statistic"].isin([f"{name} distribution", name[:-1] + " census"])
             title += f" (p = {fit['p'][joint & (fit['wave'] == wave)].item():.2g})"
         panel.set_title(plain(title), fontsize=10)
-    figure.supxlabel("counts: observed (mark) against the simulated 95% range (bar)", fontsize=10)
-    return figure
+    return captioned(figure, "counts: observed (mark) against the simulated 95% range (bar)")

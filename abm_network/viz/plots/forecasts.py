@@ -32,14 +32,8 @@ def plot_forecast(result: Forecast | Backtest) -> Figure:
     figure, (panel,) = new_figure(1, 1, 3.2, roster.synthetic)
     places = np.arange(len(table))
     width = float(np.clip(350 / len(table), 1, 14))
-    panel.vlines(
-        places,
-        table["q2.5"],
-        table["q97.5"],
-        color="#c4c9d1",
-        linewidth=width,
-        label="95% interval",
-    )
+    low, high = table["q2.5"], table["q97.5"]
+    panel.vlines(places, low, high, color="#c4c9d1", linewidth=width, label="95% interval")
     panel.scatter(
         places, table["mean"], (width + 2) ** 2, "black", marker="_", zorder=3, label="forecast"
     )
@@ -47,24 +41,13 @@ def plot_forecast(result: Forecast | Backtest) -> Figure:
         for inside, colour, marker in ((True, PREFERENCES, "o"), (False, PALETTE[5], "X")):
             if (marked := table["inside"] == inside).any():
                 label = "observed" if inside else "observed, outside"
-                panel.scatter(
-                    places[marked],
-                    table["observed"][marked],
-                    30,
-                    colour,
-                    marker=marker,
-                    zorder=4,
-                    label=label,
-                )
+                x, y = places[marked], table["observed"][marked]
+                panel.scatter(x, y, 30, colour, marker=marker, zorder=4, label=label)
     named = len(table) <= _NAMED_GROUPS
     labels = [plain(name)[:20] for name in table["group"]]
     panel.set_xticks(places if named else [], labels * named, rotation=90 * (len(table) > 10))
-    panel.set(
-        xlabel="group",
-        ylabel="share of pairs with a link",
-        ylim=(0, None),
-        xlim=(-0.7, len(table) - 0.3),
-    )
+    panel.set(xlabel="group", ylabel="share of pairs with a link")
+    panel.set(xlim=(-0.7, len(table) - 0.3), ylim=(0, None))
     figure.legend(loc="outside upper left", ncols=4, frameon=False, fontsize=9)
     return figure
 
@@ -82,9 +65,8 @@ def plot_calibration(result: Backtest) -> Figure:
     matplotlib.figure.Figure
     """
     bins = result.calibration
-    parts = bins[bins["count"] >= min(_LEAST_PAIRS, bins["count"].median())].groupby(
-        "pairs", sort=False
-    )
+    bins = bins[bins["count"] >= min(_LEAST_PAIRS, bins["count"].median())]
+    parts = bins.groupby("pairs", sort=False)
     figure, panels = new_figure(len(parts), 2, 3.6, result.forecast.roster.synthetic)
     for panel, (pairs, part) in zip(panels, parts, strict=True):
         panel.plot([0, 1], [0, 1], color=NEUTRAL, linewidth=0.8)

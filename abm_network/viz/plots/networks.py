@@ -1,5 +1,7 @@
 """Pictures of one group."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -10,6 +12,8 @@ from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of, new_figure, plain
 
 _ONE_WAY, _MUTUAL = "#9ca3af", "#1f2937"
+_TO_SCALE: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
+_HEADS: dict[str, Any] = {"headwidth": 7, "headlength": 9, "headaxislength": 8}
 
 
 def plot_networks(data: Population, *, group: object = None, colour: str | None = None) -> Figure:
@@ -33,8 +37,8 @@ def plot_networks(data: Population, *, group: object = None, colour: str | None 
     limits.require_within(n, limits.VIEW_AGENTS, "Agents to draw", "Choose a smaller group.")
     colour = part.covariate_name(colour) if colour else first_colour(part)
     values = part.agents[colour].tolist() if colour else ["agent"] * n
-    scheme = colouring(data.agents[colour].tolist() if colour else values)
-    fills = np.array([scheme.colours.get(label_of(value), MISSING) for value in values])
+    colours, legend = colouring(data.agents[colour].tolist() if colour else values)
+    fills = np.array([colours.get(label_of(value), MISSING) for value in values])
     waves = [part.matrix(wave=wave) > 0 for wave in range(len(part.waves))]
     points, radius = place_agents(np.mean(waves, axis=0)), min(0.07, 0.4 / np.sqrt(n))
     figure, panels = new_figure(len(waves), 2, 3.9, part.synthetic)
@@ -47,43 +51,18 @@ def plot_networks(data: Population, *, group: object = None, colour: str | None 
         arrows = points[j] - points[i]
         arrows *= 1 - radius / np.linalg.norm(arrows, axis=1, keepdims=True)
         if len(arrows):
-            panel.quiver(
-                *points[i].T,
-                *arrows.T,
-                angles="xy",
-                scale_units="xy",
-                scale=1,
-                color=_ONE_WAY,
-                width=radius / 20,
-                headwidth=7,
-                headlength=9,
-                headaxislength=8,
-            )
-        panel.scatter(
-            points[present, 0],
-            points[present, 1],
-            s=(220 * radius) ** 2,
-            c=fills[present],
-            edgecolors=_MUTUAL,
-            linewidths=0.6,
-            zorder=3,
-        )
+            style = {"color": _ONE_WAY, "width": radius / 20, **_TO_SCALE, **_HEADS}
+            panel.quiver(*points[i].T, *arrows.T, **style)
+        (x, y), area = points[present].T, (220 * radius) ** 2
+        panel.scatter(x, y, area, fills[present], edgecolors=_MUTUAL, linewidths=0.6, zorder=3)
         panel.set(xlim=(-1.12, 1.12), ylim=(-1.12, 1.12), aspect="equal")
         panel.set_title(plain(f"Wave {name}" if len(name) < 12 else name, 50), fontsize=11)
         panel.set_axis_off()
-    marks = [Line2D([], [], marker="o", linestyle="", color=fill) for _, fill in scheme.legend]
-    marks += [
-        Line2D([], [], color=_MUTUAL, linewidth=2),
-        Line2D([], [], color=_ONE_WAY, marker=">"),
-    ]
-    labels = [plain(f"{colour}: {label}" if colour else label) for label, _ in scheme.legend]
+    marks = [Line2D([], [], marker="o", linestyle="", color=fill) for _, fill in legend]
+    marks.append(Line2D([], [], color=_MUTUAL, linewidth=2))
+    marks.append(Line2D([], [], color=_ONE_WAY, marker=">"))
+    labels = [plain(f"{colour}: {label}" if colour else label) for label, _ in legend]
     title = plain(f"Group {part.groups[0]}")
-    figure.legend(
-        marks,
-        [*labels, "mutual", "one-way"],
-        loc="outside lower center",
-        ncols=5,
-        frameon=False,
-        title=title,
-    )
+    labels += ["mutual", "one-way"]
+    figure.legend(marks, labels, loc="outside lower center", ncols=5, frameon=False, title=title)
     return figure

@@ -3,6 +3,7 @@
 import itertools
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,17 +23,13 @@ from abm_network.viz.style import (
     NEUTRAL,
     PALETTE,
     PREFERENCES,
+    captioned,
     draw_intervals,
     new_figure,
     plain,
 )
 
-_PART_COLOURS = {
-    "total": "#111827",
-    "meetings": MEETINGS,
-    "preferences": PREFERENCES,
-    "remainder": NEUTRAL,
-}
+_PART_COLOURS = {"total": "#111827", "meetings": MEETINGS, "preferences": PREFERENCES}
 _PART_LABELS = {"total": "in all", "remainder": "earlier links and all else"}
 
 _FACTOR_LABELS = {
@@ -71,20 +68,13 @@ def plot_formation(formation: Formation) -> Figure:
             lambda power, _: f"{2**power:.2g}" if power < 6 else f"{2**power:.0f}"
         )
         panel.set_title(plain(pairs.capitalize()[0] + pairs[1:], 30), fontsize=11)
-    figure.supxlabel("times as likely to become friends, with 95% intervals", fontsize=10)
-    return figure
+    return captioned(figure, "times as likely to become friends, with 95% intervals")
 
 
 def _mark_unmodelled(panel: Axes, lacking: Iterable[bool]) -> None:
+    style: dict[str, Any] = {"fontsize": 8, "color": NEUTRAL}
     for place in np.flatnonzero(list(lacking)):
-        panel.annotate(
-            "not in the model",
-            (0, place),
-            (8, -3),
-            textcoords="offset points",
-            fontsize=8,
-            color=NEUTRAL,
-        )
+        panel.annotate("not in the model", (0, place), (8, -3), textcoords="offset points", **style)
 
 
 def plot_split(split: HomophilySplit) -> Figure:
@@ -102,17 +92,13 @@ def plot_split(split: HomophilySplit) -> Figure:
     covariates = split.table.groupby("covariate", sort=False)
     figure, panels = new_figure(len(covariates), 3, 2.2, split.synthetic, sharey=True)
     for panel, (_, rows) in zip(panels, covariates, strict=True):
-        colours = list(rows["part"].map(_PART_COLOURS))
+        colours = [_PART_COLOURS.get(part, NEUTRAL) for part in rows["part"]]
         panel.barh(range(len(rows)), rows["mean"], color=colours, alpha=0.25, height=0.65)
-        draw_intervals(
-            panel, rows, [_PART_LABELS.get(part, f"from {part}") for part in rows["part"]], colours
-        )
+        labels = [_PART_LABELS.get(part, f"from {part}") for part in rows["part"]]
+        draw_intervals(panel, rows, labels, colours)
         _mark_unmodelled(panel, ~rows["modelled"])
         panel.set_title(plain(rows["comparison"].iloc[0].rstrip(","), 28), fontsize=11)
-    figure.supxlabel(
-        "extra chance of a link, in percentage points, with 95% intervals", fontsize=10
-    )
-    return figure
+    return captioned(figure, "extra chance of a link, in percentage points, with 95% intervals")
 
 
 def plot_differences(results: Results) -> Figure:
@@ -129,9 +115,8 @@ def plot_differences(results: Results) -> Figure:
     """
     if len(results.policies) < 2:
         raise InputError("There is no policy to compare with base.")
-    table = (
-        results.contrasts().set_index(["policy", "against"]).sort_index().loc[results.comparisons]
-    )
+    table = results.contrasts().set_index(["policy", "against"]).sort_index()
+    table = table.loc[results.comparisons]
     table = table.sort_values("measure", key=lambda name: name != WITH_SHOCKS, kind="stable")
     measures, height = table.groupby("measure", sort=False), 0.75 + 0.28 * len(results.comparisons)
     figure, panels = new_figure(len(measures), 3, height, results.synthetic, sharey=True)
@@ -141,10 +126,7 @@ def plot_differences(results: Results) -> Figure:
         ]
         draw_intervals(panel, rows, labels, PREFERENCES)
         panel.set_title(plain(measure, 40), fontsize=10)
-    figure.supxlabel(
-        "difference from base, or from the policy named, with 95% intervals", fontsize=10
-    )
-    return figure
+    return captioned(figure, "difference from base, or from the policy named, with 95% intervals")
 
 
 def _require_measured(results: Results, measures: Iterable[str]) -> None:
@@ -187,13 +169,8 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
     for panel, title in zip(panels, (measure, "difference from base"), strict=False):
         panel.set_title(plain(title), fontsize=11)
         panel.set_xlabel("round" if fixed else "round, in an average group")
-    figure.legend(
-        panels[0].lines,
-        map(plain, results.policies),
-        loc="outside lower center",
-        ncols=min(len(values), 5 if len(values) < 6 else 3),
-        frameon=False,
-    )
+    labels, columns = map(plain, results.policies), len(values) if len(values) < 6 else 3
+    figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=columns, frameon=False)
     for panel in panels[1:]:
         panel.axhline(0, color=NEUTRAL, linewidth=0.8)
     return figure
@@ -229,8 +206,7 @@ def plot_sweep(
         values = results.dataset[name].sel(policy=list(points.index)).isel(round=-1).to_numpy()
         _band(panel, points.to_numpy(), values.T, PREFERENCES, marker="o", markersize=4)
         panel.set_title(plain(name, 40), fontsize=10)
-    figure.supxlabel(plain(f"{sweep} (means and 95% intervals)"), fontsize=10)
-    return figure
+    return captioned(figure, plain(f"{sweep} (means and 95% intervals)"))
 
 
 def _plot_parabolas(results: Results, policies: list[str], against: Mapping[str, str]) -> Figure:
@@ -283,5 +259,4 @@ def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Fi
         panel.set_ylabel(textwrap.fill(plain(policy, 42), 14), fontsize=9)
     for panel, name in zip(panels[-len(measures) :], measures, strict=True):
         panel.set_xlabel(plain(name, 28), fontsize=9)
-    figure.supxlabel("simulated values, with a dashed line at the observed one", fontsize=10)
-    return figure
+    return captioned(figure, "simulated values, with a dashed line at the observed one")

@@ -18,9 +18,12 @@ from abm_network.viz.report.findings import ONE_WAVE, Findings
 from abm_network.viz.report.glossary import explain_measure, explain_policy
 
 _SURE, _LIKELY, _MOST_POLICIES, _GOOD_R_HAT = 0.975, 0.85, 6, 1.05
+_NONE_LONELIER = "None is clearly more often alone."
 
 
 class Answer(NamedTuple):
+    """One reply at the top of a report: a verdict in bold, its figures, and small print."""
+
     verdict: str
     text: str
     detail: str = ""
@@ -40,25 +43,22 @@ def worth_change(row: pd.Series) -> str:
 
 
 def _everyday(rows: pd.DataFrame) -> str:
+    """What a policy changes, in counts of friends and shares of pupils."""
+
     def change(row: pd.Series, form: str = ".0%") -> str:
         return f"{row['level'] + row['mean']:{form}}, not {row['level']:{form}}"
 
     alike = rows[rows.index.get_level_values(0) == ALIKE].droplevel(0)
-    parts = [
-        f"Friends a pupil: {change(rows.loc[FRIENDS, EVERYONE], '.1f')}.",
-        f"Pupils who name no friend: {change(rows.loc[ISOLATES, EVERYONE])}.",
-        *(
-            f"Friendships between {pairs}: {change(row)}."
-            for pairs, row in alike.iterrows()
-            if _sign(row)
-        ),
-    ]
-    return " ".join(parts)
+    return " ".join(
+        [f"Friends a pupil: {change(rows.loc[FRIENDS, EVERYONE], '.1f')}."]
+        + [f"Pupils who name no friend: {change(rows.loc[ISOLATES, EVERYONE])}."]
+        + [f"Friendships between {k}: {change(row)}." for k, row in alike.iterrows() if _sign(row)]
+    )
 
 
-def _verdict(row: pd.Series, other: str) -> str:
+def _verdict(row: pd.Series, other: str, first: bool) -> str:
     if sign := _sign(row, _LIKELY):
-        words = f"{'better' if sign > 0 else 'worse'} for friendships than {other}"
+        words = f"{'better' if sign > 0 else 'worse'}{' for friendships' * first} than {other}"
         return words if _sign(row) else f"probably {words}"
     return f"not clearly better or worse than {other}"
 
@@ -84,10 +84,7 @@ def _who(rows: pd.DataFrame) -> str:
                     f"{words}: {'all' if len(names) == len(subgroups) else listing(names, 6)}."
                 )
         if len(subgroups) and not (signs == (-1 if measure == WITH_SHOCKS else 1)).any():
-            parts.append(
-                "None "
-                f"{'clearly loses' if measure == WITH_SHOCKS else 'is clearly more often alone'}."
-            )
+            parts.append("None clearly loses." if measure == WITH_SHOCKS else _NONE_LONELIER)
     return " ".join(parts)
 
 
@@ -101,8 +98,7 @@ def _policy(found: Findings, name: str) -> Answer:
         tables.append(rows.set_index(["measure", "subgroup"]))
         worth = tables[-1].loc[WITH_SHOCKS, EVERYONE]
         other = "changing nothing" if against == BASE else "a random shuffle"
-        verdict = _verdict(worth, other)
-        verdicts.append(verdict.replace(" for friendships", "") if verdicts else verdict)
+        verdicts.append(_verdict(worth, other, first=not verdicts))
         text.append(
             f"{worth_change(worth)} against {other}, higher in {100 * worth['prob_positive']:.0f} "
             "of 100 runs"
@@ -126,12 +122,9 @@ def _policies(found: Findings) -> Iterator[Answer]:
         (name for name in names if name not in swept), key=lambda name: name not in results.placebos
     )[:_MOST_POLICIES]
     yield from (_policy(found, name) for name in shown)
-    if len(names) > len(shown):
-        yield Answer(
-            "",
-            f"The other {len(names) - len(shown)} policies are in the report's detail, and in "
-            "contrasts.csv.",
-        )
+    if more := len(names) - len(shown):
+        where = "in the report's detail, and in contrasts.csv"
+        yield Answer("", f"The other {more} policies are {where}.")
 
 
 def _plan(found: Findings) -> Iterator[Answer]:
@@ -142,11 +135,8 @@ def _plan(found: Findings) -> Iterator[Answer]:
     yield Answer(plan.verdict(), " ".join(plan.sentences()), " ".join(meanings))
     for against, rows in plan.subgroups.groupby("against", sort=False):
         worse = rows[(rows["measure"] != FRIENDS) & (rows["low"] > 0)]["subgroup"].unique()
-        text = (
-            f"more often alone: {listing(worse)}"
-            if len(worse)
-            else "no subgroup is clearly more often alone"
-        )
+        text = f"more often alone: {listing(worse)}"
+        text = text if len(worse) else "no subgroup is clearly more often alone"
         yield Answer("", f"Against the {against}, {text}.")
     yield Answer("", "No trial has tested such plans. Check that the law lets you use each trait.")
 
@@ -157,11 +147,8 @@ def _formation(found: Findings) -> Iterator[Answer]:
             formation.pairs, key=lambda name: -abs(np.log(formation.parts(name)["mean"]["total"]))
         )
         for name in strongest:
-            yield Answer(
-                f"For {name}: {formation.verdict(name)}.",
-                formation.sentence(name),
-                formation.doubts(name),
-            )
+            verdict = f"For {name}: {formation.verdict(name)}."
+            yield Answer(verdict, formation.sentence(name), formation.doubts(name))
     elif found.split:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
     elif found.posterior and "wave" in found.posterior.attrs and isinstance(found.game, Game):
@@ -181,6 +168,7 @@ def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
 
 
 def _trust(found: Findings) -> Iterator[Answer]:
+    """Whether the run's results can be trusted, and why."""
     if not (found.posterior or found.results or found.forecast or found.formation or found.plan):
         return
     faults, text = [], []
@@ -203,21 +191,12 @@ def _trust(found: Findings) -> Iterator[Answer]:
         faults += ["its forecast of a known wave missed"] * (not holds)
         text.append(words)
     elif isinstance(found.game, Game):
-        way = (
-            (
-                "The command backtest tries one."
-                if found.plan or found.forecast
-                else "Set backtest = true under [fit] to try one."
-            )
-            if len(found.data.waves) > 2
-            else "That takes three waves."
-        )
+        way = "Set backtest = true under [fit] to try one."
+        way = "The command backtest tries one." if found.plan or found.forecast else way
+        way = way if len(found.data.waves) > 2 else "That takes three waves."
         text.append(f"No forecast has been tried against a later survey. {way}")
-    verdict = (
-        "Its fit and its backtest support it."
-        if scored
-        else "It fits, but its forecasts are untested."
-    )
+    untested = "It fits, but its forecasts are untested."
+    verdict = "Its fit and its backtest support it." if scored else untested
     detail = "A range holds 95 of 100 runs of the model. It does not cover the model being wrong."
     yield Answer(
         f"With caution: {'; '.join(faults)}." if faults else verdict, " ".join(text), detail

@@ -106,31 +106,21 @@ def explain_measure(name: str) -> str:
     if kind == "homophily":
         if inside.startswith("absdiff(") and "*" not in inside:
             return f"the further below 0, the more a gap in {inside[8:-1]} keeps classmates apart"
-        where = (
-            _feature_words(Feature.parse(inside))
-            if "sender" not in inside and "receiver" not in inside
-            else f"for each unit of {inside}"
-        )
+        one_sided = "sender" in inside or "receiver" in inside
+        where = f"for each unit of {inside}" if one_sided else _feature_words(Feature.parse(inside))
         return f"the extra chance of a friendship {where}"
     words = _MEASURES.get(kind, "").format(inside.split(",")[0])
-    return (
-        f"{words} (here, for {inside})"
-        if inside and words and "{0}" not in _MEASURES[kind] and kind != "welfare_in"
-        else words
-    )
+    unnamed = inside and words and "{0}" not in _MEASURES[kind]
+    return f"{words} (here, for {inside})" if unnamed else words
 
 
 def _feature_words(feature: Feature) -> str:
-    parts = [
-        (_WITH_LEVEL if len(factor.arguments) > 1 else _FACTORS)[factor.function].format(
-            *factor.arguments
-        )
-        for factor in feature.factors
-        if factor.function != "const"
-    ]
-    return ", ".join(
-        parts + [_FACTORS.get(name, f"for each unit of {name}") for name in feature.network_factors]
-    )
+    parts = []
+    for factor in (f for f in feature.factors if f.function != "const"):
+        words = _WITH_LEVEL if len(factor.arguments) > 1 else _FACTORS
+        parts.append(words[factor.function].format(*factor.arguments))
+    parts += [_FACTORS.get(name, f"for each unit of {name}") for name in feature.network_factors]
+    return ", ".join(parts)
 
 
 def _step(factor: Factor, data: Population) -> float:
@@ -154,15 +144,9 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
         return f"Each pupil weighs each classmate about {_times(value)} times in the period."
     if not isinstance(game, Game):
         return "How much this difference counts, against the first."
-    found = [
-        (e, f)
-        for e in game.effects
-        for f, parameter in zip(e.features, e.parameters, strict=True)
-        if parameter == name
-    ]
-    if not found:
+    if not (effect := next((e for e in game.effects if name in e.parameters), None)):
         return ""
-    effect, feature = found[0]
+    feature = effect.features[effect.parameters.index(name)]
     size = value * math.prod(_step(factor, data) for factor in feature.factors)
     where = _feature_words(feature)
     if effect.name == "meeting":
@@ -172,11 +156,7 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
         return (
             f"With nothing else to go on, {100 * chance:.2g} meetings in 100 end in a friendship."
         )
-    term = (
-        ""
-        if effect.name == "direct"
-        else _TERMS.get(effect.name, f"for each unit of {effect.name}")
-    )
+    term = _TERMS.get(effect.name, f"for each unit of {effect.name}") * (effect.name != "direct")
     change = (
         f"The odds of choosing a friend are {_times(size)} times as high"
         if game.shocks == "logistic"

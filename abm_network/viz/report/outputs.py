@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -11,11 +11,14 @@ from abm_network.planning.result import ClassPlan
 from abm_network.policies.results import Results
 from abm_network.viz.report.findings import Findings
 
+Output = tuple[list[str], str, Callable[[Any], pd.DataFrame | bytes | None]]
 
-class Output(NamedTuple):
-    parts: str  # of a study, or the commands, that may write it
-    finding: str  # the attribute of `Findings` that it comes from
-    content: Callable[[Any], pd.DataFrame | bytes | None] = lambda table: table
+
+def _output(
+    parts: str, finding: str, content: Callable[[Any], Any] = lambda table: table
+) -> Output:
+    """The `parts` of a study that may write it, and how a field of `Findings` gives its content."""
+    return parts.split(), finding, content
 
 
 def _errors(posterior: Posterior) -> pd.DataFrame | None:
@@ -33,41 +36,39 @@ def _comparison(table: Callable[[Results], pd.DataFrame]) -> Callable[[Results],
 
 _TABLE = attrgetter("table")
 OUTPUTS = {
-    "formation.csv": Output("likenesses", "formation", _TABLE),
-    "split.csv": Output("likenesses", "split", _TABLE),
-    "posterior.nc": Output("estimator", "posterior", Posterior.to_bytes),
-    "estimates.csv": Output("estimates", "posterior", lambda fit: fit.summary().reset_index()),
-    "errors.csv": Output("estimates", "posterior", _errors),
-    "fit.csv": Output("estimator", "fit"),
-    "distributions.csv": Output("estimator", "distributions"),
-    "settling.csv": Output("policies forecast backtest plan", "settling", _settling),
-    "results.nc": Output("simulates", "results", Results.to_bytes),
-    "outcomes.csv": Output("simulates", "results", Results.outcomes),
-    "differences.csv": Output("policies", "results", _comparison(Results.differences)),
-    "contrasts.csv": Output("policies", "results", _comparison(Results.contrasts)),
-    "subgroups.csv": Output("policies", "subgroups"),
-    "forecast.csv": Output("forecast backtest", "forecast", _TABLE),
-    "link_chances.csv": Output("forecast backtest", "forecast", attrgetter("link_chances")),
-    "backtest.csv": Output("backtest", "_scored", _TABLE),
-    "backtest_groups.csv": Output("backtest", "_scored", attrgetter("groups")),
-    "calibration.csv": Output("backtest", "_scored", attrgetter("calibration")),
-    "plan.csv": Output("plan", "plan", ClassPlan.csv),
-    "plan.xlsx": Output("plan", "plan", ClassPlan.workbook),
-    "plan_gains.csv": Output("plan", "plan", attrgetter("gains")),
-    "plan_subgroups.csv": Output("plan", "plan", attrgetter("subgroups")),
-    "plan_classes.csv": Output("plan", "plan", attrgetter("classes")),
-    "plan_rules.csv": Output("plan", "plan", attrgetter("rules")),
-    "peers.csv": Output("peers", "peers", lambda peers: peers.table.reset_index()),
-    "regression.csv": Output("regression", "regression", pd.DataFrame.reset_index),
+    "formation.csv": _output("likenesses", "formation", _TABLE),
+    "split.csv": _output("likenesses", "split", _TABLE),
+    "posterior.nc": _output("estimator", "posterior", Posterior.to_bytes),
+    "estimates.csv": _output("estimates", "posterior", lambda fit: fit.summary().reset_index()),
+    "errors.csv": _output("estimates", "posterior", _errors),
+    "fit.csv": _output("estimator", "fit"),
+    "distributions.csv": _output("estimator", "distributions"),
+    "settling.csv": _output("policies forecast backtest plan", "settling", _settling),
+    "results.nc": _output("simulates", "results", Results.to_bytes),
+    "outcomes.csv": _output("simulates", "results", Results.outcomes),
+    "differences.csv": _output("policies", "results", _comparison(Results.differences)),
+    "contrasts.csv": _output("policies", "results", _comparison(Results.contrasts)),
+    "subgroups.csv": _output("policies", "subgroups"),
+    "forecast.csv": _output("forecast backtest", "forecast", _TABLE),
+    "link_chances.csv": _output("forecast backtest", "forecast", attrgetter("link_chances")),
+    "backtest.csv": _output("backtest", "_scored", _TABLE),
+    "backtest_groups.csv": _output("backtest", "_scored", attrgetter("groups")),
+    "calibration.csv": _output("backtest", "_scored", attrgetter("calibration")),
+    "plan.csv": _output("plan", "plan", ClassPlan.csv),
+    "plan.xlsx": _output("plan", "plan", ClassPlan.workbook),
+    "plan_gains.csv": _output("plan", "plan", attrgetter("gains")),
+    "plan_subgroups.csv": _output("plan", "plan", attrgetter("subgroups")),
+    "plan_classes.csv": _output("plan", "plan", attrgetter("classes")),
+    "plan_rules.csv": _output("plan", "plan", attrgetter("rules")),
+    "peers.csv": _output("peers", "peers", lambda peers: peers.table.reset_index()),
+    "regression.csv": _output("regression", "regression", pd.DataFrame.reset_index),
 }
 
 
 def contents(found: Findings, names: Iterable[str] = OUTPUTS) -> dict[str, Any]:
     """By file name, a table or bytes for each of these outputs that the run has."""
-    sources = {name: getattr(found, OUTPUTS[name].finding) for name in names}
-    made = {
-        name: OUTPUTS[name].content(source)
-        for name, source in sources.items()
-        if source is not None
-    }
+    made = {}
+    for name in names:
+        _, finding, content = OUTPUTS[name]
+        made[name] = None if (source := getattr(found, finding)) is None else content(source)
     return {name: content for name, content in made.items() if content is not None}

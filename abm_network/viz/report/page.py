@@ -54,11 +54,8 @@ def _pictures(found: Findings, redactor: Redactor) -> list[Figure]:
         )
         if example.layout.sizes[example.group_index(group)] <= limits.VIEW_AGENTS:
             colour = first_colour(example, found.game)
-            example, colour = (
-                redactor.population(example),
-                colour if colour in redactor.shown else None,
-            )
-            shown.append(plot_networks(example, group=group, colour=colour))
+            colour = colour if colour in redactor.shown else None
+            shown.append(plot_networks(redactor.population(example), group=group, colour=colour))
     return shown
 
 
@@ -72,13 +69,11 @@ def _figures(found: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
         figures["estimates"] = [estimate_plots.plot_estimates(found.posterior)]
         if found.posterior.summary()["r_hat"].notna().any():
             figures["convergence"] = [estimate_plots.plot_convergence(found.posterior)]
-    if found.fit is not None:
-        figures["fit"] = [estimate_plots.plot_fit(found.fit, synthetic=found.data.synthetic)]
-    if found.distributions is not None:
+    if (fit := found.fit) is not None and (bins := found.distributions) is not None:
+        synthetic = found.data.synthetic
+        figures["fit"] = [estimate_plots.plot_fit(fit, synthetic=synthetic)]
         figures["distributions"] = [
-            estimate_plots.plot_distributions(
-                found.distributions, found.fit, synthetic=found.data.synthetic
-            )
+            estimate_plots.plot_distributions(bins, fit, synthetic=synthetic)
         ]
     if scored := found._scored:
         figures["calibration"] = [plot_calibration(scored)]
@@ -93,10 +88,8 @@ def _figures(found: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
                 policy_plots.plot_sweep(results, sweep, against=shares) for sweep in results.sweeps
             ]
         observed = [name for name in segregation if name in set(results.exceedance()["measure"])]
-        if (
-            observed
-            and len(results.policies) - len(set(results.placebos.values())) <= _MOST_HISTOGRAMS
-        ):
+        policies = len(results.policies) - len(set(results.placebos.values()))
+        if observed and policies <= _MOST_HISTOGRAMS:
             figures["outcomes"] = [policy_plots.plot_outcomes(results, observed[:4])]
         if len(results.policies) > 1:
             figures["differences"] = [policy_plots.plot_differences(results)]
@@ -125,23 +118,15 @@ def report_html(found: Findings) -> str:
     used = [name for policy in found.policies.values() for name in policy.covariates()]
     redactor = Redactor(found.data, [*found.game.covariates, *used])
     summary = summarise(redactor.population(found.data))
-    given = None
-    if found.parameters and not found.posterior:
-        given = readable(
-            pd.DataFrame(
-                {
-                    "parameter": list(found.parameters),
-                    "value": map(float, found.parameters.values()),
-                }
-            )
-        )
-    tables = shown_tables(found)
-    if given is not None:
-        given = _explained(given, found.parameters, found)
+    tables, given = shown_tables(found), None
     if found.posterior:
-        tables["estimates"] = _explained(
-            tables["estimates"], found.posterior.summary()["mean"], found
-        )
+        means = found.posterior.summary()["mean"]
+        tables["estimates"] = _explained(tables["estimates"], means, found)
+    elif found.parameters:
+        values = pd.Series(found.parameters, dtype=float, name="value").rename_axis("parameter")
+        given = _explained(readable(values.reset_index()), found.parameters, found)
+    notices = [notice for notice in found.notices if not notice.startswith(tuple(notes))]
+    figures = _figures(found, redactor)
     return render(
         "report.html",
         found=found,
@@ -150,18 +135,13 @@ def report_html(found: Findings) -> str:
         data_tables={title: readable(table) for title, table in summary_tables(summary).items()},
         notes=[redactor.note(note) for note in found.data.notes if note.kind != "decoding"],
         files=[redactor.note(note) for note in found.data.notes if note.kind == "decoding"],
-        notices=[
-            redactor.text(notice) for notice in found.notices if not notice.startswith(tuple(notes))
-        ],
+        notices=list(map(redactor.text, notices)),
         heading=redactor.text(found.title),
         study_text=redactor.text(found.study_text),
         given=given,
         tables=tables,
         answers=answers(found),
         glossary=_glossary,
-        images={
-            name: [_image(figure) for figure in figures]
-            for name, figures in _figures(found, redactor).items()
-        },
+        images={name: list(map(_image, drawn)) for name, drawn in figures.items()},
         version=importlib.metadata.version("abm-network"),
     )

@@ -75,25 +75,10 @@ def _by_subgroup(table: pd.DataFrame) -> pd.DataFrame:
     ):
         worth, _, alone = (row for _, row in of_subgroup.iterrows())
         points = [f"{100 * alone[name]:+z.0f}" for name in ("mean", "q2.5", "q97.5")]
-        rows.append(
-            [
-                *keys,
-                worth_change(worth),
-                f"{alone['level'] + alone['mean']:.0%}",
-                "{} ({} to {})".format(*points),
-            ]
-        )
-    return pd.DataFrame(
-        rows,
-        columns=[
-            "policy",
-            "against",
-            "pupils",
-            "worth of their friendships",
-            "name no friend",
-            "change, in points",
-        ],
-    )
+        share, change = alone["level"] + alone["mean"], "{} ({} to {})".format(*points)
+        rows.append([*keys, worth_change(worth), f"{share:.0%}", change])
+    outcomes = "worth of their friendships", "name no friend", "change, in points"
+    return pd.DataFrame(rows, columns=["policy", "against", "pupils", *outcomes])
 
 
 def _under_plan(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,9 +10,8 @@ import numpy as np
 
 from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
-from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
-from abm_network.measures.base import BoundMeasures, Measure
+from abm_network.measures.base import Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
@@ -88,13 +87,8 @@ def view(
     if rounds is None:
         usual = getattr(model.game, "rounds", None)
         pairs = max(m.net.size * (m.net.size - 1) for m in models.values())
-        rounds = (
-            usual
-            if isinstance(usual, int)
-            else pairs // 2
-            if isinstance(model, BoucherModel)
-            else pairs
-        )
+        pairs //= 2 if isinstance(model, BoucherModel) else 1
+        rounds = usual if isinstance(usual, int) else pairs
     for each in models.values():
         require_viewable(each.net.size, rounds)
     if measures is None:
@@ -145,20 +139,11 @@ def replay(
         panels.append({"name": name, "observed": False, "remark": "", **drawn, **run})
     survey = model.survey.select(model.survey.present[0])
     wave = 0 if isinstance(model, BoucherModel) else 1
-    if (
-        wave < len(survey.waves)
-        and survey.links[wave].any()
-        and len(survey.agents) == model.net.size
-    ):
-        panels.append(
-            {
-                **panels[0],
-                **_observed(survey, wave, list(first.covariates), measures),
-                "frame": frame(
-                    list(first.data.agents["id"]), *next(iter(frames.values())), "observed"
-                ),
-            }
-        )
+    is_surveyed = wave < len(survey.waves) and survey.links[wave].any()
+    if is_surveyed and len(survey.agents) == model.net.size:
+        seats = frame(list(first.data.agents["id"]), *next(iter(frames.values())), "observed")
+        observed = _observed(survey, wave, list(first.covariates), measures)
+        panels.append({**panels[0], **observed, "frame": seats})
     run = {
         "panels": panels,
         "measures": [item.name for item in measures],
@@ -166,30 +151,15 @@ def replay(
         "colour": first_colour(first.data, model.game),
     }
     heading = f"Group {first.data.groups[0]}" + (f" · {title}" if title else "")
-    return Viewer(
-        render(
-            "viewer.html",
-            run=run,
-            title=heading,
-            synthetic=first.data.synthetic,
-        )
-    )
+    return Viewer(render("viewer.html", run=run, title=heading, synthetic=first.data.synthetic))
 
 
 def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
-    values = [
-        value
-        for recording in recordings
-        for history in recording.covariates.get(name, [])
-        for _, value in history
-    ]
-    scheme = colouring(values)
-    gaps = (
-        [("missing", MISSING)]
-        if any(label_of(value) not in scheme.colours for value in values)
-        else []
-    )
-    return {"name": name, "colours": list(scheme.colours.items()), "legend": scheme.legend + gaps}
+    histories = [history for run in recordings for history in run.covariates.get(name, [])]
+    values = [value for history in histories for _, value in history]
+    colours, legend = colouring(values)
+    gaps = [("missing", MISSING)] * any(label_of(value) not in colours for value in values)
+    return {"name": name, "colours": list(colours.items()), "legend": legend + gaps}
 
 
 def _observed(
@@ -198,9 +168,7 @@ def _observed(
     links, observed = survey.matrix(wave=wave), survey.at_waves(wave)
     silent = np.flatnonzero((links < 0).any(axis=1) | ~survey.present[wave])
     try:
-        values = BoundMeasures(measures, observed, observed.links[0])(
-            Trajectory(observed.links.copy())
-        )[0]
+        values = measure_wave(measures, observed)
     except InputError:  # a covariate is missing at that wave
         values = np.full(len(measures), np.nan)
     table = survey.agents.assign(

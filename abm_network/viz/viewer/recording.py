@@ -11,7 +11,7 @@ from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import need_shocks
-from abm_network.model.group_model import GroupModel
+from abm_network.model.group_model import GroupModel, Meeting
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import label_of
 
@@ -64,24 +64,7 @@ class Recording:
             model.step()
             meeting = model.last_meeting
             self.meetings.append(
-                None
-                if meeting is None or meeting is previous
-                else [
-                    meeting.i,
-                    meeting.j,
-                    _short(meeting.meeting_chance),
-                    _short(meeting.link_chance),
-                    int(meeting.was_linked),
-                    int(meeting.linked),
-                    int(meeting.free),
-                    *(
-                        self._in_order({**gains, **(features or {})})
-                        for gains, features in itertools.zip_longest(
-                            (meeting.gains, meeting.partner_gains), meeting.feature_gains
-                        )
-                        if gains is not None
-                    ),
-                ]
+                self._row(meeting) if meeting and meeting is not previous else None
             )
             self.changes += [(number, i, j) for i, j in model.link_changes[seen:]]
             # A subclass's utility may follow state that nothing else reveals.
@@ -105,6 +88,14 @@ class Recording:
             "measuredAt": [at - shift for at in earlier.measured_at] + self.measured_at,
             "values": [a + b for a, b in zip(first["values"], then["values"], strict=True)],
         }
+
+    def _row(self, met: Meeting) -> list[object]:
+        chances = _short(met.meeting_chance), _short(met.link_chance)
+        sides = itertools.zip_longest((met.gains, met.partner_gains), met.feature_gains)
+        gains = [
+            self._in_order({**terms, **(by or {})}) for terms, by in sides if terms is not None
+        ]
+        return [met.i, met.j, *chances, *map(int, (met.was_linked, met.linked, met.free)), *gains]
 
     def _in_order(self, gains: Mapping[str, float]) -> list[float | None]:
         for name in gains:

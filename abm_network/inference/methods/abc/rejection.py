@@ -15,7 +15,7 @@ from abm_network.errors import InputError, notify
 from abm_network.inference.methods.abc.simulator import SimulatingEstimator, Simulator, closest
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
-from abm_network.measures.base import BoundMeasures, Measure
+from abm_network.measures.base import BoundMeasures, Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import ROUNDS
@@ -48,7 +48,7 @@ class AbcProblem:
                 )
                 continue
             gauge = BoundMeasures(self.measures, simulator.period.data, simulator.end)
-            observed = gauge(Trajectory(simulator.end[None].copy()))
+            observed = measure_wave(self.measures, simulator.period.data)
             if np.isnan(observed).any():
                 name = self.measures[int(np.isnan(observed).argmax())].name
                 raise InputError(f"statistics: {name} is undefined on the data. Remove it.")
