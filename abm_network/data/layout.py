@@ -14,12 +14,9 @@ class Layout:
 
     def __init__(self, sizes: ArrayLike) -> None:
         self.sizes = np.asarray(sizes, np.int64)
-        limits.require_within(
-            self.sizes.max(initial=0),
-            limits.GROUP_AGENTS,
-            "Agents in one group",
-            "Name the column that holds each agent's class or school with `group`.",
-        )
+        largest = self.sizes.max(initial=0)
+        remedy = "Name the column that holds each agent's class or school with `group`."
+        limits.require_within(largest, limits.GROUP_AGENTS, "Agents in one group", remedy)
         self.agent_starts = np.concatenate([[0], np.cumsum(self.sizes)])
         self.cell_starts = np.concatenate([[0], np.cumsum(self.sizes**2)])
         self.pair_counts = self.sizes * (self.sizes - 1)

@@ -2,12 +2,14 @@
 
 import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from abm_network.data.identity import Roster
+from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.runtime.arrays import Array
 
@@ -89,3 +91,10 @@ class Succession:
         other = copy.copy(self)
         other.after = after
         return other
+
+
+def unlinked(data: Population, agents: pd.DataFrame, **changes: Any) -> Population:
+    """One wave with these `agents`, who are in order of their groups and have no links."""
+    links = np.zeros((1, Layout(np.bincount(pd.factorize(agents["group"])[0])).cells), np.int8)
+    blank = {"present": np.ones((1, len(agents)), bool), "fixed": None, "elsewhere": None}
+    return data.replace(agents=agents, links=links, **blank, **changes)

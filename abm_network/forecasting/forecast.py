@@ -161,24 +161,16 @@ class Forecaster:
     def measure(self, trajectory: Trajectory) -> Array:
         """(snapshot, mask, group, measure). Mask 0 hides nothing, and group 0 is pooled."""
         layout, groups = self.roster.layout, self.roster.groups
-        parts = [slice(None), *map(layout.cells_of, range(len(groups)))]
+        spans = [slice(None), *map(layout.cells_of, range(len(groups)))]
+        parts = list(zip([self.described, *self.groups], spans, strict=True))
         self._gauges = self._gauges or [
-            [
-                BoundMeasures(self.of_networks, part, mask[cells])
-                for part, cells in zip([self.described, *self.groups], parts, strict=True)
-            ]
+            [BoundMeasures(self.of_networks, part, mask[cells]) for part, cells in parts]
             for mask in [np.zeros(layout.cells), *self.masks]
         ]
-        pieces = [trajectory] + [
-            Trajectory(
-                np.ascontiguousarray(trajectory.networks[:, cells]),
-                states={
-                    name: states[:, layout.agents_of(k)]
-                    for name, states in trajectory.states.items()
-                },
-            )
-            for k, cells in enumerate(parts[1:])
-        ]
+        pieces = [trajectory]
+        for k, cells in enumerate(spans[1:]):
+            states = {name: of[:, layout.agents_of(k)] for name, of in trajectory.states.items()}
+            pieces.append(Trajectory(trajectory.networks[:, cells].copy(), states=states))
         values = [
             [gauge(piece) for gauge, piece in zip(row, pieces, strict=True)] for row in self._gauges
         ]
@@ -212,9 +204,8 @@ class Forecaster:
             {"group": group, "measure": item.name, **describe(column)}
             for group, item, column in by_group[:count] + columns + by_group[count:]
         )
-        return Forecast(self.roster, chances, table, replicates.settling), np.moveaxis(
-            values[:, 1:], 1, 0
-        )
+        masked = np.moveaxis(values[:, 1:], 1, 0)
+        return Forecast(self.roster, chances, table, replicates.settling), masked
 
 
 def require_periods(game: AnyGame) -> Game:

@@ -11,10 +11,9 @@ from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.identity import ONLY_GROUP, Roster, group_key
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key
-from abm_network.data.layout import Layout
 from abm_network.data.population import Gaps, Population
 from abm_network.data.positions import new_positions
-from abm_network.data.succession import Succession
+from abm_network.data.succession import Succession, unlinked
 from abm_network.data.survey.covariates import read_covariate
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import File
@@ -73,18 +72,8 @@ def listed_roster(
     ):
         agents["id"] = np.where(alike, origins + "/" + ids, agents["id"])
         notify(f"Roster: {alike.sum()} agents share a group and an id, and are called group/id.")
-    codes = pd.factorize(groups)[0]
-    order = np.argsort(codes, kind="stable")
-    after = last.replace(
-        agents=agents.iloc[order],
-        waves=(NEXT_WAVE,),
-        links=np.zeros((1, Layout(np.bincount(codes)).cells), np.int8),
-        present=np.ones((1, len(ids)), bool),
-        notes=(),
-        fixed=None,
-        elsewhere=None,
-        source=table.name,
-    )
+    order = np.argsort(pd.factorize(groups)[0], kind="stable")
+    after = unlinked(last, agents.iloc[order], waves=(NEXT_WAVE,), notes=(), source=table.name)
     unlisted = [name for name in data.positions if not table.find(name)]
     after = after.with_covariates(
         {name: new_positions(last, after, places[order], name) for name in unlisted}

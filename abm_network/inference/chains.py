@@ -11,7 +11,7 @@ from abm_network.errors import GRAVE, notify
 from abm_network.inference.posterior import summarise_draws
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
-from abm_network.runtime.checkpoints import State
+from abm_network.runtime.checkpoints import State, with_prefix
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Shared, Work, stream
 
@@ -44,14 +44,14 @@ def run_chains(
     """Each chain's last state, and what was recorded, by (chain, iteration)."""
     firsts = range(0, iterations, segment)
 
-    def unpack(packed: State, prefix: str) -> State:
-        return {k.removeprefix(prefix): v for k, v in packed.items() if k.startswith(prefix)}
-
     def step(packed: State, number: int) -> State:
         count = min(segment, iterations - firsts[number])
         items = []
         for chain, start in enumerate(states):
-            state, key = unpack(packed, f"{chain}.") or start, (work.seed, stage.key, chain, number)
+            state, key = (
+                with_prefix(packed, f"{chain}.") or start,
+                (work.seed, stage.key, chain, number),
+            )
             items.append((advance, state, firsts[number], count, key))
         results = list(work.workers.map(_run_segment, problem, items))
         updated: State = {}
@@ -64,9 +64,9 @@ def run_chains(
     packed = work.iterate(stage, len(firsts), step, {})
     traces = {
         name: np.concatenate([packed[f"trace.{k}.{name}"] for k in range(len(firsts))], axis=1)
-        for name in unpack(packed, "trace.0.")
+        for name in with_prefix(packed, "trace.0.")
     }
-    return [unpack(packed, f"{chain}.") for chain in range(len(states))], traces
+    return [with_prefix(packed, f"{chain}.") for chain in range(len(states))], traces
 
 
 def sample_chains(

@@ -13,18 +13,14 @@ Size = Annotated[
     tuple[pydantic.PositiveInt, pydantic.PositiveInt] | None,
     pydantic.BeforeValidator(lambda given: (given, given) if isinstance(given, int) else given),
 ]
-Weights = Annotated[
-    dict[Any, float],
-    pydantic.BeforeValidator(
-        lambda given: (
-            {given: 1.0}
-            if isinstance(given, str | Measure)
-            else dict.fromkeys(given, 1.0)
-            if isinstance(given, list)
-            else given
-        )
-    ),
-]
+
+
+def _as_weights(given: object) -> object:
+    listed = [given] if isinstance(given, str | Measure) else given
+    return dict.fromkeys(listed, 1.0) if isinstance(listed, list) else listed
+
+
+Weights = Annotated[dict[Any, float], pydantic.BeforeValidator(_as_weights)]
 PERSONAL = ("apart", "together", "pinned")  # the keys that hold ids
 
 

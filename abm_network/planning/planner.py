@@ -99,8 +99,7 @@ class Planner:
             notify("The search was interrupted, so this is only the best plan that it had found.")
             work.checkpoint.save()
             # A resumed run must score its own plan.
-            stopped = True
-            count = min(count, 100)
+            stopped, count = True, min(count, 100)
             work = dataclasses.replace(work, checkpoint=Checkpoint())
         best = self._renamed(search.best)
         members = Subgroups(self.school.pool.after, self.needed, []).members
@@ -121,16 +120,11 @@ class Planner:
         np.add.at(overlap, (best[placed], school.home[placed]), 1)
         names = np.arange(school.groups)
         for cell_groups in map(school.groups_of, range(school.layout.groups)):
-            names[cell_groups] = (
-                cell_groups.start
-                + optimize.linear_sum_assignment(-overlap[np.ix_(cell_groups, cell_groups)])[1]
-            )
+            _, matched = optimize.linear_sum_assignment(-overlap[np.ix_(cell_groups, cell_groups)])
+            names[cell_groups] = cell_groups.start + matched
         # Class lists are numbered by a group's name, so there a new name is another plan.
-        return (
-            names[best]
-            if self.walker.keeps_rules(names[best]) and not self.data.positions
-            else best
-        )
+        allowed = self.walker.keeps_rules(names[best]) and not self.data.positions
+        return names[best] if allowed else best
 
     def _table(self, best: Array) -> pd.DataFrame:
         school = self.school
@@ -139,11 +133,8 @@ class Planner:
             table["group"] = np.where(school.origins == "", "newcomers", school.origins)
         if self.keys.roster is not None:
             names = dict.fromkeys(map(self.data.covariate_name, self.needed))
-            table = table.join(
-                school.agents[
-                    [name for name in names if name not in (*table, "group", *self.data.positions)]
-                ]
-            )
+            spared = *table, "group", *self.data.positions
+            table = table.join(school.agents[[name for name in names if name not in spared]])
         return table.sort_index().reset_index(drop=True)
 
     def _classes(self, best: Array) -> pd.DataFrame:

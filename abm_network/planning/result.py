@@ -49,13 +49,10 @@ class ClassPlan(Printable):
     def verdict(self) -> str:
         """Where the plan is no better, that comes first."""
         rows = self.gains[self.gains["measure"] == GAIN].sort_values("low", kind="stable")
-        parts = [
-            (
-                "better than" if low > 0 else "no better than" if not high < 0 else "worse than",
-                _RIVALS[against],
-            )
-            for against, low, high in rows[["against", "low", "high"]].to_numpy()
-        ]
+        parts = []
+        for against, low, high in rows[["against", "low", "high"]].to_numpy():
+            words = "worse than" if high < 0 else "no better than"
+            parts.append(("better than" if low > 0 else words, _RIVALS[against]))
         joint = ", but " if parts[0][0] != "better than" == parts[-1][0] else ", and "
         return f"The plan is {joint.join(map(' '.join, parts))}."
 
@@ -103,10 +100,8 @@ class ClassPlan(Printable):
             width = max(len(str(cell.value)) for cell in column)
             sheet.column_dimensions[column[0].column_letter].width = min(width + 4, 40)
             column[0].font = library.styles.Font(bold=True)
-            for cell in column:
-                cell.data_type = (
-                    "s" if cell.data_type in "fe" else cell.data_type
-                )  # never a formula
+            for cell in (cell for cell in column if cell.data_type in "fe"):
+                cell.data_type = "s"  # never a formula
         for last in table.groupby(NEW_GROUP).size().cumsum().iloc[:-1]:
             sheet.row_breaks.append(library.worksheet.pagebreak.Break(id=last + 1))
         sheet.auto_filter.ref, sheet.print_title_rows = sheet.dimensions, "1:1"

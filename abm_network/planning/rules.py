@@ -38,6 +38,8 @@ class Sum(NamedTuple):
 
 
 class Need(NamedTuple):
+    """An agent must share a group with so many of some others."""
+
     agent: int
     company: Sequence[int]
     wanted: int
@@ -45,6 +47,8 @@ class Need(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rule:
+    """One rule of [plan], as the sums and needs that make it hold."""
+
     key: str
     words: str  # they may name agents, and so are for errors only
     sums: Sequence[Sum] = ()

@@ -13,7 +13,7 @@ from abm_network.data.labels import by_distinct
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.data.positions import new_positions
-from abm_network.data.succession import Succession
+from abm_network.data.succession import Succession, unlinked
 from abm_network.errors import InputError, did_you_mean, suggest
 from abm_network.forecasting.roster import UNPLACED
 from abm_network.planning.keys import PlanKeys
@@ -88,14 +88,7 @@ class School:
 
 def regrouped(succession: Succession, members: Array, labels: Array) -> Succession:
     after, places = succession.after, succession.places[members]
-    cells = int((np.bincount(pd.factorize(labels)[0]) ** 2).sum())
-    after = after.replace(
-        agents=after.agents.iloc[members].assign(group=labels),
-        links=np.zeros((1, cells), np.int8),
-        present=np.ones((1, len(members)), bool),
-        fixed=None,
-        elsewhere=None,
-    )
+    after = unlinked(after, after.agents.iloc[members].assign(group=labels))
     before = succession.before
     positions = {name: new_positions(before, after, places, name) for name in after.positions}
     return Succession(before, after.with_covariates(positions) if positions else after, places)
@@ -164,11 +157,8 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
             cell = school.layout.agent_group[agent]
             used = now[school.layout.agents_of(cell)]
             used = used[used >= 0]
-            choices = (
-                np.unique(used)
-                if (placed == cells[agent]).any()
-                else np.array(school.groups_of(cell))
-            )
+            has_groups = (placed == cells[agent]).any()
+            choices = np.unique(used) if has_groups else np.array(school.groups_of(cell))
             now[agent] = choices[np.bincount(used, minlength=len(names))[choices].argmin()]
         school.present = now
     return school

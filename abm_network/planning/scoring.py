@@ -27,13 +27,9 @@ def _compared(plan: Array, other: Array, blocks: Array) -> dict[str, float]:
     means = pd.Series(plan - other).groupby(blocks).mean().dropna()
     found = paired(plan, other)
     margin = stats.t.ppf(0.975, len(means) - 1) * means.sem()
-    return {
-        "plan": describe(plan)["mean"],
-        "level": describe(other)["mean"],
-        "mean": found["mean"],
-        "low": found["mean"] - margin,
-        "high": found["mean"] + margin,
-    } | found
+    levels = {"plan": describe(plan)["mean"], "level": describe(other)["mean"]}
+    mean = found["mean"]
+    return levels | {"mean": mean, "low": mean - margin, "high": mean + margin} | found
 
 
 def score(
@@ -46,15 +42,9 @@ def score(
 
     def columns(played: Played) -> Array:
         layout, links = played.data.layout, played.ends.networks
-        friends, admirers = (
-            layout.sum_by_sender(cells) for cells in (links, links[:, layout.reverse])
-        )
-        by_subgroup = np.dstack(
-            [
-                counts @ shares[:, played.order].T
-                for counts in (friends, friends == 0, admirers == 0)
-            ]
-        )
+        friends, admirers = map(layout.sum_by_sender, (links, links[:, layout.reverse]))
+        counted = friends, friends == 0, admirers == 0
+        by_subgroup = np.dstack([counts @ shares[:, played.order].T for counts in counted])
         return np.column_stack([-played.loss, played.values, by_subgroup.reshape(len(links), -1)])
 
     def advance(state: State, block: int) -> State:

@@ -1,5 +1,6 @@
 """The search: random plans teach a sketch, the sketch proposes, and the simulation decides."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -77,13 +78,9 @@ class Search:
         drawn = work.gather(stages.PLAN_DRAWING, count, _drawn, shared)
         plans = _distinct([*plans, self.best, *drawn])
         if len(plans) > 1:
-            state = self._survey(plans, work)
-            state = work.iterate(
-                stages.PLAN_IMPROVEMENT,
-                _ROUNDS,
-                lambda current, k: self._improve(current, k, work),
-                self._shortlist(plans, state),
-            )
+            state = self._shortlist(plans, self._survey(plans, work))
+            improve = functools.partial(self._improve, work=work)
+            state = work.iterate(stages.PLAN_IMPROVEMENT, _ROUNDS, improve, state)
             self._race(_distinct([state["best"], *state["plans"]]), work)
         return self.best
 

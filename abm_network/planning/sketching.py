@@ -44,10 +44,8 @@ def _ridge(rows: Array, values: Array) -> Array:
 
     def error(penalty: float) -> float:
         kept = sizes**2 / (sizes**2 + penalty)
-        return float(
-            ((values - left @ (kept * loads)) ** 2).sum()
-            / max(len(values) - 1 - kept.sum(), 0.1) ** 2
-        )
+        freedom = max(len(values) - 1 - kept.sum(), 0.1)
+        return float(((values - left @ (kept * loads)) ** 2).sum() / freedom**2)
 
     penalty = min(np.logspace(-4, 4, 17), key=error)
     return np.asarray(right.T @ (loads * sizes / (sizes**2 + penalty)) / scales)
@@ -67,27 +65,14 @@ class Sketcher:
         )
         old, back, paths = school.pool.history().T[:3]
         met = school.pool.classmates
-        liking = [
-            feature.values(data)
-            for feature in distinct_features(game.features).values()
-            if not feature.is_even
-        ]
-        columns = [
-            ~met,
-            met,
-            old,
-            back,
-            old * back,
-            paths,
-            *liking,
-            *(values * met for values in liking),
-        ]
+        distinct = distinct_features(game.features).values()
+        liking = [feature.values(data) for feature in distinct if not feature.is_even]
+        columns = [~met, met, old, back, old * back, paths, *liking]
+        columns += [values * met for values in liking]
         aims, subgroups = [np.ones(layout.cells), old], [np.ones(layout.agents)]
         attributes = game.settable.difference(data.covariates)
         for name in dict.fromkeys(
-            data.covariate_name(covariate)
-            for covariate in covariates
-            if covariate not in attributes
+            data.covariate_name(x) for x in covariates if x not in attributes
         ):
             codes, levels = pd.factorize(values := data.covariate(name), sort=True)
             aims.append(codes[i] == codes[j])

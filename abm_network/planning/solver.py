@@ -65,11 +65,8 @@ def _exact(school: School, rules: Sequence[Rule], hint: Array, fixed: bool = Fal
                 there = [choices[agent][group] for agent in company if group in choices[agent]]
                 model.add(total.sum(there) >= wanted * chosen)
         if rule.most_moves is not None:
-            stay = [
-                options.get(home, 0)
-                for options, home in zip(choices, school.home, strict=True)
-                if home != NOWHERE
-            ]
+            homes = zip(choices, school.home, strict=True)
+            stay = [options.get(home, 0) for options, home in homes if home != NOWHERE]
             model.add(total.sum(stay) >= len(stay) - rule.most_moves)
     if not (solver := _solved(model)):
         return None
@@ -123,13 +120,8 @@ def smallest_conflict(school: School, rules: list[Rule]) -> tuple[list[Rule], bo
         # A plan that breaks few rules rules out many guesses.
         nearer = _guess(school, [*rules, *guess * 5])[0]
         plan = nearer if all(rule.holds(nearer, school) for rule in guess) else plan
-        model.add_bool_or(
-            [
-                switch
-                for switch, rule in zip(chosen, rules, strict=True)
-                if not rule.holds(plan, school)
-            ]
-        )
+        broken = [not rule.holds(plan, school) for rule in rules]
+        model.add_bool_or(list(itertools.compress(chosen, broken)))
     return known, False
 
 

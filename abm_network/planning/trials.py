@@ -16,7 +16,7 @@ from abm_network.measures.peers import PeerEffects
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.school import School
 from abm_network.runtime.arrays import Array
-from abm_network.runtime.checkpoints import State
+from abm_network.runtime.checkpoints import State, with_prefix
 from abm_network.runtime.work import Work, stream
 from abm_network.simulation.replicates import Replicates
 
@@ -33,6 +33,8 @@ class Runs(NamedTuple):
 
 
 class Played(NamedTuple):
+    """The replicates of one plan, with their measures and the objective's value."""
+
     order: Array  # the agents, group by group
     data: Population
     ends: Trajectory
@@ -149,28 +151,15 @@ class Trials:
         for name in dict.fromkeys(name for part in parts for name in part):
             # A state that nobody in a group changed is not among its results.
             start = data.agents.reindex(columns=[name.removeprefix("state ")]).to_numpy().T
-            whole[name] = np.hstack(
-                [
-                    part[name]
-                    if name in part
-                    else np.tile(start[:, data.layout.agents_of(k)], (count, 1))
-                    for k, part in enumerate(parts)
-                ]
-            )
-
-        def named(prefix: str) -> State:
-            return {
-                name.removeprefix(prefix): values
-                for name, values in whole.items()
-                if name.startswith(prefix)
-            }
+            starts = np.hsplit(np.tile(start, (count, 1)), data.layout.agent_starts[1:-1])
+            whole[name] = np.hstack([part.get(name, starts[k]) for k, part in enumerate(parts)])
 
         ends = Trajectory(
             whole["links"],
             self.mean,
-            lambda: named("value "),
+            lambda: with_prefix(whole, "value "),
             lambda: whole["potential"].sum(axis=1),
-            named("state "),
+            with_prefix(whole, "state "),
             shocks=lambda: whole["shocks"],
         )
         values = BoundMeasures(self.measures, data)(ends)

@@ -22,6 +22,8 @@ def _packed(lists: Sequence[Sequence[int] | Array]) -> Lists:
 
 
 class Walker:
+    """Changes a plan a few agents at a time, towards keeping the rules or within them."""
+
     def __init__(self, school: School, rules: Sequence[Rule]) -> None:
         self.school, count = school, school.layout.agents
         sums = [total for rule in rules for total in rule.sums]
@@ -73,16 +75,11 @@ class Walker:
     def _state(self, plan: Array) -> tuple[Walk, int]:
         bounds, plan = self.bounds, np.array(plan, np.int64)
         totals = np.zeros(bounds.lows.shape, np.int64)
-        np.add.at(
-            totals,
-            (bounds.rows.items, np.repeat(plan, np.diff(bounds.rows.starts))),
-            bounds.weights,
-        )
+        groups = np.repeat(plan, np.diff(bounds.rows.starts))
+        np.add.at(totals, (bounds.rows.items, groups), bounds.weights)
         needs = np.repeat(np.arange(len(bounds.needy)), np.diff(bounds.company.starts))
-        met = np.bincount(
-            needs[plan[bounds.company.items] == plan[bounds.needy[needs]]],
-            minlength=len(bounds.needy),
-        )
+        together = plan[bounds.company.items] == plan[bounds.needy[needs]]
+        met = np.bincount(needs[together], minlength=len(bounds.needy))
         lacks = (bounds.wanted - met).clip(0)
         moved = self.school.moves(plan)
         breach = np.maximum(bounds.lows - totals, totals - bounds.highs).clip(0).sum()
@@ -106,27 +103,15 @@ class Walker:
         """So many proposals for each agent. Also gives the usual size of a change in the sketch."""
         walk, breach = self._state(plan)
         is_open = np.ones(self.school.groups, bool) if is_open is None else is_open
-        _, size = anneal(
-            self.bounds,
-            sketch,
-            walk,
-            is_open,
-            breach,
-            sweeps * len(plan),
-            heat,
-            generator_addresses(rng),
-        )
+        steps, generator = sweeps * len(plan), generator_addresses(rng)
+        _, size = anneal(self.bounds, sketch, walk, is_open, breach, steps, heat, generator)
         return walk.groups, size
 
     def dealt(self, rng: np.random.Generator) -> Array:
         """Groups of even size, with no other rule in mind."""
         cells = enumerate(self.school.layout.sizes)
-        return np.concatenate(
-            [
-                rng.permutation(np.resize(rng.permutation(self.school.groups_of(k)), n))
-                for k, n in cells
-            ]
-        )
+        seats = (np.resize(rng.permutation(self.school.groups_of(k)), n) for k, n in cells)
+        return np.concatenate([rng.permutation(of_cell) for of_cell in seats])
 
     def mended(
         self, plan: Array, rng: np.random.Generator, sweeps: Sequence[int] = (300, 3000)

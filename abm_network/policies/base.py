@@ -37,11 +37,8 @@ class Scenario:
         parameters: pd.DataFrame | None = None,
     ) -> "Scenario":
         """A copy with another `data`, `game` or `parameters`."""
-        return Scenario(
-            data or self.data,
-            game or self.game,
-            self.parameters if parameters is None else parameters,
-        )
+        parameters = self.parameters if parameters is None else parameters
+        return Scenario(data or self.data, game or self.game, parameters)
 
 
 class Policy:

@@ -10,6 +10,7 @@ from scipy import stats
 
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
+from abm_network.engines.base import Engine
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.errors import InputError
@@ -37,6 +38,7 @@ from abm_network.simulation.replicates import Replicates
 _FACTORS = ("meetings", "preferences", "network")
 _DRAWS, _MESA_DRAWS, _PIECE = 400, 50, 10
 _RESAMPLES, _ENOUGH_GROUPS = 1000, 10
+_BLINDING = {"meetings": "blind_meetings", "preferences": "blind_utility"}
 _SOURCES = {"meetings": "meeting", "preferences": "preference"}
 
 
@@ -83,8 +85,7 @@ class Formation(Printable):
         ]
         return (
             f"A new friendship is {means['total']:.1f} times as likely between "
-            f"{self.pairs[covariate]}: "
-            f"{', '.join([first.replace(' ', ' times ', 1), *rest])}."
+            f"{self.pairs[covariate]}: {', '.join([first.replace(' ', ' times ', 1), *rest])}."
         )
 
     def verdict(self, covariate: str) -> str:
@@ -93,16 +94,11 @@ class Formation(Printable):
         if not all(modelled.values()):
             only = "preference" if modelled["preferences"] else "meeting"
             return f"the model allows for {only} only, so it cannot tell the two apart"
-        clear = [
-            word
-            for part, word in _SOURCES.items()
-            if not parts["q2.5"][part] <= 1 <= parts["q97.5"][part]
-        ]
-        return [
-            "neither stands out from chance",
-            f"{''.join(clear)}, as far as the data show",
-            "both",
-        ][len(clear)]
+        unclear = (parts["q2.5"] <= 1) & (parts["q97.5"] >= 1)
+        clear = [word for part, word in _SOURCES.items() if not unclear[part]]
+        if len(clear) == 1:
+            return f"{clear[0]}, as far as the data show"
+        return "both" if clear else "neither stands out from chance"
 
     def doubts(self, covariate: str) -> str:
         """The intervals, and what the survey itself showed."""
@@ -159,19 +155,12 @@ class _OpenPairs:
             (likeness.closeness(self.data) > cut)[self.at_risk] for likeness, cut in cuts.items()
         ]
         self.engine = make_engine(self.data, game, engine)
-        self.blind = [
-            [
-                make_engine(self.data, game.replace(**{key: (likeness.covariate,)}), engine)
-                if modelled
-                else None
-                for key, modelled in zip(
-                    ("blind_meetings", "blind_utility"),
-                    likeness.side_of(game).values(),
-                    strict=True,
-                )
-            ]
-            for likeness in cuts
-        ]
+
+        def blind(likeness: Likeness, side: str, key: str) -> Engine | None:
+            blinded = game.replace(**{key: (likeness.covariate,)})
+            return make_engine(self.data, blinded, engine) if likeness.side_of(game)[side] else None
+
+        self.blind = [[blind(likeness, *side) for side in _BLINDING.items()] for likeness in cuts]
 
     def sums(
         self, horizon: Horizon, values: Mapping[str, float], rng: np.random.Generator
@@ -185,12 +174,8 @@ class _OpenPairs:
         for alike, (meeting, choosing) in zip(self.alike, self.blind, strict=True):
             m_blind = expected_meetings(meeting, horizon, values, links)[risk] if meeting else m
             a_blind = acceptance(choosing, values, links, risk)[risk] if choosing else a
-            found.append(
-                [
-                    np.bincount(alike, weights, 2)
-                    for weights in (None, m, m_blind, m * a, m * a_blind)
-                ]
-            )
+            quantities = None, m, m_blind, m * a, m * a_blind
+            found.append([np.bincount(alike, weights, 2) for weights in quantities])
         return np.array(found)
 
 
@@ -265,12 +250,8 @@ def run_formation(
     if not any(map(is_rate, draws)):  # a rate that all share cancels out
         replicates.given[RATE] = np.zeros(count)
     starts = [_OpenPairs(data, wave, game, cuts, engine, work.seed) for wave in range(len(periods))]
-    values = work.gather(
-        stages.FORMATION,
-        math.ceil(count / _PIECE),
-        _factors,
-        (starts, replicates, work.seed),
-    )
+    job = starts, replicates, work.seed
+    values = work.gather(stages.FORMATION, math.ceil(count / _PIECE), _factors, job)
     rows = []
     for (likeness, cut), factors in zip(cuts.items(), values.swapaxes(0, 1), strict=True):
         if not (factors > 0).all():  # some pairs can never link, so there is no ratio
@@ -278,14 +259,8 @@ def run_formation(
             continue
         for part, column in zip((*_FACTORS, "total"), factors.T, strict=True):
             # Geometric means multiply to the total, as each draw's factors do.
-            rows.append(
-                [
-                    likeness.covariate,
-                    part,
-                    stats.gmean(column),
-                    *np.quantile(column, [0.025, 0.975]),
-                ]
-            )
+            low, high = np.quantile(column, [0.025, 0.975])
+            rows.append([likeness.covariate, part, stats.gmean(column), low, high])
         rows.append(
             [likeness.covariate, "observed", *_observed(periods, game, likeness, cut, work.seed)]
         )

@@ -213,11 +213,8 @@ class Assign(Policy, Options):
             if agent == NOBODY and self.outsiders == "drop":
                 continue
             if agent == NOBODY or agent in seen:
-                problem = (
-                    'is not among the agents simulated. Mend it, or set outsiders = "drop".'
-                    if agent == NOBODY
-                    else "is listed twice. Keep one row."
-                )
+                stranger = 'is not among the agents simulated. Mend it, or set outsiders = "drop".'
+                problem = stranger if agent == NOBODY else "is listed twice. Keep one row."
                 raise InputError(f"{table.where(row)}: '{ids[row]}' {problem}")
             seen.add(agent)
             groups[agent] = names.setdefault(label_key(target), target)

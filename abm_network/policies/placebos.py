@@ -72,10 +72,7 @@ def with_placebos(
     for name in wanted:
         if (placebo := _placebo(policies[name], start)[0]) is policies[name]:
             continue
-        found = next(
-            (candidate for candidate in every if _identity(every[candidate]) == _identity(placebo)),
-            None,
-        )
+        found = next((n for n in every if _identity(every[n]) == _identity(placebo)), None)
         if found is None:
             names = (f"shuffle for {name}{'+' * k}" for k in range(len(every) + 1))
             plain = ["shuffle"] * isinstance(placebo, Shuffle)

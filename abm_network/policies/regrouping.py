@@ -12,6 +12,8 @@ from abm_network.runtime.settings import Names, Options
 
 
 class _Refill(Policy, Options):
+    """Empties the groups of each cell, and seats the agents again in order of a score."""
+
     within: Names = []
 
     def covariates(self) -> Sequence[str]:
@@ -48,6 +50,8 @@ class Shuffle(_Refill):
 
 
 class _Ranked(_Refill):
+    """A refill whose score is a covariate."""
+
     by: str
 
     def covariates(self) -> Sequence[str]:

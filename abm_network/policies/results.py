@@ -91,11 +91,8 @@ class Results(Printable):
         """For each policy and observed measure, the share of replicates that end above the data."""
         observed = json.loads(self.dataset.attrs["observed"])
         # With more than two waves, the last entry is the wave at which the simulation ends.
-        known = {
-            name: value
-            for name, value in list(observed.values() or [{}])[-1].items()
-            if value is not None
-        }
+        latest = list(observed.values() or [{}])[-1]
+        known = {name: value for name, value in latest.items() if value is not None}
         rows = [
             [policy, name, value, paired(ends, np.array(value))["prob_positive"]]
             for name, value in known.items()
@@ -122,19 +119,8 @@ class Results(Printable):
             for policy, against in pairs
             for name, by_policy in last.items()
         ]
-        return pd.DataFrame(
-            rows,
-            columns=[
-                "policy",
-                "against",
-                "measure",
-                "mean",
-                "sd",
-                "q2.5",
-                "q97.5",
-                "prob_positive",
-            ],
-        )
+        summary = "mean", "sd", "q2.5", "q97.5", "prob_positive"
+        return pd.DataFrame(rows, columns=["policy", "against", "measure", *summary])
 
     def to_bytes(self) -> bytes:
         return netcdf_bytes("results", {"/": self.dataset})

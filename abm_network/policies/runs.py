@@ -37,11 +37,8 @@ class PolicyRuns:
 
     def __init__(self, replicates: Replicates) -> None:
         data, keys = replicates.data, replicates.keys
-        self.replicates, self.seed, self.wave = (
-            replicates,
-            replicates.seed,
-            -1 if keys.start == "last" else 0,
-        )
+        self.replicates, self.seed = replicates, replicates.seed
+        self.wave = -1 if keys.start == "last" else 0
         waves = [len(data.waves) - 1] if self.wave else range(min(2, len(data.waves)))
         self.first, self.values = data.at_waves(*waves).at_waves(0), replicates.values(self.wave)
         self.chances = None
@@ -75,10 +72,8 @@ class PolicyRuns:
         policies = list(self.policies)[1:] if self.replicates.settles else []
         for name, batch in itertools.product(policies, range(min(self.batches, _BATCHES_TRIED))):
             data = self.scenario(name, batch).data
-            if (
-                data.agents is not self.first.agents
-                and Succession.by_policy(self.first, data).strangers.any()
-            ):
+            moved = data.agents is not self.first.agents
+            if moved and Succession.by_policy(self.first, data).strangers.any():
                 return fit_settling(self.replicates, work)
 
     def period(self, scenario: Scenario, batch: int = 0) -> Period:

@@ -1,6 +1,7 @@
 """Running policies over parameter draws, paired with the base case."""
 
 import functools
+import itertools
 import json
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
@@ -173,38 +174,24 @@ class Simulation:
         values, by_subgroup = np.split(self.values(work, stage), [len(self.measures)], axis=-1)
         names = [item.name for item in self.measures]
         gaps = np.isnan(values[:, :, -1]).mean(axis=1)
-        if partly := [
-            name
-            for name, shares in zip(names, gaps.T, strict=True)
-            if ((shares > 0) & (shares < 1)).any()
-        ]:
+        if partly := list(itertools.compress(names, ((gaps > 0) & (gaps < 1)).any(axis=0))):
             notify(
                 f"In some replicates {listing(partly)} is undefined. The tables leave those out."
             )
-        dataset = xr.Dataset(
-            {
-                name: (("policy", "replicate", "round"), values[..., k])
-                for k, name in enumerate(names)
-            },
-            {
-                "policy": list(runs.policies),
-                "replicate": np.arange(replicates.count),
-                "round": self.rounds,
-            },
-            {
-                "seed": runs.seed,
-                "study": "",
-                "synthetic": int(replicates.data.synthetic),
-                "horizon": replicates.horizon.kind,
-                "start": runs.first.waves[0],
-                "settling": "{}"
-                if replicates.settling is None
-                else replicates.settling.mean().to_json(),
-                "observed": json.dumps(observed_values(runs, self.measures)),
-                "placebos": json.dumps(self.placebos),
-            },
-        )
-        results = Results(dataset)
+        axes = {"policy": list(runs.policies), "replicate": np.arange(replicates.count)}
+        axes["round"], settling = self.rounds, replicates.settling
+        about = {
+            "seed": runs.seed,
+            "study": "",
+            "synthetic": int(replicates.data.synthetic),
+            "horizon": replicates.horizon.kind,
+            "start": runs.first.waves[0],
+            "settling": "{}" if settling is None else settling.mean().to_json(),
+            "observed": json.dumps(observed_values(runs, self.measures)),
+            "placebos": json.dumps(self.placebos),
+        }
+        variables = {name: (tuple(axes), values[..., k]) for k, name in enumerate(names)}
+        results = Results(xr.Dataset(variables, axes, about))
         if self.subgroups:
             self.subgroup_table = self.subgroups.table(
                 dict(zip(runs.policies, by_subgroup[:, :, -1], strict=True)), results.comparisons
@@ -213,13 +200,11 @@ class Simulation:
 
 
 def _same_setting(old: Scenario, new: Scenario) -> bool:
-    return old.game is new.game and (
-        old.data is new.data
-        or (
-            np.array_equal(old.data.links, new.data.links)
-            and old.data.agents.equals(new.data.agents)
-            and old.data.pairs is new.data.pairs
-        )
+    if old.game is not new.game or old.data is new.data:
+        return old.game is new.game
+    same_links = np.array_equal(old.data.links, new.data.links)
+    return (
+        same_links and old.data.agents.equals(new.data.agents) and old.data.pairs is new.data.pairs
     )
 
 

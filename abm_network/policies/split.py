@@ -28,6 +28,8 @@ PARTS = ("total", "meetings", "preferences", "remainder")
 
 @dataclasses.dataclass(frozen=True)
 class _Blind(Policy):
+    """Plays a game in which meetings, preferences or both ignore a covariate."""
+
     game: Game
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
@@ -91,16 +93,9 @@ def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) ->
         meetings = (both - no_meetings + no_preferences - neither) / 2
         preferences = (both - no_preferences + no_meetings - neither) / 2
         for part, values in zip(PARTS, (both, meetings, preferences, neither), strict=True):
-            rows.append(
-                {
-                    "covariate": likeness.covariate,
-                    "part": part,
-                    **describe(values),
-                    "prob_positive": float((values > 0).mean()),
-                    "modelled": modelled.get(part, True),
-                    "comparison": likeness.comparison,
-                }
-            )
+            summary = describe(values) | {"prob_positive": float((values > 0).mean())}
+            about = {"modelled": modelled.get(part, True), "comparison": likeness.comparison}
+            rows.append({"covariate": likeness.covariate, "part": part, **summary, **about})
     return HomophilySplit(pd.DataFrame(rows), replicates.data.synthetic)
 
 

@@ -1,5 +1,6 @@
 """Who gains and who loses: how each kind of agent fares at the end of a run."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -55,11 +56,7 @@ class Subgroups:
             if likeness.factor.function != "pair"
             and data.covariate_name(likeness.covariate) not in data.positions
         }
-        self.columns = [
-            (label, measure)
-            for label in self.members
-            for measure in (WITH_SHOCKS, FRIENDS, ISOLATES)
-        ]
+        self.columns = list(itertools.product(self.members, (WITH_SHOCKS, FRIENDS, ISOLATES)))
         self.columns += [(words, ALIKE) for _, words in self.cuts.values()]
 
     def bind(self, data: Population) -> Callable[[Trajectory], Array]:

@@ -4,6 +4,7 @@ import io
 import json
 import time
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -74,3 +75,8 @@ class Checkpoint:
         write_file(self.path, content.getvalue())
         # However large the state, saving takes a fiftieth of the time at most.
         self._due = time.monotonic() + max(_LEAST_INTERVAL, 50 * (time.monotonic() - began))
+
+
+def with_prefix(named: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """The entries whose names begin so, by the rest of their names."""
+    return {name.removeprefix(prefix): named[name] for name in named if name.startswith(prefix)}

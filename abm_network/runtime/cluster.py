@@ -45,12 +45,11 @@ class ClusterWorkers(Workers):
                 # As a task, not scattered: the scheduler can then restore it if workers die.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 token = uuid.uuid4().hex
+                content = pickled(shared, self._modules)
                 self._sent = (
                     shared,
                     token,
-                    self.client.submit(
-                        bytes, pickled(shared, self._modules), key=f"shared-{token}"
-                    ),
+                    self.client.submit(bytes, content, key=f"shared-{token}"),
                 )
             task = pickled((function, item), self._modules)
         sent = self.client.submit(run_on_worker, *self._sent[1:], task, pure=False)

@@ -8,6 +8,8 @@ from abm_network.errors import printable
 
 
 class Printable:
+    """Prints what `_display` gives."""
+
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         raise NotImplementedError
 

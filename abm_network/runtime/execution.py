@@ -68,6 +68,7 @@ def working(
     progress: bool = False,
     checkpoint: Checkpoint | None = None,
 ) -> Iterator[Work]:
+    """The workers, checkpoint and progress bars of one run, closed at its end."""
     if not (hasattr(seed, "__index__") and 0 <= seed < 2**63):
         raise InputError(f"seed: give a whole number from 0 up, not {seed!r}.")
     workers = Workers(jobs) if client is None else ClusterWorkers(client)

@@ -81,11 +81,8 @@ def write_file(path: str | Path, content: str | bytes) -> None:
 
 
 def _defused(cell: object) -> object:
-    return (
-        f"'{cell}"
-        if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
-        else cell
-    )
+    is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell
 
 
 def csv_text(table: pd.DataFrame, decimal: str = ".") -> str:

@@ -9,6 +9,8 @@ import dataclasses
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
+    """A step of a run. Its `key` seeds it and names it in checkpoints, and so never changes."""
+
     key: str
     label: str = ""  # by default it reads as the key does
 

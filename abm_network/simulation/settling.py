@@ -13,20 +13,15 @@ from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING, match_parameters
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import with_prefix
 
 LENGTH_NAMES = LENGTH, LENGTH_ALL_NEW
 
 
 def settling_game(game: Game) -> Game:
     """The same preferences, with coefficients of their own, and uniform meetings."""
-    plain = Game(
-        utility=game.utility,
-        rounds=0,
-        fixed_pairs=game.fixed_pairs,
-        max_links=game.max_links,
-        undirected=game.undirected,
-        random_links=game.random_links,
-    )
+    kept = "utility", "fixed_pairs", "max_links", "undirected", "random_links"
+    plain = Game(rounds=0, **{name: getattr(game, name) for name in kept})
     return plain.replace(vary=[name for name in game.varying if name in plain.parameter_names])
 
 
@@ -58,7 +53,7 @@ class Settler:
         self, values: Mapping[str, Any], rng: np.random.Generator
     ) -> tuple[dict[str, Any], Array]:
         """The groups' coefficients and rounds, from the `values` that begin with ``settling.``."""
-        common = {k.removeprefix(SETTLING): v for k, v in values.items() if k.startswith(SETTLING)}
+        common = with_prefix(values, SETTLING)
         lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]
         deviations = {name: rng.standard_normal(lengths.shape) for name in self.game.varying}
         return self.game.by_group(common, deviations), np.round(lengths * self.pairs)

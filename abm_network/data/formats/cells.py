@@ -24,6 +24,8 @@ IsHeader = Callable[[list[str]], bool]
 
 
 class Grid(NamedTuple):
+    """A file's cells as text, before a header is looked for."""
+
     rows: list[list[str]]  # none is blank
     lines: list[int]
     how: str

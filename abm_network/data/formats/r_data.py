@@ -26,6 +26,8 @@ _CONVERSIONS = {
 
 
 class _Unread(NamedTuple):
+    """An R object of a kind that cannot be read."""
+
     kind: str
 
 

@@ -20,6 +20,8 @@ _HIDDEN = re.compile(rb'<(?:\w+:)?(?:row|col)\s[^>]*hidden="(?:1|true)"')
 
 @dataclasses.dataclass
 class Marks:
+    """What a sheet holds beside its values that could mislead: merged, hidden and failed cells."""
+
     merged: list[tuple[tuple[int, int], tuple[int, int]]] = dataclasses.field(default_factory=list)
     hidden: int = 0
     errors: int = 0

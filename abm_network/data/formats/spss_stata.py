@@ -21,6 +21,8 @@ _UNICODE_STATA = tuple(
 
 
 class Labelled(NamedTuple):
+    """An SPSS or Stata file, with the labels of its codes."""
+
     frame: pd.DataFrame  # the stored codes
     labels: dict[str, dict[str, str]]  # by column and code
     missing: dict[str, Array]  # by column, the rows whose code the file calls missing

@@ -16,6 +16,8 @@ from abm_network.runtime.arrays import Array
 
 
 class AgentRows(NamedTuple):
+    """A table of agents, and which agent each of its rows describes."""
+
     table: Table
     agents: Array
     waves: Array | None  # labels, if the table is in long form

@@ -82,12 +82,8 @@ def _merge_spellings(reading: Reading, name: str, texts: list[Array]) -> list[Ar
     for text, _ in collections.Counter(np.concatenate(texts)).most_common():
         spellings[name_key(whole(text)).rstrip(".") or text].append(text)
     merged = [" = ".join(forms) for forms in spellings.values() if len(forms) > 1]
-    reading.note(
-        "merged levels",
-        len(merged),
-        f"In '{name}' these were read as one level: {listing(merged)}.",
-        name,
-    )
+    message = f"In '{name}' these were read as one level: {listing(merged)}."
+    reading.note("merged levels", len(merged), message, name)
     level = {text: whole(forms[0]) or None for forms in spellings.values() for text in forms}
     return [by_distinct(text, level.get) for text in texts]
 

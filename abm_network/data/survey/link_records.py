@@ -18,17 +18,8 @@ from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 
-_VALUE_NAMES = {
-    "value",
-    "weight",
-    "link",
-    "linked",
-    "tie",
-    "edge",
-    "friend",
-    "friends",
-    "friendship",
-}
+_VALUE_NAMES = {"value", "weight", "link", "linked", "tie", "edge"}
+_VALUE_NAMES |= {"friend", "friends", "friendship"}
 _RELATION_NAMES = {"type", "kind", "network", "layer", "question", "sign", "time", "period"}
 
 
@@ -50,12 +41,9 @@ class Records(NamedTuple):
 
     def subset(self, keep: Array) -> "Records":
         fields = ("rows", "sources", "targets", "source_text", "target_text", "values", "waves")
+        columns = {name: getattr(self, name) for name in (*fields, "groups")}
         return self._replace(
-            **{
-                name: column[keep]
-                for name in (*fields, "groups")
-                if (column := getattr(self, name)) is not None
-            }
+            **{k: cells[keep] for k, cells in columns.items() if cells is not None}
         )
 
 
@@ -99,18 +87,8 @@ def edge_records(
         reading, roster, table, target_text, sources, valued=bool(values)
     )
     rows = np.arange(len(sources))
-    base = Records(
-        table,
-        "",
-        rows,
-        sources,
-        targets,
-        source_text,
-        target_text,
-        implied,
-        waves,
-        groups=labels,
-    )
+    ends = sources, targets, source_text, target_text
+    base = Records(table, "", rows, *ends, implied, waves, groups=labels)
     named = (targets != NOBODY) | ~is_blank(target_text)
     unanswered = (target_text == DECLARED_MISSING) & (sources != NOBODY)
     if blanks and unanswered.any():
@@ -271,18 +249,8 @@ def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
         )
     i, j = np.nonzero(np.ones(values.shape, bool) if zeros else values != "0")
     waves = None if table.source.wave is None else np.full(len(i), table.source.wave, object)
-    return Records(
-        table,
-        "",
-        i + above,
-        senders[i],
-        receivers[j],
-        row_labels[i],
-        column_labels[j],
-        values[i, j],
-        waves,
-        senders,
-    )
+    ends = senders[i], receivers[j], row_labels[i], column_labels[j]
+    return Records(table, "", i + above, *ends, values[i, j], waves, senders)
 
 
 def nomination_columns(reading: Reading, table: Table) -> dict[tuple[str, str | None], list[str]]:
@@ -337,15 +305,13 @@ def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> lis
                 "named nobody",
                 (~declared).sum(),
                 f"{table.name}: {(~declared).sum()} rows have no nomination, and were read as "
-                "naming "
-                'nobody. If they gave no answer, set blank_nominations = "no answer".',
+                'naming nobody. If they gave no answer, set blank_nominations = "no answer".',
             )
             reading.note(
                 "declared missing",
                 declared.sum(),
                 f"{table.name}: {declared.sum()} rows have only codes that are declared missing, "
-                "and were "
-                "read as no answer. If such a code means nobody, say so with `codes`.",
+                "and were read as no answer. If such a code means nobody, say so with `codes`.",
             )
             silent = silent[declared]
         elif reading.keys.blank_nominations != "no answer":

@@ -18,6 +18,8 @@ from abm_network.runtime.arrays import Array
 
 
 class Says(enum.IntEnum):
+    """What a cell of a survey says about a link."""
+
     UNKNOWN = MISSING
     NO_LINK = 0
     LINK = 1

@@ -29,6 +29,8 @@ _DROPS = {
 
 
 class _Assembler:
+    """Writes the records of links into each wave's networks, and counts what it drops."""
+
     def __init__(self, reading: Reading, roster: Roster, waves: list[str], present: Array) -> None:
         self.reading, self.roster, self.waves = reading, roster, waves
         self.layout = roster.layout
@@ -199,12 +201,8 @@ def assemble_links(
 ) -> dict[str, Any]:
     """The fields of a Population that the links decide."""
     layout = roster.layout
-    limits.require_within(
-        layout.cells * len(waves),
-        limits.LINK_CELLS,
-        "Pairs of agents over all waves",
-        "Use smaller groups, or fewer waves.",
-    )
+    cells, remedy = layout.cells * len(waves), "Use smaller groups, or fewer waves."
+    limits.require_within(cells, limits.LINK_CELLS, "Pairs of agents over all waves", remedy)
     assembler = _Assembler(reading, roster, waves, present)
     assembler.mark_unlisted(all_records)
     placed = [assembler.place(records) for records in all_records]

@@ -367,8 +367,7 @@ def _waves(
     if len(waves) > 1 and any(batch.waves is None for batch in records):
         raise InputError(
             f"{where}: there are {len(waves)} waves, but these links do not say which "
-            "they are from. "
-            "Name the column with `wave`, or give a file for each."
+            "they are from. Name the column with `wave`, or give a file for each."
         )
     return waves
 

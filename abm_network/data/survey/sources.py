@@ -24,6 +24,8 @@ AnySource = TypeVar("AnySource", bound=Source)
 
 @dataclasses.dataclass
 class Reading:
+    """One reading of a survey: it opens the files, and collects notes on what it assumed."""
+
     keys: DataKeys
     folder: Path
     notes: list[Note] = dataclasses.field(default_factory=list)
