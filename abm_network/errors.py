@@ -36,6 +36,8 @@ GRAVE, USUAL, MINOR = range(3)  # the result is in doubt; mind this; a record of
 
 
 class _Weighed(str):
+    """A notice's text, with how grave it is."""
+
     weight = USUAL
 
 

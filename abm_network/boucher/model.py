@@ -61,13 +61,8 @@ class BoucherModel(GroupModel):
             return
         i, j = divmod(int(self.queue[self.round]), self.net.size)
         agent, other = self.members[i], self.members[j]
-        gains = [
-            {
-                "worth": float(self.economy.worth[k]),
-                "log distance": -float(self.log_distances[i, j]),
-            }
-            for k in (i, j)
-        ]
+        distance = -float(self.log_distances[i, j])
+        gains = [{"worth": float(self.economy.worth[k]), "log distance": distance} for k in (i, j)]
         linked = agent.accepts(other) and other.accepts(agent)
         self.set_link(agent, other, linked)
         self.round += 1

@@ -20,16 +20,8 @@ from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH = 160
-_TOO_LONG = (
-    "plan_gains",
-    "plan_subgroups",
-    "forecast",
-    "backtest_groups",
-    "settling",
-    "formation",
-    "contrasts",
-    "subgroups",
-)
+_TOO_LONG = {"plan_gains", "plan_subgroups", "forecast", "backtest_groups", "settling"}
+_TOO_LONG |= {"formation", "contrasts", "subgroups"}
 
 
 class _Console(rich.console.Console):

@@ -18,17 +18,8 @@ from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides, settable_names
 
 _PLAYED = ("__init__", "utility", "gain", "link_chance", "after_meeting", "step", "own_step")
-_HIDDEN = (
-    "choose",
-    "friends",
-    "links_to",
-    "rng",
-    "__getattr__",
-    "__getattribute__",
-    "__setattr__",
-    "__new__",
-    "__eq__",
-)
+_HIDDEN = ["choose", "friends", "links_to", "rng"]
+_HIDDEN += ["__getattr__", "__getattribute__", "__setattr__", "__new__", "__eq__"]
 _PAIR = "(c, i), (c, j)"
 
 
@@ -60,6 +51,7 @@ def replaces(kind: type, base: type, name: str) -> bool:
 
 
 def _beyond_reach(kinds: Sequence[type], matcher: Matcher) -> None:
+    """Refuse subclasses that replace what compiled play cannot follow."""
     for kind in kinds:
         for name in _HIDDEN:
             if replaces(kind, NetworkAgent, name):
@@ -86,6 +78,8 @@ def _main() -> None:
 
 
 class _Assembly:
+    """Writes the lines of a script that call the user's methods."""
+
     def __init__(self, usage: Usage, methods: set[str]) -> None:
         self.usage, self.methods = usage, methods
 
@@ -110,11 +104,9 @@ class _Assembly:
     def choices(self) -> dict[str, list[str]]:
         tasks, a, b = {}, "(c, i)", "(c, j)"
         if "link_chance" in self.methods:
+            chance = self.call("choosing", "link_chance", a, b)
             tasks["CHANCE"] = self.within(
-                self.call("choosing", "link_chance", a, b),
-                "0",
-                "1",
-                "link_chance gave a value outside 0 to 1.",
+                chance, "0", "1", "link_chance gave a value outside 0 to 1."
             )
         if self.methods & {"gain", "utility"}:
             tasks["GAIN"] = [f"return {self.call('choosing', 'gain', a, b)}"]
@@ -164,12 +156,8 @@ class _Assembly:
         for k, kind in enumerate(self.usage.kinds):
             if overrides(kind, NetworkAgent, "own_statistics"):
                 main = Function(self.usage, cast(types.FunctionType, _main), "choosing", None)
-                code = main.of_class(
-                    Value("agent", pair[0], kind),
-                    "own_statistics",
-                    [Value("agent", pair[1], kind)],
-                    {},
-                ).code
+                now, before = (Value("agent", agent, kind) for agent in pair)
+                code = main.of_class(now, "own_statistics", [before], {}).code
                 lines += [f"if read((c, i), 0) == {k}:", f"    {code}"]
         if overrides(self.usage.matcher, Matcher, "own_statistics"):
             lines.append(self.call("choosing", "matcher.own_statistics", *pair))

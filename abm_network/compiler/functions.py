@@ -19,36 +19,10 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides
 
-_OF_NUMBERS = {
-    abs: "abs",
-    min: "min",
-    max: "max",
-    int: "int",
-    float: "float",
-    bool: "bool",
-    round: "round",
-    np.abs: "abs",
-    np.minimum: "min",
-    np.maximum: "max",
-}
-_MATHEMATICS = [
-    "exp",
-    "expm1",
-    "log",
-    "log1p",
-    "log2",
-    "log10",
-    "sqrt",
-    "tanh",
-    "sin",
-    "cos",
-    "erf",
-    "floor",
-    "ceil",
-    "fabs",
-    "hypot",
-    "isnan",
-]
+_OF_NUMBERS: dict[Any, str] = {f: f.__name__ for f in (abs, min, max, int, float, bool, round)}
+_OF_NUMBERS |= {np.abs: "abs", np.minimum: "min", np.maximum: "max"}
+_MATHEMATICS = ["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh", "sin", "cos"]
+_MATHEMATICS += ["erf", "floor", "ceil", "fabs", "hypot", "isnan"]
 _DRAWS = ("random", "normal", "uniform", "integers", "exponential", "poisson", "standard_normal")
 # For each way of reducing: the start, the step, and the result.
 _FOLDS: dict[object, tuple[str, str, str]] = {
@@ -60,23 +34,8 @@ _FOLDS: dict[object, tuple[str, str, str]] = {
     max: ("-np.inf", "total = max(total, {})", "checked({}, total)"),
     np.mean: ("0.0", "total, count = total + {}, count + 1", "total / count if count else np.nan"),
 }
-_HARMLESS = {
-    *[
-        "list",
-        "dict",
-        "set",
-        "tuple",
-        "str",
-        "int",
-        "float",
-        "len",
-        "deque",
-        "defaultdict",
-        "Counter",
-        "zeros",
-        "format",
-    ]
-}
+_HARMLESS = {"list", "dict", "set", "tuple", "deque", "defaultdict", "Counter", "zeros"}
+_HARMLESS |= {"str", "int", "float", "len", "format"}
 PURE = ("utility", "gain", "link_chance")
 
 
@@ -197,12 +156,10 @@ class Function(Expressions):
                 and self.value(node.func).known is divmod
                 and len(node.args) == 2
             ):
-                node = ast.Tuple(
-                    [
-                        ast.copy_location(ast.BinOp(node.args[0], op, node.args[1]), node)
-                        for op in (ast.FloorDiv(), ast.Mod())
-                    ]
-                )
+                parts = [
+                    ast.BinOp(node.args[0], op, node.args[1]) for op in (ast.FloorDiv(), ast.Mod())
+                ]
+                node = ast.Tuple([ast.copy_location(part, node) for part in parts])
             names, values = target.elts, self.items(node)
         else:
             names, values = [target], [self.value(node)]
@@ -270,12 +227,8 @@ class Function(Expressions):
             for child in ast.walk(node)
             if isinstance(child, ast.Name) and child.id in outer
         ]
-        variables = [
-            "c",
-            *sorted(
-                {name for value in used for name in re.findall(r"\b(?:v_\w+|agent\d+)", value.code)}
-            ),
-        ]
+        names = {name for value in used for name in re.findall(r"\b(?:v_\w+|agent\d+)", value.code)}
+        variables = ["c", *sorted(names)]
         if isinstance(node, ast.ListComp) and how in (any, all) and self.purpose == "acting":
             self.refuse("a list that `any` or `all` might not finish")
         lines, depth = [f"total, count = {start}, 0"], ""
@@ -330,12 +283,9 @@ class Function(Expressions):
             library = "math" if known is getattr(math, name) else "np"
             code = f"{library}.{name}({', '.join(map(self.code, arguments))})"
             raises = code.startswith("math") and name not in ("floor", "ceil", "isnan", "fabs")
-            return Value(
-                "number",
-                f"checked({self.fault(f'gave {name} a value beyond its range')}, {code})"
-                if raises
-                else code,
-            )
+            if raises:
+                code = f"checked({self.fault(f'gave {name} a value beyond its range')}, {code})"
+            return Value("number", code)
         self.refuse(node)
 
     def method(
@@ -349,12 +299,8 @@ class Function(Expressions):
             if name == "integers" and len(given) == 1:
                 given.insert(0, "0")
             plain = name == "random" and not given
-            return Value(
-                "number",
-                f"uniform({owner.code})"
-                if plain
-                else f"generator({owner.code}).{name}({', '.join(given)})",
-            )
+            call = f"generator({owner.code}).{name}({', '.join(given)})"
+            return Value("number", f"uniform({owner.code})" if plain else call)
         agents = [value.known for value in arguments if value.kind == "number" and value.known]
         if (owner.kind, name, len(agents), len(arguments)) == ("net", "two_paths", 2, 2):
             self.note_links(agents[0], None)
@@ -393,14 +339,8 @@ class Function(Expressions):
         after: type | None = None,
     ) -> Value:
         order = (type(self.usage.matcher) if subject.kind == "matcher" else subject.known).__mro__
-        owner = next(
-            (
-                parent
-                for parent in order[order.index(after) + 1 if after else 0 :]
-                if name in vars(parent)
-            ),
-            None,
-        )
+        parents = order[order.index(after) + 1 if after else 0 :]
+        owner = next((parent for parent in parents if name in vars(parent)), None)
         if owner is None:
             self.refuse(f"`{name}`, a method that some agents lack")
         if owner in (*NetworkAgent.__mro__, *LogLinearMatcher.__mro__):

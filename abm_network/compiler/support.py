@@ -155,13 +155,8 @@ def terms_gain(agent: Agent, other: Agent) -> float:
 
 @inlined
 def terms_value(agent: Agent, parts: int) -> float:
-    return _terms(
-        agent[0],
-        TERMS_VALUE,
-        words(agent[0])[MEETING_TERMS],
-        agent[1],
-        parts or words(agent[0])[SCRATCH],
-    )
+    header = words(agent[0])
+    return _terms(agent[0], TERMS_VALUE, header[MEETING_TERMS], agent[1], parts or header[SCRATCH])
 
 
 @inlined

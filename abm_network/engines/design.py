@@ -39,18 +39,10 @@ def build_design(game: Game, *populations: Population, further: Sequence[Feature
     distinct = distinct_features([*game.features, *further])
     places = {factors: place for place, factors in enumerate(distinct)}
     layout = Layout(np.concatenate([data.layout.sizes for data in populations]))
-    limits.require_within(
-        layout.cells * len(distinct),
-        limits.FEATURE_CELLS,
-        "Pairs of agents times features",
-        "Use fewer features, or smaller groups.",
-    )
-    constant = {
-        feature.factors: effect.name
-        for effect in game.effects
-        if effect.term.constant_features
-        for feature in effect.features
-    }
+    stored, remedy = layout.cells * len(distinct), "Use fewer features, or smaller groups."
+    limits.require_within(stored, limits.FEATURE_CELLS, "Pairs of agents times features", remedy)
+    even = [effect for effect in game.effects if effect.term.constant_features]
+    constant = {feature.factors: effect.name for effect in even for feature in effect.features}
     features = np.zeros(layout.cells * len(distinct))
     start = 0
     for data in populations:

@@ -205,11 +205,7 @@ class NetworkModel(GroupModel):
         """Whether a meeting of these two can change their link, under the game's constraints."""
         linked, most = agent.links_to(other), self.game.max_links
         holders = self.choosers(agent, other)
-        if (
-            most
-            and not linked
-            and any(self.net.out_degree[chooser.index] >= most for chooser, _ in holders)
-        ):
+        if most and not linked and any(self.net.out_degree[i.index] >= most for i, _ in holders):
             return False
         if self.game.fixed_pairs:
             self._refresh()
@@ -272,13 +268,8 @@ class NetworkModel(GroupModel):
         if plain and self.net.size >= _WORTH_COMPILING and compiles:
             self._refresh()
             networks = self.links.astype(np.int8).reshape(1, -1)
-            return dict(
-                zip(
-                    names,
-                    compiled_utilities(self.game, self._design, self._theta, networks)[0].T,
-                    strict=True,
-                )
-            )
+            values = compiled_utilities(self.game, self._design, self._theta, networks)[0].T
+            return dict(zip(names, values, strict=True))
         values = [self.utility.term_values(agent) for agent in self.members]
         parts = {name: np.array([by_term[name] for by_term in values]) for name in names}
         if not plain:

@@ -97,15 +97,10 @@ class MesaEngine(Engine):
         return totals
 
     def statistic_names(self) -> set[str]:
-        models = self.models(
-            dict.fromkeys(self.game.parameter_names, 0.0), self.data.links[0].clip(0)
-        )
-        return {
-            name
-            for model in models
-            for i in range(model.net.size)
-            for name in model.own_statistics(i, model)
-        }
+        zeros, names = dict.fromkeys(self.game.parameter_names, 0.0), set[str]()
+        for model in self.models(zeros, self.data.links[0].clip(0)):
+            names.update(*(model.own_statistics(i, model) for i in range(model.net.size)))
+        return names
 
     def run(
         self,
@@ -149,20 +144,13 @@ class MesaEngine(Engine):
         return [self.model(group, parameters, links, rng) for group in range(len(self.groups))]
 
     def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
-        return np.concatenate(
-            [
-                model.matcher.chances(model).ravel() if model.net.size > 1 else [0.0]
-                for model in self.models(parameters, links)
-            ]
-        )
+        models = self.models(parameters, links)
+        chances = [m.matcher.chances(m).ravel() if m.net.size > 1 else [0.0] for m in models]
+        return np.concatenate(chances)
 
     def link_chances(self, parameters: Mapping[str, float], links: Array, wanted: Array) -> Array:
-        return np.concatenate(
-            [
-                model.wanting(self.data.layout.matrix(wanted, group)).ravel()
-                for group, model in enumerate(self.models(parameters, links))
-            ]
-        )
+        models, layout = enumerate(self.models(parameters, links)), self.data.layout
+        return np.concatenate([m.wanting(layout.matrix(wanted, k)).ravel() for k, m in models])
 
 
 def _advance(model: NetworkModel, count: int, until_nash: bool) -> None:

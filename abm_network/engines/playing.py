@@ -75,11 +75,8 @@ def play(
     runner = make_engine(model.described, game) if compiled else None
     if isinstance(runner, CompiledEngine):
         theta, start = runner.theta(model.parameters)[None], model.links.reshape(1, -1)
-        links = (
-            runner.holding({}, 0)
-            .play(theta, start, np.array([[[rounds]]]), model.rng, log=log)
-            .networks
-        )
+        stops = np.array([[[rounds]]])
+        links = runner.holding({}, 0).play(theta, start, stops, model.rng, log=log).networks
     else:
         for played, row in enumerate(log):
             if not model.running:

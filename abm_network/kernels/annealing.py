@@ -50,6 +50,8 @@ class Sketch(NamedTuple):
 
 
 class Walk(NamedTuple):
+    """A plan on its way, with the running totals by which its rules are checked."""
+
     groups: Array
     totals: Array  # (row, group)
     lacks: Array  # of each need

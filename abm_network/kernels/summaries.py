@@ -19,16 +19,7 @@ from abm_network.kernels.network import INDEX, Network, load, toggle
 from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
-STRUCTURE = (
-    "pairs",
-    "links",
-    "returnable",
-    "returned",
-    "two_paths",
-    "closed",
-    "cyclable",
-    "cycled",
-)
+STRUCTURE = "pairs", "links", "returnable", "returned", "two_paths", "closed", "cyclable", "cycled"
 
 
 @routine

@@ -71,6 +71,8 @@ def parameter_key(name: str) -> str:
 
 @dataclasses.dataclass(frozen=True, order=True)
 class Factor:
+    """One function of the data in a feature, such as ``same(sex)``."""
+
     function: str
     arguments: tuple[str, ...]
     averaged: bool = False  # replaced by its mean in each group, to switch its effect off

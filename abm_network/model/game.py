@@ -17,13 +17,12 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import BehaviourAgent
 from abm_network.model.features import Feature
-from abm_network.model.game_settings import SHOCKS, GameSettings
+from abm_network.model.game_settings import PLAIN_SETTINGS, SHOCKS, GameSettings
 from abm_network.model.group_model import GroupModel
-from abm_network.model.matchers import LogLinearMatcher, Matcher
+from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides, settable_names
 from abm_network.model.parameters import RATE, parameter_named, rate_names
 from abm_network.model.terms.base import Effect, feature_lists, features_of
-from abm_network.model.utility import Utility
 from abm_network.runtime.display import Printable
 
 _MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}
@@ -100,20 +99,13 @@ class Game(GameSettings, Printable):
 
     @property
     def covariates(self) -> list[str]:
-        used = [
-            name
-            for feature in (*self.features, *self.fixed_features)
-            for name in feature.covariates
-        ]
+        used = [name for f in (*self.features, *self.fixed_features) for name in f.covariates]
         return used + [name for name in (self.agent_by, self.rounds_by) if name]
 
     @property
     def meeting_parameters(self) -> tuple[str, ...]:
-        return (
-            self.matcher.listed
-            if self.matcher.effects and isinstance(self.matcher, LogLinearMatcher)
-            else ()
-        )
+        matcher = self.matcher
+        return matcher.listed if matcher.effects and isinstance(matcher, LogLinearMatcher) else ()
 
     @cached_property
     def term_parameters(self) -> tuple[str, ...]:
@@ -123,11 +115,7 @@ class Game(GameSettings, Printable):
     @cached_property
     def parameter_names(self) -> tuple[str, ...]:
         """The parameters of the terms, then those that subclasses declare. No rates."""
-        owners: list[Matcher | Utility | type[NetworkAgent]] = [
-            self.matcher,
-            self.utility,
-            *self.agent_kinds,
-        ]
+        owners: list[Any] = [self.matcher, self.utility, *self.agent_kinds]
         declared = [name for owner in owners for name in owner.parameters]
         return tuple(dict.fromkeys([*self.term_parameters, *declared]))
 
@@ -233,17 +221,7 @@ class Game(GameSettings, Printable):
                 kind.__name__ for kind in kinds if not kind.__module__.startswith("abm_network.")
             ]:
                 rows[key] = ", ".join(subclasses)
-        for key in (
-            "shocks",
-            "rounds",
-            "rounds_by",
-            "undirected",
-            "max_links",
-            "links_only",
-            "agent_by",
-        ):
-            if (value := getattr(self, key)) is not None:
-                rows[key] = str(value)
+        rows |= {k: str(getattr(self, k)) for k in PLAIN_SETTINGS if getattr(self, k) is not None}
         heading = f"Game with the parameters {', '.join(self.required_parameters()) or 'none'}"
         return heading, [pd.DataFrame({"setting": rows})]
 

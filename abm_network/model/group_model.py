@@ -171,14 +171,9 @@ class GroupModel(mesa.Model):
             for agent, old in zip(self.members, self._covariates, strict=False)
         ):
             now = [dict(agent.covariates) for agent in self.members]
-            changed = {
-                name: [_as_stored(row[name]) for row in now]
-                for name in self._data.covariates
-                if any(
-                    new[name] is not old[name]
-                    for new, old in zip(now, self._covariates, strict=True)
-                )
-            }
+            rows = list(zip(now, self._covariates, strict=True))
+            names = [n for n in self._data.covariates if any(a[n] is not b[n] for a, b in rows)]
+            changed = {name: [_as_stored(row[name]) for row in now] for name in names}
             self._covariates, self._data = now, self._data.with_covariates(changed)
         return self._data
 

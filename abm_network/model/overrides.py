@@ -49,12 +49,8 @@ def settable_names(
     """The attributes that the classes' methods, beyond those of `base`, may set on anything."""
     names: set[str] = set()
     for kind in kinds:
-        members = [
-            item
-            for parent in kind.__mro__
-            if parent not in base.__mro__
-            for item in vars(parent).items()
-        ]
+        parents = [parent for parent in kind.__mro__ if parent not in base.__mro__]
+        members = [item for parent in parents for item in vars(parent).items()]
         values = (getattr(kind, name) for name, _ in members if not name.startswith("__"))
         texts = {value for value in values if isinstance(value, str)}
         for name, member in members:

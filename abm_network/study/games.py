@@ -11,6 +11,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import BehaviourAgent
 from abm_network.model.game import Game
+from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.terms.base import MeetingTerm, Term
 from abm_network.model.terms.utility import UTILITY_TERMS
@@ -41,29 +42,20 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
     constants = {k: v for k, v in keys.constants.items() if k in valued or k not in terms}
     further = {"terms": valued, "structure": keys.structure, "constants": constants}
     options: dict[str, Any] = lists | {key: value for key, value in further.items() if value}
+    if keys.utility:
+        options |= keys.utility.model_extra or {}
+    utility = (
+        code.build(keys.utility.name, Utility, options) if keys.utility else Utility(**options)
+    )
+    classes = {level: code.load(name, NetworkAgent) for level, name in keys.agent_classes.items()}
     return Game(
-        utility=code.build(
-            keys.utility.name, Utility, {**options, **(keys.utility.model_extra or {})}
-        )
-        if keys.utility
-        else Utility(**options),
-        matcher=_matcher(
-            keys, {name: term for name, term in terms.items() if name not in valued}, code
-        ),
-        shocks=keys.shocks,
-        rounds=keys.rounds,
-        rounds_by=keys.rounds_by,
+        **{key: getattr(keys, key) for key in PLAIN_SETTINGS},
+        utility=utility,
+        matcher=_matcher(keys, {n: term for n, term in terms.items() if n not in valued}, code),
         vary=tuple(keys.vary),
-        undirected=keys.undirected,
         fixed_pairs=tuple(keys.fixed_pairs),
-        max_links=keys.max_links,
-        links_only=keys.links_only,
         agent=_agent(keys.agent, code) if keys.agent else NetworkAgent,
-        agent_by=keys.agent_by,
-        agent_classes={
-            level: code.load(reference, NetworkAgent)
-            for level, reference in keys.agent_classes.items()
-        },
+        agent_classes=classes,
         model=code.load(keys.model, NetworkModel) if keys.model else None,
     )
 
@@ -71,11 +63,8 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
 def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:
     """Further keys set the class's attributes."""
     kind = BehaviourAgent if keys.name == "behaviour" else code.load(keys.name, NetworkAgent)
-    settings = [
-        name
-        for name in dir(kind)
-        if not hasattr(NetworkAgent, name) and not callable(getattr(kind, name))
-    ]
+    added = (name for name in dir(kind) if not hasattr(NetworkAgent, name))
+    settings = [name for name in added if not callable(getattr(kind, name))]
     for key, value in (attributes := keys.model_extra or {}).items():
         if key not in settings:
             raise InputError(

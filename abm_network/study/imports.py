@@ -45,11 +45,8 @@ def modules_behind(name: str | None = None, source: bytes = b"") -> Modules:
         for spec in _found(wanted):
             top, file = spec.name.partition(".")[0], spec.origin or ""
             is_users = top != "abm_network" and (top == root or not is_installed(file))
-            if (
-                is_users
-                and file.endswith(".py")
-                and (key := (spec.name, Path(file))) not in modules
-            ):
+            key = spec.name, Path(file)
+            if is_users and file.endswith(".py") and key not in modules:
                 modules[key] = Path(file).read_bytes()
                 is_package = file.endswith("__init__.py")
                 waiting += _imports(modules[key], spec.name if is_package else spec.parent or "")

@@ -82,10 +82,6 @@ class StudySimulateKeys(SimulateKeys):
     split: bool | list[str] = True
 
 
-class StudyFitKeys(FitKeys):
-    backtest: bool = False
-
-
 class PeersKeys(Settings):
     covariates: Names
     outcome: str | None = None
@@ -113,7 +109,7 @@ class StudyKeys(Settings):
     parameters: dict[str, Any] = {}
     posterior: str | None = None
     estimate: dict[str, Any] | None = None
-    fit: StudyFitKeys = StudyFitKeys()
+    fit: FitKeys = FitKeys()
     simulate: dict[str, Any] | None = None
     policies: list[dict[str, Any]] = []
     peers: PeersKeys | None = None

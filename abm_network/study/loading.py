@@ -126,11 +126,8 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         # The game fills the gaps in its agents' state, and remembers which they were.
         spared = set(game.settable.difference(part.covariates))
         spared.update(set(game.state(part)) & set(part.changing) if gaps == "impute" else ())
-        names = [
-            name
-            for name in (*needed, *part.positions)
-            if name_key(name) not in map(name_key, spared)
-        ]
+        keys = set(map(name_key, spared))
+        names = [name for name in (*needed, *part.positions) if name_key(name) not in keys]
         return part if gaps == "refuse" else part.complete(names, rule=gaps)
 
     survey, later = split(whole)

@@ -102,13 +102,8 @@ def _simulate(found: StudyFindings, work: Work) -> None:
         )
         if data.layout.sizes.min() <= limits.VIEW_AGENTS:
             found.examples = [simulation.runs.example(name) for name in [BASE, *study.policies][:2]]
-    if not (
-        estimation
-        or study.simulates
-        or study.peers
-        or study.regression is not None
-        or found.formation
-    ):
+    analyses = estimation, study.simulates, study.peers, found.formation
+    if not any(analyses) and study.regression is None:
         notify(
             "This study has no [estimate] and no [simulate], so the report only describes the data."
         )

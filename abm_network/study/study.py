@@ -84,28 +84,21 @@ class Study:
         """The parameters to simulate with."""
         if posterior is None:
             return self.parameters
-        return (
-            self._scaled(posterior.draws)
-            if posterior.method == "structural-homophily"
-            else posterior
-        )
+        gives_ratios = posterior.method == "structural-homophily"
+        return self._scaled(posterior.draws) if gives_ratios else posterior
 
     def _scaled(self, ratios: pd.DataFrame) -> pd.DataFrame:
         with blaming(
             "Only ratios of weights are estimated, so [parameters] sets the first one's size"
         ):
-            return ratios * next(
-                iter(match_parameters(self.parameters, ratios.columns[:1]).values())
-            )
+            (size,) = match_parameters(self.parameters, ratios.columns[:1]).values()
+        return ratios * size
 
     def stand_in_draws(self) -> Parameters:
         """Draws with the right names, to check a plan before the real ones exist."""
         if (estimation := self.estimation) is None:
             return self.draws(self.posterior)
-        names = [
-            *estimation.names,
-            *([ROUNDS] if getattr(self.estimator, "rounds_prior", None) else []),
-        ]
+        names = [*estimation.names, *[ROUNDS] * bool(getattr(self.estimator, "rounds_prior", None))]
         draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
         return self._scaled(draws) if estimation.estimator.gives_ratios else draws
 
@@ -184,16 +177,11 @@ class Study:
     def likenesses(self) -> list[Likeness]:
         """The covariates for which meetings can be told from preferences."""
         wanted, game, estimation = self.simulate.split, self.game, self.estimation
-        if not (
-            isinstance(game, Game)
-            and (self.simulates or estimation or self.posterior or self.parameters)
-        ):
+        has_values = self.simulates or estimation or self.posterior or self.parameters
+        if not (isinstance(game, Game) and has_values):
             return []
-        one_wave = (
-            len(estimation.data.waves) == 1
-            if estimation
-            else bool(self.posterior and "wave" in self.posterior.attrs)
-        )
+        one_wave = bool(self.posterior and "wave" in self.posterior.attrs)
+        one_wave = len(estimation.data.waves) == 1 if estimation else one_wave
         long_run = (self.simulate.rounds or game.rounds) in ("stationary", "nash")
         if one_wave and wanted and wanted is not True:
             raise InputError(f"split: {ONE_WAVE}")

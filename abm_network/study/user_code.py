@@ -47,19 +47,14 @@ class UserCode:
         except InputError:
             raise
         except Exception as error:  # a user's code may raise anything
-            lines = [
-                frame.lineno
-                for frame in traceback.extract_tb(error.__traceback__)
-                if frame.filename.endswith(place)
-            ]
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename.endswith(place)]
             line = f", line {lines[-1]}" if lines else ""
             raise InputError(f"{place}{line}: {type(error).__name__}: {error}") from None
         finally:
             sys.path.remove(str(self.folder))
         classes = [
-            key
-            for key, member in vars(module).items()
-            if isinstance(member, type) and issubclass(member, bases)
+            k for k, v in vars(module).items() if isinstance(v, type) and issubclass(v, bases)
         ]
         if name not in classes:
             kinds = " or ".join(base.__name__ for base in bases)

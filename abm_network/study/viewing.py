@@ -102,10 +102,7 @@ class GroupInView:
 
 def _of_group(values: Mapping[str, Any], data: Population, group: str) -> dict[str, float]:
     place = data.group_index(group)
-    return {
-        name: float(np.broadcast_to(value, len(data.groups))[place])
-        for name, value in values.items()
-    }
+    return {k: float(np.broadcast_to(v, len(data.groups))[place]) for k, v in values.items()}
 
 
 def group_in_view(

@@ -27,6 +27,8 @@ _LEAST_KEPT, _LEAST_SURGE, _LEAST_SIZE_SLOPE, _LEAST_GROUPS = 0.1, 0.08, -0.3, 6
 
 
 class Doubt(NamedTuple):
+    """A sign that the data are not what the model takes them for."""
+
     message: str
     stops: bool = False  # a fit would be meaningless
 
@@ -49,6 +51,7 @@ def _waves(data: Population) -> list[Population]:
 
 
 def _one_way(data: Population, game: Game) -> Iterator[Doubt]:
+    """No link is returned, as when a file lists each undirected link once."""
     remedy = 'If the file lists each undirected link once, set undirected = "either" under [model].'
     dropped = sum(note.amount for note in data.notes if note.kind == "undirected")
     if game.undirected == "both" and dropped >= _EXPECTED and not (data.links > 0).any():
@@ -72,6 +75,7 @@ def _one_way(data: Population, game: Game) -> Iterator[Doubt]:
 
 
 def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
+    """Many have the same greatest number of links, as under a limit that nobody declared."""
     if game.max_links or data.nomination_limit:
         return
     waves = _waves(data)
@@ -162,6 +166,7 @@ def chance_overlap(period: Population, game: Game, rate_is_free: bool) -> Iterat
 
 
 def _copies(period: Population, game: Game) -> Iterator[Doubt]:
+    """No link changed, as when one wave is a copy of the other."""
     known, waves = _free_pairs(period, game), f"from wave {period.waves[0]} to {period.waves[1]}"
     links = period.layout.sum_by_group((period.links[0] > 0) & known)
     changes = period.layout.sum_by_group((period.links[0] != period.links[1]) & known)
@@ -189,6 +194,7 @@ def _copies(period: Population, game: Game) -> Iterator[Doubt]:
 
 
 def _surge(period: Population) -> Iterator[Doubt]:
+    """Far more name nobody at one wave, as when no answer was read as no friend."""
     layout = period.layout
     answered = (layout.sum_by_sender(layout.off_diagonal & (period.links >= 0)) > 0).all(axis=0)
     degrees = layout.sum_by_sender(period.links > 0)[:, answered]
@@ -214,6 +220,7 @@ def _surge(period: Population) -> Iterator[Doubt]:
 
 
 def _one_direction(periods: list[Population], game: Game) -> Iterator[Doubt]:
+    """Links only ever form, or only ever end."""
     counts = np.zeros(4, int)
     for period in periods:
         before, after = period.links[:, _free_pairs(period, game)]
@@ -233,6 +240,7 @@ def _one_direction(periods: list[Population], game: Game) -> Iterator[Doubt]:
 
 
 def _size(data: Population, game: Game) -> Iterator[Doubt]:
+    """Density falls with the size of the group, and the model does not allow for it."""
     if any(f.function == "log_size" for f in factors_in(game.features)):
         return
     rows = []

@@ -1,7 +1,7 @@
 """Goodness of fit: the observed waves against those that the posterior predicts."""
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ _VALUES = 400  # of a replicate, generously
 class FitKeys(Settings):
     replicates: pydantic.NonNegativeInt = 200
     statistics: list[str] = []
+    backtest: bool = False
 
     @pydantic.field_validator("replicates")
     @classmethod
@@ -60,34 +61,24 @@ def fit_statistics(game: Game, *, panel: bool) -> list[str]:
     return ["density", *turnover, *_SHAPE, *homophily_measures(game)]
 
 
-@dataclasses.dataclass
-class _Prediction:
-    """One observed wave, and how to simulate it."""
+Gauge = Callable[[Trajectory], Array]
 
-    replicates: Replicates
-    period: Period
-    measures: Sequence[Measure]
-    key: StreamKey
-    answers: Mapping[str, Array]  # the agents' observed state at the end
 
-    def describe(self, ends: Trajectory) -> Array:
-        """A row for each network: the measures, and then the histograms."""
-        data = self.period.data
-        masked = np.where(data.links[-1] < 0, -1, ends.networks).astype(np.int8)
-        counts = [histograms(data.layout, cells).ravel() for cells in masked]
-        return np.hstack(
-            [
-                BoundMeasures(self.measures, data, data.links[-1])(
-                    Trajectory(masked, states=ends.as_answered(self.answers, data))
-                ),
-                counts,
-            ]
-        )
+def _described(
+    data: Population, measures: Sequence[Measure], answers: Mapping[str, Array], ends: Trajectory
+) -> Array:
+    """A row for each network: the measures, then the histograms. `answers` are observed states."""
+    masked = np.where(data.links[-1] < 0, -1, ends.networks).astype(np.int8)
+    counts = [histograms(data.layout, cells).ravel() for cells in masked]
+    answered = Trajectory(masked, states=ends.as_answered(answers, data))
+    return np.hstack([BoundMeasures(measures, data, data.links[-1])(answered), counts])
 
-    def run_piece(self, piece: int) -> Array:
-        rows = range(self.replicates.count)[piece * _PIECE : (piece + 1) * _PIECE]
-        draws = (self.replicates.draw(self.period, row, stream(*self.key, row)) for row in rows)
-        return self.describe(joined([*map(self.period.play, draws)], self.period.data))
+
+def _predicted(job: tuple[Replicates, Period, Gauge, StreamKey], piece: int) -> Array:
+    replicates, period, gauge, key = job
+    rows = range(replicates.count)[piece * _PIECE : (piece + 1) * _PIECE]
+    draws = (replicates.draw(period, row, stream(*key, row)) for row in rows)
+    return gauge(joined([*map(period.play, draws)], period.data))
 
 
 def predictive_check(
@@ -128,10 +119,11 @@ def predictive_check(
         period = Period(
             make_engine(survey, game, engine), replicates.horizon, chances, wave, censored=True
         )
-        job = _Prediction(replicates, period, measures, (work.seed, "fit", wave), answers)
+        gauge = functools.partial(_described, survey, measures, answers)
+        job = replicates, period, gauge, (work.seed, "fit", wave)
         stage, label = stages.FIT_CHECK.of(survey.waves[-1]), {"wave": survey.waves[-1]}
-        simulated = work.gather(stage, -(-count // _PIECE), _Prediction.run_piece, job)
-        values, counts = np.hsplit(np.vstack([job.describe(seen), simulated]), [len(measures)])
+        simulated = work.gather(stage, -(-count // _PIECE), _predicted, job)
+        values, counts = np.hsplit(np.vstack([gauge(seen), simulated]), [len(measures)])
         for item, column in zip(measures, values.T, strict=True):
             rows.append(label | _compare(item.name, column, *tail_chance(column[0], column[1:], 2)))
         for name, part in zip(DISTRIBUTIONS, np.hsplit(counts, len(DISTRIBUTIONS)), strict=True):

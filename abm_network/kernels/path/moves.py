@@ -30,6 +30,8 @@ _TRIES_FOR_A_BLANK = 12
 
 
 class Listing(NamedTuple):
+    """What the moves need to know about one group's list of meetings."""
+
     length: int  # in slots
     shift: float  # weights are held relative to exp(shift)
     limit: int  # on nominations

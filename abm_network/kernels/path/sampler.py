@@ -47,6 +47,8 @@ class Paths(NamedTuple):
 
 
 class Waves(NamedTuple):
+    """The two waves between which the paths must run."""
+
     start_odds: Array  # prior odds of each starting link that is missing, and 0 elsewhere
     end: Array  # -1 where missing
     poisson: bool

@@ -27,6 +27,8 @@ class Moves(NamedTuple):
 
 
 class Observed(NamedTuple):
+    """The surveyed networks, as the exchange steps read them."""
+
     cells: Array  # with the missing links as last imputed
     missing: Array
     elsewhere: Array  # as `impute_links` takes them

@@ -80,6 +80,7 @@ def _close(left: float, right: float) -> bool:
 
 @functools.cache
 def _flaw(term: type) -> str | None:
+    """The first thing found wrong with a term, as a sentence."""
     if not (isinstance(term, type) and issubclass(term, Term | MeetingTerm)):
         return f"{term!r} is not a subclass of Term or MeetingTerm. Pass the class itself."
     method = "bias" if issubclass(term, MeetingTerm) else "change"

@@ -28,11 +28,8 @@ def with_constants(terms: Mapping[str, Any], constants: Constants | None) -> dic
         for key, value in values.items():
             if key not in known:
                 raise InputError(f"constants: '{name}' takes no '{key}'. {suggest(key, known)}")
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, numbers.Real)
-                or not math.isfinite(value)
-            ):
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if not (is_number and math.isfinite(value)):
                 raise InputError(f"constants: {name}.{key} must be a number, not {value!r}.")
             if is_built_in(terms[name]) and not 0 <= value <= _GREATEST_DECAY:
                 raise InputError(f"constants: keep {name}.{key} from 0 to {_GREATEST_DECAY}.")
@@ -59,9 +56,6 @@ def _bound(term: type, spelling: str, values: tuple[tuple[str, float], ...]) -> 
             lacking = extra[defaults.index(inspect.Parameter.empty)].name
             raise InputError(f"constants: {term.__name__} needs a value for '{lacking}' too.")
         if extra:
-            members[name] = staticmethod(
-                types.FunctionType(
-                    function.__code__, function.__globals__, name, defaults, function.__closure__
-                )
-            )
+            code, scope, closure = function.__code__, function.__globals__, function.__closure__
+            members[name] = staticmethod(types.FunctionType(code, scope, name, defaults, closure))
     return variant(term, **members)

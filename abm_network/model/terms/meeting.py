@@ -7,6 +7,8 @@ from abm_network.runtime.arrays import Array
 
 
 class Anyone(MeetingTerm):
+    """A bias that holds whether or not the pair is linked."""
+
     reads = Reads.NOTHING
 
     @staticmethod

@@ -36,6 +36,8 @@ def _worth(count: int, decay: float) -> float:
 
 
 class Closure(Term):
+    """What a link is worth more if friends name the other too. Each further friend adds less."""
+
     reads = Reads.FROM_I | Reads.TO_J
     is_difference = False
 
@@ -103,6 +105,8 @@ class SharedPartners(Term):
 
 
 class GwIndegree(Term):
+    """Geometrically weighted: each further admirer of the other counts less."""
+
     reads = Reads.TO_J
     potential = constant_features = True
 
@@ -112,6 +116,8 @@ class GwIndegree(Term):
 
 
 class GwOutdegree(Term):
+    """Geometrically weighted: each further friend of the chooser counts less."""
+
     reads = Reads.FROM_I
     potential = constant_features = True
 

@@ -8,6 +8,8 @@ from abm_network.runtime.arrays import Array
 
 
 class Direct(Term):
+    """What a link is worth in itself."""
+
     reads = Reads.NOTHING
     potential = True
 
@@ -21,6 +23,8 @@ class Direct(Term):
 
 
 class Mutual(Term):
+    """What a link is worth more if it is returned."""
+
     reads = Reads.REVERSE
     potential = True
 

@@ -67,6 +67,8 @@ class _SubclassPeriod:
 
 
 class SubclassEquations(Equations):
+    """The moment equations of a game with rules of the user's own."""
+
     least_simulations = 1200
 
     def __init__(

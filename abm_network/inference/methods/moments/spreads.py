@@ -13,6 +13,8 @@ _GRID = 80
 
 
 class Spreads:
+    """The posterior of the sds under `vary`, given what one tally says of each group."""
+
     def __init__(self, equations: Equations, tally: Tally, sds: Array) -> None:
         """`sds` are those at which the tally was simulated."""
         self.sds = sds

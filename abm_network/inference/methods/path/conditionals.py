@@ -187,8 +187,16 @@ class PathChain:
         thetas = theta.reshape(-1, theta.shape[-1])
         gradient, by_rate = np.zeros((len(thetas), count)), np.zeros(problem.layout.groups)
         model = problem.design.meeting_parameters, self.rules.shocks, self.rules.consent
-        given = self.paths, self.rows, thetas, problem.rates(theta)
-        value = path_likelihood.log_likelihood(*model, *given, self.scratch, gradient, by_rate)
+        value = path_likelihood.log_likelihood(
+            *model,
+            self.paths,
+            self.rows,
+            thetas,
+            problem.rates(theta),
+            self.scratch,
+            gradient,
+            by_rate,
+        )
         whole = np.zeros(thetas.shape)
         whole[:, :count] = gradient
         if problem.rounds is None:
