@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint docs benchmarks
+.PHONY: run test test-long lint docs benchmarks
 
 run: .venv/has-stats-files
 	$(BIN)/abm-network run tracking --out out/tracking
 
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not long"
+
+test-long: .venv/has-test
+	$(PYTEST) -m long
 
 lint: .venv/has-lint .venv/has-test
 	$(BIN)/ruff check .

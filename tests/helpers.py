@@ -84,6 +84,7 @@ def assert_moments(posterior, mean, sd, ess=None):
     if table["r_hat"].notna().all():
         ess = np.minimum(ess, [array_stats.ess(each, method="mean") for each in squares])
     error = squares.std(axis=(1, 2)) / squares.mean(axis=(1, 2)) / 2 / np.sqrt(ess)
+    assert np.all(Z_LIMIT * error < 0.2), ("too few draws to judge a spread", error)
     assert np.all(np.abs(table["sd"] / sd - 1) < Z_LIMIT * error), (table, mean, sd, error)
 
 

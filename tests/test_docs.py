@@ -26,6 +26,7 @@ def steps(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if steps(page)], ids=lambda page: page.name
 )
+@pytest.mark.long
 def test_the_code_runs(page, cli):
     scope = {"__name__": "docs"}
     for number, (action, _, code) in enumerate(steps(page)):

@@ -163,6 +163,7 @@ class Remote(an.NetworkAgent):
         self.process = os.getpid()
 
 
+@pytest.mark.long
 def test_jobs_play_mesa_in_other_processes_with_the_same_numbers():
     game, measures = PLAIN.replace(agent=Remote, rounds=200), ["density", "mean(process)"]
     one, two = (

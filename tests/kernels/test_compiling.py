@@ -23,6 +23,7 @@ print(sum(assign.stats.cache_hits.values()))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux takes the cache folder from XDG")
+@pytest.mark.long
 def test_compiled_code_is_cached_when_the_install_cannot_be_written_to(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(Path(an.__file__).parent, tmp_path / "abm_network", ignore=ignore)
@@ -100,6 +101,7 @@ def test_a_term_never_runs_with_stale_constants(term, monkeypatch):
             assert played.links.sum() == links
 
 
+@pytest.mark.long
 def test_a_cached_term_loads_where_its_first_module_is_unknown(tmp_path):
     """The cache goes by the code, which another study may hold in another file."""
     term = """import abm_network as an

@@ -72,6 +72,7 @@ def every_assignment():
         ({"maximize": "welfare"}, [0, 0, 0, -1]),
     ],
 )
+@pytest.mark.long
 def test_the_plan_is_the_exact_optimum_and_its_gain_the_exact_gain(every_assignment, aim, weights):
     found = an.plan(EIGHT, GAME, VALUES, settle=False, replicates=2000, **aim)
     losses = {own: sums @ weights for own, sums in every_assignment.items()}
@@ -148,6 +149,7 @@ def test_every_rule_is_kept_on_random_problems():
     assert planned >= 15
 
 
+@pytest.mark.long
 def test_a_conflict_is_reported_only_if_real_and_with_the_fewest_rules():
     conflicts = 0
     for seed in range(12):

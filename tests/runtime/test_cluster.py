@@ -60,12 +60,14 @@ def assert_same_numbers(local, remote):
         {"estimate": {"method": "ep-abc", "simulations": 2000}},
     ],
 )
+@pytest.mark.long
 def test_the_numbers_equal_the_local_ones_with_a_users_classes(client, small_study, settings):
     small_study.with_name("own.py").write_text(OWN_CODE)
     remote = an.run_study(small_study, settings=settings, client=client.scheduler.address)
     assert_same_numbers(an.run_study(small_study, settings=settings), remote)
 
 
+@pytest.mark.long
 def test_the_numbers_survive_a_worker_killed_midway(client, small_study, monkeypatch):
     local, keep = an.run_study(small_study), Checkpoint.keep
     victims = list(client.run(os.getpid).values())[:1]
@@ -80,12 +82,14 @@ def test_the_numbers_survive_a_worker_killed_midway(client, small_study, monkeyp
     assert not victims
 
 
+@pytest.mark.long
 def test_a_mapped_function_runs_on_the_workers_in_order(client):
     results = an.parallel_map(lambda item: (item * item, os.getpid()), range(6), client=client)
     assert [square for square, _ in results] == [0, 1, 4, 9, 16, 25]
     assert os.getpid() not in {process for _, process in results}
 
 
+@pytest.mark.long
 def test_a_lost_scheduler_leaves_a_checkpoint_that_resumes(small_study, tmp_path, monkeypatch):
     local, keep, out = an.run_study(small_study), Checkpoint.keep, tmp_path / "out"
     command, place = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]

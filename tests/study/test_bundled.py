@@ -26,6 +26,7 @@ def test_every_bundled_study_passes_its_check(name, request):
     assert study.check().estimation or study.simulates
 
 
+@pytest.mark.long
 def test_the_new_term_runs_compiled_and_is_estimated():
     found = an.run_study(
         "new-term",
@@ -93,6 +94,7 @@ def test_boucher_is_estimated_and_then_simulated_at_a_given_scale(cli):
 
 
 @pytest.mark.parametrize("name", ["baerveldt", "knecht-class"])
+@pytest.mark.long
 def test_the_real_panels_run_from_the_files_as_distributed(real_data, name):
     """.ci/run takes these to convergence. Here they run just long enough to show reciprocity."""
     short = {
@@ -109,6 +111,7 @@ def test_the_real_panels_run_from_the_files_as_distributed(real_data, name):
     )
 
 
+@pytest.mark.long
 def test_exchange_converges_on_the_first_knecht_wave(real_data):
     found = an.run_study("knecht-first-wave", settings={"fit.replicates": 0, "estimate.thin": 4})
     assert found.posterior.summary()["r_hat"].max() < 1.05
@@ -136,6 +139,7 @@ def test_exchange_converges_on_the_first_knecht_wave(real_data):
         ("mele_busing", "--replicates 2", "300,000 rounds"),
     ],
 )
+@pytest.mark.long
 def test_the_evidence_scripts_run(script, arguments, wanted, monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script, *arguments.split()])
@@ -143,6 +147,7 @@ def test_the_evidence_scripts_run(script, arguments, wanted, monkeypatch, tmp_pa
     assert wanted in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_busing_is_set_beside_the_observed_school_and_a_school_without_links_beside_none(tmp_path):
     short = {"simulate.replicates": 2, "simulate.sweeps": 1}
     observed = an.run_study("busing", tmp_path, settings=short).results.exceedance()["observed"]

@@ -62,7 +62,9 @@ def test_another_regrouping_is_read_against_the_same_moves_by_random_pupils(run)
     assert found.results.placebos == {"split": "shuffle for split"}
     simulation = found.study.simulation(found.parameters)
     simulation.compare_fairly(())
-    real, placebo = (simulation.scenario(name, 0).data for name in ("split", "shuffle for split"))
+    real, placebo = (
+        simulation.runs.scenario(name, 0).data for name in ("split", "shuffle for split")
+    )
     assert (
         real.agents["group"].value_counts().to_dict()
         == placebo.agents["group"].value_counts().to_dict()

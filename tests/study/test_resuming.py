@@ -79,6 +79,7 @@ def test_a_checkpoint_from_another_study_or_other_data_is_refused(
     assert "is damaged" in cli("run", small_study, "--out", "out", "--resume").stderr
 
 
+@pytest.mark.long
 def test_a_killed_process_resumes(small_study, tmp_path):
     out, settings = tmp_path / "out", {"estimate.draws": 6000}
     command = [

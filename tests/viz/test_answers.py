@@ -18,6 +18,7 @@ def default(tmp_path_factory):
     return an.run_study("tracking", folder, settings=settings), folder
 
 
+@pytest.mark.long
 def test_the_default_studys_intervals_hold_the_true_factors(default):
     found = default[0].formation.table.query("part != 'observed'")
     true = an.formation(default[0].data, RECIFE_GAME, RECIFE_TRUTH).table["mean"][found.index]
@@ -25,6 +26,7 @@ def test_the_default_studys_intervals_hold_the_true_factors(default):
     assert true.between(found["q2.5"], found["q97.5"]).all()
 
 
+@pytest.mark.long
 def test_the_verdicts_follow_the_contrasts(default):
     found = default[0]
     tracking, uniform, coin = answers(found)["Would each policy help?"]
@@ -37,6 +39,7 @@ def test_the_verdicts_follow_the_contrasts(default):
     assert "untested" in answers(found)["Can this be trusted?"][0].verdict
 
 
+@pytest.mark.long
 def test_the_first_screen_answers_the_title_and_a_phone_needs_no_sideways_scroll(default, tab):
     tab.page.goto((default[1] / "report.html").as_uri())
     box = tab.page.locator(".answers").bounding_box()

@@ -125,6 +125,7 @@ def test_the_viewer_jumps_between_changes_and_recolours(tab, tmp_path):
     assert page.eval_on_selector_all("#panel-0 circle", fills) == 8
 
 
+@pytest.mark.long
 def test_a_large_run_ends_on_the_models_network(tab, tmp_path):
     model = model_at(
         0,
@@ -263,6 +264,7 @@ def live_address():
             server.kill()
 
 
+@pytest.mark.long
 def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
     page, study = tab.page, an.load_study("two-classes")
     assert live_address.startswith("http://127.0.0.1:")

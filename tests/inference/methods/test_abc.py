@@ -38,6 +38,7 @@ def exact_moments(data, game):
 
 @pytest.mark.parametrize("sampler", ["rejection", "importance"])
 @pytest.mark.parametrize("kernel", ["sharp", "gaussian"])
+@pytest.mark.long
 def test_abc_with_exact_matches_gives_the_exact_posterior(sampler, kernel):
     posterior = an.estimate(
         ONE,
@@ -53,6 +54,7 @@ def test_abc_with_exact_matches_gives_the_exact_posterior(sampler, kernel):
     assert_moments(posterior, *exact_moments(ONE, GAME))
 
 
+@pytest.mark.long
 def test_a_gaussian_kernel_gives_the_smoothed_posterior():
     posterior = an.estimate(
         ONE, GAME, method="abc", kernel="gaussian", prior_sd=1, simulations=20_000, acceptance=0.2
@@ -71,6 +73,7 @@ def test_a_gaussian_kernel_gives_the_smoothed_posterior():
     assert_moments(posterior, *grid_moments(log_posterior, AXIS, AXIS))
 
 
+@pytest.mark.long
 def test_abc_on_a_users_statistic_conditions_on_that_statistic():
     class Links(an.Measure):
         def count(self, links, agents):
@@ -132,6 +135,7 @@ def test_memory_does_not_grow_with_the_simulations():
 
 
 @pytest.mark.parametrize("options", [{}, {"summaries": "local"}, {"passes": 3, "damping": 0.8}])
+@pytest.mark.long
 def test_ep_abc_comes_close_to_the_exact_posterior(options):
     """In pairs, over 5% of simulations match exactly, so only EP's own error is left."""
     game = an.Game(utility=an.Utility(direct=["const"]), rounds=3)

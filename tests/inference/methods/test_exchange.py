@@ -71,6 +71,7 @@ def test_the_posterior_matches_enumeration_with_dependent_pairs_and_a_group_inte
 
 
 @pytest.mark.parametrize("silent", [False, True])
+@pytest.mark.long
 def test_pooled_runs_of_many_groups_give_the_enumerated_posterior(silent):
     game = an.Game(utility=an.Utility(direct=["const"], transitive=["const"]), rounds="stationary")
     truth = {"direct.const": -1, "transitive.const": 0.6}

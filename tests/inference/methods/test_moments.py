@@ -7,6 +7,7 @@ import abm_network as an
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import period_statistics
 from abm_network.inference.estimation import make_estimator
+from abm_network.runtime import stages
 from abm_network.runtime.execution import working
 
 MATCHER = an.LogLinearMatcher(["same(sex)", "linked"])
@@ -36,7 +37,9 @@ def test_expected_statistics_and_slopes_are_those_of_the_exact_law(changes):
 
     with working(0) as work:
         equations = make_estimator("moments", {}).prepare(data, game)
-        tally = equations.tally({"theta": theta, "sds": np.empty(0)}, runs, work, "test", 0, False)
+        tally = equations.tally(
+            {"theta": theta, "sds": np.empty(0)}, runs, work, stages.MOMENTS, 0, False
+        )
     for found, wanted in (
         (tally.means[:, : len(names)], expected(theta)),
         (tally.means[:, len(names) :], 0),
@@ -137,7 +140,9 @@ def test_each_groups_slopes_in_what_varies_are_close_to_the_exact_ones():
     with working(0) as work:
         equations = make_estimator("moments", {}).prepare(data, game)
         state = {"theta": np.array([-1.5, 0.5]), "sds": sds}
-        found = equations.tally(state, 200, work, "test", 0, True).by_offset(equations.varying, sds)
+        found = equations.tally(state, 200, work, stages.MOMENTS, 0, True).by_offset(
+            equations.varying, sds
+        )
     points, weights = np.polynomial.hermite_e.hermegauss(20)
     chance, rate = 1 / (1 + np.exp(1.5 - sds[0] * points)), np.exp(0.5 + sds[1] * points)
     factors = [[chance * (1 - chance), 1 - np.exp(-rate)], [chance, rate * np.exp(-rate)]]

@@ -188,6 +188,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.long
 def test_the_posterior_matches_the_enumerated_one(case):
     data, game, fixed = CASES[case]
     priors = {
@@ -202,7 +203,7 @@ def test_the_posterior_matches_the_enumerated_one(case):
         fixed=fixed,
         prior_sd=1,
         priors=priors,
-        draws=3000,
+        draws=9000,
         chains=2,
         repeats=2,
         seed=1,
@@ -283,6 +284,7 @@ def test_someone_absent_at_either_end_takes_no_part():
     )
 
 
+@pytest.mark.long
 def test_a_badly_scaled_covariate_converges_to_the_same_answer():
     game = an.Game(utility=an.Utility(direct=["const", "absdiff(age)"]), rounds=60)
     data = an.add_wave(
@@ -316,11 +318,12 @@ def test_a_large_group_matches_the_posterior_that_factorises_over_pairs():
         return np.log(np.where(after, linked, 1 - linked)).sum() - prior
 
     axes = [value + np.linspace(-2.2, 2.2, 33) for value in truth.values()]
-    posterior = an.estimate(data, game, chains=2, draws=1500, warmup=100)
+    posterior = an.estimate(data, game, chains=2, draws=8000, warmup=100)
     assert_moments(posterior, *grid_moments(log_posterior, *axes))
 
 
 @pytest.mark.parametrize("name", ["direct.const", "log_rate"])
+@pytest.mark.long
 def test_a_varying_parameter_matches_the_posterior_by_quadrature(name):
     """With `direct` alone each pair is a two-state chain, so a group's likelihood is closed."""
     game = an.Game(utility=an.Utility(direct=["const"]), vary=[name])
