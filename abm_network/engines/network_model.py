@@ -11,7 +11,6 @@ import numpy as np
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design, term_tables
-from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.engines.statistics import compiled_utilities
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
@@ -23,6 +22,7 @@ from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters, parameter_named
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.model.terms.base import is_built_in, pair_function, played_function
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility

@@ -14,11 +14,11 @@ from abm_network.data.contents import MISSING
 from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.engines.base import Engine
-from abm_network.engines.starts import starting_chances
 from abm_network.errors import InputError
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.starts import starting_chances
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon, changed_links
 from abm_network.simulation.period import Period

@@ -7,7 +7,6 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
 from abm_network.model.any_game import AnyGame
-from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 
 FREE = MAY_FORM + MAY_END
@@ -32,10 +31,12 @@ def fixed_cells(game: AnyGame, data: Population) -> Array:
     return _declared(game, data) | coded
 
 
-def allowed_changes(game: Game, *populations: Population) -> Array:
+def allowed_changes(game: AnyGame, *populations: Population) -> Array:
     """MAY_FORM + MAY_END for each cell. Empty if every link is free, `max_links` aside."""
     if not (
-        game.fixed_pairs or game.links_only or any(data.fixed is not None for data in populations)
+        game.fixed_features
+        or game.links_only
+        or any(data.fixed is not None for data in populations)
     ):
         return np.empty(0, np.int8)
     fixed = np.concatenate([fixed_cells(game, data) for data in populations])
@@ -53,7 +54,7 @@ def require_within_cap(game: AnyGame, data: Population) -> None:
         )
 
 
-def require_possible(game: Game, period: Population) -> None:
+def require_possible(game: AnyGame, period: Population) -> None:
     """Refuse two waves between which something happened that the game rules out."""
     before, after = certain_links(period)
     changed = (before != after) & (before >= 0) & (after >= 0)

@@ -12,7 +12,6 @@ from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
-from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.errors import InputError
 from abm_network.inference.formation import acceptance, expected_meetings
 from abm_network.inference.posterior import Parameters, as_draws, draw_replicates
@@ -23,6 +22,7 @@ from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array

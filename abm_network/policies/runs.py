@@ -12,11 +12,11 @@ from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import make_engine
-from abm_network.engines.starts import draw_start, starting_chances
 from abm_network.engines.trajectory import Trajectory
 from abm_network.inference.settling import fit_settling
 from abm_network.model.game import require_meeting_game
 from abm_network.model.parameters import SETTLING
+from abm_network.model.starts import draw_start, starting_chances
 from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.moves import Keep
 from abm_network.policies.results import BASE

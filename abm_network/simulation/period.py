@@ -13,9 +13,9 @@ import numpy as np
 from abm_network.data.censoring import as_named
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
-from abm_network.engines.starts import draw_start
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.parameters import SETTLING
+from abm_network.model.starts import draw_start
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon
 from abm_network.simulation.settling import Settler

@@ -9,8 +9,8 @@ from abm_network.data.layout import Layout
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import make_engine
 from abm_network.engines.on_mesa import MesaEngine
-from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory
+from abm_network.model.starts import starting_chances
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage

@@ -10,12 +10,12 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import make_engine, resolve_engine
-from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import for_period
+from abm_network.model.starts import starting_chances
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream

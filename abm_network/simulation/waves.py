@@ -7,8 +7,8 @@ import numpy as np
 from abm_network.data.population import Population
 from abm_network.data.state import with_next_values
 from abm_network.engines.choice import make_engine, resolve_engine
-from abm_network.engines.starts import starting_chances
 from abm_network.model.game import Game
+from abm_network.model.starts import starting_chances
 from abm_network.runtime.work import stream
 from abm_network.simulation.horizon import Horizon
 from abm_network.simulation.period import Draw, Period, Streams

@@ -15,7 +15,7 @@ from scipy import special
 import abm_network as an
 from abm_network.data.censoring import as_named
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.starts import starting_chances
+from abm_network.model.starts import starting_chances
 
 GAME = an.Game(
     matcher=an.LogLinearMatcher(["same(sex)", "linked"]),

@@ -11,7 +11,6 @@ import pydantic
 from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
-from abm_network.engines.starts import starting_chances
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, notify
 from abm_network.inference.checks.distributions import binned, distances_from_the_rest, histograms
@@ -29,6 +28,7 @@ from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
 from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS
+from abm_network.model.starts import starting_chances
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
