@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -35,6 +35,15 @@ class PairCovariate(NamedTuple):
     keys: Array  # sorted
     values: Array
     default: float  # NaN if unlisted pairs are unknown
+    by_wave: tuple[Any, ...] = ()  # if it changes. The fields above are then the first wave's.
+
+    def at(self, waves: Iterable[int]) -> "PairCovariate":
+        chosen = tuple(self.by_wave[wave] for wave in waves) if self.by_wave else ()
+        return chosen[0]._replace(by_wave=chosen) if chosen else self
+
+    def unlisted(self) -> "PairCovariate":
+        """As if no pair were listed."""
+        return PairCovariate(self.keys[:0], self.values[:0], float(np.nan_to_num(self.default)))
 
     @staticmethod
     def key(sender: Array, receiver: Array) -> Array:
@@ -75,6 +84,8 @@ class Contents(Printable):
     # By index label, the first row of those who have several. It is decided once, on all the
     # data, so that no part of them can give another answer.
     _first_labels: Any = None
+    _histories: tuple[Any, ...] = ()  # a History for each wave, once a game needs them
+    _gaps: Any = "refuse"  # the rule by which missing covariates were treated, for rosters too
 
     def __post_init__(self) -> None:
         if self._first_labels is None:

@@ -48,7 +48,7 @@ class Layout:
     def cell_group(self) -> Array:
         return np.repeat(np.arange(self.groups, dtype=np.int32), self.sizes**2)
 
-    @property
+    @cached_property
     def reverse(self) -> Array:
         return self.cell(self.receiver, self.sender)
 

@@ -68,9 +68,14 @@ class Population(Contents):
             changes = self._marks(rows) | changes
         return dataclasses.replace(self, **changes)
 
-    def _marks(self, waves: Array | list[int]) -> dict[str, Array | None]:
+    def _marks(self, waves: Array | list[int]) -> dict[str, Any]:
+        """All else that is kept wave by wave, for these waves."""
         marks = {"fixed": self.fixed, "elsewhere": self.elsewhere}
-        return {name: None if mark is None else mark[waves] for name, mark in marks.items()}
+        return {
+            **{name: None if mark is None else mark[waves] for name, mark in marks.items()},
+            "pairs": {name: covariate.at(waves) for name, covariate in self.pairs.items()},
+            "_histories": tuple(self._histories[wave] for wave in waves if self._histories),
+        }
 
     def noted(self, kind: str, amount: int, message: str) -> Self:
         return self.replace(notes=(*self.notes, Note(kind, amount, message))) if amount else self
@@ -297,7 +302,7 @@ class Population(Contents):
         """
         if rule not in ("drop", "impute"):
             raise InputError(f'The rule is "drop" or "impute", not {rule!r}.')
-        data = self
+        data = self.replace(_gaps=rule)
         for name in dict.fromkeys(map(self.covariate_name, covariates)):
             table = data.changing.get(name, data.agents[[name]])
             needed = (

@@ -52,12 +52,12 @@ def observed_ends(
     rows = data.agents.index.get_indexer(period.agents.index)
     ends = {}
     for name in (covariate for covariate in names if covariate in data.changing):
-        later = data.rows_at(wave + 1)[rows]
+        earlier, later = (data.rows_at(k)[rows] for k in (wave, wave + 1))
         values = data.changing[name].iloc[later, wave + 1]
         if (table := data.changing.get(_answered(name))) is not None:
             marks = table.to_numpy()
-            values = values.where(marks[rows, wave] * marks[later, wave + 1] > 0)
-        ends[name] = values.to_numpy()
+            values = values.where(marks[earlier, wave] * marks[later, wave + 1] > 0)
+        ends[name] = values.where(earlier >= 0).to_numpy()
     return ends
 
 

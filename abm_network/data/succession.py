@@ -35,8 +35,23 @@ class Succession:
 
     @classmethod
     def between(cls, before: Population, after: Population) -> "Succession":
-        """For two single waves of one survey."""
-        return cls(before, after, pd.Index(before._person_labels).get_indexer(after._person_labels))
+        """For two single waves of one survey. The later groups know only what the earlier did."""
+        places = pd.Index(before._person_labels).get_indexer(after._person_labels)
+        return cls(before, as_of(after, before), places)
+
+    @classmethod
+    def foreseen(cls, survey: Population, wave: int, later: Population) -> "Succession":
+        """From a wave to `later`, whose agents keep the covariates that they had, if any."""
+        found = cls.between(before := survey.at_waves(wave), later)
+        earlier = {
+            name: np.where(
+                found.places < 0, later.agents[name], before.agents[name].to_numpy()[found.places]
+            )
+            for name in survey.changing
+            if name not in survey.positions
+        }
+        found.after = found.after.with_covariates(earlier)
+        return found
 
     @classmethod
     def by_policy(cls, before: Population, after: Population) -> "Succession":
@@ -93,8 +108,33 @@ class Succession:
         return other
 
 
+def as_of(data: Population, wave: Population) -> Population:
+    """`data`, with the past and the pair covariates of a single `wave` at each of its own."""
+    marks = wave._marks([0] * len(data.waves))
+    return data.replace(pairs=marks["pairs"], _histories=marks["_histories"])
+
+
 def unlinked(data: Population, agents: pd.DataFrame, **changes: Any) -> Population:
     """One wave with these `agents`, who are in order of their groups and have no links."""
     links = np.zeros((1, Layout(np.bincount(pd.factorize(agents["group"])[0])).cells), np.int8)
     blank = {"present": np.ones((1, len(agents)), bool), "fixed": None, "elsewhere": None}
     return data.replace(agents=agents, links=links, **blank, **changes)
+
+
+def followed_by(start: Population, end: Population) -> Population:
+    """Two single waves of the same groups as one period, with the covariates of the first."""
+    fixed = (
+        None if start.fixed is None or end.fixed is None else np.vstack([start.fixed, end.fixed])
+    )
+    elsewhere = None if end.elsewhere is None else np.vstack([end.elsewhere] * 2)
+    links, present = np.vstack([start.links, end.links]), np.vstack([end.present] * 2)
+    waves = *start.waves, *end.waves
+    return start.replace(
+        waves=waves, links=links, present=present, fixed=fixed, elsewhere=elsewhere
+    )
+
+
+def unasked(wave: Population) -> Population:
+    """Without the pair covariates that change, which are a result of this wave and no cause."""
+    pairs = {name: of.unlisted() if of.by_wave else of for name, of in wave.pairs.items()}
+    return wave.replace(pairs=pairs)

@@ -3,6 +3,7 @@
 import io
 import json
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -65,9 +66,14 @@ def write_tables(data: Population, folder: str | Path) -> str:
     if data.positions:
         lines.append(f"positions = {json.dumps(data.positions)}")
     if data.pairs:
-        cells = np.flatnonzero(data.layout.off_diagonal)
-        values = {name: data.pair_values(name)[cells] for name in data.pairs}
-        tables["pairs.csv"] = _pair_rows(data, cells).assign(**values)
+        changes = any(covariate.by_wave for covariate in data.pairs.values())
+        parts = []
+        for part in map(data.at_waves, range(len(data.waves))) if changes else [data]:
+            cells = np.flatnonzero(part.layout.off_diagonal)
+            values: dict[str, Any] = {name: part.pair_values(name)[cells] for name in data.pairs}
+            values |= {"wave": part.waves[0]} if changes else {}
+            parts.append(_pair_rows(part, cells).assign(**values))
+        tables["pairs.csv"] = pd.concat(parts)
         lines += [f'pairs.{json.dumps(name)} = "pairs.csv"' for name in data.pairs]
     with staged(Path(folder)) as stage:
         for name, table in tables.items():

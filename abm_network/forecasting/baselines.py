@@ -4,10 +4,11 @@ import numpy as np
 from scipy import special
 
 from abm_network.data.population import Population
-from abm_network.data.succession import Succession
+from abm_network.data.succession import Succession, unasked
 from abm_network.inference.logistic import logistic_fit
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
+from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime.arrays import Array
 
 
@@ -19,14 +20,14 @@ def nothing_changes(succession: Succession) -> Array:
 def _traits(data: Population, game: Game) -> Array:
     """(cell, column): a constant, the size of the group, and the features of the game."""
     features = [Feature.parse("const"), Feature.parse("log_size"), *game.features]
-    distinct = {feature.identity[0]: feature for feature in features}
+    distinct = {f.identity[0]: f for f in features if not f.uses(*PAST, *TRAITS)}
     return np.column_stack([feature.values(data) for feature in distinct.values()])
 
 
 def pair_regression(history: Population, game: Game, succession: Succession) -> Array:
     """For old classmates it is fitted on the period before, and for new ones on the first wave."""
     first, traits = history.at_waves(0), _traits(succession.after, game)
-    fitted = logistic_fit(_traits(first, game), first.links[0], first.layout.off_diagonal)
+    fitted = logistic_fit(_traits(unasked(first), game), first.links[0], first.layout.off_diagonal)
     new, old = special.expit(traits @ fitted), np.nan
     if len(history.waves) > 1:
         earlier = Succession.between(history.at_waves(-2), succession.before)

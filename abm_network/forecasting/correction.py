@@ -7,6 +7,7 @@ Real pupils stay popular or sociable, and old friends come back. A regression le
 import numpy as np
 from scipy import special
 
+from abm_network.data.history import History
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.errors import InputError, notify
@@ -19,20 +20,7 @@ from abm_network.simulation.replay import link_chances, observed_period
 from abm_network.simulation.replicates import Replicates
 
 _LEAST_PAIRS = 2000
-_PRIOR_SD, _USUAL_PAIRS, _SHIFT_STEPS = 0.25, 3, 30
-
-
-def _standing(succession: Succession) -> list[Array]:
-    """How much more than their classmates each agent named others, and was named, in log odds."""
-    layout, links = succession.before.layout, succession.before.links[0]
-    known = (links >= 0) & layout.off_diagonal
-    density = (layout.sum_by_group(links > 0) + 1) / (layout.sum_by_group(known) + 2)
-    usual, found = density[layout.agent_group], []
-    for owner in (layout.sender, layout.receiver):
-        share = np.bincount(owner, links > 0) + _USUAL_PAIRS * usual
-        share /= np.bincount(owner, known) + _USUAL_PAIRS
-        found.append(np.append(special.logit(share) - special.logit(usual), 0)[succession.places])
-    return found
+_PRIOR_SD, _SHIFT_STEPS = 0.25, 30
 
 
 def _rows(data: Population, wave: int, succession: Succession, chances: Array) -> Array:
@@ -41,9 +29,10 @@ def _rows(data: Population, wave: int, succession: Succession, chances: Array) -
     if wave:
         earlier = Succession.between(data.at_waves(wave - 1), succession.before)
         older = succession.carry(earlier.carry(earlier.before.links[0]) > 0)
+    past = History(before := succession.before, before.links[0] > 0)
     standing = [
-        scores[side]
-        for scores in _standing(succession)
+        past.of_agents(f"{kind}_standing", succession.after)[side]
+        for kind in ("sender", "receiver")
         for side in (layout.sender, layout.receiver)
     ]
     odds = special.logit(np.where(layout.off_diagonal, chances, 0.5))

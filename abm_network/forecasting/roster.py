@@ -32,14 +32,7 @@ def unchanged(data: Population) -> Succession:
 
 def observed_roster(history: Population, later: Population) -> Succession:
     """The agents of a later wave, without its links or what it found out about known agents."""
-    last, blank = history.at_waves(-1), later.replace(links=np.zeros_like(later.links))
-    places = Succession.between(last, blank).places
-    earlier = {
-        name: np.where(places < 0, blank.agents[name], last.agents[name].to_numpy()[places])
-        for name in history.changing
-        if name not in history.positions
-    }
-    return Succession(last, blank.with_covariates(earlier), places)
+    return Succession.foreseen(history, -1, later.replace(links=np.zeros_like(later.links)))
 
 
 def listed_roster(

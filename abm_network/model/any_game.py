@@ -29,6 +29,7 @@ class AnyGame:
     fixed_features: Any = ()
     varying: Any = ()
     settable: Any = frozenset()
+    _is_school: Any = False
 
     def replace(self: Any, **changes: Any) -> Any:
         return dataclasses.replace(self, **changes)
@@ -56,6 +57,10 @@ class AnyGame:
             for name in self.varying
             if name in values
         }
+
+    def _uses(self, *functions: str) -> bool:
+        """Whether some feature has one of these as a factor."""
+        return any(feature.uses(*functions) for feature in self.features)
 
     def _usual_measures(self) -> list[str]:
         return ["density", "reciprocity", "transitivity"]

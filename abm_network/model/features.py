@@ -10,6 +10,7 @@ import pandas as pd
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming, suggest
+from abm_network.model.remembered import PAST, TRAITS, past_values, trait_values
 from abm_network.runtime.arrays import Array
 
 _ARGUMENTS = {
@@ -23,6 +24,7 @@ _ARGUMENTS = {
     "receiver": ("x",),
     "share": ("x", "level"),
     "pair": ("name",),
+    **dict.fromkeys([*PAST, *TRAITS], ()),
 }
 LIKENESS = ("same", "differs", "absdiff", "both", "pair")
 _CALL = re.compile(r"\s*(\w+)\s*(?:\((.*)\))?\s*", re.DOTALL)
@@ -121,6 +123,10 @@ class Factor:
                 return np.asarray(np.log(layout.sizes / _USUAL_SIZE)[layout.cell_group])
             case "pair", (name,):
                 return _known_pair_values(data, name)
+            case name, () if name in PAST:
+                return past_values(name, data)
+            case name, () if name in TRAITS:
+                return trait_values(name, data)
         return np.ones(layout.cells)
 
 
@@ -171,6 +177,9 @@ class Feature:
                 form = f"{function}({', '.join(wanted)})" if wanted else function
                 raise InputError(f"In '{text}', write {form}.")
             factors.append(Factor(function, arguments))
+        drawn = sum(factor.function in TRAITS for factor in factors)
+        if drawn > 1 or (drawn and any(factor.arguments for factor in factors)):
+            raise InputError(f"In '{text}', multiply a drawn trait only by features of the past.")
         return cls(text.strip(), tuple(sorted(factors)), tuple(sorted(dynamic)))
 
     @property
@@ -182,6 +191,17 @@ class Feature:
     def is_even(self) -> bool:
         """Whether it is the same for all pairs of a group, whatever the data."""
         return all(factor.function in ("const", "share", "log_size") for factor in self.factors)
+
+    def uses(self, *functions: str) -> bool:
+        return any(factor.function in functions for factor in self.factors)
+
+    @property
+    def trait(self) -> str | None:
+        """The drawn trait among its factors, if it has one."""
+        return next((f.function for f in self.factors if f.function in TRAITS), None)
+
+    def without_trait(self) -> "Feature":
+        return Feature(self.text, tuple(f for f in self.factors if f.function not in TRAITS))
 
     @property
     def covariates(self) -> list[str]:

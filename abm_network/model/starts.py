@@ -5,11 +5,14 @@ import pandas as pd
 from scipy import special
 
 from abm_network.data.censoring import certain_links, named_elsewhere, thinned
+from abm_network.data.history import History
 from abm_network.data.layout import Layout
 from abm_network.data.missing import links_before, start_chances
 from abm_network.data.population import Population
+from abm_network.errors import InputError
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
+from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime.arrays import Array
 
 _NODES, _STEPS, _MOST_FEATURES = 16, 40, 6
@@ -28,7 +31,11 @@ def starting_chances(data: Population, game: AnyGame, wave: int, *present_at: in
 
 def _kinds(data: Population, game: AnyGame, before: Array) -> Array:
     """Pairs are of one kind if they agree in the link before, and in the game's features."""
-    features = {feature.factors: feature for feature in game.features if feature.identity[0]}
+    features = {
+        feature.factors: feature
+        for feature in game.features
+        if feature.identity[0] and not feature.uses(*PAST, *TRAITS)
+    }
     kinds = 2 * (before + 1) + fixed_cells(game, data)
     for feature in list(features.values())[:_MOST_FEATURES]:
         values = feature.values(data)
@@ -80,3 +87,14 @@ def draw_start(chances: Array, layout: Layout, rng: np.random.Generator, game: A
             links, unknown & (links > 0), most - layout.sum_by_sender(chances == 1), layout, rng
         )
     return links & links[layout.reverse] if game.undirected else links
+
+
+def with_histories(data: Population, game: AnyGame) -> Population:
+    """With what each wave showed, for the features of the past."""
+    data, histories = data.replace(_histories=()), list[History]()
+    for wave in range(len(data.waves)):
+        if not data.present[wave].any():
+            raise InputError(f"Nobody is at wave {data.waves[wave]}. Leave it out with `waves`.")
+        chances = starting_chances(data, game, wave, wave)
+        histories.append(History(data.at_waves(wave), chances, histories[-1] if wave else None))
+    return data.replace(_histories=tuple(histories))

@@ -7,6 +7,7 @@ from abm_network.data.contents import PairCovariate
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.identity import Roster
+from abm_network.data.labels import by_distinct, label_key
 from abm_network.data.survey.keys import PairSource
 from abm_network.data.survey.link_records import (
     Records,
@@ -15,7 +16,7 @@ from abm_network.data.survey.link_records import (
     require_known_ids,
 )
 from abm_network.data.survey.sources import Reading
-from abm_network.errors import InputError
+from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
 
 
@@ -43,8 +44,14 @@ def _numbers(records: Records, name: str) -> Array:
 
 
 def read_pair_covariate(
-    reading: Reading, roster: Roster, name: str, source: PairSource
+    reading: Reading,
+    roster: Roster,
+    name: str,
+    source: PairSource,
+    waves: list[str],
+    persons: Array,
 ) -> PairCovariate:
+    """`persons` has each agent's first row. A table that lists several waves changes with them."""
     parts = []
     for file in reading.expand(source):
         table = reading.open(file, [reading.keys.source, reading.keys.target])
@@ -63,8 +70,35 @@ def read_pair_covariate(
             "unknown pairs", count, f"{table.name}: {count} pairs of unknown ids were dropped."
         )
         records = records.subset(~strangers & (records.sources != records.targets))
-        parts.append((records.sources, records.targets, _numbers(records, name)))
-    senders, receivers, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        labels = np.full(len(records.rows), "", object) if records.waves is None else records.waves
+        parts.append((records.sources, records.targets, _numbers(records, name), labels))
+    senders, receivers, values, labels = map(np.concatenate, zip(*parts, strict=True))
+    labels = by_distinct(labels, label_key)
+    if len(set(labels)) < 2:
+        return _listed(roster, table, name, source, senders, receivers, values)
+    if not set(map(label_key, waves)) & set(labels):
+        raise InputError(f"{table.name}: none of its waves is among {listing(waves)}.")
+    reading.note("changing pairs", 1, f"{table.name}: each period takes '{name}' from its start.")
+    by_wave: list[PairCovariate] = []
+    for label in map(label_key, waves):
+        rows = labels == label
+        pair = persons[senders[rows]], persons[receivers[rows]]
+        found = _listed(roster, table, name, source, *pair, values[rows])
+        stays = by_wave and (source.default is None or not rows.any())
+        by_wave.append(_filled(found, by_wave[-1]) if stays else found)
+    return by_wave[0]._replace(by_wave=tuple(by_wave))
+
+
+def _filled(latest: PairCovariate, earlier: PairCovariate) -> PairCovariate:
+    """A pair that is not listed again keeps its value."""
+    keys, first = np.unique(np.append(latest.keys, earlier.keys), return_index=True)
+    return latest._replace(keys=keys, values=np.append(latest.values, earlier.values)[first])
+
+
+def _listed(
+    roster: Roster, table: Table, name: str, source: PairSource, *columns: Array
+) -> PairCovariate:
+    senders, receivers, values = columns
     keys, mirrored = PairCovariate.key(senders, receivers), PairCovariate.key(receivers, senders)
     if source.symmetric is None and len(keys) and not np.isin(keys, mirrored).any():
         raise InputError(

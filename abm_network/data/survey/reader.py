@@ -191,7 +191,8 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         reading, roster, covariates, observed["present"], waves
     )
     pairs = {
-        name: read_pair_covariate(reading, roster, name, file) for name, file in keys.pairs.items()
+        name: read_pair_covariate(reading, roster, name, file, waves, persons)
+        for name, file in keys.pairs.items()
     }
     data = Population(
         agents=pd.concat([agents, first_wave], axis=1),

@@ -1,0 +1,59 @@
+"""Features of the past, and of pupils' unseen traits. None of them takes an argument."""
+
+import numpy as np
+
+from abm_network.data.history import History
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
+
+STRANGERS, MEMORY = "strangers", "was_linked"
+_OF_PAIRS = MEMORY, "was_named", "unanswered", "linked_earlier"
+_OF_AGENTS = "sender_standing", "receiver_standing", "new_sender", "new_receiver"
+PAST = STRANGERS, "share_met", "outsider", *_OF_PAIRS, *_OF_AGENTS
+# Each agent draws these from a standard normal law, so that a coefficient is an sd.
+TRAITS = {"sociability": "sender", "appeal": "receiver"}
+_COLUMNS = {name: f"drawn {name}" for name in TRAITS}
+
+
+def past_values(name: str, data: Population) -> Array:
+    """For each cell, a feature of `PAST`."""
+    if not data._histories:
+        raise InputError(
+            f"'{name}' reads the survey's past, and so belongs in a model's lists. A policy must "
+            "derive its data from scenario.data, as with `regroup` or `select`."
+        )
+    history: History = data._histories[0]
+    layout, side = data.layout, "sender" if "sender" in name else "receiver"
+    if name in _OF_PAIRS:
+        return history.of_pairs(name, data)
+    if name == f"new_{side}":
+        return 1 - history.of_agents(f"known_{side}", data)[getattr(layout, side)]
+    if name in _OF_AGENTS:
+        return history.of_agents(name, data)[getattr(layout, side)]
+    met = history.of_pairs("met", data)
+    shares = layout.sum_by_group(met) / np.maximum(layout.pair_counts, 1)
+    if name == "outsider":  # 1 for a lone newcomer, and 0 if all or none had met
+        unmet = 1 - layout.sum_by_sender(met) / np.maximum(layout.sizes - 1, 1)[layout.agent_group]
+        return np.asarray((unmet - 1 + shares[layout.agent_group]).clip(0)[layout.sender])
+    return np.asarray(1 - met if name == STRANGERS else shares[layout.cell_group])
+
+
+def has_traits(data: Population) -> bool:
+    return set(_COLUMNS.values()) <= set(data.agents)
+
+
+def trait_values(name: str, data: Population) -> Array:
+    """For each cell. Until traits are drawn, everyone has the average."""
+    if not has_traits(data):
+        return np.zeros(data.layout.cells)
+    return data.agents[_COLUMNS[name]].to_numpy(float)[getattr(data.layout, TRAITS[name])]
+
+
+def draw_traits(agents: int, rng: np.random.Generator) -> Array:
+    """(trait, agent)."""
+    return rng.standard_normal((len(TRAITS), agents))
+
+
+def with_traits(data: Population, traits: Array) -> Population:
+    return data.with_covariates(dict(zip(_COLUMNS.values(), traits, strict=True)))
