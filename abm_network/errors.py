@@ -32,6 +32,7 @@ _LISTENERS: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextV
     "notices", default=()
 )
 _HELD: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
+LEADING = -1  # it must be read before all else
 GRAVE, USUAL, MINOR = range(3)  # the result is in doubt; mind this; a record of what was done
 
 

@@ -9,6 +9,7 @@ from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game.rounds import expected_shocks
 from abm_network.model.game import Game
+from abm_network.model.remembered import with_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -23,6 +24,14 @@ class Engine:
 
     def theta(self, parameters: Mapping[str, float]) -> Array:
         return np.array([parameters[name] for name in self.game.parameter_names], float)
+
+    def on(self, data: Population) -> "Engine":
+        """The same kind of engine, on other data."""
+        return type(self)(data, self.game)
+
+    def with_traits(self, traits: Array) -> "Engine":
+        """For agents with these drawn traits, by (trait, agent)."""
+        return self.on(with_traits(self.data, traits))
 
     def finish(
         self,

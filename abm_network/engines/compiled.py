@@ -12,14 +12,16 @@ import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine, Goal
-from abm_network.engines.design import Arguments, build_design, kernel_arguments
+from abm_network.engines.design import Arguments, build_design, feature_places, kernel_arguments
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.game import rounds
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
+from abm_network.model.features import distinct_features
 from abm_network.model.game import Game
+from abm_network.model.remembered import TRAITS
 from abm_network.runtime.arrays import Array
 
 NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
@@ -47,6 +49,26 @@ class CompiledEngine(Engine):
         other = copy.copy(self)
         other.design = self.design._replace(offsets=np.ascontiguousarray(offsets, float))
         return other
+
+    def with_traits(self, traits: Array) -> Self:
+        slots, features = self._trait_slots, self.design.features.copy()
+        for places, trait, owners, weights in slots:
+            features[places] = traits[trait, owners] * weights
+        other = copy.copy(self)
+        other.design = self.design._replace(features=features)
+        return other
+
+    @cached_property
+    def _trait_slots(self) -> list[tuple[Array, int, Array, Array]]:
+        """For each feature with a trait: where it is stored, the trait, whose, and the rest."""
+        layout, slots = self.data.layout, []
+        for place, feature in enumerate(distinct_features(self.game.features).values()):
+            if trait := feature.trait:
+                weights = feature.without_trait().values(self.data)
+                cells, owners = np.flatnonzero(weights), getattr(layout, TRAITS[trait])
+                places = feature_places(layout, self.design.feature_count, place)[cells]
+                slots.append((places, list(TRAITS).index(trait), owners[cells], weights[cells]))
+        return slots
 
     @contextlib.contextmanager
     def session(

@@ -47,15 +47,11 @@ def build_design(game: Game, *populations: Population, further: Sequence[Feature
     start = 0
     for data in populations:
         part = data.layout
-        steps = np.repeat((part.sizes**2).astype(np.int32), part.sizes**2)
-        target = np.arange(part.cells) + start
-        target += np.repeat((len(distinct) - 1) * part.cell_starts[:-1], part.sizes**2)
-        for factors, feature in distinct.items():
+        for place, (factors, feature) in enumerate(distinct.items()):
             values = _feature_values(game, feature, data)
             if factors in constant:
                 _require_constant(constant[factors], feature, values, part)
-            features[target] = values
-            target += steps
+            features[start + feature_places(part, len(distinct), place)] = values
         start += part.cells * len(distinct)
     columns = [
         (term, places[feature.factors], game.term_parameters.index(name))
@@ -75,6 +71,12 @@ def build_design(game: Game, *populations: Population, further: Sequence[Feature
         offsets=np.empty((0, 0)),
         allowed=allowed_changes(game, *populations),
     )
+
+
+def feature_places(layout: Layout, count: int, place: int) -> Array:
+    """Where each cell of one feature is stored, among `count` features."""
+    skipped = (count - 1) * layout.cell_starts[:-1] + place * layout.sizes**2
+    return np.arange(layout.cells) + np.repeat(skipped, layout.sizes**2)
 
 
 def _feature_values(game: Game, feature: Feature, data: Population) -> Array:

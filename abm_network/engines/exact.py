@@ -14,6 +14,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
+from abm_network.model.remembered import TRAITS, has_traits
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
@@ -76,6 +77,11 @@ class ExactLaw:
             raise InputError(
                 "The exact law needs chances that depend on the network alone. Override "
                 "`weights` and `link_chance` only, or simulate."
+            )
+        if game._uses(*TRAITS) and not has_traits(data):
+            raise InputError(
+                "The exact law is for given traits. Add the covariates 'drawn sociability' and "
+                "'drawn appeal' with data.with_covariates."
             )
         model = NetworkModel(data, game, parameters, group=group, seed=0)
         self.networks = all_networks(model.net.size)

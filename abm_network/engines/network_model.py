@@ -22,6 +22,7 @@ from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters, parameter_named
+from abm_network.model.remembered import TRAITS, draw_traits, has_traits, with_traits
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.model.terms.base import is_built_in, pair_function, played_function
 from abm_network.model.terms.checks import compile_problem
@@ -92,9 +93,11 @@ class NetworkModel(GroupModel):
             if not is_built_in(effect.term):  # this renews any compiled helper that has gone stale
                 code_key(pair_function(effect.term), getattr(effect.term, "value", None))
         self._tabled: tuple[Population, dict[str, float]] | None = None
-        if start is None:
+        if start is None and not data._histories:
             data = game.prepare(data)
         self.survey = data.only(group)
+        if start is None and game._uses(*TRAITS) and not has_traits(data):
+            self.survey = with_traits(self.survey, draw_traits(len(self.survey.agents), self.rng))
         first_wave = self.survey.at_waves(0)
         if start is None:
             start = _first_wave(data, first_wave, self.rng, game)

@@ -7,6 +7,7 @@ from abm_network.data.population import Population
 from abm_network.kernels import numerics
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
+from abm_network.model.remembered import TRAITS
 from abm_network.model.terms.base import is_built_in, joint_reads
 
 _PAIRED = ("indirect", "popularity")
@@ -17,6 +18,8 @@ def why_no_potential(game: AnyGame, data: Population) -> str | None:
         return "It is Boucher's."
     if reason := why_own_rule(game):
         return reason
+    if game._uses(*TRAITS):
+        return "Its agents draw traits."
     if game.undirected:
         return "Links need consent."
     paired = {

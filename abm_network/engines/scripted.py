@@ -43,6 +43,9 @@ class ScriptedEngine(CompiledEngine):
         self.design = build_design(game, data, further=self.slots.fixed_parts())
         self.source, self.constructs = self.slots.source, True
 
+    def on(self, data: Population) -> "ScriptedEngine":
+        return ScriptedEngine(data, self.game, self.script)
+
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
         other = copy.copy(self)
         held = {name: values[snapshot] for name, values in states.items()}

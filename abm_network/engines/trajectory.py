@@ -60,8 +60,19 @@ class Trajectory:
         )
 
 
-def joined(runs: Sequence[Trajectory], data: Population) -> Trajectory:
-    """The networks and states of several runs on `data`, as the snapshots of one."""
+def joined(runs: Sequence[Trajectory], data: Population, valued: bool = False) -> Trajectory:
+    """Several runs on `data` as the snapshots of one, if `valued` with their utilities."""
     names = dict.fromkeys(name for run in runs for name in run.states)
     states = {name: np.vstack([run.state(name, data) for run in runs]) for name in names}
-    return Trajectory(np.vstack([run.networks for run in runs]), states=states)
+    whole = Trajectory(np.vstack([run.networks for run in runs]), runs[0].parameters, states=states)
+    if valued:
+        whole.value = lambda: {
+            name: np.vstack([run.utilities[name] for run in runs]) for name in runs[0].utilities
+        }
+        whole.potential = _in_turn([run.potential for run in runs])
+        whole.shocks = _in_turn([run.shocks for run in runs])
+    return whole
+
+
+def _in_turn(parts: list[Any]) -> Callable[[], Array] | None:
+    return (lambda: np.concatenate([part() for part in parts])) if all(parts) else None

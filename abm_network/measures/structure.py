@@ -63,15 +63,23 @@ def lonely_links(layout: Layout, links: Array, kind: str) -> Array:
     return back if kind == "unnamed" else links & back
 
 
+def is_alone(layout: Layout, links: Array, kind: str) -> Array:
+    return np.asarray(layout.sum_by_sender(lonely_links(layout, links, kind)) == 0)
+
+
+def is_counted(layout: Layout, known: Array, kind: str) -> Array:
+    """Those for whom some such link is known, and those who have a group to themselves."""
+    return np.asarray(~is_alone(layout, known, kind) | (layout.sizes == 1)[layout.agent_group])
+
+
 def share_alone(data: Population, known: Array, kind: str, subgroup: tuple[str, ...]) -> Reader:
-    """Among the agents for whom some such link is known."""
     layout = data.layout
-    counted = layout.sum_by_sender(lonely_links(layout, known, kind)) > 0
+    counted = is_counted(layout, known, kind)
     counted &= data.has_level(*subgroup) if subgroup else True
 
     def read(trajectory: Trajectory) -> Array:
-        counts = layout.sum_by_sender(lonely_links(layout, trajectory.networks > 0, kind))
-        return ratio((counts[:, counted] == 0).sum(axis=1), counted.sum())
+        alone = is_alone(layout, trajectory.networks > 0, kind)
+        return ratio(alone[:, counted].sum(axis=1), counted.sum())
 
     return read
 

@@ -22,6 +22,8 @@ from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides, settable_names
 from abm_network.model.parameters import RATE, parameter_named, rate_names
+from abm_network.model.remembered import PAST
+from abm_network.model.starts import with_histories
 from abm_network.model.terms.base import Effect, feature_lists, features_of
 from abm_network.runtime.display import Printable
 
@@ -63,6 +65,7 @@ class Game(GameSettings, Printable):
 
     Examples
     --------
+    >>> from abm_network import Utility
     >>> game = Game(matcher=LogLinearMatcher(["same(sex)"]), utility=Utility(direct=["const"]))
     >>> game.parameter_names
     ('meeting.same(sex)', 'direct.const')
@@ -96,6 +99,12 @@ class Game(GameSettings, Printable):
     @property
     def features(self) -> list[Feature]:
         return features_of(self.effects)
+
+    @property
+    def _multiplied(self) -> dict[str, tuple[Effect, Feature]]:
+        """By parameter, the term and the feature that it multiplies."""
+        pairs = ((e, zip(e.parameters, e.features, strict=True)) for e in reversed(self.effects))
+        return {name: (effect, feature) for effect, named in pairs for name, feature in named}
 
     @property
     def covariates(self) -> list[str]:
@@ -137,6 +146,7 @@ class Game(GameSettings, Printable):
 
         Examples
         --------
+        >>> from abm_network import Utility
         >>> Game(utility=Utility(direct=["const"])).required_parameters(waves=3)
         ('direct.const', 'log_rate.1', 'log_rate.2')
         """
@@ -149,8 +159,10 @@ class Game(GameSettings, Printable):
         with blaming("vary"):
             if RATE in self.vary and self.rounds != "poisson":
                 raise InputError(f'{RATE} goes with rounds = "poisson".')
+            # In the school structure, classes differ in how friendly they are.
+            names = [*self.vary, *["direct.const"] * self.utility._is_school]
             return tuple(
-                dict.fromkeys(parameter_named(n, [*self.parameter_names, RATE]) for n in self.vary)
+                dict.fromkeys(parameter_named(n, [*self.parameter_names, RATE]) for n in names)
             )
 
     def prepare(self, data: Population) -> Population:
@@ -174,7 +186,12 @@ class Game(GameSettings, Printable):
                     f"{suggest(kind.trait, data.covariates)}"
                 )
         data = with_state_filled(data, self.state(data))
-        return data.undirected(self.undirected) if self.undirected else data
+        data = data.undirected(self.undirected) if self.undirected else data
+        return with_histories(data, self) if self._uses(*PAST) else data
+
+    @property
+    def _is_school(self) -> bool:
+        return self.utility._is_school
 
     def _usual_measures(self) -> list[str]:
         return [*super()._usual_measures(), "welfare", "welfare_with_shocks"]

@@ -72,6 +72,11 @@ class GameSettings(AnyGame):
             raise InputError('undirected: say which nominations make a link, "both" or "either".')
         self._check_rounds()
         self._check_constraints()
+        if self.utility._is_school and self.rounds == "stationary":
+            raise InputError(
+                'structure = "school" plays on from the survey, and has no stationary law. For one '
+                'wave use method = "reference", and leave `rounds` out.'
+            )
         one_wave = self.rounds == "stationary" or self.utility.for_one_wave
         utility = self.utility.suited(one_wave=one_wave, undirected=bool(self.undirected))
         object.__setattr__(self, "utility", utility)

@@ -1,26 +1,21 @@
 """Utility: how agents value links."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self
 
 from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import parse_features
 from abm_network.model.overrides import overrides
+from abm_network.model.structures import STRUCTURES, school_lists, standard_lists
 from abm_network.model.terms.base import Effect, Term, as_call, played_function, value_function
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.constants import Constants, with_constants
-from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
+from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
 
 Features = Sequence[str] | None
-
-
-def _standard_terms(one_wave: bool, undirected: bool) -> list[str]:
-    names = ["mutual", *(ONE_WAVE_TERMS if one_wave else PANEL_TERMS)]
-    repeats = ("mutual", "mutual_closure", "sqrt_their_outdegree") if undirected else ()
-    return [name for name in names if name not in repeats]
 
 
 class Utility:
@@ -38,9 +33,14 @@ class Utility:
         Likewise, for the terms that saturate. They have no potential.
     shared_partners, gw_indegree, gw_outdegree
         Likewise, for the saturating terms that have one, which one wave needs.
+    first_friend, first_admirer, first_mutual
+        Likewise, for what a link is worth more if it is the chooser's only one, the only one that
+        the other receives, or the chooser's only one that is returned.
     structure
         ``"standard"`` gives ``["const"]`` to `mutual` and to the five saturating terms, or to the
         last three in a game with ``rounds="stationary"``. A list given by hand replaces that.
+        ``"school"`` is the model for forecasts and plans. It also has pupils who differ, memory,
+        first friends and strangers, and adds their features to `direct`.
     constants
         Values for the terms' constants, as in ``{"closure": {"decay": 0.5}}``.
     popularity
@@ -60,7 +60,7 @@ class Utility:
     parameters: ClassVar[Sequence[str]] = ()
     effects: tuple[Effect, ...] = ()
     term_constants: Constants = {}
-    is_standard = for_one_wave = False
+    is_standard = for_one_wave = _is_school = False
 
     @property
     def blocks(self) -> tuple[Effect, ...]:
@@ -88,7 +88,10 @@ class Utility:
         shared_partners: Features = None,
         gw_indegree: Features = None,
         gw_outdegree: Features = None,
-        structure: Literal["standard"] | None = None,
+        first_friend: Features = None,
+        first_admirer: Features = None,
+        first_mutual: Features = None,
+        structure: Literal["standard", "school"] | None = None,
         constants: Constants | None = None,
         terms: Mapping[str, type[Term]] | None = None,
         **own_lists: Sequence[str],
@@ -98,14 +101,19 @@ class Utility:
         names = [*UTILITY_TERMS, *(terms or ())]
         self._lists = {name: given.pop(name) for name in names if name in given} | own_lists
         structure, constants = given.get("structure"), given.get("constants", {})
-        if structure not in (None, "standard"):
-            raise InputError(f'structure: write "standard", not {structure!r}.')
+        if structure not in (None, *STRUCTURES):
+            raise InputError(f'structure: write "standard" or "school", not {structure!r}.')
         if not isinstance(constants, Mapping):
             raise InputError("constants: give a table, as in { closure = { decay = 0.5 } }.")
-        reserved = {*UTILITY_TERMS, "meeting", "distance"} - {*PANEL_TERMS, *ONE_WAVE_TERMS}
+        reserved = {*UTILITY_TERMS, "meeting", "distance"} - {
+            *PANEL_TERMS,
+            *ONE_WAVE_TERMS,
+            *FIRST_TERMS,
+        }
         users_terms = require_terms(terms, Term, reserved, constants)
         built_in = {name: term for name, term in UTILITY_TERMS.items() if name not in users_terms}
         self.is_standard, self.term_constants = bool(structure), constants
+        self._is_school = structure == "school"
         self._terms = (
             with_constants(built_in, {k: v for k, v in constants.items() if k not in users_terms})
             | users_terms
@@ -116,10 +124,13 @@ class Utility:
         for name in users_terms:
             if not self._lists.get(name):
                 raise InputError(f"The term '{name}' has no features. Add {name} = [\"const\"].")
-        self.effects = self._effects(_standard_terms(False, False) if structure else ())
+        self.effects = self._effects(False, False)
 
-    def _effects(self, defaults: Iterable[str]) -> tuple[Effect, ...]:
-        lists = {name: ["const"] for name in defaults} | self._lists
+    def _effects(self, one_wave: bool, undirected: bool) -> tuple[Effect, ...]:
+        lists = (standard_lists(one_wave, undirected) if self.is_standard else {}) | self._lists
+        if self._is_school:
+            usual = school_lists(self._lists.get("direct", []), undirected)
+            lists = usual | self._lists | {"direct": usual["direct"]}
         effects = []
         for name, term in self._terms.items():
             owner = "indirect" if name == "popularity" and name not in lists else name
@@ -146,8 +157,8 @@ class Utility:
         if not self.is_standard:
             return self
         other = copy.copy(self)
-        other.for_one_wave = one_wave
-        other.effects = self._effects(_standard_terms(one_wave, undirected))
+        other.for_one_wave = one_wave and not self._is_school
+        other.effects = self._effects(one_wave, undirected)
         return other
 
     def value(self, agent: NetworkAgent) -> float:

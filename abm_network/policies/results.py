@@ -139,6 +139,7 @@ class Results(Printable):
         label = " on synthetic data" if self.synthetic else ""
         means = self.outcomes().pivot_table("mean", "measure", "policy", sort=False)
         heading = f"Results{label}: means of {self.dataset.sizes['replicate']} replicates"
+        heading += f". {self.dataset.attrs['borrowed']}" if "borrowed" in self.dataset.attrs else ""
         return heading, [means.round(3).rename_axis(index=None, columns=None)]
 
 

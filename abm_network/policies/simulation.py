@@ -189,7 +189,7 @@ class Simulation:
             "settling": "{}" if settling is None else settling.mean().to_json(),
             "observed": json.dumps(observed_values(runs, self.measures)),
             "placebos": json.dumps(self.placebos),
-        }
+        } | ({"borrowed": replicates.borrowed} if replicates.borrowed else {})
         variables = {name: (tuple(axes), values[..., k]) for k, name in enumerate(names)}
         results = Results(xr.Dataset(variables, axes, about))
         if self.subgroups:
@@ -204,8 +204,15 @@ def _same_setting(old: Scenario, new: Scenario) -> bool:
         return old.game is new.game
     same_links = np.array_equal(old.data.links, new.data.links)
     return (
-        same_links and old.data.agents.equals(new.data.agents) and old.data.pairs is new.data.pairs
+        same_links and old.data.agents.equals(new.data.agents) and _same_pairs(old.data, new.data)
     )
+
+
+def _same_pairs(old: Population, new: Population) -> bool:
+    listed = [
+        [(id(of.values), str(of.default)) for of in data.pairs.values()] for data in (old, new)
+    ]
+    return list(old.pairs) == list(new.pairs) and listed[0] == listed[1]
 
 
 def _drifts(values: Array) -> bool:

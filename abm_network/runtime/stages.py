@@ -50,6 +50,8 @@ POLICIES = Stage("Simulating policies")
 POLICIES_WITH_SHOCKS = Stage("Comparing policies")
 WITH_SETTLING = Stage("{}, with settling")
 FORECAST = Stage("Forecasting")
+# Batches with other columns need a key of their own, or a stored checkpoint would mix in.
+WITH_LONELINESS = Stage("{}, with who is alone", "{}")
 REPLAY = Stage("Replaying the last period")
 
 PLAN_DRAWING = Stage("Drawing plans")

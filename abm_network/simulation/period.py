@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm_network.data.censoring import as_named
+from abm_network.data.history import remembering
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
-from abm_network.engines.trajectory import Trajectory
+from abm_network.engines.trajectory import Trajectory, joined
+from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import SETTLING
+from abm_network.model.remembered import PAST, TRAITS, draw_traits
 from abm_network.model.starts import draw_start
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon
@@ -28,7 +31,7 @@ class Streams(NamedTuple):
 
     groups: np.random.Generator
     start: np.random.Generator
-    settling: np.random.Generator
+    settling: np.random.Generator  # or the agents' traits: no game has both
     rounds: np.random.Generator
 
     @classmethod
@@ -62,6 +65,7 @@ class Period:
 
     def __post_init__(self) -> None:
         self.data, self.game = self.engine.data, self.engine.game
+        self._draws_traits = self.game._uses(*TRAITS)
         self._unknown = (self.chances > 0) & (self.chances < 1)
         self._known_start = None if self._unknown.any() else (self.chances == 1).astype(np.int8)
 
@@ -108,12 +112,49 @@ class Period:
     def play(self, draw: Draw) -> Trajectory:
         """One replicate, with its snapshots and all that measures may ask of them."""
         (values, links, shocks), rng = self.begin(draw), draw.streams.rounds
-        total = self.horizon.draw_rounds(values, self.data, rng)
         recorded = np.ones(1, np.int64) if self.snapshots is None else self.snapshots
+        if repeats(self.horizon, self.game):
+            shares = recorded / max(recorded[-1], 1)
+            return self._as_recorded(self._in_turns(values, links, shocks, shares, draw), rng)
+        total = self.horizon.draw_rounds(values, self.data, rng)
         stops = np.outer(total, recorded) // max(recorded[-1], 1)
         stops[:, -1] = total
-        played = self.engine.run(values, links, stops, rng, self.horizon.goal, shocks)
-        return self._as_recorded(played, rng)
+        engine = self._with_traits(self.engine, draw.streams.settling)
+        return self._as_recorded(
+            engine.run(values, links, stops, rng, self.horizon.goal, shocks), rng
+        )
+
+    def _in_turns(
+        self, values: dict[str, Any], links: Array, shocks: Array | None, shares: Array, draw: Draw
+    ) -> Trajectory:
+        """`shares` are the parts of the whole horizon at which to take snapshots."""
+        engine, rng, snapshots = self.engine, draw.streams.rounds, list[Trajectory]()
+        times = shares * self.horizon.length
+        turns = np.ceil(times - 1e-9).clip(1) - 1
+        for turn in range(int(turns[-1]) + 1):
+            horizon = dataclasses.replace(self.horizon, length=min(times[-1] - turn, 1))
+            within = np.append((times[turns == turn] - turn) / horizon.length, 1).clip(max=1)
+            stops = np.outer(horizon.draw_rounds(values, self.data, rng), within).round()
+            playing = self._with_traits(engine, draw.streams.settling)
+            run = playing.run(values, links, stops.astype(np.int64), rng, "rounds", shocks)
+            snapshots += map(run.at, range(len(within) - 1))
+            links, states = run.networks[-1], {name: of[-1] for name, of in run.states.items()}
+            shocks = None if shocks is None else playing.link_shocks(values, links)
+            if turn < turns[-1]:
+                engine = engine.on(remembering(engine.data, links).with_covariates(states))
+        return joined(snapshots, self.data, valued=True)
+
+    def _with_traits(self, engine: Engine, rng: np.random.Generator) -> Engine:
+        """Whoever was in the earlier groups draws the same traits under every regrouping."""
+        if not self._draws_traits:
+            return engine
+        if self.succession is None or self.wave:
+            return engine.with_traits(draw_traits(self.data.layout.agents, rng))
+        places, known = self.succession.places, self.succession.before.layout.agents
+        traits = draw_traits(known + len(places), rng)
+        return engine.with_traits(
+            traits[:, np.where(places < 0, known + np.arange(len(places)), places)]
+        )
 
     def draw_rounds(
         self, thetas: Array, rng: np.random.Generator, offsets: Array | None = None
@@ -149,9 +190,17 @@ class Period:
             rounds = self.draw_rounds(thetas, streams.rounds, offsets)
         count = len(self.game.parameter_names)
         offsets = None if offsets is None else offsets[:, :count]
-        ends = self.engine.finish(
-            thetas[:, :count], starts, rounds, streams.rounds, offsets, scores
-        )
+        parts = []
+        at_once = 1 if self._draws_traits else len(thetas)
+        for first in range(0, len(thetas), at_once):
+            rows = slice(first, first + at_once)
+            begun, played = (table[rows] if len(table) > 1 else table for table in (starts, rounds))
+            engine = self._with_traits(self.engine, streams.settling)
+            filled = None if scores is None else scores[rows]
+            parts.append(
+                engine.finish(thetas[rows, :count], begun, played, streams.rounds, offsets, filled)
+            )
+        ends = joined(parts, self.data) if len(parts) > 1 else parts[0]
         ends.rounds = rounds
         return self._as_recorded(ends, streams.rounds)
 
@@ -163,3 +212,8 @@ class Period:
 
 def side_by_side(columns: Mapping[str, Array], names: Sequence[str], rows: int) -> Array:
     return np.hstack([np.empty((rows, 0)), *(columns[name] for name in names)])
+
+
+def repeats(horizon: Horizon, game: AnyGame) -> bool:
+    """Whether play lasts for several periods, each of which remembers the one before."""
+    return horizon.goal == "rounds" and horizon.length > 1 and game._uses(*PAST)

@@ -11,6 +11,7 @@ from abm_network.engines.choice import make_engine
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.starts import starting_chances
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
@@ -74,7 +75,14 @@ def link_chances(
         return state | {f"{name} {piece}": rows for name, rows in part.items()} | {"links": links}
 
     shared = replicates, period, measure, batch, work.seed, stage.key
-    state = work.fold(stage, pieces, _play_batch, shared, absorb, {})
+    state = work.fold(
+        stages.WITH_LONELINESS.of(stage) if measure else stage,
+        pieces,
+        _play_batch,
+        shared,
+        absorb,
+        {},
+    )
     found = {
         name: np.concatenate([state[f"{name} {piece}"] for piece in range(pieces)])
         for name in (key.removesuffix(" 0") for key in state if key.endswith(" 0"))

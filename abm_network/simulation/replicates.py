@@ -11,11 +11,14 @@ from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import InputError, notify
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game, require_meeting_game
-from abm_network.model.parameters import for_period
+from abm_network.model.parameters import for_period, parameter_named
+from abm_network.model.remembered import STRANGERS
 from abm_network.model.starts import starting_chances
+from abm_network.model.structures import YEAR_SD
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
@@ -54,6 +57,7 @@ class Replicates:
         self.engine = resolve_engine(game, keys.engine)
         self.settling: pd.DataFrame | None = None  # a row for each replicate, once it is fitted
         self.estimated = deviations is not None
+        self.borrowed = ""  # from where, in words, if the fit had only one survey
         self._fitted = {name: values[rows] for name, values in (deviations or {}).items()}
         self._classes = {
             wave: data.class_names(k) for k, wave in enumerate(data.waves) if deviations
@@ -65,6 +69,12 @@ class Replicates:
         require_within_cap(self.game, self.data)
         if self.game.rounds is not None:
             given_settling(self.meeting_game, self.given)
+        if self.game._uses(STRANGERS) and self.keys.settle is not True:
+            notify("`settle` has no effect: in this model strangers play in the period itself.")
+        if self.game._is_school and self.horizon.goal != "rounds":
+            raise InputError(
+                "The school model has no long run. Use `periods` in place of `rounds`."
+            )
         return self
 
     @property
@@ -74,14 +84,23 @@ class Replicates:
     @property
     def settles(self) -> bool:
         """A long run forgets its start, and without observed links nobody is a stranger."""
+        if self.game._uses(STRANGERS):  # they play in the period itself
+            return False
         has_start = self.horizon.goal == "rounds" and self.game.rounds is not None
         return self.keys.settle is not False and has_start and bool((self.data.links > 0).any())
 
     def values(self, wave: int, horizon: Horizon | None = None) -> pd.DataFrame:
-        """A row for each replicate, with the rate of the period from `wave`. -1 takes the last."""
+        """A row for each replicate, with the rate of the period from `wave`. -1 takes the last.
+
+        Beyond the last wave a fitted school model also draws how friendly the year will be.
+        """
         horizon = horizon or self.horizon
         if (key := (wave, horizon.kind)) not in self._tables:
             matched = horizon.match(for_period(self.given, wave), self.game)
+            if wave == _LAST and self.estimated and self.game._is_school:
+                years = stream(self.seed, "year").standard_normal(self.count)
+                name = parameter_named("direct.const", matched)
+                matched[name] = matched[name] + YEAR_SD * years
             self._tables[key] = pd.DataFrame(matched, range(self.count))
         return self._tables[key]
 
@@ -94,7 +113,7 @@ class Replicates:
             found[name] = fresh = rng.standard_normal(start.layout.groups)
             share = rng.random() if wave == _LAST else 1.0
             if name in self._fitted:
-                classes = self._classes[start.waves[0]]
+                classes = self._classes[start.waves[-1 if game._uses(STRANGERS) else 0]]
                 places = pd.Index(self.data.groups).get_indexer([classes[g] for g in start.groups])
                 fitted = self._fitted[name][row, places]
                 mixed = share * fitted + np.sqrt(1 - share**2) * fresh

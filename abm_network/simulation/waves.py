@@ -6,6 +6,7 @@ import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.data.state import with_next_values
+from abm_network.data.succession import as_of
 from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.model.game import Game
 from abm_network.model.starts import starting_chances
@@ -56,6 +57,7 @@ def add_wave(
     )
     # One seed for several waves must not replay the same meetings, which would change nothing.
     rng = np.random.default_rng(seed) if len(waves) == 1 else stream(seed, "wave", len(waves))
+    latest = as_of(latest, survey.at_waves(-1))
     if latest.elsewhere is not None:  # nobody in the new wave names anyone outside the group
         latest = latest.replace(elsewhere=np.zeros_like(latest.elsewhere))
     engine = make_engine(latest, game, resolve_engine(game))
@@ -67,6 +69,7 @@ def add_wave(
     ends = {name: played.state(name, latest)[0] for name in [*game.state(data), *played.states]}
     longer = data.with_waves(np.vstack([data.links, played.networks])).replace(synthetic=True)
     longer = with_next_values(survey, longer, ends)
+    longer = longer.replace(_histories=())
     if data.elsewhere is None:
         return longer
     elsewhere = np.vstack([data.elsewhere, np.zeros(len(data.agents), int)])

@@ -57,7 +57,7 @@ class ModelKeys(Settings):
     fixed_pairs: Names = []
     max_links: int | None = None
     links_only: Literal["form", "end"] | None = None
-    structure: Literal["standard"] | None = None
+    structure: Literal["standard", "school"] | None = None
     constants: dict[str, dict[str, Any]] = {}
     terms: dict[str, str] = {}
     matcher: OwnObject = None

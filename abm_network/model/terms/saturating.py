@@ -82,6 +82,39 @@ class SqrtTheirOutdegree(Term):
         return x[i, j] * _root(net.out_degree[j] - net.links[j, i])
 
 
+class FirstFriend(Term):
+    """What a link is worth more if the chooser has no other."""
+
+    reads = Reads.FROM_I
+    is_difference = False
+
+    @staticmethod
+    def change(net: Network, x: Array, i: int, j: int) -> float:
+        return x[i, j] * (net.out_degree[i] == net.links[i, j])
+
+
+class FirstMutual(Term):
+    """What a returned link is worth more if the chooser has no other that is returned."""
+
+    reads = Reads.FROM_I | Reads.TO_I
+    is_difference = False
+
+    @staticmethod
+    def change(net: Network, x: Array, i: int, j: int) -> float:
+        return x[i, j] * net.links[j, i] * (net.two_paths(i, i) == net.links[i, j])
+
+
+class FirstAdmirer(Term):
+    """What a link is worth more if nobody else names the other."""
+
+    reads = Reads.TO_J
+    is_difference = False
+
+    @staticmethod
+    def change(net: Network, x: Array, i: int, j: int) -> float:
+        return x[i, j] * (net.in_degree[j] == net.links[i, j])
+
+
 class SharedPartners(Term):
     """The link's own closure, and what it adds to that of the links whose two-path it joins."""
 
@@ -137,4 +170,9 @@ ONE_WAVE_TERMS: dict[str, type[Term]] = {
     "shared_partners": SharedPartners,
     "gw_indegree": GwIndegree,
     "gw_outdegree": GwOutdegree,
+}
+FIRST_TERMS: dict[str, type[Term]] = {
+    "first_friend": FirstFriend,
+    "first_admirer": FirstAdmirer,
+    "first_mutual": FirstMutual,
 }
