@@ -16,6 +16,7 @@ from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal,
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import SPREAD, is_rate, parameter_named
+from abm_network.model.remembered import STRANGERS, TRAITS
 from abm_network.runtime import limits
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work
@@ -29,6 +30,7 @@ class Estimator(Settings):
     follows_vary: ClassVar[bool] = False
     follows_consent: ClassVar[bool] = False
     follows_own_rules: ClassVar[bool] = False
+    follows_school: ClassVar[bool] = False  # strangers, and traits that agents draw
 
     prior_sd: pydantic.PositiveFloat = 2.0
     priors: dict[str, Normal] = {}
@@ -40,6 +42,10 @@ class Estimator(Settings):
     def prepare(self, data: Population, game: AnyGame) -> Any:
         """Refuse what this method cannot do, and lay out the rest. `data` is prepared."""
         raise NotImplementedError
+
+    def chosen_wave(self, data: Population) -> Population:
+        """The part of the data that is fitted."""
+        return data
 
     def fit(self, problem: Any, work: Work) -> Posterior:
         raise NotImplementedError
@@ -68,7 +74,12 @@ class Estimator(Settings):
     def require_meeting_game(self, game: AnyGame) -> Game:
         advice = 'For `distance`, use method = "structural-homophily".'
         game = require_meeting_game(game, f"`{self.method}` is for the meeting game. {advice}")
-        if game.vary and not self.follows_vary:
+        if game._uses(STRANGERS, *TRAITS) and not self.follows_school:
+            raise InputError(
+                f"`{self.method}` cannot follow strangers, or traits that agents draw, as in "
+                'structure = "school". Use method = "moments", or for one wave "reference".'
+            )
+        if game.varying and not self.follows_vary:
             raise InputError(
                 f'`{self.method}` does not cover `vary`. Remove it, or use "path" or "moments".'
             )

@@ -1,5 +1,7 @@
 """Logistic regressions of links: for starting values, missing links and baselines."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -50,11 +52,15 @@ def logistic_fit(rows: Array, links: Array, wanted: Array, prior: Prior | None =
 
 
 def pseudo_likelihood(
-    engine: CompiledEngine, links: Array, prior: Prior, rng: np.random.Generator
+    samples: Sequence[tuple[CompiledEngine, Array]], prior: Prior, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """`logistic_mode` for links on their own statistics."""
-    free = engine.data.layout.off_diagonal & ~fixed_cells(engine.game, engine.data)
-    cells, weights = sample_pairs(links, free, rng)
-    rows = statistics_of(engine.game, engine.design, links[None], cells)[0]
-    rows[:, : engine.design.meeting_parameters] = 0
-    return logistic_mode(rows, links[cells], weights, prior)
+    """`logistic_mode` for each engine's links on their own statistics."""
+    parts = []
+    for engine, links in samples:
+        free = engine.data.layout.off_diagonal & ~fixed_cells(engine.game, engine.data)
+        cells, weights = sample_pairs(links, free, rng)
+        rows = statistics_of(engine.game, engine.design, links[None], cells)[0]
+        rows[:, : engine.design.meeting_parameters] = 0
+        parts.append((rows, links[cells], weights))
+    rows, linked, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return logistic_mode(rows, linked, weights, prior)

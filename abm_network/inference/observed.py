@@ -11,13 +11,16 @@ from numpy.typing import ArrayLike
 from abm_network.compiler.games import why_mesa
 from abm_network.data.censoring import certain_links
 from abm_network.data.contents import MISSING
+from abm_network.data.history import History
 from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
+from abm_network.data.succession import Succession, followed_by, unasked
 from abm_network.engines.base import Engine
 from abm_network.errors import InputError
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.remembered import STRANGERS
 from abm_network.model.starts import starting_chances
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon, changed_links
@@ -65,9 +68,18 @@ class ObservedPeriod:
 
 
 def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Array]:
-    """The period from `wave`, and the chance of each starting link."""
-    period = data.at_waves(wave, wave + 1)
-    chances = starting_chances(data, game, wave, wave, wave + 1)
+    """The period from `wave`, and the chance of each starting link.
+
+    It has those who stayed together, or for a game that knows strangers the later groups, whole.
+    """
+    if game._uses(STRANGERS):
+        succession = Succession.foreseen(data, wave, data.at_waves(wave + 1))
+        start = succession.with_old_links().after.replace(waves=data.waves[wave : wave + 1])
+        period = followed_by(start, succession.after)
+        chances = succession.carry(starting_chances(data, game, wave, wave))
+    else:
+        period = data.at_waves(wave, wave + 1)
+        chances = starting_chances(data, game, wave, wave, wave + 1)
     require_possible(game, period)
     if not (fixed := fixed_cells(game, period)).any():
         return period, chances
@@ -84,9 +96,11 @@ def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Arra
 def split_periods(data: Population, game: Game, method: str) -> list[ObservedPeriod]:
     if len(data.waves) < 2 or game.rounds == "stationary":
         lack = "the data have one" if len(data.waves) < 2 else 'the model has rounds = "stationary"'
+        remedy = 'method = "exchange", which estimates preferences but cannot identify meetings'
+        remedy = 'method = "reference"' if game._is_school else remedy
         raise InputError(
-            f"`{method}` follows the change between two waves, and {lack}. For one wave use "
-            'method = "exchange", which estimates preferences but cannot identify meetings.'
+            f"`{method}` follows the change between two waves, and {lack}. "
+            f"For one wave use {remedy}."
         )
     horizon = dataclasses.replace(Horizon.of(game, data), remedy=f"Give {RATE} a tighter prior.")
     periods = []
@@ -98,12 +112,22 @@ def split_periods(data: Population, game: Game, method: str) -> list[ObservedPer
                 "`waves` under [data]."
             )
         ends = observed_ends(data, game.state(data), number, period)
-        periods.append(
-            ObservedPeriod(period, chances, horizon, number, data.class_names(number), ends)
-        )
+        classes = data.class_names(number + game._uses(STRANGERS))
+        periods.append(ObservedPeriod(period, chances, horizon, number, classes, ends))
         if (rounds := periods[-1].rounds) is not None:
             _require_enough_rounds(period, game, rounds)
+    if game._uses(STRANGERS) and (data.links[0] > 0).any():
+        periods.append(first_meeting(data.at_waves(0), game, horizon))
     return periods
+
+
+def first_meeting(wave: Population, game: Game, horizon: Horizon) -> ObservedPeriod:
+    """A wave as the end of a period in which all began as strangers, with only fixed links."""
+    empty = (fixed_cells(game, wave) & (wave.links[0] > 0)).astype(np.int8)
+    start = unasked(wave).replace(
+        waves=("start",), links=empty[None], _histories=(History.blank(wave),)
+    )
+    return ObservedPeriod(followed_by(start, wave), empty.astype(float), horizon, 0)
 
 
 def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> None:

@@ -1,6 +1,7 @@
 """The prior, and the parameters held fixed."""
 
 import dataclasses
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +49,13 @@ class Prior:
         values[...] = self.means
         values[..., self.free] = free
         return values
+
+    def changed(self, laws: Mapping[str, tuple[float, float]]) -> "Prior":
+        """With another mean and sd for some parameters."""
+        every = dict(zip(self.names, zip(self.means, self.sds, strict=True), strict=True)) | dict(
+            laws
+        )
+        return Prior(self.names, *np.array([every[name] for name in self.names]).T.copy())
 
     def part(self, places: slice) -> "Prior":
         return Prior(self.names[places], self.means[places], self.sds[places])

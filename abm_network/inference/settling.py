@@ -16,11 +16,11 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.solution import solve
-from abm_network.inference.observed import ObservedPeriod
+from abm_network.inference.observed import first_meeting
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
-from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
+from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
@@ -41,6 +41,11 @@ _CUT_ONLY = "so new classmates start with no links, and the simulations will giv
 def fit_settling(replicates: Replicates, work: Work) -> None:
     """Give the replicates their ``settling`` values. A notice says why if that fails."""
     game, settle = replicates.meeting_game, replicates.keys.settle
+    if game._uses(*PAST, *TRAITS):
+        notify(
+            f"No settling: the model has memory or traits but no feature `strangers`, {_CUT_ONLY}"
+        )
+        return
     script = compile_script(game)
     if reason := why_mesa(game) or (script and script.chooses and why_own_rule(game)):
         notify(f"No settling: {reason} The settling cannot follow that, {_CUT_ONLY}")
@@ -70,13 +75,7 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
         notify(f"No settling: the first wave has {links} links, too few to fit it, {_CUT_ONLY}")
         return {}
     order = stream(0, "settling groups").permutation(first.layout.groups)
-    empty = (fixed_cells(game, first) & (first.links[0] > 0)).astype(np.int8)  # but for fixed links
-    waves = first.replace(
-        waves=("start", *first.waves),
-        links=np.vstack([empty, first.links]),
-        present=np.ones((2, first.layout.agents), bool),
-    )
-    period = ObservedPeriod(waves, empty.astype(float), Horizon("per pair", FITTED_LENGTH), 0)
+    period = first_meeting(first, game, Horizon("per pair", FITTED_LENGTH))
     period = period.select(np.flatnonzero(enough_groups(first.layout, order)))
     names = game.required_parameters()
     for attempt, kept in enumerate(_simpler_and_simpler(game.term_parameters)):

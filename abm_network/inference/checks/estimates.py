@@ -17,9 +17,10 @@ from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import factors_in
 from abm_network.model.game import Game
+from abm_network.model.remembered import PAST, STRANGERS, TRAITS
 from abm_network.model.terms.base import features_of
 from abm_network.model.terms.checks import compile_problem
-from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
+from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -27,7 +28,11 @@ WORST_R_HAT, LEAST_ESS = 1.05, 100
 _LITTLE_NARROWER, _INSEPARABLE, _FAR_FROM_PRIOR = 0.8, 0.9, 3.0
 _SAMPLED_PAIRS = 30_000
 # These overlap by design, and nobody reads one of them alone.
-_STRUCTURE = {f"{name}.const" for name in ("direct", "mutual", *PANEL_TERMS, *ONE_WAVE_TERMS)}
+_STRUCTURE = {
+    f"{name}.const" for name in ("direct", "mutual", *PANEL_TERMS, *ONE_WAVE_TERMS, *FIRST_TERMS)
+}
+_STRUCTURE |= {name.replace("const", new) for name in _STRUCTURE for new in (STRANGERS, "outsider")}
+_STRUCTURE |= {f"direct.{name}" for name in (*PAST, *TRAITS)}
 
 
 def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
@@ -67,6 +72,9 @@ def _features_alone(data: Population, game: Game, cells: Array) -> Array:
 def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Iterator[str]:
     rows, networks = _sampled_statistics(data, game)
     split = len(game.meeting_parameters)
+    # Their priors keep these apart, and a sample of one period would not show them at all.
+    fixed = [*fixed, *(n for n, (_, of) in game._multiplied.items() if of.uses(*PAST, *TRAITS))]
+    fixed += ["direct.log_size"] * game._is_school
     centred = demeaned(rows[:, :split], networks) if split else rows[:, :0]
     centred = centred * (linalg.norm(centred, axis=0) > 1e-9 * linalg.norm(rows[:, :split], axis=0))
     for names, columns in (

@@ -93,7 +93,8 @@ def predictive_check(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each wave and statistic, and one for each bin of the distributions."""
     periods = len(data.waves) - 1
-    rounds: Rounds | None = None if periods or ROUNDS in as_draws(parameters) else "stationary"
+    plays_on = periods or game._is_school  # from one wave, such a period should keep its shape
+    rounds: Rounds | None = None if plays_on or ROUNDS in as_draws(parameters) else "stationary"
     keys = SimulateKeys(replicates=count, rounds=rounds, engine=engine)
     replicates = draw_replicates(data, game, parameters, keys, work.seed, "fit draws")
     rows, bins = [], []
@@ -138,7 +139,7 @@ def predictive_check(
             logs = np.log(apart + 1e-9)  # nearer to normal
             title = "triad census" if name == "triads" else f"{name} distribution"
             rows.append(label | _compare(title, apart, *tail_chance(logs[0], logs[1:], 1)))
-        if not periods:
+        if not plays_on:
             _warn_if_degenerate(values[0, 0], values[1:, 0])
     table = pd.DataFrame(rows)
     if notice := misfit_notice(table, game, bool(periods), data_in_doubt):

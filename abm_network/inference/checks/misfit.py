@@ -60,7 +60,7 @@ def _remedy(statistic: str, game: Game, panel: bool) -> str:
     )
     if f"direct.{feature}" not in game.parameter_names:
         return f'add "{feature}" to `direct`'
-    if panel and not game.vary:
+    if panel and not game.varying:
         return 'set vary = ["direct.const"]'
     return "add features that tell agents apart, such as sender(x) and receiver(x)"
 

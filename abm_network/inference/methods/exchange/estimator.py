@@ -111,7 +111,7 @@ class ExchangeEstimator(Estimator):
     def fit(self, problem: ExchangeProblem, work: Work) -> Posterior:
         prior = problem.prior
         links, rng = problem.engine.data.links[0], stream(work.seed, "pseudo-likelihood")
-        centre, scale = pseudo_likelihood(problem.engine, links, prior, rng)
+        centre, scale = pseudo_likelihood([(problem.engine, links)], prior, rng)
         common = {"centre": centre, "scale": scale, "cells": (links > 0).astype(np.int8)}
         common |= {"sweeps": np.array(_FIRST_SWEEPS), "walking": np.array(True)}
         common |= {"size": np.array(1 / math.sqrt(len(centre)))}

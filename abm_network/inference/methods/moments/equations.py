@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.statistics import period_statistics, statistics_of
+from abm_network.engines.statistics import statistics_of
 from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
+from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
+from abm_network.model.remembered import STRANGERS, TRAITS, draw_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
@@ -39,6 +41,11 @@ class Tally:
     def slopes(self) -> Array:
         """(group, statistic, parameter): a derivative is a covariance with the score."""
         return self.covariances[:, : self.count, self.count : 2 * self.count]
+
+    def slope_noise(self, move: Array) -> float:
+        """The variance that slopes from one run add to a t-ratio, if it is carried along `move`."""
+        scores = slice(self.count, 2 * self.count)
+        return float(move @ self.covariances[:, scores, scores].mean(axis=0) @ move)
 
     @property
     def noise(self) -> Array:
@@ -96,7 +103,7 @@ class Equations:
         for period, rows_of_groups in zip(periods, places, strict=True):
             cells[rows_of_groups] += period.data.layout.sizes**2
         chunk_of = np.unique((cells.cumsum() - cells) // _CHUNK_CELLS, return_inverse=True)[1]
-        self.chunks: list[list[tuple[ObservedPeriod, CompiledEngine, Array]]] = []
+        self.chunks: list[list[tuple[ObservedPeriod, Statistics, Array]]] = []
         self.bounds = np.searchsorted(chunk_of, np.arange(chunk_of[-1] + 2))
         for chunk in range(chunk_of[-1] + 1):
             self.chunks.append([])
@@ -104,20 +111,29 @@ class Equations:
                 if len(kept := np.flatnonzero(chunk_of[rows_of_groups] == chunk)):
                     part = period.select(kept)
                     rows = rows_of_groups[kept] - self.bounds[chunk]
-                    self.chunks[-1].append((part, CompiledEngine(part.data, game), rows))
+                    self.chunks[-1].append(
+                        (part, Statistics(CompiledEngine(part.data, game)), rows)
+                    )
 
-    def _best_answered(self) -> tuple[CompiledEngine, Array]:
-        engines = [engine for chunk in self.chunks for _, engine, _ in chunk]
-        engine = max(engines, key=lambda part: (part.data.links[1] > 0).sum())
-        return engine, engine.data.links[1]
+    def _samples(self) -> list[tuple[CompiledEngine, Array]]:
+        """The best answered end of a period. Strangers may be in any period, so they need all."""
+        engines = [statistics.engine for chunk in self.chunks for _, statistics, _ in chunk]
+        best = [max(engines, key=lambda part: (part.data.links[1] > 0).sum())]
+        chosen = engines[: len(self.chunks[0])] if self.game._uses(STRANGERS) else best
+        return [(engine, engine.data.links[1]) for engine in chosen]
 
     @cached_property
     def metric(self) -> Array:
         """M such that d'Md is about the mean square change in a log odds, for a step d."""
-        engine, links = self._best_answered()
-        cells, _ = sample_pairs(links, engine.data.layout.off_diagonal, stream(0, "metric"))
-        rows = statistics_of(self.game, engine.design, links[None], cells)[0]
-        linked = links[cells]
+        parts, rng = [], stream(0, "metric")
+        for engine, links in self._samples():
+            cells, _ = sample_pairs(links, engine.data.layout.off_diagonal, rng)
+            if self.game._uses(*TRAITS):
+                engine = engine.with_traits(draw_traits(engine.data.layout.agents, rng))
+            parts.append(
+                (statistics_of(self.game, engine.design, links[None], cells)[0], links[cells])
+            )
+        rows, linked = (np.concatenate(part) for part in zip(*parts, strict=True))
         weights = 0.5 / np.bincount(linked)[linked]
         metric, count = np.eye(self.count), rows.shape[1]
         metric[:count, :count] = rows.T * weights @ rows
@@ -135,9 +151,12 @@ class Equations:
         """The pseudo-likelihood estimate on a period's end, with rates at their prior means."""
         terms, theta = slice(len(self.game.term_parameters)), self.prior.means[: self.count].copy()
         prior = self.prior.part(terms)
-        if prior.free.any():
-            rough = Prior(prior.names, prior.means, prior.free / self.sizes[terms])
-            mode = pseudo_likelihood(*self._best_answered(), rough, stream(0, "first guess"))[0]
+        free = prior.free
+        if self.game._uses(STRANGERS):  # their networks are far from settled, and would mislead it
+            free = free & [name.startswith("direct.") for name in prior.names]
+        if free.any():
+            rough = Prior(prior.names, prior.means, free / self.sizes[terms])
+            mode = pseudo_likelihood(self._samples(), rough, stream(0, "first guess"))[0]
             theta[terms] = rough.complete(mode / (1.7 if self.game.shocks == "normal" else 1))
         return theta
 
@@ -184,15 +203,14 @@ class Equations:
         cells = max(part.data.layout.cells for part, _, _ in self.chunks[chunk])
         at_once = 1 if sds.any() else max(CELLS_AT_ONCE // cells, 1)
         rows = self._rows(count, groups, len(sds), rng)
-        for period, engine, places in self.chunks[chunk]:
-            waves, simulated = period.data.links, period.on(engine)
-            columns = self._columns(period)
-            observed = period_statistics(self.game, engine.design, waves, waves[1:])
+        for period, statistics, places in self.chunks[chunk]:
+            simulated, columns = period.on(statistics.engine), self._columns(period)
+            observed = statistics(period.data.links[1:])
             for first in range(0, count, at_once):
                 batch = rows[first : first + at_once]
                 values = theta + batch[0, places, 2 * self.count : -1] * sds @ self.varying.T
                 networks, scores = _with_scores(simulated, values[:, columns], len(batch), rng)
-                gaps = period_statistics(self.game, engine.design, waves, networks) - observed
+                gaps = statistics(networks) - observed
                 batch[:, places[:, None], columns] += gaps[..., : len(columns)]
                 batch[:, places[:, None], self.count + columns] += scores
         by_group = rows.transpose(1, 0, 2)

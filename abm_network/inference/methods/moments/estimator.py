@@ -13,12 +13,14 @@ from abm_network.errors import GRAVE, InputError, listing, notify
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
-from abm_network.inference.methods.moments.solution import solve
+from abm_network.inference.methods.moments.solution import Solution, solve
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
-from abm_network.model.parameters import parameter_named
+from abm_network.model.parameters import is_rate, parameter_named
+from abm_network.model.remembered import MEMORY, STRANGERS
+from abm_network.model.structures import USUAL_LOG_RATE, USUAL_SPREAD, weak_prior
 from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime import stages
 from abm_network.runtime.work import Work
@@ -44,6 +46,7 @@ class MomentsEstimator(Estimator):
     follows_vary: ClassVar[bool] = True
     follows_consent: ClassVar[bool] = True
     follows_own_rules: ClassVar[bool] = True
+    follows_school: ClassVar[bool] = True
 
     simulations: Annotated[int, pydantic.Field(ge=20, le=100_000)] | None = None
 
@@ -51,14 +54,27 @@ class MomentsEstimator(Estimator):
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         periods, prior = self.periods_and_prior(data, game)
-        if "prior_sd" not in self.model_fields_set:  # only priors that were asked for apply
-            asked = [parameter_named(name, prior.names) for name in self.priors] + game.spread_names
-            flat = prior.free & ~np.isin(prior.names, asked)
-            prior = Prior(prior.names, prior.means, np.where(flat, np.inf, prior.sds))
+        prior = self._only_as_asked(prior, game)
         if not (why_own_rule(game) or game.own_parameters):
             return Equations(game, periods, prior)
         _require_statistics(game, periods[0].data, prior)
         return SubclassEquations(game, periods, prior, resolve_engine(game))
+
+    def _only_as_asked(self, prior: Prior, game: Game) -> Prior:
+        """No prior applies unless it was asked for, or memory, strangers or traits need one."""
+        asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
+        usual: dict[str, tuple[float, float]] = {}
+        if "prior_sd" not in self.model_fields_set:
+            usual = {name: (0.0, np.inf) for name in prior.names if name not in game.spread_names}
+        for name, (effect, feature) in game._multiplied.items():
+            if feature.trait and effect.name != "direct":
+                raise InputError(f"`moments` fits a trait only in `direct`. Remove {name}.")
+            if feature.trait or (name in usual and game._uses(STRANGERS)):
+                usual[name] = weak_prior(effect.name, feature)
+        if game._uses(MEMORY):
+            usual |= {name: (USUAL_LOG_RATE, 0.0) for name in prior.names if is_rate(name)}
+            usual |= dict.fromkeys(game.spread_names, (0.0, USUAL_SPREAD))
+        return prior.changed({name: law for name, law in usual.items() if name not in asked})
 
     def last_stage(self, problem: Equations) -> int:
         """Its number of simulations."""
@@ -66,6 +82,9 @@ class MomentsEstimator(Estimator):
         return self.simulations or int(usual)
 
     def fit(self, problem: Equations, work: Work) -> Posterior:
+        return self.solved(problem, work)[1]
+
+    def solved(self, problem: Equations, work: Work) -> tuple[Solution, Posterior]:
         simulations = self.last_stage(problem)
         solution = solve(problem, simulations, TOLERANCE, work, stages.MOMENTS)
         posterior = solution.posterior(self.chains * self.draws, work.seed)
@@ -83,4 +102,4 @@ class MomentsEstimator(Estimator):
                 f"{4 * simulations} under [estimate], or simplify the model.",
                 GRAVE,
             )
-        return posterior
+        return solution, posterior

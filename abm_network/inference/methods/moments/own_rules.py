@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from abm_network.engines.choice import EngineName, make_engine, statistics_engine
-from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.statistics import period_statistics
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
 from abm_network.inference.methods.moments.equations import Equations, Tally
+from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
@@ -32,8 +31,8 @@ _EFFECT = 0.5  # of one nudge to a parameter of the agents' own, in sds of a gro
 class _SubclassPeriod:
     """One period of some groups, with its statistics."""
 
-    def __init__(self, period: ObservedPeriod, plain: CompiledEngine, engine: EngineName) -> None:
-        data, game = period.data, plain.game
+    def __init__(self, period: ObservedPeriod, plain: Statistics, engine: EngineName) -> None:
+        data, game = period.data, plain.engine.game
         self.period = period
         self.plain = plain
         self.simulated = period.on(make_engine(data, game, engine))
@@ -48,8 +47,8 @@ class _SubclassPeriod:
 
     def _statistics(self, ends: Trajectory) -> Array:
         """(end, group, statistic): the terms', the agents' own, and last the links changed."""
-        data, terms = self.period.data, self.plain.design.parameter_count
-        usual = period_statistics(self.plain.game, self.plain.design, data.links, ends.networks)
+        data, terms = self.period.data, self.plain.engine.design.parameter_count
+        usual = self.plain(ends.networks)
         if self.counter is None:
             return usual
         states = ends.as_answered(self.period.ends, data)

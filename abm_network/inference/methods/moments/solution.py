@@ -9,6 +9,7 @@ from abm_network.errors import InputError, listing
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.spreads import Spreads
 from abm_network.inference.posterior import Posterior, summarise_draws
+from abm_network.model.remembered import STRANGERS, TRAITS
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -18,6 +19,7 @@ from abm_network.runtime.work import Work, stream
 _APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 8
 _RADIUS = 0.6  # the longest step, as a root mean square change in log odds
 _SCALE_IN_ODDS = 0.4
+_LEAST_RADIUS = 0.04
 _GREATEST_LOG_RATE = 4.0  # every pair has then met some fifty times
 _MANY_GROUPS, _SUMMARY_DRAWS = 30, 4000
 
@@ -78,6 +80,10 @@ class Solution:
         )
         rates = self.free & (np.arange(len(theta)) >= len(self.equations.game.parameter_names))
         return np.where(rates, theta.clip(max=_GREATEST_LOG_RATE), theta)
+
+    def median_sds(self) -> Array:
+        spreads = Spreads(self.equations, self.tally, self.sds)
+        return spreads.quantiles(np.full(len(self.sds), 0.5))
 
     def require_identified(self) -> None:
         flat = ~np.isfinite(self.prior.sd)
@@ -147,6 +153,7 @@ def solve(
     """Approach with few simulations a step, refine with more, and check on fresh ones."""
     count, spreads = equations.count, equations.prior.part(slice(equations.count, None))
     checking = stages.MOMENTS_CHECK.of(stage)
+    pools = equations.game._uses(STRANGERS, *TRAITS)
     few = max(6, math.ceil(20 * count / len(equations.groups)))
 
     def at(state: State) -> Solution:
@@ -174,7 +181,7 @@ def solve(
             "theta": here.moved(max(radius, 0.05), 0.8),
             "radius": np.array(radius),
             "distance": np.array(here.distance),
-            "near": state["near"] + (here.distance < 1 + 3 * count / few),
+            "near": state["near"] + (here.distance < 1 + (15 if pools else 3) * count / few),
         }
 
     def refine(state: State, step: int) -> State:
@@ -183,10 +190,8 @@ def solve(
         memory = 0.0
         if step:
             here, first = at(state), step <= 2
-            halves = np.full(len(here.sds), 0.5)
-            medians = Spreads(equations, here.tally, here.sds).quantiles(halves)
             state = state | {"theta": here.moved(_RADIUS / 2, 0.9 if first else 0.7)}
-            state["sds"] = medians if step < _REFINEMENTS else here.sds
+            state["sds"] = here.median_sds() if step < _REFINEMENTS else here.sds
             # Mixing runs at other sds would pass part of the spread between groups off as noise.
             memory = 0.3 * np.array_equal(state["sds"], here.sds)
         runs = max(few, math.ceil(simulations * 2.0 ** min(step - _REFINEMENTS, 0)))
@@ -194,7 +199,34 @@ def solve(
         converged = np.abs(at(state).ratios).max() < tolerance
         return state | {"done": np.array(step >= _REFINEMENTS and converged)}
 
+    def pool(state: State, step: int) -> State:
+        """With many parameters no one batch is precise enough, so each adds to those before."""
+        if state["done"]:
+            return state
+        held, runs = 0.0, max(few, math.ceil(simulations * min(step + 1, 3) / 10))
+        seen = state.get("seen", np.array(2 * few))  # runs behind the slopes
+        if step:
+            here = at(state)
+            # Slopes are noisy, so a long step adds more error than it takes away.
+            radius = max(_RADIUS / 3 * 0.7**step, _LEAST_RADIUS * np.sqrt(here.distance).clip(1, 4))
+            theta = here.moved(radius, 1.0)
+            move, means = theta - here.theta, state["means"].copy()
+            means[:, :count] += here.tally.slopes @ move
+            held = float(1 / (1 / state["runs"] + here.tally.slope_noise(move) / seen))
+            state = state | {"theta": theta, "means": means}
+            state["sds"] = here.median_sds() if step < _REFINEMENTS - 1 else here.sds
+        # The slopes also weigh the equations against the priors. Left to vary, they move the aim.
+        settled = seen >= simulations
+        fresh = simulated(
+            state, runs, checking, step, 1.0 if settled else float(seen / (seen + runs))
+        )
+        fresh["means"] += held / (held + runs) * (state["means"] - fresh["means"])
+        fresh |= {"runs": np.array(held + runs), "seen": seen if settled else 0.9 * seen + runs}
+        converged = np.abs(at(fresh).ratios).max() < tolerance
+        return fresh | {"done": np.array(held + runs >= simulations and converged)}
+
     start = {"theta": equations.first_guess(), "sds": spreads.means, "radius": np.array(_RADIUS)}
     start |= {"distance": np.array(np.inf), "near": np.array(0), "done": np.array(False)}
     state = work.iterate(stage, _APPROACH_STEPS, approach, start)
-    return at(work.iterate(checking, _REFINEMENTS + _CHECKS, refine, state))
+    steps = (_REFINEMENTS + _CHECKS) * (2 if pools else 1)
+    return at(work.iterate(checking, steps, pool if pools else refine, state))

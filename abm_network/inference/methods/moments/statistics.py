@@ -1,0 +1,61 @@
+"""The statistic that `moments` matches for each parameter."""
+
+import numpy as np
+
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.statistics import period_statistics
+from abm_network.measures.structure import lonely_links
+from abm_network.model.remembered import TRAITS
+from abm_network.model.terms.saturating import FirstAdmirer, FirstFriend, FirstMutual
+from abm_network.runtime.arrays import Array
+
+_ALONE_WITHOUT = {FirstFriend: "isolates", FirstAdmirer: "unnamed", FirstMutual: "unreturned"}
+_TRAIT_SHOWS_IN = {"sender": "isolates", "receiver": "unnamed"}
+
+
+class Statistics:
+    """Most are a term's sum over the links. Traits and first friends have others.
+
+    A trait cannot be seen, so its statistic is how much agents differ in their numbers of links.
+    That of a first friend is the number of agents who have such a link.
+    """
+
+    def __init__(self, engine: CompiledEngine) -> None:
+        self.engine, game, data = engine, engine.game, engine.data
+        self.answered = data.layout.off_diagonal & (data.links[1] >= 0)
+        self.special = []
+        for name, (effect, feature) in game._multiplied.items():
+            trait = feature.trait
+            if kind := _TRAIT_SHOWS_IN[TRAITS[trait]] if trait else _ALONE_WITHOUT.get(effect.term):
+                weights = feature.without_trait().values(data) * self.answered
+                weights = weights[data.layout.reverse] if kind == "unnamed" else weights
+                self.special.append((game.term_parameters.index(name), kind, bool(trait), weights))
+
+    def __call__(self, networks: Array) -> Array:
+        """(network, group, statistic): one for each parameter, and then the links changed."""
+        engine, layout = self.engine, self.engine.data.layout
+        totals = period_statistics(engine.game, engine.design, engine.data.links, networks)
+        links = (networks > 0) & self.answered if self.special else networks
+        rows = {kind: lonely_links(layout, links, kind) for kind in {s[1] for s in self.special}}
+        degrees = {kind: layout.sum_by_sender(cells) for kind, cells in rows.items()}
+        for place, kind, is_trait, weights in self.special:
+            if is_trait:
+                by_agent = self._spread(degrees[kind], kind, weights)
+            else:
+                by_agent = layout.sum_by_sender(rows[kind] * weights) / degrees[kind].clip(1)
+            totals[..., place] = self._by_group(by_agent)
+        return totals
+
+    def _by_group(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.engine.data.layout.agent_starts[:-1], axis=-1)
+
+    def _spread(self, degrees: Array, kind: str, weights: Array) -> Array:
+        """Squared gaps from the group's mean. Roots keep a few who name everyone from ruling it."""
+        layout = self.engine.data.layout
+        answers = layout.sum_by_sender(
+            self.answered[layout.reverse] if kind == "unnamed" else self.answered
+        )
+        roots, counted = np.sqrt(degrees + 1) * (answers > 0), (answers > 0).astype(int)
+        means = self._by_group(roots) / self._by_group(counted).clip(1)
+        shares = layout.sum_by_sender(weights) / answers.clip(1)
+        return np.asarray((roots - means[:, layout.agent_group]) ** 2 * shares)
