@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Literal
 
 import pandas as pd
@@ -21,6 +22,7 @@ from abm_network.inference.methods.exchange.estimator import ExchangeEstimator
 from abm_network.inference.methods.mle import MleEstimator
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
+from abm_network.inference.methods.reference.estimator import ReferenceEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.catalogue import Measures
@@ -28,6 +30,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate, parameter_named
+from abm_network.model.remembered import STRANGERS
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
@@ -36,6 +39,7 @@ from abm_network.runtime.work import Work
 _KINDS: list[type[Estimator]] = [
     PathEstimator,
     MomentsEstimator,
+    ReferenceEstimator,
     AbcEstimator,
     EpAbcEstimator,
     MleEstimator,
@@ -51,6 +55,12 @@ def make_estimator(method: str, options: Mapping[str, object], where: str = "") 
     return METHODS[method].checked(dict(options), where)
 
 
+def usual_method(game: AnyGame, data: Population) -> str:
+    if game._is_school:
+        return "moments" if len(data.waves) > 1 else "reference"
+    return game._usual_method
+
+
 class Estimation:
     """A checked plan. Building one refuses an impossible request before any sampling."""
 
@@ -59,15 +69,14 @@ class Estimation:
         require_within_cap(game, data)
         self.problem = estimator.prepare(data, game)
         self.names: tuple[str, ...] = getattr(self.problem, "prior", self.problem).names
-        if isinstance(estimator, ExchangeEstimator):
-            self.data = estimator.chosen_wave(data)
-        elif game.rounds == "stationary":
-            self.data = data.at_waves(0)
+        self.data = estimator.chosen_wave(data)
+        if game.rounds == "stationary":
+            self.data = self.data.at_waves(0)
         self.doubts: list[str] = []
         self.data_in_doubt = False
         if isinstance(game, Game):
             self._check(game, [parameter_named(name, self.names) for name in estimator.fixed])
-            if len(self.data.waves) < len(data.waves):
+            if len(self.data.waves) < len(data.waves) and not game._uses(STRANGERS):
                 notify(*stationarity_notice(data, game))
 
     def _check(self, game: Game, fixed: list[str]) -> None:
@@ -135,8 +144,9 @@ def estimate(
     game: AnyGame,
     *,
     method: Literal[
-        "path", "moments", "abc", "ep-abc", "mle", "exchange", "structural-homophily"
-    ] = "path",
+        "path", "moments", "reference", "abc", "ep-abc", "mle", "exchange", "structural-homophily"
+    ]
+    | None = None,
     prior_sd: float = 2.0,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -153,6 +163,7 @@ def estimate(
     invert: bool = True,
     starts: Sequence[Mapping[str, float]] = (),
     simulations: int | None = None,
+    reference: str | Path | Posterior | None = None,
     acceptance: float = 0.01,
     engine: EngineName = "auto",
     sampler: Literal["rejection", "importance"] = "rejection",
@@ -179,7 +190,9 @@ def estimate(
         The survey, and the model to fit to it.
     method
         ``"path"`` gives the exact posterior from two waves or more, and ``"moments"`` a quick
-        answer. ``"exchange"`` gives the posterior of the preferences from one wave.
+        answer. ``"exchange"`` gives the posterior of the preferences from one wave. The default
+        is ``"path"``. For the school structure it is ``"moments"``, or with one wave
+        ``"reference"``, which borrows how friendships change from other schools.
     prior_sd, priors
         Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``.
     fixed
@@ -203,6 +216,9 @@ def estimate(
     simulations
         How many: for ``abc`` and ``ep-abc`` 100,000, and for the last stage of ``moments`` 400 to
         2,000, by the number of groups.
+    reference
+        For ``reference``: a fit of the school structure to schools of your own, or its file. By
+        default the one that ships, from the RECENS schools.
     acceptance, engine
         For ``abc`` and ``ep-abc``: the share to keep, and what to simulate on.
     sampler, stages, kernel
@@ -232,6 +248,6 @@ def estimate(
     >>> bool(posterior.summary()["q2.5"]["direct.same(gender)"] > 0)
     True
     """
-    estimator = make_estimator(method, given_keys(locals(), *_KINDS))
+    estimator = make_estimator(method or usual_method(game, data), given_keys(locals(), *_KINDS))
     with working(seed, jobs, client, progress) as work:
         return Estimation(game.prepare(data), game, estimator).run(work)

@@ -14,7 +14,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from abm_network.data.population import Population
-from abm_network.errors import InputError
+from abm_network.errors import InputError, notify
 from abm_network.model.any_game import AnyGame
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
@@ -159,7 +159,8 @@ class Posterior(Printable):
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = ", on synthetic data" if self.attrs.get("synthetic") else ""
         table = with_tail_ess(self).dropna(axis=1, how="all").round(3).rename_axis(None)
-        return f"Posterior by {self.method}{label}", [table]
+        borrowed = f". {self.attrs['borrowed']}" if "borrowed" in self.attrs else ""
+        return f"Posterior by {self.method}{label}{borrowed}", [table]
 
 
 def with_tail_ess(posterior: Posterior) -> pd.DataFrame:
@@ -247,4 +248,8 @@ def draw_replicates(
     purpose: str = "draws",
 ) -> Replicates:
     deviations = parameters.deviations(data) if isinstance(parameters, Posterior) else None
-    return Replicates(data, game, as_draws(parameters), deviations, keys, seed, purpose)
+    replicates = Replicates(data, game, as_draws(parameters), deviations, keys, seed, purpose)
+    if isinstance(parameters, Posterior) and "borrowed" in parameters.attrs:
+        replicates.borrowed = parameters.attrs["borrowed"]
+        notify(replicates.borrowed)
+    return replicates

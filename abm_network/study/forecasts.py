@@ -205,7 +205,7 @@ def plan_study(
         loaded = load_study(study, settings=settings)
         if loaded.plan is None:
             notify(
-                "The study has no [plan], so the only rule is even sizes, and the aim few isolates."
+                "The study has no [plan], so the only rule is even sizes, and the aim few alone."
             )
         if roster is not None:
             keys = (loaded.plan or PlanKeys()).model_copy(

@@ -14,12 +14,11 @@ from abm_network.data.population import Gaps, Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest
-from abm_network.inference.estimation import make_estimator
+from abm_network.inference.estimation import make_estimator, usual_method
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import load_posterior
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import Measures, measured_covariates
-from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.planning.keys import PERSONAL, PlanKeys
@@ -90,8 +89,15 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
 
     with blaming("[model]"):
         game = build_game(keys.model, code)
-    with blaming("[estimate]"):
-        estimator = None if keys.estimate is None else _estimator(keys.estimate, game, measures)
+    # The school structure needs no [estimate], and its method follows from the number of waves.
+    is_given = keys.parameters or keys.posterior
+    section = {} if keys.estimate is None and game._is_school and not is_given else keys.estimate
+
+    def chosen(usual: str) -> Estimator | None:
+        with blaming("[estimate]"):
+            return None if section is None else _estimator(section, usual, measures, code)
+
+    estimator = None if game._is_school else chosen(game._usual_method)
     if estimator and estimator.method == "exchange" and game.rounds and "rounds" not in keys.model:
         game = game.replace(rounds="stationary")
     policies, sweeps = build_policies(keys.policies, code)
@@ -132,6 +138,7 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
 
     survey, later = split(whole)
     survey = completed(survey)
+    estimator = estimator or chosen(usual_method(game, survey))
 
     parameters = flattened(keys.parameters)
     stored = parameters.pop("posterior", keys.posterior)
@@ -199,15 +206,21 @@ def _takes_one_wave(data: Population, estimator: Estimator | None, given: Iterab
 
 
 def _estimator(
-    section: Mapping[str, Any], game: AnyGame, measures: Callable[[list[str]], Measures]
+    section: Mapping[str, Any],
+    usual: str,
+    measures: Callable[[list[str]], Measures],
+    code: UserCode,
 ) -> Estimator:
     options = dict(section)
-    method = str(options.pop("method", game._usual_method))
+    method = str(options.pop("method", usual))
     for key, leaves in (("fixed", ()), ("priors", ("mean", "sd"))):
         if key in options:
             options[key] = flattened(options[key], leaves)
     if isinstance(options.get("statistics"), list):
         options["statistics"] = measures(options["statistics"])
+    if isinstance(options.get("reference"), str):
+        options["reference"] = path = code.folder / options["reference"]
+        code.sources[path] = load_posterior(path).draws.to_numpy().tobytes()
     return make_estimator(method, options)
 
 

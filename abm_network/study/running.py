@@ -9,6 +9,7 @@ from pathlib import Path
 from abm_network.engines.choice import resolve_engine
 from abm_network.errors import (
     GRAVE,
+    USUAL,
     InputError,
     by_weight,
     collecting_notices,
@@ -67,7 +68,10 @@ def carry_out(
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
                 found = estimated(loaded, work)
                 step(found, work)
-            found.notices, found.grave = by_weight(notices), GRAVE in map(weight_of, notices)
+            found.notices, found.grave = (
+                by_weight(notices),
+                min(map(weight_of, notices), default=USUAL) <= GRAVE,
+            )
             if folder:
                 _write_outputs(found, folder)
         except BaseException:

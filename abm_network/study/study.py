@@ -72,6 +72,10 @@ class Study:
             digest.update(table.to_csv().encode())
         for array in (data.links, data.present, *map(data.pair_values, data.pairs)):
             digest.update(array.tobytes())
+        for covariate in data.pairs.values():
+            digest.update(
+                b"".join(of.keys.tobytes() + of.values.tobytes() for of in covariate.by_wave)
+            )
         marks = (array.tobytes() for array in (data.fixed, data.elsewhere) if array is not None)
         return {
             "other code": self.code_digest,

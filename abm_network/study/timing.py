@@ -56,7 +56,7 @@ def _path_iteration(game: Game, period: Population, repeats: int) -> float:
     reached = changes @ _reach(joint_reads(game.effects), layout.sizes)
     sweep = 2 * _play(game, layout, rounds, False) + 600e-9 * changes.sum() + 40e-9 * reached
     rows = 12e-9 * (layout.cells + reached) * (len(game.term_parameters) + 1)
-    return float(repeats * sweep + rows * (2 if game.vary else 1))
+    return float(repeats * sweep + rows * (2 if game.varying else 1))
 
 
 def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
@@ -73,6 +73,10 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
         return iterations * (_PYTHON_CALL + each / min(cores, estimator.chains))
     on_mesa = bool(why_mesa(game)) or getattr(estimator, "engine", "") == "mesa"
     once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
+    if game._is_school:  # its pooled runs need fewer, but each has scores and a step in Python
+        periods = [data.at_waves(0)] * max(len(data.waves), 2)
+        once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
+        once = (once + 2 * _PYTHON_CALL * len(periods) * cores) * 0.8
     if isinstance(estimator, MomentsEstimator):
         # The approach takes about two last stages more, and scores or nudges double each run.
         runs = 6 * estimator.last_stage(estimation.problem)
@@ -110,7 +114,10 @@ def expected_seconds(study: Study, cores: int) -> float | None:
     seconds = _START_UP
     if estimation := study.estimation:
         data = estimation.data
-        rounds = _rounds(game if len(data.waves) > 1 else game.replace(rounds="stationary"), data)
+        rounds = _rounds(
+            game if len(data.waves) > 1 or game._is_school else game.replace(rounds="stationary"),
+            data,
+        )
         playing = _play(game, data.layout, rounds, bool(why_mesa(game))) / cores
         checking = max(len(data.waves) - 1, 1) * (playing + 10 * _PYTHON_CALL)
         fitting = _estimating(estimation, game, cores) * (2 if study.keys.fit.backtest else 1)

@@ -91,7 +91,10 @@ def _advance(
 ) -> tuple[State, State]:
     target = PathChain(problem, Paths(*(state[name] for name in Paths._fields)))
     theta, scale, usual = state["theta"], state["scale"], state["usual_changes"]
-    step, varying = float(state["step"]), Varying(target, state, rng) if problem.game.vary else None
+    step, varying = (
+        float(state["step"]),
+        Varying(target, state, rng) if problem.game.varying else None,
+    )
     if warmed:
         share = max(0.2, _SEGMENT / warmed / 2)
         if varying:

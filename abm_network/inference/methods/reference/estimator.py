@@ -1,0 +1,176 @@
+"""Shift a reference's coefficients until they keep one survey's density and homophily."""
+
+import dataclasses
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.population import Population
+from abm_network.data.succession import followed_by
+from abm_network.errors import InputError, listing, notify
+from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.methods.moments.estimator import MomentsEstimator
+from abm_network.inference.methods.moments.solution import Solution
+from abm_network.inference.observed import ObservedPeriod, first_meeting
+from abm_network.inference.posterior import Posterior, load_posterior, summarise_draws
+from abm_network.inference.priors import Prior
+from abm_network.model.any_game import AnyGame
+from abm_network.model.features import Feature, parameter_key
+from abm_network.model.game import Game
+from abm_network.model.parameters import RATE, for_period, parameter_named
+from abm_network.model.remembered import PAST, STRANGERS, TRAITS
+from abm_network.model.starts import starting_chances
+from abm_network.model.terms.saturating import FIRST_TERMS
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import Work
+from abm_network.simulation.horizon import Horizon
+
+RECENS = Path(__file__).with_name("recens.csv")
+_RECENS_CREDIT = (
+    "44 Hungarian secondary classes of the RECENS study (Vörös et al. 2022, as published by "
+    "Estévez, Kisfalusi and Takács 2022, CC BY 4.0)"
+)
+_LEAST_LINKS = 10
+
+# The priors' sds: of the shifts in `direct`, and of those that keep the shares who are alone.
+_SHIFT_SD, _SHAPE_SD, _SPREAD_SCALE = 2.0, 0.5, 1.5
+
+
+def _is_about_this_school(feature: Feature) -> bool:
+    """The constant and the covariates' features, also as they differ among strangers."""
+    return not feature.uses(*(set(PAST) - {STRANGERS}), *TRAITS, "log_size")
+
+
+class Adaptation(Equations):
+    """The equations of one survey, with the reference's draws by the game's own names."""
+
+    draws: pd.DataFrame
+    source: str
+
+
+class ReferenceEstimator(MomentsEstimator):
+    method: ClassVar[str] = "reference"
+    follows_own_rules: ClassVar[bool] = False
+
+    reference: Path | Posterior | None = None
+
+    def chosen_wave(self, data: Population) -> Population:
+        return data.at_waves(-1)
+
+    def prepare(self, data: Population, game: AnyGame) -> Adaptation:
+        game, wave = self.require_meeting_game(game), self.chosen_wave(data)
+        self._require_like_the_reference(game, wave)
+        if len(data.waves) > 1:
+            notify(f"`reference` adapts to wave {wave.waves[0]} only. `moments` fits all waves.")
+        draws, source = self._borrowed(game)
+        horizon, last = Horizon.of(game, wave), len(data.waves) - 1
+        chances = starting_chances(data, game, last, last)
+        lasting = ObservedPeriod(followed_by(wave, wave), chances, horizon, 0)
+        periods = [lasting, first_meeting(wave, game, horizon)]
+        problem = Adaptation(game, periods, self._prior(game, draws))
+        problem.draws, problem.source = draws, source
+        return problem
+
+    def _require_like_the_reference(self, game: Game, wave: Population) -> None:
+        if not game._is_school:
+            raise InputError('`reference` needs structure = "school" under [model].')
+        self.require_likelihood(game)
+        unlike = {
+            "rounds": game.rounds != "poisson",
+            "links_only": game.links_only,
+            "shocks": self.reference is None and game.shocks != "logistic",
+            "constants": self.reference is None and game.utility.term_constants,
+            "undirected": self.reference is None and game.undirected,
+        }
+        for key in filter(unlike.get, unlike):
+            raise InputError(f"The reference was fitted without `{key}`. Remove that key.")
+        for name, (_, feature) in game._multiplied.items():
+            pairs = [
+                wave.pair_name(f.arguments[0]) for f in feature.factors if f.function == "pair"
+            ]
+            if any(wave.pairs[pair].by_wave for pair in pairs):
+                raise InputError(
+                    f"{name} changes with the friendships, so one wave cannot say what it leads "
+                    'to. Remove it, or use method = "moments".'
+                )
+        if (links := int((wave.links > 0).sum())) < _LEAST_LINKS:
+            raise InputError(f"Wave {wave.waves[0]} has {links} links, too few to adapt to.")
+
+    def _borrowed(self, game: Game) -> tuple[pd.DataFrame, str]:
+        """The reference's draws for those of the game's parameters that it has, and its credit."""
+        if self.reference is None:
+            table, source = pd.read_csv(RECENS, comment="#"), _RECENS_CREDIT
+        elif isinstance(self.reference, Posterior):
+            table, source = self.reference.draws, "the fit that was given as `reference`"
+        else:
+            table, source = (
+                load_posterior(self.reference).draws,
+                f"the fit in {self.reference.name}",
+            )
+        names = {parameter_key(name): name for name in game.required_parameters()}
+        draws = {}
+        for name, column in for_period(dict(table.items()), -1).items():
+            if parameter_key(name) in names:
+                draws[names[parameter_key(name)]] = column
+            elif name.startswith("meeting.") or not (name.startswith("sd.") or "(" in name):
+                raise InputError(
+                    f"The reference was fitted with {name}, which this model lacks. Leave the "
+                    "lists of the school structure as they are, or use a reference of your own."
+                )
+        return pd.DataFrame(draws), source
+
+    def _prior(self, game: Game, draws: pd.DataFrame) -> Prior:
+        prior, usual = self.prior(game.required_parameters()), draws.mean()
+        asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
+        laws = {str(name): (float(mean), 0.0) for name, mean in usual.items()}
+        laws |= {name: (0.0, _SPREAD_SCALE * usual.get(name, 0.2)) for name in game.spread_names}
+        for name, (effect, feature) in game._multiplied.items():
+            if effect.name == "direct" and _is_about_this_school(feature):
+                laws[name] = usual.get(name, 0.0), _SHIFT_SD
+            elif effect.name in ("mutual", *FIRST_TERMS) and name in laws and feature.is_even:
+                laws[name] = usual[name], _SHAPE_SD
+        if meetings := [name for name in game.meeting_parameters if name not in {*laws, *asked}]:
+            notify(f"One wave cannot identify meetings, so {listing(meetings)} is held at 0.")
+            laws |= dict.fromkeys(meetings, (0.0, 0.0))
+        if lacking := [name for name in prior.names if name not in {*laws, *asked}]:
+            raise InputError(
+                f"The reference has no value for {listing(lacking)}. Remove it from the model, or "
+                'hold it `fixed`. A reference of your own must be a fit of structure = "school".'
+            )
+        return prior.changed({name: law for name, law in laws.items() if name not in asked})
+
+    def fit(self, problem: Adaptation, work: Work) -> Posterior:  # type: ignore[override]
+        solution, posterior = self.solved(problem, work)
+        names, count = problem.prior.names, problem.count
+        draws = posterior.draws.to_numpy().copy()
+        draws[:, :count] += self._doubt_of_reference(problem, solution, len(draws))
+        borrowed = [name in problem.draws and name not in self._held(problem) for name in names]
+        table = summarise_draws(draws[None], chains=False).assign(
+            t_ratio=posterior.summary(extended=True)["t_ratio"].to_numpy(),
+            reference=problem.draws.mean().reindex(names).where(borrowed).to_numpy(),
+            adapted=problem.prior.free,
+        )
+        adapted = Posterior.build(names, draws[None], table, {}, **posterior.attrs)
+        adapted.attrs["borrowed"] = (
+            "One survey cannot show how friendships change, so that was borrowed from "
+            f"{problem.source}. It was adapted to keep this survey's number of friends, its "
+            "shares of returned friendships and of pupils alone, and how much pupils choose those "
+            "like them. Your pupils may change in other ways."
+        )
+        notify(adapted.attrs["borrowed"])
+        return dataclasses.replace(adapted, groups=posterior.groups | adapted.groups)
+
+    def _held(self, problem: Adaptation) -> list[str]:
+        return [parameter_named(name, problem.prior.names) for name in self.fixed]
+
+    def _doubt_of_reference(self, problem: Adaptation, solution: Solution, count: int) -> Array:
+        """Each draw's step from the reference's mean, less what adapting would take back."""
+        names, free = list(problem.prior.names[: problem.count]), solution.free
+        draws = problem.draws.drop(columns=[RATE, *self._held(problem)], errors="ignore")
+        steps = (draws - draws.mean()).reindex(columns=names, fill_value=0.0).to_numpy()
+        steps = steps[np.resize(np.arange(len(steps)), count)]
+        gaps = solution.tally.slopes.sum(axis=0)[free] @ steps.T / solution.spread[:, None]
+        steps[:, free] -= np.linalg.solve(solution.curvature, solution.weights @ gaps).T
+        return steps
