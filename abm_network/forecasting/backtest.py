@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,17 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import GRAVE, InputError, blaming, listing, notify
 from abm_network.forecasting.baselines import nothing_changes, pair_regression
 from abm_network.forecasting.forecast import Forecast, Forecaster
+from abm_network.forecasting.loneliness import AsAnswered, kinds_of_pupil
 from abm_network.forecasting.roster import observed_roster
 from abm_network.inference.checks.data import chance_overlap
-from abm_network.inference.estimation import Estimation
-from abm_network.inference.methods.moments.estimator import MomentsEstimator
+from abm_network.inference.estimation import Estimation, make_estimator, usual_method
 from abm_network.inference.posterior import Parameters, Posterior, describe, draw_replicates
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
+from abm_network.measures.structure import ALONE
 from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
@@ -31,6 +34,7 @@ from abm_network.simulation.replicates import Replicates
 
 MODEL, UNCHANGED, REGRESSION = "model", "nothing changes", "pair regression"
 OLD, NEW, ALL = "old classmates", "new classmates", "all"
+MARGIN = "log_loss_margin"
 CLIP = 0.002
 _BINS = [0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.001]
 
@@ -47,7 +51,8 @@ class Backtest(Printable):
         The forecast, made without that wave's links.
     table
         As ``backtest.csv``: for old, new and all pairs, each measure as observed and as the model
-        and the two baselines gave it.
+        and the two baselines gave it. Further rows score who is alone among stayers, movers and
+        newcomers.
     groups
         Each group's observed density, beside its forecast and interval.
     calibration
@@ -78,17 +83,50 @@ class Backtest(Printable):
         return [
             f"By log loss at wave {self.wave}, where less is better, {'; '.join(verdicts)}.",
             f"The 95% interval held the observed density in {held.sum()} of {len(held)} groups.",
+            *self._margins(),
+            self._verdict_on_ranges(),
         ]
+
+    def _margins(self) -> Iterator[str]:
+        margins = self.table[(self.table["measure"] == MARGIN) & (self.table["pairs"] != ALL)]
+        for _, row in margins.dropna(subset=MODEL).iterrows():
+            low, high = row["q2.5"], row["q97.5"]
+            chance = ", which may be chance" * bool(low <= 0 <= high)
+            interval = f"95% interval by group {low:+.4f} to {high:+.4f}{chance}"
+            yield (
+                f"Among {row['pairs']} its margin over the regression is {row[MODEL]:+.4f} "
+                f"({interval if pd.notna(low) else 'one group cannot give it an error'})."
+            )
+
+    @property
+    def _misses(self) -> pd.DataFrame:
+        """The rows whose observed value lies outside the forecast's range."""
+        seen, table = self.table["observed"], self.table
+        return table[(seen < table["q2.5"] - 1e-12) | (seen > table["q97.5"] + 1e-12)]
+
+    def _verdict_on_ranges(self) -> str:
+        misses = [
+            f"{row['measure']}{'' if row['pairs'] == ALL else ' among ' + row['pairs']} "
+            f"(observed {row['observed']:.3g}, range {row['q2.5']:.3g} to {row['q97.5']:.3g})"
+            for _, row in self._misses.iterrows()
+        ]
+        if not misses:
+            return "Every measure fell within its 95% range."
+        return f"These fell outside their 95% ranges: {'; '.join(misses)}."
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = "Synthetic data. " * self.forecast.roster.synthetic
-        return label + " ".join(self.sentences()), [
+        return label + " ".join([*self.forecast.caveats, *self.sentences()]), [
             self.table.set_index(["pairs", "measure"]).round(3)
         ]
 
 
+def _losses(chances: Array, linked: Array) -> Array:
+    return -np.log(np.where(linked, chances, 1 - chances).clip(CLIP, 1 - CLIP))
+
+
 def log_loss(chances: Array, linked: Array) -> float:
-    return float(-np.log(np.where(linked, chances, 1 - chances).clip(CLIP, 1 - CLIP)).mean())
+    return float(_losses(chances, linked).mean())
 
 
 def area_under_curve(chances: Array, linked: Array) -> float:
@@ -149,10 +187,15 @@ class Backtester:
         masks = [
             np.where(pairs | ~later.layout.off_diagonal, 0, -1) for pairs in self.pairs.values()
         ]
-        self.forecaster = Forecaster(replicates, succession, measures, peers, masks)
+        pupils = {ALL: np.ones(later.layout.agents, bool), **kinds_of_pupil(succession)}
+        self.survey = AsAnswered(later.layout, answered, pupils)
+        self.forecaster = Forecaster(replicates, succession, measures, peers, masks, self.survey)
 
     def run(self, work: Work) -> Backtest:
-        forecast, simulated = self.forecaster.run(work)
+        forecast, measured = self.forecaster.run(work)
+        simulated = np.moveaxis(
+            measured["networks"][:, 1:], 1, 0
+        )  # (mask, replicate, group, measure)
         self._doubt_ids()
         links, names = self.later.links[0], [item.name for item in self.forecaster.of_networks]
         observed = self.forecaster.measure(Trajectory(self.later.links.clip(0)))[0, 1:]
@@ -168,6 +211,7 @@ class Backtester:
             found = {
                 name: {"observed": observed[mask, 0, k], **_beside(simulated[mask, :, 0, k])}
                 for k, name in enumerate(names)
+                if kind == ALL or name not in ALONE[1:]
             }
             found["density"] |= {name: forecasts[name].mean() for name in (UNCHANGED, REGRESSION)}
             scores = {
@@ -179,6 +223,7 @@ class Backtester:
                 | scores
                 | found
             )
+            found[MARGIN] = self._margin(pairs, chances[MODEL], chances[REGRESSION])
             if kind == ALL:
                 groups = self._groups(observed[0, 1:, 0], simulated[0, :, 1:, 0])
                 found["group_coverage"] = {MODEL: groups["inside"].mean()}
@@ -188,11 +233,39 @@ class Backtester:
                     for name in (MODEL, REGRESSION)
                 ]
             rows += [{"pairs": kind, "measure": name, **row} for name, row in found.items()]
+        rows += self._by_pupil(measured)
         columns = ["pairs", "measure", "observed", MODEL, "q2.5", "q97.5", UNCHANGED, REGRESSION]
         table = pd.DataFrame(rows, columns=columns)
         return Backtest(
             self.later.waves[0], forecast, table, groups, pd.concat(bins, ignore_index=True)
         )
+
+    def _margin(self, pairs: Array, model: Array, regression: Array) -> dict[str, float]:
+        """How much lower the model's log loss is. Its interval rests on how the groups differ."""
+        linked, layout = self.later.links[0] > 0, self.later.layout
+        gains = np.where(pairs, _losses(regression, linked) - _losses(model, linked), 0)
+        sums, counts = layout.sum_by_group(gains), layout.sum_by_group(pairs)
+        margin, groups = sums.sum() / counts.sum(), np.count_nonzero(counts)
+        if groups < 2:
+            return {MODEL: margin}
+        error = np.linalg.norm(sums - margin * counts) / counts.sum() / np.sqrt(1 - 1 / groups)
+        reach = stats.t.ppf(0.975, groups - 1) * error
+        return {MODEL: margin, "q2.5": margin - reach, "q97.5": margin + reach}
+
+    def _by_pupil(self, measured: State) -> list[dict[str, object]]:
+        """For each kind of pupil, the shares who are alone, and whether it knew which ones."""
+        seen = self.survey.alone(self.later.links)
+        shares, counts, rows = self.survey.shares(seen)[0], measured["seen alone"].sum(axis=0), []
+        for place, (kind, members) in enumerate(self.survey.members.items()):
+            found = {"pupils": {"observed": float(members.any(axis=0).sum())}}
+            for k, way in enumerate(ALONE):
+                if kind != ALL:  # those are among the measures of the network
+                    simulated = _beside(measured["shares"][:, place, k])
+                    found[way] = {"observed": shares[place, k], **simulated}
+                ranked = area_under_curve(counts[k, members[k]], seen[0, k, members[k]])
+                found[f"auc_{way}"] = {MODEL: ranked}
+            rows += [{"pairs": kind, "measure": name, **row} for name, row in found.items()]
+        return rows
 
     def _doubt_ids(self) -> None:
         """No fit has checked the wave that is held out."""
@@ -248,8 +321,9 @@ def backtest(
     data, game
         The whole survey, and the model.
     parameters
-        By default they are estimated by moments from the earlier waves. For another method,
-        estimate on `Population.before`. A posterior that has seen the wave is refused.
+        By default they are estimated by moments from the earlier waves, or in the school structure
+        by ``reference`` from a single one. For another method, estimate on
+        `Population.before`. A posterior that has seen the wave is refused.
     wave
         Its name. By default the last.
     measures, replicates, periods, settle, seed, jobs, client, progress
@@ -266,6 +340,7 @@ def backtest(
     with working(seed, jobs, client, progress) as work:
         if parameters is None:
             with blaming(f"Before wave {later.waves[0]}"):
-                parameters = Estimation(history, game, MomentsEstimator()).run(work)
+                method = usual_method(game, history) if game._is_school else "moments"
+                parameters = Estimation(history, game, make_estimator(method, {})).run(work)
         drawn = draw_replicates(history, game, parameters, keys, seed)
         return Backtester(drawn, later, measures).run(work)

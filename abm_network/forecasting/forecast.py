@@ -11,8 +11,9 @@ from abm_network.data.succession import Succession
 from abm_network.data.survey.reader import File
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory, joined
-from abm_network.errors import InputError
+from abm_network.errors import LEADING, InputError, notify
 from abm_network.forecasting.correction import corrected
+from abm_network.forecasting.loneliness import AsAnswered, alone_in
 from abm_network.forecasting.roster import listed_roster, unchanged
 from abm_network.inference.posterior import Parameters, describe, draw_replicates
 from abm_network.inference.settling import fit_settling
@@ -26,9 +27,11 @@ from abm_network.measures.catalogue import (
     needs_model,
 )
 from abm_network.measures.peers import PeerEffects
+from abm_network.measures.structure import ALONE
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import allowed_changes
 from abm_network.model.game import Game, require_meeting_game
+from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -42,7 +45,12 @@ from abm_network.simulation.replicates import Replicates
 from abm_network.simulation.settling import Settler
 
 POOLED = "all"
-_SHAPE = ["density", "reciprocity", "transitivity", "isolates"]
+_SHAPE = ["density", "reciprocity", "transitivity", *ALONE]
+_FORGETS = (
+    "This model ignores today's friendships: in its long run, friends and strangers have the same "
+    'chance of a link. To forecast or plan from one survey, set structure = "school" under [model] '
+    'and method = "reference" under [estimate].'
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -58,13 +66,20 @@ class Forecast(Printable):
     table
         As ``forecast.csv``: each measure for each group, and pooled under the group ``all``.
     settling
-        The settling's values in each replicate, or None if nobody was new to anyone.
+        The settling's values in each replicate, or None if there was no settling.
+    agent_chances
+        As ``agent_chances.csv``: each agent's chance of naming nobody (``isolates``), of being
+        named by nobody (``unnamed``), and of having no link that is returned (``unreturned``).
+    caveats
+        What must be said before the figures, such as what the model borrowed, and from whom.
     """
 
     roster: Population
     chances: Array
     table: pd.DataFrame
     settling: pd.DataFrame | None
+    agent_chances: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    caveats: tuple[str, ...] = ()
 
     @property
     def link_chances(self) -> pd.DataFrame:
@@ -97,18 +112,23 @@ class Forecast(Printable):
         return [
             f"Among {len(self.roster.agents)} agents in {len(self.roster.groups)} groups, "
             f"{share('density')} of pairs are forecast to have a link, and {share('isolates')} of "
-            "agents to name nobody."
+            "agents to name nobody.",
+            f"Nobody will name {share('unnamed')} of agents, and {share('unreturned')} will have "
+            "no friendship that is returned.",
         ]
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = "Synthetic data. " * self.roster.synthetic
-        return label + self.sentences()[0], [self.pooled.set_index("measure").round(3)]
+        return label + " ".join([*self.caveats, *self.sentences()]), [
+            self.pooled.set_index("measure").round(3)
+        ]
 
 
 class Forecaster:
     """A forecast, checked and ready to run.
 
-    Each of `masks` marks cells with -1, to be left out of further measures.
+    Each of `masks` marks cells with -1, to be left out of further measures. `survey` counts who is
+    alone as a survey would.
     """
 
     def __init__(
@@ -118,9 +138,11 @@ class Forecaster:
         measures: Measures,
         peers: PeerEffects | None = None,
         masks: Sequence[Array] = (),
+        survey: AsAnswered | None = None,
     ) -> None:
         self.replicates, self.masks = replicates.checked(), masks
         self.game = game = require_periods(replicates.game)
+        self.survey, self.caveats = survey, caveats_of(replicates)
         data, keys = replicates.data, replicates.keys
         self.succession = succession = succession.with_old_links()
         self.roster = roster = succession.after
@@ -153,6 +175,7 @@ class Forecaster:
         usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
         free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)
         self.corrects = usual and free and replicates.estimated and len(data.waves) > 1
+        self.corrects &= not game._uses(*PAST, *TRAITS)  # such a game knows all that it would add
         self._gauges: list[list[BoundMeasures]] = []
 
     def __getstate__(self) -> dict[str, object]:
@@ -178,10 +201,15 @@ class Forecaster:
 
     def _measure_batch(self, played: list[Trajectory]) -> State:
         gauge, ends = BoundMeasures(self.of_model, self.described), joined(played, self.roster)
-        return {"networks": self.measure(ends), "model": np.vstack([gauge(run) for run in played])}
+        found = {"networks": self.measure(ends), "model": np.vstack([gauge(run) for run in played])}
+        found["alone"] = alone_in(self.roster.layout, ends.networks).sum(axis=0, keepdims=True)
+        if self.survey:
+            alone = self.survey.alone(ends.networks)
+            found |= {"seen alone": alone.sum(axis=0)[None], "shares": self.survey.shares(alone)}
+        return found
 
-    def run(self, work: Work) -> tuple[Forecast, Array]:
-        """With the measures under each mask, as (mask, replicate, group, measure)."""
+    def run(self, work: Work) -> tuple[Forecast, State]:
+        """With all that was measured, by replicate or by batch."""
         replicates, period = self.replicates, self.period
         if replicates.settles and self.succession.strangers.any():
             fit_settling(replicates, work)
@@ -204,8 +232,19 @@ class Forecaster:
             {"group": group, "measure": item.name, **describe(column)}
             for group, item, column in by_group[:count] + columns + by_group[count:]
         )
-        masked = np.moveaxis(values[:, 1:], 1, 0)
-        return Forecast(self.roster, chances, table, replicates.settling), masked
+        alone = dict(zip(ALONE, found["alone"].sum(axis=0) / replicates.count, strict=True))
+        agents = self.roster.agents[["id", "group"]].reset_index(drop=True).assign(**alone)
+        return Forecast(
+            self.roster, chances, table, replicates.settling, agents, self.caveats
+        ), found
+
+
+def caveats_of(replicates: Replicates) -> tuple[str, ...]:
+    """What a forecast or a plan must lead with. Each is also a notice."""
+    forgets = replicates.horizon.goal == "stationary"
+    if forgets:
+        notify(_FORGETS, LEADING)
+    return tuple(filter(None, [_FORGETS * forgets, replicates.borrowed]))
 
 
 def require_periods(game: AnyGame) -> Game:
@@ -238,7 +277,7 @@ def forecast(
         A file or data frame with the survey's id and group columns, or ``id`` and ``new_group``,
         and the covariates of newcomers. Whoever it leaves out has gone. By default the groups stay.
     measures
-        To report beside density, reciprocity, transitivity, isolates and homophily.
+        To report beside density, reciprocity, transitivity, homophily and the shares who are alone.
     replicates, periods, settle, seed, jobs, client, progress
         As for `simulate`.
 
@@ -257,7 +296,9 @@ def forecast(
     keys = SimulateKeys(replicates=replicates, periods=periods, settle=settle)
     data = game.prepare(data)
     needed = [*game.covariates, *measured_covariates(measures)]
-    succession = unchanged(data) if roster is None else listed_roster(data, roster, needed)
+    succession = (
+        unchanged(data) if roster is None else listed_roster(data, roster, needed, data._gaps)
+    )
     with working(seed, jobs, client, progress) as work:
         drawn = draw_replicates(data, game, parameters, keys, seed)
         return Forecaster(drawn, succession, measures).run(work)[0]

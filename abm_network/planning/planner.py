@@ -50,6 +50,8 @@ class Planner:
         self, data: Population, game: AnyGame, keys: PlanKeys, folder: Path, gaps: Gaps = "refuse"
     ) -> None:
         optional_module("openpyxl", extra="plan", purpose="Planning")
+        if game._is_school and not (keys.minimize or keys.maximize):
+            keys = keys.model_copy(update={"minimize": {"unreturned": 1.0}})
         self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
         self.needed = [
@@ -111,6 +113,7 @@ class Planner:
             stopped,
             self.data.synthetic,
             str(self.data.reading.get("decimal") or "."),
+            trials.caveats,
         )
 
     def _renamed(self, best: Array) -> Array:
@@ -226,7 +229,8 @@ def plan(
     max_moves
         The most agents who may change group.
     minimize, maximize
-        A measure, or weights by measure. By default ``"isolates"`` is minimised.
+        A measure, or weights by measure. By default ``"unreturned"`` is minimised in the school
+        structure, and otherwise ``"isolates"``.
     budget
         About how many years of the whole school the search may simulate. By default 4,000, and
         more for a small school.
@@ -240,7 +244,7 @@ def plan(
     ClassPlan
     """
     keys = PlanKeys.checked(given_keys(locals(), PlanKeys))
-    planner = Planner(game.prepare(data), game, keys, Path())
+    planner = Planner(game.prepare(data), game, keys, Path(), data._gaps)
     with working(seed, jobs, client, progress) as work:
         trials = planner.trials(parameters, SimulateKeys(periods=periods, settle=settle), seed)
         return planner.run(trials, work)

@@ -35,6 +35,8 @@ class ClassPlan(Printable):
         Whether the search was interrupted.
     synthetic, decimal
         Whether the agents are invented, and the decimal mark of their survey.
+    caveats
+        What must be said before the figures, as for `Forecast`.
     """
 
     table: pd.DataFrame
@@ -45,6 +47,7 @@ class ClassPlan(Printable):
     stopped: bool
     synthetic: bool
     decimal: str
+    caveats: tuple[str, ...] = ()
 
     def verdict(self) -> str:
         """Where the plan is no better, that comes first."""
@@ -79,7 +82,8 @@ class ClassPlan(Printable):
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = " ".join(
-            ["Synthetic data."] * self.synthetic + [self.verdict(), *self.sentences()]
+            ["Synthetic data."] * self.synthetic
+            + [*self.caveats, self.verdict(), *self.sentences()]
         )
         return heading, [self.classes.set_index("group").round(2)]
 
@@ -105,5 +109,7 @@ class ClassPlan(Printable):
         for last in table.groupby(NEW_GROUP).size().cumsum().iloc[:-1]:
             sheet.row_breaks.append(library.worksheet.pagebreak.Break(id=last + 1))
         sheet.auto_filter.ref, sheet.print_title_rows = sheet.dimensions, "1:1"
+        if self.caveats:  # as a comment, since a row of text would be read as a pupil
+            sheet["A1"].comment = library.comments.Comment(" ".join(self.caveats), "", 200, 400)
         book.save(content := io.BytesIO())
         return content.getvalue()

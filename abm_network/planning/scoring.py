@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from abm_network.forecasting.loneliness import alone_in
 from abm_network.inference.posterior import describe
+from abm_network.measures.structure import ALONE
 from abm_network.planning.search import random_plan
 from abm_network.planning.trials import FRESH, Played, Runs, Trials
 from abm_network.planning.walking import Walker
@@ -19,7 +21,7 @@ from abm_network.runtime.work import Work
 
 PRESENT, RANDOM, GAIN = "present classes", "random plans", "gain"
 _BLOCKS = 25  # each has a random plan of its own
-_SUBGROUP_MEASURES = "friends", "isolates", "unnamed"
+_SUBGROUP_MEASURES = "friends", *ALONE
 
 
 def _compared(plan: Array, other: Array, blocks: Array) -> dict[str, float]:
@@ -42,8 +44,7 @@ def score(
 
     def columns(played: Played) -> Array:
         layout, links = played.data.layout, played.ends.networks
-        friends, admirers = map(layout.sum_by_sender, (links, links[:, layout.reverse]))
-        counted = friends, friends == 0, admirers == 0
+        counted = layout.sum_by_sender(links), *alone_in(layout, links).swapaxes(0, 1)
         by_subgroup = np.dstack([counts @ shares[:, played.order].T for counts in counted])
         return np.column_stack([-played.loss, played.values, by_subgroup.reshape(len(links), -1)])
 
@@ -54,7 +55,7 @@ def score(
             str(block): np.array([columns(played) for played in trials.play(plans, runs, work)])
         }
 
-    state = work.iterate(stages.PLAN_SCORING, _BLOCKS, advance, {})
+    state = work.iterate(stages.WITH_LONELINESS.of(stages.PLAN_SCORING), _BLOCKS, advance, {})
     planned, *rivals = np.concatenate([state[str(block)] for block in range(_BLOCKS)], axis=1)
     labels = [(EVERYONE, name) for name in (GAIN, *trials.shown)]
     labels += itertools.product(members, _SUBGROUP_MEASURES)

@@ -10,12 +10,14 @@ import pandas as pd
 from scipy import special
 
 from abm_network.errors import InputError
+from abm_network.forecasting.loneliness import alone_in
 from abm_network.inference.logistic import logistic_mode
 from abm_network.inference.priors import Prior
 from abm_network.kernels.annealing import Sketch
-from abm_network.measures.structure import ALONE, lonely_links
-from abm_network.model.features import distinct_features
+from abm_network.measures.structure import lonely_links
+from abm_network.model.features import Feature, distinct_features
 from abm_network.model.game import Game
+from abm_network.model.remembered import PAST, TRAITS
 from abm_network.planning.school import School
 from abm_network.planning.trials import Played
 from abm_network.runtime import limits
@@ -23,6 +25,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 
 _PAIRS, _AGENTS, _RUNS = 4000, 400, 12  # what is kept of each plan's simulations
+_COVERED = {*PAST, *TRAITS} - {"sender_standing", "receiver_standing"}
 _FEW_LEVELS, _NEGLIGIBLE = 6, 0.01
 
 
@@ -51,6 +54,11 @@ def _ridge(rows: Array, values: Array) -> Array:
     return np.asarray(right.T @ (loads * sizes / (sizes**2 + penalty)) / scales)
 
 
+def _tells_pairs_apart(feature: Feature) -> bool:
+    """Of the past, the sketch has its own columns for all but the agents' standing."""
+    return not feature.is_even and not feature.uses(*_COVERED)
+
+
 class Sketcher:
     """`covariates` are those of the objective."""
 
@@ -66,7 +74,7 @@ class Sketcher:
         old, back, paths = school.pool.history().T[:3]
         met = school.pool.classmates
         distinct = distinct_features(game.features).values()
-        liking = [feature.values(data) for feature in distinct if not feature.is_even]
+        liking = [feature.values(data) for feature in distinct if _tells_pairs_apart(feature)]
         columns = [~met, met, old, back, old * back, paths, *liking]
         columns += [values * met for values in liking]
         aims, subgroups = [np.ones(layout.cells), old], [np.ones(layout.agents)]
@@ -101,9 +109,7 @@ class Sketcher:
         layout, order, links = played.data.layout, played.order, played.ends.networks
         cells = self.layout.cell(order[layout.sender], order[layout.receiver])
         returned = lonely_links(layout, links, "unreturned")
-        alone = np.stack(
-            [layout.sum_by_sender(lonely_links(layout, links, kind)) == 0 for kind in ALONE], axis=1
-        )
+        alone = alone_in(layout, links)
         pairs = rng.permutation(np.flatnonzero(layout.off_diagonal))[:_PAIRS]
         agents, aims = rng.permutation(layout.agents)[:_AGENTS], self.aims[cells]
         runs = np.flatnonzero(np.isfinite(played.loss))[:_RUNS]

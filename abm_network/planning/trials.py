@@ -9,6 +9,7 @@ from abm_network.data.population import Population
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, listing
+from abm_network.forecasting.forecast import caveats_of
 from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, measured_covariates, need_shocks, needs_model
@@ -18,6 +19,7 @@ from abm_network.planning.school import School
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State, with_prefix
 from abm_network.runtime.work import Work, stream
+from abm_network.simulation.period import repeats
 from abm_network.simulation.replicates import Replicates
 
 FRESH = "fresh"
@@ -54,6 +56,7 @@ class Trials:
         """`replicates` has `SEARCH_ROWS` for the search, and then those that score the plan."""
         self.replicates, self.school, self.seed = replicates.checked(), school, replicates.seed
         self.game = game = replicates.meeting_game
+        self.caveats = caveats_of(replicates)
         self.mean = self.replicates.values(-1).mean().to_dict()
         self.deviations: dict[str, Array] = {}
         self._kept: dict[Piece, State] = {}
@@ -74,6 +77,7 @@ class Trials:
             needs_model(item) and not item.name.startswith("achievement") for item in self.measures
         )
         self.in_bulk = self.replicates.horizon.goal == "rounds" and not valued
+        self.in_bulk &= not repeats(replicates.horizon, game)
         self.shown = [item.name for item in self.measures]
 
     def __getstate__(self) -> dict[str, object]:

@@ -14,7 +14,7 @@ from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.model.game import Game
 from abm_network.policies.results import BASE
 from abm_network.policies.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
-from abm_network.viz.report.findings import ONE_WAVE, Findings
+from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings
 from abm_network.viz.report.glossary import explain_measure, explain_policy
 
 _SURE, _LIKELY, _MOST_POLICIES, _GOOD_R_HAT = 0.975, 0.85, 6, 1.05
@@ -130,6 +130,7 @@ def _policies(found: Findings) -> Iterator[Answer]:
 def _plan(found: Findings) -> Iterator[Answer]:
     if not (plan := found.plan):
         return
+    yield from (Answer("", caveat) for caveat in plan.caveats)
     names = plan.gains["measure"].unique()
     meanings = [f"{name}: {words}." for name in names if (words := explain_measure(name))]
     yield Answer(plan.verdict(), " ".join(plan.sentences()), " ".join(meanings))
@@ -152,7 +153,7 @@ def _formation(found: Findings) -> Iterator[Answer]:
     elif found.split:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
     elif found.posterior and "wave" in found.posterior.attrs and isinstance(found.game, Game):
-        yield Answer("", ONE_WAVE)
+        yield Answer("", ONE_SURVEY if found.game._is_school else ONE_WAVE)
 
 
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
@@ -163,7 +164,7 @@ def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
         f"Tried on wave {scored.wave}, which it had not seen, it forecast that "
         f"{density['model']:.1%} of pairs would be friends, and {density['observed']:.1%} were. "
         f"{held.sum()} of {len(held)} classes fell within their forecast "
-        f"ranges{'' if holds else ', which is too few'}."
+        f"ranges{'' if holds else ', which is too few'}. {scored._verdict_on_ranges()}"
     )
 
 
@@ -178,17 +179,23 @@ def _trust(found: Findings) -> Iterator[Answer]:
         "greatest_t_ratio", 0
     ) >= TOLERANCE:
         faults.append("the estimates have not converged")
+    if found.posterior and "borrowed" in found.posterior.attrs:
+        faults.append("how friendships change was borrowed from other schools")
     if found.grave:
         faults.append("a notice puts the data or the result in doubt")
     if found.fit is not None:
         checks = found.fit["misfit"][found.fit["p"].notna()]
-        text.append(f"It passes {(~checks).sum()} of {len(checks)} checks against the survey.")
+        text.append(
+            f"On the waves that it has seen, it passes {(~checks).sum()} of {len(checks)} checks."
+        )
         faults += ["the model does not fit in every respect"] * bool(checks.any())
     elif found.posterior:
         faults.append("the model's fit was not checked")
     if scored := found._scored:
         holds, words = _backtest_verdict(scored)
         faults += ["its forecast of a known wave missed"] * (not holds)
+        missed = scored._misses["measure"].unique()
+        faults += [f"its forecast missed the range of {listing(missed, 20)}"] * bool(len(missed))
         text.append(words)
     elif isinstance(found.game, Game):
         way = "Set backtest = true under [fit] to try one."
@@ -203,6 +210,11 @@ def _trust(found: Findings) -> Iterator[Answer]:
     )
 
 
+def _ahead(found: Findings) -> list[str]:
+    assert found.forecast
+    return [*found.forecast.caveats, *(found.backtest or found.forecast).sentences()]
+
+
 def answers(found: Findings) -> dict[str, list[Answer]]:
     """By the question that they answer."""
     ahead = found.backtest or found.forecast
@@ -211,7 +223,7 @@ def answers(found: Findings) -> dict[str, list[Answer]]:
     )
     sections = {
         "Is the plan better?": list(_plan(found)),
-        question: [Answer("", sentence) for sentence in ahead.sentences()] if ahead else [],
+        question: [Answer("", sentence) for sentence in _ahead(found)] if ahead else [],
         "Preferences or meetings?": [] if ahead else list(_formation(found)),
         "Would each policy help?": list(_policies(found)),
         "Can this be trusted?": list(_trust(found)),

@@ -17,9 +17,10 @@ from abm_network.policies.formation import Formation
 from abm_network.policies.results import Results
 from abm_network.policies.split import HomophilySplit
 
+ONE_SURVEY = "One wave cannot tell preferences from meetings."
 ONE_WAVE = (
-    "One wave cannot tell preferences from meetings. These estimates assume that, in the long run, "
-    "every pair has had the chance to meet."
+    f"{ONE_SURVEY} These estimates assume that, in the long run, every pair has had the chance to "
+    "meet."
 )
 
 

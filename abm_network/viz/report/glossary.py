@@ -53,6 +53,19 @@ _FACTORS = {
     "receiver": "where the other's {0} is higher by the typical gap between classmates",
     "log_size": "in a class twice as large",
     "pair": "for each unit of {0}",
+    "strangers": "for a pair who were not classmates before",
+    "share_met": "if all others in the class had been classmates, against none",
+    "outsider": "where the chooser alone is new to the class",
+    "was_linked": "if the chooser named them at the last survey",
+    "was_named": "if they named the chooser at the last survey",
+    "unanswered": "if the chooser gave no answer about them at the last survey",
+    "linked_earlier": "if the chooser named them at the survey before the last",
+    "sender_standing": "where the chooser had named others at 2.7 times the class's odds",
+    "receiver_standing": "where the other had been named at 2.7 times the class's odds",
+    "new_sender": "where the chooser has no earlier answers",
+    "new_receiver": "where nobody has answered about the other before",
+    "sociability": "where the chooser is one sd more sociable",
+    "appeal": "where the other is one sd more appealing",
     "linked": "if they are friends already",
     "unlinked": "if they are not yet friends",
     "common_friends": "for each friend in common",
@@ -75,6 +88,9 @@ _TERMS = {
     "sqrt_indegree": "if one other pupil names them. Further ones add less",
     "sqrt_outdegree": "if the chooser has one other friend. Further ones add less",
     "sqrt_their_outdegree": "if they name one other friend. Further ones add less",
+    "first_friend": "if the chooser has no other friend",
+    "first_admirer": "if nobody else names them",
+    "first_mutual": "if it would be the chooser's only returned friendship",
     "shared_partners": "for a first shared friend. Further ones add less",
     "gw_indegree": "if nobody else names them. It fades as more do",
     "gw_outdegree": "if it is the chooser's first. It fades with more",
@@ -144,9 +160,9 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
         return f"Each pupil weighs each classmate about {_times(value)} times in the period."
     if not isinstance(game, Game):
         return "How much this difference counts, against the first."
-    if not (effect := next((e for e in game.effects if name in e.parameters), None)):
+    if name not in game._multiplied:
         return ""
-    feature = effect.features[effect.parameters.index(name)]
+    effect, feature = game._multiplied[name]
     size = value * math.prod(_step(factor, data) for factor in feature.factors)
     where = _feature_words(feature)
     if effect.name == "meeting":

@@ -26,6 +26,13 @@ def _errors(posterior: Posterior) -> pd.DataFrame | None:
     return table[["mean", "se_delta", "se_sandwich"]].reset_index() if "se_delta" in table else None
 
 
+def _borrowed(posterior: Posterior) -> pd.DataFrame | None:
+    if "borrowed" not in posterior.attrs:
+        return None
+    table = posterior.summary(extended=True)[["reference", "mean", "adapted"]]
+    return table.astype({"adapted": bool}).assign(note=posterior.attrs["borrowed"]).reset_index()
+
+
 def _settling(draws: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"parameter": name, **describe(draws[name].to_numpy())} for name in draws)
 
@@ -41,6 +48,7 @@ OUTPUTS = {
     "posterior.nc": _output("estimator", "posterior", Posterior.to_bytes),
     "estimates.csv": _output("estimates", "posterior", lambda fit: fit.summary().reset_index()),
     "errors.csv": _output("estimates", "posterior", _errors),
+    "borrowed.csv": _output("estimates", "posterior", _borrowed),
     "fit.csv": _output("estimator", "fit"),
     "distributions.csv": _output("estimator", "distributions"),
     "settling.csv": _output("policies forecast backtest plan", "settling", _settling),
@@ -51,6 +59,7 @@ OUTPUTS = {
     "subgroups.csv": _output("policies", "subgroups"),
     "forecast.csv": _output("forecast backtest", "forecast", _TABLE),
     "link_chances.csv": _output("forecast backtest", "forecast", attrgetter("link_chances")),
+    "agent_chances.csv": _output("forecast backtest", "forecast", attrgetter("agent_chances")),
     "backtest.csv": _output("backtest", "_scored", _TABLE),
     "backtest_groups.csv": _output("backtest", "_scored", attrgetter("groups")),
     "calibration.csv": _output("backtest", "_scored", attrgetter("calibration")),

@@ -88,6 +88,7 @@ def _under_plan(table: pd.DataFrame) -> pd.DataFrame:
         return f"{row['plan']:{form}}, not {row['level']:{form}}{unclear}"
 
     words = {"friends": "friends named", "isolates": "name nobody", "unnamed": "named by nobody"}
+    words["unreturned"] = "no friendship returned"
     cells = table.assign(text=table.apply(cell, axis=1))
     cells = cells.pivot_table("text", ["against", "subgroup"], "measure", "first", sort=False)
     return cells.rename(columns=words).reset_index(names=["against", "pupils"])
