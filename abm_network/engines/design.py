@@ -1,8 +1,10 @@
 """Lay a game out as the arrays and compiled functions that the kernels take."""
 
+import functools
 import threading
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -107,7 +109,14 @@ def term_tables(design: Design, theta: Array) -> list[Array]:
 
 
 def _address(kind: str, effects: Sequence[Effect], undirected: bool) -> int:
-    classes = [effect.term for effect in effects]
+    classes = tuple(effect.term for effect in effects)
+    # A user's term may read a value that has changed since, so it is looked at each time.
+    compiled = _compiled if all(map(is_built_in, classes)) else _compiled.__wrapped__
+    return compiled(kind, classes, undirected)
+
+
+@functools.cache
+def _compiled(kind: str, classes: tuple[Any, ...], undirected: bool) -> int:
     with _COMPILING:
         functions = tuple(
             value_function(term, True)

@@ -43,9 +43,14 @@ from abm_network.simulation.keys import SimulateKeys
 from abm_network.simulation.replay import link_chances
 from abm_network.simulation.replicates import Replicates
 from abm_network.simulation.settling import Settler
+from abm_network.simulation.trend import fit_later_shift
 
 POOLED = "all"
 _SHAPE = ["density", "reciprocity", "transitivity", *ALONE]
+_TOO_LONELY = (
+    "This model treats pupils as alike, and lets new classmates settle and then play a period too. "
+    'On real schools it misjudged how many are alone. For that, set structure = "school".'
+)
 _FORGETS = (
     "This model ignores today's friendships: in its long run, friends and strangers have the same "
     'chance of a link. To forecast or plan from one survey, set structure = "school" under [model] '
@@ -211,6 +216,7 @@ class Forecaster:
     def run(self, work: Work) -> tuple[Forecast, State]:
         """With all that was measured, by replicate or by batch."""
         replicates, period = self.replicates, self.period
+        fit_later_shift(replicates, work)
         if replicates.settles and self.succession.strangers.any():
             fit_settling(replicates, work)
         if replicates.settling is not None:
@@ -244,6 +250,8 @@ def caveats_of(replicates: Replicates) -> tuple[str, ...]:
     forgets = replicates.horizon.goal == "stationary"
     if forgets:
         notify(_FORGETS, LEADING)
+    elif replicates.estimated and not replicates.game._uses(*PAST, *TRAITS):
+        notify(_TOO_LONELY)
     return tuple(filter(None, [_FORGETS * forgets, replicates.borrowed]))
 
 

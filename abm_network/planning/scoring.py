@@ -21,7 +21,6 @@ from abm_network.runtime.work import Work
 
 PRESENT, RANDOM, GAIN = "present classes", "random plans", "gain"
 _BLOCKS = 25  # each has a random plan of its own
-_SUBGROUP_MEASURES = "friends", *ALONE
 
 
 def _compared(plan: Array, other: Array, blocks: Array) -> dict[str, float]:
@@ -42,9 +41,11 @@ def score(
     others = list(work.workers.map(random_plan, (walker, plan, work.seed, FRESH), range(_BLOCKS)))
     shares = np.array([marks / marks.sum() for marks in members.values()])
 
+    ways = ALONE if trials.game._is_school else ALONE[:2]  # as stored checkpoints have them
+
     def columns(played: Played) -> Array:
         layout, links = played.data.layout, played.ends.networks
-        counted = layout.sum_by_sender(links), *alone_in(layout, links).swapaxes(0, 1)
+        counted = layout.sum_by_sender(links), *alone_in(layout, links).swapaxes(0, 1)[: len(ways)]
         by_subgroup = np.dstack([counts @ shares[:, played.order].T for counts in counted])
         return np.column_stack([-played.loss, played.values, by_subgroup.reshape(len(links), -1)])
 
@@ -55,10 +56,10 @@ def score(
             str(block): np.array([columns(played) for played in trials.play(plans, runs, work)])
         }
 
-    state = work.iterate(stages.WITH_LONELINESS.of(stages.PLAN_SCORING), _BLOCKS, advance, {})
+    state = work.iterate(stages.PLAN_SCORING, _BLOCKS, advance, {})
     planned, *rivals = np.concatenate([state[str(block)] for block in range(_BLOCKS)], axis=1)
     labels = [(EVERYONE, name) for name in (GAIN, *trials.shown)]
-    labels += itertools.product(members, _SUBGROUP_MEASURES)
+    labels += itertools.product(members, ("friends", *ways))
     blocks = np.repeat(np.arange(_BLOCKS), np.diff(edges))
     table = pd.DataFrame(
         {

@@ -21,6 +21,7 @@ from abm_network.runtime.checkpoints import State, with_prefix
 from abm_network.runtime.work import Work, stream
 from abm_network.simulation.period import repeats
 from abm_network.simulation.replicates import Replicates
+from abm_network.simulation.trend import fit_later_shift
 
 FRESH = "fresh"
 SEARCH_ROWS = 1000  # draws of the parameters for the search. Scoring has others.
@@ -89,6 +90,7 @@ class Trials:
     def prepare(self, work: Work) -> None:
         replicates, pool, rng = self.replicates, self.school.pool, stream(self.seed, "groups")
         work.expect_python(replicates.engine == "mesa")
+        fit_later_shift(replicates, work)
         if replicates.settles and pool.strangers.any():
             fit_settling(replicates, work)
         rows = range(replicates.count)

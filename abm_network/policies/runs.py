@@ -25,6 +25,7 @@ from abm_network.runtime.work import Work, stream
 from abm_network.simulation.period import Draw, Period, Streams
 from abm_network.simulation.replicates import Replicates
 from abm_network.simulation.settling import Settler
+from abm_network.simulation.trend import fit_later_shift
 
 _MOST_BATCHES = 100
 _BATCHES_TRIED = 20  # to see whether a random policy regroups anyone
@@ -68,7 +69,8 @@ class PolicyRuns:
         return self.policies[policy].apply(*self.before(batch))
 
     def settle(self, work: Work) -> None:
-        """Fit the settling, if a policy brings strangers together in an observed network."""
+        """Level any trend, and fit the settling if a policy brings strangers together."""
+        fit_later_shift(self.replicates, work)
         policies = list(self.policies)[1:] if self.replicates.settles else []
         for name, batch in itertools.product(policies, range(min(self.batches, _BATCHES_TRIED))):
             data = self.scenario(name, batch).data
@@ -109,7 +111,8 @@ class PolicyRuns:
             earlier = base.by_group(
                 usual, replicates.deviations(number, base, before, rng, self.wave)
             )
-        return Draw({**values, **settling}, deviations, streams, earlier_values=earlier)
+        later = replicates.later_shift - replicates.year_shifts(self.wave)[number]
+        return Draw({**values, **settling}, deviations, streams, None, earlier, later)
 
     def player(self, scenario: Scenario, batch: int = 0) -> Play:
         data, game = scenario.data, scenario.game

@@ -52,6 +52,7 @@ WITH_SETTLING = Stage("{}, with settling")
 FORECAST = Stage("Forecasting")
 # Batches with other columns need a key of their own, or a stored checkpoint would mix in.
 WITH_LONELINESS = Stage("{}, with who is alone", "{}")
+TREND = Stage("Levelling the trend")
 REPLAY = Stage("Replaying the last period")
 
 PLAN_DRAWING = Stage("Drawing plans")

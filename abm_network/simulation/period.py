@@ -16,9 +16,10 @@ from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.model.any_game import AnyGame
-from abm_network.model.parameters import SETTLING
+from abm_network.model.parameters import SETTLING, parameter_named
 from abm_network.model.remembered import PAST, TRAITS, draw_traits
 from abm_network.model.starts import draw_start
+from abm_network.model.structures import YEAR_SD
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon
 from abm_network.simulation.settling import Settler
@@ -47,6 +48,7 @@ class Draw(NamedTuple):
     streams: Streams
     start: Array | None = None  # the starting links, if they are drawn already
     earlier_values: Mapping[str, Any] | None = None  # behind those links, if a policy changed them
+    later_shift: float = np.nan  # of direct.const in periods after the first, if it is fitted
 
 
 @dataclasses.dataclass
@@ -129,7 +131,7 @@ class Period:
     ) -> Trajectory:
         """`shares` are the parts of the whole horizon at which to take snapshots."""
         engine, rng, snapshots = self.engine, draw.streams.rounds, list[Trajectory]()
-        times = shares * self.horizon.length
+        first_values, times = values, shares * self.horizon.length
         turns = np.ceil(times - 1e-9).clip(1) - 1
         for turn in range(int(turns[-1]) + 1):
             horizon = dataclasses.replace(self.horizon, length=min(times[-1] - turn, 1))
@@ -140,6 +142,9 @@ class Period:
             snapshots += map(run.at, range(len(within) - 1))
             links, states = run.networks[-1], {name: of[-1] for name, of in run.states.items()}
             shocks = None if shocks is None else playing.link_shocks(values, links)
+            if not np.isnan(draw.later_shift):
+                year = YEAR_SD * draw.streams.groups.standard_normal()
+                values = with_shift(first_values, draw.later_shift + year)
             if turn < turns[-1]:
                 engine = engine.on(remembering(engine.data, links).with_covariates(states))
         return joined(snapshots, self.data, valued=True)
@@ -217,3 +222,9 @@ def side_by_side(columns: Mapping[str, Array], names: Sequence[str], rows: int) 
 def repeats(horizon: Horizon, game: AnyGame) -> bool:
     """Whether play lasts for several periods, each of which remembers the one before."""
     return horizon.goal == "rounds" and horizon.length > 1 and game._uses(*PAST)
+
+
+def with_shift(values: Mapping[str, Any], shift: Any) -> dict[str, Any]:
+    """With every link more attractive by `shift`."""
+    name = parameter_named("direct.const", values)
+    return {**values, name: values[name] + shift}

@@ -15,7 +15,7 @@ from abm_network.errors import InputError, notify
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.game import Game, require_meeting_game
-from abm_network.model.parameters import for_period, parameter_named
+from abm_network.model.parameters import for_period
 from abm_network.model.remembered import STRANGERS
 from abm_network.model.starts import starting_chances
 from abm_network.model.structures import YEAR_SD
@@ -24,7 +24,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 from abm_network.simulation.horizon import Horizon
 from abm_network.simulation.keys import SimulateKeys
-from abm_network.simulation.period import Draw, Period, Streams, side_by_side
+from abm_network.simulation.period import Draw, Period, Streams, side_by_side, with_shift
 from abm_network.simulation.settling import Settler, given_settling
 
 _LAST = -1
@@ -57,6 +57,10 @@ class Replicates:
         self.engine = resolve_engine(game, keys.engine)
         self.settling: pd.DataFrame | None = None  # a row for each replicate, once it is fitted
         self.estimated = deviations is not None
+        self.later_shift = np.nan  # as in `Draw`, once it is fitted
+        self._years = np.zeros(self.count)
+        if self.estimated and game._is_school:
+            self._years = YEAR_SD * stream(seed, "year").standard_normal(self.count)
         self.borrowed = ""  # from where, in words, if the fit had only one survey
         self._fitted = {name: values[rows] for name, values in (deviations or {}).items()}
         self._classes = {
@@ -90,19 +94,18 @@ class Replicates:
         return self.keys.settle is not False and has_start and bool((self.data.links > 0).any())
 
     def values(self, wave: int, horizon: Horizon | None = None) -> pd.DataFrame:
-        """A row for each replicate, with the rate of the period from `wave`. -1 takes the last.
-
-        Beyond the last wave a fitted school model also draws how friendly the year will be.
-        """
+        """A row for each replicate, with the rate of the period from `wave`. -1 takes the last."""
         horizon = horizon or self.horizon
         if (key := (wave, horizon.kind)) not in self._tables:
             matched = horizon.match(for_period(self.given, wave), self.game)
-            if wave == _LAST and self.estimated and self.game._is_school:
-                years = stream(self.seed, "year").standard_normal(self.count)
-                name = parameter_named("direct.const", matched)
-                matched[name] = matched[name] + YEAR_SD * years
+            if (years := self.year_shifts(wave)).any():
+                matched = with_shift(matched, years)
             self._tables[key] = pd.DataFrame(matched, range(self.count))
         return self._tables[key]
+
+    def year_shifts(self, wave: int) -> Array:
+        """Beyond the last wave, a fitted school model draws how friendly the year will be."""
+        return self._years * (wave == _LAST)
 
     def deviations(
         self, row: int, game: AnyGame, start: Population, rng: np.random.Generator, wave: int = 0
@@ -159,7 +162,13 @@ class Replicates:
         start = None if period.succession else period.draw_start(rng)
         if deviations is None:
             deviations = self.deviations(row, self.game, before, rng, period.wave)
-        return Draw(values, deviations, Streams.shared(rng), start)
+        return Draw(
+            values,
+            deviations,
+            Streams.shared(rng),
+            start,
+            later_shift=self.later_shift - self.year_shifts(period.wave)[row],
+        )
 
     def play_group(
         self, period: Period, rows: Array, deviations: Mapping[str, Array], rng: np.random.Generator

@@ -197,7 +197,7 @@ def test_where_ids_restart_the_backtest_has_no_old_classmates_and_earlier_waves_
     assert (few.rows_at(2)[few.present[1]] == -1).all()
     game = an.Game(utility=an.Utility(direct=["const"]), rounds=10)
     scored = an.backtest(data, game, {"direct.const": -1}, replicates=5, settle=False)
-    assert set(scored.table["pairs"]) == {"all", "new classmates"}
+    assert set(scored.table["pairs"]) == {"all", "new classmates", "newcomers"}
 
 
 def test_a_backtest_doubts_ids_that_restart_under_the_same_class_names():

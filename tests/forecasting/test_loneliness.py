@@ -7,6 +7,7 @@ from helpers import population, random_parameters, random_population
 from scipy import special
 
 import abm_network as an
+from abm_network.inference.posterior import summarise_draws
 from abm_network.model.structures import YEAR_SD
 
 PLAIN = an.Game(utility=an.Utility(direct=["const"]), rounds=3000)
@@ -65,24 +66,38 @@ def test_the_verdict_names_every_miss_and_gives_the_margin_an_error(scored):
     assert margin["model"] == pytest.approx(gap) and margin["q2.5"] < gap < margin["q97.5"]
 
 
-def test_a_fitted_school_model_allows_for_another_kind_of_year():
+def as_fitted(**given):
+    """A school model in which every other coefficient is 0, and a fit with that one draw."""
     game = an.Game(utility=an.Utility(structure="school"))
-    values = dict.fromkeys(game.required_parameters(), 0.0) | {"log_rate": 2.0}
+    values = dict.fromkeys(game.required_parameters(), 0.0) | {"log_rate": 2.0} | given
     draws = np.array(list(values.values()))[None, None]
-    fit = an.Posterior.build(
-        list(values), draws, pd.DataFrame({"mean": draws[0, 0]}), {}, method="moments"
-    )
-    fit.groups["estimates"] = fit.groups["estimates"].assign(
-        dict.fromkeys(
-            ["sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"],
-            fit.groups["estimates"]["mean"],
-        )
-    )
-    data = random_population([30, 30])
+    table = summarise_draws(draws, chains=False)
+    return game, values, an.Posterior.build(list(values), draws, table, {}, method="moments")
+
+
+def test_a_fitted_school_model_allows_for_another_kind_of_year():
+    (game, *parameters), data = as_fitted(), random_population([30, 30])
     given, fitted = (
-        an.forecast(data, game, p, replicates=500).pooled["sd"].iloc[0] for p in (values, fit)
+        an.forecast(data, game, p, replicates=500).pooled["sd"].iloc[0] for p in parameters
     )
     assert np.sqrt(fitted**2 - given**2) == pytest.approx(YEAR_SD / 4, rel=0.15)
+
+
+def test_a_fitted_trend_is_carried_on_for_one_period_only():
+    (game, values, fit), data = as_fitted(), random_population([20, 20], density=0.25)
+    keys = {
+        "start": "last",
+        "periods": 2,
+        "snapshots": 2,
+        "replicates": 100,
+        "measures": ["density"],
+    }
+    given, fitted = (
+        an.simulate(data, game, p, **keys).dataset["density"][0].mean("replicate")
+        for p in (values, fit)
+    )
+    assert given[1:].values == pytest.approx([0.5, 0.5], abs=0.01)
+    assert fitted[1:].values == pytest.approx([0.5, float(fitted[0])], abs=0.02)
 
 
 def test_a_stationary_forecast_leads_with_what_it_ignores():

@@ -201,15 +201,18 @@ class Equations:
         theta, sds, chunk, count, key = item
         rng, groups = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk]
         cells = max(part.data.layout.cells for part, _, _ in self.chunks[chunk])
-        at_once = 1 if sds.any() else max(CELLS_AT_ONCE // cells, 1)
+        at_once = max(CELLS_AT_ONCE // cells // (4 if sds.any() else 1), 1)
         rows = self._rows(count, groups, len(sds), rng)
         for period, statistics, places in self.chunks[chunk]:
             simulated, columns = period.on(statistics.engine), self._columns(period)
             observed = statistics(period.data.links[1:])
             for first in range(0, count, at_once):
                 batch = rows[first : first + at_once]
-                values = theta + batch[0, places, 2 * self.count : -1] * sds @ self.varying.T
-                networks, scores = _with_scores(simulated, values[:, columns], len(batch), rng)
+                offsets = batch[: len(batch) if sds.any() else 1, places, 2 * self.count : -1] * sds
+                each = 1 if sds.any() else len(batch)  # runs that share their groups' values
+                values = [(theta + of_run @ self.varying.T)[:, columns] for of_run in offsets]
+                played = [_with_scores(simulated, of_run, each, rng) for of_run in values]
+                networks, scores = map(np.concatenate, zip(*played, strict=True))
                 gaps = statistics(networks) - observed
                 batch[:, places[:, None], columns] += gaps[..., : len(columns)]
                 batch[:, places[:, None], self.count + columns] += scores
