@@ -7,6 +7,7 @@ import pandas as pd
 from common import timed
 
 import abm_network as an
+from abm_network.model.parameters import for_period
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.planner import Planner
 from abm_network.planning.trials import FRESH, Runs
@@ -24,11 +25,7 @@ def _planned(pupils, classes):
     agents = pd.DataFrame({"id": range(pupils), "group": np.arange(pupils) % classes})
     agents = agents.assign(sex=rng.choice(["girl", "boy"], pupils), score=rng.normal(size=pupils))
     data = an.read_data(agents=agents, synthetic=True)
-    values = posterior.draws.drop(columns=["log_rate.1", "log_rate.2"]).mean().to_dict()
-    values["log_rate"] = 1.0
-    # Few friendships would take off from none, so the wave is played from random ones.
-    some = (rng.random(data.layout.cells) < 0.12) & data.layout.off_diagonal
-    data = data.with_waves((some | some[data.layout.reverse])[None])
+    values = for_period(posterior.draws.mean().to_dict(), -1)
     data = an.add_wave(data, study.game, values).at_waves(1)
     draws = posterior.draws
     apart = rng.permutation(pupils)[: pupils // 10 * 2].reshape(-1, 2).tolist()
@@ -63,6 +60,6 @@ def plan_against_random():
         plans += [planner.walker.random(planner.first, stream(99, "rival", k)) for k in range(100)]
         shares = [trials.play([own], Runs(FRESH, 0, 500), work)[0].loss.mean() for own in plans]
     return (
-        f"{len(roster)} pupils. Isolates: {shares[0]:.4f} under the plan, {shares[1]:.4f} as now, "
+        f"{len(roster)} pupils. Unreturned: {shares[0]:.4f} as planned, {shares[1]:.4f} as now, "
         f"{min(shares[2:]):.4f} under the best random plan, {np.mean(shares[2:]):.4f} on average"
     )

@@ -47,8 +47,15 @@ def moments_against_cusna():
     return f"{ours:.1f} CPU s against {theirs:.1f}"
 
 
+_STANDARD_RECENS = {
+    "model.structure": "standard",
+    "model.direct": ["const", "same(sex)", "log_size"],
+    "model.vary": ["direct.const", "log_rate"],
+}
+
+
 def moments_and_forecast_recens():
-    study = an.load_study("recens")
+    study = an.load_study("recens", settings=_STANDARD_RECENS)
     seconds, posterior = _moments(study)
     roster = study.data.at_waves(-1).agents[["id", "group"]]
     roster = roster.assign(group=np.roll(roster["group"], 5))  # five pupils of each class move
@@ -65,7 +72,7 @@ def moments_and_forecast_recens():
 
 def standard_round():
     rng, rounds = np.random.default_rng(0), 500_000
-    data = an.load_study("secondary-school").data.at_waves(1)
+    data = an.load_study("secondary-school").survey.at_waves(1)
     group = data.only(data.groups[np.abs(data.layout.sizes - 30).argmin()])
     bare, ours = side_by_side(
         functools.partial(_bare_loop, rng, rng.normal(size=870), rounds),
@@ -94,7 +101,7 @@ def path_standard_baerveldt():
 
 
 def path_standard_recens():
-    study = an.load_study("recens")
+    study = an.load_study("recens", settings=_STANDARD_RECENS)
     return _to_400(study.data.at_waves(0, 1), study.game.replace(vary=()), warmup=50, repeats=2)
 
 
