@@ -61,7 +61,8 @@ class PolicyRuns:
         """What every policy starts from, and the generator that it is given."""
         rng, data, game = stream(self.seed, "policy", batch), self.first, self.replicates.game
         if self.chances is not None:
-            data = data.with_waves(draw_start(self.chances, data.layout, rng, game)[None])
+            drawn = draw_start(self.chances, data.layout, rng, game)
+            data = data.with_waves(drawn[None]).replace(waves=data.waves)
         values = self.values.iloc[batch * self.batch_size : (batch + 1) * self.batch_size]
         return Scenario(data, game, values), rng
 

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from abm_network.data.succession import Succession
+from abm_network.errors import notify
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
@@ -31,6 +32,10 @@ def fit_later_shift(replicates: Replicates, work: Work) -> None:
     game, last = replicates.game, replicates.data.at_waves(-1)
     if not (replicates.estimated and game._is_school and repeats(replicates.horizon, game)):
         return
+    notify(
+        "Several periods ahead, the number of friendships is assumed to last, and is not forecast. "
+        "The model's friendships also tend to harden into cliques, so doubt who is alone by then."
+    )
     period = replicates.next_period(Succession(last, last, np.arange(last.layout.agents)))
     # A last part of a period is too short to steer by.
     period.horizon = dataclasses.replace(period.horizon, length=np.ceil(period.horizon.length))

@@ -292,3 +292,14 @@ def test_observed_values_are_those_of_the_groups_that_are_simulated(later_names)
     )
     observed = found.outcomes().query("policy == 'observed'")
     assert observed["mean"].tolist() == pytest.approx([1, 0, 2 / 6])
+
+
+def test_a_policy_from_a_last_wave_with_gaps_finds_the_groups_deviations_by_its_name():
+    game = an.Game(utility=an.Utility(direct=["const"]), vary=["direct.const"])
+    values = {"direct.const": -1, "sd.direct.const": 0.5, "log_rate": 0}
+    data = an.add_wave(random_population([8, 8, 8]), game, values)
+    links = data.links.copy()
+    links[1, 1] = -1
+    data = data.replace(links=links, waves=("autumn", "spring"))
+    fit = an.estimate(data, game, method="moments", simulations=20, draws=20)
+    assert an.simulate(data, game, fit, start="last", replicates=2).policies == ["base"]

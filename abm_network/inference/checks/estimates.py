@@ -17,7 +17,7 @@ from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import factors_in
 from abm_network.model.game import Game
-from abm_network.model.remembered import PAST, STRANGERS, TRAITS
+from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
 from abm_network.model.terms.base import features_of
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
@@ -98,6 +98,11 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
         {name_key(f.arguments[0]) for f in factors_in(features_of(effects)) if f.arguments}
         for effects in (game.meeting_effects, game.utility_effects)
     ]
+    if game._uses(MEMORY) and set(game.meeting_parameters) - set(fixed):
+        yield (
+            "In a model with memory, meeting often is easily mistaken for forgetting fast. To tell "
+            'meetings from preferences, use structure = "standard".'
+        )
     if game.links_only:
         yield (
             f"Where links only {game.links_only}, the data show how fast they do. They cannot "
