@@ -23,6 +23,7 @@ def adapted(survey):
     return an.estimate(survey, SCHOOL, **QUICK)
 
 
+@pytest.mark.long
 def test_moments_recover_memory_strangers_and_a_traits_sd():
     features = ["const", "was_linked", "strangers", "sociability"]
     game = an.Game(utility=an.Utility(direct=features))
@@ -64,6 +65,7 @@ def test_the_borrowed_coefficients_keep_their_uncertainty(adapted):
     assert np.allclose(draws.mean(), shipped.mean()) and np.allclose(draws.std(), shipped.std())
 
 
+@pytest.mark.long
 def test_every_output_says_what_was_borrowed(survey, adapted, tmp_path):
     assert "RECENS" in repr(adapted) and any("CC BY 4.0" in text for text in adapted.notices)
     with pytest.warns(an.Notice, match="borrowed from 44 Hungarian"):
@@ -92,6 +94,7 @@ def test_under_a_nomination_limit_the_unnamed_friends_are_counted(survey):
     assert named < 0.8 * whole and abs(density - whole) < abs(named - whole)
 
 
+@pytest.mark.long
 def test_a_reference_of_ones_own_is_used_in_place_of_the_shipped_one(survey, adapted, tmp_path):
     draws = adapted.groups["posterior"]
     changed = adapted.groups | {
@@ -117,3 +120,10 @@ def test_a_reference_of_ones_own_is_used_in_place_of_the_shipped_one(survey, ada
 def test_what_cannot_be_borrowed_is_refused(survey, game, method, words):
     with pytest.raises(an.InputError, match=words):
         an.estimate(survey, game, method=method)
+
+
+@pytest.mark.long
+def test_an_undirected_school_is_fitted_though_its_first_guess_makes_no_links():
+    data = an.load_study("secondary-school").survey.at_waves(0, 1)
+    fit = an.estimate(data, SCHOOL.replace(undirected="either"), **QUICK)
+    assert fit.attrs["greatest_t_ratio"] < 0.1

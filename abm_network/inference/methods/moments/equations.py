@@ -13,6 +13,7 @@ from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
+from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
 from abm_network.model.remembered import STRANGERS, TRAITS, draw_traits
@@ -22,6 +23,7 @@ from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 from abm_network.simulation.period import CELLS_AT_ONCE, Period, Streams
 
+_FAR, _BISECTIONS = 4, 9  # a first guess with so many times too many links, or too few, is moved
 _CHUNK_CELLS, _LEAST_PIECES = 250_000, 6
 
 
@@ -158,6 +160,32 @@ class Equations:
             rough = Prior(prior.names, prior.means, free / self.sizes[terms])
             mode = pseudo_likelihood(self._samples(), rough, stream(0, "first guess"))[0]
             theta[terms] = rough.complete(mode / (1.7 if self.game.shocks == "normal" else 1))
+        return self._within_reach(theta) if self.game._is_school else theta
+
+    def _within_reach(self, theta: Array) -> Array:
+        """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
+        multiplied = {
+            f.identity: name for name, (e, f) in self.game._multiplied.items() if e.name == "direct"
+        }
+        old, new = places = [
+            self.prior.names.index(multiplied[Feature.parse(text).identity])
+            for text in ("const", STRANGERS)
+        ]
+        if not self.prior.free[places].all():
+            return theta
+        observed = sum(of(part.data.links[1:])[0].sum(axis=0) for part, of, _ in self.chunks[0])
+        seen, sds = (
+            np.array([observed[old] - observed[new], observed[new]]),
+            np.zeros(len(self.game.varying)),
+        )
+        for step in range(_BISECTIONS):
+            sums = Equations._products(self, (theta, sds, 0, 2, (0, "reach", step, 0, 0)))
+            gaps = sums[:, -1].sum(axis=0) / 2
+            logs = np.log1p(np.add(seen, [gaps[old] - gaps[new], gaps[new]])) - np.log1p(seen)
+            if not step and np.abs(logs).max() < math.log(_FAR):
+                break
+            moves = -np.sign(logs) * 2 * 0.6**step
+            theta[places] += moves[0], moves[1] - moves[0]
         return theta
 
     def tally(

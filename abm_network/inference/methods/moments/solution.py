@@ -32,7 +32,7 @@ class Solution:
         self.prior = equations.prior.part(slice(equations.count))
         self.free = free = self.prior.free
         noise = tally.noise[np.ix_(free, free)]
-        self.spread = np.sqrt(np.diag(noise)) + 1e-9 * equations.sizes[free]
+        self.spread = np.sqrt(np.diag(noise).clip(0)) + 1e-9 * equations.sizes[free]
         self.correlation = noise / self.spread / self.spread[:, None]
         self.slope = tally.slopes.sum(axis=0)[np.ix_(free, free)] / self.spread[:, None]
         self.gap = tally.gap[free] / self.spread
