@@ -23,6 +23,7 @@ from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
 from abm_network.model.game import Game
+from abm_network.policies.subgroups import FEWEST
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.cluster import Cluster
@@ -99,9 +100,19 @@ class Backtest(Printable):
             )
 
     @property
+    def _shown(self) -> pd.DataFrame:
+        """The table without kinds of pupil so few that a share would point to a child."""
+        table = self.table
+        few = (
+            (table["measure"] == "pupils") & (table["observed"] < FEWEST) & (table["pairs"] != ALL)
+        )
+        return table[~table["pairs"].isin(table["pairs"][few])]
+
+    @property
     def _misses(self) -> pd.DataFrame:
         """The rows whose observed value lies outside the forecast's range."""
-        seen, table = self.table["observed"], self.table
+        table = self._shown
+        seen = table["observed"]
         return table[(seen < table["q2.5"] - 1e-12) | (seen > table["q97.5"] + 1e-12)]
 
     def _verdict_on_ranges(self) -> str:

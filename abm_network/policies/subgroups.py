@@ -18,7 +18,7 @@ from abm_network.runtime.arrays import Array
 
 EVERYONE, FRIENDS, ISOLATES, ALIKE = "all", "friends", "isolates", "alike"
 _MOST_LEVELS = 6
-_FEWEST = 5  # agents: a smaller subgroup says little, and could point to someone
+FEWEST = 5  # agents: a smaller subgroup says little, and could point to someone
 
 
 def _members(data: Population, name: str) -> Iterator[tuple[str, Array]]:
@@ -48,7 +48,7 @@ class Subgroups:
             differs = data.agents.groupby("group")[name].nunique().max() > 1
             if differs and name in data.covariates and name not in data.positions:
                 self.members |= {
-                    label: marks for label, marks in _members(data, name) if marks.sum() >= _FEWEST
+                    label: marks for label, marks in _members(data, name) if marks.sum() >= FEWEST
                 }
         self.cuts = {
             likeness: likeness.alike(likeness.closeness(data)[data.layout.off_diagonal])

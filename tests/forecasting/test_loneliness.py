@@ -58,6 +58,8 @@ def test_a_backtest_scores_stayers_movers_and_newcomers_apart(scored):
 def test_the_verdict_names_every_miss_and_gives_the_margin_an_error(scored):
     table, words = scored.table, " ".join(scored.sentences())
     misses = table[(table["observed"] < table["q2.5"]) | (table["observed"] > table["q97.5"])]
+    assert "movers" not in words and "newcomers" not in words  # they are too few to show
+    misses = misses[~misses["pairs"].isin(["movers", "newcomers"])]
     assert len(misses) > 3 and words.count("(observed ") == len(misses)
     assert "density (observed" in words and "unreturned among stayers" in words
     rows = table.set_index(["pairs", "measure"]).loc["all"]

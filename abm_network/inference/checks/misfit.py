@@ -75,6 +75,8 @@ def misfit_notice(table: pd.DataFrame, game: Game, panel: bool, data_in_doubt: b
     ]
     if len(advice) > 1 and not game.utility.is_standard:
         advice.append('structure = "standard" adds the usual terms at once.')
+    if advice and game._is_school:  # further terms are untried, and cannot be borrowed
+        advice = ["Doubt its forecasts of that."]
     if advice and data_in_doubt:  # a further term would only hide the cause
         advice = ["First see to the notices about the data, which may be the cause."]
     return (

@@ -103,6 +103,8 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["estimates"] = tables["estimates"].join(
             tables["errors"][["se_delta", "se_sandwich"]]
         )
+    if found._scored:
+        tables["backtest"] = found._scored._shown
     if found.forecast and not found.backtest:
         tables["pooled"] = found.forecast.pooled
     if found.results and "contrasts" in tables:
