@@ -203,7 +203,7 @@ def test_the_posterior_matches_the_enumerated_one(case):
         fixed=fixed,
         prior_sd=1,
         priors=priors,
-        draws=9000,
+        draws=45_000 if case == "three waves" else 9000,  # its rate has a long tail, seldom seen
         chains=2,
         repeats=2,
         seed=1,
