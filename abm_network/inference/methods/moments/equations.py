@@ -173,7 +173,9 @@ class Equations:
         ]
         if not self.prior.free[places].all():
             return theta
-        observed = sum(of(part.data.links[1:])[0].sum(axis=0) for part, of, _ in self.chunks[0])
+        observed = np.vstack([of(part.data.links[1:])[0] for part, of, _ in self.chunks[0]]).sum(
+            axis=0
+        )
         seen, sds = (
             np.array([observed[old] - observed[new], observed[new]]),
             np.zeros(len(self.game.varying)),
