@@ -108,6 +108,12 @@ class Succession:
         return other
 
 
+def unchanged(data: Population) -> Succession:
+    """From the last wave to the same groups."""
+    last = data.at_waves(-1)
+    return Succession(last, last, np.arange(last.layout.agents))
+
+
 def as_of(data: Population, wave: Population) -> Population:
     """`data`, with the past and the pair covariates of a single `wave` at each of its own."""
     marks = wave._marks([0] * len(data.waves))

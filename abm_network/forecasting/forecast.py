@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.population import Population
-from abm_network.data.succession import Succession
+from abm_network.data.succession import Succession, unchanged
 from abm_network.data.survey.reader import File
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import LEADING, InputError, notify
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.loneliness import AsAnswered, alone_in
-from abm_network.forecasting.roster import listed_roster, unchanged
+from abm_network.forecasting.roster import listed_roster
 from abm_network.inference.posterior import Parameters, describe, draw_replicates
 from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures

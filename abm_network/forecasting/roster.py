@@ -25,11 +25,6 @@ NEW_GROUP, NEXT_WAVE, UNPLACED = "new_group", "next", "(unplaced)"
 _FEW_LEVELS = 5  # among so few, an unknown level is likelier a slip than a new kind of pupil
 
 
-def unchanged(data: Population) -> Succession:
-    last = data.at_waves(-1)
-    return Succession(last, last, np.arange(last.layout.agents))
-
-
 def observed_roster(history: Population, later: Population) -> Succession:
     """The agents of a later wave, without its links or what it found out about known agents."""
     return Succession.foreseen(history, -1, later.replace(links=np.zeros_like(later.links)))

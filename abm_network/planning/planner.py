@@ -10,10 +10,11 @@ import pandas as pd
 from scipy import optimize
 
 from abm_network.data.population import Gaps, Population
+from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, notify, optional_module
 from abm_network.forecasting.forecast import require_periods
-from abm_network.forecasting.roster import NEW_GROUP, listed_roster, unchanged
+from abm_network.forecasting.roster import NEW_GROUP, listed_roster
 from abm_network.inference.posterior import Parameters, draw_replicates
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import levels_of, measured_covariates

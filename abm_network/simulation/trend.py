@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from abm_network.data.succession import Succession
+from abm_network.data.succession import unchanged
 from abm_network.errors import notify
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
@@ -29,14 +29,14 @@ def fit_later_shift(replicates: Replicates, work: Work) -> None:
 
     Memory feeds on itself, so the whole horizon is played: one period would not show the drift.
     """
-    game, last = replicates.game, replicates.data.at_waves(-1)
+    game = replicates.game
     if not (replicates.estimated and game._is_school and repeats(replicates.horizon, game)):
         return
     notify(
         "Several periods ahead, the number of friendships is assumed to last, and is not forecast. "
         "The model's friendships also tend to harden into cliques, so doubt who is alone by then."
     )
-    period = replicates.next_period(Succession(last, last, np.arange(last.layout.agents)))
+    period = replicates.next_period(unchanged(replicates.data))
     # A last part of a period is too short to steer by.
     period.horizon = dataclasses.replace(period.horizon, length=np.ceil(period.horizon.length))
     links = work.gather(stages.TREND, _RUNS, _links_by_shift, (replicates, period)).mean(axis=0)

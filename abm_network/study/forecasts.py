@@ -5,11 +5,12 @@ import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 
+from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
 from abm_network.errors import InputError, blaming, notify
 from abm_network.forecasting.backtest import Backtester, require_unseen, split_at
 from abm_network.forecasting.forecast import Forecaster, require_periods
-from abm_network.forecasting.roster import listed_roster, unchanged
+from abm_network.forecasting.roster import listed_roster
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
 from abm_network.planning.keys import PlanKeys
