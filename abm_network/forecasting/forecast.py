@@ -48,7 +48,7 @@ from abm_network.simulation.trend import fit_later_shift
 POOLED = "all"
 _SHAPE = ["density", "reciprocity", "transitivity", *ALONE]
 _TOO_LONELY = (
-    "This model treats pupils as alike, and lets new classmates settle and then play a period too. "
+    "This model treats pupils as alike, and forgets their earlier friendships. "
     'On real schools it misjudged how many are alone. For that, set structure = "school".'
 )
 _FORGETS = (
