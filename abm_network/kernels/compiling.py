@@ -28,9 +28,7 @@ def fingerprint(*parts: bytes) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
 
 
-_KERNELS = Path(__file__).parent
-_COMPILED_FILES = [*sorted(_KERNELS.rglob("*.py")), _KERNELS.parent / "compiler" / "support.py"]
-SOURCES = fingerprint(*map(Path.read_bytes, _COMPILED_FILES))
+SOURCES = fingerprint(*map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
 
 
 def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any) -> Any:

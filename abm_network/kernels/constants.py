@@ -10,6 +10,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import fingerprint
 
+_LIBRARIES = "abm_network", "mesa", "networkx", "numba", "numpy", "pandas", "scipy"
 _HELPERS: "weakref.WeakKeyDictionary[Any, list[str]]" = weakref.WeakKeyDictionary()
 
 
@@ -23,7 +24,7 @@ def _names(code: types.CodeType) -> Iterator[str]:
 def is_fixed(module: str | None) -> bool:
     """Whether its values stay as they are while a program runs."""
     package = (module or "").partition(".")[0]
-    return package in ("abm_network", "numpy", "numba", "scipy", *sys.stdlib_module_names)
+    return package in _LIBRARIES or package in sys.stdlib_module_names
 
 
 def _renew(helper: Any, parts: list[str]) -> None:

@@ -94,6 +94,8 @@ def value_networks(
     first = 0
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
+        if rules.service:
+            load(group.net, networks[0][cells_of(design, index)])
         set_parameters(group, design, theta)
         n, start = design.sizes[index], design.cell_starts[index]
         for snapshot in range(len(networks)):

@@ -13,6 +13,7 @@ from abm_network.kernels.game.scores import (
 from abm_network.kernels.native.group import (
     AFTER,
     CHANCE,
+    DRAW,
     RECORD,
     Design,
     Group,
@@ -107,7 +108,10 @@ def _play_rounds(
     net, rules = group.net, group.rules
     leaf, offset = playing_leaf(group), int(rng.random() * WAITING_STRIDE) if len(score) else 0
     for index in range(rounds):
-        i, j = draw_pair(group, work.tree, leaf, rng.random())
+        if rules.own_draw:
+            i, j = divmod(as_int(ask(group, rules.own_draw, DRAW, 0, 0)), net.size)
+        else:
+            i, j = draw_pair(group, work.tree, leaf, rng.random())
         if may_change(group, i, j):
             linked, asked, other = True, i, j
             for side in range(1 + rules.consent):
@@ -159,8 +163,8 @@ def play(
         for index in range(len(design.sizes)):
             group = open_group(design, rules, work, index)
             n, shocks_of_links = group.net.size, link_shocks[cells_of(design, index)]
-            set_parameters(group, design, thetas[draw])
             load(group.net, starts[min(draw, len(starts) - 1)][cells_of(design, index)])
+            set_parameters(group, design, thetas[draw])
             leaf = playing_leaf(group)
             shift = build_tree(group, work.tree, leaf) if n > 1 and leaf else 0.0
             played, score = 0, scores[draw, index] if len(scores) else work.numbers[:0]
@@ -194,8 +198,8 @@ def mark_nash(
 ) -> None:
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
-        set_parameters(group, design, theta)
         load(group.net, cells[cells_of(design, index)])
+        set_parameters(group, design, theta)
         stable[index] = _is_nash(group)
 
 
@@ -216,8 +220,8 @@ def pair_chances(
     for index in range(len(design.sizes)):
         group = open_group(design, rules, work, index)
         n, start = group.net.size, design.cell_starts[index]
-        set_parameters(group, design, theta)
         load(group.net, links[cells_of(design, index)])
+        set_parameters(group, design, theta)
         if n > 1 and not rules.gain:
             build_tree(group, work.tree, first_leaf(n))
         for cell in range(n * n):

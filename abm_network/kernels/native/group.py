@@ -15,7 +15,7 @@ from abm_network.runtime.arrays import Array
 
 MAY_FORM, MAY_END = 1, 2
 # What a kernel may ask of a script: the compiled methods of a user's agents and matcher.
-OPEN, RECORD, CONSTRUCT, GAIN, CHANCE, WEIGHT, VALUE, AFTER, STATISTICS = range(9)
+OPEN, RECORD, DRAW, GAIN, CHANCE, WEIGHT, VALUE, AFTER, STATISTICS = range(9)
 
 
 class Design(NamedTuple):
@@ -52,6 +52,7 @@ class Rules(NamedTuple):
     max_links: int  # 0 for no limit
     service: int = 0  # this and the rest are for a script, and 0 where it needs none
     own_chance: int = 0
+    own_draw: int = 0
     after_round: int = 0
     own_weights: bool = False
 
@@ -132,6 +133,7 @@ def ask(group: Group, script: int, task: int, first: int, second: int) -> float:
 
 @routine
 def set_parameters(group: Group, design: Design, theta: Array) -> None:
+    """Load the network first if there is a script, since constructors may read it."""
     cells, columns = group.net.size * group.net.size, design.columns
     for column in range(len(columns) - 1):
         table = array_at(

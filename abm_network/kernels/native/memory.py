@@ -7,13 +7,14 @@ from typing import Any, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Context as TypingContext
 from numba.core.typing import Signature
-from numba.extending import intrinsic
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
 from numba.np.arrayobj import populate_array
 from numpy.typing import DTypeLike
 
@@ -50,6 +51,55 @@ def _array_at(
 array_at: Callable[[int, tuple[int, ...], DTypeLike], Array] = _array_at
 
 
+def _accessors(kind: types.Type) -> tuple[Any, Any]:
+    """To read and to write the eight bytes at a place after an address, with no array between."""
+
+    def pointer(context: BaseContext, builder: ir.IRBuilder, values: Values) -> ir.Value:
+        first = builder.inttoptr(values[0], context.get_data_type(kind).as_pointer())
+        return builder.gep(first, [values[1]])
+
+    def read(typing: TypingContext, address: types.Type, place: types.Type) -> Intrinsic:
+        signature = kind(types.int64, types.int64)
+        return signature, lambda c, builder, _, values: builder.load(pointer(c, builder, values))
+
+    def write(
+        typing: TypingContext, address: types.Type, place: types.Type, value: types.Type
+    ) -> Intrinsic:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+        ) -> ir.Value:
+            builder.store(values[2], pointer(context, builder, values))
+            return context.get_dummy_value()
+
+        return types.none(types.int64, types.int64, kind), generate
+
+    return intrinsic(read), intrinsic(write)
+
+
+word: Callable[[int, int], int]
+set_word: Callable[[int, int, int], None]
+number_at: Callable[[int, int], float]
+set_number: Callable[[int, int, float], None]
+word, set_word = _accessors(types.int64)
+number_at, set_number = _accessors(types.float64)
+
+
+def _call_at(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    function: ir.Value,
+    signature: Signature,
+    values: Values,
+) -> ir.Value:
+    convention = context.call_conv
+    status, result = convention.call_function(
+        builder, function, signature.return_type, signature.args, values
+    )
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
 @intrinsic
 def _call(typing: TypingContext, address: types.Type, arguments: types.Type) -> Intrinsic:
     def generate(
@@ -59,20 +109,52 @@ def _call(typing: TypingContext, address: types.Type, arguments: types.Type) -> 
             context.cast(builder, builder.extract_value(values[1], index), kind, numba.int64)
             for index, kind in enumerate(arguments)
         ]
-        convention, kinds = context.call_conv, [numba.int64] * len(words)
-        pointer = convention.get_function_type(numba.float64, kinds).as_pointer()
-        status, result = convention.call_function(
-            builder, builder.inttoptr(values[0], pointer), numba.float64, kinds, words
-        )
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
+        called = numba.float64(*[numba.int64] * len(words))
+        pointer = context.call_conv.get_function_type(numba.float64, called.args).as_pointer()
+        return _call_at(context, builder, builder.inttoptr(values[0], pointer), called, words)
 
     return numba.float64(numba.int64, arguments), generate
 
 
 # Terms are reached by address, so each kernel is compiled once and serves every model.
 call: Callable[[int, tuple[int, ...]], float] = _call
+
+
+def declare_symbol(function: Callable[..., Any], signature: Signature, symbol: str) -> None:
+    """Let compiled code call a function by a name, which `define_symbol` must have defined.
+
+    numba would otherwise compile a copy of it into every caller.
+    """
+    template = type("Declared", (ConcreteTemplate,), {"key": function, "cases": [signature]})
+    infer_global(function, types.Function(template))
+
+    @lower_builtin(function, *signature.args)
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Values
+    ) -> ir.Value:
+        kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+        declared = cgutils.get_or_insert_function(builder.module, kind, symbol)
+        return _call_at(context, builder, declared, signature, values)
+
+
+def define_symbol(symbol: str, compiled: Any) -> None:
+    binding.add_symbol(symbol, address_of(compiled))
+
+
+@intrinsic
+def _call_back(typing: TypingContext, address: types.Type, argument: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        pointer = ir.FunctionType(ir.IntType(64), [ir.IntType(64)]).as_pointer()
+        return builder.call(builder.inttoptr(values[0], pointer), [values[1]])
+
+    return numba.int64(numba.int64, numba.int64), generate
+
+
+# From compiled code to Python, at the address of a `Callback`.
+call_back: Callable[[int, int], int] = _call_back
+Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
 
 def addressable(function: Callable[..., float], key: str) -> Any:
