@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from abm_network.data.held import has_held
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.data.state import with_state_filled
@@ -16,11 +17,12 @@ from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import BehaviourAgent
+from abm_network.model.conduct import Conduct
 from abm_network.model.features import Feature
 from abm_network.model.game_settings import PLAIN_SETTINGS, SHOCKS, GameSettings
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
-from abm_network.model.overrides import overrides, settable_names
+from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, parameter_named, rate_names
 from abm_network.model.remembered import PAST
 from abm_network.model.starts import with_histories
@@ -215,15 +217,32 @@ class Game(GameSettings, Printable):
         return next(iter(rates), None)
 
     @cached_property
+    def _conduct(self) -> Conduct:
+        return Conduct(self.agent_kinds, NetworkAgent)
+
+    @cached_property
+    def _matchers_conduct(self) -> Conduct:
+        return Conduct([type(self.matcher)], LogLinearMatcher)
+
+    @cached_property
     def settable(self) -> frozenset[str]:
         """The agents' attributes that a method of the user's own may set."""
-        return settable_names(self.agent_kinds, NetworkAgent) - _MESAS_NAMES
+        return self._conduct.settable - _MESAS_NAMES
 
     def state(self, data: Population) -> list[str]:
         """The covariates that agents may change during play."""
-        names = settable_names(self.agent_kinds, NetworkAgent, constructors=False)
-        names |= settable_names([self.model] if self.model else [], GroupModel)
-        return [name for name in data.covariates if name in names - _MESAS_NAMES]
+        models = [self.model] if self.model else []
+        setters = self._conduct, self._matchers_conduct, Conduct(models, GroupModel)
+        changeable = self._conduct.changeable.intersection(data.recorded)
+        return [
+            name
+            for name in data.covariates
+            if name not in _MESAS_NAMES
+            and (
+                any(of.may_set(name) for of in setters)
+                or (name in changeable and _holds(data, name))
+            )
+        ]
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         rows = {name: ", ".join(texts) for name, texts in feature_lists(self.effects).items()}
@@ -277,6 +296,12 @@ def _compiler() -> ModuleType:
     from abm_network.compiler import games
 
     return games
+
+
+def _holds(data: Population, name: str) -> bool:
+    """Whether a column has containers, which play can change without setting the attribute."""
+    table = data.changing.get(name, data.agents[[name]])
+    return any(has_held(column) for _, column in table.items())
 
 
 def require_meeting_game(game: AnyGame, complaint: str) -> Game:
