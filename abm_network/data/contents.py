@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data import identity
+from abm_network.data.held import has_held, plain_column, split_item
 from abm_network.data.identity import first_rows, forerunners
 from abm_network.data.labels import label_key, name_key, value_key
 from abm_network.data.layout import Layout
@@ -191,7 +192,7 @@ class Contents(Printable):
         Parameters
         ----------
         name
-            Letter case does not matter.
+            Letter case does not matter. ``culture[0]`` is an item of agents' recorded vectors.
         numeric
             Whether to refuse text.
 
@@ -200,10 +201,14 @@ class Contents(Printable):
         array
             A value for each row of `agents`.
         """
-        name = self.covariate_name(name)
-        if name in self.unreadable:
-            raise InputError(self.unreadable[name])
-        values = self.agents[name]
+        vector, item = split_item(name)
+        if item is None or vector not in self.agents or not has_held(self.agents[vector]):
+            vector, item = self.covariate_name(name), None
+        if vector in self.unreadable:
+            raise InputError(self.unreadable[vector])
+        name, values = name if item is not None else vector, self.agents[vector]
+        if has_held(values):
+            values = plain_column(values, item, numeric)
         if values.isna().any():
             gaps = self.agents[values.isna()]
             raise InputError(

@@ -61,6 +61,15 @@ def observed_ends(
     return ends
 
 
+def with_state(data: Population, values: Mapping[str, Array]) -> Population:
+    """The agents as play left them. What is no covariate replaces what a constructor sets."""
+    return data.with_covariates(values).replace(recorded=_recorded(data, values))
+
+
+def _recorded(data: Population, names: Iterable[str]) -> tuple[str, ...]:
+    return *data.recorded, *(name for name in names if name not in data.covariates)
+
+
 def with_next_values(
     data: Population, waves: Population, values: Mapping[str, Array]
 ) -> Population:
@@ -81,5 +90,5 @@ def with_next_values(
             dict(zip(waves.waves, columns, strict=True)), waves.agents.index
         )
     first = {name: table.iloc[:, 0] for name, table in changing.items()}
-    recorded = (*data.recorded, *(name for name in values if name not in data.covariates))
+    recorded = _recorded(data, values)
     return waves.replace(agents=waves.agents.assign(**first), changing=changing, recorded=recorded)

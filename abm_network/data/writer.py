@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from abm_network.data.held import Held, has_held
 from abm_network.data.population import Population
 from abm_network.data.survey.reader import SYNTHETIC_COLUMN
 from abm_network.errors import notify
@@ -40,6 +41,8 @@ def write_tables(data: Population, folder: str | Path) -> str:
         The ``[data]`` section of a study file that reads them.
     """
     agents = data.agents
+    for name in (name for name in data.recorded if has_held(data.at_waves(-1).agents[name])):
+        notify(f"'{name}' is written as text. Agents will not take it up again when it is read.")
     if data.changing or not data.present.all():
         agents = pd.concat(
             data.at_waves(wave).agents.assign(wave=name) for wave, name in enumerate(data.waves)
@@ -99,7 +102,8 @@ def write_graphml(data: Population, path: str | Path, *, wave: int = 0) -> None:
     ).to_numpy()
     for node, row in zip(nodes, data.agents.to_dict("records"), strict=True):
         graph.add_node(node)
-        graph.nodes[node].update({str(key): value for key, value in row.items() if pd.notna(value)})
+        known = ((str(key), value) for key, value in row.items() if pd.notna(value))
+        graph.nodes[node].update({k: str(v) if isinstance(v, Held) else v for k, v in known})
         if data.synthetic:
             graph.nodes[node][SYNTHETIC_COLUMN] = SYNTHETIC_COLUMN
     cells = np.flatnonzero(data.links[0])

@@ -31,6 +31,7 @@ from abm_network.runtime.arrays import Array
 
 # Estimators build thousands of models on the same group.
 _DESIGNS: weakref.WeakKeyDictionary[Population, tuple[Game, Design]] = weakref.WeakKeyDictionary()
+_FOLLOWS_SIZE: weakref.WeakKeyDictionary[Game, dict[str, bool]] = weakref.WeakKeyDictionary()
 _WORTH_COMPILING = 40  # agents
 
 
@@ -86,6 +87,8 @@ class NetworkModel(GroupModel):
     ) -> None:
         super().__init__(seed, rng)
         self.game, self.undirected, self.settable = game, bool(game.undirected), game.settable
+        self._mentioned = game._conduct.words | game._matchers_conduct.words
+        self._changeable = game._conduct.changeable | game._matchers_conduct.set_in_play
         self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
         self.link_chances: list[float] = []
@@ -108,6 +111,20 @@ class NetworkModel(GroupModel):
         self.populate(first_wave, start, game.class_of)
         self._refresh()
         self._stepping = [a for a in self.members if overrides(a, NetworkAgent, "step")]
+
+    def _follows_size(self, name: str) -> bool | None:
+        """Found by constructing a smaller group, since a vector may be as long by chance."""
+        known, size = _FOLLOWS_SIZE.setdefault(self.game, {}), self.net.size
+        if (length := self._first_lengths.get(name)) is None:
+            return None
+        if name not in known and size > 1:
+            fewer, start = self._data.select(np.arange(size) < size - 1), self.links[:-1, :-1]
+            try:
+                smaller = type(self)(fewer, self.game, self.parameters, seed=0, start=start)
+                known[name] = smaller._first_lengths.get(name, length) != length
+            except Exception:  # a user's constructor may count on the group's size
+                known[name] = length >= size - 1
+        return known.get(name, length == size)
 
     def _refresh(self) -> None:
         """Rebuild the terms' tables if a covariate or a parameter has changed."""
@@ -186,12 +203,14 @@ class NetworkModel(GroupModel):
             collector.collect(self)
 
     def _meet(self) -> tuple[NetworkAgent, NetworkAgent]:
-        pair = self.matcher.draw(self)
+        pair: Any = self.matcher.draw(self)
         places = range(self.net.size)
+        if isinstance(pair, tuple | list):
+            pair = tuple(side.index if isinstance(side, NetworkAgent) else side for side in pair)
         if np.shape(pair) != (2,) or pair[0] == pair[1] or not all(k in places for k in pair):
             raise InputError(
                 f"{type(self.matcher).__name__}.draw returned {pair!r}. It must return two "
-                f"different numbers from 0 to {self.net.size - 1}, such as each agent's `index`."
+                f"different agents, or two different numbers from 0 to {self.net.size - 1}."
             )
         return self.members[int(pair[0])], self.members[int(pair[1])]
 

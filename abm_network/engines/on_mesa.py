@@ -1,17 +1,19 @@
 """The Mesa engine: a NetworkModel for each group, stepped in Python."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from abm_network.data.held import split_item
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine, Goal
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
-from abm_network.model.game import Game
+from abm_network.kernels.network import load
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -40,19 +42,23 @@ class _States:
 
 
 class MesaEngine(Engine):
-    def __init__(self, data: Population, game: Game) -> None:
-        super().__init__(data, game)
-        self.groups = [data.only(group).at_waves(0) for group in data.groups]
+    @functools.cached_property
+    def groups(self) -> list[Population]:
+        return [self.data.only(group).at_waves(0) for group in self.data.groups]
 
     def model(
         self, group: int, parameters: Mapping[str, float], start: Array, rng: np.random.Generator
     ) -> NetworkModel:
-        kind = self.game.model or NetworkModel
         values = {
             name: float(np.broadcast_to(parameters[name], len(self.groups))[group])
             for name in self.game.parameter_names
         }
-        links = self.data.layout.matrix(start, group)
+        return self.group_model(group, values, self.data.layout.matrix(start, group), rng)
+
+    def group_model(
+        self, group: int, values: Mapping[str, float], links: Array, rng: np.random.Generator
+    ) -> NetworkModel:
+        kind = self.game.model or NetworkModel
         model: NetworkModel = kind(self.groups[group], self.game, values, seed=rng, start=links)
         model.explains = False
         return model
@@ -83,18 +89,28 @@ class MesaEngine(Engine):
     def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
         layout, names = self.data.layout, self.game.parameter_names
         totals = np.zeros((len(ends.networks), layout.groups, len(names)))
-        zeros = dict.fromkeys(names, 0.0)
-        before = self.models(zeros, start)
-        for row, links in enumerate(ends.networks):
-            for group, model in enumerate(self.models(zeros, links.clip(0))):
-                members = layout.agents_of(group)
-                for name, values in ends.states.items():
-                    for agent, value in zip(model.members, values[row, members], strict=True):
-                        setattr(agent, name, value)
+        for group, (model, earlier) in enumerate(zip(*self.now_and_before(start), strict=True)):
+            members = layout.agents_of(group)
+            for row, links in enumerate(ends.networks):
+                load(model.net, links[layout.cells_of(group)])
+                model._take_up(
+                    {name: values[row, members].tolist() for name, values in ends.states.items()}
+                )
                 for i in np.flatnonzero(counted[members]):
-                    for name, value in model.own_statistics(int(i), before[group]).items():
+                    for name, value in model.own_statistics(int(i), earlier).items():
                         totals[row, group, names.index(name)] += value
         return totals
+
+    def now_and_before(self, start: Array) -> tuple[list[NetworkModel], list[NetworkModel]]:
+        """Two models of each group, in which an agent equals its earlier self."""
+        zeros = dict.fromkeys(self.game.parameter_names, 0.0)
+        now, before = self.models(zeros, start), self.models(zeros, start)
+        for model, earlier in zip(now, before, strict=True):
+            for agent, then in zip(model.members, earlier.members, strict=True):
+                then.__class__ = _as_earlier(then.__class__)
+                vars(then)["_later"] = agent
+            earlier._take_up(earlier.states())  # so that sets and dicts find them by their new hash
+        return now, before
 
     def statistic_names(self) -> set[str]:
         zeros, names = dict.fromkeys(self.game.parameter_names, 0.0), set[str]()
@@ -153,6 +169,15 @@ class MesaEngine(Engine):
         return np.concatenate([m.wanting(layout.matrix(wanted, k)).ravel() for k, m in models])
 
 
+@functools.cache
+def _as_earlier(kind: type) -> type:
+    def equals(agent: Any, other: object) -> bool:
+        return other is agent or other is agent._later
+
+    members = {"__eq__": equals, "__hash__": lambda agent: hash(agent._later)}
+    return type(kind.__name__, (kind,), members)
+
+
 def _advance(model: NetworkModel, count: int, until_nash: bool) -> None:
     pairs = model.net.size * (model.net.size - 1)
     for played in range(count if pairs else 0):
@@ -165,7 +190,8 @@ def with_attributes(
     data: Population, game: Any, parameters: Mapping[str, float], names: Iterable[str]
 ) -> Population:
     """With the first values of the agents' own attributes, if `names` has any."""
-    if not game.settable.intersection(names).difference(data.covariates):
+    unlisted = {split_item(name)[0] for name in names}.difference(data.covariates)
+    if not (unlisted and game.settable):
         return data
     states = _States(data, 1)
     for group, model in enumerate(MesaEngine(data, game).models(parameters, data.links[0].clip(0))):

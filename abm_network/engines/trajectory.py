@@ -1,7 +1,7 @@
 """The networks that a run passed through, for measures to read."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,22 @@ import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.runtime.arrays import Array
+
+
+class _Rows(Mapping[str, Array]):
+    """Some rows of the states. A compiled engine makes a state's table only if it is read."""
+
+    def __init__(self, states: Mapping[str, Array], rows: slice) -> None:
+        self.states, self.rows = states, rows
+
+    def __getitem__(self, name: str) -> Array:
+        return self.states[name][self.rows]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.states)
+
+    def __len__(self) -> int:
+        return len(self.states)
 
 
 @dataclasses.dataclass
@@ -54,7 +70,7 @@ class Trajectory:
             self.parameters,
             lambda: {name: part[one] for name, part in self.utilities.items()},
             (lambda: potential()[one]) if potential else None,
-            {name: values[one] for name, values in self.states.items()},
+            _Rows(self.states, one),
             shocks=(lambda: shocks()[one]) if shocks else None,
             replicate=self.replicate,
         )

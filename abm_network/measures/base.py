@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
@@ -94,6 +95,13 @@ def _ignores_covariates(item: Measure) -> bool:
     return isinstance(item, BuiltIn) and item.name.isidentifier() and item.name != "achievement"
 
 
+def _may_read(item: Measure, covariate: str) -> bool:
+    says_which = isinstance(item, BuiltIn) and not item.name.startswith(
+        ("achievement", "homophily")
+    )
+    return not says_which or name_key(covariate) in name_key(item.name)
+
+
 class BoundMeasures:
     """Several measures, bound to one population."""
 
@@ -120,11 +128,14 @@ class BoundMeasures:
             else:
                 values[:, place] = read(trajectory)
         readers: list[Reader] = []
+        read_states = {
+            name: trajectory.states[name]
+            for name in trajectory.states
+            if any(_may_read(self.measures[place], name) for place in moving)
+        }
         for row in range(len(values) if moving else 0):
-            now = {name: states[row] for name, states in trajectory.states.items()}
-            if not row or any(
-                (states[row] != states[row - 1]).any() for states in trajectory.states.values()
-            ):
+            now = {name: states[row] for name, states in read_states.items()}
+            if not row or any((of[row] != of[row - 1]).any() for of in read_states.values()):
                 data = self.data.with_covariates(now)
                 readers = [self.measures[place].bind(data, self.known) for place in moving]
             one = trajectory.at(row)

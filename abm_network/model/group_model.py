@@ -2,7 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import mesa
@@ -10,13 +11,27 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abm_network.data.held import Peer, has_held
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.network import Network, toggle
+from abm_network.model.carrying import (
+    UNSET,
+    Place,
+    as_stored,
+    fingerprint_of,
+    hold,
+    is_container,
+    is_lost,
+    is_scalar,
+    peers_of,
+    restore,
+)
 from abm_network.model.friends import Friends
 from abm_network.runtime.arrays import Array
 
 OWN_RULE = "own rule"
+_MESAS_ATTRIBUTES = {"model", "unique_id", "index", "covariates", "pos"}
 Seed = int | np.random.Generator | None
 _FIXED_ROLL = (
     "A group keeps its members for the period. Choose them beforehand with `select` or a policy, "
@@ -42,12 +57,30 @@ class Meeting:
     free: bool = True  # whether the link could change
 
 
-def _is_scalar(value: object) -> bool:
-    return isinstance(value, int | float | str | np.number | np.bool_)
+def seed_of_random(rng: np.random.Generator) -> int:
+    """For Mesa's second generator, `random`. It leaves the stream of `rng` as it is."""
+    return int(rng.spawn(1)[0].integers(2**32))
 
 
-def _as_stored(value: object) -> Any:
-    return float(value) if isinstance(value, int | np.integer | np.bool_) else value
+class _NamedById:
+    """NetworkX would say of an agent's `index` only that there is no such node."""
+
+    def __contains__(self, node: object) -> bool:
+        found = nx.Graph.__contains__(self, node)
+        if not found and isinstance(node, Place | Member):
+            raise InputError(
+                "The nodes of model.graph are the agents' ids. Give NetworkX `agent.id`, and not "
+                "the agent or its `index`. For distances, `model.distances(agent)` is quicker."
+            )
+        return bool(found)
+
+
+class _Graph(_NamedById, nx.Graph):
+    pass
+
+
+class _DiGraph(_NamedById, nx.DiGraph):
+    pass
 
 
 class Member(mesa.Agent):
@@ -57,12 +90,12 @@ class Member(mesa.Agent):
         if getattr(model, "_complete", False):
             raise InputError(f"An agent cannot join a run. {_FIXED_ROLL}")
         super().__init__(model)
-        self.index = index
+        self.index = Place(index)
         self.covariates = dict(covariates)
         if "pos" in covariates:  # Mesa's place in a space gives way to the data's column
             self.__dict__.pop("pos", None)
         for name in getattr(model, "settable", ()):  # a class's value for its state is a default
-            if name in covariates and _is_scalar(getattr(type(self), name, None)):
+            if name in covariates and is_scalar(getattr(type(self), name, None)):
                 self.__dict__[name] = covariates[name]
 
     def remove(self) -> None:
@@ -81,6 +114,7 @@ class Member(mesa.Agent):
         attributes = vars(self)
         if (
             name in attributes.get("covariates", ())
+            and (name == "pos" or not is_container(value))
             and name not in attributes
             and not hasattr(type(self), name)
         ):
@@ -90,11 +124,17 @@ class Member(mesa.Agent):
                 )
             self.covariates[name] = value
         else:
-            if name in attributes.get("covariates", ()) and _is_scalar(
+            if name in attributes.get("covariates", ()) and is_scalar(
                 getattr(type(self), name, None)
             ):
                 self.covariates[name] = value
             super().__setattr__(name, value)
+
+    def _keeps_as_covariate(self, name: str) -> bool:
+        """Whether the attribute is the covariate of that name, and stays so if it is set."""
+        has_default = is_scalar(getattr(type(self), name, None))
+        is_same = name in self.covariates and getattr(self, name) is self.covariates[name]
+        return is_same and (has_default or name not in vars(self))
 
     @property
     def friends(self) -> Friends:
@@ -118,6 +158,8 @@ class GroupModel(mesa.Model):
     meeting_chance: float | None = None  # of the pair last drawn, if the matcher tells
     undirected = False
     settable: frozenset[str] = frozenset()  # the attributes that agents' own methods may set
+    _changeable: frozenset[str] = frozenset()  # those that may hold something else after play
+    _mentioned: frozenset[str] = frozenset()  # by any method of the user's that plays
     explains = True  # whether `last_meeting` holds the gains, which costs time
     link_shocks: Array | None = None  # each link's expected shock, if they are followed
 
@@ -129,8 +171,7 @@ class GroupModel(mesa.Model):
             seed = np.random.default_rng(seed)
         self._numbers = itertools.count(1)
         if isinstance(seed, np.random.Generator):
-            # Mesa's second generator, `random`, is seeded without touching the shared stream.
-            super().__init__(rng=int(seed.spawn(1)[0].integers(2**32)))
+            super().__init__(rng=seed_of_random(seed))
             self.rng = seed
         else:
             super().__init__(rng=None if seed is None else int(seed))
@@ -145,17 +186,68 @@ class GroupModel(mesa.Model):
         class_of: Callable[[Mapping[str, object]], type[Member]],
     ) -> None:
         self.net = Network(links)
-        self._data = data
+        self._data = self._first_wave = data
         self._described: tuple[Population, dict[str, Any], Population] | None = None
-        self._covariates = self._first_records = records = data.records
+        # Recorded state is a covariate only if all have a plain value of it.
+        apart = [
+            name
+            for name in data.recorded
+            if name in data.agents
+            and (data.agents[name].isna().any() or has_held(data.agents[name]))
+        ]
+        records = data.records
+        if apart:
+            records = [{k: v for k, v in record.items() if k not in apart} for record in records]
+        self._covariates = self._first_records = records
         self.members: list[Any] = []
         for index, covariates in enumerate(records):
             self.members.append(class_of(covariates)(self, index, covariates))
-        for name in self.settable.intersection(data.recorded):
-            if not data.agents[name].isna().any():
-                for agent, covariates in zip(self.members, records, strict=True):
-                    setattr(agent, name, covariates[name])
         self._complete = True
+        self._firsts: dict[tuple[str, int], Any] = {}  # as the class or its constructor gave them
+        first = vars(self.members[0])
+        self._first_lengths = {
+            name: len(first[name]) for name in first if is_container(first[name])
+        }
+        # A change to these would otherwise go unnoticed.
+        self._fingerprints = {
+            name: [fingerprint_of(vars(agent).get(name)) for agent in self.members]
+            for name in self._mentioned.intersection(first) - _MESAS_ATTRIBUTES
+            if not (is_scalar(first[name]) or first[name] is None)
+            and (name not in self._changeable or is_lost(hold(first[name], self._peers)))
+        }
+        self._take_up(
+            {name: data.agents[name].tolist() for name in data.recorded if name in data.agents}
+        )
+
+    @cached_property
+    def _peers(self) -> list[Peer]:
+        return peers_of(self._data)
+
+    @cached_property
+    def _by_person(self) -> dict[int, Any]:
+        return dict(zip(self._data._person_labels.tolist(), self.members, strict=True))
+
+    def _first_value(self, agent: Member, name: str) -> Any:
+        """As the agent's class or constructor gave it, before any recorded state."""
+        if (key := (name, agent.index)) not in self._firsts:
+            first = getattr(agent, name, UNSET)
+            is_recorded = name in self._data.recorded and first is self._first_records[
+                agent.index
+            ].get(name)
+            self._firsts[key] = getattr(type(agent), name, first) if is_recorded else first
+        return self._firsts[key]
+
+    def _take_up(self, states: Mapping[str, Iterable[Any]]) -> None:
+        """Give the agents the state that a column has for each."""
+        for name, column in states.items():
+            for agent, held in zip(self.members, column, strict=True):
+                value = restore(name, held, self._first_value(agent, name), self._by_person)
+                if value is not UNSET:
+                    setattr(agent, name, value)
+
+    def _follows_size(self, name: str) -> bool | None:
+        """Whether an attribute has a place for each member. None if no constructor made it."""
+        return None
 
     def register_agent(self, agent: mesa.Agent) -> None:
         # Mesa 3.3 counts in a table of its own, which would keep every model alive.
@@ -172,28 +264,41 @@ class GroupModel(mesa.Model):
         ):
             now = [dict(agent.covariates) for agent in self.members]
             rows = list(zip(now, self._covariates, strict=True))
-            names = [n for n in self._data.covariates if any(a[n] is not b[n] for a, b in rows)]
-            changed = {name: [_as_stored(row[name]) for row in now] for name in names}
+            names = [n for n in rows[0][1] if any(a[n] is not b[n] for a, b in rows)]
+            changed = {name: [as_stored(row[name]) for row in now] for name in names}
             self._covariates, self._data = now, self._data.with_covariates(changed)
         return self._data
 
-    def states(self) -> dict[str, list[Any]]:
-        """The covariates that have changed, and the agents' own attributes that are scalars."""
-        changed = {
+    def _changed_covariates(self) -> set[str]:
+        return {
             name
             for agent, old in zip(self.members, self._first_records, strict=True)
             if agent.covariates != old
             for name in old
             if agent.covariates[name] is not old[name]
         }
+
+    def states(self) -> dict[str, list[Any]]:
+        """The covariates that have changed, and the agents' own attributes, as columns."""
+        changed = self._changed_covariates()
         found = {
-            name: [agent.covariates[name] for agent in self.members] for name in sorted(changed)
+            name: [as_stored(agent.covariates[name]) for agent in self.members]
+            for name in sorted(changed.difference(self._data.recorded))
         }
-        for name in sorted(self.settable.difference(self._first_records[0])):
-            values = [getattr(agent, name, None) for agent in self.members]
-            if any(map(_is_scalar, values)):
-                found[name] = [value if _is_scalar(value) else np.nan for value in values]
-        return {name: list(map(_as_stored, column)) for name, column in found.items()}
+        own = self.settable.union(*map(vars, self.members)) - _MESAS_ATTRIBUTES
+        own = own.difference(self._first_records[0]) | changed.intersection(self._data.recorded)
+        for name in sorted(own):
+            values = [getattr(agent, name, UNSET) for agent in self.members]
+            if self._is_state(name, values):
+                grows = self._follows_size(name) if any(map(is_container, values)) else False
+                found[name] = [hold(value, self._peers, grows) for value in values]
+        return found
+
+    def _is_state(self, name: str, values: list[Any]) -> bool:
+        if name in self._fingerprints:
+            return list(map(fingerprint_of, values)) != self._fingerprints[name]
+        is_set = any(value is not UNSET and not callable(value) for value in values)
+        return any(map(is_scalar, values)) or (is_set and name in self._changeable)
 
     @property
     def described(self) -> Population:
@@ -210,10 +315,20 @@ class GroupModel(mesa.Model):
         links.flags.writeable = False
         return links
 
+    def distances(self, agent: AnyMember) -> dict[AnyMember, int]:
+        """The fewest links from `agent` to each of those whom it can reach, nearest first."""
+        found, reached = {agent: 0}, [agent]
+        for nearer in reached:
+            for friend in nearer.friends:
+                if friend not in found:
+                    found[friend] = found[nearer] + 1
+                    reached.append(friend)
+        return found
+
     @property
     def graph(self) -> "nx.Graph[str]":
         """A NetworkX copy of the network as it is. Each node carries its covariates and agent."""
-        graph: nx.Graph[str] = nx.Graph() if self.undirected else nx.DiGraph()
+        graph: nx.Graph[str] = _Graph() if self.undirected else _DiGraph()
         ids = [agent.covariates["id"] for agent in self.members]
         graph.add_nodes_from((ids[a.index], {**a.covariates, "agent": a}) for a in self.members)
         graph.add_edges_from((ids[i], ids[j]) for i, j in np.argwhere(self.links))

@@ -22,7 +22,8 @@ from abm_network.runtime.arrays import Array
 class Matcher:
     """Picks the ordered pair that meets. Override `pair_weight`, which runs compiled.
 
-    `weights` and `draw` give full control, and run on Mesa.
+    `draw` picks the pair itself, and runs compiled too. `weights` gives all the weights at once,
+    and runs on Mesa.
 
     Each model gets its own copy, so a matcher may keep state. Name any parameters of your own in
     ``parameters``, and read them from ``model.parameters``.
@@ -62,7 +63,7 @@ class Matcher:
         return weights
 
     def draw(self, model: GroupModel) -> tuple[int, int]:
-        """The places in ``model.members`` of the agent who chooses and the agent met."""
+        """The agent who chooses and the agent met, or their places in ``model.members``."""
         chances = self.chances(model)
         cumulative = np.cumsum(chances)
         cell = np.searchsorted(cumulative, model.rng.random() * cumulative[-1], side="right")

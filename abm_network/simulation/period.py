@@ -12,6 +12,7 @@ import numpy as np
 
 from abm_network.data.censoring import as_named
 from abm_network.data.history import remembering
+from abm_network.data.state import with_state
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
 from abm_network.engines.trajectory import Trajectory, joined
@@ -146,7 +147,7 @@ class Period:
                 year = YEAR_SD * draw.streams.groups.standard_normal()
                 values = with_shift(first_values, draw.later_shift + year)
             if turn < turns[-1]:
-                engine = engine.on(remembering(engine.data, links).with_covariates(states))
+                engine = engine.on(with_state(remembering(engine.data, links), states))
         return joined(snapshots, self.data, valued=True)
 
     def _with_traits(self, engine: Engine, rng: np.random.Generator) -> Engine:

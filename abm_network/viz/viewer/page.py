@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from abm_network.boucher.model import BoucherModel
+from abm_network.data.held import Held
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.measures.base import Measure, measure_wave
@@ -157,7 +158,12 @@ def replay(
 def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
     histories = [history for run in recordings for history in run.covariates.get(name, [])]
     values = [value for history in histories for _, value in history]
-    colours, legend = colouring(values)
+    if any(isinstance(value, Held) and value.kind not in ("sequence", "one") for value in values):
+        totals = {label_of(value): float(value) for value in values}  # of a value for each peer
+        shades, legend = colouring(totals.values())
+        colours = {label: shades.get(label_of(total), MISSING) for label, total in totals.items()}
+    else:  # where there are too many levels, those that last get the colours
+        colours, legend = colouring(values + [history[-1][1] for history in histories] * 50)
     gaps = [("missing", MISSING)] * any(label_of(value) not in colours for value in values)
     return {"name": name, "colours": list(colours.items()), "legend": legend + gaps}
 
