@@ -1,294 +1,295 @@
-"""Python expressions about agents, as expressions about numbers.
-
-Whatever is not known to mean the same in both is refused, and then runs on Mesa.
-"""
+"""Names, operators, displays and look-ups."""
 
 import ast
 import builtins
 import contextlib
-import inspect
-import types
-from typing import NoReturn
+import operator
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
+from abm_network.compiler.images import fits, scalar_cell
+from abm_network.compiler.operands import Operand, constant
+from abm_network.compiler.writer import NOTHING, Writer
 
-from abm_network.compiler.source import Untranslatable, place_of
-from abm_network.compiler.values import Kind, Purpose, Usage, Value, text_code
-from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
-
-_MISSING = object()
-_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.BitAnd: "&", ast.BitOr: "|"}
-_DIVISIONS = {ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"}
-_ORDERS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-_OF_MODEL: dict[str, Kind] = {
-    "parameters": "parameters",
-    "rng": "rng",
-    "members": "members",
-    "agents": "members",
-    "net": "net",
-}
-_OF_AGENT: dict[str, Kind] = {"model": "model", "rng": "rng"}
+OPERATIONS: dict[type, str] = {ast.Add: "ADD", ast.Sub: "SUB", ast.Mult: "MUL", ast.Div: "DIV"}
+OPERATIONS |= {ast.FloorDiv: "FLOOR_DIV", ast.Mod: "MOD", ast.Pow: "POW", ast.LShift: "LEFT"}
+OPERATIONS |= {ast.RShift: "RIGHT", ast.BitAnd: "AND", ast.BitOr: "OR", ast.BitXor: "XOR"}
+OPERATIONS |= {ast.Eq: "EQ", ast.NotEq: "NE", ast.Lt: "LT", ast.LtE: "LE", ast.Gt: "GT"}
+OPERATIONS |= {ast.GtE: "GE"}
+_ON_TEXT: dict[type, Any] = {ast.Add: operator.add, ast.Mod: operator.mod, ast.Eq: operator.eq}
+_MISSING, _EVERYTHING = object(), Operand("constant", known=slice(None))
+_FEW_CHOICES = 8
 
 
-class Expressions:
-    """The translation of one function's expressions. `c` is the context in the code written."""
+def is_fixed_scalar(operand: Operand) -> bool:
+    return operand.kind == "constant" and scalar_cell(operand.known) is not None
 
-    def __init__(self, usage: Usage, function: types.FunctionType, purpose: Purpose) -> None:
-        self.usage, self.function, self.purpose = usage, function, purpose
-        self.names: dict[str, Value] = {}
-        self.line = function.__code__.co_firstlineno
 
-    def call(self, node: ast.Call) -> Value:
+def items_of(operand: Operand) -> list[Operand] | None:
+    """Those of a tuple or list, if the translator knows how many there are."""
+    if operand.kind == "display":
+        return list(operand.known)
+    if operand.kind == "constant" and isinstance(operand.known, tuple | list):
+        return list(map(constant, operand.known))
+    return None
+
+
+class Expressions(Writer):
+    def call(self, node: ast.Call) -> Operand:
         raise NotImplementedError
 
-    def method(
-        self, owner: Value, name: str, arguments: list[Value], keywords: dict[str, Value]
-    ) -> Value:
+    def attribute(self, owner: Operand, name: str) -> Operand:
         raise NotImplementedError
 
-    @property
-    def place(self) -> str:
-        name = self.function.__qualname__.rpartition("<locals>.")[2]
-        return f"{name} ({place_of(self.function.__code__, self.line)})"
+    def comprehension(self, node: ast.expr) -> Operand:
+        raise NotImplementedError
 
-    def refuse(self, what: ast.AST | str) -> NoReturn:
-        words = what if isinstance(what, str) else f"`{ast.unparse(what).splitlines()[0][:60]}`"
-        raise Untranslatable(f"{self.place} has {words}, which cannot be compiled.")
+    def covariate(self, owner: Operand, key: Operand) -> Operand:
+        raise NotImplementedError
 
-    def fault(self, what: str) -> str:
-        return f"c, {self.usage.fault(f'{self.place} {what}.')}"
-
-    def note_links(self, sender: Value | None, receiver: Value | None) -> None:
-        """Some code reads the links from `sender` to `receiver`. None stands for anyone."""
-        if self.purpose == "constructing":
-            self.refuse("a look at the network")
-        roles = tuple(agent and agent.role for agent in (sender, receiver))
-        exact = {(0, 1): OWN, (1, 0): REVERSE}.get(roles)  # type: ignore[arg-type]
-        wider = {0: FROM_I, 1: FROM_J, None: 0}[roles[0]] or {0: TO_I, 1: TO_J, None: ANY}[roles[1]]
-        self.usage.meeting_reads |= (exact or wider) * (self.purpose == "weighing")
-
-    def code(self, value: Value, *, label: bool = False) -> str:
-        """For a number. As a `label` it is only compared for equality, so it may be text."""
-        if value.kind == "slot":
-            self.usage.read.setdefault(value.known, self.place)
-            if not label:
-                self.usage.numeric.setdefault(value.known, self.place)
-            if self.purpose == "weighing":
-                self.usage.weighed.add(value.known)
-            return f"read({value.code}, {self.usage.slot(value.known)})"
-        if value.kind == "number":
-            return value.code
-        known = value.known.item() if isinstance(value.known, np.generic) else value.known
-        if value.kind == "constant" and type(known) is str and label:
-            self.usage.texts[text_code(known)] = known
-            return repr(text_code(known))
-        if value.kind == "constant" and type(known) in (bool, int, float):
-            return f"({known!r})".replace("inf", "np.inf").replace("nan", "np.nan")
-        kind = type(known).__name__ if value.kind == "constant" else value.kind
-        self.refuse(f"{kind} in place of a number")
-
-    def number(self, node: ast.expr) -> str:
-        return self.code(self.value(node))
-
-    def label(self, node: ast.expr) -> str:
-        if isinstance(node, ast.IfExp):
-            body, other = self.label(node.body), self.label(node.orelse)
-            return f"({body} if {self.truth(node.test)} else {other})"
-        return self.code(self.value(node), label=True)
-
-    def size(self, value: Value) -> str:
-        if value.kind == "members":
-            return f"words({value.code})[SIZE]"
-        if value.kind != "friends":
-            self.refuse("the length of something other than friends or members")
-        self.note_links(value, None)
-        return f"as_int(network({value.code}[0]).out_degree[np.uint64({value.code}[1])])"
-
-    def truth(self, node: ast.expr) -> str:
-        if isinstance(node, ast.BoolOp):
-            word = " and " if isinstance(node.op, ast.And) else " or "
-            return f"({word.join(map(self.truth, node.values))})"
-        value = self.value(node)
-        return f"({self.size(value) if value.kind == 'friends' else self.code(value)} != 0)"
-
-    def value(self, node: ast.expr) -> Value:
+    def value(self, node: ast.expr) -> Operand:
         self.line = node.lineno
         match node:
-            case ast.Constant(value=known):
-                return Value("constant", known=known)
-            case ast.Name(id=name):
+            case ast.Constant(known):
+                return constant(known)
+            case ast.Name(name):
                 return self._named(name)
-            case ast.Attribute(value=owner, attr=name):
-                return self.attribute(self.value(owner), name)
-            case ast.Subscript(value=owner, slice=key):
-                return self._item(self.value(owner), key)
+            case ast.Attribute(owner, name):
+                return self.attribute(self.value(owner), self.mangled(name))
+            case ast.Subscript(owner, key):
+                return self.look_up(self.value(owner), self.value(key))
+            case ast.Slice(None, None, None):
+                return _EVERYTHING
+            case ast.Slice(low, high, None):
+                ends = [self.value(end) if end else NOTHING for end in (low, high)]
+                return Operand("constant", "slice", ends)
             case ast.Call():
                 return self.call(node)
-        return Value("number", self._arithmetic(node))
-
-    def _arithmetic(self, node: ast.expr) -> str:
-        match node:
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return f"({self.number(left)} {_OPERATORS[type(op)]} {self.number(right)})"
-            case ast.BinOp(left, op, right) if type(op) in _DIVISIONS:
-                top, bottom = self.number(left), self.number(right)
-                fault = self.fault("divided by zero")
-                return f"({top} {_DIVISIONS[type(op)]} divisor({fault}, {bottom}))"
-            case ast.BinOp(left, ast.Pow(), right):
-                power = f"(1.0 * {self.number(left)}) ** {self.number(right)}"
-                return f"checked({self.fault('took a power that is no number')}, {power})"
-            case ast.UnaryOp(ast.Not(), operand):
-                return f"(not {self.truth(operand)})"
-            case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
-                return f"(0 {'-' if isinstance(op, ast.USub) else '+'} {self.number(operand)})"
+            case ast.BinOp(left, op, right):
+                return self.operated(op, self.value(left), self.value(right))
+            case ast.UnaryOp(op, operand):
+                return self._unary(op, self.value(operand))
             case ast.BoolOp(op, values):
-                word = " and " if isinstance(op, ast.And) else " or "
-                return f"({word.join(map(self.number, values))})"
+                return self._first_that(isinstance(op, ast.Or), values)
+            case ast.Compare(left, ops, rest):
+                return self._chain(self.value(left), ops, rest)
             case ast.IfExp(test, body, orelse):
-                return f"({self.number(body)} if {self.truth(test)} else {self.number(orelse)})"
-            case ast.Compare(left, [op], [right]):
-                return self._compared(left, op, right)
-            case ast.Compare(left, ops, rest) if all(type(op) in _ORDERS for op in ops):
-                steps = "".join(
-                    f" {_ORDERS[type(op)]} {self.number(operand)}"
-                    for op, operand in zip(ops, rest, strict=True)
-                )
-                return f"({self.number(left)}{steps})"
-        self.refuse(node)
+                return self._either(self.test(test), body, orelse)
+            case ast.Tuple(elements) | ast.List(elements) | ast.Set(elements):
+                return self._display(type(node).__name__.upper(), elements)
+            case ast.Dict(keys, entries):
+                return self._dict(keys, entries)
+            case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
+                return self.comprehension(node)
+            case ast.Lambda():
+                return Operand("lambda", known=(node, dict(self.inner)))
+            case ast.JoinedStr(parts):
+                return self._text(node, parts)
+            case ast.NamedExpr():
+                return self.refuse(node, "Assign it in a statement of its own.")
+        return self.refuse(node, "Write it with a loop or an `if`.")
 
-    def _compared(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> str:
-        if type(op) in _ORDERS:
-            return f"({self.number(left)} {_ORDERS[type(op)]} {self.number(right)})"
-        first = self.value(left)
-        negated = "not " * isinstance(op, ast.NotEq | ast.IsNot | ast.NotIn)
-        if isinstance(op, ast.In | ast.NotIn):
-            if first.kind == "agent" and (among := self.value(right)).kind == "friends":
-                self.note_links(among, first)
-                return f"({negated}links_to({among.code}, {first.code}))"
-            choices = "".join(
-                f"1.0 * {self.code(item, label=True)}, " for item in self.items(right)
-            )
-            return f"({negated}1.0 * {self.code(first, label=True)} in ({choices or 'np.nan, '}))"
-        second = self.value(right)
-        if first.kind == second.kind == "agent":
-            return f"({negated}{first.code} == {second.code})"
-        if isinstance(op, ast.Is | ast.IsNot):
-            self.refuse("`is`, for something other than agents")
-        return f"({negated}{self.code(first, label=True)} == {self.code(second, label=True)})"
+    def mangled(self, name: str) -> str:
+        """Within a class, Python spells ``__x`` as ``_Class__x``."""
+        if name.startswith("__") and not name.endswith("__"):
+            owners = self.function.__code__.co_qualname.split(".")[:-1]
+            return f"_{owners[-1].lstrip('_')}{name}" if owners else name
+        return name
 
-    def items(self, node: ast.expr) -> list[Value]:
-        if isinstance(node, ast.Tuple | ast.List):
-            return [self.value(element) for element in node.elts]
-        value = self.value(node)
-        if (
-            value.kind != "constant"
-            or not isinstance(value.known, tuple | list | range)
-            or len(value.known) > 100
-        ):
-            self.refuse(node)
-        return [Value("constant", known=item) for item in value.known]
-
-    def _named(self, name: str) -> Value:
+    def _named(self, name: str) -> Operand:
         code = self.function.__code__
+        if name in self.inner:
+            return self.inner[name]
         if name in self.names:
+            if name not in self.sure:
+                self.emit(f"bound(v_{name})")
             return self.names[name]
-        cells = dict(zip(code.co_freevars, self.function.__closure__ or (), strict=True))
-        found = (
-            cells[name].cell_contents
-            if name in cells
-            else self.function.__globals__.get(name, getattr(builtins, name, _MISSING))
-        )
-        if found is _MISSING or name in (*code.co_varnames, *code.co_cellvars):
-            self.refuse(f"`{name}` before it is set")
-        return Value("constant", known=found)
+        found = self.function.__globals__.get(name, getattr(builtins, name, _MISSING))
+        if name in code.co_freevars:
+            found = _MISSING
+            with contextlib.suppress(ValueError):
+                found = (self.function.__closure__ or ())[
+                    code.co_freevars.index(name)
+                ].cell_contents
+        if found is _MISSING:
+            return self.refuse(f"the unknown name `{name}`", "Define it, or import it.")
+        return constant(found)
 
-    def attribute(self, owner: Value, name: str) -> Value:
-        match owner.kind, name:
-            case "agent", _:
-                return self._of_agent(owner, name)
-            case "model", _ if name in _OF_MODEL:
-                return Value(_OF_MODEL[name], owner.code)
-            case "model", "round":
-                self.usage.reads_round = True
-                self.usage.weighed |= {"round"} if self.purpose == "weighing" else set()
-                return Value("number", f"words({owner.code})[ROUND]")
-            case "net", "size":
-                return Value("number", f"words({owner.code})[SIZE]")
-            case ("model", "links") | ("net", "links" | "in_degree" | "out_degree"):
-                return Value("array", f"network({owner.code}).{name}", name)
-            case (("rng" | "net" | "super"), _):
-                return Value("method", known=(owner, name))
-            case "matcher", _:
-                member = inspect.getattr_static(self.usage.matcher, name, _MISSING)
-                if isinstance(member, property):
-                    return self.method(owner, name, [], {})
-                if callable(member):
-                    return Value("method", known=(owner, name))
-                if member is not _MISSING:
-                    return Value("constant", known=member)
-            case "constant", _ if hasattr(owner.known, name):
-                return Value("constant", known=getattr(owner.known, name))
-        self.refuse(f"`{name}` of the {owner.kind}")
+    def test(self, node: ast.expr) -> str:
+        """The code of a condition. It is "True" or "False" if the translator knows."""
+        if isinstance(node, ast.BoolOp):
+            decisive, result = str(isinstance(node.op, ast.Or)), ""
+            with contextlib.ExitStack() as blocks:
+                for part in node.values:
+                    if result:
+                        blocks.enter_context(self.block(f"if {result} != {decisive}:"))
+                    holds = self.test(part)
+                    if not result and holds in ("True", "False"):
+                        if holds == decisive:
+                            break
+                        continue
+                    result = result or self.usage.fresh_name("t")
+                    self.emit(f"{result} = {holds}")
+            return result or holds
+        operand = self.value(node)
+        return str(bool(operand.known)) if is_fixed_scalar(operand) else self.truth(operand)
 
-    def _of_agent(self, agent: Value, name: str) -> Value:
-        if name in _OF_AGENT:
-            return Value(_OF_AGENT[name], f"{agent.code}[0]")
-        if name in ("friends", "covariates"):
-            return Value(
-                "friends" if name == "friends" else "covariates", agent.code, role=agent.role
-            )
-        if name in ("index", "unique_id"):
-            return Value(
-                "number",
-                f"({agent.code}[1] + {int(name != 'index')})",
-                agent if name == "index" else None,
-            )
-        kinds = [agent.known] if agent.known else self.usage.kinds
-        members = [inspect.getattr_static(kind, name, _MISSING) for kind in kinds]
-        if any(isinstance(member, property) for member in members):
-            return self.method(agent, name, [], {})
-        if any(
-            isinstance(member, types.FunctionType | staticmethod | classmethod)
-            for member in members
+    def operated(self, op: ast.AST, a: Operand, b: Operand, function: str = "operate") -> Operand:
+        if isinstance(op, ast.MatMult):
+            return self.library("dot", a, b)
+        if type(op) in _ON_TEXT and a.kind == b.kind == "constant" and isinstance(a.known, str):
+            with contextlib.suppress(TypeError, ValueError):
+                return constant(_ON_TEXT[type(op)](a.known, b.known))
+        return self.keep(f"{function}(c, {OPERATIONS[type(op)]}, {self.code(a)}, {self.code(b)})")
+
+    def _unary(self, op: ast.unaryop, operand: Operand) -> Operand:
+        if isinstance(op, ast.Not):
+            if is_fixed_scalar(operand):
+                return constant(not operand.known)
+            return self.keep(f"boolean(not {self.truth(operand)})")
+        if isinstance(op, ast.Invert):
+            return self.native("inverted", [operand])
+        sign = -1 if isinstance(op, ast.USub) else 1
+        if operand.kind == "constant" and type(operand.known) in (int, float):
+            return constant(sign * operand.known)
+        return self.native("signed", [operand, constant(sign)])
+
+    def _first_that(self, holds: bool, nodes: Sequence[ast.expr]) -> Operand:
+        result = self.keep(self.code(self.value(nodes[0])))
+        for node in nodes[1:]:
+            with self.block(f"if {self.truth(result)} != {holds}:"):
+                self.emit(f"{result.code} = {self.code(self.value(node))}")
+        return result
+
+    def _either(self, test: str, body: ast.expr, orelse: ast.expr) -> Operand:
+        if test in ("True", "False"):
+            return self.value(body if test == "True" else orelse)
+        result = self.usage.fresh_name("t")
+        for header, node in ((f"if {test}:", body), ("else:", orelse)):
+            with self.block(header):
+                self.emit(f"{result} = {self.code(self.value(node))}")
+        return Operand("value", result)
+
+    def _chain(self, left: Operand, ops: Sequence[ast.cmpop], rest: Sequence[ast.expr]) -> Operand:
+        right = self.value(rest[0])
+        result = self._compared(ops[0], left, right)
+        if len(ops) > 1:
+            result = self.keep(self.code(result))
+            with self.block(f"if {self.truth(result)}:"):
+                self.emit(f"{result.code} = {self.code(self._chain(right, ops[1:], rest[1:]))}")
+        return result
+
+    def _compared(self, op: ast.cmpop, a: Operand, b: Operand) -> Operand:
+        if type(op) in OPERATIONS:
+            return self.operated(op, a, b)
+        negated = isinstance(op, ast.IsNot | ast.NotIn)
+        if isinstance(op, ast.In | ast.NotIn):
+            holds = self._is_in(a, b)
+        elif a.kind == b.kind == "constant":
+            return constant((a.known is b.known) != negated)
+        elif b.kind == "constant" and (
+            not fits(b.known) or (b.known is None and a.kind != "value")
         ):
-            return Value("method", known=(agent, name))
-        shared = all(member is members[0] for member in members) and members[0] is not _MISSING
-        if shared and name not in self.usage.assigned:
-            return Value("constant", known=members[0])
-        if not all(
-            member is _MISSING or isinstance(member, int | float | str) for member in members
-        ):
-            self.refuse(f"`{name}`, neither a number nor text")
-        return Value("slot", agent.code, name)
+            return constant(negated)
+        else:
+            holds = f"identical({self.code(a)}, {self.code(b)})"
+        return self.keep(f"boolean({'not ' * negated}({holds}))")
 
-    def _item(self, owner: Value, key: ast.expr) -> Value:
-        if owner.kind == "array":
-            places = [
-                self.value(element)
-                for element in (key.elts if isinstance(key, ast.Tuple) else [key])
-            ]
-            agents = [place.known for place in places if place.kind == "number" and place.known]
-            if len(agents) != len(places) or len(places) != 1 + (owner.known == "links"):
-                self.refuse("a place in the network that is not an agent's `index`")
-            self.note_links(
-                *{"links": agents, "out_degree": [agents[0], None], "in_degree": [None, agents[0]]}[
-                    owner.known
-                ]
+    def _is_in(self, member: Operand, among: Operand) -> str:
+        member = self.boxed(member)
+        if among.kind == "friends":
+            self.note_links(among, member)
+            agent = Operand("agent", among.code)
+            link = f"links_to({self.home(agent)}, {self.place_of(agent)}, {self.place_of(member)})"
+            return f"{member.code}.tag | 1 == EARLIER and {link}"
+        if among.kind == "iterator":
+            among = self.collected(among)
+        elif (choices := items_of(among)) and len(choices) <= _FEW_CHOICES:
+            return " or ".join([f"same({self.code(choice)}, {member.code})" for choice in choices])
+        return f"find({self.code(among)}, {member.code}) >= 0"
+
+    def collected(self, items: Operand, tag: str = "LIST", in_order: bool = True) -> Operand:
+        box = self.keep(f"empty(c, {tag}, 0)")
+        self._extend(box, tag, items, in_order and tag != "SET")
+        return box
+
+    def _extend(self, box: Operand, tag: str, items: Operand, in_order: bool) -> None:
+        self.each(items, lambda item: self._add(box, tag, item), in_order)
+
+    def _add(self, box: Operand, tag: str, item: Operand) -> None:
+        self.native(*(("put", [box, item, NOTHING]) if tag == "SET" else ("push", [box, item])))
+
+    def _display(self, tag: str, elements: Sequence[ast.expr]) -> Operand:
+        if tag != "SET" and not any(isinstance(node, ast.Starred) for node in elements):
+            items = [self.value(node) for node in elements]
+            if tag == "TUPLE" and all(map(is_fixed_scalar, items)):
+                return constant(tuple(item.known for item in items))
+            return Operand("display", tag, items)
+        box = self.keep(f"empty(c, {tag}, {len(elements)})")
+        for node in elements:
+            if isinstance(node, ast.Starred):
+                self._extend(box, tag, self.value(node.value), tag != "SET")
+            else:
+                self._add(box, tag, self.value(node))
+        return box
+
+    def _dict(self, keys: Sequence[ast.expr | None], entries: Sequence[ast.expr]) -> Operand:
+        table = self.keep(f"empty(c, DICT, {len(keys)})")
+        for key, node in zip(keys, entries, strict=True):
+            if key is None:
+                self.library("update", table, self.value(node))
+            else:
+                self.native("put", [table, self.value(key), self.value(node)])
+        return table
+
+    def _text(self, node: ast.expr, parts: Sequence[ast.expr]) -> Operand:
+        words = []
+        for part in parts:
+            plain = (
+                isinstance(part, ast.FormattedValue)
+                and part.conversion < 0
+                and not part.format_spec
             )
-            return Value(
-                "number", f"as_int({owner.code}[{', '.join(place.code for place in places)}])"
-            )
-        name = self.value(key)
-        if name.kind == "constant":
-            if owner.kind == "parameters" and name.known in self.usage.parameters:
-                return Value(
-                    "number", f"parameter({owner.code}, {self.usage.parameters.index(name.known)})"
-                )
-            if owner.kind == "covariates" and not any(
-                hasattr(kind, str(name.known)) for kind in self.usage.kinds
-            ):
-                return Value("slot", owner.code, name.known)
-            if owner.kind == "constant":
-                with contextlib.suppress(LookupError, TypeError):
-                    return Value("constant", known=owner.known[name.known])
-        self.refuse(f"the look-up `[{ast.unparse(key)}]`")
+            word = self.value(part.value if plain else part)  # type: ignore[attr-defined]
+            if not is_fixed_scalar(word):
+                return self.refuse(node, "Only constants can be joined into a text.")
+            words.append(str(word.known))
+        return constant("".join(words))
+
+    def look_up(self, owner: Operand, key: Operand) -> Operand:
+        if owner.kind == "parameters":
+            if key.kind != "constant" or key.known not in self.usage.parameters:
+                return self.refuse("a look-up in `parameters`", "Name a parameter of the model.")
+            place = self.usage.parameters.index(key.known)
+            return self.keep(f"floating(number_at(word({owner.code}, THETA), {place}))")
+        if owner.kind == "covariates":
+            return self.covariate(owner, key)
+        if owner.kind == "network array":
+            return self._of_network(owner, items_of(key) or [key])
+        if key is _EVERYTHING or key.code == "slice":
+            ends = [NOTHING] * 2 if key is _EVERYTHING else key.known
+            return self.native("part_of", [owner, *ends])
+        if owner.kind == "members":
+            index = f"place_in({self.size(owner)}, {self.code(key)})"
+            return self.keep(f"agent_at(word({owner.code}, AGENT_TAG), {index})", "agent")
+        if owner.kind == key.kind == "constant" and not hasattr(owner.known, "__missing__"):
+            with contextlib.suppress(LookupError, TypeError):
+                return constant(owner.known[key.known])
+        return self.native("look_up", [owner, key])
+
+    def _of_network(self, array: Operand, keys: list[Operand]) -> Operand:
+        is_links, home = array.known == "links", array.code
+        keys += [_EVERYTHING] * (is_links and len(keys) == 1)
+        whose = [None if key is _EVERYTHING else key for key in keys]
+        places = [f"place_in(word({home}, SIZE), {self.code(key)})" for key in whose if key]
+        if len(keys) != 1 + is_links or not places:
+            return self.refuse("a part of the network", "Take one link, row, column or degree.")
+        if not is_links:
+            side = int(array.known == "in_degree")
+            self.note_links(*([None, whose[0]] if side else [whose[0], None]))
+            return self.keep(f"Value(NUMPY | INT, 1.0 * degree({home}, {side}, {places[0]}))")
+        self.note_links(*whose)
+        if len(places) == 2:
+            return self.keep(f"Value(NUMPY | INT, 1.0 * links_to({home}, {', '.join(places)}))")
+        self.emit("require_still(c)")
+        return self.keep(f"line_of_network(c, {home}, {int(not whose[0])}, {places[0]})")
