@@ -8,6 +8,7 @@ import types
 from pathlib import Path
 from typing import Any
 
+from abm_network.kernels.constants import is_fixed
 from abm_network.model.overrides import code_objects
 
 _SPELLINGS = {"LOAD_METHOD": "LOAD_ATTR"}
@@ -49,7 +50,10 @@ def syntax_of(code: types.CodeType, file: str) -> ast.FunctionDef:
         ]
     except SyntaxError:
         found = []
-    if found and _steps(found[0]) == _steps(code):
+    is_rewritten = any(
+        "@pytest_ar" in inner.co_names for inner in code_objects(code)
+    )  # its asserts
+    if found and (is_rewritten or _steps(found[0]) == _steps(code)):
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef) and code.co_firstlineno == min(
                 [node.lineno, *(decorator.lineno for decorator in node.decorator_list)]
@@ -70,3 +74,39 @@ def passes_on(function: Any, name: str) -> bool:
     body = [ast.unparse(statement) for statement in node.body[bool(ast.get_docstring(node)) :]]
     call = f"super().{name}({', '.join(argument.arg for argument in node.args.args[1:])})"
     return body in ([call], [f"return {call}"])
+
+
+def passes_covariates_on(kind: type) -> bool:
+    """Whether each constructor of a class gives its parent's the arguments that it was given."""
+    for parent in kind.__mro__:
+        if is_fixed(parent.__module__) or not (function := vars(parent).get("__init__")):
+            continue
+        try:
+            node = syntax_of(function.__code__, function.__code__.co_filename)
+        except (Untranslatable, AttributeError):
+            return False
+        given = {argument.arg for argument in ast.walk(node.args) if isinstance(argument, ast.arg)}
+        for child in ast.walk(node):
+            if isinstance(child, ast.Name) and isinstance(child.ctx, ast.Store):
+                given.discard(child.id)
+        for call in (child for child in ast.walk(node) if isinstance(child, ast.Call)):
+            passed = [*call.args, *(keyword.value for keyword in call.keywords)]
+            names = {ast.unparse(value).lstrip("*") for value in passed}
+            if getattr(call.func, "attr", "") == "__init__" and names - given:
+                return False
+    return True
+
+
+def only_adds_to_parent(function: Any) -> bool:
+    """Whether a method ends in its one return, which is its parent's result plus other things."""
+    try:
+        node = syntax_of(function.__code__, function.__code__.co_filename)
+    except (Untranslatable, AttributeError):
+        return False
+    returns = [child for child in ast.walk(node) if isinstance(child, ast.Return)]
+    if returns != node.body[-1:] or ast.unparse(node).count(f"{node.name}(") != 2:
+        return False
+    first = returns[0].value
+    while isinstance(first, ast.BinOp) and isinstance(first.op, ast.Add | ast.Sub):
+        first = first.left
+    return first is not None and ast.unparse(first) == f"super().{node.name}()"
