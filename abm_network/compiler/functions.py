@@ -1,482 +1,296 @@
-"""Whole functions and the calls between them, as functions of numbers."""
+"""Statements and functions. A function is written anew for each set of constant arguments."""
 
 import ast
 import collections
 import inspect
-import math
-import re
 import types
-from collections.abc import Hashable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
-from abm_network.compiler.expressions import Expressions
+from abm_network.compiler import library
+from abm_network.compiler.calls import Calls
+from abm_network.compiler.expressions import is_fixed_scalar
+from abm_network.compiler.members import Keywords
+from abm_network.compiler.operands import Operand, constant
 from abm_network.compiler.source import Untranslatable, syntax_of
-from abm_network.compiler.values import Purpose, Usage, Value, indented
-from abm_network.kernels.constants import is_fixed
-from abm_network.model.agent import NetworkAgent
-from abm_network.model.matchers import LogLinearMatcher
-from abm_network.model.overrides import overrides
+from abm_network.compiler.writer import NOTHING, UNKNOWN
+from abm_network.model.group_model import GroupModel
 
-_OF_NUMBERS: dict[Any, str] = {f: f.__name__ for f in (abs, min, max, int, float, bool, round)}
-_OF_NUMBERS |= {np.abs: "abs", np.minimum: "min", np.maximum: "max"}
-_MATHEMATICS = ["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh", "sin", "cos"]
-_MATHEMATICS += ["erf", "floor", "ceil", "fabs", "hypot", "isnan"]
-_DRAWS = ("random", "normal", "uniform", "integers", "exponential", "poisson", "standard_normal")
-# For each way of reducing: the start, the step, and the result.
-_FOLDS: dict[object, tuple[str, str, str]] = {
-    sum: ("0", "total = total + {}", "total"),
-    len: ("0", "total = total + 1", "total"),
-    any: ("False", "if {}: return True", "False"),
-    all: ("True", "if not {}: return False", "True"),
-    min: ("np.inf", "total = min(total, {})", "checked({}, total)"),
-    max: ("-np.inf", "total = max(total, {})", "checked({}, total)"),
-    np.mean: ("0.0", "total, count = total + {}, count + 1", "total / count if count else np.nan"),
+_SCOPES = ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp, ast.Lambda, ast.FunctionDef
+_PASSED_AT_RUN_TIME = (
+    "value",
+    "agent",
+    "covariates",
+    "model",
+    "parameters",
+    "net",
+    "graph",
+    "members",
+)
+_NEED_A_VALUE = "display", "friends", "network array", "iterator"
+_REMEDIES: dict[type, str] = {
+    ast.Try: "Test for the case with `if`.",
+    ast.FunctionDef: "Define it outside, or use a lambda.",
+    ast.Global: "Keep state on the agents.",
+    ast.Nonlocal: "Keep state on the agents.",
+    ast.Import: "Import at the top of the file.",
+    ast.ImportFrom: "Import at the top of the file.",
 }
-_HARMLESS = {"list", "dict", "set", "tuple", "deque", "defaultdict", "Counter", "zeros"}
-_HARMLESS |= {"str", "int", "float", "len", "format"}
-PURE = ("utility", "gain", "link_chance")
 
 
-class Function(Expressions):
-    """The translation of one function. `owner` is the class that defines it, if it is a method."""
+def _stored(nodes: Iterable[ast.AST]) -> collections.Counter[str]:
+    """How often each name is assigned, outside any inner scope."""
+    counts = collections.Counter[str]()
+    for node in nodes:
+        if isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Load):
+            counts[node.id] += 1
+        elif not isinstance(node, _SCOPES):
+            counts += _stored(ast.iter_child_nodes(node))
+    return counts
 
-    def __init__(
-        self, usage: Usage, function: types.FunctionType, purpose: Purpose, owner: type | None
-    ) -> None:
-        super().__init__(usage, function, purpose)
-        self.owner, self.syntax = owner, syntax_of(function.__code__, function.__code__.co_filename)
-        self.stores = collections.Counter(
-            child.id
-            for child in ast.walk(self.syntax)
-            if isinstance(child, ast.Name) and isinstance(child.ctx, ast.Store)
-        )
-        self.subject: Value | None = None
-        self.statistics: list[str] | None = None  # their names, if it returns those
 
-    def bind(self, name: str, value: Value) -> str | None:
-        """Let a name stand for a value. Returns its variable, if it needs one."""
-        if value.kind in ("number", "slot") or (
-            value.kind == "constant" and isinstance(value.known, int | float)
-        ):
-            value = Value("number")
-        if value.kind not in ("number", "agent"):
-            if name in self.names or self.stores[name] > 1:
-                self.refuse(f"`{name}`, set twice")
-            self.names[name] = value
-            return None
-        if self.names.get(name, value).kind != value.kind:
-            self.refuse(f"`{name}`, set to things of two kinds")
-        steady = value.kind == "agent" and not self.stores[name]
-        self.names[name] = (
-            value._replace(code=f"v_{name}") if steady else Value(value.kind, f"v_{name}")
-        )
-        return f"v_{name}"
+def _composes_text(node: ast.AST) -> bool:
+    if isinstance(node, ast.Raise | ast.Assert):
+        return False
+    return isinstance(node, ast.JoinedStr) or any(map(_composes_text, ast.iter_child_nodes(node)))
 
-    def passed(self, value: Value) -> str:
-        return value.code if value.kind == "agent" else self.code(value)
 
-    def block(self, nodes: list[ast.stmt]) -> list[str]:
-        return [line for node in nodes for line in self.statement(node)]
+def _identity(operand: Operand) -> object:
+    known = repr(operand.known) if is_fixed_scalar(operand) else id(operand.known)
+    return operand.kind, known, operand.role
 
-    def statement(self, node: ast.stmt) -> list[str]:
-        self.line = node.lineno
-        return [
-            line if "  # " in line else f"{line}  # {place}"
-            for place in [self.place]
-            for line in self._statement(node)
-        ]
 
-    def _statement(self, node: ast.stmt) -> list[str]:
-        match node:
-            case ast.Pass() | ast.Expr(ast.Constant()):
-                return []
-            case ast.Break() | ast.Continue():
-                return [ast.unparse(node)]
-            case ast.Return(ast.Dict(keys, values)) if self.statistics is not None:
-                return [
-                    *(self._statistic(key, entry) for key, entry in zip(keys, values, strict=True)),
-                    "return 0.0",
-                ]
-            case ast.Return(result) if self.statistics is None:
-                return [f"return {self.number(result) if result else 'np.nan'}"]
-            case ast.Expr(ast.Call(ast.Name("setattr"), [agent, name, value], [])):
-                return self._set(
-                    self.attribute(self.value(agent), str(self.value(name).known)), value
-                )
-            case ast.Expr(ast.Call() as call):
-                return [self.number(call)]
-            case ast.Assign([target], value) | ast.AnnAssign(target, value=ast.expr() as value):
-                return self._assign(target, value)
-            case ast.AugAssign(target, op, value):
-                return self._assign(target, ast.copy_location(ast.BinOp(target, op, value), node))
-            case ast.If(test, body, orelse):
-                return [
-                    f"if {self.truth(test)}:",
-                    *indented(self.block(body)),
-                    "else:",
-                    *indented(self.block(orelse)),
-                ]
-            case ast.While(test, body, []):
-                return [f"while {self.truth(test)}:", *indented(self.block(body))]
-            case ast.For(target, among, body, []):
-                return [*self._loop(target, among), *indented(self.block(body))]
-            case ast.Raise(ast.expr() as error):
-                return [f"return fail({self.fault(f'raised an error: {self._message(error)}')})"]
-        self.refuse(node)
+class Function(Calls):
+    """The translation of one function."""
 
-    def _message(self, error: ast.expr) -> str:
-        def words(node: ast.expr) -> str:
-            if isinstance(node, ast.JoinedStr):
-                return "".join(map(words, node.values))
-            value = self.value(node.value if isinstance(node, ast.FormattedValue) else node)
-            return str(value.known) if value.kind == "constant" else "..."
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.stores = collections.Counter[str]()
+        self.stops: list[str] = []  # for each loop around here, the variable that `break` sets
 
-        return (
-            words(error.args[0]).rstrip(".")
-            if isinstance(error, ast.Call) and error.args
-            else ast.unparse(error)
-        )
-
-    def _statistic(self, key: ast.expr | None, value: ast.expr) -> str:
-        assert self.statistics is not None
-        name = self.value(key).known if key else ""
-        if name not in self.usage.parameters:
-            self.refuse("a statistic that is not named after a parameter")
-        self.statistics.append(name)
-        return f"add_to(out, {self.usage.parameters.index(name)}, {self.number(value)})"
-
-    def _assign(self, target: ast.expr, node: ast.expr) -> list[str]:
-        if isinstance(target, ast.Attribute | ast.Subscript):
-            return self._set(self.value(target), node)
-        if isinstance(target, ast.Tuple):
-            if (
-                isinstance(node, ast.Call)
-                and self.value(node.func).known is divmod
-                and len(node.args) == 2
-            ):
-                parts = [
-                    ast.BinOp(node.args[0], op, node.args[1]) for op in (ast.FloorDiv(), ast.Mod())
-                ]
-                node = ast.Tuple([ast.copy_location(part, node) for part in parts])
-            names, values = target.elts, self.items(node)
+    def _bind(self, name: str, value: Operand, is_steady: bool) -> None:
+        """What is known of a value holds for a steady name, which nothing else assigns."""
+        if not is_steady or value.kind in _NEED_A_VALUE:
+            value = self.boxed(value)
+        variable = f"v_{name}"
+        if value.kind in ("value", "agent") or is_fixed_scalar(value):
+            self.emit(f"{variable} = {self.code(value)}")
         else:
-            names, values = [target], [self.value(node)]
-        if len(names) != len(values) or not all(isinstance(name, ast.Name) for name in names):
-            self.refuse(target)
-        pairs = []
-        for name, value in zip(names, values, strict=True):
-            if value.kind in ("friends", "covariates"):  # the agent's own name may be set again
-                pairs.append((variable := self.usage.fresh_name("agent"), value.code))
-                value = value._replace(code=variable)
-            if bound_name := self.bind(ast.unparse(name), value):
-                pairs.append((bound_name, self.passed(value)))
-        return [" = ".join(", ".join(side) for side in zip(*pairs, strict=True))] * bool(pairs)
-
-    def _set(self, target: Value, node: ast.expr) -> list[str]:
-        if target.kind != "slot" or target.known in ("id", "group"):
-            self.refuse("a change to something other than an agent's attribute")
-        if self.purpose not in ("acting", "constructing"):
-            self.refuse("a change of state while a link or a meeting is weighed")
-        for branch in [node.body, node.orelse] if isinstance(node, ast.IfExp) else [node]:
-            value = self.value(branch)
-            if value.kind == "constant" and isinstance(value.known, str):
-                self.usage.given_text.add(target.known)
-            elif value.kind != "slot" or value.known != target.known:
-                self.code(value)  # anything but the same attribute must be a number
-        (self.usage.changed if self.purpose == "acting" else self.usage.constructed)[
-            target.known
-        ] = None
-        return [f"write({target.code}, {self.usage.slot(target.known)}, 1.0 * {self.label(node)})"]
-
-    def _loop(self, target: ast.expr, among: ast.expr) -> list[str]:
-        """The lines that open a loop. Its body follows, indented once."""
-        if not isinstance(target, ast.Name):
-            self.refuse(target)
-        if isinstance(among, ast.Call) and self.value(among.func).known is range:
-            bounds = ", ".join(map(self.number, among.args))
-            return [f"for {self.bind(target.id, Value('number'))} in range({bounds}):"]
-        if (
-            isinstance(among, ast.Tuple | ast.List)
-            or (whom := self.value(among)).kind == "constant"
-        ):
-            numbers = "".join(f"1.0 * {self.code(item)}, " for item in self.items(among))
-            return [f"for {self.bind(target.id, Value('number'))} in ({numbers}):"]
-        place, whose = self.usage.fresh_name("place"), self.usage.fresh_name("whose")
-        self.size(whom)
-        agent = self.bind(target.id, Value("agent"))
-        if whom.kind == "members":
-            return [
-                f"for {place} in range({self.size(whom)}):",
-                f"    {agent} = ({whom.code}, {place})",
-            ]
-        return [
-            f"{whose}, {place} = {whom.code}, as_int(-1)",
-            "while True:",
-            f"    {place} = next_friend({whose}, {place})",
-            f"    if {place} < 0: break",
-            f"    {agent} = ({whose}[0], {place})",
-        ]
-
-    def _fold(self, how: object, node: ast.GeneratorExp | ast.ListComp) -> Value:
-        """A comprehension becomes a function of the variables that it reads."""
-        outer, (start, step, result) = dict(self.names), _FOLDS[how]
-        used = [
-            outer[child.id]
-            for child in ast.walk(node)
-            if isinstance(child, ast.Name) and child.id in outer
-        ]
-        names = {name for value in used for name in re.findall(r"\b(?:v_\w+|agent\d+)", value.code)}
-        variables = ["c", *sorted(names)]
-        if isinstance(node, ast.ListComp) and how in (any, all) and self.purpose == "acting":
-            self.refuse("a list that `any` or `all` might not finish")
-        lines, depth = [f"total, count = {start}, 0"], ""
-        for clause in node.generators:
-            lines += [depth + line for line in self._loop(clause.target, clause.iter)]
-            depth += "    "
-            lines += [f"{depth}if not {self.truth(test)}: continue" for test in clause.ifs]
-        item = self.passed(self.value(node.elt)) if how is len else self.number(node.elt)
-        lines += [
-            depth + (item if how is len else "pass"),
-            depth + step.format(item),
-            "return " + result.format(self.fault("found nothing to compare")),
-        ]
-        self.names, name = outer, self.usage.fresh_name("fold")
-        self.usage.define(name, variables, [f"{line}  # {self.place}" for line in lines])
-        return Value("number", f"{name}({', '.join(variables)})")
-
-    def call(self, node: ast.Call) -> Value:
-        callee, nodes = self.value(node.func), node.args
-        known = (
-            callee.known
-            if callee.kind == "constant" and isinstance(callee.known, Hashable)
-            else None
+            self.emit(f"{variable} = Value(OPAQUE, 0.0)")
+        if not is_steady:
+            value = Operand("value")
+        self.names[name] = (
+            value._replace(code=variable) if value.kind in ("value", "agent") else value
         )
-        if known is super and not nodes and self.owner and self.subject:
-            return Value("super")
-        if callee.kind == "method" and callee.known == (Value("super"), "__init__"):
-            return self.method(Value("super"), "__init__", [], {})
-        if len(nodes) == 1 and not node.keywords and known in _FOLDS:
-            if isinstance(nodes[0], ast.GeneratorExp | ast.ListComp):
-                return self._fold(known, nodes[0])
-            if known is len:
-                return Value("number", self.size(self.value(nodes[0])))
-        if any(keyword.arg is None for keyword in node.keywords):
-            self.refuse(node)
-        arguments = [self.value(value) for value in nodes]
-        keywords = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
-        if callee.kind == "method":
-            return self.method(*callee.known, arguments, keywords)  # type: ignore[call-arg]
-        if isinstance(known, types.FunctionType) and not is_fixed(known.__module__):
-            return self.invoke(known, None, arguments, keywords, self.purpose)
-        if known is getattr and len(arguments) == 2 and arguments[1].kind == "constant":
-            return self.attribute(arguments[0], arguments[1].known)
-        name = getattr(known, "__name__", "")
-        if not keywords and known in _OF_NUMBERS:
-            return Value("number", f"{_OF_NUMBERS[known]}({', '.join(map(self.code, arguments))})")
-        if (
-            not keywords
-            and name in _MATHEMATICS
-            and known in (getattr(math, name), getattr(np, name, None))
-        ):
-            library = "math" if known is getattr(math, name) else "np"
-            code = f"{library}.{name}({', '.join(map(self.code, arguments))})"
-            raises = code.startswith("math") and name not in ("floor", "ceil", "isnan", "fabs")
-            if raises:
-                code = f"checked({self.fault(f'gave {name} a value beyond its range')}, {code})"
-            return Value("number", code)
-        self.refuse(node)
+        self.sure.add(name)
 
-    def method(
-        self, owner: Value, name: str, arguments: list[Value], keywords: dict[str, Value]
-    ) -> Value:
-        if owner.kind == "rng" and name in _DRAWS and self.purpose in ("acting", "constructing"):
-            given = [
-                *map(self.code, arguments),
-                *(f"{key}={self.code(argument)}" for key, argument in keywords.items()),
-            ]
-            if name == "integers" and len(given) == 1:
-                given.insert(0, "0")
-            plain = name == "random" and not given
-            call = f"generator({owner.code}).{name}({', '.join(given)})"
-            return Value("number", f"uniform({owner.code})" if plain else call)
-        agents = [value.known for value in arguments if value.kind == "number" and value.known]
-        if (owner.kind, name, len(agents), len(arguments)) == ("net", "two_paths", 2, 2):
-            self.note_links(agents[0], None)
-            self.note_links(None, agents[1])
-            return Value(
-                "number",
-                f"network({owner.code}).two_paths({arguments[0].code}, {arguments[1].code})",
-            )
-        if owner.kind == "super":
-            assert self.subject
-            return self.of_class(self.subject, name, arguments, keywords, after=self.owner)
-        if owner.kind not in ("agent", "matcher"):
-            self.refuse(
-                f"`{owner.kind}.{name}`"
-                + " while a link or a meeting is weighed" * (owner.kind == "rng" and name in _DRAWS)
-            )
-        if owner.kind == "matcher" or owner.known:
-            return self.of_class(owner, name, arguments, keywords)
-        *others, last = (
-            self.of_class(owner._replace(known=kind), name, arguments, keywords).code
-            for kind in self.usage.kinds
-        )
-        choices = "".join(
-            f"{code} if read({owner.code}, 0) == {k} else "
-            for k, code in enumerate(others)
-            if code != last
-        )
-        return Value("number", f"({choices}{last})")
+    def assign(self, target: ast.expr, value: Operand, own_scope: bool = False) -> None:
+        match target:
+            case ast.Name(name) if own_scope:
+                self.inner[name] = self.boxed(value) if value.kind in _NEED_A_VALUE else value
+            case ast.Name(name):
+                self._bind(name, value, self.stores[name] <= 1)
+            case ast.Tuple(parts) | ast.List(parts):
+                items = [self._set_aside(item) for item in self.unpacked(value, len(parts))]
+                for part, item in zip(parts, items, strict=True):
+                    self.assign(part, item, own_scope)
+            case ast.Attribute(owner, name):
+                self.set_attribute(self.value(owner), self.mangled(name), value)
+            case ast.Subscript(owner, key):
+                self._store(self.value(owner), self.value(key), value)
+            case _:
+                self.refuse(target, "Assign the items one by one.")
 
-    def of_class(
-        self,
-        subject: Value,
-        name: str,
-        arguments: list[Value],
-        keywords: dict[str, Value],
-        after: type | None = None,
-    ) -> Value:
-        order = (type(self.usage.matcher) if subject.kind == "matcher" else subject.known).__mro__
-        parents = order[order.index(after) + 1 if after else 0 :]
-        owner = next((parent for parent in parents if name in vars(parent)), None)
-        if owner is None:
-            self.refuse(f"`{name}`, a method that some agents lack")
-        if owner in (*NetworkAgent.__mro__, *LogLinearMatcher.__mro__):
-            return Value("number", self._inherited(subject, name, [*arguments, *keywords.values()]))
-        member = vars(owner)[name]
-        purpose = "choosing" if name in PURE and self.purpose != "weighing" else self.purpose
-        if isinstance(member, staticmethod):
-            return self.invoke(member.__func__, None, arguments, keywords, purpose)
-        return self.invoke(
-            getattr(member, "fget", member), owner, [subject, *arguments], keywords, purpose
-        )
+    def _set_aside(self, value: Operand) -> Operand:
+        """In ``a, b = b, a`` the first assignment must not reach the second's value."""
+        is_variable = value.kind in ("value", "agent") and value.code.startswith("v_")
+        return value._replace(code=self.variable(value.code)) if is_variable else value
 
-    def _inherited(self, agent: Value, name: str, arguments: list[Value]) -> str:
-        """What `NetworkAgent` and `Matcher` do themselves."""
-        if name in ("__init__", "after_meeting", "step", "own_step", "pair_weight"):
-            return "1.0"
-        if name == "utility" and not arguments:
-            self._note_terms()
-            self.usage.values_utility = True
-            return f"terms_value({agent.code}, 0)"
-        if name not in ("links_to", "gain", "link_chance") or [
-            value.kind for value in arguments
-        ] != ["agent"]:
-            self.refuse(f"`{name}`")
-        pair = f"{agent.code}, {arguments[0].code}"
-        if name == "links_to":
-            self.note_links(agent, arguments[0])
-            return f"links_to({pair})"
-        self._note_terms()
-        if name == "link_chance":
-            return f"usual_chance({pair}, {self.of_class(agent, 'gain', arguments, {}).code})"
-        if not overrides(agent.known, NetworkAgent, "utility"):
-            return f"terms_gain({pair})"
-        value = self.of_class(agent._replace(code="a"), "utility", [], {}).code
-        effect = self.usage.fresh_name("effect")
-        steps = [f"was = {value}", "reverse(a, b)", f"now = {value}", "reverse(a, b)"]
-        self.usage.define(
-            effect, ["c", "a", "b"], [*steps, "return was - now if links_to(a, b) else now - was"]
-        )
-        return f"{effect}(c, {pair})"
+    def _store(self, box: Operand, key: Operand, value: Operand) -> None:
+        if box.kind == "covariates":
+            if name := self.covariate_name(key):
+                self.set_attribute(Operand("agent", box.code), name, value)
+        elif box.kind not in ("value", "agent"):
+            self.refuse("a change to something that all share", "Keep state on the agents.")
+        elif isinstance(key.known, slice):
+            self.library("replace_items", box, value)
+        else:
+            self.native("store", [box, key, value])
 
-    def _note_terms(self) -> None:
-        if self.purpose == "weighing":
-            self.refuse("a meeting weight that reads utility")
-        self.note_links(None, None)
+    def statements(self, nodes: Sequence[ast.stmt]) -> bool:
+        """True if they never reach their end."""
+        for node in nodes:
+            self.line = node.lineno
+            if not isinstance(node, ast.Pass) and not _is_comment(node):
+                self.mark_place()
+                if self._statement(node):
+                    return True
+        return False
+
+    def _statement(self, node: ast.stmt) -> bool:
+        match node:
+            case ast.Expr(value):
+                self.value(value)
+            case ast.Assign(targets, value):
+                result = self.value(value)
+                result = self.boxed(result) if len(targets) > 1 else result
+                for target in targets:
+                    self.assign(target, result)
+            case ast.AnnAssign(target, value=ast.expr() as value):
+                self.assign(target, self.value(value))
+            case ast.AugAssign(target, op, value):
+                self._augment(target, op, value)
+            case ast.Delete([ast.Subscript(owner, key)]):
+                self.library("delete", self.value(owner), self.value(key))
+            case ast.Assert(test):
+                self.emit(
+                    f"if not ({self.test(test)}): {'require(False)' if self.caller else 'raised()'}"
+                )
+            case ast.If():
+                return self._if(node)
+            case ast.While() | ast.For():
+                self._loop(node)
+            case ast.Return(value):
+                self.emit(f"return {self.code(self.value(value) if value else NOTHING)}")
+            case ast.Raise():
+                self.emit("raised()")
+                self.emit(f"return {self.code(NOTHING)}")
+            case ast.Break():
+                self.emit(f"{self.stops[-1]} = True")
+                self.emit("break")
+            case ast.Continue():
+                self.emit("continue")
+            case _:
+                self.refuse(node, _REMEDIES.get(type(node), "Write it with `if` and assignments."))
+                self._carry_on(node)
+        return isinstance(node, ast.Return | ast.Raise | ast.Break | ast.Continue)
+
+    def _carry_on(self, node: ast.stmt) -> None:
+        """After an obstacle, look for those inside it, and let what it defines pass."""
+        if isinstance(node, ast.Try | ast.With):
+            self.statements(node.body)
+        for child in [node, *getattr(node, "names", ())]:
+            if name := getattr(child, "asname", None) or getattr(child, "name", None):
+                self.names[name] = UNKNOWN
+
+    def _augment(self, target: ast.expr, op: ast.operator, node: ast.expr) -> None:
+        def updated(old: Operand) -> Operand:
+            return self.operated(op, self.boxed(old), self.value(node), "operate_in_place")
+
+        if isinstance(target, ast.Attribute):
+            owner, name = self.value(target.value), self.mangled(target.attr)
+            self.set_attribute(owner, name, updated(self.attribute(owner, name)))
+        elif isinstance(target, ast.Subscript):
+            box, key = self.value(target.value), self.value(target.slice)
+            self._store(box, key, updated(self.look_up(box, key)))
+        else:
+            self.assign(target, updated(self.value(target)))
+
+    def _if(self, node: ast.If) -> bool:
+        if (test := self.test(node.test)) in ("True", "False"):
+            return self.statements(node.body if test == "True" else node.orelse)
+        going_on = []
+        for header, nodes in ((f"if {test}:", node.body), ("else:", node.orelse)):
+            with self.block(header):
+                going_on += [] if self.statements(nodes) else [self.sure]
+        self.sure = set.intersection(*going_on) if going_on else self.sure
+        return not going_on
+
+    def _loop(self, node: ast.While | ast.For) -> None:
+        stop, inside = self.variable("False"), _stored(node.body)
+        self.stops.append(stop)
+        if isinstance(node, ast.While):
+            with self.block("while True:"):
+                self.emit(f"if not ({self.test(node.test)}): break")
+                self.statements(node.body)
+        else:
+            targets, outside = _stored([node.target]), self.stores
+
+            def step(item: Operand) -> None:
+                self.stores = collections.Counter(
+                    {**outside, **{n: 1 + inside[n] for n in targets}}
+                )
+                self.assign(node.target, item)
+                self.stores = outside
+                self.statements(node.body)
+
+            self.each(self.value(node.iter), step, stop=stop)
+            inside += targets
+        self.stops.pop()
+        self.names |= {name: Operand("value", f"v_{name}") for name in inside}
+        with self.block(f"if not {stop}:"):
+            self.statements(node.orelse)
 
     def invoke(
-        self,
-        function: Any,
-        owner: type | None,
-        arguments: list[Value],
-        keywords: dict[str, Value],
-        purpose: Purpose,
-    ) -> Value:
+        self, function: Any, arguments: list[Operand], keywords: Keywords, owner: type | None = None
+    ) -> Operand:
         if not isinstance(function, types.FunctionType):
-            self.refuse(f"a call of {type(function).__name__}")
-        inner = Function(self.usage, function, purpose, owner)
-        given = inner._given(arguments, keywords)
-        variables = {
-            name: variable for name, value in given.items() if (variable := inner.bind(name, value))
-        }
-        if any(value.code for name, value in given.items() if name not in variables):
-            self.refuse("an argument that is neither a number nor an agent")
-        key = function, purpose, repr(inner.names)
-        if self.usage.functions.get(key) == "":
-            self.refuse("a function that calls itself")
-        gives_statistics = function.__name__ == "own_statistics"
-        if key not in self.usage.functions:
-            self.usage.functions[key] = ""
-            inner.statistics = self.usage.statistics if gives_statistics else None
-            inner.subject = inner.names[next(iter(given))] if owner else None
-            body = (
-                inner.constructor()
-                if function.__name__ == "__init__"
-                else inner.block(inner.syntax.body)
-            )
-            self.usage.functions[key] = name = self.usage.fresh_name("function")
-            self.usage.define(
-                name,
-                ["c", *variables.values(), *["out"] * gives_statistics],
-                [*body, "return np.nan"],
-            )
-        passed = [
-            "c",
-            *(self.passed(given[name]) for name in variables),
-            *["out"] * gives_statistics,
-        ]
-        return Value("number", f"{self.usage.functions[key]}({', '.join(passed)})")
-
-    def _given(self, arguments: list[Value], keywords: dict[str, Value]) -> dict[str, Value]:
-        signature = inspect.signature(self.function, follow_wrapped=False)
-        if self.function.__name__ == "__init__":
-            agent, names = arguments[0], [argument.arg for argument in self.syntax.args.args]
-            context = (
-                Value("model", "c"),
-                self.attribute(agent, "index"),
-                Value("covariates", f"v_{names[0]}"),
-            )
-            self.names |= dict(zip(names[1:], context, strict=False))
-            self.names |= {
-                name: value._replace(code=f"v_{names[0]}[1]")
-                for name, value in self.names.items()
-                if value.kind == "number"
-            }
-            return {names[0]: agent}
+            return self.refuse(f"a call of a {type(function).__name__}", "Remove its decorator.")
+        signature = inspect.signature(function, follow_wrapped=False)
+        if function.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
+            remedy = "Name each argument, and remove any decorator."
+            return self.refuse(f"a call of `{function.__name__}` with starred arguments", remedy)
         try:
-            given = signature.bind(*arguments, **keywords).arguments
+            bound = signature.bind(*arguments, **keywords).arguments
         except TypeError:
-            self.refuse("other arguments than it is given")
-        if self.syntax.args.vararg or self.syntax.args.kwarg:
-            self.refuse("starred arguments")
-        return {
-            name: given.get(name, Value("constant", known=parameter.default))
+            return self.refuse(
+                f"other arguments than `{function.__name__}` takes", "Mend the call."
+            )
+        given = {
+            name: self._passed(bound.get(name, constant(parameter.default)))
             for name, parameter in signature.parameters.items()
         }
+        is_library = function.__module__.startswith(library.__name__)
+        omits_terms = self.omits_terms and self.function.__name__ != "utility"
+        key = function, self.purpose, omits_terms, *map(_identity, given.values())
+        if key not in self.usage.functions:
+            self.usage.functions[key] = ""
+            is_ours = is_library or function is GroupModel.distances
+            inner = Function(self.usage, function, self.purpose, self.place * is_ours)
+            inner.omits_terms = omits_terms
+            self.usage.functions[key] = inner.define(given, owner)
+            self.usage.alive.append(given)
+        if not (name := self.usage.functions[key]):
+            return self.refuse(f"`{function.__name__}`, which calls itself", "Use a loop.")
+        passed = [value.code for value in given.values() if value.kind in _PASSED_AT_RUN_TIME]
+        result = self.keep(f"{name}({', '.join(['c', *passed])})")
+        if not is_library:
+            self.mark_place()
+        return result
 
-    def constructor(self) -> list[str]:
-        """It may also set attributes that are no numbers, if play never reads them."""
-        lines = []
-        for node in self.syntax.body:
-            try:
-                lines += self.statement(node)
-            except Untranslatable:
-                if not (name := self._bystander(node)):
-                    raise
-                self.usage.skipped.add(name)
-        return lines
+    def _passed(self, value: Operand) -> Operand:
+        if value.kind in _PASSED_AT_RUN_TIME or value.kind in ("constant", "generator"):
+            return value
+        return self.boxed(value)
 
-    def _bystander(self, node: ast.stmt) -> str | None:
-        match node:
-            case ast.Assign([ast.Attribute(ast.Name(), name)], value) | ast.AnnAssign(
-                ast.Attribute(ast.Name(), name), value=ast.expr() as value
-            ):
-                calls = [child.func for child in ast.walk(value) if isinstance(child, ast.Call)]
-                if all(
-                    ast.unparse(call).rpartition(".")[2] in _HARMLESS for call in calls
-                ) and not hasattr(NetworkAgent, name):
-                    return name
-        return None
+    def define(self, given: Keywords, owner: type | None) -> str:
+        """Write the whole function for these arguments, and return its name."""
+        name = self.usage.fresh_name("function")
+        try:
+            syntax = syntax_of(self.function.__code__, self.function.__code__.co_filename)
+        except Untranslatable as error:
+            self.usage.obstacles[str(error)] = None
+            return name
+        self.stores = _stored(syntax.body)
+        self.composes_text = _composes_text(syntax)
+        for local in self.stores:
+            self.emit(f"v_{local} = Value(UNSET, 0.0)")
+            self.names[local] = Operand("value", f"v_{local}")
+        self.stores.update(given.keys())
+        parameters = ["c"]
+        for local, value in given.items():
+            if value.kind in _PASSED_AT_RUN_TIME:
+                parameters.append(f"a_{local}")
+                value = value._replace(code=f"a_{local}")
+            self._bind(local, value, self.stores[local] == 1)
+        if owner:
+            self.owner, self.subject = owner, self.names[next(iter(given))]
+        if not self.statements(syntax.body):
+            self.emit(f"return {self.code(NOTHING)}")
+        self.usage.definitions[f"{name}({', '.join(parameters)})"] = self.lines
+        return name
+
+
+def _is_comment(node: ast.stmt) -> bool:
+    is_text = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    return is_text or (isinstance(node, ast.AnnAssign) and node.value is None)
