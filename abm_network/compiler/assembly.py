@@ -1,26 +1,29 @@
 """A script: the methods that a user's agents and matcher override, as one text for numba."""
 
+import collections
 import dataclasses
-import functools
 import re
 import types
-from collections.abc import Sequence
 from typing import cast
 
-import numba
-
-from abm_network.compiler.functions import PURE, Function
+from abm_network.compiler.functions import Function
+from abm_network.compiler.images import text_code
+from abm_network.compiler.operands import Operand, Purpose, Usage, constant
 from abm_network.compiler.source import Untranslatable, passes_on, place_of
-from abm_network.compiler.support import SCRIPT_FILE, compiled_script
-from abm_network.compiler.values import Purpose, Usage, Value
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher, Matcher
-from abm_network.model.overrides import overrides, settable_names
+from abm_network.model.overrides import overrides
+from abm_network.model.terms.base import is_built_in
 
-_PLAYED = ("__init__", "utility", "gain", "link_chance", "after_meeting", "step", "own_step")
-_HIDDEN = ["choose", "friends", "links_to", "rng"]
-_HIDDEN += ["__getattr__", "__getattribute__", "__setattr__", "__new__", "__eq__"]
-_PAIR = "(c, i), (c, j)"
+CHOOSING, MEETING = ("utility", "gain", "link_chance"), ("pair_weight", "draw")
+_MOST_COPIED_LINES = 80
+_ACTING = "after_meeting", "step", "own_step"
+_HIDDEN = {"choose": "Override `link_chance` in its place."}
+_HIDDEN |= {"weights": "Override `pair_weight` in its place.", "chances": "Override `pair_weight`."}
+_OF_AGENTS = ["choose", "friends", "links_to", "rng", "random", "__getattr__", "__getattribute__"]
+_OF_AGENTS += ["__setattr__", "__new__", "__eq__", "__hash__", "__bool__", "__len__"]
+_OF_MODEL = "running", "matcher", "parameters", "datacollector"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,11 +36,11 @@ class Script:
 
     @property
     def chooses(self) -> bool:
-        return bool(self.methods & set(PURE))
+        return bool(self.methods & set(CHOOSING))
 
     @property
     def acts(self) -> bool:
-        return bool(self.methods & {"after_meeting", "step", "own_step"}) or self.usage.reads_round
+        return bool(self.methods & {*_ACTING, "draw"}) or self.usage.reads_round
 
 
 def replaces(kind: type, base: type, name: str) -> bool:
@@ -50,176 +53,177 @@ def replaces(kind: type, base: type, name: str) -> bool:
     return not all(passes_on(member, name) for member in members)
 
 
-def _beyond_reach(kinds: Sequence[type], matcher: Matcher) -> None:
-    """Refuse subclasses that replace what compiled play cannot follow."""
-    for kind in kinds:
-        for name in _HIDDEN:
-            if replaces(kind, NetworkAgent, name):
-                raise Untranslatable(cannot_compile(kind, name))
+def _beyond_reach(game: Game) -> list[str]:
+    """What subclasses replace that compiled play cannot follow."""
+    matcher = game.matcher
     base = LogLinearMatcher if isinstance(matcher, LogLinearMatcher) else Matcher
-    for name in ("draw", "weights", "chances"):
-        if name in vars(matcher) or replaces(type(matcher), base, name):
-            raise Untranslatable(
-                cannot_compile(matcher, name) + " `pair_weight` can." * (name == "weights")
-            )
-    if "pair_weight" in vars(matcher):
-        raise Untranslatable(cannot_compile(matcher, "pair_weight"))
+    found: list[tuple[object, str]] = [
+        (kind, name)
+        for kind in game.agent_kinds
+        for name in _OF_AGENTS
+        if replaces(kind, NetworkAgent, name)
+    ]
+    found += [
+        (matcher, name) for name in ("weights", "chances") if replaces(type(matcher), base, name)
+    ]
+    found += [(matcher, name) for name in (*MEETING, "weights", "chances") if name in vars(matcher)]
+    patched = game._conduct.stored.intersection([*CHOOSING, *_ACTING, *_OF_AGENTS, *_OF_MODEL])
+    return [cannot_compile(*each) for each in found] + [
+        f"A method of the agents sets `{name}`, which cannot be compiled. Use another name."
+        for name in sorted(patched)
+    ]
 
 
 def cannot_compile(subject: object, name: str) -> str:
     kind, member = subject if isinstance(subject, type) else type(subject), getattr(subject, name)
     code = getattr(getattr(member, "fget", member), "__code__", None)
-    place = f" ({place_of(code)})" if code else ""
-    return f"{kind.__name__} overrides {name}{place}, which cannot be compiled."
+    place, remedy = f" ({place_of(code)})" if code else "", _HIDDEN.get(name, "")
+    return f"{kind.__name__} overrides {name}{place}, which cannot be compiled. {remedy}".strip()
 
 
-def _main() -> None:
-    """The calls that the kernels make are translated as if they stood here."""
+class _Task(Function):
+    """A call that the kernels make, for the places `i` and `j`."""
 
+    def __init__(self, usage: Usage, purpose: Purpose) -> None:
+        super().__init__(usage, cast(types.FunctionType, translate), purpose, "A method")
 
-class _Assembly:
-    """Writes the lines of a script that call the user's methods."""
+    def agent(self, place: str, role: int | None = None, tag: str = "AGENT") -> Operand:
+        return self.keep(f"agent_at({tag}, {place})", "agent")._replace(role=role)
 
-    def __init__(self, usage: Usage, methods: set[str]) -> None:
-        self.usage, self.methods = usage, methods
+    def ask(self, subject: Operand, name: str, *arguments: Operand) -> Operand:
+        if not self.usage.for_statistics:
+            self.emit(f"begin(c, {self.purpose != 'acting'})")
+        return self.method(subject, name, list(arguments), {})
 
-    def call(self, purpose: Purpose, name: str, *agents: str) -> str:
-        arguments = [
-            Value("agent", code, role=k if purpose == "weighing" else None)
-            for k, code in enumerate(agents)
-        ]
-        owner = Value("matcher") if name.startswith("matcher.") else arguments.pop(0)
-        return (
-            Function(self.usage, cast(types.FunctionType, _main), purpose, None)
-            .method(owner, name.removeprefix("matcher."), arguments, {})
-            .code
+    def number(self, subject: Operand, name: str, *arguments: Operand) -> str:
+        return self.variable(f"real({self.code(self.ask(subject, name, *arguments))})")
+
+    def chance(self) -> None:
+        self.emit(
+            f"return as_chance({self.number(self.agent('i'), 'link_chance', self.agent('j'))})"
         )
 
-    def within(self, code: str, low: str, high: str, message: str) -> list[str]:
-        return [
-            f"value = {code}",
-            f"return value if {low} <= value <= {high} else fail(c, {self.usage.fault(message)})",
-        ]
+    def gain(self) -> None:
+        self.emit(f"return {self.number(self.agent('i'), 'gain', self.agent('j'))}")
 
-    def choices(self) -> dict[str, list[str]]:
-        tasks, a, b = {}, "(c, i)", "(c, j)"
-        if "link_chance" in self.methods:
-            chance = self.call("choosing", "link_chance", a, b)
-            tasks["CHANCE"] = self.within(
-                chance, "0", "1", "link_chance gave a value outside 0 to 1."
+    def own_value(self) -> None:
+        """The parts of utility go to the address `j`: first the terms', and then the rest."""
+        value = self.number(self.agent("i"), "utility")
+        self.emit(f"add_to(j, word(c, UTILITY_TERMS), {value} - terms_value(c, i, j))")
+
+    def weight(self, matcher: Matcher) -> None:
+        weight = self.number(
+            constant(matcher), "pair_weight", self.agent("i", 0), self.agent("j", 1)
+        )
+        self.emit(
+            f"return as_log_weight({weight})" + " + terms_weight(c, i, j)" * bool(matcher.effects)
+        )
+
+    def draw(self, matcher: Matcher) -> None:
+        pair = self.ask(constant(matcher), "draw", Operand("model", "c"))
+        self.emit(f"return as_cell(c, {self.code(pair)})")
+
+    def after(self, methods: set[str], rate: str | None) -> None:
+        """As `NetworkModel.step` ends. It says whether the meeting weights must be renewed."""
+        self.emit("set_word(c, ROUND, word(c, ROUND) + 1)")
+        if "after_meeting" in methods:
+            with self.block("for side in range(1 + word(c, CONSENT)):"):
+                self.ask(
+                    self.agent("j if side else i"), "after_meeting", self.agent("i if side else j")
+                )
+        if "step" in methods:
+            with self.block("for place in range(word(c, SIZE)):"):
+                self.ask(self.agent("place"), "step")
+        if "own_step" in methods:
+            log_rate = f"number_at(word(c, THETA), {self.usage.parameters.index(str(rate))})"
+            self.emit(f"chance = step_chance({log_rate}, word(c, SIZE))")
+            with self.block("while uniform(c, RNG) < chance:"):
+                self.ask(self.agent("np.int64(uniform(c, RNG) * word(c, SIZE))"), "own_step")
+        self.emit(f"stale = word(c, STALE) + {int(self.usage.weighs_round)}")
+        self.emit("set_word(c, STALE, 0)")
+        self.emit("return 1.0 * stale")
+
+    def statistics(self, matcher: Matcher) -> None:
+        """They are added at the address `j`."""
+        now, before = self.agent("i"), self.agent("i", tag="EARLIER")
+        found = self.native("is_dict", [self.ask(now, "own_statistics", before)])
+        if overrides(matcher, Matcher, "own_statistics"):
+            found = self.native("copy_of", [found])
+            self.library(
+                "update", found, self.ask(constant(matcher), "own_statistics", now, before)
             )
-        if self.methods & {"gain", "utility"}:
-            tasks["GAIN"] = [f"return {self.call('choosing', 'gain', a, b)}"]
-        if "utility" in self.methods:
-            tasks["VALUE"] = [
-                f"value = {self.call('choosing', 'utility', a)}",
-                f"add_to(j, words(c)[UTILITY_TERMS], value - terms_value({a}, j))",
-            ]
-        if "pair_weight" in self.methods:
-            weight = f"np.log(1.0 * {self.call('weighing', 'matcher.pair_weight', a, b)})"
-            terms = f" + terms_weight({_PAIR})" * bool(getattr(self.usage.matcher, "effects", ()))
-            tasks["WEIGHT"] = self.within(
-                weight + terms, "-np.inf", "1e300", "pair_weight must be finite and not negative."
-            )
-        return tasks
-
-    def after(self, rate: str | None) -> list[str]:
-        """As `NetworkModel.step` ends."""
-        lines = ["header = words(c)", "header[ROUND] += 1"]
-        if "after_meeting" in self.methods:
-            lines += [
-                "for side in range(1 + header[CONSENT]):",
-                "    a, b = ((c, j), (c, i)) if side else ((c, i), (c, j))",
-                f"    {self.call('acting', 'after_meeting', 'a', 'b')}",
-            ]
-        if "step" in self.methods:
-            lines += [
-                "for k in range(header[SIZE]):",
-                f"    {self.call('acting', 'step', '(c, k)')}",
-            ]
-        if "own_step" in self.methods:
-            lines += [
-                f"chance = step_chance(parameter(c, {self.usage.parameters.index(str(rate))}), "
-                "header[SIZE])",
-                "while uniform(c) < chance:",
-                "    a = (c, as_int(uniform(c) * header[SIZE]))",
-                f"    {self.call('acting', 'own_step', 'a')}",
-            ]
-        return [
-            *lines,
-            f"stale, header[STALE] = header[STALE] + {int('round' in self.usage.weighed)}, 0",
-            "return 1.0 * stale",
-        ]
-
-    def statistics(self) -> list[str]:
-        lines, pair = ["out = j"], ("(c, i)", "(words(c)[BEFORE], i)")
-        for k, kind in enumerate(self.usage.kinds):
-            if overrides(kind, NetworkAgent, "own_statistics"):
-                main = Function(self.usage, cast(types.FunctionType, _main), "choosing", None)
-                now, before = (Value("agent", agent, kind) for agent in pair)
-                code = main.of_class(now, "own_statistics", [before], {}).code
-                lines += [f"if read((c, i), 0) == {k}:", f"    {code}"]
-        if overrides(self.usage.matcher, Matcher, "own_statistics"):
-            lines.append(self.call("choosing", "matcher.own_statistics", *pair))
-        return lines
+        self.emit(f"left = length({found.code})")
+        for number, name in enumerate(self.usage.parameters):
+            self.emit(f"place = find({found.code}, Value(TEXT, {text_code(name)!r}))")
+            with self.block("if place >= 0:"):
+                self.emit(f"add_to(j, {number}, real(entry({found.code}, place)))")
+                self.emit("left -= 1")
+        self.emit("require(left == 0)")
 
 
-def translate(
-    kinds: Sequence[type],
-    matcher: Matcher,
-    parameters: Sequence[str],
-    rate: str | None,
-    statistics: bool = False,
-) -> Script | None:
+def translate(game: Game, statistics: bool = False) -> Script | None:
     """None if nothing that is overridden matters. With `statistics`, for those and not for play."""
-    _beyond_reach(kinds, matcher)
-    methods = {name for kind in kinds for name in _PLAYED if replaces(kind, NetworkAgent, name)}
-    methods |= {"pair_weight"} if replaces(type(matcher), Matcher, "pair_weight") else set()
-    if not (methods or statistics):
+    kinds, matcher, played = game.agent_kinds, game.matcher, ("__init__", *CHOOSING, *_ACTING)
+    methods = {name for kind in kinds for name in played if replaces(kind, NetworkAgent, name)}
+    methods |= {name for name in MEETING if replaces(type(matcher), Matcher, name)}
+    obstacles = dict.fromkeys(_beyond_reach(game))
+    if not (methods or statistics or obstacles):
         return None
-    usage = Usage(kinds, matcher, parameters, settable_names(kinds, NetworkAgent))
-    assembly = _Assembly(usage, methods)
-    tasks = {"STATISTICS": assembly.statistics()} if statistics else assembly.choices()
-    if "__init__" in methods:
-        tasks["CONSTRUCT"] = [
-            "for k in range(words(c)[SIZE]):",
-            f"    {assembly.call('constructing', '__init__', '(c, k)')}",
-        ]
-    if not statistics:
-        tasks["AFTER"] = assembly.after(rate)
-    for name in usage.skipped & {*usage.read, *usage.changed}:
-        raise Untranslatable(
-            f"{usage.read.get(name, 'A method')} uses `{name}`, which the constructor sets to "
-            "something that cannot be compiled."
-        )
-    for task, body in tasks.items():
-        usage.define(task.lower(), ["c", "i", "j"], [*body, "return 0.0"])
-    usage.define(
-        "main",
-        ["c", "task", "i", "j"],
-        [*(f"if task == {task}: return {task.lower()}(c, i, j)" for task in tasks), "return 0.0"],
+    conducts = game._conduct, game._matchers_conduct
+    settable, rewires = game._conduct.settable, any("set_link" in of.words for of in conducts)
+    add_up = all(is_built_in(e.term) and e.term.is_difference for e in game.utility.effects)
+    usage = Usage(
+        kinds, game.parameter_names, settable, rewires, statistics, add_up, obstacles=obstacles
     )
-    script = Script("\n".join(usage.lines), frozenset(methods), usage)
-    usage.functions, usage.lines = {}, []
-    _require_compiling(script.text)
-    return script
+    tasks: dict[str, _Task] = {}
+
+    def task(name: str, purpose: Purpose) -> _Task:
+        return tasks.setdefault(name, _Task(usage, purpose))
+
+    if statistics:
+        task("STATISTICS", "choosing").statistics(matcher)
+    else:
+        if "link_chance" in methods:
+            task("CHANCE", "choosing").chance()
+        if methods & {"gain", "utility"}:
+            task("GAIN", "choosing").gain()
+        if "utility" in methods:
+            task("VALUE", "choosing").own_value()
+        if "pair_weight" in methods:
+            task("WEIGHT", "weighing").weight(matcher)
+        if "draw" in methods:
+            task("DRAW", "acting").draw(matcher)
+        task("AFTER", "acting").after(methods, game.own_rate)
+    for name in usage.folded.intersection(usage.changed):
+        remedy = "Set it in a method of the agents."
+        obstacles[f"{usage.changed[name]} sets `{name}`, which cannot be compiled. {remedy}"] = None
+    if obstacles:
+        raise Untranslatable(" ".join(obstacles))
+    return Script(_text(usage, tasks), frozenset(methods), usage)
 
 
-def _require_compiling(text: str) -> None:
-    if problem := _compile_problem(text):
-        raise Untranslatable(problem)
+def _text(usage: Usage, tasks: dict[str, _Task]) -> str:
+    main = [
+        line
+        for name, task in tasks.items()
+        for line in (f"if task == {name}:", *_indented(task.lines))
+    ]
+    calls = collections.Counter(
+        re.findall(r"function\d+", str([main, *usage.definitions.values()]))
+    )
+    lines = [f"{name} = {code}" for code, name in usage.cells.items()]
+    for head, body in usage.definitions.items():
+        # Many copies of a long function would cost more time to compile than they save.
+        is_copied = (calls[head.partition("(")[0]] - 1) * len(body) <= _MOST_COPIED_LINES
+        lines += [f"@jit(forceinline={is_copied})", f"def {head}:", *_indented(body)]
+    lines += [
+        "@jit(inline='always')",
+        "def main(c, task, i, j):",
+        *_indented([*main, "return 0.0"]),
+    ]
+    usage.functions, usage.alive, usage.definitions = {}, [], {}
+    return "\n".join(lines)
 
 
-@functools.cache
-def _compile_problem(text: str) -> str | None:
-    try:
-        compiled_script(text)
-    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
-        report = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-        lines = (
-            text.splitlines()[int(line_number) - 1]
-            for line_number in re.findall(rf'{SCRIPT_FILE}", line (\d+)', report)
-        )
-        place = next((line.rpartition("  # ")[2] for line in lines if "  # " in line), "A method")
-        return f"{place} mixes kinds of value in a way that cannot be compiled."
-    return None
+def _indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" for line in lines]

@@ -1,11 +1,10 @@
 """Whether a game can run compiled, and the script that plays it.
 
-Each answer translates and compiles the user's code as it is now, so it may take seconds.
+Each answer translates the user's code as it is now.
 """
 
-from abm_network.compiler.assembly import Script, cannot_compile, translate
-from abm_network.compiler.functions import PURE
-from abm_network.compiler.source import Untranslatable
+from abm_network.compiler.assembly import CHOOSING, MEETING, Script, cannot_compile, translate
+from abm_network.compiler.source import Untranslatable, passes_covariates_on
 from abm_network.data.labels import name_key
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
@@ -23,9 +22,7 @@ def translate_game(game: AnyGame, *, statistics: bool = False) -> Script | str |
     if game.model is not None:
         return f"{game.model.__name__} is a model of your own, which cannot be compiled."
     try:
-        return translate(
-            game.agent_kinds, game.matcher, game.parameter_names, game.own_rate, statistics
-        )
+        return translate(game, statistics)
     except Untranslatable as error:
         return game._sent_scripts.get(statistics) or str(error)
 
@@ -46,8 +43,18 @@ def why_own_rule(game: AnyGame) -> str | None:
     """Why links do not simply follow the terms and the starting covariates, or None."""
     if (reason := why_mesa(game)) or (script := compile_script(game)) is None:
         return reason
-    if names := sorted(script.methods & {*PURE, "pair_weight"}):
+    assert isinstance(game, Game)
+    if names := sorted(script.methods & {*CHOOSING, *MEETING}):
         return f"It has its own {names[0]}."
+    if script.usage.rewires or "set_link" in game._conduct.constructors.words:
+        return "Its agents change links by `set_link`."
     used = {name_key(name) for name in game.covariates}
-    moving = [name for name in sorted(game.settable) if name_key(name) in used]
-    return f"Its agents set '{moving[0]}', which a feature reads." if moving else None
+    moving = [
+        name for name in sorted({*game.settable, *script.usage.changed}) if name_key(name) in used
+    ]
+    moving += [name for name in game.covariates if game._conduct.constructors.may_set(name)]
+    if moving:
+        return f"Its agents set '{moving[0]}', which a feature reads."
+    if used and not all(map(passes_covariates_on, game.agent_kinds)):
+        return "Its constructor may change the covariates that its features read."
+    return None

@@ -1,83 +1,94 @@
-"""Agents' attributes as the rows of numbers that a script reads."""
+"""Agents' attributes as the slots that a script reads, and the features that follow them."""
 
-import contextlib
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm_network.compiler import support
+from abm_network.compiler.images import Image, fits, pack, text_code
+from abm_network.compiler.operands import Usage
 from abm_network.compiler.source import Untranslatable
-from abm_network.compiler.values import FIRST_TEXT, Usage, text_code
+from abm_network.compiler.support import features as follow
+from abm_network.compiler.support import values as tags
+from abm_network.compiler.support.agents import IN_FEATURE, IN_MEETINGS, NUMERIC, RECORDED
 from abm_network.data.formats.numbers import parse_number
+from abm_network.data.held import has_held
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
-from abm_network.model.features import Factor, Feature, distinct_features
+from abm_network.model.carrying import UNSET, is_container, is_scalar, restore
+from abm_network.model.features import Factor, Feature, distinct_features, factors_in
 from abm_network.model.game import Game
+from abm_network.model.group_model import GroupModel
 from abm_network.model.terms.base import Effect, features_of
 from abm_network.runtime.arrays import Array
 
-_FUNCTIONS = {
-    "same": support.SAME,
-    "differs": support.DIFFERS,
-    "absdiff": support.ABSDIFF,
-    "sender": support.SENDER,
-    "receiver": support.RECEIVER,
-}
-_WITH_LEVEL = {
-    "both": support.BOTH,
-    "share": support.SHARE,
-    "sender": support.SENDER_HAS,
-    "receiver": support.RECEIVER_HAS,
-}
+Values = list[list[Any]]  # of one group, by slot and agent
+_FUNCTIONS = {"same": follow.SAME, "differs": follow.DIFFERS, "absdiff": follow.ABSDIFF}
+_FUNCTIONS |= {"sender": follow.SENDER, "receiver": follow.RECEIVER}
+_WITH_LEVEL = {"both": follow.BOTH, "share": follow.SHARE}
+_WITH_LEVEL |= {"sender": follow.SENDER_HAS, "receiver": follow.RECEIVER_HAS}
 
 
 class Slots:
-    """Raises `Untranslatable` if these data would give the script another meaning in Python."""
+    """Raises `Untranslatable` if these data would give the script another meaning in Python.
 
-    def __init__(self, data: Population, game: Game, usage: Usage, observed: Sequence[str]) -> None:
-        self.data, self.usage, self.texts = data, usage, dict(usage.texts)
-        self.places = dict(usage.slots)
-        self.moving = list(dict.fromkeys([*usage.changed, *usage.constructed, *observed]))
-        for name in self.moving:
-            self.places.setdefault(name, len(self.places))
-        self.kinds = np.zeros(len(data.agents), int)
-        if game.agent_by:
-            self.kinds[:] = [
-                game.agent_kinds.index(game.class_of(record)) for record in data.records
-            ]
-        self.source = np.array([self.kinds, *map(self._first_values, list(self.places)[1:])], float)
+    `models` hold each group's agents as their constructors made them. Without constructors there
+    are none, and the values come from the data.
+    """
+
+    def __init__(
+        self, data: Population, game: Game, usage: Usage, models: Sequence[GroupModel]
+    ) -> None:
+        self.data, self.game, self.usage, self.models = data, game, usage, models
+        constructed = [name for model in models for name in model.states()]
+        constructed += [
+            name for name in data.covariates if game._conduct.constructors.may_set(name)
+        ]
+        constructed = [] if usage.for_statistics else constructed
+        self.moving = list(dict.fromkeys([*usage.changed, *constructed]))
+        self.places = {
+            name: k for k, name in enumerate(dict.fromkeys([*usage.slots, *self.moving]))
+        }
         for feature in game.fixed_features:
             if any(map(self._moves, feature.factors)):
                 raise Untranslatable(
                     f"`fixed_pairs` has '{feature.text}', which agents change: that cannot be "
                     "compiled."
                 )
-        for name in usage.skipped.intersection(data.covariates):
-            raise Untranslatable(
-                f"A constructor sets the covariate '{name}' in a way that cannot be compiled."
-            )
         self.features = [
             feature
             for feature in distinct_features(game.features).values()
             if any(map(self._moves, feature.factors))
         ]
-        self.flags = np.zeros(len(self.places), np.int64)
-        for name, place in self.places.items():
-            kept = name in observed or (name in data.recorded and data.agents[name].notna().all())
-            self.flags[place] = (
-                support.KEPT * kept
-                + support.IN_FEATURE * self._is_in(name, game.effects)
-                + support.IN_MEETINGS
-                * (name in usage.weighed or self._is_in(name, game.meeting_effects))
-                + support.RECORDED * (name in self.moving)
-            )
-        self.factors = self._factor_rows(game)
+        self.flags = np.array(list(map(self._flags, self.places)), np.int64)
+        self.shared = [name in usage.shared or self._is_of_class(name) for name in self.places]
+        for text in usage.texts:  # a script may have come from another process
+            text_code(text)
+        self.values = list(map(self.of_model, models)) or self._of_data()
+        self.source = self.image([self.values])
+        self.factors = self._factor_rows()
 
-    def _is_in(self, name: str, effects: Iterable[Effect]) -> bool:
-        used = [covariate for feature in features_of(effects) for covariate in feature.covariates]
-        return name in map(self.data.covariate_name, used)
+    def _is_of_class(self, name: str) -> bool:
+        """Whether the agents have nothing here but their class's container, which all share."""
+        owned = any(name in vars(agent) for model in self.models for agent in model.members)
+        return not owned and any(is_container(getattr(kind, name, 0)) for kind in self.usage.kinds)
+
+    def _flags(self, name: str) -> int:
+        factors = self._factors_of(name, self.game.effects)
+        numeric = any(
+            f.function not in ("same", "differs") and not f.arguments[1:] for f in factors
+        )
+        in_meetings = name in self.usage.weighed or self._factors_of(
+            name, self.game.meeting_effects
+        )
+        flags = RECORDED * (name in self.moving) + IN_MEETINGS * bool(in_meetings)
+        return flags + IN_FEATURE * bool(factors) + NUMERIC * numeric
+
+    def _factors_of(self, name: str, effects: Iterable[Effect]) -> list[Factor]:
+        moving = filter(self._moves, factors_in(features_of(effects)))
+        return [f for f in moving if self.data.covariate_name(f.arguments[0]) == name]
 
     def _moves(self, factor: Factor) -> bool:
         return (
@@ -85,48 +96,99 @@ class Slots:
             and self.data.covariate_name(factor.arguments[0]) in self.moving
         )
 
-    def encoded(self, values: Array) -> Array:
-        if values.dtype.kind in "fiub":
-            return values.astype(float)
-        codes, levels = pd.factorize(values.ravel())
-        numbers = [text_code(level) if isinstance(level, str) else level for level in levels]
-        self.texts |= {
-            code: level
-            for code, level in zip(numbers, levels, strict=True)
-            if isinstance(level, str)
-        }
-        return np.array([*numbers, np.nan], float)[codes].reshape(values.shape)
-
-    def decoded(self, numbers: Array) -> Array:
-        if not np.isin(numbers[numbers >= FIRST_TEXT], list(self.texts)).any():
-            return numbers
-        codes, levels = pd.factorize(numbers.ravel())
-        values = np.array([*(self.texts.get(code, code) for code in levels), np.nan], object)
-        return values[codes].reshape(numbers.shape)
-
-    def _first_values(self, name: str) -> Array:
-        usage, agents = self.usage, self.data.agents
-        defaults = np.array(
-            [inspect.getattr_static(kind, name, None) for kind in usage.kinds], object
+    def of_model(self, model: GroupModel) -> Values:
+        agents, usage = model.members, self.usage
+        for name in usage.folded.intersection(set().union(*map(vars, agents))):
+            self._decline(name, "is both the class's and an agent's own", "Give one another name.")
+        for name in model._changed_covariates().difference(self.moving) - set(self.data.recorded):
+            if not usage.for_statistics:
+                self._decline(name, "is changed by some constructors only", "Set it plainly.")
+        for name, flags in zip(self.places, self.flags, strict=True):
+            is_needed = flags & IN_FEATURE or name in usage.as_covariates
+            if is_needed and not all(agent._keeps_as_covariate(name) for agent in agents):
+                self._decline(name, "is not the covariate of that name", "Rename one of them.")
+        return self._with_kinds(
+            [usage.kinds.index(type(agent)) for agent in agents],
+            lambda name: [getattr(agent, name, UNSET) for agent in agents],
         )
-        values, lacking = defaults[self.kinds], pd.isna(defaults)[self.kinds]
-        if name in agents:
-            values = np.where(
-                lacking | (name in usage.assigned), agents[name].to_numpy(object), values
-            )
-        elif lacking.any() and name in usage.read and name not in usage.constructed:
-            raise Untranslatable(
-                f"{usage.read[name]} reads `{name}`, which has no first value, and so cannot be "
-                "compiled."
-            )
-        has_text = name in usage.given_text or any(isinstance(value, str) for value in values)
-        if not (has_text and name in usage.numeric):
-            with contextlib.suppress(TypeError, ValueError):
-                return self.encoded(values)
+
+    def _of_data(self) -> list[Values]:
+        data, usage = self.data, self.usage
+        kinds = [self.game.class_of(record) for record in data.records]
+        for name in usage.as_covariates.difference(data.agents.columns):
+            self._decline(name, "is no covariate", "Check its spelling.")
+
+        def first_values(name: str) -> list[Any]:
+            lacking = None if name == "pos" else UNSET
+            defaults = {kind: inspect.getattr_static(kind, name, lacking) for kind in usage.kinds}
+            firsts = [defaults[kind] for kind in kinds]
+            if name not in data.agents:
+                return firsts
+            pairs = zip((record[name] for record in data.records), firsts, strict=True)
+            if name in data.recorded:
+                return [restore(name, held, first, {}) for held, first in pairs]
+            replaces = name in self.game.settable
+            return [v if d is lacking or (replaces and is_scalar(d)) else d for v, d in pairs]
+
+        whole = self._with_kinds(list(map(usage.kinds.index, kinds)), first_values)
+        groups = map(data.layout.agents_of, range(data.layout.groups))
+        return [[column[members] for column in whole] for members in groups]
+
+    def _with_kinds(self, kinds: list[int], values_of: Any) -> Values:
+        found: Values = [kinds]
+        for name in list(self.places)[1:]:
+            if name in self.usage.shared:
+                found.append([self.usage.shared[name]] * len(kinds))
+                continue
+            found.append(values := values_of(name))
+            for value in (value for value in values if not fits(value)):
+                remedy = "Use numbers of 15 digits or fewer, text, agents, and lists, sets, dicts"
+                remedy += " or arrays of them. An array's type must be bool, int or float."
+                self._decline(name, f"holds this {type(value).__name__}", remedy)
+        return found
+
+    def _decline(self, name: str, why: str, remedy: str) -> None:
+        place = self.usage.read.get(name) or self.usage.changed.get(name) or "The agents' class"
         raise Untranslatable(
-            f"{usage.numeric.get(name, 'A method')} takes `{name}` for a number, and it is none. "
-            "Only == and != on text can be compiled."
+            f"{place} has `{name}`, which {why}, and so cannot be compiled. {remedy}"
         )
+
+    def image(self, rows: Iterable[Iterable[Values]]) -> Image:
+        """From the values of each group, at each of some moments."""
+        tables, starts, stream = [], [], list[float]()
+        for groups in rows:
+            packed = [pack(values, self.shared) for values in groups]
+            tables.append(np.concatenate([table for table, _ in packed], axis=1))
+            for _, part in packed:
+                starts.append(len(stream))
+                stream += part
+        return Image(
+            np.array(tables), np.array(stream, float), np.reshape(starts, (len(tables), -1))
+        )
+
+    def holding(self, states: Mapping[str, Array], count: int) -> Image:
+        """The source, with these states by (snapshot, agent) in the place of the first ones."""
+        states = {name: states[name] for name in states if name in self.places}
+        slots, source = [self.places[name] for name in states], self.source
+        if (source.table[0, slots, :, 0] >= tags.LIST).any() or any(
+            map(_has_held, states.values())
+        ):
+            return self.image(self._restored(states, row) for row in range(count))
+        table = np.repeat(source.table, count, axis=0)
+        for slot, values in zip(slots, states.values(), strict=True):
+            table[:, slot] = _cells(values, source.table[0, slot])
+        return Image(table, source.stream, np.repeat(source.starts, count, axis=0))
+
+    def _restored(self, states: Mapping[str, Array], row: int) -> Iterable[Values]:
+        for group, (model, first) in enumerate(zip(self.models, self.values, strict=True)):
+            values, members = list(first), model._by_person
+            for name, column in states.items():
+                held = column[row, self.data.layout.agents_of(group)].tolist()
+                values[self.places[name]] = [
+                    restore(name, one, model._first_value(agent, name), members)
+                    for one, agent in zip(held, model.members, strict=True)
+                ]
+            yield values
 
     def fixed_parts(self) -> list[Feature]:
         """Of each feature that follows the state, the factors that do not."""
@@ -135,31 +197,39 @@ class Slots:
             for feature in self.features
         ]
 
-    def _factor_rows(self, game: Game) -> Array:
-        """As `support._factor` reads them, ending in a row of -1."""
+    def _factor_rows(self) -> Array:
+        """As `support/features.py` reads them, ending in a row of -1."""
         fixed, rows = self.fixed_parts(), []
-        stored = list(distinct_features([*game.features, *fixed]))
+        stored = list(distinct_features([*self.game.features, *fixed]))
         for feature, rest in zip(self.features, fixed, strict=True):
             for factor in filter(self._moves, feature.factors):
                 slot = self.places[self.data.covariate_name(factor.arguments[0])]
-                level = self._level(factor.arguments[1], slot) if len(factor.arguments) > 1 else 0
-                function = (_WITH_LEVEL if len(factor.arguments) > 1 else _FUNCTIONS)[
-                    factor.function
-                ]
+                level = self._level(factor.arguments[1], slot) if factor.arguments[1:] else 0
+                function = (_WITH_LEVEL if factor.arguments[1:] else _FUNCTIONS)[factor.function]
                 places = stored.index(feature.factors), stored.index(rest.factors)
                 rows.append([*places, function, slot, level, factor.averaged])
         return np.array([*rows, [-1] * 6], float)
 
     def _level(self, level: str, slot: int) -> float:
-        held = [*self.decoded(pd.unique(self.source[slot])), *self.usage.texts.values()]
-        for value in held:
+        held = dict.fromkeys(value for values in self.values for value in values[slot])
+        for value in [*held, *sorted(self.usage.texts)]:
             if label_key(str(value)) == label_key(level):
-                return text_code(value) if isinstance(value, str) else value
+                return text_code(value) if isinstance(value, str) else float(value)
         return parse_number(label_key(level), ".")
 
-    def replaced(self, states: Mapping[str, Array], count: int) -> Array:
-        """(snapshot, slot, agent), from states by (snapshot, agent)."""
-        sources = np.tile(self.source, (count, 1, 1))
-        for name in states.keys() & self.places.keys():
-            sources[:, self.places[name]] = self.encoded(states[name])
-        return sources
+
+def _has_held(values: Array) -> bool:
+    return has_held(pd.Series(values.ravel()))
+
+
+def _cells(values: Array, first: Array) -> Array:
+    """`restore` for a column of numbers and texts, all at once."""
+    codes, levels = pd.factorize(values.ravel())
+    is_text = np.array([isinstance(level, str) for level in levels] + [False])[codes]
+    numbers = [text_code(level) if isinstance(level, str) else level for level in levels]
+    numbers = np.array([*numbers, np.nan], float)[codes].reshape(values.shape)
+    kinds = np.where(first[:, 0] < tags.NONE, first[:, 0].astype(int) & tags.FLOAT, tags.FLOAT)
+    kinds = np.where((kinds == tags.BOOL) & ~np.isin(numbers, (0, 1)), tags.INT, kinds)
+    kinds = np.where(numbers == numbers.round(), kinds, tags.FLOAT)
+    cells = np.stack([np.where(is_text.reshape(values.shape), tags.TEXT, kinds), numbers], axis=-1)
+    return np.where(np.isnan(numbers)[..., None], first, cells)
