@@ -21,6 +21,7 @@ from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.features import distinct_features
 from abm_network.model.game import Game
+from abm_network.model.group_model import GroupModel
 from abm_network.model.remembered import TRAITS
 from abm_network.runtime.arrays import Array
 
@@ -28,7 +29,7 @@ NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
-Session = tuple[Arguments, dict[str, Array]]  # the agents' states are filled in at its end
+Session = tuple[Arguments, Mapping[str, Array]]  # the agents' states are filled in at its end
 
 
 class CompiledEngine(Engine):
@@ -125,7 +126,9 @@ class CompiledEngine(Engine):
             return self.describe(parameters, engine.sample(theta, start, stops, rng))
         sums, nash = np.zeros((stops.shape[1], self.data.layout.agents)), goal == "nash"
         kept = NO_SHOCKS_KEPT if shocks is None else (shocks.copy(), sums)
-        played = engine.play(theta[None], start[None], stops[None], rng, nash, shocks=kept)
+        played = engine.following(kept[0]).play(
+            theta[None], start[None], stops[None], rng, nash, shocks=kept
+        )
         last = engine.holding(played.states, -1) if nash else None
         stable = last.nash_groups(theta, played.networks[-1]) if last else True
         return dataclasses.replace(
@@ -147,6 +150,14 @@ class CompiledEngine(Engine):
         with engine.session([need]) as (arguments, _):
             rounds.pair_chances(*arguments, theta, np.array(links, np.int8), wanted, chances)
         return chances
+
+    def following(self, shocks: Array) -> Self:
+        """For play that keeps the links' expected shocks in this array, unless it is empty."""
+        return self
+
+    def continuing(self, model: GroupModel) -> Self:
+        """With the agents of a model of this engine's one group."""
+        return self
 
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
         """With the agents as they were at a snapshot."""

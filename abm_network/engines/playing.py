@@ -1,7 +1,7 @@
 """Playing one group event by event, and testing for a Nash network."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
+from abm_network.engines.scripted import ScriptedEngine
 from abm_network.errors import InputError
 from abm_network.model.game import Game
 from abm_network.model.parameters import match_parameters
@@ -72,20 +73,24 @@ def play(
     if model.net.size < 2 or rounds < 0:
         raise InputError("Playing needs two agents or more, and a number of rounds from 0 up.")
     log = np.empty((rounds, 3), np.int64)
-    runner = make_engine(model.described, game) if compiled else None
-    if isinstance(runner, CompiledEngine):
-        theta, start = runner.theta(model.parameters)[None], model.links.reshape(1, -1)
-        stops = np.array([[[rounds]]])
-        links = runner.holding({}, 0).play(theta, start, stops, model.rng, log=log).networks
+    runner = make_engine(model._first_wave, game, values=model.parameters) if compiled else None
+    start, stops = model.links.reshape(1, -1), np.array([[[rounds]]])
+
+    def by_kernel(engine: Any, rng: np.random.Generator) -> tuple[Array, Array]:
+        theta = engine.theta(model.parameters)[None]
+        return log, engine.continuing(model).play(theta, start, stops, rng, log=log).networks
+
+    def on_mesa() -> tuple[Array, Array]:
+        met = (model.step() or model.last_meeting for _ in range(rounds) if model.running)
+        rows = [(each.i, each.j, each.linked) for each in met if each]
+        return np.array(rows, np.int64).reshape(-1, 3), model.links.astype(np.int8)
+
+    if isinstance(runner, ScriptedEngine):
+        log, links = runner.or_on_mesa(by_kernel, on_mesa, model.rng)
     else:
-        for played, row in enumerate(log):
-            if not model.running:
-                log = log[:played]
-                break
-            model.step()
-            assert model.last_meeting
-            row[:] = model.last_meeting.i, model.last_meeting.j, model.last_meeting.linked
-        links = model.links.astype(np.int8)
+        log, links = (
+            by_kernel(runner, model.rng) if isinstance(runner, CompiledEngine) else on_mesa()
+        )
     events = pd.DataFrame(log, pd.RangeIndex(1, len(log) + 1, name="round"), ["i", "j", "linked"])
     return Played(events.astype({"linked": bool}), links.reshape(model.links.shape))
 
@@ -111,7 +116,7 @@ def is_nash(
     if (data.links < 0).any():
         raise InputError("A network with missing links cannot be tested for being a Nash network.")
     values = match_parameters(parameters, game.parameter_names, game.spread_names)
-    engine = make_engine(data, game)
+    engine = make_engine(data, game, values=values)
     if not isinstance(engine, CompiledEngine):
         kind = game.model or NetworkModel
         stable = np.array(

@@ -1,28 +1,44 @@
-"""The compiled engine, for agents and matchers with methods of their own."""
+"""The compiled engine, for agents and matchers with methods of their own.
+
+A run that the script declines is played again on Mesa from the same random numbers. So it ends as
+Python would end it, or raises what Python would raise.
+"""
 
 import contextlib
 import copy
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Self
+import dataclasses
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from abm_network.compiler import support
 from abm_network.compiler.assembly import Script
-from abm_network.compiler.context import script_context
+from abm_network.compiler.context import Opening, script_context
+from abm_network.compiler.images import Image
 from abm_network.compiler.slots import Slots
+from abm_network.compiler.source import Untranslatable
+from abm_network.compiler.states import RecordedStates
+from abm_network.compiler.support import service
+from abm_network.compiler.support.values import EARLIER, Declined, NoRoom
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine
+from abm_network.data.state import with_state
+from abm_network.engines.base import Engine, Goal
 from abm_network.engines.compiled import CompiledEngine, Session
 from abm_network.engines.design import build_design, compile_rules
+from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import InputError, notify
 from abm_network.kernels import summaries
 from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules
+from abm_network.kernels.native.memory import address_of
 from abm_network.model.game import Game
-from abm_network.model.group_model import OWN_RULE
+from abm_network.model.group_model import OWN_RULE, GroupModel
+from abm_network.model.remembered import with_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
+Result = TypeVar("Result")
 # For each of the terms' functions: the task in its place, and the methods that call for that.
 _RELAYED = {
     "log_weight": (WEIGHT, {"pair_weight"}),
@@ -35,23 +51,72 @@ class ScriptedEngine(CompiledEngine):
     is_gibbs = False
 
     def __init__(
-        self, data: Population, game: Game, script: Script, observed: Sequence[str] = ()
+        self,
+        data: Population,
+        game: Game,
+        script: Script,
+        values: Mapping[str, float] | None = None,
     ) -> None:
-        """`observed` names the state that `own_statistics` will be given."""
+        """The constructors are first run at these `values`, to see what they set."""
         Engine.__init__(self, data, game)
-        self.script, self.slots = script, Slots(data, game, script.usage, observed)
+        self.script, self._mesa = script, MesaEngine(data, game)
+        self._values = values or dict.fromkeys(game.parameter_names, 0.0)
+        self._on_mesa: Callable[[], MesaEngine] | None = None  # if it holds other agents than those
+        models, conduct = list[Any](), game._conduct
+        if "__init__" in script.methods or any(
+            data.agents[name].dtype == object for name in data.recorded
+        ):
+            models = self._mesa.models(self._values, data.links[0].clip(0))
+        self.slots = Slots(data, game, script.usage, models)
         self.design = build_design(game, data, further=self.slots.fixed_parts())
-        self.source, self.constructs = self.slots.source, True
+        varies = conduct.varies and not script.usage.for_statistics
+        self.opening = Opening(self.slots.source, self._construct if varies else None)
+
+    def _construct(
+        self, group: int, theta: Array, links: Array, rng: np.random.Generator
+    ) -> GroupModel:
+        values = dict(zip(self.game.parameter_names, theta.tolist(), strict=True))
+        model = self._mesa.group_model(group, values, links, rng)
+        if model.link_changes or model.parameters != values:
+            raise Declined("A constructor changes the links or the parameters")
+        return model
+
+    @property
+    def mesa(self) -> MesaEngine:
+        """The same agents, in Python."""
+        return self._on_mesa() if self._on_mesa else self._mesa
+
+    def _opened(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        other.opening = dataclasses.replace(self.opening, **changes)
+        return other
 
     def on(self, data: Population) -> "ScriptedEngine":
-        return ScriptedEngine(data, self.game, self.script)
+        return ScriptedEngine(data, self.game, self.script, self._values)
+
+    def with_traits(self, traits: Array) -> Self:
+        other = super().with_traits(traits)
+        other._on_mesa = lambda: MesaEngine(with_traits(self.mesa.data, traits), self.game)
+        return other
 
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
-        other = copy.copy(self)
-        held = {name: values[snapshot] for name, values in states.items()}
-        other.source = self.slots.replaced(held, 1)[0]
-        other.constructs = False
+        if not isinstance(states, RecordedStates):
+            return self
+        table, numbers, starts = states.image
+        other = self._opened(
+            source=Image(table[snapshot][None], numbers, starts[snapshot][None]), construct=None
+        )
+
+        def on_mesa() -> MesaEngine:
+            held = {name: values[snapshot] for name, values in states.items()}
+            return MesaEngine(with_state(self.mesa.data, held), self.game)
+
+        other._on_mesa = on_mesa
         return other
+
+    def continuing(self, model: GroupModel) -> Self:
+        source = self.slots.image([[self.slots.of_model(model)]])
+        return self._opened(source=source, construct=None, python_random=model.random)
 
     def _rules(self, needs: Collection[str], entry: int) -> tuple[Rules, Rules]:
         """Those of the terms, and those with the script's in their place."""
@@ -61,13 +126,14 @@ class ScriptedEngine(CompiledEngine):
         for name in _RELAYED.keys() & needs:
             task, methods = _RELAYED[name]
             addresses[name] = (
-                support.relay(task) if script.methods & methods else getattr(terms, name)
+                service.relay(task) if script.methods & methods else getattr(terms, name)
             )
         return terms, terms._replace(
             **addresses,  # type: ignore[arg-type]
             meeting_reads=terms.meeting_reads | script.usage.meeting_reads,
-            service=support.service(),
+            service=service.service(),
             own_chance=entry * ("link_chance" in script.methods and not self.game.random_links),
+            own_draw=entry * ("draw" in script.methods),
             after_round=entry * script.acts,
             own_weights=bool(script.methods & _RELAYED["log_weight"][1]),
         )
@@ -76,13 +142,113 @@ class ScriptedEngine(CompiledEngine):
     def session(
         self, needs: Collection[str], rng: np.random.Generator | None = None, rows: int = 0
     ) -> Iterator[Session]:
-        entry = support.compiled_script(self.script.text)
+        entry = address_of(service.compiled_script(self.script.text))
         terms, rules = self._rules(needs, entry)
-        setting = self.slots, self.source, self.constructs, rng or stream(0, "chances"), rows
+        setting = self.slots, self.opening, rng or stream(0, "chances"), rows
         with script_context(self.design, terms, rules, entry, *setting) as (arguments, states):
             yield arguments, states
 
-    def utilities(self, theta: Array, networks: Array) -> dict[str, Array]:
+    def attempt(self, compiled: Callable[[Self, Any], Result], rng: Any = None) -> Result:
+        """With more memory as often as it needs it. If it is declined, `rng` is as it was."""
+        while True:
+            # A generator's count of children cannot be put back, so such a run draws from a copy.
+            spawns = rng is not None and bool(
+                self.opening.construct or self.script.usage.uses_random
+            )
+            state, drawing = rng and rng.bit_generator.state, copy.deepcopy(rng) if spawns else rng
+            try:
+                result = compiled(self, drawing)
+            except (Declined, NoRoom, Untranslatable) as error:
+                if rng is not None:
+                    rng.bit_generator.state = state
+                if not isinstance(error, NoRoom):
+                    raise Declined(str(error).rstrip(".")) from None
+                self.opening = dataclasses.replace(self.opening, room=4 * self.opening.room)
+                continue
+            if spawns:
+                rng.bit_generator.state = drawing.bit_generator.state
+                done, made = (of.bit_generator.seed_seq.n_children_spawned for of in (rng, drawing))
+                rng.bit_generator.seed_seq.spawn(made - done)
+            return result
+
+    def or_on_mesa(
+        self,
+        compiled: Callable[[Self, Any], Result],
+        on_mesa: Callable[[], Result],
+        rng: Any = None,
+    ) -> Result:
+        try:
+            return self.attempt(compiled, rng)
+        except Declined as declined:
+            reason = str(declined)
+        try:
+            result = on_mesa()
+        except Exception as error:  # a user's code may raise anything
+            raise _located(error, reason) from error
+        notify(f"{reason}. Such a run is played again on Mesa, which is slower.")
+        return result
+
+    def finish(
+        self,
+        thetas: Array,
+        starts: Array,
+        played: Array,
+        rng: np.random.Generator,
+        offsets: Array | None = None,
+        scores: Array | None = None,
+    ) -> Trajectory:
+        def compiled(engine: Self, drawing: np.random.Generator) -> Trajectory:
+            brief = engine._opened(records_all=False)
+            return CompiledEngine.finish(brief, thetas, starts, played, drawing, offsets, scores)
+
+        return self.or_on_mesa(
+            compiled, lambda: self.mesa.finish(thetas, starts, played, rng, offsets), rng
+        )
+
+    def run(
+        self,
+        parameters: Mapping[str, float],
+        start: Array,
+        stops: Array,
+        rng: np.random.Generator,
+        goal: Goal = "rounds",
+        shocks: Array | None = None,
+    ) -> Trajectory:
+        return self.or_on_mesa(
+            lambda engine, drawing: CompiledEngine.run(
+                engine, parameters, start, stops, drawing, goal, shocks
+            ),
+            lambda: self.mesa.run(parameters, start, stops, rng, goal, shocks),
+            rng,
+        )
+
+    def following(self, shocks: Array) -> Self:
+        return self._opened(shocks=shocks.ctypes.data) if len(shocks) else self
+
+    def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
+        return self.or_on_mesa(
+            lambda engine, _: CompiledEngine.meeting_chances(engine, parameters, links),
+            lambda: self.mesa.meeting_chances(parameters, links),
+        )
+
+    def link_chances(self, parameters: Mapping[str, float], links: Array, wanted: Array) -> Array:
+        return self.or_on_mesa(
+            lambda engine, _: CompiledEngine.link_chances(engine, parameters, links, wanted),
+            lambda: self.mesa.link_chances(parameters, links, wanted),
+        )
+
+    def _models(self, theta: Array, links: Array) -> list[Any]:
+        values = (theta + self.design.offsets).T if len(self.design.offsets) else theta
+        return self.mesa.models(dict(zip(self.game.parameter_names, values, strict=True)), links)
+
+    def nash_groups(self, theta: Array, cells: Array) -> Array:
+        return self.or_on_mesa(
+            lambda engine, _: CompiledEngine.nash_groups(engine, theta, cells),
+            lambda: np.array([model.is_nash() for model in self._models(theta, cells)]),
+        )
+
+    def valued(self, theta: Array, networks: Array) -> dict[str, Array]:
+        """`utilities`, by the script alone."""
         names = [effect.name for effect in self.game.utility_effects]
         names += [OWN_RULE] * ("utility" in self.script.methods)
         parts = np.zeros((len(networks), self.data.layout.agents, len(names)))
@@ -90,13 +256,50 @@ class ScriptedEngine(CompiledEngine):
             summaries.value_networks(*arguments, theta, networks, parts)
         return {name: parts[:, :, k] for k, name in enumerate(names)}
 
-    def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
+    def utilities(self, theta: Array, networks: Array) -> dict[str, Array]:
+        def on_mesa() -> dict[str, Array]:
+            parts = [[m.utility_parts() for m in self._models(theta, cells)] for cells in networks]
+            return {
+                k: np.array([np.hstack([of[k] for of in row]) for row in parts])
+                for k in parts[0][0]
+            }
+
+        return self.or_on_mesa(lambda engine, _: engine.valued(theta, networks), on_mesa)
+
+    def counted(self, start: Array, ends: Trajectory, counted: Array) -> Array:
+        """`own_statistics`, by the script alone."""
         count, theta = len(ends.networks), np.zeros(len(self.game.parameter_names))
         totals = np.zeros((count, self.data.layout.groups, len(theta)))
-        sources = self.slots.replaced(ends.states, count)
         networks = np.array(start, np.int8), np.array(ends.networks, np.int8)
-        with self.session([]) as ((_, _, earlier), _), self.session([]) as (arguments, _):
-            support.add_own_statistics(
-                *arguments, earlier, theta, *networks, sources, counted, totals
-            )
+        before, now = (
+            self._opened(agent_tag=EARLIER),
+            self._opened(source=self.slots.holding(ends.states, count)),
+        )
+        with before.session([]) as ((_, _, earlier), _), now.session([]) as (arguments, _):
+            service.add_own_statistics(*arguments, earlier, theta, *networks, counted, totals)
         return totals
+
+    def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
+        return self.or_on_mesa(
+            lambda engine, _: engine.counted(start, ends, counted),
+            lambda: self.mesa.own_statistics(start, ends, counted),
+        )
+
+
+@functools.cache
+def _also_input_error(kind: type) -> type:
+    members = {"__reduce__": lambda error: (_rebuilt, (kind, error.args[0]))}
+    return type(kind.__name__, (InputError,) if kind is ValueError else (InputError, kind), members)
+
+
+def _rebuilt(kind: type, message: str) -> Any:
+    return _also_input_error(kind)(message)
+
+
+def _located(error: Exception, reason: str) -> Exception:
+    """Python's error with its place. Earlier releases raised an InputError, so it is one too."""
+    message = f"{reason}: {error or type(error).__name__}"
+    if not isinstance(error, InputError):
+        with contextlib.suppress(TypeError):  # a class that cannot be mixed, or built from a text
+            return _rebuilt(type(error), message)
+    return InputError(message)
