@@ -1,7 +1,9 @@
 """Which engine plays a game."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
 
 from abm_network.compiler.assembly import Script
 from abm_network.compiler.games import compile_script, translate_game, why_mesa
@@ -10,10 +12,13 @@ from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.on_mesa import MesaEngine
+from abm_network.engines.safety import Inconclusive, trial_values, why_unsafe
 from abm_network.engines.scripted import ScriptedEngine
+from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
+from abm_network.runtime.arrays import Array
 
 EngineName = Literal["auto", "compiled", "mesa"]
 _SLOWER = "Running on the Mesa engine, which is slower. With --jobs it uses several processes."
@@ -31,26 +36,96 @@ def resolve_engine(game: AnyGame, engine: str = "auto") -> EngineName:
     return "mesa"
 
 
-def make_engine(data: Population, game: Game, engine: EngineName = "auto") -> Engine:
-    """It falls back on Mesa in silence: `resolve_engine` is what tells the user."""
+def make_engine(
+    data: Population,
+    game: Game,
+    engine: EngineName = "auto",
+    values: Mapping[str, float] | None = None,
+) -> Engine:
+    """`resolve_engine` tells the user why a game needs Mesa, and this why these data do.
+
+    A user's code is tried at the `values`, or else at invented ones.
+    """
     if engine == "mesa" or why_mesa(game):
         return MesaEngine(data, game)
     if (script := compile_script(game)) is None:
         return CompiledEngine(data, game)
     try:
-        return ScriptedEngine(data, game, script)
-    except Untranslatable as error:  # these data give the script another meaning
-        notify(f"{error} {_SLOWER}")
+        found = _scripted(data, game, script, trial_values(game) if values is None else values)
+    except Inconclusive:
+        if values is None:
+            return _UntriedEngine(data, game)
+        try:  # the run itself will raise, if the fault is not the sample's
+            found = ScriptedEngine(data, game, script, values)
+        except Untranslatable as error:
+            found = str(error)
+    if isinstance(found, str):
+        notify(f"{found} {_SLOWER}")
         return MesaEngine(data, game)
+    return found
+
+
+def _scripted(
+    data: Population,
+    game: Game,
+    script: Script,
+    values: Mapping[str, float],
+    observed: Sequence[str] = (),
+) -> Engine | str:
+    """The engine, or why these data need Mesa."""
+    try:
+        engine = ScriptedEngine(data, game, script, None if script.usage.for_statistics else values)
+    except Untranslatable as error:
+        return str(error)
+    except Exception as error:  # a user's constructor may raise anything
+        raise Inconclusive from error
+    return why_unsafe(data, game, script, values, observed) or engine
+
+
+class _UntriedEngine(Engine):
+    """For code that raised at invented values. It is tried at the first values that it is given."""
+
+    _chosen: Engine | None = None
+
+    def _at(self, parameters: Mapping[str, Any]) -> Engine:
+        if self._chosen is None:
+            values = {name: float(np.mean(parameters[name])) for name in self.game.parameter_names}
+            self._chosen = make_engine(self.data, self.game, values=values)
+        return self._chosen
+
+    def finish(
+        self,
+        thetas: Array,
+        starts: Array,
+        played: Array,
+        rng: np.random.Generator,
+        offsets: Array | None = None,
+        scores: Array | None = None,
+    ) -> Trajectory:
+        first = thetas[0] if offsets is None else thetas[0] + offsets[0]
+        engine = self._at(dict(zip(self.game.parameter_names, first, strict=True)))
+        return engine.finish(thetas, starts, played, rng, offsets, scores)
+
+    def run(self, parameters: Mapping[str, float], *arguments: Any, **keywords: Any) -> Trajectory:
+        return self._at(parameters).run(parameters, *arguments, **keywords)
+
+    def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
+        return self._at(parameters).meeting_chances(parameters, links)
+
+    def link_chances(self, parameters: Mapping[str, float], links: Array, wanted: Array) -> Array:
+        return self._at(parameters).link_chances(parameters, links, wanted)
 
 
 def statistics_engine(data: Population, game: Game, observed: Sequence[str]) -> Engine:
     """For `own_statistics`, which may stay on Mesa where play does not."""
-    if isinstance(reason := translate_game(game, statistics=True), Script):
+    found: Engine | Script | str | None = translate_game(game, statistics=True)
+    if isinstance(found, Script):
         try:
-            return ScriptedEngine(data, game, reason, observed)
-        except Untranslatable as error:
-            reason = str(error)
+            found = _scripted(data, game, found, trial_values(game), observed)
+        except Inconclusive:
+            found = "`own_statistics` raised an error in a trial."
+    if isinstance(found, Engine):
+        return found
     if not why_mesa(game):
-        notify(f"{reason} The statistics are counted on Mesa, which is slower.")
+        notify(f"{found} The statistics are counted on Mesa, which is slower.")
     return MesaEngine(data, game)
