@@ -18,6 +18,11 @@ from abm_network.model.remembered import TRAITS, has_traits
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
+_NETWORK_ALONE = (
+    "The exact law needs chances that depend on the network alone. Override `weights` and "
+    "`link_chance` only, let them change nothing, or simulate."
+)
+
 
 def all_networks(n: int) -> Array:
     """Every network of n agents. Bit k of a network's number is the k-th pair, in row order."""
@@ -71,13 +76,10 @@ class ExactLaw:
         hidden = [(game.matcher, Matcher, "draw")] + [
             (kind, NetworkAgent, name)
             for kind in game.agent_kinds
-            for name in ("choose", "after_meeting", "step")
+            for name in ("choose", "after_meeting", "step", "own_step")
         ]
         if game.model or any(overrides(*method) for method in hidden):
-            raise InputError(
-                "The exact law needs chances that depend on the network alone. Override "
-                "`weights` and `link_chance` only, or simulate."
-            )
+            raise InputError(_NETWORK_ALONE)
         if game._uses(*TRAITS) and not has_traits(data):
             raise InputError(
                 "The exact law is for given traits. Add the covariates 'drawn sociability' and "
@@ -88,20 +90,27 @@ class ExactLaw:
         self._start = int(network_number(model.links))
         pairs = list(itertools.permutations(model.members, 2))
         bit = {pair: 1 << place for place, pair in enumerate(pairs)}
-        moves = []
-        for number, links in enumerate(self.networks):
+
+        def moves_from(number: int) -> list[tuple[float, int, int]]:
+            links, found = self.networks[number], []
             if model.undirected and (links != links.T).any():
-                moves.append((1.0, number, self._start))
-                continue
+                return [(1.0, number, self._start)]
             for a, b in pairs:
                 model.set_link(a, b, links[a.index, b.index])
             meets = model.matcher.chances(model)
             for a, b in pairs:
-                i, j = a.index, b.index
-                chance = model.chance_of_link(a, b)
+                meeting, chance = meets[a.index, b.index], model.chance_of_link(a, b)
                 mask = sum(bit[pair] for pair in model.choosers(a, b))
-                moves.append((meets[i, j] * chance, number, number | mask))
-                moves.append((meets[i, j] * (1 - chance), number, number & ~mask))
+                found.append((meeting * chance, number, number | mask))
+                found.append((meeting * (1 - chance), number, number & ~mask))
+            return found
+
+        by_network = list(map(moves_from, range(len(self.networks))))
+        for number in {0, self._start, len(by_network) - 1}:  # state or time would show by now
+            model.round += 101
+            if not np.allclose(moves_from(number), by_network[number], rtol=0, atol=1e-12):
+                raise InputError(_NETWORK_ALONE)
+        moves = itertools.chain.from_iterable(by_network)
         chances, origins, targets = zip(*moves, strict=True)
         self.transition = sparse.csr_array((chances, (origins, targets)), (len(self.networks),) * 2)
 

@@ -117,6 +117,13 @@ class Equations:
                         (part, Statistics(CompiledEngine(part.data, game)), rows)
                     )
 
+    @property
+    def remedy(self) -> str:
+        """For parameters that the equations cannot tell. It names no method that would refuse."""
+        if self.game._uses(STRANGERS, *TRAITS):
+            return "Remove a feature, or hold one `fixed`."
+        return 'Remove a feature, hold one `fixed`, or use method = "path".'
+
     def _samples(self) -> list[tuple[CompiledEngine, Array]]:
         """The best answered end of a period. Strangers may be in any period, so they need all."""
         engines = [statistics.engine for chunk in self.chunks for _, statistics, _ in chunk]

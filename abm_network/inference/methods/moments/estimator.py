@@ -92,7 +92,7 @@ class MomentsEstimator(Estimator):
         if len(loose := solution.names[errors[solution.free] > _LOOSE]):
             notify(
                 f"`moments` cannot identify {listing(loose)}: very different values fit equally "
-                'well. Remove a feature, hold one `fixed`, or use method = "path".'
+                f"well. {problem.remedy}"
             )
         if len(off := solution.names[np.abs(solution.ratios) >= TOLERANCE]):
             notify(

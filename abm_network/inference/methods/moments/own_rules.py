@@ -69,6 +69,7 @@ class SubclassEquations(Equations):
     """The moment equations of a game with rules of the user's own."""
 
     least_simulations = 1200
+    remedy = "Remove a feature, hold one `fixed`, or give it a statistic that rises with it."
 
     def __init__(
         self, game: Game, periods: list[ObservedPeriod], prior: Prior, engine: EngineName

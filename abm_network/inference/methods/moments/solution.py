@@ -92,8 +92,7 @@ class Solution:
             several = len(tangled) > 1
             why = "their statistics move together" if several else "its statistic never changes"
             raise InputError(
-                f"`moments` cannot identify {listing(tangled)}: {why}. Remove a feature, hold one "
-                '`fixed`, or use method = "path".'
+                f"`moments` cannot identify {listing(tangled)}: {why}. {self.equations.remedy}"
             )
 
     def _shifts(self, sds: Array, rng: np.random.Generator) -> Array:
