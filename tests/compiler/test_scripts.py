@@ -178,9 +178,12 @@ def test_a_matcher_written_with_weights_still_plays_the_same():
     assert first.equals(second)
 
 
-class Sorts(an.NetworkAgent):
+class Tries(an.NetworkAgent):
     def gain(self, other):
-        return sorted(friend.age for friend in self.friends)[0] if self.friends else 1
+        try:
+            return self.friends[0].age
+        except IndexError:
+            return 1
 
 
 class Gambles(an.NetworkAgent):
@@ -193,7 +196,7 @@ class OrdersText(an.NetworkAgent):
         return 3 * (self.sex < other.sex)
 
 
-@pytest.mark.parametrize("kind", [Sorts, Gambles, OrdersText])
+@pytest.mark.parametrize("kind", [Tries, Gambles, OrdersText])
 def test_what_cannot_compile_runs_on_mesa_and_the_notice_names_the_line(kind):
     game, line = PLAIN.replace(agent=kind), kind.gain.__code__.co_firstlineno + 1
     values = random_parameters(game)

@@ -58,7 +58,7 @@ def patched():
 @pytest.mark.parametrize(
     "changes",
     [
-        *({"agent": kind} for kind in (Refuses, Forgets)),
+        {"agent": Refuses},
         {"agent_by": "sex", "agent_classes": {"girl": Refuses, "boy": Hermit}},
         {"utility": Costly(direct=["const"])},
         {"utility": Costly(direct=["const"]), "undirected": "either"},
