@@ -2,6 +2,8 @@
 
 import functools
 import math
+import os
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -210,3 +212,49 @@ def expected_times():
             f"{name} {expected:.0f} s for {timed(functools.partial(an.run_study, name))[0]:.0f} s"
         )
     return "; ".join(figures)
+
+
+def _against_mesa(data, game, values):
+    start, rng = data.links[:1].clip(0), np.random.default_rng(0)
+
+    def round_time(name, rounds):
+        engine = make_engine(data, game, name, values)
+        play = functools.partial(engine.finish, engine.theta(values)[None], start)
+        play(np.array([[1]]), rng)
+        return timed(lambda: play(np.array([[rounds]]), rng))[0] / rounds
+
+    mesa = round_time("mesa", 30 if "pair_weight" in vars(type(game.matcher)) else 1000)
+    if game.mesa_reason:
+        return "on Mesa"
+    return f"{mesa / round_time('compiled', int(20 / mesa)):.0f}"
+
+
+def gallery():
+    """How many times as fast as Mesa each classic model is."""
+    names = "connections", "friends-of-friends", "biased-matching", "culture", "balance"
+    studies = map(an.load_study, names)
+    figures = (
+        _against_mesa(of.game.prepare(of.data).only(None), of.game, of.parameters) for of in studies
+    )
+    return "; ".join(map("{} {}".format, names, figures))
+
+
+def own_classes():
+    """The same for each class in the files of the folder that ABM_NETWORK_CLASSES names."""
+    rng, size, figures = np.random.default_rng(0), 30, []
+    columns = {"x": rng.random(size), "y": rng.random(size), "gender": rng.choice(["f", "m"], size)}
+    data = school(size, 4).with_covariates(
+        columns | {f"t{k}": rng.integers(3, size=size) * 1.0 for k in range(4)}
+    )
+    folder = os.environ.get("ABM_NETWORK_CLASSES")
+    for file in sorted(Path(folder).glob("*.py")) if folder else ():
+        for name, kind in runpy.run_path(str(file)).items():
+            if isinstance(kind, type) and issubclass(kind, an.NetworkAgent | an.Matcher):
+                own = {"agent": kind} if issubclass(kind, an.NetworkAgent) else {"matcher": kind()}
+                game = an.Game(utility=an.Utility(direct=["const"]), **own)
+                values = dict.fromkeys(game.parameter_names, 0.3) | {"direct.const": -1.5}
+                try:
+                    figures.append(f"{name} {_against_mesa(data, game, values)}")
+                except an.InputError:
+                    figures.append(f"{name} has a mistake")
+    return "; ".join(figures) or "no folder was named"
