@@ -2,6 +2,7 @@
 
 import codecs
 import collections
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ _UNICODE_STATA = tuple(
 
 
 class Labelled(NamedTuple):
-    """An SPSS or Stata file, with the labels of its codes."""
+    """A table from SPSS, Stata or R, with the labels of its codes."""
 
     frame: pd.DataFrame  # the stored codes
     labels: dict[str, dict[str, str]]  # by column and code
@@ -44,19 +45,23 @@ def read_labelled(path: Path, encoding: str | None) -> Labelled:
         if about.readstat_variable_types[column] == "float":
             single = exact_values(values.mask(missing).to_numpy(np.float32))
             frame[column] = frame[column].astype(object).where(missing, single)
-        found.missing[clean_cell(column)] = missing
-        named = about.variable_value_labels.get(column, {})
-        labels = {cell_text(code): clean_cell(label) for code, label in named.items() if label}
-        used = sorted(labels.keys() & set(map(cell_text, values[~missing].unique())))
-        counts = collections.Counter(name_key(labels[code]) for code in used)
-        if shared := [code for code in used if counts[name_key(labels[code])] > 1]:
-            labels |= {code: f"{labels[code]} ({code})" for code in shared}
-            found.doubts.append(
-                f"in '{column}' the codes {listing(shared)} share a label, and were kept apart"
-            )
-        if labels:
-            found.labels[clean_cell(column)] = labels
+        note_labels(found, column, about.variable_value_labels.get(column, {}), missing)
     return found
+
+
+def note_labels(found: Labelled, column: str, named: Mapping[Any, str], missing: Array) -> None:
+    """Add a column's labels by code, and the rows whose code means no value."""
+    found.missing[column] = missing
+    labels = {cell_text(code): clean_cell(label) for code, label in named.items() if label}
+    used = sorted(labels.keys() & set(map(cell_text, found.frame[column][~missing].unique())))
+    counts = collections.Counter(name_key(labels[code]) for code in used)
+    if shared := [code for code in used if counts[name_key(labels[code])] > 1]:
+        labels |= {code: f"{labels[code]} ({code})" for code in shared}
+        found.doubts.append(
+            f"in '{column}' the codes {listing(shared)} share a label, and were kept apart"
+        )
+    if labels:
+        found.labels[clean_cell(column)] = labels
 
 
 def _decoded(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, str, str | None]:
