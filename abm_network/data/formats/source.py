@@ -1,10 +1,11 @@
 """The keys that name one file and say how to read it."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Collection, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import pydantic
 
+from abm_network.data.labels import name_key
 from abm_network.runtime.settings import Names, Settings
 
 Missing = Annotated[
@@ -36,3 +37,16 @@ class Source(TextKeys):
     @classmethod
     def _from_bare_file(cls, value: object, handler: Callable[[object], Self]) -> Self:
         return handler(value if isinstance(value, dict | Source) else {"file": value})
+
+
+class Wanted(NamedTuple):
+    """What the survey's keys and its earlier tables tell about the next table."""
+
+    columns: Sequence[str]  # that its header should hold
+    nodes: bool  # whether it lists agents. If not, it may be a bare grid.
+    id: str
+    agents: Collection[str]  # the keys of their ids, once they are known
+    codes: Callable[[str], Collection[str]]  # those in a column that the study gives a meaning
+
+    def is_header(self, row: list[str]) -> bool:
+        return set(map(name_key, self.columns)) <= set(map(name_key, row))

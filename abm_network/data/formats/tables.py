@@ -2,10 +2,10 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, cast
 
 import networkx as nx
 import numpy as np
@@ -26,7 +26,7 @@ from abm_network.data.formats.cells import (
 from abm_network.data.formats.delimited import text_grid
 from abm_network.data.formats.excel import sheet_grid
 from abm_network.data.formats.numbers import Notation
-from abm_network.data.formats.source import Source
+from abm_network.data.formats.source import Source, Wanted
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
@@ -116,19 +116,6 @@ class Table:
         return np.asarray(is_blank(self.codes(name)) | self.declared(name))
 
 
-class Wanted(NamedTuple):
-    """What the survey's keys and its earlier tables tell about the next table."""
-
-    columns: Sequence[str]  # that its header should hold
-    nodes: bool  # whether it lists agents. If not, it may be a bare grid.
-    id: str
-    agents: Collection[str]  # the keys of their ids, once they are known
-    codes: Callable[[str], Collection[str]]  # those in a column that the study gives a meaning
-
-    def is_header(self, row: list[str]) -> bool:
-        return set(map(name_key, self.columns)) <= set(map(name_key, row))
-
-
 def read_table(source: Source, wanted: Wanted) -> Table:
     content = source.file
     if isinstance(content, nx.Graph):
@@ -147,10 +134,18 @@ def read_table(source: Source, wanted: Wanted) -> Table:
         graph = graphs.read_graph(content, source.encoding)
         return _from_graph(graph, str(content), source, graphs.SUFFIXES[suffix], wanted)
     if suffix in statistical.SUFFIXES:
-        return _from_labelled(content, source, wanted)
+        return _from_labelled(
+            statistical.read_labelled(content, source.encoding), str(content), source, wanted
+        )
     if suffix in r_data.SUFFIXES:
-        name, chosen = r_data.read_object(content, source, is_header, not wanted.nodes)
-        return _from_object(chosen, str(content), source, f"the R object '{name}'", wanted)
+        name, found = r_data.read_object(content, source, wanted)
+        how = f"the R object '{name}'"
+        if isinstance(found, statistical.Labelled):
+            return _from_labelled(
+                found._replace(how=how), str(content), source, wanted, indexed=True
+            )
+        convert: Any = _from_graph if isinstance(found, nx.Graph) else _from_object
+        return cast(Table, convert(found, str(content), source, how, wanted))
     grid = (sheet_grid if suffix in _WORKBOOKS else text_grid)(content, source, is_header)
     if not grid.rows:
         raise InputError(f"{content}: the file is empty.")
@@ -172,19 +167,50 @@ def _from_graph(graph: nx.Graph, name: str, source: Source, how: str, wanted: Wa
     return dataclasses.replace(table, graph=graph, id_attribute=attribute)
 
 
-def _from_labelled(path: Path, source: Source, wanted: Wanted) -> Table:
-    found = statistical.read_labelled(path, source.encoding)
-    for (column, missing), stored in zip(found.missing.items(), found.frame, strict=True):
+def _from_labelled(
+    found: statistical.Labelled, name: str, source: Source, wanted: Wanted, indexed: bool = False
+) -> Table:
+    for column, missing in found.missing.items():
         if missing.any():
-            meant = set(map(value_key, wanted.codes(column)))
-            values = found.frame[stored].astype(object)
+            meant = set(map(value_key, wanted.codes(clean_cell(column))))
+            values = found.frame[column].astype(object)
             spared = values.map(cell_text).map(value_key).isin(meant)
-            found.frame[stored] = values.mask(missing & ~spared, DECLARED_MISSING)
-    table = _from_frame(found.frame, str(path), source, found.how)
+            found.frame[column] = values.mask(missing & ~spared, DECLARED_MISSING)
+    frame, doubts = _renamed(found.frame, name, source, wanted)
+    renamed = dict(zip(map(clean_cell, found.frame), map(clean_cell, frame), strict=True))
+    labels = {renamed[column]: by_code for column, by_code in found.labels.items()}
+    has_names = indexed and not isinstance(frame.index, pd.RangeIndex)
+    table = _from_frame(
+        _with_row_names(frame, wanted) if has_names else frame, name, source, found.how
+    )
     table = dataclasses.replace(
-        table, labels=found.labels, doubts=found.doubts, encoding=found.encoding
+        table, labels=labels, doubts=found.doubts + doubts, encoding=found.encoding
     )
     return _grid_unless_headed(table, wanted)
+
+
+def _renamed(
+    frame: pd.DataFrame, name: str, source: Source, wanted: Wanted
+) -> tuple[pd.DataFrame, list[str]]:
+    """With the names under `columns`, or else with the reason why not."""
+    header = list(map(str, frame))
+    if not source.columns or header == source.columns:
+        return frame, []
+    if wanted.is_header(header):
+        return frame, ["it has a header already, so `columns` was not used"]
+    _require_width(name, len(header), source)
+    return frame.set_axis(source.columns, axis=1), []
+
+
+def _require_width(name: str, width: int, source: Source) -> None:
+    if source.columns and len(source.columns) != width:
+        raise InputError(f"{name}: {width} columns, but `columns` names {len(source.columns)}.")
+
+
+def _with_row_names(frame: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
+    if wanted.is_header([str(column) for column in frame]):
+        return frame
+    return frame.rename_axis(index=None).reset_index(names=ROW_NAMES, allow_duplicates=True)
 
 
 def _from_object(
@@ -194,16 +220,20 @@ def _from_object(
         values = np.where(np.ma.getmaskarray(content), np.nan, exact_values(content))
         cells, numbers = typed_cells(values)
         lines = np.arange(1, len(cells) + 1)
-        if source.columns and len(source.columns) != cells.shape[1]:
-            raise InputError(
-                f"{name}: {cells.shape[1]} columns, but `columns` names {len(source.columns)}."
-            )
+        _require_width(name, cells.shape[1], source)
         return Table(name, source, cells, lines, how, source.columns, numbers=numbers)
+    content, doubts = _renamed(content, name, source, wanted)
     named_index = any(content.index.names) and not set(content.index.names) & set(content)
     frame = content.reset_index() if named_index else content
-    if not wanted.is_header([str(column) for column in frame]):
-        frame = content.rename_axis(index=None).reset_index(names=ROW_NAMES)
-    return _grid_unless_headed(_from_frame(frame, name, source, how), wanted)
+    # pandas numbers rows from 0. Unless someone has that id, they are in the agents' order.
+    is_numbered = content.index.equals(pd.RangeIndex(len(content))) and not named_index
+    by_order = is_numbered and wanted.agents and "0" not in wanted.agents
+    if by_order and not wanted.nodes and content.columns.equals(content.index):
+        return _from_object(content.to_numpy(), name, source, how, wanted)
+    if not (wanted.is_header([str(column) for column in frame]) or (by_order and wanted.nodes)):
+        frame = _with_row_names(content, wanted)
+    table = dataclasses.replace(_from_frame(frame, name, source, how), doubts=doubts)
+    return _grid_unless_headed(table, wanted)
 
 
 def _grid_unless_headed(table: Table, wanted: Wanted) -> Table:
@@ -270,10 +300,7 @@ def _from_grid(grid: Grid, name: str, source: Source, top: int, headed: bool) ->
     found = grid.numbers, grid.doubts, grid.encoding
     table = Table(name, source, cells, lines, how, None, grid.delimiter, {}, *found)
     if source.columns:
-        if len(source.columns) != cells.shape[1]:
-            raise InputError(
-                f"{name}: {cells.shape[1]} columns, but `columns` names {len(source.columns)}."
-            )
+        _require_width(name, cells.shape[1], source)
         return _with_header(table, list(source.columns))
     if not headed:
         return table

@@ -190,6 +190,15 @@ def matrix_parts(table: Table) -> tuple[Array, Array | None, Array | None, int]:
     distinct = len(set(top)) == len(top) and (
         rows > 3 or not set(top) <= {"0", "1"} or not cells[0, 0]
     )
+    for labels in (
+        (cells[0, 1:], cells[1:, 0]) if not cells[0, 0] or cells[0, 0][0].isalpha() else ()
+    ):
+        repeated = pd.Index(labels)[pd.Index(labels).duplicated()]
+        if len(repeated) and len(set(labels)) > max(len(labels) / 2, 3) and not corner_is_value:
+            raise InputError(
+                f"{table.name}: the label '{repeated[0]}' is repeated. Each row and column needs "
+                "its own id."
+            )
     if distinct and top == side and not corner_is_value:
         return cells[1:, 1:], cells[1:, 0], cells[0, 1:], 1
     if (
@@ -234,8 +243,11 @@ def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
         senders = receivers = members
         row_labels = column_labels = roster.ids[members]
     else:
-        if pd.Index(by_distinct(row_labels, strict_key)).has_duplicates:
-            raise InputError(f"{table.name}: a label is repeated. Each row needs its own id.")
+        if (repeated := pd.Index(by_distinct(row_labels, strict_key)).duplicated()).any():
+            label = row_labels[repeated.argmax()]
+            raise InputError(
+                f"{table.name}: the label '{label}' is repeated. Each row needs its own id."
+            )
         group = roster.layout.agent_group[members[0]]
         groups = None if table.source.group is None else np.full(len(values), group)
         when = (

@@ -151,11 +151,13 @@ def read_data(
 
 def read_population(keys: DataKeys, folder: Path) -> Population:
     reading = Reading(keys, folder)
-    entries = [
-        [reading.open(source, [keys.id], nodes=True) for source in reading.expand(entry)]
-        for entry in keys.agents
-    ]
-    reading.learn_agents(entries[0] if entries else [])
+    entries: list[list[Table]] = []
+    for entry in keys.agents:
+        entries.append(
+            [reading.open(file, [keys.id], nodes=True) for file in reading.expand(entry)]
+        )
+        if len(entries) == 1:
+            reading.learn_agents(entries[0])
     link_tables = _open_links(reading)
     entries = _agent_tables(reading, entries, [table for _, table in link_tables])
     roster, rows = read_roster(reading, entries)
@@ -361,6 +363,20 @@ def _waves(
     waves = keys.waves or order_waves(labels, where) or ["1"]
     if len(set(map(label_key, waves))) < len(waves):
         raise InputError(f"`waves` repeats a wave: {listing(waves)}.")
+    listed = {
+        label_key(label): label
+        for part in rows
+        if part.waves is not None
+        for label in pd.unique(part.waves)
+    }
+    if not keys.waves and (
+        unlinked := [listed[k] for k in listed if k not in map(label_key, waves)]
+    ):
+        message = (
+            f"The agents have rows for wave {listing(unlinked)}, for which there are no links. It "
+            "was left out. To keep it, or to confirm this, list the waves under `waves`."
+        )
+        reading.note("wave without links", len(unlinked), message)
     if labels and not set(map(label_key, waves)) & set(map(label_key, labels)):
         raise InputError(
             f"{where}: its waves are {listing(dict.fromkeys(labels))}. List these in `waves`."

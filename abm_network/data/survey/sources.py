@@ -12,8 +12,8 @@ import numpy as np
 from abm_network.data.contents import Note
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.files import FALLBACK, resolve_path
-from abm_network.data.formats.source import Source, TextKeys
-from abm_network.data.formats.tables import Table, Wanted, read_table
+from abm_network.data.formats.source import Source, TextKeys, Wanted
+from abm_network.data.formats.tables import Table, read_table
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key, whole
 from abm_network.data.survey.keys import DataKeys
 from abm_network.errors import InputError
@@ -87,6 +87,11 @@ class Reading:
     def learn_agents(self, tables: Sequence[Table]) -> None:
         """Later tables may give the ids and groups of these by their codes, or by their labels."""
         for table in tables:
+            if not table.find(self.keys.id):  # its row names, or else its rows' numbers
+                numbers = map(str, range(1, len(table.cells) + 1))
+                self.agents.update(
+                    map(value_key, numbers if table.find("") is None else table.codes(""))
+                )
             for name in (self.keys.id, *self.keys.group):
                 if (column := table.find(name)) is None:
                     continue
