@@ -24,6 +24,10 @@ class InputError(ValueError):
         return printable(super().__str__())
 
 
+class WrongMethod(InputError):
+    """An estimator cannot fit the model. Whoever catches it says which others can."""
+
+
 class Notice(UserWarning):
     """Something to know before trusting a result."""
 

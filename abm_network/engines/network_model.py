@@ -87,7 +87,7 @@ class NetworkModel(GroupModel):
     ) -> None:
         super().__init__(seed, rng)
         self.game, self.undirected, self.settable = game, bool(game.undirected), game.settable
-        self._mentioned = game._conduct.words | game._matchers_conduct.words
+        self._mentioned = game._words
         self._changeable = game._conduct.changeable | game._matchers_conduct.set_in_play
         self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)

@@ -1,5 +1,6 @@
 """The estimators by name, and the steps that surround each of them."""
 
+import contextlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,17 @@ import pandas as pd
 from abm_network.compiler.games import why_mesa, why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
-from abm_network.errors import GRAVE, USUAL, InputError, collecting_notices, notify, suggest
+from abm_network.errors import (
+    GRAVE,
+    USUAL,
+    InputError,
+    WrongMethod,
+    collecting_notices,
+    notify,
+    suggest,
+    without_notices,
+)
+from abm_network.inference.checks.behaviour import behaviour_doubts
 from abm_network.inference.checks.data import data_doubts
 from abm_network.inference.checks.estimates import doubts_after, doubts_before, unsettled_chains
 from abm_network.inference.checks.stationarity import stationarity_notice
@@ -61,13 +72,32 @@ def usual_method(game: AnyGame, data: Population) -> str:
     return game._usual_method
 
 
+def _other_methods(data: Population, game: AnyGame, refused: Estimator) -> str:
+    """Advice that can be followed, since each method that it names has been asked."""
+    willing: list[str] = []
+    if refused.method == "exchange" and isinstance(game, Game) and not game.utility.for_one_wave:
+        game = game.replace(rounds="poisson")  # it was that method which made it stationary
+    for name in ("path", "abc", "ep-abc", "moments", "reference", "exchange"):
+        with contextlib.suppress(InputError), without_notices():
+            if name != refused.method and not (name == "exchange" and willing):
+                make_estimator(name, {"fixed": refused.fixed}).prepare(data, game)
+                willing.append(f'"{name}"')
+    if not willing:
+        return "No other method can fit this model to these data."
+    quickest = ' Of these, "moments" is the quickest.' * ('"moments"' in willing[1:])
+    return f"Use method = {' or '.join(willing)}.{quickest}"
+
+
 class Estimation:
     """A checked plan. Building one refuses an impossible request before any sampling."""
 
     def __init__(self, data: Population, game: AnyGame, estimator: Estimator) -> None:
         self.data, self.game, self.estimator = data, game, estimator
         require_within_cap(game, data)
-        self.problem = estimator.prepare(data, game)
+        try:
+            self.problem = estimator.prepare(data, game)
+        except WrongMethod as error:
+            raise InputError(f"{error} {_other_methods(data, game, estimator)}") from None
         self.names: tuple[str, ...] = getattr(self.problem, "prior", self.problem).names
         self.data = estimator.chosen_wave(data)
         if game.rounds == "stationary":
@@ -92,6 +122,7 @@ class Estimation:
         weighed = [(doubt.message, GRAVE) for doubt in found]
         weighed += [(doubt, USUAL) for doubt in doubts_before(self.data, game, fixed)]
         weighed += [(doubt, GRAVE) for doubt in self._ignored_state(game, fixed)]
+        weighed += [(doubt, GRAVE) for doubt in behaviour_doubts(self.data, game, fixed)]
         for doubt, weight in weighed:
             self.doubts.append(doubt)
             notify(doubt, weight)
@@ -107,9 +138,9 @@ class Estimation:
                 )
             elif name not in self.data.changing and compares:
                 yield (
-                    f"Agents change '{name}', but the data give it one value for all waves, so "
-                    "its later values count as unknown. If they were surveyed, list their "
-                    "columns under `changing` in [data]."
+                    f"Agents change '{name}', but in the data nobody's value differs between "
+                    "waves, so its later values count as unknown. If it has a column for each "
+                    "wave, they belong under `changing` in [data]."
                 )
 
     def run(self, work: Work) -> Posterior:

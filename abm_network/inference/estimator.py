@@ -9,7 +9,7 @@ import pydantic
 from abm_network.compiler.games import compile_script, why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_not_gibbs
-from abm_network.errors import InputError
+from abm_network.errors import InputError, WrongMethod
 from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
@@ -75,13 +75,13 @@ class Estimator(Settings):
         advice = 'For `distance`, use method = "structural-homophily".'
         game = require_meeting_game(game, f"`{self.method}` is for the meeting game. {advice}")
         if game._uses(STRANGERS, *TRAITS) and not self.follows_school:
-            raise InputError(
+            raise WrongMethod(
                 f"`{self.method}` cannot follow strangers, or traits that agents draw, as in "
-                'structure = "school". Use method = "moments", or for one wave "reference".'
+                'structure = "school".'
             )
         if game.varying and not self.follows_vary:
-            raise InputError(
-                f'`{self.method}` does not cover `vary`. Remove it, or use "path" or "moments".'
+            raise WrongMethod(
+                f"`{self.method}` does not cover `vary`. Remove it, or change the method."
             )
         return game
 
@@ -91,18 +91,16 @@ class Estimator(Settings):
 
     def require_likelihood(self, game: Game) -> None:
         """Methods that use the game's own probabilities cannot follow an override."""
-        problem, ways = None, 'Use method = "abc" or "ep-abc", which only need to simulate it.'
+        problem = None
         if not self.follows_own_rules:
             declares = bool(compile_script(game) and game.own_parameters)
             problem = why_own_rule(game) or "Its agents have parameters of their own." * declares
         if game.undirected and not self.follows_consent:
-            problem = 'Links that need consent take "path" or "moments", with two waves.'
+            problem = "Its links need consent."
         if game.shocks == "none":
             problem = "Without shocks the likelihood is not smooth."
-        elif problem:
-            ways += ' So does "moments", which is quicker.'
         if problem:
-            raise InputError(f"`{self.method}` does not cover this model. {problem} {ways}")
+            raise WrongMethod(f"`{self.method}` does not cover this model. {problem}")
 
 
 def require_one_wave_model(method: str, data: Population, game: Game, prior: Prior) -> None:
@@ -110,12 +108,12 @@ def require_one_wave_model(method: str, data: Population, game: Game, prior: Pri
         raise InputError(
             "One wave cannot identify meetings: in the long run every pair has met many times, so "
             "the network reflects preferences alone. Remove the `meeting` list, or bring a second "
-            'wave and use method = "path".'
+            "wave and leave `method` out."
         )
     if reason := why_not_gibbs(game, data):
-        raise InputError(
+        raise WrongMethod(
             f"`{method}` on one wave needs a game whose long-run law follows a potential. {reason} "
-            'With two waves, "path" or "abc" needs no potential.'
+            "Methods that follow two waves need no potential."
         )
     if not (data.links[0] >= 0)[data.layout.off_diagonal].any():
         raise InputError(f"No link is known at wave {data.waves[0]}.")

@@ -16,7 +16,7 @@ from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.data.succession import Succession, followed_by, unasked
 from abm_network.engines.base import Engine
-from abm_network.errors import InputError
+from abm_network.errors import InputError, WrongMethod
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, is_rate
@@ -96,11 +96,9 @@ def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Arra
 def split_periods(data: Population, game: Game, method: str) -> list[ObservedPeriod]:
     if len(data.waves) < 2 or game.rounds == "stationary":
         lack = "the data have one" if len(data.waves) < 2 else 'the model has rounds = "stationary"'
-        remedy = 'method = "exchange", which estimates preferences but cannot identify meetings'
-        remedy = 'method = "reference"' if game._is_school else remedy
-        raise InputError(
-            f"`{method}` follows the change between two waves, and {lack}. "
-            f"For one wave use {remedy}."
+        raise WrongMethod(
+            f"`{method}` follows the change between two waves, and {lack}. One wave can show "
+            "preferences, but cannot identify meetings."
         )
     horizon = dataclasses.replace(Horizon.of(game, data), remedy=f"Give {RATE} a tighter prior.")
     periods = []

@@ -1,10 +1,17 @@
 """A built-in subclass, written as a user would write it: selection or influence?"""
 
 import math
+import numbers
 from typing import Any
 
-from abm_network.errors import InputError
+import numpy as np
+import pandas as pd
+
+from abm_network.data.formats.cells import cell_text
+from abm_network.data.population import Population
+from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
+from abm_network.runtime.arrays import Array
 
 
 class BehaviourAgent(NetworkAgent):
@@ -80,3 +87,41 @@ class BehaviourAgent(NetworkAgent):
             "behaviour.quadratic": centred * centred,
             "behaviour.influence": -before.distance_from_friends(level),
         }
+
+
+def require_scale(kind: type[BehaviourAgent], data: Population, is_of_kind: Array) -> None:
+    """Refuse a scale or an answer that play would stumble on, and say whose it is."""
+    name, low, high = kind.trait, kind.low, kind.high
+    if name not in data.covariates:
+        raise InputError(
+            f"agent: `trait` is '{name}', and no covariate is spelt so. "
+            + suggest(name, data.covariates)
+        )
+    if not all(isinstance(end, numbers.Real) and not end % 1 for end in (low, high)) or low >= high:
+        raise InputError(
+            f"agent: `low` and `high` are {low!r} and {high!r}. Give whole numbers, the lower "
+            "first."
+        )
+    if name in data.unreadable:
+        raise InputError(data.unreadable[name])
+    table = data.changing.get(name, data.agents[[name]])
+    is_text = table.map(lambda value: isinstance(value, str)).to_numpy(bool)
+    values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    wrong = (is_text & np.isnan(values)) | (values < low) | (values > high) | (values % 1 > 0)
+    there = data.present.T if name in data.changing else True
+    if (
+        wrong := (wrong if wrong.any() else is_text) & there & np.reshape(is_of_kind, (-1, 1))
+    ).any():
+        row, wave = np.argwhere(wrong)[0]
+        when, agent = (
+            f" at wave {data.waves[wave]}" * (name in data.changing),
+            data.agents.iloc[row],
+        )
+        remedy = "Mend it, declare it under `missing`, or set `low` and `high`."
+        if is_text[table.notna().to_numpy()].all() and np.isnan(values).all():
+            remedy = "Give its codes, and leave it out of `levels`, or list it under `numeric`."
+        raise InputError(
+            f"{data.source}: the row of id {agent['id']} in group {agent['group']} has {name} = "
+            f"'{cell_text(table.iloc[row, wave])}'{when}. A behaviour must be a whole number from "
+            f"{low} to {high}. {remedy}"
+        )

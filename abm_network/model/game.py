@@ -6,17 +6,18 @@ from functools import cached_property
 from types import ModuleType
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from abm_network.data.held import has_held
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.data.state import with_state_filled
-from abm_network.errors import InputError, blaming, notify, suggest
+from abm_network.errors import InputError, blaming, notify
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
-from abm_network.model.behaviour import BehaviourAgent
+from abm_network.model.behaviour import BehaviourAgent, require_scale
 from abm_network.model.conduct import Conduct
 from abm_network.model.features import Feature
 from abm_network.model.game_settings import PLAIN_SETTINGS, SHOCKS, GameSettings
@@ -181,15 +182,27 @@ class Game(GameSettings, Printable):
                 notify(
                     f"agent.{name} is not the covariate. Read that as agent.covariates['{name}']."
                 )
-        for kind in self.agent_kinds:
-            if issubclass(kind, BehaviourAgent) and kind.trait not in data.covariates:
-                raise InputError(
-                    f"agent: `trait` is '{kind.trait}', and no covariate is spelt so. "
-                    f"{suggest(kind.trait, data.covariates)}"
-                )
+        self._require_scales(data)
         data = with_state_filled(data, self.state(data))
         data = data.undirected(self.undirected) if self.undirected else data
         return with_histories(data, self) if self._uses(*PAST) else data
+
+    @property
+    def _behaviours(self) -> list[type[BehaviourAgent]]:
+        return [kind for kind in self.agent_kinds if issubclass(kind, BehaviourAgent)]
+
+    @property
+    def _words(self) -> frozenset[str]:
+        """The names that the user's code may read from an agent."""
+        traits = {kind.trait for kind in self._behaviours}
+        return frozenset(self._conduct.words | self._matchers_conduct.words | traits)
+
+    def _require_scales(self, data: Population) -> None:
+        for kind in self._behaviours:
+            is_of_kind = (
+                [self.class_of(row) is kind for row in data.records] if self.agent_by else True
+            )
+            require_scale(kind, data, np.asarray(is_of_kind))
 
     @property
     def _is_school(self) -> bool:

@@ -12,7 +12,7 @@ from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
 from abm_network.engines.statistics import statistics_of, sufficient_statistics
-from abm_network.errors import InputError
+from abm_network.errors import InputError, WrongMethod
 from abm_network.inference.curvature import Target, covariance_at_maximum, mode_and_scale
 from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.observed import ObservedPeriod
@@ -128,14 +128,13 @@ class MleEstimator(Estimator):
     def prepare(self, data: Population, game: AnyGame) -> MleProblem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
-        limits.require_within(
-            data.layout.sizes.max(),
-            limits.EXACT_AGENTS,
-            "Agents in a group for `mle`, which lists every network",
-            'Use method = "path", which is exact too, or "exchange" for one wave.',
-        )
+        if (largest := data.layout.sizes.max()) > limits.EXACT_AGENTS:
+            raise WrongMethod(
+                f"Agents in a group for `mle`, which lists every network: {largest} is past the "
+                f"limit of {limits.EXACT_AGENTS}."
+            )
         if data.nomination_limit:
-            raise InputError('`mle` does not cover `nomination_limit`. Use "path" or "exchange".')
+            raise WrongMethod("`mle` does not cover `nomination_limit`.")
         if self.priors:
             raise InputError("`mle` uses no prior. Remove `priors`, or use `path`.")
         states = (2.0**data.layout.pair_counts * data.layout.pair_counts).sum() * len(data.waves)

@@ -25,7 +25,7 @@ class Twin(an.NetworkAgent):
     """The usual rule, but on the Mesa engine."""
 
     def link_chance(self, other):
-        return special.expit(self.gain(other))
+        return special.expit(np.linalg.det([[self.gain(other)]]) * 0 + self.gain(other))
 
 
 def exact_moments(data, game):

@@ -9,7 +9,8 @@ from abm_network.compiler.games import why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.engines.on_mesa import MesaEngine
-from abm_network.errors import GRAVE, InputError, listing, notify
+from abm_network.errors import GRAVE, InputError, WrongMethod, listing, notify
+from abm_network.inference.checks.behaviour import require_changes
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
@@ -31,13 +32,13 @@ _LOOSE = 5.0  # a standard error this large, in log odds, leaves a parameter unk
 
 def _require_statistics(game: Game, data: Population, prior: Prior) -> None:
     for problem in filter(None, (compile_problem(effect.term) for effect in game.effects)):
-        raise InputError(f'`moments` needs terms that compile. {problem} Or use method = "abc".')
+        raise WrongMethod(f"`moments` needs terms that compile. {problem}")
     wanted = [name for name in game.own_parameters if prior.free[prior.names.index(name)]]
     supplied = MesaEngine(data, game).statistic_names() if wanted else set()
     if lacking := [name for name in wanted if name not in supplied]:
-        raise InputError(
+        raise WrongMethod(
             f"`moments` needs a statistic for {listing(lacking)}. Return one from the class's "
-            '`own_statistics`, hold the parameter `fixed`, or use method = "abc".'
+            "`own_statistics`, hold the parameter `fixed`, or change the method."
         )
 
 
@@ -58,6 +59,7 @@ class MomentsEstimator(Estimator):
         if not (why_own_rule(game) or game.own_parameters):
             return Equations(game, periods, prior)
         _require_statistics(game, periods[0].data, prior)
+        require_changes(data, game, prior)
         return SubclassEquations(game, periods, prior, resolve_engine(game))
 
     def _only_as_asked(self, prior: Prior, game: Game) -> Prior:
@@ -71,6 +73,8 @@ class MomentsEstimator(Estimator):
                 raise InputError(f"`moments` fits a trait only in `direct`. Remove {name}.")
             if feature.trait or (name in usual and game._uses(STRANGERS)):
                 usual[name] = weak_prior(effect.name, feature)
+        if any(kind.high - kind.low == 1 for kind in game._behaviours):  # its statistic is constant
+            usual["behaviour.quadratic"] = 0.0, 0.0
         if game._uses(MEMORY):
             usual |= {name: (USUAL_LOG_RATE, 0.0) for name in prior.names if is_rate(name)}
             usual |= dict.fromkeys(game.spread_names, (0.0, USUAL_SPREAD))

@@ -1,0 +1,54 @@
+"""What can be seen of a behaviour's scale and its changes before it is fitted."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from abm_network.data.population import Population
+from abm_network.data.state import observed_ends
+from abm_network.errors import InputError, listing
+from abm_network.inference.priors import Prior
+from abm_network.model.game import Game
+from abm_network.runtime.arrays import Array
+
+
+def _steps(data: Population, trait: str) -> Array:
+    """Each answered change of someone's value, from one wave to the next."""
+    steps = [np.empty(0)]
+    for wave in range(len(data.waves) - 1 if trait in data.changing else 0):
+        period = data.at_waves(wave, wave + 1)
+        steps.append(
+            observed_ends(data, [trait], wave, period)[trait] - period.agents[trait].to_numpy()
+        )
+    return (found := np.concatenate(steps).astype(float))[~np.isnan(found)]
+
+
+def require_changes(data: Population, game: Game, prior: Prior) -> None:
+    for kind in game._behaviours:
+        free = [name for name in kind.parameters if prior.free[prior.names.index(name)]]
+        if free and not _steps(data, kind.trait).any():
+            raise InputError(
+                f"Nobody's '{kind.trait}' changed between the waves, so {listing(free)} cannot be "
+                "estimated. If it has a column for each wave, check them under `changing` in "
+                "[data]. If it really stayed the same, remove `agent` from [model]."
+            )
+
+
+def behaviour_doubts(data: Population, game: Game, fixed: Sequence[str]) -> Iterator[str]:
+    for kind in game._behaviours:
+        held = data.changing.get(kind.trait, data.agents[[kind.trait]]).to_numpy(float)
+        inner = range(int(np.nanmin(held)), int(np.nanmax(held)))
+        if gaps := [level for level in inner if level not in held]:
+            yield (
+                f"Nobody ever has '{kind.trait}' = {listing(gaps)}, but the model moves one step "
+                "at a time, and so must pass there. If the scale has no such answers, recode it as "
+                "whole numbers in a row, and set `low` and `high` to match."
+            )
+        steps = _steps(data, kind.trait)
+        if (steps > 0).any() != (steps < 0).any() and "behaviour.linear" not in fixed:
+            way, value = ("down", 2) if (steps > 0).any() else ("up", -2)
+            yield (
+                f"Nobody's '{kind.trait}' ever goes {way}, so its trend has no finite estimate, "
+                "however long the fit runs. Hold it with fixed = "
+                f'{{ "behaviour.linear" = {value}, "behaviour.quadratic" = 0 }} under [estimate].'
+            )
