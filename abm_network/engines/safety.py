@@ -70,7 +70,9 @@ def why_unsafe(
             return _VERDICTS.setdefault(key, f"{error}.")
         with without_notices(), np.errstate(all="ignore"):
             verdict = (
-                None if mark.exists() else _verdict(_sample(data), game, script, values, observed)
+                None
+                if os.path.exists(mark)
+                else _verdict(_sample(data), game, script, values, observed)
             )
         if verdict is None:
             with contextlib.suppress(OSError):  # it then lasts for this process

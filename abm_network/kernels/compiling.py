@@ -1,6 +1,8 @@
 """How kernels are compiled and cached, and how they call a model's terms."""
 
+import contextlib
 import hashlib
+import pickle
 import sys
 import types
 from collections.abc import Callable
@@ -9,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching, serialize
 from numba.core.typing.templates import infer_global
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,25 +34,55 @@ def fingerprint(*parts: bytes) -> str:
 SOURCES = fingerprint(*map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
 
 
-def cached(compiler: Callable[..., Any], function: Any, key: str, **options: Any) -> Any:
-    """Compile with a disk cache named after `key`.
+class _Checked(caching.CompileResultCacheImpl):
+    """With a checksum, since damaged machine code would crash the process."""
+
+    def reduce(self, compiled: Any) -> tuple[str, bytes]:
+        content = serialize.dumps(super().reduce(compiled))
+        return fingerprint(content), content
+
+    def rebuild(self, context: Any, stored: tuple[str, bytes]) -> Any:
+        if fingerprint(stored[1]) != stored[0]:
+            raise ValueError("damaged")
+        return super().rebuild(context, pickle.loads(stored[1]))
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """What cannot be read is compiled afresh, and what cannot be written is not kept."""
+
+    _impl_class = _Checked
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except ModuleNotFoundError as error:
+            # The cache names the module that held a user's code, which compiled code never needs.
+            if error.name and error.name not in sys.modules:
+                sys.modules[error.name] = types.ModuleType(error.name)
+                try:
+                    return self.load_overload(*arguments)
+                finally:
+                    del sys.modules[error.name]
+        except Exception:  # damage can show as almost any error
+            with contextlib.suppress(OSError):
+                self.flush()
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(*arguments)
+
+
+def cached(function: Any, key: str, **options: Any) -> Any:
+    """A numba function with a disk cache named after `key`.
 
     numba notices edits to a function's own file only, so the key covers what it calls.
     """
     function.__qualname__ = f"{function.__name__}_{key}"
-    try:
-        return compiler(cache=True, **options)(function)
-    except ModuleNotFoundError as error:
-        # The cache names the module that held a user's code, though compiled code never needs it.
-        if not error.name or error.name in sys.modules:
-            raise
-        sys.modules[error.name] = types.ModuleType(error.name)
-        try:
-            return cached(compiler, function, key, **options)
-        finally:
-            del sys.modules[error.name]
-    except RuntimeError:  # no folder can be written to. Any other cause will raise again.
-        return compiler(**options)(function)
+    compiled = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder can be written to
+        compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 def with_globals(template: Any, name: str, **values: Any) -> Any:
@@ -63,7 +96,7 @@ def kernel(function: Function) -> Function:
     It takes a generator by its addresses: without reference counts, the object would leak.
     """
     options = {"nogil": True, "no_cfunc_wrapper": True, "fastmath": False, **_BARE}
-    return cast(Function, cached(numba.njit, function, SOURCES, **options))
+    return cast(Function, cached(function, SOURCES, **options))
 
 
 def _callable_by_kernels(function: Function, **options: Any) -> Function:

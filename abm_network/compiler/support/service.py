@@ -216,4 +216,4 @@ def _add_own_statistics(
         first += group.net.size
 
 
-add_own_statistics = cached(numba.njit, _add_own_statistics, SUPPORT, nogil=True, _nrt=False)
+add_own_statistics = cached(_add_own_statistics, SUPPORT, nogil=True, _nrt=False)

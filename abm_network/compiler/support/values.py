@@ -77,7 +77,7 @@ def _native(inline: bool) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         *arguments, result = (_TYPES[kind] for kind in typing.get_type_hints(function).values())
         options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
-        compiled = cached(numba.njit, function, SUPPORT, forceinline=inline, **options)
+        compiled = cached(function, SUPPORT, forceinline=inline, **options)
         _COMPILED[function], NATIVE[function.__name__] = (compiled, result(*arguments)), function
         if inline:
             infer_global(function, _Annotated(compiled))

@@ -163,8 +163,11 @@ def addressable(function: Callable[..., float], key: str) -> Any:
     A C function would not do: it swallows an exception, and returns 0.
     """
     signature = numba.float64(*[numba.int64] * function.__code__.co_argcount)
-    compiler = functools.partial(numba.njit, signature, error_model="numpy", no_cfunc_wrapper=True)
-    return cached(compiler, function, fingerprint(f"{SOURCES} {key}".encode()))
+    key = fingerprint(f"{SOURCES} {key}".encode())
+    compiled = cached(function, key, error_model="numpy", no_cfunc_wrapper=True)
+    compiled.compile(signature)
+    compiled.disable_compile()
+    return compiled
 
 
 @functools.cache
