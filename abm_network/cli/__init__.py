@@ -1,9 +1,12 @@
 """The command line. Commands import what they need, so that --help answers at once."""
 
 import contextlib
+import errno
 import io
 import json
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,8 +24,8 @@ from abm_network.errors import (
 )
 
 if TYPE_CHECKING:
+    from abm_network.study.running import StudyFindings
     from abm_network.study.viewing import GroupInView
-    from abm_network.viz.report.findings import Findings
 
 _SETTINGS = click.option(
     "--set",
@@ -32,6 +35,21 @@ _SETTINGS = click.option(
     help="Replace a key, as in --set estimate.draws=2000.",
 )
 _QUIET = click.option("--quiet", is_flag=True, help="Show only warnings and errors.")
+
+
+@contextlib.contextmanager
+def _stopping_as_by_ctrl_c() -> Iterator[None]:
+    """A queue's SIGTERM, or a closed terminal, then saves the checkpoint and clears up too."""
+    is_main = threading.current_thread() is threading.main_thread()
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    stops = [stop for stop in stops if is_main and signal.getsignal(stop) == signal.SIG_DFL]
+    for stop in stops:
+        signal.signal(stop, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for stop in stops:
+            signal.signal(stop, signal.SIG_DFL)
 
 
 @contextlib.contextmanager
@@ -46,13 +64,25 @@ def _plain_messages() -> Iterator[None]:
         elif not {"site-packages", "abm_network"} & set(Path(place[0]).parts):
             usual(message, category, *place, **more)  # it is about the user's own code
 
-    with warnings.catch_warnings(), collecting_notices():
+    with warnings.catch_warnings(), collecting_notices(), _stopping_as_by_ctrl_c():
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show
         try:
             yield
         except (InputError, FloatingPointError) as error:
             print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except MemoryError:
+            print(
+                "Error: the memory ran out. Use smaller groups, fewer replicates or fewer --jobs. "
+                "A run with an output folder goes on with --resume.",
+                file=sys.stderr,
+            )
+            sys.exit(2)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM):
+                raise
+            print(f"Error: {error.strerror}. Make room, and use --resume.", file=sys.stderr)
             sys.exit(2)
         except KeyboardInterrupt:
             print(
@@ -106,7 +136,7 @@ def _with_options(command: Callable[..., None], options: list[Any]) -> Callable[
 
 
 def _carry_out(
-    task: Callable[..., "Findings"],
+    task: Callable[..., "StudyFindings"],
     suffix: str,
     study: str,
     out: Path | None,
@@ -125,7 +155,7 @@ def _carry_out(
         study, out, settings=_parsed(settings), client=scheduler, progress=not quiet, **choices
     )
     if not quiet:
-        print_findings(found, out)
+        print_findings(found, found.folder or out)
     if found.plan and found.plan.stopped:
         raise KeyboardInterrupt
 

@@ -3,7 +3,6 @@
 import io
 import json
 import time
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -45,10 +44,14 @@ class Checkpoint:
                     stage: (done, {key: stored[f"{number}:{key}"] for key in keys})
                     for number, (stage, done, keys) in enumerate(about["stages"])
                 }
-        except InputError:
+        except (InputError, MemoryError):
             raise
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{self.path} is damaged ({error}). {advice}") from None
+        except PermissionError:
+            raise InputError(
+                f"{self.path} cannot be read: it is someone else's. {advice}"
+            ) from None
+        except Exception:  # damage can show as almost any error, and their words mislead
+            raise InputError(f"{self.path} is damaged. {advice}") from None
 
     def recall(self, stage: str) -> tuple[int, State]:
         return self._stages.get(stage, (0, {}))

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, TypeAlias, cast
 
-from abm_network.errors import InputError, optional_module
+from abm_network.errors import InputError, notify, optional_module
 from abm_network.runtime.processes import pickled, run_on_worker, users_modules
 from abm_network.runtime.work import Item, Piece, Result, Shared, Workers
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Cluster: TypeAlias = "Client | str"  # a Dask client, or its scheduler's address
+_PATIENCE = 20  # seconds
 
 
 class ClusterWorkers(Workers):
@@ -54,6 +55,25 @@ class ClusterWorkers(Workers):
             task = pickled((function, item), self._modules)
         sent = self.client.submit(run_on_worker, *self._sent[1:], task, pure=False)
         return cast(Future[Result], sent)
+
+    def result_of(self, future: Future[Result]) -> Result:
+        """Dask itself would wait for a worker for ever."""
+        idle = 0
+        while True:
+            try:
+                return future.result(timeout=1)
+            except TimeoutError:
+                if future.done():
+                    return future.result()
+            is_growing = bool(getattr(self.client.cluster, "plan", ()))  # its workers are queued
+            idle = 0 if self.client.nthreads() else idle + 1
+            if idle == _PATIENCE and not is_growing:
+                raise InputError(
+                    f"The Dask cluster has had no workers for {_PATIENCE} seconds. Start some, as "
+                    "docs/clusters.md shows. A run with an output folder goes on with --resume."
+                )
+            if idle == _PATIENCE:
+                notify("The Dask cluster has no workers yet. The run waits for them.")
 
     def map(
         self, function: Piece[Shared, Item, Result], shared: Shared, items: Iterable[Item]

@@ -8,13 +8,15 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import filelock
 import pandas as pd
 
-from abm_network.errors import InputError
+from abm_network.errors import InputError, notify
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+_STAGE = ".writing-"
 _INPUTS: contextvars.ContextVar[set[Path] | None] = contextvars.ContextVar("inputs", default=None)
 
 
@@ -48,30 +50,66 @@ def require_no_input(paths: Iterable[Path]) -> None:
 
 
 @contextlib.contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` only once all of them are written."""
-    stage = None
+def writing_to(place: object) -> Iterator[None]:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-        yield stage
-        written = sorted(stage.iterdir())
-        require_no_input(folder / path.name for path in written)
-        for path in written:
-            if (folder / path.name).is_dir():
-                raise IsADirectoryError(f"{path.name} is a folder")
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())  # a full disk may only show here
-        for path in written:
-            path.replace(folder / path.name)
+        yield
     except OSError as error:
         raise InputError(
-            f"Could not write to {folder}: {error.strerror or error}. Earlier files there are "
+            f"Could not write to {place}: {error.strerror or error}. Earlier files there are "
             "untouched. Free some space, or choose another place."
         ) from None
+
+
+@contextlib.contextmanager
+def only_run_in(folder: Path) -> Iterator[None]:
+    """Refuse a second run there, and clear away what a killed one was writing."""
+    lock = filelock.FileLock(folder / ".running", blocking=False)
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another --out."
+            ) from None
+        except NotImplementedError:
+            notify(f"{folder} is on a drive without locks. Start no second run there.")
+    try:
+        for left in folder.glob(f"{_STAGE}*"):
+            shutil.rmtree(left, ignore_errors=True)
+        yield
     finally:
-        if stage:
-            shutil.rmtree(stage, ignore_errors=True)
+        with contextlib.suppress(OSError):  # some systems keep a file that is open
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+@contextlib.contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` only once all of them are written."""
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(
+            prefix=_STAGE, dir=folder, ignore_cleanup_errors=True
+        ) as name:
+            yield (stage := Path(name))
+            written = sorted(stage.iterdir())
+            require_no_input(folder / path.name for path in written)
+            for path in written:
+                if (folder / path.name).is_dir():
+                    raise IsADirectoryError(f"{path.name} is a folder")
+                with path.open("rb+") as file:
+                    os.fsync(file.fileno())  # a full disk may only show here
+            try:
+                _move(written, folder)
+            except KeyboardInterrupt:  # half of the files would be an earlier run's
+                _move(written, folder)
+                raise
+
+
+def _move(paths: list[Path], folder: Path) -> None:
+    for path in filter(Path.exists, paths):
+        path.replace(folder / path.name)
 
 
 def write_file(path: str | Path, content: str | bytes) -> None:
@@ -92,3 +130,9 @@ def csv_text(table: pd.DataFrame, decimal: str = ".") -> str:
         safe[name] = table[name].map(_defused)
     safe.columns = pd.Index([_defused(name) for name in table.columns])
     return safe.to_csv(index=False, lineterminator="\n", decimal=decimal)
+
+
+def csv_bytes(table: pd.DataFrame, decimal: str = ".") -> bytes:
+    """Marked as UTF-8 if that matters, or Excel and a survey's own `encoding` would garble it."""
+    text = csv_text(table, decimal)
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")

@@ -6,7 +6,8 @@ import sys
 import sysconfig
 import threading
 import uuid
-from concurrent.futures import Future
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future
 from types import ModuleType
 from typing import cast
 
@@ -14,7 +15,7 @@ import cloudpickle
 import loky
 from threadpoolctl import threadpool_limits
 
-from abm_network.errors import notify
+from abm_network.errors import InputError, notify
 from abm_network.runtime.work import Item, Piece, Result, Shared, Workers
 
 _opened: dict[str, object] = {}
@@ -90,6 +91,17 @@ class ProcessWorkers(Workers):
             return super().submit(function, shared, item)
         task = pickled((function, item), self._modules)
         return cast(Future[Result], self._processes.submit(run_on_worker, *self._sent[1:], task))
+
+    def map(
+        self, function: Piece[Shared, Item, Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]:
+        try:
+            yield from super().map(function, shared, items)
+        except BrokenExecutor:
+            raise InputError(
+                "A worker process died, perhaps of too little memory. A run with an output folder "
+                "goes on with --resume. Give it fewer --jobs."
+            ) from None
 
     def close(self) -> None:
         self._processes.shutdown(kill_workers=True)

@@ -50,6 +50,9 @@ class Workers:
     ) -> Future[Result]:
         return self._pool.submit(function, shared, item)
 
+    def result_of(self, future: Future[Result]) -> Result:
+        return future.result()
+
     def map(
         self, function: Piece[Shared, Item, Result], shared: Shared, items: Iterable[Item]
     ) -> Iterator[Result]:
@@ -58,9 +61,9 @@ class Workers:
         for item in items:
             waiting.append(self.submit(function, shared, item))
             if len(waiting) > 4 * self.count:
-                yield waiting.popleft().result()
+                yield self.result_of(waiting.popleft())
         while waiting:
-            yield waiting.popleft().result()
+            yield self.result_of(waiting.popleft())
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

@@ -23,7 +23,14 @@ from abm_network.model.game import Game
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
-from abm_network.runtime.files import csv_text, guarding_inputs, is_input, require_no_input, staged
+from abm_network.runtime.files import (
+    csv_bytes,
+    guarding_inputs,
+    is_input,
+    only_run_in,
+    require_no_input,
+    staged,
+)
 from abm_network.runtime.work import Work
 from abm_network.study.study import Study
 from abm_network.viz.report.answers import answers
@@ -32,6 +39,7 @@ from abm_network.viz.report.outputs import OUTPUTS, contents
 from abm_network.viz.report.page import report_html
 
 CHECKPOINT, REPORT = "checkpoint.npz", "report.html"
+_STOPPED = "stopped"
 
 
 @dataclasses.dataclass(kw_only=True, repr=False)
@@ -39,6 +47,7 @@ class StudyFindings(Findings):
     """What `run_study` returns."""
 
     study: Study
+    folder: Path | None = None  # where its files were written
 
     def headline(self) -> list[str]:
         """The sentences of the first answer."""
@@ -58,16 +67,18 @@ def carry_out(
 ) -> StudyFindings:
     """`plan` gives a checked study, and the step that follows its estimation."""
     folder = None if out is None else Path(out)
-    with collecting_notices() as notices, guarding_inputs():
+    with collecting_notices() as notices, guarding_inputs(), contextlib.ExitStack() as held:
         with gravest_first():
             loaded, step = plan()
         if folder:
             require_no_input(folder / name for name in _outputs(loaded))
+            held.enter_context(only_run_in(folder))
         checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
                 found = estimated(loaded, work)
                 step(found, work)
+            found.folder = folder and _place_for(found, folder)
             found.notices, found.grave = (
                 by_weight(notices),
                 min(map(weight_of, notices), default=USUAL) <= GRAVE,
@@ -151,17 +162,32 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
     return checkpoint
 
 
-def _write_outputs(found: Findings, folder: Path) -> None:
+def _place_for(found: Findings, folder: Path) -> Path:
+    """A search that was stopped never replaces class lists that are there already."""
+    if not (
+        found.plan
+        and found.plan.stopped
+        and any(map(Path.exists, (folder / "plan.csv", folder / "plan.xlsx")))
+    ):
+        return folder
+    notify(f"The plan that was in {folder} stays. This unfinished one is in {folder / _STOPPED}.")
+    return folder / _STOPPED
+
+
+def _write_outputs(found: StudyFindings, out: Path) -> None:
+    folder = found.folder or out
     files = contents(found) | {REPORT: report_html(found).encode()}
     if is_input(folder / "posterior.nc"):  # it is there already
         files.pop("posterior.nc", None)
     with staged(folder) as stage:
         for name, content in files.items():
             (stage / name).write_bytes(
-                content if isinstance(content, bytes) else csv_text(content).encode()
+                content if isinstance(content, bytes) else csv_bytes(content)
             )
     if not (found.plan and found.plan.stopped):
         (folder / CHECKPOINT).unlink(missing_ok=True)
+        if found.plan and (folder / _STOPPED / "plan.csv").exists():
+            notify(f"{folder / _STOPPED} holds an earlier, unfinished plan. You can delete it.")
     others = sorted(OUTPUTS.keys() - files)
     if stale := [
         other for other in others if (folder / other).exists() and not is_input(folder / other)
