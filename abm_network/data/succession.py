@@ -11,6 +11,7 @@ from scipy import sparse
 from abm_network.data.identity import Roster
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
 
@@ -122,7 +123,10 @@ def as_of(data: Population, wave: Population) -> Population:
 
 def unlinked(data: Population, agents: pd.DataFrame, **changes: Any) -> Population:
     """One wave with these `agents`, who are in order of their groups and have no links."""
-    links = np.zeros((1, Layout(np.bincount(pd.factorize(agents["group"])[0])).cells), np.int8)
+    sizes, remedy = np.bincount(pd.factorize(agents["group"])[0]), "Divide them among more groups."
+    limits.require_within(sizes.max(), limits.GROUP_AGENTS, "Agents in one group", remedy)
+    limits.require_within((sizes**2).sum(), limits.FEATURE_CELLS, "Pairs of agents", remedy)
+    links = np.zeros((1, Layout(sizes).cells), np.int8)
     blank = {"present": np.ones((1, len(agents)), bool), "fixed": None, "elsewhere": None}
     return data.replace(agents=agents, links=links, **blank, **changes)
 

@@ -14,7 +14,7 @@ from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import LEADING, InputError, notify
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.loneliness import AsAnswered, alone_in
-from abm_network.forecasting.roster import listed_roster
+from abm_network.forecasting.roster import POOLED, listed_roster, notify_sizes
 from abm_network.inference.posterior import Parameters, describe, draw_replicates
 from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures
@@ -45,7 +45,6 @@ from abm_network.simulation.replicates import Replicates
 from abm_network.simulation.settling import Settler
 from abm_network.simulation.trend import fit_later_shift
 
-POOLED = "all"
 _SHAPE = ["density", "reciprocity", "transitivity", *ALONE]
 _TOO_LONELY = (
     "This model treats pupils as alike, and forgets their earlier friendships. "
@@ -159,6 +158,8 @@ class Forecaster:
             raise InputError(
                 "No two agents of the roster share a group, so there is nothing to forecast."
             )
+        game._require_scales(roster)
+        notify_sizes(dict(zip(roster.groups, roster.layout.sizes, strict=True)), data)
         horizon, values = replicates.horizon, replicates.values(-1)
         horizon.expected_rounds(values.max().to_dict(), roster)
         # Names are checked against the survey too: next year's groups may lack a level.
@@ -305,7 +306,9 @@ def forecast(
     data = game.prepare(data)
     needed = [*game.covariates, *measured_covariates(measures)]
     succession = (
-        unchanged(data) if roster is None else listed_roster(data, roster, needed, data._gaps)
+        unchanged(data)
+        if roster is None
+        else listed_roster(data, roster, needed, data._gaps, read=game._words)
     )
     with working(seed, jobs, client, progress) as work:
         drawn = draw_replicates(data, game, parameters, keys, seed)

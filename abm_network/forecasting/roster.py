@@ -1,7 +1,7 @@
 """Next period's roster: who will be in which group, and what is known of them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +18,35 @@ from abm_network.data.survey.covariates import read_covariate
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import File
 from abm_network.data.survey.sources import Reading, required_labels
-from abm_network.errors import InputError, listing, notify, suggest
+from abm_network.errors import GRAVE, USUAL, InputError, listing, notify, suggest
 from abm_network.runtime.arrays import Array
 
 NEW_GROUP, NEXT_WAVE, UNPLACED = "new_group", "next", "(unplaced)"
 _FEW_LEVELS = 5  # among so few, an unknown level is likelier a slip than a new kind of pupil
+POOLED = "all"  # in tables, the name for all groups together
+_UNLIKE = 1.5  # times as large, or as small, as any group in the survey
+
+
+def notify_sizes(sizes: Mapping[str, int], survey: Population) -> None:
+    """Of the groups to come, those that the survey can say nothing about."""
+    if alone := [name for name, size in sizes.items() if size == 1]:
+        notify(
+            f"Only one agent is in the group {listing(alone)}, and counts as alone. If that is a "
+            "mistake, mend the group's name in the roster, or `size`."
+        )
+    seen = np.concatenate(
+        [np.bincount(survey.layout.agent_group[present]) for present in survey.present]
+    )
+    least, most = seen[seen > 0].min(), seen.max()
+    if unlike := {
+        k: n for k, n in sizes.items() if n > 1 and not least / _UNLIKE <= n <= most * _UNLIKE
+    }:
+        notify(
+            f"The surveyed groups have {least} to {most} agents, but "
+            f"{listing((f'{name} has {size}' for name, size in unlike.items()), 5)}. The model "
+            "has not seen such groups, so doubt what it says of them.",
+            GRAVE if max(unlike.values()) > 2 * most else USUAL,
+        )
 
 
 def observed_roster(history: Population, later: Population) -> Succession:
@@ -38,10 +62,12 @@ def listed_roster(
     *,
     folder: Path = Path(),
     placed: bool = True,
+    read: Collection[str] = (),
 ) -> Succession:
     """`needed` are the covariates that everyone must have, and `gaps` treats the blank ones.
 
-    Unless all must be `placed`, a blank group becomes UNPLACED.
+    Those that code may `read` are taken too, if the roster has them. Unless all must be `placed`,
+    a blank group becomes UNPLACED.
     """
     last, keys = data.at_waves(-1), DataKeys.checked({**data.reading, "agents": roster}, "roster")
     reading = Reading(keys, folder, agents=set(last.agents["id"].map(value_key)))
@@ -51,7 +77,8 @@ def listed_roster(
     ids, groups, origins = _listed(reading, table if placed else _filled(reading, table), last)
     places = Roster.of(last.agents).find_in(ids, origins, last.source)
     _require_once(table, ids, places, origins)
-    used = list(dict.fromkeys(map(data.covariate_name, [*needed, *data.positions])))
+    offered = [name for name in data.covariates if name in read and table.find(name)]
+    used = list(dict.fromkeys(map(data.covariate_name, [*needed, *offered, *data.positions])))
     agents = _agents(reading, table, data, ids, places, used).assign(group=groups)
     if (
         placed
@@ -60,6 +87,13 @@ def listed_roster(
     ):
         agents["id"] = np.where(alike, origins + "/" + ids, agents["id"])
         notify(f"Roster: {alike.sum()} agents share a group and an id, and are called group/id.")
+    if (
+        not placed
+    ):  # each waits alone, or all their pairs would be laid out before any cell is known
+        groups = np.array(
+            [f"{k}{g}" if g.endswith(UNPLACED) else g for k, g in enumerate(groups)], object
+        )
+        agents["group"] = groups
     order = np.argsort(pd.factorize(groups)[0], kind="stable")
     after = unlinked(last, agents.iloc[order], waves=(NEXT_WAVE,), notes=(), source=table.name)
     unlisted = [name for name in data.positions if not table.find(name)]

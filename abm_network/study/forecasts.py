@@ -93,7 +93,13 @@ def forecast_study(
         needed = [*loaded.game.covariates, *measured_covariates(loaded.measures)]
         succession = unchanged(loaded.data)
         if roster is not None:
-            succession = listed_roster(loaded.data, _located(roster, loaded), needed, loaded.gaps)
+            succession = listed_roster(
+                loaded.data,
+                _located(roster, loaded),
+                needed,
+                loaded.gaps,
+                read=require_periods(loaded.game)._words,
+            )
         checked = _for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
 
         def forecaster(draws: Parameters) -> Forecaster:
