@@ -9,12 +9,13 @@ import pandas as pd
 from scipy import stats
 
 from abm_network.data.contents import MISSING
+from abm_network.data.disclosure import FEWEST, withheld_parts
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import GRAVE, InputError, blaming, listing, notify
 from abm_network.forecasting.baselines import nothing_changes, pair_regression
 from abm_network.forecasting.forecast import Forecast, Forecaster
-from abm_network.forecasting.loneliness import AsAnswered, kinds_of_pupil
+from abm_network.forecasting.loneliness import STAYERS, AsAnswered, kinds_of_pupil
 from abm_network.forecasting.roster import observed_roster
 from abm_network.inference.checks.data import chance_overlap
 from abm_network.inference.estimation import Estimation, make_estimator, usual_method
@@ -23,7 +24,6 @@ from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
 from abm_network.model.game import Game
-from abm_network.policies.subgroups import FEWEST
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.cluster import Cluster
@@ -68,7 +68,8 @@ class Backtest(Printable):
 
     def sentences(self) -> list[str]:
         """Whether the model beat the baselines, and how often its intervals held."""
-        losses = self.table[(self.table["measure"] == "log_loss") & (self.table["pairs"] != ALL)]
+        losses = self.table[self.table["measure"] == "log_loss"]
+        losses = losses[losses["pairs"] != ALL] if len(losses) > 1 else losses
         verdicts = []
         for _, row in losses.iterrows():
             rivals = row[[UNCHANGED, REGRESSION]].dropna()
@@ -101,12 +102,14 @@ class Backtest(Printable):
 
     @property
     def _shown(self) -> pd.DataFrame:
-        """The table without kinds of pupil so few that a share would point to a child."""
+        """The table without the rows that would point to a child, alone or by subtraction."""
         table = self.table
-        few = (
-            (table["measure"] == "pupils") & (table["observed"] < FEWEST) & (table["pairs"] != ALL)
-        )
-        return table[~table["pairs"].isin(table["pairs"][few])]
+        counts = table[(table["measure"] == "pupils") & (table["pairs"] != ALL)]
+        sizes = dict(counts[["pairs", "observed"]].to_numpy())
+        hidden = withheld_parts(sizes) | {kind for kind, size in sizes.items() if not size}
+        if 0 < sum(sizes.values()) - sizes.get(STAYERS, 0) < FEWEST:
+            hidden |= {OLD, NEW}  # every new pair has one of those few in it
+        return table[~table["pairs"].isin(hidden)]
 
     @property
     def _misses(self) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from abm_network.data.disclosure import FEWEST, shown_subgroups
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.trajectory import Trajectory
@@ -18,7 +19,6 @@ from abm_network.runtime.arrays import Array
 
 EVERYONE, FRIENDS, ISOLATES, ALIKE = "all", "friends", "isolates", "alike"
 _MOST_LEVELS = 6
-FEWEST = 5  # agents: a smaller subgroup says little, and could point to someone
 
 
 def _members(data: Population, name: str) -> Iterator[tuple[str, Array]]:
@@ -44,12 +44,15 @@ class Subgroups:
         self, data: Population, covariates: Iterable[str], likenesses: Sequence[Likeness]
     ) -> None:
         self.data, self.members = data, {EVERYONE: np.ones(data.layout.agents, bool)}
+        divisions = []
         for name in dict.fromkeys(map(data.covariate_name, covariates)):
             differs = data.agents.groupby("group")[name].nunique().max() > 1
             if differs and name in data.covariates and name not in data.positions:
+                divisions.append(dict(_members(data, name)))
                 self.members |= {
-                    label: marks for label, marks in _members(data, name) if marks.sum() >= FEWEST
+                    label: marks for label, marks in divisions[-1].items() if marks.sum() >= FEWEST
                 }
+        self._revealing = self.members.keys() - {EVERYONE, *shown_subgroups(divisions)}
         self.cuts = {
             likeness: likeness.alike(likeness.closeness(data)[data.layout.off_diagonal])
             for likeness in likenesses
@@ -58,6 +61,10 @@ class Subgroups:
         }
         self.columns = list(itertools.product(self.members, (WITH_SHOCKS, FRIENDS, ISOLATES)))
         self.columns += [(words, ALIKE) for _, words in self.cuts.values()]
+
+    def without_revealing(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Without the subgroups from which a figure for a few agents could be worked out."""
+        return table[~table["subgroup"].isin(self._revealing)].reset_index(drop=True)
 
     def bind(self, data: Population) -> Callable[[Trajectory], Array]:
         """For the same agents in other groups. It reads one snapshot, and gives means."""
@@ -78,7 +85,7 @@ class Subgroups:
 
     def table(self, values: Mapping[str, Array], pairs: Sequence[tuple[str, str]]) -> pd.DataFrame:
         """`values` has each policy's (replicate, column). `level` is that under `against`."""
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "policy": policy,
                 "against": against,
@@ -90,3 +97,4 @@ class Subgroups:
             for policy, against in pairs
             for k, (subgroup, measure) in enumerate(self.columns)
         )
+        return self.without_revealing(table)
