@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 _EFFORT = 60.0  # in the solver's own units, which unlike seconds give the same answer anywhere
-_MOST_GUESSES, _WIDER = 100, 1.5
+_MOST_GUESSES, _MOST_UNDECIDED, _WIDER = 100, 3, 1.5
 
 
 class _UndecidedError(InputError):
@@ -32,7 +33,14 @@ def _solved(model: Any) -> Any:
     solver.parameters.num_workers, solver.parameters.max_deterministic_time = 1, _EFFORT
     solver.parameters.linearization_level = 2
     solver.parameters.catch_sigint_signal = False
-    if (status := solver.solve(model)) == library.UNKNOWN:
+    with ThreadPoolExecutor(1) as aside:  # so that this thread is free to hear Ctrl-C
+        solving = aside.submit(solver.solve, model)
+        try:
+            status = solving.result()
+        finally:
+            while not wait([solving], 0.02).done:  # it may not have begun yet
+                solver.stop_search()
+    if status not in (library.OPTIMAL, library.FEASIBLE, library.INFEASIBLE):
         raise _UndecidedError(
             "no plan was found that keeps every rule, nor a proof that there is none. Loosen "
             "`keep_friends`, `size` or `max_moves`."
@@ -82,60 +90,74 @@ def _guess(school: School, rules: Sequence[Rule]) -> tuple[Array, bool]:
     return plan, walker.keeps_rules(plan)
 
 
-def _any_plan(school: School, rules: Sequence[Rule]) -> Array | None:
-    plan, found = _guess(school, rules)
-    try:
-        return plan if found else _exact(school, rules, plan)
-    except _UndecidedError:
-        return plan  # only a proven conflict may be named
+class _Conflicts:
+    """Finding rules that cannot all hold. An undecided solve proves nothing either way."""
 
+    def __init__(self, school: School, rules: list[Rule]) -> None:
+        self.school, self.rules, self.undecided = school, rules, 0
 
-def _irreducible(school: School, kept: list[Rule], rules: list[Rule]) -> list[Rule]:
-    """Those of `rules` that a conflict with `kept` needs, by halving (Junker 2004)."""
-    if kept and _any_plan(school, kept) is None:
-        return []
-    if len(rules) == 1:
-        return rules
-    first, second = rules[: len(rules) // 2], rules[len(rules) // 2 :]
-    second = _irreducible(school, kept + first, second)
-    return _irreducible(school, kept + second, first) + second
+    def plan_for(self, rules: Sequence[Rule]) -> Array | None:
+        """None if they are proven to conflict. If that is undecided, the plan breaks some."""
+        plan, found = _guess(self.school, rules)
+        try:
+            if found or self.undecided < _MOST_UNDECIDED:
+                return plan if found else _exact(self.school, rules, plan)
+        except _UndecidedError:
+            pass
+        self.undecided += 1
+        return plan
 
+    def irreducible(self, kept: list[Rule], rules: list[Rule]) -> list[Rule]:
+        """Those of `rules` that a conflict with `kept` needs, by halving (Junker 2004)."""
+        if kept and self.plan_for(kept) is None:
+            return []
+        if len(rules) == 1:
+            return rules
+        first, second = rules[: len(rules) // 2], rules[len(rules) // 2 :]
+        second = self.irreducible(kept + first, second)
+        return self.irreducible(kept + second, first) + second
 
-def smallest_conflict(school: School, rules: list[Rule]) -> tuple[list[Rule], bool]:
-    """With whether it is proven that no conflict has fewer rules.
+    def smallest(self) -> tuple[list[Rule], str]:
+        """With what is proven of its size, in words.
 
-    Every plan breaks some rule of every conflict. So try the fewest rules among which each plan
-    seen so far breaks one, until they conflict.
-    """
-    known, model = _irreducible(school, [], rules), _library().CpModel()
-    chosen = [model.new_bool_var("") for _ in rules]
-    model.minimize(sum(chosen))
-    for _ in range(_MOST_GUESSES):
-        solver = _solved(model)
-        guess = list(itertools.compress(rules, map(solver.value, chosen)))
-        if len(guess) >= len(known):
-            return known, True
-        if (plan := _any_plan(school, guess)) is None:
-            return guess, True
-        # A plan that breaks few rules rules out many guesses.
-        nearer = _guess(school, [*rules, *guess * 5])[0]
-        plan = nearer if all(rule.holds(nearer, school) for rule in guess) else plan
-        broken = [not rule.holds(plan, school) for rule in rules]
-        model.add_bool_or(list(itertools.compress(chosen, broken)))
-    return known, False
+        Every plan breaks some rule of every conflict. So try the fewest rules among which each
+        plan seen so far breaks one, until they conflict.
+        """
+        school, rules = self.school, self.rules
+        known, model = self.irreducible([], rules), _library().CpModel()
+        proven = "" if self.undecided else ", and without any one, the others can"
+        chosen = [model.new_bool_var("") for _ in rules]
+        model.minimize(sum(chosen))
+        for _ in range(_MOST_GUESSES):
+            try:
+                guess = list(
+                    itertools.compress(rules, map((solver := _solved(model)).value, chosen))
+                )
+            except _UndecidedError:
+                break
+            if solver.best_objective_bound < len(guess) - 0.5:
+                break
+            if len(guess) >= len(known) or (plan := self.plan_for(guess)) is None:
+                return min(known, guess, key=len), ", and no smaller set conflicts"
+            if not all(rule.holds(plan, school) for rule in guess):
+                break
+            # A plan that breaks few rules rules out many guesses.
+            nearer = _guess(school, [*rules, *guess * 5])[0]
+            plan = nearer if all(rule.holds(nearer, school) for rule in guess) else plan
+            model.add_bool_or(
+                [of for of, rule in zip(chosen, rules, strict=True) if not rule.holds(plan, school)]
+            )
+        return known, proven
 
 
 def first_plan(school: School, rules: list[Rule]) -> tuple[Array, list[Rule]]:
     """With the rules, among which each balance of numbers is as tight as could be kept."""
     strict = [rule for rule in rules if rule.slack is None]
     if (plan := _exact(school, strict, *_guess(school, strict))) is None:
-        conflict, least = smallest_conflict(school, strict)
+        conflict, size = _Conflicts(school, strict).smallest()
         lines = "".join(f"\n- {rule.words}" for rule in sorted(conflict, key=strict.index))
         what = "this rule cannot hold" if len(conflict) == 1 else "these rules cannot all hold"
-        size = "no smaller set conflicts" if least else "without any one, the others can"
-        raise InputError(
-            f"{what}{f', and {size}' * (len(conflict) > 1)}:{lines}\nLoosen or remove one."
-        )
+        raise InputError(f"{what}{size * (len(conflict) > 1)}:{lines}\nLoosen or remove one.")
     rng = stream(0, "balance")
     while not (walker := Walker(school, rules)).keeps_rules(even := walker.mended(plan, rng)):
         soft = [rule for rule in rules if rule.slack and not rule.holds(plan, school)]
