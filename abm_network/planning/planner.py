@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from abm_network.data.labels import name_key
 from abm_network.data.population import Gaps, Population
 from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
-from abm_network.errors import InputError, notify, optional_module
+from abm_network.errors import GRAVE, InputError, listing, notify, optional_module
 from abm_network.forecasting.forecast import require_periods
-from abm_network.forecasting.roster import NEW_GROUP, listed_roster
+from abm_network.forecasting.roster import NEW_GROUP, listed_roster, notify_sizes
 from abm_network.inference.posterior import Parameters, draw_replicates
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import levels_of, measured_covariates
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
+from abm_network.planning.audit import audit
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.result import ClassPlan
 from abm_network.planning.rules import has_levels, read_rules
@@ -42,6 +44,7 @@ from abm_network.simulation.keys import SimulateKeys
 
 Objective = str | Measure | Mapping[str | Measure, float]
 Id = str | int
+_BALANCED = "balanced values"
 
 
 class Planner:
@@ -56,7 +59,9 @@ class Planner:
         self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
         self.needed = [
-            name for name in (*game.covariates, *keys.covariates) if name not in attributes
+            name
+            for name in (*game.covariates, *keys.covariates)
+            if name not in attributes and name_key(name) != "group"
         ]
         if any(note.kind == "dropped agents" for note in data.notes):
             raise InputError(
@@ -66,8 +71,15 @@ class Planner:
         listed, gaps = unchanged(data), "refuse" if gaps == "drop" else gaps
         if keys.roster is not None:
             listed = listed_roster(
-                data, keys.roster, self.needed, gaps, folder=folder, placed=False
+                data,
+                keys.roster,
+                self.needed,
+                gaps,
+                folder=folder,
+                placed=False,
+                read=self.game._words,
             )
+        self.game._require_scales(listed.after)
         self.school = lay_out(listed, keys)
         self.sketcher = Sketcher(self.school, self.game, measured_covariates(list(keys.objective)))
         self.first, self.rules = first_plan(self.school, read_rules(self.school, keys, folder))
@@ -105,10 +117,13 @@ class Planner:
             stopped, count = True, min(count, 100)
             work = dataclasses.replace(work, checkpoint=Checkpoint())
         best = self._renamed(search.best)
-        members = Subgroups(self.school.pool.after, self.needed, []).members
+        subgroups = Subgroups(self.school.pool.after, self.needed, [])
+        gains, by_subgroup = score(trials, self.walker, best, subgroups.members, count, work)
+        notify_sizes(dict(zip(self.school.names, np.bincount(best), strict=False)), self.data)
         return ClassPlan(
             self._table(best),
-            *score(trials, self.walker, best, members, count, work),
+            gains,
+            subgroups.without_revealing(by_subgroup),
             self._classes(best),
             self._rules(best),
             stopped,
@@ -142,37 +157,29 @@ class Planner:
         return table.sort_index().reset_index(drop=True)
 
     def _classes(self, best: Array) -> pd.DataFrame:
-        school, data = self.school, self.school.pool.after
+        school = self.school
         counts = {"pupils": True, "stay": best == school.home, "newcomers": school.pool.places < 0}
         table = pd.DataFrame(counts).groupby(best).sum()
         for name in dict.fromkeys(self.keys.balance):
-            if not has_levels(values := data.covariate(name)):
+            data = school.pool.after.with_covariates({_BALANCED: school.values(name)})
+            if not has_levels(values := data.covariate(_BALANCED)):
                 table[f"mean {name}"] = pd.Series(values).groupby(best).mean()
                 continue
-            for level in levels_of(data, name):
-                table[f"{name} = {level}"] = np.bincount(best, data.has_level(name, level)).astype(
-                    int
-                )
+            for level in levels_of(data, _BALANCED):
+                table[f"{name} = {level}"] = np.bincount(
+                    best, data.has_level(_BALANCED, level)
+                ).astype(int)
         return table.set_axis(school.names[: school.groups]).reset_index(names="group")
 
     def _rules(self, best: Array) -> pd.DataFrame:
-        school, sizes, rows = self.school, np.bincount(best), []
-        for key in dict.fromkeys(rule.key for rule in self.rules):
-            of_key = [rule for rule in self.rules if rule.key == key]
-            slack = max(rule.slack or 0 for rule in of_key)
-            words = {
-                "size": "groups of " + " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
-                "apart": f"lists of pupils kept apart: {len(of_key)}",
-                "together": f"lists of pupils kept together: {len(of_key)}",
-                "pinned": f"pupils in a set group: {len(of_key)}",
-                "keep_friends": f"{len(of_key[0].needs)} pupils each keep {self.keys.keep_friends} "
-                "of the friends whom they named, or all if they named fewer",
-                "max_moves": f"{school.moves(best)} move, of at most {self.keys.max_moves}",
-            }.get(key, "each level within one pupil of its even share")
-            words = f"each mean within about {slack:.2g} sd of the whole" if slack else words
-            kept = all(rule.holds(best, school) for rule in of_key)
-            rows.append({"rule": key, "kept": "yes" if kept else "no", "how": words})
-        return pd.DataFrame(rows)
+        classes = [self.school.names[group] for group in best]
+        found = audit(self.school, self.keys, self.rules, classes)
+        for rule, _, breaches in (finding for finding in found if finding.breaches):
+            notify(
+                f"The plan breaks the rule on {rule}: {listing(breaches, 5)}. Do not use it.", GRAVE
+            )
+        rows = [(rule, "no" if breaches else "yes", how) for rule, how, breaches in found]
+        return pd.DataFrame(rows, columns=["rule", "kept", "how"])
 
 
 @takes_keys(PlanKeys)

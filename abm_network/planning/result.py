@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import re
 
 import pandas as pd
 
@@ -9,7 +10,7 @@ from abm_network.errors import optional_module, printable
 from abm_network.forecasting.roster import NEW_GROUP
 from abm_network.planning.scoring import GAIN, PRESENT, RANDOM
 from abm_network.runtime.display import Printable
-from abm_network.runtime.files import csv_text
+from abm_network.runtime.files import csv_bytes, writing_to
 
 _RIVALS = {PRESENT: "the present classes", RANDOM: "random plans that keep the same rules"}
 _SHARES = "isolates", "unnamed", "unreturned", "density", "reciprocity", "transitivity"
@@ -57,7 +58,10 @@ class ClassPlan(Printable):
             words = "worse than" if high < 0 else "no better than"
             parts.append(("better than" if low > 0 else words, _RIVALS[against]))
         joint = ", but " if parts[0][0] != "better than" == parts[-1][0] else ", and "
-        return f"The plan is {joint.join(map(' '.join, parts))}."
+        return (
+            "The search was stopped before its end. " * self.stopped
+            + f"The plan is {joint.join(map(' '.join, parts))}."
+        )
 
     def sentences(self) -> list[str]:
         """The plan's gain in words."""
@@ -88,18 +92,18 @@ class ClassPlan(Printable):
         return heading, [self.classes.set_index("group").round(2)]
 
     def csv(self) -> bytes:
-        """Marked as UTF-8 if that matters, so that the survey's own `encoding` cannot garble it."""
-        text = csv_text(self.table, self.decimal)
-        return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+        """The content of ``plan.csv``."""
+        return csv_bytes(self.table, self.decimal)
 
     def workbook(self) -> bytes:
         """One sheet, with a page for each class. With more, an edit could go unread."""
         library = optional_module("openpyxl", extra="plan", purpose="Writing a workbook")
         table = self.table.sort_values(NEW_GROUP, kind="stable").astype(object)
         sheet = (book := library.Workbook()).active
-        sheet.title, sheet.freeze_panes = "Synthetic plan" if self.synthetic else "Plan", "A2"
+        title = "stopped " * self.stopped + "synthetic " * self.synthetic + "plan"
+        sheet.title, sheet.freeze_panes = title.capitalize(), "A2"
         for row in [list(table), *table.where(table.notna(), None).to_numpy().tolist()]:
-            sheet.append([printable(value) if isinstance(value, str) else value for value in row])
+            sheet.append([_escaped(value) if isinstance(value, str) else value for value in row])
         for column in sheet.columns:
             width = max(len(str(cell.value)) for cell in column)
             sheet.column_dimensions[column[0].column_letter].width = min(width + 4, 40)
@@ -111,5 +115,11 @@ class ClassPlan(Printable):
         sheet.auto_filter.ref, sheet.print_title_rows = sheet.dimensions, "1:1"
         if self.caveats:  # as a comment, since a row of text would be read as a pupil
             sheet["A1"].comment = library.comments.Comment(" ".join(self.caveats), "", 200, 400)
-        book.save(content := io.BytesIO())
+        with writing_to("the workbook, by way of the temporary folder"):
+            book.save(content := io.BytesIO())
         return content.getvalue()
+
+
+def _escaped(text: str) -> str:
+    """In a workbook, _x0041_ would stand for the letter A."""
+    return re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", printable(text))

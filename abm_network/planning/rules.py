@@ -54,6 +54,7 @@ class Rule:
     sums: Sequence[Sum] = ()
     needs: Sequence[Need] = ()
     most_moves: int | None = None
+    given: tuple[object, ...] = ()  # the agents that the user listed, and any group for them
     slack: float | None = None  # of a balance in numbers, which widens until it can be kept
 
     def widened(self, factor: float) -> "Rule":
@@ -91,14 +92,17 @@ def _of_cell(school: School, keys: PlanKeys, cell: int) -> Iterator[Rule]:
     low, high = keys.size or (math.floor(even), math.ceil(even))
     words = f"size = [{low}, {high}]{'' if keys.size else ' (the default)'}"
     words += f" for {len(agents)} agents in {len(groups)} groups{where}"
+    is_free = keys.max_moves is None and not keys.pinned and not keys.apart
+    if is_free and len(agents) >= 2 * len(groups):
+        low = max(low, 2)  # leaving one child alone for certain can pay, since large classes thrive
     yield Rule(
         "size", words, [_count(agents, groups, min(low, len(agents) + 1), min(high, len(agents)))]
     )
     for name in keys.balance:
-        values, words = data.covariate(name)[agents], f"balance of {name}{where}"
-        if has_levels(data.covariate(name)):
+        values, words = school.values(name)[agents], f"balance of {name}{where}"
+        if has_levels(school.values(name)):
             codes, levels = pd.factorize(values)
-            if len(levels) > _MOST_LEVELS:
+            if len(levels) > _MOST_LEVELS and name_key(name) != "group":
                 raise InputError(f"balance: '{name}' has {len(levels)} levels. Merge some.")
             shares = np.bincount(codes) / len(groups)
             sums = [
@@ -154,10 +158,14 @@ def _company(school: School, key: str, ids: list[str]) -> Rule:
     if len(set(agents)) < max(len(agents), 2):
         raise InputError(f"[{listing(ids)}] needs two agents or more, each once.")
     if key == "apart":
-        return Rule(key, words, [_count(np.array(agents), range(school.groups), 0, 1)])
+        return Rule(
+            key, words, [_count(np.array(agents), range(school.groups), 0, 1)], given=tuple(agents)
+        )
     if len(set(school.layout.agent_group[agents])) > 1:
         words += ", whom `within` puts in different cells"
-    return Rule(key, words, needs=[Need(agent, agents[:1], 1) for agent in agents[1:]])
+    return Rule(
+        key, words, needs=[Need(agent, agents[:1], 1) for agent in agents[1:]], given=tuple(agents)
+    )
 
 
 def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
@@ -183,7 +191,12 @@ def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
         words = f"pinned = {{ {given_id} = {names[group]} }}"
         if group not in school.groups_of(school.layout.agent_group[agent]):
             words += ", a group of another cell of `within`"
-        yield Rule("pinned", words, [_count(np.array([agent]), range(group, group + 1), 1, 1)])
+        yield Rule(
+            "pinned",
+            words,
+            [_count(np.array([agent]), range(group, group + 1), 1, 1)],
+            given=(agent, names[group]),
+        )
 
 
 def named_friends(school: School) -> list[Array]:

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.cells import cell_text
+from abm_network.data.formats.cells import BLANKS, cell_text
 from abm_network.data.identity import ONLY_GROUP, Roster, group_key
-from abm_network.data.labels import by_distinct
+from abm_network.data.labels import by_distinct, tidy
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.data.positions import new_positions
 from abm_network.data.succession import Succession, unlinked
 from abm_network.errors import InputError, did_you_mean, suggest
-from abm_network.forecasting.roster import UNPLACED
+from abm_network.forecasting.roster import POOLED, UNPLACED
 from abm_network.planning.keys import PlanKeys
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -50,6 +50,17 @@ class School:
         """Each agent's group in the survey. A newcomer's is blank."""
         return np.append(self.pool.before.agents["group"].to_numpy(object), "")[self.pool.places]
 
+    def values(self, name: str) -> Array:
+        """A covariate to balance. `group` is the class in the survey, and not the cell."""
+        data = self.pool.after
+        if (name := data.covariate_name(name)) in data.positions:
+            raise InputError(
+                f"balance: '{name}' is a place on the class list, which a plan changes."
+            )
+        if name == "group":
+            return np.where(self.origins == "", "newcomers", self.origins)
+        return data.covariate(name)
+
     def moves(self, plan: Array) -> int:
         """How many leave a group that stays open."""
         return int(((plan != self.home) & (self.home != NOWHERE)).sum())
@@ -78,6 +89,11 @@ class School:
             raise InputError(
                 f"the id '{text}' is in several groups. Write it as "
                 f"'{self.origins[found[0]]}/{text}'."
+            )
+        if not found and Roster.of(self.pool.before.agents).rows_called(text):
+            raise InputError(
+                f"'{text}' was in the survey, but has left: the roster does not list them. Remove "
+                "them from this rule, or add them to the roster."
             )
         if not found:
             nearest = did_you_mean(text, self.agents["id"][:5000])
@@ -108,6 +124,9 @@ def _names(cell: str, present: list[str], keys: PlanKeys, cells: list[str]) -> l
     if isinstance(wanted, list):
         if len(cells) > 1 or not wanted or len(set(map(group_key, wanted))) < len(wanted):
             raise InputError("groups: a list has distinct names, for one cell. Or give a number.")
+        for name in wanted:
+            if tidy(name) in {*BLANKS, POOLED}:
+                raise InputError(f"groups: '{name}' cannot be the name of a group. Choose another.")
         spelt = {group_key(name): name for name in present}
         return [spelt.get(group_key(name), name) for name in wanted]
     if isinstance(wanted, dict):
@@ -129,14 +148,17 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
     old = np.append(last.agents["group"].to_numpy(object), UNPLACED)[listed.places]
     labels = listed.after.agents["group"].to_numpy(object)
     labels = np.where([label.endswith(UNPLACED) for label in labels], old, labels)
+    remedy = "Name a covariate under `within`, such as the school or the year, to plan each apart."
+    largest = pd.Series(cells).value_counts().max()
+    limits.require_within(largest, limits.GROUP_AGENTS, "Agents to be placed together", remedy)
     order = np.argsort(pd.factorize(cells)[0], kind="stable")
     pool, cells, labels = regrouped(listed, order, cells[order]), cells[order], labels[order]
     placed = pd.Series(cells[labels != UNPLACED], labels[labels != UNPLACED])
     shared = placed.groupby(level=0).nunique().loc[lambda counts: counts > 1].index
-    if len(shared) and not isinstance(keys.groups, int):
+    if len(shared) and not isinstance(keys.groups, int | dict):
         raise InputError(
             f"within: group {shared[0]} has agents of several cells, so it is not clear whose it "
-            "is. Give `groups` a number, to make new groups in each cell."
+            "is. Give `groups` a number, or one for each cell, to make new groups there."
         )
     names, starts = [], [0]
     for cell in pool.after.groups:
@@ -149,6 +171,10 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
         if (count := len(names) - starts[-1]) > (agents := int((cells == cell).sum())):
             raise InputError(f"groups: {count} cannot be made of the {agents} agents in '{cell}'.")
         starts.append(len(names))
+    if starts[-1] == len(cells):
+        raise InputError(
+            f"groups: with {len(cells)} agents in {starts[-1]} groups, everyone would be alone."
+        )
     names += [name for name in placed.index.unique() if name not in names]
     now = pd.Index(names).get_indexer(pd.Index(labels))
     school = School(pool, names, np.array(starts), np.where(now < starts[-1], now, NOWHERE), None)

@@ -1,5 +1,6 @@
 """The planner, against exact optima and against rules checked by code of this file's own."""
 
+import codecs
 import contextlib
 import functools
 import itertools
@@ -259,6 +260,8 @@ def test_the_command_writes_lists_that_others_read_and_a_report_without_names(cl
         assert cli("forecast", school, "--roster", f"out/{name}", "--out", "out").exit_code == 0
         sizes.append(pd.read_csv("out/link_chances.csv").groupby("group")["source"].agg(set))
     assert sizes[0].equals(sizes[1])
+    for name in ("plan.csv", "link_chances.csv"):
+        assert Path("out", name).read_bytes().startswith(codecs.BOM_UTF8)
     assert any({"g0/Zoë 1", "g1/Zoë 1"} < own for own in sizes[0])
     policy = 'policies=[{kind = "assign", table = "out/plan.csv"}]'
     assert cli("run", school, "--set", policy, "--out", "run").exit_code == 0
@@ -276,6 +279,10 @@ def test_an_interrupted_search_leaves_its_best_plan_and_resumes(cli, school, mon
     monkeypatch.setattr(Checkpoint, "keep", keep_then_stop)
     assert cli("plan", school, "--out", "out").exit_code == 130
     assert pd.read_csv("out/plan.csv")["new_group"].value_counts().tolist() == [10, 10]
+    finished = Path("whole/plan.csv").read_bytes()
+    assert cli("plan", school, "--out", "whole").exit_code == 130
+    assert Path("whole/plan.csv").read_bytes() == finished
+    assert "stopped before its end" in Path("whole/stopped/report.html").read_text("utf-8")
     assert cli("plan", school, "--out", "out", "--resume").exit_code == 0
     for name in ("plan.csv", "plan_gains.csv"):
         assert Path("out", name).read_bytes() == Path("whole", name).read_bytes()
