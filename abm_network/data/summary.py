@@ -105,7 +105,8 @@ def summary_tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
         levels = [f"{level} ({count})" for level, count in about.get("levels", {}).items()]
         values = ", ".join(levels[:8]) + (f" and {len(levels) - 8} more" if len(levels) > 8 else "")
         if "mean" in about and not levels:
-            values = f"{about['min']:.4g} to {about['max']:.4g}, mean {about['mean']:.4g}"
+            span = f"{about['min']:.4g} to {about['max']:.4g}, " if "min" in about else ""
+            values = f"{span}mean {about['mean']:.4g}"
         kind = about["type"] + (", changing" if about.get("changing") else "")
         rows.append(
             {"covariate": name, "type": kind, "missing": about["missing"], "values": values}

@@ -1,6 +1,9 @@
 """Filling in the page templates. All text is escaped."""
 
+import re
+
 import jinja2
+import markupsafe
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("abm_network.viz"),
@@ -10,6 +13,14 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+
+
+def _with_code(text: object) -> markupsafe.Markup:
+    """Messages mark a key or a command with backticks, as suits a terminal."""
+    return markupsafe.Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(markupsafe.escape(text))))
+
+
+_TEMPLATES.filters["with_code"] = _with_code
 
 
 def render(template: str, **values: object) -> str:

@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 from scipy import optimize, spatial
 
+from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.model.any_game import AnyGame
 from abm_network.runtime.arrays import Array
@@ -26,7 +27,12 @@ def place_agents(closeness: Array) -> Array:
 
 def first_colour(data: Population, game: AnyGame | None = None) -> str | None:
     """The covariate most worth showing: one that the game uses, with few levels."""
-    used = [data.covariate_name(name) for name in game.covariates] if game else []
+    used = [
+        name
+        for wanted in (game.covariates if game else ())
+        for name in data.agents
+        if name_key(name) == name_key(wanted)
+    ]
     varying = [
         name for name in dict.fromkeys(used + data.covariates) if data.agents[name].nunique() > 1
     ]

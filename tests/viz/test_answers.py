@@ -1,5 +1,7 @@
 """What the report says first, and that its words match its numbers."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import random_population
@@ -47,6 +49,20 @@ def test_the_first_screen_answers_the_title_and_a_phone_needs_no_sideways_scroll
     assert "times from meeting more" in tab.page.inner_text(".answers")
     tab.page.set_viewport_size({"width": 360, "height": 740})
     assert tab.page.evaluate("document.documentElement.scrollWidth") == 360
+    assert max(tab.page.eval_on_selector_all("img", "all => all.map(i => i.width)")) <= 360
+    assert not re.search(r"`|(\b[\d.]+%?), not \1(?![\d.%])", tab.page.inner_text("main"))
+
+
+@pytest.mark.long
+def test_random_links_do_not_flatten_the_other_policies(default):
+    results = default[0].results
+    panel = an.plot_differences(results).axes[0]
+    worth = results.differences().query("measure == 'welfare_with_shocks'").set_index("policy")
+    coin = worth["mean"].abs().idxmax()
+    low, high = panel.get_xlim()
+    assert worth.drop(coin)[["q2.5", "q97.5"]].stack().between(low, high).all()
+    assert worth["mean"][coin] < low
+    assert [text.get_text() for text in panel.texts] == [f"← {worth['mean'][coin]:+,.4g}"]
 
 
 def test_a_backtest_beside_a_run_is_reported_and_resumes_nothing_of_the_run(small_study):

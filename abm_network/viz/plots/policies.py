@@ -30,6 +30,7 @@ from abm_network.viz.style import (
 )
 
 _PART_COLOURS = {"total": "#111827", "meetings": MEETINGS, "preferences": PREFERENCES}
+_DWARFS = 3  # times the span of all other policies
 _PART_LABELS = {"total": "in all", "remainder": "earlier links and all else"}
 
 _FACTOR_LABELS = {
@@ -125,8 +126,27 @@ def plot_differences(results: Results) -> Figure:
             name if against == BASE else f"{name} less {against}" for name, against in rows.index
         ]
         draw_intervals(panel, rows, labels, PREFERENCES)
+        _leave_off_scale(panel, rows)
         panel.set_title(plain(measure, 40), fontsize=10)
     return captioned(figure, "difference from base, or from the policy named, with 95% intervals")
+
+
+def _leave_off_scale(panel: Axes, rows: pd.DataFrame) -> None:
+    """One policy that dwarfs the others is given as a number at the edge, so that they show."""
+    reach = rows[["q2.5", "q97.5"]].abs().max(axis=1).groupby("policy").max().dropna()
+    if len(reach) < 2:
+        return
+    is_far = rows.index.get_level_values("policy") == reach.idxmax()
+    others = np.append(rows.loc[~is_far, ["q2.5", "q97.5"]], 0)
+    low, high = np.nanmin(others), np.nanmax(others)
+    if not 0 < _DWARFS * (high - low) < rows["mean"][is_far].abs().min():
+        return
+    panel.set_xlim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+    for place, mean in zip(np.flatnonzero(is_far), rows["mean"][is_far], strict=True):
+        text, side = (f"{mean:+,.4g} →", "right") if mean > 0 else (f"← {mean:+,.4g}", "left")
+        style: dict[str, Any] = {"color": PREFERENCES, "fontsize": 9, "backgroundcolor": "white"}
+        edge = panel.get_xlim()[int(mean > 0)]
+        panel.text(edge, int(place), text, ha=side, va="center", **style)
 
 
 def _require_measured(results: Results, measures: Iterable[str]) -> None:

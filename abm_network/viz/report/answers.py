@@ -42,11 +42,16 @@ def worth_change(row: pd.Series) -> str:
     return f"{mean}{'' if row['level'] > 0 else ' a head'} ({low} to {high})"
 
 
+def instead_of(new: float, old: float, form: str) -> str:
+    after, before = format(new, form), format(old, form)
+    return f"{after} either way" if after == before else f"{after}, not {before}"
+
+
 def _everyday(rows: pd.DataFrame) -> str:
     """What a policy changes, in counts of friends and shares of pupils."""
 
     def change(row: pd.Series, form: str = ".0%") -> str:
-        return f"{row['level'] + row['mean']:{form}}, not {row['level']:{form}}"
+        return instead_of(row["level"] + row["mean"], row["level"], form)
 
     alike = rows[rows.index.get_level_values(0) == ALIKE].droplevel(0)
     return " ".join(

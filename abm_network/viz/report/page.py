@@ -1,6 +1,7 @@
 """The report: one HTML file, fit to send to a colleague."""
 
 import base64
+import dataclasses
 import importlib.metadata
 import io
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from abm_network.data.disclosure import FEWEST
 from abm_network.data.population import Population
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.errors import printable
@@ -27,6 +29,7 @@ from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.glossary import explain_measure, explain_parameter
 from abm_network.viz.report.privacy import Redactor
 from abm_network.viz.report.tables import readable, shown_tables
+from abm_network.viz.report.withholding import Withholding
 
 _MOST_HISTOGRAMS = 8  # policies
 _WELL_SIZED = 20  # agents, for a picture
@@ -43,6 +46,14 @@ def _image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
 
 
+def _is_common(part: Population, name: str) -> bool:
+    """Whether each colour would mark enough agents that none is picked out."""
+    return name in part.agents and all(
+        part.agents[name][present].value_counts(dropna=False).min() >= FEWEST
+        for present in part.present
+    )
+
+
 def _pictures(found: Findings, redactor: Redactor) -> list[Figure]:
     data, shown = found.data, []
     first = found.examples[0] if found.examples else data
@@ -52,10 +63,11 @@ def _pictures(found: Findings, redactor: Redactor) -> list[Figure]:
         group = next(
             (g for g in example.groups if g == name or g.startswith(f"{name}/")), example.groups[0]
         )
-        if example.layout.sizes[example.group_index(group)] <= limits.VIEW_AGENTS:
-            colour = first_colour(example, found.game)
-            colour = colour if colour in redactor.shown else None
-            shown.append(plot_networks(redactor.population(example), group=group, colour=colour))
+        part = example.only(group)
+        if part.present.sum(axis=1).min() >= FEWEST and len(part.agents) <= limits.VIEW_AGENTS:
+            common = [name for name in redactor.shown if _is_common(part, name)]
+            part = redactor.population(part, common)
+            shown.append(plot_networks(part, colour=first_colour(part, found.game)))
     return shown
 
 
@@ -75,10 +87,12 @@ def _figures(found: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
         figures["distributions"] = [
             estimate_plots.plot_distributions(bins, fit, synthetic=synthetic)
         ]
-    if scored := found._scored:
+    if (scored := found._scored) and len(scored.calibration):
         figures["calibration"] = [plot_calibration(scored)]
-    if ahead := scored or found.forecast:
-        figures["groups"] = [plot_forecast(ahead)]
+    if scored and len(scored.groups):
+        figures["groups"] = [plot_forecast(scored)]
+    elif not scored and found.forecast and len(found.forecast.pooled) < len(found.forecast.table):
+        figures["groups"] = [plot_forecast(found.forecast)]
     if results := found.results:
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
         segregation = [name for name in results.measures if name.startswith(("freeman", "coleman"))]
@@ -117,7 +131,12 @@ def report_html(found: Findings) -> str:
     notes = [printable(note.message) for note in found.data.notes]
     used = [name for policy in found.policies.values() for name in policy.covariates()]
     redactor = Redactor(found.data, [*found.game.covariates, *used])
-    summary = summarise(redactor.population(found.data))
+    withholding = Withholding(found)
+    summary = withholding.summary(summarise(redactor.population(found.data, redactor.shown)))
+    shown = withholding.by_level(found)
+    # Whether to trust the run rests on every estimate and check, and quotes none of them.
+    replies = answers(dataclasses.replace(shown, posterior=found.posterior, fit=found.fit))
+    found = withholding.by_group(shown)
     tables, given = shown_tables(found), None
     if found.posterior:
         means = found.posterior.summary()["mean"]
@@ -140,7 +159,8 @@ def report_html(found: Findings) -> str:
         study_text=redactor.text(found.study_text),
         given=given,
         tables=tables,
-        answers=answers(found),
+        answers=replies,
+        withheld=withholding.anything,
         glossary=_glossary,
         images={name: list(map(_image, drawn)) for name, drawn in figures.items()},
         version=importlib.metadata.version("abm-network"),

@@ -1,7 +1,7 @@
 """Keeping whatever identifies people out of a report."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -48,10 +48,11 @@ class Redactor:
             if note.kind == "decoding"
         }
 
-    def population(self, data: Population) -> Population:
-        hidden = [name for name in data.covariates if name not in self.shown]
-        changing = {name: table for name, table in data.changing.items() if name in self.shown}
-        positions = tuple(name for name in data.positions if name in self.shown)
+    @staticmethod
+    def population(data: Population, shown: Collection[str]) -> Population:
+        hidden = [name for name in data.covariates if name not in shown]
+        changing = {name: table for name, table in data.changing.items() if name in shown}
+        positions = tuple(name for name in data.positions if name in shown)
         return data.replace(
             agents=data.agents.drop(columns=hidden), changing=changing, positions=positions
         )

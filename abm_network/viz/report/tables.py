@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm_network.inference.posterior import with_tail_ess
 from abm_network.policies.subgroups import ALIKE
-from abm_network.viz.report.answers import worth_change
+from abm_network.viz.report.answers import instead_of, worth_change
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.outputs import OUTPUTS, contents
 
@@ -85,7 +85,7 @@ def _under_plan(table: pd.DataFrame) -> pd.DataFrame:
     def cell(row: pd.Series) -> str:
         form = ".1f" if row["measure"] == "friends" else ".1%"
         unclear = " (no clear change)" * (not (row["low"] > 0 or row["high"] < 0))
-        return f"{row['plan']:{form}}, not {row['level']:{form}}{unclear}"
+        return instead_of(row["plan"], row["level"], form) + unclear
 
     words = {"friends": "friends named", "isolates": "name nobody", "unnamed": "named by nobody"}
     words["unreturned"] = "no friendship returned"
@@ -115,6 +115,8 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["subgroups"] = _by_subgroup(found.subgroups[~placebos])
     if found.plan:
         tables["plan_subgroups"] = _under_plan(found.plan.subgroups)
+        if found.plan.gains.attrs.get("signs"):
+            del tables["plan_gains"]
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
     if "outcomes" in tables:  # its columns are the user's names, which have no set format
         shown["means"] = readable(_means(tables["outcomes"]), decimals={})

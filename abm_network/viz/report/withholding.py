@@ -1,0 +1,190 @@
+"""Leaving out of a report each figure that is about a few children, or would give one away."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.disclosure import FEWEST, withheld_parts
+from abm_network.data.labels import name_key, whole
+from abm_network.forecasting.backtest import Backtest
+from abm_network.forecasting.forecast import Forecast
+from abm_network.inference.posterior import Posterior
+from abm_network.planning.result import ClassPlan
+from abm_network.planning.scoring import GAIN
+from abm_network.policies.results import Results
+from abm_network.viz.report.findings import Findings
+
+Table = TypeVar("Table", pd.DataFrame, None)
+_NAMING = "measure", "parameter", "statistic", "covariate"
+
+
+def _agent_tables(found: Findings) -> Iterator[pd.DataFrame]:
+    yield from (found.data.at_waves(wave).agents for wave in range(len(found.data.waves)))
+    if found.forecast:
+        yield found.forecast.roster.agents
+    if found.plan:
+        yield found.plan.table
+
+
+def _key(level: object) -> str:
+    return name_key(whole(str(level).strip(" '\"")))
+
+
+class Withholding:
+    """`anything` tells afterwards whether a figure was left out."""
+
+    def __init__(self, found: Findings) -> None:
+        self.anything = False
+        self._levels: dict[str, set[str]] = {}
+        self._lopsided: set[str] = set()  # all but a few have the same value
+        for agents in _agent_tables(found):
+            for name in set(agents) & {*found.data.covariates} - {*found.data.recorded}:
+                counts = agents[name].value_counts()
+                hidden = withheld_parts({_key(level): n for level, n in counts.items()})
+                self._levels.setdefault(name_key(name), set()).update(hidden)
+                if len(counts) > 1 and counts.sum() - counts.max() < FEWEST:
+                    self._lopsided.add(name_key(name))
+
+    def _reveals(self, name: object) -> bool:
+        """Of a name such as ``same(sex)``, ``isolates(sex, boy)`` or ``sex = boy``."""
+        for covariate, hidden in self._levels.items():
+            pattern = rf"(?:^|[(,])\s*{re.escape(covariate)}\s*(?:[,=]+(.*?))?(?:\)|$)"
+            for levels in re.findall(pattern, name_key(name)):
+                if covariate in self._lopsided or hidden & set(
+                    map(_key, [levels, *levels.split(",")])
+                ):
+                    self.anything = True
+                    return True
+        return False
+
+    def _revealing(self, names: Iterable[Any]) -> list[Any]:
+        return list(filter(self._reveals, dict.fromkeys(names)))
+
+    def _rows(self, table: Table) -> Table:
+        if table is None:
+            return None
+        named = [table[name] for name in _NAMING if name in table] or [table.index.to_series()]
+        return table[~named[0].isin(self._revealing(named[0]))]
+
+    def by_level(self, found: Findings) -> Findings:
+        """Without the figures for a level that few have, or for the rest beside it."""
+        replace, formation, split, peers = (
+            dataclasses.replace,
+            found.formation,
+            found.split,
+            found.peers,
+        )
+        if formation:
+            pairs = {k: words for k, words in formation.pairs.items() if not self._reveals(k)}
+            table = self._rows(formation.table)
+            formation = replace(formation, table=table, pairs=pairs) if pairs else None
+        if split:
+            split = replace(split, table=table) if len(table := self._rows(split.table)) else None
+        subgroups = found.subgroups
+        if subgroups is not None and found.formation:
+            hidden = [words for k, words in found.formation.pairs.items() if self._reveals(k)]
+            subgroups = subgroups[~subgroups["subgroup"].isin(hidden)]
+        return replace(
+            found,
+            formation=formation,
+            split=split,
+            subgroups=subgroups,
+            fit=self._rows(found.fit),
+            regression=self._rows(found.regression),
+            settling=None
+            if found.settling is None
+            else found.settling.drop(columns=self._revealing(found.settling)),
+            peers=peers and replace(peers, table=self._rows(peers.table)),
+            posterior=found.posterior and self._posterior(found.posterior),
+            results=found.results and self._results(found.results),
+            plan=found.plan and self._plan(found.plan),
+            forecast=found.forecast
+            and replace(found.forecast, table=self._rows(found.forecast.table)),
+            backtest=found.backtest and self._scores(found.backtest),
+            trial=found.trial and self._scores(found.trial),
+        )
+
+    def _posterior(self, posterior: Posterior) -> Posterior:
+        hidden, groups = self._revealing(posterior.summary().index), posterior.groups
+        kept = {
+            "posterior": groups["posterior"].drop_vars(hidden),
+            "estimates": groups["estimates"].drop_sel(parameter=hidden),
+        }
+        return Posterior(groups | kept)
+
+    def _results(self, results: Results) -> Results | None:
+        kept = results.dataset.drop_vars(hidden := self._revealing(results.measures))
+        observed = {
+            wave: {name: value for name, value in values.items() if name not in hidden}
+            for wave, values in json.loads(kept.attrs["observed"]).items()
+        }
+        return Results(kept.assign_attrs(observed=json.dumps(observed))) if kept.data_vars else None
+
+    def _plan(self, plan: ClassPlan) -> ClassPlan:
+        gains = self._rows(plan.gains)
+        if len(gains) < len(plan.gains):  # the verdict needs only the sign of what they add up to
+            sums, figures = gains["measure"] == GAIN, list(gains.select_dtypes("number"))
+            gains = gains.copy()
+            gains.loc[sums, figures] = np.sign(gains.loc[sums, figures])
+            gains.attrs["signs"] = True
+        hidden = [name for name in plan.classes if self._reveals(name.removeprefix("mean "))]
+        return dataclasses.replace(plan, gains=gains, classes=plan.classes.drop(columns=hidden))
+
+    def _scores(self, scored: Backtest) -> Backtest:
+        self.anything |= len(shown := scored._shown) < len(scored.table)
+        bins = scored.calibration
+        return dataclasses.replace(
+            scored, table=self._rows(shown), calibration=bins[bins["pairs"].isin(shown["pairs"])]
+        )
+
+    def by_group(self, found: Findings) -> Findings:
+        """Without the rows of small groups, and of as many more as keep the rest from view."""
+        replace, plan = dataclasses.replace, found.plan
+
+        def larger(table: pd.DataFrame, ahead: Forecast) -> pd.DataFrame:
+            return self._larger(
+                table, dict(zip(ahead.roster.groups, ahead.roster.layout.sizes, strict=True))
+            )
+
+        def scores(scored: Backtest | None) -> Backtest | None:
+            return scored and replace(scored, groups=larger(scored.groups, scored.forecast))
+
+        if plan:
+            sizes = dict(plan.classes[["group", "pupils"]].to_numpy())
+            plan = replace(plan, classes=self._larger(plan.classes, sizes))
+        ahead = found.forecast and replace(
+            found.forecast, table=larger(found.forecast.table, found.forecast)
+        )
+        return replace(
+            found,
+            plan=plan,
+            forecast=ahead,
+            backtest=scores(found.backtest),
+            trial=scores(found.trial),
+        )
+
+    def _larger(self, table: pd.DataFrame, sizes: Mapping[str, int]) -> pd.DataFrame:
+        self.anything |= bool(hidden := withheld_parts(sizes))
+        return table[~table["group"].isin(hidden)]
+
+    def summary(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Small levels are counted together, and the least and greatest values are left out."""
+
+        def shown(about: dict[str, Any]) -> dict[str, Any]:
+            levels = about.get("levels", {})
+            hidden = withheld_parts(levels)
+            kept = {level: n for level, n in levels.items() if level not in hidden}
+            about = {key: about[key] for key in about.keys() - {"min", "max", "levels"}}
+            if kept:
+                rest = {"others": sum(map(levels.get, hidden))} if hidden else {}
+                return about | {"levels": kept | rest}
+            if levels and sum(levels.values()) - max(levels.values()) < FEWEST:
+                about.pop("mean", None)  # it would give the count of the few
+            return about
+
+        return summary | {"covariates": {k: shown(v) for k, v in summary["covariates"].items()}}
