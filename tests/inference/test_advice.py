@@ -72,6 +72,7 @@ def test_gaps_in_a_scale_are_noticed(cli, study_of):
     assert re.search(r"Nobody ever has 'drink' = 2, 4.*recode", result.stderr)
 
 
+@pytest.mark.long
 def test_a_two_point_scale_is_estimated_without_its_quadratic(study_of):
     scale = {"model.agent.low": 0, "model.agent.high": 1}
     found = an.run_study(study_of(FIRST // 3, SECOND // 3), settings=scale)
@@ -79,6 +80,7 @@ def test_a_two_point_scale_is_estimated_without_its_quadratic(study_of):
     assert spread["behaviour.quadratic"] == 0 < spread["behaviour.linear"]
 
 
+@pytest.mark.long
 def test_the_advice_for_a_trait_that_only_rises_works(cli, study_of):
     study = study_of(second=np.maximum(FIRST, SECOND))
     advice = re.search(r"ever goes down.*(fixed = \{.*\})", cli("check", study).stderr)[1]
@@ -110,6 +112,7 @@ def test_each_method_that_a_refusal_names_takes_the_study(cli, study_of, method,
         assert an.load_study(study, settings=model | {"estimate.method": name}).check().estimation
 
 
+@pytest.mark.long
 def test_a_failed_fit_of_a_behaviour_does_not_send_the_user_to_path(study_of):
     second = FIRST.copy()
     second[:2] = 6 - second[:2]

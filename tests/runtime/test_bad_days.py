@@ -113,6 +113,7 @@ def test_exhausted_memory_gets_a_plain_message(cli, given, monkeypatch):
     assert "memory ran out" in result.stderr
 
 
+@pytest.mark.long
 def test_a_dead_worker_gets_a_plain_message():
     workers = ProcessWorkers(2)
     try:
@@ -122,6 +123,7 @@ def test_a_dead_worker_gets_a_plain_message():
         workers.close()
 
 
+@pytest.mark.long
 def test_a_cluster_with_no_workers_is_not_waited_for(given, monkeypatch):
     monkeypatch.setattr(cluster, "_PATIENCE", 2)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}

@@ -71,6 +71,7 @@ def test_the_rest_of_a_whole_is_withheld_only_where_it_must_be():
     assert withheld_parts({"a": 5, "b": 0, "c": 20}) == set()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "command",
     [
