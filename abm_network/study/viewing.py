@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import MISSING
 from abm_network.data.population import Population
+from abm_network.data.succession import Succession
 from abm_network.engines.network_model import NetworkModel
-from abm_network.errors import InputError, blaming, notify, suggest
+from abm_network.errors import InputError, blaming, listing, notify, suggest
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.base import BuiltIn, constant
 from abm_network.measures.catalogue import needs_model
 from abm_network.model.any_game import AnyGame
-from abm_network.model.group_model import GroupModel
 from abm_network.policies.results import BASE
 from abm_network.policies.simulation import Simulation
 from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.execution import working
 from abm_network.simulation.horizon import first_period
 from abm_network.study.study import Study
 from abm_network.viz.live.app import live_app, model_class
 from abm_network.viz.live.serving import serve
-from abm_network.viz.viewer.page import Viewer, replay, require_viewable, viewable
+from abm_network.viz.viewer.page import Panel, Viewer, replay, require_viewable, viewable
 from abm_network.viz.viewer.recording import Recording
 
 _STATIONARY_SWEEPS, _SETTLING_DRAWS = 4, 100
@@ -37,19 +39,27 @@ class GroupInView:
     group: str
     rounds: int
 
-    def setting(self, policy: str) -> tuple[Population, AnyGame, Mapping[str, float], str]:
-        """The data, game, parameters and group under a policy."""
+    def parts(self, policy: str) -> list[str]:
+        """The group under a policy, or the parts into which that divides it."""
+        data = self.simulation.runs.scenario(policy).data
+        sizes = dict(zip(data.groups, data.layout.sizes, strict=True))
+        parts = [
+            name
+            for name in sizes
+            if name.startswith(f"{self.group}/") and name not in self.simulation.runs.first.groups
+        ]
+        if self.group in sizes or not parts:
+            with blaming(f"Under '{policy}'"):
+                return [data.groups[data.group_index(self.group)]]
+        if alone := [name for name in parts if sizes[name] == 1]:
+            notify(f"Under '{policy}', {listing(alone)} holds one agent, and is not shown.")
+        return [name for name in parts if name not in alone] or parts
+
+    def setting(self, policy: str, group: str) -> tuple[Population, AnyGame, Mapping[str, float]]:
+        """The data, game and parameters of one of the `parts` under a policy."""
         runs = self.simulation.runs
         scenario = runs.scenario(policy)
         data, names = scenario.data, scenario.game.parameter_names
-        group = next(
-            (g for g in data.groups if g == self.group or g.startswith(f"{self.group}/")), None
-        )
-        if group is None:
-            raise InputError(
-                f"Under '{policy}' there is no group {self.group}. "
-                f"{suggest(self.group, data.groups)}"
-            )
         values = {name: float(value) for name, value in scenario.parameters.iloc[0].items()}
         if scenario.game.rounds is not None:
             period = runs.period(scenario)
@@ -59,15 +69,15 @@ class GroupInView:
             # Keep the later wave to compare with, and the start that policies share
             survey = first_period(runs.replicates.data).only(group)
             data = survey.replace(links=np.vstack([data.only(group).links, survey.links[1:]]))
-        return data, scenario.game, {name: values[name] for name in names}, group
+        return data, scenario.game, {name: values[name] for name in names}
 
-    def settling(self, policy: str) -> Recording | None:
+    def settling(self, policy: str, group: str) -> Recording | None:
         """New classmates making their first friends, on Mesa. None if there are none."""
         runs = self.simulation.runs
         scenario = runs.scenario(policy)
         if runs.replicates.settling is None or not (period := runs.period(scenario)).settler:
             return None
-        data, settler, group = scenario.data, period.settler, self.setting(policy)[3]
+        data, settler = scenario.data, period.settler
         draw = runs.draw(period, scenario.parameters.iloc[0].to_dict(), 0)
         values, rounds = settler.draw(draw.values, rng := draw.streams.settling)
         if not 0 < (count := int(rounds[data.group_index(group)])) <= limits.VIEW_ROUNDS:
@@ -88,16 +98,41 @@ class GroupInView:
         recording.play(count)
         return recording
 
-    def model(self, policy: str, settled: Recording | None = None) -> GroupModel:
-        data, game, parameters, group = self.setting(policy)
-        if settled:
-            data = data.only(group).replace(
-                links=settled.model.links.astype(np.int8).reshape(1, -1)
-            )
-        model: GroupModel = model_class(game)(
-            data, game, parameters, group=group, seed=self.simulation.runs.seed
-        )
-        return model
+    def panel(self, policy: str, group: str) -> Panel:
+        runs, (data, game, parameters) = self.simulation.runs, self.setting(policy, group)
+        rounds = self._rounds_in(part := data.only(group))
+        require_viewable(len(part.agents), rounds)
+        if settled := self.settling(policy, group):
+            data = part.replace(links=settled.model.links.astype(np.int8).reshape(1, -1))
+        model = model_class(game)(data, game, parameters, group=group, seed=runs.seed)
+        name = policy if len(runs.policies) > 1 else "simulated"
+        name += f": {group}" * (group != self.group)
+        unanswered, ids = self.origins(policy, group)
+        return Panel(name, policy, model, rounds, unanswered, settled, ids)
+
+    def origins(self, policy: str, group: str) -> tuple[Array, list[str]]:
+        """Which pairs the survey left unanswered, and ids that tell its agents apart."""
+        runs = self.simulation.runs
+        first, later = runs.first, runs.scenario(policy).data.only(group)
+        succession, ids = Succession.by_policy(first, later), later.agents["id"].tolist()
+        if len(runs.policies) > 1 and first.agents["id"].duplicated().any():
+            homes = first.agents["group"].to_numpy()[succession.places]
+            ids = [
+                f"{home}/{name}" if place >= 0 else name
+                for home, name, place in zip(homes, ids, succession.places, strict=True)
+            ]
+        return succession.carry(first.links[0] < 0).reshape(len(ids), -1), ids
+
+    def _rounds_in(self, part: Population) -> int:
+        """Where the period is so long for each pair, a smaller group plays fewer rounds."""
+        runs = self.simulation.runs
+        if runs.replicates.game.rounds is not None and runs.replicates.horizon.kind in (
+            "fixed",
+            "drawn",
+        ):
+            return self.rounds
+        whole = runs.first.layout.pair_counts[runs.first.group_index(self.group)]
+        return round(self.rounds * int(part.layout.pair_counts[0]) / int(whole))
 
 
 def _of_group(values: Mapping[str, Any], data: Population, group: str) -> dict[str, float]:
@@ -158,19 +193,27 @@ def group_in_view(
 
 
 def view_study(shown: GroupInView, title: str) -> Viewer:
-    names = list(shown.simulation.runs.policies)
-    for name in names:
-        data, _, _, group = shown.setting(name)
-        require_viewable(data.layout.sizes[data.group_index(group)], shown.rounds)
-    settlings = {name: recording for name in names if (recording := shown.settling(name))}
-    models = {
-        name if len(names) > 1 else "simulated": shown.model(name, settlings.get(name))
-        for name in names
-    }
-    return replay(models, shown.rounds, shown.simulation.measures, title, settlings)
+    policies = shown.simulation.runs.policies
+    panels = [shown.panel(policy, part) for policy in policies for part in shown.parts(policy)]
+    return replay(panels, shown.simulation.measures, title)
 
 
 def serve_study(shown: GroupInView, title: str, policy: str | None, port: int) -> None:
-    data, game, parameters, group = shown.setting(policy or BASE)
-    seed = shown.simulation.runs.seed
-    serve(lambda: live_app(data, game, parameters, group=group, seed=seed, title=title), port)
+    policy = policy or BASE
+    group, *others = shown.parts(policy)
+    data, game, parameters = shown.setting(policy, group)
+    if policy != BASE:
+        title += f" · Under the policy {policy}"
+        title += f" (one of {len(others) + 1} parts, which the command view shows together)" * bool(
+            others
+        )
+    part = data.only(group)
+    links = part.links.copy()
+    links[0, shown.origins(policy, group)[0].ravel()] = MISSING
+    choices: dict[str, Any] = {
+        "seed": shown.simulation.runs.seed,
+        "measures": shown.simulation.measures,
+    }
+    serve(
+        lambda: live_app(part.replace(links=links), game, parameters, title=title, **choices), port
+    )

@@ -21,7 +21,7 @@ MARKUP = '</script><img src=x onerror="console.error(1)">$\\frac{'
 
 def drawn_links(page, n, within="#panel-0"):
     lines = page.eval_on_selector_all(
-        f"{within} .links line",
+        f"{within} .links path",
         "all => all.map(l => [+l.dataset.i, +l.dataset.j, l.getAttribute('class')])",
     )
     links = np.zeros((n, n), int)
@@ -283,12 +283,17 @@ def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
         return model.links.sum()
 
     usual = step_and_compare(study.parameters)
-    page.locator(".v-input__slider", has_text="direct.const").get_by_role("slider").press("End")
+    assert page.locator(".measure").count() == len(study.measures)
+    page.set_viewport_size({"width": 390, "height": 844})
+    assert min(bar.bounding_box()["width"] for bar in page.locator(".v-slider").all()) > 200
+    expect(page.get_by_role("button", name="Step")).to_be_in_viewport()
+    expect(page.locator(".network")).to_be_in_viewport(ratio=0.9)
+    page.locator(".parameter-slider", has_text="direct.const").get_by_role("slider").press("End")
     assert not page.get_by_text("Page 0").is_visible()
     assert page.locator(".history polyline").first.get_attribute("points").count(",") == 13
-    expect(page.locator(".v-input__slider", has_text="direct.const")).not_to_contain_text("-0.5")
+    expect(page.locator(".parameter-slider", has_text="direct.const")).not_to_contain_text("-0.5")
     page.get_by_role("button", name="Reset").click()
     expect(page.locator("#round")).to_have_text("0")
-    raised = float(page.locator(".parameter").first.inner_text())
+    raised = float(page.locator(".parameter").first.text_content())
     assert raised > 0
     assert step_and_compare({**study.parameters, "direct.const": raised}) > usual

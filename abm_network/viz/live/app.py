@@ -1,8 +1,8 @@
-"""A live app on Mesa's SolaraViz. It needs the ``live`` extra."""
+"""A live app with the controls of Mesa's SolaraViz. It needs the ``live`` extra."""
 
 import math
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -14,16 +14,17 @@ from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import optional_module
-from abm_network.measures.catalogue import Catalogue
+from abm_network.measures.base import Measure
+from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
-from abm_network.viz.drawing import frame
+from abm_network.viz.drawing import frame, route
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
-from abm_network.viz.viewer.page import require_viewable
-from abm_network.viz.viewer.recording import Recording
+from abm_network.viz.viewer.page import measures_of, require_viewable, viewable
+from abm_network.viz.viewer.recording import RULES, Recording, rule_of
 
 
 def _extra(name: str) -> ModuleType:
@@ -31,6 +32,9 @@ def _extra(name: str) -> ModuleType:
 
 
 _CHART_POINTS = 400
+_CONTROLS = (
+    "position: sticky; top: 0; z-index: 2; flex-wrap: wrap; padding-top: 14px; row-gap: 12px"
+)
 _FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, object]] = weakref.WeakKeyDictionary()
 
 
@@ -54,24 +58,34 @@ def network_component(model: GroupModel) -> object:
     colour = first_colour(model.survey, model.game)
     values = data.agents[colour].tolist() if colour else ["agent"] * len(links)
     colours, legend = colouring(values + (model.survey.agents[colour].tolist() if colour else []))
+    guessed = (model.survey.at_waves(0).matrix() < 0) & (links > 0)
+    for changed in set(model.link_changes):
+        guessed[changed] = False
+    drawn, met = _FRAMES[model], model.last_meeting
     lines = [
-        (i, j, "mutual" if links[j, i] else "one-way")
+        (
+            i,
+            j,
+            "mutual" if links[j, i] else "one-way",
+            guessed[i, j] or guessed[j, i],
+            route(drawn, i, j),
+        )
         for i, j in np.argwhere(links).tolist()
         if i < j or not links[j, i]
     ]
     page = render(
         "live-network.html",
-        frame=_FRAMES[model],
+        frame=drawn,
+        guessed=guessed.any(),
         fills=[colours.get(label_of(value), MISSING) for value in values],
         lines=lines,
-        meeting=model.last_meeting,
+        meeting=met and route(drawn, met.i, met.j),
         legend=[(f"{colour}: {label}", fill) for label, fill in legend if colour],
     )
     return _extra("solara").HTML(unsafe_innerHTML=page)  # the template has escaped all text
 
 
-def _measured(model: GroupModel) -> dict[str, float]:
-    measures = Catalogue(model.data, model.game).resolve(model.game._usual_measures())
+def _measured(model: GroupModel, measures: Sequence[Measure]) -> dict[str, float]:
     values = Recording(model, measures).now()
     return {item.name: value for item, value in zip(measures, values, strict=True)}
 
@@ -91,7 +105,9 @@ def _round_component(model: Any) -> object:
             f"{100 * at / max(model.round, 1):.2f},{95 - 90 * y:.1f}" for at, y in heights.items()
         )
         charts.append((name, values.iloc[-1], known.min(), known.max(), points))
-    page = render("live-round.html", model=model, ids=list(model.data.agents["id"]), charts=charts)
+    rule = RULES[rule_of(model, model.last_meeting)] if model.last_meeting else ""
+    ids = list(model.data.agents["id"])
+    page = render("live-round.html", model=model, ids=ids, charts=charts, rule=rule)
     return _extra("solara").HTML(unsafe_innerHTML=page)
 
 
@@ -110,8 +126,9 @@ def live_app(
     group: object = None,
     seed: int = 0,
     title: str = "abm-network",
+    measures: Measures | None = None,
 ) -> Any:
-    """A SolaraViz page for one group, with a slider for each parameter. Reset applies them.
+    """A Solara page for one group, with a slider for each parameter. Reset applies them.
 
     Parameters
     ----------
@@ -125,6 +142,8 @@ def live_app(
         Used again at each reset.
     title
         Shown at the top.
+    measures
+        What to plot over time.
 
     Returns
     -------
@@ -137,11 +156,12 @@ def live_app(
     class Live(model_class(game)):  # type: ignore[misc]
         def __init__(self) -> None:
             super().__init__(data, game, chosen, group=group, seed=seed)
-            self.history = [_measured(self)]
+            self.title, self.measures = title, viewable(measures_of(self, measures))
+            self.history = [_measured(self, self.measures)]
 
         def step(self) -> None:
             super().step()
-            self.history.append(_measured(self))
+            self.history.append(_measured(self, self.measures))
 
     def slider(name: str) -> object:
         (shown, show), grid = solara.use_state(chosen[name]), _range(values[name])
@@ -153,26 +173,46 @@ def live_app(
             )
             show(chosen[name])
 
-        return solara.SliderFloat(
-            f"{name} = {shown:.3g}", value=shown, on_value=move, thumb_label=False, **grid
+        # Beside its slider, a long name would leave it no room.
+        label = solara.Text(f"{name} = {shown:.3g}", style="overflow-wrap: anywhere")
+        bar = solara.SliderFloat("", value=shown, on_value=move, thumb_label=False, **grid)
+        return solara.Column(
+            [label, bar],
+            gap="0",
+            classes=["parameter-slider"],
+            style="flex: 0 1 280px; min-width: 0",
         )
 
     def views(model: Any) -> object:
-        return solara.Columns(
-            [3, 2], children=[network_component(model.value), _round_component(model.value)]
-        )
+        parts = [network_component(model.value), _round_component(model.value)]
+        return solara.ColumnsResponsive(12, medium=[7, 5], children=parts)
 
     slider_component, views_component = solara.component(slider), solara.component(views)
 
     def page() -> None:
         model = solara.use_reactive(solara.use_memo(Live, []))
-        with solara.Column():
-            # Mesa would put the components under a tab, and give sliders no value.
-            _extra("mesa.visualization").SolaraViz(model, components=[], name=title)
-            with solara.Sidebar(), solara.Card("Parameters"):
+        pause, rounds, threads = map(solara.use_reactive, (100, 1, False))
+        with solara.Column(style="padding: 0 12px"):
+            solara.Title(title)
+            # SolaraViz's whole page has these in a drawer, which on a phone covers everything.
+            with solara.Row(style=_CONTROLS):
+                _extra("mesa.visualization.solara_viz").ModelController(
+                    model, play_interval=pause, render_interval=rounds, use_threads=threads
+                )
+                solara.Select(
+                    "Rounds at a time",
+                    value=rounds,
+                    values=[1, 10, 100],
+                    dense=True,
+                    style="max-width: 130px",
+                )
+            views_component(model)
+            with (
+                solara.Card("Parameters", "Move a slider, then press Reset to apply it."),
+                solara.Row(style="flex-wrap: wrap"),
+            ):
                 for name in values:
                     slider_component(name)
-            views_component(model)
 
     return solara.component(page)()
 

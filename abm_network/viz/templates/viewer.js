@@ -5,7 +5,7 @@ const played = run.panels.filter((panel) => !panel.observed);
 const lastRound = Math.max(...played.map((panel) => panel.meetings.length));
 const firstRound = -Math.max(...played.map((panel) => panel.settling.length));
 const changeRounds = [...new Set(played.flatMap((p) => p.changes.map(([at]) => at)))].sort((a, b) => a - b);
-const LINE_COLOURS = ["#111827", "#0072B2"];
+const LINE_COLOURS = ["#111827", "#0072B2", "#a84700", "#7e3fbf"];
 let round = 0;
 let selected = null;
 let playing = null;
@@ -41,9 +41,24 @@ function countUpTo(items, at, roundOf = (item) => item[0]) {
 
 const valueNow = (history) => history[countUpTo(history, Math.max(round, 0)) - 1][1];
 
-function ends(panel, i, j) {
-  const [[x1, y1], [x2, y2]] = [panel.frame.points[i], panel.frame.points[j]];
-  return { x1, y1, x2, y2 };
+// The twin of `route` in drawing.py.
+function route({ points, bends, radius }, i, j) {
+  const [[x1, y1], [x2, y2]] = [points[i], points[j]];
+  const side = (2 * (bends?.[i][j] ?? 0)) / Math.hypot(x2 - x1, y2 - y1);
+  const pull = [(x1 + x2) / 2 - side * (y2 - y1), (y1 + y2) / 2 + side * (x2 - x1)];
+  const rim = ([x, y]) => {
+    const share = radius / Math.hypot(pull[0] - x, pull[1] - y);
+    return [x + share * (pull[0] - x), y + share * (pull[1] - y)];
+  };
+  return `M${rim(points[i])} Q${pull} ${rim(points[j])}`;
+}
+
+// A link that was drawn for want of an answer stays a guess until the run changes it.
+const isGuessed = (panel, i, j) => panel.links[i * panel.size + j] > 0 && round < panel.guessedUntil.get(i * panel.size + j);
+
+function nameOf({ frame }, index) {
+  const [id, label] = [frame.ids[index], frame.labels[index]];
+  return id.includes(label.replace("…", "")) ? id : `${id} (${label})`;
 }
 
 function drawPair(panel, low, high) {
@@ -54,10 +69,11 @@ function drawPair(panel, low, high) {
     panel.lines.delete(key);
     return;
   }
-  if (!panel.lines.has(key)) panel.lines.set(key, panel.layer.appendChild(makeSvg("line", {})));
+  if (!panel.lines.has(key)) panel.lines.set(key, panel.layer.appendChild(makeSvg("path", {})));
   const [i, j] = forward ? [low, high] : [high, low];
   const kind = forward && back ? "mutual" : "one-way";
-  setAttributes(panel.lines.get(key), { class: kind, "data-i": i, "data-j": j, ...ends(panel, i, j) });
+  const guessed = isGuessed(panel, i, j) || isGuessed(panel, j, i);
+  setAttributes(panel.lines.get(key), { class: kind, "data-i": i, "data-j": j, "data-guessed": guessed, d: route(panel.frame, i, j) });
 }
 
 function toggleLinks(panel, pairs) {
@@ -83,9 +99,18 @@ function setUpPanel(panel, number) {
       showAgent();
     };
     node.addEventListener("click", select);
-    node.addEventListener("keydown", (event) => event.key === "Enter" && select());
+    node.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      select();
+    });
   });
-  panel.silent?.forEach((index) => panel.nodes[index].classList.add("silent"));
+  panel.guessedUntil = new Map(panel.guessed.map(([i, j]) => [i * size + j, Infinity]));
+  for (const [at, i, j] of panel.changes) {
+    if (at < panel.guessedUntil.get(i * size + j)) panel.guessedUntil.set(i * size + j, at);
+  }
+  panel.silent.forEach((index) => panel.nodes[index].classList.add("silent"));
+  round = firstRound;
   toggleLinks(panel, panel.start);
 }
 
@@ -118,44 +143,55 @@ function showMeeting(panel) {
   card.replaceChildren(make("h2", "", played.length > 1 ? `This round: ${panel.name}` : "This round"));
   if (!meeting) {
     const idle = `${panel.settling.length ? "New classmates have settled." : "Nobody has met yet."} Press Step or Play.`;
-    card.append(make("p", "muted", round ? "Nobody met." : idle));
+    card.append(make("p", "muted", round > panel.meetings.length ? "This group's period is over." : round ? "Nobody met." : idle));
     return;
   }
-  const [i, j, meetingChance, linkChance, was, now, free, ...gains] = meeting;
-  const names = [panel.frame.ids[i], panel.frame.ids[j]];
-  setAttributes(line, ends(panel, i, j));
+  const [i, j, meetingChance, linkChance, was, now, free, rule, ...gains] = meeting;
+  const names = [nameOf(panel, i), nameOf(panel, j)];
+  line.setAttribute("d", route(panel.frame, i, j));
   const odds = meetingChance === null ? ["by the matcher's own rule"] : ["a ", make("span", "meeting-chance", percent(meetingChance)), " chance"];
-  const chance = linkChance === null ? "set by the agent's own rule" : make("strong", "link-chance", percent(linkChance));
+  const chance = linkChance === null ? "not known" : make("strong", "link-chance", percent(linkChance));
   const verdict = [["Decided: no link, as before.", "Decided: the link is made."], ["Decided: the link is dropped.", "Decided: the link is kept."]][was][now];
   const blocked = round < 0 ? "No change: only new classmates settle, within any limits." : "No change: this link is fixed, or someone has no room.";
   card.append(
     make("p", "", make("strong", "who", `${names[0]} meets ${names[1]}`), " (", ...odds, ")"),
-    ...gains.map((byTerm, k) => gainTable(round > 0 ? panel.parts : panel.settlingParts, `gain to ${names[k]}`, byTerm)),
-    make("p", "", "Chance of having the link: ", chance),
     make("p", was === now ? "decision" : "decision changed", free ? verdict : blocked),
+    make("p", "", "Chance of having the link: ", chance, ". ", make("span", "rule", run.rules[rule])),
+    ...gains.map((byTerm, k) => gainTable(round > 0 ? panel.parts : panel.settlingParts, `gain to ${names[k]}`, byTerm)),
   );
 }
 
 function showAgent() {
-  const id = selected?.panel.frame.ids[selected.index];
+  const seat = selected?.panel.seats[selected.index];
   for (const panel of run.panels) {
-    panel.nodes.forEach((node, index) => node.classList.toggle("selected", panel.frame.ids[index] === id));
+    panel.nodes.forEach((node, index) => node.classList.toggle("selected", panel.seats[index] === seat));
   }
   if (!selected) {
     byId("agent").replaceChildren(make("p", "muted", "Click an agent to see its covariates, friends and utility."));
     return;
   }
   const { panel, index } = selected;
-  const named = (linked) => panel.frame.ids.filter((_, other) => linked(other)).join(", ") || "nobody";
+  const named = (link) =>
+    panel.seats
+      .flatMap((_, other) => {
+        const [i, j] = link(other);
+        return panel.links[i * panel.size + j] ? nameOf(panel, other) + (isGuessed(panel, i, j) ? " (guessed)" : "") : [];
+      })
+      .join(", ") || "nobody";
+  const seenIn = new Set(played.filter(({ seats }) => seats.includes(seat)).map(({ policy }) => policy));
+  const absent = [...new Set(played.map(({ policy }) => policy))].filter((policy) => !seenIn.has(policy));
+  const remarks = absent.map((policy) => `Under ${policy}, this pupil is not in the group shown.`);
+  if (panel.silent.includes(index)) remarks.push("This pupil gave no full answer in the survey.");
   const row = (name, value, className = "") => make("tr", "", make("td", "muted", name), make("td", className, value));
   byId("agent").replaceChildren(
-    make("h2", "", `Agent ${id} `, make("span", "muted", panel.name)),
+    make("h2", "", `Agent ${nameOf(panel, index)} `, make("span", "muted", panel.name)),
+    ...remarks.map((remark) => make("p", "remark", remark)),
     make(
       "table",
       "",
       ...(panel.observed || round < 0 ? [] : [row("utility", decimal(valueNow(panel.utilities[index])), "utility")]),
-      row("friends", named((other) => panel.links[index * panel.size + other]), "friends"),
-      row("named by", named((other) => panel.links[other * panel.size + index])),
+      row("friends", named((other) => [index, other]), "friends"),
+      row("named by", named((other) => [other, index])),
       ...run.covariates.map(({ name }, k) => row(name, valueNow(panel.covariates[k][index]))),
     ),
   );
@@ -196,7 +232,7 @@ function makeChart(name, k) {
       const joined = n > 0 && values[n - 1] !== null;
       return (joined ? `H${at}` : "") + (value === null ? "" : joined ? `V${y(value)}` : `M${at},${y(value)}`);
     });
-    const colour = panel.observed ? "#007a59" : LINE_COLOURS[panel.number];
+    const colour = panel.observed ? "#007a59" : LINE_COLOURS[panel.number % LINE_COLOURS.length];
     const d = steps.join("") + (values.at(-1) === null ? "" : "H1000");
     svg.append(makeSvg("path", { d, stroke: colour, "stroke-dasharray": panel.observed ? "4 3" : "none" }));
     const value = make("span", `value-${panel.number}`);
@@ -276,7 +312,7 @@ document.addEventListener("keydown", (event) => {
     End: () => goTo(lastRound),
     " ": togglePlay,
   }[event.key];
-  const ownsKey = event.target.matches("select") || (event.key === " " && event.target.matches("#compare"));
+  const ownsKey = event.target.matches("select") || (event.key === " " && event.target.matches("#compare, button, .agent"));
   if (!action || ownsKey || event.altKey || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
   action();

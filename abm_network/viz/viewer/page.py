@@ -2,9 +2,9 @@
 
 import dataclasses
 import html
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,13 @@ from abm_network.policies.results import BASE
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
-from abm_network.viz.drawing import frame, link_list
+from abm_network.viz.drawing import frame, link_list, short_labels
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
-from abm_network.viz.viewer.recording import Recording
+from abm_network.viz.viewer.recording import RULES, Recording
+
+_PALE = "; pale agents gave no full answer"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +54,14 @@ def require_viewable(agents: int, rounds: int) -> None:
 
 def viewable(measures: Sequence[Measure]) -> list[Measure]:
     return [item for item in measures if item.name != "potential"]
+
+
+def measures_of(model: GroupModel, measures: Measures | None) -> list[Measure]:
+    if measures is None:
+        measures = model.game._usual_measures()
+    if not all(isinstance(item, Measure) for item in measures):
+        measures = Catalogue(model.described, model.game, model.parameters).resolve(measures)
+    return [item for item in measures if isinstance(item, Measure)]
 
 
 def view(
@@ -92,63 +102,92 @@ def view(
         rounds = usual if isinstance(usual, int) else pairs
     for each in models.values():
         require_viewable(each.net.size, rounds)
-    if measures is None:
-        measures = model.game._usual_measures()
-    if not all(isinstance(item, Measure) for item in measures):
-        measures = Catalogue(model.described, model.game, model.parameters).resolve(measures)
-    return replay(
-        models, rounds, [item for item in measures if isinstance(item, Measure)], title, {}
-    )
+    panels = [
+        Panel(name, name, each, rounds, each.survey.at_waves(0).matrix() < 0)
+        for name, each in models.items()
+    ]
+    return replay(panels, measures_of(model, measures), title)
 
 
-def _frames(recordings: Mapping[str, Recording]) -> dict[str, tuple[Array, int]]:
-    """One place for each agent in any panel, with the number of places."""
-    agents = {
-        name: list(recording.data.agents["id"].items()) for name, recording in recordings.items()
-    }
-    if len({tuple(recording.data.agents["id"]) for recording in recordings.values()}) == 1:
-        agents = dict.fromkeys(agents, next(iter(agents.values())))
-    seats = {agent: k for k, agent in enumerate(dict.fromkeys(itertools.chain(*agents.values())))}
-    places = {name: [seats[agent] for agent in listed] for name, listed in agents.items()}
-    closeness = np.zeros((len(seats), len(seats)))
-    for name, seated in places.items():
-        closeness[np.ix_(seated, seated)] += recordings[name].closeness
-    positions = place_agents(closeness)
-    return {name: (positions[seated], len(seats)) for name, seated in places.items()}
+class Panel(NamedTuple):
+    """One network on the page. A `policy` that divides the group has one for each part."""
+
+    name: str
+    policy: str
+    model: GroupModel
+    rounds: int
+    unanswered: Array  # (sender, receiver)
+    settling: Recording | None = None  # what it went through before round 0
+    ids: Sequence[str] = ()  # to show, where the agents' own repeat
 
 
-def replay(
-    models: Mapping[str, GroupModel],
-    rounds: int,
-    measures: Sequence[Measure],
-    title: str | None,
-    settlings: Mapping[str, Recording],
-) -> Viewer:
-    """`settlings` are what some of the models went through before round 0."""
-    model, measures = next(iter(models.values())), viewable(measures)
-    recordings = {name: Recording(each, measures) for name, each in models.items()}
-    for recording in recordings.values():
-        recording.play(rounds)
-    first, frames = next(iter(recordings.values())), _frames(recordings)
-    panels: list[dict[str, object]] = []
-    for name, recorded in recordings.items():
-        drawn = {
-            "frame": frame(list(recorded.data.agents["id"]), *frames[name], str(len(panels))),
-            "start": link_list(settlings.get(name, recorded).start),
+def _seats(panels: Sequence[Panel]) -> tuple[list[list[int]], list[str]]:
+    """Each panel's agents among the seats of the page, and the id of whoever has each seat.
+
+    An id may repeat, so an agent is known by its row too, which a policy keeps.
+    """
+    tables = [panel.model.data.agents for panel in panels]
+    if all(
+        table.reset_index(drop=True).equals(tables[0].reset_index(drop=True)) for table in tables
+    ):
+        tables = [tables[0]] * len(tables)
+    seats: dict[object, int] = {}
+    seated = [[seats.setdefault(k, len(seats)) for k in table["id"].items()] for table in tables]
+    ids: dict[int, str] = {}
+    for panel, table, places in zip(panels, tables, seated, strict=True):
+        ids |= zip(places, panel.ids or table["id"], strict=True)
+    return seated, [ids[seat] for seat in range(len(seats))]
+
+
+def _frames(panels: Sequence[Panel], recordings: Sequence[Recording]) -> Iterator[dict[str, Any]]:
+    """An agent has the same place and label in every panel."""
+    seated, ids = _seats(panels)
+    closeness = np.zeros((len(ids), len(ids)))
+    for seats, recording in zip(seated, recordings, strict=True):
+        closeness[np.ix_(seats, seats)] += recording.closeness
+    positions, labels = place_agents(closeness), short_labels(ids)
+    for number, seats in enumerate(seated):
+        names, short = ([texts[seat] for seat in seats] for texts in (ids, labels))
+        yield {
+            "seats": seats,
+            "frame": frame(names, positions[seats], len(ids), str(number), short),
         }
-        run = recorded.precede(settlings[name]) if name in settlings else recorded.to_json()
-        panels.append({"name": name, "observed": False, "remark": "", **drawn, **run})
+
+
+def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | None) -> Viewer:
+    model, measures = panels[0].model, viewable(measures)
+    recordings = [Recording(panel.model, measures) for panel in panels]
+    for panel, recording in zip(panels, recordings, strict=True):
+        recording.play(panel.rounds)
+    first = recordings[0]
+    shown: list[dict[str, Any]] = []
+    for panel, recorded, drawn in zip(panels, recordings, _frames(panels, recordings), strict=True):
+        start, silent = (panel.settling or recorded).start, panel.unanswered.any(axis=1)
+        shown.append(
+            drawn
+            | (recorded.precede(panel.settling) if panel.settling else recorded.to_json())
+            | {
+                "name": panel.name,
+                "policy": panel.policy,
+                "observed": False,
+                "remark": f" among {len(start)} agents" * (len(panels) > 1)
+                + _PALE * bool(silent.any()),
+                "start": link_list(start),
+                "guessed": link_list(start * panel.unanswered),
+                "silent": np.flatnonzero(silent).tolist(),
+            }
+        )
     survey = model.survey.select(model.survey.present[0])
     wave = 0 if isinstance(model, BoucherModel) else 1
     is_surveyed = wave < len(survey.waves) and survey.links[wave].any()
     if is_surveyed and len(survey.agents) == model.net.size:
-        seats = frame(list(first.data.agents["id"]), *next(iter(frames.values())), "observed")
         observed = _observed(survey, wave, list(first.covariates), measures)
-        panels.append({**panels[0], **observed, "frame": seats})
+        shown.append(shown[0] | observed | {"frame": shown[0]["frame"] | {"key": "observed"}})
     run = {
-        "panels": panels,
+        "panels": shown,
+        "rules": RULES,
         "measures": [item.name for item in measures],
-        "covariates": [_scheme(name, list(recordings.values())) for name in first.covariates],
+        "covariates": [_scheme(name, recordings) for name in first.covariates],
         "colour": first_colour(first.data, model.game),
     }
     heading = f"Group {first.data.groups[0]}" + (f" · {title}" if title else "")
@@ -184,7 +223,7 @@ def _observed(
     return {
         "name": f"observed wave {survey.waves[wave]}",
         "observed": True,
-        "remark": "; pale agents gave no full answer" if len(silent) else "",
+        "remark": _PALE * bool(len(silent)),
         "start": link_list(links),
         "silent": silent.tolist(),
         "covariates": [
@@ -192,5 +231,5 @@ def _observed(
         ],
         "values": [[float(value) if np.isfinite(value) else None] for value in values],
         "measuredAt": [0],
-        **{key: [] for key in ("meetings", "changes", "utilities")},
+        **{key: [] for key in ("meetings", "changes", "utilities", "guessed")},
     }

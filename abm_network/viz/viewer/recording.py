@@ -11,11 +11,33 @@ from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import need_shocks
+from abm_network.model.agent import NetworkAgent
 from abm_network.model.group_model import GroupModel, Meeting
+from abm_network.model.overrides import overrides
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import label_of
 
 _CELLS_AT_ONCE = 5_000_000
+
+_BY_GAIN, _OWN, _COIN, _HELD, _BY_ROOM = range(5)
+RULES = [
+    "",
+    "The agent's own rule sets it, and need not follow the gain.",
+    "The policy sets it, whatever the gain.",
+    "The link cannot change, whatever the gain.",
+    "A link needs both to gain from it and to have room for it.",
+]
+
+
+def rule_of(model: GroupModel, met: Meeting) -> int:
+    """What set the chance of the link, as a place among `RULES`."""
+    if not isinstance(model, NetworkModel):
+        return _BY_ROOM
+    if not met.free or model.game.random_links:
+        return _COIN if met.free else _HELD
+    choosers = model.choosers(model.members[met.i], model.members[met.j])
+    rules = itertools.product(choosers, ("link_chance", "choose"))
+    return _OWN if any(overrides(pair[0], NetworkAgent, name) for pair, name in rules) else _BY_GAIN
 
 
 def _short(value: float | None) -> float | None:
@@ -95,7 +117,8 @@ class Recording:
         gains = [
             self._in_order({**terms, **(by or {})}) for terms, by in sides if terms is not None
         ]
-        return [met.i, met.j, *chances, *map(int, (met.was_linked, met.linked, met.free)), *gains]
+        outcome = map(int, (met.was_linked, met.linked, met.free))
+        return [met.i, met.j, *chances, *outcome, rule_of(self.model, met), *gains]
 
     def _in_order(self, gains: Mapping[str, float]) -> list[float | None]:
         for name in gains:
