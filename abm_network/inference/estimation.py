@@ -75,15 +75,18 @@ def usual_method(game: AnyGame, data: Population) -> str:
 def _other_methods(data: Population, game: AnyGame, refused: Estimator) -> str:
     """Advice that can be followed, since each method that it names has been asked."""
     willing: list[str] = []
-    if refused.method == "exchange" and isinstance(game, Game) and not game.utility.for_one_wave:
-        game = game.replace(rounds="poisson")  # it was that method which made it stationary
     for name in ("path", "abc", "ep-abc", "moments", "reference", "exchange"):
         with contextlib.suppress(InputError), without_notices():
             if name != refused.method and not (name == "exchange" and willing):
                 make_estimator(name, {"fixed": refused.fixed}).prepare(data, game)
                 willing.append(f'"{name}"')
+    if not willing and game.rounds == "stationary" and len(data.waves) > 1:
+        with contextlib.suppress(InputError):  # a study that names `exchange` is made stationary
+            advice = _other_methods(data, game.replace(rounds="poisson"), refused)
+            return advice + " Leave `rounds` out." * advice.startswith("Use")
     if not willing:
-        return "No other method can fit this model to these data."
+        remedy = " Bring a second wave, or simplify the model." * (len(data.waves) == 1)
+        return f"No other method can fit this model to these data.{remedy}"
     quickest = ' Of these, "moments" is the quickest.' * ('"moments"' in willing[1:])
     return f"Use method = {' or '.join(willing)}.{quickest}"
 

@@ -120,7 +120,7 @@ def test_a_short_auxiliary_run_widens_the_posterior_and_is_reported():
             r"potential.*popularity",
         ),
         ({"shocks": "normal"}, "not logistic"),
-        ({"undirected": "both"}, r"consent.*abc"),
+        ({"undirected": "both"}, r"consent.*second wave"),
     ],
 )
 def test_models_without_a_potential_are_refused(changes, message):

@@ -57,7 +57,7 @@ def test_a_likelihood_without_a_maximum_is_refused():
 
 
 def test_a_large_group_is_refused():
-    with pytest.raises(an.InputError, match=r"5 is past the limit of 4.*path"):
+    with pytest.raises(an.InputError, match=r"5 is past the limit of 4.*exchange"):
         an.estimate(
             random_population([5]), an.Game(utility=an.Utility(direct=["const"])), method="mle"
         )

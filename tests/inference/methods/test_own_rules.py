@@ -107,7 +107,7 @@ def test_an_estimator_that_would_ignore_the_state_says_so():
         an.estimate(DATA, GAME)
     with pytest.warns(an.Notice, match="ignores how 'smokes' changed"):
         an.estimate(DATA, GAME, method="moments", fixed={"habit.odds": -3}, simulations=50)
-    with pytest.warns(an.Notice, match="one value for all waves"):
+    with pytest.warns(an.Notice, match="nobody's value differs between waves"):
         an.estimate(DATA.replace(changing={}), GAME, method="abc", simulations=1000)
     silent = type("Silent", (Starts,), {"own_statistics": an.NetworkAgent.own_statistics})
     with pytest.raises(an.InputError, match="needs a statistic for habit"):

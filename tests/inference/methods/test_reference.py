@@ -114,7 +114,7 @@ def test_a_reference_of_ones_own_is_used_in_place_of_the_shipped_one(survey, ada
         (SCHOOL.replace(undirected="both"), "reference", "undirected"),
         (an.Game(utility=an.Utility(structure="school", closure=[])), None, "closure.const"),
         (an.Game(utility=an.Utility(structure="school", indirect=["const"])), None, "no value for"),
-        (SCHOOL, "moments", 'one wave use method = "reference"'),
+        (SCHOOL, "moments", 'Use method = "reference"'),
     ],
 )
 def test_what_cannot_be_borrowed_is_refused(survey, game, method, words):
