@@ -109,7 +109,7 @@ def _friends(pupils: pd.DataFrame, school: School, wanted: int) -> Finding:
     named = survey.links[0] > 0
     links = pd.DataFrame({"from": survey.layout.sender[named], "to": survey.layout.receiver[named]})
     known = pupils.set_index(school.pool.places).drop(index=-1, errors="ignore")
-    links = links.join(known, on="from", how="inner").join(known, on="to", rsuffix=" of friend")
+    links = links.join(known, on="from", how="inner").join(known.add_suffix(" of friend"), on="to")
     links = links.assign(
         possible=links["cell"] == links["cell of friend"],
         kept=links["class"] == links["class of friend"],

@@ -14,6 +14,7 @@ from click.testing import CliRunner
 
 import abm_network as an
 from abm_network.cli import main
+from abm_network.data.formats import r_data
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.simulation.keys import SimulateKeys
 
@@ -106,6 +107,7 @@ def test_what_is_said(cli, name, status, message):
 
 def test_an_r_file_without_the_extra_says_how_to_save_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
+    r_data._parsed.cache_clear()
     with pytest.raises(an.InputError, match=r"is an R data file.*write\.csv.*stats-files"):
         an.load_study(HERE / "message-rdata")
 
