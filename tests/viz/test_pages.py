@@ -283,7 +283,8 @@ def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
         return model.links.sum()
 
     usual = step_and_compare(study.parameters)
-    assert page.locator(".measure").count() == len(study.measures)
+    for name in ("density", "welfare_per_agent(temperament, loyal)"):  # the study's own
+        expect(page.get_by_role("img", name=f"{name} by round", exact=True)).to_be_visible()
     page.set_viewport_size({"width": 390, "height": 844})
     assert min(bar.bounding_box()["width"] for bar in page.locator(".v-slider").all()) > 200
     expect(page.get_by_role("button", name="Step")).to_be_in_viewport()
