@@ -171,8 +171,9 @@ class GroupModel(mesa.Model):
             seed = np.random.default_rng(seed)
         self._numbers = itertools.count(1)
         if isinstance(seed, np.random.Generator):
-            super().__init__(rng=seed_of_random(seed))
+            super().__init__(rng=(number := seed_of_random(seed)))
             self.rng = seed
+            self.random.seed(number)  # as compiled code does. Mesa 4 derives another seed.
         else:
             super().__init__(rng=None if seed is None else int(seed))
         self.round = 0
