@@ -86,6 +86,8 @@ class Contents(Printable):
     # data, so that no part of them can give another answer.
     _first_labels: Any = None
     _histories: tuple[Any, ...] = ()  # a History for each wave, once a game needs them
+    _named_outside: tuple[Any, ...] = ()  # by wave, the labels of those who named other groups
+    _setting: Any = None  # a Setting, once a game names one
     _gaps: Any = "refuse"  # the rule by which missing covariates were treated, for rosters too
 
     def __post_init__(self) -> None:

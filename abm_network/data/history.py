@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes, are_classmates, usual_class_sizes
 from abm_network.runtime.arrays import Array
 
 _USUAL_PAIRS = 3  # of the class's density are added to each agent's own, to steady a share
@@ -44,9 +45,10 @@ class History:
 
     @cached_property
     def _pairs(self) -> dict[str, Array]:
-        layout = self.wave.layout
+        layout, named = self.wave.layout, self.wave.links[0] > 0
         return {
-            "met": layout.off_diagonal,
+            "met": are_classmates(self.wave) | named | named[layout.reverse],
+            "shared": Classes(self.wave).shared,
             "known": self._known,
             "was_linked": self.chances,
             "was_named": self.chances[layout.reverse],
@@ -75,9 +77,12 @@ class History:
         layout, links, found = self.wave.layout, self.chances * self._known, {}
         density = (layout.sum_by_group(links) + 1) / (layout.sum_by_group(self._known) + 2)
         usual = density[layout.agent_group]
+        # A year group has more pairs for each link than a class, and so needs more to steady it.
+        wider = (layout.sizes - 1).clip(1) / (usual_class_sizes(self.wave) - 1).clip(1)
+        added = _USUAL_PAIRS * wider[layout.agent_group]
         for side, owner in (("sender", layout.sender), ("receiver", layout.receiver)):
             answers = np.bincount(owner, self._known)
-            share = (np.bincount(owner, links) + _USUAL_PAIRS * usual) / (answers + _USUAL_PAIRS)
+            share = (np.bincount(owner, links) + added * usual) / (answers + added)
             found[f"{side}_standing"] = special.logit(share) - special.logit(usual)
             found[f"known_{side}"] = answers > 0
         return found

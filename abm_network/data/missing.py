@@ -1,9 +1,12 @@
 """What is assumed about a link that is missing where a period starts."""
 
+import itertools
+
 import numpy as np
 
 from abm_network.data.contents import MISSING
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes, with_classes_of
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
 
@@ -12,7 +15,8 @@ def start_chances(data: Population, wave: int, *present_at: int) -> Array:
     """The chance of each link at `wave`, for the cells of ``data.at_waves(*present_at)``.
 
     A known link has 0 or 1. A missing one has the share of links among the known pairs that are
-    like it in the reverse link at this wave and in their own link at the wave before.
+    like it in the reverse link at this wave, in their own link at the wave before, and in whether
+    they share a setting.
     """
     period = data.at_waves(*present_at)
     layout, now = period.layout, period.links[present_at.index(wave)]
@@ -24,16 +28,16 @@ def start_chances(data: Population, wave: int, *present_at: int) -> Array:
         raise InputError(
             f"Every link is missing at wave {data.waves[wave]}. Leave it out with `waves`."
         )
-    chances = now.astype(float)
-    back = now[layout.reverse]
-    density = (now[known].sum() + 0.5) / (known.sum() + 1)
-    for earlier in (MISSING, 0, 1):
-        for reverse in (MISSING, 0, 1):
+    chances, back = now.astype(float), now[layout.reverse]
+    shared = Classes(with_classes_of(period, data, wave)).shared
+    for side in (shared, ~shared):
+        density = (now[known & side].sum() + 0.5) / ((known & side).sum() + 1)
+        for earlier, reverse in itertools.product((MISSING, 0, 1), repeat=2):
             # What is unknown about a pair does not narrow the pairs that it is compared with.
-            alike = known & ((before == earlier) | (earlier == MISSING))
+            alike = known & side & ((before == earlier) | (earlier == MISSING))
             alike &= (back == reverse) | (reverse == MISSING)
             share = (now[alike].sum() + density) / (alike.sum() + 1)
-            chances[(now == MISSING) & (before == earlier) & (back == reverse)] = share
+            chances[side & (now == MISSING) & (before == earlier) & (back == reverse)] = share
     return chances
 
 

@@ -75,6 +75,7 @@ class Population(Contents):
             **{name: None if mark is None else mark[waves] for name, mark in marks.items()},
             "pairs": {name: covariate.at(waves) for name, covariate in self.pairs.items()},
             "_histories": tuple(self._histories[wave] for wave in waves if self._histories),
+            "_named_outside": tuple(self._named_outside[k] for k in waves if self._named_outside),
         }
 
     def noted(self, kind: str, amount: int, message: str) -> Self:
@@ -202,7 +203,7 @@ class Population(Contents):
         """These waves, with the agents present at all of them and the first one's covariates.
 
         Agents stay in their first group, whatever it is later called. Where one has moved, their
-        links with those whom they left are missing.
+        links with those whom they left are missing. A game's `setting` is that of the last wave.
 
         Parameters
         ----------
@@ -216,8 +217,13 @@ class Population(Contents):
         chosen = list(waves)
         if chosen == list(range(len(self.waves))) and self.present.all() and not self.changing:
             return self
+        # Classes are made before a period, and surveyed at its end.
+        ending = self._setting and self._setting.name
         narrowed = self.with_covariates(
-            {name: table.iloc[:, chosen[0]] for name, table in self.changing.items()}
+            {
+                name: table.iloc[:, chosen[-1 if name == ending else 0]]
+                for name, table in self.changing.items()
+            }
         ).replace(
             waves=tuple(self.waves[wave] for wave in chosen),
             links=self.links[chosen],

@@ -11,6 +11,7 @@ from scipy import sparse
 from abm_network.data.identity import Roster
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.data.setting import are_classmates
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
@@ -49,7 +50,7 @@ class Succession:
                 found.places < 0, later.agents[name], before.agents[name].to_numpy()[found.places]
             )
             for name in survey.changing
-            if name not in survey.positions
+            if name not in (*survey.positions, survey._setting and survey._setting.name)
         }
         found.after = found.after.with_covariates(earlier)
         return found
@@ -87,6 +88,11 @@ class Succession:
         columns = [linked, linked[layout.reverse], paths, old < 0, old[layout.reverse] < 0]
         return np.column_stack([self.carry(column) for column in columns])
 
+    @cached_property
+    def were_classmates(self) -> Array:
+        """Like `classmates`, but by the class where a group holds several."""
+        return self.carry(are_classmates(self.before))
+
     def inherit(self, deviations: Array, rng: np.random.Generator) -> Array:
         """The later groups' deviations, as if a group's were the sum of its members' own."""
         carried = (self._overlap @ deviations.T).T
@@ -116,9 +122,11 @@ def unchanged(data: Population) -> Succession:
 
 
 def as_of(data: Population, wave: Population) -> Population:
-    """`data`, with the past and the pair covariates of a single `wave` at each of its own."""
+    """`data`, with the past, setting and pair covariates of one `wave` at each of its own."""
     marks = wave._marks([0] * len(data.waves))
-    return data.replace(pairs=marks["pairs"], _histories=marks["_histories"])
+    return data.replace(
+        pairs=marks["pairs"], _histories=marks["_histories"], _setting=wave._setting
+    )
 
 
 def unlinked(data: Population, agents: pd.DataFrame, **changes: Any) -> Population:

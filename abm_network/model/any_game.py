@@ -24,12 +24,14 @@ class AnyGame:
     rounds: Any = None
     max_links: int | None = None
     links_only: str | None = None
+    setting: str | None = None
     model: Any = None
     effects: Any = ()
     fixed_features: Any = ()
     varying: Any = ()
     settable: Any = frozenset()
     _is_school: Any = False
+    _opportunity: Any = None
 
     def replace(self: Any, **changes: Any) -> Any:
         return dataclasses.replace(self, **changes)

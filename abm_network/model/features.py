@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
+from abm_network.data.setting import spans_classes, usual_class_sizes
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.model.remembered import PAST, TRAITS, past_values, trait_values
 from abm_network.runtime.arrays import Array
@@ -66,6 +67,11 @@ def _unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
 
 
+def quoted(name: str) -> str:
+    """A covariate's name, as an argument of a feature or a measure."""
+    return f'"{name}"' if set(name) & set(",*()") else name
+
+
 def parameter_key(name: str) -> str:
     """Names that differ only in spaces or letter case are one name."""
     return "".join(name_key(name).split())
@@ -78,6 +84,7 @@ class Factor:
     function: str
     arguments: tuple[str, ...]
     averaged: bool = False  # replaced by its mean in each group, to switch its effect off
+    centred: bool = False  # less 1 in a year group, where classmates are the usual case
 
     @property
     def subject(self) -> str | None:
@@ -91,6 +98,8 @@ class Factor:
 
     def values(self, data: Population) -> Array:
         values = np.where(data.layout.off_diagonal, self._raw(data), 0.0)
+        if self.centred and spans_classes(data):
+            values -= data.layout.off_diagonal
         if not self.averaged:
             return values
         layout = data.layout
@@ -120,7 +129,7 @@ class Factor:
                 shares = np.bincount(layout.agent_group, data.has_level(name, level)) / layout.sizes
                 return np.asarray(shares[layout.cell_group])
             case "log_size", ():
-                return np.asarray(np.log(layout.sizes / _USUAL_SIZE)[layout.cell_group])
+                return np.asarray(np.log(usual_class_sizes(data) / _USUAL_SIZE)[layout.cell_group])
             case "pair", (name,):
                 return _known_pair_values(data, name)
             case name, () if name in PAST:
@@ -192,6 +201,10 @@ class Feature:
         """Whether it is the same for all pairs of a group, whatever the data."""
         return all(factor.function in ("const", "share", "log_size") for factor in self.factors)
 
+    @property
+    def is_centred(self) -> bool:
+        return any(factor.centred for factor in self.factors)
+
     def uses(self, *functions: str) -> bool:
         return any(factor.function in functions for factor in self.factors)
 
@@ -200,8 +213,11 @@ class Feature:
         """The drawn trait among its factors, if it has one."""
         return next((f.function for f in self.factors if f.function in TRAITS), None)
 
+    def without(self, *functions: str) -> "Feature":
+        return Feature(self.text, tuple(f for f in self.factors if f.function not in functions))
+
     def without_trait(self) -> "Feature":
-        return Feature(self.text, tuple(f for f in self.factors if f.function not in TRAITS))
+        return self.without(*TRAITS)
 
     @property
     def covariates(self) -> list[str]:

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.held import has_held
-from abm_network.data.labels import label_key
+from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
+from abm_network.data.setting import spans_classes, with_setting
 from abm_network.data.state import with_state_filled
-from abm_network.errors import InputError, blaming, notify
+from abm_network.errors import GRAVE, InputError, blaming, notify
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import BehaviourAgent, require_scale
 from abm_network.model.conduct import Conduct
-from abm_network.model.features import Feature
+from abm_network.model.features import Feature, quoted
 from abm_network.model.game_settings import PLAIN_SETTINGS, SHOCKS, GameSettings
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
@@ -27,6 +28,7 @@ from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, parameter_named, rate_names
 from abm_network.model.remembered import PAST
 from abm_network.model.starts import with_histories
+from abm_network.model.structures import DRIFT_LAWS, OPPORTUNITY_LAWS, is_drift, opportunity
 from abm_network.model.terms.base import Effect, feature_lists, features_of
 from abm_network.runtime.display import Printable
 
@@ -59,6 +61,10 @@ class Game(GameSettings, Printable):
         The most links that an agent can hold.
     links_only : "form", "end" or None
         For links that never end, or never form.
+    setting
+        A covariate, such as the class, that regroupings, rosters and plans rewrite inside each
+        group. They then cut no link. The features say what it does, and the school structure
+        adds its own.
     agent, agent_by, agent_classes
         The agents' class, and classes for some levels of the covariate `agent_by`.
     model
@@ -112,7 +118,7 @@ class Game(GameSettings, Printable):
     @property
     def covariates(self) -> list[str]:
         used = [name for f in (*self.features, *self.fixed_features) for name in f.covariates]
-        return used + [name for name in (self.agent_by, self.rounds_by) if name]
+        return used + [name for name in (self.agent_by, self.rounds_by, self.setting) if name]
 
     @property
     def meeting_parameters(self) -> tuple[str, ...]:
@@ -171,6 +177,8 @@ class Game(GameSettings, Printable):
     def prepare(self, data: Population) -> Population:
         """The data as this game plays on it, checked against the features."""
         _ = self.varying, self.own_rate
+        data = with_setting(data, self.setting)
+        self._doubt_setting()
         for feature in (*self.features, *self.fixed_features):
             feature.require_levels(data)
         if unused := set(self.utility.term_constants) - {effect.name for effect in self.effects}:
@@ -186,6 +194,36 @@ class Game(GameSettings, Printable):
         data = with_state_filled(data, self.state(data))
         data = data.undirected(self.undirected) if self.undirected else data
         return with_histories(data, self) if self._uses(*PAST) else data
+
+    def _doubt_setting(self) -> None:
+        read = [name for f in (*self.features, *self.fixed_features) for name in f.covariates]
+        has_own_code = (
+            self.agent_kinds != [NetworkAgent]
+            or self.model
+            or any(
+                not type(part).__module__.startswith("abm_network.")
+                for part in (self.matcher, self.utility)
+            )
+        )
+        if self.setting and name_key(self.setting) not in map(name_key, read) and not has_own_code:
+            notify(
+                f"No feature reads the setting, so a change of {self.setting} changes nothing. Add "
+                f'"{opportunity(self.setting)}" to `meeting`, or set structure = "school".',
+                GRAVE,
+            )
+
+    @cached_property
+    def _opportunity(self) -> str | None:
+        """In the school structure, the parameter by which the setting acts on meetings."""
+        return next((k for k, (_, of) in self._multiplied.items() if of.is_centred), None)
+
+    def _setting_laws(self, data: Population) -> dict[str, tuple[float, float]]:
+        """In the school structure: by parameter, what is assumed of the setting's two effects."""
+        if not (self.setting and self._is_school):
+            return {}
+        drift = next(name for name, (_, of) in self._multiplied.items() if is_drift(of))
+        laws = {drift: DRIFT_LAWS, self._opportunity: OPPORTUNITY_LAWS}
+        return {name: law[spans_classes(data)] for name, law in laws.items() if name}
 
     @property
     def _behaviours(self) -> list[type[BehaviourAgent]]:
@@ -209,7 +247,19 @@ class Game(GameSettings, Printable):
         return self.utility._is_school
 
     def _usual_measures(self) -> list[str]:
-        return [*super()._usual_measures(), "welfare", "welfare_with_shocks"]
+        return [
+            *super()._usual_measures(),
+            *self._setting_measures(),
+            "welfare",
+            "welfare_with_shocks",
+        ]
+
+    def _setting_measures(self, *inside: str) -> list[str]:
+        """The share of links across the setting, and the density and other measures `inside` it."""
+        if not self.setting:
+            return []
+        name = quoted(self.setting)
+        return [f"across({name})", *(f"within({name}, {of})" for of in ("density", *inside))]
 
     def _welfare_parts(self, with_shocks: bool) -> list[str]:
         return [effect.name for effect in self.utility_effects]

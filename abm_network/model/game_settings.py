@@ -13,7 +13,8 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
-from abm_network.model.matchers import Matcher, UniformMatcher
+from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
+from abm_network.model.structures import opportunity
 from abm_network.model.utility import Utility
 from abm_network.runtime import limits
 
@@ -26,6 +27,7 @@ PLAIN_SETTINGS = (
     "max_links",
     "links_only",
     "agent_by",
+    "setting",
 )
 _ROUNDS = ("poisson", "max-change", "stationary")
 
@@ -47,6 +49,7 @@ class GameSettings(AnyGame):
     agent: type[NetworkAgent] = NetworkAgent
     agent_by: str | None = None
     agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
+    setting: str | None = None
     model: Any = None  # its class is defined by the engine, which this layer cannot name
     random_links: bool = False
     blind_meetings: tuple[str, ...] = ()
@@ -78,10 +81,22 @@ class GameSettings(AnyGame):
                 'wave use method = "reference", and leave `rounds` out.'
             )
         one_wave = self.rounds == "stationary" or self.utility.for_one_wave
+        self._adopt_setting()
         utility = self.utility.suited(one_wave=one_wave, undirected=bool(self.undirected))
         object.__setattr__(self, "utility", utility)
         if isinstance(self.vary, str) or not all(isinstance(name, str) for name in self.vary):
             raise InputError('vary: give a list of parameters, such as ["direct.const"].')
+
+    def _adopt_setting(self) -> None:
+        """The school structure says what a setting does, unless the matcher is the user's own."""
+        if self.setting is not None and not (
+            isinstance(self.setting, str) and self.setting.strip()
+        ):
+            raise InputError('setting: name one covariate, such as "class".')
+        object.__setattr__(self, "utility", self.utility._with_setting(bool(self.setting)))
+        matcher = LogLinearMatcher([]) if type(self.matcher) is UniformMatcher else self.matcher
+        if self.setting and self.utility._is_school and isinstance(matcher, LogLinearMatcher):
+            object.__setattr__(self, "matcher", matcher._with_centred(opportunity(self.setting)))
 
     def _check_rounds(self) -> None:
         by_level = isinstance(self.rounds, Mapping)

@@ -1,21 +1,23 @@
 """Matchers: who meets whom."""
 
+import copy
+import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from abm_network.errors import InputError
 from abm_network.kernels.dependence import affected_capacity, list_affected
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.features import parse_features
+from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
 from abm_network.model.overrides import overrides
 from abm_network.model.terms.base import Effect, MeetingTerm, as_call, joint_reads
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.constants import Constants
-from abm_network.model.terms.meeting import MEETING_TERMS
+from abm_network.model.terms.meeting import MEETING_TERMS, UnlinkedBothWays
 from abm_network.runtime.arrays import Array
 
 
@@ -127,14 +129,31 @@ class LogLinearMatcher(Matcher):
                     f"meeting: in '{feature.text}', {' and '.join(feature.network_factors)} cannot "
                     "be multiplied. Write a MeetingTerm for their product."
                 )
-        self.listed = tuple(f"meeting.{feature.text}" for feature in parsed)
+        self._known = known
+        self._adopt(parsed)
+
+    def _adopt(self, parsed: Sequence[Feature]) -> None:
+        self._parsed, self.listed = parsed, tuple(f"meeting.{feature.text}" for feature in parsed)
+        terms = [
+            UnlinkedBothWays if f.is_centred else self._known[f.network_factors] for f in parsed
+        ]
         self.effects = tuple(
             Effect("meeting", term, chosen, tuple(f"meeting.{f.text}" for f in chosen))
-            for factors, term in known.items()
-            if (chosen := tuple(f for f in parsed if f.network_factors == factors))
+            for term in dict.fromkeys([*self._known.values(), UnlinkedBothWays])
+            if (chosen := tuple(f for f, of in zip(parsed, terms, strict=True) if of is term))
         )
         self._tables: list[Array] | None = None
         self._changes_seen = 0
+
+    def _with_centred(self, text: str) -> Self:
+        """With this feature, which is added if it is not listed, and with its factor centred."""
+        wanted, other = Feature.parse(text, ["unlinked"]), copy.copy(self)
+        features = {feature.identity: feature for feature in self._parsed}
+        found = features.get(wanted.identity, wanted)
+        factors = tuple(dataclasses.replace(f, centred=bool(f.arguments)) for f in found.factors)
+        features[wanted.identity] = dataclasses.replace(found, factors=factors)
+        other._adopt(list(features.values()))
+        return other
 
     def weights(self, model: GroupModel) -> Array:
         net, tables, reads = model.net, model.meeting_tables, joint_reads(self.effects)

@@ -4,13 +4,14 @@ import numpy as np
 
 from abm_network.data.history import History
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes, are_classmates, class_numbers
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
 
-STRANGERS, MEMORY = "strangers", "was_linked"
+STRANGERS, MEMORY, PARTED = "strangers", "was_linked", "parted"
 _OF_PAIRS = MEMORY, "was_named", "unanswered", "linked_earlier"
 _OF_AGENTS = "sender_standing", "receiver_standing", "new_sender", "new_receiver"
-PAST = STRANGERS, "share_met", "outsider", *_OF_PAIRS, *_OF_AGENTS
+PAST = STRANGERS, "share_met", "outsider", PARTED, *_OF_PAIRS, *_OF_AGENTS
 # Each agent draws these from a standard normal law, so that a coefficient is an sd.
 TRAITS = {"sociability": "sender", "appeal": "receiver"}
 _COLUMNS = {name: f"drawn {name}" for name in TRAITS}
@@ -31,12 +32,18 @@ def past_values(name: str, data: Population) -> Array:
         return 1 - history.of_agents(f"known_{side}", data)[getattr(layout, side)]
     if name in _OF_AGENTS:
         return history.of_agents(name, data)[getattr(layout, side)]
+    if name == PARTED:
+        return np.asarray(history.of_pairs("shared", data) * ~Classes(data).shared)
     met = history.of_pairs("met", data)
-    shares = layout.sum_by_group(met) / np.maximum(layout.pair_counts, 1)
+    if name == STRANGERS:
+        return np.asarray(1 - met)
+    classes, known = class_numbers(data), layout.sum_by_sender(met * are_classmates(data))
+    sizes = np.bincount(classes)
+    shares = (np.bincount(classes, known) / np.maximum(sizes * (sizes - 1), 1))[classes]
     if name == "outsider":  # 1 for a lone newcomer, and 0 if all or none had met
-        unmet = 1 - layout.sum_by_sender(met) / np.maximum(layout.sizes - 1, 1)[layout.agent_group]
-        return np.asarray((unmet - 1 + shares[layout.agent_group]).clip(0)[layout.sender])
-    return np.asarray(1 - met if name == STRANGERS else shares[layout.cell_group])
+        unmet = 1 - known / np.maximum(sizes - 1, 1)[classes]
+        return np.asarray((unmet - 1 + shares).clip(0)[layout.sender])
+    return np.asarray(shares[layout.sender])
 
 
 def has_traits(data: Population) -> bool:

@@ -9,6 +9,7 @@ from abm_network.data.history import History
 from abm_network.data.layout import Layout
 from abm_network.data.missing import links_before, start_chances
 from abm_network.data.population import Population
+from abm_network.data.setting import with_classes_of
 from abm_network.errors import InputError
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
@@ -24,7 +25,7 @@ def starting_chances(data: Population, game: AnyGame, wave: int, *present_at: in
     if data.nomination_limit is None:
         return chances
     period = data.at_waves(*present_at)
-    start = period.at_waves(present_at.index(wave))
+    start = with_classes_of(period.at_waves(present_at.index(wave)), data, wave)
     kinds = _kinds(start, game, links_before(data, wave, period))
     return _with_unnamed(start, kinds, data.nomination_limit)
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from abm_network.model.features import Feature, parse_features
-from abm_network.model.remembered import PAST, STRANGERS, TRAITS
+from abm_network.model.features import Feature, parse_features, quoted
+from abm_network.model.remembered import MEMORY, PARTED, PAST, STRANGERS, TRAITS
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
 
 STRUCTURES = "standard", "school"
@@ -38,6 +38,12 @@ _SCHOOL_DIRECT = {
     "strangers * sender_standing": (0.4, 0.3),
     "strangers * receiver_standing": (0.4, 0.3),
 }
+# With a setting. No data show how fast parted friends drift apart, so this law is a wide guess.
+DRIFT = f"{MEMORY} * {PARTED}"
+# By whether the setting is a class: the mean and sd of that coefficient, and of the log of how
+# much more often two who share it meet. A table's is from estimation/deskmates.py.
+DRIFT_LAWS = {True: (-3.0, 1.5), False: (-0.5, 0.5)}
+OPPORTUNITY_LAWS = {True: (3.0, 2.0), False: (1.6, 0.5)}
 # The usual signs and sizes of the terms in classrooms. A search starts from them.
 _USUAL_TERMS = {"mutual": 3.0, "closure": 2.5, "mutual_closure": -1.0, "first_mutual": 1.0}
 _USUAL_TERMS |= {"sqrt_indegree": -0.5, "sqrt_their_outdegree": -0.5}
@@ -50,7 +56,18 @@ def standard_lists(one_wave: bool, undirected: bool) -> dict[str, list[str]]:
     return {name: ["const"] for name in names if name not in repeats}
 
 
-def school_lists(direct: Sequence[str], undirected: bool) -> dict[str, list[str]]:
+def opportunity(setting: str) -> str:
+    """The feature of meetings by which a setting brings together those who are not yet friends."""
+    return f"unlinked * same({quoted(setting)})"
+
+
+def is_drift(feature: Feature) -> bool:
+    return feature.identity == Feature.parse(DRIFT).identity
+
+
+def school_lists(
+    direct: Sequence[str], undirected: bool, has_setting: bool
+) -> dict[str, list[str]]:
     """The user's `direct` list is kept, and each of its features may differ among strangers."""
     listed = parse_features("direct", direct)
     differences = [
@@ -60,7 +77,8 @@ def school_lists(direct: Sequence[str], undirected: bool) -> dict[str, list[str]
     ]
     texts: dict[object, str] = {}
     needless = _NEEDLESS_IF_UNDIRECTED if undirected else set()
-    for text in [*direct, *(t for t in _SCHOOL_DIRECT if t not in needless), *differences]:
+    usual = [text for text in _SCHOOL_DIRECT if text not in needless]
+    for text in [*direct, *usual, *differences, *[DRIFT] * has_setting]:
         texts.setdefault(Feature.parse(text).identity, text)
     terms = [name for name in ("mutual", *PANEL_TERMS, *FIRST_TERMS) if name not in needless]
     lists = {name: ["const", STRANGERS, *["outsider"] * (name in _FOR_OUTSIDERS)] for name in terms}

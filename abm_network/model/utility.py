@@ -60,7 +60,7 @@ class Utility:
     parameters: ClassVar[Sequence[str]] = ()
     effects: tuple[Effect, ...] = ()
     term_constants: Constants = {}
-    is_standard = for_one_wave = _is_school = False
+    is_standard = for_one_wave = _is_school = _has_setting = False
 
     @property
     def blocks(self) -> tuple[Effect, ...]:
@@ -129,7 +129,7 @@ class Utility:
     def _effects(self, one_wave: bool, undirected: bool) -> tuple[Effect, ...]:
         lists = (standard_lists(one_wave, undirected) if self.is_standard else {}) | self._lists
         if self._is_school:
-            usual = school_lists(self._lists.get("direct", []), undirected)
+            usual = school_lists(self._lists.get("direct", []), undirected, self._has_setting)
             lists = usual | self._lists | {"direct": usual["direct"]}
         effects = []
         for name, term in self._terms.items():
@@ -159,6 +159,13 @@ class Utility:
         other = copy.copy(self)
         other.for_one_wave = one_wave and not self._is_school
         other.effects = self._effects(one_wave, undirected)
+        return other
+
+    def _with_setting(self, has_setting: bool) -> Self:
+        if not self._is_school:
+            return self
+        other = copy.copy(self)
+        other._has_setting = has_setting
         return other
 
     def value(self, agent: NetworkAgent) -> float:

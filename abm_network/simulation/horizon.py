@@ -10,6 +10,7 @@ import pandas as pd
 from abm_network.data.censoring import certain_links
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes, spans_classes
 from abm_network.engines.base import Goal
 from abm_network.errors import InputError
 from abm_network.model.any_game import AnyGame
@@ -70,6 +71,7 @@ class Horizon:
     length: float = 1.0
     counts: Mapping[str, int] = dataclasses.field(default_factory=dict)
     by: str | None = None
+    opportunity: str | None = None  # a parameter of meetings that also adds or removes rounds
     remedy: str = f"Lower `rounds`, `periods`, `sweeps` or {RATE}."  # for too many rounds
 
     @classmethod
@@ -103,7 +105,7 @@ class Horizon:
         if sweeps is not None:
             raise InputError('`sweeps` is for rounds = "stationary" or "nash". Use `periods`.')
         if chosen == "poisson":
-            return cls("poisson", periods)
+            return cls("poisson", periods, opportunity=game._opportunity)
         if chosen == "max-change":
             return cls("fixed", periods, _most_changes(data, by, bool(game.undirected)), by)
         if isinstance(chosen, Mapping):
@@ -136,11 +138,29 @@ class Horizon:
             period = np.ones(data.layout.groups) * parameters[ROUNDS]
         else:
             log_rate = np.minimum(parameters[RATE], 100) if self.kind == "poisson" else 0.0
-            period = np.exp(log_rate) * data.layout.pair_counts
+            period = np.exp(log_rate) * self.weighted_pairs(parameters, data)[0]
         expected = self.length * period
         if self.kind != "nash":  # which stops by itself
             limits.require_within(expected.max(), limits.ROUNDS, "Rounds in one group", self.remedy)
         return np.asarray(expected if self.kind == "poisson" else expected.round())
+
+    def weighted_pairs(
+        self, parameters: Mapping[str, Any], data: Population
+    ) -> tuple[Array, Array]:
+        """Each group's pairs, and the slope of that count's log in `opportunity`.
+
+        Under the school structure, pairs whom a setting makes meet more or less often count for so
+        much more or less. Friends then keep their rate, however many classes a group has.
+        """
+        layout = data.layout
+        if not self.opportunity:
+            return layout.pair_counts, np.zeros(layout.groups)
+        classes = Classes(data).numbers
+        shared = np.bincount(layout.agent_group, np.bincount(classes)[classes] - 1)
+        sign, unusual = (-1, layout.pair_counts - shared) if spans_classes(data) else (1, shared)
+        weighted = unusual * np.exp(np.minimum(sign * parameters[self.opportunity], 100))
+        total = layout.pair_counts - unusual + weighted
+        return total, sign * weighted / np.maximum(total, 1e-300)
 
     def draw_rounds(
         self, parameters: Mapping[str, Any], data: Population, rng: np.random.Generator

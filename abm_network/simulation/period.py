@@ -166,8 +166,12 @@ class Period:
         self, thetas: Array, rng: np.random.Generator, offsets: Array | None = None
     ) -> Array:
         """(replicate, group), or one row for all. The arguments are as for `play_many`."""
-        last = thetas[:, -1:] if offsets is None else thetas[:, -1:] + offsets[:, -1:].T
-        values = dict.fromkeys(self.horizon.parameters, last)
+        names = [*self.game.parameter_names, *self.horizon.parameters]
+        values = {
+            name: thetas[:, [k]] + (0 if offsets is None else offsets[:, k])
+            for k, name in enumerate(names)
+            if name in (*self.horizon.parameters, self.horizon.opportunity)
+        }
         return np.atleast_2d(self.horizon.draw_rounds(values, self.data, rng))
 
     def play_many(

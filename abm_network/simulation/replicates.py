@@ -73,7 +73,7 @@ class Replicates:
         require_within_cap(self.game, self.data)
         if self.game.rounds is not None:
             given_settling(self.meeting_game, self.given)
-        if self.game._uses(STRANGERS) and self.keys.settle is not True:
+        if (self.game._uses(STRANGERS) or self.game.setting) and self.keys.settle is not True:
             notify("`settle` has no effect: in this model strangers play in the period itself.")
         if self.game._is_school and self.horizon.goal != "rounds":
             raise InputError(
@@ -88,7 +88,7 @@ class Replicates:
     @property
     def settles(self) -> bool:
         """A long run forgets its start, and without observed links nobody is a stranger."""
-        if self.game._uses(STRANGERS):  # they play in the period itself
+        if self.game._uses(STRANGERS) or self.game.setting:  # they play in the period itself
             return False
         has_start = self.horizon.goal == "rounds" and self.game.rounds is not None
         return self.keys.settle is not False and has_start and bool((self.data.links > 0).any())

@@ -58,6 +58,7 @@ class ModelKeys(Settings):
     max_links: int | None = None
     links_only: Literal["form", "end"] | None = None
     structure: Literal["standard", "school"] | None = None
+    setting: str | None = None
     constants: dict[str, dict[str, Any]] = {}
     terms: dict[str, str] = {}
     matcher: OwnObject = None

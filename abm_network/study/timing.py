@@ -46,7 +46,8 @@ def _play(game: Game, layout: Layout, rounds: Array, on_mesa: bool) -> float:
 
 
 def _rounds(game: Game, data: Population) -> Array:
-    return Horizon.of(game, data).expected_rounds({RATE: np.log(_USUAL_RATE)}, data)
+    usual = {name: mean for name, (mean, _) in game._setting_laws(data).items()}
+    return Horizon.of(game, data).expected_rounds({RATE: np.log(_USUAL_RATE), **usual}, data)
 
 
 def _path_iteration(game: Game, period: Population, repeats: int) -> float:

@@ -98,7 +98,7 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
         {name_key(f.arguments[0]) for f in factors_in(features_of(effects)) if f.arguments}
         for effects in (game.meeting_effects, game.utility_effects)
     ]
-    if game._uses(MEMORY) and set(game.meeting_parameters) - set(fixed):
+    if game._uses(MEMORY) and set(game.meeting_parameters) - {*fixed, game._opportunity}:
         yield (
             "In a model with memory, meeting often is easily mistaken for forgetting fast. To tell "
             'meetings from preferences, use structure = "standard".'

@@ -32,6 +32,16 @@ class Unlinked(MeetingTerm):
         return (1 - net.links[i, j]) * x[i, j]
 
 
+class UnlinkedBothWays(MeetingTerm):
+    """For a setting: whoever is named from another class gets to know who named them."""
+
+    reads = Reads.OWN | Reads.REVERSE
+
+    @staticmethod
+    def bias(net: Network, x: Array, i: int, j: int) -> float:
+        return (1 - net.links[i, j]) * (1 - net.links[j, i]) * x[i, j]
+
+
 def _common_friends(if_unlinked: int, if_linked: int) -> type[MeetingTerm]:
     class CommonFriends(MeetingTerm):
         """The number of agents to whom both i and j link."""

@@ -1,0 +1,143 @@
+"""The setting: a class or a table inside each group, across which links may run."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.formats.cells import cell_text
+from abm_network.data.identity import group_key
+from abm_network.data.labels import by_distinct, name_key
+from abm_network.data.population import Population
+from abm_network.errors import InputError, blaming, listing, suggest
+from abm_network.runtime.arrays import Array
+
+_LEAST_CLASS = 10  # pupils. A smaller setting is a table.
+
+
+class Setting(NamedTuple):
+    """The covariate, and whether it marks classes in a year group or tables in a class."""
+
+    name: str
+    is_class: bool
+
+
+def with_setting(data: Population, name: str | None) -> Population:
+    """The survey decides the scale once, so that no regrouping can change it."""
+    if name is None:
+        return data.replace(_setting=None) if data._setting else data
+    if data._setting and name_key(data._setting.name) == name_key(name):
+        return data
+    grouping: list[str] = data.reading.get("group", [])  # type: ignore[assignment]
+    if name_key(name) in map(name_key, ["group", *grouping]):
+        raise InputError(
+            f"setting: '{name}' already divides the agents into groups, which no link can leave. "
+            "Under [data], let `group` name the year group or school, or remove it if there is "
+            "only one. A column that is itself called group needs another name."
+        )
+    with blaming("setting"):
+        data = data.replace(_setting=Setting(data.covariate_name(name), False))
+        waves = [data.at_waves(k) for k in range(len(data.waves)) if data.present[k].any()]
+        numbers = [Classes(wave).numbers for wave in waves]
+    is_class = np.concatenate([np.bincount(of)[of] for of in numbers]).mean() >= _LEAST_CLASS
+    if is_class and data.positions:
+        raise InputError(
+            f"setting: a regrouping would leave the `positions` ({listing(data.positions)}) out of "
+            "date. Remove one of the two keys."
+        )
+    return data.replace(_setting=Setting(data.covariate_name(name), bool(is_class)))
+
+
+def spans_classes(data: Population) -> bool:
+    """Whether a group holds several classes."""
+    return bool(data._setting and data._setting.is_class)
+
+
+def class_numbers(data: Population) -> Array:
+    """For each agent, a number for their class. That is their group, unless it holds several."""
+    return Classes(data).numbers if spans_classes(data) else data.layout.agent_group
+
+
+def are_classmates(data: Population) -> Array:
+    return Classes(data).shared if spans_classes(data) else data.layout.off_diagonal
+
+
+def usual_class_sizes(data: Population) -> Array:
+    """For each group, the size of its average agent's class."""
+    numbers, layout = class_numbers(data), data.layout
+    return np.asarray(np.bincount(layout.agent_group, np.bincount(numbers)[numbers]) / layout.sizes)
+
+
+def with_classes_of(period: Population, survey: Population, wave: int) -> Population:
+    """`period`, which is part of the `survey`, in the classes of one of the survey's waves."""
+    if not survey._setting or (name := survey._setting.name) not in survey.changing:
+        return period
+    table = survey.changing[name].iloc[survey.agents.index.get_indexer(period.agents.index)]
+    return period.with_covariates({name: table.iloc[:, wave].to_numpy()})
+
+
+class Classes:
+    """What a regrouping rewrites: the agents' setting if there is one, and else their groups."""
+
+    def __init__(self, data: Population) -> None:
+        self.data = data
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Each agent's place among the `names`."""
+        data = self.data
+        if not data._setting:
+            return data.layout.agent_group
+        codes = pd.factorize(data.covariate(data._setting.name))[0]
+        return pd.factorize(data.layout.agent_group * (codes.max() + 1) + codes)[0]
+
+    @cached_property
+    def labels(self) -> Array:
+        """Each agent's. A name that several groups use is written as group/name."""
+        groups = self.data.agents["group"].to_numpy(object)
+        if not self.data._setting:
+            return groups
+        values = by_distinct(self.data.covariate(self.data._setting.name), cell_text)
+        repeats = pd.Series(groups).groupby(values).transform("nunique").to_numpy() > 1
+        return np.where(repeats, groups + "/" + values, values)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(pd.unique(self.labels))
+
+    @property
+    def shared(self) -> Array:
+        """Marks the cells of two agents who are in the same one."""
+        layout = self.data.layout
+        return layout.off_diagonal & (self.numbers[layout.sender] == self.numbers[layout.receiver])
+
+    def index(self, name: str) -> int:
+        if not self.data._setting:
+            return self.data.group_index(name)
+        if group_key(name) not in (keys := list(map(group_key, self.names))):
+            raise InputError(
+                f"There is no {self.data._setting.name} '{name}'. {suggest(name, self.names)}"
+            )
+        return keys.index(group_key(name))
+
+    def rewritten(self, labels: Array | list[str]) -> Population:
+        """With each agent in the class of that label. A setting changes, and no link is cut."""
+        data = self.data
+        if not data._setting:
+            return data.regroup(labels)
+        name = data._setting.name
+        values = setting_values(labels, data.agents["group"].to_numpy(object), data.agents[name])
+        return data.with_covariates({name: values})
+
+
+def setting_values(labels: Array | list[str], groups: Array, known: pd.Series) -> Array:
+    """Labels of classes as a covariate, in the spelling and the type of the `known` values."""
+    spelt = {group_key(cell_text(value)): cell_text(value) for value in known.dropna().unique()}
+    texts = []
+    for label, group in zip(map(str, labels), groups, strict=True):
+        name = label if group_key(label) in spelt else label.removeprefix(f"{group}/")
+        texts.append(spelt.setdefault(group_key(name), name))
+    numbers = pd.to_numeric(pd.Series(texts), errors="coerce")
+    is_numeric = pd.api.types.is_numeric_dtype(known) and numbers.nunique() == len(set(texts))
+    return numbers.to_numpy() if is_numeric else np.array(texts, object)
