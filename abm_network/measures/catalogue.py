@@ -13,8 +13,9 @@ from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BuiltIn, Measure, Reader, measure_wave
 from abm_network.measures.peers import PeerEffects, achievement
+from abm_network.measures.setting import across, within
 from abm_network.model.any_game import AnyGame
-from abm_network.model.features import Feature, factors_in, parse_call
+from abm_network.model.features import Feature, factors_in, parse_call, quoted
 from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import parameter_named
@@ -30,6 +31,8 @@ _FORMS: dict[str, list[tuple[str, ...]]] = {
     "freeman": [("x",), ("x", "level")],
     "coleman": [("x",), ("x", "level")],
     "fragmentation": [("x",)],
+    "across": [("x",)],
+    "within": [("x", "measure")],
     "mean": [("x",), ("x", "level")],
     "homophily": [("feature",)],
     "welfare": [(), ("part",), ("x", "level")],
@@ -71,6 +74,7 @@ def measured_covariates(measures: Measures) -> list[str]:
         arguments = _parse(item)[1]
         names += [arguments["x"]] if "x" in arguments else []
         names += Feature.parse(arguments["feature"]).covariates if "feature" in arguments else []
+        names += measured_covariates([arguments["measure"]]) if "measure" in arguments else []
     return names
 
 
@@ -115,6 +119,13 @@ class Catalogue:
             return [BuiltIn(text, structure.links_sd)]
         if name in ("outdegree_sd", "indegree_sd"):
             return [BuiltIn(text, structure.degree_measure, (name,))]
+        if name in ("across", "within"):
+            self.data.covariate(given["x"])
+            return (
+                [BuiltIn(text, across, (given["x"],))]
+                if name == "across"
+                else self._within(text, **given)
+            )
         if "level" in given:
             self.data.require_level(given["x"], given["level"])
         if name in structure.ALONE:
@@ -147,6 +158,13 @@ class Catalogue:
             gaps = self._levels(text, name, given, symmetric=True) if given else {text: None}
             return [BuiltIn(label, achievement, (self.peers, gap)) for label, gap in gaps.items()]
         return self._valuations(text, name, given)
+
+    def _within(self, text: str, x: str, measure: str) -> list[BuiltIn]:
+        inner = self.resolve([measure])
+        if any(map(needs_model, inner)):
+            raise InputError(f"{measure} is of the whole network, and cannot be divided.")
+        names = [text] if len(inner) == 1 else [f"within({quoted(x)}, {of.name})" for of in inner]
+        return [BuiltIn(name, within, (x, of)) for name, of in zip(names, inner, strict=True)]
 
     def _levels(
         self, text: str, name: str, given: dict[str, str], symmetric: bool
@@ -225,9 +243,7 @@ def homophily_measures(game: Game) -> list[str]:
     likeness: dict[str | None, str] = {}
     for factor in (f for f in factors_in(game.features) if f.subject):
         function = factor.function if factor.function in ("absdiff", "pair") else "same"
-        name = factor.arguments[0]
-        quoted = f'"{name}"' if set(name) & set(",*()") else name
-        likeness.setdefault(factor.subject, f"homophily({function}({quoted}))")
+        likeness.setdefault(factor.subject, f"homophily({function}({quoted(factor.arguments[0])}))")
     return list(likeness.values())
 
 
@@ -235,3 +251,8 @@ def needs_model(item: Measure) -> bool:
     """Whether it reads more than the network and the agents."""
     valuing = welfare.welfare, welfare.potential, achievement
     return isinstance(item, BuiltIn) and item.binder in valuing
+
+
+def undivided(name: str) -> str:
+    """The measure inside ``within(x, ...)``, or else the measure itself."""
+    return parse_call(name)[1][1] if name.startswith("within(") else name

@@ -58,7 +58,7 @@ class FitKeys(Settings):
 
 def fit_statistics(game: Game, *, panel: bool) -> list[str]:
     turnover = ["links_made", "links_lost"] if panel else []
-    return ["density", *turnover, *_SHAPE, *homophily_measures(game)]
+    return ["density", *turnover, *_SHAPE, *game._setting_measures(), *homophily_measures(game)]
 
 
 Gauge = Callable[[Trajectory], Array]

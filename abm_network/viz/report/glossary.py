@@ -8,7 +8,7 @@ import numpy as np
 from abm_network.data.population import Population
 from abm_network.kernels.numerics import link_chance
 from abm_network.model.any_game import AnyGame
-from abm_network.model.features import Factor, Feature
+from abm_network.model.features import Factor, Feature, parse_call
 from abm_network.model.game import Game
 from abm_network.model.parameters import SPREAD, is_rate
 from abm_network.policies.base import Chain, Policy
@@ -33,6 +33,7 @@ _MEASURES = {
     "if none do",
     "coleman": "how much pupils keep to their own {0}: 0 is chance, and 1 is always",
     "fragmentation": "how mixed the classes are in {0}: 0 if each has one kind only",
+    "across": "the share of friendships that leave the chooser's {0}",
     "mean": "the average of {0}, or the share with the level named",
     "welfare_with_shocks": "what their friendships are worth to pupils, personal liking "
     "included. Judge a policy by this",
@@ -56,6 +57,7 @@ _FACTORS = {
     "strangers": "for a pair who were not classmates before",
     "share_met": "if all others in the class had been classmates, against none",
     "outsider": "where the chooser alone is new to the class",
+    "parted": "if a regrouping has since parted them",
     "was_linked": "if the chooser named them at the last survey",
     "was_named": "if they named the chooser at the last survey",
     "unanswered": "if the chooser gave no answer about them at the last survey",
@@ -119,6 +121,9 @@ def explain_measure(name: str) -> str:
     """Empty for a user's own."""
     match = re.fullmatch(r"(\w+)(?:\((.*)\))?", name)
     kind, inside = (match[1], match[2] or "") if match else ("", "")
+    if kind == "within":
+        covariate, inner = parse_call(name)[1]
+        return f"{explain_measure(inner)}, counting only pairs of one {covariate}"
     if kind == "homophily":
         if inside.startswith("absdiff(") and "*" not in inside:
             return f"the further below 0, the more a gap in {inside[8:-1]} keeps classmates apart"
@@ -165,6 +170,11 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
     effect, feature = game._multiplied[name]
     size = value * math.prod(_step(factor, data) for factor in feature.factors)
     where = _feature_words(feature)
+    if name == game._opportunity:
+        return (
+            f"Two who are not yet friends meet {_times(size)} times as often if they share a "
+            f"{game.setting}."
+        )
     if effect.name == "meeting":
         return f"Pupils meet {_times(size)} times as often {where}."
     if effect.name == "direct" and not where:

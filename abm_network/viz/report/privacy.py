@@ -53,9 +53,9 @@ class Redactor:
         hidden = [name for name in data.covariates if name not in shown]
         changing = {name: table for name, table in data.changing.items() if name in shown}
         positions = tuple(name for name in data.positions if name in shown)
-        return data.replace(
-            agents=data.agents.drop(columns=hidden), changing=changing, positions=positions
-        )
+        setting = data._setting if data._setting and data._setting.name in shown else None
+        agents = data.agents.drop(columns=hidden)
+        return data.replace(agents=agents, changing=changing, positions=positions, _setting=setting)
 
     def note(self, note: Note) -> str:
         if note.column and note.column not in self.shown:  # it quotes the column's cells
