@@ -11,6 +11,7 @@ from scipy import stats
 from abm_network.data.contents import MISSING
 from abm_network.data.disclosure import FEWEST, withheld_parts
 from abm_network.data.population import Population
+from abm_network.data.setting import are_classmates
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import GRAVE, InputError, blaming, listing, notify
 from abm_network.forecasting.baselines import nothing_changes, pair_regression
@@ -34,7 +35,7 @@ from abm_network.simulation.keys import SimulateKeys
 from abm_network.simulation.replicates import Replicates
 
 MODEL, UNCHANGED, REGRESSION = "model", "nothing changes", "pair regression"
-OLD, NEW, ALL = "old classmates", "new classmates", "all"
+OLD, NEW, APART, ALL = "old classmates", "new classmates", "different classes", "all"
 MARGIN = "log_loss_margin"
 CLIP = 0.002
 _BINS = [0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.001]
@@ -195,8 +196,12 @@ class Backtester:
     ) -> None:
         self.history, self.later = replicates.data, later
         self.succession = succession = observed_roster(self.history, later)
-        answered, new = (later.links[0] >= 0) & later.layout.off_diagonal, succession.strangers
-        kinds = {ALL: answered, OLD: answered & ~new, NEW: answered & new}
+        answered, old = (
+            (later.links[0] >= 0) & later.layout.off_diagonal,
+            succession.were_classmates,
+        )
+        inside = answered & are_classmates(succession.after)
+        kinds = {ALL: answered, OLD: inside & old, NEW: inside & ~old, APART: answered & ~inside}
         self.pairs = {name: pairs for name, pairs in kinds.items() if pairs.any()}
         masks = [
             np.where(pairs | ~later.layout.off_diagonal, 0, -1) for pairs in self.pairs.values()
@@ -225,7 +230,7 @@ class Backtester:
             found = {
                 name: {"observed": observed[mask, 0, k], **_beside(simulated[mask, :, 0, k])}
                 for k, name in enumerate(names)
-                if kind == ALL or name not in ALONE[1:]
+                if kind == ALL or not (name in ALONE[1:] or name.startswith(("across(", "within(")))
             }
             found["density"] |= {name: forecasts[name].mean() for name in (UNCHANGED, REGRESSION)}
             scores = {

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes
 from abm_network.data.succession import Succession, unchanged
 from abm_network.data.survey.reader import File
 from abm_network.engines.on_mesa import with_attributes
@@ -46,6 +47,7 @@ from abm_network.simulation.settling import Settler
 from abm_network.simulation.trend import fit_later_shift
 
 _SHAPE = ["density", "reciprocity", "transitivity", *ALONE]
+ALONE_WITHIN = [f"{way}_within" for way in ALONE]
 _TOO_LONELY = (
     "This model treats pupils as alike, and forgets their earlier friendships. "
     'On real schools it misjudged how many are alone. For that, set structure = "school".'
@@ -74,6 +76,7 @@ class Forecast(Printable):
     agent_chances
         As ``agent_chances.csv``: each agent's chance of naming nobody (``isolates``), of being
         named by nobody (``unnamed``), and of having no link that is returned (``unreturned``).
+        With a `setting` it also has that, and the same chances inside it, as ``isolates_within``.
     caveats
         What must be said before the figures, such as what the model borrowed, and from whom.
     """
@@ -113,13 +116,21 @@ class Forecast(Printable):
                 *row[name][["mean", "q2.5", "q97.5"]]
             )
 
-        return [
+        lines = [
             f"Among {len(self.roster.agents)} agents in {len(self.roster.groups)} groups, "
             f"{share('density')} of pairs are forecast to have a link, and {share('isolates')} of "
             "agents to name nobody.",
             f"Nobody will name {share('unnamed')} of agents, and {share('unreturned')} will have "
             "no friendship that is returned.",
         ]
+        if self.roster._setting:
+            name = next(k for k in row if str(k).startswith("across("))[len("across(") : -1]
+            lines.append(
+                f"Of all links, {share(f'across({name})')} will leave the chooser's {name}. Inside "
+                f"their own, {share(f'within({name}, unreturned)')} of agents will have no "
+                "friendship that is returned."
+            )
+        return lines
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = "Synthetic data. " * self.roster.synthetic
@@ -159,7 +170,8 @@ class Forecaster:
                 "No two agents of the roster share a group, so there is nothing to forecast."
             )
         game._require_scales(roster)
-        notify_sizes(dict(zip(roster.groups, roster.layout.sizes, strict=True)), data)
+        classes = Classes(roster)
+        notify_sizes(dict(zip(classes.names, np.bincount(classes.numbers), strict=True)), data)
         horizon, values = replicates.horizon, replicates.values(-1)
         horizon.expected_rounds(values.max().to_dict(), roster)
         # Names are checked against the survey too: next year's groups may lack a level.
@@ -168,7 +180,9 @@ class Forecaster:
             with_attributes(succession.before, game, mean, names), game, mean, peers
         )
         self.described = with_attributes(roster, game, mean, names)
-        wanted = catalogue.resolve([*_SHAPE, *homophily_measures(game), *measures])
+        wanted = catalogue.resolve(
+            [*_SHAPE, *game._setting_measures(*ALONE), *homophily_measures(game), *measures]
+        )
         self.of_networks = [item for item in wanted if not needs_model(item)]
         self.of_model = [item for item in wanted if needs_model(item)]
         self.groups = [self.described.only(name) for name in roster.groups]
@@ -182,6 +196,7 @@ class Forecaster:
         free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)
         self.corrects = usual and free and replicates.estimated and len(data.waves) > 1
         self.corrects &= not game._uses(*PAST, *TRAITS)  # such a game knows all that it would add
+        self.corrects &= not game.setting  # it would take two who were parted for classmates
         self._gauges: list[list[BoundMeasures]] = []
 
     def __getstate__(self) -> dict[str, object]:
@@ -209,6 +224,9 @@ class Forecaster:
         gauge, ends = BoundMeasures(self.of_model, self.described), joined(played, self.roster)
         found = {"networks": self.measure(ends), "model": np.vstack([gauge(run) for run in played])}
         found["alone"] = alone_in(self.roster.layout, ends.networks).sum(axis=0, keepdims=True)
+        if self.game.setting:
+            inside = ends.networks * Classes(self.roster).shared
+            found["alone within"] = alone_in(self.roster.layout, inside).sum(axis=0, keepdims=True)
         if self.survey:
             alone = self.survey.alone(ends.networks)
             found |= {"seen alone": alone.sum(axis=0)[None], "shares": self.survey.shares(alone)}
@@ -241,6 +259,9 @@ class Forecaster:
         )
         alone = dict(zip(ALONE, found["alone"].sum(axis=0) / replicates.count, strict=True))
         agents = self.roster.agents[["id", "group"]].reset_index(drop=True).assign(**alone)
+        if setting := self.roster._setting:
+            agents[setting.name] = self.roster.covariate(setting.name)
+            agents[ALONE_WITHIN] = found["alone within"].sum(axis=0).T / replicates.count
         return Forecast(
             self.roster, chances, table, replicates.settling, agents, self.caveats
         ), found
@@ -285,6 +306,7 @@ def forecast(
     roster
         A file or data frame with the survey's id and group columns, or ``id`` and ``new_group``,
         and the covariates of newcomers. Whoever it leaves out has gone. By default the groups stay.
+        With a `setting`, that column or ``new_group`` gives each agent's new class.
     measures
         To report beside density, reciprocity, transitivity, homophily and the shares who are alone.
     replicates, periods, settle, seed, jobs, client, progress

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from abm_network.data.layout import Layout
+from abm_network.data.setting import are_classmates
 from abm_network.data.succession import Succession
 from abm_network.measures.base import ratio
 from abm_network.measures.structure import ALONE, is_alone, is_counted
@@ -16,9 +17,10 @@ STAYERS, MOVERS, NEWCOMERS = "stayers", "movers", "newcomers"
 def kinds_of_pupil(succession: Succession) -> dict[str, Array]:
     """Stayers already knew at least half of those classmates who are not newcomers."""
     layout, known = succession.after.layout, succession.places >= 0
-    met = layout.sum_by_sender(succession.classmates)
-    unmet = layout.sum_by_sender(succession.strangers & known[layout.receiver])
-    stays = (met >= unmet) & ((met > 0) | (layout.sizes == 1)[layout.agent_group])
+    classmates = are_classmates(succession.after)
+    met = layout.sum_by_sender(classmates & succession.were_classmates)
+    unmet = layout.sum_by_sender(classmates & ~succession.were_classmates & known[layout.receiver])
+    stays = (met >= unmet) & ((met > 0) | (layout.sum_by_sender(classmates) == 0))
     return {STAYERS: known & stays, MOVERS: known & ~stays, NEWCOMERS: ~known}
 
 

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.cells import is_blank
+from abm_network.data.formats.cells import cell_text, is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.identity import ONLY_GROUP, Roster, group_key
-from abm_network.data.labels import by_distinct, label_key, name_key, value_key
+from abm_network.data.labels import by_distinct, label_key, name_key, value_key, whole
 from abm_network.data.population import Gaps, Population
 from abm_network.data.positions import new_positions
+from abm_network.data.setting import class_numbers, setting_values, spans_classes
 from abm_network.data.succession import Succession, unlinked
 from abm_network.data.survey.covariates import read_covariate
 from abm_network.data.survey.keys import DataKeys
@@ -29,15 +30,16 @@ _UNLIKE = 1.5  # times as large, or as small, as any group in the survey
 
 def notify_sizes(sizes: Mapping[str, int], survey: Population) -> None:
     """Of the groups to come, those that the survey can say nothing about."""
+    if survey._setting and not spans_classes(survey):  # a table of any size is in a usual class
+        return
     if alone := [name for name, size in sizes.items() if size == 1]:
         notify(
             f"Only one agent is in the group {listing(alone)}, and counts as alone. If that is a "
             "mistake, mend the group's name in the roster, or `size`."
         )
-    seen = np.concatenate(
-        [np.bincount(survey.layout.agent_group[present]) for present in survey.present]
-    )
-    least, most = seen[seen > 0].min(), seen.max()
+    waves = [survey.at_waves(k) for k, there in enumerate(survey.present) if there.any()]
+    seen = np.concatenate([np.bincount(class_numbers(wave)) for wave in waves])
+    least, most = seen.min(), seen.max()
     if unlike := {
         k: n for k, n in sizes.items() if n > 1 and not least / _UNLIKE <= n <= most * _UNLIKE
     }:
@@ -74,22 +76,29 @@ def listed_roster(
     source = next(reading.expand(keys.agents[0]))
     if not (table := reading.open(source, [keys.id], nodes=True)).find(keys.id):
         table = reading.open(source, ["id"], nodes=True)
-    ids, groups, origins = _listed(reading, table if placed else _filled(reading, table), last)
+    setting = data._setting and data._setting.name
+    if setting:
+        ids, groups, origins = _listed_in_setting(reading, table, last)
+    else:
+        ids, groups, origins = _listed(reading, table if placed else _filled(reading, table), last)
     places = Roster.of(last.agents).find_in(ids, origins, last.source)
     _require_once(table, ids, places, origins)
     offered = [name for name in data.covariates if name in read and table.find(name)]
     used = list(dict.fromkeys(map(data.covariate_name, [*needed, *offered, *data.positions])))
+    used = [name for name in used if name != setting]
     agents = _agents(reading, table, data, ids, places, used).assign(group=groups)
+    if setting:
+        agents[setting] = _new_setting(table, last.agents[setting], places, groups, placed)
     if (
         placed
+        and not setting
         and origins is not None
         and (alike := agents.duplicated(["id", "group"], keep=False)).any()
     ):
         agents["id"] = np.where(alike, origins + "/" + ids, agents["id"])
         notify(f"Roster: {alike.sum()} agents share a group and an id, and are called group/id.")
-    if (
-        not placed
-    ):  # each waits alone, or all their pairs would be laid out before any cell is known
+    if not placed:
+        # Each waits alone, or all their pairs would be laid out before any cell is known.
         groups = np.array(
             [f"{k}{g}" if g.endswith(UNPLACED) else g for k, g in enumerate(groups)], object
         )
@@ -151,8 +160,7 @@ def _agents(
     return agents.set_axis(np.where(places < 0, fresh, last.agents.index[places]))
 
 
-def _listed(reading: Reading, table: Table, last: Population) -> tuple[Array, Array, Array | None]:
-    """Each row's id and next group, and its group so far where ids repeat."""
+def _ids_and_groups(reading: Reading, table: Table) -> tuple[Array, Array | None]:
     keys = reading.keys
     if not len(table.cells):
         raise InputError(f"{table.name}: there are no rows under the header.")
@@ -166,6 +174,52 @@ def _listed(reading: Reading, table: Table, last: Population) -> tuple[Array, Ar
     listed = reading.group_labels(table)
     if listed is None and (plain := table.find("group")):
         listed = required_labels(table, plain)
+    return ids, listed
+
+
+def _listed_in_setting(
+    reading: Reading, table: Table, last: Population
+) -> tuple[Array, Array, Array | None]:
+    """As `_listed`, where ``new_group`` is a class. An agent who is given no group keeps theirs."""
+    (ids, listed), known = _ids_and_groups(reading, table), Roster.of(last.agents)
+    origins = None if known.ids_are_unique else listed
+    places = known.find_in(ids, origins, table.name)
+    if listed is not None:
+        names = {group_key(name): name for name in last.groups}
+        return (
+            ids,
+            by_distinct(listed, lambda name: names.setdefault(group_key(name), name)),
+            origins,
+        )
+    if (places < 0).any() and len(last.groups) > 1:
+        row = int((places < 0).argmax())
+        raise InputError(
+            f"{table.where(row)}: '{ids[row]}' is not in the survey, so the roster needs the "
+            f"column '{listing(reading.keys.group)}' to say which group they join."
+        )
+    return ids, last.agents["group"].to_numpy(object)[places], None
+
+
+def _new_setting(
+    table: Table, known: pd.Series, places: Array, groups: Array, placed: bool
+) -> Array:
+    """Each row's class. Unless all must be `placed`, a blank is their old one, or UNPLACED."""
+    column = table.find(NEW_GROUP) or table.find(str(known.name))
+    if placed and not column:
+        raise InputError(
+            f"{table.name}: no column '{known.name}' or '{NEW_GROUP}' says where each agent goes. "
+            f"It has {listing(table.header or [])}."
+        )
+    labels = np.append(by_distinct(known.to_numpy(), cell_text), UNPLACED)[places]
+    if column:
+        given = required_labels(table, column) if placed else table.column(column)
+        labels = np.where(is_blank(given), labels, by_distinct(given, whole))
+    return setting_values(labels, groups, known)
+
+
+def _listed(reading: Reading, table: Table, last: Population) -> tuple[Array, Array, Array | None]:
+    """Each row's id and next group, and its group so far where ids repeat."""
+    keys, (ids, listed) = reading.keys, _ids_and_groups(reading, table)
     groups = required_labels(table, planned) if (planned := table.find(NEW_GROUP)) else listed
     if groups is None and last.groups != (ONLY_GROUP,):
         raise InputError(

@@ -11,6 +11,7 @@ from abm_network.data.formats.source import Source
 from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import label_key, whole
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing
@@ -49,7 +50,8 @@ Condition = dict[str, _Test]
 def _pick(
     data: Population, group: str, where: Condition, count: int, rng: np.random.Generator
 ) -> Array:
-    matches = data.layout.agent_group == data.group_index(group)
+    classes = Classes(data)
+    matches = classes.numbers == classes.index(group)
     for name, test in where.items():
         matches &= test.holds(data, name)
     if count > matches.sum():
@@ -62,16 +64,23 @@ def _pick(
 
 
 def _moved(scenario: Scenario, *moves: tuple[Array, str]) -> Scenario:
-    data = scenario.data
-    groups = data.agents["group"].to_numpy(object, copy=True)
-    for agents, group in moves:
-        groups[agents] = data.groups[data.group_index(group)]
-    return scenario.replace(data=data.regroup(groups))
+    classes = Classes(scenario.data)
+    labels = classes.labels.copy()
+    for agents, name in moves:
+        labels[agents] = classes.names[classes.index(name)]
+    return scenario.replace(data=classes.rewritten(labels))
 
 
 def _require_distinct(data: Population, first: str, second: str) -> None:
-    if data.group_index(first) == data.group_index(second):
+    classes = Classes(data)
+    places = classes.index(first), classes.index(second)
+    if places[0] == places[1]:
         raise InputError(f"both groups are {first}. Name two different ones.")
+    if data._setting and data.agents["group"][np.isin(classes.numbers, places)].nunique() > 1:
+        raise InputError(
+            f"{first} and {second} are in different groups, and with a `setting` agents move only "
+            "inside their own. Under [data], let `group` name something that holds both."
+        )
 
 
 class Transfer(Policy, Options):
@@ -160,12 +169,13 @@ class Split(Policy, Options):
             raise InputError(
                 f"'{self.by}' has {len(set(values))} values. Say where to cut with `at`."
             )
-        chosen = {data.groups[data.group_index(group)] for group in self.groups or data.groups}
+        classes = Classes(data)
+        chosen = {classes.names[classes.index(name)] for name in self.groups} or set(classes.names)
         groups = [
             f"{group}/{whole(str(value))}" if group in chosen else group
-            for group, value in zip(data.agents["group"], values, strict=True)
+            for group, value in zip(classes.labels, values, strict=True)
         ]
-        return scenario.replace(data=data.regroup(groups))
+        return scenario.replace(data=classes.rewritten(groups))
 
 
 class Keep(Policy, Options):
@@ -205,9 +215,10 @@ class Assign(Policy, Options):
         data, reading = scenario.data, Reading(DataKeys(agents=[self.table]), Path())
         table = reading.open(next(reading.expand(self.table)), ["id", "new_group"], nodes=True)
         ids, targets = (required_labels(table, table.require(name)) for name in ("id", "new_group"))
-        groups = data.agents["group"].to_numpy(object, copy=True)
+        classes = Classes(data)
+        groups = classes.labels.copy()
         agents = Roster.of(data.agents).find_in(ids, reading.group_labels(table), table.name)
-        names = {label_key(name): name for name in data.groups}
+        names = {label_key(name): name for name in classes.names}
         seen = set()
         for row, (agent, target) in enumerate(zip(agents, targets, strict=True)):
             if agent == NOBODY and self.outsiders == "drop":
@@ -218,4 +229,4 @@ class Assign(Policy, Options):
                 raise InputError(f"{table.where(row)}: '{ids[row]}' {problem}")
             seen.add(agent)
             groups[agent] = names.setdefault(label_key(target), target)
-        return scenario.replace(data=data.regroup(groups))
+        return scenario.replace(data=classes.rewritten(groups))

@@ -7,6 +7,7 @@ import numpy as np
 
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes
 from abm_network.data.succession import Succession
 from abm_network.policies.base import Chain, Policy, Scenario
 from abm_network.policies.regrouping import Mix, Shuffle, Track
@@ -25,18 +26,22 @@ class _AtRandom(Policy):
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         after, data = self.policy.apply(scenario, rng), scenario.data
-        groups = _new_groups(data, after.data)
-        assert groups is not None
-        order = np.lexsort((rng.random(len(groups)), data.layout.agent_group))
-        return after.replace(data=data.regroup(groups[order]))
+        classes, labels = _new_classes(data, after.data)
+        assert labels is not None
+        order = np.lexsort((rng.random(len(labels)), classes.numbers))
+        shuffled = labels[order][np.argsort(np.argsort(classes.numbers, kind="stable"))]
+        return after.replace(data=classes.rewritten(shuffled).replace(_setting=data._setting))
 
 
-def _new_groups(before: Population, after: Population) -> Array | None:
-    """For each agent of `before`. None if some have come or gone."""
+def _new_classes(before: Population, after: Population) -> tuple[Classes, Array | None]:
+    """The classes `before`, and each of their agents' new one: None if some have come or gone."""
     places = Succession.by_policy(before, after).places
     if not np.array_equal(np.sort(places), np.arange(len(before.agents))):
-        return None
-    return after.agents["group"].to_numpy(object)[np.argsort(places)]
+        return Classes(before), None
+    if (after.agents["group"].to_numpy() != before.agents["group"].to_numpy()[places]).any():
+        # A policy of the user's own may change the groups, even where there is a setting.
+        before, after = before.replace(_setting=None), after.replace(_setting=None)
+    return Classes(before), Classes(after).labels[np.argsort(places)]
 
 
 def _placebo(policy: Policy, scenario: Scenario) -> tuple[Policy, Scenario]:
@@ -52,8 +57,8 @@ def _placebo(policy: Policy, scenario: Scenario) -> tuple[Policy, Scenario]:
         return Shuffle(within=policy.within), after
     if isinstance(policy, Shuffle) or after.data is scenario.data:
         return policy, after
-    groups = _new_groups(scenario.data, after.data)
-    moves = groups is not None and (groups != scenario.data.agents["group"].to_numpy(object)).any()
+    classes, labels = _new_classes(scenario.data, after.data)
+    moves = labels is not None and (labels != classes.labels).any()
     return _AtRandom(policy) if moves else policy, after
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes
 from abm_network.policies.base import Policy, Scenario
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options
@@ -28,15 +29,16 @@ class _Refill(Policy, Options):
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         data = scenario.data
-        cells = pd.DataFrame(
-            dict(enumerate([np.zeros(data.layout.agents), *map(data.covariate, self.within)]))
-        )
-        scores, groups = self._scores(data), data.layout.agent_group.copy()
+        classes = Classes(data)
+        walls = data.layout.agent_group * bool(data._setting)  # a setting lies inside its group
+        cells = pd.DataFrame(dict(enumerate([walls, *map(data.covariate, self.within)])))
+        scores, groups = self._scores(data), classes.numbers.copy()
         for members in cells.groupby(list(cells.columns), sort=False).indices.values():
+            members = np.asarray(members)[np.argsort(groups[members], kind="stable")]
             cell_scores = scores[members]
-            queue = np.asarray(members)[np.lexsort((rng.random(len(cell_scores)), cell_scores))]
+            queue = members[np.lexsort((rng.random(len(cell_scores)), cell_scores))]
             groups[queue] = self._seat_order(groups[members], cell_scores, rng)
-        return scenario.replace(data=data.regroup(np.array(data.groups, object)[groups]))
+        return scenario.replace(data=classes.rewritten(np.array(classes.names, object)[groups]))
 
 
 class Shuffle(_Refill):
