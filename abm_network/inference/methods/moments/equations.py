@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.data.setting import class_numbers
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
 from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
@@ -95,6 +96,7 @@ class Equations:
     """All periods, in chunks of groups. `prior` covers the parameters, and then the sds."""
 
     least_simulations = 400  # for the last stage
+    statistics = Statistics
 
     def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
@@ -114,8 +116,14 @@ class Equations:
                     part = period.select(kept)
                     rows = rows_of_groups[kept] - self.bounds[chunk]
                     self.chunks[-1].append(
-                        (part, Statistics(CompiledEngine(part.data, game)), rows)
+                        (part, self.statistics(CompiledEngine(part.data, game)), rows)
                     )
+
+    @property
+    def classes(self) -> int:
+        """How many there are to simulate. A group that holds several costs as much as they do."""
+        parts = [part.data for chunk in self.chunks for part, _, _ in chunk[:1]]
+        return len(self.groups) + sum(class_numbers(of).max() + 1 - len(of.groups) for of in parts)
 
     @property
     def remedy(self) -> str:
@@ -268,7 +276,13 @@ def _with_scores(
     ends = period.play_many(thetas, Streams.shared(rng), offsets=values, scores=scores)
     if poisson:
         assert ends.rounds is not None
-        expected = period.horizon.expected_rounds({RATE: values[:, -1]}, period.data)
+        named = dict(zip(period.game.term_parameters, values.T, strict=False)) | {
+            RATE: values[:, -1]
+        }
+        expected = period.horizon.expected_rounds(named, period.data)
         scores, waiting = np.split(scores, [terms + 1], axis=2)
         scores[..., [*range(meeting), terms]] -= waiting * (expected / (ends.rounds + 1))[..., None]
+        if name := period.horizon.opportunity:
+            slopes = period.horizon.weighted_pairs(named, period.data)[1]
+            scores[..., period.game.term_parameters.index(name)] += slopes * scores[..., terms]
     return ends.networks, scores

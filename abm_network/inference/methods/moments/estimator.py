@@ -15,18 +15,24 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import Solution, solve
+from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.any_game import AnyGame
+from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate, parameter_named
 from abm_network.model.remembered import MEMORY, STRANGERS
-from abm_network.model.structures import USUAL_LOG_RATE, USUAL_SPREAD, weak_prior
+from abm_network.model.structures import DRIFT, USUAL_LOG_RATE, USUAL_SPREAD, weak_prior
 from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime import stages
 from abm_network.runtime.work import Work
 
 TOLERANCE = 0.1
+DRIFT_GUESSED = (
+    "How fast parted friends drift apart is unknown, so it is drawn from a wide range of guesses."
+)
+_FEW_PARTED = 30
 _LOOSE = 5.0  # a standard error this large, in log odds, leaves a parameter unknown
 
 
@@ -55,14 +61,15 @@ class MomentsEstimator(Estimator):
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         periods, prior = self.periods_and_prior(data, game)
-        prior = self._only_as_asked(prior, game)
+        prior = self._only_as_asked(prior, game, data)
+        self._doubt_drift(game, periods)
         if not (why_own_rule(game) or game.own_parameters):
             return Equations(game, periods, prior)
         _require_statistics(game, periods[0].data, prior)
         require_changes(data, game, prior)
         return SubclassEquations(game, periods, prior, resolve_engine(game))
 
-    def _only_as_asked(self, prior: Prior, game: Game) -> Prior:
+    def _only_as_asked(self, prior: Prior, game: Game, data: Population) -> Prior:
         """No prior applies unless it was asked for, or memory, strangers or traits need one."""
         asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
         usual: dict[str, tuple[float, float]] = {}
@@ -78,11 +85,18 @@ class MomentsEstimator(Estimator):
         if game._uses(MEMORY):
             usual |= {name: (USUAL_LOG_RATE, 0.0) for name in prior.names if is_rate(name)}
             usual |= dict.fromkeys(game.spread_names, (0.0, USUAL_SPREAD))
+        usual |= game._setting_laws(data)
         return prior.changed({name: law for name, law in usual.items() if name not in asked})
+
+    def _doubt_drift(self, game: Game, periods: list[ObservedPeriod]) -> None:
+        if game.setting and game._is_school:
+            parted = sum(Feature.parse(DRIFT).values(period.data).sum() for period in periods)
+            if parted < _FEW_PARTED:
+                notify(f"Regroupings parted only {parted:.0f} friendships. {DRIFT_GUESSED}")
 
     def last_stage(self, problem: Equations) -> int:
         """Its number of simulations."""
-        usual = np.clip(4000 / len(problem.groups), problem.least_simulations, 2000)
+        usual = np.clip(4000 / problem.classes, problem.least_simulations, 2000)
         return self.simulations or int(usual)
 
     def fit(self, problem: Equations, work: Work) -> Posterior:

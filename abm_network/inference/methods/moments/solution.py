@@ -153,7 +153,7 @@ def solve(
     count, spreads = equations.count, equations.prior.part(slice(equations.count, None))
     checking = stages.MOMENTS_CHECK.of(stage)
     pools = equations.game._uses(STRANGERS, *TRAITS)
-    few = max(6, math.ceil(20 * count / len(equations.groups)))
+    few = max(6, math.ceil(20 * count / equations.classes))
 
     def at(state: State) -> Solution:
         tally = Tally(state["means"], state["covariances"], count, state.get("scales", np.empty(0)))

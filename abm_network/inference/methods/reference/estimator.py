@@ -6,13 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from abm_network.data.population import Population
+from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
 from abm_network.errors import InputError, listing, notify
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.moments.solution import Solution
+from abm_network.inference.methods.reference.setting import (
+    KeptStatistics,
+    about_setting,
+    reshuffled,
+)
 from abm_network.inference.observed import ObservedPeriod, first_meeting
 from abm_network.inference.posterior import Posterior, load_posterior, summarise_draws
 from abm_network.inference.priors import Prior
@@ -24,7 +31,7 @@ from abm_network.model.remembered import PAST, STRANGERS, TRAITS
 from abm_network.model.starts import starting_chances
 from abm_network.model.terms.saturating import FIRST_TERMS
 from abm_network.runtime.arrays import Array
-from abm_network.runtime.work import Work
+from abm_network.runtime.work import Work, stream
 from abm_network.simulation.horizon import Horizon
 
 RECENS = Path(__file__).with_name("recens.csv")
@@ -46,8 +53,15 @@ def _is_about_this_school(feature: Feature) -> bool:
 class Adaptation(Equations):
     """The equations of one survey, with the reference's draws by the game's own names."""
 
+    statistics = KeptStatistics
+
     draws: pd.DataFrame
     source: str
+
+    def first_guess(self) -> Array:
+        """A pseudo-likelihood would take the rare meetings across classes for dislike."""
+        is_year_group = spans_classes(self.chunks[0][0][0].data)
+        return self.prior.means[: self.count].copy() if is_year_group else super().first_guess()
 
 
 class ReferenceEstimator(MomentsEstimator):
@@ -65,11 +79,21 @@ class ReferenceEstimator(MomentsEstimator):
         if len(data.waves) > 1:
             notify(f"`reference` adapts to wave {wave.waves[0]} only. `moments` fits all waves.")
         draws, source = self._borrowed(game)
+        laws = game._setting_laws(wave)
+        opportunity = laws.pop(game._opportunity or "", None)
+        for name, (mean, sd) in laws.items():  # unless the reference has seen friends parted
+            shares = stream(0, "drift").permutation(len(draws)) + 0.5
+            draws[name] = draws.get(name, mean + sd * special.ndtri(shares / len(draws)))
         horizon, last = Horizon.of(game, wave), len(data.waves) - 1
         chances = starting_chances(data, game, last, last)
         lasting = ObservedPeriod(followed_by(wave, wave), chances, horizon, 0)
-        periods = [lasting, first_meeting(wave, game, horizon)]
-        problem = Adaptation(game, periods, self._prior(game, draws))
+        among_strangers = (
+            ObservedPeriod(reshuffled(wave), chances, horizon, 0)
+            if spans_classes(wave)
+            else first_meeting(wave, game, horizon)
+        )
+        periods = [lasting, among_strangers]
+        problem = Adaptation(game, periods, self._prior(game, draws, opportunity))
         problem.draws, problem.source = draws, source
         return problem
 
@@ -95,6 +119,11 @@ class ReferenceEstimator(MomentsEstimator):
                     f"{name} changes with the friendships, so one wave cannot say what it leads "
                     'to. Remove it, or use method = "moments".'
                 )
+        if game.setting and Classes(wave).shared.sum() == wave.layout.pair_counts.sum():
+            raise InputError(
+                f"Everyone in a group has the same {game.setting}, so the survey cannot show what "
+                f"it does. If they have no seats yet, give each a {game.setting} of their own."
+            )
         if (links := int((wave.links > 0).sum())) < _LEAST_LINKS:
             raise InputError(f"Wave {wave.waves[0]} has {links} links, too few to adapt to.")
 
@@ -121,7 +150,9 @@ class ReferenceEstimator(MomentsEstimator):
                 )
         return pd.DataFrame(draws), source
 
-    def _prior(self, game: Game, draws: pd.DataFrame) -> Prior:
+    def _prior(
+        self, game: Game, draws: pd.DataFrame, opportunity: tuple[float, float] | None
+    ) -> Prior:
         prior, usual = self.prior(game.required_parameters()), draws.mean()
         asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
         laws = {str(name): (float(mean), 0.0) for name, mean in usual.items()}
@@ -131,6 +162,8 @@ class ReferenceEstimator(MomentsEstimator):
                 laws[name] = usual.get(name, 0.0), _SHIFT_SD
             elif effect.name in ("mutual", *FIRST_TERMS) and name in laws and feature.is_even:
                 laws[name] = usual[name], _SHAPE_SD
+        if game._opportunity and opportunity:
+            laws[game._opportunity] = opportunity
         if meetings := [name for name in game.meeting_parameters if name not in {*laws, *asked}]:
             notify(f"One wave cannot identify meetings, so {listing(meetings)} is held at 0.")
             laws |= dict.fromkeys(meetings, (0.0, 0.0))
@@ -158,7 +191,7 @@ class ReferenceEstimator(MomentsEstimator):
             f"{problem.source}. It was adapted to keep this survey's number of friends, its "
             "shares of returned friendships and of pupils alone, and how much pupils choose those "
             "like them. Your pupils may change in other ways."
-        )
+        ) + about_setting(problem.game, problem.chunks[0][0][0].data)
         notify(adapted.attrs["borrowed"])
         return dataclasses.replace(adapted, groups=posterior.groups | adapted.groups)
 

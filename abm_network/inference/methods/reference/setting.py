@@ -1,0 +1,70 @@
+"""Adapting a reference where links run across a setting."""
+
+import numpy as np
+
+from abm_network.data.population import Population
+from abm_network.data.setting import Classes, spans_classes
+from abm_network.data.succession import followed_by
+from abm_network.engines.compiled import CompiledEngine
+from abm_network.inference.methods.moments.estimator import DRIFT_GUESSED
+from abm_network.inference.methods.moments.statistics import Statistics
+from abm_network.model.features import Feature
+from abm_network.model.game import Game
+from abm_network.model.remembered import PARTED, STRANGERS
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
+
+
+def about_setting(game: Game, data: Population) -> str:
+    """What was assumed, in words."""
+    if not (game.setting and game._is_school):
+        return ""
+    return (
+        f" That pupils choose friends in their own {game.setting} is put down to meeting them "
+        f"more. If they were placed with their friends, this overstates what a {game.setting} "
+        f"does. {DRIFT_GUESSED}"
+    ) + " A random regrouping is assumed to keep the number of friends." * spans_classes(data)
+
+
+def reshuffled(wave: Population) -> Population:
+    """The survey, followed by itself in classes that are dealt at random."""
+    classes, groups = Classes(wave), wave.layout.agent_group
+    order = np.lexsort((stream(0, "reshuffle").random(len(groups)), groups))
+    return followed_by(classes.rewritten(classes.labels[order]), wave)
+
+
+class KeptStatistics(Statistics):
+    """A survey that follows itself shows no change, so with a setting only levels can be matched.
+
+    Unchanged classes must keep the links across them, and all else but what is about strangers.
+    For strangers, a reshuffle must keep the number of links and the homophily in the whole network.
+    """
+
+    def __init__(self, engine: CompiledEngine) -> None:
+        super().__init__(engine)
+        game, data = engine.game, engine.data
+        named = [game._multiplied[name] for name in game.term_parameters]
+        # Each parameter takes the statistic at this place. -1 is none.
+        self.sources = np.arange(len(named))
+        self.crossing = np.zeros(data.layout.cells)
+        if not game.setting or not game._opportunity:
+            return
+        self.place = game.term_parameters.index(game._opportunity)
+        self.sources[self.place] = -1
+        if spans_classes(data) and Feature.parse(PARTED).values(data).any():
+            places = {(e.name, of.identity): k for k, (e, of) in enumerate(named)}
+            for k, (effect, feature) in enumerate(named):
+                whole = effect.name, feature.without(STRANGERS).identity
+                is_adapted = effect.name == "direct" and feature.uses(STRANGERS)
+                self.sources[k] = places.get(whole, -1) if is_adapted else -1
+        elif data._histories[0].chances.any():
+            self.sources[[feature.uses(STRANGERS) for _, feature in named]] = -1
+            self.crossing = named[self.place][1].values(data) * self.answered
+
+    def __call__(self, networks: Array) -> Array:
+        totals = super().__call__(networks)
+        totals[..., :-1] = totals[..., self.sources] * (self.sources >= 0)
+        if self.crossing.any():
+            layout = self.engine.data.layout
+            totals[..., self.place] = layout.sum_by_group((networks > 0) * self.crossing)
+        return totals
