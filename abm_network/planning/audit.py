@@ -4,7 +4,7 @@ It works from the lists, the keys and the survey, and shares no code with the se
 in how a rule was put to the search shows here.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from abm_network.planning.keys import PlanKeys
 from abm_network.planning.rules import Rule, has_levels
 from abm_network.planning.school import NOWHERE, School
 
+_GONE = "their friends left, or are in other cells"
+DROPPED = "they named friends only in other groups, and those nominations were dropped"
 _ROUNDING = 0.005  # in sds: the search works in whole numbers
 
 
@@ -24,6 +26,7 @@ class Finding(NamedTuple):
     rule: str
     how: str
     breaches: list[str]
+    uncovered: Mapping[str, str] = {}  # by id, why the rule could do nothing for a pupil
 
 
 def audit(
@@ -124,6 +127,13 @@ def _friends(pupils: pd.DataFrame, school: School, wanted: int) -> Finding:
         how += (
             f". For {lost} more it could not hold, since their friends left or are in other cells"
         )
-    return Finding(
-        "keep_friends", how, [f"{pupil} keeps {n}" for (_, pupil), n in short["kept"].items()]
-    )
+    uncovered = {pupil: _GONE for _, pupil in counts.index[counts["possible"] == 0]}
+    covered = counts.index.get_level_values("from")[counts["possible"] > 0]
+    outside = survey.agents.index.isin(survey._named_outside[0] if survey._named_outside else ())
+    if len(dropped := known["id"][outside[known.index] & ~known.index.isin(covered)]):
+        how += (
+            f". It could not cover {len(dropped)} who named friends only in other groups, since "
+            "those nominations were dropped"
+        )
+    breaches = [f"{pupil} keeps {n}" for (_, pupil), n in short["kept"].items()]
+    return Finding("keep_friends", how, breaches, uncovered | dict.fromkeys(dropped, DROPPED))

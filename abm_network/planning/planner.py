@@ -11,6 +11,7 @@ from scipy import optimize
 
 from abm_network.data.labels import name_key
 from abm_network.data.population import Gaps, Population
+from abm_network.data.setting import spans_classes
 from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
 from abm_network.errors import GRAVE, InputError, listing, notify, optional_module
@@ -21,8 +22,9 @@ from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import levels_of, measured_covariates
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
+from abm_network.model.features import quoted
 from abm_network.model.game import Game
-from abm_network.planning.audit import audit
+from abm_network.planning.audit import DROPPED, audit
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.result import ClassPlan
 from abm_network.planning.rules import has_levels, read_rules
@@ -55,7 +57,8 @@ class Planner:
     ) -> None:
         optional_module("openpyxl", extra="plan", purpose="Planning")
         if game._is_school and not (keys.minimize or keys.maximize):
-            keys = keys.model_copy(update={"minimize": {"unreturned": 1.0}})
+            inside = [f"within({quoted(game.setting or '')}, unreturned)"] * spans_classes(data)
+            keys = keys.model_copy(update={"minimize": dict.fromkeys(["unreturned", *inside], 1.0)})
         self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
         self.needed = [
@@ -117,19 +120,22 @@ class Planner:
             stopped, count = True, min(count, 100)
             work = dataclasses.replace(work, checkpoint=Checkpoint())
         best = self._renamed(search.best)
-        subgroups = Subgroups(self.school.pool.after, self.needed, [])
+        traits = [name for name in self.needed if name_key(name) != name_key(self.school.setting)]
+        subgroups = Subgroups(self.school.pool.after, traits, [])
         gains, by_subgroup = score(trials, self.walker, best, subgroups.members, count, work)
         notify_sizes(dict(zip(self.school.names, np.bincount(best), strict=False)), self.data)
+        rules, uncovered = self._audited(best)
         return ClassPlan(
             self._table(best),
             gains,
             subgroups.without_revealing(by_subgroup),
             self._classes(best),
-            self._rules(best),
+            rules,
             stopped,
             self.data.synthetic,
             str(self.data.reading.get("decimal") or "."),
             trials.caveats,
+            uncovered,
         )
 
     def _renamed(self, best: Array) -> Array:
@@ -148,11 +154,13 @@ class Planner:
     def _table(self, best: Array) -> pd.DataFrame:
         school = self.school
         table = school.agents[["id"]].assign(**{NEW_GROUP: np.array(school.names, object)[best]})
-        if school.ids_repeat:
+        if school.networks is not None and len(set(school.networks)) > 1:
+            table["group"] = school.networks
+        elif school.ids_repeat:
             table["group"] = np.where(school.origins == "", "newcomers", school.origins)
         if self.keys.roster is not None:
             names = dict.fromkeys(map(self.data.covariate_name, self.needed))
-            spared = *table, "group", *self.data.positions
+            spared = *table, "group", *self.data.positions, school.setting
             table = table.join(school.agents[[name for name in names if name not in spared]])
         return table.sort_index().reset_index(drop=True)
 
@@ -171,15 +179,29 @@ class Planner:
                 ).astype(int)
         return table.set_axis(school.names[: school.groups]).reset_index(names="group")
 
-    def _rules(self, best: Array) -> pd.DataFrame:
+    def _audited(self, best: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """How each rule was kept, and the agents for whom one could do nothing."""
         classes = [self.school.names[group] for group in best]
-        found = audit(self.school, self.keys, self.rules, classes)
-        for rule, _, breaches in (finding for finding in found if finding.breaches):
-            notify(
-                f"The plan breaks the rule on {rule}: {listing(breaches, 5)}. Do not use it.", GRAVE
-            )
-        rows = [(rule, "no" if breaches else "yes", how) for rule, how, breaches in found]
-        return pd.DataFrame(rows, columns=["rule", "kept", "how"])
+        rows, uncovered = [], []
+        for rule, how, breaches, spared in audit(self.school, self.keys, self.rules, classes):
+            if breaches:
+                notify(
+                    f"The plan breaks the rule on {rule}: {listing(breaches, 5)}. Do not use it.",
+                    GRAVE,
+                )
+            if dropped := list(spared.values()).count(DROPPED):
+                notify(
+                    f"`{rule}` could not cover {dropped} agents, since {DROPPED}. They may have no "
+                    "friend in their class. plan_uncovered.csv names them. To keep such "
+                    "friendships, use `setting` under [model].",
+                    GRAVE,
+                )
+            rows.append((rule, "no" if breaches else "partly" if dropped else "yes", how))
+            uncovered += [(pupil, rule, why) for pupil, why in spared.items()]
+        return (
+            pd.DataFrame(rows, columns=["rule", "kept", "how"]),
+            pd.DataFrame(uncovered, columns=["id", "rule", "why"]),
+        )
 
 
 @takes_keys(PlanKeys)
@@ -238,7 +260,8 @@ def plan(
         The most agents who may change group.
     minimize, maximize
         A measure, or weights by measure. By default ``"unreturned"`` is minimised in the school
-        structure, and otherwise ``"isolates"``.
+        structure, and otherwise ``"isolates"``. Where a `setting` marks classes, the same share
+        inside the class is added.
     budget
         About how many years of the whole school the search may simulate. By default 4,000, and
         more for a small school.

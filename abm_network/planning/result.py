@@ -8,12 +8,13 @@ import pandas as pd
 
 from abm_network.errors import optional_module, printable
 from abm_network.forecasting.roster import NEW_GROUP
+from abm_network.measures.catalogue import undivided
 from abm_network.planning.scoring import GAIN, PRESENT, RANDOM
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import csv_bytes, writing_to
 
 _RIVALS = {PRESENT: "the present classes", RANDOM: "random plans that keep the same rules"}
-_SHARES = "isolates", "unnamed", "unreturned", "density", "reciprocity", "transitivity"
+_SHARES = "isolates", "unnamed", "unreturned", "density", "reciprocity", "transitivity", "across"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -38,6 +39,8 @@ class ClassPlan(Printable):
         Whether the agents are invented, and the decimal mark of their survey.
     caveats
         What must be said before the figures, as for `Forecast`.
+    uncovered
+        The agents for whom `keep_friends` could do nothing, and why.
     """
 
     table: pd.DataFrame
@@ -49,6 +52,7 @@ class ClassPlan(Printable):
     synthetic: bool
     decimal: str
     caveats: tuple[str, ...] = ()
+    uncovered: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
 
     def verdict(self) -> str:
         """Where the plan is no better, that comes first."""
@@ -69,7 +73,7 @@ class ClassPlan(Printable):
         for measure, rows in self.gains[self.gains["measure"] != GAIN].groupby(
             "measure", sort=False
         ):
-            share = str(measure).startswith(_SHARES)
+            share = undivided(str(measure)).startswith(_SHARES)
             level, change, unit = (".1%", "+z.1f", " points") if share else (".3g", "+z.3g", "")
             lines.append(f"Expect {measure} of {rows['plan'].iloc[0]:{level}} under the plan.")
             for _, row in rows.iterrows():

@@ -102,7 +102,7 @@ def _of_cell(school: School, keys: PlanKeys, cell: int) -> Iterator[Rule]:
         values, words = school.values(name)[agents], f"balance of {name}{where}"
         if has_levels(school.values(name)):
             codes, levels = pd.factorize(values)
-            if len(levels) > _MOST_LEVELS and name_key(name) != "group":
+            if len(levels) > _MOST_LEVELS and not school.is_class(name):
                 raise InputError(f"balance: '{name}' has {len(levels)} levels. Merge some.")
             shares = np.bincount(codes) / len(groups)
             sums = [

@@ -9,10 +9,11 @@ import pandas as pd
 
 from abm_network.data.formats.cells import BLANKS, cell_text
 from abm_network.data.identity import ONLY_GROUP, Roster, group_key
-from abm_network.data.labels import by_distinct, tidy
+from abm_network.data.labels import by_distinct, name_key, tidy
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.data.positions import new_positions
+from abm_network.data.setting import Classes, setting_values
 from abm_network.data.succession import Succession, unlinked
 from abm_network.errors import InputError, did_you_mean, suggest
 from abm_network.forecasting.roster import POOLED, UNPLACED
@@ -32,6 +33,9 @@ class School:
     group_starts: Array  # of each cell
     home: Array  # each agent's present group, if it stays open
     present: Array | None  # the groups as they are, with those who have none dealt in
+    networks: Array | None = (
+        None  # with a setting, each agent's group, of which a plan cuts no link
+    )
 
     @property
     def agents(self) -> pd.DataFrame:
@@ -50,6 +54,14 @@ class School:
         """Each agent's group in the survey. A newcomer's is blank."""
         return np.append(self.pool.before.agents["group"].to_numpy(object), "")[self.pool.places]
 
+    @property
+    def setting(self) -> str:
+        """The covariate that a plan rewrites, or nothing if it rewrites the groups."""
+        return str(setting.name) if (setting := self.pool.before._setting) else ""
+
+    def is_class(self, name: str) -> bool:
+        return name_key(name) in ("group", name_key(self.setting))
+
     def values(self, name: str) -> Array:
         """A covariate to balance. `group` is the class in the survey, and not the cell."""
         data = self.pool.after
@@ -57,8 +69,8 @@ class School:
             raise InputError(
                 f"balance: '{name}' is a place on the class list, which a plan changes."
             )
-        if name == "group":
-            return np.where(self.origins == "", "newcomers", self.origins)
+        if self.is_class(name):
+            return np.append(Classes(self.pool.before).labels, "newcomers")[self.pool.places]
         return data.covariate(name)
 
     def moves(self, plan: Array) -> int:
@@ -69,9 +81,20 @@ class School:
         return range(self.group_starts[cell], self.group_starts[cell + 1])
 
     def arranged(self, members: Array, groups: Array) -> Succession:
-        """Some agents, in order of their `groups`."""
+        """Some of the `parts` of a plan, one after another."""
         labels = np.array(self.names, object)[groups]
-        return regrouped(self.pool, members, labels)
+        if self.networks is None:
+            return regrouped(self.pool, members, labels)
+        networks, before = self.networks[members], self.pool.before
+        found = regrouped(self.pool, members, networks)
+        values = setting_values(labels, networks, before.agents[self.setting])
+        found.after = found.after.with_covariates({self.setting: values})
+        return found
+
+    def parts(self, plan: Array) -> dict[int, Array]:
+        """By number, the members of each network that can be played alone."""
+        numbers = plan if self.networks is None else pd.factorize(self.networks)[0]
+        return {int(number): np.flatnonzero(numbers == number) for number in np.unique(numbers)}
 
     @cached_property
     def roster(self) -> Roster:
@@ -112,6 +135,8 @@ def regrouped(succession: Succession, members: Array, labels: Array) -> Successi
 
 def _cells(data: Population, within: list[str]) -> Array:
     columns = [by_distinct(data.covariate(name), cell_text) for name in within]
+    if data._setting and len(data.groups) > 1:
+        columns.insert(0, data.agents["group"].to_numpy(object))
     return np.array(
         ["/".join(levels) for levels in zip(*columns, strict=True)]
         or [ONLY_GROUP] * len(data.agents),
@@ -145,8 +170,8 @@ def _names(cell: str, present: list[str], keys: PlanKeys, cells: list[str]) -> l
 def lay_out(listed: Succession, keys: PlanKeys) -> School:
     """`listed` has everyone who is to be placed, in the groups that they have so far."""
     last, cells = listed.before, _cells(listed.after, keys.within)
-    old = np.append(last.agents["group"].to_numpy(object), UNPLACED)[listed.places]
-    labels = listed.after.agents["group"].to_numpy(object)
+    surveyed = Classes(last).labels
+    old, labels = np.append(surveyed, UNPLACED)[listed.places], Classes(listed.after).labels
     labels = np.where([label.endswith(UNPLACED) for label in labels], old, labels)
     remedy = "Name a covariate under `within`, such as the school or the year, to plan each apart."
     largest = pd.Series(cells).value_counts().max()
@@ -164,7 +189,9 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
     for cell in pool.after.groups:
         present = [name for name in placed.index[placed == cell].unique() if name not in shared]
         if not (placed == cell).any():
-            present = list(last.agents["group"][_cells(last, keys.within) == cell].unique())
+            present = list(pd.unique(surveyed[_cells(last, keys.within) == cell]))
+        if last._setting and keys.groups:  # who sits alone may have their own id for a table
+            present = [name for name in present if (labels == name).sum() != 1]
         names += _names(
             cell, [name for name in present if name not in names], keys, list(pool.after.groups)
         )
@@ -178,6 +205,8 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
     names += [name for name in placed.index.unique() if name not in names]
     now = pd.Index(names).get_indexer(pd.Index(labels))
     school = School(pool, names, np.array(starts), np.where(now < starts[-1], now, NOWHERE), None)
+    if last._setting:
+        school.networks = listed.after.agents["group"].to_numpy(object)[order]
     if len(placed):
         for agent in np.flatnonzero(now == NOWHERE):
             cell = school.layout.agent_group[agent]

@@ -64,7 +64,7 @@ class Search:
         self, trials: Trials, walker: Walker, sketcher: Sketcher, first: Array, budget: int | None
     ) -> None:
         self.trials, self.walker, self.sketcher, self.best = trials, walker, sketcher, first
-        self.cells = int((np.bincount(first) ** 2).sum())
+        self.cells = sum(len(members) ** 2 for members in trials.school.parts(first).values())
         # A small school gets more years by default, since they cost little.
         cost = self.cells + trials.school.groups * (20 if trials.in_bulk else 1000)
         self.budget = budget or max(_USUAL_BUDGET, int(_USUAL_WORK / cost))

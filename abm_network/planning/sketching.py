@@ -5,10 +5,13 @@ shares their group. A ridge regression gives the objective from such links and a
 any measure, and where it is wrong it costs only a poor proposal.
 """
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from abm_network.data.labels import name_key
 from abm_network.errors import InputError
 from abm_network.forecasting.loneliness import alone_in
 from abm_network.inference.logistic import logistic_mode
@@ -72,16 +75,23 @@ class Sketcher:
             "Plan fewer agents at once, or divide them with `within`.",
         )
         old, back, paths = school.pool.history().T[:3]
-        met = school.pool.classmates
+        met = school.pool.were_classmates
+        self.has_setting = bool(school.setting)
         distinct = distinct_features(game.features).values()
-        liking = [feature.values(data) for feature in distinct if _tells_pairs_apart(feature)]
+        liking = [
+            feature.values(data)
+            for feature in distinct
+            if _tells_pairs_apart(feature)
+            and not any(map(school.is_class, feature.covariates if school.setting else ()))
+        ]
         columns = [~met, met, old, back, old * back, paths, *liking]
         columns += [values * met for values in liking]
         aims, subgroups = [np.ones(layout.cells), old], [np.ones(layout.agents)]
         attributes = game.settable.difference(data.covariates)
-        for name in dict.fromkeys(
-            data.covariate_name(x) for x in covariates if x not in attributes
-        ):
+        traits = [
+            x for x in covariates if x not in attributes and name_key(x) != name_key(school.setting)
+        ]
+        for name in dict.fromkeys(map(data.covariate_name, traits)):
             codes, levels = pd.factorize(values := data.covariate(name), sort=True)
             aims.append(codes[i] == codes[j])
             for level in range(len(levels) if len(levels) <= _FEW_LEVELS else 0):
@@ -95,38 +105,60 @@ class Sketcher:
         self.subgroups = np.array(subgroups, float)
 
     def _own_sums(self, plan: Array) -> Array:
-        """(agent, feature): over their classmates, as senders and as receivers, and a constant."""
-        layout = self.layout
-        cells = np.flatnonzero(plan[layout.sender] == plan[layout.receiver])
-        sums = [
-            np.bincount(side[cells], values, layout.agents)
-            for side in (layout.sender, layout.receiver)
-            for values in self.features[cells].T
-        ]
-        return np.column_stack([*sums, np.ones(layout.agents)])
+        """(agent, column): sums over their classmates, as senders and receivers, and the rest."""
+        together = plan[self.layout.sender] == plan[self.layout.receiver]
+        return np.hstack([self._sums_over(together), self._regardless])
+
+    def _sums_over(self, pairs: Array) -> Array:
+        layout, cells = self.layout, np.flatnonzero(pairs)
+        sides = layout.sender[cells], layout.receiver[cells]
+        return np.column_stack(
+            [
+                np.bincount(of, column, layout.agents)
+                for of in sides
+                for column in self.features[cells].T
+            ]
+        )
+
+    @cached_property
+    def _regardless(self) -> Array:
+        """What no plan changes. With a setting, friends in other classes still count."""
+        everyone = [self._sums_over(self.layout.off_diagonal)] if self.has_setting else []
+        return np.column_stack([*everyone, np.ones(self.layout.agents)])
 
     def observe(self, plan: Array, played: Played, rng: np.random.Generator) -> State:
-        layout, order, links = played.data.layout, played.order, played.ends.networks
-        cells = self.layout.cell(order[layout.sender], order[layout.receiver])
-        returned = lonely_links(layout, links, "unreturned")
-        alone = alone_in(layout, links)
-        pairs = rng.permutation(np.flatnonzero(layout.off_diagonal))[:_PAIRS]
+        """With a setting, all is counted twice: inside the classes, and beyond them."""
+        layout, order, networks = played.data.layout, played.order, played.ends.networks
+        senders, receivers = order[layout.sender], order[layout.receiver]
+        in_cell = self.layout.agent_group[senders] == self.layout.agent_group[receivers]
+        together = plan[senders] == plan[receivers]
+        cells = self.layout.cell(senders, np.where(in_cell, receivers, senders))
+        pairs = rng.permutation(np.flatnonzero(layout.off_diagonal & together))[:_PAIRS]
         agents, aims = rng.permutation(layout.agents)[:_AGENTS], self.aims[cells]
         runs = np.flatnonzero(np.isfinite(played.loss))[:_RUNS]
-        counts = [
-            np.tile(aims.sum(axis=0), (len(runs), 1)),
-            links[runs] @ aims,
-            returned[runs].sum(axis=1, keepdims=True),
-            (alone[runs] @ self.subgroups[:, order].T).reshape(len(runs), 3 * len(self.subgroups)),
-        ]
+        sides, seen = [together], [networks * together]
+        if self.has_setting:
+            apart = rng.permutation(np.flatnonzero(in_cell & ~together))[:_PAIRS]
+            pairs, sides, seen = np.append(pairs, apart), [together, ~together], [*seen, networks]
+        returned = lonely_links(layout, networks, "unreturned")
+        alone = np.hstack([alone_in(layout, links) for links in seen])
+        counts = [np.tile(aims[together].sum(axis=0), (len(runs), 1))]
+        for side in sides:
+            counts += [
+                (networks[runs] * side) @ aims,
+                (returned[runs] * side).sum(axis=1, keepdims=True),
+            ]
+        by_subgroup = alone[runs] @ self.subgroups[:, order].T
         return {
-            "cells": cells[pairs],
+            "cells": np.where(together[pairs], cells[pairs], ~cells[pairs]),  # negative if apart
             "linked": np.column_stack(
-                [drawn[:, pairs].mean(axis=0) for drawn in (links, returned)]
+                [drawn[:, pairs].mean(axis=0) for drawn in (networks, returned)]
             ),
             "sums": self._own_sums(plan)[order[agents]],
             "alone": alone[:, :, agents].mean(axis=0).T,
-            "counts": np.hstack(counts),
+            "counts": np.hstack(
+                [*counts, by_subgroup.reshape(len(runs), np.prod(by_subgroup.shape[1:]))]
+            ),
             "loss": played.loss[runs],
         }
 
@@ -137,20 +169,29 @@ class Sketcher:
         layout, width = self.layout, self.aims.shape[1]
         slopes = _ridge(seen["counts"], seen["loss"])
         shares = np.abs(slopes) * seen["counts"].std(axis=0) / (seen["loss"].std() or 1)
-        cuts = [width, 2 * width, 2 * width + 1]
-        together, linked, returned, lonely = np.split(slopes * (shares > _NEGLIGIBLE), cuts)
-        pairs, some = self.aims @ together, slice(None, None, 1 + len(seen["cells"]) // 40_000)
-        for k, costs in enumerate([self.aims @ linked, returned]):
-            if costs.any():
-                fitted = _logistic(self.features[seen["cells"][some]], seen["linked"][some, k])
-                pairs += costs * special.expit(self.features @ fitted) * layout.off_diagonal
-        costs = lonely.reshape(3, -1) @ self.subgroups
+        slopes, sides = slopes * (shares > _NEGLIGIBLE), 1 + self.has_setting
+        together, by_side, lonely = np.split(slopes, [width, width + sides * (width + 1)])
+        pairs = self.aims @ together
+        for apart, of_side in enumerate(by_side.reshape(sides, -1)):
+            rows = np.flatnonzero((seen["cells"] < 0) == apart)
+            rows = rows[:: 1 + len(rows) // 40_000]
+            cells = ~seen["cells"][rows] if apart else seen["cells"][rows]
+            for k, costs in enumerate([self.aims @ of_side[:-1], of_side[-1:]]):
+                if costs.any():  # a pair that is put together gives up its chance of a link apart
+                    fitted = _logistic(self.features[cells], seen["linked"][rows, k])
+                    pairs += (
+                        (-1) ** apart
+                        * costs
+                        * special.expit(self.features @ fitted)
+                        * layout.off_diagonal
+                    )
+        costs = lonely.reshape(-1, len(self.subgroups)) @ self.subgroups
         kinds = np.flatnonzero(costs.any(axis=1))
         odds = np.empty((len(kinds), seen["sums"].shape[1]))
         pulls = np.empty((len(kinds), layout.cells))
         for k, kind in enumerate(kinds):
             odds[k] = _logistic(seen["sums"], seen["alone"][:, kind])
-            out, back = odds[k, :-1].reshape(2, -1)
+            out, back = odds[k, : 2 * self.features.shape[1]].reshape(2, -1)
             pulls[k] = self.features @ out + (self.features @ back)[layout.reverse]
         starts = layout.cell(np.arange(layout.agents), np.zeros(layout.agents, np.int64))
         return Sketch(starts, pairs + pairs[layout.reverse], pulls, costs[kinds], odds[:0]), odds

@@ -45,7 +45,7 @@ class Played(NamedTuple):
     loss: Array
 
 
-Piece = tuple[int, bytes, Runs]  # a group, its members, and the replicates
+Piece = tuple[int, bytes, Runs]  # a network, its members and their groups, and the replicates
 
 
 class Trials:
@@ -102,8 +102,8 @@ class Trials:
     def play_group(self, piece: Piece) -> State:
         """Arrays by (replicate, cell or agent), which join side by side."""
         group, (purpose, start, count) = piece[0], piece[2]
-        members = np.frombuffer(piece[1], np.int64)
-        succession = self.school.arranged(members, np.full(len(members), group)).with_old_links()
+        members, groups = np.frombuffer(piece[1], np.int64).reshape(2, -1)
+        succession = self.school.arranged(members, groups).with_old_links()
         period = self.replicates.next_period(succession, shocks=need_shocks(self.measures))
         numbers = np.arange(start, start + count)
         rows = SEARCH_ROWS + numbers if purpose == FRESH else numbers % SEARCH_ROWS
@@ -138,8 +138,8 @@ class Trials:
 
         def pieces(plan: Array) -> list[Piece]:
             return [
-                (int(group), np.flatnonzero(plan == group).tobytes(), runs)
-                for group in np.unique(plan)
+                (number, np.array([members, plan[members]], np.int64).tobytes(), runs)
+                for number, members in self.school.parts(plan).items()
             ]
 
         wanted = [piece for plan in plans for piece in pieces(plan) if piece not in self._kept]
@@ -151,7 +151,7 @@ class Trials:
         return [self._joined(plan, [found[piece] for piece in pieces(plan)]) for plan in plans]
 
     def _joined(self, plan: Array, parts: list[State]) -> Played:
-        order = np.argsort(plan, kind="stable")
+        order = np.concatenate(list(self.school.parts(plan).values()))
         data = self._described(self.school.arranged(order, plan[order]).with_old_links().after)
         count, whole = len(parts[0]["links"]), {}
         for name in dict.fromkeys(name for part in parts for name in part):

@@ -26,6 +26,10 @@ _DROPS = {
     "other groups": ("outsiders", "name someone in another group"),
     "absent agents": ("outsiders", "involve someone absent at that wave"),
 }
+_ABOUT_SETTING = (
+    " To keep friendships across classes, let `group` name the year group, or remove it, "
+    'and name the column of classes under [model], as in setting = "class".'
+)
 
 
 class _Assembler:
@@ -37,6 +41,7 @@ class _Assembler:
         self.present = present.copy()
         self.counts: collections.Counter[str] = collections.Counter()
         self.fixed = np.zeros((len(waves), self.layout.cells), bool)
+        self.named_outside = np.zeros(present.shape, bool)
         self.heard = np.zeros(present.shape, bool)
         self.elsewhere = np.zeros(present.shape, np.int64)
 
@@ -50,6 +55,8 @@ class _Assembler:
                 f"{records.table.where(records.rows[at])}: the link from '{source}' to '{target}' "
                 f"is among those that {description} ({dropped.sum()} in all). {hint}"
                 f'Mend them, or set {key} = "drop" under [data].'
+                + _ABOUT_SETTING
+                * (kind == "other groups")
             )
         self.counts[kind] += int(dropped.sum())
 
@@ -101,6 +108,7 @@ class _Assembler:
         self.drop("self-ties", records, itself & linked)
         self.drop("unknown ids", records, unknown & linked)
         self.drop("other groups", records, outside & linked)
+        self.named_outside[wave[outside & linked], sources[outside & linked]] = True
         inside = pair & ~itself & ~outside
         stray = linked & ~inside
         strays = {
@@ -247,4 +255,5 @@ def assemble_links(
         "fixed": fixed if fixed.any() else None,
         "nomination_limit": limit,
         "elsewhere": assembler.elsewhere if limit else None,
+        "_named_outside": tuple(map(np.flatnonzero, assembler.named_outside)),
     }

@@ -69,6 +69,9 @@ OUTPUTS = {
     "plan_subgroups.csv": _output("plan", "plan", attrgetter("subgroups")),
     "plan_classes.csv": _output("plan", "plan", attrgetter("classes")),
     "plan_rules.csv": _output("plan", "plan", attrgetter("rules")),
+    "plan_uncovered.csv": _output(
+        "plan", "plan", lambda plan: plan.uncovered if len(plan.uncovered) else None
+    ),
     "peers.csv": _output("peers", "peers", lambda peers: peers.table.reset_index()),
     "regression.csv": _output("regression", "regression", pd.DataFrame.reset_index),
 }
