@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.data.population import Population
+from abm_network.data.setting import Classes
 from abm_network.runtime.arrays import Array
+from abm_network.viz.positions import place_by_class
 
-_HALF = 300
+_HALF, _MARGIN = 300, 14
 _LETTERS = 6  # that fit in an agent's circle
 _MOST_STEERED = 80  # agents: among more there is no room to pass between them
 _BENDS = np.array([0, *(side * step for step in range(8, 137, 8) for side in (1, -1))])
@@ -67,7 +70,7 @@ def frame(
 ) -> dict[str, Any]:
     """What templates/drawing.html needs to put the agents in some of so many `places`."""
     radius = min(21.0, 105 / math.sqrt(places) + 1.5)
-    points = (_HALF + positions * (_HALF - radius - 14)).round(1)
+    points = (_HALF + positions * (_HALF - radius - _MARGIN)).round(1)
     return {
         "ids": list(ids),
         "labels": list(labels) or short_labels(ids),
@@ -77,6 +80,22 @@ def frame(
         "key": key,
         "labelled": radius > 10,
     }
+
+
+def frame_by_class(
+    data: Population, closeness: Array, ids: Sequence[str], key: str, labels: Sequence[str] = ()
+) -> dict[str, Any]:
+    """As `frame`, for one group whose setting divides it into regions."""
+    positions, regions = place_by_class(closeness, classes := Classes(data).labels)
+    # Agents are as small as if the whole picture were as crowded as the fullest region.
+    crowd = max((classes == region.name).sum() / region.radius**2 for region in regions)
+    drawn = frame(ids, positions, round(1.2 * crowd), key, labels)
+    scale = _HALF - drawn["radius"] - _MARGIN
+    shown = [
+        (f"{data._setting.name} {name}", _HALF + x * scale, _HALF + y * scale, radius * scale)
+        for name, x, y, radius in regions
+    ]
+    return drawn | {"regions": [(name, *np.round(place, 1).tolist()) for name, *place in shown]}
 
 
 def route(drawn: Mapping[str, Any], i: int, j: int) -> str:

@@ -1,6 +1,8 @@
 """Where agents are drawn, and what they are coloured by at first."""
 
 import math
+from collections import Counter
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -25,6 +27,32 @@ def place_agents(closeness: Array) -> Array:
     return np.asarray(seats[optimize.linear_sum_assignment(costs)[1]])
 
 
+class Region(NamedTuple):
+    """The disc in which one class is drawn."""
+
+    name: str
+    x: float
+    y: float
+    radius: float
+
+
+def place_by_class(closeness: Array, classes: Array) -> tuple[Array, list[Region]]:
+    """Positions in the square from -1 to 1, with a region for each class, in order of names."""
+    names = sorted(set(classes), key=lambda name: (len(name), name))
+    columns = math.ceil(math.sqrt(len(names)))
+    rows, largest = math.ceil(len(names) / columns), max(Counter(classes).values())
+    positions, regions = np.zeros((len(classes), 2)), []
+    for number, name in enumerate(names):
+        members = np.flatnonzero(classes == name)
+        row, column = divmod(number, columns)
+        centre = np.array([2 * column + 1 - columns, 2 * row + 1.1 - rows]) / columns
+        room = max(math.sqrt(len(members) / largest), 0.4) * 0.9 / columns
+        inner = room * (1 - 0.45 / math.sqrt(len(members))) * (len(members) > 1)
+        positions[members] = centre + inner * place_agents(closeness[np.ix_(members, members)])
+        regions.append(Region(name, centre[0], centre[1], room))
+    return positions, regions
+
+
 def first_colour(data: Population, game: AnyGame | None = None) -> str | None:
     """The covariate most worth showing: one that the game uses, with few levels."""
     used = [
@@ -36,5 +64,6 @@ def first_colour(data: Population, game: AnyGame | None = None) -> str | None:
     varying = [
         name for name in dict.fromkeys(used + data.covariates) if data.agents[name].nunique() > 1
     ]
+    varying = [name for name in varying if not (data._setting and name == data._setting.name)]
     few = [name for name in varying if data.agents[name].nunique() <= 5]
     return next(iter([name for name in few if name in used] or few or varying), None)

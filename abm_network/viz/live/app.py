@@ -19,7 +19,7 @@ from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
-from abm_network.viz.drawing import frame, route
+from abm_network.viz.drawing import frame, frame_by_class, route
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
@@ -54,7 +54,12 @@ def network_component(model: GroupModel) -> object:
     data, links = model.data, model.links
     if model not in _FRAMES:
         start = model.survey.at_waves(0).matrix() > 0
-        _FRAMES[model] = frame(list(data.agents["id"]), place_agents(start), len(start), "live")
+        ids = list(data.agents["id"])
+        _FRAMES[model] = (
+            frame_by_class(data, start, ids, "live")
+            if data._setting
+            else frame(ids, place_agents(start), len(start), "live")
+        )
     colour = first_colour(model.survey, model.game)
     values = data.agents[colour].tolist() if colour else ["agent"] * len(links)
     colours, legend = colouring(values + (model.survey.agents[colour].tolist() if colour else []))

@@ -19,7 +19,7 @@ from abm_network.policies.results import BASE
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
-from abm_network.viz.drawing import frame, link_list, short_labels
+from abm_network.viz.drawing import frame, frame_by_class, link_list, short_labels
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
@@ -140,7 +140,7 @@ def _seats(panels: Sequence[Panel]) -> tuple[list[list[int]], list[str]]:
 
 
 def _frames(panels: Sequence[Panel], recordings: Sequence[Recording]) -> Iterator[dict[str, Any]]:
-    """An agent has the same place and label in every panel."""
+    """An agent has the same label in every panel, and without a setting the same place."""
     seated, ids = _seats(panels)
     closeness = np.zeros((len(ids), len(ids)))
     for seats, recording in zip(seated, recordings, strict=True):
@@ -148,10 +148,11 @@ def _frames(panels: Sequence[Panel], recordings: Sequence[Recording]) -> Iterato
     positions, labels = place_agents(closeness), short_labels(ids)
     for number, seats in enumerate(seated):
         names, short = ([texts[seat] for seat in seats] for texts in (ids, labels))
-        yield {
-            "seats": seats,
-            "frame": frame(names, positions[seats], len(ids), str(number), short),
-        }
+        if (data := panels[number].model.data)._setting:
+            drawn = frame_by_class(data, closeness[np.ix_(seats, seats)], names, str(number), short)
+        else:
+            drawn = frame(names, positions[seats], len(ids), str(number), short)
+        yield {"seats": seats, "frame": drawn}
 
 
 def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | None) -> Viewer:
