@@ -1,5 +1,6 @@
 """The planner's time, and what its plans gain."""
 
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,28 @@ def plan_150():
 
 def plan_1000():
     return _planned(1000, 35)
+
+
+def _year_group(pupils, classes):
+    """One synthetic survey with friendships across classes, fitted by `reference`."""
+    made = runpy.run_path(str(Path(__file__).parents[2] / "estimation/settings.py"))
+    agents, links = made["year_group"](pupils, classes)
+    data, game = an.read_data(agents=agents, links=links), made["school_game"]("class")
+    small = an.load_study("tables")  # so that all is compiled
+    an.plan(small.data, small.game, an.estimate(small.data, small.game), budget=10, replicates=50)
+    fitting, posterior = timed(lambda: an.estimate(data, game))
+    forecasting = timed(lambda: an.forecast(data, game, posterior))[0]
+    planning, found = timed(lambda: an.plan(data, game, posterior, **RULES))
+    times = f"fit {fitting:.0f} s, forecast {forecasting:.1f} s, plan {planning:.0f} s"
+    return f"{times}. {found.verdict()}"
+
+
+def year_group_120():
+    return _year_group(120, 4)
+
+
+def year_group_400():
+    return _year_group(400, 14)
 
 
 def plan_against_random():
