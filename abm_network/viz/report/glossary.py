@@ -34,6 +34,7 @@ _MEASURES = {
     "coleman": "how much pupils keep to their own {0}: 0 is chance, and 1 is always",
     "fragmentation": "how mixed the classes are in {0}: 0 if each has one kind only",
     "across": "the share of friendships that leave the chooser's {0}",
+    "within": "a measure that counts only pairs of one {0}",
     "mean": "the average of {0}, or the share with the level named",
     "welfare_with_shocks": "what their friendships are worth to pupils, personal liking "
     "included. Judge a policy by this",
@@ -121,8 +122,8 @@ def explain_measure(name: str) -> str:
     """Empty for a user's own."""
     match = re.fullmatch(r"(\w+)(?:\((.*)\))?", name)
     kind, inside = (match[1], match[2] or "") if match else ("", "")
-    if kind == "within":
-        covariate, inner = parse_call(name)[1]
+    if kind == "within" and len(arguments := parse_call(name)[1]) == 2:
+        covariate, inner = arguments
         return f"{explain_measure(inner)}, counting only pairs of one {covariate}"
     if kind == "homophily":
         if inside.startswith("absdiff(") and "*" not in inside:
