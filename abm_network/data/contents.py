@@ -12,6 +12,7 @@ import pandas as pd
 from abm_network.data import identity
 from abm_network.data.held import has_held, plain_column, split_item
 from abm_network.data.identity import first_rows, forerunners
+from abm_network.data.imputation import advice_on_blanks
 from abm_network.data.labels import label_key, name_key, value_key
 from abm_network.data.layout import Layout
 from abm_network.errors import InputError, listing, suggest
@@ -215,8 +216,10 @@ class Contents(Printable):
             gaps = self.agents[values.isna()]
             raise InputError(
                 f"{self.source}: '{name}' is missing for {len(gaps)} agents, such as id "
-                f"{gaps['id'].iloc[0]} of group {gaps['group'].iloc[0]}. Fill it in, or set "
-                'missing_covariates = "drop" or "impute" under [data] (in Python: data.complete).'
+                f"{gaps['id'].iloc[0]} of group {gaps['group'].iloc[0]}. "
+                + advice_on_blanks(
+                    values, '"drop" or "impute" under [data] (in Python: data.complete)'
+                )
             )
         if numeric and not pd.api.types.is_numeric_dtype(values):
             raise InputError(

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm_network.data.contents import MISSING, Contents, Note
-from abm_network.data.imputation import imputed
+from abm_network.data.imputation import blank_flag, imputed
 from abm_network.data.layout import Layout
 from abm_network.data.positions import new_positions
 from abm_network.errors import InputError
@@ -293,7 +293,8 @@ class Population(Contents):
         """Deal with missing values of these covariates, and add a note that counts them.
 
         ``"drop"`` removes the agent. ``"impute"`` takes the group's median for a number and its
-        commonest level for text, or the whole population's if the group has no value.
+        commonest level for text, or the whole population's if the group has no value. In a column
+        of flags, a blank becomes no.
 
         Parameters
         ----------
@@ -322,9 +323,16 @@ class Population(Contents):
                 message = f"{count} agents were dropped because '{name}' is missing."
                 data = data.select(~gaps).noted("dropped agents", count, message)
                 continue
-            filled = table.apply(imputed, groups=data.agents["group"])
+            no = blank_flag(table.stack(future_stack=True)[needed.ravel()])
+            filled = (
+                table.apply(imputed, groups=data.agents["group"])
+                if no is None
+                else table.fillna(no)
+            )
             changing = {**data.changing, name: filled} if name in data.changing else data.changing
             message = f"'{name}' was imputed for {count} agents, from the others in their group."
+            if no is not None:
+                message = f"'{name}' is a column of flags, so its {count} blanks were read as {no}."
             data = data.replace(
                 agents=data.agents.assign(**{name: filled.iloc[:, 0]}), changing=changing
             ).noted("imputed values", count, message)

@@ -10,6 +10,7 @@ import pandas as pd
 from abm_network.data.formats.cells import cell_text, is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.identity import ONLY_GROUP, Roster, group_key
+from abm_network.data.imputation import advice_on_blanks
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key, whole
 from abm_network.data.population import Gaps, Population
 from abm_network.data.positions import new_positions
@@ -25,6 +26,7 @@ from abm_network.runtime.arrays import Array
 NEW_GROUP, NEXT_WAVE, UNPLACED = "new_group", "next", "(unplaced)"
 _FEW_LEVELS = 5  # among so few, an unknown level is likelier a slip than a new kind of pupil
 POOLED = "all"  # in tables, the name for all groups together
+_IMPUTE = '"impute" under [data]'
 _UNLIKE = 1.5  # times as large, or as small, as any group in the survey
 
 
@@ -115,7 +117,7 @@ def listed_roster(
             row = int((agents.index == blank.idxmax()).argmax())
             raise InputError(
                 f"{table.where(row)}: '{name}' is unknown for {blank.sum()} agents, such as this "
-                'one. Fill it in, or set missing_covariates = "impute" under [data].'
+                f"one. {advice_on_blanks(after.agents[name], _IMPUTE)}"
             )
     for note in (*reading.notes, *after.notes):
         if note.kind != "decoding":
