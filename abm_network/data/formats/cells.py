@@ -3,7 +3,7 @@
 import datetime
 import decimal
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -85,3 +85,12 @@ def exact_values(values: Array) -> Array:
 
 def is_blank(cells: Array) -> Array:
     return by_distinct(cells, lambda cell: cell in BLANKS, bool)
+
+
+def with_breaks(row: list[Any], mark: str) -> list[Any]:
+    """With this mark in place of each new line inside a cell."""
+    if mark == " ":  # tidying does that
+        return row
+    return [
+        mark.join(filter(str.strip, of.splitlines())) if isinstance(of, str) else of for of in row
+    ]

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
-from abm_network.data.formats.cells import HEADER_SEARCH, Grid, IsHeader
+from abm_network.data.formats.cells import HEADER_SEARCH, Grid, IsHeader, with_breaks
 from abm_network.data.formats.files import read_text
 from abm_network.data.formats.source import Source
 from abm_network.errors import InputError
@@ -22,12 +22,12 @@ def _split(text: str, delimiter: str, skip: int, strict: bool) -> Iterator[tuple
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     shared: dict[str, str] = {}
     line = skip + 1
-    for row in reader:
+    for number, row in enumerate(reader, skip + 1):  # as a spreadsheet counts its rows
         joined = "".join(row)
         if strict and reader.line_num + skip > line:
             _refuse_runaway_quote(row, delimiter, line)
         if joined.strip():
-            yield line, [shared.setdefault(cell, cell) for cell in row]
+            yield number, [shared.setdefault(cell, cell) for cell in row]
         line = reader.line_num + skip + 1
 
 
@@ -66,7 +66,7 @@ def text_grid(path: Path, source: Source, is_header: IsHeader) -> Grid:
     rows, lines = [], []
     try:
         for line, row in _split(text, delimiter, skip, True):
-            rows.append(row)
+            rows.append(with_breaks(row, source.line_break))
             lines.append(line)
     except (csv.Error, ValueError, TypeError) as error:
         raise InputError(

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from abm_network.data.formats.cells import HEADER_SEARCH, Grid, IsHeader, typed_cells
+from abm_network.data.formats.cells import HEADER_SEARCH, Grid, IsHeader, typed_cells, with_breaks
 from abm_network.data.formats.files import require_file, require_size
 from abm_network.data.formats.sheet_marks import Marks, read_marks
 from abm_network.data.formats.source import Source
@@ -42,7 +42,7 @@ def _chosen(
     if source.sheet is not None and source.sheet not in shown:
         raise InputError(f"{path}: no sheet '{source.sheet}'. {suggest(source.sheet, shown)}")
     names = list(shown) if source.sheet is None else [source.sheet]
-    grids = {name: _grid(book, name, marks.get(name, Marks()), source.skip) for name in names}
+    grids = {name: _grid(book, name, marks.get(name, Marks()), source) for name in names}
     fitting = [name for name in names if any(map(is_header, grids[name].rows[:HEADER_SEARCH]))]
     candidates = fitting or [name for name in names if grids[name].rows]
     visible = [name for name in candidates if shown[name] or name == source.sheet]
@@ -67,15 +67,16 @@ def _chosen(
     return grids[visible[0]]
 
 
-def _grid(book: CalamineWorkbook, name: str, marks: Marks, skip: int) -> Grid:
+def _grid(book: CalamineWorkbook, name: str, marks: Marks, source: Source) -> Grid:
     sheet = book.get_sheet_by_name(name)
     if sheet.start is None:
         return Grid([], [], "an empty sheet")
-    cells, numbers = typed_cells(np.array(sheet.to_python(skip_empty_area=True), object))
+    rows = [with_breaks(row, source.line_break) for row in sheet.to_python(skip_empty_area=True)]
+    cells, numbers = typed_cells(np.array(rows, object))
     merged = [*marks.merged, *(sheet.merged_cell_ranges or ())]
     cells = _unmerged(cells, [np.array(span) - sheet.start for span in merged])
     filled = np.flatnonzero((cells != "").any(axis=1))
-    filled = filled[filled + sheet.start[0] >= skip]
+    filled = filled[filled + sheet.start[0] >= source.skip]
     doubts = {
         "hidden rows or columns were read like the others": marks.hidden,
         "cells with an error such as #N/A were read as blank": marks.errors,

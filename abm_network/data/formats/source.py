@@ -1,7 +1,7 @@
 """The keys that name one file and say how to read it."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import pydantic
 
@@ -25,6 +25,9 @@ class TextKeys(Settings):
 
 class Source(TextKeys):
     """One file, or in Python a data frame, an array or a graph."""
+
+    line_break: ClassVar[str] = " "  # what a new line inside a cell is read as
+    may_repeat: ClassVar[bool] = False  # whether headings may, as the questions of a form do
 
     file: Any
     columns: Names | None = None

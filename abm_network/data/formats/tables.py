@@ -315,6 +315,10 @@ def _with_header(table: Table, header: list[str]) -> Table:
     header = [
         name or (f"column {place + 1}" if place else name) for place, name in enumerate(header)
     ]
+    written = np.array(header, object)
+    if table.source.may_repeat:
+        turns = pd.Series(header).groupby(list(map(name_key, header))).cumcount()
+        header = [f"{name} ({k + 1})" if k else name for name, k in zip(header, turns, strict=True)]
     keys = pd.Index([name_key(name) for name in header])
     if keys.has_duplicates:
         raise InputError(
@@ -322,7 +326,7 @@ def _with_header(table: Table, header: list[str]) -> Table:
             "Rename one. If the file has no header, name its columns with `columns`."
         )
     # Pasting exports together repeats the header; empty rows come from typed sources.
-    data = ~(table.cells == np.array(header, object)).all(axis=1) & (table.cells != "").any(axis=1)
+    data = ~(table.cells == written).all(axis=1) & (table.cells != "").any(axis=1)
     return dataclasses.replace(
         table, header=header, cells=table.cells[data], lines=table.lines[data]
     )
