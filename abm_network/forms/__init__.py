@@ -1,0 +1,1 @@
+"""From a school's list of pupils and an online form's answers to a study."""
