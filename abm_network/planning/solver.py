@@ -2,85 +2,25 @@
 
 import itertools
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
 
 import numpy as np
 
-from abm_network.errors import InputError, optional_module
+from abm_network.errors import InputError
+from abm_network.planning.program import Program, UndecidedError, cp_sat, solved
 from abm_network.planning.rules import Rule
 from abm_network.planning.school import NOWHERE, School
 from abm_network.planning.walking import Walker
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
-_EFFORT = 60.0  # in the solver's own units, which unlike seconds give the same answer anywhere
 _MOST_GUESSES, _MOST_UNDECIDED, _WIDER = 100, 3, 1.5
 
 
-class _UndecidedError(InputError):
-    pass
-
-
-def _library() -> Any:
-    return optional_module("ortools.sat.python.cp_model", extra="plan", purpose="Planning")
-
-
-def _solved(model: Any) -> Any:
-    """The solver, if the model has a solution."""
-    library = _library()
-    solver = library.CpSolver()
-    solver.parameters.num_workers, solver.parameters.max_deterministic_time = 1, _EFFORT
-    solver.parameters.linearization_level = 2
-    solver.parameters.catch_sigint_signal = False
-    with ThreadPoolExecutor(1) as aside:  # so that this thread is free to hear Ctrl-C
-        solving = aside.submit(solver.solve, model)
-        try:
-            status = solving.result()
-        finally:
-            while not wait([solving], 0.02).done:  # it may not have begun yet
-                solver.stop_search()
-    if status not in (library.OPTIMAL, library.FEASIBLE, library.INFEASIBLE):
-        raise _UndecidedError(
-            "no plan was found that keeps every rule, nor a proof that there is none. Loosen "
-            "`keep_friends`, `size` or `max_moves`."
-        )
-    return None if status == library.INFEASIBLE else solver
-
-
 def _exact(school: School, rules: Sequence[Rule], hint: Array, fixed: bool = False) -> Array | None:
-    model, total = _library().CpModel(), _library().LinearExpr
-    choices = [
-        {group: model.new_bool_var("") for group in school.groups_of(cell)}
-        for cell in school.layout.agent_group
-    ]
-    for options, hinted in zip(choices, hint, strict=True):
-        model.add_exactly_one(options.values())
-        for group, chosen in options.items():
-            model.add_hint(chosen, bool(group == hinted))
-        if fixed:
-            model.add_bool_and(options[hinted])
-    for rule in rules:
-        for agents, weights, groups, low, high in rule.sums:
-            for group in groups:
-                inside = [k for k, agent in enumerate(agents) if group in choices[agent]]
-                terms = [choices[agents[k]][group] for k in inside]
-                model.add_linear_constraint(
-                    total.weighted_sum(terms, weights[inside].tolist()), low, high
-                )
-        for agent, company, wanted in rule.needs:
-            for group, chosen in choices[agent].items():
-                there = [choices[agent][group] for agent in company if group in choices[agent]]
-                model.add(total.sum(there) >= wanted * chosen)
-        if rule.most_moves is not None:
-            homes = zip(choices, school.home, strict=True)
-            stay = [options.get(home, 0) for options, home in homes if home != NOWHERE]
-            model.add(total.sum(stay) >= len(stay) - rule.most_moves)
-    if not (solver := _solved(model)):
-        return None
-    return np.array(
-        [next(group for group in options if solver.value(options[group])) for options in choices]
-    )
+    program = Program(school, rules, hint)
+    if fixed:
+        program.model.add_bool_and(of[k] for of, k in zip(program.choices, hint, strict=True))
+    return program.solve()
 
 
 def _guess(school: School, rules: Sequence[Rule]) -> tuple[Array, bool]:
@@ -102,7 +42,7 @@ class _Conflicts:
         try:
             if found or self.undecided < _MOST_UNDECIDED:
                 return plan if found else _exact(self.school, rules, plan)
-        except _UndecidedError:
+        except UndecidedError:
             pass
         self.undecided += 1
         return plan
@@ -124,16 +64,16 @@ class _Conflicts:
         plan seen so far breaks one, until they conflict.
         """
         school, rules = self.school, self.rules
-        known, model = self.irreducible([], rules), _library().CpModel()
+        known, model = self.irreducible([], rules), cp_sat().CpModel()
         proven = "" if self.undecided else ", and without any one, the others can"
         chosen = [model.new_bool_var("") for _ in rules]
         model.minimize(sum(chosen))
         for _ in range(_MOST_GUESSES):
             try:
                 guess = list(
-                    itertools.compress(rules, map((solver := _solved(model)).value, chosen))
+                    itertools.compress(rules, map((solver := solved(model)).value, chosen))
                 )
-            except _UndecidedError:
+            except UndecidedError:
                 break
             if solver.best_objective_bound < len(guess) - 0.5:
                 break
