@@ -183,21 +183,27 @@ def anneal(
     breach: int,
     steps: int,
     heat: tuple[float, float],
+    rule_heat: tuple[float, float],
     generator: Addresses,
 ) -> tuple[int, float]:
     """Mend a `breach`, and stop. Or without one, lower the sketch while keeping every rule.
 
     The heat falls from its first value to its second, and at infinity the walk is blind. Returns
     the breach that is left, and the mean size of the changes in the sketch that were weighed.
+    With a `rule_heat` above 0 it does both at once: rules may break on the way, ever less often.
     """
     rng = generator_at(generator)
-    mending, sizes, weighed = breach > 0, 0.0, 0
+    bending, sizes, weighed = rule_heat[0] > 0, 0.0, 0
+    mending = breach > 0 and not bending
     for step in range(steps):
         hot = heat[0] if heat[0] == heat[1] else heat[0] * (heat[1] / heat[0]) ** (step / steps)
         count, change = _propose(bounds, walk, is_open, hot < math.inf, rng), 0
         for k in range(count):
             change += _move(bounds, walk, walk.batch[k, 0], walk.batch[k, 2])
         kept = change <= 0 or (mending and rng.random() < math.exp(-change / hot))
+        if bending and not kept:
+            give = rule_heat[0] * (rule_heat[1] / rule_heat[0]) ** (step / steps)
+            kept = rng.random() < math.exp(-change / give)
         if kept and count and not mending and len(sketch.pairs):
             for k in range(count):
                 walk.groups[walk.batch[k, 0]] = walk.batch[k, 1]

@@ -1,30 +1,34 @@
 """The rules of [plan], in the few forms that the solver and the search both know."""
 
+import contextlib
 import dataclasses
+import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.cells import HEADER_SEARCH, cell_text, is_blank
-from abm_network.data.formats.tables import Table
+from abm_network.data.formats.cells import cell_text
 from abm_network.data.identity import group_key
-from abm_network.data.labels import by_distinct, label_key, name_key
-from abm_network.data.notes import notify_notes
-from abm_network.data.survey.keys import DataKeys
-from abm_network.data.survey.sources import Reading, required_labels
-from abm_network.errors import InputError, blaming, listing, notify, suggest
+from abm_network.data.labels import name_key
+from abm_network.data.survey.sources import required_labels
+from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.forecasting.roster import NEW_GROUP
 from abm_network.kernels.annealing import UNIT
-from abm_network.planning.keys import PlanKeys
+from abm_network.planning.keys import PlanKeys, RuleKeys
+from abm_network.planning.listed import id_lists, ids_in, open_table
 from abm_network.planning.school import NOWHERE, School
 from abm_network.runtime.arrays import Array
 
+LOCKED = "locked"
+FOR_SILENT = "keep_friends, for those who gave no answer"
+SURE_FRIENDS, SURE_ADMIRERS = "keep_friends, by sure names", "keep_admirers, by sure names"
 EVEN_ENOUGH = 0.05  # how far a group's mean may lie from its cell's, in sds
 _FEW_NUMBERS, _MOST_LEVELS = 5, 30
+_GIVE = 0, 1, 2, 3, 5, 8, 13, 21  # pupils by which a wish may be missed
 
 
 class Sum(NamedTuple):
@@ -56,6 +60,26 @@ class Rule:
     most_moves: int | None = None
     given: tuple[object, ...] = ()  # the agents that the user listed, and any group for them
     slack: float | None = None  # of a balance in numbers, which widens until it can be kept
+    part: int = 0  # its place among the keys' `parts`
+    is_wish: bool = False
+
+    def pieces(self) -> Iterator["Rule"]:
+        """What can be granted of a wish, one by one. Looser bounds make a near miss count."""
+        empty = dataclasses.replace(self, sums=(), needs=(), most_moves=None)
+        if self.given:
+            yield self
+            return
+        for need in self.needs:
+            for wanted in range(1, need.wanted + 1):
+                yield dataclasses.replace(empty, needs=[need._replace(wanted=wanted)])
+        for give in _GIVE:
+            for bounded in self.sums:
+                looser = bounded._replace(
+                    low=bounded.low - UNIT * give, high=bounded.high + UNIT * give
+                )
+                yield dataclasses.replace(empty, sums=[looser])
+            if self.most_moves is not None:
+                yield dataclasses.replace(empty, most_moves=self.most_moves + give)
 
     def widened(self, factor: float) -> "Rule":
         bound = math.ceil(self.sums[0].high * factor)
@@ -85,20 +109,23 @@ def has_levels(values: Array) -> bool:
     )
 
 
-def _of_cell(school: School, keys: PlanKeys, cell: int) -> Iterator[Rule]:
+def _of_cell(school: School, keys: PlanKeys, part: RuleKeys, cell: int) -> Iterator[Rule]:
     data, groups = school.pool.after, school.groups_of(cell)
     agents = np.arange(data.layout.agents)[data.layout.agents_of(cell)]
     even, where = len(agents) / len(groups), f" in {data.groups[cell]}" * bool(keys.within)
-    low, high = keys.size or (math.floor(even), math.ceil(even))
-    words = f"size = [{low}, {high}]{'' if keys.size else ' (the default)'}"
+    is_wished = any(wish.size for wish in keys.wishes)
+    low, high = part.size or (
+        (1, len(agents)) if is_wished else (math.floor(even), math.ceil(even))
+    )
+    words = f"size = [{low}, {high}]{'' if part.size else ' (the default)'}"
     words += f" for {len(agents)} agents in {len(groups)} groups{where}"
     is_free = keys.max_moves is None and not keys.pinned and not keys.apart
-    if is_free and len(agents) >= 2 * len(groups):
+    if part is keys and is_free and len(agents) >= 2 * len(groups):
         low = max(low, 2)  # leaving one child alone for certain can pay, since large classes thrive
-    yield Rule(
-        "size", words, [_count(agents, groups, min(low, len(agents) + 1), min(high, len(agents)))]
-    )
-    for name in keys.balance:
+    if part is keys or part.size:
+        bounds = min(low, len(agents) + 1), min(high, len(agents))
+        yield Rule("size", words, [_count(agents, groups, *bounds)])
+    for name in part.balance:
         values, words = school.values(name)[agents], f"balance of {name}{where}"
         if has_levels(school.values(name)):
             codes, levels = pd.factorize(values)
@@ -115,42 +142,6 @@ def _of_cell(school: School, keys: PlanKeys, cell: int) -> Iterator[Rule]:
             bound = math.ceil(UNIT * EVEN_ENOUGH * even)
             sums = [Sum(agents, weights, groups, -bound, bound)]
             yield Rule(f"balance of {name}", words, sums, slack=EVEN_ENOUGH)
-
-
-def _table(given: object, folder: Path, columns: list[str], nodes: bool) -> Table:
-    keys = DataKeys.checked({"agents": given})
-    reading = Reading(keys, folder)
-    table = reading.open(next(reading.expand(keys.agents[0])), columns, nodes=nodes)
-    reading.note("no rows", not len(table.cells), f"{table.name} has no rows, so it sets no rule.")
-    notify_notes(reading.notes)
-    return table
-
-
-def _ids(school: School, table: Table) -> Array:
-    ids = required_labels(table, table.require("id"))
-    if not school.ids_repeat or not (group := table.find("group")):
-        return ids
-    return required_labels(table, group) + "/" + ids
-
-
-def _lists(school: School, given: object, folder: Path) -> list[list[str]]:
-    """From lists of ids, or from a table: `source` and `target`, `id` and `set`, or bare rows."""
-    if isinstance(given, list | tuple):
-        if not all(isinstance(listed, list | tuple) for listed in given):
-            raise InputError('give lists of ids, as in [["p1", "p2"], ["p3", "p4"]], or a file.')
-        return [list(map(cell_text, listed)) for listed in given]
-    if (table := _table(given, folder, ["source", "target"], False)).header:
-        pairs = [required_labels(table, table.require(column)) for column in ("source", "target")]
-        return list(map(list, zip(*pairs, strict=True)))
-    if any({"id", "set"} <= set(map(name_key, row)) for row in table.cells[:HEADER_SEARCH]):
-        table = _table(given, folder, ["id", "set"], True)
-        sets = by_distinct(required_labels(table, table.require("set")), label_key)
-        return [list(_ids(school, table)[sets == label]) for label in pd.unique(sets)]
-    rows = [list(row[~is_blank(row)]) for row in table.cells]
-    if not any(map(school.roster.rows_called, rows[0])) and len(rows) > 1:
-        notify(f"{table.name}: its first row has no agent's id, and was taken as a header.")
-        return rows[1:]
-    return rows
 
 
 def _company(school: School, key: str, ids: list[str]) -> Rule:
@@ -175,9 +166,16 @@ def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
     elif isinstance(given, Mapping) and "file" not in given:
         pins = list(given.items())
     else:
-        table = _table(given, folder, ["id", NEW_GROUP], True)
+        table = open_table(given, folder, ["id", NEW_GROUP], True)
         groups = required_labels(table, table.require(NEW_GROUP))
-        pins = list(zip(_ids(school, table), groups, strict=True))
+        pins = list(zip(ids_in(school, table), groups, strict=True))
+        if locked := table.find(LOCKED):  # lists that the staff's page saved
+            pins = list(
+                itertools.compress(
+                    pins,
+                    [name_key(of) not in ("", "no", "0", "false") for of in table.codes(locked)],
+                )
+            )
     names = school.names[: school.groups]
     for given_id, name in pins:
         agent, keys = school.find(given_id), list(map(group_key, names))
@@ -205,22 +203,61 @@ def named_friends(school: School) -> list[Array]:
     return np.split(layout.receiver[named], layout.sum_by_sender(named).cumsum()[:-1])
 
 
-def read_rules(school: School, keys: PlanKeys, folder: Path) -> list[Rule]:
-    rules = [rule for cell in range(school.layout.groups) for rule in _of_cell(school, keys, cell)]
+def _keeping(school: School, part: RuleKeys) -> Iterator[Rule]:
+    """The rules on friends. Each is followed by the wishes that go with it."""
+    friends = named_friends(school)
+    admirers = [list[int]() for _ in friends]
+    for agent, named in enumerate(friends):
+        for friend in named:
+            admirers[friend].append(agent)
+
+    def rule(key: str, companies: Iterable[Sequence[int]], wanted: int, is_wish: bool) -> Rule:
+        needs = [Need(k, of, min(wanted, len(of))) for k, of in enumerate(companies) if len(of)]
+        return Rule(key, f"{key} = {wanted}", needs=needs, is_wish=is_wish)
+
+    doubtful = school.doubtful
+    if part.keep_friends:
+        yield rule("keep_friends", [of.tolist() for of in friends], part.keep_friends, False)
+        yield rule(
+            FOR_SILENT, (of * int(school.silent[k]) for k, of in enumerate(admirers)), 1, True
+        )
+        if doubtful:
+            sure = (
+                [j for j in of.tolist() if (i, j) not in doubtful] for i, of in enumerate(friends)
+            )
+            yield rule(SURE_FRIENDS, sure, 1, True)
+    if part.keep_admirers:
+        yield rule("keep_admirers", admirers, part.keep_admirers, False)
+        if doubtful:
+            sure = ([i for i in of if (i, j) not in doubtful] for j, of in enumerate(admirers))
+            yield rule(SURE_ADMIRERS, sure, 1, True)
+
+
+def _of_part(school: School, keys: PlanKeys, part: RuleKeys, folder: Path) -> Iterator[Rule]:
+    for cell in range(school.layout.groups):
+        yield from _of_cell(school, keys, part, cell)
     for key in ("apart", "together"):
         with blaming(key):
-            rules += [
-                _company(school, key, ids) for ids in _lists(school, getattr(keys, key), folder)
-            ]
+            lists = id_lists(school, getattr(part, key), folder)
+            # Two pupils who each wish to avoid the other are one pair.
+            distinct = (
+                {frozenset(ids): ids for ids in lists}.values() if part is not keys else lists
+            )
+            yield from [_company(school, key, ids) for ids in distinct]
     with blaming("pinned"):
-        rules += _pins(school, keys.pinned, folder)
-    if keys.keep_friends:
-        needs = [
-            Need(agent, friends.tolist(), min(keys.keep_friends, len(friends)))
-            for agent, friends in enumerate(named_friends(school))
-            if len(friends)
-        ]
-        rules.append(Rule("keep_friends", f"keep_friends = {keys.keep_friends}", needs=needs))
-    if keys.max_moves is not None:
-        rules.append(Rule("max_moves", f"max_moves = {keys.max_moves}", most_moves=keys.max_moves))
+        yield from list(_pins(school, part.pinned, folder))
+    yield from _keeping(school, part)
+    if part.max_moves is not None:
+        yield Rule("max_moves", f"max_moves = {part.max_moves}", most_moves=part.max_moves)
+
+
+def read_rules(school: School, keys: PlanKeys, folder: Path) -> list[Rule]:
+    """Those that must hold, and the wishes in their order."""
+    rules = []
+    for number, part in enumerate(keys.parts):
+        with blaming(f"wish {number}") if number else contextlib.nullcontext():
+            rules += [
+                dataclasses.replace(rule, part=number, is_wish=rule.is_wish or number > 0)
+                for rule in _of_part(school, keys, part, folder)
+            ]
     return rules

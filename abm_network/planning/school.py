@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +17,14 @@ from abm_network.data.positions import new_positions
 from abm_network.data.setting import Classes, setting_values
 from abm_network.data.succession import Succession, unlinked
 from abm_network.errors import InputError, did_you_mean, suggest
+from abm_network.forecasting.loneliness import NEWCOMERS
 from abm_network.forecasting.roster import POOLED, UNPLACED
 from abm_network.planning.keys import PlanKeys
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
 NOWHERE = -1
+NAME = "name"
 
 
 @dataclasses.dataclass
@@ -33,6 +36,7 @@ class School:
     group_starts: Array  # of each cell
     home: Array  # each agent's present group, if it stays open
     present: Array | None  # the groups as they are, with those who have none dealt in
+    doubtful: Collection[tuple[int, int]] = ()  # choices that may have been misread
     networks: Array | None = (
         None  # with a setting, each agent's group, of which a plan cuts no link
     )
@@ -70,7 +74,7 @@ class School:
                 f"balance: '{name}' is a place on the class list, which a plan changes."
             )
         if self.is_class(name):
-            return np.append(Classes(self.pool.before).labels, "newcomers")[self.pool.places]
+            return np.append(Classes(self.pool.before).labels, NEWCOMERS)[self.pool.places]
         return data.covariate(name)
 
     def moves(self, plan: Array) -> int:
@@ -105,6 +109,37 @@ class School:
         """In the survey's last wave, so that an id needs its group beside it."""
         return not Roster.of(self.pool.before.agents).ids_are_unique
 
+    @cached_property
+    def labels(self) -> Array:
+        """What staff call each agent: their name if the data have one, and else their id."""
+        ids = self.agents["id"].to_numpy(object)
+        ids = (
+            np.where(self.origins == "", ids, self.origins + "/" + ids) if self.ids_repeat else ids
+        )
+        if not (column := next((name for name in self.agents if name_key(name) == NAME), None)):
+            return ids
+        names = by_distinct(self.agents[column].to_numpy(), cell_text)
+        repeats = pd.Index(names).duplicated(keep=False)
+        return np.where(names == "", ids, np.where(repeats, names + " (" + ids + ")", names))
+
+    @cached_property
+    def choices(self) -> tuple[Array, Array]:
+        """Who named whom at the last wave, among all who are to be placed."""
+        survey, places = self.pool.before, self.pool.places
+        now, named = np.full(survey.layout.agents, NOWHERE), survey.links[0] > 0
+        now[places[places >= 0]] = np.flatnonzero(places >= 0)
+        senders, receivers = now[survey.layout.sender[named]], now[survey.layout.receiver[named]]
+        stay = (senders != NOWHERE) & (receivers != NOWHERE)
+        return senders[stay], receivers[stay]
+
+    @cached_property
+    def silent(self) -> Array:
+        """Marks those who were in the survey, and gave no answer."""
+        layout, links = self.pool.before.layout, self.pool.before.links[0]
+        silent = (layout.sum_by_sender(links < 0) > 0) & (layout.sum_by_sender(links > 0) == 0)
+        silent &= 2 * layout.sum_by_sender(links < 0) >= (layout.sizes - 1)[layout.agent_group]
+        return np.asarray(np.append(silent, False)[self.pool.places])
+
     def find(self, given: object) -> int:
         """An agent by id, or where ids repeat as group/id."""
         found = self.roster.rows_called(text := cell_text(given))
@@ -122,7 +157,7 @@ class School:
             nearest = did_you_mean(text, self.agents["id"][:5000])
             hint = nearest or "Mend it, or add them to the roster."
             raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
-        return found[0]
+        return int(found[0])
 
 
 def regrouped(succession: Succession, members: Array, labels: Array) -> Succession:

@@ -22,6 +22,7 @@ from abm_network.measures.catalogue import Measures, measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.planning.keys import PERSONAL, PlanKeys
+from abm_network.runtime.settings import as_list
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game
@@ -185,13 +186,19 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
 def _shown(text: str, table: dict[str, Any], settings: Mapping[str, object]) -> str:
     """The study as outputs hold it. If it lists agents, it is written anew without them."""
     plan = table.get("plan", {})
-    if listed := [key for key in PERSONAL if not isinstance(plan.get(key, ""), str)]:
-        table = {**table, "plan": plan | dict.fromkeys(listed, "withheld")}
-        return json.dumps(table, indent=2, ensure_ascii=False, default=str)
+    if (hidden := _without_ids(plan)) != plan:
+        return json.dumps({**table, "plan": hidden}, indent=2, ensure_ascii=False, default=str)
     changes = (
         f"\n# --set {key}={json.dumps(value, default=str)}" for key, value in settings.items()
     )
     return text + "".join(changes)
+
+
+def _without_ids(rules: dict[str, Any]) -> dict[str, Any]:
+    hidden = {key: "withheld" for key in PERSONAL if not isinstance(rules.get(key, ""), str)}
+    wishes: Any = as_list(rules.get("wishes", []))
+    shown = list(map(_without_ids, wishes))
+    return rules | hidden | ({"wishes": shown} if shown != wishes else {})
 
 
 def _takes_one_wave(data: Population, estimator: Estimator | None, given: Iterable[str]) -> bool:
