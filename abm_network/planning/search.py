@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from abm_network.kernels.annealing import Sketch
 from abm_network.planning.sketching import Sketcher
@@ -16,9 +17,11 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 
-_ROUNDS, _FINALISTS, _SWEEPS = 8, 8, 600
+_ROUNDS, _FINALISTS = 8, 8
 _SHARES = 0.2, 0.35, 0.45  # of the budget: for random plans, proposals, and the final race
 _USUAL_BUDGET, _USUAL_WORK, _HELD_CELLS = 4000, 3e7, 20_000_000
+_PUSHES, _RIVALS, _OTHERS_SHARE = (0.1, 0.3, 1.0, 3.0), 4, 0.12
+_DIFFERENT = 0.2  # the share of agents whom another plan should place otherwise
 _SEEN = "cells", "linked", "sums", "alone", "counts", "loss"
 
 
@@ -52,9 +55,25 @@ def _proposal(shared: tuple[Walker, int], item: tuple[int, int, Array, Sketch]) 
     if side:
         shut = [rng.permutation(school.groups_of(k)) for k in range(school.layout.groups)]
         is_open[np.concatenate([groups[max(2, len(groups) // 2) :] for groups in shut])] = False
-    trial = sketch._replace(odds=sketch.odds.copy())
-    size = walker.walk(plan, 10, (np.inf, np.inf), rng, trial, is_open)[1] or 1e-12
-    return walker.walk(plan, _SWEEPS, (size / 3, size / 300), rng, sketch, is_open)[0]
+    return walker.improved(
+        plan, sketch, walker.usual_change(plan, sketch, rng, is_open), rng, is_open
+    )
+
+
+def _pushed_away(shared: tuple[Walker, int], item: tuple[int, int, Array, Sketch, Array]) -> Array:
+    """A good plan, under a cost for each pair that earlier plans have put together."""
+    (walker, seed), (step, number, plan, sketch, together) = shared, item
+    rng = stream(seed, "other plan", step, number)
+    size = walker.usual_change(plan, sketch, rng)
+    cost = _PUSHES[number] * size * walker.school.groups / len(plan)
+    pushed = sketch._replace(pairs=sketch.pairs + cost * together)
+    return walker.improved(plan, pushed, size * max(1, _PUSHES[number]), rng)
+
+
+def distance(plan: Array, other: Array) -> int:
+    """The fewest agents who must move to turn one plan into the other, whatever the names."""
+    overlap = pd.crosstab(plan, other).to_numpy()
+    return int(len(plan) - overlap[optimize.linear_sum_assignment(-overlap)].sum())
 
 
 class Search:
@@ -64,6 +83,7 @@ class Search:
         self, trials: Trials, walker: Walker, sketcher: Sketcher, first: Array, budget: int | None
     ) -> None:
         self.trials, self.walker, self.sketcher, self.best = trials, walker, sketcher, first
+        self._learnt_so_far: State = {}
         self.cells = sum(len(members) ** 2 for members in trials.school.parts(first).values())
         # A small school gets more years by default, since they cost little.
         cost = self.cells + trials.school.groups * (20 if trials.in_bulk else 1000)
@@ -71,7 +91,10 @@ class Search:
         self.most_runs = max(_HELD_CELLS // (self.cells * _FINALISTS * 3), 1)
 
     def run(self, work: Work) -> Array:
-        count, present = int(np.clip(self.budget // 100, 8, 400)), self.trials.school.present
+        count, present = (
+            int(np.clip(self.budget // (250 if self.walker.is_tight else 100), 8, 400)),
+            self.trials.school.present,
+        )
         shared = self.walker, self.best, work.seed, "random plan"
         plans = [present] if present is not None and self.walker.keeps_rules(present) else []
         self.best = plans[0] if plans else self.best
@@ -81,8 +104,44 @@ class Search:
             state = self._shortlist(plans, self._survey(plans, work))
             improve = functools.partial(self._improve, work=work)
             state = work.iterate(stages.PLAN_IMPROVEMENT, _ROUNDS, improve, state)
+            self._learnt_so_far = state
             self._race(_distinct([state["best"], *state["plans"]]), work)
         return self.best
+
+    def others(self, count: int, work: Work) -> list[Array]:
+        """Up to so many good plans, each of which differs from the best and from the others."""
+        if not (self._learnt_so_far and count):
+            return []
+        runs = Runs("others", 0, min(self._runs(_OTHERS_SHARE, _RIVALS), 8 * self.most_runs))
+        enough = _DIFFERENT * len(self.best)
+
+        def advance(state: State, step: int) -> State:
+            def moves(plan: Array) -> int:
+                return min(distance(plan, other) for other in state["plans"])
+
+            found = [
+                plan for plan in self._learnt_so_far["plans"][:_FINALISTS] if moves(plan) >= enough
+            ][:_RIVALS]
+            if len(found) < 2:
+                found += self._pushed(state["plans"], step, work)
+            if not (furthest := max(map(moves, found))):
+                return state
+            far = [plan for plan in found if moves(plan) >= min(furthest, enough)]
+            means = [_mean(outcome.loss) for outcome in self.trials.play(far, runs, work)]
+            return {"plans": np.vstack([state["plans"], far[int(np.argmin(means))]])}
+
+        return list(
+            work.iterate(stages.PLAN_OTHERS, count, advance, {"plans": self.best[None]})["plans"][
+                1:
+            ]
+        )
+
+    def _pushed(self, plans: Array, step: int, work: Work) -> list[Array]:
+        layout = self.sketcher.layout
+        sketch = self.sketcher.at(self.sketcher.fit(self._learnt_so_far), self.best)
+        shared = (plans[:, layout.sender] == plans[:, layout.receiver]).max(axis=0)
+        items = [(step, k, self.best, sketch, shared) for k in range(len(_PUSHES))]
+        return list(work.workers.map(_pushed_away, (self.walker, work.seed), items))
 
     def _runs(self, share: float, plans: int) -> int:
         return max(int(share * self.budget / plans), 2)

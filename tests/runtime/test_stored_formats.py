@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import abm_network as an
+from abm_network.runtime import stages
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.storage import FORMAT_VERSIONS
 
@@ -41,7 +42,10 @@ def test_format_1_deviations_open_whole_and_find_their_groups():
 def test_a_format_1_checkpoint_of_a_plan_resumes_without_repeating_a_step(tmp_path, monkeypatch):
     """It was saved when every stage had finished."""
     (tmp_path / "checkpoint.npz").write_bytes((GROUPS / "checkpoint.npz").read_bytes())
-    monkeypatch.setattr(Checkpoint, "keep", lambda _, stage, *rest: pytest.fail(stage))
+    added = {stages.PLAN_OTHERS.key, stages.PLAN_RISKS.key}  # which that release did not have
+    monkeypatch.setattr(
+        Checkpoint, "keep", lambda _, stage, *rest: stage in added or pytest.fail(stage)
+    )
     an.plan_study(GROUPS, tmp_path, resume=True)
     for name in ("plan.csv", "plan_gains.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(GROUPS / name))
