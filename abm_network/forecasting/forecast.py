@@ -52,7 +52,7 @@ _TOO_LONELY = (
     "This model treats pupils as alike, and forgets their earlier friendships. "
     'On real schools it misjudged how many are alone. For that, set structure = "school".'
 )
-_FORGETS = (
+FORGETS = (
     "This model ignores today's friendships: in its long run, friends and strangers have the same "
     'chance of a link. To forecast or plan from one survey, set structure = "school" under [model] '
     'and method = "reference" under [estimate].'
@@ -271,10 +271,10 @@ def caveats_of(replicates: Replicates) -> tuple[str, ...]:
     """What a forecast or a plan must lead with. Each is also a notice."""
     forgets = replicates.horizon.goal == "stationary"
     if forgets:
-        notify(_FORGETS, LEADING)
+        notify(FORGETS, LEADING)
     elif replicates.estimated and not replicates.game._uses(*PAST, *TRAITS):
         notify(_TOO_LONELY)
-    return tuple(filter(None, [_FORGETS * forgets, replicates.borrowed]))
+    return tuple(filter(None, [FORGETS * forgets, replicates.borrowed]))
 
 
 def require_periods(game: AnyGame) -> Game:

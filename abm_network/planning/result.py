@@ -1,20 +1,25 @@
 """A finished plan: its class lists, and what can be said of it without naming anyone."""
 
 import dataclasses
-import io
-import re
 
 import pandas as pd
 
-from abm_network.errors import optional_module, printable
-from abm_network.forecasting.roster import NEW_GROUP
+from abm_network.forecasting.forecast import FORGETS
 from abm_network.measures.catalogue import undivided
+from abm_network.planning.facts import NO_FRIEND, UNCHOSEN
+from abm_network.planning.lists import BROKEN, MOVED, UNMET, Board
 from abm_network.planning.scoring import GAIN, PRESENT, RANDOM
+from abm_network.planning.workbook import workbook
 from abm_network.runtime.display import Printable
-from abm_network.runtime.files import csv_bytes, writing_to
+from abm_network.runtime.files import csv_bytes
 
 _RIVALS = {PRESENT: "the present classes", RANDOM: "random plans that keep the same rules"}
 _SHARES = "isolates", "unnamed", "unreturned", "density", "reciprocity", "transitivity", "across"
+
+
+def _change_form(measure: str) -> tuple[str, str, int]:
+    """How to write a change in it: the format, the unit, and the factor to that unit."""
+    return ("+z.1f", " points", 100) if undivided(measure).startswith(_SHARES) else ("+z.3g", "", 1)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -39,8 +44,16 @@ class ClassPlan(Printable):
         Whether the agents are invented, and the decimal mark of their survey.
     caveats
         What must be said before the figures, as for `Forecast`.
-    uncovered
-        The agents for whom `keep_friends` could do nothing, and why.
+    facts
+        How many agents are with none of their chosen friends, and how many no classmate chose: in
+        the survey's classes (``now``), under the ``plan``, and at the ``least``.
+    pupils
+        Each agent's name, old and new class, traits, friends kept and forecast risk.
+    unmet
+        Each rule that is broken, each wish that is not met, and whom a rule could not cover.
+    options, alternatives
+        The plans on offer side by side, and the lists of all but the first. Edited lists that
+        were scored stand beside the plan that they came from.
     """
 
     table: pd.DataFrame
@@ -52,7 +65,58 @@ class ClassPlan(Printable):
     synthetic: bool
     decimal: str
     caveats: tuple[str, ...] = ()
-    uncovered: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    facts: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    pupils: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    unmet: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    options: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    alternatives: tuple[pd.DataFrame, ...] = ()
+    _board: Board | None = None
+
+    @property
+    def _is_scored(self) -> bool:
+        return bool(self._board and self._board.planned is not None)
+
+    def _opening(self) -> list[str]:
+        """Facts come first, unless the model ignores today's friendships."""
+        leading = int(FORGETS in self.caveats)
+        counted = (" ".join(lines) for lines in (self._facts(), self._costs()) if lines)
+        return [*self.caveats[:leading], *counted, *self.caveats[leading:]]
+
+    def _facts(self) -> list[str]:
+        """What is counted and not forecast. It names nobody."""
+        if self.facts.empty:
+            return []
+        (now, plan, _), (unchosen, still, least) = self.facts.to_numpy()
+        under = "these lists" if self._is_scored else "the plan"
+        broken, unmet = ((self.unmet["kind"] == kind).sum() for kind in (BROKEN, UNMET))
+        return [
+            f"Pupils {NO_FRIEND}: {now} now, and {plan} under {under}.",
+            f"Pupils {UNCHOSEN}: {unchosen} now, and {still} under {under}."
+            + f" No plan can make that fewer than {least}, since nobody chose them." * bool(least),
+            f"Breaches of the rules: {broken}." if broken else "No rule is broken.",
+            *[f"Cases in which a wish is not met: {unmet}."] * bool(unmet),
+            "These are counts from the survey, not forecasts.",
+        ]
+
+    def _costs(self) -> list[str]:
+        """Of the edits, if lists were scored."""
+        if not self._is_scored:
+            return []
+        if len(self.options) < 2:
+            return ["The plan that these lists came from was not found, so they are not compared."]
+        own, made = self.options.iloc[0], self.options.iloc[1]
+        lines = [f"The edits move {made[MOVED]} pupils."]
+        for name in (NO_FRIEND, UNCHOSEN):
+            lines.append(f"Pupils {name}: {own[name]} with the edits, and {made[name]} without.")
+        for measure in self.gains["measure"][self.gains["measure"] != GAIN].unique():
+            change, unit, scale = _change_form(measure)
+            mean = scale * (own[f"forecast {measure}"] - made[f"forecast {measure}"])
+            margin = scale * made[f"margin {measure}"]
+            lines.append(
+                f"The forecast of {measure} changes by {mean:{change}}{unit} "
+                f"({mean - margin:{change}} to {mean + margin:{change}})."
+            )
+        return lines
 
     def verdict(self) -> str:
         """Where the plan is no better, that comes first."""
@@ -73,12 +137,12 @@ class ClassPlan(Printable):
         for measure, rows in self.gains[self.gains["measure"] != GAIN].groupby(
             "measure", sort=False
         ):
-            share = undivided(str(measure)).startswith(_SHARES)
-            level, change, unit = (".1%", "+z.1f", " points") if share else (".3g", "+z.3g", "")
+            change, unit, scale = _change_form(str(measure))
+            level = ".1%" if unit else ".3g"
             lines.append(f"Expect {measure} of {rows['plan'].iloc[0]:{level}} under the plan.")
             for _, row in rows.iterrows():
                 mean, low, high, least, most = (
-                    format(row[column] * 100**share, change)
+                    format(row[column] * scale, change)
                     for column in ("mean", "low", "high", "q2.5", "q97.5")
                 )
                 lines.append(
@@ -91,7 +155,7 @@ class ClassPlan(Printable):
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = " ".join(
             ["Synthetic data."] * self.synthetic
-            + [*self.caveats, self.verdict(), *self.sentences()]
+            + [*self._opening(), self.verdict(), *self.sentences()]
         )
         return heading, [self.classes.set_index("group").round(2)]
 
@@ -100,30 +164,6 @@ class ClassPlan(Printable):
         return csv_bytes(self.table, self.decimal)
 
     def workbook(self) -> bytes:
-        """One sheet, with a page for each class. With more, an edit could go unread."""
-        library = optional_module("openpyxl", extra="plan", purpose="Writing a workbook")
-        table = self.table.sort_values(NEW_GROUP, kind="stable").astype(object)
-        sheet = (book := library.Workbook()).active
+        """The content of ``plan.xlsx``: the lists to edit, and then a sheet for each class."""
         title = "stopped " * self.stopped + "synthetic " * self.synthetic + "plan"
-        sheet.title, sheet.freeze_panes = title.capitalize(), "A2"
-        for row in [list(table), *table.where(table.notna(), None).to_numpy().tolist()]:
-            sheet.append([_escaped(value) if isinstance(value, str) else value for value in row])
-        for column in sheet.columns:
-            width = max(len(str(cell.value)) for cell in column)
-            sheet.column_dimensions[column[0].column_letter].width = min(width + 4, 40)
-            column[0].font = library.styles.Font(bold=True)
-            for cell in (cell for cell in column if cell.data_type in "fe"):
-                cell.data_type = "s"  # never a formula
-        for last in table.groupby(NEW_GROUP).size().cumsum().iloc[:-1]:
-            sheet.row_breaks.append(library.worksheet.pagebreak.Break(id=last + 1))
-        sheet.auto_filter.ref, sheet.print_title_rows = sheet.dimensions, "1:1"
-        if self.caveats:  # as a comment, since a row of text would be read as a pupil
-            sheet["A1"].comment = library.comments.Comment(" ".join(self.caveats), "", 200, 400)
-        with writing_to("the workbook, by way of the temporary folder"):
-            book.save(content := io.BytesIO())
-        return content.getvalue()
-
-
-def _escaped(text: str) -> str:
-    """In a workbook, _x0041_ would stand for the letter A."""
-    return re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", printable(text))
+        return workbook(title.capitalize(), self.table, self._board, " ".join(self.caveats))
