@@ -11,6 +11,7 @@ import rich.text
 
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.errors import printable
+from abm_network.planning.lists import BROKEN
 from abm_network.runtime.execution import duration
 from abm_network.runtime.work import count_cores
 from abm_network.study.study import Study
@@ -19,7 +20,7 @@ from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
-_LOG_WIDTH = 160
+_LOG_WIDTH, _MOST_UNMET = 160, 30
 _TOO_LONG = {"plan_gains", "plan_subgroups", "forecast", "backtest_groups", "settling"}
 _TOO_LONG |= {"formation", "contrasts", "subgroups"}
 
@@ -51,6 +52,17 @@ def _print_table(console: rich.console.Console, title: str, table: pd.DataFrame)
     console.print(grid)
 
 
+def _print_unmet(console: rich.console.Console, unmet: pd.DataFrame) -> None:
+    """Every broken rule, and the first of the rest."""
+    for kind, rows in unmet.groupby("kind", sort=False):
+        console.print(f"\n{str(kind).capitalize()}", style="bold")
+        shown = rows if kind == BROKEN else rows.head(_MOST_UNMET)
+        for rule, what in shown[["rule", "what"]].to_numpy():
+            console.print(f"- {rule}: {what}", soft_wrap=True)
+        if more := len(rows) - len(shown):
+            console.print(f"plan_unmet.csv has {more} more.")
+
+
 def print_findings(found: Findings, out: Path) -> None:
     console = _console()
     label = " (synthetic data)" if found.data.synthetic else ""
@@ -62,12 +74,20 @@ def print_findings(found: Findings, out: Path) -> None:
         console.print(f"\nThe same, in levels{label}", style="bold")
         console.print("\n".join(found.split.sentences()), soft_wrap=not console.is_terminal)
     tables = shown_tables(found)
+    if found.plan:  # a school wants the classes, and the report has the coefficients
+        tables = {name: table for name, table in tables.items() if name.startswith("plan")}
     for name, table in tables.items():
         repeated = name == ("outcomes" if "differences" in tables else "means")
         if not repeated and name not in _TOO_LONG:
             _print_table(console, HEADINGS[name] + label, table)
     if found.plan:
-        console.print(f"\nThe class lists are in {out / 'plan.csv'} and plan.xlsx.", soft_wrap=True)
+        _print_unmet(console, found.plan.unmet)
+        console.print(
+            f"\nThe class lists are in {out / 'plan.csv'} and plan.xlsx. To see and edit them, "
+            f"open {out / 'staff.html'} in a browser. It names the pupils, so keep it "
+            "confidential.",
+            soft_wrap=True,
+        )
     warning = " Read the notices above, or at its top." if found.notices else ""
     console.print(
         f"\nWrote {out / 'report.html'}, with the tables beside it.{warning}", soft_wrap=True

@@ -1,12 +1,12 @@
 """`plan`: from a survey and rules to next period's groups."""
 
+import contextlib
 import dataclasses
 import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy import optimize
 
 from abm_network.data.labels import name_key
@@ -14,27 +14,41 @@ from abm_network.data.population import Gaps, Population
 from abm_network.data.setting import spans_classes
 from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
-from abm_network.errors import GRAVE, InputError, listing, notify, optional_module
+from abm_network.errors import GRAVE, MINOR, InputError, blaming, listing, notify, optional_module
 from abm_network.forecasting.forecast import require_periods
 from abm_network.forecasting.roster import NEW_GROUP, listed_roster, notify_sizes
 from abm_network.inference.posterior import Parameters, draw_replicates
 from abm_network.measures.base import Measure
-from abm_network.measures.catalogue import levels_of, measured_covariates
+from abm_network.measures.catalogue import measured_covariates
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import quoted
 from abm_network.model.game import Game
 from abm_network.planning.audit import DROPPED, audit
+from abm_network.planning.facts import fact_table
 from abm_network.planning.keys import PlanKeys
+from abm_network.planning.listed import read_classes, read_doubtful
+from abm_network.planning.lists import (
+    BROKEN,
+    PLANNED,
+    Board,
+    class_table,
+    option_table,
+    pupil_table,
+    roster_table,
+    rule_table,
+    unmet_table,
+)
 from abm_network.planning.result import ClassPlan
-from abm_network.planning.rules import has_levels, read_rules
-from abm_network.planning.school import NOWHERE, lay_out
-from abm_network.planning.scoring import score
+from abm_network.planning.rules import FOR_SILENT, read_rules
+from abm_network.planning.school import NAME, NOWHERE, lay_out
+from abm_network.planning.scoring import forecast_plans, gains_of
 from abm_network.planning.search import Search
 from abm_network.planning.sketching import Sketcher
 from abm_network.planning.solver import first_plan
 from abm_network.planning.trials import SEARCH_ROWS, Trials
 from abm_network.planning.walking import Walker
+from abm_network.planning.wishes import granted
 from abm_network.policies.subgroups import Subgroups
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import Checkpoint
@@ -46,7 +60,10 @@ from abm_network.simulation.keys import SimulateKeys
 
 Objective = str | Measure | Mapping[str | Measure, float]
 Id = str | int
-_BALANCED = "balanced values"
+_OPEN = (
+    "{} matches between typed names and pupils are still open, so the plan rests on first guesses "
+    "for them. Settle them in matches.csv, and run `import` again."
+)
 
 
 class Planner:
@@ -80,18 +97,30 @@ class Planner:
                 gaps,
                 folder=folder,
                 placed=False,
-                read=self.game._words,
+                read={*self.game._words, *(of for of in data.covariates if name_key(of) == NAME)},
             )
         self.game._require_scales(listed.after)
         self.school = lay_out(listed, keys)
+        with blaming("doubtful"):
+            self.school.doubtful, self.open_matches = read_doubtful(
+                self.school, keys.doubtful, folder
+            )
         self.sketcher = Sketcher(self.school, self.game, measured_covariates(list(keys.objective)))
-        self.first, self.rules = first_plan(self.school, read_rules(self.school, keys, folder))
-        self.walker = Walker(self.school, self.rules)
+        given = read_rules(self.school, keys, folder)
+        wishes = [rule for rule in given if rule.is_wish]
+        first, rules = first_plan(self.school, [rule for rule in given if not rule.is_wish])
+        self.rules = rules + wishes
+        self.first, self.kept = granted(self.school, first, rules, wishes)
+        self.walker = Walker(self.school, self.kept)
+        if self.open_matches:
+            notify(_OPEN.format(self.open_matches))
 
     def identity(self) -> str:
         """What a checkpoint depends on, beyond the study and its data."""
         bounds = hashlib.sha256()
-        for bound in self.walker.bounds:
+        # Earlier releases had no such wish, and their checkpoints must still fit.
+        stated = [rule for rule in self.kept if rule.key != FOR_SILENT]
+        for bound in Walker(self.school, stated).bounds:
             for part in bound if isinstance(bound, tuple) else [bound]:
                 bounds.update(np.asarray(part).tobytes())
         return self.school.agents.to_csv() + bounds.hexdigest()
@@ -110,32 +139,95 @@ class Planner:
     def run(self, trials: Trials, work: Work) -> ClassPlan:
         trials.prepare(work)
         search = Search(trials, self.walker, self.sketcher, self.first, self.keys.budget)
-        stopped, count = False, self.keys.replicates
+        stopped, count, others = False, self.keys.replicates, []
         try:
             search.run(work)
+            others = search.others(self.keys.alternatives, work)
         except KeyboardInterrupt:
             notify("The search was interrupted, so this is only the best plan that it had found.")
             work.checkpoint.save()
             # A resumed run must score its own plan.
             stopped, count = True, min(count, 100)
             work = dataclasses.replace(work, checkpoint=Checkpoint())
-        best = self._renamed(search.best)
-        traits = [name for name in self.needed if name_key(name) != name_key(self.school.setting)]
-        subgroups = Subgroups(self.school.pool.after, traits, [])
-        gains, by_subgroup = score(trials, self.walker, best, subgroups.members, count, work)
-        notify_sizes(dict(zip(self.school.names, np.bincount(best), strict=False)), self.data)
-        rules, uncovered = self._audited(best)
+        if len(others) < self.keys.alternatives and not stopped:
+            notify(
+                f"The rules leave little choice. Other plans found: {len(others)}.",
+                MINOR,
+            )
+        plans = [self._renamed(plan) for plan in (search.best, *others)]
+        found = self._described(plans, None, trials, count, work)
+        if (found.unmet["kind"] == BROKEN).any():
+            broken = listing(found.unmet["rule"][found.unmet["kind"] == BROKEN].unique())
+            notify(f"The plan breaks the rule on {broken}. Do not use it.", GRAVE)
+        return dataclasses.replace(found, stopped=stopped)
+
+    def edited(self, lists: File, earlier: Sequence[File] = ()) -> tuple[Array, Array | None]:
+        """A school's own lists, and the plan that they were made from, if that can be found."""
+        with blaming("score"):
+            own, planned = (read_classes(self.school, lists, of) for of in (NEW_GROUP, PLANNED))
+        for file in earlier if planned is None else ():
+            with contextlib.suppress(InputError):  # it may be the plan of another study
+                planned = read_classes(self.school, file) if planned is None else planned
+        assert own is not None
+        return own, planned
+
+    def scored(self, own: Array, planned: Array | None, trials: Trials, work: Work) -> ClassPlan:
+        trials.prepare(work)
+        plans = [own] if planned is None else [own, planned]
+        return self._described(plans, plans[-1], trials, self.keys.replicates, work)
+
+    def _described(
+        self, plans: list[Array], planned: Array | None, trials: Trials, count: int, work: Work
+    ) -> ClassPlan:
+        """The first of the `plans`, beside the others. If lists are scored, `planned` is given."""
+        school, keys, best = self.school, self.keys, plans[0]
+        traits = [name for name in self.needed if not school.is_class(name)]
+        subgroups = Subgroups(school.pool.after, traits, [])
+        # Where a walk can hardly move, a random plan must not start from the best one.
+        is_stuck = self.walker.is_tight or not self.walker.keeps_rules(best)
+        fallback = self.first if is_stuck else best
+        gains, by_subgroup = gains_of(
+            trials, self.walker, best, fallback, subgroups.members, count, work
+        )
+        forecasts = forecast_plans(trials, plans, count, work)
+        notify_sizes(dict(zip(school.names, np.bincount(best), strict=False)), self.data)
+        audits = [audit(school, keys, self.rules, plan) for plan in plans]
+        if dropped := max(found.dropped for found in audits[0]):
+            notify(
+                f"`keep_friends` could not cover {dropped} agents who {DROPPED}. They may have no "
+                "friend in their class, and plan_unmet.csv names them. To keep such friendships, "
+                "use `setting` under [model].",
+                GRAVE,
+            )
+        tables = [
+            roster_table(school, plan, self.needed if keys.roster is not None else ())
+            for plan in plans
+        ]
+        pupils = [
+            pupil_table(school, plan, traits, risks)
+            for plan, risks in zip(plans, forecasts["risks"], strict=True)
+        ]
+        in_order = [table.sort_index().reset_index(drop=True) for table in tables]
         return ClassPlan(
-            self._table(best),
+            in_order[0],
             gains,
             subgroups.without_revealing(by_subgroup),
-            self._classes(best),
-            rules,
-            stopped,
+            class_table(school, best, keys.balanced),
+            rule_table(audits[0]),
+            False,
             self.data.synthetic,
             str(self.data.reading.get("decimal") or "."),
-            trials.caveats,
-            uncovered,
+            trials.caveats + (_OPEN.format(self.open_matches),) * bool(self.open_matches),
+            facts=fact_table(school, best),
+            pupils=pupils[0],
+            unmet=unmet_table(school, audits[0]),
+            options=option_table(
+                school, plans, audits, trials.shown, forecasts["values"], planned is not None
+            ),
+            alternatives=tuple(in_order[1:]) if planned is None else (),
+            _board=Board(
+                school, plans, planned, audits[0], tables[0], pupils, traits, keys.balanced
+            ),
         )
 
     def _renamed(self, best: Array) -> Array:
@@ -150,58 +242,6 @@ class Planner:
         # Class lists are numbered by a group's name, so there a new name is another plan.
         allowed = self.walker.keeps_rules(names[best]) and not self.data.positions
         return names[best] if allowed else best
-
-    def _table(self, best: Array) -> pd.DataFrame:
-        school = self.school
-        table = school.agents[["id"]].assign(**{NEW_GROUP: np.array(school.names, object)[best]})
-        if school.networks is not None and len(set(school.networks)) > 1:
-            table["group"] = school.networks
-        elif school.ids_repeat:
-            table["group"] = np.where(school.origins == "", "newcomers", school.origins)
-        if self.keys.roster is not None:
-            names = dict.fromkeys(map(self.data.covariate_name, self.needed))
-            spared = *table, "group", *self.data.positions, school.setting
-            table = table.join(school.agents[[name for name in names if name not in spared]])
-        return table.sort_index().reset_index(drop=True)
-
-    def _classes(self, best: Array) -> pd.DataFrame:
-        school = self.school
-        counts = {"pupils": True, "stay": best == school.home, "newcomers": school.pool.places < 0}
-        table = pd.DataFrame(counts).groupby(best).sum()
-        for name in dict.fromkeys(self.keys.balance):
-            data = school.pool.after.with_covariates({_BALANCED: school.values(name)})
-            if not has_levels(values := data.covariate(_BALANCED)):
-                table[f"mean {name}"] = pd.Series(values).groupby(best).mean()
-                continue
-            for level in levels_of(data, _BALANCED):
-                table[f"{name} = {level}"] = np.bincount(
-                    best, data.has_level(_BALANCED, level)
-                ).astype(int)
-        return table.set_axis(school.names[: school.groups]).reset_index(names="group")
-
-    def _audited(self, best: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """How each rule was kept, and the agents for whom one could do nothing."""
-        classes = [self.school.names[group] for group in best]
-        rows, uncovered = [], []
-        for rule, how, breaches, spared in audit(self.school, self.keys, self.rules, classes):
-            if breaches:
-                notify(
-                    f"The plan breaks the rule on {rule}: {listing(breaches, 5)}. Do not use it.",
-                    GRAVE,
-                )
-            if dropped := list(spared.values()).count(DROPPED):
-                notify(
-                    f"`{rule}` could not cover {dropped} agents, since {DROPPED}. They may have no "
-                    "friend in their class. plan_uncovered.csv names them. To keep such "
-                    "friendships, use `setting` under [model].",
-                    GRAVE,
-                )
-            rows.append((rule, "no" if breaches else "partly" if dropped else "yes", how))
-            uncovered += [(pupil, rule, why) for pupil, why in spared.items()]
-        return (
-            pd.DataFrame(rows, columns=["rule", "kept", "how"]),
-            pd.DataFrame(uncovered, columns=["id", "rule", "why"]),
-        )
 
 
 @takes_keys(PlanKeys)
@@ -218,10 +258,15 @@ def plan(
     apart: "Sequence[Sequence[Id]] | File" = (),
     together: "Sequence[Sequence[Id]] | File" = (),
     keep_friends: int = 0,
+    keep_admirers: int = 0,
     pinned: "Sequence[Id] | Mapping[Id, str] | File" = (),
     max_moves: int | None = None,
+    wishes: Sequence[Mapping[str, object]] = (),
+    doubtful: "Sequence[Sequence[Id]] | File" = (),
     minimize: Objective | None = None,
     maximize: Objective | None = None,
+    alternatives: int = 2,
+    score: "File | None" = None,
     budget: int | None = None,
     replicates: int = 500,
     periods: float = 1.0,
@@ -254,10 +299,23 @@ def plan(
         Lists of ids, or a file of them. No two of a list share a group, or all do.
     keep_friends
         Whoever named friends stays with so many of them, or with all if they named fewer.
+        Whoever gave no answer stays with someone who named them, where that can be.
+    keep_admirers
+        Whoever was named stays with so many of those who named them.
     pinned
         Ids of agents who stay in their group, or a group for each id.
     max_moves
         The most agents who may change group.
+    wishes
+        Rules that may give way, the most important first. Each is a mapping with some of the keys
+        from `size` to `max_moves`, such as ``{"keep_friends": 2}``.
+    doubtful
+        Pairs of ids, or a file with ``source`` and ``target``: choices that may have been misread.
+        Each agent keeps a choice that is sure, where that can be.
+    alternatives
+        How many other good plans to offer.
+    score
+        Class lists with ``id`` and ``new_group``, to check and forecast in place of a search.
     minimize, maximize
         A measure, or weights by measure. By default ``"unreturned"`` is minimised in the school
         structure, and otherwise ``"isolates"``. Where a `setting` marks classes, the same share
@@ -278,4 +336,6 @@ def plan(
     planner = Planner(game.prepare(data), game, keys, Path(), data._gaps)
     with working(seed, jobs, client, progress) as work:
         trials = planner.trials(parameters, SimulateKeys(periods=periods, settle=settle), seed)
+        if score is not None:
+            return planner.scored(*planner.edited(score), trials, work)
         return planner.run(trials, work)

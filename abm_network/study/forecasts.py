@@ -21,6 +21,8 @@ from abm_network.study.loading import load_part, load_study
 from abm_network.study.running import Plan, StudyFindings, carry_out
 from abm_network.study.study import Study
 
+_LISTS = "plan.csv", "plan.xlsx"
+
 
 def _for_forecasting(study: Study, command: str, task: str) -> Study:
     """Without its policies. `task` holds what else its checkpoint depends on."""
@@ -180,11 +182,20 @@ def backtest_study(
     )
 
 
+def _earlier_plans(lists: "File | None", out: str | Path | None) -> list[File]:
+    """Where the plan may be from which edited `lists` were made: in `out`, or beside them."""
+    own = Path(lists) if isinstance(lists, str | Path) and Path(lists).exists() else None
+    folders = [] if lists is None else [out and Path(out), own and own.parent]
+    files = [folder / name for folder in folders if folder for name in _LISTS]
+    return [file.absolute() for file in files if file.exists() and not (own and file.samefile(own))]
+
+
 def plan_study(
     study: str | Path,
     out: str | Path | None = None,
     *,
     roster: "File | None" = None,
+    score: "File | None" = None,
     settings: Mapping[str, object] | None = None,
     jobs: int | None = None,
     client: "Cluster | None" = None,
@@ -199,6 +210,9 @@ def plan_study(
         As for `run_study`.
     roster
         In place of the one under ``[plan]``.
+    score
+        Class lists to check and forecast, in place of a search. If `out` holds a plan, that stays,
+        and the outputs go to its subfolder ``scored``.
     settings, jobs, client, resume, progress
         As for `run_study`.
 
@@ -207,6 +221,10 @@ def plan_study(
     StudyFindings
         It has ``plan``, ``posterior``, ``fit`` and ``notices``.
     """
+
+    earlier = _earlier_plans(score, out)
+    if score is not None and out is not None and any((Path(out) / of).exists() for of in _LISTS):
+        out = Path(out) / "scored"
 
     def prepare() -> Plan:
         loaded = load_study(study, settings=settings)
@@ -221,13 +239,20 @@ def plan_study(
             loaded = dataclasses.replace(loaded, plan=keys)
         with blaming(loaded.name):
             planner = loaded.planner
-        checked = _for_forecasting(loaded, "plan", planner.identity())
+        edited = None if score is None else planner.edited(_located(score, loaded), earlier)
+        task = planner.identity() + "".join(
+            str(plan is None or plan.tolist()) for plan in edited or ()
+        )
+        checked = _for_forecasting(loaded, "plan", task)
 
         def trials(draws: Parameters) -> Trials:
             return planner.trials(draws, checked.simulate, checked.keys.seed, checked.peers)
 
         def step(found: StudyFindings, work: Work) -> None:
-            found.plan = planner.run(chosen := trials(checked.draws(found.posterior)), work)
+            chosen = trials(checked.draws(found.posterior))
+            found.plan = (
+                planner.scored(*edited, chosen, work) if edited else planner.run(chosen, work)
+            )
             found.settling = chosen.replicates.settling
 
         with blaming(f"{checked.name}: [plan]"):

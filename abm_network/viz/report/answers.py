@@ -12,6 +12,7 @@ from abm_network.forecasting.backtest import Backtest
 from abm_network.inference.methods.moments.estimator import TOLERANCE
 from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.model.game import Game
+from abm_network.planning.lists import MOVED
 from abm_network.policies.results import BASE
 from abm_network.policies.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings
@@ -135,7 +136,7 @@ def _policies(found: Findings) -> Iterator[Answer]:
 def _plan(found: Findings) -> Iterator[Answer]:
     if not (plan := found.plan):
         return
-    yield from (Answer("", caveat) for caveat in plan.caveats)
+    yield from (Answer("", text) for text in plan._opening())
     names = plan.gains["measure"].unique()
     meanings = [f"{name}: {words}." for name in names if (words := explain_measure(name))]
     yield Answer(plan.verdict(), " ".join(plan.sentences()), " ".join(meanings))
@@ -144,6 +145,13 @@ def _plan(found: Findings) -> Iterator[Answer]:
         text = f"more often alone: {listing(worse)}"
         text = text if len(worse) else "no subgroup is clearly more often alone"
         yield Answer("", f"Against the {against}, {text}.")
+    if plan.alternatives:
+        least = plan.options[MOVED].iloc[1:].min()
+        yield Answer(
+            "",
+            f"Other good plans on offer: {len(plan.alternatives)}. Each places at least {least} "
+            "pupils otherwise. plan_options.csv compares them.",
+        )
     yield Answer("", "No trial has tested such plans. Check that the law lets you use each trait.")
 
 

@@ -32,6 +32,7 @@ HEADINGS = {
     "peers": "Peer effects",
     "regression": "Dyadic regression",
 }
+_MOST_ACROSS = 8  # columns of a table that fit a page
 _DECIMALS = {"r_hat": 3, "ess": 0, "ess_tail": 0, "prob_negative": 3, "prob_positive": 3, "p": 3}
 
 
@@ -115,6 +116,9 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["subgroups"] = _by_subgroup(found.subgroups[~placebos])
     if found.plan:
         tables["plan_subgroups"] = _under_plan(found.plan.subgroups)
+        if 0 < len(classes := tables["plan_classes"]) <= _MOST_ACROSS < len(classes.columns):
+            across = classes.set_index("group").astype(object).T.map(number_text)
+            tables["plan_classes"] = across.rename_axis(columns=None).reset_index(names=" ")
         if found.plan.gains.attrs.get("signs"):
             del tables["plan_gains"]
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
