@@ -13,11 +13,11 @@ from helpers import random_population
 from ortools.sat.python import cp_model
 
 import abm_network as an
-from abm_network.planning import planner, solver
+from abm_network.planning import planner, program, solver
 
 GAME = an.Game(utility=an.Utility(direct=["const", "same(sex)"]), rounds=40)
 VALUES = {"direct.const": -1.5, "direct.same(sex)": 1.2}
-QUICK = {"budget": 30, "replicates": 50, "settle": False}
+QUICK = {"budget": 30, "replicates": 50, "settle": False, "alternatives": 0}
 THIRTY = random_population([10, 10, 10], density=0.25)
 
 
@@ -51,9 +51,10 @@ def test_streams_of_unequal_size_are_made_from_mixed_classes():
         ({"balance": "rank"}, "balance of rank"),
     ],
 )
+@pytest.mark.long
 def test_the_audit_finds_a_rule_that_the_search_lost(monkeypatch, keys, rule):
     audit, data = planner.audit, THIRTY.with_covariates({"rank": np.arange(30.0)})
-    present = data.agents["group"].tolist()
+    present = data.layout.agent_group
     assert set(plan(data, **keys).rules["kept"]) == {"yes"}
     monkeypatch.setattr(planner, "audit", lambda *given: audit(*given[:3], present))
     with pytest.warns(an.Notice, match=f"breaks the rule on {rule}"):
@@ -99,7 +100,7 @@ def test_an_undecided_solve_is_not_repeated_and_proves_nothing(monkeypatch):
     def decides_only_the_whole(school, rules, *more):
         asked.append([rule.words for rule in rules])
         if len(asked) > 1:
-            raise solver._UndecidedError("undecided")
+            raise solver.UndecidedError("undecided")
         return exact(school, rules, *more)
 
     monkeypatch.setattr(solver, "_exact", decides_only_the_whole)
@@ -128,9 +129,9 @@ def test_ctrl_c_stops_a_solve(monkeypatch):
     monkeypatch.setattr(cp_model.CpSolver, "solve", interrupted)
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        solver._solved(model)
+        program.solved(model)
     signal.signal(signal.SIGINT, usual)
-    assert outcomes[0] < solver._EFFORT / 2  # in the solver's units of work, not in seconds
+    assert outcomes[0] < program._EFFORT / 2  # in the solver's units of work, not in seconds
 
 
 def test_an_id_that_looks_like_an_escape_survives_the_workbook(tmp_path):

@@ -136,6 +136,7 @@ def random_rules(data, rng):
     }
 
 
+@pytest.mark.long
 def test_every_rule_is_kept_on_random_problems():
     planned = 0
     for seed in range(25):
@@ -169,6 +170,7 @@ def test_a_conflict_is_reported_only_if_real_and_with_the_fewest_rules():
     assert 3 <= conflicts <= 10
 
 
+@pytest.mark.long
 def test_numbers_are_balanced_and_the_workers_do_not_matter():
     data = random_population([20, 20, 20], density=0.1)
     one, two = (an.plan(data, GAME, VALUES, balance="age", jobs=k, **QUICK) for k in (1, 2))
@@ -178,6 +180,7 @@ def test_numbers_are_balanced_and_the_workers_do_not_matter():
     assert (ages.groupby(groups_of(one)).mean() - ages.mean()).abs().max() < 0.06 * ages.std()
 
 
+@pytest.mark.long
 def test_many_replicates_at_once_follow_the_law_of_a_forecast():
     data, game = (
         random_population([9, 9], density=0.25),
@@ -199,7 +202,8 @@ def test_many_replicates_at_once_follow_the_law_of_a_forecast():
 
 def test_a_plan_that_gains_nothing_says_so_first():
     found = an.plan(EIGHT, GAME, VALUES, max_moves=0, **QUICK)
-    assert repr(found).startswith("The plan is no better than the present classes")
+    assert found.verdict().startswith("The plan is no better than the present classes")
+    assert repr(found).index(found.verdict()) < repr(found).index("Expect")
 
 
 def test_only_newcomers_can_be_placed():
@@ -267,6 +271,7 @@ def test_the_command_writes_lists_that_others_read_and_a_report_without_names(cl
     assert cli("run", school, "--set", policy, "--out", "run").exit_code == 0
 
 
+@pytest.mark.long
 def test_an_interrupted_search_leaves_its_best_plan_and_resumes(cli, school, monkeypatch):
     assert cli("plan", school, "--out", "whole").exit_code == 0
     keep = Checkpoint.keep

@@ -72,6 +72,7 @@ def test_in_the_long_run_a_class_multiplies_the_odds_of_a_link_before_and_after_
 
 
 @pytest.mark.parametrize("school_meetings", [False, True])
+@pytest.mark.long
 def test_a_forecast_in_new_classes_follows_the_exact_law_from_the_old_links(school_meetings):
     game = PLAIN.replace(utility=an.Utility(direct=["const"], mutual=["const"]), rounds=8)
     game = game.replace(matcher=SCHOOL.matcher) if school_meetings else game

@@ -23,7 +23,7 @@ YEARS = random_population([24, 24], density=0.1).with_covariates(
     {"class": list("AB" * 12 + "CD" * 12)}
 )
 TABLES = random_population([24, 24], density=0.2).with_covariates({"class": np.arange(48) % 6 + 1})
-QUICK = {"budget": 200, "replicates": 50}
+QUICK = {"budget": 200, "replicates": 50, "alternatives": 0}
 
 
 def under(policy, data=YEARS):
@@ -159,7 +159,7 @@ def test_friends_across_groups_are_told_of_the_setting_and_are_not_lost_in_silen
     with pytest.warns(an.Notice, match="could not cover 1 agents"):
         found = an.plan(data, game, {"direct.const": -1}, keep_friends=1, settle=False, **QUICK)
     assert found.rules.set_index("rule")["kept"]["keep_friends"] == "partly"
-    assert found.uncovered["id"].tolist() == ["1"]
+    assert found.unmet["id"].tolist() == ["1"]
 
 
 def test_a_setting_that_no_feature_reads_gets_a_notice():
