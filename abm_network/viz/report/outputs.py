@@ -7,9 +7,12 @@ from typing import Any
 import pandas as pd
 
 from abm_network.inference.posterior import Posterior, describe
+from abm_network.planning.keys import MOST_ALTERNATIVES
 from abm_network.planning.result import ClassPlan
 from abm_network.policies.results import Results
+from abm_network.runtime.files import csv_bytes
 from abm_network.viz.report.findings import Findings
+from abm_network.viz.staff import staff_page
 
 Output = tuple[list[str], str, Callable[[Any], pd.DataFrame | bytes | None]]
 
@@ -41,6 +44,14 @@ def _comparison(table: Callable[[Results], pd.DataFrame]) -> Callable[[Results],
     return lambda results: table(results) if len(results.policies) > 1 else None
 
 
+def _alternative(number: int) -> Callable[[ClassPlan], bytes | None]:
+    def content(plan: ClassPlan) -> bytes | None:
+        tables = plan.alternatives
+        return csv_bytes(tables[number], plan.decimal) if number < len(tables) else None
+
+    return content
+
+
 _TABLE = attrgetter("table")
 OUTPUTS = {
     "formation.csv": _output("likenesses", "formation", _TABLE),
@@ -69,9 +80,13 @@ OUTPUTS = {
     "plan_subgroups.csv": _output("plan", "plan", attrgetter("subgroups")),
     "plan_classes.csv": _output("plan", "plan", attrgetter("classes")),
     "plan_rules.csv": _output("plan", "plan", attrgetter("rules")),
-    "plan_uncovered.csv": _output(
-        "plan", "plan", lambda plan: plan.uncovered if len(plan.uncovered) else None
-    ),
+    "plan_unmet.csv": _output("plan", "plan", attrgetter("unmet")),
+    "plan_options.csv": _output("plan", "plan", attrgetter("options")),
+    **{
+        f"plan_{k + 2}.csv": _output("plan", "plan", _alternative(k))
+        for k in range(MOST_ALTERNATIVES)
+    },
+    "staff.html": _output("plan", "plan", staff_page),
     "peers.csv": _output("peers", "peers", lambda peers: peers.table.reset_index()),
     "regression.csv": _output("regression", "regression", pd.DataFrame.reset_index),
 }
