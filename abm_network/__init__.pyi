@@ -18,6 +18,8 @@ from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
+from .forms.importing import ImportedForm as ImportedForm
+from .forms.importing import import_form as import_form
 from .inference.checks.fit import goodness_of_fit as goodness_of_fit
 from .inference.checks.stationarity import stationarity_test as stationarity_test
 from .inference.estimation import estimate as estimate

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import io
 import json
+import shlex
 import signal
 import sys
 import threading
@@ -195,12 +196,48 @@ def backtest(**choices: Any) -> None:
 @main.command()
 @click.argument("study")
 @click.option("--roster", metavar="FILE", help="Who is to be placed.  [default: as under [plan]]")
+@click.option("--score", metavar="FILE", help="Search nothing: check and forecast these lists.")
 @_runs_a_study
 def plan(**choices: Any) -> None:
     """Choose next year's classes by the study's [plan]."""
     from abm_network.study.forecasts import plan_study
 
     _carry_out(plan_study, "-plan", **choices)
+
+
+def _column(flag: str, what: str, *name: str, several: bool = False) -> Any:
+    more = " Repeat it for each." * several
+    return click.option(flag, *name, metavar="COLUMN", multiple=several, help=f"{what}.{more}")
+
+
+@main.command("import")
+@click.argument("pupils", metavar="LIST")
+@click.argument("answers")
+@click.option("--out", type=Path, default="out/form", show_default=True, metavar="DIR")
+@_column("--forename", "In the list: the forename, or the whole name")
+@_column("--surname", "In the list: the surname")
+@_column("--class", "In the list: the class", "setting")
+@_column("--sex", "In the list: sex or gender")
+@_column("--who", "In the form: the name of the pupil who answered", several=True)
+@_column("--own-class", "In the form: their class")
+@_column("--friends", "In the form: their friends", several=True)
+@_column("--apart", "In the form: whom they would rather not be with", several=True)
+@click.option("--limit", type=click.IntRange(0), help="The most friends one could name; 0 for any.")
+@click.option("--list-sheet", metavar="NAME", help="The list's sheet, if it has several.")
+@click.option("--answers-sheet", metavar="NAME", help="The form's sheet, if it has several.")
+@_QUIET
+@_plain_messages()
+def import_(quiet: bool, **choices: Any) -> None:
+    """Make a study from a LIST of pupils and the ANSWERS to an online form.
+
+    The columns are found by themselves. Name one only where that fails.
+    """
+    from abm_network.forms.importing import import_form
+
+    found = import_form(**choices)
+    if not quiet:
+        last = f"To make the classes, run: abm-network plan {shlex.quote(str(found.folder))}"
+        print(*map(printable, [*found.remarks, last]), sep="\n")
 
 
 @main.command()
