@@ -180,6 +180,7 @@ def test_bad_input_exits_with_2_and_names_the_place_and_remedy(
     assert not Path("out").exists()
 
 
+@pytest.mark.long
 def test_a_full_disk_is_a_clear_error_that_spoils_nothing(cli, small_study, monkeypatch):
     cli("run", small_study, "--out", "out")
     before, writes = contents("out"), []

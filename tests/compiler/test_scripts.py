@@ -142,6 +142,7 @@ def both(game, measures=MEASURES, data=DATA, **options):
         PLAIN.replace(agent=Drinker),
     ],
 )
+@pytest.mark.long
 def test_both_engines_give_the_same_events_states_and_welfare(game):
     own = ["mean(mood)", "mean(patience)"] * (game.agent is Busy)
     policies = {"shuffle": an.Shuffle(), "coin": an.RandomLinks()}
@@ -228,6 +229,7 @@ def test_an_override_that_cannot_affect_play_keeps_the_fast_path_and_the_exact_e
     assert named.equals(plain)
 
 
+@pytest.mark.long
 def test_a_changed_constant_is_followed(monkeypatch):
     game = BUSY.replace(rounds=0)
     before = both(game, ["welfare"])[0]
@@ -297,6 +299,7 @@ def test_state_is_recorded_in_waves_and_carried_into_policies_and_forecasts(mode
     assert "rounds_seen" in an.view(an.NetworkModel(data, game, {}, seed=0), measures=measures).html
 
 
+@pytest.mark.long
 def test_the_behaviour_agent_reaches_its_exact_law():
     """Alone, its chain of steps is reversible, with weights w(z) (w(z - 1) + w(z) + w(z + 1))."""
     data = random_population([2] * 3000, density=0).with_covariates({"level": 3.0})

@@ -85,6 +85,7 @@ def test_a_fitted_school_model_allows_for_another_kind_of_year():
     assert np.sqrt(fitted**2 - given**2) == pytest.approx(YEAR_SD / 4, rel=0.15)
 
 
+@pytest.mark.long
 def test_a_fitted_trend_is_carried_on_for_one_period_only():
     (game, values, fit), data = as_fitted(), random_population([20, 20], density=0.25)
     keys = {

@@ -67,6 +67,7 @@ def test_a_rosters_behaviour_is_checked_too(study_of):
         an.forecast(study.data, study.game, values, roster=roster, replicates=2)
 
 
+@pytest.mark.long
 def test_gaps_in_a_scale_are_noticed(cli, study_of):
     result = cli("check", study_of(FIRST | 1, SECOND | 1))
     assert re.search(r"Nobody ever has 'drink' = 2, 4.*recode", result.stderr)

@@ -140,6 +140,7 @@ def test_a_policy_that_changes_nothing_differs_from_base_by_exactly_zero():
     )
 
 
+@pytest.mark.long
 def test_policies_and_horizons_give_the_exact_expected_density():
     data = random_population([3], seed=3).with_covariates({"roll": [1.0, 2.0, 9.0]})
     others = {**VALUES, "direct.const": 0.5, "mutual.const": -2.0}

@@ -40,6 +40,7 @@ def interrupt_after(steps, monkeypatch):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_a_run_broken_again_and_again_ends_with_the_same_numbers(
     small_study, tmp_path, monkeypatch, method
 ):

@@ -301,6 +301,7 @@ def test_a_badly_scaled_covariate_converges_to_the_same_answer():
         )
 
 
+@pytest.mark.long
 def test_a_large_group_matches_the_posterior_that_factorises_over_pairs():
     """With Poisson rounds and no network terms, each pair is a two-state chain of its own."""
     game = an.Game(matcher=an.LogLinearMatcher(["same(sex)"]), utility=an.Utility(direct=["const"]))
