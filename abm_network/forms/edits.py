@@ -11,7 +11,7 @@ from abm_network.data.formats.tables import read_table
 from abm_network.data.labels import label_key, name_key
 from abm_network.errors import InputError, blaming, did_you_mean, listing
 from abm_network.forms.matching import CHECK, SURE, UNKNOWN, Key
-from abm_network.forms.pupil_list import ANSWERED, ID, NAME
+from abm_network.forms.pupil_list import ANSWERED, ID, NAME, PRESENT
 from abm_network.forms.spelling import plain
 
 AS_IMPORTED = "as-imported.json"  # what the last import made, before any edit
@@ -67,9 +67,11 @@ class Earlier:
         changed = own.where(
             own != base.reindex(index=own.index, columns=own.columns).astype(object).fillna("\0")
         )
-        changed = changed.drop(columns=ANSWERED, errors="ignore").dropna(how="all")
+        changed = changed.drop(columns=[ANSWERED, PRESENT], errors="ignore").dropna(how="all")
         ids = fresh.index.union(own.index.difference(base.index), sort=False)
-        columns = fresh.columns.union(own.columns.difference([*base.columns, ANSWERED]), sort=False)
+        columns = fresh.columns.union(
+            own.columns.difference([*base.columns, ANSWERED, PRESENT]), sort=False
+        )
         merged = fresh.reindex(index=ids, columns=columns).astype(object)
         merged.update(changed)
         return merged.fillna("").reset_index(names=ID), set(base.index.difference(own.index))

@@ -14,7 +14,7 @@ from abm_network.data.formats.files import read_text
 from abm_network.errors import InputError, listing, notify
 from abm_network.forms.edits import AS_IMPORTED, SETTLED, Earlier
 from abm_network.forms.matching import APART, CHECK, FRIENDS, NOBODY, SURE, UNKNOWN, WHO, Matching
-from abm_network.forms.pupil_list import ANSWERED, ID, NAME, read_list
+from abm_network.forms.pupil_list import ANSWERED, ID, NAME, PRESENT, read_list
 from abm_network.forms.questions import find_questions, nomination_limit
 from abm_network.forms.sheets import open_sheet
 from abm_network.forms.study_text import study_text
@@ -132,6 +132,7 @@ def import_form(
     }
     staying = everyone[~everyone[ID].isin(gone)]
     staying = staying.assign(**{ANSWERED: staying[ID].isin(answered).astype(int)})
+    staying = _with_newcomers(staying, listed.setting, [*pairs["links.csv"]])
     study = study_text(listed, staying, limit, bool(pairs["apart.csv"]))
     tables = {
         name: pd.DataFrame(found, columns=["source", "target"]) for name, found in pairs.items()
@@ -192,6 +193,19 @@ def _with_ids(
     return table.assign(**{ID: [known or next(unused) for known in ids]})
 
 
+def _with_newcomers(pupils: pd.DataFrame, setting: str | None, links: Pairs) -> pd.DataFrame:
+    """Whoever has no class is new. They are to be placed, and were not there to be chosen."""
+    if not setting or all(pupils[setting]):
+        return pupils
+    is_new = pupils[setting] == ""
+    if len(known := pupils[is_new & (pupils[ID].isin(np.ravel(links)) | (pupils[ANSWERED] > 0))]):
+        raise InputError(
+            f"{known[NAME].iloc[0]} has no {setting}, but took part or was named. Fill it in."
+        )
+    notify(f"{is_new.sum()} pupils have no {setting}, and are placed as newcomers.")
+    return pupils.assign(**{PRESENT: (~is_new).astype(int)})
+
+
 def _match_table(matching: Matching, pupils: pd.DataFrame, setting: str | None) -> pd.DataFrame:
     """As matches.csv, with the doubtful rows first, and with each row's key."""
     ids, names = ([*pupils[column], ""] for column in (ID, NAME))
@@ -250,7 +264,12 @@ def _counted(
     )
     if not setting:
         yield "The list has no column of classes, so all are taken as one. --class names it."
-    elif len(silent := pupils.groupby(setting)[ANSWERED].max().loc[lambda most: most == 0]):
+    elif len(
+        silent := pupils[pupils[setting] != ""]
+        .groupby(setting)[ANSWERED]
+        .max()
+        .loc[lambda most: most == 0]
+    ):
         notify(
             f"Nobody in {listing(silent.index)} answered. If they are not to be placed, take "
             "them off the list."

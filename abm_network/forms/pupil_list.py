@@ -26,8 +26,19 @@ from abm_network.forms.vocabulary import (
     YEAR,
 )
 
-ID, NAME, ANSWERED = "id", "name", "answered"
-_RESERVED = {ID, NAME, ANSWERED, "group", "wave", "new_group", "pupil", "planned", "locked"}
+ID, NAME, ANSWERED, PRESENT = "id", "name", "answered", "in_survey"
+_RESERVED = {
+    ID,
+    NAME,
+    ANSWERED,
+    PRESENT,
+    "group",
+    "wave",
+    "new_group",
+    "pupil",
+    "planned",
+    "locked",
+}
 _MOST_LEVELS = 6
 
 
@@ -97,11 +108,8 @@ def read_list(
     sheet = sheet.copy()
     if classes:
         sheet[classes] = _one_spelling(sheet[classes])
-        if (blank := is_blank(sheet[classes].to_numpy())).any():
-            raise InputError(
-                f"Row {sheet.index[blank][0]} of the list has no '{classes}'. Fill it in. For a "
-                "pupil who is new, write new."
-            )
+        is_new = is_blank(sheet[classes].to_numpy()) | (sheet[classes].map(plain) == "new")
+        sheet.loc[is_new, classes] = ""
     traits = [
         name
         for name in few

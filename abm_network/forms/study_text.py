@@ -4,7 +4,7 @@ import json
 
 import pandas as pd
 
-from abm_network.forms.pupil_list import ANSWERED, PupilList
+from abm_network.forms.pupil_list import ANSWERED, PRESENT, PupilList
 from abm_network.forms.sheets import headed
 from abm_network.forms.vocabulary import SENSITIVE
 from abm_network.model.features import quoted
@@ -32,7 +32,7 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_a
         **{f"balance = {_text(name)}": "" for name in traits},
     }
     features = ["const", *(f"same({quoted(name)})" for name in sex)]
-    classes = pupils[listed.setting].nunique() if listed.setting else 1
+    classes = len(set(pupils[listed.setting]) - {""}) if listed.setting else 1
     room = f"nomination_limit = {limit}" if limit else "# nomination_limit = 5"
     lines = [
         'title = "Next year\'s classes"',
@@ -43,6 +43,7 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_a
         'agents = "pupils.csv"',
         'links = "links.csv"',
         f'answered = "{ANSWERED}"',
+        *[f'present = "{PRESENT}"'] * (PRESENT in pupils),
         f"{room}  # the most friends that the form had room for",
         *[f"categorical = {_text(listed.setting)}"] * bool(listed.setting),
         "",
@@ -53,6 +54,7 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_a
         f"direct = {_text(features)}",
         "",
         "[plan]",
+        *['roster = "pupils.csv"  # with the newcomers'] * (PRESENT in pupils),
         'doubtful = "open.csv"  # the matches that are still to be checked',
         *[f"within = {_text(listed.year)}  # nobody leaves their year"] * bool(listed.year),
         *[f"groups = {max(round(len(pupils) / _USUAL_CLASS), 2)}  # the number of classes"]

@@ -254,6 +254,13 @@ def test_edits_to_the_other_files_last_too(run):
     assert study.read_text() == text
 
 
+def test_a_pupil_without_a_class_is_placed_as_a_newcomer(run):
+    newcomer = pd.DataFrame([["Aaby", "Yuki", "", "F", ""]], columns=LIST.columns)
+    school = an.load_study(run(pd.concat([LIST, newcomer])).folder).check().planner.school
+    assert school.names == ["2 Fox", "2 Owl"]
+    assert school.labels[school.pool.places < 0].tolist() == ["Yuki Aaby"]
+
+
 def test_it_replaces_no_file_that_it_did_not_make(run, tmp_path):
     (tmp_path / "study").mkdir()
     (tmp_path / "study/links.csv").write_text("mine")
