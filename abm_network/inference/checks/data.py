@@ -109,9 +109,8 @@ def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
 def separations(data: Population, game: Game) -> dict[str, Doubt]:
     """By covariate: where a two-valued feature marks pairs who never link, or always do."""
     found, waves = {}, _waves(data)
-    for factor in (
-        Factor(f.function, f.arguments) for f in factors_in(game.features) if f.arguments
-    ):
+    # The school structure gives its setting a prior, and so a finite estimate.
+    for factor in (f for f in factors_in(game.features) if f.arguments and not f.centred):
         text, seen = str(factor), []
         for wave in waves:
             try:

@@ -124,6 +124,12 @@ class ReferenceEstimator(MomentsEstimator):
                 f"Everyone in a group has the same {game.setting}, so the survey cannot show what "
                 f"it does. If they have no seats yet, give each a {game.setting} of their own."
             )
+        if spans_classes(wave) and not (wave.links[0] > 0)[~Classes(wave).shared].any():
+            notify(
+                f"Nobody named a friend in another {game.setting}. If they were not allowed "
+                "to, the "
+                "model knows nothing of such friendships, and expects too few."
+            )
         if (links := int((wave.links > 0).sum())) < _LEAST_LINKS:
             raise InputError(f"Wave {wave.waves[0]} has {links} links, too few to adapt to.")
 
