@@ -9,6 +9,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.model.remembered import TRAITS
 from abm_network.model.terms.base import is_built_in, joint_reads
+from abm_network.model.terms.keeping import Kept
 
 _PAIRED = ("indirect", "popularity")
 
@@ -30,6 +31,8 @@ def why_no_potential(game: AnyGame, data: Population) -> str | None:
     for effect in game.utility_effects:
         if effect.name in ("direct", *_PAIRED):
             continue
+        if effect.term is Kept:
+            return "`kept` has none, and one wave cannot tell keeping a link from making it."
         if not effect.term.potential and is_built_in(effect.term):
             return (
                 f"`{effect.name}` has none. For one wave use `shared_partners`, `gw_indegree` and "

@@ -24,6 +24,7 @@ from abm_network.errors import (
 from abm_network.inference.checks.behaviour import behaviour_doubts
 from abm_network.inference.checks.data import data_doubts
 from abm_network.inference.checks.estimates import doubts_after, doubts_before, unsettled_chains
+from abm_network.inference.checks.identification import unexcluded
 from abm_network.inference.checks.stationarity import stationarity_notice
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.formation import one_way_rates
@@ -166,7 +167,13 @@ class Estimation:
                 notify(doubt, GRAVE)
             if isinstance(game := self.game, Game) and game.links_only and not why_own_rule(game):
                 notify(one_way_rates(self.data, game, posterior.draws))
-            for doubt in doubts_after(posterior):
+            fixed = [parameter_named(name, self.names) for name in self.estimator.fixed]
+            lacking = (
+                unexcluded(game, fixed, posterior.summary())
+                if isinstance(game, Game) and len(self.data.waves) > 1
+                else ()
+            )
+            for doubt in (*doubts_after(posterior), *lacking):
                 notify(doubt)
         posterior.attrs["notices"] = json.dumps(self.doubts + doubts)
         return posterior

@@ -1,5 +1,6 @@
 """What estimators share: their settings, and what they refuse."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
@@ -10,6 +11,7 @@ from abm_network.compiler.games import compile_script, why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.errors import InputError, WrongMethod
+from abm_network.inference.checks.identification import require_keeping_identified
 from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
@@ -87,7 +89,11 @@ class Estimator(Settings):
 
     def periods_and_prior(self, data: Population, game: Game) -> tuple[list[ObservedPeriod], Prior]:
         periods = split_periods(data, game, self.method)
-        return periods, self.prior(game.required_parameters(waves=len(data.waves)))
+        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        told = {parameter_named(name, prior.names) for name in self.priors}
+        free = itertools.compress(prior.names, prior.free)
+        require_keeping_identified(game, [name for name in free if name not in told])
+        return periods, prior
 
     def require_likelihood(self, game: Game) -> None:
         """Methods that use the game's own probabilities cannot follow an override."""

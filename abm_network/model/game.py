@@ -30,6 +30,7 @@ from abm_network.model.remembered import PAST
 from abm_network.model.starts import with_histories
 from abm_network.model.structures import DRIFT_LAWS, OPPORTUNITY_LAWS, is_drift, opportunity
 from abm_network.model.terms.base import Effect, feature_lists, features_of
+from abm_network.model.terms.keeping import Kept
 from abm_network.runtime.display import Printable
 
 _MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}
@@ -114,6 +115,11 @@ class Game(GameSettings, Printable):
         """By parameter, the term and the feature that it multiplies."""
         pairs = ((e, zip(e.parameters, e.features, strict=True)) for e in reversed(self.effects))
         return {name: (effect, feature) for effect, named in pairs for name, feature in named}
+
+    @property
+    def _kept(self) -> dict[str, Feature]:
+        """By parameter, the features of the list `kept`."""
+        return {name: of for name, (effect, of) in self._multiplied.items() if effect.term is Kept}
 
     @property
     def covariates(self) -> list[str]:

@@ -36,6 +36,9 @@ class Utility:
     first_friend, first_admirer, first_mutual
         Likewise, for what a link is worth more if it is the chooser's only one, the only one that
         the other receives, or the chooser's only one that is returned.
+    kept
+        Likewise, for what a link is worth more once it is there, so that it is kept more readily
+        than it is made.
     structure
         ``"standard"`` gives ``["const"]`` to `mutual` and to the five saturating terms, or to the
         last three in a game with ``rounds="stationary"``. A list given by hand replaces that.
@@ -91,6 +94,7 @@ class Utility:
         first_friend: Features = None,
         first_admirer: Features = None,
         first_mutual: Features = None,
+        kept: Features = None,
         structure: Literal["standard", "school"] | None = None,
         constants: Constants | None = None,
         terms: Mapping[str, type[Term]] | None = None,
@@ -109,6 +113,7 @@ class Utility:
             *PANEL_TERMS,
             *ONE_WAVE_TERMS,
             *FIRST_TERMS,
+            "kept",
         }
         users_terms = require_terms(terms, Term, reserved, constants)
         built_in = {name: term for name, term in UTILITY_TERMS.items() if name not in users_terms}

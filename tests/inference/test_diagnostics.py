@@ -36,9 +36,21 @@ def test_constant_and_collinear_features_are_named():
 
 def test_no_excluded_covariate_is_reported():
     assert "functional form" in notices(meeting=["same(sex)"], direct=["const", "same(sex)"])
-    assert "functional form" not in notices(
-        meeting=["same(sex)", "absdiff(age)"], direct=["const", "same(sex)"]
+    assert "for sex the model's functional form" in notices(
+        meeting=["same(sex)"], direct=["const", "same(sex)", "sender(age)"]
     )
+
+
+@pytest.mark.parametrize("effect", [0, -2])
+def test_a_covariate_of_meetings_alone_helps_only_if_it_does_something(effect):
+    meeting, direct = ["same(sex)", "absdiff(age)"], ["const", "same(sex)"]
+    game = an.Game(
+        matcher=an.LogLinearMatcher(meeting), utility=an.Utility(direct=direct), rounds=40
+    )
+    truth = dict.fromkeys(game.parameter_names, 0.0) | {"meeting.absdiff(age)": effect}
+    data = an.add_wave(random_population([8] * 12), game, truth)
+    text = " ".join(an.estimate(data, game, **QUICK).notices)
+    assert ("(age) has no clear effect, so for sex" in text) == (effect == 0)
 
 
 def test_chains_that_are_too_short_get_a_warning_with_a_remedy():

@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import listing
+from abm_network.inference.checks.identification import unexcluded
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.features import factors_in
 from abm_network.model.game import Game
 from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
-from abm_network.model.terms.base import features_of
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
@@ -94,10 +92,6 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
                     f"{tangled[0]} is constant within every group, so the data say nothing "
                     "about it. Remove it."
                 )
-    sides = [
-        {name_key(f.arguments[0]) for f in factors_in(features_of(effects)) if f.arguments}
-        for effects in (game.meeting_effects, game.utility_effects)
-    ]
     if game._uses(MEMORY) and set(game.meeting_parameters) - {*fixed, game._opportunity}:
         yield (
             "In a model with memory, meeting often is easily mistaken for forgetting fast. To tell "
@@ -110,12 +104,7 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
             "feature of meetings from the same one in preferences. So there is no split. Hold "
             "one of each pair `fixed` to read the other."
         )
-    elif sides[0] and sides[0] == sides[1] and set(game.meeting_parameters) - set(fixed):
-        yield (
-            "No covariate is excluded from meetings or from preferences, so only the model's "
-            "functional form separates the two. Add one that affects meetings alone, "
-            "such as seating."
-        )
+    yield from unexcluded(game, fixed)
 
 
 def _free_rows(posterior: Posterior) -> pd.DataFrame:

@@ -25,6 +25,7 @@ from abm_network.model.terms.base import (
     variant,
 )
 from abm_network.model.terms.constants import Constants, with_constants
+from abm_network.model.terms.keeping import Kept
 from abm_network.runtime.arrays import Array
 
 Pair = tuple[int, int]
@@ -126,10 +127,11 @@ def _wrong_reads(term: AnyTerm) -> str | None:
             toggle(net, a, b)
             for i, j in pairs:
                 if not _close(function(net, x, i, j), before[i, j]):
-                    if (i, j) == (a, b) and issubclass(term, Term):
+                    if (i, j) == (a, b) and issubclass(term, Term) and term is not Kept:
                         return (
                             "depends on whether i already links to j. The gain must be the same "
-                            "either way: leave that link out, as in degree - net.links[i, j]."
+                            "either way: leave that link out, as in degree - net.links[i, j]. For "
+                            "links that are kept more readily than made, use the list `kept`."
                         )
                     if not affects(int(term.reads), a, b, i, j):
                         missed.append(

@@ -3,6 +3,7 @@
 from abm_network.kernels.dependence import Reads
 from abm_network.kernels.network import Network
 from abm_network.model.terms.base import Term
+from abm_network.model.terms.keeping import Kept
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
 
@@ -155,6 +156,7 @@ UTILITY_TERMS: dict[str, type[Term]] = {
     **PANEL_TERMS,
     **ONE_WAVE_TERMS,
     **FIRST_TERMS,
+    "kept": Kept,
 }
 
 

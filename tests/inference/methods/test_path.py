@@ -179,6 +179,11 @@ CASES = {
         ),
         {"direct.const": 0.5},
     ),
+    "links that are kept": (
+        population(with_gaps(BEFORE, (0, 0, 1)), with_gaps(AFTER, (1, 0, 2)), sex=SEX),
+        an.Game(matcher=LINKED, utility=an.Utility(direct=["const"], kept=["const"]), rounds=7),
+        {"meeting.same(sex)": 0.7, "meeting.linked": 1},
+    ),
     "three waves": (
         population(BEFORE, AFTER, AFTER, sex=SEX),
         an.Game(utility=MUTUAL),

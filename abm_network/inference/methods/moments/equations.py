@@ -168,7 +168,8 @@ class Equations:
         """The pseudo-likelihood estimate on a period's end, with rates at their prior means."""
         terms, theta = slice(len(self.game.term_parameters)), self.prior.means[: self.count].copy()
         prior = self.prior.part(terms)
-        free = prior.free
+        # On one network, `kept` would explain every link by itself.
+        free = prior.free & ~np.isin(prior.names, list(self.game._kept))
         if self.game._uses(STRANGERS):  # their networks are far from settled, and would mislead it
             free = free & [name.startswith("direct.") for name in prior.names]
         if free.any():

@@ -17,12 +17,18 @@ class Statistics:
     """Most are a term's sum over the links. Traits and first friends have others.
 
     A trait cannot be seen, so its statistic is how much agents differ in their numbers of links.
-    That of a first friend is the number of agents who have such a link.
+    That of a first friend is the number of agents who have such a link. `kept` sums over the links
+    that were there at both waves.
     """
 
     def __init__(self, engine: CompiledEngine) -> None:
         self.engine, game, data = engine, engine.game, engine.data
         self.answered = data.layout.off_diagonal & (data.links[1] >= 0)
+        self.kept = {
+            game.term_parameters.index(name): of.values(data)
+            * (self.answered & (data.links[0] > 0))
+            for name, of in game._kept.items()
+        }
         self.special = []
         for name, (effect, feature) in game._multiplied.items():
             trait = feature.trait
@@ -44,6 +50,8 @@ class Statistics:
             else:
                 by_agent = layout.sum_by_sender(rows[kind] * weights) / degrees[kind].clip(1)
             totals[..., place] = self._by_group(by_agent)
+        for place, weights in self.kept.items():
+            totals[..., place] = layout.sum_by_group((networks > 0) * weights)
         return totals
 
     def _by_group(self, values: Array) -> Array:

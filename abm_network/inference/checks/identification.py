@@ -1,0 +1,93 @@
+"""What tells meetings from preferences, and both from keeping.
+
+Two waves show how fast a kind of pair makes links, and how fast it ends them. That is two numbers.
+The routes by which they identify meetings are those of Alvarez, Pinto and Ponczek, section 3.3.
+"""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import pandas as pd
+
+from abm_network.data.labels import name_key
+from abm_network.errors import InputError, listing
+from abm_network.model.features import Feature, factors_in
+from abm_network.model.game import Game
+from abm_network.model.parameters import is_rate
+from abm_network.model.terms.base import features_of
+
+
+def _kind(feature: Feature) -> frozenset[object]:
+    """The pairs that a feature marks out. `same` and `differs` mark the same ones."""
+    factors: Any = feature.identity[0]
+    return frozenset(("same", *of[1:]) if of[0] == "differs" else of for of in factors)
+
+
+def require_keeping_identified(game: Game, names: Collection[str]) -> None:
+    """`names` are the parameters that only the data are to determine."""
+    for name, feature in game._kept.items():
+        rivals = {
+            "meeting": [of for of in names if is_rate(of) and not _kind(feature)],
+            "direct": [],
+        }
+        for other, (effect, of) in game._multiplied.items():
+            is_plain = set(of.network_factors) <= {"linked", "unlinked"}
+            if (
+                effect.name in rivals
+                and is_plain
+                and other in names
+                and _kind(of) == _kind(feature)
+            ):
+                rivals[effect.name].append(other)
+        if name in names and all(rivals.values()):
+            raise InputError(
+                "The data cannot identify "
+                f"{listing([name, *rivals['direct'], *rivals['meeting']])} "
+                "together. Waves show how fast such pairs make links and how fast they end them, "
+                "which can tell two of keeping, preference and meetings, but not all three. Remove "
+                "one, or hold it `fixed`."
+            )
+
+
+def _covariates(game: Game, fixed: Collection[str]) -> tuple[dict[str, list[str]], set[str]]:
+    """Those of meetings, each with its free parameters; and the keys of those of preferences."""
+    meeting: dict[str, list[str]] = {}
+    for name in (
+        name for name in game.meeting_parameters if name not in (*fixed, game._opportunity)
+    ):
+        for factor in (of for of in game._multiplied[name][1].factors if of.arguments):
+            meeting.setdefault(factor.arguments[0], []).append(name)
+    factors = factors_in(features_of(game.utility_effects))
+    return meeting, {name_key(factor.arguments[0]) for factor in factors if factor.arguments}
+
+
+def unexcluded(
+    game: Game, fixed: Collection[str], table: pd.DataFrame | None = None
+) -> Iterator[str]:
+    """For each covariate on both sides, a notice if no covariate of meetings alone is of help.
+
+    Before the fit that means that there is none. Given the `table` of estimates, it means that
+    those which there are do nothing.
+    """
+    meeting, preferred = _covariates(game, fixed)
+    alone = {x: names for x, names in meeting.items() if name_key(x) not in preferred}
+    if game.links_only or bool(alone) != (table is not None):
+        return
+    why = "No covariate acts on meetings alone"
+    if table is not None:
+        rows = table.loc[[name for names in alone.values() for name in names]]
+        if ((rows["q2.5"] > 0) | (rows["q97.5"] < 0)).any():
+            return
+        why = f"What acts on meetings alone ({listing(alone)}) has no clear effect"
+    routes = ["the law of the shocks"]
+    if not any(game._multiplied[name][1].network_factors for name in game.meeting_parameters):
+        routes.append("the assumption that friends meet no more often than others")
+    if others := sorted(preferred - set(map(name_key, meeting))):
+        routes.append(f"{listing(others)} having no part in meetings")
+    for covariate in (x for x in meeting if x not in alone):
+        yield (
+            f"{why}, so for {covariate} the model's functional form separates meetings from "
+            f"preferences. That rests on {', and on '.join(routes)}. Add a covariate that "
+            "does affect "
+            "meetings alone, such as seating."
+        )
