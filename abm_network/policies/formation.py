@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from abm_network.data.censoring import certain_links
+from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
@@ -23,6 +24,7 @@ from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.starts import draw_start, starting_chances
+from abm_network.policies.keeping import AlikePairs, trades
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
@@ -39,6 +41,7 @@ _FACTORS = ("meetings", "preferences", "network")
 _DRAWS, _MESA_DRAWS, _PIECE = 400, 50, 10
 _RESAMPLES, _ENOUGH_GROUPS = 1000, 10
 _BLINDING = {"meetings": "blind_meetings", "preferences": "blind_utility"}
+_TRADED = ["covariate", "kept", "meetings", "preferences"]
 _SOURCES = {"meetings": "meeting", "preferences": "preference"}
 
 
@@ -57,12 +60,18 @@ class Formation(Printable):
         For each covariate, whether ``meetings`` and ``preferences`` have a feature for it.
     synthetic
         Whether the data are.
+    assumptions
+        As ``assumptions.csv``: for each covariate of meetings, the factors from ``meetings`` and
+        ``preferences`` that fit the same survey, at assumed values of ``kept`` for those alike.
     """
 
     table: pd.DataFrame
     pairs: Mapping[str, str]
     modelled: Mapping[str, Mapping[str, bool]]
     synthetic: bool
+    assumptions: pd.DataFrame = dataclasses.field(
+        default_factory=lambda: pd.DataFrame(columns=_TRADED)
+    )
 
     def parts(self, covariate: str) -> pd.DataFrame:
         return self.table[self.table["covariate"] == covariate].set_index("part")
@@ -100,6 +109,26 @@ class Formation(Printable):
             return f"{clear[0]}, as far as the data show"
         return "both" if clear else "neither stands out from chance"
 
+    def condition(self, covariate: str) -> str:
+        """What the factor from meetings assumes, and what would overturn it. Empty if it has none."""
+        if not self.modelled[covariate]["meetings"]:
+            return ""
+        rows = self.assumptions[self.assumptions["covariate"] == covariate]
+        level = rows["kept"][np.isclose(rows["meetings"], 1, rtol=1e-9)]
+        assumed = (
+            "This assumes that nothing but the model's terms makes a friendship easier to keep "
+            "than to make, and that pairs differ in no unseen way."
+        )
+        if rows.empty:
+            return assumed
+        if level.empty:
+            return f"{assumed} No difference in keeping alone could explain the meetings."
+        return (
+            f"{assumed} The same survey would result with no difference in meetings, if "
+            f"friendships between {self.pairs[covariate]} were kept {np.exp(level.iloc[0]):.2g} "
+            "times as readily as other friendships that were as easily made."
+        )
+
     def doubts(self, covariate: str) -> str:
         """The intervals, and what the survey itself showed."""
         parts = self.parts(covariate)
@@ -117,9 +146,8 @@ class Formation(Printable):
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = "Synthetic data. " * self.synthetic
-        return label + " ".join(self.sentences()), [
-            self.table.set_index(["covariate", "part"]).round(2)
-        ]
+        lines = (f"{self.sentence(name)} {self.condition(name)}".strip() for name in self.pairs)
+        return label + " ".join(lines), [self.table.set_index(["covariate", "part"]).round(2)]
 
 
 def _at_risk(period: Population, game: Game) -> Array:
@@ -177,6 +205,39 @@ class _OpenPairs:
             quantities = None, m, m_blind, m * a, m * a_blind
             found.append([np.bincount(alike, weights, 2) for weights in quantities])
         return np.array(found)
+
+
+def _alike_pairs(
+    periods: Sequence[_OpenPairs], replicates: Replicates, likeness: Likeness, cut: float
+) -> AlikePairs:
+    """At the parameters' means, over the pairs whose link is known and may change."""
+    game, parts = replicates.meeting_game, []
+    for wave, period in enumerate(periods):
+        data, values = period.data, replicates.values(wave).mean().to_dict()
+        known, layout = certain_links(data)[0], data.layout
+        links = draw_start(period.chances, layout, stream(replicates.seed, "keeping", wave), game)
+        free = layout.off_diagonal & (known >= 0) & ~fixed_cells(game, data)
+        if game.max_links:
+            free &= (layout.sum_by_sender(links) < game.max_links)[layout.sender] | (links > 0)
+        chances = period.engine.link_chances(values, links, layout.off_diagonal)
+        sides = [chances, *[chances[layout.reverse]] * bool(game.undirected)]
+        meetings = expected_meetings(period.engine, replicates.horizon, values, links)
+        parts.append(
+            np.array([meetings, links, *sides])[:, free & (likeness.closeness(data) > cut)]
+        )
+    meetings, links, *sides = np.hstack(parts)
+    return AlikePairs(meetings, np.array(sides), links > 0, game.shocks == "normal")
+
+
+def _kept_by_model(replicates: Replicates, likeness: Likeness) -> float:
+    """How much more readily the model itself has alike pairs keep a link, where it says so plainly."""
+    signs, total = {"same": 1, "differs": -1}, 0.0
+    for name, feature in replicates.meeting_game._kept.items():
+        if [name_key(subject) for subject in feature.subjects] == [
+            name_key(likeness.covariate)
+        ] and len(feature.factors) == 1:
+            total += signs.get(feature.factors[0].function, 0) * replicates.values(0)[name].mean()
+    return total
 
 
 def _factors(job: tuple[list[_OpenPairs], Replicates, int], piece: int) -> Array:
@@ -252,7 +313,7 @@ def run_formation(
     starts = [_OpenPairs(data, wave, game, cuts, engine, work.seed) for wave in range(len(periods))]
     job = starts, replicates, work.seed
     values = work.gather(stages.FORMATION, math.ceil(count / _PIECE), _factors, job)
-    rows = []
+    rows, traded = [], []
     for (likeness, cut), factors in zip(cuts.items(), values.swapaxes(0, 1), strict=True):
         if not (factors > 0).all():  # some pairs can never link, so there is no ratio
             del pairs[likeness.covariate]
@@ -261,12 +322,17 @@ def run_formation(
             # Geometric means multiply to the total, as each draw's factors do.
             low, high = np.quantile(column, [0.025, 0.975])
             rows.append([likeness.covariate, part, stats.gmean(column), low, high])
+        if likeness.side_of(game)["meetings"] and game.shocks != "none":
+            alike = _alike_pairs(starts, replicates, likeness, cut)
+            own = _kept_by_model(replicates, likeness), *stats.gmean(factors[:, :2])
+            traded += [[likeness.covariate, *row] for row in trades(alike, *own)]
         rows.append(
             [likeness.covariate, "observed", *_observed(periods, game, likeness, cut, work.seed)]
         )
     table = pd.DataFrame(rows, columns=["covariate", "part", "mean", "q2.5", "q97.5"])
     modelled = {likeness.covariate: likeness.side_of(game) for likeness in cuts}
-    return Formation(table, pairs, modelled, data.synthetic) if rows else None
+    assumptions = pd.DataFrame(traded, columns=_TRADED)
+    return Formation(table, pairs, modelled, data.synthetic, assumptions) if rows else None
 
 
 def formation(

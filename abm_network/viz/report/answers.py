@@ -19,6 +19,7 @@ from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings
 from abm_network.viz.report.glossary import explain_measure, explain_policy
 
 _SURE, _LIKELY, _MOST_POLICIES, _GOOD_R_HAT = 0.975, 0.85, 6, 1.05
+_IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
 _NONE_LONELIER = "None is clearly more often alone."
 
 
@@ -161,10 +162,13 @@ def _formation(found: Findings) -> Iterator[Answer]:
             formation.pairs, key=lambda name: -abs(np.log(formation.parts(name)["mean"]["total"]))
         )
         for name in strongest:
-            verdict = f"For {name}: {formation.verdict(name)}."
-            yield Answer(verdict, formation.sentence(name), formation.doubts(name))
+            condition = formation.condition(name)
+            verdict = f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE * bool(condition)}."
+            text = f"{formation.sentence(name)} {condition}".strip()
+            yield Answer(verdict, text, formation.doubts(name))
     elif found.split:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
+        yield Answer("", f"These hold only{_IF_KEPT_AS_MADE[1:]}.")
     elif found.posterior and "wave" in found.posterior.attrs and isinstance(found.game, Game):
         yield Answer("", ONE_SURVEY if found.game._is_school else ONE_WAVE)
 

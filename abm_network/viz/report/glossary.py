@@ -94,6 +94,7 @@ _TERMS = {
     "first_friend": "if the chooser has no other friend",
     "first_admirer": "if nobody else names them",
     "first_mutual": "if it would be the chooser's only returned friendship",
+    "kept": "if the chooser names them already",
     "shared_partners": "for a first shared friend. Further ones add less",
     "gw_indegree": "if nobody else names them. It fades as more do",
     "gw_outdegree": "if it is the chooser's first. It fades with more",

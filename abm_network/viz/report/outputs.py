@@ -55,6 +55,13 @@ def _alternative(number: int) -> Callable[[ClassPlan], bytes | None]:
 _TABLE = attrgetter("table")
 OUTPUTS = {
     "formation.csv": _output("likenesses", "formation", _TABLE),
+    "assumptions.csv": _output(
+        "likenesses",
+        "formation",
+        lambda found: (
+            found.assumptions if any(of["meetings"] for of in found.modelled.values()) else None
+        ),
+    ),
     "split.csv": _output("likenesses", "split", _TABLE),
     "posterior.nc": _output("estimator", "posterior", Posterior.to_bytes),
     "estimates.csv": _output("estimates", "posterior", lambda fit: fit.summary().reset_index()),

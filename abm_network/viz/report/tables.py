@@ -12,6 +12,7 @@ from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.outputs import OUTPUTS, contents
 
 HEADINGS = {
+    "assumptions": "Meetings and preferences under other assumptions",
     "plan_classes": "The planned classes",
     "plan_rules": "The rules",
     "plan_gains": "The plan on fresh simulations",

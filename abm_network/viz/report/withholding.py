@@ -82,7 +82,10 @@ class Withholding:
         if formation:
             pairs = {k: words for k, words in formation.pairs.items() if not self._reveals(k)}
             table = self._rows(formation.table)
-            formation = replace(formation, table=table, pairs=pairs) if pairs else None
+            traded = formation.assumptions[formation.assumptions["covariate"].isin(pairs)]
+            formation = (
+                replace(formation, table=table, pairs=pairs, assumptions=traded) if pairs else None
+            )
         if split:
             split = replace(split, table=table) if len(table := self._rows(split.table)) else None
         subgroups = found.subgroups
