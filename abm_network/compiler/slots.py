@@ -204,7 +204,11 @@ class Slots:
         for feature, rest in zip(self.features, fixed, strict=True):
             for factor in filter(self._moves, feature.factors):
                 slot = self.places[self.data.covariate_name(factor.arguments[0])]
-                level = self._level(factor.arguments[1], slot) if factor.arguments[1:] else 0
+                level = (
+                    self._level(factor.arguments[1], slot)
+                    if factor.arguments[1:]
+                    else factor.centre(self.data)
+                )
                 function = (_WITH_LEVEL if factor.arguments[1:] else _FUNCTIONS)[factor.function]
                 places = stored.index(feature.factors), stored.index(rest.factors)
                 rows.append([*places, function, slot, level, factor.averaged])

@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -39,13 +39,21 @@ class PairCovariate(NamedTuple):
     default: float  # NaN if unlisted pairs are unknown
     by_wave: tuple[Any, ...] = ()  # if it changes. The fields above are then the first wave's.
 
+    @classmethod
+    def constant(cls, value: float) -> "PairCovariate":
+        return cls(np.empty(0, np.int64), np.empty(0), value)
+
+    @classmethod
+    def changing(cls, by_wave: Sequence["PairCovariate"]) -> "PairCovariate":
+        return by_wave[0]._replace(by_wave=tuple(by_wave))
+
     def at(self, waves: Iterable[int]) -> "PairCovariate":
         chosen = tuple(self.by_wave[wave] for wave in waves) if self.by_wave else ()
-        return chosen[0]._replace(by_wave=chosen) if chosen else self
+        return self.changing(chosen) if chosen else self
 
     def unlisted(self) -> "PairCovariate":
         """As if no pair were listed."""
-        return PairCovariate(self.keys[:0], self.values[:0], float(np.nan_to_num(self.default)))
+        return self.constant(float(np.nan_to_num(self.default)))
 
     @staticmethod
     def key(sender: Array, receiver: Array) -> Array:
@@ -88,6 +96,8 @@ class Contents(Printable):
     _first_labels: Any = None
     _histories: tuple[Any, ...] = ()  # a History for each wave, once a game needs them
     _named_outside: tuple[Any, ...] = ()  # by wave, the labels of those who named other groups
+    # What a game has worked out from the whole survey, so that every part of it keeps the same.
+    _derived: Mapping[str, PairCovariate] = dataclasses.field(default_factory=dict)
     _setting: Any = None  # a Setting, once a game names one
     _gaps: Any = "refuse"  # the rule by which missing covariates were treated, for rosters too
 
@@ -261,7 +271,10 @@ class Contents(Printable):
 
     def pair_values(self, name: str) -> Array:
         """A pair covariate for each cell, NaN where it is unknown."""
-        layout, covariate = self.layout, self.pairs[self.pair_name(name)]
+        return self._by_cell(self.pairs[self.pair_name(name)])
+
+    def _by_cell(self, covariate: PairCovariate) -> Array:
+        layout = self.layout
         values: Any = covariate.default
         # What was listed for two people still holds once they are in another group.
         for labels in [self._person_labels] * bool(len(self._first_labels)) + [

@@ -74,6 +74,7 @@ class Population(Contents):
         return {
             **{name: None if mark is None else mark[waves] for name, mark in marks.items()},
             "pairs": {name: covariate.at(waves) for name, covariate in self.pairs.items()},
+            "_derived": {name: covariate.at(waves) for name, covariate in self._derived.items()},
             "_histories": tuple(self._histories[wave] for wave in waves if self._histories),
             "_named_outside": tuple(self._named_outside[k] for k in waves if self._named_outside),
         }

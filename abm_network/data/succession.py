@@ -124,9 +124,8 @@ def unchanged(data: Population) -> Succession:
 def as_of(data: Population, wave: Population) -> Population:
     """`data`, with the past, setting and pair covariates of one `wave` at each of its own."""
     marks = wave._marks([0] * len(data.waves))
-    return data.replace(
-        pairs=marks["pairs"], _histories=marks["_histories"], _setting=wave._setting
-    )
+    shared = {name: marks[name] for name in ("pairs", "_derived", "_histories")}
+    return data.replace(**shared, _setting=wave._setting)
 
 
 def unlinked(data: Population, agents: pd.DataFrame, **changes: Any) -> Population:

@@ -20,7 +20,13 @@ from abm_network.forecasting.loneliness import STAYERS, AsAnswered, kinds_of_pup
 from abm_network.forecasting.roster import observed_roster
 from abm_network.inference.checks.data import chance_overlap
 from abm_network.inference.estimation import Estimation, make_estimator, usual_method
-from abm_network.inference.posterior import Parameters, Posterior, describe, draw_replicates
+from abm_network.inference.posterior import (
+    Parameters,
+    Posterior,
+    as_fitted,
+    describe,
+    draw_replicates,
+)
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
@@ -353,8 +359,8 @@ def backtest(
     Backtest
     """
     keys = SimulateKeys(replicates=replicates, periods=periods, settle=settle)
-    data = game.prepare(data)
-    history, later = split_at(data, wave)
+    history, later = split_at(game.prepare(data), wave)
+    history = game._with_derived(as_fitted(history.replace(_derived={}), parameters))
     require_unseen(parameters, history)
     with working(seed, jobs, client, progress) as work:
         if parameters is None:

@@ -16,7 +16,7 @@ from abm_network.errors import LEADING, InputError, notify
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.loneliness import AsAnswered, alone_in
 from abm_network.forecasting.roster import POOLED, listed_roster, notify_sizes
-from abm_network.inference.posterior import Parameters, describe, draw_replicates
+from abm_network.inference.posterior import Parameters, as_fitted, describe, draw_replicates
 from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import (
@@ -325,7 +325,7 @@ def forecast(
     ['source', 'target', 'group', 'chance']
     """
     keys = SimulateKeys(replicates=replicates, periods=periods, settle=settle)
-    data = game.prepare(data)
+    data = game.prepare(as_fitted(data, parameters))
     needed = [*game.covariates, *measured_covariates(measures)]
     succession = (
         unchanged(data)

@@ -9,6 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from abm_network.compiler.games import why_mesa, why_own_rule
+from abm_network.data.derived import means_of
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import (
@@ -155,6 +156,8 @@ class Estimation:
                 method=self.estimator.method, seed=work.seed, synthetic=int(self.data.synthetic)
             )
             posterior.attrs["waves"] = json.dumps(self.data.waves)
+            if means := means_of(self.data):
+                posterior.attrs["centres"] = json.dumps(means)
             if (deviations := posterior.groups.get("deviations")) is not None:
                 marks = pd.Series(self.data.group_marks(), self.data.groups)
                 deviations.coords["mark"] = (

@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from abm_network.compiler.games import why_mesa
 from abm_network.data.censoring import certain_links
 from abm_network.data.contents import MISSING
+from abm_network.data.derived import PERIOD, period_of
 from abm_network.data.history import History
 from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.data.succession import Succession, followed_by, unasked
 from abm_network.engines.base import Engine
-from abm_network.errors import InputError, WrongMethod
+from abm_network.errors import InputError, WrongMethod, listing
 from abm_network.model.constraints import fixed_cells, require_possible
+from abm_network.model.features import factors_in
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.remembered import STRANGERS
@@ -114,9 +116,19 @@ def split_periods(data: Population, game: Game, method: str) -> list[ObservedPer
         periods.append(ObservedPeriod(period, chances, horizon, number, classes, ends))
         if (rounds := periods[-1].rounds) is not None:
             _require_enough_rounds(period, game, rounds)
+    _require_periods(game, periods)
     if game._uses(STRANGERS) and (data.links[0] > 0).any():
         periods.append(first_meeting(data.at_waves(0), game, horizon))
     return periods
+
+
+def _require_periods(game: Game, periods: list[ObservedPeriod]) -> None:
+    for factor in (of for of in factors_in(game.features) if of.function == PERIOD):
+        if factor.number not in (numbers := [period_of(period.data) for period in periods]):
+            raise InputError(
+                f"The model has {factor}, and the periods that are fitted are {listing(numbers)}. "
+                "Remove it."
+            )
 
 
 def first_meeting(wave: Population, game: Game, horizon: Horizon) -> ObservedPeriod:

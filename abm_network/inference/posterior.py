@@ -13,6 +13,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import stats
 
+from abm_network.data.derived import centred_on
 from abm_network.data.population import Population
 from abm_network.errors import InputError, notify
 from abm_network.model.any_game import AnyGame
@@ -253,3 +254,9 @@ def draw_replicates(
         replicates.borrowed = parameters.attrs["borrowed"]
         notify(replicates.borrowed)
     return replicates
+
+
+def as_fitted(data: Population, parameters: Parameters | None) -> Population:
+    """Centred as the fit's data were, since other means would change what its numbers say."""
+    stored = parameters.attrs.get("centres", "{}") if isinstance(parameters, Posterior) else "{}"
+    return centred_on(data, means) if (means := json.loads(stored)) else data

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from abm_network.data.derived import PERIOD, UNMET, mean_of, period_of, unmet_cells
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes, usual_class_sizes
@@ -25,10 +26,13 @@ _ARGUMENTS = {
     "receiver": ("x",),
     "share": ("x", "level"),
     "pair": ("name",),
+    PERIOD: ("k",),
+    UNMET: (),
     **dict.fromkeys([*PAST, *TRAITS], ()),
 }
 LIKENESS = ("same", "differs", "absdiff", "both", "pair")
 _CALL = re.compile(r"\s*(\w+)\s*(?:\((.*)\))?\s*", re.DOTALL)
+_CENTRED = re.compile(r"\s*centred\s*\(([^()]*|\s*\".*\"\s*)\)\s*")
 _LONGEST = 1000
 _USUAL_SIZE = 30
 
@@ -85,6 +89,8 @@ class Factor:
     arguments: tuple[str, ...]
     averaged: bool = False  # replaced by its mean in each group, to switch its effect off
     centred: bool = False  # less 1 in a year group, where classmates are the usual case
+    less_mean: bool = False  # of its covariate, over the whole survey
+    number: int = 0  # of a period
 
     @property
     def subject(self) -> str | None:
@@ -94,7 +100,16 @@ class Factor:
         return f"pair({self.arguments[0]})" if self.function == "pair" else self.arguments[0]
 
     def __str__(self) -> str:
-        return f"{self.function}({', '.join(self.arguments)})"
+        inside = ", ".join(self.arguments) or self.number or ""
+        return f"{self.function}({f'centred({inside})' if self.less_mean else inside})"
+
+    @property
+    def identity(self) -> tuple[str, ...]:
+        marks = ["centred"] * self.less_mean + [str(self.number)] * bool(self.number)
+        return " ".join([self.function, *marks]), *map(label_key, self.arguments)
+
+    def centre(self, data: Population) -> float:
+        return mean_of(data, self.arguments[0]) if self.less_mean else 0.0
 
     def values(self, data: Population) -> Array:
         values = np.where(data.layout.off_diagonal, self._raw(data), 0.0)
@@ -117,7 +132,7 @@ class Factor:
                 x = data.covariate(name, numeric=True).astype(float)
                 if self.function == "absdiff":
                     return np.asarray(np.abs(x[i] - x[j]))
-                return x[i if self.function == "sender" else j]
+                return np.asarray(x[i if self.function == "sender" else j] - self.centre(data))
             case (("sender" | "receiver"), (name, level)):
                 return np.asarray(
                     data.has_level(name, level)[i if self.function == "sender" else j]
@@ -132,11 +147,27 @@ class Factor:
                 return np.asarray(np.log(usual_class_sizes(data) / _USUAL_SIZE)[layout.cell_group])
             case "pair", (name,):
                 return _known_pair_values(data, name)
+            case "period", ():
+                return np.full(layout.cells, period_of(data) == self.number)
+            case "unmet", ():
+                return unmet_cells(data)
             case name, () if name in PAST:
                 return past_values(name, data)
             case name, () if name in TRAITS:
                 return trait_values(name, data)
         return np.ones(layout.cells)
+
+
+def _factor(function: str, arguments: tuple[str, ...], text: str) -> Factor:
+    if function == PERIOD:
+        if not re.fullmatch("[1-9][0-9]{0,3}", arguments[0]):
+            raise InputError(f"In '{text.strip()}', give the period's number, counted from 1.")
+        return Factor(function, (), number=int(arguments[0]))
+    if not (inner := _CENTRED.fullmatch(text.partition("(")[2].rpartition(")")[0])):
+        return Factor(function, arguments)
+    if function not in ("sender", "receiver"):
+        raise InputError(f"In '{text.strip()}', `centred` is for sender and receiver only.")
+    return Factor(function, (_unquoted(inner[1].strip()),), less_mean=True)
 
 
 def _known_pair_values(data: Population, name: str) -> Array:
@@ -185,7 +216,7 @@ class Feature:
             if len(arguments) != len(wanted) or not all(arguments):
                 form = f"{function}({', '.join(wanted)})" if wanted else function
                 raise InputError(f"In '{text}', write {form}.")
-            factors.append(Factor(function, arguments))
+            factors.append(_factor(function, arguments, part))
         drawn = sum(factor.function in TRAITS for factor in factors)
         if drawn > 1 or (drawn and any(factor.arguments for factor in factors)):
             raise InputError(f"In '{text}', multiply a drawn trait only by features of the past.")
@@ -193,13 +224,15 @@ class Feature:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        factors = [(f.function, *map(label_key, f.arguments)) for f in self.factors]
+        factors = [factor.identity for factor in self.factors]
         return tuple(sorted(f for f in factors if f[0] != "const")), self.network_factors
 
     @property
     def is_even(self) -> bool:
         """Whether it is the same for all pairs of a group, whatever the data."""
-        return all(factor.function in ("const", "share", "log_size") for factor in self.factors)
+        return all(
+            factor.function in ("const", "share", "log_size", PERIOD) for factor in self.factors
+        )
 
     @property
     def is_centred(self) -> bool:
@@ -259,6 +292,8 @@ def parse_features(
         raise InputError(f'{name}: give a list of features, such as ["const"], not {texts!r}.')
     with blaming(name):
         features = tuple(Feature.parse(text, network_factors) for text in texts)
+    if name != "fixed_pairs" and any(feature.uses(UNMET) for feature in features):
+        raise InputError(f"{name}: `unmet` reads the period's end, and is for `fixed_pairs` only.")
     identities = [feature.identity for feature in features]
     for place, feature in enumerate(features):
         if feature.identity in identities[:place]:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from abm_network.data.derived import PERIOD, UNMET, with_means, with_periods, with_unmet
 from abm_network.data.held import has_held
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
@@ -20,7 +21,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import BehaviourAgent, require_scale
 from abm_network.model.conduct import Conduct
-from abm_network.model.features import Feature, quoted
+from abm_network.model.features import Feature, factors_in, quoted
 from abm_network.model.game_settings import PLAIN_SETTINGS, SHOCKS, GameSettings
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
@@ -66,6 +67,9 @@ class Game(GameSettings, Printable):
         A covariate, such as the class, that regroupings, rosters and plans rewrite inside each
         group. They then cut no link. The features say what it does, and the school structure
         adds its own.
+    met
+        A pair covariate that changes by wave, and is 0 where the chooser has not met the other.
+        `formation` then counts meetings, and ``fixed_pairs=["unmet"]`` bars links without one.
     agent, agent_by, agent_classes
         The agents' class, and classes for some levels of the covariate `agent_by`.
     model
@@ -199,7 +203,24 @@ class Game(GameSettings, Printable):
         self._require_scales(data)
         data = with_state_filled(data, self.state(data))
         data = data.undirected(self.undirected) if self.undirected else data
+        data = self._with_derived(data)
         return with_histories(data, self) if self._uses(*PAST) else data
+
+    def _with_derived(self, data: Population) -> Population:
+        factors = factors_in([*self.features, *self.fixed_features])
+        functions = {factor.function for factor in factors}
+        data = with_means(data, [factor.arguments[0] for factor in factors if factor.less_mean])
+        data = with_periods(data) if PERIOD in functions else data
+        with blaming("met"):
+            if (
+                self.met
+                and len(data.waves) > 1
+                and not data.pairs[data.pair_name(self.met)].by_wave
+            ):
+                raise InputError(
+                    f"'{self.met}' has one value for all waves. Give its table a wave column."
+                )
+            return with_unmet(data, self.met) if self.met and UNMET in functions else data
 
     def _doubt_setting(self) -> None:
         read = [name for f in (*self.features, *self.fixed_features) for name in f.covariates]

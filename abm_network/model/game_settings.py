@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from abm_network.data.derived import UNMET
 from abm_network.errors import InputError, suggest
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
@@ -28,6 +29,7 @@ PLAIN_SETTINGS = (
     "links_only",
     "agent_by",
     "setting",
+    "met",
 )
 _ROUNDS = ("poisson", "max-change", "stationary")
 
@@ -50,6 +52,7 @@ class GameSettings(AnyGame):
     agent_by: str | None = None
     agent_classes: Mapping[Any, type[NetworkAgent]] = dataclasses.field(default_factory=dict)
     setting: str | None = None
+    met: str | None = None
     model: Any = None  # its class is defined by the engine, which this layer cannot name
     random_links: bool = False
     blind_meetings: tuple[str, ...] = ()
@@ -130,7 +133,11 @@ class GameSettings(AnyGame):
             raise InputError(
                 "With `links_only` the long run is full or empty. Remove it, or follow two waves."
             )
-        _ = self.fixed_features
+        if not self.met and any(feature.uses(UNMET) for feature in self.fixed_features):
+            raise InputError(
+                "fixed_pairs: `unmet` needs `met`, the pair covariate that is 0 for those who have "
+                "not met."
+            )
 
     @cached_property
     def fixed_features(self) -> tuple[Feature, ...]:

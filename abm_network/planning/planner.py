@@ -17,7 +17,7 @@ from abm_network.data.survey.reader import File
 from abm_network.errors import GRAVE, MINOR, InputError, blaming, listing, notify, optional_module
 from abm_network.forecasting.forecast import require_periods
 from abm_network.forecasting.roster import NEW_GROUP, listed_roster, notify_sizes
-from abm_network.inference.posterior import Parameters, draw_replicates
+from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import measured_covariates
 from abm_network.measures.peers import PeerEffects
@@ -333,7 +333,7 @@ def plan(
     ClassPlan
     """
     keys = PlanKeys.checked(given_keys(locals(), PlanKeys))
-    planner = Planner(game.prepare(data), game, keys, Path(), data._gaps)
+    planner = Planner(game.prepare(as_fitted(data, parameters)), game, keys, Path(), data._gaps)
     with working(seed, jobs, client, progress) as work:
         trials = planner.trials(parameters, SimulateKeys(periods=periods, settle=settle), seed)
         if score is not None:

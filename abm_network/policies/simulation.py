@@ -15,7 +15,7 @@ from abm_network.engines.choice import EngineName
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
-from abm_network.inference.posterior import Parameters, draw_replicates
+from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
 from abm_network.measures.base import BoundMeasures, Reader
 from abm_network.measures.catalogue import Catalogue, Measures, measured_covariates, need_shocks
 from abm_network.measures.peers import PeerEffects
@@ -306,5 +306,7 @@ def simulate(
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
     wanted = game._usual_measures() if measures is None else measures
     with working(seed, jobs, client, progress) as work:
-        drawn = draw_replicates(game.prepare(data), game, parameters, keys, seed)
+        drawn = draw_replicates(
+            game.prepare(as_fitted(data, parameters)), game, parameters, keys, seed
+        )
         return Simulation(drawn, policies or {}, wanted, peers).run(work)

@@ -10,7 +10,7 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError
-from abm_network.inference.posterior import Parameters, describe, draw_replicates
+from abm_network.inference.posterior import Parameters, as_fitted, describe, draw_replicates
 from abm_network.model.game import Game
 from abm_network.policies.base import Policy, Scenario
 from abm_network.policies.likeness import Likeness, chosen_likenesses
@@ -139,7 +139,7 @@ def split_homophily(
         Its ``table`` has the parts with intervals, and ``sentences()`` puts them in words.
     """
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
-    data = game.prepare(data)
+    data = game.prepare(as_fitted(data, parameters))
     if not (chosen := chosen_likenesses(game, data, covariates)):
         raise InputError(
             "There is no homophily to split: no feature compares two agents, or the data cannot "

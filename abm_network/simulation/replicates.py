@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from abm_network.data.derived import UNMET
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.choice import make_engine, resolve_engine
@@ -97,6 +98,11 @@ class Replicates:
         """A row for each replicate, with the rate of the period from `wave`. -1 takes the last."""
         horizon = horizon or self.horizon
         if (key := (wave, horizon.kind)) not in self._tables:
+            if wave == _LAST and any(of.uses(UNMET) for of in self.game.fixed_features):
+                notify(
+                    "Those who have not met by the last wave are taken never to meet, so too few "
+                    "new friendships form. To look ahead, fit without `unmet` in `fixed_pairs`."
+                )
             matched = horizon.match(for_period(self.given, wave), self.game)
             if (years := self.year_shifts(wave)).any():
                 matched = with_shift(matched, years)

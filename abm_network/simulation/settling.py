@@ -20,7 +20,7 @@ LENGTH_NAMES = LENGTH, LENGTH_ALL_NEW
 
 def settling_game(game: Game) -> Game:
     """The same preferences, with coefficients of their own, and uniform meetings."""
-    kept = "utility", "fixed_pairs", "max_links", "undirected", "random_links"
+    kept = "utility", "fixed_pairs", "met", "max_links", "undirected", "random_links"
     plain = Game(rounds=0, **{name: getattr(game, name) for name in kept})
     return plain.replace(vary=[name for name in game.varying if name in plain.parameter_names])
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from abm_network.data.derived import centred_on, in_period, means_of
 from abm_network.data.population import Population
 from abm_network.data.state import with_next_values
 from abm_network.data.succession import as_of
@@ -57,7 +58,7 @@ def add_wave(
     )
     # One seed for several waves must not replay the same meetings, which would change nothing.
     rng = np.random.default_rng(seed) if len(waves) == 1 else stream(seed, "wave", len(waves))
-    latest = as_of(latest, survey.at_waves(-1))
+    latest = in_period(as_of(latest, survey.at_waves(-1)), len(waves))
     if latest.elsewhere is not None:  # nobody in the new wave names anyone outside the group
         latest = latest.replace(elsewhere=np.zeros_like(latest.elsewhere))
     engine = make_engine(latest, game, resolve_engine(game))
@@ -69,7 +70,7 @@ def add_wave(
     ends = {name: played.state(name, latest)[0] for name in [*game.state(data), *played.states]}
     longer = data.with_waves(np.vstack([data.links, played.networks])).replace(synthetic=True)
     longer = with_next_values(survey, longer, ends)
-    longer = longer.replace(_histories=())
+    longer = centred_on(longer.replace(_histories=(), _derived={}), means_of(survey))
     if data.elsewhere is None:
         return longer
     elsewhere = np.vstack([data.elsewhere, np.zeros(len(data.agents), int)])

@@ -59,6 +59,7 @@ class ModelKeys(Settings):
     links_only: Literal["form", "end"] | None = None
     structure: Literal["standard", "school"] | None = None
     setting: str | None = None
+    met: str | None = None
     constants: dict[str, dict[str, Any]] = {}
     terms: dict[str, str] = {}
     matcher: OwnObject = None

@@ -16,7 +16,7 @@ from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.inference.estimation import make_estimator, usual_method
 from abm_network.inference.estimator import Estimator
-from abm_network.inference.posterior import load_posterior
+from abm_network.inference.posterior import as_fitted, load_posterior
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import Measures, measured_covariates
 from abm_network.model.features import Feature
@@ -152,7 +152,7 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
     with blaming("[model]"):
         given = posterior.draws if posterior else parameters
         game = game._suited(_takes_one_wave(survey, estimator, given))
-        data = game.prepare(survey)
+        data = game.prepare(as_fitted(survey, posterior))
     # Code of the user's own may read any column.
     notify_notes(data.notes, None if code.sources or code.modules else [*needed, *data.positions])
     content = json.dumps(table, sort_keys=True, default=str).encode() + b"".join(

@@ -39,7 +39,7 @@ def _factor(context: int, number: int, i: int, j: int) -> float:
         return 1.0 * ((first == level) & (second == level))
     if function >= SHARE:
         return 1.0 * ((second if function == RECEIVER_HAS else first) == level)
-    return first if function == SENDER else second
+    return (first if function == SENDER else second) - level  # which here is the centre
 
 
 @cold

@@ -86,7 +86,7 @@ def read_pair_covariate(
         found = _listed(roster, table, name, source, *pair, values[rows])
         stays = by_wave and (source.default is None or not rows.any())
         by_wave.append(_filled(found, by_wave[-1]) if stays else found)
-    return by_wave[0]._replace(by_wave=tuple(by_wave))
+    return PairCovariate.changing(by_wave)
 
 
 def _filled(latest: PairCovariate, earlier: PairCovariate) -> PairCovariate:

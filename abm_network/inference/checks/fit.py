@@ -20,6 +20,7 @@ from abm_network.inference.posterior import (
     Parameters,
     Posterior,
     as_draws,
+    as_fitted,
     describe,
     draw_replicates,
 )
@@ -142,7 +143,7 @@ def predictive_check(
         if not plays_on:
             _warn_if_degenerate(values[0, 0], values[1:, 0])
     table = pd.DataFrame(rows)
-    if notice := misfit_notice(table, game, bool(periods), data_in_doubt):
+    if notice := misfit_notice(table, game, bool(periods), data_in_doubt, len(data.groups) > 1):
         notify(notice)
     if count < 2:
         notify("One replicate cannot show a misfit. Raise `replicates` under [fit].")
@@ -212,5 +213,11 @@ def goodness_of_fit(
     engine = resolve_engine(game)
     with working(seed, jobs, client, progress) as work:
         return predictive_check(
-            game.prepare(data), game, parameters, statistics, replicates, engine, work
+            game.prepare(as_fitted(data, parameters)),
+            game,
+            parameters,
+            statistics,
+            replicates,
+            engine,
+            work,
         )[distributions]

@@ -27,7 +27,7 @@ def require_keeping_identified(game: Game, names: Collection[str]) -> None:
     """`names` are the parameters that only the data are to determine."""
     for name, feature in game._kept.items():
         rivals = {
-            "meeting": [of for of in names if is_rate(of) and not _kind(feature)],
+            "meeting": [of for of in names if is_rate(of) and feature.is_even],
             "direct": [],
         }
         for other, (effect, of) in game._multiplied.items():

@@ -43,7 +43,7 @@ def tail_chance(observed: float, simulated: Array, sides: int) -> tuple[float, b
     ) < POOR_FIT
 
 
-def _remedy(statistic: str, game: Game, panel: bool) -> str:
+def _remedy(statistic: str, game: Game, panel: bool, several_groups: bool) -> str:
     present = {effect.name for effect in game.utility_effects}
     for starts, lists in _TERMS.items():
         lacking = [name for name in lists[not panel] if name not in present]
@@ -58,17 +58,20 @@ def _remedy(statistic: str, game: Game, panel: bool) -> str:
         if statistic.startswith("homophily(")
         else "log_size"
     )
-    if f"direct.{feature}" not in game.parameter_names:
+    is_idle = feature == "log_size" and not several_groups
+    if f"direct.{feature}" not in game.parameter_names and not is_idle:
         return f'add "{feature}" to `direct`'
-    if panel and not game.varying:
+    if panel and several_groups and not game.varying:
         return 'set vary = ["direct.const"]'
     return "add features that tell agents apart, such as sender(x) and receiver(x)"
 
 
-def misfit_notice(table: pd.DataFrame, game: Game, panel: bool, data_in_doubt: bool) -> str | None:
+def misfit_notice(
+    table: pd.DataFrame, game: Game, panel: bool, data_in_doubt: bool, several_groups: bool = True
+) -> str | None:
     remedies: dict[str, list[str]] = {}
     for statistic in (poor := table["statistic"][table["misfit"]].unique()):
-        remedies.setdefault(_remedy(statistic, game, panel), []).append(statistic)
+        remedies.setdefault(_remedy(statistic, game, panel, several_groups), []).append(statistic)
     advice = [
         f"For {listing(names, 3)}, {remedy}." if len(remedies) > 1 else f"To address it, {remedy}."
         for remedy, names in remedies.items()

@@ -55,6 +55,7 @@ _FACTORS = {
     "receiver": "where the other's {0} is higher by the typical gap between classmates",
     "log_size": "in a class twice as large",
     "pair": "for each unit of {0}",
+    "period": "in period {number}, beyond the usual",
     "strangers": "for a pair who were not classmates before",
     "share_met": "if all others in the class had been classmates, against none",
     "outsider": "where the chooser alone is new to the class",
@@ -141,7 +142,7 @@ def _feature_words(feature: Feature) -> str:
     parts = []
     for factor in (f for f in feature.factors if f.function != "const"):
         words = _WITH_LEVEL if len(factor.arguments) > 1 else _FACTORS
-        parts.append(words[factor.function].format(*factor.arguments))
+        parts.append(words[factor.function].format(*factor.arguments, number=factor.number))
     parts += [_FACTORS.get(name, f"for each unit of {name}") for name in feature.network_factors]
     return ", ".join(parts)
 

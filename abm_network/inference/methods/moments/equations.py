@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.data.derived import PERIOD
 from abm_network.data.setting import class_numbers
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
@@ -133,10 +134,10 @@ class Equations:
         return 'Remove a feature, hold one `fixed`, or use method = "path".'
 
     def _samples(self) -> list[tuple[CompiledEngine, Array]]:
-        """The best answered end of a period. Strangers may be in any period, so they need all."""
+        """The best answered end of a period. Strangers and `period(k)` need all periods."""
         engines = [statistics.engine for chunk in self.chunks for _, statistics, _ in chunk]
         best = [max(engines, key=lambda part: (part.data.links[1] > 0).sum())]
-        chosen = engines[: len(self.chunks[0])] if self.game._uses(STRANGERS) else best
+        chosen = engines[: len(self.chunks[0])] if self.game._uses(STRANGERS, PERIOD) else best
         return [(engine, engine.data.links[1]) for engine in chosen]
 
     @cached_property

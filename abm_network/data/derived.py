@@ -1,0 +1,89 @@
+"""What features need from the whole survey: the period's number, means, and who has not met."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from abm_network.data.contents import PairCovariate
+from abm_network.data.labels import name_key
+from abm_network.data.population import Population
+from abm_network.errors import InputError
+from abm_network.runtime.arrays import Array
+
+PERIOD, UNMET, _MEAN = "period", "unmet", "mean of "
+
+
+def _with(data: Population, name: str, covariate: PairCovariate) -> Population:
+    return data.replace(_derived={**data._derived, name: covariate})
+
+
+def _found(data: Population, name: str) -> PairCovariate:
+    if name not in data._derived:
+        raise InputError(
+            "`period`, `centred` and `unmet` read the whole survey, and so belong in a model's "
+            "lists. A policy must derive its data from scenario.data."
+        )
+    return data._derived[name]
+
+
+def with_periods(data: Population) -> Population:
+    """Play beyond the last wave counts as the last period, as it does for the rate."""
+    if PERIOD in data._derived:
+        return data
+    numbers = np.arange(1, len(data.waves) + 1).clip(max=max(len(data.waves) - 1, 1))
+    return _with(data, PERIOD, PairCovariate.changing([*map(PairCovariate.constant, numbers)]))
+
+
+def in_period(data: Population, number: int) -> Population:
+    return _with(data, PERIOD, PairCovariate.constant(number))
+
+
+def period_of(data: Population) -> int:
+    """Of the period that starts at the first wave, counted from 1."""
+    return int(_found(data, PERIOD).default)
+
+
+def with_means(data: Population, names: Iterable[str]) -> Population:
+    """Each is over all agents and waves. One that is there already stays."""
+    for name in (name for name in names if _MEAN + name_key(name) not in data._derived):
+        waves = (data.at_waves(wave) for wave in range(len(data.waves)))
+        values = np.concatenate([wave.covariate(name, numeric=True) for wave in waves])
+        data = centred_on(data, {name_key(name): float(values.astype(float).mean())})
+    return data
+
+
+def centred_on(data: Population, means: Mapping[str, float]) -> Population:
+    for name, mean in means.items():
+        data = _with(data, _MEAN + name, PairCovariate.constant(mean))
+    return data
+
+
+def means_of(data: Population) -> dict[str, float]:
+    named = ((name, of.default) for name, of in data._derived.items() if name.startswith(_MEAN))
+    return {name.removeprefix(_MEAN): mean for name, mean in named}
+
+
+def mean_of(data: Population, name: str) -> float:
+    return _found(data, _MEAN + name_key(name)).default
+
+
+def with_unmet(data: Population, met: str) -> Population:
+    """Marks, at each period's start, the pairs who at its end still say that they have not met."""
+    if UNMET in data._derived:
+        return data
+    by_wave, last = [], len(data.waves) - 1
+    for wave in range(last + 1):
+        start, end = data.at_waves(wave), data.at_waves(min(wave + 1, last))
+        unmet = (end.pair_values(met) == 0) & (end.links[0] == 0) & end.layout.off_diagonal
+        keys = np.setdiff1d(_keys(end)[unmet], _keys(start)[start.links[0] > 0])
+        by_wave.append(PairCovariate(keys, np.ones(len(keys)), 0.0))
+    return _with(data, UNMET, PairCovariate.changing(by_wave))
+
+
+def _keys(data: Population) -> Array:
+    labels, layout = data._person_labels, data.layout
+    return PairCovariate.key(labels[layout.sender], labels[layout.receiver])
+
+
+def unmet_cells(data: Population) -> Array:
+    return data._by_cell(_found(data, UNMET))
