@@ -15,7 +15,7 @@ from abm_network.engines.base import Engine
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.errors import InputError
 from abm_network.inference.formation import acceptance, expected_meetings
-from abm_network.inference.posterior import Parameters, as_draws, draw_replicates
+from abm_network.inference.posterior import Parameters, as_draws, as_fitted, draw_replicates
 from abm_network.measures.base import ratio
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.constraints import fixed_cells
@@ -24,6 +24,7 @@ from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.starts import draw_start, starting_chances
+from abm_network.policies.counted import MEASURED, alike_over_others, counted_parts, open_pairs
 from abm_network.policies.keeping import AlikePairs, trades
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.runtime import stages
@@ -39,7 +40,6 @@ from abm_network.simulation.replicates import Replicates
 
 _FACTORS = ("meetings", "preferences", "network")
 _DRAWS, _MESA_DRAWS, _PIECE = 400, 50, 10
-_RESAMPLES, _ENOUGH_GROUPS = 1000, 10
 _BLINDING = {"meetings": "blind_meetings", "preferences": "blind_utility"}
 _TRADED = ["covariate", "kept", "meetings", "preferences"]
 _SOURCES = {"meetings": "meeting", "preferences": "preference"}
@@ -100,17 +100,42 @@ class Formation(Printable):
     def verdict(self, covariate: str) -> str:
         """Which of the two makes a clear difference."""
         parts, modelled = self.parts(covariate), self.modelled[covariate]
+        if self._is_measured(covariate):
+            parts = parts.loc[list(MEASURED.values())].set_axis(list(MEASURED))
+            clear, larger = (
+                _clear_sources(parts),
+                _SOURCES[str(np.log(parts["mean"]).abs().idxmax())],
+            )
+            return f"{clear}{f', though more from {larger}' * (clear == 'both')}, as the survey records it"
         if not all(modelled.values()):
             only = "preference" if modelled["preferences"] else "meeting"
             return f"the model allows for {only} only, so it cannot tell the two apart"
-        unclear = (parts["q2.5"] <= 1) & (parts["q97.5"] >= 1)
-        clear = [word for part, word in _SOURCES.items() if not unclear[part]]
-        if len(clear) == 1:
-            return f"{clear[0]}, as far as the data show"
-        return "both" if clear else "neither stands out from chance"
+        clear = _clear_sources(parts)
+        return clear + ", as far as the data show" * (clear in _SOURCES.values())
+
+    def _is_measured(self, covariate: str) -> bool:
+        return bool(self.parts(covariate)["q2.5"].reindex(MEASURED.values()).notna().all())
+
+    def _explained(self, covariate: str) -> str:
+        """What the survey records of meetings, if it does, and then what the model infers."""
+        inferred = f"{self.sentence(covariate)} {self.condition(covariate)}".strip()
+        if not self._is_measured(covariate):
+            return inferred
+        rows = self.parts(covariate).loc[list(MEASURED.values()), ["mean", "q2.5", "q97.5"]]
+        meeting, choosing = (
+            f"{mean:.1f} times as likely to {what} ({low:.1f} to {high:.1f})"
+            for (mean, low, high), what in zip(
+                rows.to_numpy(), ("get to know each other", "become friends"), strict=True
+            )
+        )
+        return (
+            f"Among strangers, {self.pairs[covariate]} were {meeting}. Among acquaintances, they "
+            f"were {choosing}. "
+            f"The model infers this from friendships. {inferred}"
+        )
 
     def condition(self, covariate: str) -> str:
-        """What the factor from meetings assumes, and what would overturn it. Empty if it has none."""
+        """What any factor from meetings assumes, and what would overturn it."""
         if not self.modelled[covariate]["meetings"]:
             return ""
         rows = self.assumptions[self.assumptions["covariate"] == covariate]
@@ -122,10 +147,11 @@ class Formation(Printable):
         if rows.empty:
             return assumed
         if level.empty:
-            return f"{assumed} No difference in keeping alone could explain the meetings."
+            return f"{assumed} No plausible difference in keeping alone could explain the meetings."
         return (
             f"{assumed} The same survey would result with no difference in meetings, if "
-            f"friendships between {self.pairs[covariate]} were kept {np.exp(level.iloc[0]):.2g} "
+            f"friendships between {self.pairs[covariate]} were kept "
+            f"{float(f'{np.exp(level.iloc[0]):.2g}'):g} "
             "times as readily as other friendships that were as easily made."
         )
 
@@ -146,18 +172,14 @@ class Formation(Printable):
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = "Synthetic data. " * self.synthetic
-        lines = (f"{self.sentence(name)} {self.condition(name)}".strip() for name in self.pairs)
+        lines = map(self._explained, self.pairs)
         return label + " ".join(lines), [self.table.set_index(["covariate", "part"]).round(2)]
 
 
-def _at_risk(period: Population, game: Game) -> Array:
-    return period.layout.off_diagonal & (certain_links(period)[0] == 0) & ~fixed_cells(game, period)
-
-
-def _ratio(sums: Array, counts: Array) -> Array:
-    """The last axis holds the others, and then those alike."""
-    means = ratio(sums, counts)
-    return ratio(means[..., 1], means[..., 0])
+def _clear_sources(parts: pd.DataFrame) -> str:
+    unclear = (parts["q2.5"] <= 1) & (parts["q97.5"] >= 1)
+    clear = [word for part, word in _SOURCES.items() if not unclear[part]]
+    return ("neither stands out from chance", "".join(clear), "both")[len(clear)]
 
 
 class _OpenPairs:
@@ -178,7 +200,7 @@ class _OpenPairs:
         kept = enough_groups(period.layout, order)
         self.data = period.select(kept[period.layout.agent_group])
         self.chances = chances[kept[period.layout.cell_group]]
-        self.at_risk = _at_risk(self.data, game)
+        self.at_risk = open_pairs(self.data, game)
         self.alike = [
             (likeness.closeness(self.data) > cut)[self.at_risk] for likeness, cut in cuts.items()
         ]
@@ -230,7 +252,7 @@ def _alike_pairs(
 
 
 def _kept_by_model(replicates: Replicates, likeness: Likeness) -> float:
-    """How much more readily the model itself has alike pairs keep a link, where it says so plainly."""
+    """How much more readily the model has alike pairs keep a link, where it says so plainly."""
     signs, total = {"same": 1, "differs": -1}, 0.0
     for name, feature in replicates.meeting_game._kept.items():
         if [name_key(subject) for subject in feature.subjects] == [
@@ -252,31 +274,12 @@ def _factors(job: tuple[list[_OpenPairs], Replicates, int], piece: int) -> Array
             sums = sums + period.sums(
                 horizon, game.by_group(dict(table.iloc[row]), deviations), rng
             )
-        m, m_blind, total, total_blind = _ratio(sums[:, 1:], sums[:, :1]).T
+        m, m_blind, total, total_blind = alike_over_others(sums[:, 1:], sums[:, :1]).T
         meetings, preferences = ratio(m, m_blind), ratio(total, total_blind)
         found.append(
             np.column_stack([meetings, preferences, ratio(total, meetings * preferences), total])
         )
     return np.array(found)
-
-
-def _observed(
-    periods: Sequence[Population], game: Game, likeness: Likeness, cut: float, seed: int
-) -> list[float]:
-    """With an interval from reweighting the groups, or where they are few the agents."""
-    rows = []
-    for survey in (period for period in periods if len(period.waves) == 2):
-        pairs, layout = _at_risk(survey, game) & (survey.links[1] >= 0), survey.layout
-        by_group = layout.groups >= _ENOUGH_GROUPS
-        alike, made = likeness.closeness(survey) > cut, survey.links[1] > 0
-        columns = np.array([~alike & made, alike & made, ~alike, alike]) & pairs
-        rows.append((layout.sum_by_group if by_group else layout.sum_by_sender)(columns).T)
-    counts = np.vstack([np.zeros((1, 4)), *rows])
-    seen = float(_ratio(*counts.sum(axis=0).reshape(2, 2)))
-    if not seen > 0:
-        return [seen, np.nan, np.nan]
-    sums = stream(seed, "observed ratio").standard_exponential((_RESAMPLES, len(counts))) @ counts
-    return [seen, *np.quantile(_ratio(sums[:, :2], sums[:, 2:]), [0.025, 0.975])]
 
 
 def hides_chances(game: Game) -> bool:
@@ -297,7 +300,7 @@ def run_formation(
     periods, cuts, pairs = periods_of(data) or [data.at_waves(0)], {}, {}
     for likeness in chosen:
         closeness = np.concatenate(
-            [likeness.closeness(period)[_at_risk(period, game)] for period in periods]
+            [likeness.closeness(period)[open_pairs(period, game)] for period in periods]
         )
         if len(closeness) and np.ptp(closeness):
             cuts[likeness], pairs[likeness.covariate] = likeness.alike(closeness)
@@ -326,9 +329,8 @@ def run_formation(
             alike = _alike_pairs(starts, replicates, likeness, cut)
             own = _kept_by_model(replicates, likeness), *stats.gmean(factors[:, :2])
             traded += [[likeness.covariate, *row] for row in trades(alike, *own)]
-        rows.append(
-            [likeness.covariate, "observed", *_observed(periods, game, likeness, cut, work.seed)]
-        )
+        counted = counted_parts(periods, game, likeness, cut, work.seed)
+        rows += [[likeness.covariate, part, *figures] for part, figures in counted.items()]
     table = pd.DataFrame(rows, columns=["covariate", "part", "mean", "q2.5", "q97.5"])
     modelled = {likeness.covariate: likeness.side_of(game) for likeness in cuts}
     assumptions = pd.DataFrame(traded, columns=_TRADED)
@@ -370,7 +372,7 @@ def formation(
     >>> round(float(found.parts("gender")["mean"]["preferences"]), 2)
     2.26
     """
-    data, found = game.prepare(data), None
+    data, found = game.prepare(as_fitted(data, parameters)), None
     if hides_chances(game):
         raise InputError(
             "A `draw` or `choose` of your own hides the chances that `formation` needs."

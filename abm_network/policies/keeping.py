@@ -13,6 +13,7 @@ from scipy import optimize, special
 from abm_network.runtime.arrays import Array
 
 _ASSUMED = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
+MOST_KEPT = 5.0  # in log odds: about 150 times
 _REACH = 20.0  # in log odds. Beyond it, no shift changes a chance any further.
 
 
@@ -62,7 +63,7 @@ def trades(
 ) -> Iterator[list[float]]:
     """Rows of other values of the three, from those of the model. One has meetings at 1."""
     level = pairs.keeping_for(1 / meetings)
-    for further in sorted({*_ASSUMED, *[level] * (not np.isnan(level))}):
+    for further in sorted({*_ASSUMED, *[level] * bool(abs(level) < MOST_KEPT)}):
         factor = 1 / meetings if further == level else pairs.meeting_factor(further)
         if not np.isnan(factor):
             yield [kept + further, meetings * factor, preferences / factor]

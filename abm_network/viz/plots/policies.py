@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from abm_network.errors import InputError, suggest
 from abm_network.inference.posterior import describe
 from abm_network.measures.catalogue import WITH_SHOCKS
+from abm_network.policies.counted import MEASURED
 from abm_network.policies.formation import Formation
 from abm_network.policies.results import BASE, Results
 from abm_network.policies.split import HomophilySplit
@@ -64,12 +65,17 @@ def plot_formation(formation: Formation) -> Figure:
         _mark_unmodelled(
             panel, [not formation.modelled[name].get(part, True) for part in factors.index]
         )
+        if formation._is_measured(name):
+            counted = np.log2(formation.parts(name)["mean"][list(MEASURED.values())])
+            places = [factors.index.get_loc(part) + 0.3 for part in MEASURED]
+            panel.plot(counted, places, "D", color=NEUTRAL, markersize=5)
         panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 5, 10]))
         panel.xaxis.set_major_formatter(
             lambda power, _: f"{2**power:.2g}" if power < 6 else f"{2**power:.0f}"
         )
         panel.set_title(plain(pairs.capitalize()[0] + pairs[1:], 30), fontsize=11)
-    return captioned(figure, "times as likely to become friends, with 95% intervals")
+    marks = ". Diamonds are measured." * any(map(formation._is_measured, formation.pairs))
+    return captioned(figure, f"times as likely to become friends, with 95% intervals{marks}")
 
 
 def _mark_unmodelled(panel: Axes, lacking: Iterable[bool]) -> None:
