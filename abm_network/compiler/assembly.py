@@ -123,7 +123,7 @@ class _Task(Function):
         pair = self.ask(constant(matcher), "draw", Operand("model", "c"))
         self.emit(f"return as_cell(c, {self.code(pair)})")
 
-    def after(self, methods: set[str], rate: str | None) -> None:
+    def after(self, methods: set[str], game: Game) -> None:
         """As `NetworkModel.step` ends. It says whether the meeting weights must be renewed."""
         self.emit("set_word(c, ROUND, word(c, ROUND) + 1)")
         if "after_meeting" in methods:
@@ -135,7 +135,11 @@ class _Task(Function):
             with self.block("for place in range(word(c, SIZE)):"):
                 self.ask(self.agent("place"), "step")
         if "own_step" in methods:
-            log_rate = f"number_at(word(c, THETA), {self.usage.parameters.index(str(rate))})"
+            log_rate = (
+                self.number(self.agent("np.int64(0)"), "_log_rate_of_steps")
+                if game._sums_rates
+                else f"number_at(word(c, THETA), {self.usage.parameters.index(str(game.own_rate))})"
+            )
             self.emit(f"chance = step_chance({log_rate}, word(c, SIZE))")
             with self.block("while uniform(c, RNG) < chance:"):
                 self.ask(self.agent("np.int64(uniform(c, RNG) * word(c, SIZE))"), "own_step")
@@ -193,7 +197,7 @@ def translate(game: Game, statistics: bool = False) -> Script | None:
             task("WEIGHT", "weighing").weight(matcher)
         if "draw" in methods:
             task("DRAW", "acting").draw(matcher)
-        task("AFTER", "acting").after(methods, game.own_rate)
+        task("AFTER", "acting").after(methods, game)
     for name in usage.folded.intersection(usage.changed):
         remedy = "Set it in a method of the agents."
         obstacles[f"{usage.changed[name]} sets `{name}`, which cannot be compiled. {remedy}"] = None

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -62,7 +63,8 @@ class Loops(Expressions):
         def is_name(item: Operand) -> bool:
             if (parts := items_of(item)) is not None:
                 return any(map(is_name, parts))
-            return item.kind == "constant" and (self.composes_text or isinstance(item.known, str))
+            names = isinstance(item.known, str) or dataclasses.is_dataclass(item.known)
+            return item.kind == "constant" and (self.composes_text or names)
 
         return len(items) <= _MOST_COPIES and any(map(is_name, items))
 

@@ -108,7 +108,7 @@ class NetworkModel(GroupModel):
         n = len(first_wave.agents)
         if start.shape != (n, n) or not ((start == 0) | (start == 1)).all() or start.trace():
             raise InputError(f"start: give a {n} by {n} matrix of 0 and 1, with 0 on the diagonal.")
-        self.populate(first_wave, start, game.class_of)
+        self.populate(game._as_agents_read(first_wave), start, game.class_of)
         self._refresh()
         self._stepping = [a for a in self.members if overrides(a, NetworkAgent, "step")]
 
@@ -197,7 +197,9 @@ class NetworkModel(GroupModel):
         for member in self._stepping:
             member.step()
         if rate := self.game.own_rate:
-            while self.rng.random() < numerics.step_chance(self.parameters[rate], self.net.size):
+            summed = self.game._sums_rates
+            log_rate = self.members[0]._log_rate_of_steps() if summed else self.parameters[rate]
+            while self.rng.random() < numerics.step_chance(log_rate, self.net.size):
                 self.members[int(self.rng.random() * self.net.size)].own_step()
         if collector := getattr(self, "datacollector", None):
             collector.collect(self)

@@ -67,7 +67,7 @@ class ScriptedEngine(CompiledEngine):
             data.agents[name].dtype == object for name in data.recorded
         ):
             models = self._mesa.models(self._values, data.links[0].clip(0))
-        self.slots = Slots(data, game, script.usage, models)
+        self.slots = Slots(game._as_agents_read(data), game, script.usage, models)
         self.design = build_design(game, data, further=self.slots.fixed_parts())
         varies = conduct.varies and not script.usage.for_statistics
         self.opening = Opening(self.slots.source, self._construct if varies else None)

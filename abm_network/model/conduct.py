@@ -137,7 +137,7 @@ class Conduct:
         self.constructors = _Reach(members, "__init__")
         # A method that only a constructor calls plays no part afterwards.
         helpers = {name for name in self.constructors.words if not hasattr(base, name)}
-        names = {name for name, _ in members} - helpers - {"__init__"}
+        names = {name for name, _ in members} - helpers - {"__init__", "__init_subclass__"}
         self._played = played = [_Reach(members, name) for name in names]
         self.words = frozenset[str]().union(*(method.words for method in played))
         self.set_in_play = frozenset[str]().union(*(method.assigned for method in played))

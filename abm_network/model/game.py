@@ -9,7 +9,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from abm_network.data.derived import PERIOD, UNMET, with_means, with_periods, with_unmet
+from abm_network.data.derived import (
+    PERIOD,
+    UNMET,
+    mean_of,
+    period_of,
+    with_means,
+    with_periods,
+    with_unmet,
+)
 from abm_network.data.held import has_held
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
@@ -19,7 +27,8 @@ from abm_network.errors import GRAVE, InputError, blaming, notify
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
-from abm_network.model.behaviour import BehaviourAgent, require_scale
+from abm_network.model.behaviour import behaviours_of
+from abm_network.model.behaviour_keys import Behaviour, Predictor, require_scale
 from abm_network.model.conduct import Conduct
 from abm_network.model.features import Feature, factors_in, quoted
 from abm_network.model.game_settings import PLAIN_SETTINGS, SHOCKS, GameSettings
@@ -128,6 +137,7 @@ class Game(GameSettings, Printable):
     @property
     def covariates(self) -> list[str]:
         used = [name for f in (*self.features, *self.fixed_features) for name in f.covariates]
+        used += [of.name for of in self._predictors]
         return used + [name for name in (self.agent_by, self.rounds_by, self.setting) if name]
 
     @property
@@ -186,7 +196,7 @@ class Game(GameSettings, Printable):
 
     def prepare(self, data: Population) -> Population:
         """The data as this game plays on it, checked against the features."""
-        _ = self.varying, self.own_rate
+        _ = self.varying, self.own_rate, self._sums_rates
         data = with_setting(data, self.setting)
         self._doubt_setting()
         for feature in (*self.features, *self.fixed_features):
@@ -209,8 +219,12 @@ class Game(GameSettings, Printable):
     def _with_derived(self, data: Population) -> Population:
         factors = factors_in([*self.features, *self.fixed_features])
         functions = {factor.function for factor in factors}
-        data = with_means(data, [factor.arguments[0] for factor in factors if factor.less_mean])
-        data = with_periods(data) if PERIOD in functions else data
+        with blaming("agent: predictors"):
+            for predictor in self._predictors:
+                predictor.require(data)
+        centred = [factor.arguments[0] for factor in factors if factor.less_mean]
+        data = with_means(data, centred + [of.name for of in self._predictors if of.less_mean])
+        data = with_periods(data) if PERIOD in functions or self._sums_rates else data
         with blaming("met"):
             if (
                 self.met
@@ -221,6 +235,12 @@ class Game(GameSettings, Printable):
                     f"'{self.met}' has one value for all waves. Give its table a wave column."
                 )
             return with_unmet(data, self.met) if self.met and UNMET in functions else data
+
+    def _as_agents_read(self, data: Population) -> Population:
+        """With what the behaviours need of the whole survey, as covariates."""
+        known = {of.mean_name: mean_of(data, of.name) for of in self._predictors if of.less_mean}
+        known |= {"_period": period_of(data)} if self._sums_rates else {}
+        return data.with_covariates(known) if known else data
 
     def _doubt_setting(self) -> None:
         read = [name for f in (*self.features, *self.fixed_features) for name in f.covariates]
@@ -253,8 +273,22 @@ class Game(GameSettings, Printable):
         return {name: law[spans_classes(data)] for name, law in laws.items() if name}
 
     @property
-    def _behaviours(self) -> list[type[BehaviourAgent]]:
-        return [kind for kind in self.agent_kinds if issubclass(kind, BehaviourAgent)]
+    def _behaviours(self) -> list[Behaviour]:
+        return [behaviour for kind in self.agent_kinds for behaviour in behaviours_of(kind)]
+
+    @property
+    def _predictors(self) -> list[Predictor]:
+        return [predictor for behaviour in self._behaviours for predictor in behaviour.predictors]
+
+    @cached_property
+    def _sums_rates(self) -> bool:
+        """Whether agents' own steps come at a rate that no one parameter gives."""
+        rates = {
+            tuple(r for of in behaviours_of(kind) for r in of.rates) for kind in self.agent_kinds
+        }
+        if (several := max(map(len, rates)) > 1) and len(rates) > 1:
+            raise InputError("With `periods` or `also`, all classes of agents need the same rates.")
+        return several
 
     @property
     def _words(self) -> frozenset[str]:
@@ -263,11 +297,12 @@ class Game(GameSettings, Printable):
         return frozenset(self._conduct.words | self._matchers_conduct.words | traits)
 
     def _require_scales(self, data: Population) -> None:
-        for kind in self._behaviours:
+        for kind in filter(behaviours_of, self.agent_kinds):
             is_of_kind = (
                 [self.class_of(row) is kind for row in data.records] if self.agent_by else True
             )
-            require_scale(kind, data, np.asarray(is_of_kind))
+            for behaviour in behaviours_of(kind):
+                require_scale(behaviour, data, np.asarray(is_of_kind))
 
     @property
     def _is_school(self) -> bool:

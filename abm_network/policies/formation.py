@@ -106,7 +106,8 @@ class Formation(Printable):
                 _clear_sources(parts),
                 _SOURCES[str(np.log(parts["mean"]).abs().idxmax())],
             )
-            return f"{clear}{f', though more from {larger}' * (clear == 'both')}, as the survey records it"
+            clear += f", though more from {larger}" * (clear == "both")
+            return f"{clear}, as the survey records it"
         if not all(modelled.values()):
             only = "preference" if modelled["preferences"] else "meeting"
             return f"the model allows for {only} only, so it cannot tell the two apart"

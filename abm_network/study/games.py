@@ -9,7 +9,7 @@ from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
-from abm_network.model.behaviour import BehaviourAgent
+from abm_network.model.behaviour import KEYWORDS, BehaviourAgent
 from abm_network.model.game import Game
 from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
@@ -65,16 +65,20 @@ def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:
     kind = BehaviourAgent if keys.name == "behaviour" else code.load(keys.name, NetworkAgent)
     added = (name for name in dir(kind) if not hasattr(NetworkAgent, name))
     settings = [name for name in added if not callable(getattr(kind, name))]
-    for key, value in (attributes := keys.model_extra or {}).items():
+    attributes = dict(keys.model_extra or {})
+    offered = [key for key in KEYWORDS if issubclass(kind, BehaviourAgent) and key not in settings]
+    keywords = {key: attributes.pop(key) for key in offered if key in attributes}
+    for key, value in attributes.items():
         if key not in settings:
             raise InputError(
-                f"agent: {kind.__name__} has no setting '{key}'. {suggest(key, settings)}"
+                f"agent: {kind.__name__} has no setting '{key}'. "
+                f"{suggest(key, [name for name in settings + offered if name[0] != '_'])}"
             )
         if isinstance(value, str) != isinstance(getattr(kind, key), str):
             raise InputError(
                 f"agent: give '{key}' a value like {getattr(kind, key)!r}, not {value!r}."
             )
-    return type(kind.__name__, (kind,), attributes) if attributes else kind
+    return type(kind.__name__, (kind,), attributes, **keywords) if keys.model_extra else kind
 
 
 def _matcher(keys: ModelKeys, terms: dict[str, type[MeetingTerm]], code: UserCode) -> Matcher:

@@ -24,31 +24,40 @@ def _steps(data: Population, trait: str) -> Array:
 
 
 def require_changes(data: Population, game: Game, prior: Prior) -> None:
-    for kind in game._behaviours:
-        free = [name for name in kind.parameters if prior.free[prior.names.index(name)]]
-        if free and not _steps(data, kind.trait).any():
+    for behaviour in game._behaviours:
+        if len(behaviour.rates) not in (1, periods := len(data.waves) - 1):
             raise InputError(
-                f"Nobody's '{kind.trait}' changed between the waves, so {listing(free)} cannot be "
+                f"agent: '{behaviour.trait}' has periods = {len(behaviour.rates)}, and the waves "
+                f"that are fitted have {periods} between them. Give that number, or leave it out."
+            )
+        free = [name for name in behaviour.parameters if prior.free[prior.names.index(name)]]
+        if free and not _steps(data, behaviour.trait).any():
+            raise InputError(
+                f"Nobody's '{behaviour.trait}' changed between the waves, so {listing(free)} "
+                f"cannot be "
                 "estimated. If it has a column for each wave, check them under `changing` in "
                 "[data]. If it really stayed the same, remove `agent` from [model]."
             )
 
 
 def behaviour_doubts(data: Population, game: Game, fixed: Sequence[str]) -> Iterator[str]:
-    for kind in game._behaviours:
-        held = data.changing.get(kind.trait, data.agents[[kind.trait]]).to_numpy(float)
+    for behaviour in game._behaviours:
+        held = data.changing.get(behaviour.trait, data.agents[[behaviour.trait]]).to_numpy(float)
         inner = range(int(np.nanmin(held)), int(np.nanmax(held)))
         if gaps := [level for level in inner if level not in held]:
             yield (
-                f"Nobody ever has '{kind.trait}' = {listing(gaps)}, but the model moves one step "
+                f"Nobody ever has '{behaviour.trait}' = {listing(gaps)}, but the model moves one "
+                f"step "
                 "at a time, and so must pass there. If the scale has no such answers, recode it as "
                 "whole numbers in a row, and set `low` and `high` to match."
             )
-        steps = _steps(data, kind.trait)
-        if (steps > 0).any() != (steps < 0).any() and "behaviour.linear" not in fixed:
+        steps = _steps(data, behaviour.trait)
+        if (steps > 0).any() != (steps < 0).any() and behaviour.linear not in fixed:
             way, value = ("down", 2) if (steps > 0).any() else ("up", -2)
             yield (
-                f"Nobody's '{kind.trait}' ever goes {way}, so its trend has no finite estimate, "
+                f"Nobody's '{behaviour.trait}' ever goes {way}, so its trend has no finite "
+                f"estimate, "
                 "however long the fit runs. Hold it with fixed = "
-                f'{{ "behaviour.linear" = {value}, "behaviour.quadratic" = 0 }} under [estimate].'
+                f'{{ "{behaviour.linear}" = {value}, "{behaviour.quadratic}" = 0 }} under '
+                f"[estimate]."
             )

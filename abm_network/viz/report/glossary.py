@@ -159,6 +159,30 @@ def _times(log: float) -> str:
     return f"{math.exp(min(log, 20)):{'.2g' if log < 4 else '.0f'}}"
 
 
+def _behaviour_words(name: str, value: float, game: Game) -> str:
+    for of in game._behaviours:
+        odds = f"In {of.trait}, the odds of a step {{}} are {_times(value)} times as high"
+        words = {
+            **dict.fromkeys(
+                of.rates,
+                f"A pupil weighs {of.trait} {_times(value)} times as often as each classmate.",
+            ),
+            of.linear: f"{odds.format('up')} as those of staying, at the middle of the scale.",
+            of.quadratic: "Above 0, pupils tend to the ends of the scale. Below, to its middle.",
+            of.influence: f"{odds.format('towards friends')}{', for each friend' * of.is_total}.",
+        }
+        for each in of.predictors:
+            where = (
+                f"where {each.name} = {each.level}"
+                if each.level
+                else f"for each unit of {each.name}"
+            )
+            words[each.parameter] = f"{odds.format('up')} {where}."
+        if name in words:
+            return words[name]
+    return ""
+
+
 def explain_parameter(name: str, value: float, game: AnyGame, data: Population) -> str:
     """What an estimate amounts to. Empty for a user's own."""
     if name.startswith(SPREAD):
@@ -169,7 +193,7 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
     if not isinstance(game, Game):
         return "How much this difference counts, against the first."
     if name not in game._multiplied:
-        return ""
+        return _behaviour_words(name, value, game)
     effect, feature = game._multiplied[name]
     size = value * math.prod(_step(factor, data) for factor in feature.factors)
     where = _feature_words(feature)

@@ -1,0 +1,140 @@
+"""What is said of each behaviour: its scale, its predictors and its parameters' names."""
+
+import dataclasses
+import numbers
+import re
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+import pydantic
+
+from abm_network.data.formats.cells import cell_text
+from abm_network.data.population import Population
+from abm_network.errors import InputError, suggest
+from abm_network.model.parameters import rate_names
+from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.settings import Names, Settings
+
+
+class BehaviourKeys(Settings):
+    trait: str
+    low: int = 1
+    high: int = 5
+    influence: Literal["average", "total"] = "average"
+    predictors: Names = []
+    periods: Annotated[int, pydantic.Field(gt=0, le=limits.WAVES)] = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Predictor:
+    parameter: str
+    name: str
+    level: str | None
+    less_mean: bool
+
+    @classmethod
+    def parse(cls, prefix: str, text: str) -> "Predictor":
+        centred, levelled = (
+            re.fullmatch(r"centred\((.+)\)", text),
+            re.fullmatch(r"(.+)\[(.+)\]", text),
+        )
+        found = centred or levelled
+        name, level = found[1] if found else text, levelled[2] if levelled else None
+        return cls(f"{prefix}.{text}", name, level, bool(centred))
+
+    @property
+    def mean_name(self) -> str:
+        return f"_mean of {self.name}"
+
+    def require(self, data: Population) -> None:
+        """Agents read it as an attribute, so its name and level must be spelt as in the data."""
+        if self.name not in data.covariates:
+            raise InputError(
+                f"there is no covariate '{self.name}'. {suggest(self.name, data.covariates)}"
+            )
+        values = pd.concat(data.at_waves(wave).agents[self.name] for wave in range(len(data.waves)))
+        texts = [value for value in values.unique() if isinstance(value, str)]
+        for wave in range(len(data.waves)):
+            data.at_waves(wave).covariate(self.name)  # which refuses gaps
+        if self.level is None and texts:
+            raise InputError(
+                f"'{self.name}' holds text. Name a level, as in {self.name}[{texts[0]}]."
+            )
+        if self.level is not None and self.level not in texts:
+            advice = (
+                suggest(self.level, texts) if texts else "It is a number, so leave the level out."
+            )
+            raise InputError(f"no agent has {self.name} = '{self.level}'. {advice}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Behaviour:
+    """`place` counts an agent's behaviours from 0. From `rates` on, fields name parameters."""
+
+    place: int
+    trait: str
+    low: float
+    high: float
+    is_total: bool
+    predictors: tuple[Predictor, ...]
+    rates: tuple[str, ...]
+    linear: str
+    quadratic: str
+    influence: str
+
+    @classmethod
+    def of(cls, place: int, keys: BehaviourKeys, prefix: str) -> "Behaviour":
+        numbered = tuple(f"{prefix}.{name}" for name in rate_names(keys.periods))
+        predictors = tuple(Predictor.parse(prefix, text.strip()) for text in keys.predictors)
+        shape = (f"{prefix}.{name}" for name in ("linear", "quadratic", "influence"))
+        is_total = keys.influence == "total"
+        return cls(place, keys.trait, keys.low, keys.high, is_total, predictors, numbered, *shape)
+
+    @property
+    def has_periods(self) -> bool:
+        return len(self.rates) > 1
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        predicting = (predictor.parameter for predictor in self.predictors)
+        return *self.rates, self.linear, self.quadratic, self.influence, *predicting
+
+
+def require_scale(behaviour: Behaviour, data: Population, is_of_kind: Array) -> None:
+    """Refuse a scale or an answer that play would stumble on, and say whose it is."""
+    name, low, high = behaviour.trait, behaviour.low, behaviour.high
+    if name not in data.covariates:
+        raise InputError(
+            f"agent: `trait` is '{name}', and no covariate is spelt so. "
+            + suggest(name, data.covariates)
+        )
+    if not all(isinstance(end, numbers.Real) and not end % 1 for end in (low, high)) or low >= high:
+        raise InputError(
+            f"agent: `low` and `high` are {low!r} and {high!r}. Give whole numbers, the lower "
+            "first."
+        )
+    if name in data.unreadable:
+        raise InputError(data.unreadable[name])
+    table = data.changing.get(name, data.agents[[name]])
+    is_text = table.map(lambda value: isinstance(value, str)).to_numpy(bool)
+    values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    wrong = (is_text & np.isnan(values)) | (values < low) | (values > high) | (values % 1 > 0)
+    there = data.present.T if name in data.changing else True
+    if (
+        wrong := (wrong if wrong.any() else is_text) & there & np.reshape(is_of_kind, (-1, 1))
+    ).any():
+        row, wave = np.argwhere(wrong)[0]
+        when, agent = (
+            f" at wave {data.waves[wave]}" * (name in data.changing),
+            data.agents.iloc[row],
+        )
+        remedy = "Mend it, declare it under `missing`, or set `low` and `high`."
+        if is_text[table.notna().to_numpy()].all() and np.isnan(values).all():
+            remedy = "Give its codes, and leave it out of `levels`, or list it under `numeric`."
+        raise InputError(
+            f"{data.source}: the row of id {agent['id']} in group {agent['group']} has {name} = "
+            f"'{cell_text(table.iloc[row, wave])}'{when}. A behaviour must be a whole number from "
+            f"{low} to {high}. {remedy}"
+        )
