@@ -17,6 +17,7 @@ from abm_network.errors import (
     USUAL,
     InputError,
     WrongMethod,
+    blaming,
     collecting_notices,
     notify,
     suggest,
@@ -29,6 +30,7 @@ from abm_network.inference.checks.identification import unexcluded
 from abm_network.inference.checks.stationarity import stationarity_notice
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.formation import one_way_rates
+from abm_network.inference.hypotheses import Hypotheses
 from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
 from abm_network.inference.methods.abc.rejection import AbcEstimator
 from abm_network.inference.methods.exchange.estimator import ExchangeEstimator
@@ -107,6 +109,14 @@ class Estimation:
         self.data = estimator.chosen_wave(data)
         if game.rounds == "stationary":
             self.data = self.data.at_waves(0)
+        with blaming("test"):
+            prior = getattr(self.problem, "prior", self.problem)
+            held = [
+                name
+                for name, free in zip(self.names, getattr(prior, "free", ()), strict=False)
+                if not free
+            ]
+            self.hypotheses = Hypotheses(self.data, game, estimator, self.names, held)
         self.doubts: list[str] = []
         self.data_in_doubt = False
         if isinstance(game, Game):
@@ -170,6 +180,9 @@ class Estimation:
                 notify(doubt, GRAVE)
             if isinstance(game := self.game, Game) and game.links_only and not why_own_rule(game):
                 notify(one_way_rates(self.data, game, posterior.draws))
+            if self.hypotheses.tests:
+                tests = self.hypotheses.run(posterior, work).astype({"parameter": object})
+                posterior.groups["tests"] = tests.rename_axis("test").to_xarray()
             fixed = [parameter_named(name, self.names) for name in self.estimator.fixed]
             lacking = (
                 unexcluded(game, fixed, posterior.summary())
@@ -194,6 +207,7 @@ def estimate(
     prior_sd: float = 2.0,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     fixed: Mapping[str, float] | None = None,
+    test: Sequence[str | Sequence[str]] = (),
     anyway: bool = False,
     chains: int = 4,
     draws: int = 1000,
@@ -241,6 +255,9 @@ def estimate(
         Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``.
     fixed
         Values at which to hold some parameters.
+    test
+        What to test, for `Posterior.tests`. Each entry is a parameter, a list of several to test
+        jointly, or ``"periods"``. One that is left out or fixed gets a score test.
     anyway
         Whether to go on where a check of the data says that the fit would be meaningless.
     chains, draws

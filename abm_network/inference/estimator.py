@@ -37,6 +37,7 @@ class Estimator(Settings):
     prior_sd: pydantic.PositiveFloat = 2.0
     priors: dict[str, Normal] = {}
     fixed: dict[str, float] = {}
+    test: list[str | list[str]] = []
     anyway: bool = False
     chains: Annotated[int, pydantic.Field(gt=0, le=10_000)] = 4
     draws: pydantic.PositiveInt = 1000

@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from abm_network.data.derived import centred_on
 from abm_network.data.population import Population
 from abm_network.errors import InputError, notify
 from abm_network.model.any_game import AnyGame
+from abm_network.model.parameters import parameter_named
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
@@ -27,6 +28,19 @@ from abm_network.simulation.replicates import Replicates
 COLUMNS = ["mean", "sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"]
 
 
+class ChiSquare(NamedTuple):
+    statistic: float
+    df: int
+    p: float
+
+
+def chi_square(gaps: Array, covariance: Array) -> ChiSquare:
+    if not len(gaps):
+        return ChiSquare(np.nan, 0, np.nan)
+    statistic = float(gaps @ np.linalg.solve(covariance, gaps))
+    return ChiSquare(statistic, len(gaps), float(stats.chi2.sf(statistic, len(gaps))))
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Posterior(Printable):
     """Draws of the parameters, with a summary. For maximum likelihood they are normal draws.
@@ -35,7 +49,7 @@ class Posterior(Printable):
     ----------
     groups : dict of xarray.Dataset
         ``posterior`` and ``sample_stats``, by ``(chain, draw)``; ``estimates``, the summary; under
-        `vary`, ``deviations``; and ``/``, whose attributes say how it was made.
+        `vary`, ``deviations``; any ``tests``; and ``/``, whose attributes say how it was made.
     """
 
     groups: dict[str, xr.Dataset]
@@ -102,6 +116,32 @@ class Posterior(Printable):
         table = self.groups["estimates"].to_dataframe()
         table.index = pd.Index(list(table.index), name="parameter")
         return table if extended else table[COLUMNS]
+
+    @property
+    def tests(self) -> pd.DataFrame | None:
+        """As ``tests.csv``: the tests that the fit was asked for, or None."""
+        stored = self.groups.get("tests")
+        return None if stored is None else stored.to_dataframe().reset_index(drop=True)
+
+    def test(self, *names: str) -> ChiSquare:
+        """A Wald test that these parameters are all 0. It takes the draws to be normal.
+
+        Parameters
+        ----------
+        *names
+            Of estimated parameters.
+
+        Returns
+        -------
+        named tuple
+            The chi-squared ``statistic``, its ``df``, and ``p``.
+        """
+        table = self.summary()
+        table = table.loc[list(dict.fromkeys(parameter_named(k, table.index) for k in names))]
+        if table.empty or not (table["sd"] > 0).all():
+            raise InputError("A Wald test is of parameters that were estimated. Name only those.")
+        correlation = self.draws[table.index].corr().to_numpy()
+        return chi_square((table["mean"] / table["sd"]).to_numpy(), correlation)
 
     def keep_deviations(self, names: Sequence[str], groups: Sequence[str], draws: Array) -> Self:
         """`draws` is (chain, draw, group, name): each group's deviation, in sds."""

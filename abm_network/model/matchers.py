@@ -121,16 +121,18 @@ class LogLinearMatcher(Matcher):
         users_terms = require_terms(terms, MeetingTerm, itertools.chain(*MEETING_TERMS), constants)
         if stray := set(constants or ()) - set(users_terms):
             raise InputError(f"constants: the matcher has no term '{min(stray)}'.")
-        known = MEETING_TERMS | {(name,): term for name, term in users_terms.items()}
-        parsed = parse_features("meeting", features, set(itertools.chain(*known)))
+        self._known = MEETING_TERMS | {(name,): term for name, term in users_terms.items()}
+        self._adopt(self._checked(features))
+
+    def _checked(self, features: Sequence[str]) -> Sequence[Feature]:
+        parsed = parse_features("meeting", features, set(itertools.chain(*self._known)))
         for feature in parsed:
-            if feature.network_factors not in known:
+            if feature.network_factors not in self._known:
                 raise InputError(
                     f"meeting: in '{feature.text}', {' and '.join(feature.network_factors)} cannot "
                     "be multiplied. Write a MeetingTerm for their product."
                 )
-        self._known = known
-        self._adopt(parsed)
+        return parsed
 
     def _adopt(self, parsed: Sequence[Feature]) -> None:
         self._parsed, self.listed = parsed, tuple(f"meeting.{feature.text}" for feature in parsed)

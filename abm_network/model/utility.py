@@ -63,6 +63,7 @@ class Utility:
     parameters: ClassVar[Sequence[str]] = ()
     effects: tuple[Effect, ...] = ()
     term_constants: Constants = {}
+    _further: tuple[tuple[str, str], ...] = ()  # features that a test adds, with their lists
     is_standard = for_one_wave = _is_school = _has_setting = False
 
     @property
@@ -136,6 +137,8 @@ class Utility:
         if self._is_school:
             usual = school_lists(self._lists.get("direct", []), undirected, self._has_setting)
             lists = usual | self._lists | {"direct": usual["direct"]}
+        for name, text in self._further:
+            lists[name] = [*lists.get(name, []), text]
         effects = []
         for name, term in self._terms.items():
             owner = "indirect" if name == "popularity" and name not in lists else name
@@ -164,6 +167,16 @@ class Utility:
         other = copy.copy(self)
         other.for_one_wave = one_wave and not self._is_school
         other.effects = self._effects(one_wave, undirected)
+        return other
+
+    def _with_feature(self, name: str, text: str) -> Self:
+        if name == "popularity" and name not in self._lists and self._lists.get("indirect"):
+            raise InputError(
+                "popularity shares the parameters of `indirect`. Give it a list first."
+            )
+        other = copy.copy(self)
+        other._further = *self._further, (name, text)
+        other.effects = other._effects(False, False)  # a game then suits the standard structure
         return other
 
     def _with_setting(self, has_setting: bool) -> Self:

@@ -39,6 +39,7 @@ EP_ABC = Stage("EP-ABC")
 MOMENTS = Stage("Matching the moments")
 MOMENTS_CHECK = Stage("{}: checking")
 WITHOUT_NUDGES = Stage("{}, as it is")
+SCORES = Stage("Testing on period {}")
 FIT_CHECK = Stage("Comparing wave {} with simulations")
 
 SETTLING_FIT = Stage("Fitting the settling")

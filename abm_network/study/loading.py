@@ -16,6 +16,7 @@ from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.inference.estimation import make_estimator, usual_method
 from abm_network.inference.estimator import Estimator
+from abm_network.inference.hypotheses import tested_game
 from abm_network.inference.posterior import as_fitted, load_posterior
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import Measures, measured_covariates
@@ -127,6 +128,9 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
                 update={key: dict(zip(measures(list(weights)), weights.values(), strict=True))}
             )
         needed += plan.covariates if plan else []
+    with blaming("[estimate] test"):
+        asked = {"test": (section or {}).get("test", [])}
+        needed += tested_game(game, Estimator.checked(asked)).covariates
     whole, gaps = _read_data(keys.data, path.parent)
 
     def completed(part: Population) -> Population:

@@ -24,6 +24,7 @@ from abm_network.runtime.work import stream
 
 WORST_R_HAT, LEAST_ESS = 1.05, 100
 _LITTLE_NARROWER, _INSEPARABLE, _FAR_FROM_PRIOR = 0.8, 0.9, 3.0
+TOLERANCE = 0.1  # for `moments`: of a statistic's gap, in sds
 _SAMPLED_PAIRS = 30_000
 # These overlap by design, and nobody reads one of them alone.
 _STRUCTURE = {
@@ -124,6 +125,11 @@ def unsettled_chains(posterior: Posterior) -> str | None:
         f"{WORST_R_HAT} and above {LEAST_ESS}). Do not use these estimates. Set ess = 400 "
         "and a longer `warmup` under [estimate], or simplify the model."
     )
+
+
+def has_converged(posterior: Posterior) -> bool:
+    is_off = posterior.attrs.get("greatest_t_ratio", 0) >= TOLERANCE
+    return not (is_off or (posterior.summary()["r_hat"] > WORST_R_HAT).any())
 
 
 def doubts_after(posterior: Posterior) -> Iterator[str]:

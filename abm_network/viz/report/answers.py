@@ -9,7 +9,7 @@ from scipy import stats
 
 from abm_network.errors import listing
 from abm_network.forecasting.backtest import Backtest
-from abm_network.inference.methods.moments.estimator import TOLERANCE
+from abm_network.inference.checks.estimates import has_converged
 from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.model.game import Game
 from abm_network.planning.lists import MOVED
@@ -18,7 +18,7 @@ from abm_network.policies.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings
 from abm_network.viz.report.glossary import explain_measure, explain_policy
 
-_SURE, _LIKELY, _MOST_POLICIES, _GOOD_R_HAT = 0.975, 0.85, 6, 1.05
+_SURE, _LIKELY, _MOST_POLICIES = 0.975, 0.85, 6
 _IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
 _NONE_LONELIER = "None is clearly more often alone."
 
@@ -191,9 +191,7 @@ def _trust(found: Findings) -> Iterator[Answer]:
     faults, text = [], []
     if not found.posterior:
         faults.append("the parameters were given, not fitted to this survey")
-    elif (found.posterior.summary()["r_hat"] > _GOOD_R_HAT).any() or found.posterior.attrs.get(
-        "greatest_t_ratio", 0
-    ) >= TOLERANCE:
+    elif not has_converged(found.posterior):
         faults.append("the estimates have not converged")
     if found.posterior and "borrowed" in found.posterior.attrs:
         faults.append("how friendships change was borrowed from other schools")

@@ -1,5 +1,7 @@
 """`moments`: the quick first answer from two waves or more."""
 
+from collections.abc import Collection
+from itertools import compress
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -11,6 +13,7 @@ from abm_network.engines.choice import resolve_engine
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.errors import GRAVE, InputError, WrongMethod, listing, notify
 from abm_network.inference.checks.behaviour import require_changes
+from abm_network.inference.checks.estimates import TOLERANCE
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
@@ -28,7 +31,6 @@ from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime import stages
 from abm_network.runtime.work import Work
 
-TOLERANCE = 0.1
 DRIFT_GUESSED = (
     "How fast parted friends drift apart is unknown, so it is drawn from a wide range of guesses."
 )
@@ -36,16 +38,26 @@ _FEW_PARTED = 30
 _LOOSE = 5.0  # a standard error this large, in log odds, leaves a parameter unknown
 
 
-def _require_statistics(game: Game, data: Population, prior: Prior) -> None:
+def require_statistics(game: Game, data: Population, names: Collection[str]) -> None:
     for problem in filter(None, (compile_problem(effect.term) for effect in game.effects)):
         raise WrongMethod(f"`moments` needs terms that compile. {problem}")
-    wanted = [name for name in game.own_parameters if prior.free[prior.names.index(name)]]
+    wanted = [name for name in game.own_parameters if name in names]
     supplied = MesaEngine(data, game).statistic_names() if wanted else set()
     if lacking := [name for name in wanted if name not in supplied]:
         raise WrongMethod(
             f"`moments` needs a statistic for {listing(lacking)}. Return one from the class's "
             "`own_statistics`, hold the parameter `fixed`, or change the method."
         )
+
+
+def equations_for(game: Game, periods: list[ObservedPeriod], prior: Prior) -> Equations:
+    if why_own_rule(game) or game.own_parameters:
+        return SubclassEquations(game, periods, prior, resolve_engine(game))
+    return Equations(game, periods, prior)
+
+
+def usual_simulations(equations: Equations) -> int:
+    return int(np.clip(4000 / equations.classes, equations.least_simulations, 2000))
 
 
 class MomentsEstimator(Estimator):
@@ -63,11 +75,9 @@ class MomentsEstimator(Estimator):
         periods, prior = self.periods_and_prior(data, game)
         prior = self._only_as_asked(prior, game, data)
         self._doubt_drift(game, periods)
-        if not (why_own_rule(game) or game.own_parameters):
-            return Equations(game, periods, prior)
-        _require_statistics(game, periods[0].data, prior)
+        require_statistics(game, periods[0].data, list(compress(prior.names, prior.free)))
         require_changes(data, game, prior)
-        return SubclassEquations(game, periods, prior, resolve_engine(game))
+        return equations_for(game, periods, prior)
 
     def _only_as_asked(self, prior: Prior, game: Game, data: Population) -> Prior:
         """No prior applies unless it was asked for, or memory, strangers or traits need one."""
@@ -80,8 +90,8 @@ class MomentsEstimator(Estimator):
                 raise InputError(f"`moments` fits a trait only in `direct`. Remove {name}.")
             if feature.trait or (name in usual and game._uses(STRANGERS)):
                 usual[name] = weak_prior(effect.name, feature)
-        if any(kind.high - kind.low == 1 for kind in game._behaviours):  # its statistic is constant
-            usual["behaviour.quadratic"] = 0.0, 0.0
+        # On a scale of two points, the statistic of the quadratic is constant.
+        usual |= {of.quadratic: (0.0, 0.0) for of in game._behaviours if of.high - of.low == 1}
         if game._uses(MEMORY):
             usual |= {name: (USUAL_LOG_RATE, 0.0) for name in prior.names if is_rate(name)}
             usual |= dict.fromkeys(game.spread_names, (0.0, USUAL_SPREAD))
@@ -96,8 +106,7 @@ class MomentsEstimator(Estimator):
 
     def last_stage(self, problem: Equations) -> int:
         """Its number of simulations."""
-        usual = np.clip(4000 / problem.classes, problem.least_simulations, 2000)
-        return self.simulations or int(usual)
+        return self.simulations or usual_simulations(problem)
 
     def fit(self, problem: Equations, work: Work) -> Posterior:
         return self.solved(problem, work)[1]

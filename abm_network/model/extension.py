@@ -1,0 +1,52 @@
+"""A game with one more parameter, named as its lists would name it."""
+
+import contextlib
+import copy
+
+from abm_network.errors import InputError, suggest
+from abm_network.model.features import Feature, parameter_key
+from abm_network.model.game import Game
+from abm_network.model.matchers import LogLinearMatcher, UniformMatcher
+from abm_network.model.remembered import STRANGERS
+from abm_network.model.terms.meeting import MEETING_TERMS
+
+
+def spelt_as_in(game: object, name: str) -> str:
+    """The game's own name for it, also if it lists the factors in another order."""
+    owner, _, text = name.partition(".")
+    for known, (_, feature) in getattr(game, "_multiplied", {}).items():
+        if known.partition(".")[0] == owner:
+            network_factors = {*feature.network_factors, *(k for of in MEETING_TERMS for k in of)}
+            with contextlib.suppress(InputError):
+                if Feature.parse(text, network_factors).identity == feature.identity:
+                    return str(known)
+    return name
+
+
+def extended(game: Game, name: str) -> Game:
+    """As it is, if it has that parameter."""
+    if parameter_key(spelt_as_in(game, name)) in map(parameter_key, game.parameter_names):
+        return game
+    owner, _, text = name.partition(".")
+    if owner == "meeting":
+        larger = game.replace(matcher=_with_meeting(game, text))
+    elif owner in game.utility._terms and text:
+        larger = game.replace(utility=game.utility._with_feature(owner, text))
+    else:
+        raise InputError(
+            f"there is no parameter '{name}'. {suggest(name, game.parameter_names)} Name a list "
+            'and a feature, as in "direct.same(sex)". To test any other that is left out, add it '
+            "to the model and hold it `fixed` at 0."
+        )
+    if larger._uses(STRANGERS) != game._uses(STRANGERS):
+        raise InputError(f"{name} would change which pairs are fitted. Add it to the model.")
+    return larger
+
+
+def _with_meeting(game: Game, text: str) -> LogLinearMatcher:
+    matcher = LogLinearMatcher([]) if type(game.matcher) is UniformMatcher else game.matcher
+    if not isinstance(matcher, LogLinearMatcher):
+        raise InputError(f"{type(matcher).__name__} has no `meeting` list to add '{text}' to.")
+    other = copy.copy(matcher)
+    other._adopt([*matcher._parsed, *matcher._checked([text])])
+    return other
