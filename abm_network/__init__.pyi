@@ -41,6 +41,7 @@ from .model.matchers import UniformMatcher as UniformMatcher
 from .model.terms.base import MeetingTerm as MeetingTerm
 from .model.terms.base import Term as Term
 from .model.terms.checks import check_term as check_term
+from .inference.margins import marginal_effects as marginal_effects
 from .model.utility import Utility as Utility
 from .planning.planner import plan as plan
 from .planning.result import ClassPlan as ClassPlan

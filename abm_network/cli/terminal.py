@@ -22,7 +22,7 @@ from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH, _MOST_UNMET = 160, 30
 _TOO_LONG = {"plan_gains", "plan_subgroups", "forecast", "backtest_groups", "settling"}
-_TOO_LONG |= {"formation", "assumptions", "contrasts", "subgroups"}
+_TOO_LONG |= {"formation", "assumptions", "margins", "contrasts", "subgroups"}
 
 
 class _Console(rich.console.Console):

@@ -8,6 +8,7 @@ from pathlib import Path
 from abm_network.compiler.games import why_mesa
 from abm_network.engines.choice import EngineName
 from abm_network.errors import blaming, notify, without_notices
+from abm_network.inference.margins import has_margins, marginal_effects
 from abm_network.model.game import Game
 from abm_network.policies.formation import hides_chances, run_formation
 from abm_network.policies.results import BASE
@@ -90,6 +91,13 @@ def _split(found: StudyFindings, work: Work) -> None:
 def _simulate(found: StudyFindings, work: Work) -> None:
     study = found.study
     data, estimation = study.data, study.estimation
+    if (
+        estimation
+        and found.posterior
+        and isinstance(game := study.game, Game)
+        and has_margins(game)
+    ):
+        found.margins = marginal_effects(estimation.data, game, found.posterior, seed=work.seed)
     _split(found, work)
     if study.simulates:
         simulation = study.simulation(study.draws(found.posterior))

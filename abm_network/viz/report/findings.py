@@ -35,6 +35,7 @@ class Findings:
     game: AnyGame
     parameters: Mapping[str, float]  # as given, not as estimated
     posterior: Posterior | None = None
+    margins: pd.DataFrame | None = None
     fit: pd.DataFrame | None = None
     distributions: pd.DataFrame | None = None
     settling: pd.DataFrame | None = None  # a row for each replicate

@@ -65,6 +65,8 @@ OUTPUTS = {
     "split.csv": _output("likenesses", "split", _TABLE),
     "posterior.nc": _output("estimator", "posterior", Posterior.to_bytes),
     "estimates.csv": _output("estimates", "posterior", lambda fit: fit.summary().reset_index()),
+    "tests.csv": _output("estimates", "posterior", attrgetter("tests")),
+    "margins.csv": _output("estimator", "margins"),
     "errors.csv": _output("estimates", "posterior", _errors),
     "borrowed.csv": _output("estimates", "posterior", _borrowed),
     "fit.csv": _output("estimator", "fit"),

@@ -23,6 +23,8 @@ HEADINGS = {
     "forecast": "The forecast for each group",
     "formation": "How many times as likely a new friendship is between those alike",
     "estimates": "Estimates",
+    "tests": "Tests",
+    "margins": "Average marginal effects on the chance of wanting a link",
     "means": "Mean outcomes by policy",
     "outcomes": "Outcomes by policy",
     "differences": "Differences from base",

@@ -53,7 +53,7 @@ class Withholding:
     def _reveals(self, name: object) -> bool:
         """Of a name such as ``same(sex)``, ``isolates(sex, boy)`` or ``sex = boy``."""
         for covariate, hidden in self._levels.items():
-            pattern = rf"(?:^|[(,])\s*{re.escape(covariate)}\s*(?:[,=]+(.*?))?(?:\)|$)"
+            pattern = rf"(?:^|[(,.])\s*{re.escape(covariate)}\s*(?:[,=\[]+(.*?))?(?:[)\]]|$)"
             for levels in re.findall(pattern, name_key(name)):
                 if covariate in self._lopsided or hidden & set(
                     map(_key, [levels, *levels.split(",")])
@@ -98,6 +98,7 @@ class Withholding:
             split=split,
             subgroups=subgroups,
             fit=self._rows(found.fit),
+            margins=self._rows(found.margins),
             regression=self._rows(found.regression),
             settling=None
             if found.settling is None
@@ -118,6 +119,8 @@ class Withholding:
             "posterior": groups["posterior"].drop_vars(hidden),
             "estimates": groups["estimates"].drop_sel(parameter=hidden),
         }
+        if (tests := self._rows(posterior.tests)) is not None:
+            kept["tests"] = groups["tests"].isel(test=tests.index)
         return Posterior(groups | kept)
 
     def _results(self, results: Results) -> Results | None:
