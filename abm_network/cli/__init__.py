@@ -268,6 +268,23 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
         print_summary(loaded)
 
 
+@main.command()
+@click.argument("folders", nargs=-1, required=True, type=Path, metavar="DIR...")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "latex", "html", "markdown"]),
+    default="text",
+    show_default=True,
+)
+@_plain_messages()
+def table(folders: tuple[Path, ...], form: str) -> None:
+    """Print the fits of earlier runs side by side, with their tests."""
+    from abm_network.viz.side_by_side import fits_side_by_side
+
+    print(fits_side_by_side(folders, form))
+
+
 def _one_group(command: Callable[..., None]) -> Callable[..., None]:
     options = [
         click.argument("study"),
