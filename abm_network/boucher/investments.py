@@ -27,7 +27,7 @@ class InvestmentGame:
     Parameters
     ----------
     distances
-        A symmetric matrix.
+        A symmetric matrix, above 0 off the diagonal.
     capacities
         Each agent's resources, in whole links.
     link_value
@@ -60,6 +60,9 @@ class InvestmentGame:
         n = self.capacities.size
         if self.distances.shape != (n, n) or not np.array_equal(self.distances, self.distances.T):
             raise InputError(f"distances: give a symmetric matrix for the {n} agents.")
+        apart = self.distances[~np.eye(n, dtype=bool)]
+        if not ((apart > 0) & (apart < np.inf)).all():
+            raise InputError("distances: those between two agents must be finite and above 0.")
         if (
             (self.capacities % 1).any()
             or (self.capacities < 0).any()

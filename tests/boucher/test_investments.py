@@ -54,3 +54,29 @@ def test_with_concave_values_the_assignment_is_no_equilibrium():
     distances = [[0, 1, 1.1], [1, 0, 1.2], [1.1, 1.2, 0]]
     game = an.InvestmentGame(distances, [1] * 3, link_value=lambda x, y, d: (x * y) ** 0.2 / d)
     assert not game.satisfies(game.assignment(), "weak bilateral")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_values_that_are_convex_from_zero_give_one_bilateral_network(seed):
+    rng = np.random.default_rng(seed)
+    places, (power, private) = rng.normal(size=3), 1 + rng.random(2)
+    others, cost = 2 * rng.random(), rng.choice([0, 0.3])
+    game = an.InvestmentGame(
+        np.abs(places - places[:, None]),
+        rng.integers(1, 3, 3),
+        link_value=lambda own, other, d: own**power * other**others / d - cost,
+        private_value=lambda amount: 0.5 * amount**private,
+        steps=3,
+    )
+    assert networks(game.equilibria("bilateral")) == networks([game.assignment()])
+
+
+def test_convexity_alone_does_not_give_a_bilateral_network():
+    distances = [[0, 1, 1.1], [1, 0, 1.2], [1.1, 1.2, 0]]
+    game = an.InvestmentGame(distances, [1] * 3, link_value=lambda x, y, d: (x**2 + y**2) / d)
+    assert game.equilibria("bilateral") == []
+
+
+def test_a_distance_of_zero_is_refused():
+    with pytest.raises(an.InputError, match="above 0"):
+        an.InvestmentGame(np.zeros((2, 2)), [1, 1])
