@@ -271,6 +271,7 @@ def estimate(
         For ``path``: sweeps over the unseen changes for each step on the parameters.
     wave, thin, starts
         For ``exchange``: the wave's name, iterations for each draw, and each chain's first values.
+        With those, the group ``warmup_posterior`` keeps the first half of the warm-up.
     steps, proposal, invert
         For ``exchange``: the length of each auxiliary run, by default tuned; its moves; and
         whether it may reverse the whole network.

@@ -9,6 +9,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 import pydantic
+import xarray as xr
 
 from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.population import Population
@@ -122,8 +123,20 @@ class ExchangeEstimator(Estimator):
         segment = int(np.clip(2e7 // problem.steps(_FIRST_SWEEPS).sum(), _BATCH, 1000))
         half = math.ceil(self.warmup / 2)
         states, trace = run_chains(work, stages.WARM_UP, problem, _warm_up, states, half, segment)
+        approach = trace["theta"]
+        centre = np.median(approach[:, half // 2 :][..., prior.free], axis=(0, 1))
+        posterior = self._from_warm(problem, work, states, centre, segment)
+        if self.starts:
+            by_name = {
+                name: (("chain", "draw"), approach[..., k]) for k, name in enumerate(prior.names)
+            }
+            posterior.groups["warmup_posterior"] = xr.Dataset(by_name)
+        return posterior
 
-        centre = np.median(trace["theta"][:, half // 2 :][..., prior.free], axis=(0, 1))
+    def _from_warm(
+        self, problem: ExchangeProblem, work: Work, states: list[State], centre: Array, segment: int
+    ) -> Posterior:
+        prior, half = problem.prior, math.ceil(self.warmup / 2)
         tuned, memory = self._tune(problem, work, centre, states)
         tuned |= {"walking": np.array(False), "size": np.array(0.7)}
         states = [state | tuned for state in states]
