@@ -92,3 +92,7 @@ def with_next_values(
     first = {name: table.iloc[:, 0] for name, table in changing.items()}
     recorded = _recorded(data, values)
     return waves.replace(agents=waves.agents.assign(**first), changing=changing, recorded=recorded)
+
+
+def marks_answers(data: Population, name: str) -> bool:
+    return name in map(_answered, data.changing)

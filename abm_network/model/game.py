@@ -22,7 +22,7 @@ from abm_network.data.held import has_held
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes, with_setting
-from abm_network.data.state import with_state_filled
+from abm_network.data.state import marks_answers, with_state_filled
 from abm_network.errors import GRAVE, InputError, blaming, notify
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
@@ -363,6 +363,7 @@ class Game(GameSettings, Printable):
             name
             for name in data.covariates
             if name not in _MESAS_NAMES
+            and not marks_answers(data, name)
             and (
                 any(of.may_set(name) for of in setters)
                 or (name in changeable and _holds(data, name))

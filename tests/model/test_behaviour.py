@@ -103,3 +103,10 @@ def test_mistakes_are_named(keywords, message):
 
     with pytest.raises(an.InputError, match=message):
         fit()
+
+
+def test_the_mark_of_who_answered_is_no_state():
+    data = copies(2, 3)
+    moods = data.agents[["mood"] * 3].set_axis(data.waves, axis=1).astype(float)
+    moods.iloc[0, 1] = np.nan
+    assert GAME.state(GAME.prepare(data.replace(changing={"mood": moods}))) == ["mood", "smokes"]
