@@ -2,6 +2,7 @@
 
 Runs of several lengths start from the synthetic school 28, which has his observed segregation.
 They use his posterior mean, or independent normal draws with his posterior sds.
+Then runs start from no links at all, at his posterior mean.
 
 python estimation/mele_busing.py
 """
@@ -22,6 +23,17 @@ SDS = [
 ]
 
 
+def report(study, data, parameters, policies, rounds, count):
+    keys = {"measures": study.measures, "groups": ["28"], "settle": False, "snapshots": 1}
+    seen = an.simulate(study.data, study.game, study.parameters, rounds=0, replicates=1, **keys)
+    ends = an.simulate(
+        data, study.game, parameters, policies=policies, rounds=rounds, replicates=count, **keys
+    ).dataset.isel(round=-1, drop=True)
+    above = ends > seen.dataset.isel(policy=0, replicate=0, round=0, drop=True)
+    means, chances = (of.mean("replicate").to_pandas() for of in (ends, above))
+    print((means.map("{:.3f}".format) + chances.map(" ({:.2f})".format)).to_string())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100)
@@ -33,22 +45,12 @@ def main():
     policies = {name: own for name, own in study.policies.items() if name.startswith("bus")}
     for label, parameters in (("mean", study.parameters), ("draws", draws)):
         for rounds in (3000, 30_000, 300_000):
-            results = an.simulate(
-                study.data,
-                study.game,
-                parameters,
-                policies=policies,
-                measures=study.measures,
-                groups=["28"],
-                rounds=rounds,
-                settle=False,
-                snapshots=1,
-                replicates=count,
-            )
-            table = results.outcomes().merge(results.exceedance())
-            table["text"] = [f"{a:.3f} ({b:.2f})" for a, b in table[["mean", "prob_above"]].values]
             print(f"\nAt the {label}, {rounds:,} rounds: mean (chance of exceeding the observed)")
-            print(table.pivot(index="policy", columns="measure", values="text").to_string())
+            report(study, study.data, parameters, policies, rounds, count)
+    empty = study.data.with_waves(np.zeros_like(study.data.links))
+    for rounds in (1000, 3000, 10_000, 30_000):
+        print(f"\nFrom no links, at the mean, {rounds:,} rounds")
+        report(study, empty, study.parameters, study.policies, rounds, count)
 
 
 if __name__ == "__main__":

@@ -197,12 +197,12 @@ def test_mele_figure_4():
     links = np.zeros((8, 8), int)
     links[:3, 3] = links[4, 5:] = 1
 
-    def chance(race="white", gender="boy"):
-        fifth = np.arange(8) == 4
+    def chance(black=(), girls=()):
+        numbers = np.arange(1, 9)
         data = population(
             [links],
-            race=np.where(fifth, race, "white"),
-            gender=np.where(fifth, gender, "boy"),
+            race=np.where(np.isin(numbers, black), "black", "white"),
+            gender=np.where(np.isin(numbers, girls), "girl", "boy"),
             grade=7,
         )
         model = an.NetworkModel(
@@ -211,8 +211,9 @@ def test_mele_figure_4():
         return model.members[3].link_chance(model.members[4])
 
     assert chance() == pytest.approx(0.067, abs=0.0005)
-    assert 100 * (chance(race="black") / chance() - 1) == pytest.approx(-21.5, abs=0.2)
-    assert 100 * (chance(gender="girl") / chance() - 1) == pytest.approx(24.5, abs=0.2)
+    panels = chance([5]), chance([5, 6, 7, 8]), chance([], [5]), chance([5], [5]), chance([5, 6, 7])
+    changes = 100 * (np.array(panels) / chance() - 1)
+    assert changes == pytest.approx([-21.5, -30.7, 24.5, -2.1, -27.7], abs=0.2)
 
 
 def test_the_model_works_with_mesa_and_networkx():
