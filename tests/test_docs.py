@@ -4,10 +4,12 @@ A `python` block is executed. A block under `<!-- save: NAME -->` is written to 
 `abm-network` commands are run if their block is under `<!-- run -->`.
 """
 
+import os
 import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -50,3 +52,15 @@ def test_links_lead_somewhere():
     ]
     assert links
     assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.long
+def test_the_papers_tutorial_fits_and_tests_its_first_model(real_data, cli):
+    page = (ROOT / "docs/tutorial-paper.md").read_text("utf-8")
+    Path("study.toml").write_text(BLOCK.search(page)[3], "utf-8")
+    shorter = "--set", "estimate.simulations=300", "--set", "fit.replicates=0"
+    folder = f"data.folder='{Path(os.environ['ABM_NETWORK_DATA']) / 'knecht-class'}'"
+    assert cli("run", "study.toml", "--out", "neither", "--set", folder, *shorter).exit_code == 0
+    tests = pd.read_csv("neither/tests.csv", index_col="parameter")["p"]
+    assert tests["direct.absdiff(delinquency)"] < 0.05 < tests["behaviour.influence"]
+    assert "Test of periods" in cli("table", "neither").stdout

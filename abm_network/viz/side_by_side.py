@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -39,9 +39,25 @@ def _column(fit: Posterior) -> list[dict[str, str]]:
         about["Borrowed"] = "partly, from other schools"
     return [
         {str(name): _estimate(row) for name, row in fit.summary().iterrows()},
-        {f"Test of {row['parameter']}": _test(row) for row in tests},
+        {
+            f"Test of {row['parameter']}": _test(row)
+            for row in tests
+            if ": " not in row["parameter"]
+        },
         about,
     ]
+
+
+def _merged(parts: Iterable[Iterable[str]]) -> list[str]:
+    """A label that only a later part has follows the one that it follows there."""
+    merged: list[str] = []
+    for labels in parts:
+        place = 0
+        for label in labels:
+            if label not in merged:
+                merged.insert(place, label)
+            place = merged.index(label) + 1
+    return merged
 
 
 def _fit_in(place: Path) -> Posterior:
@@ -53,7 +69,7 @@ def _fit_in(place: Path) -> Posterior:
 def fits_side_by_side(places: Sequence[Path], form: str) -> str:
     columns, rows = [_column(_fit_in(place)) for place in places], []
     for parts in zip(*columns, strict=True):
-        labels = list(dict.fromkeys(label for part in parts for label in part))
+        labels = _merged(parts)
         rows += [[label, *(part.get(label, "") for part in parts)] for label in labels]
     names = [place.resolve().name if place.is_dir() else place.stem for place in places]
     names = names if len(set(names)) == len(names) else list(map(str, places))
