@@ -33,8 +33,8 @@ def asked_for(estimator: Estimator) -> list[list[str]]:
 def tested_game(game: AnyGame, estimator: Estimator) -> AnyGame:
     """With the terms that are tested, but left out."""
     names = [name for entry in asked_for(estimator) for name in entry if name != PERIODS]
-    for name in names if isinstance(game, Game) else ():
-        if not (is_rate(name) or name.startswith(SPREAD)):
+    for name in names:
+        if isinstance(game, Game) and not (is_rate(name) or name.startswith(SPREAD)):
             game = extended(game, name)
     return game
 

@@ -64,7 +64,7 @@ def _covariates(game: Game, fixed: Collection[str]) -> tuple[dict[str, list[str]
 def unexcluded(
     game: Game, fixed: Collection[str], table: pd.DataFrame | None = None
 ) -> Iterator[str]:
-    """For each covariate on both sides, a notice if no covariate of meetings alone is of help.
+    """A notice that names each covariate on both sides, if none of meetings alone is of help.
 
     Before the fit that means that there is none. Given the `table` of estimates, it means that
     those which there are do nothing.
@@ -84,9 +84,9 @@ def unexcluded(
         routes.append("the assumption that friends meet no more often than others")
     if others := sorted(preferred - set(map(name_key, meeting))):
         routes.append(f"{listing(others)} having no part in meetings")
-    for covariate in (x for x in meeting if x not in alone):
+    if shared := [x for x in meeting if x not in alone]:
         yield (
-            f"{why}, so for {covariate} the model's functional form separates meetings from "
+            f"{why}, so for {listing(shared)} the model's functional form separates meetings from "
             f"preferences. That rests on {', and on '.join(routes)}. Add a covariate that "
             "does affect "
             "meetings alone, such as seating."
