@@ -29,8 +29,11 @@ class Engine:
         """The same kind of engine, on other data."""
         return type(self)(data, self.game)
 
-    def with_traits(self, traits: Array) -> "Engine":
-        """For agents with these drawn traits, by (trait, agent)."""
+    def with_traits(self, traits: Array, spent: "Engine | None" = None) -> "Engine":
+        """For agents with these drawn traits, by (trait, agent).
+
+        It may take over the memory of an earlier result that is `spent`.
+        """
         return self.on(with_traits(self.data, traits))
 
     def finish(

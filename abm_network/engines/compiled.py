@@ -51,8 +51,13 @@ class CompiledEngine(Engine):
         other.design = self.design._replace(offsets=np.ascontiguousarray(offsets, float))
         return other
 
-    def with_traits(self, traits: Array) -> Self:
-        slots, features = self._trait_slots, self.design.features.copy()
+    def with_traits(self, traits: Array, spent: Engine | None = None) -> Self:
+        slots = self._trait_slots
+        features = (
+            spent.design.features
+            if isinstance(spent, CompiledEngine)
+            else self.design.features.copy()
+        )
         for places, trait, owners, weights in slots:
             features[places] = traits[trait, owners] * weights
         other = copy.copy(self)

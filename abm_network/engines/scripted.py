@@ -94,7 +94,7 @@ class ScriptedEngine(CompiledEngine):
     def on(self, data: Population) -> "ScriptedEngine":
         return ScriptedEngine(data, self.game, self.script, self._values)
 
-    def with_traits(self, traits: Array) -> Self:
+    def with_traits(self, traits: Array, spent: Engine | None = None) -> Self:
         other = super().with_traits(traits)
         other._on_mesa = lambda: MesaEngine(with_traits(self.mesa.data, traits), self.game)
         return other

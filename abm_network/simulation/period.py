@@ -150,16 +150,18 @@ class Period:
                 engine = engine.on(with_state(remembering(engine.data, links), states))
         return joined(snapshots, self.data, valued=True)
 
-    def _with_traits(self, engine: Engine, rng: np.random.Generator) -> Engine:
+    def _with_traits(
+        self, engine: Engine, rng: np.random.Generator, spent: Engine | None = None
+    ) -> Engine:
         """Whoever was in the earlier groups draws the same traits under every regrouping."""
         if not self._draws_traits:
             return engine
         if self.succession is None or self.wave:
-            return engine.with_traits(draw_traits(self.data.layout.agents, rng))
+            return engine.with_traits(draw_traits(self.data.layout.agents, rng), spent)
         places, known = self.succession.places, self.succession.before.layout.agents
         traits = draw_traits(known + len(places), rng)
         return engine.with_traits(
-            traits[:, np.where(places < 0, known + np.arange(len(places)), places)]
+            traits[:, np.where(places < 0, known + np.arange(len(places)), places)], spent
         )
 
     def draw_rounds(
@@ -200,12 +202,12 @@ class Period:
             rounds = self.draw_rounds(thetas, streams.rounds, offsets)
         count = len(self.game.parameter_names)
         offsets = None if offsets is None else offsets[:, :count]
-        parts = []
+        parts, engine = [], None
         at_once = 1 if self._draws_traits else len(thetas)
         for first in range(0, len(thetas), at_once):
             rows = slice(first, first + at_once)
             begun, played = (table[rows] if len(table) > 1 else table for table in (starts, rounds))
-            engine = self._with_traits(self.engine, streams.settling)
+            engine = self._with_traits(self.engine, streams.settling, engine)
             filled = None if scores is None else scores[rows]
             parts.append(
                 engine.finish(thetas[rows, :count], begun, played, streams.rounds, offsets, filled)

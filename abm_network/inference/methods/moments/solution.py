@@ -19,7 +19,7 @@ from abm_network.runtime.work import Work, stream
 _APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 8
 _RADIUS = 0.6  # the longest step, as a root mean square change in log odds
 _SCALE_IN_ODDS = 0.4
-_LEAST_RADIUS = 0.04
+_LEAST_RADIUS = 0.12
 _GREATEST_LOG_RATE = 4.0  # every pair has then met some fifty times
 _MANY_GROUPS, _SUMMARY_DRAWS = 30, 4000
 
