@@ -1,4 +1,4 @@
-from abm_network.cli import main
+from abm_network.cli import program
 
 if __name__ == "__main__":
-    main()
+    program()

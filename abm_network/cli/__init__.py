@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import gc
+import importlib
 import io
 import json
 import shlex
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from abm_network.study.running import StudyFindings
     from abm_network.study.viewing import GroupInView
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _SETTINGS = click.option(
     "--set",
     "settings",
@@ -91,6 +94,23 @@ def _plain_messages() -> Iterator[None]:
                 file=sys.stderr,
             )
             sys.exit(130)
+
+
+def program() -> None:
+    """The process's entry point.
+
+    Collecting garbage among the objects that imports make would take a third of a short command.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        main()
+    finally:
+        gc.freeze()
+
+
+def _load_mesa_first() -> None:
+    """As it loads, Mesa inspects every module that is loaded already."""
+    importlib.import_module("mesa")
 
 
 def _parsed(settings: tuple[str, ...]) -> dict[str, object]:
@@ -247,6 +267,7 @@ def import_(quiet: bool, **choices: Any) -> None:
 @_plain_messages()
 def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
     """Read and check everything, and say what was found."""
+    _load_mesa_first()
     from abm_network.cli.terminal import print_summary
     from abm_network.data.summary import summarise
     from abm_network.study.loading import load_study

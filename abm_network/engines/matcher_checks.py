@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
@@ -56,7 +56,7 @@ def check_matcher(
         if overrides(matcher, Matcher, "draw") and overrides(matcher, Matcher, "weights"):
             counts = np.zeros(links.shape)
             np.add.at(counts, tuple(pairs.T), 1)
-            law = stats.binom(_DRAWS, model.matcher.chances(model))
+            law = scipy.stats.binom(_DRAWS, model.matcher.chances(model))
             if np.minimum(law.cdf(counts), law.sf(counts - 1)).min() < 1e-6 / counts.size:
                 problems.append(f"{name}.draw does not pick pairs in proportion to its weights.")
     except Exception as error:  # a user's code may raise anything

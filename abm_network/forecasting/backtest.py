@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from abm_network.data.contents import MISSING
 from abm_network.data.disclosure import FEWEST, withheld_parts
@@ -154,7 +154,7 @@ def area_under_curve(chances: Array, linked: Array) -> float:
     """The chance that a link is ranked above a pair without one, ties counting half."""
     if linked.all() or not linked.any():
         return np.nan
-    wins = stats.rankdata(chances)[linked].mean() - (linked.sum() + 1) / 2
+    wins = scipy.stats.rankdata(chances)[linked].mean() - (linked.sum() + 1) / 2
     return float(wins / (~linked).sum())
 
 
@@ -274,7 +274,7 @@ class Backtester:
         if groups < 2:
             return {MODEL: margin}
         error = np.linalg.norm(sums - margin * counts) / counts.sum() / np.sqrt(1 - 1 / groups)
-        reach = stats.t.ppf(0.975, groups - 1) * error
+        reach = scipy.stats.t.ppf(0.975, groups - 1) * error
         return {MODEL: margin, "q2.5": margin - reach, "q97.5": margin + reach}
 
     def _by_pupil(self, measured: State) -> list[dict[str, object]]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from abm_network.data.labels import name_key
 from abm_network.forms.names import LEAST_SCORE, RIVAL, Directory, Mention
@@ -152,7 +152,7 @@ class Matching:
                 # Nobody names themselves, and few answer twice.
                 logs[k, pupil] = np.log(match.mention.scores[pupil]) + named_back + alike / 2
                 logs[k, pupil] -= 4 * (pupil in friends) + 4 * (pupil in taken)
-        for k, pupil in zip(*optimize.linear_sum_assignment(-logs), strict=True):
+        for k, pupil in zip(*scipy.optimize.linear_sum_assignment(-logs), strict=True):
             if pupil in doubtful[k].candidates:
                 doubtful[k].pupil = int(pupil)
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
@@ -42,7 +42,7 @@ def climb(target: Target, point: Array, scale: Array, iterations: int = 200) -> 
         return -value, -gradient @ scale
 
     options = {"maxiter": iterations, "gtol": 1e-6}
-    best = optimize.minimize(
+    best = scipy.optimize.minimize(
         loss, np.zeros(scale.shape[1]), jac=True, method="BFGS", options=options
     )
     return np.asarray(point + scale @ best.x)

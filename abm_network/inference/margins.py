@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from abm_network.compiler.assembly import CHOOSING
 from abm_network.compiler.games import compile_script, why_mesa
@@ -93,7 +94,7 @@ def marginal_effects(
     gains = sum(rows[:, [k]] * values[name] for k, name in enumerate(names))
     law = special.ndtr if game.shocks == "normal" else special.expit
     chances = law(gains)
-    slopes = stats.norm.pdf(gains) if game.shocks == "normal" else chances * (1 - chances)
+    slopes = scipy.stats.norm.pdf(gains) if game.shocks == "normal" else chances * (1 - chances)
     found = []
     for name, column in zip(names, rows.T[..., None], strict=True):
         if len(np.unique(column)) < 2:

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from arviz_stats.base import array_stats
-from scipy import stats
 
 from abm_network.data.derived import centred_on
 from abm_network.data.population import Population
@@ -38,7 +37,7 @@ def chi_square(gaps: Array, covariance: Array) -> ChiSquare:
     if not len(gaps):
         return ChiSquare(np.nan, 0, np.nan)
     statistic = float(gaps @ np.linalg.solve(covariance, gaps))
-    return ChiSquare(statistic, len(gaps), float(stats.chi2.sf(statistic, len(gaps))))
+    return ChiSquare(statistic, len(gaps), float(scipy.stats.chi2.sf(statistic, len(gaps))))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -244,6 +243,8 @@ def summarise_draws(draws: Array, *, chains: bool) -> pd.DataFrame:
     ).T
     table["ess"] = table["r_hat"] = table["ess_tail"] = np.nan
     for k in np.flatnonzero(moving) if chains and draws.shape[1] >= 8 else ():
+        from arviz_stats.base import array_stats  # which takes half a second to load
+
         by_chain = draws[..., k]
         halves = (
             by_chain if len(by_chain) > 1 else by_chain[0, : by_chain.size // 2 * 2].reshape(2, -1)
@@ -258,8 +259,8 @@ def summarise_draws(draws: Array, *, chains: bool) -> pd.DataFrame:
 
 
 def summarise_normal(mean: Array, sd: Array, *, bayesian: bool) -> pd.DataFrame:
-    margin, blank = stats.norm.ppf(0.975) * sd, np.full(len(mean), np.nan)
-    negative = np.where(sd > 0, stats.norm.cdf(-mean / np.where(sd > 0, sd, 1)), mean < 0)
+    margin, blank = scipy.stats.norm.ppf(0.975) * sd, np.full(len(mean), np.nan)
+    negative = np.where(sd > 0, scipy.stats.norm.cdf(-mean / np.where(sd > 0, sd, 1)), mean < 0)
     rows = [mean, sd, mean - margin, mean + margin, negative if bayesian else blank, blank, blank]
     return pd.DataFrame(rows, COLUMNS).T
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, stats
+import scipy
 
 from abm_network.compiler.games import compile_script, why_mesa, why_own_rule
 from abm_network.data.population import Population
@@ -154,12 +154,12 @@ def _lengths(replicates: Replicates, work: Work) -> Array:
     nearest = int(np.abs(expected.sum(axis=1) - observed.sum()).argmin())
     residuals = observed - expected[nearest] * observed.sum() / max(expected[nearest].sum(), 1)
     variance = max(simulated[:, nearest].sum(axis=1).var(ddof=1), residuals @ residuals, 1)
-    logs = stats.norm.logpdf(grid, np.mean(USUAL_LENGTHS), 1) - gaps**2 / variance / 2
+    logs = scipy.stats.norm.logpdf(grid, np.mean(USUAL_LENGTHS), 1) - gaps**2 / variance / 2
     if np.abs(gaps).min() > 2 * np.sqrt(variance):
         side = "more" if gaps[0] < 0 else "fewer"
         notify(
             f"Settling: at any length, the survey's new classmates have {side} links than the "
             "model gives them. Doubt its forecasts for such pairs."
         )
-    law = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
+    law = scipy.integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
     return np.interp(shares * law[-1], law, grid)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from abm_network.runtime.arrays import Array
 
@@ -57,7 +57,7 @@ def coefficient_table(
 ) -> pd.DataFrame:
     """Intervals are Student's, with one degree of freedom fewer than there are clusters."""
     errors = np.sqrt(np.diag(covariance))
-    margin = stats.t.ppf(0.975, max(clusters - 1, 1)) * errors
+    margin = scipy.stats.t.ppf(0.975, max(clusters - 1, 1)) * errors
     columns = {"estimate": estimates, "se": errors}
     columns |= {"q2.5": estimates - margin, "q97.5": estimates + margin}
     return pd.DataFrame(columns, pd.Index(names, name="term"))

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from abm_network.data.labels import name_key
 from abm_network.data.population import Gaps, Population
@@ -237,7 +237,9 @@ class Planner:
         np.add.at(overlap, (best[placed], school.home[placed]), 1)
         names = np.arange(school.groups)
         for cell_groups in map(school.groups_of, range(school.layout.groups)):
-            _, matched = optimize.linear_sum_assignment(-overlap[np.ix_(cell_groups, cell_groups)])
+            _, matched = scipy.optimize.linear_sum_assignment(
+                -overlap[np.ix_(cell_groups, cell_groups)]
+            )
             names[cell_groups] = cell_groups.start + matched
         # Class lists are numbered by a group's name, so there a new name is another plan.
         allowed = self.walker.keeps_rules(names[best]) and not self.data.positions

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from abm_network.forecasting.loneliness import alone_in
 from abm_network.inference.posterior import describe
@@ -28,7 +28,7 @@ def _compared(plan: Array, other: Array, blocks: Array) -> dict[str, float]:
     """`low` and `high` bound the expected difference, from the spread of the blocks' means."""
     means = pd.Series(plan - other).groupby(blocks).mean().dropna()
     found = paired(plan, other)
-    margin = stats.t.ppf(0.975, len(means) - 1) * means.sem()
+    margin = scipy.stats.t.ppf(0.975, len(means) - 1) * means.sem()
     levels = {"plan": describe(plan)["mean"], "level": describe(other)["mean"]}
     mean = found["mean"]
     return levels | {"mean": mean, "low": mean - margin, "high": mean + margin} | found

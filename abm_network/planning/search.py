@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from abm_network.kernels.annealing import Sketch
 from abm_network.planning.sketching import Sketcher
@@ -73,7 +73,7 @@ def _pushed_away(shared: tuple[Walker, int], item: tuple[int, int, Array, Sketch
 def distance(plan: Array, other: Array) -> int:
     """The fewest agents who must move to turn one plan into the other, whatever the names."""
     overlap = pd.crosstab(plan, other).to_numpy()
-    return int(len(plan) - overlap[optimize.linear_sum_assignment(-overlap)].sum())
+    return int(len(plan) - overlap[scipy.optimize.linear_sum_assignment(-overlap)].sum())
 
 
 class Search:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from abm_network.data.censoring import certain_links
 from abm_network.data.labels import name_key
@@ -325,10 +325,10 @@ def run_formation(
         for part, column in zip((*_FACTORS, "total"), factors.T, strict=True):
             # Geometric means multiply to the total, as each draw's factors do.
             low, high = np.quantile(column, [0.025, 0.975])
-            rows.append([likeness.covariate, part, stats.gmean(column), low, high])
+            rows.append([likeness.covariate, part, scipy.stats.gmean(column), low, high])
         if likeness.side_of(game)["meetings"] and game.shocks != "none":
             alike = _alike_pairs(starts, replicates, likeness, cut)
-            own = _kept_by_model(replicates, likeness), *stats.gmean(factors[:, :2])
+            own = _kept_by_model(replicates, likeness), *scipy.stats.gmean(factors[:, :2])
             traded += [[likeness.covariate, *row] for row in trades(alike, *own)]
         counted = counted_parts(periods, game, likeness, cut, work.seed)
         rows += [[likeness.covariate, part, *figures] for part, figures in counted.items()]

@@ -8,7 +8,8 @@ import dataclasses
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from abm_network.runtime.arrays import Array
 
@@ -55,7 +56,7 @@ class AlikePairs:
 def _root(rising: Callable[[float], float]) -> float:
     if not rising(-_REACH) < 0 < rising(_REACH):
         return np.nan
-    return float(optimize.brentq(rising, -_REACH, _REACH))
+    return float(scipy.optimize.brentq(rising, -_REACH, _REACH))
 
 
 def trades(

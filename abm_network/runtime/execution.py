@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import time
 from collections.abc import Callable, Iterable, Iterator
 
@@ -71,6 +72,8 @@ def working(
     """The workers, checkpoint and progress bars of one run, closed at its end."""
     if not (hasattr(seed, "__index__") and 0 <= seed < 2**63):
         raise InputError(f"seed: give a whole number from 0 up, not {seed!r}.")
+    # SciPy loads its parts on first use, which two threads must not do at once.
+    importlib.import_module("scipy.stats")
     workers = Workers(jobs) if client is None else ClusterWorkers(client)
     work = Work(int(seed), workers, checkpoint or Checkpoint())
     with contextlib.ExitStack() as stack:

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
@@ -112,7 +113,7 @@ def _recife_links(layout: Layout, girl: Array, rng: np.random.Generator) -> Arra
     noise = rng.standard_normal(layout.cells)
     closeness = special.ndtr((noise + 0.4 * noise[layout.reverse]) / np.hypot(1, 0.4))
     score = np.where(layout.off_diagonal, closeness + _GENDER_GAP * same, -1)
-    cut = optimize.brentq(lambda x: (score > x).sum() / RECIFE_PAIRS - _FIRST_DENSITY, 0, 2)
+    cut = scipy.optimize.brentq(lambda x: (score > x).sum() / RECIFE_PAIRS - _FIRST_DENSITY, 0, 2)
     return np.asarray(score > cut, np.int8)
 
 

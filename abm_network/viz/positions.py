@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
-from scipy import optimize, spatial
+import scipy
+from scipy import spatial
 
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
@@ -24,7 +25,7 @@ def place_agents(closeness: Array) -> Array:
     radii = np.ones(n) if n <= 14 else np.sqrt((np.arange(n) + 0.5) / n)
     seats = radii[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
     costs = spatial.distance.cdist(wanted, seats, "sqeuclidean")
-    return np.asarray(seats[optimize.linear_sum_assignment(costs)[1]])
+    return np.asarray(seats[scipy.optimize.linear_sum_assignment(costs)[1]])
 
 
 class Region(NamedTuple):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
@@ -254,7 +255,7 @@ def _size(data: Population, game: Game) -> Iterator[Doubt]:
     groups = groups[groups["pairs"] >= 3 * _EXPECTED]
     if len(groups) < _LEAST_GROUPS or groups["size"].nunique() < 2 or not groups["links"].any():
         return
-    line = stats.linregress(
+    line = scipy.stats.linregress(
         np.log(groups["size"]), special.logit((groups["links"] + 0.5) / (groups["pairs"] + 1))
     )
     if line.slope < _LEAST_SIZE_SLOPE and line.pvalue < 1e-3:

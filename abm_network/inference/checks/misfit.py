@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from abm_network.errors import listing
 from abm_network.model.game import Game
@@ -39,7 +39,7 @@ def tail_chance(observed: float, simulated: Array, sides: int) -> tuple[float, b
         return p, p < POOR_FIT
     error = simulated.std(ddof=1) * np.sqrt(1 + 1 / count) + slack + 1e-300
     return p, min(
-        p, sides * stats.t.sf(abs(observed - simulated.mean()) / error, count - 1)
+        p, sides * scipy.stats.t.sf(abs(observed - simulated.mean()) / error, count - 1)
     ) < POOR_FIT
 
 

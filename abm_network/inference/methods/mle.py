@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from abm_network.data.contents import MISSING
 from abm_network.data.population import Population
@@ -72,7 +73,7 @@ class _Transition:
             if mean > _MOST_ROUNDS:
                 return -np.inf, gradient
             steps = np.arange(int(mean + 10 * np.sqrt(mean)) + 20)
-            weights = stats.poisson.pmf(steps, mean)
+            weights = scipy.stats.poisson.pmf(steps, mean)
         else:
             weights = np.eye(1, self.period.rounds[0] + 1, self.period.rounds[0])[0]
         arriving, staying = np.take_along_axis(moves, self.flips, axis=0), 1 - moves.sum(axis=1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from abm_network.errors import listing
 from abm_network.forecasting.backtest import Backtest
@@ -175,7 +175,7 @@ def _formation(found: Findings) -> Iterator[Answer]:
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
     held = scored.groups["inside"]
     density = scored.table.set_index(["pairs", "measure"]).loc["all", "density"]
-    holds = stats.binom.cdf(held.sum(), len(held), 0.95) > 0.01
+    holds = scipy.stats.binom.cdf(held.sum(), len(held), 0.95) > 0.01
     return holds, (
         f"Tried on wave {scored.wave}, which it had not seen, it forecast that "
         f"{density['model']:.1%} of pairs would be friends, and {density['observed']:.1%} were. "

@@ -7,7 +7,8 @@ from types import ModuleType
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
@@ -58,7 +59,7 @@ def post_lasso(links: Array, targets: Array) -> Array:
         return slopes
     x = (links[:, varying] - links[:, varying].mean(axis=0)) / spreads[varying]
     gram, moments = x.T @ x, x.T @ targets
-    penalty = 1.1 * stats.norm.isf(0.025 / len(varying)) / math.sqrt(count)
+    penalty = 1.1 * scipy.stats.norm.isf(0.025 / len(varying)) / math.sqrt(count)
     x = np.asfortranarray(x)
     for k, target in enumerate(np.ascontiguousarray(targets.T)):
         _, path, _ = _lasso_library().lasso_path(
@@ -136,7 +137,9 @@ class EpAbcEstimator(SimulatingEstimator):
     def fit(self, problem: EpProblem, work: Work) -> Posterior:
         prior, count = problem.prior, len(problem.sites)
         size = len(prior.mean)
-        halton = stats.qmc.Halton(size, rng=stream(work.seed, "halton")).random(self.simulations)
+        halton = scipy.stats.qmc.Halton(size, rng=stream(work.seed, "halton")).random(
+            self.simulations
+        )
         points = np.ascontiguousarray(special.ndtri(halton.clip(1e-12, 1 - 1e-12)))
         problem = dataclasses.replace(problem, points=points)
         start = {"precisions": np.zeros((count, size, size)), "shifts": np.zeros((count, size))}

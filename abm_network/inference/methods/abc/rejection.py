@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pydantic
-from scipy import stats
+import scipy
 
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
@@ -68,14 +68,14 @@ class AbcProblem:
         thetas = prior.mean + prior.sd * rng.standard_normal((count, len(prior.mean)))
         log_weights = np.zeros(count)
         if proposal is not None:
-            adapted = stats.multivariate_t(*proposal, df=5)
+            adapted = scipy.stats.multivariate_t(*proposal, df=5)
             standard = np.where(
                 rng.random((count, 1)) < _FROM_PRIOR,
                 (thetas - prior.mean) / prior.sd,
                 adapted.rvs(count, random_state=rng).reshape(count, -1),
             )
             thetas = prior.mean + prior.sd * standard
-            odds = adapted.logpdf(standard) - stats.norm.logpdf(standard).sum(axis=1)
+            odds = adapted.logpdf(standard) - scipy.stats.norm.logpdf(standard).sum(axis=1)
             log_weights = -np.logaddexp(math.log(_FROM_PRIOR), math.log1p(-_FROM_PRIOR) + odds)
             # Draws that the prior rules out would only cost time, at a huge rate above all.
             far = np.abs(standard).max(axis=1) > 6

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from abm_network.errors import InputError, listing
 from abm_network.inference.methods.moments.equations import Equations, Tally
@@ -76,7 +76,7 @@ class Solution:
 
         theta = self.theta.copy()
         theta[self.free] += gain * step(
-            optimize.brentq(excess, -20, 60, xtol=0.01) if excess(-20) > 0 else -20
+            scipy.optimize.brentq(excess, -20, 60, xtol=0.01) if excess(-20) > 0 else -20
         )
         rates = self.free & (np.arange(len(theta)) >= len(self.equations.game.parameter_names))
         return np.where(rates, theta.clip(max=_GREATEST_LOG_RATE), theta)

@@ -4,7 +4,7 @@ A group's residual in the varying statistics is taken as normal, and linear in i
 """
 
 import numpy as np
-from scipy import integrate
+import scipy
 
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.runtime.arrays import Array
@@ -49,7 +49,9 @@ class Spreads:
                 trials = np.where(np.arange(len(sds)) == k, grid[:, None], sds)
                 logs = np.array([self._log_likelihood(trial) for trial in trials])
                 logs -= (grid / scale) ** 2 / 2
-                law = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
+                law = scipy.integrate.cumulative_trapezoid(
+                    np.exp(logs - logs.max()), grid, initial=0
+                )
                 found[..., k] = np.interp(shares[..., k] * law[-1], law, grid)
                 likely = np.flatnonzero(logs > logs.max() - 10)
                 grid = np.linspace(
