@@ -24,6 +24,7 @@ from abm_network.simulation.keys import Rounds, SimulateKeys
 from abm_network.simulation.replicates import Replicates
 
 PARTS = ("total", "meetings", "preferences", "remainder")
+_BLIND_SIDES = (False, False), (True, False), (False, True), (True, True)  # meetings, preferences
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,20 +77,29 @@ def _sentence(parts: pd.DataFrame) -> str:
 
 def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) -> HomophilySplit:
     """Switch each side off, alone and together, and average the two orders."""
-    game, rows = replicates.meeting_game, []
+    game, rows, chosen = replicates.meeting_game, [], list(dict.fromkeys(chosen))
     replicates.keys = replicates.keys.model_copy(update={"snapshots": 1})
-    for likeness in chosen:
-        subject = (likeness.covariate,)
+    # A side that has no feature for a covariate is blind to it already, and needs no run.
+    blinded = {
+        (likeness, sides): tuple(
+            (likeness.covariate,) * (is_blind and is_modelled)
+            for is_blind, is_modelled in zip(sides, likeness.side_of(game).values(), strict=True)
+        )
+        for likeness in chosen
+        for sides in _BLIND_SIDES
+    }
+    runs = list(dict.fromkeys(blinded.values()))
+    policies = {
+        str(run): _Blind(game.replace(blind_meetings=run[0], blind_utility=run[1]))
+        for run in runs[1:]
+    }
+    simulation = Simulation(replicates, policies, [likeness.measure for likeness in chosen])
+    ends = simulation.values(work, stages.SPLIT)[:, :, -1]
+    for column, likeness in enumerate(chosen):
         modelled = likeness.side_of(game)
-        games = {
-            "no meetings": game.replace(blind_meetings=subject),
-            "no preferences": game.replace(blind_utility=subject),
-            "neither": game.replace(blind_meetings=subject, blind_utility=subject),
-        }
-        policies = {name: _Blind(blind) for name, blind in games.items()}
-        simulation = Simulation(replicates, policies, [likeness.measure])
-        ends = simulation.values(work, stages.SPLIT.of(subject[0]))[:, :, -1, 0]
-        both, no_meetings, no_preferences, neither = ends
+        both, no_meetings, no_preferences, neither = (
+            ends[runs.index(blinded[likeness, sides]), :, column] for sides in _BLIND_SIDES
+        )
         meetings = (both - no_meetings + no_preferences - neither) / 2
         preferences = (both - no_preferences + no_meetings - neither) / 2
         for part, values in zip(PARTS, (both, meetings, preferences, neither), strict=True):
