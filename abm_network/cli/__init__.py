@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import gc
 import importlib
 import io
@@ -147,7 +148,16 @@ def _runs_a_study(command: Callable[..., None]) -> Callable[..., None]:
         ),
         _QUIET,
     ]
-    return _with_options(_plain_messages()(command), options)
+
+    @functools.wraps(command)
+    def helped(**choices: Any) -> None:
+        _load_mesa_first()
+        from abm_network.study.compiling_ahead import compiling_ahead
+
+        with compiling_ahead(choices["study"], choices["jobs"]):
+            command(**choices)
+
+    return _with_options(_plain_messages()(helped), options)
 
 
 def _with_options(command: Callable[..., None], options: list[Any]) -> Callable[..., None]:

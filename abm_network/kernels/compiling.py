@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import filelock
 import numba
 import numpy as np
 from numba.core import caching, serialize
@@ -21,6 +22,7 @@ _BARE: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 # For functions that only compiled code calls, which need no entry from Python or C.
 NO_ENTRY: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _REORDER_SUMS = {"reassoc", "contract", "nsz"}
+_LONGEST_WAIT = 30  # seconds
 _ROUTINES: list[Any] = []  # numba holds them only weakly
 
 # Compiled `int()` keeps a narrow or literal type, and each new type compiles its callees again.
@@ -73,7 +75,36 @@ class _ForgivingCache(caching.FunctionCache):
             super().save_overload(*arguments)
 
 
-def cached(function: Any, key: str, **options: Any) -> Any:
+class _SharedCache(_ForgivingCache):
+    """A process waits for one that is compiling the same kernel, and then reads its result."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        path = Path(self.cache_path, f"{function.__qualname__}.lock")
+        self._lock = filelock.FileLock(path, _LONGEST_WAIT, thread_local=False)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        if (found := super().load_overload(*arguments)) is None:
+            with contextlib.suppress(OSError, NotImplementedError):  # a timeout is an OSError
+                self._lock.acquire()
+            if (found := super().load_overload(*arguments)) is not None:
+                self._lock.release(force=True)
+        return found
+
+    def save_overload(self, *arguments: Any) -> None:
+        super().save_overload(*arguments)
+        self._lock.release(force=True)
+
+
+def is_yet_to_compile(compiled: Any) -> bool:
+    """Whether a kernel has a cache on disk, and nothing in it."""
+    name = f"*{compiled.py_func.__qualname__}*.nbc"
+    return isinstance(cache := compiled._cache, _SharedCache) and not any(
+        Path(cache.cache_path).glob(name)
+    )
+
+
+def cached(function: Any, key: str, cache: type = _ForgivingCache, **options: Any) -> Any:
     """A numba function with a disk cache named after `key`.
 
     numba notices edits to a function's own file only, so the key covers what it calls.
@@ -81,7 +112,7 @@ def cached(function: Any, key: str, **options: Any) -> Any:
     function.__qualname__ = f"{function.__name__}_{key}"
     compiled = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder can be written to
-        compiled._cache = _ForgivingCache(function)
+        compiled._cache = cache(function)
     return compiled
 
 
@@ -96,7 +127,7 @@ def kernel(function: Function) -> Function:
     It takes a generator by its addresses: without reference counts, the object would leak.
     """
     options = {"nogil": True, "no_cfunc_wrapper": True, "fastmath": False, **_BARE}
-    return cast(Function, cached(function, SOURCES, **options))
+    return cast(Function, cached(function, SOURCES, _SharedCache, **options))
 
 
 def _callable_by_kernels(function: Function, **options: Any) -> Function:

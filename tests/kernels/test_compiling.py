@@ -147,3 +147,16 @@ def test_what_a_compiled_term_raises_stops_the_run(term, agent):
     game = an.Game(utility=an.Utility(terms={"own": term}, own=["const"]), agent=agent)
     with pytest.raises(ValueError, match="too many friends"):
         an.play(random_population([20]), game, {"own.const": 3}, rounds=2000, engine="compiled")
+
+
+@pytest.mark.long
+def test_a_second_process_compiles_the_kernels_that_a_study_will_need(tmp_path):
+    from abm_network.study.compiling_ahead import _tasks
+
+    assert _tasks("baerveldt") == ["play", "measures"]
+    command = [sys.executable, "-m", "abm_network.study.compiling_ahead", *_tasks("tracking")]
+    subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
+    stored = " ".join(path.name for path in tmp_path.rglob("*.nbc"))
+    for name in ("update_paths", "count_distributions", "value_networks", "pair_chances"):
+        assert name in stored
+    assert "rounds.play" not in stored
