@@ -21,6 +21,7 @@ from abm_network.errors import (
     collecting_notices,
     notify,
     suggest,
+    weight_of,
     without_notices,
 )
 from abm_network.inference.checks.behaviour import behaviour_doubts
@@ -192,6 +193,7 @@ class Estimation:
             for doubt in (*doubts_after(posterior), *lacking):
                 notify(doubt)
         posterior.attrs["notices"] = json.dumps(self.doubts + doubts)
+        posterior.attrs["notice_weights"] = json.dumps({k: weight_of(k) for k in doubts})
         return posterior
 
 

@@ -16,6 +16,9 @@ from abm_network.runtime.files import write_file
 FORMAT_VERSION = 1
 _LEAST_INTERVAL = 2.0  # seconds
 
+# Two parts of an identity. Where only the first differs, the stages of the fit still hold.
+WHOLE_STUDY, FIT = "another study", "another study's data, model or estimator"
+
 State = dict[str, Array]
 
 
@@ -28,6 +31,8 @@ class Checkpoint:
     def __init__(self, path: Path | None = None, identity: dict[str, str] | None = None) -> None:
         self.path, self.identity = path, identity or {}
         self._stages: dict[str, tuple[int, State]] = {}
+        self._recalled: set[str] = set()
+        self._fit_stages: list[str] | None = None  # until the fit has ended, all are
         self._due = time.monotonic() + _LEAST_INTERVAL
 
     def load(self) -> None:
@@ -37,12 +42,15 @@ class Checkpoint:
                 about = json.loads(str(stored["about"]))
                 if about["format_version"] > FORMAT_VERSION:
                     raise InputError(f"{self.path} is from a newer release. Upgrade abm-network.")
-                for name, digest in self.identity.items():
-                    if about["identity"].get(name, digest) != digest:  # older ones record less
-                        raise InputError(f"{self.path} was made from {name}. {advice}")
+                made_from = about["identity"]  # older ones record less
+                other = [k for k, of in self.identity.items() if made_from.get(k, of) != of]
+                if other and (other != [WHOLE_STUDY] or FIT not in made_from):
+                    raise InputError(f"{self.path} was made from {other[0]}. {advice}")
+                self._fit_stages = about.get("fit_stages")
                 self._stages = {
                     stage: (done, {key: stored[f"{number}:{key}"] for key in keys})
                     for number, (stage, done, keys) in enumerate(about["stages"])
+                    if not other or self._fit_stages is None or stage in self._fit_stages
                 }
         except (InputError, MemoryError):
             raise
@@ -53,7 +61,17 @@ class Checkpoint:
         except Exception:  # damage can show as almost any error, and their words mislead
             raise InputError(f"{self.path} is damaged. {advice}") from None
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._stages
+
+    def end_fit(self) -> None:
+        """Any stage from now on depends on the whole study."""
+        if self._fit_stages is None:
+            self._fit_stages = [stage for stage in self._stages if stage in self._recalled]
+
     def recall(self, stage: str) -> tuple[int, State]:
+        self._recalled.add(stage)
         return self._stages.get(stage, (0, {}))
 
     def keep(self, stage: str, done: int, state: State) -> None:
@@ -68,6 +86,7 @@ class Checkpoint:
         began = time.monotonic()
         stages = [(stage, done, list(state)) for stage, (done, state) in self._stages.items()]
         about = {"format_version": FORMAT_VERSION, "identity": self.identity, "stages": stages}
+        about["fit_stages"] = self._fit_stages
         arrays: dict[str, Any] = {
             f"{number}:{key}": array
             for number, (_, state) in enumerate(self._stages.values())

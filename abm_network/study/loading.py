@@ -159,15 +159,20 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         data = game.prepare(as_fitted(survey, posterior))
     # Code of the user's own may read any column.
     notify_notes(data.notes, None if code.sources or code.modules else [*needed, *data.positions])
-    content = json.dumps(table, sort_keys=True, default=str).encode() + b"".join(
-        code.sources.values()
-    )
+
+    def digest(sections: Iterable[str]) -> str:
+        content = json.dumps(
+            {k: table[k] for k in sections if k in table}, sort_keys=True, default=str
+        )
+        return hashlib.sha256(content.encode() + b"".join(code.sources.values())).hexdigest()
+
     return Study(
         name=name,
         keys=keys,
         text=_shown(text, table, settings),
         plan=plan,
-        digest=hashlib.sha256(content).hexdigest(),
+        digest=digest(table),
+        fit_digest=digest(["seed", "data", "model", "estimate"]),
         folder=path.parent,
         survey=survey,
         held_out=None if later is None else completed(later),

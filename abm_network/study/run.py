@@ -67,7 +67,12 @@ def run_study(
         def step(found: StudyFindings, work: Work) -> None:
             _simulate(found, work)
             work = dataclasses.replace(work, task=stages.IN_BACKTEST)
-            score(trial := estimated(earlier, work), work)
+            score(
+                trial := estimated(
+                    earlier, work, earlier.estimation and earlier.estimation.run(work)
+                ),
+                work,
+            )
             found.trial = trial.backtest
 
         return loaded, step

@@ -19,6 +19,7 @@ from abm_network.errors import (
     weight_of,
 )
 from abm_network.inference.checks.fit import predictive_check
+from abm_network.inference.posterior import Posterior
 from abm_network.model.game import Game
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster
@@ -32,6 +33,7 @@ from abm_network.runtime.files import (
     staged,
 )
 from abm_network.runtime.work import Work
+from abm_network.study.stored_fit import POSTERIOR, clear_unfinished, fitted
 from abm_network.study.study import Study
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
@@ -76,7 +78,7 @@ def carry_out(
         checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
-                found = estimated(loaded, work)
+                found = estimated(loaded, work, fitted(loaded, work, folder, resume, progress))
                 step(found, work)
             found.folder = folder and _place_for(found, folder)
             found.notices, found.grave = (
@@ -92,8 +94,8 @@ def carry_out(
     return found
 
 
-def estimated(study: Study, work: Work) -> StudyFindings:
-    """The findings so far: the study's fit, if it asks for one, and the check of that fit."""
+def estimated(study: Study, work: Work, fit: Posterior | None) -> StudyFindings:
+    """The findings so far: the study's `fit`, if it asks for one, and the check of that fit."""
     data, game, estimation = study.data, study.game, study.estimation
     found = StudyFindings(
         study=study,
@@ -108,9 +110,8 @@ def estimated(study: Study, work: Work) -> StudyFindings:
         peers=study.peers,
         regression=study.regression,
     )
-    if estimation:
-        found.posterior = estimation.run(work)
-        found.posterior.attrs.update(study=study.text)
+    if estimation and fit:
+        found.posterior = fit
         if isinstance(game, Game) and (replicates := study.keys.fit.replicates):
             engine = resolve_engine(game, getattr(study.estimator, "engine", "auto"))
             fitted, doubted = (estimation.data, game, found.posterior), estimation.data_in_doubt
@@ -149,7 +150,7 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
     checkpoint, exists = Checkpoint(folder / CHECKPOINT, identity), (folder / CHECKPOINT).exists()
     if resume and exists:
         checkpoint.load()
-    elif resume:
+    elif resume and not (folder / POSTERIOR).exists():
         notify(f"There is no checkpoint in {folder}, so the run starts from the beginning.")
     elif exists:
         # Forgetting --resume must not cost hours of work.
@@ -186,6 +187,7 @@ def _write_outputs(found: StudyFindings, out: Path) -> None:
             )
     if not (found.plan and found.plan.stopped):
         (folder / CHECKPOINT).unlink(missing_ok=True)
+        clear_unfinished(folder)
         if found.plan and (folder / _STOPPED / "plan.csv").exists():
             notify(f"{folder / _STOPPED} holds an earlier, unfinished plan. You can delete it.")
     others = sorted(OUTPUTS.keys() - files)

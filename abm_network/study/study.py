@@ -27,6 +27,7 @@ from abm_network.planning.planner import Planner
 from abm_network.policies.base import Policy
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.policies.simulation import Simulation
+from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
 from abm_network.simulation.horizon import Horizon
 from abm_network.simulation.replicates import Replicates
 from abm_network.study.dotted_keys import flattened
@@ -42,6 +43,7 @@ class Study:
     keys: StudyKeys
     text: str
     digest: str
+    fit_digest: str  # of the sections that the estimates depend on
     folder: Path
     survey: Population  # as read
     held_out: Population | None  # the wave that a backtest forecasts
@@ -79,10 +81,16 @@ class Study:
         marks = (array.tobytes() for array in (data.fixed, data.elsewhere) if array is not None)
         return {
             "other code": self.code_digest,
-            "another study": self.digest,
+            WHOLE_STUDY: self.digest,
+            FIT: self.fit_digest,
             "other data": digest.hexdigest(),
             "data with other fixed links or outsiders": hashlib.sha256(b"".join(marks)).hexdigest(),
         }
+
+    def _fit_identity(self) -> str:
+        """What stored estimates must have been made from."""
+        parts = [digest for name, digest in self.identity().items() if name != WHOLE_STUDY]
+        return hashlib.sha256("".join(parts).encode()).hexdigest()
 
     def draws(self, posterior: Posterior | None) -> Parameters:
         """The parameters to simulate with."""

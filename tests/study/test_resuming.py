@@ -1,7 +1,9 @@
+import contextlib
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -105,3 +107,58 @@ def test_a_killed_process_resumes(small_study, tmp_path):
     assert resumed.posterior.draws.equals(
         an.run_study(small_study, settings=settings, jobs=1).posterior.draws
     )
+
+
+def stop_after_the_fit(monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("abm_network.study.run._split", stop)
+
+
+def test_estimates_are_shown_and_saved_before_the_later_stages(cli, small_study, monkeypatch):
+    with monkeypatch.context() as patch:
+        stop_after_the_fit(patch)
+        stopped = cli("run", small_study, "--out", "out")
+    assert stopped.exit_code == 130
+    assert "direct.const" in stopped.stderr
+    early = Path("out/estimates.csv").read_bytes()
+    assert cli("run", small_study, "--out", "out", "--resume").exit_code == 0
+    assert Path("out/estimates.csv").read_bytes() == early
+
+    with monkeypatch.context() as patch:
+        stop_after_the_fit(patch)
+        cli("run", small_study, "--out", "out", "--set", "seed=9")
+    assert Path("out/estimates.csv").read_bytes() == early
+    assert Path("out/unfinished/estimates.csv").read_bytes() != early
+    assert cli("run", small_study, "--out", "out", "--set", "seed=9", "--resume").exit_code == 0
+    assert Path("out/estimates.csv").read_bytes() != early
+    assert not Path("out/unfinished").exists()
+
+
+@pytest.mark.parametrize("stopped", ["in the fit", "in the policies", "never"])
+def test_later_stages_change_without_a_new_fit(small_study, monkeypatch, stopped):
+    changed = {"simulate.periods": 2}
+    whole = an.run_study(small_study, settings=changed)
+    with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
+        if stopped == "in the fit":
+            interrupt_after(2, patch)
+        elif stopped == "in the policies":
+            patch.setattr(
+                "abm_network.study.running._write_outputs",
+                lambda *_: signal.raise_signal(signal.SIGINT),
+            )
+        an.run_study(small_study, "out")
+    if stopped != "in the fit":
+        monkeypatch.delattr("abm_network.inference.estimation.Estimation.run")
+    resumed = an.run_study(small_study, "out", settings=changed, resume=True)
+    assert resumed.posterior.draws.equals(whole.posterior.draws)
+    assert resumed.results.dataset.equals(whole.results.dataset)
+    assert sorted(resumed.notices) == sorted(whole.notices)
+
+
+def test_stored_estimates_of_another_model_are_not_taken_up(small_study):
+    an.run_study(small_study, "out")
+    found = an.run_study(small_study, "out", settings={"model.mutual": ["same(sex)"]}, resume=True)
+    assert "mutual.same(sex)" in found.posterior.draws
+    assert any("fitted anew" in notice for notice in found.notices)
