@@ -14,7 +14,7 @@ from abm_network.data.held import has_held, plain_column, split_item
 from abm_network.data.identity import first_rows, forerunners
 from abm_network.data.imputation import advice_on_blanks
 from abm_network.data.labels import label_key, name_key, value_key
-from abm_network.data.layout import Layout
+from abm_network.data.layout import Layout, layout_of
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
@@ -123,7 +123,7 @@ class Contents(Printable):
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(np.bincount(pd.factorize(self.agents["group"])[0]))
+        return layout_of(np.bincount(pd.factorize(self.agents["group"])[0]))
 
     @cached_property
     def records(self) -> list[dict[str, Any]]:

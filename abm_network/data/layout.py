@@ -1,5 +1,6 @@
 """Where each group's agents and ordered pairs sit in the flat arrays."""
 
+import weakref
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +45,7 @@ class Layout:
     def off_diagonal(self) -> Array:
         return np.asarray(self.sender != self.receiver)
 
-    @property
+    @cached_property
     def cell_group(self) -> Array:
         return np.repeat(np.arange(self.groups, dtype=np.int32), self.sizes**2)
 
@@ -91,3 +92,12 @@ class Layout:
         return np.add.reduceat(
             cells, sizes.cumsum() - sizes, axis=-1, dtype=np.result_type(cells.dtype, np.int64)
         )
+
+
+_IN_USE: "weakref.WeakValueDictionary[bytes, Layout]" = weakref.WeakValueDictionary()
+
+
+def layout_of(sizes: Array) -> Layout:
+    """Regroupings keep the sizes, and so share what has been worked out from them."""
+    layout = Layout(sizes)
+    return _IN_USE.setdefault(layout.sizes.tobytes(), layout)

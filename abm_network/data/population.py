@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from abm_network.data.contents import MISSING, Contents, Note
 from abm_network.data.imputation import blank_flag, imputed
-from abm_network.data.layout import Layout
+from abm_network.data.layout import layout_of
 from abm_network.data.positions import new_positions
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
@@ -164,7 +164,7 @@ class Population(Contents):
     def _arranged(self, order: Array, groups: pd.Series, rows: Array | None = None) -> Self:
         """`rows` gives each wave its own rows of `agents`. Pairs then apart are missing."""
         agents = self.agents.iloc[order].assign(group=groups.to_numpy()[order])
-        old, new = self.layout, Layout(np.bincount(pd.factorize(agents["group"])[0]))
+        old, new = self.layout, layout_of(np.bincount(pd.factorize(agents["group"])[0]))
         links = np.full((len(self.waves), new.cells), 0 if rows is None else MISSING, np.int8)
         fixed = None if self.fixed is None else np.zeros(links.shape, bool)
         for wave, wave_rows in [(slice(None), order)] if rows is None else enumerate(rows):

@@ -15,13 +15,16 @@ def new_positions(old: Contents, new: Contents, order: Array, name: str) -> Arra
     numbers = old.covariate(name, numeric=True).astype(float)
     ranks = pd.Series(numbers).groupby(old.layout.agent_group).rank(method="first").to_numpy()
     relative = np.append((ranks - 0.5) / old.layout.sizes[old.layout.agent_group], 1)[order]
-    lists = {group: np.sort(numbers[old.layout.agents_of(g)]) for g, group in enumerate(old.groups)}
-    steps = np.concatenate([np.diff(places) for places in lists.values()])
-    spacing = steps.mean() if len(steps) else 1.0
+    old_groups, layout = old.layout.agent_group, new.layout
+    listed = numbers[np.lexsort((numbers, old_groups))]
+    steps = np.diff(listed)[np.diff(old_groups) == 0]
+    groups = layout.agent_group
+    place = np.arange(len(order)) - layout.agent_starts[groups]
+    dealt = np.round(1 + (steps.mean() if len(steps) else 1.0) * place)
+    # A group that keeps its name and its size keeps its numbers.
+    earlier = pd.Index(old.groups).get_indexer(new.groups)
+    same = ((earlier >= 0) & (old.layout.sizes[earlier] == layout.sizes))[groups]
+    dealt[same] = listed[(old.layout.agent_starts[earlier][groups] + place)[same]]
     result = np.empty(len(order))
-    for index, group in enumerate(new.groups):
-        members, size = new.layout.agents_of(index), new.layout.sizes[index]
-        old_numbers = lists.get(group, np.empty(0))
-        dealt = old_numbers if len(old_numbers) == size else np.round(1 + spacing * np.arange(size))
-        result[members][np.argsort(relative[members], kind="stable")] = dealt
+    result[np.lexsort((relative, groups))] = dealt
     return result

@@ -25,13 +25,16 @@ class Succession:
     def __init__(self, before: Population, after: Population, places: Array) -> None:
         self.before, self.after, self.places = before, after, places
         old, new = before.layout, after.layout
-        origin = np.where(places < 0, -1, old.agent_group[places])
         self._together, self._sources = old.cells_for(new, places)
         self.strangers: Array = new.off_diagonal & ~self._together
         self.classmates: Array = new.off_diagonal & self._together
-        known = places >= 0
+
+    @cached_property
+    def _overlap(self) -> Any:
+        old, new, known = self.before.layout, self.after.layout, self.places >= 0
+        origin = old.agent_group[self.places]
         weights = (new.sizes[new.agent_group] * old.sizes[origin])[known] ** -0.5
-        self._overlap = sparse.csr_array(
+        return sparse.csr_array(
             (weights, (new.agent_group[known], origin[known])), (new.groups, old.groups)
         )
 

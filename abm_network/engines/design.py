@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.data.layout import Layout
+from abm_network.data.layout import Layout, layout_of
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.compiling import fingerprint
@@ -40,7 +40,7 @@ def build_design(game: Game, *populations: Population, further: Sequence[Feature
     """The groups of all `populations`, one after another. Each distinct feature is stored once."""
     distinct = distinct_features([*game.features, *further])
     places = {factors: place for place, factors in enumerate(distinct)}
-    layout = Layout(np.concatenate([data.layout.sizes for data in populations]))
+    layout = layout_of(np.concatenate([data.layout.sizes for data in populations]))
     stored, remedy = layout.cells * len(distinct), "Use fewer features, or smaller groups."
     limits.require_within(stored, limits.FEATURE_CELLS, "Pairs of agents times features", remedy)
     even = [effect for effect in game.effects if effect.term.constant_features]

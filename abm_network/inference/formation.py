@@ -13,6 +13,7 @@ from abm_network.inference.posterior import describe
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import factors_in
 from abm_network.model.game import Game
+from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import for_period
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon
@@ -27,7 +28,10 @@ def expected_meetings(
     """How often each link would come up in a period, were the network to stay as it is."""
     layout = engine.data.layout
     rounds = horizon.expected_rounds(values, engine.data)
-    meetings = engine.meeting_chances(values, links) * rounds[layout.cell_group]
+    if type(engine.game.matcher) is UniformMatcher:
+        meetings = (rounds / layout.pair_counts.clip(1))[layout.cell_group] * layout.off_diagonal
+    else:
+        meetings = engine.meeting_chances(values, links) * rounds[layout.cell_group]
     return meetings + meetings[layout.reverse] if engine.game.undirected else meetings
 
 

@@ -80,10 +80,12 @@ def sum_over_links(cell_starts: Array, networks: Array, weights: Array, sums: Ar
                 for column in range(weights.shape[1]):
                     sums[snapshot, index, column] = sums[snapshot - 1, index, column]
                 continue
-            for cell in range(start, stop):
-                if networks[snapshot, cell] > 0:
-                    for column in range(weights.shape[1]):
-                        sums[snapshot, index, column] += weights[cell, column]
+            cells, rows = networks[snapshot][start:stop], weights[start:stop]
+            for column in range(weights.shape[1]):
+                total = 0.0
+                for cell in range(len(cells)):  # a branch here would be a guess
+                    total += rows[cell, column] * (cells[cell] > 0)
+                sums[snapshot, index, column] = total
 
 
 @kernel

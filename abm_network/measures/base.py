@@ -109,11 +109,15 @@ class BoundMeasures:
         self, measures: Sequence[Measure], data: Population, wave: Array | None = None
     ) -> None:
         """Links that are missing in `wave` are masked in every network measured."""
-        self.measures, self.data = measures, data
+        self.measures, self.data, self._wave = measures, data, wave
         self.hidden = np.empty(0, int) if wave is None else np.flatnonzero(wave < 0)
         self.known = data.layout.off_diagonal.copy()
         self.known[self.hidden] = False
         self.readers = [measure.bind(data, self.known) for measure in measures]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its readers hold compiled code, so another process binds its own."""
+        return BoundMeasures, (self.measures, self.data, self._wave)
 
     def __call__(self, trajectory: Trajectory) -> Array:
         """(snapshot, measure)."""

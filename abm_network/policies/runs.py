@@ -11,6 +11,7 @@ from abm_network.boucher.model import equilibrium
 from abm_network.data.censoring import certain_links
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
+from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.inference.settling import fit_settling
@@ -50,6 +51,7 @@ class PolicyRuns:
         self.policies: dict[str, Chain] = {}
         self.snapshots: Array | None = None
         self.follows_shocks = False
+        self._last_engine: Engine | None = None
 
     def adopt(self, policies: Mapping[str, Policy]) -> None:
         groups = self.replicates.keys.groups
@@ -91,8 +93,18 @@ class PolicyRuns:
         if replicates.settling is not None and succession.strangers.any():
             period.settler = Settler(succession, base.replace(random_links=game.random_links))
         if self.follows_shocks:
-            period.earlier_engine = make_engine(succession.before, base, replicates.engine)
+            period.earlier_engine = self._earlier_engine(succession.before)
         return period
+
+    def _earlier_engine(self, before: Population) -> Engine:
+        """Unless missing links are drawn anew, one serves every batch."""
+        if (engine := self._last_engine) is None or engine.data is not before:
+            engine = make_engine(before, self.replicates.meeting_game, self.replicates.engine)
+            self._last_engine = engine
+        return engine
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_last_engine": None}
 
     def draw(self, period: Period, values: Mapping[str, float], number: int) -> Draw:
         """A replicate at the policy's `values`. Each step has a stream that all policies share."""

@@ -1,7 +1,7 @@
 """Goodness of fit: the observed waves against those that the posterior predicts."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from abm_network.inference.posterior import (
     draw_replicates,
 )
 from abm_network.kernels.distributions import DISTRIBUTIONS
-from abm_network.measures.base import BoundMeasures, Measure
+from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
 from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS
@@ -65,14 +65,13 @@ def fit_statistics(game: Game, *, panel: bool) -> list[str]:
 Gauge = Callable[[Trajectory], Array]
 
 
-def _described(
-    data: Population, measures: Sequence[Measure], answers: Mapping[str, Array], ends: Trajectory
-) -> Array:
+def _described(measures: BoundMeasures, answers: Mapping[str, Array], ends: Trajectory) -> Array:
     """A row for each network: the measures, then the histograms. `answers` are observed states."""
+    data = measures.data
     masked = np.where(data.links[-1] < 0, -1, ends.networks).astype(np.int8)
     counts = [histograms(data.layout, cells).ravel() for cells in masked]
     answered = Trajectory(masked, states=ends.as_answered(answers, data))
-    return np.hstack([BoundMeasures(measures, data, data.links[-1])(answered), counts])
+    return np.hstack([measures(answered), counts])
 
 
 def _predicted(job: tuple[Replicates, Period, Gauge, StreamKey], piece: int) -> Array:
@@ -121,7 +120,9 @@ def predictive_check(
         period = Period(
             make_engine(survey, game, engine), replicates.horizon, chances, wave, censored=True
         )
-        gauge = functools.partial(_described, survey, measures, answers)
+        gauge = functools.partial(
+            _described, BoundMeasures(measures, survey, survey.links[-1]), answers
+        )
         job = replicates, period, gauge, (work.seed, "fit", wave)
         stage, label = stages.FIT_CHECK.of(survey.waves[-1]), {"wave": survey.waves[-1]}
         simulated = work.gather(stage, -(-count // _PIECE), _predicted, job)
