@@ -30,6 +30,8 @@ class Loops(Expressions):
         elif items.kind == "members":
             with self.block(f"for {step} in range({self.size(items)}):"):
                 body(self._agent_at(items.code, step))
+        elif items.kind == "constant" and type(items.known) is tuple and not items.known:
+            self.emit("pass")  # the body never runs, and may need names that only its items give
         elif (known := items_of(items)) and self._is_worth_copies(known):
             with self.block(f"for {step} in range({len(known)}):"):
                 for number, item in enumerate(known):

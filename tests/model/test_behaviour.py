@@ -110,3 +110,7 @@ def test_the_mark_of_who_answered_is_no_state():
     moods = data.agents[["mood"] * 3].set_axis(data.waves, axis=1).astype(float)
     moods.iloc[0, 1] = np.nan
     assert GAME.state(GAME.prepare(data.replace(changing={"mood": moods}))) == ["mood", "smokes"]
+
+
+def test_the_plain_behaviour_compiles():
+    assert why_mesa(GAME.replace(agent=an.BehaviourAgent)) is None
