@@ -9,6 +9,8 @@ from abm_network.inference.checks.fit import FitKeys
 from abm_network.runtime.settings import Names, Settings
 from abm_network.simulation.keys import SimulateKeys
 
+SPLIT_REPLICATES = 400  # at most
+
 
 class SyntheticKeys(Settings):
     name: str

@@ -17,10 +17,9 @@ from abm_network.runtime import limits, stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
 from abm_network.study.forecasts import plan_backtest
+from abm_network.study.keys import SPLIT_REPLICATES
 from abm_network.study.loading import load_study
 from abm_network.study.running import Plan, StudyFindings, carry_out, estimated
-
-_SPLIT_REPLICATES = 400
 
 
 def run_study(
@@ -69,7 +68,7 @@ def run_study(
             work = dataclasses.replace(work, task=stages.IN_BACKTEST)
             score(
                 trial := estimated(
-                    earlier, work, earlier.estimation and earlier.estimation.run(work)
+                    earlier, work, earlier.estimation.run(work) if earlier.estimation else None
                 ),
                 work,
             )
@@ -89,7 +88,7 @@ def _split(found: StudyFindings, work: Work) -> None:
         engine: EngineName = "mesa" if why_mesa(game) else "compiled"
         found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
     if study.simulate.split and (study.simulates or study.estimation):
-        count = min(study.simulate.replicates, _SPLIT_REPLICATES)
+        count = min(study.simulate.replicates, SPLIT_REPLICATES)
         found.split = run_split(study._replicates(draws, replicates=count), study.likenesses, work)
 
 

@@ -21,9 +21,11 @@ from abm_network.model.parameters import RATE
 from abm_network.model.terms.base import joint_reads
 from abm_network.runtime.arrays import Array
 from abm_network.simulation.horizon import Horizon, changed_links
+from abm_network.study.keys import SPLIT_REPLICATES
 from abm_network.study.study import Study
 
-_START_UP, COMPILING = 4.0, 25.0
+_START_UP, COMPILING = 3.5, 20.0
+_CELL, _CELL_FOR_A_PARAMETER, _DISTANCE = 200e-9, 25e-9, 10e-6
 _ROUND, _STEP, _PAIR_REACHED = 80e-9, 60e-9, 15e-9
 _MESA_ROUND, _MESA_TERM = 30e-6, 16e-6
 _PYTHON_CALL = 5e-4  # around each iteration of `path`; a replicate takes several
@@ -79,8 +81,9 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
         once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
         once = (once + 2 * _PYTHON_CALL * len(periods) * cores) * 0.8
     if isinstance(estimator, MomentsEstimator):
-        # The approach takes about two last stages more, and scores or nudges double each run.
-        runs = 6 * estimator.last_stage(estimation.problem)
+        # The whole search, in plain runs of its last stage. Nudges and own statistics cost most.
+        stages = 20 if game.own_parameters else 6 if game._is_school else 2.5
+        runs = round(stages * estimator.last_stage(estimation.problem))
     elif isinstance(estimator, AbcEstimator):
         runs = estimator.simulations * (
             estimator.stages if estimator.sampler == "importance" else 1
@@ -92,27 +95,47 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
     return runs * once / (1 if on_mesa else cores)
 
 
+def _replicate(game: Game, layout: Layout, playing: float, cores: int, on_mesa: bool) -> float:
+    """One replicate, of which so much is its rounds. The steps in Python have one core."""
+    setting_up = layout.cells * (_CELL + _CELL_FOR_A_PARAMETER * len(game.term_parameters))
+    return (playing + setting_up) / (1 if on_mesa else cores) + 4 * _PYTHON_CALL
+
+
 def _simulating(study: Study, game: Game, cores: int) -> float:
     simulation = study.simulation(study.stand_in_draws())
-    runs = simulation.runs
-    replicates = simulation.replicates
-    horizon = simulation.replicates.horizon
-    layout, on_mesa = runs.first.layout, replicates.engine == "mesa"
-    rounds = horizon.expected_rounds(runs.values.mean().to_dict(), runs.first)
-    rounds = rounds * (_USUAL_RATE if study.estimation and horizon.kind == "poisson" else 1)
-    measuring = layout.cells * len(simulation.rounds) * len(simulation.measures) * 2e-9
-    each = _play(game, layout, rounds, on_mesa) + measuring + layout.cells * 200e-9
-    if study.policies and replicates.settles:
-        each += _play(game, layout, layout.pair_counts, on_mesa)
-    each = each / (1 if on_mesa else cores) + 4 * _PYTHON_CALL
-    return float(replicates.count * len(runs.policies) * each)
+    runs, replicates, seconds = simulation.runs, simulation.replicates, 0.0
+    horizon, on_mesa, script = replicates.horizon, replicates.engine == "mesa", compile_script(game)
+    snapshots = len(simulation.rounds)
+    for name in runs.policies:
+        layout = (data := runs.scenario(name).data).layout
+        rounds = horizon.expected_rounds(runs.values.mean().to_dict(), data)
+        rounds = rounds * (_USUAL_RATE if study.estimation and horizon.kind == "poisson" else 1)
+        playing = _play(game, layout, rounds, on_mesa) * (2 if horizon.goal == "stationary" else 1)
+        playing += layout.cells * snapshots * len(simulation.measures) * 2e-9
+        if study.policies and replicates.settles:
+            playing += _play(game, layout, layout.pair_counts, on_mesa)
+        each = _replicate(game, layout, playing, cores, on_mesa)
+        if script and "__init__" in script.methods:  # their state is read back at each snapshot
+            each += 5 * _PYTHON_CALL * snapshots
+        seconds += replicates.count * each + runs.batches * 16 * _PYTHON_CALL
+    return seconds
+
+
+def _splitting(study: Study, game: Game, cores: int) -> float:
+    if not (study.likenesses and study.simulate.split and (study.simulates or study.estimation)):
+        return 0.0
+    runs = 1 + sum(2 ** sum(of.side_of(game).values()) - 1 for of in study.likenesses)
+    data, on_mesa = study.data.at_waves(0), bool(why_mesa(game))
+    playing = _play(game, data.layout, _rounds(game, data), on_mesa)
+    each = (playing / (1 if on_mesa else cores)) + 2 * _PYTHON_CALL
+    return runs * min(study.simulate.replicates, SPLIT_REPLICATES) * each
 
 
 def expected_seconds(study: Study, cores: int) -> float | None:
-    """Of `run`, after compilation. None for Boucher's game, whose costs were not measured."""
+    """Of `run`, after compilation. None for simulations of Boucher's game, which were not timed."""
     if not isinstance(game := study.game, Game):
-        return None
-    seconds = _START_UP
+        return None if study.simulates else _START_UP + study.data.layout.cells * _DISTANCE
+    seconds = _START_UP + _splitting(study, game, cores)
     if estimation := study.estimation:
         data = estimation.data
         rounds = _rounds(
