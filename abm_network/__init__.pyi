@@ -23,6 +23,7 @@ from .forms.importing import import_form as import_form
 from .inference.checks.fit import goodness_of_fit as goodness_of_fit
 from .inference.checks.stationarity import stationarity_test as stationarity_test
 from .inference.estimation import estimate as estimate
+from .inference.margins import marginal_effects as marginal_effects
 from .inference.posterior import Posterior as Posterior
 from .inference.posterior import load_posterior as load_posterior
 from .inference.regression import dyadic_regression as dyadic_regression
@@ -41,7 +42,6 @@ from .model.matchers import UniformMatcher as UniformMatcher
 from .model.terms.base import MeetingTerm as MeetingTerm
 from .model.terms.base import Term as Term
 from .model.terms.checks import check_term as check_term
-from .inference.margins import marginal_effects as marginal_effects
 from .model.utility import Utility as Utility
 from .planning.planner import plan as plan
 from .planning.result import ClassPlan as ClassPlan

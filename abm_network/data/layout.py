@@ -86,6 +86,10 @@ class Layout:
         wide = cells.astype(np.result_type(cells.dtype, np.int64), copy=False)
         return np.add.reduceat(wide, self.cell_starts[:-1], axis=-1)
 
+    def any_by_sender(self, cells: Array) -> Array:
+        sizes = self.sizes[self.agent_group]
+        return np.logical_or.reduceat(cells, sizes.cumsum() - sizes, axis=-1)
+
     def sum_by_sender(self, cells: Array) -> Array:
         """Sum the last axis within each agent's row."""
         sizes = self.sizes[self.agent_group]

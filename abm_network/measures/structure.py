@@ -64,7 +64,7 @@ def lonely_links(layout: Layout, links: Array, kind: str) -> Array:
 
 
 def is_alone(layout: Layout, links: Array, kind: str) -> Array:
-    return np.asarray(layout.sum_by_sender(lonely_links(layout, links, kind)) == 0)
+    return ~layout.any_by_sender(lonely_links(layout, links, kind))
 
 
 def is_counted(layout: Layout, known: Array, kind: str) -> Array:

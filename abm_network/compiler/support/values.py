@@ -76,7 +76,7 @@ register_model(_Annotated)(models.OpaqueModel)
 def _native(inline: bool) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         *arguments, result = (_TYPES[kind] for kind in typing.get_type_hints(function).values())
-        options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
+        options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
         compiled = cached(function, SUPPORT, forceinline=inline, **options)
         _COMPILED[function], NATIVE[function.__name__] = (compiled, result(*arguments)), function
         if inline:
