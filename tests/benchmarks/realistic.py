@@ -105,12 +105,12 @@ def path_standard_recens():
     return _to_400(study.data.at_waves(0, 1), study.game.replace(vary=()), warmup=50, repeats=2)
 
 
-def _one_school():
+def _one_school(waves=2):
     """160 synthetic pupils, who have played for long enough to have triangles."""
     data = school(160, 4)
     for _ in range(6):
         data = an.add_wave(data, STANDARD, VALUES | {"direct.const": -4.2, "log_rate": 0.0})
-    return data.at_waves(5, 6)
+    return data.at_waves(*range(7 - waves, 7))
 
 
 def path_standard_school():

@@ -19,6 +19,7 @@ import abm_network as an
 from abm_network.engines.choice import make_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.runtime.work import count_cores
+from abm_network.study.bundled import bundled_studies
 from abm_network.study.timing import expected_seconds
 
 ERGM = "edges + mutual + twopath"
@@ -191,26 +192,18 @@ def start_up():
     )
 
 
-def fresh_wheel():
-    """The default study in a new environment, and then again with its compiled code cached."""
-    with tempfile.TemporaryDirectory() as folder:
-        run = functools.partial(subprocess.run, cwd=folder, capture_output=True, check=True)
-        run([sys.executable, "-m", "build", "--wheel", "--outdir", ".", Path(__file__).parents[2]])
-        run([sys.executable, "-m", "venv", "new"])
-        run(["new/bin/pip", "install", next(Path(folder).glob("*.whl"))])
-        command = ["new/bin/abm-network", "run", "tracking", "--out"]
-        first, second = (timed(functools.partial(run, [*command, out]))[0] for out in "ab")
-    return f"{first:.0f} s, and then {second:.0f} s"
-
-
 def expected_times():
-    """What `check` says of some bundled studies, against what they take."""
+    """What `check` says of each bundled study, against what it takes once compiled."""
     figures = []
-    for name in ("tracking", "recife", "swap", "new-term", "knecht-class", "recens"):
-        expected = expected_seconds(an.load_study(name).check(), count_cores())
-        figures.append(
-            f"{name} {expected:.0f} s for {timed(functools.partial(an.run_study, name))[0]:.0f} s"
-        )
+    for name in bundled_studies():
+        study = an.load_study(name).check()
+        expected = expected_seconds(study, count_cores())
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "abm_network", "run", name, "--out", folder]
+            run = functools.partial(subprocess.run, command, capture_output=True, check=True)
+            seconds = timed(run)[0]
+            seconds = timed(run)[0] if expected < 60 else seconds  # the first may have compiled
+        figures.append(f"{name} {expected:.0f} s for {seconds:.0f} s")
     return "; ".join(figures)
 
 
