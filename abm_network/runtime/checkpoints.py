@@ -35,7 +35,8 @@ class Checkpoint:
         self._fit_stages: list[str] | None = None  # until the fit has ended, all are
         self._due = time.monotonic() + _LEAST_INTERVAL
 
-    def load(self) -> None:
+    def load(self) -> bool:
+        """Whether all of it holds. After a change to later sections, only the fit does."""
         advice = "Run without --resume to start again, or choose another --out."
         try:
             with np.load(str(self.path), allow_pickle=False) as stored:
@@ -52,6 +53,7 @@ class Checkpoint:
                     for number, (stage, done, keys) in enumerate(about["stages"])
                     if not other or self._fit_stages is None or stage in self._fit_stages
                 }
+                return len(self._stages) == len(about["stages"])
         except (InputError, MemoryError):
             raise
         except PermissionError:

@@ -148,17 +148,17 @@ def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool
     with staged(folder):  # an unwritable folder should fail now, not after the work
         pass
     checkpoint, exists = Checkpoint(folder / CHECKPOINT, identity), (folder / CHECKPOINT).exists()
-    if resume and exists:
-        checkpoint.load()
-    elif resume and not (folder / POSTERIOR).exists():
+    if resume and not exists and not (folder / POSTERIOR).exists():
         notify(f"There is no checkpoint in {folder}, so the run starts from the beginning.")
-    elif exists:
-        # Forgetting --resume must not cost hours of work.
+    elif exists and not (resume and checkpoint.load()):
+        # Forgetting --resume, or a --set, must not cost hours of work.
         names = (f"earlier-checkpoint{f'-{k}' * (k > 1)}.npz" for k in itertools.count(1))
         name = next(candidate for candidate in names if not (folder / candidate).exists())
         (folder / CHECKPOINT).replace(folder / name)
+        why = "The study has changed, so the stages after its fit start again. " * resume
         notify(
-            f"An unfinished run's checkpoint was renamed {name}. Rename it back to use --resume."
+            f"{why}An unfinished run's checkpoint was renamed {name}. Rename it back to use "
+            f"--resume."
         )
     return checkpoint
 

@@ -57,7 +57,8 @@ def fitted(
         posterior.attrs.update(study=study.text, fitted_to=study._fit_identity())
         place = folder and not stored and _save(posterior, folder)
         if show:
-            where = f"\nThey are saved in {place}." if place else ""
+            until = " until the run ends" * (place != folder)
+            where = f"\nThey are saved in {place}{until}." if place else ""
             opening = "The estimates are those of the earlier run.\n" * bool(stored)
             lines = f"{opening}{posterior}{where}".splitlines()
             print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)

@@ -137,7 +137,8 @@ def test_estimates_are_shown_and_saved_before_the_later_stages(cli, small_study,
 
 
 @pytest.mark.parametrize("stopped", ["in the fit", "in the policies", "never"])
-def test_later_stages_change_without_a_new_fit(small_study, monkeypatch, stopped):
+def test_later_stages_change_without_a_new_fit(small_study, tmp_path, monkeypatch, stopped):
+    monkeypatch.chdir(tmp_path)
     changed = {"simulate.periods": 2}
     whole = an.run_study(small_study, settings=changed)
     with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
@@ -154,10 +155,12 @@ def test_later_stages_change_without_a_new_fit(small_study, monkeypatch, stopped
     resumed = an.run_study(small_study, "out", settings=changed, resume=True)
     assert resumed.posterior.draws.equals(whole.posterior.draws)
     assert resumed.results.dataset.equals(whole.results.dataset)
-    assert sorted(resumed.notices) == sorted(whole.notices)
+    assert set(resumed.notices) >= set(whole.notices)
+    assert Path("out/earlier-checkpoint.npz").exists() == (stopped == "in the policies")
 
 
-def test_stored_estimates_of_another_model_are_not_taken_up(small_study):
+def test_stored_estimates_of_another_model_are_not_taken_up(small_study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     an.run_study(small_study, "out")
     found = an.run_study(small_study, "out", settings={"model.mutual": ["same(sex)"]}, resume=True)
     assert "mutual.same(sex)" in found.posterior.draws
