@@ -69,7 +69,7 @@ def plot_formation(formation: Formation) -> Figure:
             counted = np.log2(formation.parts(name)["mean"][list(MEASURED.values())])
             places = [factors.index.get_loc(part) + 0.3 for part in MEASURED]
             panel.plot(counted, places, "D", color=NEUTRAL, markersize=5)
-        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 5, 10]))
+        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.xaxis.set_major_formatter(
             lambda power, _: f"{2**power:.2g}" if power < 6 else f"{2**power:.0f}"
         )

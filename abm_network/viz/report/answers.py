@@ -162,8 +162,8 @@ def _formation(found: Findings) -> Iterator[Answer]:
             formation.pairs, key=lambda name: -abs(np.log(formation.parts(name)["mean"]["total"]))
         )
         for name in strongest:
-            condition = formation.condition(name) and not formation._is_measured(name)
-            verdict = f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE * bool(condition)}."
+            condition = all(formation.modelled[name].values()) and not formation._is_measured(name)
+            verdict = f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE * condition}."
             yield Answer(verdict, formation._explained(name), formation.doubts(name))
     elif found.split:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
