@@ -67,6 +67,19 @@ def mean_of(data: Population, name: str) -> float:
     return _found(data, _MEAN + name_key(name)).default
 
 
+def require_meetings(data: Population, met: str) -> None:
+    covariate = data.pairs[data.pair_name(met)]
+    if len(data.waves) > 1 and not covariate.by_wave:
+        raise InputError(f"'{met}' has one value for all waves. Give its table a wave column.")
+    if not any(
+        of.default == 0 or (of.values == 0).any() for of in covariate.by_wave or [covariate]
+    ):
+        raise InputError(
+            f"'{met}' is never 0, so it shows no pair who have not met. If it lists only those "
+            f"who have, set default = 0 under [data.pairs.{met}]."
+        )
+
+
 def with_unmet(data: Population, met: str) -> Population:
     """Marks, at each period's start, the pairs who at its end still say that they have not met."""
     if UNMET in data._derived:

@@ -92,8 +92,7 @@ class Hypotheses:
         if not isinstance(game, Game) or len(data.waves) < 2 or game.shocks == "none":
             raise InputError(
                 "a test of what is not estimated needs the meeting game, with shocks and two "
-                "waves. "
-                "Add the term to the model, and it gets a Wald test."
+                "waves. Add the term to the model, and it gets a Wald test."
             )
         names = game.required_parameters(waves=len(data.waves))
         if ROUNDS in self.names or getattr(self.estimator, "rounds_prior", None):

@@ -14,6 +14,7 @@ from abm_network.data.derived import (
     UNMET,
     mean_of,
     period_of,
+    require_meetings,
     with_means,
     with_periods,
     with_unmet,
@@ -226,14 +227,8 @@ class Game(GameSettings, Printable):
         data = with_means(data, centred + [of.name for of in self._predictors if of.less_mean])
         data = with_periods(data) if PERIOD in functions or self._sums_rates else data
         with blaming("met"):
-            if (
-                self.met
-                and len(data.waves) > 1
-                and not data.pairs[data.pair_name(self.met)].by_wave
-            ):
-                raise InputError(
-                    f"'{self.met}' has one value for all waves. Give its table a wave column."
-                )
+            if self.met and UNMET not in data._derived:
+                require_meetings(data, self.met)
             return with_unmet(data, self.met) if self.met and UNMET in functions else data
 
     def _as_agents_read(self, data: Population) -> Population:

@@ -77,7 +77,7 @@ def test_misuse_is_refused(text, message):
         an.Utility(direct=[text])
 
 
-def acquaintances(size=60):
+def acquaintances(size=60, listed=(0, 1)):
     """Synthetic strangers. Those of one sex meet twice as often, and like each other no more."""
     rng, sex = np.random.default_rng(0), np.resize(["girl", "boy"], size)
     pairs = pd.DataFrame([(i, j) for i in range(size) for j in range(size) if i != j])
@@ -92,7 +92,7 @@ def acquaintances(size=60):
         agents=pd.DataFrame({"id": range(size), "sex": sex}),
         links=rows[rows["friends"]][["source", "target", "wave"]],
         waves=[1, 2, 3],
-        pairs={"met": {"file": rows.drop(columns="friends")}},
+        pairs={"met": {"file": rows[rows["met"].isin(listed)].drop(columns="friends")}},
         synthetic=True,
     )
 
@@ -124,3 +124,8 @@ def test_a_backtest_does_not_see_who_will_have_met():
     scored = an.backtest(data, game, NO_TASTE | {"direct.const": 30}, replicates=10, settle=False)
     chances = scored.forecast.link_chances["chance"]
     assert (chances > 0.5).sum() == data.at_waves(1).pair_values("met").sum()
+
+
+def test_a_record_of_meetings_without_strangers_is_refused():
+    with pytest.raises(an.InputError, match="never 0"):
+        an.formation(acquaintances(20, listed=[1]), KNOWING, NO_TASTE)
