@@ -109,10 +109,11 @@ def test_a_killed_process_resumes(small_study, tmp_path):
     )
 
 
-def stop_after_the_fit(monkeypatch):
-    def stop(*_):
-        raise KeyboardInterrupt
+def stop(*_):
+    raise KeyboardInterrupt
 
+
+def stop_after_the_fit(monkeypatch):
     monkeypatch.setattr("abm_network.study.run._split", stop)
 
 
@@ -145,10 +146,7 @@ def test_later_stages_change_without_a_new_fit(small_study, tmp_path, monkeypatc
         if stopped == "in the fit":
             interrupt_after(2, patch)
         elif stopped == "in the policies":
-            patch.setattr(
-                "abm_network.study.running._write_outputs",
-                lambda *_: signal.raise_signal(signal.SIGINT),
-            )
+            patch.setattr("abm_network.study.running._write_outputs", stop)
         an.run_study(small_study, "out")
     if stopped != "in the fit":
         monkeypatch.delattr("abm_network.inference.estimation.Estimation.run")
