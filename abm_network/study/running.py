@@ -33,7 +33,7 @@ from abm_network.runtime.files import (
     staged,
 )
 from abm_network.runtime.work import Work
-from abm_network.study.stored_fit import POSTERIOR, clear_unfinished, fitted
+from abm_network.study.stored_fit import POSTERIOR, fitted
 from abm_network.study.study import Study
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
@@ -187,7 +187,6 @@ def _write_outputs(found: StudyFindings, out: Path) -> None:
             )
     if not (found.plan and found.plan.stopped):
         (folder / CHECKPOINT).unlink(missing_ok=True)
-        clear_unfinished(folder)
         if found.plan and (folder / _STOPPED / "plan.csv").exists():
             notify(f"{folder / _STOPPED} holds an earlier, unfinished plan. You can delete it.")
     others = sorted(OUTPUTS.keys() - files)

@@ -7,32 +7,38 @@ from pathlib import Path
 
 from abm_network.errors import InputError, notify, printable
 from abm_network.inference.posterior import Posterior, load_posterior
-from abm_network.runtime.files import csv_bytes, guarding_inputs, is_input, staged
+from abm_network.runtime.files import csv_bytes, guarding_inputs, staged
 from abm_network.runtime.work import Work
 from abm_network.study.study import Study
 
-POSTERIOR, ESTIMATES, UNFINISHED = "posterior.nc", "estimates.csv", "unfinished"
-EARLY_FILES = POSTERIOR, ESTIMATES
+POSTERIOR, _ESTIMATES = "posterior.nc", "estimates.csv"
 
 
-def _stored(study: Study, folder: Path) -> Posterior | None:
-    for path in filter(Path.is_file, (folder / UNFINISHED / POSTERIOR, folder / POSTERIOR)):
-        with contextlib.suppress(InputError), guarding_inputs():  # it is no input, and is rewritten
-            posterior = load_posterior(path)
-            if posterior.attrs.get("fitted_to") == study._fit_identity():
-                for notice, weight in json.loads(posterior.attrs["notice_weights"]).items():
-                    notify(notice, weight)
-                return posterior
+def _stored(study: Study, folder: Path, work: Work) -> Posterior | None:
+    if not (path := folder / POSTERIOR).is_file():
+        return None
+    with contextlib.suppress(InputError), guarding_inputs():  # it is no input, and is rewritten
+        posterior = load_posterior(path)
+        if posterior.attrs.get("fitted_to") == study._fit_identity():
+            for notice, weight in json.loads(posterior.attrs["notice_weights"]).items():
+                notify(notice, weight)
+            return posterior
+    if work.checkpoint.is_empty:
+        notify(
+            f"The estimates in {folder} are of other data or another model, so it is fitted anew."
+        )
     return None
 
 
-def _save(posterior: Posterior, folder: Path) -> Path:
-    """Apart, if the folder has an earlier run's outputs, which must stay whole."""
-    is_used = any((folder / name).exists() for name in (*EARLY_FILES, "report.html"))
-    with staged(place := folder / UNFINISHED if is_used else folder) as stage:
+def _save(posterior: Posterior, folder: Path, work: Work) -> str:
+    """An earlier run's outputs must stay whole, so beside those the checkpoint holds the fit."""
+    if any((folder / name).exists() for name in (POSTERIOR, _ESTIMATES, "report.html")):
+        work.checkpoint.save()
+        return f"They will replace those in {folder} when the run ends."
+    with staged(folder) as stage:
         (stage / POSTERIOR).write_bytes(posterior.to_bytes())
-        (stage / ESTIMATES).write_bytes(csv_bytes(posterior.summary().reset_index()))
-    return place
+        (stage / _ESTIMATES).write_bytes(csv_bytes(posterior.summary().reset_index()))
+    return f"They are saved in {folder}."
 
 
 def fitted(
@@ -41,36 +47,14 @@ def fitted(
     """None if the study has no [estimate]."""
     posterior = None
     if study.estimation:
-        stored = _stored(study, folder) if folder and resume else None
-        if (
-            folder
-            and resume
-            and not stored
-            and work.checkpoint.is_empty
-            and (folder / POSTERIOR).exists()
-        ):
-            notify(
-                f"The estimates in {folder} are of other data or another model, so it is fitted "
-                f"anew."
-            )
+        stored = _stored(study, folder, work) if folder and resume else None
         posterior = stored or study.estimation.run(work)
         posterior.attrs.update(study=study.text, fitted_to=study._fit_identity())
-        place = folder and not stored and _save(posterior, folder)
+        remark = "They are those of the earlier run." if stored else ""
+        if folder and not stored:
+            remark = _save(posterior, folder, work)
         if show:
-            until = " until the run ends" * (place != folder)
-            where = f"\nThey are saved in {place}{until}." if place else ""
-            opening = "The estimates are those of the earlier run.\n" * bool(stored)
-            lines = f"{opening}{posterior}{where}".splitlines()
+            lines = f"{posterior}\n{remark}".splitlines()
             print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
     work.checkpoint.end_fit()
     return posterior
-
-
-def clear_unfinished(folder: Path) -> None:
-    """Once the run's own outputs are in place."""
-    if (folder / UNFINISHED).is_dir():
-        with contextlib.suppress(OSError):
-            for path in (folder / UNFINISHED / name for name in EARLY_FILES):
-                if not is_input(path):
-                    path.unlink(missing_ok=True)
-            (folder / UNFINISHED).rmdir()

@@ -131,10 +131,9 @@ def test_estimates_are_shown_and_saved_before_the_later_stages(cli, small_study,
         stop_after_the_fit(patch)
         cli("run", small_study, "--out", "out", "--set", "seed=9")
     assert Path("out/estimates.csv").read_bytes() == early
-    assert Path("out/unfinished/estimates.csv").read_bytes() != early
+    monkeypatch.delattr("abm_network.inference.chains._run_segment")  # the checkpoint has the fit
     assert cli("run", small_study, "--out", "out", "--set", "seed=9", "--resume").exit_code == 0
     assert Path("out/estimates.csv").read_bytes() != early
-    assert not Path("out/unfinished").exists()
 
 
 @pytest.mark.parametrize("stopped", ["in the fit", "in the policies", "never"])
