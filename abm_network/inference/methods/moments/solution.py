@@ -19,7 +19,7 @@ from abm_network.runtime.work import Work, stream
 _APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 8
 _RADIUS = 0.6  # the longest step, as a root mean square change in log odds
 _SCALE_IN_ODDS = 0.4
-_LEAST_RADIUS = 0.12
+_LEAST_RADIUS, _SLOPE_RUNS = 0.04, 2000  # with more runs of a class behind the slopes, it grows
 _GREATEST_LOG_RATE = 4.0  # every pair has then met some fifty times
 _MANY_GROUPS, _SUMMARY_DRAWS = 30, 4000
 
@@ -207,7 +207,8 @@ def solve(
         if step:
             here = at(state)
             # Slopes are noisy, so a long step adds more error than it takes away.
-            radius = max(_RADIUS / 3 * 0.7**step, _LEAST_RADIUS * np.sqrt(here.distance).clip(1, 4))
+            least = _LEAST_RADIUS * np.sqrt(seen * equations.classes / _SLOPE_RUNS).clip(1, 3)
+            radius = max(_RADIUS / 3 * 0.7**step, least * np.sqrt(here.distance).clip(1, 4))
             theta = here.moved(radius, 1.0)
             move, means = theta - here.theta, state["means"].copy()
             means[:, :count] += here.tally.slopes @ move
