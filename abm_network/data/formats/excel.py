@@ -73,7 +73,8 @@ def _grid(book: CalamineWorkbook, name: str, marks: Marks, source: Source) -> Gr
         return Grid([], [], "an empty sheet")
     rows = [with_breaks(row, source.line_break) for row in sheet.to_python(skip_empty_area=True)]
     cells, numbers = typed_cells(np.array(rows, object))
-    merged = [*marks.merged, *(sheet.merged_cell_ranges or ())]
+    # The reader knows the merged cells of Excel's formats only, and raises for the others.
+    merged = marks.merged if marks.is_open_document else sheet.merged_cell_ranges or []
     cells = _unmerged(cells, [np.array(span) - sheet.start for span in merged])
     filled = np.flatnonzero((cells != "").any(axis=1))
     filled = filled[filled + sheet.start[0] >= source.skip]

@@ -23,6 +23,7 @@ class Marks:
     """What a sheet holds beside its values that could mislead: merged, hidden and failed cells."""
 
     merged: list[tuple[tuple[int, int], tuple[int, int]]] = dataclasses.field(default_factory=list)
+    is_open_document: bool = False
     hidden: int = 0
     errors: int = 0
     uncomputed: str = ""  # the first formula without a value
@@ -79,7 +80,7 @@ def _excel(archive: zipfile.ZipFile, only: str | None) -> Sheets:
 def _open_document(archive: zipfile.ZipFile, only: str | None) -> Sheets:
     """Every sheet, since the reader opens them all."""
     for table in ElementTree.fromstring(archive.read("content.xml")).iterfind(".//{*}table"):
-        marks, cells, top = Marks(), [], 0
+        marks, cells, top = Marks(is_open_document=True), [], 0
         shown = [_local(element).get("visibility", "visible") for element in table.iter()]
         marks.hidden = len(shown) - shown.count("visible")
         for row in table.iterfind(".//{*}table-row"):
