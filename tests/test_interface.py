@@ -97,7 +97,7 @@ def test_the_main_objects_print_what_they_hold_and_no_addresses():
         assert "<b>" not in own._repr_html_()
 
 
-@pytest.mark.parametrize("release", ["bc3d6a2", "34c11f2"])
+@pytest.mark.parametrize("release", ["bc3d6a2", "34c11f2", "0b8a144"])
 def test_every_released_name_takes_the_arguments_that_it_took(release):
     def by_position(arguments):
         return [each.rstrip("=") for each in arguments if each[0] not in ":*"]

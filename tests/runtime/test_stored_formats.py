@@ -1,5 +1,6 @@
 """Files that a release wrote must open in every later one. Never regenerate tests/stored/."""
 
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,7 @@ from abm_network.runtime.storage import FORMAT_VERSIONS
 
 FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1"
 GROUPS = FORMAT_1.with_name("format-1-groups")
+THIRD_RELEASE = FORMAT_1.with_name("0b8a144")
 
 
 def test_a_format_1_posterior_and_results_open_whole():
@@ -59,3 +61,63 @@ def test_a_file_of_another_kind_or_a_newer_format_is_refused(tmp_path, monkeypat
         an.load_posterior(FORMAT_1 / "posterior.nc").save(tmp_path / "newer.nc")
     with pytest.raises(an.InputError, match="newer release"):
         an.load_posterior(tmp_path / "newer.nc")
+
+
+@pytest.mark.parametrize("method", ["path", "moments", "reference"])
+def test_the_third_releases_posteriors_open_whole(method):
+    folder = THIRD_RELEASE / method
+    posterior = an.load_posterior(folder / "posterior.nc")
+    pd.testing.assert_frame_equal(
+        posterior.summary().reset_index(), pd.read_csv(folder / "estimates.csv")
+    )
+    if method == "moments":
+        pd.testing.assert_frame_equal(posterior.tests, pd.read_csv(folder / "tests.csv"))
+
+
+def test_the_third_releases_results_open_whole():
+    results = an.load_results(THIRD_RELEASE / "path/results.nc")
+    for name in ("outcomes", "contrasts"):
+        stored = pd.read_csv(THIRD_RELEASE / f"path/{name}.csv")
+        pd.testing.assert_frame_equal(getattr(results, name)(), stored)
+
+
+@pytest.mark.parametrize(
+    "stored", ["path/mid-fit", "path/mid-policies", "moments/mid-fit", "reference/mid-fit"]
+)
+def test_the_third_releases_checkpoints_go_on_from_where_they_stopped(
+    stored, tmp_path, monkeypatch
+):
+    method = stored.partition("/")[0]
+    shutil.copy(THIRD_RELEASE / f"{stored}.npz", tmp_path / "checkpoint.npz")
+    finished = stages.WARM_UP.key, stages.MOMENTS.key
+    monkeypatch.setattr(
+        Checkpoint, "keep", lambda _, stage, *rest: stage in finished and pytest.fail(stage)
+    )
+    monkeypatch.setattr("abm_network.study.running.report_html", lambda found: "")  # it is slow
+    found = an.run_study(THIRD_RELEASE / f"{method}.toml", tmp_path, resume=True)
+    then = pd.read_csv(THIRD_RELEASE / method / "estimates.csv", index_col="parameter")
+    gaps = (found.posterior.summary()["mean"] - then["mean"]).abs()
+    assert (gaps <= then["sd"] + 1e-9).all()
+
+
+@pytest.mark.long
+def test_the_third_releases_unfinished_plan_is_finished(tmp_path):
+    shutil.copy(THIRD_RELEASE / "reference/mid-plan.npz", tmp_path / "checkpoint.npz")
+    an.plan_study(THIRD_RELEASE / "reference.toml", tmp_path, resume=True)
+    plan, then = (
+        pd.read_csv(folder / "plan.csv") for folder in (tmp_path, THIRD_RELEASE / "reference")
+    )
+    assert list(plan.columns) == list(then.columns)
+    assert sorted(plan["id"]) == sorted(then["id"])
+
+
+def test_the_third_releases_imported_folder_opens_and_keeps_its_edits(tmp_path):
+    """Some were made before its last import, and some since."""
+    stored, folder = THIRD_RELEASE / "import", tmp_path / "folder"
+    shutil.copytree(stored / "folder", folder)
+    assert an.load_study(folder).data.agents.set_index("id")["Maths"]["p005"] == "above"
+    an.import_form(stored / "synthetic-list.csv", stored / "synthetic-answers.csv", out=folder)
+    for name in ("pupils.csv", "links.csv", "apart.csv"):
+        now, then = (pd.read_csv(place / name) for place in (folder, stored / "imported-again"))
+        pd.testing.assert_frame_equal(now, then)
+    assert "\nsize = [28, 32]" in (folder / "study.toml").read_text("utf-8")
