@@ -6,6 +6,7 @@ from arviz_stats.base import array_stats
 from scipy import special, stats
 
 import abm_network as an
+from abm_network.errors import collecting_notices
 
 # A seeded test fails by chance with about this probability when the code is right.
 FALSE_ALARM = 1e-4
@@ -147,3 +148,54 @@ class Sociable(an.MeetingTerm):
     @staticmethod
     def bias(net, x, i, j):
         return x[i, j] * net.out_degree[j]
+
+
+def district_pupils(classes=4, size=12, seed=0):
+    """Synthetic pupils of two schools, of which the south has most of the red team."""
+    rng, count = np.random.default_rng(seed), classes * size
+    number = np.arange(count) // size
+    is_south = number >= classes / 2
+    return pd.DataFrame(
+        {
+            "id": [f"p{k:03}" for k in range(count)],
+            "group": [f"{'ns'[int(s)]}{k}" for s, k in zip(is_south, number, strict=True)],
+            "school": np.where(is_south, "south", "north"),
+            "team": np.where(rng.random(count) < np.where(is_south, 0.6, 0.25), "red", "blue"),
+            "sex": np.resize(["girl", "boy"], count),
+            "age": rng.normal(12, 0.6, count).round(1),
+        }
+    )
+
+
+DISTRICT_GAME = an.Game(
+    matcher=an.LogLinearMatcher(["same(team)"]),
+    utility=an.Utility(direct=["const", "same(team)"], mutual=["const"]),
+)
+DISTRICT_TRUTH = {"meeting.same(team)": 0.5, "direct.const": -1.8, "direct.same(team)": 0.7}
+DISTRICT_TRUTH |= {"mutual.const": 1.5, "log_rate": 0.0}
+
+
+def district(pupils=None, seed=0, **keys):
+    """Two waves of those pupils, played by `DISTRICT_GAME`."""
+    pupils = district_pupils(seed=seed) if pupils is None else pupils
+    data = an.read_data(agents=pupils, synthetic=True, **keys)
+    data = an.add_wave(data, DISTRICT_GAME, DISTRICT_TRUTH | {"log_rate": 1.5}, seed=seed)
+    return an.add_wave(data.at_waves(1), DISTRICT_GAME, DISTRICT_TRUTH, seed=seed + 1)
+
+
+def applied(policy, data, game=DISTRICT_GAME, seed=0):
+    """The first wave under a policy."""
+    start = an.Scenario(data.at_waves(0), game, pd.DataFrame([DISTRICT_TRUTH]))
+    return policy.apply(start, np.random.default_rng(seed)).data
+
+
+def study_file(folder, data, text, name="study.toml"):
+    (folder / name).write_text(an.write_tables(data, folder) + text)
+    return folder / name
+
+
+def notices_of(function, *arguments, **keys):
+    """All that a call warns of, as one text."""
+    with collecting_notices() as notices:
+        function(*arguments, **keys)
+    return " ".join(notices)
