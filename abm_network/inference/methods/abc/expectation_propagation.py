@@ -108,7 +108,8 @@ def _is_positive_definite(matrix: Array) -> bool:
     if not np.isfinite(matrix).all():
         return False
     least, most = np.linalg.eigvalsh(matrix)[[0, -1]]
-    return bool(least > 1e-10 * max(most, 1))
+    # Near the first limit, rounding can still leave the inverse with a negative direction.
+    return bool(least > 1e-10 * max(most, 1) and np.linalg.eigvalsh(np.linalg.inv(matrix))[0] > 0)
 
 
 class EpAbcEstimator(SimulatingEstimator):
