@@ -16,6 +16,8 @@ from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate
 from abm_network.model.terms.base import features_of
 
+_OWN_LINK = {"linked", "unlinked"}
+
 
 def _kind(feature: Feature) -> frozenset[object]:
     """The pairs that a feature marks out. `same` and `differs` mark the same ones."""
@@ -23,26 +25,34 @@ def _kind(feature: Feature) -> frozenset[object]:
     return frozenset(("same", *of[1:]) if of[0] == "differs" else of for of in factors)
 
 
+def _rivals(game: Game, name: str, names: Collection[str]) -> list[str]:
+    """Those of `names` that set how fast the same pairs make and end links, if both are set."""
+    feature = game._multiplied[name][1]
+    rivals = {"direct": [], "meeting": [of for of in names if is_rate(of) and feature.is_even]}
+    for other, (effect, of) in game._multiplied.items():
+        is_plain = effect.name in rivals and set(of.network_factors) <= _OWN_LINK
+        if is_plain and other != name and other in names and _kind(of) == _kind(feature):
+            rivals[effect.name].append(other)
+    return [*rivals["direct"], *rivals["meeting"]] if name in names and all(rivals.values()) else []
+
+
+def require_friends_meetings_identified(game: Game, names: Collection[str]) -> None:
+    """For `moments`, which has two counts for each kind of pair: its changes and its links."""
+    for name in (of for of in game.meeting_parameters if of != game._opportunity):
+        factors = set(game._multiplied[name][1].network_factors)
+        if factors and factors <= _OWN_LINK and (rivals := _rivals(game, name, names)):
+            raise InputError(
+                f"`moments` cannot identify {listing([name, *rivals])}: their statistics move "
+                'together. Remove a feature, hold one `fixed`, or use method = "path".'
+            )
+
+
 def require_keeping_identified(game: Game, names: Collection[str]) -> None:
     """`names` are the parameters that only the data are to determine."""
-    for name, feature in game._kept.items():
-        rivals = {
-            "meeting": [of for of in names if is_rate(of) and feature.is_even],
-            "direct": [],
-        }
-        for other, (effect, of) in game._multiplied.items():
-            is_plain = set(of.network_factors) <= {"linked", "unlinked"}
-            if (
-                effect.name in rivals
-                and is_plain
-                and other in names
-                and _kind(of) == _kind(feature)
-            ):
-                rivals[effect.name].append(other)
-        if name in names and all(rivals.values()):
+    for name in game._kept:
+        if rivals := _rivals(game, name, names):
             raise InputError(
-                "The data cannot identify "
-                f"{listing([name, *rivals['direct'], *rivals['meeting']])} "
+                f"The data cannot identify {listing([name, *rivals])} "
                 "together. Waves show how fast such pairs make links and how fast they end them, "
                 "which can tell two of keeping, preference and meetings, but not all three. Remove "
                 "one, or hold it `fixed`."

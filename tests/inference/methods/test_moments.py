@@ -33,7 +33,13 @@ def test_expected_statistics_and_slopes_are_those_of_the_exact_law(changes):
         law = exact.after(6) if game.rounds == 6 else exact.after_poisson(6 * np.exp(values[-1]))
         networks = np.vstack([exact.networks.reshape(-1, 9), one.links[1]])
         statistics = period_statistics(game, CompiledEngine(one, game).design, one.links, networks)
-        return (law @ statistics[:-1, 0] - statistics[-1, 0])[: len(names)]
+        simulated, seen = statistics[:-1, 0], statistics[-1, 0]
+        gaps = simulated - seen
+        # A meeting feature's mean over the changes, less the observed mean, by their harmonic mean.
+        changes = simulated[:, -1:]
+        means = simulated[:, :2] / changes.clip(1) - seen[:2] / seen[-1]
+        gaps[:, :2] = means * 2 * changes * seen[-1] / (changes + seen[-1])
+        return (law @ gaps)[: len(names)]
 
     with working(0) as work:
         equations = make_estimator("moments", {}).prepare(data, game)

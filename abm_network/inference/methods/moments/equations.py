@@ -21,7 +21,7 @@ from abm_network.model.parameters import RATE
 from abm_network.model.remembered import STRANGERS, TRAITS, draw_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
-from abm_network.runtime.stages import Stage
+from abm_network.runtime.stages import WITHIN_GROUPS, Stage
 from abm_network.runtime.work import Work, stream
 from abm_network.simulation.period import CELLS_AT_ONCE, Period, Streams
 
@@ -132,6 +132,10 @@ class Equations:
         if self.game._uses(STRANGERS, *TRAITS):
             return "Remove a feature, or hold one `fixed`."
         return 'Remove a feature, hold one `fixed`, or use method = "path".'
+
+    def stage_for(self, stage: Stage) -> Stage:
+        """A stored tally whose meetings were not compared within groups must not mix in."""
+        return WITHIN_GROUPS.of(stage) if len(self.chunks[0][0][1].contrasted) else stage
 
     def _samples(self) -> list[tuple[CompiledEngine, Array]]:
         """The best answered end of a period. Strangers and `period(k)` need all periods."""

@@ -14,6 +14,7 @@ from abm_network.engines.on_mesa import MesaEngine
 from abm_network.errors import GRAVE, InputError, WrongMethod, listing, notify
 from abm_network.inference.checks.behaviour import require_changes
 from abm_network.inference.checks.estimates import TOLERANCE
+from abm_network.inference.checks.identification import require_friends_meetings_identified
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
@@ -77,6 +78,7 @@ class MomentsEstimator(Estimator):
         self._doubt_drift(game, periods)
         require_statistics(game, periods[0].data, list(compress(prior.names, prior.free)))
         require_changes(data, game, prior)
+
         return equations_for(game, periods, prior)
 
     def _only_as_asked(self, prior: Prior, game: Game, data: Population) -> Prior:
@@ -112,7 +114,9 @@ class MomentsEstimator(Estimator):
         return self.solved(problem, work)[1]
 
     def solved(self, problem: Equations, work: Work) -> tuple[Solution, Posterior]:
-        simulations = self.last_stage(problem)
+        simulations, prior = self.last_stage(problem), problem.prior
+        unaided = list(compress(prior.names, np.isinf(prior.sds)))
+        require_friends_meetings_identified(problem.game, unaided)
         solution = solve(problem, simulations, TOLERANCE, work, stages.MOMENTS)
         posterior = solution.posterior(self.chains * self.draws, work.seed)
         errors = posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes

@@ -28,6 +28,7 @@ _NOTHING_LEFT = 1e-7  # of a statistic's variance
 def _tally(equations: Equations, number: int, work: Work) -> Tally:
     means, count = equations.prior.means, equations.count
     trials, stage = _TRIALS * bool(equations.game.own_parameters), stages.SCORES.of(number + 1)
+    stage = equations.stage_for(stage)
 
     def simulate(state: State, step: int) -> State:
         runs = _TRIAL_RUNS if step < trials else 2 * usual_simulations(equations)

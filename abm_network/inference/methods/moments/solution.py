@@ -151,7 +151,7 @@ def solve(
 ) -> Solution:
     """Approach with few simulations a step, refine with more, and check on fresh ones."""
     count, spreads = equations.count, equations.prior.part(slice(equations.count, None))
-    checking = stages.MOMENTS_CHECK.of(stage)
+    checking = equations.stage_for(stages.MOMENTS_CHECK.of(stage))
     pools = equations.game._uses(STRANGERS, *TRAITS)
     few = max(6, math.ceil(20 * count / equations.classes))
 

@@ -14,8 +14,9 @@ _TRAIT_SHOWS_IN = {"sender": "isolates", "receiver": "unnamed"}
 
 
 class Statistics:
-    """Most are a term's sum over the links. Traits and first friends have others.
+    """Most are a term's sum over the links. Meetings, traits and first friends have others.
 
+    A feature of meetings is compared, within each group, over the pairs that changed.
     A trait cannot be seen, so its statistic is how much agents differ in their numbers of links.
     That of a first friend is the number of agents who have such a link. `kept` sums over the links
     that were there at both waves.
@@ -36,11 +37,35 @@ class Statistics:
                 weights = feature.without_trait().values(data) * self.answered
                 weights = weights[data.layout.reverse] if kind == "unnamed" else weights
                 self.special.append((game.term_parameters.index(name), kind, bool(trait), weights))
+        # The school structure's opportunity adds meetings, and so does act on a group's rate.
+        self.contrasted = np.flatnonzero(
+            [of != game._opportunity for of in game.meeting_parameters]
+        )
+        if len(self.contrasted):
+            self.seen = self._sums(data.links[1:].copy())[0]
+
+    def _sums(self, networks: Array) -> Array:
+        engine = self.engine
+        return period_statistics(engine.game, engine.design, engine.data.links, networks)
+
+    def _within_groups(self, totals: Array) -> Array:
+        """The mean of each feature over a group's changes, less that over its observed changes.
+
+        Meetings are shared out within a group, so how much it changed says nothing about them.
+        The weight is Mantel and Haenszel's. It treats both networks alike, which leaves no bias
+        in small groups, and keeps the variance right in one that is faster than the model has it.
+        """
+        changes, seen_changes = totals[..., -1:], self.seen[:, -1:]
+        gaps = totals[..., self.contrasted] * seen_changes - self.seen[:, self.contrasted] * changes
+        sizes = np.abs(totals[..., self.contrasted] * seen_changes)
+        gaps[np.abs(gaps) < 1e-12 * sizes] = 0  # rounding would pass for variation
+        return np.asarray(2 * gaps / np.maximum(changes + seen_changes, 1))
 
     def __call__(self, networks: Array) -> Array:
         """(network, group, statistic): one for each parameter, and then the links changed."""
-        engine, layout = self.engine, self.engine.data.layout
-        totals = period_statistics(engine.game, engine.design, engine.data.links, networks)
+        layout, totals = self.engine.data.layout, self._sums(networks)
+        if len(self.contrasted):
+            totals[..., self.contrasted] = self._within_groups(totals)
         links = (networks > 0) & self.answered if self.special else networks
         rows = {kind: lonely_links(layout, links, kind) for kind in {s[1] for s in self.special}}
         degrees = {kind: layout.sum_by_sender(cells) for kind, cells in rows.items()}
