@@ -26,7 +26,8 @@ from abm_network.errors import (
 )
 from abm_network.inference.checks.behaviour import behaviour_doubts
 from abm_network.inference.checks.data import data_doubts
-from abm_network.inference.checks.estimates import doubts_after, doubts_before, unsettled_chains
+from abm_network.inference.checks.estimates import doubts_before, unsettled_chains
+from abm_network.inference.checks.groups import group_doubts
 from abm_network.inference.checks.identification import unexcluded
 from abm_network.inference.checks.stationarity import stationarity_notice
 from abm_network.inference.estimator import Estimator
@@ -185,13 +186,14 @@ class Estimation:
                 tests = self.hypotheses.run(posterior, work).astype({"parameter": object})
                 posterior.groups["tests"] = tests.rename_axis("test").to_xarray()
             fixed = [parameter_named(name, self.names) for name in self.estimator.fixed]
-            lacking = (
-                unexcluded(game, fixed, posterior.summary())
-                if isinstance(game, Game) and len(self.data.waves) > 1
-                else ()
-            )
-            for doubt in (*doubts_after(posterior), *lacking):
-                notify(doubt)
+            if isinstance(game, Game) and len(self.data.waves) > 1:
+                for doubt in unexcluded(game, fixed, posterior.summary()):
+                    notify(doubt)
+            if isinstance(game, Game) and not self.data_in_doubt:
+                free = [name for name in self.names if name not in fixed]
+                engine: EngineName = getattr(self.estimator, "engine", "auto")
+                for doubt, weight in group_doubts(self.data, game, posterior, free, engine, work):
+                    notify(doubt, weight)
         posterior.attrs["notices"] = json.dumps(self.doubts + doubts)
         posterior.attrs["notice_weights"] = json.dumps({k: weight_of(k) for k in doubts})
         return posterior
