@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abm_network.data.censoring import certain_links
+from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.measures.base import ratio
 from abm_network.model.constraints import fixed_cells
@@ -20,6 +21,16 @@ _RESAMPLES, _ENOUGH_GROUPS = 1000, 10
 def open_pairs(period: Population, game: Game) -> Array:
     """Those who have no link at the start, and could make one."""
     return period.layout.off_diagonal & (certain_links(period)[0] == 0) & ~fixed_cells(game, period)
+
+
+def within_groups(layout: Layout, pairs: Array, alike: Array) -> Array:
+    """Mantel and Haenszel's weights for the `pairs`, which compare the alike with their own group.
+
+    Alike pairs and others then count the same in each group. Pooled without that, a ratio would
+    also show that groups with many alike pairs make more links, or fewer.
+    """
+    shares = layout.sum_by_group(pairs & alike) / np.maximum(layout.sum_by_group(pairs), 1)
+    return np.asarray(np.abs(alike - shares[layout.cell_group]) * pairs)
 
 
 def alike_over_others(sums: Array, counts: Array) -> Array:
@@ -50,8 +61,9 @@ def counted_parts(
         layout, alike = survey.layout, likeness.closeness(survey) > cut
         summed = layout.sum_by_group if layout.groups >= _ENOUGH_GROUPS else layout.sum_by_sender
         for part, (pairs, happened) in _events(survey, game).items():
-            columns = np.array([~alike & happened, alike & happened, ~alike, alike]) & pairs
-            counts.setdefault(part, []).append(summed(columns).T)
+            columns = np.array([~alike & happened, alike & happened, ~alike, alike])
+            weighted = columns * within_groups(layout, pairs, alike)
+            counts.setdefault(part, []).append(summed(weighted).T)
     return {part: _with_interval(np.vstack(rows), seed) for part, rows in counts.items()}
 
 

@@ -24,7 +24,13 @@ from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.starts import draw_start, starting_chances
-from abm_network.policies.counted import MEASURED, alike_over_others, counted_parts, open_pairs
+from abm_network.policies.counted import (
+    MEASURED,
+    alike_over_others,
+    counted_parts,
+    open_pairs,
+    within_groups,
+)
 from abm_network.policies.keeping import AlikePairs, trades
 from abm_network.policies.likeness import Likeness, chosen_likenesses
 from abm_network.runtime import stages
@@ -180,6 +186,10 @@ class Formation(Printable):
 def _clear_sources(parts: pd.DataFrame) -> str:
     unclear = (parts["q2.5"] <= 1) & (parts["q97.5"] >= 1)
     clear = [word for part, word in _SOURCES.items() if not unclear[part]]
+    rising = [word for part, word in _SOURCES.items() if parts["mean"][part] > 1]
+    if len(clear) == 2 and len(rising) == 1:
+        (falling,) = set(clear) - set(rising)
+        return f"{rising[0]} draws those alike together, while {falling} works the other way"
     return ("neither stands out from chance", "".join(clear), "both")[len(clear)]
 
 
@@ -202,8 +212,10 @@ class _OpenPairs:
         self.data = period.select(kept[period.layout.agent_group])
         self.chances = chances[kept[period.layout.cell_group]]
         self.at_risk = open_pairs(self.data, game)
-        self.alike = [
-            (likeness.closeness(self.data) > cut)[self.at_risk] for likeness, cut in cuts.items()
+        alike = [likeness.closeness(self.data) > cut for likeness, cut in cuts.items()]
+        self.alike = [marks[self.at_risk] for marks in alike]
+        self.weights = [
+            within_groups(self.data.layout, self.at_risk, marks)[self.at_risk] for marks in alike
         ]
         self.engine = make_engine(self.data, game, engine)
 
@@ -222,11 +234,13 @@ class _OpenPairs:
         m = expected_meetings(self.engine, horizon, values, links)[risk]
         a = acceptance(self.engine, values, links, risk)[risk]
         found = []
-        for alike, (meeting, choosing) in zip(self.alike, self.blind, strict=True):
+        for alike, weights, (meeting, choosing) in zip(
+            self.alike, self.weights, self.blind, strict=True
+        ):
             m_blind = expected_meetings(meeting, horizon, values, links)[risk] if meeting else m
             a_blind = acceptance(choosing, values, links, risk)[risk] if choosing else a
-            quantities = None, m, m_blind, m * a, m * a_blind
-            found.append([np.bincount(alike, weights, 2) for weights in quantities])
+            quantities = 1, m, m_blind, m * a, m * a_blind
+            found.append([np.bincount(alike, weights * quantity, 2) for quantity in quantities])
         return np.array(found)
 
 
@@ -316,7 +330,9 @@ def run_formation(
         replicates.given[RATE] = np.zeros(count)
     starts = [_OpenPairs(data, wave, game, cuts, engine, work.seed) for wave in range(len(periods))]
     job = starts, replicates, work.seed
-    values = work.gather(stages.FORMATION, math.ceil(count / _PIECE), _factors, job)
+    values = work.gather(
+        stages.WITHIN_GROUPS.of(stages.FORMATION), math.ceil(count / _PIECE), _factors, job
+    )
     rows, traded = [], []
     for (likeness, cut), factors in zip(cuts.items(), values.swapaxes(0, 1), strict=True):
         if not (factors > 0).all():  # some pairs can never link, so there is no ratio
@@ -356,7 +372,8 @@ def formation(
     data, game, parameters
         As for `simulate`. All periods are pooled.
     covariates
-        By default, every one on which a feature compares two agents.
+        By default, every one on which a feature compares two agents. Pairs are compared within
+        their own group.
     seed, jobs, client, progress
         As for `simulate`.
 

@@ -32,7 +32,8 @@ class Likeness:
     comparison: str
 
     def closeness(self, data: Population) -> Array:
-        return self.factor.values(data) * (-1 if self.factor.function == "absdiff" else 1)
+        signed = self.factor.values(data) * (-1 if self.factor.function == "absdiff" else 1)
+        return _without_noise(signed, abs(self.scale) / 100)
 
     def side_of(self, game: Game) -> dict[str, bool]:
         """Whether meetings, and preferences, have a feature that compares agents on it."""
@@ -63,6 +64,11 @@ class Likeness:
         return BuiltIn(f"homophily on {self.covariate}", homophily, ([feature], 0, self.scale))
 
 
+def _without_noise(values: Array, step: float) -> Array:
+    """Equal gaps must tie in any unit, though 0.3 - 0.2 is not quite 0.2 - 0.1."""
+    return np.asarray(np.round(values / step, 6) * step)
+
+
 def _comparison(factor: Factor, closeness: Array, step: float) -> str:
     """One `step` in words: as places among all pairs, since few know a covariate's scale."""
     name, of_pairs = factor.arguments[0], factor.function == "pair"
@@ -91,8 +97,9 @@ def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
             continue
         step = np.ptp(values) if len(np.unique(values)) == 2 else values.std()
         sign = -1 if compared.function == "absdiff" else 1
+        words = _comparison(compared, _without_noise(sign * values, step), step)
         found[name_key(factor.subject)] = Likeness(
-            factor.subject, compared, 100 * sign * step, _comparison(compared, sign * values, step)
+            factor.subject, compared, 100 * sign * step, words
         )
     return list(found.values())
 
