@@ -16,6 +16,7 @@ from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.terms.base import MeetingTerm, Term
 from abm_network.model.terms.utility import UTILITY_TERMS
 from abm_network.model.utility import Utility
+from abm_network.runtime.made_classes import subclass_of
 from abm_network.study.keys import BoucherKeys, ClassKeys, ModelKeys
 from abm_network.study.user_code import UserCode, construct
 
@@ -78,7 +79,7 @@ def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:
             raise InputError(
                 f"agent: give '{key}' a value like {getattr(kind, key)!r}, not {value!r}."
             )
-    return type(kind.__name__, (kind,), attributes, **keywords) if keys.model_extra else kind
+    return subclass_of(kind, attributes, keywords) if keys.model_extra else kind
 
 
 def _matcher(keys: ModelKeys, terms: dict[str, type[MeetingTerm]], code: UserCode) -> Matcher:

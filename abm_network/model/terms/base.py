@@ -10,6 +10,7 @@ from abm_network.kernels.native.terms import jitted
 from abm_network.kernels.network import Network, toggle
 from abm_network.model.features import Feature
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.made_classes import Recipe, subclass_of
 
 
 class Term:
@@ -167,9 +168,9 @@ def is_built_in(term: type) -> bool:
     return term.__module__.startswith(f"{__package__}.")
 
 
-def variant(term: type, **members: object) -> Any:
+def variant(term: type, recipe: Recipe, **members: object) -> Any:
     """A subclass that passes for the term in messages."""
-    return type(term.__name__, (term,), {"__module__": term.__module__, **members})
+    return subclass_of(term, {"__module__": term.__module__, **members}, recipe=recipe)
 
 
 def features_of(effects: Iterable[Effect]) -> list[Feature]:

@@ -166,7 +166,7 @@ def _wrong_value(term: type[Term]) -> str | None:
 def _as_played(term: Any) -> Any:
     """A sound term, marked if no utility has its changes for differences."""
     if issubclass(term, Term) and term.value is Term.value and _wrong_value(term):
-        return variant(term, is_difference=False)
+        return variant(term, (_as_played, (term,)), is_difference=False)
     return term
 
 

@@ -58,4 +58,4 @@ def _bound(term: type, spelling: str, values: tuple[tuple[str, float], ...]) -> 
         if extra:
             code, scope, closure = function.__code__, function.__globals__, function.__closure__
             members[name] = staticmethod(types.FunctionType(code, scope, name, defaults, closure))
-    return variant(term, **members)
+    return variant(term, (_bound, (term, spelling, values)), **members)
