@@ -27,6 +27,12 @@ def is_fixed(module: str | None) -> bool:
     return package in _LIBRARIES or package in sys.stdlib_module_names
 
 
+def _source_of(value: Any) -> Any:
+    """The function behind one of numba's decorators, such as `njit`, `vectorize` or `cfunc`."""
+    is_numbas = type(value).__module__.startswith("numba.")
+    return getattr(value, "__wrapped__", value) if is_numbas else value
+
+
 def _renew(helper: Any, parts: list[str]) -> None:
     """A user's own compiled helper froze its constants too."""
     if _HELPERS.get(helper) != parts and getattr(helper, "signatures", None):
@@ -50,7 +56,7 @@ def _parts(value: Any, names: list[str], seen: set[int]) -> Iterator[str]:
         if not is_fixed(module) and id(value) not in seen:
             for name in (name for name in names if name in vars(value)):
                 yield from _parts(vars(value)[name], names, seen | {id(value)})
-    elif isinstance(function := getattr(value, "py_func", value), types.FunctionType):
+    elif isinstance(function := _source_of(value), types.FunctionType):
         parts = (
             [] if id(function) in seen else list(_function_parts(function, seen | {id(function)}))
         )
