@@ -144,7 +144,8 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
     changes = changed_links(period) // (2 if game.undirected else 1)
     group = int((changes - rounds).argmax())
     # An agent of the user's own may change many links in a round.
-    if changes[group] > rounds[group] and not why_mesa(game):
+    rewires = "set_link" in game._words | game._conduct.constructors.words
+    if changes[group] > rounds[group] and not (rewires or why_mesa(game)):
         raise InputError(
             f"rounds = {rounds[group]} is too few: {changes[group]} links changed in group "
             f"{period.groups[group]} from wave {period.waves[0]} to {period.waves[1]}, and a round "

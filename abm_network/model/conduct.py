@@ -140,6 +140,8 @@ class Conduct:
         names = {name for name, _ in members} - helpers - {"__init__", "__init_subclass__"}
         self._played = played = [_Reach(members, name) for name in names]
         self.words = frozenset[str]().union(*(method.words for method in played))
+        self.counted = _Reach(members, "own_statistics").words
+        self.texts = self.constructors.texts.union(*(method.texts for method in played))
         self.set_in_play = frozenset[str]().union(*(method.assigned for method in played))
         self.stored = self.constructors.stored.union(*(method.stored for method in played))
         self.settable = self.set_in_play | self.constructors.assigned

@@ -109,16 +109,18 @@ def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
 
 def separations(data: Population, game: Game) -> dict[str, Doubt]:
     """By covariate: where a two-valued feature marks pairs who never link, or always do."""
-    found, waves = {}, _waves(data)
+    # The model sets a period's first values against its last links. One wave is both.
+    found, periods = {}, periods_of(data) or [data]
     # The school structure gives its setting a prior, and so a finite estimate.
     for factor in (f for f in factors_in(game.features) if f.arguments and not f.centred):
         text, seen = str(factor), []
-        for wave in waves:
+        for period in periods:
             try:
-                values, known = factor.values(wave), _free_pairs(wave, game)
-            except InputError:  # it is needed only where a period starts
+                values = factor.values(period)
+            except InputError:  # whatever needs the values says so, and says where
                 continue
-            groups, linked = wave.layout.cell_group[known], wave.links[0][known] > 0
+            known = _free_pairs(period, game)
+            groups, linked = period.layout.cell_group[known], period.links[-1][known] > 0
             density = np.bincount(groups, linked) / np.maximum(np.bincount(groups), 1)
             seen.append(np.array([values[known], linked, density[groups]]))
         values, linked, chances = np.hstack(seen) if seen else np.empty((3, 0))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm_network.engines.choice import EngineName, make_engine, statistics_engine
 from abm_network.engines.trajectory import Trajectory
-from abm_network.errors import InputError
+from abm_network.errors import InputError, listing
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod
@@ -69,7 +69,6 @@ class SubclassEquations(Equations):
     """The moment equations of a game with rules of the user's own."""
 
     least_simulations = 1200
-    remedy = "Remove a feature, hold one `fixed`, or give it a statistic that rises with it."
 
     def __init__(
         self, game: Game, periods: list[ObservedPeriod], prior: Prior, engine: EngineName
@@ -80,6 +79,18 @@ class SubclassEquations(Equations):
             [(_SubclassPeriod(period, plain, engine), rows) for period, plain, rows in chunk]
             for chunk in self.chunks
         ]
+
+    @property
+    def remedy(self) -> str:
+        conduct, period = self.game._conduct, self.chunks[0][0][0]
+        state = {*self.game.settable, *self.game.state(period.data)} & conduct.changeable
+        if unseen := sorted(state.intersection(conduct.counted) - set(period.ends)):
+            return (
+                f"The survey does not have {listing(unseen)} at the period's end, so the first "
+                "value was used. Give each wave's column under `changing` in [data], or hold the "
+                "parameter `fixed`."
+            )
+        return "Remove a feature, hold one `fixed`, or give it a statistic that rises with it."
 
     def _columns(self, period: ObservedPeriod) -> Array:
         return np.union1d(super()._columns(period), np.arange(self.declared.stop))
