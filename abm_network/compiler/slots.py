@@ -211,8 +211,10 @@ class Slots:
                 )
                 function = (_WITH_LEVEL if factor.arguments[1:] else _FUNCTIONS)[factor.function]
                 places = stored.index(feature.factors), stored.index(rest.factors)
-                rows.append([*places, function, slot, level, factor.averaged])
-        return np.array([*rows, [-1] * 6], float)
+                rows.append(
+                    [*places, function, slot, level, factor.averaged, factor.zero, factor.unit]
+                )
+        return np.array([*rows, [-1] * follow.ROW], float)
 
     def _level(self, level: str, slot: int) -> float:
         held = dict.fromkeys(value for values in self.values for value in values[slot])

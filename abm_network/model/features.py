@@ -91,6 +91,8 @@ class Factor:
     centred: bool = False  # less 1 in a year group, where classmates are the usual case
     less_mean: bool = False  # of its covariate, over the whole survey
     number: int = 0  # of a period
+    zero: float = 0.0  # while it is fitted, it is measured from here
+    unit: float = 1.0  # and in these
 
     @property
     def subject(self) -> str | None:
@@ -112,7 +114,10 @@ class Factor:
         return mean_of(data, self.arguments[0]) if self.less_mean else 0.0
 
     def values(self, data: Population) -> Array:
-        values = np.where(data.layout.off_diagonal, self._raw(data), 0.0)
+        raw = self._raw(data)
+        if (self.zero, self.unit) != (0, 1):
+            raw = (raw - self.zero) / self.unit
+        values = np.where(data.layout.off_diagonal, raw, 0.0)
         if self.centred and spans_classes(data):
             values -= data.layout.off_diagonal
         if not self.averaged:

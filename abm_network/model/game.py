@@ -31,7 +31,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import behaviours_of
 from abm_network.model.behaviour_keys import Behaviour, Predictor, require_scale
 from abm_network.model.conduct import Conduct
-from abm_network.model.features import Feature, factors_in, quoted
+from abm_network.model.features import Feature, factors_in, parameter_key, quoted
 from abm_network.model.game_settings import PLAIN_SETTINGS, SHOCKS, GameSettings
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
@@ -42,6 +42,7 @@ from abm_network.model.starts import with_histories
 from abm_network.model.structures import DRIFT_LAWS, OPPORTUNITY_LAWS, is_drift, opportunity
 from abm_network.model.terms.base import Effect, feature_lists, features_of
 from abm_network.model.terms.keeping import Kept
+from abm_network.model.utility import Utility
 from abm_network.runtime.display import Printable
 
 _MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}
@@ -110,11 +111,19 @@ class Game(GameSettings, Printable):
 
     @cached_property
     def meeting_effects(self) -> tuple[Effect, ...]:
-        return _blinded(self.matcher.effects, self.blind_meetings)
+        return self._as_played(self.matcher.effects, self.blind_meetings)
 
     @cached_property
     def utility_effects(self) -> tuple[Effect, ...]:
-        return _blinded(self.utility.effects, self.blind_utility)
+        return self._as_played(self.utility.effects, self.blind_utility)
+
+    def _as_played(self, effects: Sequence[Effect], blind: Sequence[str]) -> tuple[Effect, ...]:
+        played = []
+        for effect in effects:
+            features = map(self._standardised.get, effect.parameters, effect.features)
+            blinded = tuple(feature.blind_to(blind) for feature in features)
+            played.append(dataclasses.replace(effect, features=blinded))
+        return tuple(played)
 
     @property
     def effects(self) -> tuple[Effect, ...]:
@@ -291,6 +300,19 @@ class Game(GameSettings, Printable):
         traits = {kind.trait for kind in self._behaviours}
         return frozenset(self._conduct.words | self._matchers_conduct.words | traits)
 
+    @property
+    def _read_by_name(self) -> list[str]:
+        """The terms' parameters that the user's code may look up, in whole or by their list."""
+        others = (
+            Conduct([type(self.utility)], Utility),
+            Conduct(filter(None, [self.model]), GroupModel),
+        )
+        texts = [
+            text for of in (self._conduct, self._matchers_conduct, *others) for text in of.texts
+        ]
+        stems = tuple(parameter_key(text) for text in texts if "." in text)
+        return [name for name in self.term_parameters if parameter_key(name).startswith(stems)]
+
     def _require_scales(self, data: Population) -> None:
         for kind in filter(behaviours_of, self.agent_kinds):
             is_of_kind = (
@@ -429,10 +451,3 @@ def require_meeting_game(game: AnyGame, complaint: str) -> Game:
     if not isinstance(game, Game):
         raise InputError(complaint)
     return game
-
-
-def _blinded(effects: tuple[Effect, ...], subjects: tuple[str, ...]) -> tuple[Effect, ...]:
-    return tuple(
-        dataclasses.replace(effect, features=tuple(f.blind_to(subjects) for f in effect.features))
-        for effect in effects
-    )

@@ -57,6 +57,8 @@ class GameSettings(AnyGame):
     random_links: bool = False
     blind_meetings: tuple[str, ...] = ()
     blind_utility: tuple[str, ...] = ()
+    # By parameter, the feature in the standard units in which it is fitted.
+    _standardised: Mapping[str, Feature] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, base in (("utility", Utility), ("matcher", Matcher)):

@@ -14,6 +14,7 @@ from abm_network.data.setting import Classes, spans_classes
 from abm_network.engines.base import Goal
 from abm_network.errors import InputError
 from abm_network.model.any_game import AnyGame
+from abm_network.model.features import Factor
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
 from abm_network.runtime import limits
@@ -27,6 +28,15 @@ _EVERY_ROUND_UP_TO, _USUAL_SNAPSHOTS, _LONG_RUN_SNAPSHOTS = 100, 20, 4
 
 def periods_of(data: Population) -> list[Population]:
     return [data.at_waves(wave, wave + 1) for wave in range(len(data.waves) - 1)]
+
+
+def over_pairs(factor: Factor, data: Population) -> Array:
+    """A factor's values for all pairs, where each period starts. Empty if some are missing."""
+    try:
+        starts = periods_of(data) or [data.at_waves(0)]
+        return np.concatenate([factor.values(of)[of.layout.off_diagonal] for of in starts])
+    except InputError:  # whatever needs the values says so, and says where
+        return np.empty(0)
 
 
 def changed_links(period: Population) -> Array:

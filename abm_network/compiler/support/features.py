@@ -22,12 +22,18 @@ from abm_network.kernels.native.memory import array_at, number_at, word
 
 SAME, DIFFERS, ABSDIFF, BOTH, SENDER, RECEIVER, SHARE, SENDER_HAS, RECEIVER_HAS = range(9)
 EVERYONE = -1
+ROW = 8  # numbers: feature, fixed part, function, slot, level, blind, zero and unit
 
 
 @hot
 def _factor(context: int, number: int, i: int, j: int) -> float:
-    """`Factor.values` for a pair. A row is (feature, fixed part, function, slot, level, blind)."""
-    row = word(context, FACTORS) + 48 * number
+    """`Factor.values` for a pair."""
+    row = word(context, FACTORS) + 8 * ROW * number
+    return (_raw(context, row, i, j) - number_at(row, 6)) / number_at(row, 7)
+
+
+@hot
+def _raw(context: int, row: int, i: int, j: int) -> float:
     function, level = number_at(row, 2), number_at(row, 4)
     slot = word(context, STATE) + 16 * word(context, SIZE) * as_int(number_at(row, 3))
     first, second = cell(slot, i).number, cell(slot, j).number
@@ -48,7 +54,7 @@ def refresh(context: int, agent: int) -> None:
     n, scratch = word(context, SIZE), array_at(word(context, SCRATCH), (1,), np.float64)
     features = array_at(word(context, FEATURES), (1,), np.float64)
     tables = array_at(word(context, TABLES), (1,), np.float64)
-    rows = array_at(word(context, FACTORS), (1, 6), np.float64)
+    rows = array_at(word(context, FACTORS), (1, ROW), np.float64)
     columns, theta = array_at(word(context, COLUMNS), (1, 3), np.int64), word(context, THETA)
     count = 0
     while rows[count, 0] >= 0:
