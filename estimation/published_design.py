@@ -33,7 +33,9 @@ def main():
         ("path", {"draws": options.draws}),
     ):
         began = time.perf_counter()
-        posterior = an.estimate(data, study.game, method=method, seed=1, progress=True, **own)
+        posterior = an.estimate(
+            data, study.game, method=method, prior_sd=2.0, seed=1, progress=True, **own
+        )
         seconds, table = time.perf_counter() - began, posterior.summary()
         predicted = an.simulate(
             data, study.game, posterior, measures=["density"], replicates=200, snapshots=1

@@ -6,6 +6,7 @@ from scipy import special
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession, unasked
 from abm_network.inference.logistic import logistic_fit
+from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.model.remembered import PAST, TRAITS
@@ -26,6 +27,7 @@ def _traits(data: Population, game: Game) -> Array:
 
 def pair_regression(history: Population, game: Game, succession: Succession) -> Array:
     """For old classmates it is fitted on the period before, and for new ones on the first wave."""
+    game = StandardUnits(game, history, (), ()).game  # or its prior would depend on their zeros
     first, traits = history.at_waves(0), _traits(succession.after, game)
     fitted = logistic_fit(_traits(unasked(first), game), first.links[0], first.layout.off_diagonal)
     new, old = special.expit(traits @ fitted), np.nan

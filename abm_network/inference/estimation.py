@@ -26,7 +26,7 @@ from abm_network.errors import (
 )
 from abm_network.inference.checks.behaviour import behaviour_doubts
 from abm_network.inference.checks.data import data_doubts
-from abm_network.inference.checks.estimates import doubts_before, unsettled_chains
+from abm_network.inference.checks.estimates import doubts_after, doubts_before, unsettled_chains
 from abm_network.inference.checks.groups import group_doubts
 from abm_network.inference.checks.identification import unexcluded
 from abm_network.inference.checks.stationarity import stationarity_notice
@@ -42,6 +42,7 @@ from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.reference.estimator import ReferenceEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
+from abm_network.inference.standard_units import far_zeros
 from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
@@ -101,10 +102,14 @@ class Estimation:
     """A checked plan. Building one refuses an impossible request before any sampling."""
 
     def __init__(self, data: Population, game: AnyGame, estimator: Estimator) -> None:
-        self.data, self.game, self.estimator = data, game, estimator
+        self.data, self.game, self.estimator, self._survey = data, game, estimator, data
         require_within_cap(game, data)
+        self.units = estimator.standard_units(data, game) if isinstance(game, Game) else None
         try:
-            self.problem = estimator.prepare(data, game)
+            if self.units:
+                self.problem = estimator.in_units(self.units).prepare(data, self.units.game)
+            else:
+                self.problem = estimator.prepare(data, game)
         except WrongMethod as error:
             raise InputError(f"{error} {_other_methods(data, game, estimator)}") from None
         self.names: tuple[str, ...] = getattr(self.problem, "prior", self.problem).names
@@ -137,7 +142,10 @@ class Estimation:
             )
         self.data_in_doubt = bool(found)
         weighed = [(doubt.message, GRAVE) for doubt in found]
-        weighed += [(doubt, USUAL) for doubt in doubts_before(self.data, game, fixed)]
+        standard = self.units.game if self.units else game
+        free = [name for name in self.names if name not in fixed]
+        weighed += [(doubt, USUAL) for doubt in doubts_before(self.data, standard, fixed)]
+        weighed += [(doubt, USUAL) for doubt in far_zeros(standard, self.data, free)]
         weighed += [(doubt, GRAVE) for doubt in self._ignored_state(game, fixed)]
         weighed += [(doubt, GRAVE) for doubt in behaviour_doubts(self.data, game, fixed)]
         for doubt, weight in weighed:
@@ -160,13 +168,22 @@ class Estimation:
                     "wave, they belong under `changing` in [data]."
                 )
 
+    def _fit(self, work: Work) -> Posterior:
+        estimator, problem, units = self.estimator, self.problem, self.units
+        if units and units.game is not self.game and not work.checkpoint.in_standard_units:
+            with without_notices():
+                problem, units = estimator.prepare(self._survey, self.game), None
+        posterior = (estimator.in_units(units) if units else estimator).fit(problem, work)
+        synthetic = int(self.data.synthetic)
+        posterior.attrs.update(method=estimator.method, seed=work.seed, synthetic=synthetic)
+        for doubt in doubts_after(posterior):
+            notify(doubt)
+        return units.as_written(posterior) if units else posterior
+
     def run(self, work: Work) -> Posterior:
         work.expect_python(why_mesa(self.game) or getattr(self.estimator, "engine", "") == "mesa")
         with collecting_notices() as doubts:
-            posterior = self.estimator.fit(self.problem, work)
-            posterior.attrs.update(
-                method=self.estimator.method, seed=work.seed, synthetic=int(self.data.synthetic)
-            )
+            posterior = self._fit(work)
             posterior.attrs["waves"] = json.dumps(self.data.waves)
             if means := means_of(self.data):
                 posterior.attrs["centres"] = json.dumps(means)
@@ -256,7 +273,8 @@ def estimate(
         is ``"path"``. For the school structure it is ``"moments"``, or with one wave
         ``"reference"``, which borrows how friendships change from other schools.
     prior_sd, priors
-        Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``.
+        Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``. Both are
+        for the features as written. The default is for features in standard units.
     fixed
         Values at which to hold some parameters.
     test

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -15,7 +15,9 @@ from abm_network.inference.checks.identification import require_keeping_identifi
 from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
+from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
+from abm_network.model.features import parameter_key
 from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import SPREAD, is_rate, parameter_named
 from abm_network.model.remembered import STRANGERS, TRAITS
@@ -52,6 +54,21 @@ class Estimator(Settings):
 
     def fit(self, problem: Any, work: Work) -> Posterior:
         raise NotImplementedError
+
+    def standard_units(self, data: Population, game: Game) -> StandardUnits:
+        """A prior or a value that was given is for the feature as it is written."""
+        told = self._told_of(game)
+        return StandardUnits(game, self.chosen_wave(data), told, told)
+
+    def _told_of(self, game: Game) -> list[str]:
+        given = set(map(parameter_key, (*self.priors, *self.fixed)))
+        given |= {key.removeprefix(SPREAD) for key in given}
+        has_own_sd = "prior_sd" in self.model_fields_set
+        return [name for name in game.term_parameters if has_own_sd or parameter_key(name) in given]
+
+    def in_units(self, units: StandardUnits) -> Self:
+        """With any keys that hold coefficients turned into these units."""
+        return self
 
     def prior(self, names: Sequence[str]) -> Prior:
         means = dict.fromkeys(names, 0.0)

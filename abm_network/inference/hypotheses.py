@@ -15,6 +15,7 @@ from abm_network.inference.methods.moments.scores import Scores
 from abm_network.inference.observed import split_periods
 from abm_network.inference.posterior import Posterior, chi_square
 from abm_network.inference.priors import Prior
+from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
 from abm_network.model.extension import extended, spelt_as_in
 from abm_network.model.game import Game
@@ -97,8 +98,10 @@ class Hypotheses:
         names = game.required_parameters(waves=len(data.waves))
         if ROUNDS in self.names or getattr(self.estimator, "rounds_prior", None):
             raise InputError('score tests cannot follow `rounds_prior`. Use rounds = "poisson".')
+        data = game.prepare(data)
         with without_notices():
-            self.periods = split_periods(game.prepare(data), game, "test")
+            self.periods = split_periods(data, game, "test")
+        self.units = StandardUnits(game, data, self.held, set(names) - set(self.free))
         self.prior = Prior(names, np.zeros(len(names)), 1.0 * np.isin(names, self.free))
         tested = {name for test in self.tests for name in test}
         require_statistics(game, self.periods[0].data, {*self.free, *tested})
@@ -106,10 +109,10 @@ class Hypotheses:
     def run(self, posterior: Posterior, work: Work) -> pd.DataFrame:
         scores = None
         if any(not set(test) <= set(self.free) for test in self.tests):
-            assert isinstance(self.whole, Game)
             means = posterior.summary()["mean"].reindex(self.prior.names, fill_value=0.0)
-            prior = dataclasses.replace(self.prior, means=means.to_numpy())
-            scores = Scores(self.whole, self.periods, prior, work)
+            standard = self.units.standard_values(dict(means))
+            prior = dataclasses.replace(self.prior, means=np.array(list(standard.values())))
+            scores = Scores(self.units.game, self.periods, prior, work)
         rows = []
         for test in self.tests:
             if set(test) <= set(self.free):

@@ -48,7 +48,8 @@ class Posterior(Printable):
     ----------
     groups : dict of xarray.Dataset
         ``posterior`` and ``sample_stats``, by ``(chain, draw)``; ``estimates``, the summary; under
-        `vary`, ``deviations``; any ``tests``; and ``/``, whose attributes say how it was made.
+        `vary`, ``deviations``; any ``tests``; ``normal``, the covariance of a normal law;
+        and ``/``, whose attributes say how it was made.
     """
 
     groups: dict[str, xr.Dataset]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import pydantic
+import xarray as xr
 
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.runtime.arrays import Array
@@ -89,5 +90,10 @@ class Prior:
         table = summarise_normal(self.complete(mean), sds, bayesian=bayesian)
         stats = {"lp": -(noise**2).sum(axis=2) / 2}
         if bayesian:
-            return self.posterior(draws, table, stats, **about)
-        return Posterior.build(self.names, draws, table, stats, **about)
+            posterior = self.posterior(draws, table, stats, **about)
+        else:
+            posterior = Posterior.build(self.names, draws, table, stats, **about)
+        whole = np.zeros((len(sds), len(sds)))
+        whole[np.ix_(self.free, self.free)] = covariance
+        posterior.groups["normal"] = xr.Dataset({"covariance": (("row", "column"), whole)})
+        return posterior

@@ -18,6 +18,7 @@ from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.solution import solve
 from abm_network.inference.observed import first_meeting
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
+from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
 from abm_network.model.remembered import PAST, TRAITS
@@ -78,10 +79,14 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
     period = first_meeting(first, game, Horizon("per pair", FITTED_LENGTH))
     period = period.select(np.flatnonzero(enough_groups(first.layout, order)))
     names = game.required_parameters()
+    written = () if work.checkpoint.in_standard_units else game.term_parameters
     for attempt, kept in enumerate(_simpler_and_simpler(game.term_parameters)):
         sds = [_PRIOR_SD * (name in kept) for name in game.term_parameters]
         sds += [SPREAD_PRIOR_SD * (name in kept) for name in game.varying]
-        equations = Equations(game, [period], Prior(names, np.zeros(len(names)), np.array(sds)))
+        unused = [name for name in game.term_parameters if name not in kept]
+        units = StandardUnits(game, first, [*written, *unused], unused)
+        prior = Prior(names, np.zeros(len(names)), np.array(sds))
+        equations = Equations(units.game, [period], prior)
         scales = np.append(equations.sizes.clip(max=1), np.ones(len(game.varying)))
         equations.prior = dataclasses.replace(equations.prior, sds=equations.prior.sds / scales)
         stage = stages.SETTLING_REFIT.of(attempt + 1) if attempt else stages.SETTLING_FIT
@@ -92,7 +97,7 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
                     "The first wave could not be matched with every term, so the settling has "
                     f"only {listing(kept)}."
                 )
-            draws = solution.posterior(count, work.seed).draws
+            draws = units.as_written(solution.posterior(count, work.seed)).draws
             return {SETTLING + name: draws[name].to_numpy() for name in names}
     notify(f"No settling: the first wave could not be matched from an empty network, {_CUT_ONLY}")
     return {}

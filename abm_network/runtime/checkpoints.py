@@ -13,7 +13,7 @@ from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # In version 1, fits were in the features' own units, with priors on those.
 _LEAST_INTERVAL = 2.0  # seconds
 
 # Two parts of an identity. Where only the first differs, the stages of the fit still hold.
@@ -30,6 +30,7 @@ class Checkpoint:
 
     def __init__(self, path: Path | None = None, identity: dict[str, str] | None = None) -> None:
         self.path, self.identity = path, identity or {}
+        self._version = FORMAT_VERSION  # a run that is resumed ends as it began
         self._stages: dict[str, tuple[int, State]] = {}
         self._recalled: set[str] = set()
         self._fit_stages: list[str] | None = None  # until the fit has ended, all are
@@ -47,7 +48,7 @@ class Checkpoint:
                 other = [k for k, of in self.identity.items() if made_from.get(k, of) != of]
                 if other and (other != [WHOLE_STUDY] or FIT not in made_from):
                     raise InputError(f"{self.path} was made from {other[0]}. {advice}")
-                self._fit_stages = about.get("fit_stages")
+                self._version, self._fit_stages = about["format_version"], about.get("fit_stages")
                 self._stages = {
                     stage: (done, {key: stored[f"{number}:{key}"] for key in keys})
                     for number, (stage, done, keys) in enumerate(about["stages"])
@@ -66,6 +67,10 @@ class Checkpoint:
     @property
     def is_empty(self) -> bool:
         return not self._stages
+
+    @property
+    def in_standard_units(self) -> bool:
+        return self._version > 1
 
     def end_fit(self) -> None:
         """Any stage from now on depends on the whole study."""
@@ -87,7 +92,7 @@ class Checkpoint:
             return
         began = time.monotonic()
         stages = [(stage, done, list(state)) for stage, (done, state) in self._stages.items()]
-        about = {"format_version": FORMAT_VERSION, "identity": self.identity, "stages": stages}
+        about = {"format_version": self._version, "identity": self.identity, "stages": stages}
         about["fit_stages"] = self._fit_stages
         arrays: dict[str, Any] = {
             f"{number}:{key}": array

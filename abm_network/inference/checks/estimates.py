@@ -137,9 +137,9 @@ def doubts_after(posterior: Posterior) -> Iterator[str]:
     if "prior_sd" in free:
         if len(vague := free.index[free["sd"] > _LITTLE_NARROWER * free["prior_sd"]]):
             yield (
-                f"The posterior of {listing(vague)} is little narrower than the "
-                "prior: the estimate "
-                "mostly repeats the prior. If the feature's values are tiny, rescale it."
+                f"The posterior of {listing(vague)} is little narrower than the prior: the "
+                "estimate mostly repeats the prior. If you gave that prior and the feature's "
+                "values are tiny, widen it or rescale the feature."
             )
         if len(
             far := free.index[

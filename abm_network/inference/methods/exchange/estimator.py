@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from abm_network.inference.logistic import pseudo_likelihood
 from abm_network.inference.methods.exchange.pool import GREATEST_LEVERAGE, RUNS, Pool, known_share
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
+from abm_network.inference.standard_units import StandardUnits
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links
@@ -92,6 +93,11 @@ class ExchangeEstimator(Estimator):
     def chosen_wave(self, data: Population) -> Population:
         with blaming("wave"):
             return data.at_waves(0 if self.wave is None else data.wave_index(self.wave))
+
+    def in_units(self, units: StandardUnits) -> Self:
+        names = units.game.parameter_names
+        starts = [{parameter_named(k, names): v for k, v in of.items()} for of in self.starts]
+        return self.model_copy(update={"starts": list(map(units.standard_values, starts))})
 
     def prepare(self, data: Population, game: AnyGame) -> ExchangeProblem:
         game = self.require_meeting_game(game)

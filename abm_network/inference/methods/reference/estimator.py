@@ -1,6 +1,7 @@
 """Shift a reference's coefficients until they keep one survey's density and homophily."""
 
 import dataclasses
+import re
 from pathlib import Path
 from typing import ClassVar
 
@@ -23,6 +24,7 @@ from abm_network.inference.methods.reference.setting import (
 from abm_network.inference.observed import ObservedPeriod, first_meeting
 from abm_network.inference.posterior import Posterior, load_posterior, summarise_draws
 from abm_network.inference.priors import Prior
+from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parameter_key
 from abm_network.model.game import Game
@@ -72,6 +74,12 @@ class ReferenceEstimator(MomentsEstimator):
 
     def chosen_wave(self, data: Population) -> Population:
         return data.at_waves(-1)
+
+    def standard_units(self, data: Population, game: Game) -> StandardUnits:
+        """What the reference has a value for keeps the reference's unit."""
+        told, known = self._told_of(game), set(map(parameter_key, self._table()[0]))
+        borrowed = [name for name in game.term_parameters if parameter_key(name) in known]
+        return StandardUnits(game, self.chosen_wave(data), [*told, *borrowed], told)
 
     def prepare(self, data: Population, game: AnyGame) -> Adaptation:
         game, wave = self.require_meeting_game(game), self.chosen_wave(data)
@@ -133,18 +141,21 @@ class ReferenceEstimator(MomentsEstimator):
         if (links := int((wave.links > 0).sum())) < _LEAST_LINKS:
             raise InputError(f"Wave {wave.waves[0]} has {links} links, too few to adapt to.")
 
+    def _table(self) -> tuple[pd.DataFrame, str]:
+        """The reference's draws, and its credit."""
+        if self.reference is None:
+            return pd.read_csv(RECENS, comment="#"), _RECENS_CREDIT
+        if isinstance(self.reference, Posterior):
+            return self.reference.draws, "the fit that was given as `reference`"
+        return load_posterior(self.reference).draws, f"the fit in {self.reference.name}"
+
     def _borrowed(self, game: Game) -> tuple[pd.DataFrame, str]:
         """The reference's draws for those of the game's parameters that it has, and its credit."""
-        if self.reference is None:
-            table, source = pd.read_csv(RECENS, comment="#"), _RECENS_CREDIT
-        elif isinstance(self.reference, Posterior):
-            table, source = self.reference.draws, "the fit that was given as `reference`"
-        else:
-            table, source = (
-                load_posterior(self.reference).draws,
-                f"the fit in {self.reference.name}",
-            )
+        table, source = self._table()
         names = {parameter_key(name): name for name in game.required_parameters()}
+        for name, feature in game._standardised.items():
+            if any(factor.unit < 0 for factor in feature.factors):  # it is fitted as `same`
+                names[parameter_key(re.sub(r"(differs|absdiff)\s*\(", "same(", name))] = name
         draws = {}
         for name, column in for_period(dict(table.items()), -1).items():
             if parameter_key(name) in names:
