@@ -42,6 +42,7 @@ from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.methods.reference.estimator import ReferenceEstimator
 from abm_network.inference.methods.structural_homophily import StructuralHomophilyEstimator
 from abm_network.inference.posterior import Posterior
+from abm_network.inference.provenance import provenance
 from abm_network.inference.standard_units import far_zeros
 from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
@@ -185,6 +186,7 @@ class Estimation:
         with collecting_notices() as doubts:
             posterior = self._fit(work)
             posterior.attrs["waves"] = json.dumps(self.data.waves)
+            posterior.attrs.update(provenance(self.game, self.data))
             if means := means_of(self.data):
                 posterior.attrs["centres"] = json.dumps(means)
             if (deviations := posterior.groups.get("deviations")) is not None:

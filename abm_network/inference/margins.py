@@ -12,7 +12,8 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import InputError
 from abm_network.inference.observed import two_waves
-from abm_network.inference.posterior import Parameters, as_draws, as_fitted, describe
+from abm_network.inference.posterior import Parameters, Posterior, as_draws, as_fitted, describe
+from abm_network.inference.provenance import doubt_other_use
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
@@ -83,7 +84,10 @@ def marginal_effects(
     draws = draws.iloc[:: max(len(draws) // _DRAWS, 1)]
     first = len(game.meeting_parameters)
     names = game.term_parameters[first:]
-    rows = _pairs(game.prepare(as_fitted(data, parameters)), game, rng)[:, first:]
+    data = game.prepare(as_fitted(data, parameters))
+    if isinstance(parameters, Posterior):
+        doubt_other_use(parameters.attrs, game, data)
+    rows = _pairs(data, game, rng)[:, first:]
     spreads = [name for name in game.varying if name in names]
     needed = [*names, *map(spread_name, spreads)]
     given = match_parameters(

@@ -15,6 +15,7 @@ import xarray as xr
 from abm_network.data.derived import centred_on
 from abm_network.data.population import Population
 from abm_network.errors import InputError, notify
+from abm_network.inference.provenance import doubt_other_use
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import parameter_named
 from abm_network.runtime.arrays import Array
@@ -290,7 +291,10 @@ def draw_replicates(
     seed: int,
     purpose: str = "draws",
 ) -> Replicates:
-    deviations = parameters.deviations(data) if isinstance(parameters, Posterior) else None
+    deviations = None
+    if isinstance(parameters, Posterior):
+        doubt_other_use(parameters.attrs, game, data)
+        deviations = parameters.deviations(data)
     replicates = Replicates(data, game, as_draws(parameters), deviations, keys, seed, purpose)
     if isinstance(parameters, Posterior) and "borrowed" in parameters.attrs:
         replicates.borrowed = parameters.attrs["borrowed"]

@@ -111,6 +111,8 @@ class LogLinearMatcher(Matcher):
     LogLinearMatcher(meeting=['same(sex)', 'linked'])
     """
 
+    term_constants: Constants = {}
+
     def __init__(
         self,
         features: Sequence[str],
@@ -121,6 +123,7 @@ class LogLinearMatcher(Matcher):
         users_terms = require_terms(terms, MeetingTerm, itertools.chain(*MEETING_TERMS), constants)
         if stray := set(constants or ()) - set(users_terms):
             raise InputError(f"constants: the matcher has no term '{min(stray)}'.")
+        self.term_constants = constants or {}
         self._known = MEETING_TERMS | {(name,): term for name, term in users_terms.items()}
         self._adopt(self._checked(features))
 

@@ -16,6 +16,7 @@ from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Parameters, Posterior, draw_replicates
+from abm_network.inference.provenance import doubt_other_use
 from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
@@ -160,6 +161,8 @@ class Study:
 
     def _check_parameters(self) -> None:
         game, keys = self.game, self.simulate
+        if self.posterior:
+            doubt_other_use(self.posterior.attrs, game, self.data)
         if self.estimator or self.posterior:
             if self.parameters and game.rounds is not None:
                 notify(
