@@ -39,7 +39,7 @@ _SETTINGS = click.option(
     metavar="KEY=VALUE",
     help="Replace a key, as in --set estimate.draws=2000.",
 )
-_QUIET = click.option("--quiet", is_flag=True, help="Show only warnings and errors.")
+_QUIET = click.option("--quiet", is_flag=True, help="Show no progress.")
 
 
 @contextlib.contextmanager
@@ -185,8 +185,7 @@ def _carry_out(
     found = task(
         study, out, settings=_parsed(settings), client=scheduler, progress=not quiet, **choices
     )
-    if not quiet:
-        print_findings(found, found.folder or out)
+    print_findings(found, found.folder or out)
     if found.plan and found.plan.stopped:
         raise KeyboardInterrupt
 
