@@ -156,7 +156,10 @@ class Catalogue:
                 raise InputError("it needs peer effects. Add a [peers] section.")
             self.peers.require_stable()
             gaps = self._levels(text, name, given, symmetric=True) if given else {text: None}
-            return [BuiltIn(label, achievement, (self.peers, gap)) for label, gap in gaps.items()]
+            return [
+                BuiltIn(label, achievement, (self.peers, gap, self.data))
+                for label, gap in gaps.items()
+            ]
         return self._valuations(text, name, given)
 
     def _within(self, text: str, x: str, measure: str) -> list[BuiltIn]:

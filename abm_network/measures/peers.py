@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.data.succession import Succession
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing, notify
 from abm_network.measures import linear
@@ -19,7 +20,9 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 ENDOGENOUS, HAS_FRIENDS = "friends.outcome", "friends.const"
+INTERCEPT, _OUTCOME = "const", "outcome"
 WEAK_INSTRUMENTS = 10
+_FAR = 2.0  # sds between a covariate's mean and its zero
 _STABLE, _SLOW_SERIES = 0.999, 0.9
 
 Trait = tuple[str, str | None]  # a covariate, and its level if it is text
@@ -49,6 +52,8 @@ class PeerEffects:
     outcome: str | None = None
     covariance: Array | None = None
     clusters: int = 0
+    # By group, the means of the outcome and of each regressor, which give any draw's a_group.
+    _means: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
 
     @classmethod
     def given(
@@ -61,15 +66,26 @@ class PeerEffects:
         data, covariates
             As for `peer_effects`.
         coefficients
-            By the names in `table`.
+            By the names in `table`. ``const`` is the intercept, which all groups share.
 
         Returns
         -------
         PeerEffects
         """
         traits = _traits(data, covariates)
-        names = _names(traits)
+        names = [*_names(traits), *[INTERCEPT] * (INTERCEPT in coefficients)]
         values = match_parameters({HAS_FRIENDS: 0.0, **coefficients}, names)
+        columns = _trait_values(data, traits).T
+        far = [
+            name
+            for (name, _), column in zip(traits, columns, strict=True)
+            if abs(column.mean()) > _FAR * column.std()
+        ]
+        if far and INTERCEPT not in coefficients:
+            notify(
+                f"Peer effects: with no intercept, achievement depends on where {listing(far)} has "
+                f"its zero. Give `{INTERCEPT}` among the coefficients, or centre the column."
+            )
         estimates, unknown = np.array(list(values.values())), np.diag([np.nan] * len(names))
         return cls(traits, linear.coefficient_table(names, estimates, unknown, 2))
 
@@ -85,22 +101,42 @@ class PeerEffects:
             if abs(draw[ENDOGENOUS]) < _STABLE:
                 return draw
 
+    def _constants(self, estimates: "pd.Series[float]", groups: Array) -> tuple[Array, float]:
+        """Each group's a_group, or the mean for one unseen, and the effect of any friend."""
+        if (means := self._means) is None:
+            return np.full(len(groups), estimates.get(INTERCEPT, 0.0)), estimates.get(
+                HAS_FRIENDS, 0.0
+            )
+        effects = means[_OUTCOME] - means[estimates.index] @ estimates
+        has_friends = estimates.get(HAS_FRIENDS)
+        if has_friends is None:  # Nobody was alone, so one who is fares as with average friends.
+            of_friends = estimates[estimates.index.str.startswith("friends.")]
+            has_friends = -float(means[of_friends.index].mean() @ of_friends)
+            effects -= has_friends
+        return effects.reindex(groups).fillna(effects.mean()).to_numpy(), has_friends
+
     def expected(
         self,
         data: Population,
         traits: Array,
         networks: Array,
         replicate: tuple[int, int] | None = None,
+        groups: Array | None = None,
     ) -> Array:
-        """(snapshot, agent): (I - gamma G)^-1 (X beta + G X delta), net of group effects."""
+        """(snapshot, agent): (I - gamma G)^-1 (a_group + X beta + G X delta).
+
+        `groups` names the one whose effect each agent has, if that is not their present one.
+        """
         estimates = self.drawn(replicate)
+        groups = data.agents["group"].to_numpy() if groups is None else groups
+        effects, has_friends = self._constants(estimates, groups)
         personal, friends = (
             estimates[_names(self.traits)[k : k + len(self.traits)]].to_numpy()
             for k in (0, len(self.traits))
         )
         peers = _peer_matrix(data.layout, networks)
-        context = traits @ friends + estimates.get(HAS_FRIENDS, 0.0)
-        term = np.tile(traits @ personal, len(networks)) + peers @ np.tile(context, len(networks))
+        own, context = effects + traits @ personal, traits @ friends + has_friends
+        term = np.tile(own, len(networks)) + peers @ np.tile(context, len(networks))
         if abs(estimates[ENDOGENOUS]) > _SLOW_SERIES:
             system = sparse.eye_array(len(term)) - estimates[ENDOGENOUS] * peers
             return spsolve(system.tocsc(), term).reshape(len(networks), -1)
@@ -201,6 +237,8 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
     if np.abs(linear.demeaned(context[:, -1:], groups)).max() < 1e-9:  # everyone has a friend
         context = context[:, :-1]
         names.remove(HAS_FRIENDS)
+    means = pd.DataFrame(np.column_stack([x, context, peers @ y, y]), columns=[*names, _OUTCOME])
+    means = means.groupby(data.agents["group"].to_numpy()).mean()
     exogenous = linear.demeaned(np.column_stack([x, context]), groups)
     columns = np.column_stack([exogenous, linear.demeaned((peers @ y)[:, None], groups)])
     if tangled := linear.dependencies(columns):
@@ -239,18 +277,27 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
             "on achievement."
         )
     table = linear.coefficient_table(names, estimates, covariance, count)
-    return PeerEffects(traits, table, float(f), outcome, covariance, count)
+    return PeerEffects(traits, table, float(f), outcome, covariance, count, means)
 
 
 def achievement(
-    data: Population, known: Array, peers: PeerEffects, gap: tuple[str, str] | None = None
+    data: Population,
+    known: Array,
+    peers: PeerEffects,
+    gap: tuple[str, str] | None,
+    surveyed: Population,
 ) -> Reader:
-    """Mean achievement, or its absolute gap between a level and the rest within groups."""
+    """Mean achievement, or its absolute gap between a level and the rest within groups.
+
+    Whoever has moved keeps the effect of the group in which they were `surveyed`.
+    """
     traits, layout = _trait_values(data, peers.traits), data.layout
+    places = Succession.by_policy(surveyed, data).places
+    groups = np.where(places < 0, data.agents["group"], surveyed.agents["group"].to_numpy()[places])
 
     def expected(trajectory: Trajectory) -> Array:
         if "achievement" not in trajectory.memo:
-            values = peers.expected(data, traits, trajectory.networks, trajectory.replicate)
+            values = peers.expected(data, traits, trajectory.networks, trajectory.replicate, groups)
             trajectory.memo["achievement"] = (
                 values if (trajectory.networks >= 0).all() else values * np.nan
             )
