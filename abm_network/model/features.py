@@ -275,9 +275,10 @@ class Feature:
 
     def require_levels(self, data: Population) -> None:
         """Run once on the whole population: a single group may well lack a level."""
-        for factor in self.factors:
-            if len(factor.arguments) == 2:
-                data.require_level(*factor.arguments)
+        for factor in (factor for factor in self.factors if len(factor.arguments) == 2):
+            waves = [k for k in range(len(data.waves)) if data.present[k].any()]
+            if not any(data.at_waves(k).has_level(*factor.arguments).any() for k in waves):
+                data.at_waves(waves[0]).require_level(*factor.arguments)
 
     def values(self, data: Population) -> Array:
         """One value for each cell, 0 on the diagonal."""

@@ -36,7 +36,7 @@ from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import given_keys, takes_keys
 
-SYNTHETIC_COLUMN = "synthetic"
+SYNTHETIC_COLUMN, NEVER_PRESENT = "synthetic", "never present"
 
 # A table in any form, or a mapping with it under "file" beside keys of its own.
 File: TypeAlias = "str | Path | pd.DataFrame | Array | nx.Graph | Mapping[str, object]"
@@ -210,7 +210,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         _first_labels=moved_labels(agents.index, persons),
     )
     data = data.replace(positions=tuple(map(data.covariate_name, keys.positions)))
-    return _with_doubts(_chosen_groups(data, keys.groups), bool(records))
+    return _with_doubts(_ever_present(_chosen_groups(data, keys.groups)), bool(records))
 
 
 def _followed(
@@ -410,6 +410,14 @@ def _chosen_groups(data: Population, groups: list[str]) -> Population:
     left_out = int((~keep).sum())
     message = f"{left_out} agents are in groups that `groups` does not list, and were left out."
     return data.select(keep).noted("other groups left out", left_out, message)
+
+
+def _ever_present(data: Population) -> Population:
+    """Without those who have rows only at waves that were left out, or who are always absent."""
+    keep = data.present.any(axis=0)
+    count = int((~keep).sum())
+    message = f"{count} rows are of agents who are at none of the waves, and were left out."
+    return data.select(keep).noted(NEVER_PRESENT, count, message)
 
 
 def _with_doubts(data: Population, has_links: bool) -> Population:
