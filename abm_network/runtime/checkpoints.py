@@ -36,14 +36,19 @@ class Checkpoint:
         self._fit_stages: list[str] | None = None  # until the fit has ended, all are
         self._due = time.monotonic() + _LEAST_INTERVAL
 
-    def load(self) -> bool:
-        """Whether all of it holds. After a change to later sections, only the fit does."""
+    def load(self, in_version_1: dict[str, str] | None = None) -> bool:
+        """Whether all of it holds. After a change to later sections, only the fit does.
+
+        `in_version_1` is the identity as that version recorded it.
+        """
         advice = "Run without --resume to start again, or choose another --out."
         try:
             with np.load(str(self.path), allow_pickle=False) as stored:
                 about = json.loads(str(stored["about"]))
                 if about["format_version"] > FORMAT_VERSION:
                     raise InputError(f"{self.path} is from a newer release. Upgrade abm-network.")
+                if about["format_version"] == 1 and in_version_1:
+                    self.identity = in_version_1
                 made_from = about["identity"]  # older ones record less
                 other = [k for k, of in self.identity.items() if made_from.get(k, of) != of]
                 if other and (other != [WHOLE_STUDY] or FIT not in made_from):

@@ -15,6 +15,7 @@ from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.trials import Trials
+from abm_network.runtime.checkpoints import WHOLE_STUDY
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
 from abm_network.study.loading import load_part, load_study
@@ -37,9 +38,15 @@ def _for_forecasting(study: Study, command: str, task: str) -> Study:
             "A forecast covers the whole roster, and leaves out [[policies]] and `groups` under "
             "[simulate]."
         )
+    earlier = study._digests_in_version_1
+    digest, in_version_1 = (
+        hashlib.sha256((whole + command + task).encode()).hexdigest()
+        for whole in (study.digest, earlier[WHOLE_STUDY])
+    )
     return dataclasses.replace(
         study,
-        digest=hashlib.sha256((study.digest + command + task).encode()).hexdigest(),
+        digest=digest,
+        _digests_in_version_1={**earlier, WHOLE_STUDY: in_version_1},
         command=command,
         simulates=False,
         simulate=study.simulate.model_copy(update={"split": False, "start": "last"}),

@@ -23,15 +23,18 @@ from abm_network.measures.catalogue import Measures, measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.planning.keys import PERSONAL, PlanKeys
+from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
 from abm_network.runtime.settings import as_list
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game
 from abm_network.study.interventions import build_policies
 from abm_network.study.keys import StudyDataKeys, StudyKeys, StudySimulateKeys
-from abm_network.study.study import Study
+from abm_network.study.study import CODE, Study
 from abm_network.study.user_code import UserCode, is_reference
 from abm_network.synthetic.populations import synthetic_population
+
+_FIT_SECTIONS = "seed", "data", "model", "estimate"
 
 Split = Callable[[Population], tuple[Population, Population | None]]
 
@@ -102,6 +105,7 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
     estimator = None if game._is_school else chosen(game._usual_method)
     if estimator and estimator.method == "exchange" and game.rounds and "rounds" not in keys.model:
         game = game.replace(rounds="stationary")
+    fit_files, fit_modules = list(code.sources), b"".join(code.modules.values())
     policies, sweeps = build_policies(keys.policies, code)
     with blaming("[simulate]"):
         simulate = StudySimulateKeys(**keys.simulate or {})
@@ -160,19 +164,16 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
     # Code of the user's own may read any column.
     notify_notes(data.notes, None if code.sources or code.modules else [*needed, *data.positions])
 
-    def digest(sections: Iterable[str]) -> str:
-        content = json.dumps(
-            {k: table[k] for k in sections if k in table}, sort_keys=True, default=str
-        )
-        return hashlib.sha256(content.encode() + b"".join(code.sources.values())).hexdigest()
+    fit_files += [file for file in code.sources if file == getattr(estimator, "reference", None)]
+    sources, modules = b"".join(code.sources.values()), b"".join(code.modules.values())
 
     return Study(
         name=name,
         keys=keys,
         text=_shown(text, table, settings),
         plan=plan,
-        digest=digest(table),
-        fit_digest=digest(["seed", "data", "model", "estimate"]),
+        digest=_digest(table, table, sources + modules),
+        fit_digest=_digest(table, _FIT_SECTIONS, b"".join(code.sources[k] for k in fit_files)),
         folder=path.parent,
         survey=survey,
         held_out=None if later is None else completed(later),
@@ -188,8 +189,18 @@ def _build(name: str, path: Path, text: str, settings: Mapping[str, object], spl
         measures=measured,
         policies=policies,
         sweeps=sweeps,
-        code_digest=hashlib.sha256(b"".join(code.modules.values())).hexdigest(),
+        code_digest=hashlib.sha256(fit_modules).hexdigest(),
+        _digests_in_version_1={
+            CODE: hashlib.sha256(modules).hexdigest(),
+            WHOLE_STUDY: _digest(table, table, sources),
+            FIT: _digest(table, _FIT_SECTIONS, sources),
+        },
     )
+
+
+def _digest(table: dict[str, Any], sections: Iterable[str], files: bytes) -> str:
+    content = json.dumps({k: table[k] for k in sections if k in table}, sort_keys=True, default=str)
+    return hashlib.sha256(content.encode() + files).hexdigest()
 
 
 def _shown(text: str, table: dict[str, Any], settings: Mapping[str, object]) -> str:

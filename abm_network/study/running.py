@@ -75,7 +75,7 @@ def carry_out(
         if folder:
             require_no_input(folder / name for name in _outputs(loaded))
             held.enter_context(only_run_in(folder))
-        checkpoint = _open_checkpoint(folder, loaded.identity(), resume)
+        checkpoint = _open_checkpoint(folder, loaded, resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
                 found = estimated(loaded, work, fitted(loaded, work, folder, resume, progress))
@@ -140,17 +140,20 @@ def _outputs(study: Study) -> list[str]:
     return [REPORT, CHECKPOINT, *wanted]
 
 
-def _open_checkpoint(folder: Path | None, identity: dict[str, str], resume: bool) -> Checkpoint:
+def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpoint:
     if folder is None:
         if resume:
             raise InputError("`resume` needs `out`, the folder that holds the checkpoint.")
         return Checkpoint()
     with staged(folder):  # an unwritable folder should fail now, not after the work
         pass
-    checkpoint, exists = Checkpoint(folder / CHECKPOINT, identity), (folder / CHECKPOINT).exists()
+    checkpoint, exists = (
+        Checkpoint(folder / CHECKPOINT, study.identity()),
+        (folder / CHECKPOINT).exists(),
+    )
     if resume and not exists and not (folder / POSTERIOR).exists():
         notify(f"There is no checkpoint in {folder}, so the run starts from the beginning.")
-    elif exists and not (resume and checkpoint.load()):
+    elif exists and not (resume and checkpoint.load(study._identity_in_version_1())):
         # Forgetting --resume, or a --set, must not cost hours of work.
         names = (f"earlier-checkpoint{f'-{k}' * (k > 1)}.npz" for k in itertools.count(1))
         name = next(candidate for candidate in names if not (folder / candidate).exists())

@@ -1,12 +1,14 @@
 """A run's estimates in its folder: saved as soon as they exist, and taken up by `--resume`."""
 
 import contextlib
+import hashlib
 import json
 import sys
 from pathlib import Path
 
 from abm_network.errors import InputError, notify, printable
 from abm_network.inference.posterior import Posterior, load_posterior
+from abm_network.runtime.checkpoints import WHOLE_STUDY
 from abm_network.runtime.files import csv_bytes, guarding_inputs, staged
 from abm_network.runtime.work import Work
 from abm_network.study.study import Study
@@ -14,12 +16,19 @@ from abm_network.study.study import Study
 POSTERIOR, _ESTIMATES = "posterior.nc", "estimates.csv"
 
 
+def _of_fit(identity: dict[str, str]) -> str:
+    """What stored estimates must have been made from."""
+    parts = [digest for name, digest in identity.items() if name != WHOLE_STUDY]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()
+
+
 def _stored(study: Study, folder: Path, work: Work) -> Posterior | None:
     if not (path := folder / POSTERIOR).is_file():
         return None
     with contextlib.suppress(InputError), guarding_inputs():  # it is no input, and is rewritten
         posterior = load_posterior(path)
-        if posterior.attrs.get("fitted_to") == study._fit_identity():
+        identities = study.identity(), study._identity_in_version_1()
+        if posterior.attrs.get("fitted_to") in [_of_fit(of) for of in identities]:
             for notice, weight in json.loads(posterior.attrs["notice_weights"]).items():
                 notify(notice, weight)
             return posterior
@@ -49,7 +58,7 @@ def fitted(
     if study.estimation:
         stored = _stored(study, folder, work) if folder and resume else None
         posterior = stored or study.estimation.run(work)
-        posterior.attrs.update(study=study.text, fitted_to=study._fit_identity())
+        posterior.attrs.update(study=study.text, fitted_to=_of_fit(study.identity()))
         remark = "They are those of the earlier run." if stored else ""
         if folder and not stored:
             remark = _save(posterior, folder, work)

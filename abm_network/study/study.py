@@ -11,6 +11,7 @@ import pandas as pd
 
 from abm_network.boucher.game import BoucherGame
 from abm_network.data.population import Gaps, Population
+from abm_network.data.survey.reader import NEVER_PRESENT
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation
@@ -34,6 +35,8 @@ from abm_network.simulation.replicates import Replicates
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
 from abm_network.viz.report.findings import ONE_WAVE
+
+CODE = "other code"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -63,6 +66,7 @@ class Study:
     code_digest: str
     plan: PlanKeys | None
     command: str = "run"
+    _digests_in_version_1: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -81,17 +85,18 @@ class Study:
             )
         marks = (array.tobytes() for array in (data.fixed, data.elsewhere) if array is not None)
         return {
-            "other code": self.code_digest,
+            CODE: self.code_digest,
             WHOLE_STUDY: self.digest,
             FIT: self.fit_digest,
             "other data": digest.hexdigest(),
             "data with other fixed links or outsiders": hashlib.sha256(b"".join(marks)).hexdigest(),
         }
 
-    def _fit_identity(self) -> str:
-        """What stored estimates must have been made from."""
-        parts = [digest for name, digest in self.identity().items() if name != WHOLE_STUDY]
-        return hashlib.sha256("".join(parts).encode()).hexdigest()
+    def _identity_in_version_1(self) -> dict[str, str]:
+        """It counted all files towards the fit, kept absent agents, and imputed otherwise."""
+        if any(note.kind in (NEVER_PRESENT, "imputed values") for note in self.data.notes):
+            return dict(self._digests_in_version_1)
+        return self.identity() | dict(self._digests_in_version_1)
 
     def draws(self, posterior: Posterior | None) -> Parameters:
         """The parameters to simulate with."""
