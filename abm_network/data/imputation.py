@@ -29,19 +29,32 @@ def blank_flag(values: pd.Series) -> object:
     return None
 
 
-def _typical(values: pd.Series) -> object:
+def _typical(values: pd.Series, everyone: pd.Series, ids: pd.Series) -> object:
+    """A median or a commonest level, and one that someone really has.
+
+    Of two that tie, it is the more usual among everyone, and then that of the first id. The lower
+    of the two would depend on the levels' names, or on which way a scale runs.
+    """
     known = values.dropna()
     if known.empty:
         return np.nan
     if pd.api.types.is_numeric_dtype(known):
-        return known.quantile(0.5, interpolation="lower")  # a value that someone really has
-    return known.mode().iloc[0]
+        middle = [known.quantile(0.5, interpolation=side) for side in ("lower", "higher")]
+        tied = known[known.isin(middle)].astype(float)
+        rarity = ((tied - everyone.mean()).abs() / (everyone.std(ddof=0) or 1)).round(9)
+    else:
+        tied = known[known.isin(known.mode())]
+        rarity = -tied.map(everyone.value_counts()).astype(float)
+    return known[min(tied.index[rarity == rarity.min()], key=lambda label: ids[label])]
 
 
-def imputed(values: pd.Series, groups: pd.Series) -> pd.Series:
+def imputed(values: pd.Series, agents: pd.DataFrame) -> pd.Series:
     """With each gap filled by the group's typical value, or else by that of all groups."""
-    by_group = groups.map({name: _typical(part) for name, part in values.groupby(groups)})
-    return values.where(values.notna(), by_group).fillna(_typical(values)).astype(values.dtype)
+    groups, ids = agents["group"], agents["id"]
+    parts = (part for part in values.groupby(groups) if part[1].isna().any())
+    by_group = groups.map({name: _typical(part, values, ids) for name, part in parts})
+    filled = values.where(values.notna(), by_group).fillna(_typical(values, values, ids))
+    return filled.astype(values.dtype)
 
 
 def advice_on_blanks(values: pd.Series, rules: str) -> str:

@@ -325,11 +325,7 @@ class Population(Contents):
                 data = data.select(~gaps).noted("dropped agents", count, message)
                 continue
             no = blank_flag(table.stack(future_stack=True)[needed.ravel()])
-            filled = (
-                table.apply(imputed, groups=data.agents["group"])
-                if no is None
-                else table.fillna(no)
-            )
+            filled = table.apply(imputed, agents=data.agents) if no is None else table.fillna(no)
             changing = {**data.changing, name: filled} if name in data.changing else data.changing
             message = f"'{name}' was imputed for {count} agents, from the others in their group."
             if no is not None:

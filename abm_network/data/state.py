@@ -29,7 +29,7 @@ def with_state_filled(data: Population, names: Iterable[str]) -> Population:
             column = filled.iloc[:, wave]
             filled.isetitem(wave, column.where(column.notna(), filled.iloc[:, other].to_numpy()))
         tables = {
-            name: filled.apply(imputed, groups=data.agents["group"]),
+            name: filled.apply(imputed, agents=data.agents),
             _answered(name): table.notna().astype(float),
         }
         message = (

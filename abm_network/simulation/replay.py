@@ -41,7 +41,9 @@ def observed_period(replicates: Replicates, wave: int, *, new_only: bool = False
     whole = Succession.between(data.at_waves(wave), data.at_waves(wave + 1))
     layout = whole.after.layout
     pairs = (whole.strangers if new_only else layout.off_diagonal) & (whole.after.links[0] >= 0)
-    kept = enough_groups(layout, np.flatnonzero(layout.sum_by_group(pairs)))[layout.agent_group]
+    # At random, since a file's first groups may all be of one school or one age.
+    order = stream(0, "replayed groups").permutation(np.flatnonzero(layout.sum_by_group(pairs)))
+    kept = enough_groups(layout, order)[layout.agent_group]
     if not kept.any():
         return None
     succession = Succession(whole.before, whole.after.select(kept), whole.places[kept])
