@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data import identity
+from abm_network.data.formats.ordering import evident_orders
 from abm_network.data.held import has_held, plain_column, split_item
 from abm_network.data.identity import first_rows, forerunners
 from abm_network.data.imputation import advice_on_blanks
 from abm_network.data.labels import label_key, name_key, value_key
 from abm_network.data.layout import Layout, layout_of
+from abm_network.data.rows import RowsRead
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
@@ -100,6 +102,10 @@ class Contents(Printable):
     _derived: Mapping[str, PairCovariate] = dataclasses.field(default_factory=dict)
     _setting: Any = None  # a Setting, once a game names one
     _gaps: Any = "refuse"  # the rule by which missing covariates were treated, for rosters too
+    _orders: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)  # of levels
+    _rows_read: RowsRead | None = None
+    _personal: tuple[str, ...] = ()  # covariates that are said to be the agents' own
+    _origin: Any = None  # an Origin, once a policy acts
 
     def __post_init__(self) -> None:
         if self._first_labels is None:
@@ -238,6 +244,18 @@ class Contents(Printable):
                 f"sender({name}, level)."
             )
         return values.to_numpy()
+
+    def _known_order(self, name: str) -> list[str] | None:
+        """The levels of a text that agents have, from the lowest. None if they have no order."""
+        levels, column = pd.unique(self.covariate(name)), self.agents.get(name)
+        declared = self._orders.get(name_key(name), ())
+        if column is not None and getattr(column.dtype, "ordered", False):
+            declared = tuple(column.cat.categories)
+        if set(levels) <= set(declared):
+            return [level for level in declared if level in set(levels)]
+        by_text = {str(level): level for level in levels}
+        orders = evident_orders(tuple(sorted(by_text)))
+        return [by_text[text] for text in next(iter(orders))] if len(orders) == 1 else None
 
     def has_level(self, name: str, level: object) -> Array:
         """Which agents have this level of a covariate.

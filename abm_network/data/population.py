@@ -13,6 +13,7 @@ from abm_network.data.contents import MISSING, Contents, Note
 from abm_network.data.imputation import blank_flag, imputed
 from abm_network.data.layout import layout_of
 from abm_network.data.positions import new_positions
+from abm_network.data.rows import for_agents
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
 
@@ -123,13 +124,14 @@ class Population(Contents):
         Parameters
         ----------
         keep
-            True or False for each row of `agents`.
+            True or False for each row of `agents`, which reading has sorted by group. A Series
+            is matched as for `with_covariates`.
 
         Returns
         -------
         Population
         """
-        keep = np.asarray(keep)
+        keep = np.asarray(for_agents(keep, self.agents, self._rows_read))
         if keep.dtype != bool or keep.shape != (len(self.agents),):
             raise InputError(f"select: give True or False for each of {len(self.agents)} agents.")
         if not keep.any():
@@ -140,18 +142,19 @@ class Population(Contents):
         """Give each agent, in the order of `agents`, a new group.
 
         Links between agents who stay together are kept, and the others dropped. Class-list
-        positions are computed again.
+        positions are computed again. In a policy, those who move take on what belongs to their
+        new group, such as its school.
 
         Parameters
         ----------
         groups
-            The name of each agent's new group.
+            The name of each agent's new group. A Series is matched as for `with_covariates`.
 
         Returns
         -------
         Population
         """
-        labels = pd.Series([str(group) for group in groups])
+        labels = pd.Series([str(of) for of in for_agents(groups, self.agents, self._rows_read)])
         if len(labels) != len(self.agents):
             raise InputError(f"A regrouping needs {len(self.agents)} groups, one for each agent.")
         rank = {name: place for place, name in enumerate(dict.fromkeys([*self.groups, *labels]))}
@@ -191,14 +194,17 @@ class Population(Contents):
         Parameters
         ----------
         values
-            By name, a value for each row of `agents`.
+            By name, a value for each row of `agents`, which reading has sorted by group. A Series
+            is matched to its own agents if it was made from `agents`, or from the data frame that
+            was read, or is indexed by id. Once rows have moved, any other Series is refused.
 
         Returns
         -------
         Population
         """
         changing = {name: table for name, table in self.changing.items() if name not in values}
-        return self.replace(agents=self.agents.assign(**values), changing=changing)
+        columns = {k: for_agents(of, self.agents, self._rows_read) for k, of in values.items()}
+        return self.replace(agents=self.agents.assign(**columns), changing=changing)
 
     def at_waves(self, *waves: int) -> Self:
         """These waves, with the agents present at all of them and the first one's covariates.

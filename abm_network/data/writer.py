@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.held import Held, has_held
+from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.data.survey.reader import SYNTHETIC_COLUMN
 from abm_network.errors import notify
@@ -68,6 +69,13 @@ def write_tables(data: Population, folder: str | Path) -> str:
             )
     if data.positions:
         lines.append(f"positions = {json.dumps(data.positions)}")
+    if data._personal:
+        lines.append(f"personal = {json.dumps(data._personal)}")
+    for name in data.covariates:
+        order = data._orders.get(name_key(name), ())
+        if order and set(agents[name].dropna()) <= set(order):
+            numbered = ", ".join(f"{k} = {json.dumps(level)}" for k, level in enumerate(order, 1))
+            lines.append(f"levels.{json.dumps(name)} = {{ {numbered} }}")
     if data.pairs:
         changes = any(covariate.by_wave for covariate in data.pairs.values())
         parts = []

@@ -79,7 +79,9 @@ def measured_covariates(measures: Measures) -> list[str]:
 
 
 def levels_of(data: Population, name: str) -> list[str]:
-    return [whole(str(level)) for level in sorted(pd.unique(data.covariate(name)))]
+    values = data.covariate(name)
+    known = None if values.dtype.kind in "fib" else data._known_order(name)
+    return [whole(str(level)) for level in known or sorted(pd.unique(values))]
 
 
 @dataclasses.dataclass

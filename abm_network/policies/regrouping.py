@@ -7,6 +7,7 @@ import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes
+from abm_network.errors import listing, notify
 from abm_network.policies.base import Policy, Scenario
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options
@@ -59,9 +60,17 @@ class _Ranked(_Refill):
     def covariates(self) -> Sequence[str]:
         return [self.by, *self.within]
 
+    def _personal(self) -> Sequence[str]:
+        return [self.by]
+
     def _scores(self, data: Population) -> Array:
         values = data.covariate(self.by)
-        return values if values.dtype.kind in "fi" else pd.factorize(values, sort=True)[0]
+        if values.dtype.kind in "fi":
+            return values
+        return pd.Index(self._levels(data)).get_indexer(pd.Index(values))
+
+    def _levels(self, data: Population) -> Sequence[object]:
+        return data._known_order(self.by) or sorted(set(data.covariate(self.by)))
 
 
 class Track(_Ranked):
@@ -70,10 +79,22 @@ class Track(_Ranked):
     Parameters
     ----------
     by
-        The covariate to sort on.
+        The covariate to sort on. Dates and ordered levels keep their order. Any other text is
+        sorted by the alphabet, with a notice.
     within
         Covariates whose cells agents never leave, such as ``["school", "grade"]``.
     """
+
+    def _levels(self, data: Population) -> Sequence[object]:
+        levels = super()._levels(data)
+        if len(levels) > 2 and not data._known_order(self.by):
+            notify(
+                f"The levels of {self.by} have no known order, so tracking sorts them by the "
+                f"alphabet: {listing(levels)}. To give another order, number them under [data], as "
+                f'in levels = {{ {self.by} = {{ 1 = "{levels[0]}", 2 = "{levels[1]}", ... }} }}. '
+                "Write dates with the year first."
+            )
+        return levels
 
     def _seat_order(self, seats: Array, scores: Array, rng: np.random.Generator) -> Array:
         # The group that is lowest now stays the lowest, so that as few as possible move.

@@ -224,7 +224,11 @@ def _frame(parts: list[tuple[str, RObject]], rows: Array | None, wanted: Wanted)
                 pd.Series(of, name=name + end) for of, end in zip(values.T, ends, strict=True)
             ]
         else:
-            columns.append(pd.Series(part.values(), name=name, dtype=object))
+            levels = list(dict.fromkeys(filter(None, part.attribute("levels"))))
+            kind = (
+                pd.CategoricalDtype(levels, ordered=True) if "ordered" in part.classes else object
+            )
+            columns.append(pd.Series(part.values(), name=name, dtype=object).astype(kind))
             coded += [(name, part)] * bool(
                 part.classes & {"haven_labelled", "labelled"} or "value.labels" in part.attributes
             )

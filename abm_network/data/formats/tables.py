@@ -26,6 +26,7 @@ from abm_network.data.formats.cells import (
 from abm_network.data.formats.delimited import text_grid
 from abm_network.data.formats.excel import sheet_grid
 from abm_network.data.formats.numbers import Notation
+from abm_network.data.formats.ordering import in_order_of_codes
 from abm_network.data.formats.source import Source, Wanted
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key
 from abm_network.errors import InputError, listing, suggest
@@ -53,6 +54,7 @@ class Table:
     encoding: str | None = None
     graph: nx.Graph | None = None
     id_attribute: str | None = None  # of the graph, if its nodes' own ids were replaced
+    orders: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)  # of levels
 
     @cached_property
     def notation(self) -> Notation:
@@ -86,6 +88,10 @@ class Table:
         if labels and all(code in labels for code in set(codes[~self.blank(name)])):
             return by_distinct(codes, lambda code: labels.get(code, code))
         return codes
+
+    def order(self, name: str) -> tuple[str, ...]:
+        """A column's levels, if the file itself gives them an order."""
+        return self.orders.get(name) or in_order_of_codes(dict(self.labels.get(name, {})))
 
     def missing_pair_codes(self, column: str) -> list[str]:
         """Declared codes, for values about pairs. Unless the column is named, 0 and 1 are none."""
@@ -255,7 +261,13 @@ def _from_frame(frame: pd.DataFrame, name: str, source: Source, how: str) -> Tab
         raise InputError(f"{name}: every cell must hold a single value.") from None
     header = [clean_cell(cell_text(column)) for column in frame.columns]
     lines = np.arange(1, len(frame) + 1)
-    return _with_header(Table(name, source, cells, lines, how, numbers=numbers), header)
+    orders = {
+        column: tuple(clean_cell(cell_text(level)) for level in kind.categories)
+        for column, kind in zip(header, frame.dtypes, strict=True)
+        if isinstance(kind, pd.CategoricalDtype) and kind.ordered
+    }
+    table = Table(name, source, cells, lines, how, orders=orders, numbers=numbers)
+    return _with_header(table, header)
 
 
 def _past_titles(grid: Grid) -> int:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from abm_network.data.formats.ordering import in_order_of_codes
 from abm_network.data.formats.tables import ROW_NAMES, Table
 from abm_network.data.identity import NOBODY, ONLY_GROUP, Roster, rows_at
 from abm_network.data.labels import by_distinct, label_key, name_key
+from abm_network.data.rows import RowsRead
 from abm_network.data.survey.covariates import Piece, read_covariate
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, listing, suggest
@@ -175,6 +177,28 @@ def read_covariates(
     return covariates, unreadable
 
 
+def level_orders(reading: Reading, rows: list[AgentRows]) -> dict[str, tuple[str, ...]]:
+    """By the key of a covariate's name, the order that its file or `levels` gives its levels."""
+    orders = {
+        name_key(column): part.table.order(column)
+        for part in rows
+        for column in part.table.header or []
+        if part.table.order(column)
+    }
+    for name, columns in reading.keys.changing.items():
+        orders[name_key(name)] = orders.get(name_key(columns[0]), ())
+    return orders | {name_key(k): in_order_of_codes(of) for k, of in reading.keys.levels.items()}
+
+
+def rows_read(rows: list[AgentRows], count: int) -> tuple[RowsRead, bool]:
+    """Where the tables that list the agents have each one, and whether reading moved any."""
+    agents, content = np.concatenate([part.agents for part in rows]), rows[0].table.source.file
+    is_frame = isinstance(content, pd.DataFrame) and len(content) == len(agents)
+    first = pd.Series(np.arange(len(agents)), agents)
+    read = RowsRead(content.index if is_frame else None, first[~first.index.duplicated()])
+    return read, not np.array_equal(agents, np.arange(count))
+
+
 def collapsed(values: pd.DataFrame) -> pd.DataFrame:
     """One column, if no row's value ever differs between waves."""
     if values.shape[1] == 1:
@@ -209,6 +233,7 @@ def _require_columns(reading: Reading, rows: list[AgentRows], covariates: set[st
         "categorical": keys.categorical,
         "numeric": keys.numeric,
         "positions": keys.positions,
+        "personal": keys.personal,
         "answered": [keys.answered] if keys.answered else [],
         "present": [keys.present] if keys.present else [],
     }

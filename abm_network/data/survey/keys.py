@@ -71,6 +71,7 @@ class DataKeys(TextKeys):
     categorical: Names = []
     numeric: Names = []
     positions: Names = []
+    personal: Names = []
     synthetic: bool = False
 
     @pydantic.model_validator(mode="after")

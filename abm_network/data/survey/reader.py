@@ -17,14 +17,17 @@ from abm_network.data.identity import ONLY_GROUP, Roster, first_rows
 from abm_network.data.labels import label_key, name_key, whole
 from abm_network.data.notes import notify_notes
 from abm_network.data.population import Population
+from abm_network.data.rows import MOVED
 from abm_network.data.survey import link_records
 from abm_network.data.survey.agents import (
     AgentRows,
     by_person,
     collapsed,
+    level_orders,
     listed_at_waves,
     read_covariates,
     read_roster,
+    rows_read,
 )
 from abm_network.data.survey.covariates import as_flags
 from abm_network.data.survey.keys import Blank, Choice, DataKeys, Meaning
@@ -77,6 +80,7 @@ def read_data(
     categorical: Labels = (),
     numeric: Labels = (),
     positions: Labels = (),
+    personal: Labels = (),
     synthetic: bool = False,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -125,6 +129,8 @@ def read_data(
         Columns to read as text, or as numbers despite their value labels.
     positions
         Places on the class list, which a regrouping renumbers.
+    personal
+        Covariates that agents keep when a policy moves them, although each group has one value.
     synthetic
         Whether to label every output as synthetic.
     encoding, delimiter, decimal
@@ -196,11 +202,13 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         name: read_pair_covariate(reading, roster, name, file, waves, persons)
         for name, file in keys.pairs.items()
     }
+    read, moved = rows_read(listing_rows, count)
+    index = pd.Index(np.arange(count, dtype=MOVED)) if moved else agents.index
     data = Population(
-        agents=pd.concat([agents, first_wave], axis=1),
+        agents=pd.concat([agents, first_wave], axis=1).set_axis(index),
         waves=tuple(waves),
         **observed,
-        changing=changing,
+        changing={name: table.set_axis(index) for name, table in changing.items()},
         pairs=pairs,
         unreadable=unreadable,
         notes=tuple(reading.notes),
@@ -208,6 +216,9 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         source=source,
         reading=_roster_keys(keys),
         _first_labels=moved_labels(agents.index, persons),
+        _orders=level_orders(reading, rows),
+        _rows_read=read,
+        _personal=tuple(keys.personal),
     )
     data = data.replace(positions=tuple(map(data.covariate_name, keys.positions)))
     return _with_doubts(_ever_present(_chosen_groups(data, keys.groups)), bool(records))
