@@ -159,7 +159,9 @@ class Population(Contents):
             raise InputError(f"A regrouping needs {len(self.agents)} groups, one for each agent.")
         rank = {name: place for place, name in enumerate(dict.fromkeys([*self.groups, *labels]))}
         order = np.argsort(labels.map(rank).to_numpy(), kind="stable")
-        regrouped = self._arranged(order, labels)
+        old, new = self.agents["group"].to_numpy(object), labels.to_numpy(object)
+        taken = self._origin.taken_on(self.agents, old, new) if self._origin else {}
+        regrouped = self.with_covariates(taken)._arranged(order, labels)
         return regrouped.with_covariates(
             {name: new_positions(self, regrouped, order, name) for name in self.positions}
         )

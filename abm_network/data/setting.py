@@ -1,5 +1,6 @@
 """The setting: a class or a table inside each group, across which links may run."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.cells import cell_text
+from abm_network.data.held import has_held
 from abm_network.data.identity import group_key
 from abm_network.data.labels import by_distinct, name_key
+from abm_network.data.origin import Origin
 from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.runtime.arrays import Array
@@ -128,7 +131,33 @@ class Classes:
             return data.regroup(labels)
         name = data._setting.name
         values = setting_values(labels, data.agents["group"].to_numpy(object), data.agents[name])
-        return data.with_covariates({name: values})
+        new = np.asarray(labels, object)
+        taken = data._origin.taken_on(data.agents, self.labels, new) if data._origin else {}
+        return data.with_covariates({**taken, name: values})
+
+
+def with_origin(data: Population, personal: Iterable[str], of_classes: Iterable[str]) -> Population:
+    """A covariate that has one value in each class belongs to the class, unless it is `personal`.
+
+    The school, the columns that name the group and those in `of_classes` do in any case, unless
+    the data themselves say otherwise.
+    """
+    if data._origin:
+        return data
+    grouping: list[str] = data.reading.get("group", [])  # type: ignore[assignment]
+    own = set(map(name_key, personal)) - set(map(name_key, ["school", *grouping, *of_classes]))
+    own |= set(map(name_key, data._personal))
+    others = *data.positions, *data.changing, *data.recorded, data._setting and data._setting.name
+    labels, values, kept = Classes(data).labels, {}, []
+    for name in (name for name in data.covariates if name not in others):
+        column = data.agents[name]
+        if has_held(column) or column.nunique() < 2 or column.groupby(labels).nunique().max() > 1:
+            continue
+        if name_key(name) in own:
+            kept.append(name)
+        else:
+            values[name] = column.groupby(labels).first()
+    return data.replace(_origin=Origin(data.groups, values, tuple(kept)))
 
 
 def setting_values(labels: Array | list[str], groups: Array, known: pd.Series) -> Array:

@@ -1,6 +1,7 @@
 """The same agents in new groups: who is who, and who has met."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from abm_network.data.identity import Roster
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.data.positions import new_positions
 from abm_network.data.setting import are_classmates
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -122,6 +124,36 @@ def unchanged(data: Population) -> Succession:
     """From the last wave to the same groups."""
     last = data.at_waves(-1)
     return Succession(last, last, np.arange(last.layout.agents))
+
+
+def regrouped_once(earlier: Sequence[Population], data: Population) -> Population:
+    """`data` as if it came straight from the first of the `earlier` groupings.
+
+    No time passes between them, so two who are together again have the link that they last had.
+    """
+    links = data.links.copy()
+    fixed = None if data.fixed is None else data.fixed.copy()
+    apart = Succession.by_policy(earlier[-1], data).strangers
+    for before in reversed(earlier[:-1]):
+        succession = Succession.by_policy(before, data)
+        again = apart & succession.classmates
+        for wave in range(min(len(data.waves), len(before.waves))):
+            links[wave] = np.where(
+                again & (links[wave] == 0), succession.carry(before.links[wave]), links[wave]
+            )
+            if fixed is not None and before.fixed is not None:
+                fixed[wave] |= again & succession.carry(before.fixed[wave])
+        apart = apart & ~again
+    first, restored = earlier[0], data.layout.sum_by_sender((links > 0) & (data.links <= 0))
+    elsewhere = None if data.elsewhere is None else data.elsewhere - restored
+    data = data.replace(links=links, fixed=fixed, elsewhere=elsewhere)
+    places = Succession.by_policy(first, data).places
+    ranks = pd.Index(dict.fromkeys([*first.groups, *data.groups])).get_indexer(data.agents["group"])
+    order = np.lexsort((places, places < 0, ranks))
+    data = data._arranged(order, data.agents["group"])
+    return data.with_covariates(
+        {name: new_positions(first, data, places[order], name) for name in data.positions}
+    )
 
 
 def as_of(data: Population, wave: Population) -> Population:

@@ -1,12 +1,14 @@
 """What a policy is."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data.population import Population
+from abm_network.data.setting import with_origin
+from abm_network.data.succession import regrouped_once
 from abm_network.errors import InputError
 from abm_network.model.any_game import AnyGame
 
@@ -41,6 +43,32 @@ class Scenario:
         return Scenario(data or self.data, game or self.game, parameters)
 
 
+def started(
+    scenario: Scenario, policies: Iterable["Policy"], measured: Iterable[str] = ()
+) -> Scenario:
+    """With what belongs to the classes settled, so that it follows them when agents move.
+
+    Where a school has single-sex classes, sex looks like a trait of the class. It is known to be
+    the agents' own if they are sorted, picked, compared or `measured` by it.
+    """
+    if scenario.data._origin:
+        return scenario
+    game, personal, of_classes = scenario.game, [*measured], list[str]()
+    personal += [name for feature in game.features for name in feature.subjects]
+    personal += filter(None, [getattr(game, "agent_by", None), *game.state(scenario.data)])
+    of_classes += filter(None, [getattr(game, "rounds_by", None)])
+    for step in steps_of(policies):
+        personal += step._personal()
+        of_classes += step._of_classes()
+    return scenario.replace(data=with_origin(scenario.data, personal, of_classes))
+
+
+def steps_of(policies: Iterable["Policy"]) -> Iterator["Policy"]:
+    """With each chain taken apart."""
+    for policy in policies:
+        yield from steps_of(policy.steps) if type(policy) is Chain else [policy]
+
+
 class Policy:
     """An intervention. Override `apply`, and draw any random numbers from the `rng` it is given.
 
@@ -60,9 +88,20 @@ class Policy:
         """The covariates that it reads, so that `missing_covariates` can treat their gaps."""
         return ()
 
+    def _personal(self) -> Sequence[str]:
+        """The covariates by which it sorts or picks agents."""
+        return ()
+
+    def _of_classes(self) -> Sequence[str]:
+        """The covariates that it takes for a level above the class."""
+        return ()
+
 
 class Chain(Policy):
     """Several policies, applied one after another. With none, it is the base case.
+
+    No time passes between the steps, so agents are regrouped once, from their first groups to
+    their last.
 
     Parameters
     ----------
@@ -76,10 +115,17 @@ class Chain(Policy):
         self.steps = list(steps)
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        scenario = started(scenario, self.steps) if self.steps else scenario
+        groupings: list[Population] = []  # each as it was when a step ended it
         for step in self.steps:
+            before = scenario.data
             scenario = step.apply(scenario.replace(parameters=scenario.parameters.copy()), rng)
             if not isinstance(scenario, Scenario):
                 raise InputError(f"{type(step).__name__}.apply must return scenario.replace(...).")
+            if not scenario.data.agents["group"].equals(before.agents["group"]):
+                groupings.append(before)
+                if len(groupings) > 1:
+                    scenario = scenario.replace(data=regrouped_once(groupings, scenario.data))
         return scenario
 
     def covariates(self) -> Sequence[str]:

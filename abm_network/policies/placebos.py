@@ -9,7 +9,8 @@ from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes
 from abm_network.data.succession import Succession
-from abm_network.policies.base import Chain, Policy, Scenario
+from abm_network.errors import blaming
+from abm_network.policies.base import Chain, Policy, Scenario, steps_of
 from abm_network.policies.regrouping import Mix, Shuffle, Track
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
@@ -44,22 +45,46 @@ def _new_classes(before: Population, after: Population) -> tuple[Classes, Array 
     return Classes(before), Classes(after).labels[np.argsort(places)]
 
 
+def moved(before: Population, after: Population) -> Array:
+    """Marks the agents `before` who end in another class."""
+    places, marks = Succession.by_policy(before, after).places, np.zeros(len(before.agents), bool)
+    differs = Classes(after).labels != Classes(before).labels[places]
+    differs |= after.agents["group"].to_numpy() != before.agents["group"].to_numpy()[places]
+    marks[places[differs & (places >= 0)]] = True
+    return marks
+
+
+def _keeps_everyone(before: Population, after: Population) -> bool:
+    return _new_classes(before, after)[1] is not None
+
+
 def _placebo(policy: Policy, scenario: Scenario) -> tuple[Policy, Scenario]:
     """With the scenario that the policy leads to. One that needs no placebo is its own."""
-    if type(policy) is Chain:
-        steps = []
-        for step in policy.steps:
-            placebo, scenario = _placebo(step, scenario)
-            steps.append(placebo)
-        return policy if steps == policy.steps else Chain(steps), scenario
     after = Chain([policy]).apply(scenario, stream(0, "placebo"))
+    if type(policy) is Chain:
+        return _of_chain(policy, scenario, after), after
     if isinstance(policy, Track | Mix):
         return Shuffle(within=policy.within), after
     if isinstance(policy, Shuffle) or after.data is scenario.data:
         return policy, after
-    classes, labels = _new_classes(scenario.data, after.data)
-    moves = labels is not None and (labels != classes.labels).any()
+    moves = _keeps_everyone(scenario.data, after.data) and moved(scenario.data, after.data).any()
     return _AtRandom(policy) if moves else policy, after
+
+
+def _of_chain(chain: Chain, start: Scenario, end: Scenario) -> Policy:
+    """Several moves are one regrouping, whose shuffle moves as many as end up elsewhere."""
+    steps, moving, scenario = [], 0, start
+    for step in chain.steps:
+        placebo, after = _placebo(step, scenario)
+        steps.append(placebo)
+        moving += bool(moved(scenario.data, after.data).any())
+        scenario = after
+    if steps == chain.steps:
+        return chain
+    has_moves = any(isinstance(step, _AtRandom) for step in steps_of(steps))
+    if moving > 1 and has_moves and _keeps_everyone(start.data, end.data):
+        return _AtRandom(chain) if moved(start.data, end.data).any() else chain
+    return Chain(steps)
 
 
 def _identity(policy: Policy) -> object:
@@ -75,7 +100,9 @@ def with_placebos(
     """All policies, with any shuffles that the `wanted` ones lack, and which is whose."""
     every, placebos = dict(policies), {}
     for name in wanted:
-        if (placebo := _placebo(policies[name], start)[0]) is policies[name]:
+        with blaming(f"policy '{name}'"):
+            placebo = _placebo(policies[name], start)[0]
+        if placebo is policies[name]:
             continue
         found = next((n for n in every if _identity(every[n]) == _identity(placebo)), None)
         if found is None:

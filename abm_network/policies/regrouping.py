@@ -8,7 +8,7 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes
 from abm_network.errors import listing, notify
-from abm_network.policies.base import Policy, Scenario
+from abm_network.policies.base import Policy, Scenario, started
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options
 
@@ -21,6 +21,9 @@ class _Refill(Policy, Options):
     def covariates(self) -> Sequence[str]:
         return self.within
 
+    def _of_classes(self) -> Sequence[str]:
+        return self.within
+
     def _scores(self, data: Population) -> Array:
         return np.zeros(data.layout.agents)
 
@@ -29,7 +32,7 @@ class _Refill(Policy, Options):
         return seats
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        data = scenario.data
+        data = started(scenario, [self]).data
         classes = Classes(data)
         walls = data.layout.agent_group * bool(data._setting)  # a setting lies inside its group
         cells = pd.DataFrame(dict(enumerate([walls, *map(data.covariate, self.within)])))
