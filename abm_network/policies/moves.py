@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import pydantic
 
 from abm_network.data.formats.source import Source
-from abm_network.data.identity import NOBODY, Roster
+from abm_network.data.identity import NOBODY, Roster, group_key
 from abm_network.data.labels import label_key, whole
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing
-from abm_network.policies.base import Policy, Scenario
+from abm_network.policies.base import Policy, Scenario, started
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options, Settings, as_list
 
@@ -47,97 +48,143 @@ class _Test(Settings):
 Condition = dict[str, _Test]
 
 
-def _pick(
-    data: Population, group: str, where: Condition, count: int, rng: np.random.Generator
-) -> Array:
-    classes = Classes(data)
-    matches = classes.numbers == classes.index(group)
-    for name, test in where.items():
-        matches &= test.holds(data, name)
-    if count > matches.sum():
-        which = f" that match on {listing(where)}" if where else ""
-        raise InputError(
-            f"count is {count}, but group {group} has only {matches.sum()} agents{which}. Lower it."
-        )
-    # A prefix of one permutation, so that a larger count moves the same agents and more.
-    return rng.permutation(np.flatnonzero(matches))[:count]
+class _End(NamedTuple):
+    """Where agents leave from or go to: one class, or all those of a school."""
+
+    name: str  # as messages call it
+    members: Array
 
 
-def _moved(scenario: Scenario, *moves: tuple[Array, str]) -> Scenario:
-    classes = Classes(scenario.data)
-    labels = classes.labels.copy()
-    for agents, name in moves:
-        labels[agents] = classes.names[classes.index(name)]
-    return scenario.replace(data=classes.rewritten(labels))
+class _Move(Policy, Options):
+    """Takes some agents from one end to the other."""
+
+    count: pydantic.NonNegativeInt | None = None
+    share: Annotated[float, pydantic.Field(ge=0, le=1)] | None = None
+    between: str | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _says_how_many(self) -> Self:
+        if (self.count is None) == (self.share is None):
+            raise ValueError("say how many move, with either `count` or `share`.")
+        return self
+
+    def covariates(self) -> Sequence[str]:
+        return [*self._personal(), *self._of_classes()]
+
+    def _of_classes(self) -> Sequence[str]:
+        return [self.between] if self.between else []
+
+    def _level(self, data: Population, names: Sequence[str]) -> str | None:
+        """`between`, or if no class has these names, the one covariate of classes that does."""
+        classes = set(map(group_key, Classes(data).names))
+        if self.between or classes & set(map(group_key, names)):
+            return self.between
+        whole = (name for name in data._origin.of_classes if data.agents[name].notna().all())
+        having = [of for of in whole if all(data.has_level(of, name).any() for name in names)]
+        return having[0] if len(having) == 1 else None
+
+    def _ends(self, data: Population, first: str, second: str) -> tuple[_End, _End]:
+        classes, level, ends = Classes(data), self._level(data, [first, second]), []
+        for name in (first, second):
+            if level is None:
+                ends.append(_End(f"group {name}", classes.numbers == classes.index(name)))
+                continue
+            data.require_level(level, name)
+            ends.append(_End(f"{level} {name}", members := data.has_level(level, name)))
+            if np.isin(classes.numbers[~members], classes.numbers[members]).any():
+                raise InputError(
+                    f"between: {level} differs within a class. Name something that holds whole "
+                    "classes, such as the school."
+                )
+        if (ends[0].members & ends[1].members).any():
+            raise InputError(f"both groups are {first}. Name two different ones.")
+        if data._setting and data.agents["group"][ends[0].members | ends[1].members].nunique() > 1:
+            raise InputError(
+                f"{first} and {second} are in different groups, and with a `setting` agents move "
+                "only inside their own. Under [data], let `group` name something that holds both."
+            )
+        return ends[0], ends[1]
+
+    def _pick(
+        self, data: Population, end: _End, where: Condition, rng: np.random.Generator
+    ) -> Array:
+        matches = end.members.copy()
+        for name, test in where.items():
+            matches &= test.holds(data, name)
+        count = int(self.share * matches.sum() + 0.5) if self.share else self.count or 0
+        if count > matches.sum():
+            which = f" that match on {listing(where)}" if where else ""
+            raise InputError(
+                f"count is {count}, but {end.name} has only {matches.sum()} agents{which}. "
+                "Lower it."
+            )
+        # A prefix of one permutation, so that a larger count moves the same agents and more.
+        return rng.permutation(np.flatnonzero(matches))[:count]
 
 
-def _require_distinct(data: Population, first: str, second: str) -> None:
-    classes = Classes(data)
-    places = classes.index(first), classes.index(second)
-    if places[0] == places[1]:
-        raise InputError(f"both groups are {first}. Name two different ones.")
-    if data._setting and data.agents["group"][np.isin(classes.numbers, places)].nunique() > 1:
-        raise InputError(
-            f"{first} and {second} are in different groups, and with a `setting` agents move only "
-            "inside their own. Under [data], let `group` name something that holds both."
-        )
-
-
-class Transfer(Policy, Options):
-    """Busing: move random agents from one group to another.
+class Transfer(_Move):
+    """Busing: move random agents from one group, or one school, to another.
 
     Parameters
     ----------
-    count
-        How many.
+    count, share
+        How many, or what share of those who meet the condition. Give one of the two.
     source, target
         The names of the group that they leave, and of the one that they join.
     where
         A condition that they must meet, such as ``{"race": "black", "age": {"min": 12}}``.
+    between
+        A covariate such as ``"school"``, of which `source` and `target` are then levels. Those who
+        arrive are spread evenly over its classes.
     """
 
-    count: pydantic.NonNegativeInt
     source: str
     target: str
     where: Condition = {}
 
-    def covariates(self) -> Sequence[str]:
+    def _personal(self) -> Sequence[str]:
         return list(self.where)
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        _require_distinct(scenario.data, self.source, self.target)
-        return _moved(
-            scenario, (_pick(scenario.data, self.source, self.where, self.count, rng), self.target)
+        classes = Classes(data := started(scenario, [self]).data)
+        source, target = self._ends(data, self.source, self.target)
+        leaving, labels = self._pick(data, source, self.where, rng), classes.labels.copy()
+        labels[leaving] = np.resize(
+            rng.permutation(pd.unique(labels[target.members])), len(leaving)
         )
+        return scenario.replace(data=classes.rewritten(labels))
 
 
-class Swap(Policy, Options):
-    """Exchange random agents between two groups.
+class Swap(_Move):
+    """Exchange random agents between two groups, or two schools. Every class keeps its size.
 
     Parameters
     ----------
-    count
-        How many go each way.
+    count, share
+        How many go each way, or what share of those who meet the condition at the end that has
+        fewer of them. Give one of the two.
     groups
         The two groups' names.
     where
         A condition for each group, as for `Transfer`.
+    between
+        A covariate such as ``"school"``, of which `groups` are then levels.
     """
 
-    count: pydantic.NonNegativeInt
     groups: tuple[str, str]
     where: tuple[Condition, Condition] = ({}, {})
 
-    def covariates(self) -> Sequence[str]:
+    def _personal(self) -> Sequence[str]:
         return [name for condition in self.where for name in condition]
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        _require_distinct(scenario.data, *self.groups)
-        leaving = [
-            _pick(scenario.data, group, where, self.count, rng)
-            for group, where in zip(self.groups, self.where, strict=True)
-        ]
-        return _moved(scenario, *zip(leaving, self.groups[::-1], strict=True))
+        classes = Classes(data := started(scenario, [self]).data)
+        ends = zip(self._ends(data, *self.groups), self.where, strict=True)
+        first, second = (self._pick(data, end, where, rng) for end, where in ends)
+        count, labels = min(len(first), len(second)), classes.labels.copy()
+        labels[first[:count]] = classes.labels[second[:count]]
+        labels[second[:count]] = classes.labels[first[:count]]
+        return scenario.replace(data=classes.rewritten(labels))
 
 
 class Split(Policy, Options):
@@ -160,8 +207,11 @@ class Split(Policy, Options):
     def covariates(self) -> Sequence[str]:
         return [self.by]
 
+    def _personal(self) -> Sequence[str]:
+        return [self.by]
+
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        data = scenario.data
+        data = started(scenario, [self]).data
         values = data.covariate(self.by, numeric=self.at is not None)
         if self.at is not None:
             values = np.where(values >= self.at, "high", "low")
@@ -175,6 +225,11 @@ class Split(Policy, Options):
             f"{group}/{whole(str(value))}" if group in chosen else group
             for group, value in zip(classes.labels, values, strict=True)
         ]
+        sources = pd.Series(classes.labels).groupby(np.array(groups)).nunique()
+        if sources.max() > 1:
+            raise InputError(
+                f"a part would be called {sources.idxmax()}, as another class is. Rename that one."
+            )
         return scenario.replace(data=classes.rewritten(groups))
 
 
@@ -190,10 +245,12 @@ class Keep(Policy, Options):
     groups: Annotated[Names, pydantic.Field(min_length=1)]
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        data, kept = scenario.data, []
+        data, kept = started(scenario, [self]).data, list[int]()
+        known = {label_key(group): group for group in (*data._origin.groups, *data.groups)}
         for name in self.groups:
-            parts = [g for g, group in enumerate(data.groups) if group.startswith(f"{name}/")]
-            kept += parts or [data.group_index(name)]
+            name = name if name in known.values() else known.get(label_key(name), name)
+            kept += map(data.group_index, parts := data._origin.parts_of(name, data.groups))
+            kept += [data.group_index(name)] if name in data.groups or not parts else []
         return scenario.replace(data=data.select(np.isin(data.layout.agent_group, kept)))
 
 
@@ -212,7 +269,10 @@ class Assign(Policy, Options):
     outsiders: Annotated[str, pydantic.Field(pattern="^(drop|refuse)$")] = "refuse"
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        data, reading = scenario.data, Reading(DataKeys(agents=[self.table]), Path())
+        data, reading = (
+            started(scenario, [self]).data,
+            Reading(DataKeys(agents=[self.table]), Path()),
+        )
         table = reading.open(next(reading.expand(self.table)), ["id", "new_group"], nodes=True)
         ids, targets = (required_labels(table, table.require(name)) for name in ("id", "new_group"))
         classes = Classes(data)
