@@ -48,6 +48,7 @@ from .planning.result import ClassPlan as ClassPlan
 from .policies.base import Chain as Chain
 from .policies.base import Policy as Policy
 from .policies.base import Scenario as Scenario
+from .policies.behaviour import Blind as Blind
 from .policies.behaviour import RandomLinks as RandomLinks
 from .policies.behaviour import SetParameters as SetParameters
 from .policies.behaviour import UniformMeetings as UniformMeetings

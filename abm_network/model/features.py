@@ -101,6 +101,11 @@ class Factor:
             return None
         return f"pair({self.arguments[0]})" if self.function == "pair" else self.arguments[0]
 
+    @property
+    def reads(self) -> str | None:
+        """Its covariate, if it has one, spelt as `subject` is."""
+        return self.subject or next(iter(self.arguments), None)
+
     def __str__(self) -> str:
         inside = ", ".join(self.arguments) or self.number or ""
         return f"{self.function}({f'centred({inside})' if self.less_mean else inside})"
@@ -266,9 +271,10 @@ class Feature:
         return [factor.subject for factor in self.factors if factor.subject]
 
     def blind_to(self, subjects: Collection[str]) -> "Feature":
+        """With each factor that reads one of these replaced by its mean in the group."""
         keys = set(map(name_key, subjects))
         factors = tuple(
-            dataclasses.replace(f, averaged=f.averaged or name_key(f.subject or "") in keys)
+            dataclasses.replace(f, averaged=f.averaged or name_key(f.reads or "") in keys)
             for f in self.factors
         )
         return dataclasses.replace(self, factors=factors)

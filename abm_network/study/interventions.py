@@ -15,6 +15,7 @@ from abm_network.study.user_code import UserCode, is_reference
 KINDS: dict[str, Callable[..., Policy]] = {
     "uniform-meetings": behaviour.UniformMeetings,
     "random-links": behaviour.RandomLinks,
+    "blind": behaviour.Blind,
     "set-parameters": behaviour.SetParameters,
     "track": regrouping.Track,
     "mix": regrouping.Mix,

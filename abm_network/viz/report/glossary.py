@@ -1,7 +1,10 @@
 """Measures, coefficients and policies, in a planner's words."""
 
+import itertools
 import math
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +14,8 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, Feature, parse_call
 from abm_network.model.game import Game
 from abm_network.model.parameters import SPREAD, is_rate
-from abm_network.policies.base import Chain, Policy
-from abm_network.policies.behaviour import RandomLinks, SetParameters, UniformMeetings
+from abm_network.policies.base import Policy, steps_of
+from abm_network.policies.behaviour import Blind, RandomLinks, SetParameters, UniformMeetings
 from abm_network.policies.moves import Assign, Split, Swap, Transfer
 from abm_network.policies.regrouping import Mix, Shuffle, Track
 
@@ -105,8 +108,9 @@ _POLICIES: dict[type, str] = {
     Mix: "balancing {by} across classes",
     Shuffle: "dealing pupils into classes at random",
     Split: "dividing classes by {by}",
-    Transfer: "moving {count} pupils from {source} to {target}",
-    Swap: "exchanging {count} pupils each way",
+    Transfer: "moving {amount} from {source} to {target}",
+    Swap: "exchanging {amount} each way",
+    Blind: "ignoring {to}",
     Assign: "the class lists given",
     UniformMeetings: "everyone meeting equally often",
     RandomLinks: "friendships set by a coin",
@@ -115,9 +119,23 @@ _POLICIES: dict[type, str] = {
 
 
 def explain_policy(policy: Policy | None) -> str:
-    if isinstance(policy, Chain):
-        return ", then ".join(filter(None, map(explain_policy, policy.steps)))
-    return _POLICIES[type(policy)].format(**vars(policy)) if type(policy) in _POLICIES else ""
+    """Empty for a user's own. Steps of one kind that follow each other are said once."""
+    phrases = []
+    for kind, of_kind in itertools.groupby(steps_of(filter(None, [policy])), type):
+        steps = [vars(step) for step in of_kind]
+        if kind in (Transfer, Swap) and len(steps) > 1:
+            phrases.append(f"making {len(steps)} {kind.__name__.lower()}s between classes")
+        elif kind in _POLICIES:
+            phrases += dict.fromkeys(
+                _POLICIES[kind].format(**keys, amount=_amount(keys)) for keys in steps
+            )
+    return ", then ".join(phrases)
+
+
+def _amount(keys: Mapping[str, Any]) -> str:
+    if keys.get("share") is not None:
+        return f"{keys['share']:.0%} of the chosen pupils"
+    return f"{keys.get('count')} pupil{'s' * (keys.get('count') != 1)}"
 
 
 def explain_measure(name: str) -> str:
