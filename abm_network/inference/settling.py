@@ -29,7 +29,12 @@ from abm_network.simulation.horizon import Horizon
 from abm_network.simulation.period import Period
 from abm_network.simulation.replay import enough_groups, observed_period
 from abm_network.simulation.replicates import Replicates
-from abm_network.simulation.settling import LENGTH_NAMES, given_settling, settling_game
+from abm_network.simulation.settling import (
+    LENGTH_NAMES,
+    given_settling,
+    settling_game,
+    tell_what_is_not_followed,
+)
 
 FITTED_LENGTH, USUAL_LENGTHS = 4, (2, 4)  # meetings a pair
 _PRIOR_SD, _SIMULATIONS, _TOLERANCE = 3.0, 100, 0.35
@@ -59,6 +64,7 @@ def fit_settling(replicates: Replicates, work: Work) -> None:
             return
         values = fitted | values
     replicates.settling = draws = pd.DataFrame(values)
+    tell_what_is_not_followed(game, game)
     if settle is not True:
         draws[list(LENGTH_NAMES)] = float(settle)
     if LENGTH_ALL_NEW not in draws:

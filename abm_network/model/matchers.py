@@ -150,6 +150,13 @@ class LogLinearMatcher(Matcher):
         self._tables: list[Array] | None = None
         self._changes_seen = 0
 
+    @classmethod
+    def _of_effects(cls, effects: Sequence[Effect]) -> Self:
+        matcher = cls([])
+        matcher.effects = tuple(effects)
+        matcher.listed = tuple(name for effect in effects for name in effect.parameters)
+        return matcher
+
     def _with_centred(self, text: str) -> Self:
         """With this feature, which is added if it is not listed, and with its factor centred."""
         wanted, other = Feature.parse(text, ["unlinked"]), copy.copy(self)
@@ -181,3 +188,9 @@ class LogLinearMatcher(Matcher):
         if stale:
             self._weights = np.exp(self._logs - self._logs.max())
         return self._weights * super().weights(model)
+
+
+def has_own_weights(matcher: Matcher) -> bool:
+    """Whether a subclass weighs the pairs by more than the features of a `meeting` list."""
+    base = LogLinearMatcher if isinstance(matcher, LogLinearMatcher) else Matcher
+    return overrides(matcher, base, "pair_weight") or overrides(matcher, base, "weights")

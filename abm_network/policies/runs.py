@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,18 +14,19 @@ from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
 from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import blaming, without_notices
 from abm_network.inference.settling import fit_settling
-from abm_network.model.game import require_meeting_game
-from abm_network.model.parameters import SETTLING
+from abm_network.model.game import Game, require_meeting_game
+from abm_network.model.parameters import spread_name
 from abm_network.model.starts import draw_start, starting_chances
-from abm_network.policies.base import Chain, Policy, Scenario
+from abm_network.policies.base import Chain, Policy, Scenario, started
 from abm_network.policies.moves import Keep
 from abm_network.policies.results import BASE
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
 from abm_network.simulation.period import Draw, Period, Streams
 from abm_network.simulation.replicates import Replicates
-from abm_network.simulation.settling import Settler
+from abm_network.simulation.settling import Settler, tell_what_is_not_followed
 from abm_network.simulation.trend import fit_later_shift
 
 _MOST_BATCHES = 100
@@ -53,7 +54,10 @@ class PolicyRuns:
         self.follows_shocks = False
         self._last_engine: Engine | None = None
 
-    def adopt(self, policies: Mapping[str, Policy]) -> None:
+    def adopt(self, policies: Mapping[str, Policy], measured: Sequence[str]) -> None:
+        """`measured` are the covariates that the study reports on."""
+        start = Scenario(self.first, self.replicates.game, self.values)
+        self.first = started(start, policies.values(), measured).data
         groups = self.replicates.keys.groups
         narrowing = [Keep(groups=groups)] if groups else []
         every = {BASE: Chain([]), **policies}
@@ -71,15 +75,40 @@ class PolicyRuns:
     def scenario(self, policy: str, batch: int = 0) -> Scenario:
         return self.policies[policy].apply(*self.before(batch))
 
+    def again(self, policy: str, batch: int) -> Scenario:
+        """For a policy whose first batch has given its notices."""
+        with blaming(f"policy '{policy}'"), without_notices():
+            return self.scenario(policy, batch)
+
+    def utility_of(self, policy: str) -> object:
+        """Equal for policies under which agents value links alike."""
+        scenario = self.again(policy, 0)
+        game, values = scenario.game, scenario.parameters
+        if not isinstance(game, Game):
+            return values.to_dict("list")
+        of_meetings = {*game.meeting_parameters, *game.matcher.parameters}
+        names = [name for name in game.parameter_names if name not in of_meetings]
+        names += [spread_name(name) for name in names if name in game.varying]
+        kinds = type(game.utility), game.agent_kinds
+        return game.utility_effects, game.shocks, kinds, values.filter(names).to_dict("list")
+
     def settle(self, work: Work) -> None:
         """Level any trend, and fit the settling if a policy brings strangers together."""
         fit_later_shift(self.replicates, work)
         policies = list(self.policies)[1:] if self.replicates.settles else []
-        for name, batch in itertools.product(policies, range(min(self.batches, _BATCHES_TRIED))):
-            data = self.scenario(name, batch).data
-            moved = data.agents is not self.first.agents
-            if moved and Succession.by_policy(self.first, data).strangers.any():
-                return fit_settling(self.replicates, work)
+        tried = itertools.product(policies, range(min(self.batches, _BATCHES_TRIED)))
+        if any(self._brings_strangers(self.again(name, batch)) for name, batch in tried):
+            fit_settling(self.replicates, work)
+        for name in policies if self.replicates.settling is not None else ():
+            scenario = self.again(name, 0)
+            if isinstance(scenario.game, Game) and self._brings_strangers(scenario):
+                tell_what_is_not_followed(scenario.game, self.replicates.meeting_game)
+
+    def _brings_strangers(self, scenario: Scenario) -> bool:
+        is_regrouped = scenario.data.agents is not self.first.agents
+        return is_regrouped and bool(
+            Succession.by_policy(self.first, scenario.data).strangers.any()
+        )
 
     def period(self, scenario: Scenario, batch: int = 0) -> Period:
         replicates, base = self.replicates, self.replicates.meeting_game
@@ -91,7 +120,9 @@ class PolicyRuns:
             engine, replicates.horizon, chances, succession=succession, snapshots=self.snapshots
         )
         if replicates.settling is not None and succession.strangers.any():
-            period.settler = Settler(succession, base.replace(random_links=game.random_links))
+            usual = self.before(batch)[0].parameters
+            is_usual = game is base and scenario.parameters.equals(usual)
+            period.settler = Settler(succession, game, None if is_usual else base)
         if self.follows_shocks:
             period.earlier_engine = self._earlier_engine(succession.before)
         return period
@@ -116,16 +147,15 @@ class PolicyRuns:
         deviations = replicates.deviations(number, period.game, before, streams.groups, self.wave)
         settling, earlier = {}, None
         if period.settler and replicates.settling is not None:
-            settling = dict(replicates.settling.iloc[number])
-            for name in period.settler.game.parameter_names:  # a change of taste holds there too
-                settling[SETTLING + name] += values.get(name, usual[name]) - usual[name]
+            fitted = dict(replicates.settling.iloc[number])
+            settling = period.settler.under_policy(fitted, values, usual)
         if period.earlier_engine:
             base, rng = replicates.game, stream(self.seed, "groups", number)
             earlier = base.by_group(
                 usual, replicates.deviations(number, base, before, rng, self.wave)
             )
         later = replicates.later_shift - replicates.year_shifts(self.wave)[number]
-        return Draw({**values, **settling}, deviations, streams, None, earlier, later)
+        return Draw({**values, **settling}, deviations, streams, None, earlier, later, usual)
 
     def player(self, scenario: Scenario, batch: int = 0) -> Play:
         data, game = scenario.data, scenario.game

@@ -68,6 +68,9 @@ class Simulation:
         runs.snapshots = self.rounds = horizon.snapshots(
             mean, runs.first, replicates.keys.snapshots
         )
+        self._measured = measured_covariates(measures) + [
+            name for name, _ in (peers.traits if peers else ())
+        ]
         self._adopt(policies)
         self.placebos: dict[str, str] = {}
         self.subgroups: Subgroups | None = None
@@ -92,7 +95,7 @@ class Simulation:
         limits.require_within(
             cells, limits.LINK_CELLS, "Pairs times snapshots", "Lower `snapshots`."
         )
-        self.runs.adopt(policies)
+        self.runs.adopt(policies, self._measured)
 
     def compare_fairly(self, swept: Collection[str]) -> None:
         """Add each regrouping's shuffle, and follow subgroups. A sweep is its own comparison."""

@@ -50,6 +50,7 @@ class Draw(NamedTuple):
     start: Array | None = None  # the starting links, if they are drawn already
     earlier_values: Mapping[str, Any] | None = None  # behind those links, if a policy changed them
     later_shift: float = np.nan  # of direct.const in periods after the first, if it is fitted
+    usual_values: Mapping[str, float] | None = None  # of the parameters, without the policy
 
 
 @dataclasses.dataclass
@@ -95,10 +96,8 @@ class Period:
         shocks = self._kept_shocks(draw, links)
         if self.settler:
             coefficients, rounds = self.settler.draw(draw.values, streams.settling)
-            settled = self.settler.engine.run(
-                coefficients, links, rounds[:, None], streams.settling
-            )
-            links = settled.networks[0]
+            engine = self.settler.engine(links, draw.values, draw.usual_values)
+            links = engine.run(coefficients, links, rounds[:, None], streams.settling).networks[0]
         if shocks is not None and (fresh := (links > 0) & (shocks == 0)).any():
             shocks = np.where(fresh, self.engine.link_shocks(values, links), shocks)
         return values, links, shocks
@@ -197,7 +196,9 @@ class Period:
         if self.settler:
             coefficients, lengths = self.settler.draw(settling or {}, streams.settling)
             table = side_by_side(coefficients, self.settler.game.parameter_names, len(thetas))
-            starts = self.settler.engine.finish(table, starts, lengths, streams.settling).networks
+            values = dict(zip(self.game.parameter_names, thetas[0], strict=False))
+            settler = self.settler.engine(starts[0], values)
+            starts = settler.finish(table, starts, lengths, streams.settling).networks
         if rounds is None:
             rounds = self.draw_rounds(thetas, streams.rounds, offsets)
         count = len(self.game.parameter_names)

@@ -1,26 +1,43 @@
 """The settling: a game of their own, in which new classmates make their first friends."""
 
+import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from abm_network.compiler.games import compile_script, why_mesa
+from abm_network.data.contents import PairCovariate
 from abm_network.data.succession import Succession
+from abm_network.engines.base import Engine
+from abm_network.engines.choice import make_engine
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.errors import InputError
-from abm_network.model.constraints import FREE, fixed_cells
+from abm_network.errors import InputError, notify
+from abm_network.model.constraints import fixed_cells
 from abm_network.model.game import Game
-from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING, match_parameters
+from abm_network.model.matchers import LogLinearMatcher, Matcher, has_own_weights
+from abm_network.model.overrides import overrides
+from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, RATE, SETTLING, match_parameters
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import with_prefix
 
 LENGTH_NAMES = LENGTH, LENGTH_ALL_NEW
+_IN_BASE, _WEIGHT, _LEAST_WEIGHT = " in base", "_settling_weight", 1e-30
 
 
 def settling_game(game: Game) -> Game:
     """The same preferences, with coefficients of their own, and uniform meetings."""
-    kept = "utility", "fixed_pairs", "met", "max_links", "undirected", "random_links"
+    kept = (
+        "utility",
+        "blind_utility",
+        "fixed_pairs",
+        "met",
+        "max_links",
+        "undirected",
+        "random_links",
+    )
     plain = Game(rounds=0, **{name: getattr(game, name) for name in kept})
     return plain.replace(vary=[name for name in game.varying if name in plain.parameter_names])
 
@@ -37,23 +54,111 @@ def given_settling(game: Game, parameters: Mapping[str, Array]) -> dict[str, Arr
     return values
 
 
-class Settler:
-    """Plays the settling among the pairs who were not classmates. Other links stay."""
+def _can_follow_choices(game: Game) -> bool:
+    script = compile_script(game)
+    return not (why_mesa(settling_game(game)) or (script and script.chooses))
 
-    def __init__(self, succession: Succession, game: Game) -> None:
-        data, self.game = succession.after, settling_game(game)
-        self.engine = CompiledEngine(data, self.game)
-        allowed = ((succession.strangers & ~fixed_cells(game, data)) * FREE).astype(np.int8)
-        self.engine.design = self.engine.design._replace(allowed=allowed)
+
+def tell_what_is_not_followed(game: Game, base: Game) -> None:
+    """Of the `game` that is in force where strangers settle."""
+    if overrides(game.matcher, Matcher, "draw"):
+        notify(
+            f"The settling cannot follow {type(game.matcher).__name__}.draw, so new classmates "
+            "make their first friends without it. Override `pair_weight` instead, or set "
+            "settle = false."
+        )
+    if game is not base and not _can_follow_choices(game):
+        notify(
+            "The settling cannot follow a policy's own rule for choosing, so new classmates "
+            "make their first friends by the model's. Set settle = false to leave that out."
+        )
+
+
+def _preferences(game: Game, base: Game) -> Game:
+    """The settling's game before any meetings. Only what varies in the `base` has a fitted sd."""
+    if game is not base and not _can_follow_choices(game):
+        game = base.replace(random_links=game.random_links)
+    plain = settling_game(game)
+    return plain.replace(vary=[name for name in plain.varying if name in base.varying])
+
+
+def _against(game: Game, base: Game) -> LogLinearMatcher:
+    """With the meeting features of both games, so that the base's can be divided out."""
+    usual = [
+        dataclasses.replace(effect, parameters=tuple(name + _IN_BASE for name in effect.parameters))
+        for effect in base.meeting_effects
+    ]
+    return LogLinearMatcher._of_effects([*game.meeting_effects, *usual])
+
+
+class Settler:
+    """Plays the settling among the pairs who were not classmates. Other links stay.
+
+    Its coefficients were fitted with uniform meetings, and so hold the `base` game's meeting bias
+    already. Under a policy, each pair meets by its weight in `game` divided by that in `base`.
+    Pairs whose weight is 0 never link. Without a `base`, nothing is changed.
+    """
+
+    def __init__(self, succession: Succession, game: Game, base: Game | None = None) -> None:
+        data, self.game = succession.after, _preferences(game, base or game)
+        games = [of for of in (game, base) if of]
+        self._weighing: list[Engine] = []
+        has_chances = not any(overrides(of.matcher, Matcher, "draw") for of in games)
+        if has_chances and any(has_own_weights(of.matcher) for of in games):
+            self._weighing = [make_engine(data, of) for of in games]
+            self.game = self.game.replace(matcher=LogLinearMatcher([f"pair({_WEIGHT})"]))
+        elif base and (game.meeting_effects or base.meeting_effects):
+            self.game = self.game.replace(matcher=_against(game, base))
+        self._barred = ~succession.strangers | fixed_cells(game, data)
+        self._data = data.replace(fixed=self._barred[None])
+        self._engine = None if self._weighing else CompiledEngine(self._data, self.game)
         strangers = data.layout.sum_by_group(succession.strangers)
         self.pairs = data.layout.pair_counts * (strangers > 0)
         self.shares = strangers / np.maximum(self.pairs, 1)
+
+    def under_policy(
+        self, fitted: Mapping[str, float], values: Mapping[str, float], usual: Mapping[str, float]
+    ) -> dict[str, float]:
+        """The `fitted` values of the settling, where a policy has `values` for the `usual` ones."""
+        settling = dict(fitted)
+        for name in self.game.parameter_names:
+            if name.endswith(_IN_BASE):
+                change = -usual[name.removesuffix(_IN_BASE)]
+            elif name in self.game.meeting_parameters:
+                change = values.get(name, 0.0)
+            else:  # a change of taste holds here too
+                change = values.get(name, usual.get(name, 0.0)) - usual.get(name, 0.0)
+            settling[SETTLING + name] = fitted.get(SETTLING + name, 0.0) + change
+        faster = math.exp(min(values.get(RATE, 0.0) - usual.get(RATE, 0.0), 50))
+        return settling | {k: min(fitted[k] * faster, limits.SETTLING_LENGTH) for k in LENGTH_NAMES}
+
+    def engine(
+        self, links: Array, values: Mapping[str, Any], usual: Mapping[str, Any] | None = None
+    ) -> CompiledEngine:
+        """A matcher of the user's own is asked once, at these `links`, and with these values."""
+        if self._engine:
+            return self._engine
+        layout, own_values = self._data.layout, (values, usual or values)
+        chances = [
+            of.meeting_chances(v, links) for of, v in zip(self._weighing, own_values, strict=False)
+        ]
+        uniform = 1 / layout.pair_counts.clip(1)[layout.cell_group]
+        ratios = chances[0] / np.where(chances[-1] > 0, chances[-1], uniform)
+        labels = self._data.agents.index.to_numpy()
+        keys = PairCovariate.key(labels[layout.sender], labels[layout.receiver])
+        order, logs = np.argsort(keys), np.log(ratios.clip(_LEAST_WEIGHT))
+        pairs = {**self._data.pairs, _WEIGHT: PairCovariate(keys[order], logs[order], 0.0)}
+        never = (ratios == 0) & ((ratios == 0)[layout.reverse] | (not self.game.undirected))
+        data = self._data.replace(pairs=pairs, fixed=(self._barred | never)[None])
+        return CompiledEngine(data, self.game)
 
     def draw(
         self, values: Mapping[str, Any], rng: np.random.Generator
     ) -> tuple[dict[str, Any], Array]:
         """The groups' coefficients and rounds, from the `values` that begin with ``settling.``."""
         common = with_prefix(values, SETTLING)
+        if self._weighing:
+            common[self.game.meeting_parameters[0]] = np.ones_like(values[LENGTH], float)
         lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]
         deviations = {name: rng.standard_normal(lengths.shape) for name in self.game.varying}
         return self.game.by_group(common, deviations), np.round(lengths * self.pairs)

@@ -85,7 +85,7 @@ class GroupInView:
         coefficients = _of_group(
             {name: values[name] for name in settler.game.parameter_names}, data, group
         )
-        data = data.replace(fixed=settler.engine.design.allowed[None] == 0)
+        data = settler.engine(data.links[0], draw.values, draw.usual_values).data
         model = NetworkModel(
             data, settler.game, coefficients, group=group, seed=rng, start=data.matrix(group)
         )
