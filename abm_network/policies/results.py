@@ -73,6 +73,11 @@ class Results(Printable):
             if against
         ]
 
+    def _same_utility(self, policy: str, against: str) -> bool:
+        """Whether welfare can be compared between two policies. Older files do not say."""
+        numbers = json.loads(self.dataset.attrs.get("utilities", "{}"))
+        return bool(numbers.get(policy) == numbers.get(against))
+
     def _last(self, measure: str) -> Array:
         return self.dataset[measure].to_numpy()[:, :, -1]
 

@@ -10,24 +10,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
 from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
-from abm_network.measures.base import BoundMeasures, Reader
+from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, Measures, measured_covariates, need_shocks
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import for_period
-from abm_network.policies.base import Policy, Scenario
+from abm_network.policies.base import Policy, Scenario, steps_of
+from abm_network.policies.class_traits import tell_of_class_traits
 from abm_network.policies.likeness import likenesses
 from abm_network.policies.observed import observed_values
-from abm_network.policies.placebos import with_placebos
+from abm_network.policies.placebos import moved, with_placebos
 from abm_network.policies.results import BASE, OBSERVED, Results
 from abm_network.policies.runs import Play, PolicyRuns
-from abm_network.policies.subgroups import Subgroups
+from abm_network.policies.subgroups import Read, Subgroups
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
@@ -72,16 +74,46 @@ class Simulation:
             name for name, _ in (peers.traits if peers else ())
         ]
         self._adopt(policies)
+        self._watched: dict[str, list[str]] = {}  # by policy, those whose movers its runs follow
         self.placebos: dict[str, str] = {}
         self.subgroups: Subgroups | None = None
         self.subgroup_table: pd.DataFrame | None = None  # once it has run
-        self._prepared: dict[str, tuple[Scenario, Play, Reader]] = {}
+        self._prepared: dict[str, tuple[Scenario, Play, Read]] = {}
+        read = [*self._measured, *game.covariates, *getattr(game, "_words", ())]
+        read += [name for chain in runs.policies.values() for name in chain.covariates()]
         for name in runs.policies:
             with blaming(f"policy '{name}'"):
                 scenario = runs.scenario(name)
                 self._gauge(scenario.data)
                 runs.player(scenario)
                 horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
+            tell_of_class_traits(runs.first, scenario.data, read)
+        self._doubt_welfare()
+
+    def try_every_batch(self) -> None:
+        """After a random step, a later one may be possible in some batches only."""
+        runs, horizon = self.runs, self.replicates.horizon
+        for name, chain in runs.policies.items():
+            steps = list(steps_of([chain]))
+            is_own = any(not type(step).__module__.startswith("abm_network.") for step in steps)
+            for batch in range(1, runs.batches) if len(steps) > 1 or is_own else ():
+                scenario = runs.again(name, batch)
+                with blaming(f"policy '{name}'"):
+                    horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
+
+    def _utilities(self) -> dict[str, int]:
+        """By policy, a number that is the same where agents value links alike."""
+        found = [self.runs.utility_of(name) for name in self.runs.policies]
+        return dict(zip(self.runs.policies, map(found.index, found), strict=True))
+
+    def _doubt_welfare(self) -> None:
+        valued = any(item.name.startswith(("welfare", "potential")) for item in self.measures)
+        if valued and (others := [name for name, number in self._utilities().items() if number]):
+            notify(
+                f"Under {listing(map(repr, others), 6)}, agents value links otherwise than under "
+                "base. Welfare is then on another scale, so its difference from base is no gain "
+                "or loss."
+            )
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_prepared": {}}
@@ -106,23 +138,32 @@ class Simulation:
         self._adopt(every)
         if given and game.rounds is not None:
             covariates = [name for policy in given.values() for name in policy.covariates()]
+            measured = [
+                name
+                for name in self._measured
+                if name_key(name) in map(name_key, runs.first.covariates)
+            ]
             self.subgroups = Subgroups(
-                runs.first, covariates + game.covariates, likenesses(game, runs.first)
+                runs.first, covariates + game.covariates + measured, likenesses(game, runs.first)
             )
             runs.follows_shocks = True
+            self._watched = {name: [] for name in runs.policies}
+            for name in given:
+                if self.subgroups.may_show(moved(runs.first, runs.again(name, 0).data)):
+                    for watcher in filter(None, (name, self.placebos.get(name), BASE)):
+                        self._watched[watcher].append(name)
 
-    def _gauge(self, data: Population) -> Reader:
+    def _gauge(self, data: Population) -> Read:
         """The measures, and then in every row how the subgroups fare at the end."""
         measure = BoundMeasures(self.measures, self.described(data))
-        if self.subgroups is None:
-            return measure
-        by_subgroup = self.subgroups.bind(data)
+        by_subgroup = self.subgroups and self.subgroups.bind(data)
 
-        def read(trajectory: Trajectory) -> Array:
+        def read(trajectory: Trajectory, movers: Sequence[Array]) -> Array:
+            if not by_subgroup:
+                return measure(trajectory)
             count = len(trajectory.networks)
-            return np.hstack(
-                [measure(trajectory), np.tile(by_subgroup(trajectory.at(count - 1)), (count, 1))]
-            )
+            ends = by_subgroup(trajectory.at(count - 1), movers)
+            return np.hstack([measure(trajectory), np.tile(ends, (count, 1))])
 
         return read
 
@@ -131,7 +172,11 @@ class Simulation:
         runs = self.runs
         place, batch = divmod(piece, runs.batches)
         name = list(runs.policies)[place]
-        scenario, kept = runs.scenario(name, batch), self._prepared.get(name)
+        scenario, kept = runs.again(name, batch), self._prepared.get(name)
+        movers = [
+            moved(runs.first, (scenario if other == name else runs.again(other, batch)).data)
+            for other in self._watched.get(name, ())
+        ]
         if kept is None or runs.chances is not None or not _same_setting(kept[0], scenario):
             kept = scenario, runs.player(scenario, batch), self._gauge(scenario.data)
             self._prepared = {name: kept}
@@ -145,16 +190,22 @@ class Simulation:
             trajectory.replicate = runs.seed, number
             links = [np.count_nonzero(cells) for cells in trajectory.networks]
             rows.append(
-                np.column_stack([gauge(trajectory), links, [trajectory.unsettled] * len(links)])
+                np.column_stack(
+                    [gauge(trajectory, movers), links, [trajectory.unsettled] * len(links)]
+                )
             )
         return np.array(rows)
 
-    def values(self, work: Work, stage: Stage) -> Array:
-        """(policy, replicate, round, measure), with a notice if the runs did not settle."""
-        policies, goal = self.runs.policies, self.replicates.horizon.goal
+    def values(self, work: Work, stage: Stage) -> list[Array]:
+        """For each policy (replicate, round, column), with a notice if the runs did not settle."""
+        policies, goal, batches = (
+            self.runs.policies,
+            self.replicates.horizon.goal,
+            self.runs.batches,
+        )
         work.expect_python(self.replicates.engine == "mesa")
-        flat = work.gather(stage, len(policies) * self.runs.batches, Simulation.run_piece, self)
-        values = flat.reshape(len(policies), self.replicates.count, *flat.shape[1:])
+        pieces = work.collect(stage, len(policies) * batches, Simulation.run_piece, self)
+        values = [np.concatenate(pieces[k : k + batches]) for k in range(0, len(pieces), batches)]
         for name, runs in zip(policies, values, strict=True):
             if unsettled := int((runs[:, -1, -1] > 0).sum()):
                 notify(
@@ -166,7 +217,7 @@ class Simulation:
                     f"Under '{name}' the networks had not settled: they still drift in the second "
                     "half of the run. Raise `sweeps` under [simulate]."
                 )
-        return values[..., :-2]
+        return [runs[..., :-2] for runs in values]
 
     def run(self, work: Work) -> Results:
         runs, replicates = self.runs, self.replicates
@@ -174,7 +225,9 @@ class Simulation:
         # Pieces with more columns need a stage of their own, or a stored checkpoint would mix in.
         stage = stages.POLICIES_WITH_SHOCKS if runs.follows_shocks else stages.POLICIES
         stage = stage if replicates.settling is None else stages.WITH_SETTLING.of(stage)
-        values, by_subgroup = np.split(self.values(work, stage), [len(self.measures)], axis=-1)
+        stage = stages.WITH_MOVERS.of(stage) if self.subgroups else stage
+        by_policy, count = self.values(work, stage), len(self.measures)
+        values = np.array([of_policy[..., :count] for of_policy in by_policy])
         names = [item.name for item in self.measures]
         gaps = np.isnan(values[:, :, -1]).mean(axis=1)
         if partly := list(itertools.compress(names, ((gaps > 0) & (gaps < 1)).any(axis=0))):
@@ -192,13 +245,15 @@ class Simulation:
             "settling": "{}" if settling is None else settling.mean().to_json(),
             "observed": json.dumps(observed_values(runs, self.measures)),
             "placebos": json.dumps(self.placebos),
+            "utilities": json.dumps(self._utilities()),
         } | ({"borrowed": replicates.borrowed} if replicates.borrowed else {})
         variables = {name: (tuple(axes), values[..., k]) for k, name in enumerate(names)}
         results = Results(xr.Dataset(variables, axes, about))
         if self.subgroups:
-            self.subgroup_table = self.subgroups.table(
-                dict(zip(runs.policies, by_subgroup[:, :, -1], strict=True)), results.comparisons
-            )
+            ends = {
+                name: of[:, -1, count:] for name, of in zip(runs.policies, by_policy, strict=True)
+            }
+            self.subgroup_table = self.subgroups.table(ends, results.comparisons, self._watched)
         return results
 
 

@@ -94,7 +94,10 @@ def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) ->
         for run in runs[1:]
     }
     simulation = Simulation(replicates, policies, [likeness.measure for likeness in chosen])
-    ends = simulation.values(work, stages.SPLIT)[:, :, -1]
+    stage = (
+        stages.WHOLLY_BLIND.of(stages.SPLIT) if game._uses("sender", "receiver") else stages.SPLIT
+    )
+    ends = np.array(simulation.values(work, stage))[:, :, -1]
     for column, likeness in enumerate(chosen):
         modelled = likeness.side_of(game)
         both, no_meetings, no_preferences, neither = (

@@ -18,7 +18,11 @@ from abm_network.policies.results import paired
 from abm_network.runtime.arrays import Array
 
 EVERYONE, FRIENDS, ISOLATES, ALIKE = "all", "friends", "isolates", "alike"
+_MEASURES, _MOVERS = (WITH_SHOCKS, FRIENDS, ISOLATES), ("moved", "stayed")
+_OF_MOVERS = list(itertools.product(_MOVERS, _MEASURES))
 _MOST_LEVELS = 6
+
+Read = Callable[[Trajectory, Sequence[Array]], Array]  # from a snapshot, and marks of who moved
 
 
 def _members(data: Population, name: str) -> Iterator[tuple[str, Array]]:
@@ -37,17 +41,19 @@ class Subgroups:
     """Agents by their covariates at the start. A number is cut into thirds.
 
     Each of `columns` is a subgroup and a measure, or a covariate and ALIKE: the share of links
-    that join those alike in it.
+    that join those alike in it. Those whom a policy moves, and those who stay, are followed too.
     """
 
     def __init__(
         self, data: Population, covariates: Iterable[str], likenesses: Sequence[Likeness]
     ) -> None:
         self.data, self.members = data, {EVERYONE: np.ones(data.layout.agents, bool)}
-        divisions = []
+        divisions: list[dict[str, Array]] = []
+        self._divisions = divisions
         for name in dict.fromkeys(map(data.covariate_name, covariates)):
             differs = data.agents.groupby("group")[name].nunique().max() > 1
-            if differs and name in data.covariates and name not in data.positions:
+            is_own = differs or (data._origin and name in data._origin.kept)
+            if is_own and name in data.covariates and name not in data.positions:
                 divisions.append(dict(_members(data, name)))
                 self.members |= {
                     label: marks for label, marks in divisions[-1].items() if marks.sum() >= FEWEST
@@ -59,42 +65,74 @@ class Subgroups:
             if likeness.factor.function != "pair"
             and data.covariate_name(likeness.covariate) not in data.positions
         }
-        self.columns = list(itertools.product(self.members, (WITH_SHOCKS, FRIENDS, ISOLATES)))
+        self.columns = list(itertools.product(self.members, _MEASURES))
         self.columns += [(words, ALIKE) for _, words in self.cuts.values()]
 
     def without_revealing(self, table: pd.DataFrame) -> pd.DataFrame:
         """Without the subgroups from which a figure for a few agents could be worked out."""
         return table[~table["subgroup"].isin(self._revealing)].reset_index(drop=True)
 
-    def bind(self, data: Population) -> Callable[[Trajectory], Array]:
-        """For the same agents in other groups. It reads one snapshot, and gives means."""
+    def may_show(self, moved: Array) -> bool:
+        """Whether some move and some stay, and their figures would point to no few agents."""
+        division = dict(zip(_MOVERS, (moved, ~moved), strict=True))
+        shown = shown_subgroups([*self._divisions, division])
+        return bool(moved.any() and not moved.all() and set(_MOVERS) <= set(shown))
+
+    def bind(self, data: Population) -> Read:
+        """For the same agents in other groups. It gives the `columns`, and then those of movers."""
         layout, places = data.layout, Succession.by_policy(self.data, data).places
-        members = np.array(list(self.members.values()))[:, places] & (places >= 0)
         alike = [likeness.closeness(data) > cut for likeness, (cut, _) in self.cuts.items()]
 
-        def read(last: Trajectory) -> Array:
+        def means(marks: Iterable[Array], outcomes: Array) -> Array:
+            members = np.array(list(marks))[:, places] & (places >= 0)
+            return ratio(members @ outcomes, members.sum(axis=1, keepdims=True)).ravel()
+
+        def read(last: Trajectory, movers: Sequence[Array]) -> Array:
             links = last.networks[0] > 0
             friends, worth = layout.sum_by_sender(links), np.full(layout.agents, np.nan)
             if last.shocks:
                 worth = sum(last.utilities.values(), last.shocks())[0]
-            sums = members @ np.column_stack([worth, friends, friends == 0])
+            outcomes = np.column_stack([worth, friends, friends == 0])
             shares = [ratio(pairs[links].sum(), links.sum()) for pairs in alike]
-            return np.append(ratio(sums, members.sum(axis=1, keepdims=True)), shares)
+            of_movers = [means([moved, ~moved], outcomes) for moved in movers]
+            return np.concatenate([means(self.members.values(), outcomes), shares, *of_movers])
 
         return read
 
-    def table(self, values: Mapping[str, Array], pairs: Sequence[tuple[str, str]]) -> pd.DataFrame:
-        """`values` has each policy's (replicate, column). `level` is that under `against`."""
-        table = pd.DataFrame(
+    def table(
+        self,
+        values: Mapping[str, Array],
+        pairs: Sequence[tuple[str, str]],
+        watched: Mapping[str, list[str]],
+    ) -> pd.DataFrame:
+        """`values` has each policy's (replicate, column). `level` is that under `against`.
+
+        `watched` has, for each policy, those whose movers were followed in its runs.
+        """
+
+        def columns(of: str, policy: str) -> Array:
+            common, *movers = np.split(values[of], self._ends(len(watched[of])), axis=1)
+            chosen = [movers[watched[of].index(policy)]] if policy in watched[of] else []
+            return np.hstack([common, *chosen]).T
+
+        rows = [
             {
                 "policy": policy,
                 "against": against,
                 "subgroup": subgroup,
                 "measure": measure,
-                "level": describe(values[against][:, k])["mean"],
-                **paired(values[policy][:, k], values[against][:, k]),
+                "level": describe(theirs)["mean"],
+                **paired(own, theirs),
             }
             for policy, against in pairs
-            for k, (subgroup, measure) in enumerate(self.columns)
-        )
-        return self.without_revealing(table)
+            for (subgroup, measure), own, theirs in zip(
+                self.columns + _OF_MOVERS,
+                columns(policy, policy),
+                columns(against, policy),
+                strict=False,
+            )
+        ]
+        return self.without_revealing(pd.DataFrame(rows))
+
+    def _ends(self, count: int) -> list[int]:
+        return [len(self.columns) + k * len(_OF_MOVERS) for k in range(count)]

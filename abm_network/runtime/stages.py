@@ -50,6 +50,8 @@ FORMATION = Stage("Seeing how friendships form")
 SPLIT = Stage("Splitting the homophily")
 POLICIES = Stage("Simulating policies")
 POLICIES_WITH_SHOCKS = Stage("Comparing policies")
+WITH_MOVERS = Stage("{}, with those who move", "{}")
+WHOLLY_BLIND = Stage("{}, blind to senders and receivers too", "{}")
 WITH_SETTLING = Stage("{}, with settling")
 FORECAST = Stage("Forecasting")
 # Batches with other columns need a key of their own, or a stored checkpoint would mix in.

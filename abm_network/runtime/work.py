@@ -117,11 +117,17 @@ class Work:
         results = self.workers.map(function, shared, range(self.steps_done(stage), count))
         return self.iterate(stage, count, lambda state, k: absorb(state, k, next(results)), state)
 
-    def gather(
+    def collect(
         self, stage: Stage, count: int, function: Piece[Shared, int, Array], shared: Shared
-    ) -> Array:
-        """Join the arrays that independent pieces return, along their first axis."""
+    ) -> list[Array]:
+        """The arrays that independent pieces return."""
         parts = self.fold(
             stage, count, function, shared, lambda state, k, part: {**state, str(k): part}, {}
         )
-        return np.concatenate([parts[str(k)] for k in range(count)])
+        return [parts[str(k)] for k in range(count)]
+
+    def gather(
+        self, stage: Stage, count: int, function: Piece[Shared, int, Array], shared: Shared
+    ) -> Array:
+        """Those arrays, joined along their first axis."""
+        return np.concatenate(self.collect(stage, count, function, shared))

@@ -105,7 +105,6 @@ def _simulate(found: StudyFindings, work: Work) -> None:
     _split(found, work)
     if study.simulates:
         simulation = study.simulation(study.draws(found.posterior))
-        simulation.compare_fairly([name for points in study.sweeps.values() for name in points])
         found.results = simulation.run(work)
         found.settling, found.subgroups = simulation.replicates.settling, simulation.subgroup_table
         synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])

@@ -126,7 +126,9 @@ class Study:
         return draw_replicates(self.data, self.game, draws, keys, self.keys.seed)
 
     def simulation(self, draws: Parameters) -> Simulation:
-        return Simulation(self._replicates(draws), self.policies, self.measures, self.peers)
+        simulation = Simulation(self._replicates(draws), self.policies, self.measures, self.peers)
+        simulation.compare_fairly([name for points in self.sweeps.values() for name in points])
+        return simulation
 
     def check(self) -> Self:
         """Refuse whatever cannot be done, before any of it is begun."""
@@ -139,7 +141,7 @@ class Study:
             _ = self.peers
             with blaming("[simulate]"):
                 if self.simulates:
-                    self.simulation(self.stand_in_draws())
+                    self.simulation(self.stand_in_draws()).try_every_batch()
                 _ = self.likenesses
             _ = self.regression
         return self
