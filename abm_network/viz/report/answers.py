@@ -1,122 +1,22 @@
 """The plain sentences that open the report and the terminal's output."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 
 from abm_network.errors import listing
 from abm_network.forecasting.backtest import Backtest
 from abm_network.inference.checks.estimates import has_converged
-from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.model.game import Game
 from abm_network.planning.lists import MOVED
-from abm_network.policies.results import BASE
-from abm_network.policies.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
+from abm_network.policies.subgroups import FRIENDS
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings
 from abm_network.viz.report.glossary import explain_measure, explain_policy
+from abm_network.viz.report.verdicts import Answer, policy_answer
 
-_SURE, _LIKELY, _MOST_POLICIES = 0.975, 0.85, 6
+_MOST_POLICIES = 6
 _IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
-_NONE_LONELIER = "None is clearly more often alone."
-
-
-class Answer(NamedTuple):
-    """One reply at the top of a report: a verdict in bold, its figures, and small print."""
-
-    verdict: str
-    text: str
-    detail: str = ""
-
-
-def _sign(row: pd.Series, sure: float = _SURE) -> int:
-    """1 or -1 if that share of the runs went up, or down."""
-    falls = row["q97.5"] < 0 if sure == _SURE else row["mean"] < 0 and row["q97.5"] != 0
-    return 1 if row["prob_positive"] >= sure else -int(falls and row["prob_positive"] <= 1 - sure)
-
-
-def worth_change(row: pd.Series) -> str:
-    """As a share, unless there was no worth to take a share of."""
-    form, unit = ("+z.0%", row["level"]) if row["level"] > 0 else ("+z.2f", 1)
-    mean, low, high = (format(row[column] / unit, form) for column in ("mean", "q2.5", "q97.5"))
-    return f"{mean}{'' if row['level'] > 0 else ' a head'} ({low} to {high})"
-
-
-def instead_of(new: float, old: float, form: str) -> str:
-    after, before = format(new, form), format(old, form)
-    return f"{after} either way" if after == before else f"{after}, not {before}"
-
-
-def _everyday(rows: pd.DataFrame) -> str:
-    """What a policy changes, in counts of friends and shares of pupils."""
-
-    def change(row: pd.Series, form: str = ".0%") -> str:
-        return instead_of(row["level"] + row["mean"], row["level"], form)
-
-    alike = rows[rows.index.get_level_values(0) == ALIKE].droplevel(0)
-    return " ".join(
-        [f"Friends a pupil: {change(rows.loc[FRIENDS, EVERYONE], '.1f')}."]
-        + [f"Pupils who name no friend: {change(rows.loc[ISOLATES, EVERYONE])}."]
-        + [f"Friendships between {k}: {change(row)}." for k, row in alike.iterrows() if _sign(row)]
-    )
-
-
-def _verdict(row: pd.Series, other: str, first: bool) -> str:
-    if sign := _sign(row, _LIKELY):
-        words = f"{'better' if sign > 0 else 'worse'}{' for friendships' * first} than {other}"
-        return words if _sign(row) else f"probably {words}"
-    return f"not clearly better or worse than {other}"
-
-
-def _who(rows: pd.DataFrame) -> str:
-    """`rows` is indexed by measure and subgroup."""
-    parts = []
-    for measure, up, down in (
-        (WITH_SHOCKS, "Clear gains", "Clear losses"),
-        (ISOLATES, "Clearly more often alone", "Clearly less often alone"),
-    ):
-        subgroups = rows.loc[measure].drop(index=EVERYONE).dropna(subset="mean")
-        if measure == WITH_SHOCKS and len(subgroups) and (subgroups["level"] > 0).all():
-            shares = subgroups["mean"] / subgroups["level"]
-            parts.append(
-                f"Subgroups range from {shares.min():+z.0%} ({shares.idxmin()}) to "
-                f"{shares.max():+z.0%} ({shares.idxmax()})."
-            )
-        signs = np.array([_sign(row) for _, row in subgroups.iterrows()])
-        for sign, words in ((1, up), (-1, down)):
-            if len(names := subgroups.index[signs == sign]):
-                parts.append(
-                    f"{words}: {'all' if len(names) == len(subgroups) else listing(names, 6)}."
-                )
-        if len(subgroups) and not (signs == (-1 if measure == WITH_SHOCKS else 1)).any():
-            parts.append("None clearly loses." if measure == WITH_SHOCKS else _NONE_LONELIER)
-    return " ".join(parts)
-
-
-def _policy(found: Findings, name: str) -> Answer:
-    assert found.subgroups is not None
-    verdicts: list[str] = []
-    text, tables = [], []
-    for against, rows in found.subgroups[found.subgroups["policy"] == name].groupby(
-        "against", sort=False
-    ):
-        tables.append(rows.set_index(["measure", "subgroup"]))
-        worth = tables[-1].loc[WITH_SHOCKS, EVERYONE]
-        other = "changing nothing" if against == BASE else "a random shuffle"
-        verdicts.append(_verdict(worth, other, first=not verdicts))
-        text.append(
-            f"{worth_change(worth)} against {other}, higher in {100 * worth['prob_positive']:.0f} "
-            "of 100 runs"
-        )
-    words = explain_policy(found.policies.get(name))
-    return Answer(
-        f"{name}{f' ({words})' if words else ''} is {', and '.join(verdicts)}.",
-        "The worth of pupils' friendships, as their own choices reveal it, changes by "
-        f"{'; and by '.join(text)}.",
-        "Beside the shuffle. " * (len(tables) > 1) + f"{_everyday(tables[0])} {_who(tables[0])}",
-    )
 
 
 def _policies(found: Findings) -> Iterator[Answer]:
@@ -128,7 +28,10 @@ def _policies(found: Findings) -> Iterator[Answer]:
     shown = sorted(
         (name for name in names if name not in swept), key=lambda name: name not in results.placebos
     )[:_MOST_POLICIES]
-    yield from (_policy(found, name) for name in shown)
+    differences = results.differences()
+    for name in shown:
+        words = explain_policy(found.policies.get(name))
+        yield policy_answer(name, words, results, found.subgroups, differences)
     if more := len(names) - len(shown):
         where = "in the report's detail, and in contrasts.csv"
         yield Answer("", f"The other {more} policies are {where}.")

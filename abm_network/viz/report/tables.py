@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import pandas as pd
 
 from abm_network.inference.posterior import with_tail_ess
+from abm_network.policies.results import BASE, Results
 from abm_network.policies.subgroups import ALIKE
-from abm_network.viz.report.answers import instead_of, worth_change
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.outputs import OUTPUTS, contents
+from abm_network.viz.report.verdicts import instead_of, with_range, worth_change
 
 HEADINGS = {
     "assumptions": "Meetings and preferences under other assumptions",
@@ -70,18 +71,22 @@ def _means(outcomes: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(names=" ")
 
 
-def _by_subgroup(table: pd.DataFrame) -> pd.DataFrame:
-    """Each policy against its shuffle if it has one, and otherwise against base."""
-    fairest = table["against"] == table.groupby("policy")["against"].transform("first")
-    rows = []
-    for keys, of_subgroup in table[fairest & (table["measure"] != ALIKE)].groupby(
-        ["policy", "against", "subgroup"], sort=False
+def _by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """Each policy against base, and then against its shuffle."""
+    rows, table = [], table[table["measure"] != ALIKE]
+    for policy, against in sorted(
+        results.comparisons, key=lambda pair: (results.policies.index(pair[0]), pair[1] != BASE)
     ):
-        worth, _, alone = (row for _, row in of_subgroup.iterrows())
-        points = [f"{100 * alone[name]:+z.0f}" for name in ("mean", "q2.5", "q97.5")]
-        share, change = alone["level"] + alone["mean"], "{} ({} to {})".format(*points)
-        rows.append([*keys, worth_change(worth), f"{share:.0%}", change])
-    outcomes = "worth of their friendships", "name no friend", "change, in points"
+        compared = table[(table["policy"] == policy) & (table["against"] == against)]
+        for subgroup, of_subgroup in compared.groupby("subgroup", sort=False):
+            worth, friends, alone = (row for _, row in of_subgroup.iterrows())
+            valued = (
+                worth_change(worth) if results._same_utility(policy, against) else "not comparable"
+            )
+            changes = with_range(friends, "+z.1f"), with_range(alone, "+z.0f", 0.01)
+            share = f"{alone['level'] + alone['mean']:.0%}"
+            rows.append([policy, against, subgroup, valued, changes[0], share, changes[1]])
+    outcomes = "worth of their friendships", "friends", "name no friend", "change, in points"
     return pd.DataFrame(rows, columns=["policy", "against", "pupils", *outcomes])
 
 
@@ -116,7 +121,7 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["contrasts"] = tables["contrasts"][pairs.isin(found.results.comparisons)]
     if found.results and found.subgroups is not None:
         placebos = found.subgroups["policy"].isin(found.results.placebos.values())
-        tables["subgroups"] = _by_subgroup(found.subgroups[~placebos])
+        tables["subgroups"] = _by_subgroup(found.subgroups[~placebos], found.results)
     if found.plan:
         tables["plan_subgroups"] = _under_plan(found.plan.subgroups)
         if 0 < len(classes := tables["plan_classes"]) <= _MOST_ACROSS < len(classes.columns):
