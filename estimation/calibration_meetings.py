@@ -12,9 +12,9 @@ import pandas as pd
 
 import abm_network as an
 
-CLASSES = {10: 60, 25: 20}  # by their size
+CLASSES = {25: 20, 10: 60}  # by their size
 RATES = 0.4, 1.2  # of the classes whose pupils are much alike, and of the mixed ones
-KINDS = {"category": ("same(team)", 0.8), "number": ("absdiff(score)", -0.5)}
+KINDS = {"number": ("absdiff(score)", -0.5), "category": ("same(team)", 0.8)}
 KEYS = {"moments": {"simulations": 200}, "path": {"chains": 1, "draws": 300, "warmup": 100}}
 
 
@@ -69,7 +69,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", choices=KEYS, default="moments")
     parser.add_argument("--sets", type=int, default=200)
-    parser.add_argument("--effects", type=float, nargs="+", default=[0.0, 0.5])
+    parser.add_argument("--effects", type=float, nargs="+", default=[0.5, 0.0])
     parser.add_argument("--vary", action="store_true", help="give each class its own rate")
     options = parser.parse_args()
     warnings.simplefilter("ignore", an.Notice)

@@ -33,6 +33,16 @@ def test_moments_finds_the_true_meetings_among_classes_of_different_rates(effect
     assert 'vary = ["log_rate"]' in notice and "trusted" not in notice
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("vary", [[], ["log_rate"]])
+def test_fast_classes_do_not_hide_part_of_a_true_effect(vary):
+    """At the common rate alone this comes out some five errors too low."""
+    data = uneven_survey(200, 20, (0.3, 1.5), effect=1.0)
+    posterior = an.estimate(data, DISTRICT_GAME.replace(vary=vary), method="moments")
+    mean, sd = posterior.summary().loc[MEETING, ["mean", "sd"]]
+    assert sd < 0.05 and abs(mean - 1) < 3 * sd
+
+
 def test_path_says_that_it_cannot_be_trusted_there():
     keys = {"chains": 1, "draws": 40, "warmup": 30}
     notices = " ".join(an.estimate(uneven_survey(20, 14), DISTRICT_GAME, **keys).notices)

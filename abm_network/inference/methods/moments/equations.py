@@ -103,6 +103,7 @@ class Equations:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
         self.count = len(prior.names) - len(game.varying)
         self.varying = varying_columns(game, prior.names[: self.count])
+        self.offsets = np.zeros((len(self.groups), self.count))  # that each group adds in any run
         places = [self.groups.get_indexer(part.names) for part in periods]
         cells = np.zeros(len(self.groups))
         for period, rows_of_groups in zip(periods, places, strict=True):
@@ -261,7 +262,8 @@ class Equations:
                 batch = rows[first : first + at_once]
                 offsets = batch[: len(batch) if sds.any() else 1, places, 2 * self.count : -1] * sds
                 each = 1 if sds.any() else len(batch)  # runs that share their groups' values
-                values = [(theta + of_run @ self.varying.T)[:, columns] for of_run in offsets]
+                own = theta + self.offsets[self.bounds[chunk] + places]
+                values = [(own + of_run @ self.varying.T)[:, columns] for of_run in offsets]
                 played = [_with_scores(simulated, of_run, each, rng) for of_run in values]
                 networks, scores = map(np.concatenate, zip(*played, strict=True))
                 gaps = statistics(networks) - observed

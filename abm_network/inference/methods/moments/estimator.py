@@ -17,6 +17,7 @@ from abm_network.inference.checks.estimates import TOLERANCE
 from abm_network.inference.checks.identification import require_friends_meetings_identified
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.methods.moments.own_rates import at_own_rates
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import Solution, solve
 from abm_network.inference.observed import ObservedPeriod
@@ -118,6 +119,7 @@ class MomentsEstimator(Estimator):
         unaided = list(compress(prior.names, np.isinf(prior.sds)))
         require_friends_meetings_identified(problem.game, unaided)
         solution = solve(problem, simulations, TOLERANCE, work, stages.MOMENTS)
+        solution = at_own_rates(solution, simulations, work)
         posterior = solution.posterior(self.chains * self.draws, work.seed)
         errors = posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes
         if len(loose := solution.names[errors[solution.free] > _LOOSE]):

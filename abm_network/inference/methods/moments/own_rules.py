@@ -150,6 +150,7 @@ class SubclassEquations(Equations):
             for first in range(0, count, at_once):
                 part = rows[first : first + at_once]
                 offsets = part[0, places, 2 * size : -1] * sds @ self.varying.T
+                offsets += self.offsets[self.bounds[chunk] + places]
                 part[:, places[:, None], columns] += simulator.gaps(
                     thetas[first : first + at_once, columns], offsets[:, columns], rng
                 )

@@ -1,5 +1,6 @@
 """Damped Newton steps on the moment equations, and the errors of their solution."""
 
+import copy
 import math
 
 import numpy as np
@@ -80,6 +81,13 @@ class Solution:
         )
         rates = self.free & (np.arange(len(theta)) >= len(self.equations.game.parameter_names))
         return np.where(rates, theta.clip(max=_GREATEST_LOG_RATE), theta)
+
+    def shifted(self, move: Array) -> "Solution":
+        """With the free parameters moved, and the same errors."""
+        other = copy.copy(self)
+        other.theta = self.theta.copy()
+        other.theta[self.free] += move
+        return other
 
     def median_sds(self) -> Array:
         spreads = Spreads(self.equations, self.tally, self.sds)
