@@ -41,15 +41,20 @@ def demeaned(columns: Array, groups: Array) -> Array:
     return np.asarray(columns - pd.DataFrame(columns).groupby(groups).transform("mean").to_numpy())
 
 
-def clustered_covariance(columns: Array, residuals: Array, groups: Array, absorbed: int) -> Array:
-    """The sandwich, with the usual small-sample factor. NaN if there is a single cluster."""
+def influences(columns: Array, residuals: Array, groups: Array, absorbed: int) -> Array:
+    """(cluster, coefficient), with the usual small-sample factor. NaN for a single cluster."""
     scores = pd.DataFrame(columns * residuals[:, None]).groupby(groups).sum().to_numpy()
     (rows, count), clusters = columns.shape, len(scores)
     if clusters < 2 or rows <= count + absorbed:
-        return np.full((count, count), np.nan)
-    bread = np.linalg.inv(columns.T @ columns)
+        return np.full((clusters, count), np.nan)
     factor = clusters / (clusters - 1) * (rows - 1) / (rows - count - absorbed)
-    return np.asarray(factor * bread @ scores.T @ scores @ bread)
+    return np.asarray(np.sqrt(factor) * scores @ np.linalg.inv(columns.T @ columns))
+
+
+def clustered_covariance(columns: Array, residuals: Array, groups: Array, absorbed: int) -> Array:
+    """The sandwich."""
+    by_cluster = influences(columns, residuals, groups, absorbed)
+    return np.asarray(by_cluster.T @ by_cluster)
 
 
 def coefficient_table(

@@ -54,6 +54,8 @@ class PeerEffects:
     clusters: int = 0
     # By group, the means of the outcome and of each regressor, which give any draw's a_group.
     _means: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
+    # Each group's part in the estimates' error. Draws from these are the same in any coding of X.
+    _influences: Array | None = dataclasses.field(default=None, repr=False)
 
     @classmethod
     def given(
@@ -96,7 +98,12 @@ class PeerEffects:
             return estimates
         rng, freedom = stream(replicate[0], "peers", replicate[1]), max(self.clusters - 1, 1)
         while True:
-            noise = rng.multivariate_normal(0 * estimates, self.covariance, check_valid="ignore")
+            if self._influences is None:
+                noise = rng.multivariate_normal(
+                    0 * estimates, self.covariance, check_valid="ignore"
+                )
+            else:
+                noise = rng.standard_normal(len(self._influences)) @ self._influences
             draw = estimates + noise * np.sqrt(freedom / rng.chisquare(freedom))
             if abs(draw[ENDOGENOUS]) < _STABLE:
                 return draw
@@ -260,7 +267,8 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
     y = linear.demeaned(y[:, None], groups)[:, 0]
     count = data.layout.groups
     estimates = np.linalg.lstsq(fitted, y)[0]
-    covariance = linear.clustered_covariance(fitted, y - columns @ estimates, groups, count)
+    influences = linear.influences(fitted, y - columns @ estimates, groups, count)
+    covariance = influences.T @ influences
     noise = linear.clustered_covariance(instruments, (columns - fitted)[:, -1], groups, count)
     strength = first[excluded, -1]
     f = np.nan
@@ -277,7 +285,7 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
             "on achievement."
         )
     table = linear.coefficient_table(names, estimates, covariance, count)
-    return PeerEffects(traits, table, float(f), outcome, covariance, count, means)
+    return PeerEffects(traits, table, float(f), outcome, covariance, count, means, influences)
 
 
 def achievement(

@@ -199,9 +199,7 @@ class Study:
         values, game = self.values(), self.game()
         if not settles:
             values |= {f"settling.{name}": values[name] for name in game.parameter_names[1:]}
-        peers = dataclasses.replace(
-            an.peer_effects(self.data, "score", ["x", "team"]), covariance=None
-        )
+        peers = an.peer_effects(self.data, "score", ["x", "team"])
         keys = {
             "measures": MEASURES,
             "peers": self.sent(peers),
