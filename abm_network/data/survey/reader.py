@@ -427,7 +427,7 @@ def _ever_present(data: Population) -> Population:
     """Without those who have rows only at waves that were left out, or who are always absent."""
     keep = data.present.any(axis=0)
     count = int((~keep).sum())
-    message = f"{count} rows are of agents who are at none of the waves, and were left out."
+    message = f"Rows left out because their agent is at none of the waves: {count}."
     return data.select(keep).noted(NEVER_PRESENT, count, message)
 
 

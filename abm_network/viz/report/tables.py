@@ -86,7 +86,12 @@ def _by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
             changes = with_range(friends, "+z.1f"), with_range(alone, "+z.0f", 0.01)
             share = f"{alone['level'] + alone['mean']:.0%}"
             rows.append([policy, against, subgroup, valued, changes[0], share, changes[1]])
-    outcomes = "worth of their friendships", "friends", "name no friend", "change, in points"
+    outcomes = (
+        "worth of their friendships",
+        "change in friends",
+        "name no friend",
+        "change, in points",
+    )
     return pd.DataFrame(rows, columns=["policy", "against", "pupils", *outcomes])
 
 
