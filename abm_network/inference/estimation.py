@@ -172,6 +172,10 @@ class Estimation:
     def _fit(self, work: Work) -> Posterior:
         estimator, problem, units = self.estimator, self.problem, self.units
         if units and units.game is not self.game and not work.checkpoint.in_standard_units:
+            notify(
+                "This fit began under an earlier release, so its default priors depend on the "
+                "covariates' units. For priors that do not, run again without --resume."
+            )
             with without_notices():
                 problem, units = estimator.prepare(self._survey, self.game), None
         posterior = (estimator.in_units(units) if units else estimator).fit(problem, work)

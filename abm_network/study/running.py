@@ -34,7 +34,7 @@ from abm_network.runtime.files import (
 )
 from abm_network.runtime.work import Work
 from abm_network.study.stored_fit import POSTERIOR, fitted
-from abm_network.study.study import Study
+from abm_network.study.study import DATA, Study
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.outputs import OUTPUTS, contents
@@ -162,6 +162,11 @@ def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpo
         notify(
             f"{why}An unfinished run's checkpoint was renamed {name}. Rename it back to use "
             f"--resume."
+        )
+    if DATA not in checkpoint.identity:
+        notify(
+            "The checkpoint is from an earlier release, which read these data a little otherwise, "
+            "so it cannot be compared with them. If you have changed them, leave out --resume."
         )
     return checkpoint
 

@@ -36,7 +36,7 @@ from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
 from abm_network.viz.report.findings import ONE_WAVE
 
-CODE = "other code"
+CODE, DATA = "other code", "other data"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -88,7 +88,7 @@ class Study:
             CODE: self.code_digest,
             WHOLE_STUDY: self.digest,
             FIT: self.fit_digest,
-            "other data": digest.hexdigest(),
+            DATA: digest.hexdigest(),
             "data with other fixed links or outsiders": hashlib.sha256(b"".join(marks)).hexdigest(),
         }
 
