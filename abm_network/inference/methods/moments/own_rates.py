@@ -21,7 +21,10 @@ _LEVEL, _FURTHEST = 0.01, 1.5  # of the test that the rates differ; and an offse
 
 
 def _offsets(tally: Tally, rates: Array) -> Array | None:
-    """To each group's log rate, shrunk by its noise. None if chance explains their differences."""
+    """To each group's log rate. None if chance explains their differences.
+
+    They are not shrunk towards the common rate, which would leave part of the bias in small groups.
+    """
     slopes = rates @ tally.slopes @ rates
     known = slopes > 0
     if known.sum() < 2:
@@ -29,14 +32,11 @@ def _offsets(tally: Tally, rates: Array) -> Array | None:
     raw = -(tally.means[known, : tally.count] @ rates) / slopes[known]
     weights = slopes[known] ** 2 / (rates @ tally.within[known] @ rates).clip(1e-9)
     raw -= np.average(raw, weights=weights)
-    squares, freedom = weights @ raw**2, len(raw) - 1
-    if scipy.stats.chi2.sf(squares, freedom) > _LEVEL:
+    if scipy.stats.chi2.sf(weights @ raw**2, len(raw) - 1) > _LEVEL:
         return None
-    # DerSimonian and Laird's estimate of the variance between groups.
-    between = (squares - freedom) / (weights.sum() - weights @ weights / weights.sum())
     offsets = np.zeros(len(slopes))
-    offsets[known] = raw * between / (between + 1 / weights)
-    return offsets.clip(-_FURTHEST, _FURTHEST)
+    offsets[known] = raw.clip(-_FURTHEST, _FURTHEST)
+    return offsets
 
 
 def at_own_rates(solution: Solution, simulations: int, work: Work) -> Solution:
