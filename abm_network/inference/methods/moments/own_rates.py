@@ -20,23 +20,21 @@ from abm_network.runtime.work import Work
 _LEVEL, _FURTHEST = 0.01, 1.5  # of the test that the rates differ; and an offset to a log rate
 
 
-def _offsets(tally: Tally, rates: Array) -> Array | None:
-    """To each group's log rate. None if chance explains their differences.
+def _steps(tally: Tally, rates: Array) -> tuple[Array, Array]:
+    """For each group, a Newton step to the log rate that gives its changes, and its precision.
 
-    They are not shrunk towards the common rate, which would leave part of the bias in small groups.
+    The steps are not shrunk, which would leave part of the bias in small groups.
     """
-    slopes = rates @ tally.slopes @ rates
-    known = slopes > 0
-    if known.sum() < 2:
-        return None
-    raw = -(tally.means[known, : tally.count] @ rates) / slopes[known]
-    weights = slopes[known] ** 2 / (rates @ tally.within[known] @ rates).clip(1e-9)
-    raw -= np.average(raw, weights=weights)
-    if scipy.stats.chi2.sf(weights @ raw**2, len(raw) - 1) > _LEVEL:
-        return None
-    offsets = np.zeros(len(slopes))
-    offsets[known] = raw.clip(-_FURTHEST, _FURTHEST)
-    return offsets
+    slopes = (rates @ tally.slopes @ rates).clip(0)
+    steps = -(tally.means[:, : tally.count] @ rates) / np.where(slopes > 0, slopes, np.inf)
+    return steps, slopes**2 / (rates @ tally.within @ rates).clip(1e-9)
+
+
+def _rates_differ(steps: Array, precisions: Array) -> bool:
+    if (count := np.count_nonzero(precisions)) < 2:
+        return False
+    squares = precisions @ (steps - np.average(steps, weights=precisions)) ** 2
+    return bool(scipy.stats.chi2.sf(squares, count - 1) < _LEVEL)
 
 
 def at_own_rates(solution: Solution, simulations: int, work: Work) -> Solution:
@@ -52,19 +50,24 @@ def at_own_rates(solution: Solution, simulations: int, work: Work) -> Solution:
     )
     if game._is_school or not (meets & free).any():
         return solution
-    if (offsets := _offsets(solution.tally, rates)) is None:
+    steps, precisions = _steps(solution.tally, rates)
+    if not _rates_differ(steps, precisions):
         return solution
-    own = copy.copy(equations)
-    own.offsets = np.outer(offsets, rates)
+    own, scales = copy.copy(equations), solution.tally.scales
     sds = solution.sds * [name != RATE for name in game.varying]
-    start = {"theta": solution.theta, "sds": sds, "scales": solution.tally.scales}
 
     def simulate(state: State, step: int) -> State:
-        tally = own.tally(state, simulations, work, stages.OWN_RATES, step, final=True)
-        return {"means": tally.means, "covariances": tally.covariances}
+        """The first, shorter batch only mends the rates, since changes are not linear in them."""
+        offsets = state["offsets"].clip(-_FURTHEST, _FURTHEST)
+        own.offsets = np.outer(offsets, rates)
+        at = {"theta": solution.theta, "sds": sds, "scales": scales}
+        runs = simulations if step else max(simulations // 2, 20)
+        tally = own.tally(at, runs, work, stages.OWN_RATES, step, final=True)
+        mended = offsets + _steps(tally, rates)[0]
+        return {"offsets": mended, "means": tally.means, "covariances": tally.covariances}
 
-    found = work.iterate(stages.OWN_RATES, 1, simulate, start)
-    tally = Tally(found["means"], found["covariances"], own.count, solution.tally.scales)
+    found = work.iterate(stages.OWN_RATES, 2, simulate, {"offsets": steps})
+    tally = Tally(found["means"], found["covariances"], own.count, scales)
     there = Solution(own, solution.theta, sds, tally)
     move, meets = np.linalg.solve(there.curvature, there.pull), meets[free]
     others = solution.slope[~meets]
