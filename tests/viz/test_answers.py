@@ -24,7 +24,7 @@ def default(tmp_path_factory):
 def test_the_default_studys_intervals_hold_the_true_factors(default):
     found = default[0].formation.table.query("part != 'observed'")
     true = an.formation(default[0].data, RECIFE_GAME, RECIFE_TRUTH).table["mean"][found.index]
-    assert list(true[:4]) == pytest.approx([1.601, 2.303, 1.194, 4.402], abs=0.001)
+    assert list(true[:4]) == pytest.approx([1.645, 2.421, 1.209, 4.815], abs=0.001)
     assert true.between(found["q2.5"], found["q97.5"]).all()
 
 

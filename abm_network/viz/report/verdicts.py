@@ -110,8 +110,9 @@ def policy_answer(
 ) -> Answer:
     """`words` say what the policy does, if that is known."""
     verdicts: list[str] = []
-    worths, details, some_lose, runs = [], [], False, results.dataset.sizes["replicate"]
-    for against in filter(None, (BASE, results.placebos.get(name))):
+    details: list[str] = []  # with changing nothing first, since that is where pupils lose
+    worths, some_lose, runs = [], False, results.dataset.sizes["replicate"]
+    for against in filter(None, (results.placebos.get(name), BASE)):
         compared = subgroups[(subgroups["policy"] == name) & (subgroups["against"] == against)]
         rows, other = (
             compared.set_index(["measure", "subgroup"]),
@@ -125,7 +126,7 @@ def policy_answer(
         else:
             rows = rows.drop(index=WITH_SHOCKS, level="measure")
         fates, has_losers = _who(rows)
-        details += [f"Here it is set against {other}.", *_everyday(rows), *fates]
+        details = [f"Here it is set against {other}.", *_everyday(rows), *fates, *details]
         some_lose |= has_losers
     text = _measured(differences[differences["policy"] == name])
     if worths:
