@@ -113,15 +113,15 @@ class PolicyRuns:
     def period(self, scenario: Scenario, batch: int = 0) -> Period:
         replicates, base = self.replicates, self.replicates.meeting_game
         game = require_meeting_game(scenario.game, "A policy cannot change the kind of game.")
-        succession = Succession.by_policy(self.before(batch)[0].data, scenario.data)
+        start = self.before(batch)[0]
+        succession = Succession.by_policy(start.data, scenario.data)
         chances = (scenario.data.links[0] > 0).astype(np.int8)
         engine = make_engine(scenario.data, game, replicates.engine)
         period = Period(
             engine, replicates.horizon, chances, succession=succession, snapshots=self.snapshots
         )
         if replicates.settling is not None and succession.strangers.any():
-            usual = self.before(batch)[0].parameters
-            is_usual = game is base and scenario.parameters.equals(usual)
+            is_usual = game is base and scenario.parameters.equals(start.parameters)
             period.settler = Settler(succession, game, None if is_usual else base)
         if self.follows_shocks:
             period.earlier_engine = self._earlier_engine(succession.before)

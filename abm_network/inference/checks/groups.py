@@ -20,7 +20,7 @@ from abm_network.simulation.period import Period
 from abm_network.simulation.replicates import Replicates
 
 _RUNS = 100
-_Z = 3.5  # chance alone passes it in about one survey of 1,000
+_Z = 3.5  # in sds of the simulations. It is high because every fit makes several comparisons.
 
 
 class _Counts(NamedTuple):
