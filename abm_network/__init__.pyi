@@ -20,6 +20,9 @@ from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
 from .forms.importing import ImportedForm as ImportedForm
 from .forms.importing import import_form as import_form
+from .homophily.formation import Formation as Formation
+from .homophily.formation import formation as formation
+from .homophily.split import split_homophily as split_homophily
 from .inference.checks.fit import goodness_of_fit as goodness_of_fit
 from .inference.checks.stationarity import stationarity_test as stationarity_test
 from .inference.estimation import estimate as estimate
@@ -43,6 +46,7 @@ from .model.terms.base import MeetingTerm as MeetingTerm
 from .model.terms.base import Term as Term
 from .model.terms.checks import check_term as check_term
 from .model.utility import Utility as Utility
+from .periods.waves import add_wave as add_wave
 from .planning.planner import plan as plan
 from .planning.result import ClassPlan as ClassPlan
 from .policies.base import Chain as Chain
@@ -52,8 +56,6 @@ from .policies.behaviour import Blind as Blind
 from .policies.behaviour import RandomLinks as RandomLinks
 from .policies.behaviour import SetParameters as SetParameters
 from .policies.behaviour import UniformMeetings as UniformMeetings
-from .policies.formation import Formation as Formation
-from .policies.formation import formation as formation
 from .policies.moves import Assign as Assign
 from .policies.moves import Keep as Keep
 from .policies.moves import Split as Split
@@ -62,12 +64,10 @@ from .policies.moves import Transfer as Transfer
 from .policies.regrouping import Mix as Mix
 from .policies.regrouping import Shuffle as Shuffle
 from .policies.regrouping import Track as Track
-from .policies.results import Results as Results
-from .policies.results import load_results as load_results
-from .policies.simulation import simulate as simulate
-from .policies.split import split_homophily as split_homophily
 from .runtime.execution import parallel_map as parallel_map
-from .simulation.waves import add_wave as add_wave
+from .simulation.results import Results as Results
+from .simulation.results import load_results as load_results
+from .simulation.simulate import simulate as simulate
 from .study.forecasts import backtest_study as backtest_study
 from .study.forecasts import forecast_study as forecast_study
 from .study.forecasts import plan_study as plan_study

@@ -12,7 +12,7 @@ from offered import offered
 import abm_network as an
 from abm_network.data.survey.keys import DataKeys
 from abm_network.inference.estimation import METHODS
-from abm_network.simulation.keys import SimulateKeys
+from abm_network.periods.keys import SimulateKeys
 
 SCHEMAS = {
     an.read_data: [DataKeys],

@@ -31,14 +31,14 @@ from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
 from abm_network.model.game import Game
+from abm_network.periods.keys import SimulateKeys
+from abm_network.periods.replicates import Replicates
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work
-from abm_network.simulation.keys import SimulateKeys
-from abm_network.simulation.replicates import Replicates
 
 MODEL, UNCHANGED, REGRESSION = "model", "nothing changes", "pair regression"
 OLD, NEW, APART, ALL = "old classmates", "new classmates", "different classes", "all"

@@ -13,11 +13,11 @@ from abm_network.data.succession import Succession
 from abm_network.errors import InputError, notify
 from abm_network.inference.logistic import logistic_fit
 from abm_network.inference.priors import Prior
+from abm_network.periods.replay import link_chances, observed_period
+from abm_network.periods.replicates import Replicates
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
-from abm_network.simulation.replay import link_chances, observed_period
-from abm_network.simulation.replicates import Replicates
 
 _LEAST_PAIRS = 2000
 _PRIOR_SD, _SHIFT_STEPS = 0.25, 30

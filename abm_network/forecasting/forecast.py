@@ -33,6 +33,11 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import allowed_changes
 from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.remembered import PAST, TRAITS
+from abm_network.periods.keys import SimulateKeys
+from abm_network.periods.replay import link_chances
+from abm_network.periods.replicates import Replicates
+from abm_network.periods.settling import Settler
+from abm_network.periods.trend import fit_later_shift
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -40,11 +45,6 @@ from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work
-from abm_network.simulation.keys import SimulateKeys
-from abm_network.simulation.replay import link_chances
-from abm_network.simulation.replicates import Replicates
-from abm_network.simulation.settling import Settler
-from abm_network.simulation.trend import fit_later_shift
 
 _SHAPE = ["density", "reciprocity", "transitivity", *ALONE]
 ALONE_WITHIN = [f"{way}_within" for way in ALONE]

@@ -15,9 +15,9 @@ from abm_network.model.features import factors_in
 from abm_network.model.game import Game
 from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import for_period
+from abm_network.periods.horizon import Horizon
+from abm_network.periods.replay import ENOUGH_CELLS, enough_groups
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.replay import ENOUGH_CELLS, enough_groups
 
 _DRAWS = 400
 

@@ -24,9 +24,9 @@ from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.remembered import STRANGERS
 from abm_network.model.starts import starting_chances
+from abm_network.periods.horizon import Horizon, changed_links
+from abm_network.periods.period import Period
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import Horizon, changed_links
-from abm_network.simulation.period import Period
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,12 +18,12 @@ from abm_network.errors import InputError, notify
 from abm_network.inference.provenance import doubt_other_use
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import parameter_named
+from abm_network.periods.keys import SimulateKeys
+from abm_network.periods.replicates import Replicates
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
-from abm_network.simulation.keys import SimulateKeys
-from abm_network.simulation.replicates import Replicates
 
 COLUMNS = ["mean", "sd", "q2.5", "q97.5", "prob_negative", "ess", "r_hat"]
 

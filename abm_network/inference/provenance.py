@@ -16,7 +16,7 @@ from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.terms.base import is_built_in
 from abm_network.model.utility import Utility
-from abm_network.simulation.horizon import over_pairs
+from abm_network.periods.horizon import over_pairs
 
 _FAR_SDS, _FAR_TIMES = 3.0, 2.0
 _IN_STUDY_TEXT = *PLAIN_SETTINGS, "fixed_pairs", "constants"

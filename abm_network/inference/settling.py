@@ -22,19 +22,19 @@ from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
 from abm_network.model.remembered import PAST, TRAITS
-from abm_network.runtime import stages
-from abm_network.runtime.arrays import Array
-from abm_network.runtime.work import Work, stream
-from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.period import Period
-from abm_network.simulation.replay import enough_groups, observed_period
-from abm_network.simulation.replicates import Replicates
-from abm_network.simulation.settling import (
+from abm_network.periods.horizon import Horizon
+from abm_network.periods.period import Period
+from abm_network.periods.replay import enough_groups, observed_period
+from abm_network.periods.replicates import Replicates
+from abm_network.periods.settling import (
     LENGTH_NAMES,
     given_settling,
     settling_game,
     tell_what_is_not_followed,
 )
+from abm_network.runtime import stages
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import Work, stream
 
 FITTED_LENGTH, USUAL_LENGTHS = 4, (2, 4)  # meetings a pair
 _PRIOR_SD, _SIMULATIONS, _TOLERANCE = 3.0, 100, 0.35

@@ -20,8 +20,8 @@ from abm_network.inference.posterior import COLUMNS, Posterior, summarise_draws,
 from abm_network.model.features import Factor, Feature, factors_in
 from abm_network.model.game import Game
 from abm_network.model.parameters import spread_name
+from abm_network.periods.horizon import over_pairs
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import over_pairs
 
 _CENTRED = "sender", "receiver", "share", "pair"
 _FAR = 2.0  # sds between a covariate's mean and its zero

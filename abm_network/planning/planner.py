@@ -24,6 +24,7 @@ from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import quoted
 from abm_network.model.game import Game
+from abm_network.periods.keys import SimulateKeys
 from abm_network.planning.audit import DROPPED, audit
 from abm_network.planning.facts import fact_table
 from abm_network.planning.keys import PlanKeys
@@ -49,14 +50,13 @@ from abm_network.planning.solver import first_plan
 from abm_network.planning.trials import SEARCH_ROWS, Trials
 from abm_network.planning.walking import Walker
 from abm_network.planning.wishes import granted
-from abm_network.policies.subgroups import Subgroups
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.work import Work
-from abm_network.simulation.keys import SimulateKeys
+from abm_network.simulation.subgroups import Subgroups
 
 Objective = str | Measure | Mapping[str | Measure, float]
 Id = str | int

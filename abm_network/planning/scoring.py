@@ -12,12 +12,12 @@ from abm_network.measures.structure import ALONE, is_alone
 from abm_network.planning.search import random_plan
 from abm_network.planning.trials import FRESH, Played, Runs, Trials
 from abm_network.planning.walking import Walker
-from abm_network.policies.results import paired
-from abm_network.policies.subgroups import EVERYONE
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work
+from abm_network.simulation.results import paired
+from abm_network.simulation.subgroups import EVERYONE
 
 PRESENT, RANDOM, GAIN = "present classes", "random plans", "gain"
 _HELD_CELLS = 10_000_000

@@ -14,14 +14,14 @@ from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, measured_covariates, need_shocks, needs_model
 from abm_network.measures.peers import PeerEffects
+from abm_network.periods.period import repeats
+from abm_network.periods.replicates import Replicates
+from abm_network.periods.trend import fit_later_shift
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.school import School
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State, with_prefix
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import repeats
-from abm_network.simulation.replicates import Replicates
-from abm_network.simulation.trend import fit_later_shift
 
 FRESH = "fresh"
 SEARCH_ROWS = 1000  # draws of the parameters for the search. Scoring has others.

@@ -1,1 +1,1 @@
-"""Interventions, and simulating them over parameter draws."""
+"""Interventions: what a policy is, and those that are built in."""

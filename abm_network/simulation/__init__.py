@@ -1,1 +1,1 @@
-"""One period, played many times: the draws, the start, the strangers and the questionnaire."""
+"""Simulating a model under policies, each paired with the base case."""

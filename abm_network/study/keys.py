@@ -6,8 +6,8 @@ import pydantic
 
 from abm_network.data.population import Gaps
 from abm_network.inference.checks.fit import FitKeys
+from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime.settings import Names, Settings
-from abm_network.simulation.keys import SimulateKeys
 
 SPLIT_REPLICATES = 400  # at most
 

@@ -8,14 +8,14 @@ from pathlib import Path
 from abm_network.compiler.games import why_mesa
 from abm_network.engines.choice import EngineName
 from abm_network.errors import blaming, notify, without_notices
+from abm_network.homophily.formation import hides_chances, run_formation
+from abm_network.homophily.split import run_split
 from abm_network.inference.margins import has_margins, marginal_effects
 from abm_network.model.game import Game
-from abm_network.policies.formation import hides_chances, run_formation
-from abm_network.policies.results import BASE
-from abm_network.policies.split import run_split
 from abm_network.runtime import limits, stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
+from abm_network.simulation.results import BASE
 from abm_network.study.forecasts import plan_backtest
 from abm_network.study.keys import SPLIT_REPLICATES
 from abm_network.study.loading import load_study

@@ -16,6 +16,7 @@ from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
+from abm_network.inference.likeness import Likeness, chosen_likenesses
 from abm_network.inference.posterior import Parameters, Posterior, draw_replicates
 from abm_network.inference.provenance import doubt_other_use
 from abm_network.inference.regression import dyadic_regression
@@ -24,14 +25,13 @@ from abm_network.measures.peers import PeerEffects, peer_effects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
+from abm_network.periods.horizon import Horizon
+from abm_network.periods.replicates import Replicates
 from abm_network.planning.keys import PlanKeys
 from abm_network.planning.planner import Planner
 from abm_network.policies.base import Policy
-from abm_network.policies.likeness import Likeness, chosen_likenesses
-from abm_network.policies.simulation import Simulation
 from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
-from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.replicates import Replicates
+from abm_network.simulation.simulate import Simulation
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
 from abm_network.viz.report.findings import ONE_WAVE

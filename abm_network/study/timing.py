@@ -19,8 +19,8 @@ from abm_network.kernels.dependence import ANY
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
 from abm_network.model.terms.base import joint_reads
+from abm_network.periods.horizon import Horizon, changed_links
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import Horizon, changed_links
 from abm_network.study.keys import SPLIT_REPLICATES
 from abm_network.study.study import Study
 

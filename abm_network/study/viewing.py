@@ -16,12 +16,12 @@ from abm_network.inference.posterior import Posterior
 from abm_network.measures.base import BuiltIn, constant
 from abm_network.measures.catalogue import needs_model
 from abm_network.model.any_game import AnyGame
-from abm_network.policies.results import BASE
-from abm_network.policies.simulation import Simulation
+from abm_network.periods.horizon import first_period
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.execution import working
-from abm_network.simulation.horizon import first_period
+from abm_network.simulation.results import BASE
+from abm_network.simulation.simulate import Simulation
 from abm_network.study.study import Study
 from abm_network.viz.live.app import live_app, model_class
 from abm_network.viz.live.serving import serve

@@ -9,7 +9,7 @@ from abm_network.errors import InputError, suggest
 from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.utility import Utility
-from abm_network.simulation.waves import add_wave
+from abm_network.periods.waves import add_wave
 from abm_network.synthetic import pupils as synthetic
 
 # Chosen so that the second wave has the published density and gender gap.

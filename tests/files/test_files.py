@@ -15,8 +15,8 @@ from click.testing import CliRunner
 import abm_network as an
 from abm_network.cli import main
 from abm_network.data.formats import r_data
+from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime.checkpoints import Checkpoint
-from abm_network.simulation.keys import SimulateKeys
 
 HERE = Path(__file__).parent
 AGE = {"covariates.age.missing": 1, "covariates.age.mean": 12}

@@ -11,10 +11,10 @@ from abm_network.inference.estimation import make_estimator
 from abm_network.inference.methods.reference.estimator import RECENS
 from abm_network.model.features import Feature
 from abm_network.model.parameters import for_period
+from abm_network.periods.horizon import Horizon
 from abm_network.policies.base import Scenario
 from abm_network.runtime import stages
 from abm_network.runtime.execution import working
-from abm_network.simulation.horizon import Horizon
 
 OPPORTUNITY, DRIFT = "meeting.unlinked * same(class)", "direct.was_linked * parted"
 PLAIN = an.Game(

@@ -11,7 +11,7 @@ from helpers import random_population
 import abm_network as an
 from abm_network.cli import main
 from abm_network.policies.base import Scenario
-from abm_network.policies.placebos import with_placebos
+from abm_network.simulation.placebos import with_placebos
 
 GAME = an.Game(
     matcher=an.LogLinearMatcher(["unlinked * same(class)"]),

@@ -19,8 +19,8 @@ from abm_network.errors import InputError, listing
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, factors_in
 from abm_network.model.game import Game
+from abm_network.periods.horizon import periods_of
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import periods_of
 
 _EXPECTED = 10  # of something that was never seen; chance gives none 1 time in 20,000
 _Z = 4.0

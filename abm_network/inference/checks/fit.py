@@ -30,15 +30,15 @@ from abm_network.measures.catalogue import Catalogue, Measures, homophily_measur
 from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS
 from abm_network.model.starts import starting_chances
+from abm_network.periods.keys import Rounds, SimulateKeys
+from abm_network.periods.period import Period
+from abm_network.periods.replicates import Replicates
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import StreamKey, Work, stream
-from abm_network.simulation.keys import Rounds, SimulateKeys
-from abm_network.simulation.period import Period
-from abm_network.simulation.replicates import Replicates
 
 _SHAPE = ["reciprocity", "outdegree_sd", "indegree_sd", "isolates", "transitivity", "cycles"]
 _PIECE = 10

@@ -13,11 +13,11 @@ from abm_network.inference.observed import two_waves
 from abm_network.inference.posterior import Posterior, draw_replicates
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
+from abm_network.periods.keys import SimulateKeys
+from abm_network.periods.period import Period
+from abm_network.periods.replicates import Replicates
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.keys import SimulateKeys
-from abm_network.simulation.period import Period
-from abm_network.simulation.replicates import Replicates
 
 _RUNS = 100
 _Z = 3.5  # in sds of the simulations. It is high because every fit makes several comparisons.

@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from abm_network.errors import InputError, suggest
+from abm_network.homophily.counted import MEASURED
+from abm_network.homophily.formation import Formation
+from abm_network.homophily.split import HomophilySplit
 from abm_network.inference.posterior import describe
 from abm_network.measures.catalogue import WITH_SHOCKS
-from abm_network.policies.counted import MEASURED
-from abm_network.policies.formation import Formation
-from abm_network.policies.results import BASE, Results
-from abm_network.policies.split import HomophilySplit
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.results import BASE, Results
 from abm_network.viz.style import (
     MEETINGS,
     NEUTRAL,

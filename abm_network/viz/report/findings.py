@@ -8,14 +8,14 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.forecasting.backtest import Backtest
 from abm_network.forecasting.forecast import Forecast
+from abm_network.homophily.formation import Formation
+from abm_network.homophily.split import HomophilySplit
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.planning.result import ClassPlan
 from abm_network.policies.base import Policy
-from abm_network.policies.formation import Formation
-from abm_network.policies.results import Results
-from abm_network.policies.split import HomophilySplit
+from abm_network.simulation.results import Results
 
 ONE_SURVEY = "One wave cannot tell preferences from meetings."
 ONE_WAVE = (

@@ -9,8 +9,8 @@ import pandas as pd
 from abm_network.inference.posterior import Posterior, describe
 from abm_network.planning.keys import MOST_ALTERNATIVES
 from abm_network.planning.result import ClassPlan
-from abm_network.policies.results import Results
 from abm_network.runtime.files import csv_bytes
+from abm_network.simulation.results import Results
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.staff import staff_page
 

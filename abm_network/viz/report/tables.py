@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from abm_network.inference.posterior import with_tail_ess
-from abm_network.policies.results import BASE, Results
-from abm_network.policies.subgroups import ALIKE
+from abm_network.simulation.results import BASE, Results
+from abm_network.simulation.subgroups import ALIKE
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.outputs import OUTPUTS, contents
 from abm_network.viz.report.verdicts import instead_of, with_range, worth_change

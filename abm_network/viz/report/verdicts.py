@@ -6,8 +6,8 @@ import pandas as pd
 
 from abm_network.errors import listing
 from abm_network.measures.catalogue import WITH_SHOCKS
-from abm_network.policies.results import BASE, Results
-from abm_network.policies.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
+from abm_network.simulation.results import BASE, Results
+from abm_network.simulation.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
 
 _SURE, _LIKELY, _MOST_NAMED = 0.975, 0.85, 6
 _NOTHING, _SHUFFLE = "changing nothing", "a random shuffle"

@@ -16,7 +16,7 @@ from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
 from abm_network.planning.result import ClassPlan
 from abm_network.planning.scoring import GAIN
-from abm_network.policies.results import Results
+from abm_network.simulation.results import Results
 from abm_network.viz.report.findings import Findings
 
 Table = TypeVar("Table", pd.DataFrame, None)

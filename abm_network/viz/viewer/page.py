@@ -15,10 +15,10 @@ from abm_network.errors import InputError
 from abm_network.measures.base import Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.group_model import GroupModel
-from abm_network.policies.results import BASE
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
+from abm_network.simulation.results import BASE
 from abm_network.viz.drawing import frame, frame_by_class, link_list, short_labels
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents

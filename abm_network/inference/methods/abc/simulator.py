@@ -14,9 +14,9 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
+from abm_network.periods.period import CELLS_AT_ONCE, Streams
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.period import CELLS_AT_ONCE, Streams
 
 
 class Simulator:

@@ -19,11 +19,11 @@ from abm_network.model.features import Feature
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
 from abm_network.model.remembered import STRANGERS, TRAITS, draw_traits
+from abm_network.periods.period import CELLS_AT_ONCE, Period, Streams
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import WITHIN_GROUPS, Stage
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import CELLS_AT_ONCE, Period, Streams
 
 _FAR, _BISECTIONS = 4, 9  # a first guess with so many times too many links, or too few, is moved
 _CHUNK_CELLS, _LEAST_PIECES = 250_000, 6

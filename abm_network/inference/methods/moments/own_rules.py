@@ -16,12 +16,12 @@ from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
 from abm_network.model.game import Game
+from abm_network.periods.period import CELLS_AT_ONCE, Streams
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import CELLS_AT_ONCE, Streams
 
 _NUDGE = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
 _RATE_NUDGE, _FIRST_SCALE, _SCALES = 0.12, 0.1, (1e-5, 0.6)

@@ -32,9 +32,9 @@ from abm_network.model.parameters import RATE, for_period, parameter_named
 from abm_network.model.remembered import PAST, STRANGERS, TRAITS
 from abm_network.model.starts import starting_chances
 from abm_network.model.terms.saturating import FIRST_TERMS
+from abm_network.periods.horizon import Horizon
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.horizon import Horizon
 
 RECENS = Path(__file__).with_name("recens.csv")
 _RECENS_CREDIT = (

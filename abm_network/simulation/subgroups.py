@@ -10,12 +10,12 @@ from abm_network.data.disclosure import FEWEST, shown_subgroups
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.engines.trajectory import Trajectory
+from abm_network.inference.likeness import Likeness
 from abm_network.inference.posterior import describe
 from abm_network.measures.base import ratio
 from abm_network.measures.catalogue import WITH_SHOCKS, levels_of
-from abm_network.policies.likeness import Likeness
-from abm_network.policies.results import paired
 from abm_network.runtime.arrays import Array
+from abm_network.simulation.results import paired
 
 EVERYONE, FRIENDS, ISOLATES, ALIKE = "all", "friends", "isolates", "alike"
 _MEASURES, _MOVERS = (WITH_SHOCKS, FRIENDS, ISOLATES), ("moved", "stayed")

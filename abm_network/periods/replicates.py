@@ -20,13 +20,13 @@ from abm_network.model.parameters import for_period
 from abm_network.model.remembered import STRANGERS
 from abm_network.model.starts import starting_chances
 from abm_network.model.structures import YEAR_SD
+from abm_network.periods.horizon import Horizon
+from abm_network.periods.keys import SimulateKeys
+from abm_network.periods.period import Draw, Period, Streams, side_by_side, with_shift
+from abm_network.periods.settling import Settler, given_settling
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
-from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.keys import SimulateKeys
-from abm_network.simulation.period import Draw, Period, Streams, side_by_side, with_shift
-from abm_network.simulation.settling import Settler, given_settling
 
 _LAST = -1
 

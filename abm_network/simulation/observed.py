@@ -10,8 +10,8 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.model.game import Game
-from abm_network.policies.results import BASE, OBSERVED
-from abm_network.policies.runs import PolicyRuns
+from abm_network.simulation.results import BASE, OBSERVED
+from abm_network.simulation.runs import PolicyRuns
 
 _TURNOVER = ("links_made", "links_lost")
 

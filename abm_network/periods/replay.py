@@ -11,15 +11,15 @@ from abm_network.engines.choice import make_engine
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.starts import starting_chances
+from abm_network.periods.horizon import Horizon
+from abm_network.periods.period import Period
+from abm_network.periods.replicates import Replicates
+from abm_network.periods.settling import Settler
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.period import Period
-from abm_network.simulation.replicates import Replicates
-from abm_network.simulation.settling import Settler
 
 Measuring = Callable[[list[Trajectory]], State]
 _BATCH, _BATCH_CELLS = 25, 20_000_000

@@ -21,9 +21,9 @@ from abm_network.model.parameters import SETTLING, parameter_named
 from abm_network.model.remembered import PAST, TRAITS, draw_traits
 from abm_network.model.starts import draw_start
 from abm_network.model.structures import YEAR_SD
+from abm_network.periods.horizon import Horizon
+from abm_network.periods.settling import Settler
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import Horizon
-from abm_network.simulation.settling import Settler
 
 CELLS_AT_ONCE = 2_000_000  # for one call of `play_many`, so that memory stays flat
 

@@ -16,8 +16,8 @@ from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, Feature, factors_in
 from abm_network.model.game import Game
 from abm_network.model.terms.base import Effect, features_of
+from abm_network.periods.horizon import first_period
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.horizon import first_period
 
 _FEW_VALUES = 12
 

@@ -14,7 +14,16 @@ from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.errors import InputError
+from abm_network.homophily.counted import (
+    MEASURED,
+    alike_over_others,
+    counted_parts,
+    open_pairs,
+    within_groups,
+)
+from abm_network.homophily.keeping import AlikePairs, trades
 from abm_network.inference.formation import acceptance, expected_meetings
+from abm_network.inference.likeness import Likeness, chosen_likenesses
 from abm_network.inference.posterior import Parameters, as_draws, as_fitted, draw_replicates
 from abm_network.measures.base import ratio
 from abm_network.model.agent import NetworkAgent
@@ -24,25 +33,16 @@ from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.starts import draw_start, starting_chances
-from abm_network.policies.counted import (
-    MEASURED,
-    alike_over_others,
-    counted_parts,
-    open_pairs,
-    within_groups,
-)
-from abm_network.policies.keeping import AlikePairs, trades
-from abm_network.policies.likeness import Likeness, chosen_likenesses
+from abm_network.periods.horizon import Horizon, periods_of
+from abm_network.periods.keys import SimulateKeys
+from abm_network.periods.replay import enough_groups
+from abm_network.periods.replicates import Replicates
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.display import Printable
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.horizon import Horizon, periods_of
-from abm_network.simulation.keys import SimulateKeys
-from abm_network.simulation.replay import enough_groups
-from abm_network.simulation.replicates import Replicates
 
 _FACTORS = ("meetings", "preferences", "network")
 _DRAWS, _MESA_DRAWS, _PIECE = 400, 50, 10

@@ -16,20 +16,16 @@ from abm_network.engines.choice import EngineName
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, listing, notify
+from abm_network.inference.likeness import likenesses
 from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, Measures, measured_covariates, need_shocks
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import for_period
+from abm_network.periods.keys import Rounds, SimulateKeys
+from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy, Scenario, steps_of
-from abm_network.policies.class_traits import tell_of_class_traits
-from abm_network.policies.likeness import likenesses
-from abm_network.policies.observed import observed_values
-from abm_network.policies.placebos import moved, with_placebos
-from abm_network.policies.results import BASE, OBSERVED, Results
-from abm_network.policies.runs import Play, PolicyRuns
-from abm_network.policies.subgroups import Read, Subgroups
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
@@ -37,8 +33,12 @@ from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work
-from abm_network.simulation.keys import Rounds, SimulateKeys
-from abm_network.simulation.replicates import Replicates
+from abm_network.simulation.class_traits import tell_of_class_traits
+from abm_network.simulation.observed import observed_values
+from abm_network.simulation.placebos import moved, with_placebos
+from abm_network.simulation.results import BASE, OBSERVED, Results
+from abm_network.simulation.runs import Play, PolicyRuns
+from abm_network.simulation.subgroups import Read, Subgroups
 
 _DRIFT_Z = 4.0
 

@@ -19,15 +19,15 @@ from abm_network.inference.settling import fit_settling
 from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import spread_name
 from abm_network.model.starts import draw_start, starting_chances
+from abm_network.periods.period import Draw, Period, Streams
+from abm_network.periods.replicates import Replicates
+from abm_network.periods.settling import Settler, tell_what_is_not_followed
+from abm_network.periods.trend import fit_later_shift
 from abm_network.policies.base import Chain, Policy, Scenario, started
 from abm_network.policies.moves import Keep
-from abm_network.policies.results import BASE
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import Draw, Period, Streams
-from abm_network.simulation.replicates import Replicates
-from abm_network.simulation.settling import Settler, tell_what_is_not_followed
-from abm_network.simulation.trend import fit_later_shift
+from abm_network.simulation.results import BASE
 
 _MOST_BATCHES = 100
 _BATCHES_TRIED = 20  # to see whether a random policy regroups anyone

@@ -10,18 +10,18 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError
+from abm_network.inference.likeness import Likeness, chosen_likenesses
 from abm_network.inference.posterior import Parameters, as_fitted, describe, draw_replicates
 from abm_network.model.game import Game
+from abm_network.periods.keys import Rounds, SimulateKeys
+from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy, Scenario
-from abm_network.policies.likeness import Likeness, chosen_likenesses
-from abm_network.policies.simulation import Simulation
 from abm_network.runtime import stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
 from abm_network.runtime.work import Work
-from abm_network.simulation.keys import Rounds, SimulateKeys
-from abm_network.simulation.replicates import Replicates
+from abm_network.simulation.simulate import Simulation
 
 PARTS = ("total", "meetings", "preferences", "remainder")
 _BLIND_SIDES = (False, False), (True, False), (False, True), (True, True)  # meetings, preferences

@@ -17,9 +17,9 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor
 from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
+from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.keys import SimulateKeys
 
 DEFAULT_SWEEPS = {"stationary": 60, "nash": 1000}
 _EVERY_GROUP = ""

@@ -6,11 +6,11 @@ import numpy as np
 
 from abm_network.data.succession import unchanged
 from abm_network.errors import notify
+from abm_network.periods.period import Period, repeats
+from abm_network.periods.replicates import Replicates
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
-from abm_network.simulation.period import Period, repeats
-from abm_network.simulation.replicates import Replicates
 
 _SHIFTS, _RUNS = np.array([-3, -2, -1.4, -1, -0.6, -0.3, 0, 0.4, 1]), 30
 

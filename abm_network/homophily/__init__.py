@@ -1,0 +1,1 @@
+"""Preferences or meetings? How much of the likeness between friends comes from each."""
