@@ -18,8 +18,6 @@ from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
-from .forms.importing import ImportedForm as ImportedForm
-from .forms.importing import import_form as import_form
 from .homophily.formation import Formation as Formation
 from .homophily.formation import formation as formation
 from .homophily.split import split_homophily as split_homophily
@@ -47,8 +45,6 @@ from .model.terms.base import Term as Term
 from .model.terms.checks import check_term as check_term
 from .model.utility import Utility as Utility
 from .periods.waves import add_wave as add_wave
-from .planning.planner import plan as plan
-from .planning.result import ClassPlan as ClassPlan
 from .policies.base import Chain as Chain
 from .policies.base import Policy as Policy
 from .policies.base import Scenario as Scenario
@@ -65,6 +61,10 @@ from .policies.regrouping import Mix as Mix
 from .policies.regrouping import Shuffle as Shuffle
 from .policies.regrouping import Track as Track
 from .runtime.execution import parallel_map as parallel_map
+from .schools.forms.importing import ImportedForm as ImportedForm
+from .schools.forms.importing import import_form as import_form
+from .schools.lists.planner import plan as plan
+from .schools.lists.result import ClassPlan as ClassPlan
 from .simulation.results import Results as Results
 from .simulation.results import load_results as load_results
 from .simulation.simulate import simulate as simulate

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 import abm_network as an
 from abm_network.cli import main
 
+pytest_plugins = ["browsing"]
 ROOT = Path(__file__).parent.parent
 SMALL_STUDY = """
 [model]

@@ -261,7 +261,7 @@ def import_(quiet: bool, **choices: Any) -> None:
 
     The columns are found by themselves. Name one only where that fails.
     """
-    from abm_network.forms.importing import import_form
+    from abm_network.schools.forms.importing import import_form
 
     found = import_form(**choices)
     if not quiet:

@@ -11,9 +11,9 @@ import rich.text
 
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.errors import printable
-from abm_network.planning.lists import BROKEN
 from abm_network.runtime.execution import duration
 from abm_network.runtime.work import count_cores
+from abm_network.schools.lists.lists import BROKEN
 from abm_network.study.study import Study
 from abm_network.study.timing import COMPILING, expected_seconds
 from abm_network.viz.report.answers import answers

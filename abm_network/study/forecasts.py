@@ -13,11 +13,11 @@ from abm_network.forecasting.forecast import Forecaster, require_periods
 from abm_network.forecasting.roster import listed_roster
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
-from abm_network.planning.keys import PlanKeys
-from abm_network.planning.trials import Trials
 from abm_network.runtime.checkpoints import WHOLE_STUDY
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
+from abm_network.schools.lists.keys import PlanKeys
+from abm_network.schools.lists.trials import Trials
 from abm_network.study.loading import load_part, load_study
 from abm_network.study.running import Plan, StudyFindings, carry_out
 from abm_network.study.study import Study

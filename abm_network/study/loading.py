@@ -22,9 +22,9 @@ from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import Measures, measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
-from abm_network.planning.keys import PERSONAL, PlanKeys
 from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
 from abm_network.runtime.settings import as_list
+from abm_network.schools.lists.keys import PERSONAL, PlanKeys
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game

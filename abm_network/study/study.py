@@ -27,10 +27,10 @@ from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.replicates import Replicates
-from abm_network.planning.keys import PlanKeys
-from abm_network.planning.planner import Planner
 from abm_network.policies.base import Policy
 from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
+from abm_network.schools.lists.keys import PlanKeys
+from abm_network.schools.lists.planner import Planner
 from abm_network.simulation.simulate import Simulation
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys

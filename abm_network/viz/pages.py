@@ -1,5 +1,6 @@
 """Filling in the page templates. All text is escaped."""
 
+import functools
 import re
 
 import jinja2
@@ -21,6 +22,14 @@ def _with_code(text: object) -> markupsafe.Markup:
 
 
 _TEMPLATES.filters["with_code"] = _with_code
+
+
+@functools.cache
+def templates_in(package: str) -> jinja2.Environment:
+    """Those that lie in another package's own folder. They may build on the usual ones."""
+    assert _TEMPLATES.loader
+    loaders = [jinja2.PackageLoader(package, ""), _TEMPLATES.loader]
+    return _TEMPLATES.overlay(loader=jinja2.ChoiceLoader(loaders))
 
 
 def render(template: str, **values: object) -> str:

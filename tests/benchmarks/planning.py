@@ -10,11 +10,11 @@ from common import timed
 import abm_network as an
 from abm_network.model.parameters import for_period
 from abm_network.periods.keys import SimulateKeys
-from abm_network.planning.keys import PlanKeys
-from abm_network.planning.planner import Planner
-from abm_network.planning.trials import FRESH, Runs
 from abm_network.runtime.execution import working
 from abm_network.runtime.work import stream
+from abm_network.schools.lists.keys import PlanKeys
+from abm_network.schools.lists.planner import Planner
+from abm_network.schools.lists.trials import FRESH, Runs
 
 RULES = {"balance": ["sex"], "keep_friends": 1}
 

@@ -9,7 +9,7 @@ from abm_network.errors import listing
 from abm_network.forecasting.backtest import Backtest
 from abm_network.inference.checks.estimates import has_converged
 from abm_network.model.game import Game
-from abm_network.planning.lists import MOVED
+from abm_network.schools.lists.lists import MOVED
 from abm_network.simulation.subgroups import FRIENDS
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings
 from abm_network.viz.report.glossary import explain_measure, explain_policy

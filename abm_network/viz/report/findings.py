@@ -13,8 +13,8 @@ from abm_network.homophily.split import HomophilySplit
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
-from abm_network.planning.result import ClassPlan
 from abm_network.policies.base import Policy
+from abm_network.schools.lists.result import ClassPlan
 from abm_network.simulation.results import Results
 
 ONE_SURVEY = "One wave cannot tell preferences from meetings."

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from abm_network.inference.posterior import Posterior, describe
-from abm_network.planning.keys import MOST_ALTERNATIVES
-from abm_network.planning.result import ClassPlan
 from abm_network.runtime.files import csv_bytes
+from abm_network.schools.lists.keys import MOST_ALTERNATIVES
+from abm_network.schools.lists.result import ClassPlan
+from abm_network.schools.pages.staff import staff_page
 from abm_network.simulation.results import Results
 from abm_network.viz.report.findings import Findings
-from abm_network.viz.staff import staff_page
 
 Output = tuple[list[str], str, Callable[[Any], pd.DataFrame | bytes | None]]
 

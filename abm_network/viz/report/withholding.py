@@ -14,8 +14,8 @@ from abm_network.data.labels import name_key, whole
 from abm_network.forecasting.backtest import Backtest
 from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
-from abm_network.planning.result import ClassPlan
-from abm_network.planning.scoring import GAIN
+from abm_network.schools.lists.result import ClassPlan
+from abm_network.schools.lists.scoring import GAIN
 from abm_network.simulation.results import Results
 from abm_network.viz.report.findings import Findings
 

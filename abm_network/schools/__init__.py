@@ -1,0 +1,1 @@
+"""What only schools use. The framework never imports it."""

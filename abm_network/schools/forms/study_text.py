@@ -1,0 +1,79 @@
+"""The study file that an import writes."""
+
+import json
+
+import pandas as pd
+
+from abm_network.model.features import quoted
+from abm_network.schools.forms.pupil_list import ANSWERED, PRESENT, PupilList
+from abm_network.schools.forms.sheets import headed
+from abm_network.schools.forms.vocabulary import SENSITIVE
+
+_USUAL_CLASS = 28
+
+
+def _text(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_apart: bool) -> str:
+    sex = [listed.sex] if listed.sex and pupils[listed.sex].nunique() > 1 else []
+    sensitive = headed(listed.traits, SENSITIVE)
+    traits = [
+        name
+        for name in listed.traits
+        if name not in (*sex, *sensitive) and pupils[name].nunique() > 1
+    ]
+    wishes = {
+        "keep_friends = 1": "everyone who named a friend is with one",
+        "keep_admirers = 1": "everyone who was chosen is with someone who chose them",
+        **{f"balance = {_text(name)}": "" for name in sex},
+        **({'apart = "apart.csv"': "those who would rather not be together"} if has_apart else {}),
+        **{f"balance = {_text(name)}": "" for name in traits},
+    }
+    features = ["const", *(f"same({quoted(name)})" for name in sex)]
+    classes = len(set(pupils[listed.setting]) - {""}) if listed.setting else 1
+    room = f"nomination_limit = {limit}" if limit else "# nomination_limit = 5"
+    lines = [
+        'title = "Next year\'s classes"',
+        "seed = 1",
+        "",
+        "# Made by `abm-network import`. It runs as it is, and a later import keeps your changes.",
+        "[data]",
+        'agents = "pupils.csv"',
+        'links = "links.csv"',
+        f'answered = "{ANSWERED}"',
+        *[f'present = "{PRESENT}"'] * (PRESENT in pupils),
+        f"{room}  # the most friends that the form had room for",
+        *[f"categorical = {_text(listed.setting)}"] * bool(listed.setting),
+        "",
+        "[model]",
+        'structure = "school"',
+        *[f"setting = {_text(listed.setting)}  # friends in other classes count too"]
+        * (classes > 1),
+        f"direct = {_text(features)}",
+        "",
+        "[plan]",
+        *['roster = "pupils.csv"  # with the newcomers'] * (PRESENT in pupils),
+        'doubtful = "open.csv"  # the matches that are still to be checked',
+        *[f"within = {_text(listed.year)}  # nobody leaves their year"] * bool(listed.year),
+        *[f"groups = {max(round(len(pupils) / _USUAL_CLASS), 2)}  # the number of classes"]
+        * (classes == 1),
+        "# Rules must hold. To use one, remove its # and change it. The ids are in pupils.csv.",
+        *['# groups = ["5A", "5B", "5C"]  # the new classes, if they are not the old ones']
+        * (classes > 1),
+        "# size = [26, 30]",
+        '# apart = [["p001", "p002"]]',
+        '# together = [["p003", "p004"]]',
+        *[f"# balance = {_text(listed.setting)}  # mix the old classes evenly"] * (classes > 1),
+        '# pinned = "lists.csv"  # those whom you locked in staff.html',
+        "",
+        "# Wishes give way if they must. The first matters most. Reorder, remove or add as "
+        "you like.",
+        "# Check that the law lets you place pupils by each of these traits.",
+        "wishes = [",
+        *(f"  {{ {wish} }}," + f"  # {why}" * bool(why) for wish, why in wishes.items()),
+        *(f"  # {{ balance = {_text(name)} }}," for name in sensitive),
+        "]",
+    ]
+    return "\n".join(lines) + "\n"

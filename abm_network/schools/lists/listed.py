@@ -1,0 +1,102 @@
+"""The files and lists in which a school names pupils for a plan."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abm_network.data.formats.cells import HEADER_SEARCH, cell_text, is_blank
+from abm_network.data.formats.tables import Table
+from abm_network.data.identity import group_key
+from abm_network.data.labels import by_distinct, label_key, name_key
+from abm_network.data.notes import notify_notes
+from abm_network.data.survey.keys import DataKeys
+from abm_network.data.survey.sources import Reading, required_labels
+from abm_network.errors import InputError, blaming, listing, notify, suggest
+from abm_network.forecasting.loneliness import NEWCOMERS
+from abm_network.forecasting.roster import NEW_GROUP
+from abm_network.runtime.arrays import Array
+from abm_network.schools.lists.school import NOWHERE, School
+
+
+def open_table(
+    given: object, folder: Path, columns: list[str], nodes: bool, may_be_empty: bool = False
+) -> Table:
+    keys = DataKeys.checked({"agents": given})
+    reading = Reading(keys, folder)
+    table = reading.open(next(reading.expand(keys.agents[0])), columns, nodes=nodes)
+    reading.note(
+        "no rows",
+        not (len(table.cells) or may_be_empty),
+        f"{table.name} has no rows, so it sets no rule.",
+    )
+    notify_notes(reading.notes)
+    return table
+
+
+def ids_in(school: School, table: Table) -> Array:
+    ids = required_labels(table, table.require("id"))
+    if not school.ids_repeat or not (group := table.find("group")):
+        return ids
+    groups = required_labels(table, group)
+    return np.where(groups == NEWCOMERS, ids, groups + "/" + ids)
+
+
+def id_lists(school: School, given: object, folder: Path) -> list[list[str]]:
+    """From lists of ids, or from a table: `source` and `target`, `id` and `set`, or bare rows."""
+    if isinstance(given, list | tuple):
+        if not all(isinstance(listed, list | tuple) for listed in given):
+            raise InputError('give lists of ids, as in [["p1", "p2"], ["p3", "p4"]], or a file.')
+        return [list(map(cell_text, listed)) for listed in given]
+    if (table := open_table(given, folder, ["source", "target"], False)).header:
+        pairs = [required_labels(table, table.require(column)) for column in ("source", "target")]
+        return list(map(list, zip(*pairs, strict=True)))
+    if any({"id", "set"} <= set(map(name_key, row)) for row in table.cells[:HEADER_SEARCH]):
+        table = open_table(given, folder, ["id", "set"], True)
+        sets = by_distinct(required_labels(table, table.require("set")), label_key)
+        return [list(ids_in(school, table)[sets == label]) for label in pd.unique(sets)]
+    rows = [list(row[~is_blank(row)]) for row in table.cells]
+    if not any(map(school.roster.rows_called, rows[0])) and len(rows) > 1:
+        notify(f"{table.name}: its first row has no agent's id, and was taken as a header.")
+        return rows[1:]
+    return rows
+
+
+def read_doubtful(school: School, given: object, folder: Path) -> tuple[set[tuple[int, int]], int]:
+    """The choices that may have been misread, and the number of open matches behind them."""
+    if isinstance(given, list | tuple):
+        pairs, count = id_lists(school, given, folder), len(given)
+    else:
+        table = open_table(given, folder, ["source", "target"], False, may_be_empty=True)
+        columns = [table.codes(table.require(name)) for name in ("source", "target")]
+        pairs, match = list(map(list, zip(*columns, strict=True))), table.find("match")
+        count = len(set(table.codes(match))) if match else len(pairs)
+    found = ([school.roster.rows_called(text) for text in pair if text] for pair in pairs)
+    return {(of[0][0], of[1][0]) for of in found if len(of) == 2 and all(of)}, count
+
+
+def read_classes(school: School, given: object, column: str = NEW_GROUP) -> Array | None:
+    """Class lists as a plan, with everyone in them once. None if they lack this `column`."""
+    table = open_table(given, Path(), ["id", NEW_GROUP], True, may_be_empty=True)
+    if column != NEW_GROUP and not table.find(column):
+        return None
+    ids, labels = ids_in(school, table), required_labels(table, table.require(column))
+    names = school.names[: school.groups]
+    numbers = {group_key(name): number for number, name in enumerate(names)}
+    plan = np.full(school.layout.agents, NOWHERE)
+    for row, (text, label) in enumerate(zip(ids, labels, strict=True)):
+        with blaming(table.where(row)):
+            if plan[agent := school.find(text)] != NOWHERE:
+                raise InputError(f"'{text}' is listed twice. Keep one row.")
+            if group_key(label) not in numbers:
+                raise InputError(
+                    f"the plan has no group '{label}'. {suggest(label, names)} To call the groups "
+                    "something else, list their names as `groups` under [plan]."
+                )
+            plan[agent] = numbers[group_key(label)]
+    if (left := plan == NOWHERE).any():
+        raise InputError(
+            f"{table.name} leaves out {listing(school.labels[left], 5)}. Give each a row, or take "
+            "those who have left off the `roster`."
+        )
+    return plan

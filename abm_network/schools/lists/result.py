@@ -1,0 +1,169 @@
+"""A finished plan: its class lists, and what can be said of it without naming anyone."""
+
+import dataclasses
+
+import pandas as pd
+
+from abm_network.forecasting.forecast import FORGETS
+from abm_network.measures.catalogue import undivided
+from abm_network.runtime.display import Printable
+from abm_network.runtime.files import csv_bytes
+from abm_network.schools.lists.facts import NO_FRIEND, UNCHOSEN
+from abm_network.schools.lists.lists import BROKEN, MOVED, UNMET, Board
+from abm_network.schools.lists.scoring import GAIN, PRESENT, RANDOM
+from abm_network.schools.lists.workbook import workbook
+
+_RIVALS = {PRESENT: "the present classes", RANDOM: "random plans that keep the same rules"}
+_SHARES = "isolates", "unnamed", "unreturned", "density", "reciprocity", "transitivity", "across"
+
+
+def _change_form(measure: str) -> tuple[str, str, int]:
+    """How to write a change in it: the format, the unit, and the factor to that unit."""
+    return ("+z.1f", " points", 100) if undivided(measure).startswith(_SHARES) else ("+z.3g", "", 1)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ClassPlan(Printable):
+    """What `plan` returns.
+
+    Parameters
+    ----------
+    table
+        As ``plan.csv``: ``id`` and ``new_group``, with ``group`` where ids repeat, and the
+        covariates if a roster was given. `forecast` takes it as its roster.
+    gains
+        The objective's ``gain``, and each of its measures, against the present classes and random
+        plans. ``low`` and ``high`` bound the expected difference, and the quantiles one year's.
+    subgroups
+        The same for the friends that each subgroup names, and its shares who are alone.
+    classes, rules
+        Each group's make-up, and each rule as it was kept.
+    stopped
+        Whether the search was interrupted.
+    synthetic, decimal
+        Whether the agents are invented, and the decimal mark of their survey.
+    caveats
+        What must be said before the figures, as for `Forecast`.
+    facts
+        How many agents are with none of their chosen friends, and how many no classmate chose: in
+        the survey's classes (``now``), under the ``plan``, and at the ``least``.
+    pupils
+        Each agent's name, old and new class, traits, friends kept and forecast risk.
+    unmet
+        Each rule that is broken, each wish that is not met, and whom a rule could not cover.
+    options, alternatives
+        The plans on offer side by side, and the lists of all but the first. Edited lists that
+        were scored stand beside the plan that they came from.
+    """
+
+    table: pd.DataFrame
+    gains: pd.DataFrame
+    subgroups: pd.DataFrame
+    classes: pd.DataFrame
+    rules: pd.DataFrame
+    stopped: bool
+    synthetic: bool
+    decimal: str
+    caveats: tuple[str, ...] = ()
+    facts: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    pupils: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    unmet: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    options: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    alternatives: tuple[pd.DataFrame, ...] = ()
+    _board: Board | None = None
+
+    @property
+    def _is_scored(self) -> bool:
+        return bool(self._board and self._board.planned is not None)
+
+    def _opening(self) -> list[str]:
+        """Facts come first, unless the model ignores today's friendships."""
+        leading = int(FORGETS in self.caveats)
+        counted = (" ".join(lines) for lines in (self._facts(), self._costs()) if lines)
+        return [*self.caveats[:leading], *counted, *self.caveats[leading:]]
+
+    def _facts(self) -> list[str]:
+        """What is counted and not forecast. It names nobody."""
+        if self.facts.empty:
+            return []
+        (now, plan, _), (unchosen, still, least) = self.facts.to_numpy()
+        under = "these lists" if self._is_scored else "the plan"
+        broken, unmet = ((self.unmet["kind"] == kind).sum() for kind in (BROKEN, UNMET))
+        return [
+            f"Pupils {NO_FRIEND}: {now} now, and {plan} under {under}.",
+            f"Pupils {UNCHOSEN}: {unchosen} now, and {still} under {under}."
+            + f" No plan can make that fewer than {least}, since nobody chose them." * bool(least),
+            f"Breaches of the rules: {broken}." if broken else "No rule is broken.",
+            *[f"Cases in which a wish is not met: {unmet}."] * bool(unmet),
+            "These are counts from the survey, not forecasts.",
+        ]
+
+    def _costs(self) -> list[str]:
+        """Of the edits, if lists were scored."""
+        if not self._is_scored:
+            return []
+        if len(self.options) < 2:
+            return ["The plan that these lists came from was not found, so they are not compared."]
+        own, made = self.options.iloc[0], self.options.iloc[1]
+        lines = [f"The edits move {made[MOVED]} pupils."]
+        for name in (NO_FRIEND, UNCHOSEN):
+            lines.append(f"Pupils {name}: {own[name]} with the edits, and {made[name]} without.")
+        for measure in self.gains["measure"][self.gains["measure"] != GAIN].unique():
+            change, unit, scale = _change_form(measure)
+            mean = scale * (own[f"forecast {measure}"] - made[f"forecast {measure}"])
+            margin = scale * made[f"margin {measure}"]
+            lines.append(
+                f"The forecast of {measure} changes by {mean:{change}}{unit} "
+                f"({mean - margin:{change}} to {mean + margin:{change}})."
+            )
+        return lines
+
+    def verdict(self) -> str:
+        """Where the plan is no better, that comes first."""
+        rows = self.gains[self.gains["measure"] == GAIN].sort_values("low", kind="stable")
+        parts = []
+        for against, low, high in rows[["against", "low", "high"]].to_numpy():
+            words = "worse than" if high < 0 else "no better than"
+            parts.append(("better than" if low > 0 else words, _RIVALS[against]))
+        joint = ", but " if parts[0][0] != "better than" == parts[-1][0] else ", and "
+        return (
+            "The search was stopped before its end. " * self.stopped
+            + f"The plan is {joint.join(map(' '.join, parts))}."
+        )
+
+    def sentences(self) -> list[str]:
+        """The plan's gain in words."""
+        lines = []
+        for measure, rows in self.gains[self.gains["measure"] != GAIN].groupby(
+            "measure", sort=False
+        ):
+            change, unit, scale = _change_form(str(measure))
+            level = ".1%" if unit else ".3g"
+            lines.append(f"Expect {measure} of {rows['plan'].iloc[0]:{level}} under the plan.")
+            for _, row in rows.iterrows():
+                mean, low, high, least, most = (
+                    format(row[column] * scale, change)
+                    for column in ("mean", "low", "high", "q2.5", "q97.5")
+                )
+                lines.append(
+                    f"Against {row['level']:{level}} under the {row['against']}, that is "
+                    f"{mean}{unit} on "
+                    f"average ({low} to {high}), and {least} to {most} in 95 of 100 runs."
+                )
+        return lines
+
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = " ".join(
+            ["Synthetic data."] * self.synthetic
+            + [*self._opening(), self.verdict(), *self.sentences()]
+        )
+        return heading, [self.classes.set_index("group").round(2)]
+
+    def csv(self) -> bytes:
+        """The content of ``plan.csv``."""
+        return csv_bytes(self.table, self.decimal)
+
+    def workbook(self) -> bytes:
+        """The content of ``plan.xlsx``: the lists to edit, and then a sheet for each class."""
+        title = "stopped " * self.stopped + "synthetic " * self.synthetic + "plan"
+        return workbook(title.capitalize(), self.table, self._board, " ".join(self.caveats))

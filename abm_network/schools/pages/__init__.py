@@ -1,0 +1,1 @@
+"""The pages for a school's staff, and a plan's part of the report."""
