@@ -7,6 +7,11 @@ import importlib.metadata
 
 import lazy_loader
 
+from abm_network.runtime import sections as _sections
+
+# The schools' wing is joined to the framework here, so that it serves programs and commands alike.
+_sections.add_section("plan", "abm_network.schools.section:PlanSection")
+
 # Names load on first use, so that the command line starts without numba or Mesa.
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

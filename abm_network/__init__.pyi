@@ -65,12 +65,12 @@ from .schools.forms.importing import ImportedForm as ImportedForm
 from .schools.forms.importing import import_form as import_form
 from .schools.lists.planner import plan as plan
 from .schools.lists.result import ClassPlan as ClassPlan
+from .schools.plan_study import plan_study as plan_study
 from .simulation.results import Results as Results
 from .simulation.results import load_results as load_results
 from .simulation.simulate import simulate as simulate
 from .study.forecasts import backtest_study as backtest_study
 from .study.forecasts import forecast_study as forecast_study
-from .study.forecasts import plan_study as plan_study
 from .study.loading import load_study as load_study
 from .study.run import run_study as run_study
 from .synthetic.populations import synthetic_population as synthetic_population

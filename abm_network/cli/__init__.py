@@ -21,7 +21,6 @@ import click
 from abm_network.errors import (
     InputError,
     Notice,
-    blaming,
     collecting_notices,
     gravest_first,
     printable,
@@ -186,7 +185,7 @@ def _carry_out(
         study, out, settings=_parsed(settings), client=scheduler, progress=not quiet, **choices
     )
     print_findings(found, found.folder or out)
-    if found.plan and found.plan.stopped:
+    if found.chapter and not found.chapter.is_finished:
         raise KeyboardInterrupt
 
 
@@ -229,7 +228,7 @@ def backtest(**choices: Any) -> None:
 @_runs_a_study
 def plan(**choices: Any) -> None:
     """Choose next year's classes by the study's [plan]."""
-    from abm_network.study.forecasts import plan_study
+    from abm_network.schools.plan_study import plan_study
 
     _carry_out(plan_study, "-plan", **choices)
 
@@ -279,6 +278,7 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
     _load_mesa_first()
     from abm_network.cli.terminal import print_summary
     from abm_network.data.summary import summarise
+    from abm_network.schools.plan_study import check_plan
     from abm_network.study.loading import load_study
 
     with gravest_first():
@@ -287,11 +287,7 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
             if note.kind == "decoding":
                 print(printable(f"Read {note.message}"), file=sys.stderr)
         loaded.check()
-        if loaded.plan:
-            with blaming(loaded.name):
-                planner = loaded.planner
-                if loaded.estimator or loaded.posterior or loaded.parameters:
-                    planner.trials(loaded.stand_in_draws(), loaded.simulate, 0, loaded.peers)
+        check_plan(loaded)
     if as_json:
         print(json.dumps(summarise(loaded.survey), indent=2))
     else:

@@ -14,6 +14,7 @@ from abm_network.errors import printable
 from abm_network.runtime.execution import duration
 from abm_network.runtime.work import count_cores
 from abm_network.schools.lists.lists import BROKEN
+from abm_network.schools.pages.chapter import PlanChapter
 from abm_network.study.study import Study
 from abm_network.study.timing import COMPILING, expected_seconds
 from abm_network.viz.report.answers import answers
@@ -21,7 +22,7 @@ from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.tables import HEADINGS, readable, shown_tables
 
 _LOG_WIDTH, _MOST_UNMET = 160, 30
-_TOO_LONG = {"plan_gains", "plan_subgroups", "forecast", "backtest_groups", "settling"}
+_TOO_LONG = {"forecast", "backtest_groups", "settling"}
 _TOO_LONG |= {"formation", "assumptions", "margins", "contrasts", "subgroups"}
 
 
@@ -63,6 +64,19 @@ def _print_unmet(console: rich.console.Console, unmet: pd.DataFrame) -> None:
             console.print(f"plan_unmet.csv has {more} more.")
 
 
+def _print_plan(console: rich.console.Console, chapter: PlanChapter, label: str, out: Path) -> None:
+    """A school wants the classes, and the report has the coefficients."""
+    tables = chapter.tables()
+    _print_table(console, f"The planned classes{label}", tables["classes"])
+    _print_table(console, f"The rules{label}", tables["rules"])
+    _print_unmet(console, chapter.result.unmet)
+    console.print(
+        f"\nThe class lists are in {out / 'plan.csv'} and plan.xlsx. To see and edit them, "
+        f"open {out / 'staff.html'} in a browser. It names the pupils, so keep it confidential.",
+        soft_wrap=True,
+    )
+
+
 def print_findings(found: Findings, out: Path) -> None:
     console = _console()
     label = " (synthetic data)" if found.data.synthetic else ""
@@ -73,21 +87,14 @@ def print_findings(found: Findings, out: Path) -> None:
     if found.split and found.formation:
         console.print(f"\nThe same, in levels{label}", style="bold")
         console.print("\n".join(found.split.sentences()), soft_wrap=not console.is_terminal)
-    tables = shown_tables(found)
-    if found.plan:  # a school wants the classes, and the report has the coefficients
-        tables = {name: table for name, table in tables.items() if name.startswith("plan")}
-    for name, table in tables.items():
-        repeated = name == ("outcomes" if "differences" in tables else "means")
-        if not repeated and name not in _TOO_LONG:
-            _print_table(console, HEADINGS[name] + label, table)
-    if found.plan:
-        _print_unmet(console, found.plan.unmet)
-        console.print(
-            f"\nThe class lists are in {out / 'plan.csv'} and plan.xlsx. To see and edit them, "
-            f"open {out / 'staff.html'} in a browser. It names the pupils, so keep it "
-            "confidential.",
-            soft_wrap=True,
-        )
+    if isinstance(found.chapter, PlanChapter):
+        _print_plan(console, found.chapter, label, out)
+    else:
+        tables = shown_tables(found)
+        repeated = "outcomes" if "differences" in tables else "means"
+        for name, table in tables.items():
+            if name != repeated and name not in _TOO_LONG:
+                _print_table(console, HEADINGS[name] + label, table)
     warning = " Read the notices above, or at its top." if found.notices else ""
     console.print(
         f"\nWrote {out / 'report.html'}, with the tables beside it.{warning}", soft_wrap=True

@@ -118,4 +118,3 @@ class StudyKeys(Settings):
     policies: list[dict[str, Any]] = []
     peers: PeersKeys | None = None
     regression: RegressionKeys | None = None
-    plan: dict[str, Any] | None = None

@@ -17,14 +17,13 @@ from abm_network.errors import InputError, blaming, suggest
 from abm_network.inference.estimation import make_estimator, usual_method
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.hypotheses import tested_game
-from abm_network.inference.posterior import as_fitted, load_posterior
+from abm_network.inference.posterior import Posterior, as_fitted, load_posterior
 from abm_network.measures.base import Measure
-from abm_network.measures.catalogue import Measures, measured_covariates
+from abm_network.measures.catalogue import measured_covariates
 from abm_network.model.features import Feature
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
-from abm_network.runtime.settings import as_list
-from abm_network.schools.lists.keys import PERSONAL, PlanKeys
+from abm_network.runtime.sections import Section, added_sections
 from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game
@@ -68,7 +67,8 @@ def load_part(study: str | Path, settings: Mapping[str, object] | None, split: S
     path = find_study(study)
     text = read_text(path)[0]
     with blaming(str(study)):
-        return _build(str(study), path, text, settings or {}, split)
+        loader = _Loader(_parse(text, settings or {}), path.parent)
+        return loader.study(str(study), text, settings or {}, split)
 
 
 def _parse(text: str, settings: Mapping[str, object]) -> dict[str, Any]:
@@ -85,140 +85,190 @@ def _parse(text: str, settings: Mapping[str, object]) -> dict[str, Any]:
     return table
 
 
-def _build(name: str, path: Path, text: str, settings: Mapping[str, object], split: Split) -> Study:
-    table = _parse(text, settings)
-    keys, code = StudyKeys.checked(table), UserCode(path.parent)
+class _Loader:
+    """Builds a study section by section. The order decides which mistake is reported first."""
 
-    def measures(names: list[str]) -> list[str | Measure]:
-        return [code.build(name, Measure, {}) if is_reference(name) else name for name in names]
+    def __init__(self, table: dict[str, Any], folder: Path) -> None:
+        self.table, self.folder, self.code = table, folder, UserCode(folder)
+        added = added_sections()
+        _require_known(table, [*StudyKeys.model_fields, *added])
+        self.keys = StudyKeys.checked({key: table[key] for key in table if key not in added})
+        self.covariates: list[str] = []  # that some section reads
 
-    with blaming("[model]"):
-        game = build_game(keys.model, code)
-    # The school structure needs no [estimate], and its method follows from the number of waves.
-    is_given = keys.parameters or keys.posterior
-    section = {} if keys.estimate is None and game._is_school and not is_given else keys.estimate
+        self._read_model()
+        self._read_simulation()
+        self._read_analyses()
+        self.sections: dict[str, Section] = {}
+        for name, kind in added.items():
+            if name in table:
+                with blaming(f"[{name}]"):
+                    self.sections[name] = kind(table[name], self._measures)
+                self.covariates += self.sections[name].covariates
+        with blaming("[estimate] test"):
+            tests = Estimator.checked({"test": (self.estimate or {}).get("test", [])})
+            self.covariates += tested_game(self.game, tests).covariates
 
-    def chosen(usual: str) -> Estimator | None:
+    def _measures(self, names: list[str]) -> list[str | Measure]:
+        return [
+            self.code.build(name, Measure, {}) if is_reference(name) else name for name in names
+        ]
+
+    def _read_model(self) -> None:
+        keys = self.keys
+        with blaming("[model]"):
+            self.game = build_game(keys.model, self.code)
+        self.estimate, self.estimator = keys.estimate, None
+        # The school structure needs no [estimate], and its method follows from the number of waves.
+        if not self.game._is_school:
+            self.estimator = self._estimator(self.game._usual_method)
+        elif keys.estimate is None and not (keys.parameters or keys.posterior):
+            self.estimate = {}
+        is_exchange = self.estimator and self.estimator.method == "exchange"
+        if is_exchange and self.game.rounds and "rounds" not in keys.model:
+            self.game = self.game.replace(rounds="stationary")
+        # What has been loaded so far is all that the estimates depend on.
+        self.fit_files = list(self.code.sources)
+        self.fit_modules = b"".join(self.code.modules.values())
+
+    def _estimator(self, usual_method: str) -> Estimator | None:
+        if self.estimate is None:
+            return None
+        options = dict(self.estimate)
+        method = str(options.pop("method", usual_method))
         with blaming("[estimate]"):
-            return None if section is None else _estimator(section, usual, measures, code)
+            for key, leaves in (("fixed", ()), ("priors", ("mean", "sd"))):
+                if key in options:
+                    options[key] = flattened(options[key], leaves)
+            if isinstance(options.get("statistics"), list):
+                options["statistics"] = self._measures(options["statistics"])
+            if isinstance(options.get("reference"), str):
+                options["reference"] = self.folder / options["reference"]
+                self._stored_posterior(options["reference"])
+            return make_estimator(method, options)
 
-    estimator = None if game._is_school else chosen(game._usual_method)
-    if estimator and estimator.method == "exchange" and game.rounds and "rounds" not in keys.model:
-        game = game.replace(rounds="stationary")
-    fit_files, fit_modules = list(code.sources), b"".join(code.modules.values())
-    policies, sweeps = build_policies(keys.policies, code)
-    with blaming("[simulate]"):
-        simulate = StudySimulateKeys(**keys.simulate or {})
-        simulates = keys.simulate is not None or bool(policies)
-        measured = measures(
-            list(game._usual_measures() if simulate.measures is None else simulate.measures)
-        )
-        needed = measured_covariates(measured)
-    with blaming("[fit]"):
-        statistics = measures(keys.fit.statistics)
-        needed += measured_covariates([*statistics, *getattr(estimator, "statistics", [])])
-    with blaming("[regression]"):
-        features = keys.regression.features if keys.regression else []
-        needed += [name for feature in features for name in Feature.parse(feature).covariates]
-    needed += game.covariates + [
-        name for policy in policies.values() for name in policy.covariates()
-    ]
-    needed += [*keys.peers.covariates, *filter(None, [keys.peers.outcome])] if keys.peers else []
-    with blaming("[plan]"):
-        plan = None if keys.plan is None else PlanKeys.checked(keys.plan)
-        for key in ("minimize", "maximize") if plan else ():
-            weights = getattr(plan, key)
-            plan = plan and plan.model_copy(
-                update={key: dict(zip(measures(list(weights)), weights.values(), strict=True))}
-            )
-        needed += plan.covariates if plan else []
-    with blaming("[estimate] test"):
-        asked = {"test": (section or {}).get("test", [])}
-        needed += tested_game(game, Estimator.checked(asked)).covariates
-    whole, gaps = _read_data(keys.data, path.parent)
+    def _stored_posterior(self, path: Path) -> Posterior:
+        posterior = load_posterior(path)
+        self.code.sources[path] = posterior.draws.to_numpy().tobytes()
+        return posterior
 
-    def completed(part: Population) -> Population:
+    def _read_simulation(self) -> None:
+        self.policies, self.sweeps = build_policies(self.keys.policies, self.code)
+        with blaming("[simulate]"):
+            self.simulate = StudySimulateKeys(**self.keys.simulate or {})
+            names = self.simulate.measures
+            self.measures = self._measures(self.game._usual_measures() if names is None else names)
+            self.covariates += measured_covariates(self.measures)
+
+    def _read_analyses(self) -> None:
+        keys = self.keys
+        with blaming("[fit]"):
+            self.fit_statistics = self._measures(keys.fit.statistics)
+            compared = getattr(self.estimator, "statistics", [])
+            self.covariates += measured_covariates([*self.fit_statistics, *compared])
+        with blaming("[regression]"):
+            for feature in keys.regression.features if keys.regression else []:
+                self.covariates += Feature.parse(feature).covariates
+        self.covariates += self.game.covariates
+        for policy in self.policies.values():
+            self.covariates += policy.covariates()
+        if keys.peers:
+            self.covariates += [*keys.peers.covariates, *filter(None, [keys.peers.outcome])]
+
+    def _completed(self, data: Population, gaps: Gaps) -> Population:
+        """With the gaps treated in every covariate that the study reads."""
+        if gaps == "refuse":
+            return data
         # The game fills the gaps in its agents' state, and remembers which they were.
-        spared = set(game.settable.difference(part.covariates))
-        spared.update(set(game.state(part)) & set(part.changing) if gaps == "impute" else ())
-        keys = set(map(name_key, spared))
-        names = [name for name in (*needed, *part.positions) if name_key(name) not in keys]
-        return part if gaps == "refuse" else part.complete(names, rule=gaps)
+        spared = set(self.game.settable.difference(data.covariates))
+        if gaps == "impute":
+            spared |= set(self.game.state(data)) & set(data.changing)
+        spared_keys = set(map(name_key, spared))
+        names = [*self.covariates, *data.positions]
+        return data.complete([k for k in names if name_key(k) not in spared_keys], rule=gaps)
 
-    survey, later = split(whole)
-    survey = completed(survey)
-    estimator = estimator or chosen(usual_method(game, survey))
+    def study(self, name: str, text: str, settings: Mapping[str, object], split: Split) -> Study:
+        """Read the data, and join them to the sections."""
+        whole, gaps = _read_data(self.keys.data, self.folder)
+        survey, held_out = split(whole)
+        survey = self._completed(survey, gaps)
+        estimator = self.estimator or self._estimator(usual_method(self.game, survey))
 
-    parameters = flattened(keys.parameters)
-    stored = parameters.pop("posterior", keys.posterior)
-    posterior = None
-    if stored is not None:
-        if estimator:
-            raise InputError("[estimate] and `posterior` both supply the parameters. Remove one.")
-        posterior = load_posterior(path.parent / str(stored))
-        code.sources[path.parent / str(stored)] = posterior.draws.to_numpy().tobytes()
-    with blaming("[model]"):
-        given = posterior.draws if posterior else parameters
-        game = game._suited(_takes_one_wave(survey, estimator, given))
-        data = game.prepare(as_fitted(survey, posterior))
-    # Code of the user's own may read any column.
-    notify_notes(data.notes, None if code.sources or code.modules else [*needed, *data.positions])
+        parameters = flattened(self.keys.parameters)
+        posterior = None
+        if (stored := parameters.pop("posterior", self.keys.posterior)) is not None:
+            if estimator:
+                raise InputError(
+                    "[estimate] and `posterior` both supply the parameters. Remove one."
+                )
+            posterior = self._stored_posterior(self.folder / str(stored))
+        with blaming("[model]"):
+            given = posterior.draws if posterior else parameters
+            game = self.game._suited(_takes_one_wave(survey, estimator, given))
+            data = game.prepare(as_fitted(survey, posterior))
+        has_own_code = self.code.sources or self.code.modules  # which may read any column
+        notify_notes(data.notes, None if has_own_code else [*self.covariates, *data.positions])
 
-    fit_files += [file for file in code.sources if file == getattr(estimator, "reference", None)]
-    sources, modules = b"".join(code.sources.values()), b"".join(code.modules.values())
+        return Study(
+            name=name,
+            keys=self.keys,
+            text=self._public_text(text, settings),
+            sections=self.sections,
+            folder=self.folder,
+            survey=survey,
+            held_out=None if held_out is None else self._completed(held_out, gaps),
+            gaps=gaps,
+            data=data,
+            game=game,
+            parameters=parameters,
+            posterior=posterior,
+            estimator=estimator,
+            fit_statistics=self.fit_statistics,
+            simulates=self.keys.simulate is not None or bool(self.policies),
+            simulate=self.simulate,
+            measures=self.measures,
+            policies=self.policies,
+            sweeps=self.sweeps,
+            digests=self._digests(estimator),
+            digests_in_version_1=self._digests_in_version_1(),
+        )
 
-    return Study(
-        name=name,
-        keys=keys,
-        text=_shown(text, table, settings),
-        plan=plan,
-        digest=_digest(table, table, sources + modules),
-        fit_digest=_digest(table, _FIT_SECTIONS, b"".join(code.sources[k] for k in fit_files)),
-        folder=path.parent,
-        survey=survey,
-        held_out=None if later is None else completed(later),
-        gaps=gaps,
-        data=data,
-        game=game,
-        parameters=parameters,
-        posterior=posterior,
-        estimator=estimator,
-        fit_statistics=statistics,
-        simulates=simulates,
-        simulate=simulate,
-        measures=measured,
-        policies=policies,
-        sweeps=sweeps,
-        code_digest=hashlib.sha256(fit_modules).hexdigest(),
-        _digests_in_version_1={
-            CODE: hashlib.sha256(modules).hexdigest(),
-            WHOLE_STUDY: _digest(table, table, sources),
-            FIT: _digest(table, _FIT_SECTIONS, sources),
-        },
-    )
+    def _digests(self, estimator: Estimator | None) -> dict[str, str]:
+        """Of what a checkpoint depends on, beyond the data."""
+        sources, modules = self.code.sources, self.code.modules
+        reference = [file for file in sources if file == getattr(estimator, "reference", None)]
+        of_fit = [sources[file] for file in self.fit_files + reference]
+        return {
+            CODE: hashlib.sha256(self.fit_modules).hexdigest(),
+            WHOLE_STUDY: self._digest(self.table, [*sources.values(), *modules.values()]),
+            FIT: self._digest(_FIT_SECTIONS, of_fit),
+        }
+
+    def _digests_in_version_1(self) -> dict[str, str]:
+        return {
+            CODE: hashlib.sha256(b"".join(self.code.modules.values())).hexdigest(),
+            WHOLE_STUDY: self._digest(self.table, self.code.sources.values()),
+            FIT: self._digest(_FIT_SECTIONS, self.code.sources.values()),
+        }
+
+    def _digest(self, sections: Iterable[str], files: Iterable[bytes]) -> str:
+        chosen = {name: self.table[name] for name in sections if name in self.table}
+        content = json.dumps(chosen, sort_keys=True, default=str)
+        return hashlib.sha256(content.encode() + b"".join(files)).hexdigest()
+
+    def _public_text(self, text: str, settings: Mapping[str, object]) -> str:
+        """The study as outputs hold it. If it lists agents, it is written anew without them."""
+        public = {name: section.public_table for name, section in self.sections.items()}
+        if self.table | public != self.table:
+            return json.dumps(self.table | public, indent=2, ensure_ascii=False, default=str)
+        for key, value in settings.items():
+            text += f"\n# --set {key}={json.dumps(value, default=str)}"
+        return text
 
 
-def _digest(table: dict[str, Any], sections: Iterable[str], files: bytes) -> str:
-    content = json.dumps({k: table[k] for k in sections if k in table}, sort_keys=True, default=str)
-    return hashlib.sha256(content.encode() + files).hexdigest()
-
-
-def _shown(text: str, table: dict[str, Any], settings: Mapping[str, object]) -> str:
-    """The study as outputs hold it. If it lists agents, it is written anew without them."""
-    plan = table.get("plan", {})
-    if (hidden := _without_ids(plan)) != plan:
-        return json.dumps({**table, "plan": hidden}, indent=2, ensure_ascii=False, default=str)
-    changes = (
-        f"\n# --set {key}={json.dumps(value, default=str)}" for key, value in settings.items()
-    )
-    return text + "".join(changes)
-
-
-def _without_ids(rules: dict[str, Any]) -> dict[str, Any]:
-    hidden = {key: "withheld" for key in PERSONAL if not isinstance(rules.get(key, ""), str)}
-    wishes: Any = as_list(rules.get("wishes", []))
-    shown = list(map(_without_ids, wishes))
-    return rules | hidden | ({"wishes": shown} if shown != wishes else {})
+def _require_known(table: Mapping[str, Any], known: list[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
 
 
 def _takes_one_wave(data: Population, estimator: Estimator | None, given: Iterable[str]) -> bool:
@@ -232,31 +282,9 @@ def _takes_one_wave(data: Population, estimator: Estimator | None, given: Iterab
     return one_wave
 
 
-def _estimator(
-    section: Mapping[str, Any],
-    usual: str,
-    measures: Callable[[list[str]], Measures],
-    code: UserCode,
-) -> Estimator:
-    options = dict(section)
-    method = str(options.pop("method", usual))
-    for key, leaves in (("fixed", ()), ("priors", ("mean", "sd"))):
-        if key in options:
-            options[key] = flattened(options[key], leaves)
-    if isinstance(options.get("statistics"), list):
-        options["statistics"] = measures(options["statistics"])
-    if isinstance(options.get("reference"), str):
-        options["reference"] = path = code.folder / options["reference"]
-        code.sources[path] = load_posterior(path).draws.to_numpy().tobytes()
-    return make_estimator(method, options)
-
-
 def _read_data(section: Mapping[str, Any], folder: Path) -> tuple[Population, Gaps]:
     with blaming("[data]"):
-        known = [*DataKeys.model_fields, *StudyDataKeys.model_fields]
-        for key in section:
-            if key not in known:
-                raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+        _require_known(section, [*DataKeys.model_fields, *StudyDataKeys.model_fields])
         files = {key: value for key, value in section.items() if key in DataKeys.model_fields}
         keys = StudyDataKeys.checked(
             {key: value for key, value in section.items() if key not in files}

@@ -89,7 +89,7 @@ def _split(found: StudyFindings, work: Work) -> None:
         found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
     if study.simulate.split and (study.simulates or study.estimation):
         count = min(study.simulate.replicates, SPLIT_REPLICATES)
-        found.split = run_split(study._replicates(draws, replicates=count), study.likenesses, work)
+        found.split = run_split(study.replicates(draws, replicates=count), study.likenesses, work)
 
 
 def _simulate(found: StudyFindings, work: Work) -> None:

@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from abm_network.engines.choice import resolve_engine
 from abm_network.errors import (
@@ -32,6 +33,7 @@ from abm_network.runtime.files import (
     require_no_input,
     staged,
 )
+from abm_network.runtime.sections import Section, added_sections
 from abm_network.runtime.work import Work
 from abm_network.study.stored_fit import POSTERIOR, fitted
 from abm_network.study.study import DATA, Study
@@ -41,7 +43,6 @@ from abm_network.viz.report.outputs import OUTPUTS, contents
 from abm_network.viz.report.page import report_html
 
 CHECKPOINT, REPORT = "checkpoint.npz", "report.html"
-_STOPPED = "stopped"
 
 
 @dataclasses.dataclass(kw_only=True, repr=False)
@@ -50,6 +51,11 @@ class StudyFindings(Findings):
 
     study: Study
     folder: Path | None = None  # where its files were written
+
+    @property
+    def plan(self) -> Any:
+        """The class lists, from `plan_study`."""
+        return self.chapter.result if self.chapter else None
 
     def headline(self) -> list[str]:
         """The sentences of the first answer."""
@@ -80,7 +86,9 @@ def carry_out(
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
                 found = estimated(loaded, work, fitted(loaded, work, folder, resume, progress))
                 step(found, work)
-            found.folder = folder and _place_for(found, folder)
+            found.folder = folder
+            if folder and found.chapter:
+                found.folder = found.chapter.folder_within(folder)
             found.notices, found.grave = (
                 by_weight(notices),
                 min(map(weight_of, notices), default=USUAL) <= GRAVE,
@@ -137,7 +145,7 @@ def _outputs(study: Study) -> list[str]:
         study.command: True,
     }
     wanted = (name for name, (writers, *_) in OUTPUTS.items() if any(map(parts.get, writers)))
-    return [REPORT, CHECKPOINT, *wanted]
+    return [REPORT, CHECKPOINT, *wanted, *added_sections().get(study.command, Section).outputs]
 
 
 def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpoint:
@@ -153,7 +161,7 @@ def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpo
     )
     if resume and not exists and not (folder / POSTERIOR).exists():
         notify(f"There is no checkpoint in {folder}, so the run starts from the beginning.")
-    elif exists and not (resume and checkpoint.load(study._identity_in_version_1())):
+    elif exists and not (resume and checkpoint.load(study.identity_in_version_1())):
         # Forgetting --resume, or a --set, must not cost hours of work.
         names = (f"earlier-checkpoint{f'-{k}' * (k > 1)}.npz" for k in itertools.count(1))
         name = next(candidate for candidate in names if not (folder / candidate).exists())
@@ -171,21 +179,11 @@ def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpo
     return checkpoint
 
 
-def _place_for(found: Findings, folder: Path) -> Path:
-    """A search that was stopped never replaces class lists that are there already."""
-    if not (
-        found.plan
-        and found.plan.stopped
-        and any(map(Path.exists, (folder / "plan.csv", folder / "plan.xlsx")))
-    ):
-        return folder
-    notify(f"The plan that was in {folder} stays. This unfinished one is in {folder / _STOPPED}.")
-    return folder / _STOPPED
-
-
 def _write_outputs(found: StudyFindings, out: Path) -> None:
     folder = found.folder or out
     files = contents(found) | {REPORT: report_html(found).encode()}
+    if found.chapter:
+        files |= found.chapter.files()
     if is_input(folder / "posterior.nc"):  # it is there already
         files.pop("posterior.nc", None)
     with staged(folder) as stage:
@@ -193,11 +191,10 @@ def _write_outputs(found: StudyFindings, out: Path) -> None:
             (stage / name).write_bytes(
                 content if isinstance(content, bytes) else csv_bytes(content)
             )
-    if not (found.plan and found.plan.stopped):
+    if found.chapter is None or found.chapter.is_finished:
         (folder / CHECKPOINT).unlink(missing_ok=True)
-        if found.plan and (folder / _STOPPED / "plan.csv").exists():
-            notify(f"{folder / _STOPPED} holds an earlier, unfinished plan. You can delete it.")
-    others = sorted(OUTPUTS.keys() - files)
+    added = [name for section in added_sections().values() for name in section.outputs]
+    others = sorted({*OUTPUTS, *added} - set(files))
     if stale := [
         other for other in others if (folder / other).exists() and not is_input(folder / other)
     ]:

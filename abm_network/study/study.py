@@ -28,9 +28,7 @@ from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy
-from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
-from abm_network.schools.lists.keys import PlanKeys
-from abm_network.schools.lists.planner import Planner
+from abm_network.runtime.sections import Section
 from abm_network.simulation.simulate import Simulation
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
@@ -46,8 +44,8 @@ class Study:
     name: str
     keys: StudyKeys
     text: str
-    digest: str
-    fit_digest: str  # of the sections that the estimates depend on
+    digests: Mapping[str, str]  # of the user's code, of the whole study, and of what the fit reads
+    digests_in_version_1: Mapping[str, str]  # as checkpoints of that version have them
     folder: Path
     survey: Population  # as read
     held_out: Population | None  # the wave that a backtest forecasts
@@ -63,10 +61,8 @@ class Study:
     measures: Measures
     policies: dict[str, Policy]
     sweeps: dict[str, dict[str, float]]
-    code_digest: str
-    plan: PlanKeys | None
+    sections: Mapping[str, Section]  # that code outside the framework has added
     command: str = "run"
-    _digests_in_version_1: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -85,18 +81,16 @@ class Study:
             )
         marks = (array.tobytes() for array in (data.fixed, data.elsewhere) if array is not None)
         return {
-            CODE: self.code_digest,
-            WHOLE_STUDY: self.digest,
-            FIT: self.fit_digest,
+            **self.digests,
             DATA: digest.hexdigest(),
             "data with other fixed links or outsiders": hashlib.sha256(b"".join(marks)).hexdigest(),
         }
 
-    def _identity_in_version_1(self) -> dict[str, str]:
+    def identity_in_version_1(self) -> dict[str, str]:
         """It counted all files towards the fit, kept absent agents, and imputed otherwise."""
         if any(note.kind in (NEVER_PRESENT, "imputed values") for note in self.data.notes):
-            return dict(self._digests_in_version_1)
-        return self.identity() | dict(self._digests_in_version_1)
+            return dict(self.digests_in_version_1)
+        return self.identity() | dict(self.digests_in_version_1)
 
     def draws(self, posterior: Posterior | None) -> Parameters:
         """The parameters to simulate with."""
@@ -120,13 +114,13 @@ class Study:
         draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
         return self._scaled(draws) if estimation.estimator.gives_ratios else draws
 
-    def _replicates(self, draws: Parameters, **changes: object) -> Replicates:
+    def replicates(self, draws: Parameters, **changes: object) -> Replicates:
         """With these `changes` to the keys of [simulate]."""
         keys = self.simulate.model_copy(update=changes)
         return draw_replicates(self.data, self.game, draws, keys, self.keys.seed)
 
     def simulation(self, draws: Parameters) -> Simulation:
-        simulation = Simulation(self._replicates(draws), self.policies, self.measures, self.peers)
+        simulation = Simulation(self.replicates(draws), self.policies, self.measures, self.peers)
         simulation.compare_fairly([name for points in self.sweeps.values() for name in points])
         return simulation
 
@@ -210,8 +204,3 @@ class Study:
         if wanted is True or not wanted:
             return [] if one_wave or long_run else chosen_likenesses(game, self.data, None)
         return chosen_likenesses(game, self.data, wanted)
-
-    @cached_property
-    def planner(self) -> Planner:
-        with blaming("[plan]"):
-            return Planner(self.data, self.game, self.plan or PlanKeys(), self.folder, self.gaps)

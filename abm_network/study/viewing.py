@@ -172,7 +172,7 @@ def group_in_view(
     if rounds is not None and study.game.rounds is not None:
         changes |= {"rounds": rounds, "periods": 1.0, "sweeps": None}
     with blaming(study.name):
-        replicates = study._replicates(
+        replicates = study.replicates(
             study.draws(posterior.at_mean() if posterior else None), **changes
         )
         simulation = Simulation(replicates, chosen, study.measures, study.peers)

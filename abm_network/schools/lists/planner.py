@@ -136,7 +136,7 @@ class Planner:
         replicates = draw_replicates(self.data, self.game, parameters, keys, seed)
         return Trials(replicates, self.school, self.keys, peers)
 
-    def run(self, trials: Trials, work: Work) -> ClassPlan:
+    def run(self, trials: Trials, work: Work) -> tuple[ClassPlan, Board]:
         trials.prepare(work)
         search = Search(trials, self.walker, self.sketcher, self.first, self.keys.budget)
         stopped, count, others = False, self.keys.replicates, []
@@ -155,11 +155,10 @@ class Planner:
                 MINOR,
             )
         plans = [self._renamed(plan) for plan in (search.best, *others)]
-        found = self._described(plans, None, trials, count, work)
-        if (found.unmet["kind"] == BROKEN).any():
-            broken = listing(found.unmet["rule"][found.unmet["kind"] == BROKEN].unique())
-            notify(f"The plan breaks the rule on {broken}. Do not use it.", GRAVE)
-        return dataclasses.replace(found, stopped=stopped)
+        result, board = self._described(plans, None, trials, count, work)
+        if len(broken := result.unmet["rule"][result.unmet["kind"] == BROKEN].unique()):
+            notify(f"The plan breaks the rule on {listing(broken)}. Do not use it.", GRAVE)
+        return dataclasses.replace(result, stopped=stopped), board
 
     def edited(self, lists: File, earlier: Sequence[File] = ()) -> tuple[Array, Array | None]:
         """A school's own lists, and the plan that they were made from, if that can be found."""
@@ -171,14 +170,16 @@ class Planner:
         assert own is not None
         return own, planned
 
-    def scored(self, own: Array, planned: Array | None, trials: Trials, work: Work) -> ClassPlan:
+    def scored(
+        self, own: Array, planned: Array | None, trials: Trials, work: Work
+    ) -> tuple[ClassPlan, Board]:
         trials.prepare(work)
         plans = [own] if planned is None else [own, planned]
         return self._described(plans, plans[-1], trials, self.keys.replicates, work)
 
     def _described(
         self, plans: list[Array], planned: Array | None, trials: Trials, count: int, work: Work
-    ) -> ClassPlan:
+    ) -> tuple[ClassPlan, Board]:
         """The first of the `plans`, beside the others. If lists are scored, `planned` is given."""
         school, keys, best = self.school, self.keys, plans[0]
         traits = [name for name in self.needed if not school.is_class(name)]
@@ -208,7 +209,8 @@ class Planner:
             for plan, risks in zip(plans, forecasts["risks"], strict=True)
         ]
         in_order = [table.sort_index().reset_index(drop=True) for table in tables]
-        return ClassPlan(
+        board = Board(school, plans, planned, audits[0], tables[0], pupils, traits, keys.balanced)
+        result = ClassPlan(
             in_order[0],
             gains,
             subgroups.without_revealing(by_subgroup),
@@ -225,10 +227,9 @@ class Planner:
                 school, plans, audits, trials.shown, forecasts["values"], planned is not None
             ),
             alternatives=tuple(in_order[1:]) if planned is None else (),
-            _board=Board(
-                school, plans, planned, audits[0], tables[0], pupils, traits, keys.balanced
-            ),
+            _board=board,
         )
+        return result, board
 
     def _renamed(self, best: Array) -> Array:
         """With the names under which the fewest agents move, if the rules allow."""
@@ -339,5 +340,5 @@ def plan(
     with working(seed, jobs, client, progress) as work:
         trials = planner.trials(parameters, SimulateKeys(periods=periods, settle=settle), seed)
         if score is not None:
-            return planner.scored(*planner.edited(score), trials, work)
-        return planner.run(trials, work)
+            return planner.scored(*planner.edited(score), trials, work)[0]
+        return planner.run(trials, work)[0]

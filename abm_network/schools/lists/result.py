@@ -72,52 +72,6 @@ class ClassPlan(Printable):
     alternatives: tuple[pd.DataFrame, ...] = ()
     _board: Board | None = None
 
-    @property
-    def _is_scored(self) -> bool:
-        return bool(self._board and self._board.planned is not None)
-
-    def _opening(self) -> list[str]:
-        """Facts come first, unless the model ignores today's friendships."""
-        leading = int(FORGETS in self.caveats)
-        counted = (" ".join(lines) for lines in (self._facts(), self._costs()) if lines)
-        return [*self.caveats[:leading], *counted, *self.caveats[leading:]]
-
-    def _facts(self) -> list[str]:
-        """What is counted and not forecast. It names nobody."""
-        if self.facts.empty:
-            return []
-        (now, plan, _), (unchosen, still, least) = self.facts.to_numpy()
-        under = "these lists" if self._is_scored else "the plan"
-        broken, unmet = ((self.unmet["kind"] == kind).sum() for kind in (BROKEN, UNMET))
-        return [
-            f"Pupils {NO_FRIEND}: {now} now, and {plan} under {under}.",
-            f"Pupils {UNCHOSEN}: {unchosen} now, and {still} under {under}."
-            + f" No plan can make that fewer than {least}, since nobody chose them." * bool(least),
-            f"Breaches of the rules: {broken}." if broken else "No rule is broken.",
-            *[f"Cases in which a wish is not met: {unmet}."] * bool(unmet),
-            "These are counts from the survey, not forecasts.",
-        ]
-
-    def _costs(self) -> list[str]:
-        """Of the edits, if lists were scored."""
-        if not self._is_scored:
-            return []
-        if len(self.options) < 2:
-            return ["The plan that these lists came from was not found, so they are not compared."]
-        own, made = self.options.iloc[0], self.options.iloc[1]
-        lines = [f"The edits move {made[MOVED]} pupils."]
-        for name in (NO_FRIEND, UNCHOSEN):
-            lines.append(f"Pupils {name}: {own[name]} with the edits, and {made[name]} without.")
-        for measure in self.gains["measure"][self.gains["measure"] != GAIN].unique():
-            change, unit, scale = _change_form(measure)
-            mean = scale * (own[f"forecast {measure}"] - made[f"forecast {measure}"])
-            margin = scale * made[f"margin {measure}"]
-            lines.append(
-                f"The forecast of {measure} changes by {mean:{change}}{unit} "
-                f"({mean - margin:{change}} to {mean + margin:{change}})."
-            )
-        return lines
-
     def verdict(self) -> str:
         """Where the plan is no better, that comes first."""
         rows = self.gains[self.gains["measure"] == GAIN].sort_values("low", kind="stable")
@@ -155,7 +109,7 @@ class ClassPlan(Printable):
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = " ".join(
             ["Synthetic data."] * self.synthetic
-            + [*self._opening(), self.verdict(), *self.sentences()]
+            + [*opening(self, self._board), self.verdict(), *self.sentences()]
         )
         return heading, [self.classes.set_index("group").round(2)]
 
@@ -167,3 +121,50 @@ class ClassPlan(Printable):
         """The content of ``plan.xlsx``: the lists to edit, and then a sheet for each class."""
         title = "stopped " * self.stopped + "synthetic " * self.synthetic + "plan"
         return workbook(title.capitalize(), self.table, self._board, " ".join(self.caveats))
+
+
+def opening(plan: ClassPlan, board: Board | None) -> list[str]:
+    """What is said before the verdict. Facts lead, unless the model ignores today's friendships."""
+    is_scored = board is not None and board.planned is not None
+    counted = [_facts(plan, is_scored), _costs_of_edits(plan) if is_scored else []]
+    paragraphs = [" ".join(lines) for lines in counted if lines]
+    if FORGETS in plan.caveats:
+        return [plan.caveats[0], *paragraphs, *plan.caveats[1:]]
+    return [*paragraphs, *plan.caveats]
+
+
+def _facts(plan: ClassPlan, is_scored: bool) -> list[str]:
+    """What is counted and not forecast. It names nobody."""
+    if plan.facts.empty:
+        return []
+    (now, planned, _), (unchosen, still, least) = plan.facts.to_numpy()
+    under = "these lists" if is_scored else "the plan"
+    broken, unmet = ((plan.unmet["kind"] == kind).sum() for kind in (BROKEN, UNMET))
+    lines = [
+        f"Pupils {NO_FRIEND}: {now} now, and {planned} under {under}.",
+        f"Pupils {UNCHOSEN}: {unchosen} now, and {still} under {under}.",
+    ]
+    if least:
+        lines.append(f"No plan can make that fewer than {least}, since nobody chose them.")
+    lines.append(f"Breaches of the rules: {broken}." if broken else "No rule is broken.")
+    if unmet:
+        lines.append(f"Cases in which a wish is not met: {unmet}.")
+    return [*lines, "These are counts from the survey, not forecasts."]
+
+
+def _costs_of_edits(plan: ClassPlan) -> list[str]:
+    if len(plan.options) < 2:
+        return ["The plan that these lists came from was not found, so they are not compared."]
+    own, made = plan.options.iloc[0], plan.options.iloc[1]
+    lines = [f"The edits move {made[MOVED]} pupils."]
+    for name in (NO_FRIEND, UNCHOSEN):
+        lines.append(f"Pupils {name}: {own[name]} with the edits, and {made[name]} without.")
+    for measure in plan.gains["measure"][plan.gains["measure"] != GAIN].unique():
+        change, unit, scale = _change_form(measure)
+        mean = scale * (own[f"forecast {measure}"] - made[f"forecast {measure}"])
+        margin = scale * made[f"margin {measure}"]
+        lines.append(
+            f"The forecast of {measure} changes by {mean:{change}}{unit} "
+            f"({mean - margin:{change}} to {mean + margin:{change}})."
+        )
+    return lines

@@ -24,9 +24,7 @@ from abm_network.viz.positions import place_agents
 _SIZE = 600  # of a drawing
 
 
-def staff_page(plan: ClassPlan) -> bytes | None:
-    if (board := plan._board) is None:
-        return None
+def staff_page(plan: ClassPlan, board: Board) -> bytes:
     page = (
         templates_in(__package__)
         .get_template("staff.html")

@@ -9,10 +9,8 @@ from abm_network.errors import listing
 from abm_network.forecasting.backtest import Backtest
 from abm_network.inference.checks.estimates import has_converged
 from abm_network.model.game import Game
-from abm_network.schools.lists.lists import MOVED
-from abm_network.simulation.subgroups import FRIENDS
-from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings
-from abm_network.viz.report.glossary import explain_measure, explain_policy
+from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings, scored_in
+from abm_network.viz.report.glossary import explain_policy
 from abm_network.viz.report.verdicts import Answer, policy_answer
 
 _MOST_POLICIES = 6
@@ -35,28 +33,6 @@ def _policies(found: Findings) -> Iterator[Answer]:
     if more := len(names) - len(shown):
         where = "in the report's detail, and in contrasts.csv"
         yield Answer("", f"The other {more} policies are {where}.")
-
-
-def _plan(found: Findings) -> Iterator[Answer]:
-    if not (plan := found.plan):
-        return
-    yield from (Answer("", text) for text in plan._opening())
-    names = plan.gains["measure"].unique()
-    meanings = [f"{name}: {words}." for name in names if (words := explain_measure(name))]
-    yield Answer(plan.verdict(), " ".join(plan.sentences()), " ".join(meanings))
-    for against, rows in plan.subgroups.groupby("against", sort=False):
-        worse = rows[(rows["measure"] != FRIENDS) & (rows["low"] > 0)]["subgroup"].unique()
-        text = f"more often alone: {listing(worse)}"
-        text = text if len(worse) else "no subgroup is clearly more often alone"
-        yield Answer("", f"Against the {against}, {text}.")
-    if plan.alternatives:
-        least = plan.options[MOVED].iloc[1:].min()
-        yield Answer(
-            "",
-            f"Other good plans on offer: {len(plan.alternatives)}. Each places at least {least} "
-            "pupils otherwise. plan_options.csv compares them.",
-        )
-    yield Answer("", "No trial has tested such plans. Check that the law lets you use each trait.")
 
 
 def _formation(found: Findings) -> Iterator[Answer]:
@@ -89,7 +65,7 @@ def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
 
 def _trust(found: Findings) -> Iterator[Answer]:
     """Whether the run's results can be trusted, and why."""
-    if not (found.posterior or found.results or found.forecast or found.formation or found.plan):
+    if not (found.posterior or found.results or found.forecast or found.formation or found.chapter):
         return
     faults, text = [], []
     if not found.posterior:
@@ -108,7 +84,7 @@ def _trust(found: Findings) -> Iterator[Answer]:
         faults += ["the model does not fit in every respect"] * bool(checks.any())
     elif found.posterior:
         faults.append("the model's fit was not checked")
-    if scored := found._scored:
+    if scored := scored_in(found):
         holds, words = _backtest_verdict(scored)
         faults += ["its forecast of a known wave missed"] * (not holds)
         missed = scored._misses["measure"].unique()
@@ -116,7 +92,7 @@ def _trust(found: Findings) -> Iterator[Answer]:
         text.append(words)
     elif isinstance(found.game, Game):
         way = "Set backtest = true under [fit] to try one."
-        way = "The command backtest tries one." if found.plan or found.forecast else way
+        way = "The command backtest tries one." if found.chapter or found.forecast else way
         way = way if len(found.data.waves) > 2 else "That takes three waves."
         text.append(f"No forecast has been tried against a later survey. {way}")
     untested = "It fits, but its forecasts are untested."
@@ -139,7 +115,7 @@ def answers(found: Findings) -> dict[str, list[Answer]]:
         "Did the forecast come true?" if found.backtest else "What will the next period bring?"
     )
     sections = {
-        "Is the plan better?": list(_plan(found)),
+        **(found.chapter.answers() if found.chapter else {}),
         question: [Answer("", sentence) for sentence in _ahead(found)] if ahead else [],
         "Preferences or meetings?": [] if ahead else list(_formation(found)),
         "Would each policy help?": list(_policies(found)),

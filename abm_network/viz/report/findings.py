@@ -14,8 +14,8 @@ from abm_network.inference.posterior import Posterior
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.policies.base import Policy
-from abm_network.schools.lists.result import ClassPlan
 from abm_network.simulation.results import Results
+from abm_network.viz.report.chapter import Chapter
 
 ONE_SURVEY = "One wave cannot tell preferences from meetings."
 ONE_WAVE = (
@@ -45,7 +45,7 @@ class Findings:
     subgroups: pd.DataFrame | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
-    plan: ClassPlan | None = None
+    chapter: Chapter | None = None
     trial: Backtest | None = None  # run beside a study, to see whether to trust it
     policies: Mapping[str, Policy] = dataclasses.field(default_factory=dict)
     grave: bool = False  # whether a notice puts the result in doubt
@@ -54,6 +54,7 @@ class Findings:
     examples: list[Population] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
 
-    @property
-    def _scored(self) -> Backtest | None:
-        return self.backtest or self.trial
+
+def scored_in(found: Findings) -> Backtest | None:
+    """The forecast that was tried on a known wave, as the run's own task or beside it."""
+    return found.backtest or found.trial

@@ -7,12 +7,8 @@ from typing import Any
 import pandas as pd
 
 from abm_network.inference.posterior import Posterior, describe
-from abm_network.runtime.files import csv_bytes
-from abm_network.schools.lists.keys import MOST_ALTERNATIVES
-from abm_network.schools.lists.result import ClassPlan
-from abm_network.schools.pages.staff import staff_page
 from abm_network.simulation.results import Results
-from abm_network.viz.report.findings import Findings
+from abm_network.viz.report.findings import Findings, scored_in
 
 Output = tuple[list[str], str, Callable[[Any], pd.DataFrame | bytes | None]]
 
@@ -44,14 +40,7 @@ def _comparison(table: Callable[[Results], pd.DataFrame]) -> Callable[[Results],
     return lambda results: table(results) if len(results.policies) > 1 else None
 
 
-def _alternative(number: int) -> Callable[[ClassPlan], bytes | None]:
-    def content(plan: ClassPlan) -> bytes | None:
-        tables = plan.alternatives
-        return csv_bytes(tables[number], plan.decimal) if number < len(tables) else None
-
-    return content
-
-
+_SCORED = "backtest or trial"
 _TABLE = attrgetter("table")
 OUTPUTS = {
     "formation.csv": _output("likenesses", "formation", _TABLE),
@@ -80,22 +69,9 @@ OUTPUTS = {
     "forecast.csv": _output("forecast backtest", "forecast", _TABLE),
     "link_chances.csv": _output("forecast backtest", "forecast", attrgetter("link_chances")),
     "agent_chances.csv": _output("forecast backtest", "forecast", attrgetter("agent_chances")),
-    "backtest.csv": _output("backtest", "_scored", _TABLE),
-    "backtest_groups.csv": _output("backtest", "_scored", attrgetter("groups")),
-    "calibration.csv": _output("backtest", "_scored", attrgetter("calibration")),
-    "plan.csv": _output("plan", "plan", ClassPlan.csv),
-    "plan.xlsx": _output("plan", "plan", ClassPlan.workbook),
-    "plan_gains.csv": _output("plan", "plan", attrgetter("gains")),
-    "plan_subgroups.csv": _output("plan", "plan", attrgetter("subgroups")),
-    "plan_classes.csv": _output("plan", "plan", attrgetter("classes")),
-    "plan_rules.csv": _output("plan", "plan", attrgetter("rules")),
-    "plan_unmet.csv": _output("plan", "plan", attrgetter("unmet")),
-    "plan_options.csv": _output("plan", "plan", attrgetter("options")),
-    **{
-        f"plan_{k + 2}.csv": _output("plan", "plan", _alternative(k))
-        for k in range(MOST_ALTERNATIVES)
-    },
-    "staff.html": _output("plan", "plan", staff_page),
+    "backtest.csv": _output("backtest", _SCORED, _TABLE),
+    "backtest_groups.csv": _output("backtest", _SCORED, attrgetter("groups")),
+    "calibration.csv": _output("backtest", _SCORED, attrgetter("calibration")),
     "peers.csv": _output("peers", "peers", lambda peers: peers.table.reset_index()),
     "regression.csv": _output("regression", "regression", pd.DataFrame.reset_index),
 }
@@ -106,5 +82,6 @@ def contents(found: Findings, names: Iterable[str] = OUTPUTS) -> dict[str, Any]:
     made = {}
     for name in names:
         _, finding, content = OUTPUTS[name]
-        made[name] = None if (source := getattr(found, finding)) is None else content(source)
+        source = scored_in(found) if finding == _SCORED else getattr(found, finding)
+        made[name] = None if source is None else content(source)
     return {name: content for name, content in made.items() if content is not None}

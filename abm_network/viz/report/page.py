@@ -25,7 +25,7 @@ from abm_network.viz.plots.forecasts import plot_calibration, plot_forecast
 from abm_network.viz.plots.networks import plot_networks
 from abm_network.viz.positions import first_colour
 from abm_network.viz.report.answers import answers
-from abm_network.viz.report.findings import Findings
+from abm_network.viz.report.findings import Findings, scored_in
 from abm_network.viz.report.glossary import explain_measure, explain_parameter
 from abm_network.viz.report.privacy import Redactor
 from abm_network.viz.report.tables import readable, shown_tables
@@ -87,7 +87,7 @@ def _figures(found: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
         figures["distributions"] = [
             estimate_plots.plot_distributions(bins, fit, synthetic=synthetic)
         ]
-    if (scored := found._scored) and len(scored.calibration):
+    if (scored := scored_in(found)) and len(scored.calibration):
         figures["calibration"] = [plot_calibration(scored)]
     if scored and len(scored.groups):
         figures["groups"] = [plot_forecast(scored)]

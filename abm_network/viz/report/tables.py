@@ -8,16 +8,12 @@ import pandas as pd
 from abm_network.inference.posterior import with_tail_ess
 from abm_network.simulation.results import BASE, Results
 from abm_network.simulation.subgroups import ALIKE
-from abm_network.viz.report.findings import Findings
+from abm_network.viz.report.findings import Findings, scored_in
 from abm_network.viz.report.outputs import OUTPUTS, contents
-from abm_network.viz.report.verdicts import instead_of, with_range, worth_change
+from abm_network.viz.report.verdicts import with_range, worth_change
 
 HEADINGS = {
     "assumptions": "Meetings and preferences under other assumptions",
-    "plan_classes": "The planned classes",
-    "plan_rules": "The rules",
-    "plan_gains": "The plan on fresh simulations",
-    "plan_subgroups": "Who gains and who loses",
     "backtest": "The forecast, scored",
     "backtest_groups": "Each group's density, forecast and observed",
     "pooled": "The forecast for all groups together",
@@ -36,7 +32,6 @@ HEADINGS = {
     "peers": "Peer effects",
     "regression": "Dyadic regression",
 }
-_MOST_ACROSS = 8  # columns of a table that fit a page
 _DECIMALS = {"r_hat": 3, "ess": 0, "ess_tail": 0, "prob_negative": 3, "prob_positive": 3, "p": 3}
 
 
@@ -95,19 +90,6 @@ def _by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["policy", "against", "pupils", *outcomes])
 
 
-def _under_plan(table: pd.DataFrame) -> pd.DataFrame:
-    def cell(row: pd.Series) -> str:
-        form = ".1f" if row["measure"] == "friends" else ".1%"
-        unclear = " (no clear change)" * (not (row["low"] > 0 or row["high"] < 0))
-        return instead_of(row["plan"], row["level"], form) + unclear
-
-    words = {"friends": "friends named", "isolates": "name nobody", "unnamed": "named by nobody"}
-    words["unreturned"] = "no friendship returned"
-    cells = table.assign(text=table.apply(cell, axis=1))
-    cells = cells.pivot_table("text", ["against", "subgroup"], "measure", "first", sort=False)
-    return cells.rename(columns=words).reset_index(names=["against", "pupils"])
-
-
 def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
     files = contents(found, OUTPUTS.keys() & {f"{name}.csv" for name in [*HEADINGS, "errors"]})
     tables = {name.removesuffix(".csv"): table for name, table in files.items()}
@@ -117,8 +99,8 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["estimates"] = tables["estimates"].join(
             tables["errors"][["se_delta", "se_sandwich"]]
         )
-    if found._scored:
-        tables["backtest"] = found._scored._shown
+    if scored := scored_in(found):
+        tables["backtest"] = scored._shown
     if found.forecast and not found.backtest:
         tables["pooled"] = found.forecast.pooled
     if found.results and "contrasts" in tables:
@@ -127,13 +109,6 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
     if found.results and found.subgroups is not None:
         placebos = found.subgroups["policy"].isin(found.results.placebos.values())
         tables["subgroups"] = _by_subgroup(found.subgroups[~placebos], found.results)
-    if found.plan:
-        tables["plan_subgroups"] = _under_plan(found.plan.subgroups)
-        if 0 < len(classes := tables["plan_classes"]) <= _MOST_ACROSS < len(classes.columns):
-            across = classes.set_index("group").astype(object).T.map(number_text)
-            tables["plan_classes"] = across.rename_axis(columns=None).reset_index(names=" ")
-        if found.plan.gains.attrs.get("signs"):
-            del tables["plan_gains"]
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
     if "outcomes" in tables:  # its columns are the user's names, which have no set format
         shown["means"] = readable(_means(tables["outcomes"]), decimals={})

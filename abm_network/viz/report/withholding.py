@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from abm_network.data.disclosure import FEWEST, withheld_parts
@@ -14,8 +13,6 @@ from abm_network.data.labels import name_key, whole
 from abm_network.forecasting.backtest import Backtest
 from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
-from abm_network.schools.lists.result import ClassPlan
-from abm_network.schools.lists.scoring import GAIN
 from abm_network.simulation.results import Results
 from abm_network.viz.report.findings import Findings
 
@@ -27,8 +24,8 @@ def _agent_tables(found: Findings) -> Iterator[pd.DataFrame]:
     yield from (found.data.at_waves(wave).agents for wave in range(len(found.data.waves)))
     if found.forecast:
         yield found.forecast.roster.agents
-    if found.plan:
-        yield found.plan.table
+    if found.chapter:
+        yield found.chapter.agents
 
 
 def _key(level: object) -> str:
@@ -106,7 +103,7 @@ class Withholding:
             peers=peers and replace(peers, table=self._rows(peers.table)),
             posterior=found.posterior and self._posterior(found.posterior),
             results=found.results and self._results(found.results),
-            plan=found.plan and self._plan(found.plan),
+            chapter=found.chapter and found.chapter.withheld(self._reveals, self._larger),
             forecast=found.forecast
             and replace(found.forecast, table=self._rows(found.forecast.table)),
             backtest=found.backtest and self._scores(found.backtest),
@@ -131,16 +128,6 @@ class Withholding:
         }
         return Results(kept.assign_attrs(observed=json.dumps(observed))) if kept.data_vars else None
 
-    def _plan(self, plan: ClassPlan) -> ClassPlan:
-        gains = self._rows(plan.gains)
-        if len(gains) < len(plan.gains):  # the verdict needs only the sign of what they add up to
-            sums, figures = gains["measure"] == GAIN, list(gains.select_dtypes("number"))
-            gains = gains.copy()
-            gains.loc[sums, figures] = np.sign(gains.loc[sums, figures])
-            gains.attrs["signs"] = True
-        hidden = [name for name in plan.classes if self._reveals(name.removeprefix("mean "))]
-        return dataclasses.replace(plan, gains=gains, classes=plan.classes.drop(columns=hidden))
-
     def _scores(self, scored: Backtest) -> Backtest:
         self.anything |= len(shown := scored._shown) < len(scored.table)
         bins = scored.calibration
@@ -150,7 +137,7 @@ class Withholding:
 
     def by_group(self, found: Findings) -> Findings:
         """Without the rows of small groups, and of as many more as keep the rest from view."""
-        replace, plan = dataclasses.replace, found.plan
+        replace = dataclasses.replace
 
         def larger(table: pd.DataFrame, ahead: Forecast) -> pd.DataFrame:
             return self._larger(
@@ -160,15 +147,11 @@ class Withholding:
         def scores(scored: Backtest | None) -> Backtest | None:
             return scored and replace(scored, groups=larger(scored.groups, scored.forecast))
 
-        if plan:
-            sizes = dict(plan.classes[["group", "pupils"]].to_numpy())
-            plan = replace(plan, classes=self._larger(plan.classes, sizes))
         ahead = found.forecast and replace(
             found.forecast, table=larger(found.forecast.table, found.forecast)
         )
         return replace(
             found,
-            plan=plan,
             forecast=ahead,
             backtest=scores(found.backtest),
             trial=scores(found.trial),

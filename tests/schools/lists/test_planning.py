@@ -14,6 +14,7 @@ from helpers import Z_LIMIT, population, random_population
 
 import abm_network as an
 from abm_network.runtime.checkpoints import Checkpoint
+from abm_network.schools.plan_study import planner_for
 
 GAME = an.Game(utility=an.Utility(direct=["const", "same(sex)"], mutual=["const"]), rounds=8)
 VALUES = {"direct.const": -1.5, "direct.same(sex)": 1.2, "mutual.const": 1.0}
@@ -250,7 +251,7 @@ def school(tmp_path):
 )
 def test_rules_from_files(school, apart):
     school.with_name("apart.csv").write_text(apart, "utf-8")
-    (rule,) = an.load_study(school, settings={"plan.apart": "apart.csv"}).planner.rules[1:]
+    (rule,) = planner_for(an.load_study(school, settings={"plan.apart": "apart.csv"})).rules[1:]
     assert rule.sums[0].agents.tolist() == [1, 2]
 
 
