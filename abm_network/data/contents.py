@@ -4,24 +4,25 @@ import dataclasses
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data import identity
+from abm_network.data.background import Background
 from abm_network.data.formats.ordering import evident_orders
 from abm_network.data.held import has_held, plain_column, split_item
 from abm_network.data.identity import first_rows, forerunners
 from abm_network.data.imputation import advice_on_blanks
 from abm_network.data.labels import label_key, name_key, value_key
 from abm_network.data.layout import Layout, layout_of
-from abm_network.data.rows import RowsRead
 from abm_network.errors import InputError, listing, suggest
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 
 MISSING = -1
+Data = TypeVar("Data", bound="Contents")
 
 
 class Note(NamedTuple):
@@ -93,25 +94,15 @@ class Contents(Printable):
     nomination_limit: int | None = None
     elsewhere: Array | None = None
     recorded: tuple[str, ...] = ()
-    # By index label, the first row of those who have several. It is decided once, on all the
-    # data, so that no part of them can give another answer.
-    _first_labels: Any = None
-    _histories: tuple[Any, ...] = ()  # a History for each wave, once a game needs them
-    _named_outside: tuple[Any, ...] = ()  # by wave, the labels of those who named other groups
-    # What a game has worked out from the whole survey, so that every part of it keeps the same.
-    _derived: Mapping[str, PairCovariate] = dataclasses.field(default_factory=dict)
-    _setting: Any = None  # a Setting, once a game names one
-    _gaps: Any = "refuse"  # the rule by which missing covariates were treated, for rosters too
-    _orders: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)  # of levels
-    _rows_read: RowsRead | None = None
-    _personal: tuple[str, ...] = ()  # covariates that are said to be the agents' own
-    _origin: Any = None  # an Origin, once a policy acts
+    _background: Background = dataclasses.field(default_factory=Background)
 
     def __post_init__(self) -> None:
-        if self._first_labels is None:
+        if self._background.first_labels is None:
             steady = self.agents.drop(columns=["id", "group", *self.changing, *self.positions])
             first = first_rows(self.agents["id"].to_numpy(object), self.present, steady)[0]
-            object.__setattr__(self, "_first_labels", moved_labels(self.agents.index, first))
+            labels = moved_labels(self.agents.index, first)
+            known = dataclasses.replace(self._background, first_labels=labels)
+            object.__setattr__(self, "_background", known)
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = (
@@ -141,17 +132,10 @@ class Contents(Printable):
         return [name for name in self.agents.columns if name not in ("id", "group")]
 
     @cached_property
-    def _person_labels(self) -> Array:
-        """For each row, a number that is the person's in every part of the same survey."""
-        labels = self.agents.index.to_numpy()
-        places = self._first_labels.index.get_indexer(labels)
-        return np.where(places < 0, labels, np.append(self._first_labels, -1)[places])
-
-    @cached_property
     def persons(self) -> Array:
         """A number for each row of `agents`. One who changed groups has a row for each."""
         apart = self.present.all()  # then no two rows can be one person's
-        return np.arange(len(self.agents)) if apart else pd.factorize(self._person_labels)[0]
+        return np.arange(len(self.agents)) if apart else pd.factorize(person_labels(self))[0]
 
     def rows_at(self, wave: int) -> Array:
         """For each row of `agents`, the same person's row at a wave, or -1 if they were absent."""
@@ -245,18 +229,6 @@ class Contents(Printable):
             )
         return values.to_numpy()
 
-    def _known_order(self, name: str) -> list[str] | None:
-        """The levels of a text that agents have, from the lowest. None if they have no order."""
-        levels, column = pd.unique(self.covariate(name)), self.agents.get(name)
-        declared = self._orders.get(name_key(name), ())
-        if column is not None and getattr(column.dtype, "ordered", False):
-            declared = tuple(column.cat.categories)
-        if set(levels) <= set(declared):
-            return [level for level in declared if level in set(levels)]
-        by_text = {str(level): level for level in levels}
-        orders = evident_orders(tuple(sorted(by_text)))
-        return [by_text[text] for text in next(iter(orders))] if len(orders) == 1 else None
-
     def has_level(self, name: str, level: object) -> Array:
         """Which agents have this level of a covariate.
 
@@ -289,17 +261,7 @@ class Contents(Printable):
 
     def pair_values(self, name: str) -> Array:
         """A pair covariate for each cell, NaN where it is unknown."""
-        return self._by_cell(self.pairs[self.pair_name(name)])
-
-    def _by_cell(self, covariate: PairCovariate) -> Array:
-        layout = self.layout
-        values: Any = covariate.default
-        # What was listed for two people still holds once they are in another group.
-        for labels in [self._person_labels] * bool(len(self._first_labels)) + [
-            self.agents.index.to_numpy()
-        ]:
-            values = covariate.between(labels[layout.sender], labels[layout.receiver], values)
-        return np.where(layout.off_diagonal, values, 0.0)
+        return by_cell(self, self.pairs[self.pair_name(name)])
 
     def matrix(self, group: object = None, *, wave: int = 0) -> Array:
         """A group's links at one wave.
@@ -317,3 +279,39 @@ class Contents(Printable):
             1 for a link, 0 for none, and -1 if missing.
         """
         return self.layout.matrix(self.links[wave], self.group_index(group)).copy()
+
+
+def background(data: Contents) -> Background:
+    """The package's one way to it. A public attribute would be promised for ever."""
+    return data._background
+
+
+def with_background(data: Data, **changes: Any) -> Data:
+    return dataclasses.replace(data, _background=dataclasses.replace(background(data), **changes))
+
+
+def person_labels(data: Contents) -> Array:
+    """For each row, a number that is the person's in every part of the same survey."""
+    return background(data).persons_of(data.agents.index.to_numpy())
+
+
+def by_cell(data: Contents, covariate: PairCovariate) -> Array:
+    layout, rows = data.layout, data.agents.index.to_numpy()
+    values: Any = covariate.default
+    # What was listed for two people still holds once they are in another group.
+    for labels in [person_labels(data), rows] if len(background(data).first_labels) else [rows]:
+        values = covariate.between(labels[layout.sender], labels[layout.receiver], values)
+    return np.where(layout.off_diagonal, values, 0.0)
+
+
+def known_order(data: Contents, name: str) -> list[str] | None:
+    """The levels of a text that agents have, from the lowest. None if they have no order."""
+    levels, column = pd.unique(data.covariate(name)), data.agents.get(name)
+    declared = background(data).orders.get(name_key(name), ())
+    if column is not None and getattr(column.dtype, "ordered", False):
+        declared = tuple(column.cat.categories)
+    if set(levels) <= set(declared):
+        return [level for level in declared if level in set(levels)]
+    by_text = {str(level): level for level in levels}
+    orders = evident_orders(tuple(sorted(by_text)))
+    return [by_text[text] for text in next(iter(orders))] if len(orders) == 1 else None

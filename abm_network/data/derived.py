@@ -4,7 +4,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from abm_network.data.contents import PairCovariate
+from abm_network.data.contents import (
+    PairCovariate,
+    background,
+    by_cell,
+    person_labels,
+    with_background,
+)
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError
@@ -14,21 +20,21 @@ PERIOD, UNMET, _MEAN = "period", "unmet", "mean of "
 
 
 def _with(data: Population, name: str, covariate: PairCovariate) -> Population:
-    return data.replace(_derived={**data._derived, name: covariate})
+    return with_background(data, derived={**background(data).derived, name: covariate})
 
 
 def _found(data: Population, name: str) -> PairCovariate:
-    if name not in data._derived:
+    if name not in background(data).derived:
         raise InputError(
             "`period`, `centred` and `unmet` read the whole survey, and so belong in a model's "
             "lists. A policy must derive its data from scenario.data."
         )
-    return data._derived[name]
+    return background(data).derived[name]
 
 
 def with_periods(data: Population) -> Population:
     """Play beyond the last wave counts as the last period, as it does for the rate."""
-    if PERIOD in data._derived:
+    if PERIOD in background(data).derived:
         return data
     numbers = np.arange(1, len(data.waves) + 1).clip(max=max(len(data.waves) - 1, 1))
     return _with(data, PERIOD, PairCovariate.changing([*map(PairCovariate.constant, numbers)]))
@@ -45,7 +51,7 @@ def period_of(data: Population) -> int:
 
 def with_means(data: Population, names: Iterable[str]) -> Population:
     """Each is over all agents and waves. One that is there already stays."""
-    for name in (name for name in names if _MEAN + name_key(name) not in data._derived):
+    for name in (name for name in names if _MEAN + name_key(name) not in background(data).derived):
         waves = (data.at_waves(wave) for wave in range(len(data.waves)))
         values = np.concatenate([wave.covariate(name, numeric=True) for wave in waves])
         data = centred_on(data, {name_key(name): float(values.astype(float).mean())})
@@ -59,7 +65,11 @@ def centred_on(data: Population, means: Mapping[str, float]) -> Population:
 
 
 def means_of(data: Population) -> dict[str, float]:
-    named = ((name, of.default) for name, of in data._derived.items() if name.startswith(_MEAN))
+    named = (
+        (name, of.default)
+        for name, of in background(data).derived.items()
+        if name.startswith(_MEAN)
+    )
     return {name.removeprefix(_MEAN): mean for name, mean in named}
 
 
@@ -82,7 +92,7 @@ def require_meetings(data: Population, met: str) -> None:
 
 def with_unmet(data: Population, met: str) -> Population:
     """Marks, at each period's start, the pairs who at its end still say that they have not met."""
-    if UNMET in data._derived:
+    if UNMET in background(data).derived:
         return data
     by_wave, last = [], len(data.waves) - 1
     for wave in range(last + 1):
@@ -94,9 +104,9 @@ def with_unmet(data: Population, met: str) -> Population:
 
 
 def _keys(data: Population) -> Array:
-    labels, layout = data._person_labels, data.layout
+    labels, layout = person_labels(data), data.layout
     return PairCovariate.key(labels[layout.sender], labels[layout.receiver])
 
 
 def unmet_cells(data: Population) -> Array:
-    return data._by_cell(_found(data, UNMET))
+    return by_cell(data, _found(data, UNMET))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from abm_network.data.contents import background, person_labels, with_background
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes, are_classmates, usual_class_sizes
 from abm_network.runtime.arrays import Array
@@ -29,7 +30,7 @@ class History:
 
     def places_of(self, data: Population) -> Array:
         """Each agent's place in this wave, or -1. A wave without links has shown nobody."""
-        places = pd.Index(self.wave._person_labels).get_indexer(data._person_labels)
+        places = pd.Index(person_labels(self.wave)).get_indexer(person_labels(data))
         return places if self.chances.any() else np.full(len(places), -1)
 
     def of_pairs(self, name: str, data: Population) -> Array:
@@ -90,5 +91,7 @@ class History:
 
 def remembering(data: Population, links: Array) -> Population:
     """One wave with these `links`, which is now the past of the next period."""
-    wave = data.replace(links=links[None], _histories=())
-    return wave.replace(_histories=(History(wave, links.astype(float), data._histories[0]),))
+    wave = with_background(data.replace(links=links[None]), histories=())
+    return with_background(
+        wave, histories=(History(wave, links.astype(float), background(data).histories[0]),)
+    )

@@ -2,22 +2,20 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm_network.data.contents import MISSING, Contents, Note
+from abm_network.data.contents import MISSING, Contents, Note, background, with_background
 from abm_network.data.imputation import blank_flag, imputed
 from abm_network.data.layout import layout_of
 from abm_network.data.positions import new_positions
 from abm_network.data.rows import for_agents
 from abm_network.errors import InputError
 from abm_network.runtime.arrays import Array
-
-Gaps = Literal["refuse", "drop", "impute"]  # what to do about a missing covariate
 
 
 class Population(Contents):
@@ -75,9 +73,7 @@ class Population(Contents):
         return {
             **{name: None if mark is None else mark[waves] for name, mark in marks.items()},
             "pairs": {name: covariate.at(waves) for name, covariate in self.pairs.items()},
-            "_derived": {name: covariate.at(waves) for name, covariate in self._derived.items()},
-            "_histories": tuple(self._histories[wave] for wave in waves if self._histories),
-            "_named_outside": tuple(self._named_outside[k] for k in waves if self._named_outside),
+            "_background": self._background.at(waves),
         }
 
     def noted(self, kind: str, amount: int, message: str) -> Self:
@@ -131,12 +127,12 @@ class Population(Contents):
         -------
         Population
         """
-        keep = np.asarray(for_agents(keep, self.agents, self._rows_read))
+        keep = np.asarray(for_agents(keep, self.agents, self._background.rows_read))
         if keep.dtype != bool or keep.shape != (len(self.agents),):
             raise InputError(f"select: give True or False for each of {len(self.agents)} agents.")
         if not keep.any():
             raise InputError(f"{self.source}: no agent is left to work with.")
-        return self if np.all(keep) else self._arranged(np.flatnonzero(keep), self.agents["group"])
+        return self if np.all(keep) else arranged(self, np.flatnonzero(keep), self.agents["group"])
 
     def regroup(self, groups: Iterable[object]) -> Self:
         """Give each agent, in the order of `agents`, a new group.
@@ -154,40 +150,19 @@ class Population(Contents):
         -------
         Population
         """
-        labels = pd.Series([str(of) for of in for_agents(groups, self.agents, self._rows_read)])
+        labels = pd.Series(
+            [str(of) for of in for_agents(groups, self.agents, self._background.rows_read)]
+        )
         if len(labels) != len(self.agents):
             raise InputError(f"A regrouping needs {len(self.agents)} groups, one for each agent.")
         rank = {name: place for place, name in enumerate(dict.fromkeys([*self.groups, *labels]))}
         order = np.argsort(labels.map(rank).to_numpy(), kind="stable")
         old, new = self.agents["group"].to_numpy(object), labels.to_numpy(object)
-        taken = self._origin.taken_on(self.agents, old, new) if self._origin else {}
-        regrouped = self.with_covariates(taken)._arranged(order, labels)
+        origin = self._background.origin
+        taken = origin.taken_on(self.agents, old, new) if origin else {}
+        regrouped = arranged(self.with_covariates(taken), order, labels)
         return regrouped.with_covariates(
             {name: new_positions(self, regrouped, order, name) for name in self.positions}
-        )
-
-    def _arranged(self, order: Array, groups: pd.Series, rows: Array | None = None) -> Self:
-        """`rows` gives each wave its own rows of `agents`. Pairs then apart are missing."""
-        agents = self.agents.iloc[order].assign(group=groups.to_numpy()[order])
-        old, new = self.layout, layout_of(np.bincount(pd.factorize(agents["group"])[0]))
-        links = np.full((len(self.waves), new.cells), 0 if rows is None else MISSING, np.int8)
-        fixed = None if self.fixed is None else np.zeros(links.shape, bool)
-        for wave, wave_rows in [(slice(None), order)] if rows is None else enumerate(rows):
-            together, cells = old.cells_for(new, wave_rows)
-            links[wave, together] = self.links[wave][..., cells]
-            if fixed is not None and self.fixed is not None:
-                fixed[wave, together] = self.fixed[wave][..., cells]
-        rows, elsewhere = order[None] if rows is None else rows, None
-        if self.elsewhere is not None:
-            named = np.take_along_axis(self.elsewhere + old.sum_by_sender(self.links > 0), rows, 1)
-            elsewhere = named - new.sum_by_sender(links > 0)
-        return self.replace(
-            agents=agents,
-            links=links,
-            present=np.take_along_axis(self.present, rows, 1),
-            changing={name: table.iloc[order] for name, table in self.changing.items()},
-            fixed=fixed,
-            elsewhere=elsewhere,
         )
 
     def with_covariates(self, values: Mapping[str, ArrayLike]) -> Self:
@@ -205,7 +180,9 @@ class Population(Contents):
         Population
         """
         changing = {name: table for name, table in self.changing.items() if name not in values}
-        columns = {k: for_agents(of, self.agents, self._rows_read) for k, of in values.items()}
+        columns = {
+            k: for_agents(of, self.agents, self._background.rows_read) for k, of in values.items()
+        }
         return self.replace(agents=self.agents.assign(**columns), changing=changing)
 
     def at_waves(self, *waves: int) -> Self:
@@ -227,7 +204,7 @@ class Population(Contents):
         if chosen == list(range(len(self.waves))) and self.present.all() and not self.changing:
             return self
         # Classes are made before a period, and surveyed at its end.
-        ending = self._setting and self._setting.name
+        ending = setting_name(self)
         narrowed = self.with_covariates(
             {
                 name: table.iloc[:, chosen[-1 if name == ending else 0]]
@@ -244,7 +221,7 @@ class Population(Contents):
             rows = np.array([self.rows_at(wave) for wave in chosen])
             kept = np.flatnonzero(narrowed.present[0] & (rows >= 0).all(axis=0))
             if len(kept) > stayed.sum():
-                return narrowed._arranged(kept, self.agents["group"], rows[:, kept])
+                return arranged(narrowed, kept, self.agents["group"], rows[:, kept])
         return narrowed.select(stayed)
 
     def before(self, wave: int) -> Self:
@@ -318,7 +295,7 @@ class Population(Contents):
         """
         if rule not in ("drop", "impute"):
             raise InputError(f'The rule is "drop" or "impute", not {rule!r}.')
-        data = self.replace(_gaps=rule)
+        data = with_background(self, gaps=rule)
         for name in dict.fromkeys(map(self.covariate_name, covariates)):
             table = data.changing.get(name, data.agents[[name]])
             needed = (
@@ -342,3 +319,39 @@ class Population(Contents):
                 agents=data.agents.assign(**{name: filled.iloc[:, 0]}), changing=changing
             ).noted("imputed values", count, message)
         return data
+
+
+AnyPopulation = TypeVar("AnyPopulation", bound=Population)
+
+
+def setting_name(data: Population) -> str | None:
+    """The covariate that a game has named as its `setting`."""
+    setting = background(data).setting
+    return setting.name if setting else None
+
+
+def arranged(
+    data: AnyPopulation, order: Array, groups: pd.Series, rows: Array | None = None
+) -> AnyPopulation:
+    """`rows` gives each wave its own rows of `agents`. Pairs then apart are missing."""
+    agents = data.agents.iloc[order].assign(group=groups.to_numpy()[order])
+    old, new = data.layout, layout_of(np.bincount(pd.factorize(agents["group"])[0]))
+    links = np.full((len(data.waves), new.cells), 0 if rows is None else MISSING, np.int8)
+    fixed = None if data.fixed is None else np.zeros(links.shape, bool)
+    for wave, wave_rows in [(slice(None), order)] if rows is None else enumerate(rows):
+        together, cells = old.cells_for(new, wave_rows)
+        links[wave, together] = data.links[wave][..., cells]
+        if fixed is not None and data.fixed is not None:
+            fixed[wave, together] = data.fixed[wave][..., cells]
+    rows, elsewhere = order[None] if rows is None else rows, None
+    if data.elsewhere is not None:
+        named = np.take_along_axis(data.elsewhere + old.sum_by_sender(data.links > 0), rows, 1)
+        elsewhere = named - new.sum_by_sender(links > 0)
+    return data.replace(
+        agents=agents,
+        links=links,
+        present=np.take_along_axis(data.present, rows, 1),
+        changing={name: table.iloc[order] for name, table in data.changing.items()},
+        fixed=fixed,
+        elsewhere=elsewhere,
+    )

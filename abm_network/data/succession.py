@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from abm_network.data.contents import background, person_labels, with_background
 from abm_network.data.identity import Roster
 from abm_network.data.layout import Layout
-from abm_network.data.population import Population
+from abm_network.data.population import Population, arranged, setting_name
 from abm_network.data.positions import new_positions
 from abm_network.data.setting import are_classmates
 from abm_network.runtime import limits
@@ -43,7 +44,7 @@ class Succession:
     @classmethod
     def between(cls, before: Population, after: Population) -> "Succession":
         """For two single waves of one survey. The later groups know only what the earlier did."""
-        places = pd.Index(before._person_labels).get_indexer(after._person_labels)
+        places = pd.Index(person_labels(before)).get_indexer(person_labels(after))
         return cls(before, as_of(after, before), places)
 
     @classmethod
@@ -55,7 +56,7 @@ class Succession:
                 found.places < 0, later.agents[name], before.agents[name].to_numpy()[found.places]
             )
             for name in survey.changing
-            if name not in (*survey.positions, survey._setting and survey._setting.name)
+            if name not in (*survey.positions, setting_name(survey))
         }
         found.after = found.after.with_covariates(earlier)
         return found
@@ -150,7 +151,7 @@ def regrouped_once(earlier: Sequence[Population], data: Population) -> Populatio
     places = Succession.by_policy(first, data).places
     ranks = pd.Index(dict.fromkeys([*first.groups, *data.groups])).get_indexer(data.agents["group"])
     order = np.lexsort((places, places < 0, ranks))
-    data = data._arranged(order, data.agents["group"])
+    data = arranged(data, order, data.agents["group"])
     return data.with_covariates(
         {name: new_positions(first, data, places[order], name) for name in data.positions}
     )
@@ -158,9 +159,12 @@ def regrouped_once(earlier: Sequence[Population], data: Population) -> Populatio
 
 def as_of(data: Population, wave: Population) -> Population:
     """`data`, with the past, setting and pair covariates of one `wave` at each of its own."""
-    marks = wave._marks([0] * len(data.waves))
-    shared = {name: marks[name] for name in ("pairs", "_derived", "_histories")}
-    return data.replace(**shared, _setting=wave._setting)
+    waves = [0] * len(data.waves)
+    known = background(wave).at(waves)
+    data = data.replace(pairs={name: covariate.at(waves) for name, covariate in wave.pairs.items()})
+    return with_background(
+        data, derived=known.derived, histories=known.histories, setting=known.setting
+    )
 
 
 def unlinked(data: Population, agents: pd.DataFrame, **changes: Any) -> Population:

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import background
 from abm_network.data.held import Held, has_held
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
@@ -69,10 +70,10 @@ def write_tables(data: Population, folder: str | Path) -> str:
             )
     if data.positions:
         lines.append(f"positions = {json.dumps(data.positions)}")
-    if data._personal:
-        lines.append(f"personal = {json.dumps(data._personal)}")
+    if background(data).personal:
+        lines.append(f"personal = {json.dumps(background(data).personal)}")
     for name in data.covariates:
-        order = data._orders.get(name_key(name), ())
+        order = background(data).orders.get(name_key(name), ())
         if order and set(agents[name].dropna()) <= set(order):
             numbered = ", ".join(f"{k} = {json.dumps(level)}" for k, level in enumerate(order, 1))
             lines.append(f"levels.{json.dumps(name)} = {{ {numbered} }}")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from abm_network.data.censoring import certain_links
+from abm_network.data.contents import background
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design, term_tables
 from abm_network.engines.statistics import compiled_utilities
@@ -96,7 +97,7 @@ class NetworkModel(GroupModel):
             if not is_built_in(effect.term):  # this renews any compiled helper that has gone stale
                 code_key(pair_function(effect.term), getattr(effect.term, "value", None))
         self._tabled: tuple[Population, dict[str, float]] | None = None
-        if start is None and not data._histories:
+        if start is None and not background(data).histories:
             data = game.prepare(data)
         self.survey = data.only(group)
         if start is None and game._uses(*TRAITS) and not has_traits(data):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from abm_network.data.contents import MISSING
+from abm_network.data.contents import MISSING, with_background
 from abm_network.data.disclosure import FEWEST, withheld_parts
 from abm_network.data.population import Population
 from abm_network.data.setting import are_classmates
@@ -360,7 +360,7 @@ def backtest(
     """
     keys = SimulateKeys(replicates=replicates, periods=periods, settle=settle)
     history, later = split_at(game.prepare(data), wave)
-    history = game._with_derived(as_fitted(history.replace(_derived={}), parameters))
+    history = game._with_derived(as_fitted(with_background(history, derived={}), parameters))
     require_unseen(parameters, history)
     with working(seed, jobs, client, progress) as work:
         if parameters is None:

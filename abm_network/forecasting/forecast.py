@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.data.population import Population
+from abm_network.data.contents import background
+from abm_network.data.population import Population, setting_name
 from abm_network.data.setting import Classes
 from abm_network.data.succession import Succession, unchanged
 from abm_network.data.survey.reader import File
@@ -123,7 +124,7 @@ class Forecast(Printable):
             f"Nobody will name {share('unnamed')} of agents, and {share('unreturned')} will have "
             "no friendship that is returned.",
         ]
-        if self.roster._setting:
+        if setting_name(self.roster):
             name = next(k for k in row if str(k).startswith("across("))[len("across(") : -1]
             lines.append(
                 f"Of all links, {share(f'across({name})')} will leave the chooser's {name}. Inside "
@@ -259,8 +260,8 @@ class Forecaster:
         )
         alone = dict(zip(ALONE, found["alone"].sum(axis=0) / replicates.count, strict=True))
         agents = self.roster.agents[["id", "group"]].reset_index(drop=True).assign(**alone)
-        if setting := self.roster._setting:
-            agents[setting.name] = self.roster.covariate(setting.name)
+        if setting := setting_name(self.roster):
+            agents[setting] = self.roster.covariate(setting)
             agents[ALONE_WITHIN] = found["alone within"].sum(axis=0).T / replicates.count
         return Forecast(
             self.roster, chances, table, replicates.settling, agents, self.caveats
@@ -330,7 +331,7 @@ def forecast(
     succession = (
         unchanged(data)
         if roster is None
-        else listed_roster(data, roster, needed, data._gaps, read=game._words)
+        else listed_roster(data, roster, needed, background(data).gaps, read=game._words)
     )
     with working(seed, jobs, client, progress) as work:
         drawn = draw_replicates(data, game, parameters, keys, seed)

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from abm_network.data.background import Gaps
 from abm_network.data.formats.cells import cell_text, is_blank
 from abm_network.data.formats.tables import Table
 from abm_network.data.identity import ONLY_GROUP, Roster, group_key
 from abm_network.data.imputation import advice_on_blanks
 from abm_network.data.labels import by_distinct, label_key, name_key, value_key, whole
-from abm_network.data.population import Gaps, Population
+from abm_network.data.population import Population, setting_name
 from abm_network.data.positions import new_positions
 from abm_network.data.setting import class_numbers, setting_values, spans_classes
 from abm_network.data.succession import Succession, unlinked
@@ -32,7 +33,9 @@ _UNLIKE = 1.5  # times as large, or as small, as any group in the survey
 
 def notify_sizes(sizes: Mapping[str, int], survey: Population) -> None:
     """Of the groups to come, those that the survey can say nothing about."""
-    if survey._setting and not spans_classes(survey):  # a table of any size is in a usual class
+    if setting_name(survey) and not spans_classes(
+        survey
+    ):  # a table of any size is in a usual class
         return
     if alone := [name for name, size in sizes.items() if size == 1]:
         notify(
@@ -78,7 +81,7 @@ def listed_roster(
     source = next(reading.expand(keys.agents[0]))
     if not (table := reading.open(source, [keys.id], nodes=True)).find(keys.id):
         table = reading.open(source, ["id"], nodes=True)
-    setting = data._setting and data._setting.name
+    setting = setting_name(data)
     if setting:
         ids, groups, origins = _listed_in_setting(reading, table, last)
     else:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from abm_network.compiler.games import why_mesa
 from abm_network.data.censoring import certain_links
-from abm_network.data.contents import MISSING
+from abm_network.data.contents import MISSING, with_background
 from abm_network.data.derived import PERIOD, period_of
 from abm_network.data.history import History
 from abm_network.data.population import Population
@@ -134,9 +134,8 @@ def _require_periods(game: Game, periods: list[ObservedPeriod]) -> None:
 def first_meeting(wave: Population, game: Game, horizon: Horizon) -> ObservedPeriod:
     """A wave as the end of a period in which all began as strangers, with only fixed links."""
     empty = (fixed_cells(game, wave) & (wave.links[0] > 0)).astype(np.int8)
-    start = unasked(wave).replace(
-        waves=("start",), links=empty[None], _histories=(History.blank(wave),)
-    )
+    start = unasked(wave).replace(waves=("start",), links=empty[None])
+    start = with_background(start, histories=(History.blank(wave),))
     return ObservedPeriod(followed_by(start, wave), empty.astype(float), horizon, 0)
 
 

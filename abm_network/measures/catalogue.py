@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import pandas as pd
 
 from abm_network.compiler.games import why_own_rule
+from abm_network.data.contents import known_order
 from abm_network.data.labels import whole
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_no_potential
@@ -80,7 +81,7 @@ def measured_covariates(measures: Measures) -> list[str]:
 
 def levels_of(data: Population, name: str) -> list[str]:
     values = data.covariate(name)
-    known = None if values.dtype.kind in "fib" else data._known_order(name)
+    known = None if values.dtype.kind in "fib" else known_order(data, name)
     return [whole(str(level)) for level in known or sorted(pd.unique(values))]
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from abm_network.data.population import Population
+from abm_network.data.population import Population, arranged
+from abm_network.data.setting import with_setting
 from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import Measure, Reader, ratio
 from abm_network.runtime.arrays import Array
@@ -14,7 +15,7 @@ def divided(data: Population, name: str) -> tuple[Population, Array]:
     codes = pd.factorize(data.covariate(name))[0]
     numbers = data.layout.agent_group * (codes.max() + 1) + codes
     order = np.argsort(numbers, kind="stable")
-    parts = data._arranged(order, pd.Series(numbers.astype(str))).replace(_setting=None)
+    parts = with_setting(arranged(data, order, pd.Series(numbers.astype(str))), None)
     return parts, data.layout.cells_for(parts.layout, order)[1]
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import mesa
 import numpy as np
 
+from abm_network.data.contents import person_labels
 from abm_network.data.held import Held, Peer
 from abm_network.data.population import Population
 from abm_network.errors import InputError
@@ -46,7 +47,7 @@ def peers_of(data: Population) -> list[Peer]:
     """Each agent, with its place in its group."""
     layout = data.layout
     places = np.arange(layout.agents) - layout.agent_starts[layout.agent_group]
-    return list(map(Peer, data._person_labels.tolist(), data.agents["id"], places.tolist()))
+    return list(map(Peer, person_labels(data).tolist(), data.agents["id"], places.tolist()))
 
 
 def hold(value: Any, peers: Sequence[Peer], follows_size: bool | None = False) -> Any:

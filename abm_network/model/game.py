@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import background
 from abm_network.data.derived import (
     PERIOD,
     UNMET,
@@ -236,7 +237,7 @@ class Game(GameSettings, Printable):
         data = with_means(data, centred + [of.name for of in self._predictors if of.less_mean])
         data = with_periods(data) if PERIOD in functions or self._sums_rates else data
         with blaming("met"):
-            if self.met and UNMET not in data._derived:
+            if self.met and UNMET not in background(data).derived:
                 require_meetings(data, self.met)
             return with_unmet(data, self.met) if self.met and UNMET in functions else data
 

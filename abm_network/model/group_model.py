@@ -11,6 +11,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abm_network.data.contents import person_labels
 from abm_network.data.held import Peer, has_held
 from abm_network.data.population import Population
 from abm_network.errors import InputError
@@ -226,7 +227,7 @@ class GroupModel(mesa.Model):
 
     @cached_property
     def _by_person(self) -> dict[int, Any]:
-        return dict(zip(self._data._person_labels.tolist(), self.members, strict=True))
+        return dict(zip(person_labels(self._data).tolist(), self.members, strict=True))
 
     def _first_value(self, agent: Member, name: str) -> Any:
         """As the agent's class or constructor gave it, before any recorded state."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abm_network.data.contents import background
 from abm_network.data.history import History
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes, are_classmates, class_numbers
@@ -19,12 +20,12 @@ _COLUMNS = {name: f"drawn {name}" for name in TRAITS}
 
 def past_values(name: str, data: Population) -> Array:
     """For each cell, a feature of `PAST`."""
-    if not data._histories:
+    if not background(data).histories:
         raise InputError(
             f"'{name}' reads the survey's past, and so belongs in a model's lists. A policy must "
             "derive its data from scenario.data, as with `regroup` or `select`."
         )
-    history: History = data._histories[0]
+    history: History = background(data).histories[0]
     layout, side = data.layout, "sender" if "sender" in name else "receiver"
     if name in _OF_PAIRS:
         return history.of_pairs(name, data)

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from abm_network.data.censoring import certain_links, named_elsewhere, thinned
+from abm_network.data.contents import with_background
 from abm_network.data.history import History
 from abm_network.data.layout import Layout
 from abm_network.data.missing import links_before, start_chances
@@ -92,10 +93,10 @@ def draw_start(chances: Array, layout: Layout, rng: np.random.Generator, game: A
 
 def with_histories(data: Population, game: AnyGame) -> Population:
     """With what each wave showed, for the features of the past."""
-    data, histories = data.replace(_histories=()), list[History]()
+    data, histories = with_background(data, histories=()), list[History]()
     for wave in range(len(data.waves)):
         if not data.present[wave].any():
             raise InputError(f"Nobody is at wave {data.waves[wave]}. Leave it out with `waves`.")
         chances = starting_chances(data, game, wave, wave)
         histories.append(History(data.at_waves(wave), chances, histories[-1] if wave else None))
-    return data.replace(_histories=tuple(histories))
+    return with_background(data, histories=tuple(histories))

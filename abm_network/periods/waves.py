@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from abm_network.data.contents import with_background
 from abm_network.data.derived import centred_on, in_period, means_of
 from abm_network.data.population import Population
 from abm_network.data.state import with_next_values
@@ -70,7 +71,7 @@ def add_wave(
     ends = {name: played.state(name, latest)[0] for name in [*game.state(data), *played.states]}
     longer = data.with_waves(np.vstack([data.links, played.networks])).replace(synthetic=True)
     longer = with_next_values(survey, longer, ends)
-    longer = centred_on(longer.replace(_histories=(), _derived={}), means_of(survey))
+    longer = centred_on(with_background(longer, histories=(), derived={}), means_of(survey))
     if data.elsewhere is None:
         return longer
     elsewhere = np.vstack([data.elsewhere, np.zeros(len(data.agents), int)])

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import background
 from abm_network.data.population import Population
 from abm_network.data.setting import with_origin
 from abm_network.data.succession import regrouped_once
@@ -51,7 +52,7 @@ def started(
     Where a school has single-sex classes, sex looks like a trait of the class. It is known to be
     the agents' own if they are sorted, picked, compared or `measured` by it.
     """
-    if scenario.data._origin:
+    if background(scenario.data).origin:
         return scenario
     game, personal, of_classes = scenario.game, [*measured], list[str]()
     personal += [name for feature in game.features for name in feature.subjects]

@@ -11,8 +11,8 @@ import pydantic
 from abm_network.data.formats.source import Source
 from abm_network.data.identity import NOBODY, Roster, group_key
 from abm_network.data.labels import label_key, whole
-from abm_network.data.population import Population
-from abm_network.data.setting import Classes
+from abm_network.data.population import Population, setting_name
+from abm_network.data.setting import Classes, origin_of
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing
@@ -79,7 +79,7 @@ class _Move(Policy, Options):
         classes = set(map(group_key, Classes(data).names))
         if self.between or classes & set(map(group_key, names)):
             return self.between
-        whole = (name for name in data._origin.of_classes if data.agents[name].notna().all())
+        whole = (name for name in origin_of(data).of_classes if data.agents[name].notna().all())
         having = [of for of in whole if all(data.has_level(of, name).any() for name in names)]
         return having[0] if len(having) == 1 else None
 
@@ -98,7 +98,10 @@ class _Move(Policy, Options):
                 )
         if (ends[0].members & ends[1].members).any():
             raise InputError(f"both groups are {first}. Name two different ones.")
-        if data._setting and data.agents["group"][ends[0].members | ends[1].members].nunique() > 1:
+        if (
+            setting_name(data)
+            and data.agents["group"][ends[0].members | ends[1].members].nunique() > 1
+        ):
             raise InputError(
                 f"{first} and {second} are in different groups, and with a `setting` agents move "
                 "only inside their own. Under [data], let `group` name something that holds both."
@@ -246,10 +249,10 @@ class Keep(Policy, Options):
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         data, kept = started(scenario, [self]).data, list[int]()
-        known = {label_key(group): group for group in (*data._origin.groups, *data.groups)}
+        known = {label_key(group): group for group in (*origin_of(data).groups, *data.groups)}
         for name in self.groups:
             name = name if name in known.values() else known.get(label_key(name), name)
-            kept += map(data.group_index, parts := data._origin.parts_of(name, data.groups))
+            kept += map(data.group_index, parts := origin_of(data).parts_of(name, data.groups))
             kept += [data.group_index(name)] if name in data.groups or not parts else []
         return scenario.replace(data=data.select(np.isin(data.layout.agent_group, kept)))
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from abm_network.data.population import Population
+from abm_network.data.contents import known_order
+from abm_network.data.population import Population, setting_name
 from abm_network.data.setting import Classes
 from abm_network.errors import listing, notify
 from abm_network.policies.base import Policy, Scenario, started
@@ -34,7 +35,9 @@ class _Refill(Policy, Options):
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         data = started(scenario, [self]).data
         classes = Classes(data)
-        walls = data.layout.agent_group * bool(data._setting)  # a setting lies inside its group
+        walls = data.layout.agent_group * bool(
+            setting_name(data)
+        )  # a setting lies inside its group
         cells = pd.DataFrame(dict(enumerate([walls, *map(data.covariate, self.within)])))
         scores, groups = self._scores(data), classes.numbers.copy()
         for members in cells.groupby(list(cells.columns), sort=False).indices.values():
@@ -73,7 +76,7 @@ class _Ranked(_Refill):
         return pd.Index(self._levels(data)).get_indexer(pd.Index(values))
 
     def _levels(self, data: Population) -> Sequence[object]:
-        return data._known_order(self.by) or sorted(set(data.covariate(self.by)))
+        return known_order(data, self.by) or sorted(set(data.covariate(self.by)))
 
 
 class Track(_Ranked):
@@ -90,7 +93,7 @@ class Track(_Ranked):
 
     def _levels(self, data: Population) -> Sequence[object]:
         levels = super()._levels(data)
-        if len(levels) > 2 and not data._known_order(self.by):
+        if len(levels) > 2 and not known_order(data, self.by):
             notify(
                 f"The levels of {self.by} have no known order, so tracking sorts them by the "
                 f"alphabet: {listing(levels)}. To give another order, number them under [data], as "

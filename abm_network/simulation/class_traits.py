@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 
+from abm_network.data.contents import background
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
-from abm_network.data.setting import Classes
+from abm_network.data.setting import Classes, origin_of
 from abm_network.data.succession import Succession
 from abm_network.errors import notify
 
@@ -13,8 +14,8 @@ def tell_of_class_traits(before: Population, after: Population, read: Iterable[s
     """Only those that something will `read` can matter."""
     if after is before:
         return
-    places, origin = Succession.by_policy(before, after).places, before._origin
-    matter = set(map(name_key, read)) - set(map(name_key, before._personal))
+    places, origin = Succession.by_policy(before, after).places, origin_of(before)
+    matter = set(map(name_key, read)) - set(map(name_key, background(before).personal))
     for name in (name for name in after.covariates if name_key(name) in matter):
         new = after.agents[name]
         if name in origin.of_classes:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from abm_network.data.contents import background, with_background
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes
@@ -31,7 +32,9 @@ class _AtRandom(Policy):
         assert labels is not None
         order = np.lexsort((rng.random(len(labels)), classes.numbers))
         shuffled = labels[order][np.argsort(np.argsort(classes.numbers, kind="stable"))]
-        return after.replace(data=classes.rewritten(shuffled).replace(_setting=data._setting))
+        return after.replace(
+            data=with_background(classes.rewritten(shuffled), setting=background(data).setting)
+        )
 
 
 def _new_classes(before: Population, after: Population) -> tuple[Classes, Array | None]:
@@ -41,7 +44,7 @@ def _new_classes(before: Population, after: Population) -> tuple[Classes, Array 
         return Classes(before), None
     if (after.agents["group"].to_numpy() != before.agents["group"].to_numpy()[places]).any():
         # A policy of the user's own may change the groups, even where there is a setting.
-        before, after = before.replace(_setting=None), after.replace(_setting=None)
+        before, after = with_background(before, setting=None), with_background(after, setting=None)
     return Classes(before), Classes(after).labels[np.argsort(places)]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from abm_network.data.disclosure import FEWEST, shown_subgroups
 from abm_network.data.population import Population
+from abm_network.data.setting import origin_of
 from abm_network.data.succession import Succession
 from abm_network.engines.trajectory import Trajectory
 from abm_network.inference.likeness import Likeness
@@ -52,7 +53,7 @@ class Subgroups:
         self._divisions = divisions
         for name in dict.fromkeys(map(data.covariate_name, covariates)):
             differs = data.agents.groupby("group")[name].nunique().max() > 1
-            is_own = differs or (data._origin and name in data._origin.kept)
+            is_own = differs or name in origin_of(data).kept
             if is_own and name in data.covariates and name not in data.positions:
                 divisions.append(dict(_members(data, name)))
                 self.members |= {

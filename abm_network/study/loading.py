@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from abm_network.data.background import Gaps
 from abm_network.data.formats.files import read_text, resolve_path
 from abm_network.data.labels import name_key
 from abm_network.data.notes import notify_notes
-from abm_network.data.population import Gaps, Population
+from abm_network.data.population import Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest

@@ -10,7 +10,8 @@ from typing import Self
 import pandas as pd
 
 from abm_network.boucher.game import BoucherGame
-from abm_network.data.population import Gaps, Population
+from abm_network.data.background import Gaps
+from abm_network.data.population import Population
 from abm_network.data.survey.reader import NEVER_PRESENT
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from abm_network.data.population import Population
+from abm_network.data.population import Population, setting_name
 from abm_network.data.setting import Classes
 from abm_network.runtime.arrays import Array
 from abm_network.viz.positions import place_by_class
@@ -92,7 +92,7 @@ def frame_by_class(
     drawn = frame(ids, positions, round(1.2 * crowd), key, labels)
     scale = _HALF - drawn["radius"] - _MARGIN
     shown = [
-        (f"{data._setting.name} {name}", _HALF + x * scale, _HALF + y * scale, radius * scale)
+        (f"{setting_name(data)} {name}", _HALF + x * scale, _HALF + y * scale, radius * scale)
         for name, x, y, radius in regions
     ]
     return drawn | {"regions": [(name, *np.round(place, 1).tolist()) for name, *place in shown]}

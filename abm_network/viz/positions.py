@@ -10,7 +10,7 @@ import scipy
 from scipy import spatial
 
 from abm_network.data.labels import name_key
-from abm_network.data.population import Population
+from abm_network.data.population import Population, setting_name
 from abm_network.model.any_game import AnyGame
 from abm_network.runtime.arrays import Array
 
@@ -65,6 +65,6 @@ def first_colour(data: Population, game: AnyGame | None = None) -> str | None:
     varying = [
         name for name in dict.fromkeys(used + data.covariates) if data.agents[name].nunique() > 1
     ]
-    varying = [name for name in varying if not (data._setting and name == data._setting.name)]
+    varying = [name for name in varying if name != setting_name(data)]
     few = [name for name in varying if data.agents[name].nunique() <= 5]
     return next(iter([name for name in few if name in used] or few or varying), None)

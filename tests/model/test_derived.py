@@ -7,6 +7,7 @@ from helpers import Z_LIMIT, random_population
 from scipy.special import expit
 
 import abm_network as an
+from abm_network.data.contents import with_background
 
 FIRST = random_population([12] * 12)
 LONG = {"rounds": 3000}  # enough to forget the start
@@ -42,7 +43,7 @@ def test_an_effect_of_one_period_is_recovered(method):
 def test_a_centred_covariate_keeps_the_mean_of_the_fit_on_other_data():
     game = an.Game(utility=an.Utility(direct=["const", "sender(centred(age))"]), rounds=200)
     data = an.add_wave(FIRST, game, {"direct.const": -1, "direct.sender(centred(age))": 1})
-    fit = an.estimate(data.replace(_derived={}), game, method="moments").at_mean()
+    fit = an.estimate(with_background(data, derived={}), game, method="moments").at_mean()
     const, slope = fit.draws.iloc[0]
     assert (const, slope) == pytest.approx((-1, 1), abs=0.3)
     older = FIRST.with_covariates({"age": FIRST.covariate("age") + 1})

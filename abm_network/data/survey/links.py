@@ -255,5 +255,5 @@ def assemble_links(
         "fixed": fixed if fixed.any() else None,
         "nomination_limit": limit,
         "elsewhere": assembler.elsewhere if limit else None,
-        "_named_outside": tuple(map(np.flatnonzero, assembler.named_outside)),
+        "named_outside": tuple(map(np.flatnonzero, assembler.named_outside)),
     }

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from abm_network.data.background import Background
 from abm_network.data.contents import moved_labels
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.formats.graphs import require_same_nodes
@@ -204,6 +205,13 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     }
     read, moved = rows_read(listing_rows, count)
     index = pd.Index(np.arange(count, dtype=MOVED)) if moved else agents.index
+    known = Background(
+        first_labels=moved_labels(agents.index, persons),
+        named_outside=observed.pop("named_outside"),
+        orders=level_orders(reading, rows),
+        rows_read=read,
+        personal=tuple(keys.personal),
+    )
     data = Population(
         agents=pd.concat([agents, first_wave], axis=1).set_axis(index),
         waves=tuple(waves),
@@ -215,10 +223,7 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
         synthetic=keys.synthetic or synthetic,
         source=source,
         reading=_roster_keys(keys),
-        _first_labels=moved_labels(agents.index, persons),
-        _orders=level_orders(reading, rows),
-        _rows_read=read,
-        _personal=tuple(keys.personal),
+        _background=known,
     )
     data = data.replace(positions=tuple(map(data.covariate_name, keys.positions)))
     return _with_doubts(_ever_present(_chosen_groups(data, keys.groups)), bool(records))

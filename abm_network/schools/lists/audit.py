@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import background
 from abm_network.data.formats.cells import cell_text
 from abm_network.errors import listing
 from abm_network.runtime.arrays import Array
@@ -216,7 +217,9 @@ def _friends(school: School, part: RuleKeys) -> Iterator[Finding]:
 
 def _uncovered(school: School, covered: set[int]) -> list[Breach]:
     survey, places = school.pool.before, school.pool.places
-    outside = survey.agents.index.isin(survey._named_outside[0] if survey._named_outside else ())
+    outside = survey.agents.index.isin(
+        background(survey).named_outside[0] if background(survey).named_outside else ()
+    )
     named = survey.layout.sum_by_sender(survey.links[0] > 0) > 0
     return [
         Breach(f"{school.labels[agent]} {DROPPED if outside[place] else _GONE}", [agent])

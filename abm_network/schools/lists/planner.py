@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import scipy
 
+from abm_network.data.background import Gaps
+from abm_network.data.contents import background
 from abm_network.data.labels import name_key
-from abm_network.data.population import Gaps, Population
+from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes
 from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
@@ -336,7 +338,9 @@ def plan(
     ClassPlan
     """
     keys = PlanKeys.checked(given_keys(locals(), PlanKeys))
-    planner = Planner(game.prepare(as_fitted(data, parameters)), game, keys, Path(), data._gaps)
+    planner = Planner(
+        game.prepare(as_fitted(data, parameters)), game, keys, Path(), background(data).gaps
+    )
     with working(seed, jobs, client, progress) as work:
         trials = planner.trials(parameters, SimulateKeys(periods=periods, settle=settle), seed)
         if score is not None:

@@ -12,7 +12,7 @@ from abm_network.data.formats.cells import BLANKS, cell_text
 from abm_network.data.identity import ONLY_GROUP, Roster, group_key
 from abm_network.data.labels import by_distinct, name_key, tidy
 from abm_network.data.layout import Layout
-from abm_network.data.population import Population
+from abm_network.data.population import Population, setting_name
 from abm_network.data.positions import new_positions
 from abm_network.data.setting import Classes, setting_values
 from abm_network.data.succession import Succession, unlinked
@@ -61,7 +61,7 @@ class School:
     @property
     def setting(self) -> str:
         """The covariate that a plan rewrites, or nothing if it rewrites the groups."""
-        return str(setting.name) if (setting := self.pool.before._setting) else ""
+        return setting_name(self.pool.before) or ""
 
     def is_class(self, name: str) -> bool:
         return name_key(name) in ("group", name_key(self.setting))
@@ -170,7 +170,7 @@ def regrouped(succession: Succession, members: Array, labels: Array) -> Successi
 
 def _cells(data: Population, within: list[str]) -> Array:
     columns = [by_distinct(data.covariate(name), cell_text) for name in within]
-    if data._setting and len(data.groups) > 1:
+    if setting_name(data) and len(data.groups) > 1:
         columns.insert(0, data.agents["group"].to_numpy(object))
     return np.array(
         ["/".join(levels) for levels in zip(*columns, strict=True)]
@@ -225,7 +225,7 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
         present = [name for name in placed.index[placed == cell].unique() if name not in shared]
         if not (placed == cell).any():
             present = list(pd.unique(surveyed[_cells(last, keys.within) == cell]))
-        if last._setting and keys.groups:  # who sits alone may have their own id for a table
+        if setting_name(last) and keys.groups:  # who sits alone may have their own id for a table
             present = [name for name in present if (labels == name).sum() != 1]
         names += _names(
             cell, [name for name in present if name not in names], keys, list(pool.after.groups)
@@ -240,7 +240,7 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
     names += [name for name in placed.index.unique() if name not in names]
     now = pd.Index(names).get_indexer(pd.Index(labels))
     school = School(pool, names, np.array(starts), np.where(now < starts[-1], now, NOWHERE), None)
-    if last._setting:
+    if setting_name(last):
         school.networks = listed.after.agents["group"].to_numpy(object)[order]
     if len(placed):
         for agent in np.flatnonzero(now == NOWHERE):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm_network.data.contents import with_background
 from abm_network.data.formats.cells import cell_text
 from abm_network.data.imputation import NO_WORDS
 from abm_network.data.labels import name_key
@@ -55,7 +56,7 @@ def _first_names(labels: Array) -> list[str]:
 def _today(school: School) -> Iterator[dict[str, Any]]:
     """For each surveyed class, its drawing and the children whom the answers leave out."""
     (senders, receivers), count, survey = school.choices, school.layout.agents, school.pool.before
-    rooms = Classes(survey if spans_classes(survey) else survey.replace(_setting=None))
+    rooms = Classes(survey if spans_classes(survey) else with_background(survey, setting=None))
     classes = np.append(rooms.labels, "")[school.pool.places]
     links = set(zip(senders.tolist(), receivers.tolist(), strict=True))
     is_returned = np.array([(j, i) in links for i, j in zip(senders, receivers, strict=True)], bool)

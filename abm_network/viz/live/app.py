@@ -11,7 +11,7 @@ import pandas as pd
 
 from abm_network.boucher.game import BoucherGame
 from abm_network.boucher.model import BoucherModel
-from abm_network.data.population import Population
+from abm_network.data.population import Population, setting_name
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import optional_module
 from abm_network.measures.base import Measure
@@ -57,7 +57,7 @@ def network_component(model: GroupModel) -> object:
         ids = list(data.agents["id"])
         _FRAMES[model] = (
             frame_by_class(data, start, ids, "live")
-            if data._setting
+            if setting_name(data)
             else frame(ids, place_agents(start), len(start), "live")
         )
     colour = first_colour(model.survey, model.game)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from abm_network.data.contents import Note
+from abm_network.data.contents import Note, background, with_background
 from abm_network.data.labels import name_key
-from abm_network.data.population import Population
+from abm_network.data.population import Population, setting_name
 
 _WORD = re.compile(r"\w+")
 _LONGEST_NAME = 6  # words
@@ -53,9 +53,10 @@ class Redactor:
         hidden = [name for name in data.covariates if name not in shown]
         changing = {name: table for name, table in data.changing.items() if name in shown}
         positions = tuple(name for name in data.positions if name in shown)
-        setting = data._setting if data._setting and data._setting.name in shown else None
+        setting = background(data).setting if setting_name(data) in shown else None
         agents = data.agents.drop(columns=hidden)
-        return data.replace(agents=agents, changing=changing, positions=positions, _setting=setting)
+        data = data.replace(agents=agents, changing=changing, positions=positions)
+        return with_background(data, setting=setting)
 
     def note(self, note: Note) -> str:
         if note.column and note.column not in self.shown:  # it quotes the column's cells

@@ -10,7 +10,7 @@ import numpy as np
 
 from abm_network.boucher.model import BoucherModel
 from abm_network.data.held import Held
-from abm_network.data.population import Population
+from abm_network.data.population import Population, setting_name
 from abm_network.errors import InputError
 from abm_network.measures.base import Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue, Measures
@@ -148,7 +148,7 @@ def _frames(panels: Sequence[Panel], recordings: Sequence[Recording]) -> Iterato
     positions, labels = place_agents(closeness), short_labels(ids)
     for number, seats in enumerate(seated):
         names, short = ([texts[seat] for seat in seats] for texts in (ids, labels))
-        if (data := panels[number].model.data)._setting:
+        if setting_name(data := panels[number].model.data):
             drawn = frame_by_class(data, closeness[np.ix_(seats, seats)], names, str(number), short)
         else:
             drawn = frame(names, positions[seats], len(ids), str(number), short)

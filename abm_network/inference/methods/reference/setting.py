@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abm_network.data.contents import background
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
@@ -57,7 +58,7 @@ class KeptStatistics(Statistics):
                 whole = effect.name, feature.without(STRANGERS).identity
                 is_adapted = effect.name == "direct" and feature.uses(STRANGERS)
                 self.sources[k] = places.get(whole, -1) if is_adapted else -1
-        elif data._histories[0].chances.any():
+        elif background(data).histories[0].chances.any():
             self.sources[[feature.uses(STRANGERS) for _, feature in named]] = -1
             self.crossing = named[self.place][1].values(data) * self.answered
 
