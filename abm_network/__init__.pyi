@@ -18,6 +18,7 @@ from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
+from .game import Game as Game
 from .homophily.formation import Formation as Formation
 from .homophily.formation import formation as formation
 from .homophily.split import split_homophily as split_homophily
@@ -36,7 +37,6 @@ from .measures.peers import PeerEffects as PeerEffects
 from .measures.peers import peer_effects as peer_effects
 from .model.agent import NetworkAgent as NetworkAgent
 from .model.behaviour import BehaviourAgent as BehaviourAgent
-from .model.game import Game as Game
 from .model.matchers import LogLinearMatcher as LogLinearMatcher
 from .model.matchers import Matcher as Matcher
 from .model.matchers import UniformMatcher as UniformMatcher

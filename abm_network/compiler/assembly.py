@@ -10,8 +10,8 @@ from abm_network.compiler.functions import Function
 from abm_network.compiler.images import text_code
 from abm_network.compiler.operands import Operand, Purpose, Usage, constant
 from abm_network.compiler.source import Untranslatable, passes_on, place_of
+from abm_network.game import Game
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.terms.base import is_built_in

@@ -6,8 +6,8 @@ Each answer translates the user's code as it is now.
 from abm_network.compiler.assembly import CHOOSING, MEETING, Script, cannot_compile, translate
 from abm_network.compiler.source import Untranslatable, passes_covariates_on
 from abm_network.data.labels import name_key
+from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
-from abm_network.model.game import Game
 from abm_network.model.overrides import overridden_member
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility

@@ -17,9 +17,9 @@ from abm_network.data.formats.numbers import parse_number
 from abm_network.data.held import has_held
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
+from abm_network.game import Game
 from abm_network.model.carrying import UNSET, is_container, is_scalar, restore
 from abm_network.model.features import Factor, Feature, distinct_features, factors_in
-from abm_network.model.game import Game
 from abm_network.model.group_model import GroupModel
 from abm_network.model.terms.base import Effect, features_of
 from abm_network.runtime.arrays import Array

@@ -7,8 +7,8 @@ import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
+from abm_network.game import Game
 from abm_network.kernels.game.rounds import expected_shocks
-from abm_network.model.game import Game
 from abm_network.model.remembered import with_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream

@@ -16,8 +16,8 @@ from abm_network.engines.safety import Inconclusive, trial_values, why_unsafe
 from abm_network.engines.scripted import ScriptedEngine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
+from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
-from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 
 EngineName = Literal["auto", "compiled", "mesa"]

@@ -16,11 +16,11 @@ from abm_network.engines.design import Arguments, build_design, feature_places, 
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
 from abm_network.engines.trajectory import Trajectory
+from abm_network.game import Game
 from abm_network.kernels.game import rounds
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.features import distinct_features
-from abm_network.model.game import Game
 from abm_network.model.group_model import GroupModel
 from abm_network.model.remembered import TRAITS
 from abm_network.runtime.arrays import Array

@@ -11,6 +11,7 @@ import numpy as np
 from abm_network.data.layout import Layout, layout_of
 from abm_network.data.population import Population
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
@@ -20,7 +21,6 @@ from abm_network.kernels.native.terms import fuse
 from abm_network.model import terms
 from abm_network.model.constraints import allowed_changes
 from abm_network.model.features import Feature, distinct_features
-from abm_network.model.game import Game
 from abm_network.model.terms.base import (
     Effect,
     is_built_in,

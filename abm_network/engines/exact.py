@@ -10,8 +10,8 @@ from scipy.sparse import linalg
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.remembered import TRAITS, has_traits

@@ -7,7 +7,7 @@ import scipy
 
 from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
-from abm_network.model.game import Game
+from abm_network.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.terms.checks import check_term

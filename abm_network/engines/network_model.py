@@ -14,11 +14,11 @@ from abm_network.data.population import Population
 from abm_network.engines.design import build_design, term_tables
 from abm_network.engines.statistics import compiled_utilities
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.kernels import numerics
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, Design
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides

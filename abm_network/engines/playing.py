@@ -12,7 +12,7 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.scripted import ScriptedEngine
 from abm_network.errors import InputError
-from abm_network.model.game import Game
+from abm_network.game import Game
 from abm_network.model.parameters import match_parameters
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array

@@ -4,9 +4,9 @@ import numpy as np
 
 from abm_network.compiler.games import why_own_rule
 from abm_network.data.population import Population
+from abm_network.game import Game
 from abm_network.kernels import numerics
 from abm_network.model.any_game import AnyGame
-from abm_network.model.game import Game
 from abm_network.model.remembered import TRAITS
 from abm_network.model.terms.base import is_built_in, joint_reads
 from abm_network.model.terms.keeping import Kept

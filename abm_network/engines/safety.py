@@ -19,9 +19,9 @@ from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.scripted import ScriptedEngine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import without_notices
+from abm_network.game import Game
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.constants import code_key, is_fixed
-from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 

@@ -29,10 +29,10 @@ from abm_network.engines.design import build_design, compile_rules
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
+from abm_network.game import Game
 from abm_network.kernels import summaries
 from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules
 from abm_network.kernels.native.memory import address_of
-from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE, GroupModel
 from abm_network.model.remembered import with_traits
 from abm_network.runtime.arrays import Array

@@ -3,9 +3,9 @@
 import numpy as np
 
 from abm_network.engines.design import kernel_arguments
+from abm_network.game import Game
 from abm_network.kernels import summaries
 from abm_network.kernels.native.group import Design
-from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 
 

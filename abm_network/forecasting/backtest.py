@@ -18,6 +18,7 @@ from abm_network.forecasting.baselines import nothing_changes, pair_regression
 from abm_network.forecasting.forecast import Forecast, Forecaster
 from abm_network.forecasting.loneliness import STAYERS, AsAnswered, kinds_of_pupil
 from abm_network.forecasting.roster import observed_roster
+from abm_network.game import Game
 from abm_network.inference.checks.data import chance_overlap
 from abm_network.inference.estimation import Estimation, make_estimator, usual_method
 from abm_network.inference.posterior import (
@@ -30,7 +31,6 @@ from abm_network.inference.posterior import (
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
-from abm_network.model.game import Game
 from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.replicates import Replicates
 from abm_network.runtime.arrays import Array

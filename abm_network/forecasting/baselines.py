@@ -5,10 +5,10 @@ from scipy import special
 
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession, unasked
+from abm_network.game import Game
 from abm_network.inference.logistic import logistic_fit
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.features import Feature
-from abm_network.model.game import Game
 from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime.arrays import Array
 

@@ -17,6 +17,7 @@ from abm_network.errors import LEADING, InputError, notify
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.loneliness import AsAnswered, alone_in
 from abm_network.forecasting.roster import POOLED, listed_roster, notify_sizes
+from abm_network.game import Game, require_meeting_game
 from abm_network.inference.posterior import Parameters, as_fitted, describe, draw_replicates
 from abm_network.inference.settling import fit_settling
 from abm_network.measures.base import BoundMeasures
@@ -32,7 +33,6 @@ from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import allowed_changes
-from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.remembered import PAST, TRAITS
 from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.replay import link_chances

@@ -7,10 +7,10 @@ import numpy as np
 from abm_network.data.censoring import certain_links
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.game import Game
 from abm_network.inference.likeness import Likeness
 from abm_network.measures.base import ratio
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 

@@ -14,6 +14,7 @@ from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.homophily.counted import (
     MEASURED,
     alike_over_others,
@@ -28,7 +29,6 @@ from abm_network.inference.posterior import Parameters, as_draws, as_fitted, dra
 from abm_network.measures.base import ratio
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate

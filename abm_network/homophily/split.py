@@ -10,9 +10,9 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.inference.likeness import Likeness, chosen_likenesses
 from abm_network.inference.posterior import Parameters, as_fitted, describe, draw_replicates
-from abm_network.model.game import Game
 from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy, Scenario

@@ -24,6 +24,7 @@ from abm_network.errors import (
     weight_of,
     without_notices,
 )
+from abm_network.game import Game
 from abm_network.inference.checks.behaviour import behaviour_doubts
 from abm_network.inference.checks.data import data_doubts
 from abm_network.inference.checks.estimates import doubts_after, doubts_before, unsettled_chains
@@ -47,7 +48,6 @@ from abm_network.inference.standard_units import far_zeros
 from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
-from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate, parameter_named
 from abm_network.model.remembered import STRANGERS
 from abm_network.runtime.cluster import Cluster

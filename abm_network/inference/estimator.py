@@ -11,6 +11,7 @@ from abm_network.compiler.games import compile_script, why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.errors import InputError, WrongMethod
+from abm_network.game import Game, require_meeting_game
 from abm_network.inference.checks.identification import require_keeping_identified
 from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
@@ -18,7 +19,6 @@ from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal,
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import parameter_key
-from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import SPREAD, is_rate, parameter_named
 from abm_network.model.remembered import STRANGERS, TRAITS
 from abm_network.runtime import limits

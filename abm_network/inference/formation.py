@@ -9,10 +9,10 @@ import pandas as pd
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
+from abm_network.game import Game
 from abm_network.inference.posterior import describe
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import factors_in
-from abm_network.model.game import Game
 from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import for_period
 from abm_network.periods.horizon import Horizon

@@ -8,6 +8,7 @@ import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify, without_notices
+from abm_network.game import Game
 from abm_network.inference.checks.identification import require_keeping_identified
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.estimator import require_statistics
@@ -18,7 +19,6 @@ from abm_network.inference.priors import Prior
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
 from abm_network.model.extension import extended, spelt_as_in
-from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS, SPREAD, is_rate, parameter_named
 from abm_network.runtime.work import Work
 

@@ -8,13 +8,13 @@ import numpy as np
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import GRAVE, MINOR, InputError, notify, suggest
+from abm_network.game import Game
 from abm_network.inference.checks.data import separations
 from abm_network.measures.base import BuiltIn
 from abm_network.measures.segregation import homophily
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, Feature, factors_in
-from abm_network.model.game import Game
 from abm_network.model.terms.base import Effect, features_of
 from abm_network.periods.horizon import first_period
 from abm_network.runtime.arrays import Array

@@ -11,12 +11,12 @@ from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.inference.observed import two_waves
 from abm_network.inference.posterior import Parameters, Posterior, as_draws, as_fitted, describe
 from abm_network.inference.provenance import doubt_other_use
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.game import Game
 from abm_network.model.parameters import match_parameters, spread_name
 from abm_network.model.remembered import TRAITS, draw_traits
 from abm_network.model.starts import draw_start, starting_chances

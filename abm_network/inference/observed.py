@@ -18,9 +18,9 @@ from abm_network.data.state import observed_ends
 from abm_network.data.succession import Succession, followed_by, unasked
 from abm_network.engines.base import Engine
 from abm_network.errors import InputError, WrongMethod, listing
+from abm_network.game import Game
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.features import factors_in
-from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.remembered import STRANGERS
 from abm_network.model.starts import starting_chances

@@ -9,9 +9,9 @@ from typing import Any
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import GRAVE, listing, notify
+from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, factors_in
-from abm_network.model.game import Game
 from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.terms.base import is_built_in

@@ -14,12 +14,12 @@ import scipy
 from abm_network.compiler.games import compile_script, why_mesa, why_own_rule
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
+from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.solution import solve
 from abm_network.inference.observed import first_meeting
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.inference.standard_units import StandardUnits
-from abm_network.model.game import Game
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
 from abm_network.model.remembered import PAST, TRAITS
 from abm_network.periods.horizon import Horizon

@@ -16,9 +16,9 @@ import xarray as xr
 
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
+from abm_network.game import Game
 from abm_network.inference.posterior import COLUMNS, Posterior, summarise_draws, summarise_normal
 from abm_network.model.features import Factor, Feature, factors_in
-from abm_network.model.game import Game
 from abm_network.model.parameters import spread_name
 from abm_network.periods.horizon import over_pairs
 from abm_network.runtime.arrays import Array

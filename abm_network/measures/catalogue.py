@@ -11,13 +11,13 @@ from abm_network.data.labels import whole
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_no_potential
 from abm_network.errors import InputError, blaming, listing, suggest
+from abm_network.game import Game
 from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BuiltIn, Measure, Reader, measure_wave
 from abm_network.measures.peers import PeerEffects, achievement
 from abm_network.measures.setting import across, within
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, factors_in, parse_call, quoted
-from abm_network.model.game import Game
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import parameter_named
 

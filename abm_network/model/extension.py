@@ -4,8 +4,8 @@ import contextlib
 import copy
 
 from abm_network.errors import InputError, suggest
+from abm_network.game import Game
 from abm_network.model.features import Feature, parameter_key
-from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher, UniformMatcher
 from abm_network.model.remembered import STRANGERS
 from abm_network.model.terms.meeting import MEETING_TERMS

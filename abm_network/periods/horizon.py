@@ -13,9 +13,9 @@ from abm_network.data.population import Population
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.engines.base import Goal
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor
-from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
 from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime import limits

@@ -13,9 +13,9 @@ from abm_network.data.succession import Succession
 from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
+from abm_network.game import Game, require_meeting_game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
-from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import for_period
 from abm_network.model.remembered import STRANGERS
 from abm_network.model.starts import starting_chances

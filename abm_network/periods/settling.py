@@ -14,8 +14,8 @@ from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.errors import InputError, notify
+from abm_network.game import Game
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.game import Game
 from abm_network.model.matchers import LogLinearMatcher, Matcher, has_own_weights
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, RATE, SETTLING, match_parameters

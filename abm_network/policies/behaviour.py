@@ -8,8 +8,8 @@ import pydantic
 
 from abm_network.data.labels import name_key
 from abm_network.errors import InputError, notify, suggest
+from abm_network.game import Game, require_meeting_game
 from abm_network.model.features import factors_in
-from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import RATE, parameter_named
 from abm_network.model.terms.base import features_of

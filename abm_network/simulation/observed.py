@@ -8,8 +8,8 @@ from abm_network.data.population import Population
 from abm_network.engines.choice import make_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
+from abm_network.game import Game
 from abm_network.measures.base import BoundMeasures, Measure
-from abm_network.model.game import Game
 from abm_network.simulation.results import BASE, OBSERVED
 from abm_network.simulation.runs import PolicyRuns
 

@@ -15,8 +15,8 @@ from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import blaming, without_notices
+from abm_network.game import Game, require_meeting_game
 from abm_network.inference.settling import fit_settling
-from abm_network.model.game import Game, require_meeting_game
 from abm_network.model.parameters import spread_name
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.periods.period import Draw, Period, Streams

@@ -7,10 +7,10 @@ from abm_network.boucher.agent import BoucherAgent
 from abm_network.boucher.game import BoucherGame
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, suggest
+from abm_network.game import Game
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import KEYWORDS, BehaviourAgent
-from abm_network.model.game import Game
 from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
 from abm_network.model.terms.base import MeetingTerm, Term

@@ -8,10 +8,10 @@ from pathlib import Path
 from abm_network.compiler.games import why_mesa
 from abm_network.engines.choice import EngineName
 from abm_network.errors import blaming, notify, without_notices
+from abm_network.game import Game
 from abm_network.homophily.formation import hides_chances, run_formation
 from abm_network.homophily.split import run_split
 from abm_network.inference.margins import has_margins, marginal_effects
-from abm_network.model.game import Game
 from abm_network.runtime import limits, stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work

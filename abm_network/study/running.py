@@ -19,9 +19,9 @@ from abm_network.errors import (
     notify,
     weight_of,
 )
+from abm_network.game import Game
 from abm_network.inference.checks.fit import predictive_check
 from abm_network.inference.posterior import Posterior
-from abm_network.model.game import Game
 from abm_network.runtime.checkpoints import Checkpoint
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working

@@ -15,6 +15,7 @@ from abm_network.data.population import Population
 from abm_network.data.survey.reader import NEVER_PRESENT
 from abm_network.engines.design import build_design
 from abm_network.errors import InputError, blaming, notify
+from abm_network.game import Game
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.likeness import Likeness, chosen_likenesses
@@ -24,7 +25,6 @@ from abm_network.inference.regression import dyadic_regression
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
 from abm_network.model.any_game import AnyGame
-from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.replicates import Replicates

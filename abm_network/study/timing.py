@@ -9,6 +9,7 @@ import numpy as np
 from abm_network.compiler.games import compile_script, why_mesa
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.game import Game
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
 from abm_network.inference.methods.abc.rejection import AbcEstimator
@@ -16,7 +17,6 @@ from abm_network.inference.methods.exchange.estimator import ExchangeEstimator
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.kernels.dependence import ANY
-from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
 from abm_network.model.terms.base import joint_reads
 from abm_network.periods.horizon import Horizon, changed_links

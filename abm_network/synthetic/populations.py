@@ -6,7 +6,7 @@ from abm_network.boucher.game import BoucherGame
 from abm_network.boucher.model import equilibrium
 from abm_network.data.population import Population
 from abm_network.errors import InputError, suggest
-from abm_network.model.game import Game
+from abm_network.game import Game
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.utility import Utility
 from abm_network.periods.waves import add_wave

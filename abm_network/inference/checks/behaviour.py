@@ -7,8 +7,8 @@ import numpy as np
 from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.errors import InputError, listing
+from abm_network.game import Game
 from abm_network.inference.priors import Prior
-from abm_network.model.game import Game
 from abm_network.runtime.arrays import Array
 
 

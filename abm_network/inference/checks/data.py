@@ -16,9 +16,9 @@ from scipy import special
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError, listing
+from abm_network.game import Game
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, factors_in
-from abm_network.model.game import Game
 from abm_network.periods.horizon import periods_of
 from abm_network.runtime.arrays import Array
 

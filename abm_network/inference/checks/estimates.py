@@ -11,11 +11,11 @@ from abm_network.data.population import Population
 from abm_network.engines.design import build_design
 from abm_network.engines.statistics import sample_cells, statistics_of
 from abm_network.errors import listing
+from abm_network.game import Game
 from abm_network.inference.checks.identification import unexcluded
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.game import Game
 from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS

@@ -13,6 +13,7 @@ from abm_network.data.state import observed_ends
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, notify
+from abm_network.game import Game
 from abm_network.inference.checks.distributions import binned, distances_from_the_rest, histograms
 from abm_network.inference.checks.misfit import misfit_notice, tail_chance
 from abm_network.inference.observed import two_waves
@@ -27,7 +28,6 @@ from abm_network.inference.posterior import (
 from abm_network.kernels.distributions import DISTRIBUTIONS
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
-from abm_network.model.game import Game
 from abm_network.model.parameters import ROUNDS
 from abm_network.model.starts import starting_chances
 from abm_network.periods.keys import Rounds, SimulateKeys

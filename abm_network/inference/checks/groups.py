@@ -9,9 +9,9 @@ import numpy as np
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, make_engine
 from abm_network.errors import GRAVE, USUAL, listing, without_notices
+from abm_network.game import Game
 from abm_network.inference.observed import two_waves
 from abm_network.inference.posterior import Posterior, draw_replicates
-from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
 from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.period import Period

@@ -11,8 +11,8 @@ import pandas as pd
 
 from abm_network.data.labels import name_key
 from abm_network.errors import InputError, listing
+from abm_network.game import Game
 from abm_network.model.features import Feature, factors_in
-from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate
 from abm_network.model.terms.base import features_of
 

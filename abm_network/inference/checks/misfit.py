@@ -5,7 +5,7 @@ import pandas as pd
 import scipy
 
 from abm_network.errors import listing
-from abm_network.model.game import Game
+from abm_network.game import Game
 from abm_network.runtime.arrays import Array
 
 POOR_FIT = 0.01

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm_network.data.population import Population
 from abm_network.errors import GRAVE, MINOR, InputError
-from abm_network.model.game import Game
+from abm_network.game import Game
 from abm_network.periods.horizon import periods_of
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream

@@ -14,6 +14,7 @@ from abm_network.engines.design import build_design
 from abm_network.engines.exact import all_networks
 from abm_network.engines.statistics import statistics_of, sufficient_statistics
 from abm_network.errors import InputError, WrongMethod
+from abm_network.game import Game
 from abm_network.inference.curvature import Target, covariance_at_maximum, mode_and_scale
 from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.observed import ObservedPeriod
@@ -22,7 +23,6 @@ from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import FREE, allowed_changes, fixed_cells
-from abm_network.model.game import Game
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work

@@ -19,13 +19,13 @@ from abm_network.data.survey.reader import File
 from abm_network.errors import GRAVE, MINOR, InputError, blaming, listing, notify, optional_module
 from abm_network.forecasting.forecast import require_periods
 from abm_network.forecasting.roster import NEW_GROUP, listed_roster, notify_sizes
+from abm_network.game import Game
 from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import measured_covariates
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import quoted
-from abm_network.model.game import Game
 from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import Checkpoint

@@ -14,12 +14,12 @@ from scipy import special
 from abm_network.data.labels import name_key
 from abm_network.errors import InputError
 from abm_network.forecasting.loneliness import alone_in
+from abm_network.game import Game
 from abm_network.inference.logistic import logistic_mode
 from abm_network.inference.priors import Prior
 from abm_network.kernels.annealing import Sketch
 from abm_network.measures.structure import lonely_links
 from abm_network.model.features import Feature, distinct_features
-from abm_network.model.game import Game
 from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array

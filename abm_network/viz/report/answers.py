@@ -7,8 +7,8 @@ import scipy
 
 from abm_network.errors import listing
 from abm_network.forecasting.backtest import Backtest
+from abm_network.game import Game
 from abm_network.inference.checks.estimates import has_converged
-from abm_network.model.game import Game
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings, scored_in
 from abm_network.viz.report.glossary import explain_policy
 from abm_network.viz.report.verdicts import Answer, policy_answer

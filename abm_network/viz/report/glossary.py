@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from abm_network.data.population import Population
+from abm_network.game import Game
 from abm_network.kernels.numerics import link_chance
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, Feature, parse_call
-from abm_network.model.game import Game
 from abm_network.model.parameters import SPREAD, is_rate
 from abm_network.policies.base import Policy, steps_of
 from abm_network.policies.behaviour import Blind, RandomLinks, SetParameters, UniformMeetings

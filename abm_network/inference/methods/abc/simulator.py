@@ -10,10 +10,10 @@ import pydantic
 from abm_network.engines.choice import EngineName, make_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
-from abm_network.model.game import Game
 from abm_network.periods.period import CELLS_AT_ONCE, Streams
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array

@@ -11,12 +11,12 @@ from abm_network.data.derived import PERIOD
 from abm_network.data.setting import class_numbers
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
+from abm_network.game import Game
 from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.model.features import Feature
-from abm_network.model.game import Game
 from abm_network.model.parameters import RATE
 from abm_network.model.remembered import STRANGERS, TRAITS, draw_traits
 from abm_network.periods.period import CELLS_AT_ONCE, Period, Streams

@@ -12,6 +12,7 @@ from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.errors import GRAVE, InputError, WrongMethod, listing, notify
+from abm_network.game import Game
 from abm_network.inference.checks.behaviour import require_changes
 from abm_network.inference.checks.estimates import TOLERANCE
 from abm_network.inference.checks.identification import require_friends_meetings_identified
@@ -25,7 +26,6 @@ from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature
-from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate, parameter_named
 from abm_network.model.remembered import MEMORY, STRANGERS
 from abm_network.model.structures import DRIFT, USUAL_LOG_RATE, USUAL_SPREAD, weak_prior

@@ -11,11 +11,11 @@ import pandas as pd
 from abm_network.engines.choice import EngineName, make_engine, statistics_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing
+from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
-from abm_network.model.game import Game
 from abm_network.periods.period import CELLS_AT_ONCE, Streams
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import linalg
 
 from abm_network.data.derived import PERIOD
+from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.estimator import equations_for, usual_simulations
 from abm_network.inference.observed import ObservedPeriod, group_names
 from abm_network.inference.priors import Prior
-from abm_network.model.game import Game
 from abm_network.model.parameters import is_rate
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array

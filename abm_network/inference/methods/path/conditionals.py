@@ -9,6 +9,7 @@ from abm_network.data.censoring import certain_links, named_elsewhere
 from abm_network.data.layout import Layout
 from abm_network.engines.design import build_design, kernel_arguments
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
@@ -18,7 +19,6 @@ from abm_network.kernels.path import sampler as paths
 from abm_network.kernels.path.history import new_history
 from abm_network.kernels.path.sampler import Paths
 from abm_network.model.constraints import FREE
-from abm_network.model.game import Game
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 

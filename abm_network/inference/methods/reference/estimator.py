@@ -13,6 +13,7 @@ from abm_network.data.population import Population
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
 from abm_network.errors import InputError, listing, notify
+from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.moments.solution import Solution
@@ -27,7 +28,6 @@ from abm_network.inference.priors import Prior
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parameter_key
-from abm_network.model.game import Game
 from abm_network.model.parameters import RATE, for_period, parameter_named
 from abm_network.model.remembered import PAST, STRANGERS, TRAITS
 from abm_network.model.starts import starting_chances

@@ -7,10 +7,10 @@ from abm_network.data.population import Population
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.game import Game
 from abm_network.inference.methods.moments.estimator import DRIFT_GUESSED
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.model.features import Feature
-from abm_network.model.game import Game
 from abm_network.model.remembered import PARTED, STRANGERS
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
