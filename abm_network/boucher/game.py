@@ -12,7 +12,7 @@ from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.assignment import assign
-from abm_network.model.any_game import AnyGame
+from abm_network.model.any_game import AnyGame, Resolved
 from abm_network.model.features import Feature, parse_features
 from abm_network.model.overrides import overridden_member
 from abm_network.runtime.arrays import Array
@@ -49,6 +49,24 @@ class Economy(NamedTuple):
         return {"links": np.bincount(sender, values), "private": np.maximum(self.private, 0) * room}
 
 
+class _ResolvedBoucher(Resolved):
+    usual_method = "structural-homophily"
+
+    def __init__(self, features: Sequence[Feature], *, has_worth: bool) -> None:
+        self.features, self.has_worth = features, has_worth
+
+    def usual_measures(self) -> list[str]:
+        usual = super().usual_measures()
+        return [*usual, "welfare"] if self.has_worth else usual
+
+    def welfare_parts(self, with_shocks: bool) -> list[str]:
+        if with_shocks:
+            raise InputError("in Boucher's game `welfare` has the shocks already.")
+        if not self.has_worth:
+            raise InputError("links have no value until `worth` is set under [model].")
+        return ["links", "private"]
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class BoucherGame(AnyGame):
     """Links form nearest first, with ``log d_ij = beta . features_ij + e_ij``, e standard normal.
@@ -75,7 +93,6 @@ class BoucherGame(AnyGame):
     private: float | str = 0.0
     undirected: Literal["both", "either"] = "both"
     agent: type[BoucherAgent] = BoucherAgent
-    _usual_method = "structural-homophily"
 
     def __post_init__(self) -> None:
         if not self.features:
@@ -120,15 +137,9 @@ class BoucherGame(AnyGame):
             return data
         return data.with_covariates({_DEGREE: np.bincount(data.layout.sender, data.links[0] > 0)})
 
-    def _usual_measures(self) -> list[str]:
-        return super()._usual_measures() + ["welfare"] * (self.worth is not None)
-
-    def _welfare_parts(self, with_shocks: bool) -> list[str]:
-        if with_shocks:
-            raise InputError("in Boucher's game `welfare` has the shocks already.")
-        if self.worth is None:
-            raise InputError("links have no value until `worth` is set under [model].")
-        return ["links", "private"]
+    @cached_property
+    def _resolved(self) -> Resolved:
+        return _ResolvedBoucher(self.features, has_worth=self.worth is not None)
 
     def feature_table(self, data: Population) -> Array:
         """(cell, feature)."""

@@ -10,10 +10,11 @@ from abm_network.compiler.functions import Function
 from abm_network.compiler.images import text_code
 from abm_network.compiler.operands import Operand, Purpose, Usage, constant
 from abm_network.compiler.source import Untranslatable, passes_on, place_of
-from abm_network.game import Game
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.behaviour import log_rate_of_steps
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides
+from abm_network.model.resolved import ResolvedGame
 from abm_network.model.terms.base import is_built_in
 
 CHOOSING, MEETING = ("utility", "gain", "link_chance"), ("pair_weight", "draw")
@@ -53,7 +54,7 @@ def replaces(kind: type, base: type, name: str) -> bool:
     return not all(passes_on(member, name) for member in members)
 
 
-def _beyond_reach(game: Game) -> list[str]:
+def _beyond_reach(game: ResolvedGame) -> list[str]:
     """What subclasses replace that compiled play cannot follow."""
     matcher = game.matcher
     base = LogLinearMatcher if isinstance(matcher, LogLinearMatcher) else Matcher
@@ -67,7 +68,7 @@ def _beyond_reach(game: Game) -> list[str]:
         (matcher, name) for name in ("weights", "chances") if replaces(type(matcher), base, name)
     ]
     found += [(matcher, name) for name in (*MEETING, "weights", "chances") if name in vars(matcher)]
-    patched = game._conduct.stored.intersection([*CHOOSING, *_ACTING, *_OF_AGENTS, *_OF_MODEL])
+    patched = game.conduct.stored.intersection([*CHOOSING, *_ACTING, *_OF_AGENTS, *_OF_MODEL])
     return [cannot_compile(*each) for each in found] + [
         f"A method of the agents sets `{name}`, which cannot be compiled. Use another name."
         for name in sorted(patched)
@@ -123,7 +124,7 @@ class _Task(Function):
         pair = self.ask(constant(matcher), "draw", Operand("model", "c"))
         self.emit(f"return as_cell(c, {self.code(pair)})")
 
-    def after(self, methods: set[str], game: Game) -> None:
+    def after(self, methods: set[str], game: ResolvedGame) -> None:
         """As `NetworkModel.step` ends. It says whether the meeting weights must be renewed."""
         self.emit("set_word(c, ROUND, word(c, ROUND) + 1)")
         if "after_meeting" in methods:
@@ -135,11 +136,12 @@ class _Task(Function):
             with self.block("for place in range(word(c, SIZE)):"):
                 self.ask(self.agent("place"), "step")
         if "own_step" in methods:
-            log_rate = (
-                self.number(self.agent("np.int64(0)"), "_log_rate_of_steps")
-                if game._sums_rates
-                else f"number_at(word(c, THETA), {self.usage.parameters.index(str(game.own_rate))})"
-            )
+            if game.summed_behaviours:
+                self.emit("begin(c, False)")
+                arguments = [self.agent("np.int64(0)"), constant(game.summed_behaviours)]
+                log_rate = f"real({self.code(self.invoke(log_rate_of_steps, arguments, {}))})"
+            else:
+                log_rate = f"number_at(word(c, THETA), {game.parameter_names.index(game.own_rate)})"
             self.emit(f"chance = step_chance({log_rate}, word(c, SIZE))")
             with self.block("while uniform(c, RNG) < chance:"):
                 self.ask(self.agent("np.int64(uniform(c, RNG) * word(c, SIZE))"), "own_step")
@@ -165,7 +167,7 @@ class _Task(Function):
         self.emit("require(left == 0)")
 
 
-def translate(game: Game, statistics: bool = False) -> Script | None:
+def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
     """None if nothing that is overridden matters. With `statistics`, for those and not for play."""
     kinds, matcher, played = game.agent_kinds, game.matcher, ("__init__", *CHOOSING, *_ACTING)
     methods = {name for kind in kinds for name in played if replaces(kind, NetworkAgent, name)}
@@ -173,8 +175,8 @@ def translate(game: Game, statistics: bool = False) -> Script | None:
     obstacles = dict.fromkeys(_beyond_reach(game))
     if not (methods or statistics or obstacles):
         return None
-    conducts = game._conduct, game._matchers_conduct
-    settable, rewires = game._conduct.settable, any("set_link" in of.words for of in conducts)
+    conducts = game.conduct, game.matchers_conduct
+    settable, rewires = game.conduct.settable, any("set_link" in of.words for of in conducts)
     add_up = all(is_built_in(e.term) and e.term.is_difference for e in game.utility.effects)
     usage = Usage(
         kinds, game.parameter_names, settable, rewires, statistics, add_up, obstacles=obstacles

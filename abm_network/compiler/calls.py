@@ -18,6 +18,7 @@ from abm_network.compiler.operands import Operand, constant
 from abm_network.compiler.support.values import NATIVE, RANDOM
 from abm_network.compiler.writer import NOTHING, UNKNOWN
 from abm_network.kernels.constants import is_fixed
+from abm_network.model.behaviour import BehaviourAgent
 from abm_network.model.group_model import GroupModel
 
 _TAGS_OF: dict[Any, str] = {list: "LIST", tuple: "TUPLE", set: "SET", dict: "DICT", str: "TEXT"}
@@ -103,7 +104,9 @@ class Calls(Members):
         if isinstance(function, types.MethodType):
             function, arguments = function.__func__, [constant(callee.known.__self__), *arguments]
         module = function.__module__ if isinstance(function, types.FunctionType) else "builtins"
-        if is_fixed(module) and not module.startswith(library.__name__):
+        if is_fixed(module) and not module.startswith(
+            (library.__name__, BehaviourAgent.__module__)
+        ):
             return None
         return self.invoke(function, arguments, keywords)
 

@@ -6,25 +6,26 @@ Each answer translates the user's code as it is now.
 from abm_network.compiler.assembly import CHOOSING, MEETING, Script, cannot_compile, translate
 from abm_network.compiler.source import Untranslatable, passes_covariates_on
 from abm_network.data.labels import name_key
-from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
+from abm_network.model.game_settings import GameSettings
 from abm_network.model.overrides import overridden_member
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.utility import Utility
 
 
 def translate_game(game: AnyGame, *, statistics: bool = False) -> Script | str | None:
     """The overridden methods as a script, or why they need Mesa. None if none is overridden."""
-    if not isinstance(game, Game):
+    if not isinstance(game, GameSettings):
         return game.mesa_reason
     if name := overridden_member(game.utility, Utility):
         return cannot_compile(game.utility, name)
     if game.model is not None:
         return f"{game.model.__name__} is a model of your own, which cannot be compiled."
     try:
-        return translate(game, statistics)
+        return translate(resolved(game), statistics)
     except Untranslatable as error:
-        return game._sent_scripts.get(statistics) or str(error)
+        return resolved(game).sent_scripts.get(statistics) or str(error)
 
 
 def compile_script(game: AnyGame) -> Script | None:
@@ -43,16 +44,18 @@ def why_own_rule(game: AnyGame) -> str | None:
     """Why links do not simply follow the terms and the starting covariates, or None."""
     if (reason := why_mesa(game)) or (script := compile_script(game)) is None:
         return reason
-    assert isinstance(game, Game)
+    assert isinstance(game, GameSettings)
     if names := sorted(script.methods & {*CHOOSING, *MEETING}):
         return f"It has its own {names[0]}."
-    if script.usage.rewires or "set_link" in game._conduct.constructors.words:
+    if script.usage.rewires or "set_link" in resolved(game).conduct.constructors.words:
         return "Its agents change links by `set_link`."
     used = {name_key(name) for name in game.covariates}
     moving = [
         name for name in sorted({*game.settable, *script.usage.changed}) if name_key(name) in used
     ]
-    moving += [name for name in game.covariates if game._conduct.constructors.may_set(name)]
+    moving += [
+        name for name in game.covariates if resolved(game).conduct.constructors.may_set(name)
+    ]
     if moving:
         return f"Its agents set '{moving[0]}', which a feature reads."
     if used and not all(map(passes_covariates_on, game.agent_kinds)):

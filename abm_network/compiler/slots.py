@@ -17,10 +17,10 @@ from abm_network.data.formats.numbers import parse_number
 from abm_network.data.held import has_held
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
-from abm_network.game import Game
 from abm_network.model.carrying import UNSET, is_container, is_scalar, restore
 from abm_network.model.features import Factor, Feature, distinct_features, factors_in
 from abm_network.model.group_model import GroupModel
+from abm_network.model.resolved import ResolvedGame
 from abm_network.model.terms.base import Effect, features_of
 from abm_network.runtime.arrays import Array
 
@@ -39,13 +39,11 @@ class Slots:
     """
 
     def __init__(
-        self, data: Population, game: Game, usage: Usage, models: Sequence[GroupModel]
+        self, data: Population, game: ResolvedGame, usage: Usage, models: Sequence[GroupModel]
     ) -> None:
         self.data, self.game, self.usage, self.models = data, game, usage, models
         constructed = [name for model in models for name in model.states()]
-        constructed += [
-            name for name in data.covariates if game._conduct.constructors.may_set(name)
-        ]
+        constructed += [name for name in data.covariates if game.conduct.constructors.may_set(name)]
         constructed = [] if usage.for_statistics else constructed
         self.moving = list(dict.fromkeys([*usage.changed, *constructed]))
         self.places = {

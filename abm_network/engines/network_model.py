@@ -19,11 +19,14 @@ from abm_network.kernels import numerics
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, Design
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.behaviour import log_rate_of_steps
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters, parameter_named
+from abm_network.model.preparing import as_agents_read
 from abm_network.model.remembered import TRAITS, draw_traits, has_traits, with_traits
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.model.terms.base import is_built_in, pair_function, played_function
 from abm_network.model.terms.checks import compile_problem
@@ -88,8 +91,10 @@ class NetworkModel(GroupModel):
     ) -> None:
         super().__init__(seed, rng)
         self.game, self.undirected, self.settable = game, bool(game.undirected), game.settable
-        self._mentioned = game._words
-        self._changeable = game._conduct.changeable | game._matchers_conduct.set_in_play
+        self._mentioned = resolved(game).words
+        self._changeable = (
+            resolved(game).conduct.changeable | resolved(game).matchers_conduct.set_in_play
+        )
         self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
         self.link_chances: list[float] = []
@@ -100,7 +105,7 @@ class NetworkModel(GroupModel):
         if start is None and not background(data).histories:
             data = game.prepare(data)
         self.survey = data.only(group)
-        if start is None and game._uses(*TRAITS) and not has_traits(data):
+        if start is None and resolved(game).uses(*TRAITS) and not has_traits(data):
             self.survey = with_traits(self.survey, draw_traits(len(self.survey.agents), self.rng))
         first_wave = self.survey.at_waves(0)
         if start is None:
@@ -109,7 +114,7 @@ class NetworkModel(GroupModel):
         n = len(first_wave.agents)
         if start.shape != (n, n) or not ((start == 0) | (start == 1)).all() or start.trace():
             raise InputError(f"start: give a {n} by {n} matrix of 0 and 1, with 0 on the diagonal.")
-        self.populate(game._as_agents_read(first_wave), start, game.class_of)
+        self.populate(as_agents_read(resolved(game), first_wave), start, game.class_of)
         self._refresh()
         self._stepping = [a for a in self.members if overrides(a, NetworkAgent, "step")]
 
@@ -198,8 +203,9 @@ class NetworkModel(GroupModel):
         for member in self._stepping:
             member.step()
         if rate := self.game.own_rate:
-            summed = self.game._sums_rates
-            log_rate = self.members[0]._log_rate_of_steps() if summed else self.parameters[rate]
+            log_rate = self.parameters[rate]
+            if behaviours := resolved(self.game).summed_behaviours:
+                log_rate = log_rate_of_steps(self.members[0], behaviours)
             while self.rng.random() < numerics.step_chance(log_rate, self.net.size):
                 self.members[int(self.rng.random() * self.net.size)].own_step()
         if collector := getattr(self, "datacollector", None):

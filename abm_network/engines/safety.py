@@ -22,6 +22,7 @@ from abm_network.errors import without_notices
 from abm_network.game import Game
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.constants import code_key, is_fixed
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -55,7 +56,7 @@ def why_unsafe(
 
     `observed` names the state that a script of statistics will be given.
     """
-    constructors = [function.__code__ for function in game._conduct.constructors.functions]
+    constructors = [function.__code__ for function in resolved(game).conduct.constructors.functions]
     settings = game.undirected, game.shocks, game.parameter_names, list(observed)
     about = SUPPORT, script.text, code_key(*constructors), settings, data.agents.dtypes.to_dict()
     key = fingerprint(repr(about).encode())

@@ -34,7 +34,9 @@ from abm_network.kernels import summaries
 from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules
 from abm_network.kernels.native.memory import address_of
 from abm_network.model.group_model import OWN_RULE, GroupModel
+from abm_network.model.preparing import as_agents_read
 from abm_network.model.remembered import with_traits
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -62,12 +64,14 @@ class ScriptedEngine(CompiledEngine):
         self.script, self._mesa = script, MesaEngine(data, game)
         self._values = values or dict.fromkeys(game.parameter_names, 0.0)
         self._on_mesa: Callable[[], MesaEngine] | None = None  # if it holds other agents than those
-        models, conduct = list[Any](), game._conduct
+        models, conduct = list[Any](), resolved(game).conduct
         if "__init__" in script.methods or any(
             data.agents[name].dtype == object for name in data.recorded
         ):
             models = self._mesa.models(self._values, data.links[0].clip(0))
-        self.slots = Slots(game._as_agents_read(data), game, script.usage, models)
+        self.slots = Slots(
+            as_agents_read(resolved(game), data), resolved(game), script.usage, models
+        )
         self.design = build_design(game, data, further=self.slots.fixed_parts())
         varies = conduct.varies and not script.usage.for_statistics
         self.opening = Opening(self.slots.source, self._construct if varies else None)

@@ -31,6 +31,8 @@ from abm_network.inference.posterior import (
 from abm_network.measures.catalogue import Measures
 from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
+from abm_network.model.preparing import with_derived
+from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.replicates import Replicates
 from abm_network.runtime.arrays import Array
@@ -360,12 +362,12 @@ def backtest(
     """
     keys = SimulateKeys(replicates=replicates, periods=periods, settle=settle)
     history, later = split_at(game.prepare(data), wave)
-    history = game._with_derived(as_fitted(with_background(history, derived={}), parameters))
+    history = with_derived(game, as_fitted(with_background(history, derived={}), parameters))
     require_unseen(parameters, history)
     with working(seed, jobs, client, progress) as work:
         if parameters is None:
             with blaming(f"Before wave {later.waves[0]}"):
-                method = usual_method(game, history) if game._is_school else "moments"
+                method = usual_method(game, history) if resolved(game).is_school else "moments"
                 parameters = Estimation(history, game, make_estimator(method, {})).run(work)
         drawn = draw_replicates(history, game, parameters, keys, seed)
         return Backtester(drawn, later, measures).run(work)

@@ -33,7 +33,9 @@ from abm_network.measures.peers import PeerEffects
 from abm_network.measures.structure import ALONE
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import allowed_changes
+from abm_network.model.preparing import require_scales
 from abm_network.model.remembered import PAST, TRAITS
+from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.replay import link_chances
 from abm_network.periods.replicates import Replicates
@@ -170,7 +172,7 @@ class Forecaster:
             raise InputError(
                 "No two agents of the roster share a group, so there is nothing to forecast."
             )
-        game._require_scales(roster)
+        require_scales(game, roster)
         classes = Classes(roster)
         notify_sizes(dict(zip(classes.names, np.bincount(classes.numbers), strict=True)), data)
         horizon, values = replicates.horizon, replicates.values(-1)
@@ -182,7 +184,12 @@ class Forecaster:
         )
         self.described = with_attributes(roster, game, mean, names)
         wanted = catalogue.resolve(
-            [*_SHAPE, *game._setting_measures(*ALONE), *homophily_measures(game), *measures]
+            [
+                *_SHAPE,
+                *resolved(game).setting_measures(*ALONE),
+                *homophily_measures(game),
+                *measures,
+            ]
         )
         self.of_networks = [item for item in wanted if not needs_model(item)]
         self.of_model = [item for item in wanted if needs_model(item)]
@@ -196,7 +203,9 @@ class Forecaster:
         usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
         free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)
         self.corrects = usual and free and replicates.estimated and len(data.waves) > 1
-        self.corrects &= not game._uses(*PAST, *TRAITS)  # such a game knows all that it would add
+        self.corrects &= not resolved(game).uses(
+            *PAST, *TRAITS
+        )  # such a game knows all that it would add
         self.corrects &= not game.setting  # it would take two who were parted for classmates
         self._gauges: list[list[BoundMeasures]] = []
 
@@ -273,7 +282,7 @@ def caveats_of(replicates: Replicates) -> tuple[str, ...]:
     forgets = replicates.horizon.goal == "stationary"
     if forgets:
         notify(FORGETS, LEADING)
-    elif replicates.estimated and not replicates.game._uses(*PAST, *TRAITS):
+    elif replicates.estimated and not resolved(replicates.game).uses(*PAST, *TRAITS):
         notify(_TOO_LONELY)
     return tuple(filter(None, [FORGETS * forgets, replicates.borrowed]))
 
@@ -331,7 +340,7 @@ def forecast(
     succession = (
         unchanged(data)
         if roster is None
-        else listed_roster(data, roster, needed, background(data).gaps, read=game._words)
+        else listed_roster(data, roster, needed, background(data).gaps, read=resolved(game).words)
     )
     with working(seed, jobs, client, progress) as work:
         drawn = draw_replicates(data, game, parameters, keys, seed)

@@ -32,6 +32,7 @@ from abm_network.model.constraints import fixed_cells
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.periods.horizon import Horizon, periods_of
 from abm_network.periods.keys import SimulateKeys
@@ -269,7 +270,7 @@ def _alike_pairs(
 def _kept_by_model(replicates: Replicates, likeness: Likeness) -> float:
     """How much more readily the model has alike pairs keep a link, where it says so plainly."""
     signs, total = {"same": 1, "differs": -1}, 0.0
-    for name, feature in replicates.meeting_game._kept.items():
+    for name, feature in resolved(replicates.meeting_game).kept.items():
         if [name_key(subject) for subject in feature.subjects] == [
             name_key(likeness.covariate)
         ] and len(feature.factors) == 1:

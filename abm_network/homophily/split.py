@@ -13,6 +13,7 @@ from abm_network.errors import InputError
 from abm_network.game import Game
 from abm_network.inference.likeness import Likeness, chosen_likenesses
 from abm_network.inference.posterior import Parameters, as_fitted, describe, draw_replicates
+from abm_network.model.resolved import resolved
 from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy, Scenario
@@ -95,7 +96,9 @@ def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) ->
     }
     simulation = Simulation(replicates, policies, [likeness.measure for likeness in chosen])
     stage = (
-        stages.WHOLLY_BLIND.of(stages.SPLIT) if game._uses("sender", "receiver") else stages.SPLIT
+        stages.WHOLLY_BLIND.of(stages.SPLIT)
+        if resolved(game).uses("sender", "receiver")
+        else stages.SPLIT
     )
     ends = np.array(simulation.values(work, stage))[:, :, -1]
     for column, likeness in enumerate(chosen):

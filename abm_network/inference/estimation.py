@@ -50,6 +50,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.parameters import is_rate, parameter_named
 from abm_network.model.remembered import STRANGERS
+from abm_network.model.resolved import resolved
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
@@ -75,9 +76,9 @@ def make_estimator(method: str, options: Mapping[str, object], where: str = "") 
 
 
 def usual_method(game: AnyGame, data: Population) -> str:
-    if game._is_school:
+    if resolved(game).is_school:
         return "moments" if len(data.waves) > 1 else "reference"
-    return game._usual_method
+    return resolved(game).usual_method
 
 
 def _other_methods(data: Population, game: AnyGame, refused: Estimator) -> str:
@@ -129,7 +130,7 @@ class Estimation:
         self.data_in_doubt = False
         if isinstance(game, Game):
             self._check(game, [parameter_named(name, self.names) for name in estimator.fixed])
-            if len(self.data.waves) < len(data.waves) and not game._uses(STRANGERS):
+            if len(self.data.waves) < len(data.waves) and not resolved(game).uses(STRANGERS):
                 notify(*stationarity_notice(data, game))
 
     def _check(self, game: Game, fixed: list[str]) -> None:

@@ -21,6 +21,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import parameter_key
 from abm_network.model.parameters import SPREAD, is_rate, parameter_named
 from abm_network.model.remembered import STRANGERS, TRAITS
+from abm_network.model.resolved import resolved
 from abm_network.runtime import limits
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work
@@ -94,7 +95,7 @@ class Estimator(Settings):
     def require_meeting_game(self, game: AnyGame) -> Game:
         advice = 'For `distance`, use method = "structural-homophily".'
         game = require_meeting_game(game, f"`{self.method}` is for the meeting game. {advice}")
-        if game._uses(STRANGERS, *TRAITS) and not self.follows_school:
+        if resolved(game).uses(STRANGERS, *TRAITS) and not self.follows_school:
             raise WrongMethod(
                 f"`{self.method}` cannot follow strangers, or traits that agents draw, as in "
                 'structure = "school".'

@@ -11,6 +11,7 @@ from abm_network.errors import InputError, listing, notify, without_notices
 from abm_network.game import Game
 from abm_network.inference.checks.identification import require_keeping_identified
 from abm_network.inference.estimator import Estimator
+from abm_network.inference.extension import extended, spelt_as_in
 from abm_network.inference.methods.moments.estimator import require_statistics
 from abm_network.inference.methods.moments.scores import Scores
 from abm_network.inference.observed import split_periods
@@ -18,8 +19,8 @@ from abm_network.inference.posterior import Posterior, chi_square
 from abm_network.inference.priors import Prior
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
-from abm_network.model.extension import extended, spelt_as_in
 from abm_network.model.parameters import ROUNDS, SPREAD, is_rate, parameter_named
+from abm_network.model.resolved import resolved
 from abm_network.runtime.work import Work
 
 PERIODS = "periods"
@@ -81,7 +82,7 @@ class Hypotheses:
         return names
 
     def _is_spread(self, name: str) -> bool:
-        _, feature = getattr(self.whole, "_multiplied", {}).get(name, (None, None))
+        _, feature = resolved(self.whole).multiplied.get(name, (None, None))
         return name.startswith(SPREAD) or bool(feature and feature.trait)
 
     def _left_to_the_data(self) -> list[str]:

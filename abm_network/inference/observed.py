@@ -23,6 +23,7 @@ from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.features import factors_in
 from abm_network.model.parameters import RATE, is_rate
 from abm_network.model.remembered import STRANGERS
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.periods.horizon import Horizon, changed_links
 from abm_network.periods.period import Period
@@ -74,7 +75,7 @@ def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Arra
 
     It has those who stayed together, or for a game that knows strangers the later groups, whole.
     """
-    if game._uses(STRANGERS):
+    if resolved(game).uses(STRANGERS):
         succession = Succession.foreseen(data, wave, data.at_waves(wave + 1))
         start = succession.with_old_links().after.replace(waves=data.waves[wave : wave + 1])
         period = followed_by(start, succession.after)
@@ -112,12 +113,12 @@ def split_periods(data: Population, game: Game, method: str) -> list[ObservedPer
                 "`waves` under [data]."
             )
         ends = observed_ends(data, game.state(data), number, period)
-        classes = data.class_names(number + game._uses(STRANGERS))
+        classes = data.class_names(number + resolved(game).uses(STRANGERS))
         periods.append(ObservedPeriod(period, chances, horizon, number, classes, ends))
         if (rounds := periods[-1].rounds) is not None:
             _require_enough_rounds(period, game, rounds)
     _require_periods(game, periods)
-    if game._uses(STRANGERS) and (data.links[0] > 0).any():
+    if resolved(game).uses(STRANGERS) and (data.links[0] > 0).any():
         periods.append(first_meeting(data.at_waves(0), game, horizon))
     return periods
 
@@ -143,7 +144,7 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
     changes = changed_links(period) // (2 if game.undirected else 1)
     group = int((changes - rounds).argmax())
     # An agent of the user's own may change many links in a round.
-    rewires = "set_link" in game._words | game._conduct.constructors.words
+    rewires = "set_link" in resolved(game).words | resolved(game).conduct.constructors.words
     if changes[group] > rounds[group] and not (rewires or why_mesa(game)):
         raise InputError(
             f"rounds = {rounds[group]} is too few: {changes[group]} links changed in group "

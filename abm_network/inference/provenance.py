@@ -14,6 +14,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, factors_in
 from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.base import is_built_in
 from abm_network.model.utility import Utility
 from abm_network.periods.horizon import over_pairs
@@ -39,7 +40,9 @@ def _settings(game: Game) -> dict[str, Any]:
         "fixed_pairs": sorted(game.fixed_pairs),
         "constants": constants,
         "classes of your own": sorted(own),
-        "behaviours": [[of.trait, of.low, of.high, of.is_total] for of in game._behaviours],
+        "behaviours": [
+            [of.trait, of.low, of.high, of.is_total] for of in resolved(game).behaviours
+        ],
     }
     if isinstance(game.rounds, Mapping):
         settings["rounds"] = {str(level): count for level, count in game.rounds.items()}
@@ -49,7 +52,7 @@ def _settings(game: Game) -> dict[str, Any]:
 def _scales(game: Game, data: Population) -> dict[str, list[float]]:
     """By number that the game reads, its mean and its sd. A gap between two has no zero to move."""
     factors = factors_in(game.features)
-    factors += [Factor("sender", (of.name,)) for of in game._predictors if not of.level]
+    factors += [Factor("sender", (of.name,)) for of in resolved(game).predictors if not of.level]
     scales = {}
     for factor in sorted(factors, key=lambda factor: factor.function != "absdiff"):
         if (
@@ -122,7 +125,7 @@ def doubt_other_use(about: Mapping[str, Any], game: AnyGame, data: Population) -
             "results reach far beyond the data of the fit.",
             GRAVE,
         )
-    meetings = [name for name in game.meeting_parameters if name != game._opportunity]
+    meetings = [name for name in game.meeting_parameters if name != resolved(game).opportunity]
     if meetings and about.get("method") == "moments" and "model" not in about:
         notify(
             "This posterior is from an earlier release, whose `moments` could take differences "

@@ -22,6 +22,7 @@ from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
 from abm_network.model.remembered import PAST, TRAITS
+from abm_network.model.resolved import resolved
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.period import Period
 from abm_network.periods.replay import enough_groups, observed_period
@@ -47,7 +48,7 @@ _CUT_ONLY = "so new classmates start with no links, and the simulations will giv
 def fit_settling(replicates: Replicates, work: Work) -> None:
     """Give the replicates their ``settling`` values. A notice says why if that fails."""
     game, settle = replicates.meeting_game, replicates.keys.settle
-    if game._uses(*PAST, *TRAITS):
+    if resolved(game).uses(*PAST, *TRAITS):
         notify(
             f"No settling: the model has memory or traits but no feature `strangers`, {_CUT_ONLY}"
         )

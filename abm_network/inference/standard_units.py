@@ -20,6 +20,7 @@ from abm_network.game import Game
 from abm_network.inference.posterior import COLUMNS, Posterior, summarise_draws, summarise_normal
 from abm_network.model.features import Factor, Feature, factors_in
 from abm_network.model.parameters import spread_name
+from abm_network.model.resolved import resolved
 from abm_network.periods.horizon import over_pairs
 from abm_network.runtime.arrays import Array
 
@@ -76,12 +77,12 @@ class StandardUnits:
     def __init__(
         self, game: Game, data: Population, unscaled: Collection[str], unmoved: Collection[str]
     ) -> None:
-        own = game._read_by_name
+        own = resolved(game).read_by_name
         standard = {factor: _standard(factor, data) for factor in factors_in(game.features)}
         features, takers = {}, dict[Product, str]()
         # By the user's parameter, its weight in each standard one.
         self._weights: dict[str, dict[str, float]] = {}
-        for name, (_, feature) in sorted(game._multiplied.items(), key=_simplest_first):
+        for name, (_, feature) in sorted(resolved(game).multiplied.items(), key=_simplest_first):
             factors, whole = (
                 [standard[f] for f in feature.factors],
                 _product(name, feature, feature.factors),
@@ -178,13 +179,13 @@ def far_zeros(game: Game, data: Population, free: Collection[str]) -> Iterator[s
     """Notices of covariates whose zero is far from their values, and still matters in this game."""
     far = {
         name: factor
-        for name, (_, feature) in game._multiplied.items()
+        for name, (_, feature) in resolved(game).multiplied.items()
         for factor in feature.factors
         if factor.function in ("sender", "receiver") and not (factor.zero or factor.arguments[1:])
     }
     far |= {
         of.parameter: Factor("sender", (of.name,))
-        for of in game._predictors
+        for of in resolved(game).predictors
         if not (of.level or of.less_mean)
     }
     for name, factor in far.items():

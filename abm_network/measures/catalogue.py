@@ -20,6 +20,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, factors_in, parse_call, quoted
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import parameter_named
+from abm_network.model.resolved import resolved
 
 Measures = Sequence[str | Measure]
 
@@ -193,7 +194,7 @@ class Catalogue:
             if reason := why_no_potential(game, self.data):
                 raise InputError(f"this game has no potential. {reason}")
             return [BuiltIn(text, welfare.potential)]
-        parts = game._welfare_parts(with_shocks=name == WITH_SHOCKS)
+        parts = resolved(game).welfare_parts(with_shocks=name == WITH_SHOCKS)
         parts += [OWN_RULE] if game.rounds is not None and why_own_rule(game) else []
         if name == "welfare_parts":
             return [BuiltIn(f"welfare({part})", welfare.welfare, (part,)) for part in parts]

@@ -1,20 +1,43 @@
 """What the meeting game and Boucher's game both answer."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 from abm_network.data.population import Population
+from abm_network.model.features import Feature
 from abm_network.model.parameters import spread_name
+from abm_network.model.terms.base import Effect
 from abm_network.runtime.arrays import Array
+
+
+class Resolved:
+    """What the package asks of either game, beyond its public names."""
+
+    usual_method: ClassVar[str]  # of estimation
+    features: Sequence[Feature]
+    is_school = False
+    opportunity: str | None = None
+    multiplied: Mapping[str, tuple[Effect, Feature]] = {}
+    words: frozenset[str] = frozenset()
+
+    def uses(self, *functions: str) -> bool:
+        """Whether some feature has one of these as a factor."""
+        return any(feature.uses(*functions) for feature in self.features)
+
+    def usual_measures(self) -> list[str]:
+        return ["density", "reciprocity", "transitivity"]
+
+    def welfare_parts(self, with_shocks: bool) -> list[str]:
+        """The names under which utility is reported. It raises if there is no such welfare."""
+        raise NotImplementedError
 
 
 class AnyGame:
     """The defaults describe a game with no rounds, constraints, varying parameters or state."""
 
-    _usual_method: ClassVar[str]  # of estimation
-
     # Each game has these, as fields or as properties.
+    _resolved: Any
     covariates: Any
     features: Any
     mesa_reason: Any
@@ -30,8 +53,6 @@ class AnyGame:
     fixed_features: Any = ()
     varying: Any = ()
     settable: Any = frozenset()
-    _is_school: Any = False
-    _opportunity: Any = None
 
     def replace(self: Any, **changes: Any) -> Any:
         return dataclasses.replace(self, **changes)
@@ -59,18 +80,3 @@ class AnyGame:
             for name in self.varying
             if name in values
         }
-
-    def _uses(self, *functions: str) -> bool:
-        """Whether some feature has one of these as a factor."""
-        return any(feature.uses(*functions) for feature in self.features)
-
-    def _usual_measures(self) -> list[str]:
-        return ["density", "reciprocity", "transitivity"]
-
-    def _welfare_parts(self, with_shocks: bool) -> list[str]:
-        """The names under which utility is reported. It raises if there is no such welfare."""
-        raise NotImplementedError
-
-    def _suited(self, one_wave: bool) -> Self:
-        """With the standard structure's terms for one wave, or for several."""
-        return self

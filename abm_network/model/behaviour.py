@@ -10,6 +10,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.behaviour_keys import Behaviour, BehaviourKeys, Predictor
 from abm_network.runtime.settings import as_list
 
+PERIOD_NUMBER = "_period"  # a covariate, where rates differ between periods
 KEYWORDS = "influence", "predictors", "periods", "also"
 _PLAIN = Behaviour.of(0, BehaviourKeys(trait="behaviour"), "behaviour")
 
@@ -75,121 +76,157 @@ class BehaviourAgent(NetworkAgent):
 
     # A subclass may override these four, which are about its first behaviour.
     def current_level(self) -> float:
-        return self._usual_level(self._behaviours[0])
+        return _usual_level(self, self._behaviours[0])
 
     def distance_from_friends(self, level: float) -> float:
-        return self._usual_distance(self._behaviours[0], level)
+        return _usual_distance(self, self._behaviours[0], level)
 
     def appeal_of(self, level: float) -> float:
-        return self._usual_appeal(self._behaviours[0], level)
+        return _usual_appeal(self, self._behaviours[0], level)
 
     def odds_of(self, level: float) -> float:
         """Against staying as it is."""
-        return self._usual_odds(self._behaviours[0], level)
+        return _usual_odds(self, self._behaviours[0], level)
 
-    def _level(self, of: Behaviour) -> float:
-        return self._usual_level(of) if of.place else self.current_level()
-
-    def _distance(self, of: Behaviour, level: float) -> float:
-        return self._usual_distance(of, level) if of.place else self.distance_from_friends(level)
-
-    def _appeal(self, of: Behaviour, level: float) -> float:
-        return self._usual_appeal(of, level) if of.place else self.appeal_of(level)
-
-    def _odds(self, of: Behaviour, level: float) -> float:
-        return self._usual_odds(of, level) if of.place else self.odds_of(level)
-
-    def _is_on_scale(self, of: Behaviour, level: float) -> bool:
-        return of.low <= level <= of.high if of.place else self.low <= level <= self.high
-
-    def _from_middle(self, of: Behaviour, level: float) -> float:
-        return level - (of.low + of.high if of.place else self.low + self.high) / 2
-
-    def _usual_level(self, of: Behaviour) -> float:
-        level = getattr(self, of.trait if of.place else self.trait)
-        if not self._is_on_scale(of, level) or level % 1:
-            name, low, high = (
-                (of.trait, of.low, of.high) if of.place else (self.trait, self.low, self.high)
-            )
-            raise InputError(
-                f"'{name}' must be a whole number from {low} to {high}. Set `low` "
-                "and `high`, or declare the codes that mean no answer."
-            )
-        return level
-
-    def _usual_distance(self, of: Behaviour, level: float) -> float:
-        if not self.friends:
-            return 0.0
-        count = len(self.friends)
-        gap = abs(level - sum(friend._level(of) for friend in self.friends) / count)
-        return gap * count if of.is_total else gap
-
-    def _predictor(self, of: Predictor) -> float:
-        if of.level is not None:
-            return float(getattr(self, of.name) == of.level)
-        return getattr(self, of.name) - (getattr(self, of.mean_name) if of.less_mean else 0)
-
-    def _usual_appeal(self, of: Behaviour, level: float) -> float:
-        values, centred = self.model.parameters, self._from_middle(of, level)
-        pull = sum(values[each.parameter] * self._predictor(each) for each in of.predictors)
-        return (
-            (values[of.linear] + pull) * centred
-            + values[of.quadratic] * centred * centred
-            - values[of.influence] * self._distance(of, level)
-        )
-
-    def _usual_odds(self, of: Behaviour, level: float) -> float:
-        if not self._is_on_scale(of, level):
-            return 0.0
-        return math.exp(min(self._appeal(of, level) - self._appeal(of, self._level(of)), 50.0))
-
-    def _place_of_rate(self, of: Behaviour) -> int:
-        """Beyond the last period, its rate goes on."""
-        return min(self._period, len(of.rates)) - 1 if of.has_periods else 0
-
-    def _rate(self, of: Behaviour) -> float:
-        log_rate = 0.0
-        for period, name in enumerate(of.rates):
-            if period == self._place_of_rate(of):
-                log_rate = self.model.parameters[name]
-        return math.exp(min(max(log_rate, -50.0), 50.0))
-
-    def _total_rate(self) -> float:
-        return sum(self._rate(behaviour) for behaviour in self._behaviours)
-
-    def _log_rate_of_steps(self) -> float:
-        """The engines take this in place of `own_rate`, if there are several rates."""
-        return math.log(self._total_rate())
-
-    def _step(self, of: Behaviour) -> None:
-        level = self._level(of)
-        down, up = self._odds(of, level - 1), self._odds(of, level + 1)
+    def _step(self, behaviour: Behaviour) -> None:
+        level = _level(self, behaviour)
+        down, up = _odds(self, behaviour, level - 1), _odds(self, behaviour, level + 1)
         draw = self.model.rng.random() * (down + 1 + up)
-        setattr(
-            self, of.trait if of.place else self.trait, level - (draw < down) + (draw > down + 1)
-        )
+        level = level - (draw < down) + (draw > down + 1)
+        setattr(self, behaviour.trait if behaviour.place else self.trait, level)
 
     def own_step(self) -> None:
-        left = self.model.rng.random() * self._total_rate() if self._further_traits else 0.0
+        left = 0.0
+        if self._further_traits:
+            left = self.model.rng.random() * _total_rate(self, self._behaviours)
         for behaviour in self._behaviours:
-            if left < self._rate(behaviour):
+            if left < _rate(self, behaviour):
                 self._step(behaviour)
                 break
-            left = left - self._rate(behaviour)
-
-    def _statistics(self, of: Behaviour, before: Any) -> list[tuple[str, float]]:
-        # Earlier friends and later behaviour show influence. Selection is the other way round.
-        level, now = self._level(of), self._place_of_rate(of)
-        centred, change = self._from_middle(of, level), abs(level - before._level(of))
-        rates = [(name, change * (period == now)) for period, name in enumerate(of.rates)]
-        predicted = [(each.parameter, centred * before._predictor(each)) for each in of.predictors]
-        shape = [(of.linear, centred), (of.quadratic, centred * centred)]
-        return rates + predicted + shape + [(of.influence, -before._distance(of, level))]
+            left = left - _rate(self, behaviour)
 
     def own_statistics(self, before: Any) -> dict[str, float]:
         return {
-            name: value for of in self._behaviours for name, value in self._statistics(of, before)
+            name: value
+            for behaviour in self._behaviours
+            for name, value in _statistics(self, behaviour, before)
         }
+
+
+# For the first behaviour, whose place is 0, these ask the agent's own methods and attributes.
+def _level(agent: BehaviourAgent, behaviour: Behaviour) -> float:
+    return _usual_level(agent, behaviour) if behaviour.place else agent.current_level()
+
+
+def _distance(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    if behaviour.place:
+        return _usual_distance(agent, behaviour, level)
+    return agent.distance_from_friends(level)
+
+
+def _appeal(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    return _usual_appeal(agent, behaviour, level) if behaviour.place else agent.appeal_of(level)
+
+
+def _odds(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    return _usual_odds(agent, behaviour, level) if behaviour.place else agent.odds_of(level)
+
+
+def _is_on_scale(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> bool:
+    if behaviour.place:
+        return behaviour.low <= level <= behaviour.high
+    return agent.low <= level <= agent.high
+
+
+def _from_middle(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    ends = behaviour.low + behaviour.high if behaviour.place else agent.low + agent.high
+    return level - ends / 2
+
+
+def _usual_level(agent: BehaviourAgent, behaviour: Behaviour) -> float:
+    level = getattr(agent, behaviour.trait if behaviour.place else agent.trait)
+    if not _is_on_scale(agent, behaviour, level) or level % 1:
+        name = behaviour.trait if behaviour.place else agent.trait
+        low = behaviour.low if behaviour.place else agent.low
+        high = behaviour.high if behaviour.place else agent.high
+        raise InputError(
+            f"'{name}' must be a whole number from {low} to {high}. Set `low` and `high`, or "
+            "declare the codes that mean no answer."
+        )
+    return level
+
+
+def _usual_distance(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    if not agent.friends:
+        return 0.0
+    count = len(agent.friends)
+    gap = abs(level - sum(_level(friend, behaviour) for friend in agent.friends) / count)
+    return gap * count if behaviour.is_total else gap
+
+
+def _predicting(agent: BehaviourAgent, predictor: Predictor) -> float:
+    if predictor.level is not None:
+        return float(getattr(agent, predictor.name) == predictor.level)
+    centre = getattr(agent, predictor.mean_name) if predictor.less_mean else 0
+    return getattr(agent, predictor.name) - centre
+
+
+def _usual_appeal(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    values, centred = agent.model.parameters, _from_middle(agent, behaviour, level)
+    pull = sum(values[each.parameter] * _predicting(agent, each) for each in behaviour.predictors)
+    return (
+        (values[behaviour.linear] + pull) * centred
+        + values[behaviour.quadratic] * centred * centred
+        - values[behaviour.influence] * _distance(agent, behaviour, level)
+    )
+
+
+def _usual_odds(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    if not _is_on_scale(agent, behaviour, level):
+        return 0.0
+    staying = _level(agent, behaviour)
+    return math.exp(
+        min(_appeal(agent, behaviour, level) - _appeal(agent, behaviour, staying), 50.0)
+    )
+
+
+def _place_of_rate(agent: BehaviourAgent, behaviour: Behaviour) -> int:
+    """Beyond the last period, its rate goes on."""
+    if not behaviour.has_periods:
+        return 0
+    return min(getattr(agent, PERIOD_NUMBER), len(behaviour.rates)) - 1
+
+
+def _rate(agent: BehaviourAgent, behaviour: Behaviour) -> float:
+    log_rate = 0.0
+    for period, name in enumerate(behaviour.rates):
+        if period == _place_of_rate(agent, behaviour):
+            log_rate = agent.model.parameters[name]
+    return math.exp(min(max(log_rate, -50.0), 50.0))
+
+
+def _total_rate(agent: BehaviourAgent, behaviours: Sequence[Behaviour]) -> float:
+    return sum(_rate(agent, behaviour) for behaviour in behaviours)
+
+
+def log_rate_of_steps(agent: BehaviourAgent, behaviours: Sequence[Behaviour]) -> float:
+    """The engines take this in place of `own_rate`, if there are several rates."""
+    return math.log(_total_rate(agent, behaviours))
+
+
+def _statistics(
+    agent: BehaviourAgent, behaviour: Behaviour, before: BehaviourAgent
+) -> list[tuple[str, float]]:
+    # Earlier friends and later behaviour show influence. Selection is the other way round.
+    level, now = _level(agent, behaviour), _place_of_rate(agent, behaviour)
+    centred, change = _from_middle(agent, behaviour, level), abs(level - _level(before, behaviour))
+    rates = [(name, change * (period == now)) for period, name in enumerate(behaviour.rates)]
+    predicted = [
+        (each.parameter, centred * _predicting(before, each)) for each in behaviour.predictors
+    ]
+    shape = [(behaviour.linear, centred), (behaviour.quadratic, centred * centred)]
+    influence = [(behaviour.influence, -_distance(before, behaviour, level))]
+    return rates + predicted + shape + influence
 
 
 def behaviours_of(kind: type[NetworkAgent]) -> list[Behaviour]:

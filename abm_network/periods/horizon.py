@@ -17,6 +17,7 @@ from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
+from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -115,7 +116,7 @@ class Horizon:
         if sweeps is not None:
             raise InputError('`sweeps` is for rounds = "stationary" or "nash". Use `periods`.')
         if chosen == "poisson":
-            return cls("poisson", periods, opportunity=game._opportunity)
+            return cls("poisson", periods, opportunity=resolved(game).opportunity)
         if chosen == "max-change":
             return cls("fixed", periods, _most_changes(data, by, bool(game.undirected)), by)
         if isinstance(chosen, Mapping):

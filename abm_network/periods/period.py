@@ -19,6 +19,7 @@ from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import SETTLING, parameter_named
 from abm_network.model.remembered import PAST, TRAITS, draw_traits
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start
 from abm_network.model.structures import YEAR_SD
 from abm_network.periods.horizon import Horizon
@@ -69,7 +70,7 @@ class Period:
 
     def __post_init__(self) -> None:
         self.data, self.game = self.engine.data, self.engine.game
-        self._draws_traits = self.game._uses(*TRAITS)
+        self._draws_traits = resolved(self.game).uses(*TRAITS)
         self._unknown = (self.chances > 0) & (self.chances < 1)
         self._known_start = None if self._unknown.any() else (self.chances == 1).astype(np.int8)
 
@@ -229,7 +230,7 @@ def side_by_side(columns: Mapping[str, Array], names: Sequence[str], rows: int) 
 
 def repeats(horizon: Horizon, game: AnyGame) -> bool:
     """Whether play lasts for several periods, each of which remembers the one before."""
-    return horizon.goal == "rounds" and horizon.length > 1 and game._uses(*PAST)
+    return horizon.goal == "rounds" and horizon.length > 1 and resolved(game).uses(*PAST)
 
 
 def with_shift(values: Mapping[str, Any], shift: Any) -> dict[str, Any]:

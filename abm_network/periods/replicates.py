@@ -18,6 +18,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.parameters import for_period
 from abm_network.model.remembered import STRANGERS
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.model.structures import YEAR_SD
 from abm_network.periods.horizon import Horizon
@@ -60,7 +61,7 @@ class Replicates:
         self.estimated = deviations is not None
         self.later_shift = np.nan  # as in `Draw`, once it is fitted
         self._years = np.zeros(self.count)
-        if self.estimated and game._is_school:
+        if self.estimated and resolved(game).is_school:
             self._years = YEAR_SD * stream(seed, "year").standard_normal(self.count)
         self.borrowed = ""  # from where, in words, if the fit had only one survey
         self._fitted = {name: values[rows] for name, values in (deviations or {}).items()}
@@ -74,9 +75,11 @@ class Replicates:
         require_within_cap(self.game, self.data)
         if self.game.rounds is not None:
             given_settling(self.meeting_game, self.given)
-        if (self.game._uses(STRANGERS) or self.game.setting) and self.keys.settle is not True:
+        if (
+            resolved(self.game).uses(STRANGERS) or self.game.setting
+        ) and self.keys.settle is not True:
             notify("`settle` has no effect: in this model strangers play in the period itself.")
-        if self.game._is_school and self.horizon.goal != "rounds":
+        if resolved(self.game).is_school and self.horizon.goal != "rounds":
             raise InputError(
                 "The school model has no long run. Use `periods` in place of `rounds`."
             )
@@ -89,7 +92,9 @@ class Replicates:
     @property
     def settles(self) -> bool:
         """A long run forgets its start, and without observed links nobody is a stranger."""
-        if self.game._uses(STRANGERS) or self.game.setting:  # they play in the period itself
+        if (
+            resolved(self.game).uses(STRANGERS) or self.game.setting
+        ):  # they play in the period itself
             return False
         has_start = self.horizon.goal == "rounds" and self.game.rounds is not None
         return self.keys.settle is not False and has_start and bool((self.data.links > 0).any())
@@ -122,7 +127,7 @@ class Replicates:
             found[name] = fresh = rng.standard_normal(start.layout.groups)
             share = rng.random() if wave == _LAST else 1.0
             if name in self._fitted:
-                classes = self._classes[start.waves[-1 if game._uses(STRANGERS) else 0]]
+                classes = self._classes[start.waves[-1 if resolved(game).uses(STRANGERS) else 0]]
                 places = pd.Index(self.data.groups).get_indexer([classes[g] for g in start.groups])
                 fitted = self._fitted[name][row, places]
                 mixed = share * fitted + np.sqrt(1 - share**2) * fresh

@@ -6,6 +6,7 @@ import numpy as np
 
 from abm_network.data.succession import unchanged
 from abm_network.errors import notify
+from abm_network.model.resolved import resolved
 from abm_network.periods.period import Period, repeats
 from abm_network.periods.replicates import Replicates
 from abm_network.runtime import stages
@@ -30,7 +31,9 @@ def fit_later_shift(replicates: Replicates, work: Work) -> None:
     Memory feeds on itself, so the whole horizon is played: one period would not show the drift.
     """
     game = replicates.game
-    if not (replicates.estimated and game._is_school and repeats(replicates.horizon, game)):
+    if not (
+        replicates.estimated and resolved(game).is_school and repeats(replicates.horizon, game)
+    ):
         return
     notify(
         "Several periods ahead, the number of friendships is assumed to last, and is not forecast. "

@@ -12,6 +12,7 @@ from abm_network.game import Game, require_meeting_game
 from abm_network.model.features import factors_in
 from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import RATE, parameter_named
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.base import features_of
 from abm_network.policies.base import Policy, Scenario
 from abm_network.runtime.settings import Options
@@ -109,7 +110,7 @@ class SetParameters(Policy, Options):
 
     def _doubt_coding(self, game: Game, known: list[str]) -> None:
         changed = [parameter_named(name, known) for name in (*self.values, *self.scale)]
-        for name, (effect, feature) in game._multiplied.items():
+        for name, (effect, feature) in resolved(game).multiplied.items():
             read = [factor.arguments[0] for factor in feature.factors if factor.arguments]
             has_constant = f"{effect.name}.const" in changed
             if name in changed and read and effect.name != "meeting" and not has_constant:

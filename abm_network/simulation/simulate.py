@@ -23,6 +23,7 @@ from abm_network.measures.catalogue import Catalogue, Measures, measured_covaria
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import for_period
+from abm_network.model.resolved import resolved
 from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy, Scenario, steps_of
@@ -79,7 +80,7 @@ class Simulation:
         self.subgroups: Subgroups | None = None
         self.subgroup_table: pd.DataFrame | None = None  # once it has run
         self._prepared: dict[str, tuple[Scenario, Play, Read]] = {}
-        read = [*self._measured, *game.covariates, *getattr(game, "_words", ())]
+        read = [*self._measured, *game.covariates, *resolved(game).words]
         read += [name for chain in runs.policies.values() for name in chain.covariates()]
         for name in runs.policies:
             with blaming(f"policy '{name}'"):
@@ -362,7 +363,7 @@ def simulate(
     ['base', 'coin']
     """
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
-    wanted = game._usual_measures() if measures is None else measures
+    wanted = resolved(game).usual_measures() if measures is None else measures
     with working(seed, jobs, client, progress) as work:
         drawn = draw_replicates(
             game.prepare(as_fitted(data, parameters)), game, parameters, keys, seed

@@ -13,6 +13,7 @@ from abm_network.forecasting.forecast import Forecaster, require_periods
 from abm_network.forecasting.roster import listed_roster
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
+from abm_network.model.resolved import resolved
 from abm_network.runtime.checkpoints import WHOLE_STUDY
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
@@ -103,7 +104,7 @@ def forecast_study(
                 located(roster, loaded),
                 needed,
                 loaded.gaps,
-                read=require_periods(loaded.game)._words,
+                read=resolved(require_periods(loaded.game)).words,
             )
         checked = for_forecasting(loaded, "forecast", succession.after.agents.to_csv())
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
-from abm_network.data.population import Gaps
+from abm_network.data.background import Gaps
 from abm_network.inference.checks.fit import FitKeys
 from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime.settings import Names, Settings

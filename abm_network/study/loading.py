@@ -15,6 +15,7 @@ from abm_network.data.population import Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest
+from abm_network.game import Game
 from abm_network.inference.estimation import make_estimator, usual_method
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.hypotheses import tested_game
@@ -22,6 +23,7 @@ from abm_network.inference.posterior import Posterior, as_fitted, load_posterior
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import measured_covariates
 from abm_network.model.features import Feature
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
 from abm_network.runtime.sections import Section, added_sections
@@ -120,8 +122,8 @@ class _Loader:
             self.game = build_game(keys.model, self.code)
         self.estimate, self.estimator = keys.estimate, None
         # The school structure needs no [estimate], and its method follows from the number of waves.
-        if not self.game._is_school:
-            self.estimator = self._estimator(self.game._usual_method)
+        if not resolved(self.game).is_school:
+            self.estimator = self._estimator(resolved(self.game).usual_method)
         elif keys.estimate is None and not (keys.parameters or keys.posterior):
             self.estimate = {}
         is_exchange = self.estimator and self.estimator.method == "exchange"
@@ -157,7 +159,9 @@ class _Loader:
         with blaming("[simulate]"):
             self.simulate = StudySimulateKeys(**self.keys.simulate or {})
             names = self.simulate.measures
-            self.measures = self._measures(self.game._usual_measures() if names is None else names)
+            self.measures = self._measures(
+                resolved(self.game).usual_measures() if names is None else names
+            )
             self.covariates += measured_covariates(self.measures)
 
     def _read_analyses(self) -> None:
@@ -204,7 +208,12 @@ class _Loader:
             posterior = self._stored_posterior(self.folder / str(stored))
         with blaming("[model]"):
             given = posterior.draws if posterior else parameters
-            game = self.game._suited(_takes_one_wave(survey, estimator, given))
+            game = self.game
+            if isinstance(game, Game):
+                one_wave = _takes_one_wave(survey, estimator, given)
+                game = game.replace(
+                    utility=game.utility.suited(one_wave=one_wave, undirected=False)
+                )
             data = game.prepare(as_fitted(survey, posterior))
         has_own_code = self.code.sources or self.code.modules  # which may read any column
         notify_notes(data.notes, None if has_own_code else [*self.covariates, *data.positions])

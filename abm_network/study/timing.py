@@ -18,6 +18,7 @@ from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.kernels.dependence import ANY
 from abm_network.model.parameters import RATE
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.base import joint_reads
 from abm_network.periods.horizon import Horizon, changed_links
 from abm_network.runtime.arrays import Array
@@ -48,7 +49,7 @@ def _play(game: Game, layout: Layout, rounds: Array, on_mesa: bool) -> float:
 
 
 def _rounds(game: Game, data: Population) -> Array:
-    usual = {name: mean for name, (mean, _) in game._setting_laws(data).items()}
+    usual = {name: mean for name, (mean, _) in resolved(game).setting_laws(data).items()}
     return Horizon.of(game, data).expected_rounds({RATE: np.log(_USUAL_RATE), **usual}, data)
 
 
@@ -76,13 +77,15 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
         return iterations * (_PYTHON_CALL + each / min(cores, estimator.chains))
     on_mesa = bool(why_mesa(game)) or getattr(estimator, "engine", "") == "mesa"
     once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
-    if game._is_school:  # its pooled runs need fewer, but each has scores and a step in Python
+    if resolved(
+        game
+    ).is_school:  # its pooled runs need fewer, but each has scores and a step in Python
         periods = [data.at_waves(0)] * max(len(data.waves), 2)
         once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
         once = (once + 2 * _PYTHON_CALL * len(periods) * cores) * 0.8
     if isinstance(estimator, MomentsEstimator):
         # The whole search, in plain runs of its last stage. Nudges and own statistics cost most.
-        stages = 20 if game.own_parameters else 6 if game._is_school else 2.5
+        stages = 20 if game.own_parameters else 6 if resolved(game).is_school else 2.5
         runs = round(stages * estimator.last_stage(estimation.problem))
     elif isinstance(estimator, AbcEstimator):
         runs = estimator.simulations * (
@@ -139,7 +142,9 @@ def expected_seconds(study: Study, cores: int) -> float | None:
     if estimation := study.estimation:
         data = estimation.data
         rounds = _rounds(
-            game if len(data.waves) > 1 or game._is_school else game.replace(rounds="stationary"),
+            game
+            if len(data.waves) > 1 or resolved(game).is_school
+            else game.replace(rounds="stationary"),
             data,
         )
         playing = _play(game, data.layout, rounds, bool(why_mesa(game))) / cores

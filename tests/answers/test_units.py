@@ -18,6 +18,7 @@ from scipy import special
 import abm_network as an
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.features import Feature
+from abm_network.model.resolved import resolved
 
 QUICK = {"method": "moments", "simulations": 50}
 
@@ -90,7 +91,7 @@ def test_a_parameter_that_the_users_code_reads_keeps_its_unit():
             return super().gain(other) + self.model.parameters["direct.absdiff(age)"]
 
     game = game_of("absdiff(age)", "sender(age)", agent=Reader)
-    assert list(StandardUnits(game, district(), (), ()).game._standardised) == [
+    assert list(resolved(StandardUnits(game, district(), (), ()).game).standardised) == [
         "direct.sender(age)"
     ]
 

@@ -9,6 +9,7 @@ from abm_network.data.state import observed_ends
 from abm_network.errors import InputError, listing
 from abm_network.game import Game
 from abm_network.inference.priors import Prior
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 
 
@@ -24,7 +25,7 @@ def _steps(data: Population, trait: str) -> Array:
 
 
 def require_changes(data: Population, game: Game, prior: Prior) -> None:
-    for behaviour in game._behaviours:
+    for behaviour in resolved(game).behaviours:
         if len(behaviour.rates) not in (1, periods := len(data.waves) - 1):
             raise InputError(
                 f"agent: '{behaviour.trait}' has periods = {len(behaviour.rates)}, and the waves "
@@ -41,7 +42,7 @@ def require_changes(data: Population, game: Game, prior: Prior) -> None:
 
 
 def behaviour_doubts(data: Population, game: Game, fixed: Sequence[str]) -> Iterator[str]:
-    for behaviour in game._behaviours:
+    for behaviour in resolved(game).behaviours:
         held = data.changing.get(behaviour.trait, data.agents[[behaviour.trait]]).to_numpy(float)
         inner = range(int(np.nanmin(held)), int(np.nanmax(held)))
         if gaps := [level for level in inner if level not in held]:

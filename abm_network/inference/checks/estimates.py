@@ -17,6 +17,7 @@ from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
@@ -72,8 +73,11 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
     rows, networks = _sampled_statistics(data, game)
     split = len(game.meeting_parameters)
     # Their priors keep these apart, and a sample of one period would not show them at all.
-    fixed = [*fixed, *(n for n, (_, of) in game._multiplied.items() if of.uses(*PAST, *TRAITS))]
-    fixed += ["direct.log_size"] * game._is_school
+    fixed = [
+        *fixed,
+        *(n for n, (_, of) in resolved(game).multiplied.items() if of.uses(*PAST, *TRAITS)),
+    ]
+    fixed += ["direct.log_size"] * resolved(game).is_school
     centred = demeaned(rows[:, :split], networks) if split else rows[:, :0]
     centred = centred * (linalg.norm(centred, axis=0) > 1e-9 * linalg.norm(rows[:, :split], axis=0))
     for names, columns in (
@@ -93,7 +97,10 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
                     f"{tangled[0]} is constant within every group, so the data say nothing "
                     "about it. Remove it."
                 )
-    if game._uses(MEMORY) and set(game.meeting_parameters) - {*fixed, game._opportunity}:
+    if resolved(game).uses(MEMORY) and set(game.meeting_parameters) - {
+        *fixed,
+        resolved(game).opportunity,
+    }:
         yield (
             "In a model with memory, meeting often is easily mistaken for forgetting fast. To tell "
             'meetings from preferences, use structure = "standard".'

@@ -29,6 +29,7 @@ from abm_network.kernels.distributions import DISTRIBUTIONS
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
 from abm_network.model.parameters import ROUNDS
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.period import Period
@@ -59,7 +60,13 @@ class FitKeys(Settings):
 
 def fit_statistics(game: Game, *, panel: bool) -> list[str]:
     turnover = ["links_made", "links_lost"] if panel else []
-    return ["density", *turnover, *_SHAPE, *game._setting_measures(), *homophily_measures(game)]
+    return [
+        "density",
+        *turnover,
+        *_SHAPE,
+        *resolved(game).setting_measures(),
+        *homophily_measures(game),
+    ]
 
 
 Gauge = Callable[[Trajectory], Array]
@@ -93,7 +100,9 @@ def predictive_check(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each wave and statistic, and one for each bin of the distributions."""
     periods = len(data.waves) - 1
-    plays_on = periods or game._is_school  # from one wave, such a period should keep its shape
+    plays_on = (
+        periods or resolved(game).is_school
+    )  # from one wave, such a period should keep its shape
     rounds: Rounds | None = None if plays_on or ROUNDS in as_draws(parameters) else "stationary"
     keys = SimulateKeys(replicates=count, rounds=rounds, engine=engine)
     replicates = draw_replicates(data, game, parameters, keys, work.seed, "fit draws")

@@ -13,6 +13,7 @@ from abm_network.game import Game
 from abm_network.inference.observed import two_waves
 from abm_network.inference.posterior import Posterior, draw_replicates
 from abm_network.model.parameters import RATE
+from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.period import Period
 from abm_network.periods.replicates import Replicates
@@ -50,7 +51,7 @@ def _counts(replicates: Replicates, meetings: list[str], work: Work, wave: int) 
     rows = [_counted(data, data.links[1]), *work.workers.map(_simulated, shared, range(_RUNS))]
     pairs = np.maximum(data.layout.pair_counts, 1)
     make_up = {
-        name: data.layout.sum_by_group(game._multiplied[name][1].values(data)) / pairs
+        name: data.layout.sum_by_group(resolved(game).multiplied[name][1].values(data)) / pairs
         for name in meetings
     }
     changes, links = np.array(rows).transpose(1, 0, 2)
@@ -90,7 +91,7 @@ def group_doubts(
     work: Work,
 ) -> Iterator[tuple[str, int]]:
     """Notices with their weights. `free` are the parameters that were estimated."""
-    if len(data.waves) < 2 or len(data.groups) < 2 or game._is_school:
+    if len(data.waves) < 2 or len(data.groups) < 2 or resolved(game).is_school:
         return
     meetings = [name for name in game.meeting_parameters if name in free]
     keys = SimulateKeys(replicates=_RUNS, engine=engine)

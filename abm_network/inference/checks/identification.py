@@ -14,6 +14,7 @@ from abm_network.errors import InputError, listing
 from abm_network.game import Game
 from abm_network.model.features import Feature, factors_in
 from abm_network.model.parameters import is_rate
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.base import features_of
 
 _OWN_LINK = {"linked", "unlinked"}
@@ -27,9 +28,9 @@ def _kind(feature: Feature) -> frozenset[object]:
 
 def _rivals(game: Game, name: str, names: Collection[str]) -> list[str]:
     """Those of `names` that set how fast the same pairs make and end links, if both are set."""
-    feature = game._multiplied[name][1]
+    feature = resolved(game).multiplied[name][1]
     rivals = {"direct": [], "meeting": [of for of in names if is_rate(of) and feature.is_even]}
-    for other, (effect, of) in game._multiplied.items():
+    for other, (effect, of) in resolved(game).multiplied.items():
         is_plain = effect.name in rivals and set(of.network_factors) <= _OWN_LINK
         if is_plain and other != name and other in names and _kind(of) == _kind(feature):
             rivals[effect.name].append(other)
@@ -38,8 +39,8 @@ def _rivals(game: Game, name: str, names: Collection[str]) -> list[str]:
 
 def require_friends_meetings_identified(game: Game, names: Collection[str]) -> None:
     """For `moments`, which has two counts for each kind of pair: its changes and its links."""
-    for name in (of for of in game.meeting_parameters if of != game._opportunity):
-        factors = set(game._multiplied[name][1].network_factors)
+    for name in (of for of in game.meeting_parameters if of != resolved(game).opportunity):
+        factors = set(resolved(game).multiplied[name][1].network_factors)
         if factors and factors <= _OWN_LINK and (rivals := _rivals(game, name, names)):
             raise InputError(
                 f"`moments` cannot identify {listing([name, *rivals])}: their statistics move "
@@ -49,7 +50,7 @@ def require_friends_meetings_identified(game: Game, names: Collection[str]) -> N
 
 def require_keeping_identified(game: Game, names: Collection[str]) -> None:
     """`names` are the parameters that only the data are to determine."""
-    for name in game._kept:
+    for name in resolved(game).kept:
         if rivals := _rivals(game, name, names):
             raise InputError(
                 f"The data cannot identify {listing([name, *rivals])} "
@@ -63,9 +64,9 @@ def _covariates(game: Game, fixed: Collection[str]) -> tuple[dict[str, list[str]
     """Those of meetings, each with its free parameters; and the keys of those of preferences."""
     meeting: dict[str, list[str]] = {}
     for name in (
-        name for name in game.meeting_parameters if name not in (*fixed, game._opportunity)
+        name for name in game.meeting_parameters if name not in (*fixed, resolved(game).opportunity)
     ):
-        for factor in (of for of in game._multiplied[name][1].factors if of.arguments):
+        for factor in (of for of in resolved(game).multiplied[name][1].factors if of.arguments):
             meeting.setdefault(factor.arguments[0], []).append(name)
     factors = factors_in(features_of(game.utility_effects))
     return meeting, {name_key(factor.arguments[0]) for factor in factors if factor.arguments}
@@ -90,7 +91,9 @@ def unexcluded(
             return
         why = f"What acts on meetings alone ({listing(alone)}) has no clear effect"
     routes = ["the law of the shocks"]
-    if not any(game._multiplied[name][1].network_factors for name in game.meeting_parameters):
+    if not any(
+        resolved(game).multiplied[name][1].network_factors for name in game.meeting_parameters
+    ):
         routes.append("the assumption that friends meet no more often than others")
     if others := sorted(preferred - set(map(name_key, meeting))):
         routes.append(f"{listing(others)} having no part in meetings")

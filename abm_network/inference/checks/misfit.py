@@ -6,6 +6,7 @@ import scipy
 
 from abm_network.errors import listing
 from abm_network.game import Game
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 
 POOR_FIT = 0.01
@@ -78,7 +79,7 @@ def misfit_notice(
     ]
     if len(advice) > 1 and not game.utility.is_standard:
         advice.append('structure = "standard" adds the usual terms at once.')
-    if advice and game._is_school:  # further terms are untried, and cannot be borrowed
+    if advice and resolved(game).is_school:  # further terms are untried, and cannot be borrowed
         advice = ["Doubt its forecasts of that."]
     if advice and data_in_doubt:  # a further term would only hide the cause
         advice = ["First see to the notices about the data, which may be the cause."]

@@ -26,6 +26,8 @@ from abm_network.measures.catalogue import measured_covariates
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import quoted
+from abm_network.model.preparing import require_scales
+from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import Checkpoint
@@ -75,7 +77,7 @@ class Planner:
         self, data: Population, game: AnyGame, keys: PlanKeys, folder: Path, gaps: Gaps = "refuse"
     ) -> None:
         optional_module("openpyxl", extra="plan", purpose="Planning")
-        if game._is_school and not (keys.minimize or keys.maximize):
+        if resolved(game).is_school and not (keys.minimize or keys.maximize):
             inside = [f"within({quoted(game.setting or '')}, unreturned)"] * spans_classes(data)
             keys = keys.model_copy(update={"minimize": dict.fromkeys(["unreturned", *inside], 1.0)})
         self.data, self.game, self.keys = data, require_periods(game), keys
@@ -99,9 +101,12 @@ class Planner:
                 gaps,
                 folder=folder,
                 placed=False,
-                read={*self.game._words, *(of for of in data.covariates if name_key(of) == NAME)},
+                read={
+                    *resolved(self.game).words,
+                    *(of for of in data.covariates if name_key(of) == NAME),
+                },
             )
-        self.game._require_scales(listed.after)
+        require_scales(self.game, listed.after)
         self.school = lay_out(listed, keys)
         with blaming("doubtful"):
             self.school.doubtful, self.open_matches = read_doubtful(

@@ -9,6 +9,7 @@ import scipy
 from abm_network.forecasting.loneliness import alone_in
 from abm_network.inference.posterior import describe
 from abm_network.measures.structure import ALONE, is_alone
+from abm_network.model.resolved import resolved
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -53,7 +54,9 @@ def gains_of(
     )
     shares = np.array([marks / marks.sum() for marks in members.values()])
 
-    ways = ALONE if trials.game._is_school else ALONE[:2]  # as stored checkpoints have them
+    ways = (
+        ALONE if resolved(trials.game).is_school else ALONE[:2]
+    )  # as stored checkpoints have them
 
     def columns(played: Played) -> Array:
         layout, links = played.data.layout, played.ends.networks

@@ -9,6 +9,7 @@ from abm_network.errors import listing
 from abm_network.forecasting.backtest import Backtest
 from abm_network.game import Game
 from abm_network.inference.checks.estimates import has_converged
+from abm_network.model.resolved import resolved
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings, scored_in
 from abm_network.viz.report.glossary import explain_policy
 from abm_network.viz.report.verdicts import Answer, policy_answer
@@ -48,7 +49,7 @@ def _formation(found: Findings) -> Iterator[Answer]:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
         yield Answer("", f"These hold only{_IF_KEPT_AS_MADE[1:]}.")
     elif found.posterior and "wave" in found.posterior.attrs and isinstance(found.game, Game):
-        yield Answer("", ONE_SURVEY if found.game._is_school else ONE_WAVE)
+        yield Answer("", ONE_SURVEY if resolved(found.game).is_school else ONE_WAVE)
 
 
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:

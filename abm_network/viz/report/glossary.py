@@ -14,6 +14,7 @@ from abm_network.kernels.numerics import link_chance
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, Feature, parse_call
 from abm_network.model.parameters import SPREAD, is_rate
+from abm_network.model.resolved import resolved
 from abm_network.policies.base import Policy, steps_of
 from abm_network.policies.behaviour import Blind, RandomLinks, SetParameters, UniformMeetings
 from abm_network.policies.moves import Assign, Split, Swap, Transfer
@@ -178,7 +179,7 @@ def _times(log: float) -> str:
 
 
 def _behaviour_words(name: str, value: float, game: Game) -> str:
-    for of in game._behaviours:
+    for of in resolved(game).behaviours:
         odds = f"In {of.trait}, the odds of a step {{}} are {_times(value)} times as high"
         words = {
             **dict.fromkeys(
@@ -210,12 +211,12 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
         return f"Each pupil weighs each classmate about {_times(value)} times in the period."
     if not isinstance(game, Game):
         return "How much this difference counts, against the first."
-    if name not in game._multiplied:
+    if name not in resolved(game).multiplied:
         return _behaviour_words(name, value, game)
-    effect, feature = game._multiplied[name]
+    effect, feature = resolved(game).multiplied[name]
     size = value * math.prod(_step(factor, data) for factor in feature.factors)
     where = _feature_words(feature)
-    if name == game._opportunity:
+    if name == resolved(game).opportunity:
         return (
             f"Two who are not yet friends meet {_times(size)} times as often if they share a "
             f"{game.setting}."

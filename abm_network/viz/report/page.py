@@ -17,6 +17,7 @@ from abm_network.data.population import Population
 from abm_network.data.summary import summarise, summary_tables
 from abm_network.errors import printable
 from abm_network.measures.catalogue import WITH_SHOCKS
+from abm_network.model.resolved import resolved
 from abm_network.runtime import limits
 from abm_network.viz.pages import render
 from abm_network.viz.plots import estimates as estimate_plots
@@ -158,6 +159,7 @@ def report_html(found: Findings) -> str:
         heading=redactor.text(found.title),
         study_text=redactor.text(found.study_text),
         given=given,
+        draws_the_year=resolved(found.game).is_school and found.posterior,
         tables=tables,
         answers=replies,
         withheld=withholding.anything,

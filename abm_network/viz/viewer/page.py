@@ -15,6 +15,7 @@ from abm_network.errors import InputError
 from abm_network.measures.base import Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.group_model import GroupModel
+from abm_network.model.resolved import resolved
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
@@ -58,7 +59,7 @@ def viewable(measures: Sequence[Measure]) -> list[Measure]:
 
 def measures_of(model: GroupModel, measures: Measures | None) -> list[Measure]:
     if measures is None:
-        measures = model.game._usual_measures()
+        measures = resolved(model.game).usual_measures()
     if not all(isinstance(item, Measure) for item in measures):
         measures = Catalogue(model.described, model.game, model.parameters).resolve(measures)
     return [item for item in measures if isinstance(item, Measure)]

@@ -19,6 +19,7 @@ from abm_network.inference.priors import Prior
 from abm_network.model.features import Feature
 from abm_network.model.parameters import RATE
 from abm_network.model.remembered import STRANGERS, TRAITS, draw_traits
+from abm_network.model.resolved import resolved
 from abm_network.periods.period import CELLS_AT_ONCE, Period, Streams
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -130,7 +131,7 @@ class Equations:
     @property
     def remedy(self) -> str:
         """For parameters that the equations cannot tell. It names no method that would refuse."""
-        if self.game._uses(STRANGERS, *TRAITS):
+        if resolved(self.game).uses(STRANGERS, *TRAITS):
             return "Remove a feature, or hold one `fixed`."
         return 'Remove a feature, hold one `fixed`, or use method = "path".'
 
@@ -142,7 +143,9 @@ class Equations:
         """The best answered end of a period. Strangers and `period(k)` need all periods."""
         engines = [statistics.engine for chunk in self.chunks for _, statistics, _ in chunk]
         best = [max(engines, key=lambda part: (part.data.links[1] > 0).sum())]
-        chosen = engines[: len(self.chunks[0])] if self.game._uses(STRANGERS, PERIOD) else best
+        chosen = (
+            engines[: len(self.chunks[0])] if resolved(self.game).uses(STRANGERS, PERIOD) else best
+        )
         return [(engine, engine.data.links[1]) for engine in chosen]
 
     @cached_property
@@ -151,7 +154,7 @@ class Equations:
         parts, rng = [], stream(0, "metric")
         for engine, links in self._samples():
             cells, _ = sample_pairs(links, engine.data.layout.off_diagonal, rng)
-            if self.game._uses(*TRAITS):
+            if resolved(self.game).uses(*TRAITS):
                 engine = engine.with_traits(draw_traits(engine.data.layout.agents, rng))
             parts.append(
                 (statistics_of(self.game, engine.design, links[None], cells)[0], links[cells])
@@ -175,19 +178,23 @@ class Equations:
         terms, theta = slice(len(self.game.term_parameters)), self.prior.means[: self.count].copy()
         prior = self.prior.part(terms)
         # On one network, `kept` would explain every link by itself.
-        free = prior.free & ~np.isin(prior.names, list(self.game._kept))
-        if self.game._uses(STRANGERS):  # their networks are far from settled, and would mislead it
+        free = prior.free & ~np.isin(prior.names, list(resolved(self.game).kept))
+        if resolved(self.game).uses(
+            STRANGERS
+        ):  # their networks are far from settled, and would mislead it
             free = free & [name.startswith("direct.") for name in prior.names]
         if free.any():
             rough = Prior(prior.names, prior.means, free / self.sizes[terms])
             mode = pseudo_likelihood(self._samples(), rough, stream(0, "first guess"))[0]
             theta[terms] = rough.complete(mode / (1.7 if self.game.shocks == "normal" else 1))
-        return self._within_reach(theta) if self.game._is_school else theta
+        return self._within_reach(theta) if resolved(self.game).is_school else theta
 
     def _within_reach(self, theta: Array) -> Array:
         """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
         multiplied = {
-            f.identity: name for name, (e, f) in self.game._multiplied.items() if e.name == "direct"
+            f.identity: name
+            for name, (e, f) in resolved(self.game).multiplied.items()
+            if e.name == "direct"
         }
         old, new = places = [
             self.prior.names.index(multiplied[Feature.parse(text).identity])

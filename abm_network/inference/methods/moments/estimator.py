@@ -28,6 +28,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature
 from abm_network.model.parameters import is_rate, parameter_named
 from abm_network.model.remembered import MEMORY, STRANGERS
+from abm_network.model.resolved import resolved
 from abm_network.model.structures import DRIFT, USUAL_LOG_RATE, USUAL_SPREAD, weak_prior
 from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime import stages
@@ -88,21 +89,23 @@ class MomentsEstimator(Estimator):
         usual: dict[str, tuple[float, float]] = {}
         if "prior_sd" not in self.model_fields_set:
             usual = {name: (0.0, np.inf) for name in prior.names if name not in game.spread_names}
-        for name, (effect, feature) in game._multiplied.items():
+        for name, (effect, feature) in resolved(game).multiplied.items():
             if feature.trait and effect.name != "direct":
                 raise InputError(f"`moments` fits a trait only in `direct`. Remove {name}.")
-            if feature.trait or (name in usual and game._uses(STRANGERS)):
+            if feature.trait or (name in usual and resolved(game).uses(STRANGERS)):
                 usual[name] = weak_prior(effect.name, feature)
         # On a scale of two points, the statistic of the quadratic is constant.
-        usual |= {of.quadratic: (0.0, 0.0) for of in game._behaviours if of.high - of.low == 1}
-        if game._uses(MEMORY):
+        usual |= {
+            of.quadratic: (0.0, 0.0) for of in resolved(game).behaviours if of.high - of.low == 1
+        }
+        if resolved(game).uses(MEMORY):
             usual |= {name: (USUAL_LOG_RATE, 0.0) for name in prior.names if is_rate(name)}
             usual |= dict.fromkeys(game.spread_names, (0.0, USUAL_SPREAD))
-        usual |= game._setting_laws(data)
+        usual |= resolved(game).setting_laws(data)
         return prior.changed({name: law for name, law in usual.items() if name not in asked})
 
     def _doubt_drift(self, game: Game, periods: list[ObservedPeriod]) -> None:
-        if game.setting and game._is_school:
+        if game.setting and resolved(game).is_school:
             parted = sum(Feature.parse(DRIFT).values(period.data).sum() for period in periods)
             if parted < _FEW_PARTED:
                 notify(f"Regroupings parted only {parted:.0f} friendships. {DRIFT_GUESSED}")

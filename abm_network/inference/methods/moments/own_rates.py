@@ -12,6 +12,7 @@ import scipy
 from abm_network.inference.methods.moments.equations import Tally
 from abm_network.inference.methods.moments.solution import Solution
 from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.resolved import resolved
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -48,7 +49,7 @@ def at_own_rates(solution: Solution, simulations: int, work: Work) -> Solution:
         np.array(list(map(is_rate, names)), float),
         np.isin(names, game.meeting_parameters),
     )
-    if game._is_school or not (meets & free).any():
+    if resolved(game).is_school or not (meets & free).any():
         return solution
     steps, precisions = _steps(solution.tally, rates)
     if not _rates_differ(steps, precisions):

@@ -16,6 +16,7 @@ from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
+from abm_network.model.resolved import resolved
 from abm_network.periods.period import CELLS_AT_ONCE, Streams
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
@@ -82,7 +83,7 @@ class SubclassEquations(Equations):
 
     @property
     def remedy(self) -> str:
-        conduct, period = self.game._conduct, self.chunks[0][0][0]
+        conduct, period = resolved(self.game).conduct, self.chunks[0][0][0]
         state = {*self.game.settable, *self.game.state(period.data)} & conduct.changeable
         if unseen := sorted(state.intersection(conduct.counted) - set(period.ends)):
             return (

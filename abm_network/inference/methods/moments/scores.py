@@ -16,6 +16,7 @@ from abm_network.inference.methods.moments.estimator import equations_for, usual
 from abm_network.inference.observed import ObservedPeriod, group_names
 from abm_network.inference.priors import Prior
 from abm_network.model.parameters import is_rate
+from abm_network.model.resolved import resolved
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -73,8 +74,12 @@ class Scores:
         self.noise = linalg.block_diag(*within) + ties @ ties.T
         self.sums = np.tile(np.eye(count), len(self.numbers))
         # The estimated effects that are meant to hold in every period.
-        by_period = {name for of in game._behaviours for name in of.rates if of.has_periods}
-        by_period |= {name for name, (_, of) in game._multiplied.items() if of.uses(PERIOD)}
+        by_period = {
+            name for of in resolved(game).behaviours for name in of.rates if of.has_periods
+        }
+        by_period |= {
+            name for name, (_, of) in resolved(game).multiplied.items() if of.uses(PERIOD)
+        }
         self.lasting = [
             name
             for name, is_free in zip(self.names, self.free, strict=True)

@@ -11,6 +11,7 @@ from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.spreads import Spreads
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.model.remembered import STRANGERS, TRAITS
+from abm_network.model.resolved import resolved
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -160,7 +161,7 @@ def solve(
     """Approach with few simulations a step, refine with more, and check on fresh ones."""
     count, spreads = equations.count, equations.prior.part(slice(equations.count, None))
     checking = equations.stage_for(stages.MOMENTS_CHECK.of(stage))
-    pools = equations.game._uses(STRANGERS, *TRAITS)
+    pools = resolved(equations.game).uses(STRANGERS, *TRAITS)
     few = max(6, math.ceil(20 * count / equations.classes))
 
     def at(state: State) -> Solution:

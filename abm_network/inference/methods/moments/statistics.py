@@ -6,6 +6,7 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import period_statistics
 from abm_network.measures.structure import lonely_links
 from abm_network.model.remembered import TRAITS
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.saturating import FirstAdmirer, FirstFriend, FirstMutual
 from abm_network.runtime.arrays import Array
 
@@ -28,10 +29,10 @@ class Statistics:
         self.kept = {
             game.term_parameters.index(name): of.values(data)
             * (self.answered & (data.links[0] > 0))
-            for name, of in game._kept.items()
+            for name, of in resolved(game).kept.items()
         }
         self.special = []
-        for name, (effect, feature) in game._multiplied.items():
+        for name, (effect, feature) in resolved(game).multiplied.items():
             trait = feature.trait
             if kind := _TRAIT_SHOWS_IN[TRAITS[trait]] if trait else _ALONE_WITHOUT.get(effect.term):
                 weights = feature.without_trait().values(data) * self.answered
@@ -39,7 +40,7 @@ class Statistics:
                 self.special.append((game.term_parameters.index(name), kind, bool(trait), weights))
         # The school structure's opportunity adds meetings, and so does act on a group's rate.
         self.contrasted = np.flatnonzero(
-            [of != game._opportunity for of in game.meeting_parameters]
+            [of != resolved(game).opportunity for of in game.meeting_parameters]
         )
         if len(self.contrasted):
             self.seen = self._sums(data.links[1:].copy())[0]

@@ -30,6 +30,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parameter_key
 from abm_network.model.parameters import RATE, for_period, parameter_named
 from abm_network.model.remembered import PAST, STRANGERS, TRAITS
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.model.terms.saturating import FIRST_TERMS
 from abm_network.periods.horizon import Horizon
@@ -87,8 +88,8 @@ class ReferenceEstimator(MomentsEstimator):
         if len(data.waves) > 1:
             notify(f"`reference` adapts to wave {wave.waves[0]} only. `moments` fits all waves.")
         draws, source = self._borrowed(game)
-        laws = game._setting_laws(wave)
-        opportunity = laws.pop(game._opportunity or "", None)
+        laws = resolved(game).setting_laws(wave)
+        opportunity = laws.pop(resolved(game).opportunity or "", None)
         for name, (mean, sd) in laws.items():  # unless the reference has seen friends parted
             shares = stream(0, "drift").permutation(len(draws)) + 0.5
             draws[name] = draws.get(name, mean + sd * special.ndtri(shares / len(draws)))
@@ -106,7 +107,7 @@ class ReferenceEstimator(MomentsEstimator):
         return problem
 
     def _require_like_the_reference(self, game: Game, wave: Population) -> None:
-        if not game._is_school:
+        if not resolved(game).is_school:
             raise InputError('`reference` needs structure = "school" under [model].')
         self.require_likelihood(game)
         unlike = {
@@ -118,7 +119,7 @@ class ReferenceEstimator(MomentsEstimator):
         }
         for key in filter(unlike.get, unlike):
             raise InputError(f"The reference was fitted without `{key}`. Remove that key.")
-        for name, (_, feature) in game._multiplied.items():
+        for name, (_, feature) in resolved(game).multiplied.items():
             pairs = [
                 wave.pair_name(f.arguments[0]) for f in feature.factors if f.function == "pair"
             ]
@@ -153,7 +154,7 @@ class ReferenceEstimator(MomentsEstimator):
         """The reference's draws for those of the game's parameters that it has, and its credit."""
         table, source = self._table()
         names = {parameter_key(name): name for name in game.required_parameters()}
-        for name, feature in game._standardised.items():
+        for name, feature in resolved(game).standardised.items():
             if any(factor.unit < 0 for factor in feature.factors):  # it is fitted as `same`
                 names[parameter_key(re.sub(r"(differs|absdiff)\s*\(", "same(", name))] = name
         draws = {}
@@ -174,13 +175,13 @@ class ReferenceEstimator(MomentsEstimator):
         asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
         laws = {str(name): (float(mean), 0.0) for name, mean in usual.items()}
         laws |= {name: (0.0, _SPREAD_SCALE * usual.get(name, 0.2)) for name in game.spread_names}
-        for name, (effect, feature) in game._multiplied.items():
+        for name, (effect, feature) in resolved(game).multiplied.items():
             if effect.name == "direct" and _is_about_this_school(feature):
                 laws[name] = usual.get(name, 0.0), _SHIFT_SD
             elif effect.name in ("mutual", *FIRST_TERMS) and name in laws and feature.is_even:
                 laws[name] = usual[name], _SHAPE_SD
-        if game._opportunity and opportunity:
-            laws[game._opportunity] = opportunity
+        if opportunity and (of_setting := resolved(game).opportunity):
+            laws[of_setting] = opportunity
         if meetings := [name for name in game.meeting_parameters if name not in {*laws, *asked}]:
             notify(f"One wave cannot identify meetings, so {listing(meetings)} is held at 0.")
             laws |= dict.fromkeys(meetings, (0.0, 0.0))

@@ -12,13 +12,14 @@ from abm_network.inference.methods.moments.estimator import DRIFT_GUESSED
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.model.features import Feature
 from abm_network.model.remembered import PARTED, STRANGERS
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 
 def about_setting(game: Game, data: Population) -> str:
     """What was assumed, in words."""
-    if not (game.setting and game._is_school):
+    if not (game.setting and resolved(game).is_school):
         return ""
     return (
         f" That pupils choose friends in their own {game.setting} is put down to meeting them "
@@ -44,13 +45,13 @@ class KeptStatistics(Statistics):
     def __init__(self, engine: CompiledEngine) -> None:
         super().__init__(engine)
         game, data = engine.game, engine.data
-        named = [game._multiplied[name] for name in game.term_parameters]
+        named = [resolved(game).multiplied[name] for name in game.term_parameters]
         # Each parameter takes the statistic at this place. -1 is none.
         self.sources = np.arange(len(named))
         self.crossing = np.zeros(data.layout.cells)
-        if not game.setting or not game._opportunity:
+        if not game.setting or not resolved(game).opportunity:
             return
-        self.place = game.term_parameters.index(game._opportunity)
+        self.place = game.term_parameters.index(resolved(game).opportunity)
         self.sources[self.place] = -1
         if spans_classes(data) and Feature.parse(PARTED).values(data).any():
             places = {(e.name, of.identity): k for k, (e, of) in enumerate(named)}

@@ -5,16 +5,18 @@ import copy
 
 from abm_network.errors import InputError, suggest
 from abm_network.game import Game
+from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parameter_key
 from abm_network.model.matchers import LogLinearMatcher, UniformMatcher
 from abm_network.model.remembered import STRANGERS
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.meeting import MEETING_TERMS
 
 
-def spelt_as_in(game: object, name: str) -> str:
+def spelt_as_in(game: AnyGame, name: str) -> str:
     """The game's own name for it, also if it lists the factors in another order."""
     owner, _, text = name.partition(".")
-    for known, (_, feature) in getattr(game, "_multiplied", {}).items():
+    for known, (_, feature) in resolved(game).multiplied.items():
         if known.partition(".")[0] == owner:
             network_factors = {*feature.network_factors, *(k for of in MEETING_TERMS for k in of)}
             with contextlib.suppress(InputError):
@@ -38,7 +40,7 @@ def extended(game: Game, name: str) -> Game:
             'and a feature, as in "direct.same(sex)". To test any other that is left out, add it '
             "to the model and hold it `fixed` at 0."
         )
-    if larger._uses(STRANGERS) != game._uses(STRANGERS):
+    if resolved(larger).uses(STRANGERS) != resolved(game).uses(STRANGERS):
         raise InputError(f"{name} would change which pairs are fitted. Add it to the model.")
     return larger
 

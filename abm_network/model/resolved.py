@@ -1,0 +1,239 @@
+"""All that follows from a game's settings, for the package's own use."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, overload
+
+from abm_network.data.held import has_held
+from abm_network.data.labels import label_key
+from abm_network.data.population import Population
+from abm_network.data.setting import spans_classes
+from abm_network.data.state import marks_answers
+from abm_network.errors import InputError, blaming
+from abm_network.kernels import numerics
+from abm_network.model.agent import NetworkAgent
+from abm_network.model.any_game import AnyGame, Resolved
+from abm_network.model.behaviour import behaviours_of
+from abm_network.model.behaviour_keys import Behaviour, Predictor
+from abm_network.model.conduct import Conduct
+from abm_network.model.features import Feature, parameter_key, quoted
+from abm_network.model.game_settings import SHOCKS, GameSettings
+from abm_network.model.group_model import GroupModel
+from abm_network.model.matchers import LogLinearMatcher
+from abm_network.model.overrides import overrides
+from abm_network.model.parameters import RATE, parameter_named
+from abm_network.model.structures import DRIFT_LAWS, OPPORTUNITY_LAWS, is_drift
+from abm_network.model.terms.base import Effect, features_of
+from abm_network.model.terms.keeping import Kept
+from abm_network.model.utility import Utility
+
+MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}
+
+
+class ResolvedGame(Resolved):
+    """The meeting game with its terms, parameters and classes worked out, once.
+
+    `standardised` has, by parameter, a feature in the standard units in which it is fitted.
+    """
+
+    usual_method = "path"
+
+    def __init__(self, settings: GameSettings, standardised: Mapping[str, Feature]) -> None:
+        self.matcher, self.utility, self.model = settings.matcher, settings.utility, settings.model
+        self.agent_kinds, self.setting = settings.agent_kinds, settings.setting
+        self.fixed_features, self.standardised = settings.fixed_features, standardised
+        self.shock_code = numerics.COIN if settings.random_links else SHOCKS[settings.shocks]
+        self.is_school = settings.utility._is_school
+        self.sent_scripts: dict[bool, Any] = {}  # that came with a pickle: for play, for statistics
+
+        self.meeting_effects = self._as_played(self.matcher.effects, settings.blind_meetings)
+        self.utility_effects = self._as_played(self.utility.effects, settings.blind_utility)
+        self.effects = self.meeting_effects + self.utility_effects
+        self.features: list[Feature] = features_of(self.effects)
+
+        self.meeting_parameters: tuple[str, ...] = ()
+        if self.matcher.effects and isinstance(self.matcher, LogLinearMatcher):
+            self.meeting_parameters = self.matcher.listed
+        of_utility = [name for effect in self.utility.effects for name in effect.parameters]
+        self.term_parameters = tuple(dict.fromkeys([*self.meeting_parameters, *of_utility]))
+        owners: list[Any] = [self.matcher, self.utility, *self.agent_kinds]
+        declared = [name for owner in owners for name in owner.parameters]
+        self.parameter_names = tuple(dict.fromkeys([*self.term_parameters, *declared]))
+        self.own_parameters = self.parameter_names[len(self.term_parameters) :]
+
+        self._vary, self._has_rate = settings.vary, settings.rounds == "poisson"
+        self._agent_by, self._rounds_by = settings.agent_by, settings.rounds_by
+        self._classes = {label_key(str(k)): kind for k, kind in settings.agent_classes.items()}
+
+    def _as_played(self, effects: Sequence[Effect], blind: Sequence[str]) -> tuple[Effect, ...]:
+        if not (blind or self.standardised):
+            return tuple(effects)
+        played = []
+        for effect in effects:
+            features = map(self.standardised.get, effect.parameters, effect.features)
+            blinded = tuple(feature.blind_to(blind) for feature in features)
+            played.append(dataclasses.replace(effect, features=blinded))
+        return tuple(played)
+
+    @cached_property
+    def multiplied(self) -> dict[str, tuple[Effect, Feature]]:  # type: ignore[override]
+        """By parameter, the term and the feature that it multiplies."""
+        return {
+            name: (effect, feature)
+            for effect in reversed(self.effects)
+            for name, feature in zip(effect.parameters, effect.features, strict=True)
+        }
+
+    @cached_property
+    def kept(self) -> dict[str, Feature]:
+        """By parameter, the features of the list `kept`."""
+        named = self.multiplied.items()
+        return {name: feature for name, (effect, feature) in named if effect.term is Kept}
+
+    @property
+    def covariates(self) -> list[str]:
+        features = *self.features, *self.fixed_features
+        names = [name for feature in features for name in feature.covariates]
+        names += [predictor.name for predictor in self.predictors]
+        return names + [name for name in (self._agent_by, self._rounds_by, self.setting) if name]
+
+    @cached_property
+    def varying(self) -> tuple[str, ...]:
+        with blaming("vary"):
+            if RATE in self._vary and not self._has_rate:
+                raise InputError(f'{RATE} goes with rounds = "poisson".')
+            # In the school structure, classes differ in how friendly they are.
+            names = [*self._vary, "direct.const"] if self.is_school else self._vary
+            known = [*self.parameter_names, RATE]
+            return tuple(dict.fromkeys(parameter_named(name, known) for name in names))
+
+    @cached_property
+    def opportunity(self) -> str | None:  # type: ignore[override]
+        """The parameter by which a setting adds meetings, where others only share them out."""
+        named = self.multiplied.items()
+        return next((name for name, (_, feature) in named if feature.is_centred), None)
+
+    def setting_laws(self, data: Population) -> dict[str, tuple[float, float]]:
+        """In the school structure: by parameter, what is assumed of the setting's two effects."""
+        if not (self.setting and self.is_school):
+            return {}
+        drift = next(name for name, (_, feature) in self.multiplied.items() if is_drift(feature))
+        laws = {drift: DRIFT_LAWS, self.opportunity: OPPORTUNITY_LAWS}
+        return {name: law[spans_classes(data)] for name, law in laws.items() if name}
+
+    def usual_measures(self) -> list[str]:
+        welfare = "welfare", "welfare_with_shocks"
+        return [*super().usual_measures(), *self.setting_measures(), *welfare]
+
+    def setting_measures(self, *inside: str) -> list[str]:
+        """The share of links across the setting, and the density and other measures `inside` it."""
+        if not self.setting:
+            return []
+        name = quoted(self.setting)
+        return [f"across({name})", *(f"within({name}, {inner})" for inner in ("density", *inside))]
+
+    def welfare_parts(self, with_shocks: bool) -> list[str]:
+        return [effect.name for effect in self.utility_effects]
+
+    def class_of(self, covariates: Mapping[str, object]) -> type[NetworkAgent]:
+        usual = self.agent_kinds[0]
+        if self._agent_by is None:
+            return usual
+        value = next(v for k, v in covariates.items() if label_key(k) == label_key(self._agent_by))
+        return self._classes.get(label_key(str(value)), usual)
+
+    @cached_property
+    def own_rate(self) -> str | None:
+        stepping = [kind for kind in self.agent_kinds if overrides(kind, NetworkAgent, "own_step")]
+        rates = {kind.own_rate for kind in stepping}
+        if len(rates) > 1 or not rates <= set(self.parameter_names):
+            raise InputError(
+                f"{stepping[-1].__name__} has `own_step`, so `own_rate` must name one of its "
+                "`parameters`, the same for all agents."
+            )
+        return next(iter(rates), None)
+
+    @property
+    def behaviours(self) -> list[Behaviour]:
+        return [behaviour for kind in self.agent_kinds for behaviour in behaviours_of(kind)]
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        return [predictor for behaviour in self.behaviours for predictor in behaviour.predictors]
+
+    @cached_property
+    def summed_behaviours(self) -> tuple[Behaviour, ...]:
+        """Those whose rates add up to that of agents' own steps, if no one parameter gives it."""
+        rates = {
+            tuple(rate for behaviour in behaviours_of(kind) for rate in behaviour.rates)
+            for kind in self.agent_kinds
+        }
+        if max(map(len, rates)) < 2:
+            return ()
+        if len(rates) > 1:
+            raise InputError("With `periods` or `also`, all classes of agents need the same rates.")
+        return tuple(behaviours_of(self.agent_kinds[0]))
+
+    @cached_property
+    def conduct(self) -> Conduct:
+        return Conduct(self.agent_kinds, NetworkAgent)
+
+    @cached_property
+    def matchers_conduct(self) -> Conduct:
+        return Conduct([type(self.matcher)], LogLinearMatcher)
+
+    @cached_property
+    def _utilitys_conduct(self) -> Conduct:
+        return Conduct([type(self.utility)], Utility)
+
+    @cached_property
+    def _models_conduct(self) -> Conduct:
+        return Conduct([self.model] if self.model else [], GroupModel)
+
+    @cached_property
+    def words(self) -> frozenset[str]:  # type: ignore[override]
+        """The names that the user's code may read from an agent."""
+        traits = {behaviour.trait for behaviour in self.behaviours}
+        return self.conduct.words | self.matchers_conduct.words | traits
+
+    @cached_property
+    def settable(self) -> frozenset[str]:
+        return self.conduct.settable - MESAS_NAMES
+
+    @property
+    def read_by_name(self) -> list[str]:
+        """The terms' parameters that the user's code may look up, in whole or by their list."""
+        conducts = self.conduct, self.matchers_conduct, self._utilitys_conduct, self._models_conduct
+        texts = [text for conduct in conducts for text in conduct.texts]
+        stems = tuple(parameter_key(text) for text in texts if "." in text)
+        return [name for name in self.term_parameters if parameter_key(name).startswith(stems)]
+
+    def state(self, data: Population) -> list[str]:
+        setters = self.conduct, self.matchers_conduct, self._models_conduct
+        changeable = self.conduct.changeable.intersection(data.recorded)
+
+        def may_change(name: str) -> bool:
+            is_set = any(conduct.may_set(name) for conduct in setters)
+            return is_set or (name in changeable and _holds_containers(data, name))
+
+        return [
+            name
+            for name in data.covariates
+            if name not in MESAS_NAMES and not marks_answers(data, name) and may_change(name)
+        ]
+
+
+def _holds_containers(data: Population, name: str) -> bool:
+    """Play can change those without setting the attribute."""
+    table = data.changing.get(name, data.agents[[name]])
+    return any(has_held(column) for _, column in table.items())
+
+
+@overload
+def resolved(game: GameSettings) -> ResolvedGame: ...
+@overload
+def resolved(game: AnyGame) -> Resolved: ...
+def resolved(game: AnyGame) -> Resolved:
+    """The package's one way to it. A public attribute would be promised for ever."""
+    return game._resolved
