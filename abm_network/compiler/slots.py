@@ -19,7 +19,7 @@ from abm_network.data.labels import label_key
 from abm_network.data.population import Population
 from abm_network.model.carrying import UNSET, is_container, is_scalar, restore
 from abm_network.model.features import Factor, Feature, distinct_features, factors_in
-from abm_network.model.group_model import GroupModel
+from abm_network.model.group_model import GroupModel, keeps_as_covariate, states_of
 from abm_network.model.resolved import ResolvedGame
 from abm_network.model.terms.base import Effect, features_of
 from abm_network.runtime.arrays import Array
@@ -98,12 +98,14 @@ class Slots:
         agents, usage = model.members, self.usage
         for name in usage.folded.intersection(set().union(*map(vars, agents))):
             self._decline(name, "is both the class's and an agent's own", "Give one another name.")
-        for name in model._changed_covariates().difference(self.moving) - set(self.data.recorded):
+        for name in states_of(model).changed_covariates().difference(self.moving) - set(
+            self.data.recorded
+        ):
             if not usage.for_statistics:
                 self._decline(name, "is changed by some constructors only", "Set it plainly.")
         for name, flags in zip(self.places, self.flags, strict=True):
             is_needed = flags & IN_FEATURE or name in usage.as_covariates
-            if is_needed and not all(agent._keeps_as_covariate(name) for agent in agents):
+            if is_needed and not all(keeps_as_covariate(agent, name) for agent in agents):
                 self._decline(name, "is not the covariate of that name", "Rename one of them.")
         return self._with_kinds(
             [usage.kinds.index(type(agent)) for agent in agents],
@@ -179,11 +181,11 @@ class Slots:
 
     def _restored(self, states: Mapping[str, Array], row: int) -> Iterable[Values]:
         for group, (model, first) in enumerate(zip(self.models, self.values, strict=True)):
-            values, members = list(first), model._by_person
+            values, kept = list(first), states_of(model)
             for name, column in states.items():
                 held = column[row, self.data.layout.agents_of(group)].tolist()
                 values[self.places[name]] = [
-                    restore(name, one, model._first_value(agent, name), members)
+                    restore(name, one, kept.first_value(agent, name), kept.by_person)
                     for one, agent in zip(held, model.members, strict=True)
                 ]
             yield values

@@ -8,6 +8,7 @@ from abm_network.compiler.images import Image, Unpacker, text_of
 from abm_network.compiler.slots import Slots
 from abm_network.compiler.support import values as tags
 from abm_network.model.carrying import as_stored, hold, is_container, peers_of
+from abm_network.model.group_model import states_of
 from abm_network.runtime.arrays import Array
 
 
@@ -64,4 +65,6 @@ class RecordedStates(Mapping[str, Array]):
 
     def _follows_size(self, name: str) -> bool | None:
         models = self.slots.models
-        return max(models, key=lambda model: model.net.size)._follows_size(name) if models else None
+        if not models:
+            return None
+        return states_of(max(models, key=lambda model: model.net.size)).follows_size(name)

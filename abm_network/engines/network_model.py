@@ -19,8 +19,9 @@ from abm_network.kernels import numerics
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.native.group import MAY_END, MAY_FORM, Design
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.agent_states import Watched
 from abm_network.model.behaviour import log_rate_of_steps
-from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed
+from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed, states_of
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters, parameter_named
@@ -91,10 +92,9 @@ class NetworkModel(GroupModel):
     ) -> None:
         super().__init__(seed, rng)
         self.game, self.undirected, self.settable = game, bool(game.undirected), game.settable
-        self._mentioned = resolved(game).words
-        self._changeable = (
-            resolved(game).conduct.changeable | resolved(game).matchers_conduct.set_in_play
-        )
+        parts = resolved(game)
+        changeable = parts.conduct.changeable | parts.matchers_conduct.set_in_play
+        self._watched = Watched(parts.settable, changeable, parts.words)
         self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
         self.link_chances: list[float] = []
@@ -121,13 +121,13 @@ class NetworkModel(GroupModel):
     def _follows_size(self, name: str) -> bool | None:
         """Found by constructing a smaller group, since a vector may be as long by chance."""
         known, size = _FOLLOWS_SIZE.setdefault(self.game, {}), self.net.size
-        if (length := self._first_lengths.get(name)) is None:
+        if (length := self._states.first_lengths.get(name)) is None:
             return None
         if name not in known and size > 1:
-            fewer, start = self._data.select(np.arange(size) < size - 1), self.links[:-1, :-1]
+            fewer, start = self.data.select(np.arange(size) < size - 1), self.links[:-1, :-1]
             try:
                 smaller = type(self)(fewer, self.game, self.parameters, seed=0, start=start)
-                known[name] = smaller._first_lengths.get(name, length) != length
+                known[name] = states_of(smaller).first_lengths.get(name, length) != length
             except Exception:  # a user's constructor may count on the group's size
                 known[name] = length >= size - 1
         return known.get(name, length == size)

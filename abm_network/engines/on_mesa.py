@@ -14,8 +14,11 @@ from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.network import load
+from abm_network.model.group_model import states_of
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
+
+_LATER = "later self"  # under which an agent at a period's start holds the same one at its end
 
 
 class _States:
@@ -93,7 +96,7 @@ class MesaEngine(Engine):
             members = layout.agents_of(group)
             for row, links in enumerate(ends.networks):
                 load(model.net, links[layout.cells_of(group)])
-                model._take_up(
+                states_of(model).take_up(
                     {name: values[row, members].tolist() for name, values in ends.states.items()}
                 )
                 for i in np.flatnonzero(counted[members]):
@@ -108,8 +111,9 @@ class MesaEngine(Engine):
         for model, earlier in zip(now, before, strict=True):
             for agent, then in zip(model.members, earlier.members, strict=True):
                 then.__class__ = _as_earlier(then.__class__)
-                vars(then)["_later"] = agent
-            earlier._take_up(earlier.states())  # so that sets and dicts find them by their new hash
+                vars(then)[_LATER] = agent
+            # Sets and dicts must find them by their new hash.
+            states_of(earlier).take_up(earlier.states())
         return now, before
 
     def statistic_names(self) -> set[str]:
@@ -172,9 +176,9 @@ class MesaEngine(Engine):
 @functools.cache
 def _as_earlier(kind: type) -> type:
     def equals(agent: Any, other: object) -> bool:
-        return other is agent or other is agent._later
+        return other is agent or other is vars(agent)[_LATER]
 
-    members = {"__eq__": equals, "__hash__": lambda agent: hash(agent._later)}
+    members = {"__eq__": equals, "__hash__": lambda agent: hash(vars(agent)[_LATER])}
     return type(kind.__name__, (kind,), members)
 
 

@@ -13,6 +13,7 @@ from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.scripted import ScriptedEngine
 from abm_network.errors import InputError
 from abm_network.game import Game
+from abm_network.model.group_model import states_of
 from abm_network.model.parameters import match_parameters
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -73,7 +74,11 @@ def play(
     if model.net.size < 2 or rounds < 0:
         raise InputError("Playing needs two agents or more, and a number of rounds from 0 up.")
     log = np.empty((rounds, 3), np.int64)
-    runner = make_engine(model._first_wave, game, values=model.parameters) if compiled else None
+    runner = (
+        make_engine(states_of(model).first_wave, game, values=model.parameters)
+        if compiled
+        else None
+    )
     start, stops = model.links.reshape(1, -1), np.array([[[rounds]]])
 
     def by_kernel(engine: Any, rng: np.random.Generator) -> tuple[Array, Array]:

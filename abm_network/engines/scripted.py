@@ -63,7 +63,7 @@ class ScriptedEngine(CompiledEngine):
         Engine.__init__(self, data, game)
         self.script, self._mesa = script, MesaEngine(data, game)
         self._values = values or dict.fromkeys(game.parameter_names, 0.0)
-        self._on_mesa: Callable[[], MesaEngine] | None = None  # if it holds other agents than those
+        self.other_agents: Callable[[], MesaEngine] | None = None  # than those of the data
         models, conduct = list[Any](), resolved(game).conduct
         if "__init__" in script.methods or any(
             data.agents[name].dtype == object for name in data.recorded
@@ -88,9 +88,9 @@ class ScriptedEngine(CompiledEngine):
     @property
     def mesa(self) -> MesaEngine:
         """The same agents, in Python."""
-        return self._on_mesa() if self._on_mesa else self._mesa
+        return self.other_agents() if self.other_agents else self._mesa
 
-    def _opened(self, **changes: Any) -> Self:
+    def opened(self, **changes: Any) -> Self:
         other = copy.copy(self)
         other.opening = dataclasses.replace(self.opening, **changes)
         return other
@@ -100,14 +100,14 @@ class ScriptedEngine(CompiledEngine):
 
     def with_traits(self, traits: Array, spent: Engine | None = None) -> Self:
         other = super().with_traits(traits)
-        other._on_mesa = lambda: MesaEngine(with_traits(self.mesa.data, traits), self.game)
+        other.other_agents = lambda: MesaEngine(with_traits(self.mesa.data, traits), self.game)
         return other
 
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
         if not isinstance(states, RecordedStates):
             return self
         table, numbers, starts = states.image
-        other = self._opened(
+        other = self.opened(
             source=Image(table[snapshot][None], numbers, starts[snapshot][None]), construct=None
         )
 
@@ -115,12 +115,12 @@ class ScriptedEngine(CompiledEngine):
             held = {name: values[snapshot] for name, values in states.items()}
             return MesaEngine(with_state(self.mesa.data, held), self.game)
 
-        other._on_mesa = on_mesa
+        other.other_agents = on_mesa
         return other
 
     def continuing(self, model: GroupModel) -> Self:
         source = self.slots.image([[self.slots.of_model(model)]])
-        return self._opened(source=source, construct=None, python_random=model.random)
+        return self.opened(source=source, construct=None, python_random=model.random)
 
     def _rules(self, needs: Collection[str], entry: int) -> tuple[Rules, Rules]:
         """Those of the terms, and those with the script's in their place."""
@@ -202,7 +202,7 @@ class ScriptedEngine(CompiledEngine):
         scores: Array | None = None,
     ) -> Trajectory:
         def compiled(engine: Self, drawing: np.random.Generator) -> Trajectory:
-            brief = engine._opened(records_all=False)
+            brief = engine.opened(records_all=False)
             return CompiledEngine.finish(brief, thetas, starts, played, drawing, offsets, scores)
 
         return self.or_on_mesa(
@@ -227,7 +227,7 @@ class ScriptedEngine(CompiledEngine):
         )
 
     def following(self, shocks: Array) -> Self:
-        return self._opened(shocks=shocks.ctypes.data) if len(shocks) else self
+        return self.opened(shocks=shocks.ctypes.data) if len(shocks) else self
 
     def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
         return self.or_on_mesa(
@@ -276,8 +276,8 @@ class ScriptedEngine(CompiledEngine):
         totals = np.zeros((count, self.data.layout.groups, len(theta)))
         networks = np.array(start, np.int8), np.array(ends.networks, np.int8)
         before, now = (
-            self._opened(agent_tag=EARLIER),
-            self._opened(source=self.slots.holding(ends.states, count)),
+            self.opened(agent_tag=EARLIER),
+            self.opened(source=self.slots.holding(ends.states, count)),
         )
         with before.session([]) as ((_, _, earlier), _), now.session([]) as (arguments, _):
             service.add_own_statistics(*arguments, earlier, theta, *networks, counted, totals)

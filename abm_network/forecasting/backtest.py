@@ -95,7 +95,7 @@ class Backtest(Printable):
             f"By log loss at wave {self.wave}, where less is better, {'; '.join(verdicts)}.",
             f"The 95% interval held the observed density in {held.sum()} of {len(held)} groups.",
             *self._margins(),
-            self._verdict_on_ranges(),
+            verdict_on_ranges(self),
         ]
 
     def _margins(self) -> Iterator[str]:
@@ -109,39 +109,40 @@ class Backtest(Printable):
                 f"({interval if pd.notna(low) else 'one group cannot give it an error'})."
             )
 
-    @property
-    def _shown(self) -> pd.DataFrame:
-        """The table without the rows that would point to a child, alone or by subtraction."""
-        table = self.table
-        counts = table[(table["measure"] == "pupils") & (table["pairs"] != ALL)]
-        sizes = dict(counts[["pairs", "observed"]].to_numpy())
-        hidden = withheld_parts(sizes) | {kind for kind, size in sizes.items() if not size}
-        if 0 < sum(sizes.values()) - sizes.get(STAYERS, 0) < FEWEST:
-            hidden |= {OLD, NEW}  # every new pair has one of those few in it
-        return table[~table["pairs"].isin(hidden)]
-
-    @property
-    def _misses(self) -> pd.DataFrame:
-        """The rows whose observed value lies outside the forecast's range."""
-        table = self._shown
-        seen = table["observed"]
-        return table[(seen < table["q2.5"] - 1e-12) | (seen > table["q97.5"] + 1e-12)]
-
-    def _verdict_on_ranges(self) -> str:
-        misses = [
-            f"{row['measure']}{'' if row['pairs'] == ALL else ' among ' + row['pairs']} "
-            f"(observed {row['observed']:.3g}, range {row['q2.5']:.3g} to {row['q97.5']:.3g})"
-            for _, row in self._misses.iterrows()
-        ]
-        if not misses:
-            return "Every measure fell within its 95% range."
-        return f"These fell outside their 95% ranges: {'; '.join(misses)}."
-
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = "Synthetic data. " * self.forecast.roster.synthetic
         return label + " ".join([*self.forecast.caveats, *self.sentences()]), [
             self.table.set_index(["pairs", "measure"]).round(3)
         ]
+
+
+def shown_scores(scored: Backtest) -> pd.DataFrame:
+    """The table without the rows that would point to a child, alone or by subtraction."""
+    table = scored.table
+    counts = table[(table["measure"] == "pupils") & (table["pairs"] != ALL)]
+    sizes = dict(counts[["pairs", "observed"]].to_numpy())
+    hidden = withheld_parts(sizes) | {kind for kind, size in sizes.items() if not size}
+    if 0 < sum(sizes.values()) - sizes.get(STAYERS, 0) < FEWEST:
+        hidden |= {OLD, NEW}  # every new pair has one of those few in it
+    return table[~table["pairs"].isin(hidden)]
+
+
+def missed_ranges(scored: Backtest) -> pd.DataFrame:
+    """The rows whose observed value lies outside the forecast's range."""
+    table = shown_scores(scored)
+    seen = table["observed"]
+    return table[(seen < table["q2.5"] - 1e-12) | (seen > table["q97.5"] + 1e-12)]
+
+
+def verdict_on_ranges(scored: Backtest) -> str:
+    misses = [
+        f"{row['measure']}{'' if row['pairs'] == ALL else ' among ' + row['pairs']} "
+        f"(observed {row['observed']:.3g}, range {row['q2.5']:.3g} to {row['q97.5']:.3g})"
+        for _, row in missed_ranges(scored).iterrows()
+    ]
+    if not misses:
+        return "Every measure fell within its 95% range."
+    return f"These fell outside their 95% ranges: {'; '.join(misses)}."
 
 
 def _losses(chances: Array, linked: Array) -> Array:

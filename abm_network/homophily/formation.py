@@ -107,7 +107,7 @@ class Formation(Printable):
     def verdict(self, covariate: str) -> str:
         """Which of the two makes a clear difference."""
         parts, modelled = self.parts(covariate), self.modelled[covariate]
-        if self._is_measured(covariate):
+        if is_measured(self, covariate):
             parts = parts.loc[list(MEASURED.values())].set_axis(list(MEASURED))
             clear, larger = (
                 _clear_sources(parts),
@@ -120,27 +120,6 @@ class Formation(Printable):
             return f"the model allows for {only} only, so it cannot tell the two apart"
         clear = _clear_sources(parts)
         return clear + ", as far as the data show" * (clear in _SOURCES.values())
-
-    def _is_measured(self, covariate: str) -> bool:
-        return bool(self.parts(covariate)["q2.5"].reindex(MEASURED.values()).notna().all())
-
-    def _explained(self, covariate: str) -> str:
-        """What the survey records of meetings, if it does, and then what the model infers."""
-        inferred = f"{self.sentence(covariate)} {self.condition(covariate)}".strip()
-        if not self._is_measured(covariate):
-            return inferred
-        rows = self.parts(covariate).loc[list(MEASURED.values()), ["mean", "q2.5", "q97.5"]]
-        meeting, choosing = (
-            f"{mean:.1f} times as likely to {what} ({low:.1f} to {high:.1f})"
-            for (mean, low, high), what in zip(
-                rows.to_numpy(), ("get to know each other", "become friends"), strict=True
-            )
-        )
-        return (
-            f"Among strangers, {self.pairs[covariate]} were {meeting}. Among acquaintances, they "
-            f"were {choosing}. "
-            f"The model infers this from friendships. {inferred}"
-        )
 
     def condition(self, covariate: str) -> str:
         """What any factor from meetings assumes, and what would overturn it."""
@@ -180,8 +159,31 @@ class Formation(Printable):
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = "Synthetic data. " * self.synthetic
-        lines = map(self._explained, self.pairs)
+        lines = (explained(self, name) for name in self.pairs)
         return label + " ".join(lines), [self.table.set_index(["covariate", "part"]).round(2)]
+
+
+def is_measured(formation: Formation, covariate: str) -> bool:
+    return bool(formation.parts(covariate)["q2.5"].reindex(MEASURED.values()).notna().all())
+
+
+def explained(formation: Formation, covariate: str) -> str:
+    """What the survey records of meetings, if it does, and then what the model infers."""
+    inferred = f"{formation.sentence(covariate)} {formation.condition(covariate)}".strip()
+    if not is_measured(formation, covariate):
+        return inferred
+    rows = formation.parts(covariate).loc[list(MEASURED.values()), ["mean", "q2.5", "q97.5"]]
+    meeting, choosing = (
+        f"{mean:.1f} times as likely to {what} ({low:.1f} to {high:.1f})"
+        for (mean, low, high), what in zip(
+            rows.to_numpy(), ("get to know each other", "become friends"), strict=True
+        )
+    )
+    return (
+        f"Among strangers, {formation.pairs[covariate]} were {meeting}. Among acquaintances, they "
+        f"were {choosing}. "
+        f"The model infers this from friendships. {inferred}"
+    )
 
 
 def _clear_sources(parts: pd.DataFrame) -> str:

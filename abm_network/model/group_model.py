@@ -2,8 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import mesa
@@ -11,28 +10,19 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm_network.data.contents import person_labels
-from abm_network.data.held import Peer, has_held
 from abm_network.data.population import Population
 from abm_network.errors import InputError
 from abm_network.kernels.network import Network, toggle
+from abm_network.model.agent_states import AgentStates, Watched
 from abm_network.model.carrying import (
-    UNSET,
     Place,
-    as_stored,
-    fingerprint_of,
-    hold,
     is_container,
-    is_lost,
     is_scalar,
-    peers_of,
-    restore,
 )
 from abm_network.model.friends import Friends
 from abm_network.runtime.arrays import Array
 
 OWN_RULE = "own rule"
-_MESAS_ATTRIBUTES = {"model", "unique_id", "index", "covariates", "pos"}
 Seed = int | np.random.Generator | None
 _FIXED_ROLL = (
     "A group keeps its members for the period. Choose them beforehand with `select` or a policy, "
@@ -88,7 +78,7 @@ class Member(mesa.Agent):
     """An agent whose covariates are its attributes. ``covariates`` holds them all by name."""
 
     def __init__(self, model: "GroupModel", index: int, covariates: Mapping[str, object]) -> None:
-        if getattr(model, "_complete", False):
+        if hasattr(model, "members") and states_of(model).is_complete:
             raise InputError(f"An agent cannot join a run. {_FIXED_ROLL}")
         super().__init__(model)
         self.index = Place(index)
@@ -131,12 +121,6 @@ class Member(mesa.Agent):
                 self.covariates[name] = value
             super().__setattr__(name, value)
 
-    def _keeps_as_covariate(self, name: str) -> bool:
-        """Whether the attribute is the covariate of that name, and stays so if it is set."""
-        has_default = is_scalar(getattr(type(self), name, None))
-        is_same = name in self.covariates and getattr(self, name) is self.covariates[name]
-        return is_same and (has_default or name not in vars(self))
-
     @property
     def friends(self) -> Friends:
         """The agents that this one links to, as a list and an ``AgentSet``."""
@@ -150,6 +134,13 @@ class Member(mesa.Agent):
         raise NotImplementedError
 
 
+def keeps_as_covariate(agent: Member, name: str) -> bool:
+    """Whether the attribute is the covariate of that name, and stays so if it is set."""
+    has_default = is_scalar(getattr(type(agent), name, None))
+    is_same = name in agent.covariates and getattr(agent, name) is agent.covariates[name]
+    return is_same and (has_default or name not in vars(agent))
+
+
 AnyMember = TypeVar("AnyMember", bound=Member)
 
 
@@ -159,8 +150,7 @@ class GroupModel(mesa.Model):
     meeting_chance: float | None = None  # of the pair last drawn, if the matcher tells
     undirected = False
     settable: frozenset[str] = frozenset()  # the attributes that agents' own methods may set
-    _changeable: frozenset[str] = frozenset()  # those that may hold something else after play
-    _mentioned: frozenset[str] = frozenset()  # by any method of the user's that plays
+    _watched = Watched()
     explains = True  # whether `last_meeting` holds the gains, which costs time
     link_shocks: Array | None = None  # each link's expected shock, if they are followed
 
@@ -188,64 +178,11 @@ class GroupModel(mesa.Model):
         class_of: Callable[[Mapping[str, object]], type[Member]],
     ) -> None:
         self.net = Network(links)
-        self._data = self._first_wave = data
-        self._described: tuple[Population, dict[str, Any], Population] | None = None
-        # Recorded state is a covariate only if all have a plain value of it.
-        apart = [
-            name
-            for name in data.recorded
-            if name in data.agents
-            and (data.agents[name].isna().any() or has_held(data.agents[name]))
-        ]
-        records = data.records
-        if apart:
-            records = [{k: v for k, v in record.items() if k not in apart} for record in records]
-        self._covariates = self._first_records = records
         self.members: list[Any] = []
-        for index, covariates in enumerate(records):
+        self._states = AgentStates(data, self.members, self._watched, self._follows_size)
+        for index, covariates in enumerate(self._states.first_records):
             self.members.append(class_of(covariates)(self, index, covariates))
-        self._complete = True
-        self._firsts: dict[tuple[str, int], Any] = {}  # as the class or its constructor gave them
-        first = vars(self.members[0])
-        self._first_lengths = {
-            name: len(first[name]) for name in first if is_container(first[name])
-        }
-        # A change to these would otherwise go unnoticed.
-        self._fingerprints = {
-            name: [fingerprint_of(vars(agent).get(name)) for agent in self.members]
-            for name in self._mentioned.intersection(first) - _MESAS_ATTRIBUTES
-            if not (is_scalar(first[name]) or first[name] is None)
-            and (name not in self._changeable or is_lost(hold(first[name], self._peers)))
-        }
-        self._take_up(
-            {name: data.agents[name].tolist() for name in data.recorded if name in data.agents}
-        )
-
-    @cached_property
-    def _peers(self) -> list[Peer]:
-        return peers_of(self._data)
-
-    @cached_property
-    def _by_person(self) -> dict[int, Any]:
-        return dict(zip(person_labels(self._data).tolist(), self.members, strict=True))
-
-    def _first_value(self, agent: Member, name: str) -> Any:
-        """As the agent's class or constructor gave it, before any recorded state."""
-        if (key := (name, agent.index)) not in self._firsts:
-            first = getattr(agent, name, UNSET)
-            is_recorded = name in self._data.recorded and first is self._first_records[
-                agent.index
-            ].get(name)
-            self._firsts[key] = getattr(type(agent), name, first) if is_recorded else first
-        return self._firsts[key]
-
-    def _take_up(self, states: Mapping[str, Iterable[Any]]) -> None:
-        """Give the agents the state that a column has for each."""
-        for name, column in states.items():
-            for agent, held in zip(self.members, column, strict=True):
-                value = restore(name, held, self._first_value(agent, name), self._by_person)
-                if value is not UNSET:
-                    setattr(agent, name, value)
+        self._states.complete()
 
     def _follows_size(self, name: str) -> bool | None:
         """Whether an attribute has a place for each member. None if no constructor made it."""
@@ -260,55 +197,16 @@ class GroupModel(mesa.Model):
     @property
     def data(self) -> Population:
         """The group at the start, with its covariates as they are now."""
-        if any(
-            agent.covariates != old
-            for agent, old in zip(self.members, self._covariates, strict=False)
-        ):
-            now = [dict(agent.covariates) for agent in self.members]
-            rows = list(zip(now, self._covariates, strict=True))
-            names = [n for n in rows[0][1] if any(a[n] is not b[n] for a, b in rows)]
-            changed = {name: [as_stored(row[name]) for row in now] for name in names}
-            self._covariates, self._data = now, self._data.with_covariates(changed)
-        return self._data
-
-    def _changed_covariates(self) -> set[str]:
-        return {
-            name
-            for agent, old in zip(self.members, self._first_records, strict=True)
-            if agent.covariates != old
-            for name in old
-            if agent.covariates[name] is not old[name]
-        }
+        return self._states.data()
 
     def states(self) -> dict[str, list[Any]]:
         """The covariates that have changed, and the agents' own attributes, as columns."""
-        changed = self._changed_covariates()
-        found = {
-            name: [as_stored(agent.covariates[name]) for agent in self.members]
-            for name in sorted(changed.difference(self._data.recorded))
-        }
-        own = self.settable.union(*map(vars, self.members)) - _MESAS_ATTRIBUTES
-        own = own.difference(self._first_records[0]) | changed.intersection(self._data.recorded)
-        for name in sorted(own):
-            values = [getattr(agent, name, UNSET) for agent in self.members]
-            if self._is_state(name, values):
-                grows = self._follows_size(name) if any(map(is_container, values)) else False
-                found[name] = [hold(value, self._peers, grows) for value in values]
-        return found
-
-    def _is_state(self, name: str, values: list[Any]) -> bool:
-        if name in self._fingerprints:
-            return list(map(fingerprint_of, values)) != self._fingerprints[name]
-        is_set = any(value is not UNSET and not callable(value) for value in values)
-        return any(map(is_scalar, values)) or (is_set and name in self._changeable)
+        return self._states.columns()
 
     @property
     def described(self) -> Population:
         """`data`, with the agents' own attributes as covariates too."""
-        data, states = self.data, self.states() if self.settable else {}
-        if self._described is None or self._described[:2] != (data, states):
-            self._described = data, states, data.with_covariates(states) if states else data
-        return self._described[2]
+        return self._states.described(self.states() if self.settable else {})
 
     @property
     def links(self) -> Array:
@@ -374,3 +272,8 @@ class GroupModel(mesa.Model):
     def meeting_tables(self) -> list[Array]:
         """For each meeting term, its features summed with their coefficients."""
         raise NotImplementedError
+
+
+def states_of(model: GroupModel) -> AgentStates:
+    """The package's one way to them. A public attribute would be promised for ever."""
+    return model._states

@@ -1,7 +1,9 @@
 """What a policy is."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,6 +46,19 @@ class Scenario:
         return Scenario(data or self.data, game or self.game, parameters)
 
 
+class Roles(NamedTuple):
+    """What a policy takes some covariates to be."""
+
+    personal: Sequence[str] = ()  # it sorts or picks agents by them
+    of_classes: Sequence[str] = ()  # they are levels above the class
+
+
+@functools.singledispatch
+def roles_in(policy: "Policy") -> Roles:
+    """Each built-in policy registers its own."""
+    return Roles()
+
+
 def started(
     scenario: Scenario, policies: Iterable["Policy"], measured: Iterable[str] = ()
 ) -> Scenario:
@@ -59,8 +74,8 @@ def started(
     personal += filter(None, [getattr(game, "agent_by", None), *game.state(scenario.data)])
     of_classes += filter(None, [getattr(game, "rounds_by", None)])
     for step in steps_of(policies):
-        personal += step._personal()
-        of_classes += step._of_classes()
+        personal += roles_in(step).personal
+        of_classes += roles_in(step).of_classes
     return scenario.replace(data=with_origin(scenario.data, personal, of_classes))
 
 
@@ -87,14 +102,6 @@ class Policy:
 
     def covariates(self) -> Sequence[str]:
         """The covariates that it reads, so that `missing_covariates` can treat their gaps."""
-        return ()
-
-    def _personal(self) -> Sequence[str]:
-        """The covariates by which it sorts or picks agents."""
-        return ()
-
-    def _of_classes(self) -> Sequence[str]:
-        """The covariates that it takes for a level above the class."""
         return ()
 
 

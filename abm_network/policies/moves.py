@@ -16,7 +16,7 @@ from abm_network.data.setting import Classes, origin_of
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.errors import InputError, listing
-from abm_network.policies.base import Policy, Scenario, started
+from abm_network.policies.base import Policy, Roles, Scenario, roles_in, started
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options, Settings, as_list
 
@@ -70,9 +70,6 @@ class _Move(Policy, Options):
 
     def covariates(self) -> Sequence[str]:
         return [*self._personal(), *self._of_classes()]
-
-    def _of_classes(self) -> Sequence[str]:
-        return [self.between] if self.between else []
 
     def _level(self, data: Population, names: Sequence[str]) -> str | None:
         """`between`, or if no class has these names, the one covariate of classes that does."""
@@ -145,9 +142,6 @@ class Transfer(_Move):
     target: str
     where: Condition = {}
 
-    def _personal(self) -> Sequence[str]:
-        return list(self.where)
-
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         classes = Classes(data := started(scenario, [self]).data)
         source, target = self._ends(data, self.source, self.target)
@@ -177,9 +171,6 @@ class Swap(_Move):
     groups: tuple[str, str]
     where: tuple[Condition, Condition] = ({}, {})
 
-    def _personal(self) -> Sequence[str]:
-        return [name for condition in self.where for name in condition]
-
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         classes = Classes(data := started(scenario, [self]).data)
         ends = zip(self._ends(data, *self.groups), self.where, strict=True)
@@ -208,9 +199,6 @@ class Split(Policy, Options):
     at: float | None = None
 
     def covariates(self) -> Sequence[str]:
-        return [self.by]
-
-    def _personal(self) -> Sequence[str]:
         return [self.by]
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
@@ -293,3 +281,16 @@ class Assign(Policy, Options):
             seen.add(agent)
             groups[agent] = names.setdefault(label_key(target), target)
         return scenario.replace(data=classes.rewritten(groups))
+
+
+@roles_in.register(Transfer)
+@roles_in.register(Swap)
+def _roles_in_move(policy: Transfer | Swap) -> Roles:
+    conditions = policy.where if isinstance(policy, Swap) else [policy.where]
+    picked_by = [name for condition in conditions for name in condition]
+    return Roles(picked_by, [policy.between] if policy.between else [])
+
+
+@roles_in.register
+def _roles_in_split(policy: Split) -> Roles:
+    return Roles(personal=[policy.by])

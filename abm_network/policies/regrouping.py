@@ -9,7 +9,7 @@ from abm_network.data.contents import known_order
 from abm_network.data.population import Population, setting_name
 from abm_network.data.setting import Classes
 from abm_network.errors import listing, notify
-from abm_network.policies.base import Policy, Scenario, started
+from abm_network.policies.base import Policy, Roles, Scenario, roles_in, started
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options
 
@@ -20,9 +20,6 @@ class _Refill(Policy, Options):
     within: Names = []
 
     def covariates(self) -> Sequence[str]:
-        return self.within
-
-    def _of_classes(self) -> Sequence[str]:
         return self.within
 
     def _scores(self, data: Population) -> Array:
@@ -65,9 +62,6 @@ class _Ranked(_Refill):
 
     def covariates(self) -> Sequence[str]:
         return [self.by, *self.within]
-
-    def _personal(self) -> Sequence[str]:
-        return [self.by]
 
     def _scores(self, data: Population) -> Array:
         values = data.covariate(self.by)
@@ -123,3 +117,8 @@ class Mix(_Ranked):
         rank = np.arange(len(seats)) - np.searchsorted(seats, seats)
         spread = (rank + rng.random(len(seats))) / np.bincount(seats)[seats]
         return seats[np.argsort(spread)]
+
+
+@roles_in.register
+def _roles_in_refill(policy: _Refill) -> Roles:
+    return Roles([policy.by] if isinstance(policy, _Ranked) else [], policy.within)

@@ -73,11 +73,6 @@ class Results(Printable):
             if against
         ]
 
-    def _same_utility(self, policy: str, against: str) -> bool:
-        """Whether welfare can be compared between two policies. Older files do not say."""
-        numbers = json.loads(self.dataset.attrs.get("utilities", "{}"))
-        return bool(numbers.get(policy) == numbers.get(against))
-
     def _last(self, measure: str) -> Array:
         return self.dataset[measure].to_numpy()[:, :, -1]
 
@@ -146,6 +141,12 @@ class Results(Printable):
         heading = f"Results{label}: means of {self.dataset.sizes['replicate']} replicates"
         heading += f". {self.dataset.attrs['borrowed']}" if "borrowed" in self.dataset.attrs else ""
         return heading, [means.round(3).rename_axis(index=None, columns=None)]
+
+
+def same_utility(results: Results, policy: str, against: str) -> bool:
+    """Whether welfare can be compared between two policies. Older files do not say."""
+    numbers = json.loads(results.dataset.attrs.get("utilities", "{}"))
+    return bool(numbers.get(policy) == numbers.get(against))
 
 
 def load_results(path: str | Path) -> Results:

@@ -202,21 +202,21 @@ class RObject:
         edges = zip(senders, receivers, records(3, len(senders)), strict=True)
         return bool(parts[1].stored()[0]), records(2, int(parts[0].stored()[0])), list(edges)
 
-    def _record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
         values = {name: part.values() for name, part in self.parts() if part.is_atomic}
         return {name: found[0] for name, found in values.items() if len(found) == 1}
 
     def _network(self) -> tuple[bool, list[dict[str, Any]], list[Any]]:
         parts = dict(self.parts())
-        about, edges = parts["gal"]._record(), []
+        about, edges = parts["gal"].record(), []
         if about.get("hyper") or about.get("bipartite") or "networkDynamic" in self.classes:
             raise Unreadable(
                 "a bipartite, dynamic or hyper network. Save a plain one for each wave"
             )
         for _, edge in parts["mel"].parts():
-            if ends := edge._record():  # one that was deleted leaves a gap
-                values = dict(edge.parts())["atl"]._record()
+            if ends := edge.record():  # one that was deleted leaves a gap
+                values = dict(edge.parts())["atl"].record()
                 values |= {"weight": np.nan} if values.pop("na", False) else {}
                 edges.append((int(ends["outl"]) - 1, int(ends["inl"]) - 1, values))
-        vertices = [vertex._record() for _, vertex in parts["val"].parts()]
+        vertices = [vertex.record() for _, vertex in parts["val"].parts()]
         return bool(about["directed"]), [{k: v[k] for k in v if k != "na"} for v in vertices], edges

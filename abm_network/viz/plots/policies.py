@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from abm_network.errors import InputError, suggest
 from abm_network.homophily.counted import MEASURED
-from abm_network.homophily.formation import Formation
+from abm_network.homophily.formation import Formation, is_measured
 from abm_network.homophily.split import HomophilySplit
 from abm_network.inference.posterior import describe
 from abm_network.measures.catalogue import WITH_SHOCKS
@@ -65,7 +65,7 @@ def plot_formation(formation: Formation) -> Figure:
         _mark_unmodelled(
             panel, [not formation.modelled[name].get(part, True) for part in factors.index]
         )
-        if formation._is_measured(name):
+        if is_measured(formation, name):
             counted = np.log2(formation.parts(name)["mean"][list(MEASURED.values())])
             places = [factors.index.get_loc(part) + 0.3 for part in MEASURED]
             panel.plot(counted, places, "D", color=NEUTRAL, markersize=5)
@@ -74,7 +74,9 @@ def plot_formation(formation: Formation) -> Figure:
             lambda power, _: f"{2**power:.2g}" if power < 6 else f"{2**power:.0f}"
         )
         panel.set_title(plain(pairs.capitalize()[0] + pairs[1:], 30), fontsize=11)
-    marks = ". Diamonds are measured." * any(map(formation._is_measured, formation.pairs))
+    marks = ". Diamonds are measured." * any(
+        is_measured(formation, name) for name in formation.pairs
+    )
     return captioned(figure, f"times as likely to become friends, with 95% intervals{marks}")
 
 

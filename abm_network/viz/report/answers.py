@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from abm_network.errors import listing
-from abm_network.forecasting.backtest import Backtest
+from abm_network.forecasting.backtest import Backtest, missed_ranges, verdict_on_ranges
 from abm_network.game import Game
+from abm_network.homophily.formation import explained, is_measured
 from abm_network.inference.checks.estimates import has_converged
 from abm_network.model.resolved import resolved
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings, scored_in
@@ -42,9 +43,9 @@ def _formation(found: Findings) -> Iterator[Answer]:
             formation.pairs, key=lambda name: -abs(np.log(formation.parts(name)["mean"]["total"]))
         )
         for name in strongest:
-            condition = all(formation.modelled[name].values()) and not formation._is_measured(name)
+            condition = all(formation.modelled[name].values()) and not is_measured(formation, name)
             verdict = f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE * condition}."
-            yield Answer(verdict, formation._explained(name), formation.doubts(name))
+            yield Answer(verdict, explained(formation, name), formation.doubts(name))
     elif found.split:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
         yield Answer("", f"These hold only{_IF_KEPT_AS_MADE[1:]}.")
@@ -60,7 +61,7 @@ def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
         f"Tried on wave {scored.wave}, which it had not seen, it forecast that "
         f"{density['model']:.1%} of pairs would be friends, and {density['observed']:.1%} were. "
         f"{held.sum()} of {len(held)} classes fell within their forecast "
-        f"ranges{'' if holds else ', which is too few'}. {scored._verdict_on_ranges()}"
+        f"ranges{'' if holds else ', which is too few'}. {verdict_on_ranges(scored)}"
     )
 
 
@@ -88,7 +89,7 @@ def _trust(found: Findings) -> Iterator[Answer]:
     if scored := scored_in(found):
         holds, words = _backtest_verdict(scored)
         faults += ["its forecast of a known wave missed"] * (not holds)
-        missed = scored._misses["measure"].unique()
+        missed = missed_ranges(scored)["measure"].unique()
         faults += [f"its forecast missed the range of {listing(missed, 20)}"] * bool(len(missed))
         text.append(words)
     elif isinstance(found.game, Game):

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from abm_network.forecasting.backtest import shown_scores
 from abm_network.inference.posterior import with_tail_ess
-from abm_network.simulation.results import BASE, Results
+from abm_network.simulation.results import BASE, Results, same_utility
 from abm_network.simulation.subgroups import ALIKE
 from abm_network.viz.report.findings import Findings, scored_in
 from abm_network.viz.report.outputs import OUTPUTS, contents
@@ -76,7 +77,7 @@ def _by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
         for subgroup, of_subgroup in compared.groupby("subgroup", sort=False):
             worth, friends, alone = (row for _, row in of_subgroup.iterrows())
             valued = (
-                worth_change(worth) if results._same_utility(policy, against) else "not comparable"
+                worth_change(worth) if same_utility(results, policy, against) else "not comparable"
             )
             changes = with_range(friends, "+z.1f"), with_range(alone, "+z.0f", 0.01)
             share = f"{alone['level'] + alone['mean']:.0%}"
@@ -100,7 +101,7 @@ def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
             tables["errors"][["se_delta", "se_sandwich"]]
         )
     if scored := scored_in(found):
-        tables["backtest"] = scored._shown
+        tables["backtest"] = shown_scores(scored)
     if found.forecast and not found.backtest:
         tables["pooled"] = found.forecast.pooled
     if found.results and "contrasts" in tables:

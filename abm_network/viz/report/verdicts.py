@@ -6,7 +6,7 @@ import pandas as pd
 
 from abm_network.errors import listing
 from abm_network.measures.catalogue import WITH_SHOCKS
-from abm_network.simulation.results import BASE, Results
+from abm_network.simulation.results import BASE, Results, same_utility
 from abm_network.simulation.subgroups import ALIKE, EVERYONE, FRIENDS, ISOLATES
 
 _SURE, _LIKELY, _MOST_NAMED = 0.975, 0.85, 6
@@ -118,7 +118,7 @@ def policy_answer(
             compared.set_index(["measure", "subgroup"]),
             _NOTHING if against == BASE else _SHUFFLE,
         )
-        if results._same_utility(name, against):
+        if same_utility(results, name, against):
             worth = rows.loc[WITH_SHOCKS, EVERYONE]
             verdicts.append(_verdict(worth, other, first=not verdicts))
             higher = f"higher in {runs * worth['prob_positive']:.0f} of {runs} runs"
@@ -136,7 +136,7 @@ def policy_answer(
             f"{'; and by '.join(worths)}.",
         )
     clauses = [f"is {', and '.join(verdicts)}"] * bool(verdicts)
-    if not (is_comparable := results._same_utility(name, BASE)):
+    if not (is_comparable := same_utility(results, name, BASE)):
         clauses.insert(
             0, f"changes what pupils want, so its worth cannot be set against {_NOTHING}"
         )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm_network.data.disclosure import FEWEST, withheld_parts
 from abm_network.data.labels import name_key, whole
-from abm_network.forecasting.backtest import Backtest
+from abm_network.forecasting.backtest import Backtest, shown_scores
 from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
 from abm_network.simulation.results import Results
@@ -129,7 +129,7 @@ class Withholding:
         return Results(kept.assign_attrs(observed=json.dumps(observed))) if kept.data_vars else None
 
     def _scores(self, scored: Backtest) -> Backtest:
-        self.anything |= len(shown := scored._shown) < len(scored.table)
+        self.anything |= len(shown := shown_scores(scored)) < len(scored.table)
         bins = scored.calibration
         return dataclasses.replace(
             scored, table=self._rows(shown), calibration=bins[bins["pairs"].isin(shown["pairs"])]

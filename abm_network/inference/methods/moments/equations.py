@@ -57,7 +57,7 @@ class Tally:
         return np.asarray(self.covariances[:, : self.count, : self.count].sum(axis=0))
 
     @property
-    def _by_deviation(self) -> Array:
+    def by_deviation(self) -> Array:
         """(group, statistic, sd): the regression on the deviations."""
         drawn = slice(2 * self.count, None)
         across = self.covariances[:, : self.count, drawn]
@@ -67,7 +67,7 @@ class Tally:
     def within(self) -> Array:
         """Each group's covariance of the statistics, given its deviations."""
         statistics, drawn = slice(self.count), slice(2 * self.count, None)
-        explained = self._by_deviation @ self.covariances[:, drawn, statistics]
+        explained = self.by_deviation @ self.covariances[:, drawn, statistics]
         return np.asarray(self.covariances[:, statistics, statistics] - explained)
 
     def by_offset(self, columns: Array, sds: Array) -> Array:
@@ -80,7 +80,7 @@ class Tally:
         noise = np.einsum("pk,gpq,qk->gk", columns, self.covariances[:, scores, scores], columns)
         weights = noise[:, None] * sds
         return np.asarray(
-            (self.slopes @ columns + weights * self._by_deviation) / (1 + weights * sds)
+            (self.slopes @ columns + weights * self.by_deviation) / (1 + weights * sds)
         )
 
     @property
@@ -210,7 +210,7 @@ class Equations:
             np.zeros(len(self.game.varying)),
         )
         for step in range(_BISECTIONS):
-            sums = Equations._products(self, (theta, sds, 0, 2, (0, "reach", step, 0, 0)))
+            sums = Equations.products(self, (theta, sds, 0, 2, (0, "reach", step, 0, 0)))
             gaps = sums[:, -1].sum(axis=0) / 2
             logs = np.log1p(np.add(seen, [gaps[old] - gaps[new], gaps[new]])) - np.log1p(seen)
             if not step and np.abs(logs).max() < math.log(_FAR):
@@ -235,14 +235,14 @@ class Equations:
             for chunk in range(len(self.chunks))
             for batch, size in enumerate(sizes)
         ]
-        parts = list(work.workers.map(type(self)._products, self, items))
+        parts = list(work.workers.map(type(self).products, self, items))
         by_chunk = [np.sum(parts[k : k + batches], axis=0) for k in range(0, len(items), batches)]
         sums = np.concatenate(by_chunk) / count
         means = sums[:, -1, :-1]
         covariances = sums[:, :-1, :-1] - means[:, :, None] * means[:, None]
         return Tally(means, covariances * count / (count - 1), self.count, np.empty(0))
 
-    def _columns(self, period: ObservedPeriod) -> Array:
+    def columns(self, period: ObservedPeriod) -> Array:
         """The parameters that act in a period: the terms', and then its rate."""
         rate = [len(self.game.parameter_names) + period.number] * (period.rounds is None)
         return np.array([*range(len(self.game.term_parameters)), *rate], int)
@@ -253,7 +253,7 @@ class Equations:
         rows[..., -1] = 1
         return rows
 
-    def _products(
+    def products(
         self, item: tuple[Array, Array, int, int, tuple[int, str, int, int, int]]
     ) -> Array:
         """For each group of a chunk, sums of products of the tally's columns and a last of ones."""
@@ -263,7 +263,7 @@ class Equations:
         at_once = max(CELLS_AT_ONCE // cells // (4 if sds.any() else 1), 1)
         rows = self._rows(count, groups, len(sds), rng)
         for period, statistics, places in self.chunks[chunk]:
-            simulated, columns = period.on(statistics.engine), self._columns(period)
+            simulated, columns = period.on(statistics.engine), self.columns(period)
             observed = statistics(period.data.links[1:])
             for first in range(0, count, at_once):
                 batch = rows[first : first + at_once]

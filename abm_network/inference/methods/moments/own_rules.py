@@ -93,8 +93,8 @@ class SubclassEquations(Equations):
             )
         return "Remove a feature, hold one `fixed`, or give it a statistic that rises with it."
 
-    def _columns(self, period: ObservedPeriod) -> Array:
-        return np.union1d(super()._columns(period), np.arange(self.declared.stop))
+    def columns(self, period: ObservedPeriod) -> Array:
+        return np.union1d(super().columns(period), np.arange(self.declared.stop))
 
     def _root(self, scales: Array) -> Array:
         """(parameter, direction): nudges are this times standard normal numbers."""
@@ -137,14 +137,14 @@ class SubclassEquations(Equations):
         tally.scales = (scales * (_EFFECT / (effects + 1e-9)).clip(0.7, 1.4)).clip(*_SCALES)
         return tally
 
-    def _products(self, item: tuple[Any, Array, int, int, tuple[int, str, int, int, int]]) -> Array:
+    def products(self, item: tuple[Any, Array, int, int, tuple[int, str, int, int, int]]) -> Array:
         (theta, root), sds, chunk, count, key = item
         rng, groups, size = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk], self.count
         rows = self._rows(count, groups, len(sds), rng)
         rows[..., size : 2 * size] = rng.standard_normal((count, 1, size))
         thetas = theta + rows[:, 0, size : 2 * size] @ root.T
         for simulator, places in self.periods[chunk]:
-            columns = self._columns(simulator.period)
+            columns = self.columns(simulator.period)
             at_once = (
                 1 if sds.any() else max(CELLS_AT_ONCE // simulator.period.data.layout.cells, 1)
             )

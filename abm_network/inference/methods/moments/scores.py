@@ -62,13 +62,13 @@ class Scores:
             parts = [period for period in periods if period.number == number]
             equations = equations_for(game, parts, prior)
             tally = _tally(equations, number, work)
-            acting = np.isin(np.arange(count), equations._columns(parts[0]))
+            acting = np.isin(np.arange(count), equations.columns(parts[0]))
             gaps.append(tally.gap)
             slopes.append((tally.slopes.sum(axis=0) * acting)[:, self.free])
             within.append(tally.within.sum(axis=0))
             # Under `vary` a class keeps its deviations, which ties its periods together.
             shared.append(np.zeros((count, len(groups), len(game.varying))))
-            shared[-1][:, groups.get_indexer(equations.groups)] = tally._by_deviation.swapaxes(0, 1)
+            shared[-1][:, groups.get_indexer(equations.groups)] = tally.by_deviation.swapaxes(0, 1)
         self.gaps, self.slopes = np.concatenate(gaps), np.vstack(slopes)
         ties = np.concatenate(shared).reshape(len(self.gaps), -1)
         self.noise = linalg.block_diag(*within) + ties @ ties.T
