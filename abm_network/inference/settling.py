@@ -16,7 +16,8 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations
-from abm_network.inference.methods.moments.solution import solve
+from abm_network.inference.methods.moments.search import solve
+from abm_network.inference.methods.moments.uncertainty import posterior_around
 from abm_network.inference.observed import first_meeting
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.inference.standard_units import StandardUnits
@@ -98,13 +99,13 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
         equations.prior = dataclasses.replace(equations.prior, sds=equations.prior.sds / scales)
         stage = stages.SETTLING_REFIT.of(attempt + 1) if attempt else stages.SETTLING_FIT
         solution = solve(equations, _SIMULATIONS, _TOLERANCE, work, stage)
-        if np.abs(solution.ratios).max() < _TOLERANCE:
+        if solution.worst_ratio < _TOLERANCE:
             if attempt:
                 notify(
                     "The first wave could not be matched with every term, so the settling has "
                     f"only {listing(kept)}."
                 )
-            draws = units.as_written(solution.posterior(count, work.seed)).draws
+            draws = units.as_written(posterior_around(solution, count, work.seed)).draws
             return {SETTLING + name: draws[name].to_numpy() for name in names}
     notify(f"No settling: the first wave could not be matched from an empty network, {_CUT_ONLY}")
     return {}

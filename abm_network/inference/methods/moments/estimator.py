@@ -20,7 +20,9 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.own_rates import at_own_rates
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
-from abm_network.inference.methods.moments.solution import Solution, solve
+from abm_network.inference.methods.moments.search import solve
+from abm_network.inference.methods.moments.solution import Solution
+from abm_network.inference.methods.moments.uncertainty import posterior_around
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
@@ -123,7 +125,7 @@ class MomentsEstimator(Estimator):
         require_friends_meetings_identified(problem.game, unaided)
         solution = solve(problem, simulations, TOLERANCE, work, stages.MOMENTS)
         solution = at_own_rates(solution, simulations, work)
-        posterior = solution.posterior(self.chains * self.draws, work.seed)
+        posterior = posterior_around(solution, self.chains * self.draws, work.seed)
         errors = posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes
         if len(loose := solution.names[errors[solution.free] > _LOOSE]):
             notify(
@@ -133,7 +135,7 @@ class MomentsEstimator(Estimator):
         if len(off := solution.names[np.abs(solution.ratios) >= TOLERANCE]):
             notify(
                 f"`moments` has not converged for {listing(off, 6)}: a statistic is "
-                f"{np.abs(solution.ratios).max():.2f} sds from the observed one, and the aim is "
+                f"{solution.worst_ratio:.2f} sds from the observed one, and the aim is "
                 f"below {TOLERANCE}. Do not use these estimates. Set simulations = "
                 f"{4 * simulations} under [estimate], or simplify the model.",
                 GRAVE,

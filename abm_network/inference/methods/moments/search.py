@@ -1,0 +1,152 @@
+"""The search for a solution of the moment equations, by damped Newton steps.
+
+Each step takes a state and returns the next, so that a checkpoint can hold it. The state has:
+
+- ``theta`` and ``sds``: the point that has been reached;
+- ``means``, ``covariances`` and ``scales``: the `Tally` there;
+- ``radius``, ``distance`` and ``near``: the approach's last step, and how often it has been close;
+- ``runs`` and ``seen``: while pooling, the simulations behind the means and behind the slopes;
+- ``done``: whether the last stage has converged.
+"""
+
+import math
+
+import numpy as np
+
+from abm_network.inference.methods.moments.equations import Equations, Tally
+from abm_network.inference.methods.moments.solution import Solution
+from abm_network.model.remembered import STRANGERS, TRAITS
+from abm_network.model.resolved import resolved
+from abm_network.runtime import stages
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.checkpoints import State
+from abm_network.runtime.stages import Stage
+from abm_network.runtime.work import Work
+
+_APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 8
+_RADIUS = 0.6  # the longest step, as a root mean square change in log odds
+_LEAST_RADIUS, _SLOPE_RUNS = 0.04, 2000  # with more runs of a class behind the slopes, it grows
+
+
+def solve(
+    equations: Equations, simulations: int, tolerance: float, work: Work, stage: Stage
+) -> Solution:
+    """Approach with few simulations a step, and go on with more until fresh ones agree.
+
+    They agree once no statistic is more than `tolerance` sds from its target, in `simulations` runs.
+    """
+    return _Search(equations, simulations, tolerance, work, stage).run()
+
+
+class _Search:
+    def __init__(
+        self, equations: Equations, simulations: int, tolerance: float, work: Work, stage: Stage
+    ) -> None:
+        self.equations, self.simulations, self.tolerance = equations, simulations, tolerance
+        self.work, self.first_stage = work, stage
+        self.last_stage = equations.stage_for(stages.MOMENTS_CHECK.of(stage))
+        self.pools = resolved(equations.game).uses(STRANGERS, *TRAITS)
+        self.few_runs = max(6, math.ceil(20 * equations.count / equations.classes))
+
+    def run(self) -> Solution:
+        start = {
+            "theta": self.equations.first_guess(),
+            "sds": self.equations.prior.means[self.equations.count :],
+            "radius": np.array(_RADIUS),
+            "distance": np.array(np.inf),
+            "near": np.array(0),
+            "done": np.array(False),
+        }
+        state = self.work.iterate(self.first_stage, _APPROACH_STEPS, self._approach, start)
+        if self.pools:
+            state = self.work.iterate(
+                self.last_stage, 2 * (_REFINEMENTS + _CHECKS), self._pool, state
+            )
+        else:
+            state = self.work.iterate(self.last_stage, _REFINEMENTS + _CHECKS, self._refine, state)
+        return self._solution(state)
+
+    def _solution(self, state: State) -> Solution:
+        scales = state.get("scales", np.empty(0))
+        tally = Tally(state["means"], state["covariances"], self.equations.count, scales)
+        return Solution(self.equations, state["theta"], state["sds"], tally)
+
+    def _has_converged(self, state: State) -> bool:
+        return self._solution(state).worst_ratio < self.tolerance
+
+    def _simulated(self, state: State, runs: int, stage: Stage, step: int, memory: float) -> State:
+        """With a fresh tally. Slopes change slowly, so a share `memory` of the old ones is kept."""
+        is_final = stage is self.last_stage
+        tally = self.equations.tally(state, runs, self.work, stage, step, final=is_final)
+        earlier = state.get("covariances", tally.covariances)
+        covariances = (1 - memory) * tally.covariances + memory * earlier
+        return {**state, "means": tally.means, "covariances": covariances, "scales": tally.scales}
+
+    def _approach(self, state: State, step: int) -> State:
+        """Cheap steps, until the solution has twice been within their own noise."""
+        if state["near"] >= 2:
+            return state
+        state = self._simulated(state, self.few_runs, self.first_stage, step, memory=0.5)
+        here = self._solution(state)
+        if step == 0:
+            here.require_identified()
+        growth = 0.7 if here.distance > state["distance"] else 1.3
+        radius = min(float(state["radius"]) * growth, _RADIUS)
+        noise = (15 if self.pools else 3) * self.equations.count / self.few_runs
+        return state | {
+            "theta": here.moved(max(radius, 0.05), share=0.8),
+            "radius": np.array(radius),
+            "distance": np.array(here.distance),
+            "near": state["near"] + (here.distance < 1 + noise),
+        }
+
+    def _refine(self, state: State, step: int) -> State:
+        """Each batch is twice as large as the last, up to the full number, and stands alone."""
+        if state["done"]:
+            return state
+        memory = 0.0
+        if step:
+            here = self._solution(state)
+            theta = here.moved(_RADIUS / 2, share=0.9 if step <= 2 else 0.7)
+            sds = here.median_sds() if step < _REFINEMENTS else here.sds
+            state = state | {"theta": theta, "sds": sds}
+            # Mixing runs at other sds would pass part of the spread between groups off as noise.
+            memory = 0.3 if np.array_equal(sds, here.sds) else 0.0
+        halvings = max(_REFINEMENTS - step, 0)
+        runs = max(self.few_runs, math.ceil(self.simulations / 2**halvings))
+        state = self._simulated(state, runs, self.last_stage, step, memory)
+        return state | {"done": np.array(not halvings and self._has_converged(state))}
+
+    def _pool(self, state: State, step: int) -> State:
+        """With many parameters no one batch is precise enough, so each adds to those before."""
+        if state["done"]:
+            return state
+        runs = max(self.few_runs, math.ceil(self.simulations * min(step + 1, 3) / 10))
+        slope_runs = state.get("seen", np.array(2 * self.few_runs))
+        carried_runs = 0.0
+        if step:
+            state, carried_runs = self._carried_along(state, step, slope_runs)
+        # The slopes also weigh the equations against the priors. Left to vary, they move the aim.
+        slopes_stay = slope_runs >= self.simulations
+        memory = 1.0 if slopes_stay else float(slope_runs / (slope_runs + runs))
+        fresh = self._simulated(state, runs, self.last_stage, step, memory)
+        all_runs = carried_runs + runs
+        fresh["means"] += carried_runs / all_runs * (state["means"] - fresh["means"])
+        fresh["runs"] = np.array(all_runs)
+        fresh["seen"] = slope_runs if slopes_stay else 0.9 * slope_runs + runs
+        return fresh | {
+            "done": np.array(all_runs >= self.simulations and self._has_converged(fresh))
+        }
+
+    def _carried_along(self, state: State, step: int, slope_runs: Array) -> tuple[State, float]:
+        """One step on, with the means moved by the slopes; and how many runs those are now worth."""
+        here = self._solution(state)
+        # Slopes are noisy, so a long step adds more error than it takes away.
+        trust = np.sqrt(slope_runs * self.equations.classes / _SLOPE_RUNS).clip(1, 3)
+        least_radius = _LEAST_RADIUS * trust * np.sqrt(here.distance).clip(1, 4)
+        theta = here.moved(max(_RADIUS / 3 * 0.7**step, least_radius), share=1.0)
+        move, means = theta - here.theta, state["means"].copy()
+        means[:, : self.equations.count] += here.tally.slopes @ move
+        worth = float(1 / (1 / state["runs"] + here.tally.slope_noise(move) / slope_runs))
+        sds = here.median_sds() if step < _REFINEMENTS - 1 else here.sds
+        return state | {"theta": theta, "means": means, "sds": sds}, worth
