@@ -234,7 +234,7 @@ def plan(**choices: Any) -> None:
 
 
 def _column(flag: str, what: str, *name: str, several: bool = False) -> Any:
-    more = " Repeat it for each." * several
+    more = " Repeat it for each." if several else ""
     return click.option(flag, *name, metavar="COLUMN", multiple=several, help=f"{what}.{more}")
 
 

@@ -115,9 +115,10 @@ def print_summary(study: Study) -> None:
     names = study.estimation.names if study.estimation else study.game.required_parameters()
     console.print(f"\nParameters: {', '.join(names) or 'none'}.")
     if seconds := expected_seconds(study, cores := count_cores()):
-        least = ", or longer to reach its ESS" * bool(getattr(study.estimator, "ess", None))
+        least = ", or longer to reach its ESS" if getattr(study.estimator, "ess", None) else ""
+        machine = f"{cores} cores" if cores > 1 else "1 core"
         console.print(
-            f"`run` should take roughly {duration(seconds)} on {cores} core{'s' * (cores > 1)}"
+            f"`run` should take roughly {duration(seconds)} on {machine}"
             f"{least}. A first run also compiles, for about {duration(COMPILING)}.",
             soft_wrap=True,
         )

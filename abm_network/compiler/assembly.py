@@ -117,7 +117,8 @@ class _Task(Function):
             constant(matcher), "pair_weight", self.agent("i", 0), self.agent("j", 1)
         )
         self.emit(
-            f"return as_log_weight({weight})" + " + terms_weight(c, i, j)" * bool(matcher.effects)
+            f"return as_log_weight({weight})"
+            + (" + terms_weight(c, i, j)" if matcher.effects else "")
         )
 
     def draw(self, matcher: Matcher) -> None:

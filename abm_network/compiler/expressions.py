@@ -193,7 +193,7 @@ class Expressions(Writer):
             return constant(negated)
         else:
             holds = f"identical({self.code(a)}, {self.code(b)})"
-        return self.keep(f"boolean({'not ' * negated}({holds}))")
+        return self.keep(f"boolean({'not ' if negated else ''}({holds}))")
 
     def _is_in(self, member: Operand, among: Operand) -> str:
         member = self.boxed(member)
@@ -279,7 +279,8 @@ class Expressions(Writer):
 
     def _of_network(self, array: Operand, keys: list[Operand]) -> Operand:
         is_links, home = array.known == "links", array.code
-        keys += [_EVERYTHING] * (is_links and len(keys) == 1)
+        if is_links and len(keys) == 1:
+            keys.append(_EVERYTHING)
         whose = [None if key is _EVERYTHING else key for key in keys]
         places = [f"place_in(word({home}, SIZE), {self.code(key)})" for key in whose if key]
         if len(keys) != 1 + is_links or not places:

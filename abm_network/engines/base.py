@@ -1,7 +1,7 @@
 """What both engines offer: all groups of a population, played from a start to some stops."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,16 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 Goal = Literal["rounds", "stationary", "nash"]  # what ends a run
+
+
+class ScoreTable(NamedTuple):
+    """Room for the scores of some runs. `kernels/game/scores.py` says what its entries are."""
+
+    entries: Array  # (run, group, entry)
+    are_poisson: bool = False  # whether the number of rounds is
+
+    def rows(self, runs: slice) -> "ScoreTable":
+        return self._replace(entries=self.entries[runs])
 
 
 class Engine:
@@ -43,7 +53,7 @@ class Engine:
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
-        scores: Array | None = None,
+        scores: ScoreTable | None = None,
     ) -> Trajectory:
         """The end for each row of `thetas`, to which each group adds its row of `offsets`.
 

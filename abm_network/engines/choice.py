@@ -9,7 +9,7 @@ from abm_network.compiler.assembly import Script
 from abm_network.compiler.games import compile_script, translate_game, why_mesa
 from abm_network.compiler.source import Untranslatable
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine
+from abm_network.engines.base import Engine, ScoreTable
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.engines.safety import Inconclusive, trial_values, why_unsafe
@@ -100,7 +100,7 @@ class _UntriedEngine(Engine):
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
-        scores: Array | None = None,
+        scores: ScoreTable | None = None,
     ) -> Trajectory:
         first = thetas[0] if offsets is None else thetas[0] + offsets[0]
         engine = self._at(dict(zip(self.game.parameter_names, first, strict=True)))

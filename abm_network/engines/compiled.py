@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine, Goal
+from abm_network.engines.base import Engine, Goal, ScoreTable
 from abm_network.engines.design import Arguments, build_design, feature_places, kernel_arguments
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
@@ -25,7 +25,7 @@ from abm_network.model.group_model import GroupModel
 from abm_network.model.remembered import TRAITS
 from abm_network.runtime.arrays import Array
 
-NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), np.empty((0, 0, 0))
+NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), ScoreTable(np.empty((0, 0, 0)))
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
@@ -91,17 +91,23 @@ class CompiledEngine(Engine):
         rng: np.random.Generator,
         until_nash: bool = False,
         log: Array = NO_LOG,
-        scores: Array = NO_SCORES,
+        scores: ScoreTable = NO_SCORES,
         shocks: tuple[Array, Array] = NO_SHOCKS_KEPT,
     ) -> Trajectory:
         """Each draw's snapshots, one draw after another."""
-        needs = ["log_weight", "gain", *(["statistics", "scores"] * bool(len(scores)))]
+        needs = ["log_weight", "gain"]
+        if len(scores.entries):
+            needs += ["statistics", "scores"]
         networks = np.empty((len(thetas), stops.shape[2], self.data.layout.cells), np.int8)
         thetas = np.ascontiguousarray(thetas, float)
         inputs = thetas, np.array(starts, np.int8, order="C"), np.array(stops, np.int64, order="C")
-        outputs = networks, log, scores, *shocks
+        outputs = networks, log, scores.entries, *shocks
         with self.session(needs, rng, len(thetas) * stops.shape[2]) as (arguments, states):
-            rounds.play(*arguments, *inputs, until_nash, generator_addresses(rng), *outputs)
+            design, rules, work = arguments
+            rules = rules._replace(scores_poisson=scores.are_poisson)
+            rounds.play(
+                design, rules, work, *inputs, until_nash, generator_addresses(rng), *outputs
+            )
         return Trajectory(networks.reshape(-1, networks.shape[2]), states=states)
 
     def finish(
@@ -111,7 +117,7 @@ class CompiledEngine(Engine):
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
-        scores: Array | None = None,
+        scores: ScoreTable | None = None,
     ) -> Trajectory:
         engine = self if offsets is None else self.with_offsets(offsets)
         scores = NO_SCORES if scores is None else scores

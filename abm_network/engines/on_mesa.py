@@ -9,7 +9,7 @@ import pandas as pd
 
 from abm_network.data.held import split_item
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine, Goal
+from abm_network.engines.base import Engine, Goal, ScoreTable
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
@@ -73,7 +73,7 @@ class MesaEngine(Engine):
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
-        scores: Array | None = None,
+        scores: ScoreTable | None = None,
     ) -> Trajectory:
         assert scores is None
         layout = self.data.layout

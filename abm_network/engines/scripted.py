@@ -23,7 +23,7 @@ from abm_network.compiler.support import service
 from abm_network.compiler.support.values import EARLIER, Declined, NoRoom
 from abm_network.data.population import Population
 from abm_network.data.state import with_state
-from abm_network.engines.base import Engine, Goal
+from abm_network.engines.base import Engine, Goal, ScoreTable
 from abm_network.engines.compiled import CompiledEngine, Session
 from abm_network.engines.design import build_design, compile_rules
 from abm_network.engines.on_mesa import MesaEngine
@@ -125,7 +125,9 @@ class ScriptedEngine(CompiledEngine):
     def _rules(self, needs: Collection[str], entry: int) -> tuple[Rules, Rules]:
         """Those of the terms, and those with the script's in their place."""
         script, addresses = self.script, dict.fromkeys(_RELAYED, 0)
-        needed = ["log_weight", "gain", *["values"] * script.usage.values_utility, *needs]
+        needed = ["log_weight", "gain", *needs]
+        if script.usage.values_utility:
+            needed.append("values")
         terms = compile_rules(self.game, needed)
         for name in _RELAYED.keys() & needs:
             task, methods = _RELAYED[name]
@@ -199,7 +201,7 @@ class ScriptedEngine(CompiledEngine):
         played: Array,
         rng: np.random.Generator,
         offsets: Array | None = None,
-        scores: Array | None = None,
+        scores: ScoreTable | None = None,
     ) -> Trajectory:
         def compiled(engine: Self, drawing: np.random.Generator) -> Trajectory:
             brief = engine.opened(records_all=False)
@@ -254,7 +256,8 @@ class ScriptedEngine(CompiledEngine):
     def valued(self, theta: Array, networks: Array) -> dict[str, Array]:
         """`utilities`, by the script alone."""
         names = [effect.name for effect in self.game.utility_effects]
-        names += [OWN_RULE] * ("utility" in self.script.methods)
+        if "utility" in self.script.methods:
+            names.append(OWN_RULE)
         parts = np.zeros((len(networks), self.data.layout.agents, len(names)))
         with self.session(["values"]) as (arguments, _):
             summaries.value_networks(*arguments, theta, networks, parts)

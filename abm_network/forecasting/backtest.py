@@ -102,7 +102,7 @@ class Backtest(Printable):
         margins = self.table[(self.table["measure"] == MARGIN) & (self.table["pairs"] != ALL)]
         for _, row in margins.dropna(subset=MODEL).iterrows():
             low, high = row["q2.5"], row["q97.5"]
-            chance = ", which may be chance" * bool(low <= 0 <= high)
+            chance = ", which may be chance" if low <= 0 <= high else ""
             interval = f"95% interval by group {low:+.4f} to {high:+.4f}{chance}"
             yield (
                 f"Among {row['pairs']} its margin over the regression is {row[MODEL]:+.4f} "
@@ -110,7 +110,7 @@ class Backtest(Printable):
             )
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
-        label = "Synthetic data. " * self.forecast.roster.synthetic
+        label = "Synthetic data. " if self.forecast.roster.synthetic else ""
         return label + " ".join([*self.forecast.caveats, *self.sentences()]), [
             self.table.set_index(["pairs", "measure"]).round(3)
         ]

@@ -136,7 +136,7 @@ class Forecast(Printable):
         return lines
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
-        label = "Synthetic data. " * self.roster.synthetic
+        label = "Synthetic data. " if self.roster.synthetic else ""
         return label + " ".join([*self.caveats, *self.sentences()]), [
             self.pooled.set_index("measure").round(3)
         ]
@@ -284,7 +284,7 @@ def caveats_of(replicates: Replicates) -> tuple[str, ...]:
         notify(FORGETS, LEADING)
     elif replicates.estimated and not resolved(replicates.game).uses(*PAST, *TRAITS):
         notify(_TOO_LONELY)
-    return tuple(filter(None, [FORGETS * forgets, replicates.borrowed]))
+    return tuple(filter(None, [FORGETS if forgets else "", replicates.borrowed]))
 
 
 def require_periods(game: AnyGame) -> Game:

@@ -113,13 +113,14 @@ class Formation(Printable):
                 _clear_sources(parts),
                 _SOURCES[str(np.log(parts["mean"]).abs().idxmax())],
             )
-            clear += f", though more from {larger}" * (clear == "both")
+            if clear == "both":
+                clear += f", though more from {larger}"
             return f"{clear}, as the survey records it"
         if not all(modelled.values()):
             only = "preference" if modelled["preferences"] else "meeting"
             return f"the model allows for {only} only, so it cannot tell the two apart"
         clear = _clear_sources(parts)
-        return clear + ", as far as the data show" * (clear in _SOURCES.values())
+        return clear + (", as far as the data show" if clear in _SOURCES.values() else "")
 
     def condition(self, covariate: str) -> str:
         """What any factor from meetings assumes, and what would overturn it."""
@@ -150,15 +151,14 @@ class Formation(Printable):
         words = {"total": "in all", **_SOURCES, "network": "the rest"}
         ranges = ", ".join(f"{word} {spans[part]}" for part, word in words.items() if part in spans)
         seen = parts["mean"]["observed"]
-        survey = f"In the survey itself it was {seen:.1f}" + (
-            f" ({spans['observed']})" if "observed" in spans else ""
-        )
-        return " ".join(
-            [f"95% ranges: {ranges}."] * bool(ranges) + [f"{survey}."] * bool(seen == seen)
-        )
+        sentences = [f"95% ranges: {ranges}."] if ranges else []
+        if not np.isnan(seen):
+            span = f" ({spans['observed']})" if "observed" in spans else ""
+            sentences.append(f"In the survey itself it was {seen:.1f}{span}.")
+        return " ".join(sentences)
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
-        label = "Synthetic data. " * self.synthetic
+        label = "Synthetic data. " if self.synthetic else ""
         lines = (explained(self, name) for name in self.pairs)
         return label + " ".join(lines), [self.table.set_index(["covariate", "part"]).round(2)]
 
@@ -260,7 +260,7 @@ def _alike_pairs(
         if game.max_links:
             free &= (layout.sum_by_sender(links) < game.max_links)[layout.sender] | (links > 0)
         chances = period.engine.link_chances(values, links, layout.off_diagonal)
-        sides = [chances, *[chances[layout.reverse]] * bool(game.undirected)]
+        sides = [chances, *([chances[layout.reverse]] if game.undirected else [])]
         meetings = expected_meetings(period.engine, replicates.horizon, values, links)
         parts.append(
             np.array([meetings, links, *sides])[:, free & (likeness.closeness(data) > cut)]

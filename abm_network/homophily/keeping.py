@@ -64,7 +64,7 @@ def trades(
 ) -> Iterator[list[float]]:
     """Rows of other values of the three, from those of the model. One has meetings at 1."""
     level = pairs.keeping_for(1 / meetings)
-    for further in sorted({*_ASSUMED, *[level] * bool(abs(level) < MOST_KEPT)}):
+    for further in sorted({*_ASSUMED, *([level] if abs(level) < MOST_KEPT else [])}):
         factor = 1 / meetings if further == level else pairs.meeting_factor(further)
         if not np.isnan(factor):
             yield [kept + further, meetings * factor, preferences / factor]

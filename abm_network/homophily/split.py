@@ -83,7 +83,7 @@ def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) ->
     # A side that has no feature for a covariate is blind to it already, and needs no run.
     blinded = {
         (likeness, sides): tuple(
-            (likeness.covariate,) * (is_blind and is_modelled)
+            ((likeness.covariate,) if is_blind and is_modelled else ())
             for is_blind, is_modelled in zip(sides, likeness.side_of(game).values(), strict=True)
         )
         for likeness in chosen

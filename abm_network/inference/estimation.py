@@ -92,11 +92,11 @@ def _other_methods(data: Population, game: AnyGame, refused: Estimator) -> str:
     if not willing and game.rounds == "stationary" and len(data.waves) > 1:
         with contextlib.suppress(InputError):  # a study that names `exchange` is made stationary
             advice = _other_methods(data, game.replace(rounds="poisson"), refused)
-            return advice + " Leave `rounds` out." * advice.startswith("Use")
+            return advice + (" Leave `rounds` out." if advice.startswith("Use") else "")
     if not willing:
-        remedy = " Bring a second wave, or simplify the model." * (len(data.waves) == 1)
+        remedy = " Bring a second wave, or simplify the model." if len(data.waves) == 1 else ""
         return f"No other method can fit this model to these data.{remedy}"
-    quickest = ' Of these, "moments" is the quickest.' * ('"moments"' in willing[1:])
+    quickest = ' Of these, "moments" is the quickest.' if '"moments"' in willing[1:] else ""
     return f"Use method = {' or '.join(willing)}.{quickest}"
 
 

@@ -119,7 +119,9 @@ class Estimator(Settings):
         problem = None
         if not self.follows_own_rules:
             declares = bool(compile_script(game) and game.own_parameters)
-            problem = why_own_rule(game) or "Its agents have parameters of their own." * declares
+            problem = why_own_rule(game) or (
+                "Its agents have parameters of their own." if declares else ""
+            )
         if game.undirected and not self.follows_consent:
             problem = "Its links need consent."
         if game.shocks == "none":

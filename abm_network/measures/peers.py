@@ -75,7 +75,7 @@ class PeerEffects:
         PeerEffects
         """
         traits = _traits(data, covariates)
-        names = [*_names(traits), *[INTERCEPT] * (INTERCEPT in coefficients)]
+        names = [*_names(traits), *([INTERCEPT] if INTERCEPT in coefficients else [])]
         values = match_parameters({HAS_FRIENDS: 0.0, **coefficients}, names)
         columns = _trait_values(data, traits).T
         far = [

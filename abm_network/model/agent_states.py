@@ -33,7 +33,7 @@ class Watched(NamedTuple):
 class AgentStates:
     """`members` fills as the agents are made, since their constructors may already read `data`.
 
-    `follows_size` says whether an attribute has a place for each member, or None if that is unknown.
+    `follows_size` says whether an attribute has a place for each member. None means unknown.
     """
 
     def __init__(

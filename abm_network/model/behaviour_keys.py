@@ -127,7 +127,7 @@ def require_scale(behaviour: Behaviour, data: Population, is_of_kind: Array) -> 
     ).any():
         row, wave = np.argwhere(wrong)[0]
         when, agent = (
-            f" at wave {data.waves[wave]}" * (name in data.changing),
+            (f" at wave {data.waves[wave]}" if name in data.changing else ""),
             data.agents.iloc[row],
         )
         remedy = "Mend it, declare it under `missing`, or set `low` and `high`."

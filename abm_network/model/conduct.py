@@ -157,5 +157,5 @@ class Conduct:
         return Conduct, self._arguments
 
     def may_set(self, name: str, *, constructors: bool = False) -> bool:
-        methods = [*self._played, *[self.constructors] * constructors]
+        methods = [*self._played, *([self.constructors] if constructors else [])]
         return any(method.may_set(name) for method in methods)

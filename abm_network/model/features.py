@@ -112,8 +112,10 @@ class Factor:
 
     @property
     def identity(self) -> tuple[str, ...]:
-        marks = ["centred"] * self.less_mean + [str(self.number)] * bool(self.number)
-        return " ".join([self.function, *marks]), *map(label_key, self.arguments)
+        kind = f"{self.function} centred" if self.less_mean else self.function
+        if self.number:
+            kind += f" {self.number}"
+        return kind, *map(label_key, self.arguments)
 
     def centre(self, data: Population) -> float:
         return mean_of(data, self.arguments[0]) if self.less_mean else 0.0

@@ -36,7 +36,8 @@ class Friends(list[Any], AgentSet):
         return Friends(dict.fromkeys(agents), self.random)
 
     def add(self, agent: Any) -> None:
-        self.extend([agent] * (agent not in self))
+        if agent not in self:
+            self.append(agent)
 
     def discard(self, agent: Any) -> None:
         self[:] = [member for member in self if member is not agent]

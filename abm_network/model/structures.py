@@ -78,10 +78,13 @@ def school_lists(
     texts: dict[object, str] = {}
     needless = _NEEDLESS_IF_UNDIRECTED if undirected else set()
     usual = [text for text in _SCHOOL_DIRECT if text not in needless]
-    for text in [*direct, *usual, *differences, *[DRIFT] * has_setting]:
+    for text in [*direct, *usual, *differences, *([DRIFT] if has_setting else [])]:
         texts.setdefault(Feature.parse(text).identity, text)
     terms = [name for name in ("mutual", *PANEL_TERMS, *FIRST_TERMS) if name not in needless]
-    lists = {name: ["const", STRANGERS, *["outsider"] * (name in _FOR_OUTSIDERS)] for name in terms}
+    lists = {
+        name: ["const", STRANGERS, *(["outsider"] if name in _FOR_OUTSIDERS else [])]
+        for name in terms
+    }
     return {"direct": list(texts.values()), **lists}
 
 

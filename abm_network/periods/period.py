@@ -14,7 +14,7 @@ from abm_network.data.censoring import as_named
 from abm_network.data.history import remembering
 from abm_network.data.state import with_state
 from abm_network.data.succession import Succession
-from abm_network.engines.base import Engine
+from abm_network.engines.base import Engine, ScoreTable
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import SETTLING, parameter_named
@@ -184,7 +184,7 @@ class Period:
         offsets: Array | None = None,
         rounds: Array | None = None,
         settling: Mapping[str, Array] | None = None,
-        scores: Array | None = None,
+        scores: ScoreTable | None = None,
     ) -> Trajectory:
         """The ends of many replicates, with no step in Python between them.
 
@@ -210,7 +210,7 @@ class Period:
             rows = slice(first, first + at_once)
             begun, played = (table[rows] if len(table) > 1 else table for table in (starts, rounds))
             engine = self._with_traits(self.engine, streams.settling, engine)
-            filled = None if scores is None else scores[rows]
+            filled = None if scores is None else scores.rows(rows)
             parts.append(
                 engine.finish(thetas[rows, :count], begun, played, streams.rounds, offsets, filled)
             )

@@ -69,7 +69,7 @@ class _Move(Policy, Options):
         return self
 
     def covariates(self) -> Sequence[str]:
-        return [*self._personal(), *self._of_classes()]
+        return [*roles_in(self).personal, *roles_in(self).of_classes]
 
     def _level(self, data: Population, names: Sequence[str]) -> str | None:
         """`between`, or if no class has these names, the one covariate of classes that does."""

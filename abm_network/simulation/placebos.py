@@ -110,7 +110,7 @@ def with_placebos(
         found = next((n for n in every if _identity(every[n]) == _identity(placebo)), None)
         if found is None:
             names = (f"shuffle for {name}{'+' * k}" for k in range(len(every) + 1))
-            plain = ["shuffle"] * isinstance(placebo, Shuffle)
+            plain = ["shuffle"] if isinstance(placebo, Shuffle) else []
             found = next(candidate for candidate in (*plain, *names) if candidate not in every)
             every[found] = placebo
         placebos[name] = found

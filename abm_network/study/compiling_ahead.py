@@ -37,9 +37,9 @@ def _tasks(study: str) -> list[str]:
         RecursionError,
     ):
         return []
-    return (
-        ["path"] * (plays_first and method == "path") + ["play"] * (not plays_first) + ["measures"]
-    )
+    if not plays_first:
+        return ["play", "measures"]
+    return ["path", "measures"] if method == "path" else ["measures"]
 
 
 @contextlib.contextmanager

@@ -163,10 +163,10 @@ def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpo
         notify(f"There is no checkpoint in {folder}, so the run starts from the beginning.")
     elif exists and not (resume and checkpoint.load(study.identity_in_version_1())):
         # Forgetting --resume, or a --set, must not cost hours of work.
-        names = (f"earlier-checkpoint{f'-{k}' * (k > 1)}.npz" for k in itertools.count(1))
+        names = (f"earlier-checkpoint{f'-{k}' if k > 1 else ''}.npz" for k in itertools.count(1))
         name = next(candidate for candidate in names if not (folder / candidate).exists())
         (folder / CHECKPOINT).replace(folder / name)
-        why = "The study has changed, so the stages after its fit start again. " * resume
+        why = "The study has changed, so the stages after its fit start again. " if resume else ""
         notify(
             f"{why}An unfinished run's checkpoint was renamed {name}. Rename it back to use "
             f"--resume."

@@ -111,7 +111,9 @@ class Study:
         """Draws with the right names, to check a plan before the real ones exist."""
         if (estimation := self.estimation) is None:
             return self.draws(self.posterior)
-        names = [*estimation.names, *[ROUNDS] * bool(getattr(self.estimator, "rounds_prior", None))]
+        names = list(estimation.names)
+        if getattr(self.estimator, "rounds_prior", None):
+            names.append(ROUNDS)
         draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
         return self._scaled(draws) if estimation.estimator.gives_ratios else draws
 

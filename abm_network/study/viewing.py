@@ -106,7 +106,8 @@ class GroupInView:
             data = part.replace(links=settled.model.links.astype(np.int8).reshape(1, -1))
         model = model_class(game)(data, game, parameters, group=group, seed=runs.seed)
         name = policy if len(runs.policies) > 1 else "simulated"
-        name += f": {group}" * (group != self.group)
+        if group != self.group:
+            name += f": {group}"
         unanswered, ids = self.origins(policy, group)
         return Panel(name, policy, model, rounds, unanswered, settled, ids)
 
@@ -204,9 +205,8 @@ def serve_study(shown: GroupInView, title: str, policy: str | None, port: int) -
     data, game, parameters = shown.setting(policy, group)
     if policy != BASE:
         title += f" · Under the policy {policy}"
-        title += f" (one of {len(others) + 1} parts, which the command view shows together)" * bool(
-            others
-        )
+        if others:
+            title += f" (one of {len(others) + 1} parts, which the command view shows together)"
     part = data.only(group)
     links = part.links.copy()
     links[0, shown.origins(policy, group)[0].ravel()] = MISSING

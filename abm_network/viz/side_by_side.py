@@ -20,7 +20,7 @@ def _estimate(row: pd.Series) -> str:
     if not row["sd"] > 0:
         return f"{row['mean']:z.2f} (fixed)" if row["sd"] == 0 else f"{row['mean']:z.2f}"
     places = max(2, 1 - math.floor(math.log10(row["sd"])))
-    star = "*" * bool(row["q2.5"] > 0 or row["q97.5"] < 0)
+    star = "*" if row["q2.5"] > 0 or row["q97.5"] < 0 else ""
     return f"{row['mean']:z.{places}f} ({row['sd']:.{places}f}){star}"
 
 

@@ -94,4 +94,4 @@ def colouring(values: Iterable[Any]) -> tuple[dict[str, str], Legend]:
     common.sort(key=None if has_numbers else str)
     legend = [(label_of(value), colour) for value, colour in zip(common, PALETTE, strict=False)]
     colours = dict.fromkeys(map(label_of, counts), NEUTRAL) | dict(legend)
-    return colours, legend + [("others", NEUTRAL)] * (len(counts) > len(common))
+    return colours, legend + ([("others", NEUTRAL)] if len(counts) > len(common) else [])

@@ -229,9 +229,8 @@ def _frame(parts: list[tuple[str, RObject]], rows: Array | None, wanted: Wanted)
                 pd.CategoricalDtype(levels, ordered=True) if "ordered" in part.classes else object
             )
             columns.append(pd.Series(part.values(), name=name, dtype=object).astype(kind))
-            coded += [(name, part)] * bool(
-                part.classes & {"haven_labelled", "labelled"} or "value.labels" in part.attributes
-            )
+            if part.classes & {"haven_labelled", "labelled"} or "value.labels" in part.attributes:
+                coded.append((name, part))
     found = _labelled(pd.concat(columns, axis=1) if columns else pd.DataFrame(), rows, wanted)
     if skipped:
         found.doubts.append(

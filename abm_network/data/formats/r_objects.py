@@ -49,7 +49,7 @@ class RObject:
     def _text(self, raw: Any) -> str | None:
         if (content := self._inner(raw).raw.value) is None:
             return None
-        stated = "latin-1" if raw.info.gp & _LATIN_1 else "utf-8" * bool(raw.info.gp & _UTF_8)
+        stated = "latin-1" if raw.info.gp & _LATIN_1 else ("utf-8" if raw.info.gp & _UTF_8 else "")
         try:
             return str(content.decode(stated or self.encoding or "utf-8"))
         except UnicodeError:

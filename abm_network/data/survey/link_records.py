@@ -59,7 +59,7 @@ def require_known_ids(roster: Roster, records: Records) -> None:
     shown = [
         f"{label} (code {codes[label]})" if label in codes else label for label in pd.unique(given)
     ]
-    advice = " To use codes in place of labels, list the column under `numeric`." * bool(codes)
+    advice = " To use codes in place of labels, list the column under `numeric`." if codes else ""
     if what == "group" or (roster.find_anywhere(given) == NOBODY).all():
         raise InputError(
             f"{table.name}: no {what} here matches the agents'. It has {listing(shown, 3)}, and "

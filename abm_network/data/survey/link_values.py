@@ -101,6 +101,6 @@ def interpret(reading: Reading, records: Records) -> Array:
             "valued links",
             (linked & paired).sum(),
             f"{table.name}: the values {shown(linked)} were read as links. Declare any that is a "
-            "code with `codes`." + " If 1 is the first rank, use `max_rank`." * bool(ranked),
+            "code with `codes`." + (" If 1 is the first rank, use `max_rank`." if ranked else ""),
         )
     return says

@@ -77,7 +77,8 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
         *fixed,
         *(n for n, (_, of) in resolved(game).multiplied.items() if of.uses(*PAST, *TRAITS)),
     ]
-    fixed += ["direct.log_size"] * resolved(game).is_school
+    if resolved(game).is_school:
+        fixed.append("direct.log_size")
     centred = demeaned(rows[:, :split], networks) if split else rows[:, :0]
     centred = centred * (linalg.norm(centred, axis=0) > 1e-9 * linalg.norm(rows[:, :split], axis=0))
     for names, columns in (

@@ -114,7 +114,7 @@ def group_doubts(
 def _about_rates(game: Game, method: str, misled: list[str]) -> str:
     remedies = []
     if RATE not in game.varying:
-        poisson = 'rounds = "poisson" and ' * (game.rounds != "poisson")
+        poisson = 'rounds = "poisson" and ' if game.rounds != "poisson" else ""
         remedies.append(f'Set {poisson}vary = ["{RATE}"] under [model], to give each its own rate.')
     if method != "moments" and set(misled) & set(game.meeting_parameters):
         remedies.append('Use method = "moments", which compares pairs within each group only.')

@@ -61,7 +61,7 @@ def score_waiting(
     group: Group, work: Workspace, leaf: int, times: int, rng: np.random.Generator, score: Array
 ) -> None:
     """For Poisson rounds: add `times` the chance that a round changes the network as it is."""
-    if len(score) <= group.parameter_count:
+    if not group.rules.scores_poisson:
         return
     i, j = draw_pair(group, work.tree, leaf, rng.random())
     if may_change(group, i, j):
@@ -88,7 +88,7 @@ def score_meeting(
     rng: np.random.Generator,
     score: Array,
 ) -> None:
-    poisson = len(score) > group.parameter_count
+    poisson = group.rules.scores_poisson
     if poisson:
         score[group.parameter_count] += changes
     if group.meeting_parameters and (changes or not poisson):

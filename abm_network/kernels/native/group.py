@@ -55,6 +55,7 @@ class Rules(NamedTuple):
     own_draw: int = 0
     after_round: int = 0
     own_weights: bool = False
+    scores_poisson: bool = False  # whether scores are for a Poisson number of rounds
 
 
 class Workspace(NamedTuple):

@@ -269,7 +269,7 @@ def _counted(
     replaced = sum(of.pupil != NOBODY for of in matching.answerers.values()) - len(matching.rows)
     yield (
         f"{pupils[ANSWERED].sum()} pupils answered, and {(pupils[ANSWERED] == 0).sum()} did not."
-        + f" Answers that the same pupil's later one replaced: {replaced}." * bool(replaced)
+        + (f" Answers that the same pupil's later one replaced: {replaced}." if replaced else "")
     )
     if not setting:
         yield "The list has no column of classes, so all are taken as one. --class names it."

@@ -119,9 +119,8 @@ class Matching:
             self.named[row] = []
             for column, kind in kinds.items():
                 mentions = directory.mentions(cells[column])
-                self.fillers.update(
-                    [name_key(cells[column])] * (bool(cells[column]) and not mentions)
-                )
+                if cells[column] and not mentions:
+                    self.fillers.update([name_key(cells[column])])
                 for mention in mentions:
                     key = (*who, name_key(column), name_key(mention.typed))
                     self.named[row].append(Match(row, column, kind, key, mention))

@@ -136,7 +136,7 @@ def read_list(
     others = [
         name for name in headed(rest, OTHER_NAME) if name not in few and not headed([name], SURNAME)
     ]
-    taken = f"names from '{first}'" + f" and '{last}'" * bool(last)
+    taken = f"names from '{first}'" + (f" and '{last}'" if last else "")
     taken += "".join(
         f", {what} from '{name}'"
         for what, name in (("the class", classes), ("sex", [*sexes, None][0]))
@@ -208,7 +208,7 @@ def _only_pupils(sheet: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, l
             f"Row {again.idxmax()} of the list is the same as an earlier one. They are taken as "
             "two pupils. If they are one, delete it."
         )
-    return sheet[is_pupil], [left_out] * (not is_pupil.all())
+    return sheet[is_pupil], ([left_out] if not is_pupil.all() else [])
 
 
 def _forename_first(names: pd.Series, typed: list[list[str]]) -> pd.Series:

@@ -41,7 +41,7 @@ class Questions:
             f"Names under {_quoted(self.unused)} were not used. To use them, give --friends or "
             "--apart."
         )
-        return [f"The form gave {'; '.join(taken)}.", *[unused] * bool(self.unused)]
+        return [f"The form gave {'; '.join(taken)}.", *([unused] if self.unused else [])]
 
 
 def _quoted(columns: Sequence[str]) -> str:

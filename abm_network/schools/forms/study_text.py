@@ -43,36 +43,49 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_a
         'agents = "pupils.csv"',
         'links = "links.csv"',
         f'answered = "{ANSWERED}"',
-        *[f'present = "{PRESENT}"'] * (PRESENT in pupils),
-        f"{room}  # the most friends that the form had room for",
-        *[f"categorical = {_text(listed.setting)}"] * bool(listed.setting),
-        "",
-        "[model]",
-        'structure = "school"',
-        *[f"setting = {_text(listed.setting)}  # friends in other classes count too"]
-        * (classes > 1),
-        f"direct = {_text(features)}",
-        "",
-        "[plan]",
-        *['roster = "pupils.csv"  # with the newcomers'] * (PRESENT in pupils),
-        'doubtful = "open.csv"  # the matches that are still to be checked',
-        *[f"within = {_text(listed.year)}  # nobody leaves their year"] * bool(listed.year),
-        *[f"groups = {max(round(len(pupils) / _USUAL_CLASS), 2)}  # the number of classes"]
-        * (classes == 1),
-        "# Rules must hold. To use one, remove its # and change it. The ids are in pupils.csv.",
-        *['# groups = ["5A", "5B", "5C"]  # the new classes, if they are not the old ones']
-        * (classes > 1),
+    ]
+    if PRESENT in pupils:
+        lines.append(f'present = "{PRESENT}"')
+    lines.append(f"{room}  # the most friends that the form had room for")
+    if listed.setting:
+        lines.append(f"categorical = {_text(listed.setting)}")
+
+    lines += ["", "[model]", 'structure = "school"']
+    if classes > 1:
+        lines.append(f"setting = {_text(listed.setting)}  # friends in other classes count too")
+    lines.append(f"direct = {_text(features)}")
+
+    lines += ["", "[plan]"]
+    if PRESENT in pupils:
+        lines.append('roster = "pupils.csv"  # with the newcomers')
+    lines.append('doubtful = "open.csv"  # the matches that are still to be checked')
+    if listed.year:
+        lines.append(f"within = {_text(listed.year)}  # nobody leaves their year")
+    if classes == 1:
+        count = max(round(len(pupils) / _USUAL_CLASS), 2)
+        lines.append(f"groups = {count}  # the number of classes")
+    lines.append(
+        "# Rules must hold. To use one, remove its # and change it. The ids are in pupils.csv."
+    )
+    if classes > 1:
+        lines.append(
+            '# groups = ["5A", "5B", "5C"]  # the new classes, if they are not the old ones'
+        )
+    lines += [
         "# size = [26, 30]",
         '# apart = [["p001", "p002"]]',
         '# together = [["p003", "p004"]]',
-        *[f"# balance = {_text(listed.setting)}  # mix the old classes evenly"] * (classes > 1),
+    ]
+    if classes > 1:
+        lines.append(f"# balance = {_text(listed.setting)}  # mix the old classes evenly")
+    lines += [
         '# pinned = "lists.csv"  # those whom you locked in staff.html',
         "",
         "# Wishes give way if they must. The first matters most. Reorder, remove or add as "
         "you like.",
         "# Check that the law lets you place pupils by each of these traits.",
         "wishes = [",
-        *(f"  {{ {wish} }}," + f"  # {why}" * bool(why) for wish, why in wishes.items()),
+        *(f"  {{ {wish} }}," + (f"  # {why}" if why else "") for wish, why in wishes.items()),
         *(f"  # {{ balance = {_text(name)} }}," for name in sensitive),
         "]",
     ]

@@ -14,7 +14,7 @@ def _phrases(text: str) -> re.Pattern[str]:
     parts = [
         plain(phrase)
         if is_unspaced(phrase)
-        else rf"(?<!\w){plain(phrase)}" + r"(?!\w)" * ("*" not in phrase)
+        else rf"(?<!\w){plain(phrase)}" + (r"(?!\w)" if "*" not in phrase else "")
         for phrase in text.split(",")
     ]
     return re.compile("|".join(parts))

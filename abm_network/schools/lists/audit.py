@@ -55,7 +55,7 @@ def audit(school: School, keys: PlanKeys, rules: Sequence[Rule], plan: Array) ->
         own = [rule for rule in rules if rule.part == number]
         for finding in _of_part(school, keys, part, own, plan):
             breaches = [of for check in finding.checks for of in check.breaches(plan, school.names)]
-            name = f"wish {number}: " * (number > 0) + finding.rule
+            name = (f"wish {number}: " if number > 0 else "") + finding.rule
             is_wish = finding.is_wish or number > 0
             found.append(finding._replace(rule=name, is_wish=is_wish, breaches=breaches))
     return found
@@ -90,7 +90,7 @@ def _cells(school: School) -> Iterator[tuple[list[int], list[int]]]:
 
 
 def _between(low: int, high: int) -> str:
-    return f"should have {low}" + f" to {high}" * (high > low)
+    return f"should have {low}" + (f" to {high}" if high > low else "")
 
 
 def _sizes(

@@ -31,7 +31,8 @@ class Total(NamedTuple):
                 totals[plan[agent]] += weight
         for group, total in totals.items():
             if not self.low <= total <= self.high:
-                yield Breach(f"{names[group]} {f'has {total:.0f} ' * self.is_count}{self.words}")
+                count = f"has {total:.0f} " if self.is_count else ""
+                yield Breach(f"{names[group]} {count}{self.words}")
 
 
 class Company(NamedTuple):

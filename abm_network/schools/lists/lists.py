@@ -73,7 +73,9 @@ def rule_table(findings: Sequence[Finding]) -> pd.DataFrame:
         kept, how = "partly" if found.dropped else "yes", found.how
         if count := len(found.breaches):
             kept = "partly" if found.is_wish and count < len(found.checks) else "no"
-            how = f"missed in {count} case{'s' * (count > 1)}. The aim is: {found.aim or how}"
+            how = (
+                f"missed in {count} case{'s' if count > 1 else ''}. The aim is: {found.aim or how}"
+            )
         rows.append((found.rule, kept, how))
     return pd.DataFrame(rows, columns=["rule", "kept", "how"])
 

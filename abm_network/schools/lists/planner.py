@@ -78,7 +78,9 @@ class Planner:
     ) -> None:
         optional_module("openpyxl", extra="plan", purpose="Planning")
         if resolved(game).is_school and not (keys.minimize or keys.maximize):
-            inside = [f"within({quoted(game.setting or '')}, unreturned)"] * spans_classes(data)
+            inside = (
+                [f"within({quoted(game.setting or '')}, unreturned)"] if spans_classes(data) else []
+            )
             keys = keys.model_copy(update={"minimize": dict.fromkeys(["unreturned", *inside], 1.0)})
         self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
@@ -226,7 +228,7 @@ class Planner:
             False,
             self.data.synthetic,
             str(self.data.reading.get("decimal") or "."),
-            trials.caveats + (_OPEN.format(self.open_matches),) * bool(self.open_matches),
+            trials.caveats + ((_OPEN.format(self.open_matches),) if self.open_matches else ()),
             facts=fact_table(school, best),
             pupils=pupils[0],
             unmet=unmet_table(school, audits[0]),

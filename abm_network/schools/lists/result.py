@@ -80,10 +80,8 @@ class ClassPlan(Printable):
             words = "worse than" if high < 0 else "no better than"
             parts.append(("better than" if low > 0 else words, _RIVALS[against]))
         joint = ", but " if parts[0][0] != "better than" == parts[-1][0] else ", and "
-        return (
-            "The search was stopped before its end. " * self.stopped
-            + f"The plan is {joint.join(map(' '.join, parts))}."
-        )
+        verdict = f"The plan is {joint.join(map(' '.join, parts))}."
+        return f"The search was stopped before its end. {verdict}" if self.stopped else verdict
 
     def sentences(self) -> list[str]:
         """The plan's gain in words."""
@@ -107,10 +105,9 @@ class ClassPlan(Printable):
         return lines
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
-        heading = " ".join(
-            ["Synthetic data."] * self.synthetic
-            + [*opening(self, self._board), self.verdict(), *self.sentences()]
-        )
+        heading = " ".join([*opening(self, self._board), self.verdict(), *self.sentences()])
+        if self.synthetic:
+            heading = f"Synthetic data. {heading}"
         return heading, [self.classes.set_index("group").round(2)]
 
     def csv(self) -> bytes:
@@ -119,7 +116,9 @@ class ClassPlan(Printable):
 
     def workbook(self) -> bytes:
         """The content of ``plan.xlsx``: the lists to edit, and then a sheet for each class."""
-        title = "stopped " * self.stopped + "synthetic " * self.synthetic + "plan"
+        title = "synthetic plan" if self.synthetic else "plan"
+        if self.stopped:
+            title = f"stopped {title}"
         return workbook(title.capitalize(), self.table, self._board, " ".join(self.caveats))
 
 

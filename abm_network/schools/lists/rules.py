@@ -112,7 +112,7 @@ def has_levels(values: Array) -> bool:
 def _of_cell(school: School, keys: PlanKeys, part: RuleKeys, cell: int) -> Iterator[Rule]:
     data, groups = school.pool.after, school.groups_of(cell)
     agents = np.arange(data.layout.agents)[data.layout.agents_of(cell)]
-    even, where = len(agents) / len(groups), f" in {data.groups[cell]}" * bool(keys.within)
+    even, where = len(agents) / len(groups), (f" in {data.groups[cell]}" if keys.within else "")
     is_wished = any(wish.size for wish in keys.wishes)
     low, high = part.size or (
         (1, len(agents)) if is_wished else (math.floor(even), math.ceil(even))

@@ -197,7 +197,7 @@ def _names(cell: str, present: list[str], keys: PlanKeys, cells: list[str]) -> l
     if not (count := wanted or len(present)):
         raise InputError(f"nobody in '{cell}' has a group yet. Say how many to make with `groups`.")
     limits.require_within(count, limits.GROUP_AGENTS, "groups", "Make fewer.")
-    fresh = (f"{cell}/" * (len(cells) > 1) + f"new {k}" for k in itertools.count(1))
+    fresh = ((f"{cell}/" if len(cells) > 1 else "") + f"new {k}" for k in itertools.count(1))
     unused = (name for name in fresh if name not in present)
     return list(itertools.islice(itertools.chain(present, unused), count))
 

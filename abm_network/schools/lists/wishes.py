@@ -78,7 +78,7 @@ class _Granting:
                 self.plan = plan
 
     def _solve_towards_last(self) -> None:
-        """Meet more pieces of the last wish, and as many of each earlier one, whichever they are."""
+        """Meet more pieces of the last wish, and as many as now of each earlier one."""
         program = Program(self.school, self.whole, self.plan)
         for pieces in self.in_part:
             are_met = [program.model.new_bool_var("") for _ in pieces]

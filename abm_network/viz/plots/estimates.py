@@ -39,8 +39,9 @@ def plot_estimates(posterior: Posterior) -> Figure:
     meeting = np.array([name.startswith("meeting.") or is_rate(name) for name in common])
     boucher = table.index[0].startswith("distance.")
     tastes = "Weights, relative to the first" if boucher else "Preferences: who is wanted"
-    sides = [("Meetings: who gets the chance", table[meeting], MEETINGS)] * bool(meeting.any())
-    sides += [(tastes, table[~meeting], PREFERENCES)] * (not meeting.all())
+    sides = [("Meetings: who gets the chance", table[meeting], MEETINGS)] if meeting.any() else []
+    if not meeting.all():
+        sides.append((tastes, table[~meeting], PREFERENCES))
     rows = max(len(names) for _, names, _ in sides)
     figure, panels = new_figure(len(sides), 2, 0.9 + 0.33 * rows, posterior.attrs["synthetic"])
     for panel, (title, estimates, colour) in zip(panels, sides, strict=True):
@@ -70,7 +71,9 @@ def plot_convergence(posterior: Posterior) -> Figure:
         shown = np.arange(0, chains.shape[1], max(chains.shape[1] // _TRACE_POINTS, 1))
         for chain, colour in zip(chains, itertools.cycle(PALETTE)):
             panel.plot(shown, chain[shown], color=colour, linewidth=0.6, alpha=0.8)
-        figures = f"\nR-hat {row['r_hat']:.3f}, ESS {row['ess']:.0f}" * bool(pd.notna(row["r_hat"]))
+        figures = (
+            f"\nR-hat {row['r_hat']:.3f}, ESS {row['ess']:.0f}" if pd.notna(row["r_hat"]) else ""
+        )
         panel.set_title(plain(name, 40) + figures, fontsize=9)
     return captioned(figure, "draw")
 

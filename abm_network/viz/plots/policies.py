@@ -74,9 +74,8 @@ def plot_formation(formation: Formation) -> Figure:
             lambda power, _: f"{2**power:.2g}" if power < 6 else f"{2**power:.0f}"
         )
         panel.set_title(plain(pairs.capitalize()[0] + pairs[1:], 30), fontsize=11)
-    marks = ". Diamonds are measured." * any(
-        is_measured(formation, name) for name in formation.pairs
-    )
+    has_measured = any(is_measured(formation, name) for name in formation.pairs)
+    marks = ". Diamonds are measured." if has_measured else ""
     return captioned(figure, f"times as likely to become friends, with 95% intervals{marks}")
 
 

@@ -44,7 +44,9 @@ def _formation(found: Findings) -> Iterator[Answer]:
         )
         for name in strongest:
             condition = all(formation.modelled[name].values()) and not is_measured(formation, name)
-            verdict = f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE * condition}."
+            verdict = (
+                f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE if condition else ''}."
+            )
             yield Answer(verdict, explained(formation, name), formation.doubts(name))
     elif found.split:
         yield from (Answer("", sentence) for sentence in found.split.sentences())
@@ -83,14 +85,17 @@ def _trust(found: Findings) -> Iterator[Answer]:
         text.append(
             f"On the waves that it has seen, it passes {(~checks).sum()} of {len(checks)} checks."
         )
-        faults += ["the model does not fit in every respect"] * bool(checks.any())
+        if checks.any():
+            faults.append("the model does not fit in every respect")
     elif found.posterior:
         faults.append("the model's fit was not checked")
     if scored := scored_in(found):
         holds, words = _backtest_verdict(scored)
-        faults += ["its forecast of a known wave missed"] * (not holds)
+        if not holds:
+            faults.append("its forecast of a known wave missed")
         missed = missed_ranges(scored)["measure"].unique()
-        faults += [f"its forecast missed the range of {listing(missed, 20)}"] * bool(len(missed))
+        if len(missed):
+            faults.append(f"its forecast missed the range of {listing(missed, 20)}")
         text.append(words)
     elif isinstance(found.game, Game):
         way = "Set backtest = true under [fit] to try one."

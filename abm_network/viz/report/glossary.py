@@ -136,7 +136,7 @@ def explain_policy(policy: Policy | None) -> str:
 def _amount(keys: Mapping[str, Any]) -> str:
     if keys.get("share") is not None:
         return f"{keys['share']:.0%} of the chosen pupils"
-    return f"{keys.get('count')} pupil{'s' * (keys.get('count') != 1)}"
+    return f"{keys.get('count')} pupil{'s' if keys.get('count') != 1 else ''}"
 
 
 def explain_measure(name: str) -> str:
@@ -188,7 +188,8 @@ def _behaviour_words(name: str, value: float, game: Game) -> str:
             ),
             of.linear: f"{odds.format('up')} as those of staying, at the middle of the scale.",
             of.quadratic: "Above 0, pupils tend to the ends of the scale. Below, to its middle.",
-            of.influence: f"{odds.format('towards friends')}{', for each friend' * of.is_total}.",
+            of.influence: odds.format("towards friends")
+            + (", for each friend." if of.is_total else "."),
         }
         for each in of.predictors:
             where = (

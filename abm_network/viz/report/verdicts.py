@@ -66,7 +66,10 @@ def _everyday(rows: pd.DataFrame) -> list[str]:
 
 def _verdict(row: pd.Series, other: str, first: bool) -> str:
     if sign := _sign(row, _LIKELY):
-        words = f"{'better' if sign > 0 else 'worse'}{' for friendships' * first} than {other}"
+        direction = "better" if sign > 0 else "worse"
+        words = (
+            f"{direction} for friendships than {other}" if first else f"{direction} than {other}"
+        )
         return words if _sign(row) else f"probably {words}"
     return f"not clearly better or worse than {other}"
 
@@ -87,7 +90,8 @@ def _who(rows: pd.DataFrame) -> tuple[list[str], bool]:
             chosen = subgroups["mean"][[name for name in signs if signs[name] == sign]]
             changes = chosen.sort_values(key=abs, ascending=False)
             names = [
-                f"{k}{f' ({change:+.1f})' * (measure == FRIENDS)}" for k, change in changes.items()
+                f"{k} ({change:+.1f})" if measure == FRIENDS else str(k)
+                for k, change in changes.items()
             ]
             if names:
                 is_all = len(names) == len(signs) and measure != FRIENDS
@@ -135,13 +139,15 @@ def policy_answer(
             "The worth of pupils' friendships, as their own choices reveal it, changes by "
             f"{'; and by '.join(worths)}.",
         )
-    clauses = [f"is {', and '.join(verdicts)}"] * bool(verdicts)
-    if not (is_comparable := same_utility(results, name, BASE)):
+    clauses = [f"is {', and '.join(verdicts)}"] if verdicts else []
+    if not same_utility(results, name, BASE):
         clauses.insert(
             0, f"changes what pupils want, so its worth cannot be set against {_NOTHING}"
         )
+    elif not some_lose:
+        details.append("None clearly loses.")
     return Answer(
         f"{name}{f' ({words})' if words else ''} {'. It '.join(clauses)}.",
         " ".join(text),
-        " ".join(details + ["None clearly loses."] * (is_comparable and not some_lose)),
+        " ".join(details),
     )

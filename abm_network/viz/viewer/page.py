@@ -172,8 +172,8 @@ def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | No
                 "name": panel.name,
                 "policy": panel.policy,
                 "observed": False,
-                "remark": f" among {len(start)} agents" * (len(panels) > 1)
-                + _PALE * bool(silent.any()),
+                "remark": (f" among {len(start)} agents" if len(panels) > 1 else "")
+                + (_PALE if silent.any() else ""),
                 "start": link_list(start),
                 "guessed": link_list(start * panel.unanswered),
                 "silent": np.flatnonzero(silent).tolist(),
@@ -205,7 +205,7 @@ def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
         colours = {label: shades.get(label_of(total), MISSING) for label, total in totals.items()}
     else:  # where there are too many levels, those that last get the colours
         colours, legend = colouring(values + [history[-1][1] for history in histories] * 50)
-    gaps = [("missing", MISSING)] * any(label_of(value) not in colours for value in values)
+    gaps = [("missing", MISSING)] if any(label_of(value) not in colours for value in values) else []
     return {"name": name, "colours": list(colours.items()), "legend": legend + gaps}
 
 
@@ -225,7 +225,7 @@ def _observed(
     return {
         "name": f"observed wave {survey.waves[wave]}",
         "observed": True,
-        "remark": _PALE * bool(len(silent)),
+        "remark": _PALE if len(silent) else "",
         "start": link_list(links),
         "silent": silent.tolist(),
         "covariates": [

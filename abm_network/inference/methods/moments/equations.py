@@ -9,6 +9,7 @@ import numpy as np
 
 from abm_network.data.derived import PERIOD
 from abm_network.data.setting import class_numbers
+from abm_network.engines.base import ScoreTable
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
 from abm_network.game import Game
@@ -244,7 +245,7 @@ class Equations:
 
     def columns(self, period: ObservedPeriod) -> Array:
         """The parameters that act in a period: the terms', and then its rate."""
-        rate = [len(self.game.parameter_names) + period.number] * (period.rounds is None)
+        rate = [len(self.game.parameter_names) + period.number] if period.rounds is None else []
         return np.array([*range(len(self.game.term_parameters)), *rate], int)
 
     def _rows(self, count: int, groups: int, varying: int, rng: np.random.Generator) -> Array:
@@ -286,9 +287,11 @@ def _with_scores(
     """Networks at the period's end, and their scores. `values` is (group, parameter)."""
     terms, meeting = len(period.game.term_parameters), len(period.game.meeting_parameters)
     poisson = period.horizon.kind == "poisson"
-    scores = np.zeros((count, len(values), terms + (meeting + 2) * poisson))
+    scores = np.zeros((count, len(values), terms + meeting + 2 if poisson else terms))
     thetas = np.zeros((count, values.shape[1]))
-    ends = period.play_many(thetas, Streams.shared(rng), offsets=values, scores=scores)
+    ends = period.play_many(
+        thetas, Streams.shared(rng), offsets=values, scores=ScoreTable(scores, poisson)
+    )
     if poisson:
         assert ends.rounds is not None
         named = dict(zip(period.game.term_parameters, values.T, strict=False)) | {

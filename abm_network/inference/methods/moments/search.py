@@ -33,7 +33,7 @@ def solve(
 ) -> Solution:
     """Approach with few simulations a step, and go on with more until fresh ones agree.
 
-    They agree once no statistic is more than `tolerance` sds from its target, in `simulations` runs.
+    They agree once `simulations` runs put every statistic within `tolerance` sds of its target.
     """
     return _Search(equations, simulations, tolerance, work, stage).run()
 
@@ -139,7 +139,7 @@ class _Search:
         }
 
     def _carried_along(self, state: State, step: int, slope_runs: Array) -> tuple[State, float]:
-        """One step on, with the means moved by the slopes; and how many runs those are now worth."""
+        """One step on, with the means moved by the slopes, and the runs that those are worth."""
         here = self._solution(state)
         # Slopes are noisy, so a long step adds more error than it takes away.
         trust = np.sqrt(slope_runs * self.equations.classes / _SLOPE_RUNS).clip(1, 3)

@@ -21,11 +21,14 @@ def about_setting(game: Game, data: Population) -> str:
     """What was assumed, in words."""
     if not (game.setting and resolved(game).is_school):
         return ""
-    return (
+    assumed = (
         f" That pupils choose friends in their own {game.setting} is put down to meeting them "
         f"more. If they were placed with their friends, this overstates what a {game.setting} "
         f"does. {DRIFT_GUESSED}"
-    ) + " A random regrouping is assumed to keep the number of friends." * spans_classes(data)
+    )
+    if spans_classes(data):
+        assumed += " A random regrouping is assumed to keep the number of friends."
+    return assumed
 
 
 def reshuffled(wave: Population) -> Population:
