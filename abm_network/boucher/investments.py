@@ -182,12 +182,12 @@ class InvestmentGame:
     def _place(self, profile: ArrayLike) -> list[int]:
         rows = np.asarray(profile, float) * self.steps
         if rows.shape == self.distances.shape:
-            found = [
+            equal_rows = [
                 (np.abs(strategies - row) < 1e-9).all(axis=1)
                 for strategies, row in zip(self._strategies, rows, strict=True)
             ]
-            if all(matches.any() for matches in found):
-                return [int(matches.argmax()) for matches in found]
+            if all(matches.any() for matches in equal_rows):
+                return [int(matches.argmax()) for matches in equal_rows]
         raise InputError(
             f"A profile has a row for each agent, of multiples of 1/{self.steps} from 0 to 1 that "
             "add up to no more than their capacity."

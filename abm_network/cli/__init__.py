@@ -181,11 +181,11 @@ def _carry_out(
     out = out or Path("out") / (
         (path.parent.name if path.name == "study.toml" else path.stem) + suffix
     )
-    found = task(
+    findings = task(
         study, out, settings=_parsed(settings), client=scheduler, progress=not quiet, **choices
     )
-    print_findings(found, found.folder or out)
-    if found.chapter and not found.chapter.is_finished:
+    print_findings(findings, findings.folder or out)
+    if findings.chapter and not findings.chapter.is_finished:
         raise KeyboardInterrupt
 
 
@@ -262,10 +262,10 @@ def import_(quiet: bool, **choices: Any) -> None:
     """
     from abm_network.schools.forms.importing import import_form
 
-    found = import_form(**choices)
+    imported = import_form(**choices)
     if not quiet:
-        last = f"To make the classes, run: abm-network plan {shlex.quote(str(found.folder))}"
-        print(*map(printable, [*found.remarks, last]), sep="\n")
+        last = f"To make the classes, run: abm-network plan {shlex.quote(str(imported.folder))}"
+        print(*map(printable, [*imported.remarks, last]), sep="\n")
 
 
 @main.command()

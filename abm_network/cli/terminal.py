@@ -77,25 +77,25 @@ def _print_plan(console: rich.console.Console, chapter: PlanChapter, label: str,
     )
 
 
-def print_findings(found: Findings, out: Path) -> None:
+def print_findings(findings: Findings, out: Path) -> None:
     console = _console()
-    label = " (synthetic data)" if found.data.synthetic else ""
-    for question, replies in answers(found).items():
+    label = " (synthetic data)" if findings.data.synthetic else ""
+    for question, replies in answers(findings).items():
         console.print(f"\n{question}{label}", style="bold")
         for answer in replies:
             console.print(" ".join(filter(None, answer)), soft_wrap=not console.is_terminal)
-    if found.split and found.formation:
+    if findings.split and findings.formation:
         console.print(f"\nThe same, in levels{label}", style="bold")
-        console.print("\n".join(found.split.sentences()), soft_wrap=not console.is_terminal)
-    if isinstance(found.chapter, PlanChapter):
-        _print_plan(console, found.chapter, label, out)
+        console.print("\n".join(findings.split.sentences()), soft_wrap=not console.is_terminal)
+    if isinstance(findings.chapter, PlanChapter):
+        _print_plan(console, findings.chapter, label, out)
     else:
-        tables = shown_tables(found)
+        tables = shown_tables(findings)
         repeated = "outcomes" if "differences" in tables else "means"
         for name, table in tables.items():
             if name != repeated and name not in _TOO_LONG:
                 _print_table(console, HEADINGS[name] + label, table)
-    warning = " Read the notices above, or at its top." if found.notices else ""
+    warning = " Read the notices above, or at its top." if findings.notices else ""
     console.print(
         f"\nWrote {out / 'report.html'}, with the tables beside it.{warning}", soft_wrap=True
     )

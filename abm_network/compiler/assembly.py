@@ -58,18 +58,20 @@ def _beyond_reach(game: ResolvedGame) -> list[str]:
     """What subclasses replace that compiled play cannot follow."""
     matcher = game.matcher
     base = LogLinearMatcher if isinstance(matcher, LogLinearMatcher) else Matcher
-    found: list[tuple[object, str]] = [
+    replaced: list[tuple[object, str]] = [
         (kind, name)
         for kind in game.agent_kinds
         for name in _OF_AGENTS
         if replaces(kind, NetworkAgent, name)
     ]
-    found += [
+    replaced += [
         (matcher, name) for name in ("weights", "chances") if replaces(type(matcher), base, name)
     ]
-    found += [(matcher, name) for name in (*MEETING, "weights", "chances") if name in vars(matcher)]
+    replaced += [
+        (matcher, name) for name in (*MEETING, "weights", "chances") if name in vars(matcher)
+    ]
     patched = game.conduct.stored.intersection([*CHOOSING, *_ACTING, *_OF_AGENTS, *_OF_MODEL])
-    return [cannot_compile(*each) for each in found] + [
+    return [cannot_compile(*each) for each in replaced] + [
         f"A method of the agents sets `{name}`, which cannot be compiled. Use another name."
         for name in sorted(patched)
     ]
@@ -153,17 +155,17 @@ class _Task(Function):
     def statistics(self, matcher: Matcher) -> None:
         """They are added at the address `j`."""
         now, before = self.agent("i"), self.agent("i", tag="EARLIER")
-        found = self.native("is_dict", [self.ask(now, "own_statistics", before)])
+        supplied = self.native("is_dict", [self.ask(now, "own_statistics", before)])
         if overrides(matcher, Matcher, "own_statistics"):
-            found = self.native("copy_of", [found])
+            supplied = self.native("copy_of", [supplied])
             self.library(
-                "update", found, self.ask(constant(matcher), "own_statistics", now, before)
+                "update", supplied, self.ask(constant(matcher), "own_statistics", now, before)
             )
-        self.emit(f"left = length({found.code})")
+        self.emit(f"left = length({supplied.code})")
         for number, name in enumerate(self.usage.parameters):
-            self.emit(f"place = find({found.code}, Value(TEXT, {text_code(name)!r}))")
+            self.emit(f"place = find({supplied.code}, Value(TEXT, {text_code(name)!r}))")
             with self.block("if place >= 0:"):
-                self.emit(f"add_to(j, {number}, real(entry({found.code}, place)))")
+                self.emit(f"add_to(j, {number}, real(entry({supplied.code}, place)))")
                 self.emit("left -= 1")
         self.emit("require(left == 0)")
 
@@ -177,7 +179,10 @@ def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
     if not (methods or statistics or obstacles):
         return None
     conducts = game.conduct, game.matchers_conduct
-    settable, rewires = game.conduct.settable, any("set_link" in of.words for of in conducts)
+    settable, rewires = (
+        game.conduct.settable,
+        any("set_link" in conduct.words for conduct in conducts),
+    )
     add_up = all(is_built_in(e.term) and e.term.is_difference for e in game.utility.effects)
     usage = Usage(
         kinds, game.parameter_names, settable, rewires, statistics, add_up, obstacles=obstacles

@@ -99,8 +99,8 @@ class Calls(Members):
             return self.native(name, arguments)
         if special := self._specials().get(function):
             return _if_it_fits(special, arguments, keywords)
-        if found := library.FUNCTIONS.get(function):
-            return self._of_library(found[0], [*map(constant, found[1:]), *arguments], keywords)
+        if entry := library.FUNCTIONS.get(function):
+            return self._of_library(entry[0], [*map(constant, entry[1:]), *arguments], keywords)
         if isinstance(function, types.MethodType):
             function, arguments = function.__func__, [constant(callee.known.__self__), *arguments]
         module = function.__module__ if isinstance(function, types.FunctionType) else "builtins"
@@ -167,8 +167,8 @@ class Calls(Members):
         with self.block(f"if {owner.code}.tag < LIST:"):
             self.emit(f"{result.code} = {self.code(self.method(owner, name, arguments, keywords))}")
         with self.block("else:"):
-            found = self._of_container(owner, name, arguments, keywords)
-            self.emit(f"{result.code} = {self.code(found)}" if found else "raised()")
+            outcome = self._of_container(owner, name, arguments, keywords)
+            self.emit(f"{result.code} = {self.code(outcome)}" if outcome else "raised()")
         return result
 
     def _of_container(
@@ -254,9 +254,9 @@ class Calls(Members):
             or not self.is_plain(owner, name.known)
         ):
             return self.attribute(owner, name.known)
-        found = self.keep(self.slot_of(owner, name.known))
+        held = self.keep(self.slot_of(owner, name.known))
         return self.keep(
-            f"{self.code(default)} if {found.code}.tag == UNSET else bound({found.code})"
+            f"{self.code(default)} if {held.code}.tag == UNSET else bound({held.code})"
         )
 
     def _hasattr(self, owner: Operand, name: Operand) -> Operand | None:
@@ -281,7 +281,9 @@ class Calls(Members):
                 tests.append(str(isinstance(value.known, kind)))
             elif kind in _TAGS_OF:
                 tests += [f"{value.code}.tag == {tag}" for tag in _TAGS_OF[kind].split()]
-            elif places := [k for k, of in enumerate(self.usage.kinds) if issubclass(of, kind)]:
+            elif places := [
+                k for k, agent_kind in enumerate(self.usage.kinds) if issubclass(agent_kind, kind)
+            ]:
                 number = f"read({self.home(value)}, {self.place_of(value)}, 0).number"
                 tests += [f"{value.code}.tag | 1 == EARLIER and {number} == {k}" for k in places]
             else:
@@ -297,8 +299,8 @@ class Calls(Members):
         items, keys = self.collected(items), self.keep("empty(c, LIST, 0)")
 
         def add(item: Operand) -> None:
-            found = self.called(key, [item], {}) or self.refuse("this `key`", "Use a lambda.")
-            self.native("push", [keys, found])
+            its_key = self.called(key, [item], {}) or self.refuse("this `key`", "Use a lambda.")
+            self.native("push", [keys, its_key])
 
         self.each(items, add)
         return items, keys

@@ -104,16 +104,16 @@ class Expressions(Writer):
             if name not in self.sure:
                 self.emit(f"bound(v_{name})")
             return self.names[name]
-        found = self.function.__globals__.get(name, getattr(builtins, name, _MISSING))
+        named = self.function.__globals__.get(name, getattr(builtins, name, _MISSING))
         if name in code.co_freevars:
-            found = _MISSING
+            named = _MISSING
             with contextlib.suppress(ValueError):
-                found = (self.function.__closure__ or ())[
+                named = (self.function.__closure__ or ())[
                     code.co_freevars.index(name)
                 ].cell_contents
-        if found is _MISSING:
+        if named is _MISSING:
             return self.refuse(f"the unknown name `{name}`", "Define it, or import it.")
-        return constant(found)
+        return constant(named)
 
     def test(self, node: ast.expr) -> str:
         """The code of a condition. It is "True" or "False" if the translator knows."""

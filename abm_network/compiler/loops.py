@@ -116,7 +116,7 @@ class Loops(Expressions):
         return Operand("iterator", known=loop)
 
     def zipped(self, *parts: Operand, strict: Operand | None = None) -> Operand:
-        known = [found for part in parts if (found := items_of(part)) is not None]
+        known = [listed for part in parts if (listed := items_of(part)) is not None]
         is_even = len(known) == len(parts) and len(set(map(len, known))) == 1
         if is_even and any(map(self._is_worth_copies, known)):
             return _pair(*map(_pair, *known))
@@ -126,7 +126,11 @@ class Loops(Expressions):
             self.emit(f"require({sizes} or not {self.truth(strict or box)})")
 
         def loop(body: Body, in_order: bool, stop: str) -> None:
-            self._in_step(boxes, True, lambda of, k: body(_pair(*(self._item(b, k) for b in of))))
+            self._in_step(
+                boxes,
+                True,
+                lambda part_items, k: body(_pair(*(self._item(b, k) for b in part_items))),
+            )
 
         return Operand("iterator", known=loop)
 
@@ -217,25 +221,25 @@ class Loops(Expressions):
 
     def has_one(self, items: Operand, holds: bool) -> str:
         """A variable that says whether some item is true, or some item is false."""
-        found = self.variable("False")
+        is_there = self.variable("False")
 
         def look(item: Operand) -> None:
             with self.block(f"if ({self.truth(item)}) == {holds}:"):
-                self.emit(f"{found} = True")
+                self.emit(f"{is_there} = True")
                 self.emit("break")
 
-        self.each(items, look, in_order=False, stop=found)
-        return found
+        self.each(items, look, in_order=False, stop=is_there)
+        return is_there
 
     def first_of(self, items: Operand, default: Operand | None = None) -> Operand:
         if items.kind != "iterator" or items.code:
             return self.refuse("`next`", "Give it a generator expression.")
-        result, found = self.keep(self.code(default or constant(None))), self.variable("False")
+        result, is_there = self.keep(self.code(default or constant(None))), self.variable("False")
 
         def take(item: Operand) -> None:
-            self.emit(f"{result.code}, {found} = {self.code(item)}, True")
+            self.emit(f"{result.code}, {is_there} = {self.code(item)}, True")
             self.emit("break")
 
-        self.each(items, take, stop=found)
-        self.emit(f"require({found} or {default is not None})")
+        self.each(items, take, stop=is_there)
+        self.emit(f"require({is_there} or {default is not None})")
         return result

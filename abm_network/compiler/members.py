@@ -84,10 +84,10 @@ class Members(Loops):
         is_inherited = name not in getattr(owner.known, "__dict__", ())
         if is_own and is_inherited and not _is_data(inspect.getattr_static(kind, name, None)):
             return self._member(owner, name)
-        if (found := getattr(owner.known, name, _MISSING)) is _MISSING:
+        if (member := getattr(owner.known, name, _MISSING)) is _MISSING:
             return self.refuse(f"`{name}`, which a {kind.__name__} lacks", "Check its spelling.")
-        is_method = isinstance(owner.known, CONTAINERS) and callable(found)
-        return Operand("method", known=(owner, name)) if is_method else constant(found)
+        is_method = isinstance(owner.known, CONTAINERS) and callable(member)
+        return Operand("method", known=(owner, name)) if is_method else constant(member)
 
     def of_agent(self, agent: Operand, name: str) -> Operand:
         if name in ("model", *_GENERATORS):
@@ -95,11 +95,11 @@ class Members(Loops):
             model = Operand("model", self.variable(self.home(agent)))
             return model if name == "model" else self.attribute(model, name)
         if name in ("friends", "covariates"):
-            found = Operand(name, self.variable(agent.code), role=agent.role)  # type: ignore[arg-type]
+            operand = Operand(name, self.variable(agent.code), role=agent.role)  # type: ignore[arg-type]
             self.emit(self.place_of(agent))
             # Python's list is a copy, which a later `set_link` leaves as it is.
             copies = name == "friends" and self.usage.rewires and self.purpose == "acting"
-            return self.boxed(found) if copies else found
+            return self.boxed(operand) if copies else operand
         if name == "index":
             return self.keep(f"index_of({self.place_of(agent)})")._replace(role=agent.role)
         if name == "unique_id":

@@ -135,17 +135,17 @@ class Slots:
         return [[column[members] for column in whole] for members in groups]
 
     def _with_kinds(self, kinds: list[int], values_of: Any) -> Values:
-        found: Values = [kinds]
+        table: Values = [kinds]
         for name in list(self.places)[1:]:
             if name in self.usage.shared:
-                found.append([self.usage.shared[name]] * len(kinds))
+                table.append([self.usage.shared[name]] * len(kinds))
                 continue
-            found.append(values := values_of(name))
+            table.append(values := values_of(name))
             for value in (value for value in values if not fits(value)):
                 remedy = "Use numbers of 15 digits or fewer, text, agents, and lists, sets, dicts"
                 remedy += " or arrays of them. An array's type must be bool, int or float."
                 self._decline(name, f"holds this {type(value).__name__}", remedy)
-        return found
+        return table
 
     def _decline(self, name: str, why: str, remedy: str) -> None:
         place = self.usage.read.get(name) or self.usage.changed.get(name) or "The agents' class"

@@ -43,17 +43,17 @@ def syntax_of(code: types.CodeType, file: str) -> ast.FunctionDef:
     linecache.checkcache(file)
     try:
         tree = ast.parse("".join(linecache.getlines(file)))
-        found = [
+        candidates = [
             inner
             for inner in code_objects(compile(tree, file, "exec", dont_inherit=True))
             if (inner.co_name, inner.co_firstlineno) == (code.co_name, code.co_firstlineno)
         ]
     except SyntaxError:
-        found = []
+        candidates = []
     is_rewritten = any(
         "@pytest_ar" in inner.co_names for inner in code_objects(code)
     )  # its asserts
-    if found and (is_rewritten or _steps(found[0]) == _steps(code)):
+    if candidates and (is_rewritten or _steps(candidates[0]) == _steps(code)):
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef) and code.co_firstlineno == min(
                 [node.lineno, *(decorator.lineno for decorator in node.decorator_list)]

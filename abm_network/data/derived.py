@@ -66,8 +66,8 @@ def centred_on(data: Population, means: Mapping[str, float]) -> Population:
 
 def means_of(data: Population) -> dict[str, float]:
     named = (
-        (name, of.default)
-        for name, of in background(data).derived.items()
+        (name, covariate.default)
+        for name, covariate in background(data).derived.items()
         if name.startswith(_MEAN)
     )
     return {name.removeprefix(_MEAN): mean for name, mean in named}
@@ -82,7 +82,8 @@ def require_meetings(data: Population, met: str) -> None:
     if len(data.waves) > 1 and not covariate.by_wave:
         raise InputError(f"'{met}' has one value for all waves. Give its table a wave column.")
     if not any(
-        of.default == 0 or (of.values == 0).any() for of in covariate.by_wave or [covariate]
+        at_wave.default == 0 or (at_wave.values == 0).any()
+        for at_wave in covariate.by_wave or [covariate]
     ):
         raise InputError(
             f"'{met}' is never 0, so it shows no pair who have not met. If it lists only those "

@@ -75,7 +75,7 @@ class History:
     @cached_property
     def _agents(self) -> dict[str, Array]:
         """Standing is how much more than classmates they named, or were named, in log odds."""
-        layout, links, found = self.wave.layout, self.chances * self._known, {}
+        layout, links, values = self.wave.layout, self.chances * self._known, {}
         density = (layout.sum_by_group(links) + 1) / (layout.sum_by_group(self._known) + 2)
         usual = density[layout.agent_group]
         # A year group has more pairs for each link than a class, and so needs more to steady it.
@@ -84,9 +84,9 @@ class History:
         for side, owner in (("sender", layout.sender), ("receiver", layout.receiver)):
             answers = np.bincount(owner, self._known)
             share = (np.bincount(owner, links) + added * usual) / (answers + added)
-            found[f"{side}_standing"] = special.logit(share) - special.logit(usual)
-            found[f"known_{side}"] = answers > 0
-        return found
+            values[f"{side}_standing"] = special.logit(share) - special.logit(usual)
+            values[f"known_{side}"] = answers > 0
+        return values
 
 
 def remembering(data: Population, links: Array) -> Population:

@@ -189,11 +189,11 @@ def forerunners(groups: Array, later_rows: Array, present: Array) -> Array:
 
     A group with no such forerunner is its own. `present` has both waves.
     """
-    found, stayed = np.arange(groups.max() + 1), later_rows >= 0
-    sizes = [np.bincount(groups, there, len(found)) for there in present]
+    earlier, stayed = np.arange(groups.max() + 1), later_rows >= 0
+    sizes = [np.bincount(groups, there, len(earlier)) for there in present]
     moves, counts = np.unique(
         [groups[stayed], groups[later_rows[stayed]]], axis=1, return_counts=True
     )
     most = 2 * counts > np.maximum(sizes[0][moves[0]], sizes[1][moves[1]])
-    found[moves[1, most]] = moves[0, most]
-    return found
+    earlier[moves[1, most]] = moves[0, most]
+    return earlier

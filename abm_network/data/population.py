@@ -151,7 +151,7 @@ class Population(Contents):
         Population
         """
         labels = pd.Series(
-            [str(of) for of in for_agents(groups, self.agents, self._background.rows_read)]
+            [str(group) for group in for_agents(groups, self.agents, self._background.rows_read)]
         )
         if len(labels) != len(self.agents):
             raise InputError(f"A regrouping needs {len(self.agents)} groups, one for each agent.")
@@ -181,7 +181,8 @@ class Population(Contents):
         """
         changing = {name: table for name, table in self.changing.items() if name not in values}
         columns = {
-            k: for_agents(of, self.agents, self._background.rows_read) for k, of in values.items()
+            k: for_agents(column, self.agents, self._background.rows_read)
+            for k, column in values.items()
         }
         return self.replace(agents=self.agents.assign(**columns), changing=changing)
 

@@ -37,7 +37,10 @@ def with_setting(data: Population, name: str | None) -> Population:
         data = with_background(data, setting=Setting(data.covariate_name(name), False))
         waves = [data.at_waves(k) for k in range(len(data.waves)) if data.present[k].any()]
         numbers = [Classes(wave).numbers for wave in waves]
-    is_class = np.concatenate([np.bincount(of)[of] for of in numbers]).mean() >= _LEAST_CLASS
+    is_class = (
+        np.concatenate([np.bincount(at_wave)[at_wave] for at_wave in numbers]).mean()
+        >= _LEAST_CLASS
+    )
     if is_class and data.positions:
         raise InputError(
             f"setting: a regrouping would leave the `positions` ({listing(data.positions)}) out of "

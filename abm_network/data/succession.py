@@ -50,16 +50,18 @@ class Succession:
     @classmethod
     def foreseen(cls, survey: Population, wave: int, later: Population) -> "Succession":
         """From a wave to `later`, whose agents keep the covariates that they had, if any."""
-        found = cls.between(before := survey.at_waves(wave), later)
+        succession = cls.between(before := survey.at_waves(wave), later)
         earlier = {
             name: np.where(
-                found.places < 0, later.agents[name], before.agents[name].to_numpy()[found.places]
+                succession.places < 0,
+                later.agents[name],
+                before.agents[name].to_numpy()[succession.places],
             )
             for name in survey.changing
             if name not in (*survey.positions, setting_name(survey))
         }
-        found.after = found.after.with_covariates(earlier)
-        return found
+        succession.after = succession.after.with_covariates(earlier)
+        return succession
 
     @classmethod
     def by_policy(cls, before: Population, after: Population) -> "Succession":
@@ -192,5 +194,8 @@ def followed_by(start: Population, end: Population) -> Population:
 
 def unasked(wave: Population) -> Population:
     """Without the pair covariates that change, which are a result of this wave and no cause."""
-    pairs = {name: of.unlisted() if of.by_wave else of for name, of in wave.pairs.items()}
+    pairs = {
+        name: covariate.unlisted() if covariate.by_wave else covariate
+        for name, covariate in wave.pairs.items()
+    }
     return wave.replace(pairs=pairs)

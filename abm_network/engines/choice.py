@@ -51,18 +51,18 @@ def make_engine(
     if (script := compile_script(game)) is None:
         return CompiledEngine(data, game)
     try:
-        found = _scripted(data, game, script, trial_values(game) if values is None else values)
+        scripted = _scripted(data, game, script, trial_values(game) if values is None else values)
     except Inconclusive:
         if values is None:
             return _UntriedEngine(data, game)
         try:  # the run itself will raise, if the fault is not the sample's
-            found = ScriptedEngine(data, game, script, values)
+            scripted = ScriptedEngine(data, game, script, values)
         except Untranslatable as error:
-            found = str(error)
-    if isinstance(found, str):
-        notify(f"{found} {_SLOWER}")
+            scripted = str(error)
+    if isinstance(scripted, str):
+        notify(f"{scripted} {_SLOWER}")
         return MesaEngine(data, game)
-    return found
+    return scripted
 
 
 def _scripted(
@@ -118,14 +118,14 @@ class _UntriedEngine(Engine):
 
 def statistics_engine(data: Population, game: Game, observed: Sequence[str]) -> Engine:
     """For `own_statistics`, which may stay on Mesa where play does not."""
-    found: Engine | Script | str | None = translate_game(game, statistics=True)
-    if isinstance(found, Script):
+    counter: Engine | Script | str | None = translate_game(game, statistics=True)
+    if isinstance(counter, Script):
         try:
-            found = _scripted(data, game, found, trial_values(game), observed)
+            counter = _scripted(data, game, counter, trial_values(game), observed)
         except Inconclusive:
-            found = "`own_statistics` raised an error in a trial."
-    if isinstance(found, Engine):
-        return found
+            counter = "`own_statistics` raised an error in a trial."
+    if isinstance(counter, Engine):
+        return counter
     if not why_mesa(game):
-        notify(f"{found} The statistics are counted on Mesa, which is slower.")
+        notify(f"{counter} The statistics are counted on Mesa, which is slower.")
     return MesaEngine(data, game)

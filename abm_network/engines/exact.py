@@ -93,7 +93,7 @@ class ExactLaw:
         bit = {pair: 1 << place for place, pair in enumerate(pairs)}
 
         def moves_from(number: int) -> list[tuple[float, int, int]]:
-            links, found = self.networks[number], []
+            links, moves = self.networks[number], []
             if model.undirected and (links != links.T).any():
                 return [(1.0, number, self._start)]
             for a, b in pairs:
@@ -102,9 +102,9 @@ class ExactLaw:
             for a, b in pairs:
                 meeting, chance = meets[a.index, b.index], model.chance_of_link(a, b)
                 mask = sum(bit[pair] for pair in model.choosers(a, b))
-                found.append((meeting * chance, number, number | mask))
-                found.append((meeting * (1 - chance), number, number & ~mask))
-            return found
+                moves.append((meeting * chance, number, number | mask))
+                moves.append((meeting * (1 - chance), number, number & ~mask))
+            return moves
 
         by_network = list(map(moves_from, range(len(self.networks))))
         for number in {0, self._start, len(by_network) - 1}:  # state or time would show by now

@@ -329,9 +329,10 @@ class NetworkModel(GroupModel):
     def own_statistics(self, index: int, earlier: "NetworkModel") -> dict[str, float]:
         """One agent's and the matcher's, where `earlier` holds the period's start."""
         agent, before = self.members[index], earlier.members[index]
-        found = {**agent.own_statistics(before), **self.matcher.own_statistics(agent, before)}
+        supplied = {**agent.own_statistics(before), **self.matcher.own_statistics(agent, before)}
         return {
-            parameter_named(name, self.game.parameter_names): value for name, value in found.items()
+            parameter_named(name, self.game.parameter_names): value
+            for name, value in supplied.items()
         }
 
 

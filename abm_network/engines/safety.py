@@ -143,13 +143,13 @@ class _Trial:
 
     def _differs(self, what: str, methods: Sequence[str], script: Script) -> str:
         classes = [*self.game.agent_kinds, type(self.game.matcher)]
-        found = (
+        functions = (
             getattr(kind, name, None)
             for kind in classes
             for name in methods
             if name in script.methods
         )
-        codes = dict.fromkeys(f.__code__ for f in found if f and not is_fixed(f.__module__))
+        codes = dict.fromkeys(f.__code__ for f in functions if f and not is_fixed(f.__module__))
         places = " and ".join(f"{code.co_name} ({place_of(code)})" for code in codes)
         where = f" Look at {places}." if places else ""
         trial = f"In a trial on group {self.data.groups[0]}"
@@ -166,7 +166,9 @@ class _Trial:
 
         def play(stops: Array, **outputs: Any) -> Trajectory:
             return engine.attempt(
-                lambda of, rng: of.play(theta[None], start, stops[None, None], rng, **outputs),
+                lambda scripted, rng: scripted.play(
+                    theta[None], start, stops[None, None], rng, **outputs
+                ),
                 stream(0, "trial"),
             )
 
@@ -191,7 +193,7 @@ class _Trial:
                     yield self._differs(f"whether `{name}` changes", acting, script)
         if self.utilities:
             last = engine.holding(played.states, -1)
-            parts = last.attempt(lambda of, _: of.valued(theta, played.networks[-1:]))
+            parts = last.attempt(lambda scripted, _: scripted.valued(theta, played.networks[-1:]))
             if not _agree(
                 sum(parts.values(), np.zeros(1)).ravel(), sum(self.utilities.values(), np.zeros(1))
             ):
@@ -206,9 +208,11 @@ class _Trial:
             expected = self.mesa.own_statistics(self.start, ends, everyone)
         if not self.failed:
             engine = ScriptedEngine(self.data, self.game, script)
-            found = engine.attempt(lambda of, _: of.counted(self.start, ends, everyone))
+            counted = engine.attempt(
+                lambda scripted, _: scripted.counted(self.start, ends, everyone)
+            )
             for name, *pair in zip(
-                self.game.parameter_names, found[0].T, expected[0].T, strict=True
+                self.game.parameter_names, counted[0].T, expected[0].T, strict=True
             ):
                 if not _agree(*pair):
                     yield self._differs(f"the statistic for {name}", [], script)

@@ -173,7 +173,10 @@ class ScriptedEngine(CompiledEngine):
                 continue
             if spawns:
                 rng.bit_generator.state = drawing.bit_generator.state
-                done, made = (of.bit_generator.seed_seq.n_children_spawned for of in (rng, drawing))
+                done, made = (
+                    generator.bit_generator.seed_seq.n_children_spawned
+                    for generator in (rng, drawing)
+                )
                 rng.bit_generator.seed_seq.spawn(made - done)
             return result
 
@@ -267,7 +270,7 @@ class ScriptedEngine(CompiledEngine):
         def on_mesa() -> dict[str, Array]:
             parts = [[m.utility_parts() for m in self._models(theta, cells)] for cells in networks]
             return {
-                k: np.array([np.hstack([of[k] for of in row]) for row in parts])
+                k: np.array([np.hstack([by_term[k] for by_term in row]) for row in parts])
                 for k in parts[0][0]
             }
 

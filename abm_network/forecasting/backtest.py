@@ -236,31 +236,33 @@ class Backtester:
         for mask, (kind, pairs) in enumerate(self.pairs.items()):
             linked = links[pairs] > 0
             forecasts = {name: values[pairs] for name, values in chances.items()}
-            found = {
+            by_measure = {
                 name: {"observed": observed[mask, 0, k], **_beside(simulated[mask, :, 0, k])}
                 for k, name in enumerate(names)
                 if kind == ALL or not (name in ALONE[1:] or name.startswith(("across(", "within(")))
             }
-            found["density"] |= {name: forecasts[name].mean() for name in (UNCHANGED, REGRESSION)}
+            by_measure["density"] |= {
+                name: forecasts[name].mean() for name in (UNCHANGED, REGRESSION)
+            }
             scores = {
                 label: {name: score(values, linked) for name, values in forecasts.items()}
                 for label, score in (("log_loss", log_loss), ("auc", area_under_curve))
             }
-            found = (
-                {"answered_pairs": {"observed": len(linked)}, "density": found["density"]}
+            by_measure = (
+                {"answered_pairs": {"observed": len(linked)}, "density": by_measure["density"]}
                 | scores
-                | found
+                | by_measure
             )
-            found[MARGIN] = self._margin(pairs, chances[MODEL], chances[REGRESSION])
+            by_measure[MARGIN] = self._margin(pairs, chances[MODEL], chances[REGRESSION])
             if kind == ALL:
                 groups = self._groups(observed[0, 1:, 0], simulated[0, :, 1:, 0])
-                found["group_coverage"] = {MODEL: groups["inside"].mean()}
+                by_measure["group_coverage"] = {MODEL: groups["inside"].mean()}
             else:
                 bins += [
                     _calibration(forecasts[name], linked).assign(pairs=kind, forecast=name)
                     for name in (MODEL, REGRESSION)
                 ]
-            rows += [{"pairs": kind, "measure": name, **row} for name, row in found.items()]
+            rows += [{"pairs": kind, "measure": name, **row} for name, row in by_measure.items()]
         rows += self._by_pupil(measured)
         columns = ["pairs", "measure", "observed", MODEL, "q2.5", "q97.5", UNCHANGED, REGRESSION]
         table = pd.DataFrame(rows, columns=columns)
@@ -285,14 +287,14 @@ class Backtester:
         seen = self.survey.alone(self.later.links)
         shares, counts, rows = self.survey.shares(seen)[0], measured["seen alone"].sum(axis=0), []
         for place, (kind, members) in enumerate(self.survey.members.items()):
-            found = {"pupils": {"observed": float(members.any(axis=0).sum())}}
+            by_measure = {"pupils": {"observed": float(members.any(axis=0).sum())}}
             for k, way in enumerate(ALONE):
                 if kind != ALL:  # those are among the measures of the network
                     simulated = _beside(measured["shares"][:, place, k])
-                    found[way] = {"observed": shares[place, k], **simulated}
+                    by_measure[way] = {"observed": shares[place, k], **simulated}
                 ranked = area_under_curve(counts[k, members[k]], seen[0, k, members[k]])
-                found[f"auc_{way}"] = {MODEL: ranked}
-            rows += [{"pairs": kind, "measure": name, **row} for name, row in found.items()]
+                by_measure[f"auc_{way}"] = {MODEL: ranked}
+            rows += [{"pairs": kind, "measure": name, **row} for name, row in by_measure.items()]
         return rows
 
     def _doubt_ids(self) -> None:

@@ -223,7 +223,10 @@ class Forecaster:
         ]
         pieces = [trajectory]
         for k, cells in enumerate(spans[1:]):
-            states = {name: of[:, layout.agents_of(k)] for name, of in trajectory.states.items()}
+            states = {
+                name: states_at[:, layout.agents_of(k)]
+                for name, states_at in trajectory.states.items()
+            }
             pieces.append(Trajectory(trajectory.networks[:, cells].copy(), states=states))
         values = [
             [gauge(piece) for gauge, piece in zip(row, pieces, strict=True)] for row in self._gauges
@@ -232,15 +235,20 @@ class Forecaster:
 
     def _measure_batch(self, played: list[Trajectory]) -> State:
         gauge, ends = BoundMeasures(self.of_model, self.described), joined(played, self.roster)
-        found = {"networks": self.measure(ends), "model": np.vstack([gauge(run) for run in played])}
-        found["alone"] = alone_in(self.roster.layout, ends.networks).sum(axis=0, keepdims=True)
+        measured = {
+            "networks": self.measure(ends),
+            "model": np.vstack([gauge(run) for run in played]),
+        }
+        measured["alone"] = alone_in(self.roster.layout, ends.networks).sum(axis=0, keepdims=True)
         if self.game.setting:
             inside = ends.networks * Classes(self.roster).shared
-            found["alone within"] = alone_in(self.roster.layout, inside).sum(axis=0, keepdims=True)
+            measured["alone within"] = alone_in(self.roster.layout, inside).sum(
+                axis=0, keepdims=True
+            )
         if self.survey:
             alone = self.survey.alone(ends.networks)
-            found |= {"seen alone": alone.sum(axis=0)[None], "shares": self.survey.shares(alone)}
-        return found
+            measured |= {"seen alone": alone.sum(axis=0)[None], "shares": self.survey.shares(alone)}
+        return measured
 
     def run(self, work: Work) -> tuple[Forecast, State]:
         """With all that was measured, by replicate or by batch."""
@@ -250,12 +258,12 @@ class Forecaster:
             fit_settling(replicates, work)
         if replicates.settling is not None:
             period.settler = Settler(self.succession, self.game)
-        chances, found = link_chances(
+        chances, measured = link_chances(
             replicates, period, work, stages.FORECAST, self._measure_batch
         )
         if self.corrects:
             chances = corrected(replicates, self.succession, chances, work)
-        values, valued = found["networks"], found["model"]
+        values, valued = measured["networks"], measured["model"]
         columns = [(POOLED, item, valued[:, k]) for k, item in enumerate(self.of_model)]
         by_group = [
             (group, item, values[:, 0, place, k])
@@ -267,14 +275,14 @@ class Forecaster:
             {"group": group, "measure": item.name, **describe(column)}
             for group, item, column in by_group[:count] + columns + by_group[count:]
         )
-        alone = dict(zip(ALONE, found["alone"].sum(axis=0) / replicates.count, strict=True))
+        alone = dict(zip(ALONE, measured["alone"].sum(axis=0) / replicates.count, strict=True))
         agents = self.roster.agents[["id", "group"]].reset_index(drop=True).assign(**alone)
         if setting := setting_name(self.roster):
             agents[setting] = self.roster.covariate(setting)
-            agents[ALONE_WITHIN] = found["alone within"].sum(axis=0).T / replicates.count
+            agents[ALONE_WITHIN] = measured["alone within"].sum(axis=0).T / replicates.count
         return Forecast(
             self.roster, chances, table, replicates.settling, agents, self.caveats
-        ), found
+        ), measured
 
 
 def caveats_of(replicates: Replicates) -> tuple[str, ...]:

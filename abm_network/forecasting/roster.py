@@ -275,9 +275,9 @@ def _earlier_records(data: Population, ids: Array, places: Array) -> pd.DataFram
             and followed.any()
         ):
             break  # beyond this, an id may be someone else's
-        found = np.where(lacking, roster.find(ids, None, data.source), -1)
-        more = earlier.agents.reset_index(drop=True).reindex(found).reset_index(drop=True)
-        records = records.where(pd.Series(found < 0), more, axis=0)
+        by_id = np.where(lacking, roster.find(ids, None, data.source), -1)
+        more = earlier.agents.reset_index(drop=True).reindex(by_id).reset_index(drop=True)
+        records = records.where(pd.Series(by_id < 0), more, axis=0)
     return records
 
 

@@ -236,15 +236,15 @@ class _OpenPairs:
         risk = self.at_risk
         m = expected_meetings(self.engine, horizon, values, links)[risk]
         a = acceptance(self.engine, values, links, risk)[risk]
-        found = []
+        totals = []
         for alike, weights, (meeting, choosing) in zip(
             self.alike, self.weights, self.blind, strict=True
         ):
             m_blind = expected_meetings(meeting, horizon, values, links)[risk] if meeting else m
             a_blind = acceptance(choosing, values, links, risk)[risk] if choosing else a
             quantities = 1, m, m_blind, m * a, m * a_blind
-            found.append([np.bincount(alike, weights * quantity, 2) for quantity in quantities])
-        return np.array(found)
+            totals.append([np.bincount(alike, weights * quantity, 2) for quantity in quantities])
+        return np.array(totals)
 
 
 def _alike_pairs(
@@ -283,7 +283,7 @@ def _kept_by_model(replicates: Replicates, likeness: Likeness) -> float:
 def _factors(job: tuple[list[_OpenPairs], Replicates, int], piece: int) -> Array:
     """(draw, covariate, part): the factors, and then the total."""
     periods, replicates, seed = job
-    game, horizon, found = replicates.game, replicates.horizon, []
+    game, horizon, by_draw = replicates.game, replicates.horizon, []
     values = [replicates.values(wave) for wave in range(len(periods))]
     for row in range(replicates.count)[piece * _PIECE : (piece + 1) * _PIECE]:
         rng, sums = stream(seed, "formation", row), np.zeros(1)
@@ -294,10 +294,10 @@ def _factors(job: tuple[list[_OpenPairs], Replicates, int], piece: int) -> Array
             )
         m, m_blind, total, total_blind = alike_over_others(sums[:, 1:], sums[:, :1]).T
         meetings, preferences = ratio(m, m_blind), ratio(total, total_blind)
-        found.append(
+        by_draw.append(
             np.column_stack([meetings, preferences, ratio(total, meetings * preferences), total])
         )
-    return np.array(found)
+    return np.array(by_draw)
 
 
 def hides_chances(game: Game) -> bool:
@@ -393,7 +393,7 @@ def formation(
     >>> round(float(found.parts("gender")["mean"]["preferences"]), 2)
     2.26
     """
-    data, found = game.prepare(as_fitted(data, parameters)), None
+    data, result = game.prepare(as_fitted(data, parameters)), None
     if hides_chances(game):
         raise InputError(
             "A `draw` or `choose` of your own hides the chances that `formation` needs."
@@ -401,10 +401,10 @@ def formation(
     with working(seed, jobs, client, progress) as work:
         chosen = chosen_likenesses(game, data, covariates)
         engine = resolve_engine(game)
-        found = run_formation(data, game, parameters, chosen, engine, work)
-    if found is None:
+        result = run_formation(data, game, parameters, chosen, engine, work)
+    if result is None:
         raise InputError(
             "There is nothing to compare: no feature tells alike pairs from others among those "
             "who could make a link."
         )
-    return found
+    return result

@@ -135,15 +135,15 @@ class Estimation:
 
     def _check(self, game: Game, fixed: list[str]) -> None:
         rate_is_free = any(is_rate(name) for name in self.names if name not in fixed)
-        found = data_doubts(self.data, game, rate_is_free)
+        of_data = data_doubts(self.data, game, rate_is_free)
         if (
-            stops := [doubt.message for doubt in found if doubt.stops]
+            stops := [doubt.message for doubt in of_data if doubt.stops]
         ) and not self.estimator.anyway:
             raise InputError(
                 f"{' '.join(stops)} To fit all the same, set anyway = true under [estimate]."
             )
-        self.data_in_doubt = bool(found)
-        weighed = [(doubt.message, GRAVE) for doubt in found]
+        self.data_in_doubt = bool(of_data)
+        weighed = [(doubt.message, GRAVE) for doubt in of_data]
         standard = self.units.game if self.units else game
         free = [name for name in self.names if name not in fixed]
         weighed += [(doubt, USUAL) for doubt in doubts_before(self.data, standard, fixed)]

@@ -18,7 +18,10 @@ def spelt_as_in(game: AnyGame, name: str) -> str:
     owner, _, text = name.partition(".")
     for known, (_, feature) in resolved(game).multiplied.items():
         if known.partition(".")[0] == owner:
-            network_factors = {*feature.network_factors, *(k for of in MEETING_TERMS for k in of)}
+            network_factors = {
+                *feature.network_factors,
+                *(k for names in MEETING_TERMS for k in names),
+            }
             with contextlib.suppress(InputError):
                 if Feature.parse(text, network_factors).identity == feature.identity:
                     return str(known)

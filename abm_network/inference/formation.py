@@ -55,17 +55,17 @@ def one_way_rates(data: Population, game: Game, draws: pd.DataFrame) -> str:
     at_risk = layout.off_diagonal & (period.links[0] == ending) & ~fixed_cells(game, period)
     compared = {str(f): f.values(period)[at_risk] for f in factors_in(game.features) if f.subject}
     sides = {text: values > 0 for text, values in compared.items() if set(values) == {0, 1}}
-    horizon, found = Horizon.of(game, data), []
+    horizon, by_draw = Horizon.of(game, data), []
     for _, draw in draws.iloc[:: max(len(draws) // _DRAWS, 1)].iterrows():
         values = for_period(draw.to_dict(), 0)
         wanted = acceptance(engine, values, links, at_risk)
         meetings = expected_meetings(engine, horizon, values, links)
         rates = (meetings * (1 - wanted if ending else wanted))[at_risk]
         ratios = [rates[marked].mean() / rates[~marked].mean() for marked in sides.values()]
-        found.append([rates.mean(), *ratios])
+        by_draw.append([rates.mean(), *ratios])
     rate, *ratios = (
         f"{summary['mean']:.2f} (95% interval {summary['q2.5']:.2f} to {summary['q97.5']:.2f})"
-        for summary in map(describe, np.array(found).T)
+        for summary in map(describe, np.array(by_draw).T)
     )
     faster = "".join(
         f", and {text} times as fast with {name}" for name, text in zip(sides, ratios, strict=True)

@@ -85,10 +85,10 @@ def _comparison(factor: Factor, closeness: Array, step: float) -> str:
 
 def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
     """One for each covariate on which the game's features compare two agents."""
-    found: dict[str, Likeness] = {}
+    by_covariate: dict[str, Likeness] = {}
     data = first_period(data)
     for factor in factors_in(game.features):
-        if factor.subject is None or name_key(factor.subject) in found:
+        if factor.subject is None or name_key(factor.subject) in by_covariate:
             continue
         name = factor.arguments[0]
         compared = factor if factor.function in ("absdiff", "pair") else Factor("same", (name,))
@@ -98,10 +98,10 @@ def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
         step = np.ptp(values) if len(np.unique(values)) == 2 else values.std()
         sign = -1 if compared.function == "absdiff" else 1
         words = _comparison(compared, _without_noise(sign * values, step), step)
-        found[name_key(factor.subject)] = Likeness(
+        by_covariate[name_key(factor.subject)] = Likeness(
             factor.subject, compared, 100 * sign * step, words
         )
-    return list(found.values())
+    return list(by_covariate.values())
 
 
 def chosen_likenesses(

@@ -100,7 +100,7 @@ def marginal_effects(
     law = special.ndtr if game.shocks == "normal" else special.expit
     chances = law(gains)
     slopes = scipy.stats.norm.pdf(gains) if game.shocks == "normal" else chances * (1 - chances)
-    found = []
+    effects = []
     for name, column in zip(names, rows.T[..., None], strict=True):
         if len(np.unique(column)) < 2:
             continue
@@ -110,5 +110,5 @@ def marginal_effects(
         else:
             changes = slopes * values[name]
         change = "0 to 1" if is_switch else "each unit"
-        found.append({"parameter": name, "change": change, **describe(changes.mean(axis=0))})
-    return pd.DataFrame(found, columns=["parameter", "change", "mean", "sd", "q2.5", "q97.5"])
+        effects.append({"parameter": name, "change": change, **describe(changes.mean(axis=0))})
+    return pd.DataFrame(effects, columns=["parameter", "change", "mean", "sd", "q2.5", "q97.5"])

@@ -124,7 +124,7 @@ def split_periods(data: Population, game: Game, method: str) -> list[ObservedPer
 
 
 def _require_periods(game: Game, periods: list[ObservedPeriod]) -> None:
-    for factor in (of for of in factors_in(game.features) if of.function == PERIOD):
+    for factor in (each for each in factors_in(game.features) if each.function == PERIOD):
         if factor.number not in (numbers := [period_of(period.data) for period in periods]):
             raise InputError(
                 f"The model has {factor}, and the periods that are fitted are {listing(numbers)}. "

@@ -32,8 +32,8 @@ def _settings(game: Game) -> dict[str, Any]:
     classes += [effect.term for effect in game.effects if not is_built_in(effect.term)]
     own = {
         kind.__name__
-        for of in classes
-        for kind in of.__mro__[:-1]
+        for used in classes
+        for kind in used.__mro__[:-1]
         if not kind.__module__.startswith(("abm_network.", "mesa."))
     }
     settings = {name: getattr(game, name) for name in PLAIN_SETTINGS} | {
@@ -41,7 +41,8 @@ def _settings(game: Game) -> dict[str, Any]:
         "constants": constants,
         "classes of your own": sorted(own),
         "behaviours": [
-            [of.trait, of.low, of.high, of.is_total] for of in resolved(game).behaviours
+            [behaviour.trait, behaviour.low, behaviour.high, behaviour.is_total]
+            for behaviour in resolved(game).behaviours
         ],
     }
     if isinstance(game.rounds, Mapping):
@@ -52,7 +53,11 @@ def _settings(game: Game) -> dict[str, Any]:
 def _scales(game: Game, data: Population) -> dict[str, list[float]]:
     """By number that the game reads, its mean and its sd. A gap between two has no zero to move."""
     factors = factors_in(game.features)
-    factors += [Factor("sender", (of.name,)) for of in resolved(game).predictors if not of.level]
+    factors += [
+        Factor("sender", (predictor.name,))
+        for predictor in resolved(game).predictors
+        if not predictor.level
+    ]
     scales = {}
     for factor in sorted(factors, key=lambda factor: factor.function != "absdiff"):
         if (
@@ -93,7 +98,9 @@ def _other_settings(about: Mapping[str, Any], game: Game) -> Iterator[str]:
     if "wave" in about or "stationary" in (then.get("rounds"), now["rounds"]):
         then = {key: value for key, value in then.items() if not key.startswith("rounds")}
     for key in (key for key in then if then[key] != now.get(key, then[key])):
-        before, after = (json.dumps(of[key]) if of[key] else "none" for of in (then, now))
+        before, after = (
+            json.dumps(settings[key]) if settings[key] else "none" for settings in (then, now)
+        )
         yield f"{key} was {before}, and is now {after}"
 
 

@@ -144,8 +144,8 @@ def _lengths(replicates: Replicates, work: Work) -> Array:
     shares = stream(work.seed, "settling length").random(replicates.count)
     try:
         waves = range(0 if game.rounds == "stationary" else len(data.waves) - 1)
-        found = (observed_period(replicates, k, new_only=True) for k in waves)
-        periods = list(filter(None, found))
+        replayed = (observed_period(replicates, k, new_only=True) for k in waves)
+        periods = list(filter(None, replayed))
         pairs = sum(int(_new_links(period, np.ones(1)).sum()) for period in periods)
         lack = f"the survey has {pairs} answered pairs of new classmates, too few to fit its length"
     except InputError as error:  # such as a covariate that only the newcomers lack

@@ -143,7 +143,9 @@ class StandardUnits:
             groups["normal"] = groups["normal"].copy(data={"covariance": covariance})
         if "deviations" in groups:
             signs = dict(zip(names, np.where(np.diag(inverse) < 0, -1, 1).tolist(), strict=True))
-            groups["deviations"] = groups["deviations"].map(lambda of: of * signs[str(of.name)])
+            groups["deviations"] = groups["deviations"].map(
+                lambda draws_by_group: draws_by_group * signs[str(draws_by_group.name)]
+            )
         table = _summary(table, inverse, groups)
         columns = {column: ("parameter", table[column].to_numpy(float)) for column in table}
         return Posterior(groups | {"estimates": groups["estimates"].assign(columns)})
@@ -184,9 +186,9 @@ def far_zeros(game: Game, data: Population, free: Collection[str]) -> Iterator[s
         if factor.function in ("sender", "receiver") and not (factor.zero or factor.arguments[1:])
     }
     far |= {
-        of.parameter: Factor("sender", (of.name,))
-        for of in resolved(game).predictors
-        if not (of.level or of.less_mean)
+        predictor.parameter: Factor("sender", (predictor.name,))
+        for predictor in resolved(game).predictors
+        if not (predictor.level or predictor.less_mean)
     }
     for name, factor in far.items():
         values = over_pairs(factor, data) if name in free else np.empty(0)

@@ -139,7 +139,9 @@ class BoundMeasures:
         }
         for row in range(len(values) if moving else 0):
             now = {name: states[row] for name, states in read_states.items()}
-            if not row or any((of[row] != of[row - 1]).any() for of in read_states.values()):
+            if not row or any(
+                (values[row] != values[row - 1]).any() for values in read_states.values()
+            ):
                 data = self.data.with_covariates(now)
                 readers = [self.measures[place].bind(data, self.known) for place in moving]
             one = trajectory.at(row)

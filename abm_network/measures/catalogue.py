@@ -101,17 +101,17 @@ class Catalogue:
         projected = [
             Feature.parse(arguments["feature"]) for name, arguments in calls if name == "homophily"
         ]
-        found: dict[str, Measure] = {}
+        by_name: dict[str, Measure] = {}
         for item in measures:
             if isinstance(item, Measure):
                 item.name = item.name or type(item).__name__
-                if item.name in found or item.name in _DIMENSIONS:
+                if item.name in by_name or item.name in _DIMENSIONS:
                     raise InputError(f"The name '{item.name}' is taken. Give your measure another.")
-                found[item.name] = item
+                by_name[item.name] = item
                 continue
             with blaming(f"measure '{item}'"):
-                found |= {built.name: built for built in self._build(item.strip(), projected)}
-        return list(found.values())
+                by_name |= {built.name: built for built in self._build(item.strip(), projected)}
+        return list(by_name.values())
 
     def _build(self, text: str, projected: list[Feature]) -> list[BuiltIn]:
         name, given = _parse(text)
@@ -170,8 +170,10 @@ class Catalogue:
         inner = self.resolve([measure])
         if any(map(needs_model, inner)):
             raise InputError(f"{measure} is of the whole network, and cannot be divided.")
-        names = [text] if len(inner) == 1 else [f"within({quoted(x)}, {of.name})" for of in inner]
-        return [BuiltIn(name, within, (x, of)) for name, of in zip(names, inner, strict=True)]
+        names = (
+            [text] if len(inner) == 1 else [f"within({quoted(x)}, {item.name})" for item in inner]
+        )
+        return [BuiltIn(name, within, (x, item)) for name, item in zip(names, inner, strict=True)]
 
     def _levels(
         self, text: str, name: str, given: dict[str, str], symmetric: bool
@@ -209,7 +211,8 @@ class Catalogue:
         subgroups = self._levels(text, name, given, symmetric=False) if "x" in given else {text: ()}
         part, shocks = given.get("part"), name == WITH_SHOCKS
         return [
-            BuiltIn(k, welfare.welfare, (part, of, unit, shocks)) for k, of in subgroups.items()
+            BuiltIn(k, welfare.welfare, (part, members, unit, shocks))
+            for k, members in subgroups.items()
         ]
 
 

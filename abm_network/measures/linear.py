@@ -16,16 +16,16 @@ def dependencies(columns: Array) -> list[list[int]]:
     norms = np.linalg.norm(columns, axis=0)
     unit = np.asarray(np.linalg.qr(columns / np.where(norms > 0, norms, 1), mode="r"))
     independent: list[int] = []
-    found = []
+    tangles = []
     for place in range(columns.shape[1]):
         weights = np.linalg.lstsq(unit[:, independent], unit[:, place])[0]
         if np.linalg.norm(unit[:, place] - unit[:, independent] @ weights) > _SINGULAR:
             independent.append(place)
         else:
-            found.append(
+            tangles.append(
                 [k for k, w in zip(independent, weights, strict=True) if abs(w) > 1e-5] + [place]
             )
-    return found
+    return tangles
 
 
 def projection(columns: Array, place: int) -> Array | None:

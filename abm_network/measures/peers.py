@@ -275,13 +275,13 @@ def peer_effects(data: Population, outcome: str, covariates: Sequence[str]) -> P
     if count > len(strength) and np.isfinite(noise).all():
         f = strength @ np.linalg.pinv(noise[excluded, excluded]) @ strength / len(strength)
     if not f >= WEAK_INSTRUMENTS:
-        found = (
+        doubt = (
             f"are weak (first-stage F = {f:.1f}, below 10)"
             if f == f
             else "cannot be judged with so few groups"
         )
         notify(
-            f"Peer effects: the instruments {found}. Do not rely on the estimates or "
+            f"Peer effects: the instruments {doubt}. Do not rely on the estimates or "
             "on achievement."
         )
     table = linear.coefficient_table(names, estimates, covariance, count)

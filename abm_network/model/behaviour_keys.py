@@ -40,8 +40,8 @@ class Predictor:
             re.fullmatch(r"centred\((.+)\)", text),
             re.fullmatch(r"(.+)\[(.+)\]", text),
         )
-        found = centred or levelled
-        name, level = found[1] if found else text, levelled[2] if levelled else None
+        match = centred or levelled
+        name, level = match[1] if match else text, levelled[2] if levelled else None
         return cls(f"{prefix}.{text}", name, level, bool(centred))
 
     @property

@@ -57,13 +57,13 @@ class _NamedById:
     """NetworkX would say of an agent's `index` only that there is no such node."""
 
     def __contains__(self, node: object) -> bool:
-        found = nx.Graph.__contains__(self, node)
-        if not found and isinstance(node, Place | Member):
+        is_node = nx.Graph.__contains__(self, node)
+        if not is_node and isinstance(node, Place | Member):
             raise InputError(
                 "The nodes of model.graph are the agents' ids. Give NetworkX `agent.id`, and not "
                 "the agent or its `index`. For distances, `model.distances(agent)` is quicker."
             )
-        return bool(found)
+        return bool(is_node)
 
 
 class _Graph(_NamedById, nx.Graph):
@@ -217,13 +217,13 @@ class GroupModel(mesa.Model):
 
     def distances(self, agent: AnyMember) -> dict[AnyMember, int]:
         """The fewest links from `agent` to each of those whom it can reach, nearest first."""
-        found, reached = {agent: 0}, [agent]
+        lengths, reached = {agent: 0}, [agent]
         for nearer in reached:
             for friend in nearer.friends:
-                if friend not in found:
-                    found[friend] = found[nearer] + 1
+                if friend not in lengths:
+                    lengths[friend] = lengths[nearer] + 1
                     reached.append(friend)
-        return found
+        return lengths
 
     @property
     def graph(self) -> "nx.Graph[str]":

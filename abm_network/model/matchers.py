@@ -145,7 +145,11 @@ class LogLinearMatcher(Matcher):
         self.effects = tuple(
             Effect("meeting", term, chosen, tuple(f"meeting.{f.text}" for f in chosen))
             for term in dict.fromkeys([*self._known.values(), UnlinkedBothWays])
-            if (chosen := tuple(f for f, of in zip(parsed, terms, strict=True) if of is term))
+            if (
+                chosen := tuple(
+                    f for f, its_term in zip(parsed, terms, strict=True) if its_term is term
+                )
+            )
         )
         self._tables: list[Array] | None = None
         self._changes_seen = 0
@@ -161,9 +165,9 @@ class LogLinearMatcher(Matcher):
         """With this feature, which is added if it is not listed, and with its factor centred."""
         wanted, other = Feature.parse(text, ["unlinked"]), copy.copy(self)
         features = {feature.identity: feature for feature in self._parsed}
-        found = features.get(wanted.identity, wanted)
-        factors = tuple(dataclasses.replace(f, centred=bool(f.arguments)) for f in found.factors)
-        features[wanted.identity] = dataclasses.replace(found, factors=factors)
+        listed = features.get(wanted.identity, wanted)
+        factors = tuple(dataclasses.replace(f, centred=bool(f.arguments)) for f in listed.factors)
+        features[wanted.identity] = dataclasses.replace(listed, factors=factors)
         other._adopt(list(features.values()))
         return other
 

@@ -35,7 +35,7 @@ def over_pairs(factor: Factor, data: Population) -> Array:
     """A factor's values for all pairs, where each period starts. Empty if some are missing."""
     try:
         starts = periods_of(data) or [data.at_waves(0)]
-        return np.concatenate([factor.values(of)[of.layout.off_diagonal] for of in starts])
+        return np.concatenate([factor.values(start)[start.layout.off_diagonal] for start in starts])
     except InputError:  # whatever needs the values says so, and says where
         return np.empty(0)
 

@@ -141,7 +141,10 @@ class Period:
             playing = self._with_traits(engine, draw.streams.settling)
             run = playing.run(values, links, stops.astype(np.int64), rng, "rounds", shocks)
             snapshots += map(run.at, range(len(within) - 1))
-            links, states = run.networks[-1], {name: of[-1] for name, of in run.states.items()}
+            links, states = (
+                run.networks[-1],
+                {name: by_snapshot[-1] for name, by_snapshot in run.states.items()},
+            )
             shocks = None if shocks is None else playing.link_shocks(values, links)
             if not np.isnan(draw.later_shift):
                 year = YEAR_SD * draw.streams.groups.standard_normal()

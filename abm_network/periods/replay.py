@@ -85,14 +85,14 @@ def link_chances(
         absorb,
         {},
     )
-    found = {
+    measured = {
         name: np.concatenate([state[f"{name} {piece}"] for piece in range(pieces)])
         for name in (key.removesuffix(" 0") for key in state if key.endswith(" 0"))
     }
     # One more replicate, near the mean: no number of them proves a link certain or impossible.
     pairs, links = period.data.layout.off_diagonal, state["links"]
     usual = (links.sum() + 0.5) / (runs * pairs.sum() + 1)
-    return (links + usual) / (runs + 1) * pairs, found
+    return (links + usual) / (runs + 1) * pairs, measured
 
 
 def _play_batch(

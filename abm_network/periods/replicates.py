@@ -103,7 +103,7 @@ class Replicates:
         """A row for each replicate, with the rate of the period from `wave`. -1 takes the last."""
         horizon = horizon or self.horizon
         if (key := (wave, horizon.kind)) not in self._tables:
-            if wave == _LAST and any(of.uses(UNMET) for of in self.game.fixed_features):
+            if wave == _LAST and any(feature.uses(UNMET) for feature in self.game.fixed_features):
                 notify(
                     "Those who have not met by the last wave are taken never to meet, so too few "
                     "new friendships form. To look ahead, fit without `unmet` in `fixed_pairs`."
@@ -122,17 +122,17 @@ class Replicates:
         self, row: int, game: AnyGame, start: Population, rng: np.random.Generator, wave: int = 0
     ) -> dict[str, Array]:
         """For the groups of `start`. Beyond the last wave, a random share of each is kept."""
-        found = {}
+        by_name = {}
         for name in game.varying:
-            found[name] = fresh = rng.standard_normal(start.layout.groups)
+            by_name[name] = fresh = rng.standard_normal(start.layout.groups)
             share = rng.random() if wave == _LAST else 1.0
             if name in self._fitted:
                 classes = self._classes[start.waves[-1 if resolved(game).uses(STRANGERS) else 0]]
                 places = pd.Index(self.data.groups).get_indexer([classes[g] for g in start.groups])
                 fitted = self._fitted[name][row, places]
                 mixed = share * fitted + np.sqrt(1 - share**2) * fresh
-                found[name] = np.where(np.isnan(fitted), fresh, mixed)
-        return found
+                by_name[name] = np.where(np.isnan(fitted), fresh, mixed)
+        return by_name
 
     @cached_property
     def _last_chances(self) -> Array:

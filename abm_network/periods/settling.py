@@ -101,11 +101,11 @@ class Settler:
 
     def __init__(self, succession: Succession, game: Game, base: Game | None = None) -> None:
         data, self.game = succession.after, _preferences(game, base or game)
-        games = [of for of in (game, base) if of]
+        games = [each for each in (game, base) if each]
         self._weighing: list[Engine] = []
-        has_chances = not any(overrides(of.matcher, Matcher, "draw") for of in games)
-        if has_chances and any(has_own_weights(of.matcher) for of in games):
-            self._weighing = [make_engine(data, of) for of in games]
+        has_chances = not any(overrides(each.matcher, Matcher, "draw") for each in games)
+        if has_chances and any(has_own_weights(each.matcher) for each in games):
+            self._weighing = [make_engine(data, each) for each in games]
             self.game = self.game.replace(matcher=LogLinearMatcher([f"pair({_WEIGHT})"]))
         elif base and (game.meeting_effects or base.meeting_effects):
             self.game = self.game.replace(matcher=_against(game, base))
@@ -140,7 +140,8 @@ class Settler:
             return self._engine
         layout, own_values = self._data.layout, (values, usual or values)
         chances = [
-            of.meeting_chances(v, links) for of, v in zip(self._weighing, own_values, strict=False)
+            engine.meeting_chances(v, links)
+            for engine, v in zip(self._weighing, own_values, strict=False)
         ]
         uniform = 1 / layout.pair_counts.clip(1)[layout.cell_group]
         ratios = chances[0] / np.where(chances[-1] > 0, chances[-1], uniform)

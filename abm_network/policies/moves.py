@@ -77,7 +77,11 @@ class _Move(Policy, Options):
         if self.between or classes & set(map(group_key, names)):
             return self.between
         whole = (name for name in origin_of(data).of_classes if data.agents[name].notna().all())
-        having = [of for of in whole if all(data.has_level(of, name).any() for name in names)]
+        having = [
+            covariate
+            for covariate in whole
+            if all(data.has_level(covariate, name).any() for name in names)
+        ]
         return having[0] if len(having) == 1 else None
 
     def _ends(self, data: Population, first: str, second: str) -> tuple[_End, _End]:

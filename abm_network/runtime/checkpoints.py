@@ -50,7 +50,9 @@ class Checkpoint:
                 if about["format_version"] == 1 and in_version_1:
                     self.identity = in_version_1
                 made_from = about["identity"]  # older ones record less
-                other = [k for k, of in self.identity.items() if made_from.get(k, of) != of]
+                other = [
+                    k for k, digest in self.identity.items() if made_from.get(k, digest) != digest
+                ]
                 if other and (other != [WHOLE_STUDY] or FIT not in made_from):
                     raise InputError(f"{self.path} was made from {other[0]}. {advice}")
                 self._version, self._fit_stages = about["format_version"], about.get("fit_stages")

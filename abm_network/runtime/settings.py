@@ -74,7 +74,9 @@ def explain(error: pydantic.ValidationError, where: str) -> str:
         elif problem["type"] == "value_error":
             message = str(problem["ctx"]["error"])
         problems.setdefault(key, []).append(message)
-    lines = [(f"{key}: " if key else "") + "; or: ".join(found) for key, found in problems.items()]
+    lines = [
+        (f"{key}: " if key else "") + "; or: ".join(messages) for key, messages in problems.items()
+    ]
     return "\n".join(lines[:5])
 
 

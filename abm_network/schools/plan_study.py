@@ -80,7 +80,7 @@ def plan_study(
     """
 
     earlier = _earlier_plans(score, out)
-    if score is not None and out is not None and any((Path(out) / of).exists() for of in LISTS):
+    if score is not None and out is not None and any((Path(out) / name).exists() for name in LISTS):
         out = Path(out) / "scored"
 
     def prepare() -> Plan:
@@ -99,11 +99,11 @@ def plan_study(
         def trials(draws: Parameters) -> Trials:
             return planner.trials(draws, checked.simulate, checked.keys.seed, checked.peers)
 
-        def step(found: StudyFindings, work: Work) -> None:
-            chosen = trials(checked.draws(found.posterior))
+        def step(findings: StudyFindings, work: Work) -> None:
+            chosen = trials(checked.draws(findings.posterior))
             made = planner.scored(*edited, chosen, work) if edited else planner.run(chosen, work)
-            found.chapter = PlanChapter(*made)
-            found.settling = chosen.replicates.settling
+            findings.chapter = PlanChapter(*made)
+            findings.settling = chosen.replicates.settling
 
         with blaming(f"{checked.name}: [plan]"):
             trials(checked.stand_in_draws())

@@ -42,13 +42,13 @@ def observed_values(
             "`observed` counts the friends named, and the policies count all friends. The check of "
             "fit compares like with like."
         )
-    found: dict[str, dict[str, float | None]] = {label: {} for label in labels.values()}
+    by_wave: dict[str, dict[str, float | None]] = {label: {} for label in labels.values()}
     for wave, label in labels.items():
         end = narrowed(wave)
         for item in measures:
             part = end if item.name not in _TURNOVER else None if runs.wave else narrowed(0, wave)
-            found[label][item.name] = _value(runs, item, part) if part else None
-    return found
+            by_wave[label][item.name] = _value(runs, item, part) if part else None
+    return by_wave
 
 
 def _value(runs: PolicyRuns, item: Measure, data: Population) -> float | None:

@@ -107,11 +107,11 @@ def with_placebos(
             placebo = _placebo(policies[name], start)[0]
         if placebo is policies[name]:
             continue
-        found = next((n for n in every if _identity(every[n]) == _identity(placebo)), None)
-        if found is None:
+        known = next((n for n in every if _identity(every[n]) == _identity(placebo)), None)
+        if known is None:
             names = (f"shuffle for {name}{'+' * k}" for k in range(len(every) + 1))
             plain = ["shuffle"] if isinstance(placebo, Shuffle) else []
-            found = next(candidate for candidate in (*plain, *names) if candidate not in every)
-            every[found] = placebo
-        placebos[name] = found
+            known = next(candidate for candidate in (*plain, *names) if candidate not in every)
+            every[known] = placebo
+        placebos[name] = known
     return every, placebos

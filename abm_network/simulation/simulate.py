@@ -104,8 +104,8 @@ class Simulation:
 
     def _utilities(self) -> dict[str, int]:
         """By policy, a number that is the same where agents value links alike."""
-        found = [self.runs.utility_of(name) for name in self.runs.policies]
-        return dict(zip(self.runs.policies, map(found.index, found), strict=True))
+        utilities = [self.runs.utility_of(name) for name in self.runs.policies]
+        return dict(zip(self.runs.policies, map(utilities.index, utilities), strict=True))
 
     def _doubt_welfare(self) -> None:
         valued = any(item.name.startswith(("welfare", "potential")) for item in self.measures)
@@ -252,7 +252,8 @@ class Simulation:
         results = Results(xr.Dataset(variables, axes, about))
         if self.subgroups:
             ends = {
-                name: of[:, -1, count:] for name, of in zip(runs.policies, by_policy, strict=True)
+                name: played[:, -1, count:]
+                for name, played in zip(runs.policies, by_policy, strict=True)
             }
             self.subgroup_table = self.subgroups.table(ends, results.comparisons, self._watched)
         return results
@@ -269,7 +270,8 @@ def _same_setting(old: Scenario, new: Scenario) -> bool:
 
 def _same_pairs(old: Population, new: Population) -> bool:
     listed = [
-        [(id(of.values), str(of.default)) for of in data.pairs.values()] for data in (old, new)
+        [(id(covariate.values), str(covariate.default)) for covariate in data.pairs.values()]
+        for data in (old, new)
     ]
     return list(old.pairs) == list(new.pairs) and listed[0] == listed[1]
 

@@ -111,9 +111,9 @@ class Subgroups:
         `watched` has, for each policy, those whose movers were followed in its runs.
         """
 
-        def columns(of: str, policy: str) -> Array:
-            common, *movers = np.split(values[of], self._ends(len(watched[of])), axis=1)
-            chosen = [movers[watched[of].index(policy)]] if policy in watched[of] else []
+        def columns(subject: str, policy: str) -> Array:
+            common, *movers = np.split(values[subject], self._ends(len(watched[subject])), axis=1)
+            chosen = [movers[watched[subject].index(policy)]] if policy in watched[subject] else []
             return np.hstack([common, *chosen]).T
 
         rows = [

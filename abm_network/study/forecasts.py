@@ -113,9 +113,9 @@ def forecast_study(
                 checked.replicates(draws), succession, checked.measures, checked.peers
             )
 
-        def step(found: StudyFindings, work: Work) -> None:
-            found.forecast = forecaster(checked.draws(found.posterior)).run(work)[0]
-            found.settling = found.forecast.settling
+        def step(findings: StudyFindings, work: Work) -> None:
+            findings.forecast = forecaster(checked.draws(findings.posterior)).run(work)[0]
+            findings.settling = findings.forecast.settling
 
         with blaming(checked.name):
             forecaster(checked.stand_in_draws())
@@ -143,10 +143,10 @@ def plan_backtest(
     def backtester(draws: Parameters) -> Backtester:
         return Backtester(checked.replicates(draws), later, checked.measures, checked.peers)
 
-    def step(found: StudyFindings, work: Work) -> None:
-        found.backtest = backtester(checked.draws(found.posterior)).run(work)
-        found.forecast = found.backtest.forecast
-        found.settling = found.backtest.forecast.settling
+    def step(findings: StudyFindings, work: Work) -> None:
+        findings.backtest = backtester(checked.draws(findings.posterior)).run(work)
+        findings.forecast = findings.backtest.forecast
+        findings.settling = findings.backtest.forecast.settling
 
     with blaming(checked.name):
         backtester(checked.stand_in_draws())

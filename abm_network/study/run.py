@@ -63,8 +63,8 @@ def run_study(
                 study, {**(settings or {}), "policies": [], "fit.replicates": 0}, None
             )
 
-        def step(found: StudyFindings, work: Work) -> None:
-            _simulate(found, work)
+        def step(findings: StudyFindings, work: Work) -> None:
+            _simulate(findings, work)
             work = dataclasses.replace(work, task=stages.IN_BACKTEST)
             score(
                 trial := estimated(
@@ -72,48 +72,59 @@ def run_study(
                 ),
                 work,
             )
-            found.trial = trial.backtest
+            findings.trial = trial.backtest
 
         return loaded, step
 
     return carry_out(plan, out, jobs, client, resume, progress)
 
 
-def _split(found: StudyFindings, work: Work) -> None:
-    study, game = found.study, found.game
+def _split(findings: StudyFindings, work: Work) -> None:
+    study, game = findings.study, findings.game
     if not (study.likenesses and isinstance(game, Game)):
         return
-    data, draws = study.data, study.draws(found.posterior)
+    data, draws = study.data, study.draws(findings.posterior)
     if not hides_chances(game):
         engine: EngineName = "mesa" if why_mesa(game) else "compiled"
-        found.formation = run_formation(data, game, draws, study.likenesses, engine, work)
+        findings.formation = run_formation(data, game, draws, study.likenesses, engine, work)
     if study.simulate.split and (study.simulates or study.estimation):
         count = min(study.simulate.replicates, SPLIT_REPLICATES)
-        found.split = run_split(study.replicates(draws, replicates=count), study.likenesses, work)
+        findings.split = run_split(
+            study.replicates(draws, replicates=count), study.likenesses, work
+        )
 
 
-def _simulate(found: StudyFindings, work: Work) -> None:
-    study = found.study
+def _simulate(findings: StudyFindings, work: Work) -> None:
+    study = findings.study
     data, estimation = study.data, study.estimation
     if (
         estimation
-        and found.posterior
+        and findings.posterior
         and isinstance(game := study.game, Game)
         and has_margins(game)
     ):
-        found.margins = marginal_effects(estimation.data, game, found.posterior, seed=work.seed)
-    _split(found, work)
+        findings.margins = marginal_effects(
+            estimation.data, game, findings.posterior, seed=work.seed
+        )
+    _split(findings, work)
     if study.simulates:
-        simulation = study.simulation(study.draws(found.posterior))
-        found.results = simulation.run(work)
-        found.settling, found.subgroups = simulation.replicates.settling, simulation.subgroup_table
-        synthetic = data.synthetic or bool(found.posterior and found.posterior.attrs["synthetic"])
-        found.results.dataset.attrs.update(
+        simulation = study.simulation(study.draws(findings.posterior))
+        findings.results = simulation.run(work)
+        findings.settling, findings.subgroups = (
+            simulation.replicates.settling,
+            simulation.subgroup_table,
+        )
+        synthetic = data.synthetic or bool(
+            findings.posterior and findings.posterior.attrs["synthetic"]
+        )
+        findings.results.dataset.attrs.update(
             study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)
         )
         if data.layout.sizes.min() <= limits.VIEW_AGENTS:
-            found.examples = [simulation.runs.example(name) for name in [BASE, *study.policies][:2]]
-    analyses = estimation, study.simulates, study.peers, found.formation
+            findings.examples = [
+                simulation.runs.example(name) for name in [BASE, *study.policies][:2]
+            ]
+    analyses = estimation, study.simulates, study.peers, findings.formation
     if not any(analyses) and study.regression is None:
         notify(
             "This study has no [estimate] and no [simulate], so the report only describes the data."

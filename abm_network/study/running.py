@@ -84,28 +84,28 @@ def carry_out(
         checkpoint = _open_checkpoint(folder, loaded, resume)
         try:
             with working(loaded.keys.seed, jobs, client, progress, checkpoint) as work:
-                found = estimated(loaded, work, fitted(loaded, work, folder, resume, progress))
-                step(found, work)
-            found.folder = folder
-            if folder and found.chapter:
-                found.folder = found.chapter.folder_within(folder)
-            found.notices, found.grave = (
+                findings = estimated(loaded, work, fitted(loaded, work, folder, resume, progress))
+                step(findings, work)
+            findings.folder = folder
+            if folder and findings.chapter:
+                findings.folder = findings.chapter.folder_within(folder)
+            findings.notices, findings.grave = (
                 by_weight(notices),
                 min(map(weight_of, notices), default=USUAL) <= GRAVE,
             )
             if folder:
-                _write_outputs(found, folder)
+                _write_outputs(findings, folder)
         except BaseException:
             with contextlib.suppress(InputError):  # the first error is the one to show
                 checkpoint.save()
             raise
-    return found
+    return findings
 
 
 def estimated(study: Study, work: Work, fit: Posterior | None) -> StudyFindings:
     """The findings so far: the study's `fit`, if it asks for one, and the check of that fit."""
     data, game, estimation = study.data, study.game, study.estimation
-    found = StudyFindings(
+    findings = StudyFindings(
         study=study,
         title=study.title,
         seed=study.keys.seed,
@@ -119,17 +119,17 @@ def estimated(study: Study, work: Work, fit: Posterior | None) -> StudyFindings:
         regression=study.regression,
     )
     if estimation and fit:
-        found.posterior = fit
+        findings.posterior = fit
         if isinstance(game, Game) and (replicates := study.keys.fit.replicates):
             engine = resolve_engine(game, getattr(study.estimator, "engine", "auto"))
-            fitted, doubted = (estimation.data, game, found.posterior), estimation.data_in_doubt
-            found.fit, found.distributions = predictive_check(
+            fitted, doubted = (estimation.data, game, findings.posterior), estimation.data_in_doubt
+            findings.fit, findings.distributions = predictive_check(
                 *fitted, study.fit_statistics, replicates, engine, work, doubted
             )
     elif study.posterior:
         for notice in study.posterior.notices:
             notify(f"From the stored posterior: {notice}")
-    return found
+    return findings
 
 
 def _outputs(study: Study) -> list[str]:
@@ -179,11 +179,11 @@ def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpo
     return checkpoint
 
 
-def _write_outputs(found: StudyFindings, out: Path) -> None:
-    folder = found.folder or out
-    files = contents(found) | {REPORT: report_html(found).encode()}
-    if found.chapter:
-        files |= found.chapter.files()
+def _write_outputs(findings: StudyFindings, out: Path) -> None:
+    folder = findings.folder or out
+    files = contents(findings) | {REPORT: report_html(findings).encode()}
+    if findings.chapter:
+        files |= findings.chapter.files()
     if is_input(folder / "posterior.nc"):  # it is there already
         files.pop("posterior.nc", None)
     with staged(folder) as stage:
@@ -191,7 +191,7 @@ def _write_outputs(found: StudyFindings, out: Path) -> None:
             (stage / name).write_bytes(
                 content if isinstance(content, bytes) else csv_bytes(content)
             )
-    if found.chapter is None or found.chapter.is_finished:
+    if findings.chapter is None or findings.chapter.is_finished:
         (folder / CHECKPOINT).unlink(missing_ok=True)
     added = [name for section in added_sections().values() for name in section.outputs]
     others = sorted({*OUTPUTS, *added} - set(files))

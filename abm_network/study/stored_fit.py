@@ -28,7 +28,7 @@ def _stored(study: Study, folder: Path, work: Work) -> Posterior | None:
     with contextlib.suppress(InputError), guarding_inputs():  # it is no input, and is rewritten
         posterior = load_posterior(path)
         identities = study.identity(), study.identity_in_version_1()
-        if posterior.attrs.get("fitted_to") in [_of_fit(of) for of in identities]:
+        if posterior.attrs.get("fitted_to") in [_of_fit(identity) for identity in identities]:
             for notice, weight in json.loads(posterior.attrs["notice_weights"]).items():
                 notify(notice, weight)
             return posterior

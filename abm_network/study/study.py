@@ -78,7 +78,10 @@ class Study:
             digest.update(array.tobytes())
         for covariate in data.pairs.values():
             digest.update(
-                b"".join(of.keys.tobytes() + of.values.tobytes() for of in covariate.by_wave)
+                b"".join(
+                    at_wave.keys.tobytes() + at_wave.values.tobytes()
+                    for at_wave in covariate.by_wave
+                )
             )
         marks = (array.tobytes() for array in (data.fixed, data.elsewhere) if array is not None)
         return {

@@ -127,7 +127,7 @@ def _simulating(study: Study, game: Game, cores: int) -> float:
 def _splitting(study: Study, game: Game, cores: int) -> float:
     if not (study.likenesses and study.simulate.split and (study.simulates or study.estimation)):
         return 0.0
-    runs = 1 + sum(2 ** sum(of.side_of(game).values()) - 1 for of in study.likenesses)
+    runs = 1 + sum(2 ** sum(likeness.side_of(game).values()) - 1 for likeness in study.likenesses)
     data, on_mesa = study.data.at_waves(0), bool(why_mesa(game))
     playing = _play(game, data.layout, _rounds(game, data), on_mesa)
     each = (playing / (1 if on_mesa else cores)) + 2 * _PYTHON_CALL

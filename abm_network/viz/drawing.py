@@ -108,5 +108,5 @@ def route(drawn: Mapping[str, Any], i: int, j: int) -> str:
 
 
 def link_list(links: Array) -> list[list[int]]:
-    found: list[list[int]] = np.argwhere(links > 0).tolist()
-    return found
+    pairs: list[list[int]] = np.argwhere(links > 0).tolist()
+    return pairs

@@ -134,22 +134,22 @@ def _pop(box: Any, key: Any = ..., default: Any = ...) -> Any:
         if default is not ... and key not in box:
             return default
         assert key in box
-        found = box[key]
+        item = box[key]
         del box[key]
-        return found
+        return item
     assert default is ... and (
         isinstance(box, list) or (key is ... and isinstance(box, collections.deque))
     )
-    found = box[-1 if key is ... else key]
+    item = box[-1 if key is ... else key]
     del box[-1 if key is ... else key]
-    return found
+    return item
 
 
 def _popleft(box: Any) -> Any:
     assert isinstance(box, collections.deque)
-    found = box[0]
+    item = box[0]
     native.remove_at(box, 0)
-    return found
+    return item
 
 
 def delete(box: Any, key: Any) -> None:

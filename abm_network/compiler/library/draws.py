@@ -116,10 +116,10 @@ def _power_above(number: Any) -> Any:
 
 def _below(limit: Any) -> Any:
     assert 0 < limit < 2147483648
-    found, step = limit, 4294967296 // _power_above(limit)
-    while found >= limit:
-        found = native.below(tags.RANDOM, 4294967296) // step
-    return found
+    drawn, step = limit, 4294967296 // _power_above(limit)
+    while drawn >= limit:
+        drawn = native.below(tags.RANDOM, 4294967296) // step
+    return drawn
 
 
 def random_random() -> Any:

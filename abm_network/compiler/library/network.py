@@ -16,9 +16,11 @@ def _named(model: Any, name: Any) -> Any:
 
 
 def _nx_lengths(graph: Any, source: Any, cutoff: Any = None) -> Any:
-    found = graph.distances(_named(graph, source))
+    lengths = graph.distances(_named(graph, source))
     assert cutoff is None or native.whole(cutoff) >= 0
-    return {agent.id: steps for agent, steps in found.items() if cutoff is None or steps <= cutoff}
+    return {
+        agent.id: steps for agent, steps in lengths.items() if cutoff is None or steps <= cutoff
+    }
 
 
 def _nx_length(graph: Any, source: Any, target: Any = None) -> Any:

@@ -21,8 +21,8 @@ def _of_math(function: str, x: Any) -> Any:
 
 
 def _log(x: Any, base: Any = None) -> Any:
-    found = _of_math("math.log", x)
-    return found if base is None else found / _of_math("math.log", base)
+    logarithm = _of_math("math.log", x)
+    return logarithm if base is None else logarithm / _of_math("math.log", base)
 
 
 def _to_whole(function: str, x: Any) -> Any:

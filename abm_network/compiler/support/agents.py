@@ -140,25 +140,25 @@ def neighbour_bits(home: int, side: int, i: int, first: int) -> int:
 @cold
 def neighbours(context: int, home: int, side: int, i: int, as_agents: bool) -> Value:
     """A list of agents, or an array of their places."""
-    found = empty(context, LIST if as_agents else ARRAY, degree(home, side, i))
+    agents = empty(context, LIST if as_agents else ARRAY, degree(home, side, i))
     tag = word(home, AGENT_TAG) if as_agents else NUMPY | INT
     if not as_agents:
-        set_field(found, DETAIL, tag)
+        set_field(agents, DETAIL, tag)
     for first in range(0, word(home, SIZE), 64):
         left = neighbour_bits(home, side, i, first)
         while left:
-            push(context, found, agent_at(tag, first + lowest_bit(left)))
+            push(context, agents, agent_at(tag, first + lowest_bit(left)))
             left &= left - 1
-    return found
+    return agents
 
 
 @cold
 def members(context: int, home: int) -> Value:
-    found = empty(context, LIST, word(home, SIZE))
+    agents = empty(context, LIST, word(home, SIZE))
     for place in range(word(home, SIZE)):
-        push(context, found, agent_at(word(home, AGENT_TAG), place))
-    set_field(found, FROZEN, 1)
-    return found
+        push(context, agents, agent_at(word(home, AGENT_TAG), place))
+    set_field(agents, FROZEN, 1)
+    return agents
 
 
 @cold
@@ -246,14 +246,14 @@ def as_log_weight(weight: float) -> float:
 @hot
 def as_cell(context: int, pair: Value) -> float:
     """Of the pair that a matcher drew."""
-    n, found = word(context, SIZE), 0
+    n, cell = word(context, SIZE), 0
     require(pair.tag <= ARRAY and length(pair) == 2)
     for side in range(2):
         one = item(pair, side)
         place = place_of(one) if one.tag == AGENT else whole(one)
-        require(0 <= place < n and (not side or place != found))
-        found = found * n + place
-    return 1.0 * found
+        require(0 <= place < n and (not side or place != cell))
+        cell = cell * n + place
+    return 1.0 * cell
 
 
 @hot

@@ -92,5 +92,6 @@ def with_breaks(row: list[Any], mark: str) -> list[Any]:
     if mark == " ":  # tidying does that
         return row
     return [
-        mark.join(filter(str.strip, of.splitlines())) if isinstance(of, str) else of for of in row
+        mark.join(filter(str.strip, cell.splitlines())) if isinstance(cell, str) else cell
+        for cell in row
     ]

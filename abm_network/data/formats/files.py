@@ -47,11 +47,11 @@ def resolve_path(folder: Path, name: str) -> Path:
 
 def require_file(path: Path) -> None:
     try:
-        found = path.is_file()
-        nearby = [] if found or not path.parent.is_dir() else sorted(path.parent.iterdir())[:500]
+        exists = path.is_file()
+        nearby = [] if exists or not path.parent.is_dir() else sorted(path.parent.iterdir())[:500]
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be opened: {error}.") from None
-    if not found:
+    if not exists:
         hint = suggest(path.name, [other.name for other in nearby]) if nearby else ""
         raise InputError(f"{path}: no such file. Paths are relative to the study file. {hint}")
     require_size(path, path.stat().st_size)

@@ -75,17 +75,17 @@ class Notation:
         if not (codes := list(codes)):
             return np.full(np.shape(cells), -1)
         places, distinct = pd.factorize(cells.ravel())
-        keys, found = by_distinct(distinct, value_key), np.full(len(distinct), -1)
+        keys, matched = by_distinct(distinct, value_key), np.full(len(distinct), -1)
         readings = self._readings(distinct)
         for place, code in enumerate(codes):
             point = parse_number(code, ".")
             wanted = parse_number(code, ",") if np.isnan(point) else point
             # 1.000 is spelt like the code 1, but where it is a thousand it is not that code.
             spelt = (keys == value_key(code)) & ((distinct == code) | np.isnan(readings[0]))
-            found[
+            matched[
                 np.any([spelt, *(same_number(reading, wanted) for reading in readings)], axis=0)
             ] = place
-        return found[places].reshape(cells.shape)
+        return matched[places].reshape(cells.shape)
 
     def _readings(self, cells: Array) -> list[Array]:
         """The numbers in the cells. Two readings if the decimal mark is in doubt."""

@@ -60,9 +60,11 @@ def read_object(
     entries = (
         top.tagged() if top.type == "LIST" else top.parts() if is_named_list else [(path.stem, top)]
     )
-    found = [item for name, value in entries for item in _inside(name, value)]
+    objects = [item for name, value in entries for item in _inside(name, value)]
     chosen = (
-        _named(path, found, source.sheet) if source.sheet else _meant(path, found, source, wanted)
+        _named(path, objects, source.sheet)
+        if source.sheet
+        else _meant(path, objects, source, wanted)
     )
     try:
         return chosen.name, _converted(chosen, source, wanted)
@@ -114,19 +116,19 @@ def _layer(whole: Callable[[], Array], place: int, axis: int, labels: list[Any])
     return Matrix(whole().take(place, axis), *labels)
 
 
-def _named(path: Path, found: list[_Found], name: str) -> _Found:
-    matches = [item for item in found if item.name == name]
+def _named(path: Path, objects: list[_Found], name: str) -> _Found:
+    matches = [item for item in objects if item.name == name]
     if len(matches) > 1:
         raise InputError(f"{path}: more than one object is called '{name}'. Rename one.")
     if not matches:
-        names = [item.name for item in found if not item.is_aside]
+        names = [item.name for item in objects if not item.is_aside]
         raise InputError(
             f"{path}: no matrix, data frame or vector '{name}'. {suggest(name, names)}"
         )
     return matches[0]
 
 
-def _meant(path: Path, found: list[_Found], source: Source, wanted: Wanted) -> _Found:
+def _meant(path: Path, objects: list[_Found], source: Source, wanted: Wanted) -> _Found:
     """One that cannot be read is a candidate too, or another would be taken in its place."""
 
     def fits(item: _Found) -> bool:
@@ -153,7 +155,7 @@ def _meant(path: Path, found: list[_Found], source: Source, wanted: Wanted) -> _
     def is_table(item: _Found) -> bool:
         return not item.object.is_atomic or len(item.shape) == 2
 
-    own = [item for item in found if not item.is_aside] or found
+    own = [item for item in objects if not item.is_aside] or objects
     candidates = list(filter(fits, own)) or list(filter(is_table, own)) or own * wanted.nodes
     if len(candidates) == 1:
         return candidates[0]
@@ -181,7 +183,7 @@ def _converted(item: _Found, source: Source, wanted: Wanted) -> "Labelled | nx.G
         return _frame(value.parts(), value.row_names(), wanted)
     if value.is_atomic and len(item.shape) < 2:
         names = value.attribute("names") or [
-            label for of in value.labels() if of is not None for label in of
+            label for names in value.labels() if names is not None for label in names
         ]
         rows = np.array(names, object) if names else None
         return _frame([(item.name.rpartition("$")[2], value)], rows, wanted)
@@ -221,7 +223,8 @@ def _frame(parts: list[tuple[str, RObject]], rows: Array | None, wanted: Wanted)
                 ]
             )
             columns += [
-                pd.Series(of, name=name + end) for of, end in zip(values.T, ends, strict=True)
+                pd.Series(column, name=name + end)
+                for column, end in zip(values.T, ends, strict=True)
             ]
         else:
             levels = list(dict.fromkeys(filter(None, part.attribute("levels"))))
@@ -231,23 +234,23 @@ def _frame(parts: list[tuple[str, RObject]], rows: Array | None, wanted: Wanted)
             columns.append(pd.Series(part.values(), name=name, dtype=object).astype(kind))
             if part.classes & {"haven_labelled", "labelled"} or "value.labels" in part.attributes:
                 coded.append((name, part))
-    found = _labelled(pd.concat(columns, axis=1) if columns else pd.DataFrame(), rows, wanted)
+    labelled = _labelled(pd.concat(columns, axis=1) if columns else pd.DataFrame(), rows, wanted)
     if skipped:
-        found.doubts.append(
+        labelled.doubts.append(
             f"the columns {listing(skipped)} hold lists or tables, and were left out"
         )
     counts = collections.Counter(name for name, _ in parts)
     for name, part in (pair for pair in coded if counts[pair[0]] == 1):
-        column = found.frame[name]
+        column = labelled.frame[name]
         codes = part.attributes.get("labels") or part.attributes.get("value.labels")
         missing = column.isin(part.attribute("na_values")).to_numpy()
         if span := part.attribute("na_range"):
             missing = missing | column.astype(float).between(*span).to_numpy()
         named = zip(codes.stored(), codes.attribute("names"), strict=False) if codes else ()
         note_labels(
-            found, name, {code: label for code, label in named if code is not None}, missing
+            labelled, name, {code: label for code, label in named if code is not None}, missing
         )
-    return found
+    return labelled
 
 
 def _labelled(frame: pd.DataFrame, rows: Array | None, wanted: Wanted) -> Labelled:

@@ -68,8 +68,8 @@ class RObject:
         return dict(self._inner(self.raw.attributes).tagged()) if self.raw.attributes else {}
 
     def attribute(self, name: str) -> list[Any]:
-        found = self.attributes.get(name)
-        return found.stored().tolist() if found and found.type in _ATOMIC else []
+        part = self.attributes.get(name)
+        return part.stored().tolist() if part and part.type in _ATOMIC else []
 
     @cached_property
     def classes(self) -> set[str]:
@@ -120,11 +120,9 @@ class RObject:
 
     def labels(self) -> list[Array | None]:
         """For each dimension."""
-        found = self.attributes.get("Dimnames" if self.type == "S4" else "dimnames")
+        axes = self.attributes.get("Dimnames" if self.type == "S4" else "dimnames")
         given = (
-            [part.values() if part.is_atomic else None for _, part in found.parts()]
-            if found
-            else []
+            [part.values() if part.is_atomic else None for _, part in axes.parts()] if axes else []
         )
         return given or [None] * len(self.shape)
 
@@ -204,7 +202,7 @@ class RObject:
 
     def record(self) -> dict[str, Any]:
         values = {name: part.values() for name, part in self.parts() if part.is_atomic}
-        return {name: found[0] for name, found in values.items() if len(found) == 1}
+        return {name: entries[0] for name, entries in values.items() if len(entries) == 1}
 
     def _network(self) -> tuple[bool, list[dict[str, Any]], list[Any]]:
         parts = dict(self.parts())

@@ -34,7 +34,7 @@ class Labelled(NamedTuple):
 
 def read_labelled(path: Path, encoding: str | None) -> Labelled:
     frame, about, kind, encoding = _decoded(path, encoding)
-    found = Labelled(frame, {}, {}, f"{encoding}, {kind}" if encoding else kind, [], encoding)
+    labelled = Labelled(frame, {}, {}, f"{encoding}, {kind}" if encoding else kind, [], encoding)
     for column in frame:
         values, missing = frame[column], np.zeros(len(frame), bool)
         if letters := about.missing_user_values.get(column):  # Stata's .a to .z
@@ -45,23 +45,23 @@ def read_labelled(path: Path, encoding: str | None) -> Labelled:
         if about.readstat_variable_types[column] == "float":
             single = exact_values(values.mask(missing).to_numpy(np.float32))
             frame[column] = frame[column].astype(object).where(missing, single)
-        note_labels(found, column, about.variable_value_labels.get(column, {}), missing)
-    return found
+        note_labels(labelled, column, about.variable_value_labels.get(column, {}), missing)
+    return labelled
 
 
-def note_labels(found: Labelled, column: str, named: Mapping[Any, str], missing: Array) -> None:
+def note_labels(labelled: Labelled, column: str, named: Mapping[Any, str], missing: Array) -> None:
     """Add a column's labels by code, and the rows whose code means no value."""
-    found.missing[column] = missing
+    labelled.missing[column] = missing
     labels = {cell_text(code): clean_cell(label) for code, label in named.items() if label}
-    used = sorted(labels.keys() & set(map(cell_text, found.frame[column][~missing].unique())))
+    used = sorted(labels.keys() & set(map(cell_text, labelled.frame[column][~missing].unique())))
     counts = collections.Counter(name_key(labels[code]) for code in used)
     if shared := [code for code in used if counts[name_key(labels[code])] > 1]:
         labels |= {code: f"{labels[code]} ({code})" for code in shared}
-        found.doubts.append(
+        labelled.doubts.append(
             f"in '{column}' the codes {listing(shared)} share a label, and were kept apart"
         )
     if labels:
-        found.labels[clean_cell(column)] = labels
+        labelled.labels[clean_cell(column)] = labels
 
 
 def _decoded(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, str, str | None]:

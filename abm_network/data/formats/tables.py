@@ -70,13 +70,13 @@ class Table:
         )
 
     def require(self, name: str, key: str = "") -> str:
-        found = self.find(name)
-        if found is None:
+        column = self.find(name)
+        if column is None:
             raise InputError(
                 f"{self.name}: no column '{name}'. {suggest(name, self.header or [])} "
                 + (f"The key `{key}` names it." if key else "Add it, or rename one.")
             )
-        return found
+        return column
 
     def codes(self, name: str) -> Array:
         """A column as stored, without value labels."""
@@ -144,14 +144,14 @@ def read_table(source: Source, wanted: Wanted) -> Table:
             statistical.read_labelled(content, source.encoding), str(content), source, wanted
         )
     if suffix in r_data.SUFFIXES:
-        name, found = r_data.read_object(content, source, wanted)
+        name, stored = r_data.read_object(content, source, wanted)
         how = f"the R object '{name}'"
-        if isinstance(found, statistical.Labelled):
+        if isinstance(stored, statistical.Labelled):
             return _from_labelled(
-                found._replace(how=how), str(content), source, wanted, indexed=True
+                stored._replace(how=how), str(content), source, wanted, indexed=True
             )
-        convert: Any = _from_graph if isinstance(found, nx.Graph) else _from_object
-        return cast(Table, convert(found, str(content), source, how, wanted))
+        convert: Any = _from_graph if isinstance(stored, nx.Graph) else _from_object
+        return cast(Table, convert(stored, str(content), source, how, wanted))
     grid = (sheet_grid if suffix in _WORKBOOKS else text_grid)(content, source, is_header)
     if not grid.rows:
         raise InputError(f"{content}: the file is empty.")
@@ -174,23 +174,23 @@ def _from_graph(graph: nx.Graph, name: str, source: Source, how: str, wanted: Wa
 
 
 def _from_labelled(
-    found: statistical.Labelled, name: str, source: Source, wanted: Wanted, indexed: bool = False
+    labelled: statistical.Labelled, name: str, source: Source, wanted: Wanted, indexed: bool = False
 ) -> Table:
-    for column, missing in found.missing.items():
+    for column, missing in labelled.missing.items():
         if missing.any():
             meant = set(map(value_key, wanted.codes(clean_cell(column))))
-            values = found.frame[column].astype(object)
+            values = labelled.frame[column].astype(object)
             spared = values.map(cell_text).map(value_key).isin(meant)
-            found.frame[column] = values.mask(missing & ~spared, DECLARED_MISSING)
-    frame, doubts = _renamed(found.frame, name, source, wanted)
-    renamed = dict(zip(map(clean_cell, found.frame), map(clean_cell, frame), strict=True))
-    labels = {renamed[column]: by_code for column, by_code in found.labels.items()}
+            labelled.frame[column] = values.mask(missing & ~spared, DECLARED_MISSING)
+    frame, doubts = _renamed(labelled.frame, name, source, wanted)
+    renamed = dict(zip(map(clean_cell, labelled.frame), map(clean_cell, frame), strict=True))
+    labels = {renamed[column]: by_code for column, by_code in labelled.labels.items()}
     has_names = indexed and not isinstance(frame.index, pd.RangeIndex)
     table = _from_frame(
-        _with_row_names(frame, wanted) if has_names else frame, name, source, found.how
+        _with_row_names(frame, wanted) if has_names else frame, name, source, labelled.how
     )
     table = dataclasses.replace(
-        table, labels=labels, doubts=found.doubts + doubts, encoding=found.encoding
+        table, labels=labels, doubts=labelled.doubts + doubts, encoding=labelled.encoding
     )
     return _grid_unless_headed(table, wanted)
 
@@ -309,8 +309,8 @@ def _from_grid(grid: Grid, name: str, source: Source, top: int, headed: bool) ->
     filled = (cells != "").any(axis=0)
     if not (source.columns and len(source.columns) == width):
         cells = cells[:, filled]
-    found = grid.numbers, grid.doubts, grid.encoding
-    table = Table(name, source, cells, lines, how, None, grid.delimiter, {}, *found)
+    details = grid.numbers, grid.doubts, grid.encoding
+    table = Table(name, source, cells, lines, how, None, grid.delimiter, {}, *details)
     if source.columns:
         _require_width(name, cells.shape[1], source)
         return _with_header(table, list(source.columns))

@@ -134,7 +134,7 @@ def read_covariates(
         wide[name] = [name_key(column) for column in columns]
 
     names: dict[str, str] = {}
-    found: dict[str, list[tuple[Piece, Array, Array | None]]] = collections.defaultdict(list)
+    by_name: dict[str, list[tuple[Piece, Array, Array | None]]] = collections.defaultdict(list)
     for table, agents, labels in rows:
         numbers = None if labels is None else wave_numbers(labels, waves)
         for column in table.header or []:
@@ -145,13 +145,13 @@ def read_covariates(
                 if key == name_key(column)
             ]
             for name, when in uses or ([] if name_key(column) in unused else [(column, numbers)]):
-                found[names.setdefault(name_key(name), name)].append(
+                by_name[names.setdefault(name_key(name), name)].append(
                     ((table, column), agents, when)
                 )
     _require_columns(reading, rows, set(names))
 
     covariates, unreadable = {}, {}
-    for name, places in found.items():
+    for name, places in by_name.items():
         pieces = [piece for piece, _, _ in places]
         try:
             parts = read_covariate(reading, name, pieces)
@@ -187,7 +187,9 @@ def level_orders(reading: Reading, rows: list[AgentRows]) -> dict[str, tuple[str
     }
     for name, columns in reading.keys.changing.items():
         orders[name_key(name)] = orders.get(name_key(columns[0]), ())
-    return orders | {name_key(k): in_order_of_codes(of) for k, of in reading.keys.levels.items()}
+    return orders | {
+        name_key(k): in_order_of_codes(order) for k, order in reading.keys.levels.items()
+    }
 
 
 def rows_read(rows: list[AgentRows], count: int) -> tuple[RowsRead, bool]:

@@ -152,18 +152,18 @@ def split_relations(reading: Reading, records: Records) -> list[Records]:
     if column is None:
         return [records]
     names = by_distinct(table.column(column)[records.rows], label_key)
-    found = sorted(set(names))
-    if not wanted and len(found) > 1:
+    relations = sorted(set(names))
+    if not wanted and len(relations) > 1:
         raise InputError(
-            f"{table.name}: it holds several relations ({listing(found)}). "
+            f"{table.name}: it holds several relations ({listing(relations)}). "
             "List those that count as a link with `relations`."
         )
     for name in wanted:
-        if label_key(name) not in found:
+        if label_key(name) not in relations:
             raise InputError(
-                f"{table.name}: no row has the relation '{name}'. {suggest(name, found)}"
+                f"{table.name}: no row has the relation '{name}'. {suggest(name, relations)}"
             )
-    chosen = [label_key(name) for name in wanted] or found
+    chosen = [label_key(name) for name in wanted] or relations
     others = (~np.isin(names, chosen)).sum()
     reading.note(
         "other relations", others, f"{table.name}: {others} rows of other relations were left out."
@@ -228,8 +228,8 @@ def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
         and row_labels is not None
         and table.cells.shape[0] == table.cells.shape[1] == len(members)
     ):
-        found = roster.find(row_labels, roster.layout.agent_group[members[1:]], "")
-        if (found == NOBODY).any():  # the first row only looked like labels
+        places = roster.find(row_labels, roster.layout.agent_group[members[1:]], "")
+        if (places == NOBODY).any():  # the first row only looked like labels
             values, row_labels, column_labels, above = table.cells, None, None, 0
     if row_labels is not None and list(row_labels) == [f"V{k + 1}" for k in range(len(values))]:
         row_labels = None

@@ -63,10 +63,10 @@ def interpret(reading: Reading, records: Records) -> Array:
         plain & np.isnan(numbers),
         'is not a number. Say what it means with `codes`, as in codes = { x = "link" }.',
     )
-    found = f"The values besides 0 are {shown(plain & (numbers != 0))}."
+    described = f"The values besides 0 are {shown(plain & (numbers != 0))}."
     refuse(
         (places < 0) & np.isin(numbers, list(map(float, SIENA_CODES))),
-        f'may be a SIENA code. {found} Set codes = "siena" (9 missing, 10 and 11 fixed) if no '
+        f'may be a SIENA code. {described} Set codes = "siena" (9 missing, 10 and 11 fixed) if no '
         'other is a code, or give each its meaning, as in codes = { 9 = "missing", 10 = "weight" '
         "}.",
     )
@@ -82,7 +82,7 @@ def interpret(reading: Reading, records: Records) -> Array:
     if keys.threshold is None and keys.max_rank is None:
         refuse(
             plain & ~np.isin(numbers, [0, 1]),
-            f"is neither 0 nor 1. {found} Declare any that is a code with `codes`. Then set "
+            f"is neither 0 nor 1. {described} Declare any that is a code with `codes`. Then set "
             "`threshold` to the least value that is a link, or for ranks `max_rank` to the last.",
         )
     least, most = 1 if keys.threshold is None else keys.threshold, keys.max_rank or np.inf

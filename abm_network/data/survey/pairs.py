@@ -83,9 +83,9 @@ def read_pair_covariate(
     for label in map(label_key, waves):
         rows = labels == label
         pair = persons[senders[rows]], persons[receivers[rows]]
-        found = _listed(roster, table, name, source, *pair, values[rows])
+        listed = _listed(roster, table, name, source, *pair, values[rows])
         stays = by_wave and (source.default is None or not rows.any())
-        by_wave.append(_filled(found, by_wave[-1]) if stays else found)
+        by_wave.append(_filled(listed, by_wave[-1]) if stays else listed)
     return PairCovariate.changing(by_wave)
 
 

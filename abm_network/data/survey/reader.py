@@ -344,10 +344,10 @@ def _link_records(
     entries_of_wave: dict[tuple[str | None, str | None], list[int]] = {}
     for number, table in tables:
         if table.header is None:
-            found = [link_records.matrix_records(roster, table, zeros=False)]
+            by_wave = [link_records.matrix_records(roster, table, zeros=False)]
         else:
             values = link_records.value_columns(reading, table, covariates)
-            found = [
+            by_wave = [
                 relation
                 for batch in link_records.edge_records(reading, roster, table, values, blanks=True)
                 for relation in link_records.split_relations(reading, batch)
@@ -357,7 +357,7 @@ def _link_records(
         siblings.append(number)
         further = len(siblings) > 1 and (table.source.wave is not None or reading.keys.merge)
         suffix = f"file {len(siblings)}" if further else ""
-        records += [batch._replace(relation=batch.relation + suffix) for batch in found]
+        records += [batch._replace(relation=batch.relation + suffix) for batch in by_wave]
     return records
 
 

@@ -21,7 +21,7 @@ def _steps(data: Population, trait: str) -> Array:
         steps.append(
             observed_ends(data, [trait], wave, period)[trait] - period.agents[trait].to_numpy()
         )
-    return (found := np.concatenate(steps).astype(float))[~np.isnan(found)]
+    return (every := np.concatenate(steps).astype(float))[~np.isnan(every)]
 
 
 def require_changes(data: Population, game: Game, prior: Prior) -> None:

@@ -36,11 +36,11 @@ class Doubt(NamedTuple):
 
 def data_doubts(data: Population, game: Game, rate_is_free: bool) -> list[Doubt]:
     periods = periods_of(data)
-    found = [*_one_way(data, game), *_ceiling(data, game), *separations(data, game).values()]
+    doubts = [*_one_way(data, game), *_ceiling(data, game), *separations(data, game).values()]
     for period in periods:
-        found += chance_overlap(period, game, rate_is_free)
-        found += [*_copies(period, game), *_surge(period)]
-    return [*found, *_one_direction(periods, game), *_size(data, game)]
+        doubts += chance_overlap(period, game, rate_is_free)
+        doubts += [*_copies(period, game), *_surge(period)]
+    return [*doubts, *_one_direction(periods, game), *_size(data, game)]
 
 
 def _free_pairs(data: Population, game: Game) -> Array:
@@ -110,7 +110,7 @@ def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
 def separations(data: Population, game: Game) -> dict[str, Doubt]:
     """By covariate: where a two-valued feature marks pairs who never link, or always do."""
     # The model sets a period's first values against its last links. One wave is both.
-    found, periods = {}, periods_of(data) or [data]
+    separated, periods = {}, periods_of(data) or [data]
     # The school structure gives its setting a prior, and so a finite estimate.
     for factor in (f for f in factors_in(game.features) if f.arguments and not f.centred):
         text, seen = str(factor), []
@@ -131,8 +131,8 @@ def separations(data: Population, game: Game) -> dict[str, Doubt]:
             surprise = np.abs(chances[marked] - state).sum()
             if (linked[marked] == state).all() and surprise >= _EXPECTED:
                 message = _separated(factor, text, level, state)
-                found[name_key(factor.subject or text)] = Doubt(message)
-    return found
+                separated[name_key(factor.subject or text)] = Doubt(message)
+    return separated
 
 
 def _separated(factor: Factor, text: str, level: float, state: int) -> str:

@@ -75,7 +75,11 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
     # Their priors keep these apart, and a sample of one period would not show them at all.
     fixed = [
         *fixed,
-        *(n for n, (_, of) in resolved(game).multiplied.items() if of.uses(*PAST, *TRAITS)),
+        *(
+            n
+            for n, (_, feature) in resolved(game).multiplied.items()
+            if feature.uses(*PAST, *TRAITS)
+        ),
     ]
     if resolved(game).is_school:
         fixed.append("direct.log_size")

@@ -73,13 +73,13 @@ def _surprise(values: Array) -> float:
 def _goes_with(periods: list[_Counts], count: str) -> list[str]:
     """The parameters of meetings whose features go with the groups' residuals in a count."""
     residuals = np.hstack([_residuals(getattr(period, count)) for period in periods])
-    found = []
+    related = []
     for name in periods[0].make_up:
         make_up = np.concatenate([period.make_up[name] for period in periods])
         is_varied = np.ptp(make_up) > 1e-9 * np.abs(make_up).max()
         if is_varied and abs(_surprise(residuals @ (make_up - make_up.mean()))) > _Z:
-            found.append(name)
-    return found
+            related.append(name)
+    return related
 
 
 def group_doubts(

@@ -23,23 +23,32 @@ _OWN_LINK = {"linked", "unlinked"}
 def _kind(feature: Feature) -> frozenset[object]:
     """The pairs that a feature marks out. `same` and `differs` mark the same ones."""
     factors: Any = feature.identity[0]
-    return frozenset(("same", *of[1:]) if of[0] == "differs" else of for of in factors)
+    return frozenset(
+        ("same", *factor[1:]) if factor[0] == "differs" else factor for factor in factors
+    )
 
 
 def _rivals(game: Game, name: str, names: Collection[str]) -> list[str]:
     """Those of `names` that set how fast the same pairs make and end links, if both are set."""
     feature = resolved(game).multiplied[name][1]
-    rivals = {"direct": [], "meeting": [of for of in names if is_rate(of) and feature.is_even]}
-    for other, (effect, of) in resolved(game).multiplied.items():
-        is_plain = effect.name in rivals and set(of.network_factors) <= _OWN_LINK
-        if is_plain and other != name and other in names and _kind(of) == _kind(feature):
+    rivals = {
+        "direct": [],
+        "meeting": [other for other in names if is_rate(other) and feature.is_even],
+    }
+    for other, (effect, its_feature) in resolved(game).multiplied.items():
+        is_plain = effect.name in rivals and set(its_feature.network_factors) <= _OWN_LINK
+        if is_plain and other != name and other in names and _kind(its_feature) == _kind(feature):
             rivals[effect.name].append(other)
     return [*rivals["direct"], *rivals["meeting"]] if name in names and all(rivals.values()) else []
 
 
 def require_friends_meetings_identified(game: Game, names: Collection[str]) -> None:
     """For `moments`, which has two counts for each kind of pair: its changes and its links."""
-    for name in (of for of in game.meeting_parameters if of != resolved(game).opportunity):
+    for name in (
+        parameter
+        for parameter in game.meeting_parameters
+        if parameter != resolved(game).opportunity
+    ):
         factors = set(resolved(game).multiplied[name][1].network_factors)
         if factors and factors <= _OWN_LINK and (rivals := _rivals(game, name, names)):
             raise InputError(
@@ -66,7 +75,9 @@ def _covariates(game: Game, fixed: Collection[str]) -> tuple[dict[str, list[str]
     for name in (
         name for name in game.meeting_parameters if name not in (*fixed, resolved(game).opportunity)
     ):
-        for factor in (of for of in resolved(game).multiplied[name][1].factors if of.arguments):
+        for factor in (
+            factor for factor in resolved(game).multiplied[name][1].factors if factor.arguments
+        ):
             meeting.setdefault(factor.arguments[0], []).append(name)
     factors = factors_in(features_of(game.utility_effects))
     return meeting, {name_key(factor.arguments[0]) for factor in factors if factor.arguments}

@@ -162,8 +162,8 @@ class MleEstimator(Estimator):
 
         sizes = np.ones(len(prior.names))
         rows = (group.rows.reshape(-1, group.rows.shape[-1]) for group in problem.groups)
-        found = np.max([np.abs(of_group).max(axis=0) for of_group in rows], axis=0)
-        sizes[: len(found)] = np.where(found > 0, found, 1)
+        largest = np.max([np.abs(of_group).max(axis=0) for of_group in rows], axis=0)
+        sizes[: len(largest)] = np.where(largest > 0, largest, 1)
         work.report(str(stages.LIKELIHOOD), 0, 1)
         estimate, _ = mode_and_scale(
             target, np.zeros(len(prior.mean)), np.diag(1 / sizes[prior.free])

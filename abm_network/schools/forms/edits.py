@@ -45,7 +45,7 @@ class Earlier:
         files = [self.folder / name, (self.folder / name).with_suffix(".xlsx")]
         if not (files := [file for file in files if file.exists()]):
             return None
-        file = max(files, key=lambda of: of.stat().st_mtime_ns)
+        file = max(files, key=lambda table: table.stat().st_mtime_ns)
         table = read_table(Source(file=file), Wanted(columns, True, ID, (), lambda column: ()))
         names = {table.require(column): column for column in columns}
         return pd.DataFrame(table.cells, table.lines, table.header, dtype=object).rename(
@@ -62,7 +62,7 @@ class Earlier:
             )
         base = self.base("pupils.csv")
         own, fresh, base = (
-            of.set_index(ID) for of in (own, fresh, fresh if base is None else base)
+            table.set_index(ID) for table in (own, fresh, fresh if base is None else base)
         )
         changed = own.where(
             own != base.reindex(index=own.index, columns=own.columns).astype(object).fillna("\0")
@@ -81,7 +81,7 @@ class Earlier:
         tables = self.base(name), self.found(name, ["source", "target"])
         if tables[0] is None or tables[1] is None:
             return fresh
-        base, own = (list(zip(of["source"], of["target"], strict=True)) for of in tables)  # type: ignore[index]
+        base, own = (list(zip(table["source"], table["target"], strict=True)) for table in tables)  # type: ignore[index]
         deleted = set(base) - set(own)
         added = [pair for pair in own if pair not in set(base)]
         return list(dict.fromkeys([*(pair for pair in fresh if pair not in deleted), *added]))
@@ -91,7 +91,7 @@ class Earlier:
 
         `fresh` is matches.csv as it would be with nothing settled, with each row's `key`.
         """
-        found = {tuple(key): chosen for key, chosen in self.made.get("settled", [])}
+        earlier = {tuple(key): chosen for key, chosen in self.made.get("settled", [])}
         own = self.found("matches.csv", ["row", "column", "typed", ID, NAME, "status"])
         base = self.base("matches.csv")
         written = {_place(row): row for row in (fresh if base is None else base).to_dict("records")}
@@ -105,10 +105,10 @@ class Earlier:
                     )
                 key, chosen = tuple(before["key"]), _chosen(row, before, pupils)
                 if chosen is not None:
-                    found[key] = chosen
+                    earlier[key] = chosen
                 elif name_key(row["status"]) == CHECK:
-                    found.pop(key, None)
-        return found
+                    earlier.pop(key, None)
+        return earlier
 
 
 def _place(row: Any) -> tuple[str, ...]:

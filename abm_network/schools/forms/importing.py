@@ -125,7 +125,7 @@ def import_form(
         matching = Matching(form, questions, directory, traits, known)
     matches, ids = _match_table(matching, everyone, listed.setting), everyone[ID].to_numpy()
     counts = np.array(
-        [sum(of.kind == FRIENDS for of in matching.named[row]) for row in matching.rows]
+        [sum(match.kind == FRIENDS for match in matching.named[row]) for row in matching.rows]
     )
     if not counts.sum():
         raise InputError("Nobody on the list named a friend. Check the two files, and --friends.")
@@ -133,18 +133,18 @@ def import_form(
     links, beyond = _pairs(matching, ids, FRIENDS, limit)
     made = {"links.csv": links, "apart.csv": _pairs(matching, ids, APART, None)[0]}
     pairs = {
-        name: [pair for pair in earlier.pairs(name, found) if not gone & set(pair)]
-        for name, found in made.items()
+        name: [pair for pair in earlier.pairs(name, table) if not gone & set(pair)]
+        for name, table in made.items()
     }
     answered = {ids[pupil] for pupil in matching.rows.values()} | {
-        of[0] for of in pairs["links.csv"]
+        pair[0] for pair in pairs["links.csv"]
     }
     staying = everyone[~everyone[ID].isin(gone)]
     staying = staying.assign(**{ANSWERED: staying[ID].isin(answered).astype(int)})
     staying = _with_newcomers(staying, listed.setting, [*pairs["links.csv"]])
     study = study_text(listed, staying, limit, bool(pairs["apart.csv"]))
     tables = {
-        name: pd.DataFrame(found, columns=["source", "target"]) for name, found in pairs.items()
+        name: pd.DataFrame(listed, columns=["source", "target"]) for name, listed in pairs.items()
     }
     tables |= {
         "pupils.csv": staying,
@@ -152,7 +152,7 @@ def import_form(
         "open.csv": _open(matching, ids),
     }
     record = {
-        name: pd.DataFrame(found, columns=["source", "target"]) for name, found in made.items()
+        name: pd.DataFrame(table, columns=["source", "target"]) for name, table in made.items()
     }
     record |= {"pupils.csv": fresh, "matches.csv": matches}
     kept = {name: table.to_dict("split", index=False) for name, table in record.items()}
@@ -234,7 +234,8 @@ def _match_table(matching: Matching, pupils: pd.DataFrame, setting: str | None) 
             "key": match.key,
         }
         for match in sorted(
-            matching.matches, key=lambda of: (of.status == SURE, of.kind != WHO, of.status)
+            matching.matches,
+            key=lambda match: (match.status == SURE, match.kind != WHO, match.status),
         )
     ]
     return pd.DataFrame(rows)
@@ -244,7 +245,7 @@ def _pairs(matching: Matching, ids: Array, kind: str, limit: int | None) -> tupl
     """From each pupil to those whom they named, and the number of names beyond the limit."""
     pairs, beyond = [], 0
     for row, pupil in sorted(matching.rows.items(), key=lambda item: item[1]):
-        named = dict.fromkeys(of.pupil for of in matching.named[row] if of.kind == kind)
+        named = dict.fromkeys(match.pupil for match in matching.named[row] if match.kind == kind)
         others = [other for other in named if other not in (NOBODY, pupil)]
         pairs += [(ids[pupil], ids[other]) for other in others[:limit]]
         beyond += len(others) - len(others[:limit])
@@ -254,10 +255,14 @@ def _pairs(matching: Matching, ids: Array, kind: str, limit: int | None) -> tupl
 def _open(matching: Matching, ids: Array) -> pd.DataFrame:
     """The choices that rest on each open match. One that made no choice has a blank row."""
     rows = []
-    for number, match in enumerate((of for of in matching.matches if of.status != SURE), 1):
+    for number, match in enumerate(
+        (match for match in matching.matches if match.status != SURE), 1
+    ):
         resting = matching.named[match.row] if match.kind == WHO else [match]
         source = ids[matching.rows[match.row]] if match.row in matching.rows else ""
-        targets = [ids[of.pupil] for of in resting if of.kind == FRIENDS and of.pupil != NOBODY]
+        targets = [
+            ids[match.pupil] for match in resting if match.kind == FRIENDS and match.pupil != NOBODY
+        ]
         rows += [(number, source, target) for target in targets or [""]]
     return pd.DataFrame(rows, columns=["match", "source", "target"])
 
@@ -266,7 +271,9 @@ def _counted(
     matching: Matching, pupils: pd.DataFrame, setting: str | None, limit: int | None, beyond: int
 ) -> Iterator[str]:
     statuses = Counter(match.status for match in matching.matches)
-    replaced = sum(of.pupil != NOBODY for of in matching.answerers.values()) - len(matching.rows)
+    replaced = sum(match.pupil != NOBODY for match in matching.answerers.values()) - len(
+        matching.rows
+    )
     yield (
         f"{pupils[ANSWERED].sum()} pupils answered, and {(pupils[ANSWERED] == 0).sum()} did not."
         + (f" Answers that the same pupil's later one replaced: {replaced}." if replaced else "")

@@ -24,10 +24,10 @@ class Fit(NamedTuple):
 
 @functools.cache
 def _short_forms() -> dict[str, set[str]]:
-    found = {name: set(forms) for name, forms in NickNamer().nickname_lookup.items()}
+    by_name = {name: set(forms) for name, forms in NickNamer().nickname_lookup.items()}
     for name, forms in SHORT_FORMS.items():
-        found.setdefault(name, set()).update(forms)
-    return found
+        by_name.setdefault(name, set()).update(forms)
+    return by_name
 
 
 @functools.cache

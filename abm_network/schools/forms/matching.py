@@ -126,24 +126,29 @@ class Matching:
                     self.named[row].append(Match(row, column, kind, key, mention))
 
     def _sure_friends(self, row: int) -> list[int]:
-        named = (of for of in self.named[row] if of.kind == FRIENDS and of.status == SURE)
-        return [of.pupil for of in named if of.pupil != NOBODY]
+        named = (
+            match for match in self.named[row] if match.kind == FRIENDS and match.status == SURE
+        )
+        return [match.pupil for match in named if match.pupil != NOBODY]
 
     def _tell_answerers_apart(self) -> None:
         """Two rows that both say George are likely two pupils, each named back by their friends."""
-        doubtful = [of for of in self.answerers.values() if of.status == CHECK]
-        taken = {of.pupil: row for row, of in self.answerers.items() if of.status == SURE}
+        doubtful = [match for match in self.answerers.values() if match.status == CHECK]
+        taken = {match.pupil: row for row, match in self.answerers.items() if match.status == SURE}
         logs = np.full((len(doubtful), self.count + len(doubtful)), -30.0)
         for k, match in enumerate(doubtful):
             for pupil in match.candidates:
                 friends = self._sure_friends(match.row)
                 back = [
-                    of for friend in friends if friend in taken for of in self.named[taken[friend]]
+                    match
+                    for friend in friends
+                    if friend in taken
+                    for match in self.named[taken[friend]]
                 ]
                 named_back = sum(
-                    of.mention.scores[pupil] >= RIVAL * of.mention.scores.max() > 0
-                    for of in back
-                    if of.kind == FRIENDS
+                    match.mention.scores[pupil] >= RIVAL * match.mention.scores.max() > 0
+                    for match in back
+                    if match.kind == FRIENDS
                 )
                 alike = sum(
                     codes[friend] == codes[pupil] for codes in self.codes for friend in friends
@@ -171,7 +176,7 @@ class Matching:
                 continue
             weights = np.prod([np.ones(self.count), *(pull[own] for pull in pulls)], axis=0)
             back = np.where(links[:, own], _NAMED_BACK, 1)
-            chosen = [of.pupil for of in named if of.status == SURE]
+            chosen = [match.pupil for match in named if match.status == SURE]
             for match in named:
                 scores = match.mention.scores.copy()
                 itself, scores[own] = scores[own], 0

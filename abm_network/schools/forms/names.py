@@ -55,7 +55,7 @@ class Directory:
             first, last = words_of(forename), words_of(surname)
             self._forenames.append({*first, "".join(first), *words_of(other)} - {""})
             self._surnames.append({*last, "".join(last)} - {""})
-            self._initials.append(unaccented("".join(of[0][0] for of in (first, last) if of)))
+            self._initials.append(unaccented("".join(word[0][0] for word in (first, last) if word)))
         pairs = [
             ("".join(words_of(a)), "".join(words_of(b)))
             for a, b in zip(forenames, surnames, strict=True)
@@ -63,17 +63,15 @@ class Directory:
         self._wholes = [{first + last, last + first} if last else set() for first, last in pairs]
         self._classes = [_class_words(name) for name in classes]
         self._known = {
-            unaccented(word) for of in (*self._forenames, *self._surnames) for word in of
+            unaccented(word) for names in (*self._forenames, *self._surnames) for word in names
         }
         self._word = functools.cache(self._roles)
 
     def _best(
         self, typed: str, names: list[set[str]], fit: Callable[[str, str], Fit]
     ) -> tuple[Array, Array]:
-        found = {name: fit(typed, name) for name in set().union(*names)}
-        best = np.array(
-            [max((found[name] for name in own), default=Fit(0)) for own in names], float
-        )
+        fits = {name: fit(typed, name) for name in set().union(*names)}
+        best = np.array([max((fits[name] for name in own), default=Fit(0)) for own in names], float)
         return best[:, 0], best[:, 1] > 0
 
     def _roles(self, typed: str) -> _Word:
@@ -117,14 +115,14 @@ class Directory:
                 )
         scores, is_firm = np.zeros(len(self._classes)), np.zeros(len(self._classes), bool)
         for k, lead in enumerate(roles):
-            rest, found = roles[:k] + roles[k + 1 :], lead.first.copy()
-            explained, confirmed = np.ones(len(found), bool), np.zeros(len(found), bool)
+            rest, product = roles[:k] + roles[k + 1 :], lead.first.copy()
+            explained, confirmed = np.ones(len(product), bool), np.zeros(len(product), bool)
             for word, role in zip(words[:k] + words[k + 1 :], rest, strict=True):  # type: ignore[operator]
-                found, explained = found * role.further, explained & role.is_explained
+                product, explained = product * role.further, explained & role.is_explained
                 confirmed |= role.is_surname & (len(word) + len(words[k]) > 2)
-            found *= explained | (len(words[k]) > 1)  # an initial alone explains too little
+            product *= explained | (len(words[k]) > 1)  # an initial alone explains too little
             firm = explained & (lead.is_first_firm | confirmed & (lead.first >= 0.02))
-            is_firm, scores = np.where(found > scores, firm, is_firm), np.maximum(found, scores)
+            is_firm, scores = np.where(product > scores, firm, is_firm), np.maximum(product, scores)
         return scores, is_firm
 
     def is_filler(self, text: str) -> bool:
@@ -142,7 +140,7 @@ class Directory:
         """Every name in a cell, in order. Fillers are left out."""
         parts = [part.strip() for part in re.split("[;|；]", text)]
         return [
-            found for part in parts if not self.is_filler(part) for found in self._divided(part)
+            pieces for part in parts if not self.is_filler(part) for pieces in self._divided(part)
         ]
 
     def _divided(self, text: str) -> list[Mention]:
@@ -163,7 +161,7 @@ class Directory:
             options = []
             for start in reversed(range(end)):
                 named, commas = (
-                    [word for of in words[start:end] for word in of],
+                    [word for part in words[start:end] for word in part],
                     sum(is_cut[start + 1 : end]),
                 )
                 if commas > 1 or (len(named) > _LONGEST_NAME and not is_cut[start]):

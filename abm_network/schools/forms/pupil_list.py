@@ -214,9 +214,14 @@ def _only_pupils(sheet: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, l
 def _forename_first(names: pd.Series, typed: list[list[str]]) -> pd.Series:
     """From "Surname, Forename". Without a comma, the forename is the end that children type."""
     if names.str.contains(",").mean() > 0.5:
-        return names.map(lambda name: " ".join(reversed([of.strip() for of in name.split(",", 1)])))
+        return names.map(
+            lambda name: " ".join(reversed([part.strip() for part in name.split(",", 1)]))
+        )
     alone = Counter(unaccented(words[0]) for words in typed if len(words) == 1)
-    ends = [sum(alone[of[k]] for of in map(str.split, map(plain, names)) if of) for k in (0, -1)]
+    ends = [
+        sum(alone[words[k]] for words in map(str.split, map(plain, names)) if words)
+        for k in (0, -1)
+    ]
     if ends[1] <= ends[0]:
         return names
     return names.map(lambda name: " ".join([*name.split()[-1:], *name.split()[:-1]]))

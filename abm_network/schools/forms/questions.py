@@ -63,11 +63,13 @@ def find_questions(
 ) -> Questions:
     """The last four are flags. Columns of names are known by their content, in any language."""
     flags = {"--who": who, "--own-class": own_class, "--friends": friends, "--apart": apart}
-    who, classes, friends, apart = (named_columns(answers, of, flag) for flag, of in flags.items())
+    who, classes, friends, apart = (
+        named_columns(answers, given, flag) for flag, given in flags.items()
+    )
     free = [name for name in answers if name not in (*who, *classes, *friends, *apart)]
     classes = classes or [name for name in free if _holds_classes(answers[name], directory)][:1]
     guesses = {name: _guesses(answers[name], directory) for name in free if name not in classes}
-    naming = [name for name, found in guesses.items() if _holds_names(found)]
+    naming = [name for name, guess in guesses.items() if _holds_names(guess)]
     who = who or _who_columns(answers, naming, guesses)
     own = _guesses(answers[who].agg(" ".join, axis=1), directory)
     naming = [name for name in naming if name not in who and not _agree(guesses[name], own)]
@@ -118,17 +120,17 @@ def _guesses(column: pd.Series, directory: Directory) -> list[list[int]]:
     cells = (re.sub(r"\d*@\S+", "", cell)[:200] for cell in column.iloc[:_SAMPLE])
     return [
         [
-            int(of.scores.argmax()) if of.scores.max() >= _GOOD_SCORE else -1
-            for of in directory.mentions(cell)
+            int(mention.scores.argmax()) if mention.scores.max() >= _GOOD_SCORE else -1
+            for mention in directory.mentions(cell)
         ]
         for cell in cells
     ]
 
 
 def _holds_names(guesses: list[list[int]]) -> bool:
-    found = [pupil for row in guesses for pupil in row]
-    distinct = set(found) - {-1}
-    return bool(distinct) and found.count(-1) <= len(found) / 2 and len(distinct) > len(found) / 20
+    named = [pupil for row in guesses for pupil in row]
+    distinct = set(named) - {-1}
+    return bool(distinct) and named.count(-1) <= len(named) / 2 and len(distinct) > len(named) / 20
 
 
 def _agree(one: list[list[int]], other: list[list[int]]) -> bool:
@@ -162,9 +164,9 @@ def _who_columns(
 def in_order_of_time(answers: pd.DataFrame) -> list[int]:
     """The rows. Forms write them in order, but a sheet may have been sorted since."""
     for _, column in answers.items():
-        found = column.map(_TIME.search)
-        if found.notna().all():
-            texts = found.map(lambda match: match[0])
+        clocks = column.map(_TIME.search)
+        if clocks.notna().all():
+            texts = clocks.map(lambda match: match[0])
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 readings = [
@@ -178,7 +180,7 @@ def in_order_of_time(answers: pd.DataFrame) -> list[int]:
                 ]
             # A form is open for days, and the wrong order of day and month makes that months.
             if valid := [times for times in readings if times.notna().all()]:
-                times = min(valid, key=lambda of: of.max() - of.min())
+                times = min(valid, key=lambda match: match.max() - match.min())
                 return list(times.sort_values(kind="stable").index)
     return list(answers.index)
 

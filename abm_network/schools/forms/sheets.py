@@ -49,7 +49,7 @@ def open_sheet(file: str | Path, sheet: str | None, flag: str) -> pd.DataFrame:
 
 def named_columns(table: pd.DataFrame, given: str | Sequence[str] | None, flag: str) -> list[str]:
     """Those that a flag names: by the whole heading, or by a part that only one has."""
-    found = []
+    chosen = []
     for name in [given] if isinstance(given, str) else given or ():
         exact = [column for column in table if name_key(column) == name_key(name)]
         partly = [column for column in table if name_key(name) in name_key(column)]
@@ -58,8 +58,8 @@ def named_columns(table: pd.DataFrame, given: str | Sequence[str] | None, flag: 
             raise InputError(
                 f"{flag}: {problem} '{name}'. Choose from: {listing(columns or table, 30)}."
             )
-        found.append(str(columns[0]))
-    return found
+        chosen.append(str(columns[0]))
+    return chosen
 
 
 def headed(columns: Iterable[str], kind: re.Pattern[str]) -> list[str]:

@@ -50,15 +50,17 @@ class Finding(NamedTuple):
 
 def audit(school: School, keys: PlanKeys, rules: Sequence[Rule], plan: Array) -> list[Finding]:
     """Of `rules` it takes only what the user listed, and how far a balance had to widen."""
-    found = []
+    findings = []
     for number, part in enumerate(keys.parts):
         own = [rule for rule in rules if rule.part == number]
         for finding in _of_part(school, keys, part, own, plan):
-            breaches = [of for check in finding.checks for of in check.breaches(plan, school.names)]
+            breaches = [
+                breach for check in finding.checks for breach in check.breaches(plan, school.names)
+            ]
             name = (f"wish {number}: " if number > 0 else "") + finding.rule
             is_wish = finding.is_wish or number > 0
-            found.append(finding._replace(rule=name, is_wish=is_wish, breaches=breaches))
-    return found
+            findings.append(finding._replace(rule=name, is_wish=is_wish, breaches=breaches))
+    return findings
 
 
 def _of_part(

@@ -21,7 +21,9 @@ def friends_in_class(school: School, classes: Array) -> pd.DataFrame:
     together = classes[senders] == classes[receivers]
     columns = {"friends named": senders, "friends kept": senders[together]}
     columns |= {"chosen by": receivers, "chosen by classmates": receivers[together]}
-    return pd.DataFrame({name: np.bincount(of, minlength=count) for name, of in columns.items()})
+    return pd.DataFrame(
+        {name: np.bincount(column, minlength=count) for name, column in columns.items()}
+    )
 
 
 def left_alone(school: School, classes: Array) -> dict[str, int]:
@@ -36,4 +38,4 @@ def left_alone(school: School, classes: Array) -> dict[str, int]:
 def fact_table(school: School, plan: Array) -> pd.DataFrame:
     """Those counts in the survey's classes and under the plan, and the least that they could be."""
     cases = {"now": surveyed_classes(school), "plan": plan, "least": np.zeros(len(plan))}
-    return pd.DataFrame({name: left_alone(school, of) for name, of in cases.items()})
+    return pd.DataFrame({name: left_alone(school, case) for name, case in cases.items()})

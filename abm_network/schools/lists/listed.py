@@ -71,8 +71,8 @@ def read_doubtful(school: School, given: object, folder: Path) -> tuple[set[tupl
         columns = [table.codes(table.require(name)) for name in ("source", "target")]
         pairs, match = list(map(list, zip(*columns, strict=True))), table.find("match")
         count = len(set(table.codes(match))) if match else len(pairs)
-    found = ([school.roster.rows_called(text) for text in pair if text] for pair in pairs)
-    return {(of[0][0], of[1][0]) for of in found if len(of) == 2 and all(of)}, count
+    by_pair = ([school.roster.rows_called(text) for text in pair if text] for pair in pairs)
+    return {(rows[0][0], rows[1][0]) for rows in by_pair if len(rows) == 2 and all(rows)}, count
 
 
 def read_classes(school: School, given: object, column: str = NEW_GROUP) -> Array | None:

@@ -69,24 +69,26 @@ def class_table(school: School, plan: Array, balanced: Sequence[str]) -> pd.Data
 def rule_table(findings: Sequence[Finding]) -> pd.DataFrame:
     """It names nobody."""
     rows = []
-    for found in findings:
-        kept, how = "partly" if found.dropped else "yes", found.how
-        if count := len(found.breaches):
-            kept = "partly" if found.is_wish and count < len(found.checks) else "no"
-            how = (
-                f"missed in {count} case{'s' if count > 1 else ''}. The aim is: {found.aim or how}"
-            )
-        rows.append((found.rule, kept, how))
+    for finding in findings:
+        kept, how = "partly" if finding.dropped else "yes", finding.how
+        if count := len(finding.breaches):
+            kept = "partly" if finding.is_wish and count < len(finding.checks) else "no"
+            cases = f"{count} cases" if count > 1 else "1 case"
+            how = f"missed in {cases}. The aim is: {finding.aim or how}"
+        rows.append((finding.rule, kept, how))
     return pd.DataFrame(rows, columns=["rule", "kept", "how"])
 
 
 def unmet_table(school: School, findings: Sequence[Finding]) -> pd.DataFrame:
     """Each rule that is broken, wish that is not met, and agent whom a rule could not cover."""
     ids, rows = school.agents["id"].to_numpy(), []
-    for found in findings:
-        kinds = {UNMET if found.is_wish else BROKEN: found.breaches, UNCOVERED: found.uncovered}
+    for finding in findings:
+        kinds = {
+            UNMET if finding.is_wish else BROKEN: finding.breaches,
+            UNCOVERED: finding.uncovered,
+        }
         rows += [
-            (found.rule, kind, listing(ids[list(agents)]), text)
+            (finding.rule, kind, listing(ids[list(agents)]), text)
             for kind, breaches in kinds.items()
             for text, agents in breaches
         ]
@@ -104,14 +106,15 @@ def option_table(
     """A row for each plan. `values` is (plan, year, measure). Margins are against the first."""
     names = [YOURS, "plan as made"] if is_scored else [f"plan {k + 1}" for k in range(len(plans))]
     rows = []
-    for name, plan, findings, found in zip(names, plans, audits, values, strict=False):
+    for name, plan, findings, forecast in zip(names, plans, audits, values, strict=False):
         missed = [
-            sum(len(of.breaches) for of in findings if of.is_wish == k) for k in (False, True)
+            sum(len(finding.breaches) for finding in findings if finding.is_wish == k)
+            for k in (False, True)
         ]
         moved = int((plan != plans[0]).sum()) if is_scored else distance(plan, plans[0])
         row: dict[str, object] = {"plan": name, MOVED: moved, **left_alone(school, plan)}
         row |= {"rules broken": missed[0], "wishes not met": missed[1]}
-        means, gaps = pd.DataFrame(found).mean(), pd.DataFrame(found - values[0]).sem()
+        means, gaps = pd.DataFrame(forecast).mean(), pd.DataFrame(forecast - values[0]).sem()
         for k, measure in enumerate(measures):
             row |= {f"forecast {measure}": means[k], f"margin {measure}": 1.96 * gaps[k]}
         rows.append(row)

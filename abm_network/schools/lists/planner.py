@@ -105,7 +105,7 @@ class Planner:
                 placed=False,
                 read={
                     *resolved(self.game).words,
-                    *(of for of in data.covariates if name_key(of) == NAME),
+                    *(name for name in data.covariates if name_key(name) == NAME),
                 },
             )
         require_scales(self.game, listed.after)
@@ -172,7 +172,9 @@ class Planner:
     def edited(self, lists: File, earlier: Sequence[File] = ()) -> tuple[Array, Array | None]:
         """A school's own lists, and the plan that they were made from, if that can be found."""
         with blaming("score"):
-            own, planned = (read_classes(self.school, lists, of) for of in (NEW_GROUP, PLANNED))
+            own, planned = (
+                read_classes(self.school, lists, column) for column in (NEW_GROUP, PLANNED)
+            )
         for file in earlier if planned is None else ():
             with contextlib.suppress(InputError):  # it may be the plan of another study
                 planned = read_classes(self.school, file) if planned is None else planned
@@ -202,7 +204,7 @@ class Planner:
         forecasts = forecast_plans(trials, plans, count, work)
         notify_sizes(dict(zip(school.names, np.bincount(best), strict=False)), self.data)
         audits = [audit(school, keys, self.rules, plan) for plan in plans]
-        if dropped := max(found.dropped for found in audits[0]):
+        if dropped := max(finding.dropped for finding in audits[0]):
             notify(
                 f"`keep_friends` could not cover {dropped} agents who {DROPPED}. They may have no "
                 "friend in their class, and plan_unmet.csv names them. To keep such friendships, "

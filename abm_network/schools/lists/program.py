@@ -83,11 +83,15 @@ class Program:
         """None if there is proven to be no plan."""
         if not (solver := solved(self.model, effort, linearised)):
             return None
-        return np.array([next(k for k in of if solver.value(of[k])) for of in self.choices])
+        return np.array(
+            [next(k for k in options if solver.value(options[k])) for options in self.choices]
+        )
 
 
 def nearest(school: School, rules: Sequence[Rule], plan: Array, effort: float) -> Array | None:
     """A plan that keeps the rules and moves few from this one, or None if there is none."""
     program = Program(school, rules, plan)
-    program.model.maximize(sum(of[k] for of, k in zip(program.choices, plan, strict=True)))
+    program.model.maximize(
+        sum(options[k] for options, k in zip(program.choices, plan, strict=True))
+    )
     return program.solve(effort, linearised=False)

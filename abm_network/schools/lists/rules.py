@@ -173,7 +173,10 @@ def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
             pins = list(
                 itertools.compress(
                     pins,
-                    [name_key(of) not in ("", "no", "0", "false") for of in table.codes(locked)],
+                    [
+                        name_key(code) not in ("", "no", "0", "false")
+                        for code in table.codes(locked)
+                    ],
                 )
             )
     names = school.names[: school.groups]
@@ -212,24 +215,37 @@ def _keeping(school: School, part: RuleKeys) -> Iterator[Rule]:
             admirers[friend].append(agent)
 
     def rule(key: str, companies: Iterable[Sequence[int]], wanted: int, is_wish: bool) -> Rule:
-        needs = [Need(k, of, min(wanted, len(of))) for k, of in enumerate(companies) if len(of)]
+        needs = [
+            Need(k, company, min(wanted, len(company)))
+            for k, company in enumerate(companies)
+            if len(company)
+        ]
         return Rule(key, f"{key} = {wanted}", needs=needs, is_wish=is_wish)
 
     doubtful = school.doubtful
     if part.keep_friends:
-        yield rule("keep_friends", [of.tolist() for of in friends], part.keep_friends, False)
         yield rule(
-            FOR_SILENT, (of * int(school.silent[k]) for k, of in enumerate(admirers)), 1, True
+            "keep_friends", [chosen.tolist() for chosen in friends], part.keep_friends, False
+        )
+        yield rule(
+            FOR_SILENT,
+            (choosers * int(school.silent[k]) for k, choosers in enumerate(admirers)),
+            1,
+            True,
         )
         if doubtful:
             sure = (
-                [j for j in of.tolist() if (i, j) not in doubtful] for i, of in enumerate(friends)
+                [j for j in chosen.tolist() if (i, j) not in doubtful]
+                for i, chosen in enumerate(friends)
             )
             yield rule(SURE_FRIENDS, sure, 1, True)
     if part.keep_admirers:
         yield rule("keep_admirers", admirers, part.keep_admirers, False)
         if doubtful:
-            sure = ([i for i in of if (i, j) not in doubtful] for j, of in enumerate(admirers))
+            sure = (
+                [i for i in choosers if (i, j) not in doubtful]
+                for j, choosers in enumerate(admirers)
+            )
             yield rule(SURE_ADMIRERS, sure, 1, True)
 
 

@@ -90,10 +90,10 @@ class School:
         if self.networks is None:
             return regrouped(self.pool, members, labels)
         networks, before = self.networks[members], self.pool.before
-        found = regrouped(self.pool, members, networks)
+        succession = regrouped(self.pool, members, networks)
         values = setting_values(labels, networks, before.agents[self.setting])
-        found.after = found.after.with_covariates({self.setting: values})
-        return found
+        succession.after = succession.after.with_covariates({self.setting: values})
+        return succession
 
     def parts(self, plan: Array) -> dict[int, Array]:
         """By number, the members of each network that can be played alone."""
@@ -142,22 +142,22 @@ class School:
 
     def find(self, given: object) -> int:
         """An agent by id, or where ids repeat as group/id."""
-        found = self.roster.rows_called(text := cell_text(given))
-        if len(found) > 1:
+        rows = self.roster.rows_called(text := cell_text(given))
+        if len(rows) > 1:
             raise InputError(
                 f"the id '{text}' is in several groups. Write it as "
-                f"'{self.origins[found[0]]}/{text}'."
+                f"'{self.origins[rows[0]]}/{text}'."
             )
-        if not found and Roster.of(self.pool.before.agents).rows_called(text):
+        if not rows and Roster.of(self.pool.before.agents).rows_called(text):
             raise InputError(
                 f"'{text}' was in the survey, but has left: the roster does not list them. Remove "
                 "them from this rule, or add them to the roster."
             )
-        if not found:
+        if not rows:
             nearest = did_you_mean(text, self.agents["id"][:5000])
             hint = nearest or "Mend it, or add them to the roster."
             raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
-        return int(found[0])
+        return int(rows[0])
 
 
 def regrouped(succession: Succession, members: Array, labels: Array) -> Succession:

@@ -28,11 +28,11 @@ _BLOCKS = 25  # each has a random plan of its own
 def _compared(plan: Array, other: Array, blocks: Array) -> dict[str, float]:
     """`low` and `high` bound the expected difference, from the spread of the blocks' means."""
     means = pd.Series(plan - other).groupby(blocks).mean().dropna()
-    found = paired(plan, other)
+    difference = paired(plan, other)
     margin = scipy.stats.t.ppf(0.975, len(means) - 1) * means.sem()
     levels = {"plan": describe(plan)["mean"], "level": describe(other)["mean"]}
-    mean = found["mean"]
-    return levels | {"mean": mean, "low": mean - margin, "high": mean + margin} | found
+    mean = difference["mean"]
+    return levels | {"mean": mean, "low": mean - margin, "high": mean + margin} | difference
 
 
 def gains_of(
@@ -103,17 +103,22 @@ def forecast_plans(trials: Trials, plans: list[Array], count: int, work: Work) -
     def risks(plan: Array, played: Played) -> Array:
         layout, links, classes = played.data.layout, played.ends.networks > 0, plan[played.order]
         inside = links & (classes[layout.sender] == classes[layout.receiver])
-        counts = [is_alone(layout, of, "unreturned").sum(axis=0) for of in (links, inside)]
+        counts = [
+            is_alone(layout, counted, "unreturned").sum(axis=0) for counted in (links, inside)
+        ]
         return np.asarray(np.array(counts)[:, np.argsort(played.order)] / count)
 
     def advance(state: State, block: int) -> State:
         runs = Runs(FRESH, int(edges[block]), int(edges[block + 1] - edges[block]))
         played = trials.play(plans, runs, work)
-        found = {"loss": [of.loss for of in played], "values": [of.values for of in played]}
+        results = {
+            "loss": [trial.loss for trial in played],
+            "values": [trial.values for trial in played],
+        }
         return {
             **{
-                name: np.hstack([state[name], of]) if block else np.array(of)
-                for name, of in found.items()
+                name: np.hstack([state[name], rows]) if block else np.array(rows)
+                for name, rows in results.items()
             },
             "risks": state.get("risks", 0) + np.array(list(map(risks, plans, played))),
         }

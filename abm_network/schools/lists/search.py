@@ -119,14 +119,14 @@ class Search:
             def moves(plan: Array) -> int:
                 return min(distance(plan, other) for other in state["plans"])
 
-            found = [
+            candidates = [
                 plan for plan in self._learnt_so_far["plans"][:_FINALISTS] if moves(plan) >= enough
             ][:_RIVALS]
-            if len(found) < 2:
-                found += self._pushed(state["plans"], step, work)
-            if not (furthest := max(map(moves, found))):
+            if len(candidates) < 2:
+                candidates += self._pushed(state["plans"], step, work)
+            if not (furthest := max(map(moves, candidates))):
                 return state
-            far = [plan for plan in found if moves(plan) >= min(furthest, enough)]
+            far = [plan for plan in candidates if moves(plan) >= min(furthest, enough)]
             means = [_mean(outcome.loss) for outcome in self.trials.play(far, runs, work)]
             return {"plans": np.vstack([state["plans"], far[int(np.argmin(means))]])}
 

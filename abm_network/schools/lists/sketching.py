@@ -114,8 +114,8 @@ class Sketcher:
         sides = layout.sender[cells], layout.receiver[cells]
         return np.column_stack(
             [
-                np.bincount(of, column, layout.agents)
-                for of in sides
+                np.bincount(side, column, layout.agents)
+                for side in sides
                 for column in self.features[cells].T
             ]
         )

@@ -19,7 +19,9 @@ _MOST_GUESSES, _MOST_UNDECIDED, _WIDER = 100, 3, 1.5
 def _exact(school: School, rules: Sequence[Rule], hint: Array, fixed: bool = False) -> Array | None:
     program = Program(school, rules, hint)
     if fixed:
-        program.model.add_bool_and(of[k] for of, k in zip(program.choices, hint, strict=True))
+        program.model.add_bool_and(
+            options[k] for options, k in zip(program.choices, hint, strict=True)
+        )
     return program.solve()
 
 
@@ -38,10 +40,10 @@ class _Conflicts:
 
     def plan_for(self, rules: Sequence[Rule]) -> Array | None:
         """None if they are proven to conflict. If that is undecided, the plan breaks some."""
-        plan, found = _guess(self.school, rules)
+        plan, is_kept = _guess(self.school, rules)
         try:
-            if found or self.undecided < _MOST_UNDECIDED:
-                return plan if found else _exact(self.school, rules, plan)
+            if is_kept or self.undecided < _MOST_UNDECIDED:
+                return plan if is_kept else _exact(self.school, rules, plan)
         except UndecidedError:
             pass
         self.undecided += 1
@@ -85,7 +87,11 @@ class _Conflicts:
             nearer = _guess(school, [*rules, *guess * 5])[0]
             plan = nearer if all(rule.holds(nearer, school) for rule in guess) else plan
             model.add_bool_or(
-                [of for of, rule in zip(chosen, rules, strict=True) if not rule.holds(plan, school)]
+                [
+                    is_chosen
+                    for is_chosen, rule in zip(chosen, rules, strict=True)
+                    if not rule.holds(plan, school)
+                ]
             )
         return known, proven
 

@@ -66,12 +66,12 @@ class Trials:
         catalogue = Catalogue(self._described(school.pool.after), game, self.mean, peers)
         self.measures: list[Measure] = []
         for item in keys.objective:
-            if len(found := catalogue.resolve([item])) > 1:
+            if len(named := catalogue.resolve([item])) > 1:
                 raise InputError(
                     f"'{item}' is several measures. Choose among "
-                    f"{listing(item.name for item in found)}."
+                    f"{listing(item.name for item in named)}."
                 )
-            self.measures += found
+            self.measures += named
         self.weights = np.array(list(keys.objective.values()))
         # The ends of the runs tell all but the valuations, which need a run at a time.
         valued = any(
@@ -107,7 +107,7 @@ class Trials:
         period = self.replicates.next_period(succession, shocks=need_shocks(self.measures))
         numbers = np.arange(start, start + count)
         rows = SEARCH_ROWS + numbers if purpose == FRESH else numbers % SEARCH_ROWS
-        found = {}
+        valued = {}
         deviations = {name: table[rows] for name, table in self.deviations.items()}
         if self.in_bulk:
             rng = stream(self.seed, purpose, group, start)
@@ -120,16 +120,16 @@ class Trials:
                 runs.append(period.play(self.replicates.draw(period, row, rng, drawn)))
             ends = joined(runs, succession.after)
             if any(map(needs_model, self.measures)):
-                found = {
+                valued = {
                     f"value {name}": np.vstack([run.utilities[name] for run in runs])
                     for name in runs[0].utilities
                 }
             if period.earlier_engine:
-                found["shocks"] = np.vstack([run.shocks() for run in runs if run.shocks])
+                valued["shocks"] = np.vstack([run.shocks() for run in runs if run.shocks])
             if "potential" in self.shown:
-                found["potential"] = np.vstack([run.potential() for run in runs if run.potential])
+                valued["potential"] = np.vstack([run.potential() for run in runs if run.potential])
         states = {f"state {name}": values for name, values in ends.states.items()}
-        return {"links": ends.networks, **states, **found}
+        return {"links": ends.networks, **states, **valued}
 
     def play(
         self, plans: Sequence[Array], runs: Runs, work: Work, remember: bool = False
@@ -144,11 +144,13 @@ class Trials:
 
         wanted = [piece for plan in plans for piece in pieces(plan) if piece not in self._kept]
         wanted = list(dict.fromkeys(wanted))
-        found = self._kept | dict(
+        by_piece = self._kept | dict(
             zip(wanted, work.workers.map(Trials.play_group, self, wanted), strict=True)
         )
-        self._kept = {piece: found[piece] for plan in plans for piece in pieces(plan) if remember}
-        return [self._joined(plan, [found[piece] for piece in pieces(plan)]) for plan in plans]
+        self._kept = {
+            piece: by_piece[piece] for plan in plans for piece in pieces(plan) if remember
+        }
+        return [self._joined(plan, [by_piece[piece] for piece in pieces(plan)]) for plan in plans]
 
     def _joined(self, plan: Array, parts: list[State]) -> Played:
         order = np.concatenate(list(self.school.parts(plan).values()))

@@ -144,8 +144,8 @@ class Walker:
         choices = int(self.school.layout.sizes @ np.diff(self.school.group_starts))
         if choices <= _MOST_CHOICES:
             with contextlib.suppress(UndecidedError):
-                found = nearest(self.school, self.rules, plan, _EFFORT * math.ceil(choices / 500))
-                return plan if found is None else found
+                near = nearest(self.school, self.rules, plan, _EFFORT * math.ceil(choices / 500))
+                return plan if near is None else near
         return self.walk(plan, _GENTLE_SWEEPS, _GENTLE_HEAT, rng)[0]
 
     def usual_change(

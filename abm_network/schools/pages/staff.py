@@ -43,10 +43,12 @@ def staff_page(plan: ClassPlan, board: Board) -> bytes:
 def _first_names(labels: Array) -> list[str]:
     """As short as still tells them apart."""
     words = [label.split() or [label] for label in labels]
-    firsts = [of[0] for of in words]
+    firsts = [name_parts[0] for name_parts in words]
     short = [
-        of[0] if firsts.count(of[0]) == 1 else " ".join([of[0], of[-1][0]][: len(of)])
-        for of in words
+        name_parts[0]
+        if firsts.count(name_parts[0]) == 1
+        else " ".join([name_parts[0], name_parts[-1][0]][: len(name_parts)])
+        for name_parts in words
     ]
     return [
         name if short.count(name) == 1 else full for name, full in zip(short, labels, strict=True)
@@ -131,12 +133,14 @@ def _for_script(plan: ClassPlan, board: Board) -> dict[str, Any]:
         ],
         "rules": [
             {
-                "name": found.rule,
-                "isWish": found.is_wish,
-                "uncovered": [text for text, _ in found.uncovered],
-                "checks": [{"form": type(of).__name__, **of._asdict()} for of in found.checks],
+                "name": finding.rule,
+                "isWish": finding.is_wish,
+                "uncovered": [text for text, _ in finding.uncovered],
+                "checks": [
+                    {"form": type(check).__name__, **check._asdict()} for check in finding.checks
+                ],
             }
-            for found in board.findings
+            for finding in board.findings
         ],
     }
 

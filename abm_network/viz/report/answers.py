@@ -19,10 +19,10 @@ _MOST_POLICIES = 6
 _IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
 
 
-def _policies(found: Findings) -> Iterator[Answer]:
-    if not found.results or found.subgroups is None:
+def _policies(findings: Findings) -> Iterator[Answer]:
+    if not findings.results or findings.subgroups is None:
         return
-    results = found.results
+    results = findings.results
     names = [name for name in results.policies[1:] if name not in results.placebos.values()]
     swept = {name for points in results.sweeps.values() for name in list(points)[:-1]}
     shown = sorted(
@@ -30,15 +30,15 @@ def _policies(found: Findings) -> Iterator[Answer]:
     )[:_MOST_POLICIES]
     differences = results.differences()
     for name in shown:
-        words = explain_policy(found.policies.get(name))
-        yield policy_answer(name, words, results, found.subgroups, differences)
+        words = explain_policy(findings.policies.get(name))
+        yield policy_answer(name, words, results, findings.subgroups, differences)
     if more := len(names) - len(shown):
         where = "in the report's detail, and in contrasts.csv"
         yield Answer("", f"The other {more} policies are {where}.")
 
 
-def _formation(found: Findings) -> Iterator[Answer]:
-    if formation := found.formation:
+def _formation(findings: Findings) -> Iterator[Answer]:
+    if formation := findings.formation:
         strongest = sorted(
             formation.pairs, key=lambda name: -abs(np.log(formation.parts(name)["mean"]["total"]))
         )
@@ -48,11 +48,15 @@ def _formation(found: Findings) -> Iterator[Answer]:
                 f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE if condition else ''}."
             )
             yield Answer(verdict, explained(formation, name), formation.doubts(name))
-    elif found.split:
-        yield from (Answer("", sentence) for sentence in found.split.sentences())
+    elif findings.split:
+        yield from (Answer("", sentence) for sentence in findings.split.sentences())
         yield Answer("", f"These hold only{_IF_KEPT_AS_MADE[1:]}.")
-    elif found.posterior and "wave" in found.posterior.attrs and isinstance(found.game, Game):
-        yield Answer("", ONE_SURVEY if resolved(found.game).is_school else ONE_WAVE)
+    elif (
+        findings.posterior
+        and "wave" in findings.posterior.attrs
+        and isinstance(findings.game, Game)
+    ):
+        yield Answer("", ONE_SURVEY if resolved(findings.game).is_school else ONE_WAVE)
 
 
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
@@ -67,29 +71,35 @@ def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
     )
 
 
-def _trust(found: Findings) -> Iterator[Answer]:
+def _trust(findings: Findings) -> Iterator[Answer]:
     """Whether the run's results can be trusted, and why."""
-    if not (found.posterior or found.results or found.forecast or found.formation or found.chapter):
+    if not (
+        findings.posterior
+        or findings.results
+        or findings.forecast
+        or findings.formation
+        or findings.chapter
+    ):
         return
     faults, text = [], []
-    if not found.posterior:
+    if not findings.posterior:
         faults.append("the parameters were given, not fitted to this survey")
-    elif not has_converged(found.posterior):
+    elif not has_converged(findings.posterior):
         faults.append("the estimates have not converged")
-    if found.posterior and "borrowed" in found.posterior.attrs:
+    if findings.posterior and "borrowed" in findings.posterior.attrs:
         faults.append("how friendships change was borrowed from other schools")
-    if found.grave:
+    if findings.grave:
         faults.append("a notice puts the data or the result in doubt")
-    if found.fit is not None:
-        checks = found.fit["misfit"][found.fit["p"].notna()]
+    if findings.fit is not None:
+        checks = findings.fit["misfit"][findings.fit["p"].notna()]
         text.append(
             f"On the waves that it has seen, it passes {(~checks).sum()} of {len(checks)} checks."
         )
         if checks.any():
             faults.append("the model does not fit in every respect")
-    elif found.posterior:
+    elif findings.posterior:
         faults.append("the model's fit was not checked")
-    if scored := scored_in(found):
+    if scored := scored_in(findings):
         holds, words = _backtest_verdict(scored)
         if not holds:
             faults.append("its forecast of a known wave missed")
@@ -97,10 +107,10 @@ def _trust(found: Findings) -> Iterator[Answer]:
         if len(missed):
             faults.append(f"its forecast missed the range of {listing(missed, 20)}")
         text.append(words)
-    elif isinstance(found.game, Game):
+    elif isinstance(findings.game, Game):
         way = "Set backtest = true under [fit] to try one."
-        way = "The command backtest tries one." if found.chapter or found.forecast else way
-        way = way if len(found.data.waves) > 2 else "That takes three waves."
+        way = "The command backtest tries one." if findings.chapter or findings.forecast else way
+        way = way if len(findings.data.waves) > 2 else "That takes three waves."
         text.append(f"No forecast has been tried against a later survey. {way}")
     untested = "It fits, but its forecasts are untested."
     verdict = "Its fit and its backtest support it." if scored else untested
@@ -110,22 +120,22 @@ def _trust(found: Findings) -> Iterator[Answer]:
     )
 
 
-def _ahead(found: Findings) -> list[str]:
-    assert found.forecast
-    return [*found.forecast.caveats, *(found.backtest or found.forecast).sentences()]
+def _ahead(findings: Findings) -> list[str]:
+    assert findings.forecast
+    return [*findings.forecast.caveats, *(findings.backtest or findings.forecast).sentences()]
 
 
-def answers(found: Findings) -> dict[str, list[Answer]]:
+def answers(findings: Findings) -> dict[str, list[Answer]]:
     """By the question that they answer."""
-    ahead = found.backtest or found.forecast
+    ahead = findings.backtest or findings.forecast
     question = (
-        "Did the forecast come true?" if found.backtest else "What will the next period bring?"
+        "Did the forecast come true?" if findings.backtest else "What will the next period bring?"
     )
     sections = {
-        **(found.chapter.answers() if found.chapter else {}),
-        question: [Answer("", sentence) for sentence in _ahead(found)] if ahead else [],
-        "Preferences or meetings?": [] if ahead else list(_formation(found)),
-        "Would each policy help?": list(_policies(found)),
-        "Can this be trusted?": list(_trust(found)),
+        **(findings.chapter.answers() if findings.chapter else {}),
+        question: [Answer("", sentence) for sentence in _ahead(findings)] if ahead else [],
+        "Preferences or meetings?": [] if ahead else list(_formation(findings)),
+        "Would each policy help?": list(_policies(findings)),
+        "Can this be trusted?": list(_trust(findings)),
     }
     return {heading: replies for heading, replies in sections.items() if replies}

@@ -55,6 +55,6 @@ class Findings:
     notices: list[str] = dataclasses.field(default_factory=list)
 
 
-def scored_in(found: Findings) -> Backtest | None:
+def scored_in(findings: Findings) -> Backtest | None:
     """The forecast that was tried on a known wave, as the run's own task or beside it."""
-    return found.backtest or found.trial
+    return findings.backtest or findings.trial

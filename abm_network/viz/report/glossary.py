@@ -179,19 +179,18 @@ def _times(log: float) -> str:
 
 
 def _behaviour_words(name: str, value: float, game: Game) -> str:
-    for of in resolved(game).behaviours:
-        odds = f"In {of.trait}, the odds of a step {{}} are {_times(value)} times as high"
-        words = {
-            **dict.fromkeys(
-                of.rates,
-                f"A pupil weighs {of.trait} {_times(value)} times as often as each classmate.",
-            ),
-            of.linear: f"{odds.format('up')} as those of staying, at the middle of the scale.",
-            of.quadratic: "Above 0, pupils tend to the ends of the scale. Below, to its middle.",
-            of.influence: odds.format("towards friends")
-            + (", for each friend." if of.is_total else "."),
+    for behaviour in resolved(game).behaviours:
+        odds = f"In {behaviour.trait}, the odds of a step {{}} are {_times(value)} times as high"
+        rate = f"A pupil weighs {behaviour.trait} {_times(value)} times as often as each classmate."
+        linear = f"{odds.format('up')} as those of staying, at the middle of the scale."
+        quadratic = "Above 0, pupils tend to the ends of the scale. Below, to its middle."
+        ending = ", for each friend." if behaviour.is_total else "."
+        words = dict.fromkeys(behaviour.rates, rate) | {
+            behaviour.linear: linear,
+            behaviour.quadratic: quadratic,
+            behaviour.influence: odds.format("towards friends") + ending,
         }
-        for each in of.predictors:
+        for each in behaviour.predictors:
             where = (
                 f"where {each.name} = {each.level}"
                 if each.level

@@ -47,8 +47,10 @@ OUTPUTS = {
     "assumptions.csv": _output(
         "likenesses",
         "formation",
-        lambda found: (
-            found.assumptions if any(of["meetings"] for of in found.modelled.values()) else None
+        lambda formation: (
+            formation.assumptions
+            if any(sides["meetings"] for sides in formation.modelled.values())
+            else None
         ),
     ),
     "split.csv": _output("likenesses", "split", _TABLE),
@@ -77,11 +79,11 @@ OUTPUTS = {
 }
 
 
-def contents(found: Findings, names: Iterable[str] = OUTPUTS) -> dict[str, Any]:
+def contents(findings: Findings, names: Iterable[str] = OUTPUTS) -> dict[str, Any]:
     """By file name, a table or bytes for each of these outputs that the run has."""
     made = {}
     for name in names:
         _, finding, content = OUTPUTS[name]
-        source = scored_in(found) if finding == _SCORED else getattr(found, finding)
+        source = scored_in(findings) if finding == _SCORED else getattr(findings, finding)
         made[name] = None if source is None else content(source)
     return {name: content for name, content in made.items() if content is not None}

@@ -55,12 +55,12 @@ def _is_common(part: Population, name: str) -> bool:
     )
 
 
-def _pictures(found: Findings, redactor: Redactor) -> list[Figure]:
-    data, shown = found.data, []
-    first = found.examples[0] if found.examples else data
+def _pictures(findings: Findings, redactor: Redactor) -> list[Figure]:
+    data, shown = findings.data, []
+    first = findings.examples[0] if findings.examples else data
     name = first.groups[int(np.abs(first.layout.sizes - _WELL_SIZED).argmin())]
     observed: list[Population] = [data] if (data.links > 0).any() else []
-    for example in [*observed, *found.examples]:
+    for example in [*observed, *findings.examples]:
         group = next(
             (g for g in example.groups if g == name or g.startswith(f"{name}/")), example.groups[0]
         )
@@ -68,33 +68,37 @@ def _pictures(found: Findings, redactor: Redactor) -> list[Figure]:
         if part.present.sum(axis=1).min() >= FEWEST and len(part.agents) <= limits.VIEW_AGENTS:
             common = [name for name in redactor.shown if _is_common(part, name)]
             part = redactor.population(part, common)
-            shown.append(plot_networks(part, colour=first_colour(part, found.game)))
+            shown.append(plot_networks(part, colour=first_colour(part, findings.game)))
     return shown
 
 
-def _figures(found: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
-    figures = {"networks": _pictures(found, redactor)}
-    if found.formation:
-        figures["formation"] = [policy_plots.plot_formation(found.formation)]
-    if found.split:
-        figures["split"] = [policy_plots.plot_split(found.split)]
-    if found.posterior:
-        figures["estimates"] = [estimate_plots.plot_estimates(found.posterior)]
-        if found.posterior.summary()["r_hat"].notna().any():
-            figures["convergence"] = [estimate_plots.plot_convergence(found.posterior)]
-    if (fit := found.fit) is not None and (bins := found.distributions) is not None:
-        synthetic = found.data.synthetic
+def _figures(findings: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
+    figures = {"networks": _pictures(findings, redactor)}
+    if findings.formation:
+        figures["formation"] = [policy_plots.plot_formation(findings.formation)]
+    if findings.split:
+        figures["split"] = [policy_plots.plot_split(findings.split)]
+    if findings.posterior:
+        figures["estimates"] = [estimate_plots.plot_estimates(findings.posterior)]
+        if findings.posterior.summary()["r_hat"].notna().any():
+            figures["convergence"] = [estimate_plots.plot_convergence(findings.posterior)]
+    if (fit := findings.fit) is not None and (bins := findings.distributions) is not None:
+        synthetic = findings.data.synthetic
         figures["fit"] = [estimate_plots.plot_fit(fit, synthetic=synthetic)]
         figures["distributions"] = [
             estimate_plots.plot_distributions(bins, fit, synthetic=synthetic)
         ]
-    if (scored := scored_in(found)) and len(scored.calibration):
+    if (scored := scored_in(findings)) and len(scored.calibration):
         figures["calibration"] = [plot_calibration(scored)]
     if scored and len(scored.groups):
         figures["groups"] = [plot_forecast(scored)]
-    elif not scored and found.forecast and len(found.forecast.pooled) < len(found.forecast.table):
-        figures["groups"] = [plot_forecast(found.forecast)]
-    if results := found.results:
+    elif (
+        not scored
+        and findings.forecast
+        and len(findings.forecast.pooled) < len(findings.forecast.table)
+    ):
+        figures["groups"] = [plot_forecast(findings.forecast)]
+    if results := findings.results:
         figures["sweeps"] = [policy_plots.plot_sweep(results, sweep) for sweep in results.sweeps]
         segregation = [name for name in results.measures if name.startswith(("freeman", "coleman"))]
         shares = {name: "mean" + name[name.index("(") :] for name in segregation if "(" in name}
@@ -117,9 +121,13 @@ def _figures(found: Findings, redactor: Redactor) -> dict[str, list[Figure]]:
     return figures
 
 
-def _explained(table: pd.DataFrame, values: Mapping[str, float], found: Findings) -> pd.DataFrame:
-    data = found.data.at_waves(0)
-    words = [explain_parameter(name, values[name], found.game, data) for name in table["parameter"]]
+def _explained(
+    table: pd.DataFrame, values: Mapping[str, float], findings: Findings
+) -> pd.DataFrame:
+    data = findings.data.at_waves(0)
+    words = [
+        explain_parameter(name, values[name], findings.game, data) for name in table["parameter"]
+    ]
     return table.assign(**{"which means": words})
 
 
@@ -128,38 +136,38 @@ def _glossary(names: Iterable[str]) -> dict[str, str]:
     return {name: words for name in ordered if (words := explain_measure(name))}
 
 
-def report_html(found: Findings) -> str:
-    notes = [printable(note.message) for note in found.data.notes]
-    used = [name for policy in found.policies.values() for name in policy.covariates()]
-    redactor = Redactor(found.data, [*found.game.covariates, *used])
-    withholding = Withholding(found)
-    summary = withholding.summary(summarise(redactor.population(found.data, redactor.shown)))
-    shown = withholding.by_level(found)
+def report_html(findings: Findings) -> str:
+    notes = [printable(note.message) for note in findings.data.notes]
+    used = [name for policy in findings.policies.values() for name in policy.covariates()]
+    redactor = Redactor(findings.data, [*findings.game.covariates, *used])
+    withholding = Withholding(findings)
+    summary = withholding.summary(summarise(redactor.population(findings.data, redactor.shown)))
+    shown = withholding.by_level(findings)
     # Whether to trust the run rests on every estimate and check, and quotes none of them.
-    replies = answers(dataclasses.replace(shown, posterior=found.posterior, fit=found.fit))
-    found = withholding.by_group(shown)
-    tables, given = shown_tables(found), None
-    if found.posterior:
-        means = found.posterior.summary()["mean"]
-        tables["estimates"] = _explained(tables["estimates"], means, found)
-    elif found.parameters:
-        values = pd.Series(found.parameters, dtype=float, name="value").rename_axis("parameter")
-        given = _explained(readable(values.reset_index()), found.parameters, found)
-    notices = [notice for notice in found.notices if not notice.startswith(tuple(notes))]
-    figures = _figures(found, redactor)
+    replies = answers(dataclasses.replace(shown, posterior=findings.posterior, fit=findings.fit))
+    findings = withholding.by_group(shown)
+    tables, given = shown_tables(findings), None
+    if findings.posterior:
+        means = findings.posterior.summary()["mean"]
+        tables["estimates"] = _explained(tables["estimates"], means, findings)
+    elif findings.parameters:
+        values = pd.Series(findings.parameters, dtype=float, name="value").rename_axis("parameter")
+        given = _explained(readable(values.reset_index()), findings.parameters, findings)
+    notices = [notice for notice in findings.notices if not notice.startswith(tuple(notes))]
+    figures = _figures(findings, redactor)
     return render(
         "report.html",
-        found=found,
-        synthetic=found.data.synthetic or bool(found.results and found.results.synthetic),
+        findings=findings,
+        synthetic=findings.data.synthetic or bool(findings.results and findings.results.synthetic),
         summary=summary,
         data_tables={title: readable(table) for title, table in summary_tables(summary).items()},
-        notes=[redactor.note(note) for note in found.data.notes if note.kind != "decoding"],
-        files=[redactor.note(note) for note in found.data.notes if note.kind == "decoding"],
+        notes=[redactor.note(note) for note in findings.data.notes if note.kind != "decoding"],
+        files=[redactor.note(note) for note in findings.data.notes if note.kind == "decoding"],
         notices=list(map(redactor.text, notices)),
-        heading=redactor.text(found.title),
-        study_text=redactor.text(found.study_text),
+        heading=redactor.text(findings.title),
+        study_text=redactor.text(findings.study_text),
         given=given,
-        draws_the_year=resolved(found.game).is_school and found.posterior,
+        draws_the_year=resolved(findings.game).is_school and findings.posterior,
         tables=tables,
         answers=replies,
         withheld=withholding.anything,

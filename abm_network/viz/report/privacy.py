@@ -67,11 +67,11 @@ class Redactor:
         """Without anyone's name, and without the folders in which the files lay."""
         for folder in filter(lambda column: column.name, self._folders):
             text = text.replace(f"{folder}/", "").replace(f"{folder}\\", "")
-        found, parts, done = list(_WORD.finditer(text)), [], 0
-        keys = [name_key(word[0]) for word in found]
-        for first, word in enumerate(found):
-            for last in reversed(range(first, min(first + _LONGEST_NAME, len(found)))):
+        words, parts, done = list(_WORD.finditer(text)), [], 0
+        keys = [name_key(word[0]) for word in words]
+        for first, word in enumerate(words):
+            for last in reversed(range(first, min(first + _LONGEST_NAME, len(words)))):
                 if word.start() >= done and tuple(keys[first : last + 1]) in self._names:
                     parts += [text[done : word.start()], "[withheld]"]
-                    done = found[last].end()
+                    done = words[last].end()
         return "".join([*parts, text[done:]])

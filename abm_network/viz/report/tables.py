@@ -91,25 +91,25 @@ def _by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["policy", "against", "pupils", *outcomes])
 
 
-def shown_tables(found: Findings) -> dict[str, pd.DataFrame]:
-    files = contents(found, OUTPUTS.keys() & {f"{name}.csv" for name in [*HEADINGS, "errors"]})
+def shown_tables(findings: Findings) -> dict[str, pd.DataFrame]:
+    files = contents(findings, OUTPUTS.keys() & {f"{name}.csv" for name in [*HEADINGS, "errors"]})
     tables = {name.removesuffix(".csv"): table for name, table in files.items()}
-    if found.posterior:
-        tables["estimates"] = with_tail_ess(found.posterior).reset_index()
+    if findings.posterior:
+        tables["estimates"] = with_tail_ess(findings.posterior).reset_index()
     if "errors" in tables:
         tables["estimates"] = tables["estimates"].join(
             tables["errors"][["se_delta", "se_sandwich"]]
         )
-    if scored := scored_in(found):
+    if scored := scored_in(findings):
         tables["backtest"] = shown_scores(scored)
-    if found.forecast and not found.backtest:
-        tables["pooled"] = found.forecast.pooled
-    if found.results and "contrasts" in tables:
+    if findings.forecast and not findings.backtest:
+        tables["pooled"] = findings.forecast.pooled
+    if findings.results and "contrasts" in tables:
         pairs = pd.MultiIndex.from_frame(tables["contrasts"][["policy", "against"]])
-        tables["contrasts"] = tables["contrasts"][pairs.isin(found.results.comparisons)]
-    if found.results and found.subgroups is not None:
-        placebos = found.subgroups["policy"].isin(found.results.placebos.values())
-        tables["subgroups"] = _by_subgroup(found.subgroups[~placebos], found.results)
+        tables["contrasts"] = tables["contrasts"][pairs.isin(findings.results.comparisons)]
+    if findings.results and findings.subgroups is not None:
+        placebos = findings.subgroups["policy"].isin(findings.results.placebos.values())
+        tables["subgroups"] = _by_subgroup(findings.subgroups[~placebos], findings.results)
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
     if "outcomes" in tables:  # its columns are the user's names, which have no set format
         shown["means"] = readable(_means(tables["outcomes"]), decimals={})

@@ -77,7 +77,7 @@ def _verdict(row: pd.Series, other: str, first: bool) -> str:
 def _who(rows: pd.DataFrame) -> tuple[list[str], bool]:
     """Sentences, and whether any tells of a loss. `rows` is indexed by measure and subgroup."""
     sentences, some_lose = [], False
-    for measure in (of for of in _FATES if of in rows.index):
+    for measure in (name for name in _FATES if name in rows.index):
         (loss, losing, gaining), subgroups = (
             _FATES[measure],
             rows.loc[measure].dropna(subset="mean"),

@@ -20,12 +20,12 @@ Table = TypeVar("Table", pd.DataFrame, None)
 _NAMING = "measure", "parameter", "statistic", "covariate"
 
 
-def _agent_tables(found: Findings) -> Iterator[pd.DataFrame]:
-    yield from (found.data.at_waves(wave).agents for wave in range(len(found.data.waves)))
-    if found.forecast:
-        yield found.forecast.roster.agents
-    if found.chapter:
-        yield found.chapter.agents
+def _agent_tables(findings: Findings) -> Iterator[pd.DataFrame]:
+    yield from (findings.data.at_waves(wave).agents for wave in range(len(findings.data.waves)))
+    if findings.forecast:
+        yield findings.forecast.roster.agents
+    if findings.chapter:
+        yield findings.chapter.agents
 
 
 def _key(level: object) -> str:
@@ -35,12 +35,12 @@ def _key(level: object) -> str:
 class Withholding:
     """`anything` tells afterwards whether a figure was left out."""
 
-    def __init__(self, found: Findings) -> None:
+    def __init__(self, findings: Findings) -> None:
         self.anything = False
         self._levels: dict[str, set[str]] = {}
         self._lopsided: set[str] = set()  # all but a few have the same value
-        for agents in _agent_tables(found):
-            for name in set(agents) & {*found.data.covariates} - {*found.data.recorded}:
+        for agents in _agent_tables(findings):
+            for name in set(agents) & {*findings.data.covariates} - {*findings.data.recorded}:
                 counts = agents[name].value_counts()
                 hidden = withheld_parts({_key(level): n for level, n in counts.items()})
                 self._levels.setdefault(name_key(name), set()).update(hidden)
@@ -68,13 +68,13 @@ class Withholding:
         named = [table[name] for name in _NAMING if name in table] or [table.index.to_series()]
         return table[~named[0].isin(self._revealing(named[0]))]
 
-    def by_level(self, found: Findings) -> Findings:
+    def by_level(self, findings: Findings) -> Findings:
         """Without the figures for a level that few have, or for the rest beside it."""
         replace, formation, split, peers = (
             dataclasses.replace,
-            found.formation,
-            found.split,
-            found.peers,
+            findings.formation,
+            findings.split,
+            findings.peers,
         )
         if formation:
             pairs = {k: words for k, words in formation.pairs.items() if not self._reveals(k)}
@@ -85,29 +85,29 @@ class Withholding:
             )
         if split:
             split = replace(split, table=table) if len(table := self._rows(split.table)) else None
-        subgroups = found.subgroups
-        if subgroups is not None and found.formation:
-            hidden = [words for k, words in found.formation.pairs.items() if self._reveals(k)]
+        subgroups = findings.subgroups
+        if subgroups is not None and findings.formation:
+            hidden = [words for k, words in findings.formation.pairs.items() if self._reveals(k)]
             subgroups = subgroups[~subgroups["subgroup"].isin(hidden)]
         return replace(
-            found,
+            findings,
             formation=formation,
             split=split,
             subgroups=subgroups,
-            fit=self._rows(found.fit),
-            margins=self._rows(found.margins),
-            regression=self._rows(found.regression),
+            fit=self._rows(findings.fit),
+            margins=self._rows(findings.margins),
+            regression=self._rows(findings.regression),
             settling=None
-            if found.settling is None
-            else found.settling.drop(columns=self._revealing(found.settling)),
+            if findings.settling is None
+            else findings.settling.drop(columns=self._revealing(findings.settling)),
             peers=peers and replace(peers, table=self._rows(peers.table)),
-            posterior=found.posterior and self._posterior(found.posterior),
-            results=found.results and self._results(found.results),
-            chapter=found.chapter and found.chapter.withheld(self._reveals, self._larger),
-            forecast=found.forecast
-            and replace(found.forecast, table=self._rows(found.forecast.table)),
-            backtest=found.backtest and self._scores(found.backtest),
-            trial=found.trial and self._scores(found.trial),
+            posterior=findings.posterior and self._posterior(findings.posterior),
+            results=findings.results and self._results(findings.results),
+            chapter=findings.chapter and findings.chapter.withheld(self._reveals, self._larger),
+            forecast=findings.forecast
+            and replace(findings.forecast, table=self._rows(findings.forecast.table)),
+            backtest=findings.backtest and self._scores(findings.backtest),
+            trial=findings.trial and self._scores(findings.trial),
         )
 
     def _posterior(self, posterior: Posterior) -> Posterior:
@@ -135,7 +135,7 @@ class Withholding:
             scored, table=self._rows(shown), calibration=bins[bins["pairs"].isin(shown["pairs"])]
         )
 
-    def by_group(self, found: Findings) -> Findings:
+    def by_group(self, findings: Findings) -> Findings:
         """Without the rows of small groups, and of as many more as keep the rest from view."""
         replace = dataclasses.replace
 
@@ -147,14 +147,14 @@ class Withholding:
         def scores(scored: Backtest | None) -> Backtest | None:
             return scored and replace(scored, groups=larger(scored.groups, scored.forecast))
 
-        ahead = found.forecast and replace(
-            found.forecast, table=larger(found.forecast.table, found.forecast)
+        ahead = findings.forecast and replace(
+            findings.forecast, table=larger(findings.forecast.table, findings.forecast)
         )
         return replace(
-            found,
+            findings,
             forecast=ahead,
-            backtest=scores(found.backtest),
-            trial=scores(found.trial),
+            backtest=scores(findings.backtest),
+            trial=scores(findings.trial),
         )
 
     def _larger(self, table: pd.DataFrame, sizes: Mapping[str, int]) -> pd.DataFrame:

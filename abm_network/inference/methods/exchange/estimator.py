@@ -96,7 +96,7 @@ class ExchangeEstimator(Estimator):
 
     def in_units(self, units: StandardUnits) -> Self:
         names = units.game.parameter_names
-        starts = [{parameter_named(k, names): v for k, v in of.items()} for of in self.starts]
+        starts = [{parameter_named(k, names): v for k, v in start.items()} for start in self.starts]
         return self.model_copy(update={"starts": list(map(units.standard_values, starts))})
 
     def prepare(self, data: Population, game: AnyGame) -> ExchangeProblem:

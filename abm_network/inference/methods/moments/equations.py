@@ -127,7 +127,9 @@ class Equations:
     def classes(self) -> int:
         """How many there are to simulate. A group that holds several costs as much as they do."""
         parts = [part.data for chunk in self.chunks for part, _, _ in chunk[:1]]
-        return len(self.groups) + sum(class_numbers(of).max() + 1 - len(of.groups) for of in parts)
+        return len(self.groups) + sum(
+            class_numbers(data).max() + 1 - len(data.groups) for data in parts
+        )
 
     @property
     def remedy(self) -> str:
@@ -203,9 +205,9 @@ class Equations:
         ]
         if not self.prior.free[places].all():
             return theta
-        observed = np.vstack([of(part.data.links[1:])[0] for part, of, _ in self.chunks[0]]).sum(
-            axis=0
-        )
+        observed = np.vstack(
+            [statistics(part.data.links[1:])[0] for part, statistics, _ in self.chunks[0]]
+        ).sum(axis=0)
         seen, sds = (
             np.array([observed[old] - observed[new], observed[new]]),
             np.zeros(len(self.game.varying)),

@@ -98,7 +98,9 @@ class MomentsEstimator(Estimator):
                 usual[name] = weak_prior(effect.name, feature)
         # On a scale of two points, the statistic of the quadratic is constant.
         usual |= {
-            of.quadratic: (0.0, 0.0) for of in resolved(game).behaviours if of.high - of.low == 1
+            behaviour.quadratic: (0.0, 0.0)
+            for behaviour in resolved(game).behaviours
+            if behaviour.high - behaviour.low == 1
         }
         if resolved(game).uses(MEMORY):
             usual |= {name: (USUAL_LOG_RATE, 0.0) for name in prior.names if is_rate(name)}

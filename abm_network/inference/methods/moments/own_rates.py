@@ -67,8 +67,8 @@ def at_own_rates(solution: Solution, simulations: int, work: Work) -> Solution:
         mended = offsets + _steps(tally, rates)[0]
         return {"offsets": mended, "means": tally.means, "covariances": tally.covariances}
 
-    found = work.iterate(stages.OWN_RATES, 2, simulate, {"offsets": steps})
-    tally = Tally(found["means"], found["covariances"], own.count, scales)
+    mended_state = work.iterate(stages.OWN_RATES, 2, simulate, {"offsets": steps})
+    tally = Tally(mended_state["means"], mended_state["covariances"], own.count, scales)
     there = Solution(own, solution.theta, sds, tally)
     move, meets = np.linalg.solve(there.curvature, there.pull), meets[free]
     others = solution.slope[~meets]

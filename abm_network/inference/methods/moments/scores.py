@@ -75,10 +75,13 @@ class Scores:
         self.sums = np.tile(np.eye(count), len(self.numbers))
         # The estimated effects that are meant to hold in every period.
         by_period = {
-            name for of in resolved(game).behaviours for name in of.rates if of.has_periods
+            name
+            for behaviour in resolved(game).behaviours
+            for name in behaviour.rates
+            if behaviour.has_periods
         }
         by_period |= {
-            name for name, (_, of) in resolved(game).multiplied.items() if of.uses(PERIOD)
+            name for name, (_, feature) in resolved(game).multiplied.items() if feature.uses(PERIOD)
         }
         self.lasting = [
             name

@@ -41,7 +41,7 @@ class Spreads:
 
     def quantiles(self, shares: Array) -> Array:
         """Of each sd's posterior, given the others at `sds`. `shares` is (..., sd)."""
-        sds, found = self.sds, np.broadcast_to(self.prior.means, shares.shape).copy()
+        sds, quantiles = self.sds, np.broadcast_to(self.prior.means, shares.shape).copy()
         for k in np.flatnonzero(self.prior.free):
             scale = min(self.prior.sds[k], 2 * self.units[k])
             grid = np.linspace(0, 4 * scale, _GRID)
@@ -52,12 +52,12 @@ class Spreads:
                 law = scipy.integrate.cumulative_trapezoid(
                     np.exp(logs - logs.max()), grid, initial=0
                 )
-                found[..., k] = np.interp(shares[..., k] * law[-1], law, grid)
+                quantiles[..., k] = np.interp(shares[..., k] * law[-1], law, grid)
                 likely = np.flatnonzero(logs > logs.max() - 10)
                 grid = np.linspace(
                     grid[max(likely[0] - 1, 0)], grid[min(likely[-1] + 1, _GRID - 1)], _GRID
                 )
-        return found
+        return quantiles
 
     def deviations(self, shifts: Array, rng: np.random.Generator) -> Array:
         """(draw, group, sd), given each draw's shift of the parameters from the estimate."""

@@ -27,9 +27,9 @@ class Statistics:
         self.engine, game, data = engine, engine.game, engine.data
         self.answered = data.layout.off_diagonal & (data.links[1] >= 0)
         self.kept = {
-            game.term_parameters.index(name): of.values(data)
+            game.term_parameters.index(name): feature.values(data)
             * (self.answered & (data.links[0] > 0))
-            for name, of in resolved(game).kept.items()
+            for name, feature in resolved(game).kept.items()
         }
         self.special = []
         for name, (effect, feature) in resolved(game).multiplied.items():
@@ -40,7 +40,7 @@ class Statistics:
                 self.special.append((game.term_parameters.index(name), kind, bool(trait), weights))
         # The school structure's opportunity adds meetings, and so does act on a group's rate.
         self.contrasted = np.flatnonzero(
-            [of != resolved(game).opportunity for of in game.meeting_parameters]
+            [parameter != resolved(game).opportunity for parameter in game.meeting_parameters]
         )
         if len(self.contrasted):
             self.seen = self._sums(data.links[1:].copy())[0]

@@ -57,7 +57,7 @@ class KeptStatistics(Statistics):
         self.place = game.term_parameters.index(resolved(game).opportunity)
         self.sources[self.place] = -1
         if spans_classes(data) and Feature.parse(PARTED).values(data).any():
-            places = {(e.name, of.identity): k for k, (e, of) in enumerate(named)}
+            places = {(e.name, listed.identity): k for k, (e, listed) in enumerate(named)}
             for k, (effect, feature) in enumerate(named):
                 whole = effect.name, feature.without(STRANGERS).identity
                 is_adapted = effect.name == "direct" and feature.uses(STRANGERS)
