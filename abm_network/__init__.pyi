@@ -40,6 +40,10 @@ from .model.behaviour import BehaviourAgent as BehaviourAgent
 from .model.matchers import LogLinearMatcher as LogLinearMatcher
 from .model.matchers import Matcher as Matcher
 from .model.matchers import UniformMatcher as UniformMatcher
+from .model.steps import Step as Step
+from .model.structures.base import Structure as Structure
+from .model.structures.school import SchoolStructure as SchoolStructure
+from .model.structures.standard import StandardStructure as StandardStructure
 from .model.terms.base import MeetingTerm as MeetingTerm
 from .model.terms.base import Term as Term
 from .model.terms.checks import check_term as check_term

@@ -50,8 +50,8 @@ class Game(GameSettings, Printable):
         For links that never end, or never form.
     setting
         A covariate, such as the class, that regroupings, rosters and plans rewrite inside each
-        group. They then cut no link. The features say what it does, and the school structure
-        adds its own.
+        group. They then cut no link. The features say what it does, and a structure may
+        add its own.
     met
         A pair covariate that changes by wave, and is 0 where the chooser has not met the other.
         `formation` then counts meetings, and ``fixed_pairs=["unmet"]`` bars links without one.
@@ -64,7 +64,7 @@ class Game(GameSettings, Printable):
 
     Examples
     --------
-    >>> from abm_network import Utility
+    >>> from abm_network import LogLinearMatcher, Utility
     >>> game = Game(matcher=LogLinearMatcher(["same(sex)"]), utility=Utility(direct=["const"]))
     >>> game.parameter_names
     ('meeting.same(sex)', 'direct.const')

@@ -50,10 +50,11 @@ class Economy(NamedTuple):
 
 
 class _ResolvedBoucher(Resolved):
-    usual_method = "structural-homophily"
-
     def __init__(self, features: Sequence[Feature], *, has_worth: bool) -> None:
         self.features, self.has_worth = features, has_worth
+
+    def usual_method(self, waves: int) -> str:
+        return "structural-homophily"
 
     def usual_measures(self) -> list[str]:
         usual = super().usual_measures()

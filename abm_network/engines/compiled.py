@@ -22,7 +22,6 @@ from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.features import distinct_features
 from abm_network.model.group_model import GroupModel
-from abm_network.model.remembered import TRAITS
 from abm_network.runtime.arrays import Array
 
 NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), ScoreTable(np.empty((0, 0, 0)))
@@ -69,11 +68,12 @@ class CompiledEngine(Engine):
         """For each feature with a trait: where it is stored, the trait, whose, and the rest."""
         layout, slots = self.data.layout, []
         for place, feature in enumerate(distinct_features(self.game.features).values()):
-            if trait := feature.trait:
+            if feature.trait:
                 weights = feature.without_trait().values(self.data)
-                cells, owners = np.flatnonzero(weights), getattr(layout, TRAITS[trait])
+                cells, (trait, side) = np.flatnonzero(weights), feature.trait_place
+                owners = getattr(layout, side)
                 places = feature_places(layout, self.design.feature_count, place)[cells]
-                slots.append((places, list(TRAITS).index(trait), owners[cells], weights[cells]))
+                slots.append((places, trait, owners[cells], weights[cells]))
         return slots
 
     @contextlib.contextmanager

@@ -14,7 +14,7 @@ from abm_network.game import Game
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
-from abm_network.model.remembered import TRAITS, has_traits
+from abm_network.model.remembered import has_traits
 from abm_network.model.resolved import resolved
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -81,7 +81,7 @@ class ExactLaw:
         ]
         if game.model or any(overrides(*method) for method in hidden):
             raise InputError(_NETWORK_ALONE)
-        if resolved(game).uses(*TRAITS) and not has_traits(data):
+        if resolved(game).draws_traits and not has_traits(data):
             raise InputError(
                 "The exact law is for given traits. Add the covariates 'drawn sociability' and "
                 "'drawn appeal' with data.with_covariates."

@@ -13,7 +13,7 @@ from abm_network.data.contents import background
 from abm_network.data.population import Population
 from abm_network.engines.design import build_design, term_tables
 from abm_network.engines.statistics import compiled_utilities
-from abm_network.errors import InputError
+from abm_network.errors import InputError, listing, notify
 from abm_network.game import Game
 from abm_network.kernels import numerics
 from abm_network.kernels.constants import code_key
@@ -26,7 +26,7 @@ from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overridden_member, overrides
 from abm_network.model.parameters import match_parameters, parameter_named
 from abm_network.model.preparing import as_agents_read
-from abm_network.model.remembered import TRAITS, draw_traits, has_traits, with_traits
+from abm_network.model.remembered import draw_traits, has_traits, with_traits
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.model.terms.base import is_built_in, pair_function, played_function
@@ -102,10 +102,15 @@ class NetworkModel(GroupModel):
             if not is_built_in(effect.term):  # this renews any compiled helper that has gone stale
                 code_key(pair_function(effect.term), getattr(effect.term, "value", None))
         self._tabled: tuple[Population, dict[str, float]] | None = None
+        if start is None and (steps := [type(step).__name__ for step in parts.own_steps]):
+            notify(
+                f"A NetworkModel plays rounds alone, and leaves out the step {listing(steps)}. "
+                "`simulate`, `forecast`, `live_app` and the commands take every step."
+            )
         if start is None and not background(data).histories:
             data = game.prepare(data)
         self.survey = data.only(group)
-        if start is None and resolved(game).uses(*TRAITS) and not has_traits(data):
+        if start is None and resolved(game).draws_traits and not has_traits(data):
             self.survey = with_traits(self.survey, draw_traits(len(self.survey.agents), self.rng))
         first_wave = self.survey.at_waves(0)
         if start is None:

@@ -125,7 +125,10 @@ def is_nash(
     if not isinstance(engine, CompiledEngine):
         kind = game.model or NetworkModel
         stable = np.array(
-            [kind(data, game, values, group=group, seed=0).is_nash() for group in data.groups]
+            [
+                kind(data, game, values, group=group, seed=0, start=data.matrix(group)).is_nash()
+                for group in data.groups
+            ]
         )
     else:
         stable = engine.nash_groups(engine.theta(values), data.links[0])

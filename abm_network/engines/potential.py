@@ -7,7 +7,6 @@ from abm_network.data.population import Population
 from abm_network.game import Game
 from abm_network.kernels import numerics
 from abm_network.model.any_game import AnyGame
-from abm_network.model.remembered import TRAITS
 from abm_network.model.resolved import resolved
 from abm_network.model.terms.base import is_built_in, joint_reads
 from abm_network.model.terms.keeping import Kept
@@ -20,7 +19,7 @@ def why_no_potential(game: AnyGame, data: Population) -> str | None:
         return "It is Boucher's."
     if reason := why_own_rule(game):
         return reason
-    if resolved(game).uses(*TRAITS):
+    if resolved(game).draws_traits:
         return "Its agents draw traits."
     if game.undirected:
         return "Links need consent."

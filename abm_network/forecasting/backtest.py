@@ -20,7 +20,7 @@ from abm_network.forecasting.loneliness import STAYERS, AsAnswered, kinds_of_pup
 from abm_network.forecasting.roster import observed_roster
 from abm_network.game import Game
 from abm_network.inference.checks.data import chance_overlap
-from abm_network.inference.estimation import Estimation, make_estimator, usual_method
+from abm_network.inference.estimation import Estimation, make_estimator
 from abm_network.inference.posterior import (
     Parameters,
     Posterior,
@@ -370,7 +370,7 @@ def backtest(
     with working(seed, jobs, client, progress) as work:
         if parameters is None:
             with blaming(f"Before wave {later.waves[0]}"):
-                method = usual_method(game, history) if resolved(game).is_school else "moments"
+                method = resolved(game).structures_method(len(history.waves)) or "moments"
                 parameters = Estimation(history, game, make_estimator(method, {})).run(work)
         drawn = draw_replicates(history, game, parameters, keys, seed)
         return Backtester(drawn, later, measures).run(work)

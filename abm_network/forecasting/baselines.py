@@ -9,7 +9,6 @@ from abm_network.game import Game
 from abm_network.inference.logistic import logistic_fit
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.features import Feature
-from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime.arrays import Array
 
 
@@ -21,7 +20,7 @@ def nothing_changes(succession: Succession) -> Array:
 def _traits(data: Population, game: Game) -> Array:
     """(cell, column): a constant, the size of the group, and the features of the game."""
     features = [Feature.parse("const"), Feature.parse("log_size"), *game.features]
-    distinct = {f.identity[0]: f for f in features if not f.uses(*PAST, *TRAITS)}
+    distinct = {f.identity[0]: f for f in features if not f.is_individual}
     return np.column_stack([feature.values(data) for feature in distinct.values()])
 
 

@@ -19,7 +19,7 @@ from abm_network.forecasting.loneliness import AsAnswered, alone_in
 from abm_network.forecasting.roster import POOLED, listed_roster, notify_sizes
 from abm_network.game import Game, require_meeting_game
 from abm_network.inference.posterior import Parameters, as_fitted, describe, draw_replicates
-from abm_network.inference.settling import fit_settling
+from abm_network.inference.steps import fit_steps
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import (
     Catalogue,
@@ -34,13 +34,11 @@ from abm_network.measures.structure import ALONE
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import allowed_changes
 from abm_network.model.preparing import require_scales
-from abm_network.model.remembered import PAST, TRAITS
 from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.replay import link_chances
 from abm_network.periods.replicates import Replicates
 from abm_network.periods.settling import Settler
-from abm_network.periods.trend import fit_later_shift
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -203,9 +201,9 @@ class Forecaster:
         usual = keys.periods == 1 and keys.rounds is None and horizon.goal == "rounds"
         free = not (len(allowed_changes(game, roster)) or game.max_links or data.nomination_limit)
         self.corrects = usual and free and replicates.estimated and len(data.waves) > 1
-        self.corrects &= not resolved(game).uses(
-            *PAST, *TRAITS
-        )  # such a game knows all that it would add
+        self.corrects &= not resolved(
+            game
+        ).knows_individuals  # such a game knows all that it would add
         self.corrects &= not game.setting  # it would take two who were parted for classmates
         self._gauges: list[list[BoundMeasures]] = []
 
@@ -253,9 +251,7 @@ class Forecaster:
     def run(self, work: Work) -> tuple[Forecast, State]:
         """With all that was measured, by replicate or by batch."""
         replicates, period = self.replicates, self.period
-        fit_later_shift(replicates, work)
-        if replicates.settles and self.succession.strangers.any():
-            fit_settling(replicates, work)
+        fit_steps(replicates, work, self.succession.strangers.any)
         if replicates.settling is not None:
             period.settler = Settler(self.succession, self.game)
         chances, measured = link_chances(
@@ -290,7 +286,7 @@ def caveats_of(replicates: Replicates) -> tuple[str, ...]:
     forgets = replicates.horizon.goal == "stationary"
     if forgets:
         notify(FORGETS, LEADING)
-    elif replicates.estimated and not resolved(replicates.game).uses(*PAST, *TRAITS):
+    elif replicates.estimated and not resolved(replicates.game).knows_individuals:
         notify(_TOO_LONELY)
     return tuple(filter(None, [FORGETS if forgets else "", replicates.borrowed]))
 

@@ -49,7 +49,6 @@ from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.parameters import is_rate, parameter_named
-from abm_network.model.remembered import STRANGERS
 from abm_network.model.resolved import resolved
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
@@ -73,12 +72,6 @@ def make_estimator(method: str, options: Mapping[str, object], where: str = "") 
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. {suggest(method, METHODS)}")
     return METHODS[method].checked(dict(options), where)
-
-
-def usual_method(game: AnyGame, data: Population) -> str:
-    if resolved(game).is_school:
-        return "moments" if len(data.waves) > 1 else "reference"
-    return resolved(game).usual_method
 
 
 def _other_methods(data: Population, game: AnyGame, refused: Estimator) -> str:
@@ -130,7 +123,7 @@ class Estimation:
         self.data_in_doubt = False
         if isinstance(game, Game):
             self._check(game, [parameter_named(name, self.names) for name in estimator.fixed])
-            if len(self.data.waves) < len(data.waves) and not resolved(game).uses(STRANGERS):
+            if len(self.data.waves) < len(data.waves) and not resolved(game).plays_strangers:
                 notify(*stationarity_notice(data, game))
 
     def _check(self, game: Game, fixed: list[str]) -> None:
@@ -182,7 +175,7 @@ class Estimation:
         posterior = (estimator.in_units(units) if units else estimator).fit(problem, work)
         synthetic = int(self.data.synthetic)
         posterior.attrs.update(method=estimator.method, seed=work.seed, synthetic=synthetic)
-        for doubt in doubts_after(posterior):
+        for doubt in doubts_after(posterior, self.game):
             notify(doubt)
         return units.as_written(posterior) if units else posterior
 
@@ -277,8 +270,8 @@ def estimate(
     method
         ``"path"`` gives the exact posterior from two waves or more, and ``"moments"`` a quick
         answer. ``"exchange"`` gives the posterior of the preferences from one wave. The default
-        is ``"path"``. For the school structure it is ``"moments"``, or with one wave
-        ``"reference"``, which borrows how friendships change from other schools.
+        is ``"path"``, unless the game's structure names another. ``"reference"`` takes one wave,
+        and borrows how friendships change from other schools.
     prior_sd, priors
         Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``. Both are
         for the features as written. The default is for features in standard units.
@@ -339,6 +332,7 @@ def estimate(
     >>> bool(posterior.summary()["q2.5"]["direct.same(gender)"] > 0)
     True
     """
-    estimator = make_estimator(method or usual_method(game, data), given_keys(locals(), *_KINDS))
+    method = method or resolved(game).usual_method(len(data.waves))  # type: ignore[assignment]
+    estimator = make_estimator(str(method), given_keys(locals(), *_KINDS))
     with working(seed, jobs, client, progress) as work:
         return Estimation(game.prepare(data), game, estimator).run(work)

@@ -15,13 +15,19 @@ from abm_network.game import Game, require_meeting_game
 from abm_network.inference.checks.identification import require_keeping_identified
 from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
-from abm_network.inference.priors import RATE_PRIOR_SD, SPREAD_PRIOR_SD, Normal, Prior
+from abm_network.inference.priors import (
+    RATE_PRIOR_SD,
+    SPREAD_PRIOR_SD,
+    Normal,
+    Prior,
+    structures_priors,
+)
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import parameter_key
 from abm_network.model.parameters import SPREAD, is_rate, parameter_named
-from abm_network.model.remembered import STRANGERS, TRAITS
 from abm_network.model.resolved import resolved
+from abm_network.model.structures.base import Vague
 from abm_network.runtime import limits
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import Work
@@ -71,11 +77,24 @@ class Estimator(Settings):
         """With any keys that hold coefficients turned into these units."""
         return self
 
-    def prior(self, names: Sequence[str]) -> Prior:
+    def usual_laws(
+        self, names: Sequence[str], game: Game, data: Population
+    ) -> dict[str, tuple[float, float]]:
+        """The mean and sd for parameters that have no entry in `priors` or `fixed`, if not 0."""
+        laws = structures_priors(game, data)
+        if "prior_sd" in self.model_fields_set:
+            return {name: law for name, law in laws.items() if not isinstance(law, Vague)}
+        return laws
+
+    def prior(self, names: Sequence[str], game: Game, data: Population) -> Prior:
         means = dict.fromkeys(names, 0.0)
         sds = {name: RATE_PRIOR_SD if is_rate(name) else self.prior_sd for name in names}
         spreads = [name for name in names if name.startswith(SPREAD)]
         sds |= dict.fromkeys(spreads, SPREAD_PRIOR_SD)
+        asked = {parameter_named(name, names) for name in (*self.priors, *self.fixed)}
+        for name, law in self.usual_laws(names, game, data).items():
+            if name in names and name not in asked:
+                means[name], sds[name] = law
         for given, normal in self.priors.items():
             name = parameter_named(given, names)
             means[name], sds[name] = normal.mean, normal.sd or sds[name]
@@ -95,7 +114,9 @@ class Estimator(Settings):
     def require_meeting_game(self, game: AnyGame) -> Game:
         advice = 'For `distance`, use method = "structural-homophily".'
         game = require_meeting_game(game, f"`{self.method}` is for the meeting game. {advice}")
-        if resolved(game).uses(STRANGERS, *TRAITS) and not self.follows_school:
+        if (
+            resolved(game).plays_strangers or resolved(game).draws_traits
+        ) and not self.follows_school:
             raise WrongMethod(
                 f"`{self.method}` cannot follow strangers, or traits that agents draw, as in "
                 'structure = "school".'
@@ -108,7 +129,7 @@ class Estimator(Settings):
 
     def periods_and_prior(self, data: Population, game: Game) -> tuple[list[ObservedPeriod], Prior]:
         periods = split_periods(data, game, self.method)
-        prior = self.prior(game.required_parameters(waves=len(data.waves)))
+        prior = self.prior(game.required_parameters(waves=len(data.waves)), game, data)
         told = {parameter_named(name, prior.names) for name in self.priors}
         free = itertools.compress(prior.names, prior.free)
         require_keeping_identified(game, [name for name in free if name not in told])

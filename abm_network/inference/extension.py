@@ -1,16 +1,20 @@
 """A game with one more parameter, named as its lists would name it."""
 
 import contextlib
-import copy
 
 from abm_network.errors import InputError, suggest
 from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parameter_key
-from abm_network.model.matchers import LogLinearMatcher, UniformMatcher
-from abm_network.model.remembered import STRANGERS
+from abm_network.model.matchers import (
+    LogLinearMatcher,
+    UniformMatcher,
+    listed_features,
+    with_features,
+)
 from abm_network.model.resolved import resolved
 from abm_network.model.terms.meeting import MEETING_TERMS
+from abm_network.model.utility import with_feature
 
 
 def spelt_as_in(game: AnyGame, name: str) -> str:
@@ -35,15 +39,15 @@ def extended(game: Game, name: str) -> Game:
     owner, _, text = name.partition(".")
     if owner == "meeting":
         larger = game.replace(matcher=_with_meeting(game, text))
-    elif owner in game.utility._terms and text:
-        larger = game.replace(utility=game.utility._with_feature(owner, text))
+    elif text and (utility := with_feature(game.utility, owner, text)):
+        larger = game.replace(utility=utility)
     else:
         raise InputError(
             f"there is no parameter '{name}'. {suggest(name, game.parameter_names)} Name a list "
             'and a feature, as in "direct.same(sex)". To test any other that is left out, add it '
             "to the model and hold it `fixed` at 0."
         )
-    if resolved(larger).uses(STRANGERS) != resolved(game).uses(STRANGERS):
+    if resolved(larger).plays_strangers != resolved(game).plays_strangers:
         raise InputError(f"{name} would change which pairs are fitted. Add it to the model.")
     return larger
 
@@ -52,6 +56,4 @@ def _with_meeting(game: Game, text: str) -> LogLinearMatcher:
     matcher = LogLinearMatcher([]) if type(game.matcher) is UniformMatcher else game.matcher
     if not isinstance(matcher, LogLinearMatcher):
         raise InputError(f"{type(matcher).__name__} has no `meeting` list to add '{text}' to.")
-    other = copy.copy(matcher)
-    other._adopt([*matcher._parsed, *matcher._checked([text])])
-    return other
+    return with_features(matcher, [*listed_features(matcher), text])

@@ -18,7 +18,7 @@ from abm_network.inference.provenance import doubt_other_use
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.parameters import match_parameters, spread_name
-from abm_network.model.remembered import TRAITS, draw_traits
+from abm_network.model.remembered import draw_traits
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.runtime.arrays import Array
@@ -42,7 +42,7 @@ def _pairs(data: Population, game: Game, rng: np.random.Generator) -> Array:
     share, rows = _PAIRS / max(sum(map(np.sum, wanted)), 1), []
     for (period, chances), free in zip(starts, wanted, strict=True):
         engine = CompiledEngine(period, game)
-        if resolved(game).uses(*TRAITS):
+        if resolved(game).draws_traits:
             engine = engine.with_traits(draw_traits(period.layout.agents, rng))
         links, cells = (
             draw_start(chances, period.layout, rng, game),

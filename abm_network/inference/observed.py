@@ -22,7 +22,6 @@ from abm_network.game import Game
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.features import factors_in
 from abm_network.model.parameters import RATE, is_rate
-from abm_network.model.remembered import STRANGERS
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.periods.horizon import Horizon, changed_links
@@ -75,7 +74,7 @@ def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Arra
 
     It has those who stayed together, or for a game that knows strangers the later groups, whole.
     """
-    if resolved(game).uses(STRANGERS):
+    if resolved(game).plays_strangers:
         succession = Succession.foreseen(data, wave, data.at_waves(wave + 1))
         start = succession.with_old_links().after.replace(waves=data.waves[wave : wave + 1])
         period = followed_by(start, succession.after)
@@ -113,12 +112,12 @@ def split_periods(data: Population, game: Game, method: str) -> list[ObservedPer
                 "`waves` under [data]."
             )
         ends = observed_ends(data, game.state(data), number, period)
-        classes = data.class_names(number + resolved(game).uses(STRANGERS))
+        classes = data.class_names(number + resolved(game).plays_strangers)
         periods.append(ObservedPeriod(period, chances, horizon, number, classes, ends))
         if (rounds := periods[-1].rounds) is not None:
             _require_enough_rounds(period, game, rounds)
     _require_periods(game, periods)
-    if resolved(game).uses(STRANGERS) and (data.links[0] > 0).any():
+    if resolved(game).plays_strangers and (data.links[0] > 0).any():
         periods.append(first_meeting(data.at_waves(0), game, horizon))
     return periods
 

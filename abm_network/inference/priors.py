@@ -9,7 +9,13 @@ import pandas as pd
 import pydantic
 import xarray as xr
 
+from abm_network.data.population import Population
+from abm_network.errors import InputError, notify
+from abm_network.game import Game
 from abm_network.inference.posterior import Posterior, summarise_normal
+from abm_network.model.features import parameter_key
+from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Settings
 from abm_network.runtime.work import stream
@@ -20,6 +26,25 @@ RATE_PRIOR_SD, SPREAD_PRIOR_SD = 1.5, 1.0
 class Normal(Settings):
     mean: float = 0.0
     sd: pydantic.PositiveFloat | None = None
+
+
+def structures_priors(game: Game, data: Population) -> dict[str, tuple[float, float]]:
+    """By the game's own names for its parameters, a mean and an sd."""
+    laws: dict[str, tuple[float, float]] = {}
+    names = game.required_parameters(waves=max(len(data.waves), 2))
+    for structure in resolved(game).structures:
+        for given, law in structure.priors(game, data).items():
+            if not (np.shape(law) == (2,) and np.isfinite(law[0]) and law[1] >= 0):
+                raise InputError(f"{structure} must give {given} a mean and an sd, not {law!r}.")
+            meant = [
+                name
+                for name in names
+                if parameter_key(name) == parameter_key(given) or (given == RATE and is_rate(name))
+            ]
+            if not meant:
+                notify(f"{structure} has a prior for {given}, which this model lacks.")
+            laws |= dict.fromkeys(meant, law)
+    return laws
 
 
 @dataclasses.dataclass(frozen=True)

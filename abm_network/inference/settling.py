@@ -16,13 +16,13 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError, listing, notify
 from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.methods.moments.first_guess import first_guess
 from abm_network.inference.methods.moments.search import solve
 from abm_network.inference.methods.moments.uncertainty import posterior_around
 from abm_network.inference.observed import first_meeting
 from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
-from abm_network.model.remembered import PAST, TRAITS
 from abm_network.model.resolved import resolved
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.period import Period
@@ -49,7 +49,7 @@ _CUT_ONLY = "so new classmates start with no links, and the simulations will giv
 def fit_settling(replicates: Replicates, work: Work) -> None:
     """Give the replicates their ``settling`` values. A notice says why if that fails."""
     game, settle = replicates.meeting_game, replicates.keys.settle
-    if resolved(game).uses(*PAST, *TRAITS):
+    if resolved(game).knows_individuals:
         notify(
             f"No settling: the model has memory or traits but no feature `strangers`, {_CUT_ONLY}"
         )
@@ -98,7 +98,7 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
         scales = np.append(equations.sizes.clip(max=1), np.ones(len(game.varying)))
         equations.prior = dataclasses.replace(equations.prior, sds=equations.prior.sds / scales)
         stage = stages.SETTLING_REFIT.of(attempt + 1) if attempt else stages.SETTLING_FIT
-        solution = solve(equations, _SIMULATIONS, _TOLERANCE, work, stage)
+        solution = solve(equations, first_guess(equations), _SIMULATIONS, _TOLERANCE, work, stage)
         if solution.worst_ratio < _TOLERANCE:
             if attempt:
                 notify(

@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 from abm_network.data.population import Population
 from abm_network.model.features import Feature
 from abm_network.model.parameters import spread_name
+from abm_network.model.steps import Step
 from abm_network.model.terms.base import Effect
 from abm_network.runtime.arrays import Array
 
@@ -14,9 +15,12 @@ from abm_network.runtime.arrays import Array
 class Resolved:
     """What the package asks of either game, beyond its public names."""
 
-    usual_method: ClassVar[str]  # of estimation
     features: Sequence[Feature]
-    is_school = False
+    steps: Sequence[Step] = ()
+    has_long_run = True  # so that one wave can be read as a draw from it
+    plays_strangers = False  # whether those who have not met play in the period itself
+    knows_individuals = False  # whether it remembers earlier links, or draws agents' traits
+    looks_ahead = False  # whether a step draws what the time beyond the last wave will be like
     opportunity: str | None = None
     multiplied: Mapping[str, tuple[Effect, Feature]] = {}
     words: frozenset[str] = frozenset()
@@ -24,6 +28,13 @@ class Resolved:
     def uses(self, *functions: str) -> bool:
         """Whether some feature has one of these as a factor."""
         return any(feature.uses(*functions) for feature in self.features)
+
+    def structures_method(self, waves: int) -> str | None:
+        """The estimator that its structure names, if any does."""
+        return None
+
+    def usual_method(self, waves: int) -> str:
+        raise NotImplementedError
 
     def usual_measures(self) -> list[str]:
         return ["density", "reciprocity", "transitivity"]

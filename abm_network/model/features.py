@@ -250,6 +250,16 @@ class Feature:
     def is_centred(self) -> bool:
         return any(factor.centred for factor in self.factors)
 
+    @property
+    def is_individual(self) -> bool:
+        """Whether it reads earlier links or a drawn trait, and so more than the covariates."""
+        return self.uses(*PAST, *TRAITS)
+
+    @property
+    def is_of_covariates(self) -> bool:
+        """Whether it reads the covariates alone, and is no constant."""
+        return bool(self.identity[0]) and not self.is_individual
+
     def uses(self, *functions: str) -> bool:
         return any(factor.function in functions for factor in self.factors)
 
@@ -257,6 +267,11 @@ class Feature:
     def trait(self) -> str | None:
         """The drawn trait among its factors, if it has one."""
         return next((f.function for f in self.factors if f.function in TRAITS), None)
+
+    @property
+    def trait_place(self) -> tuple[int, str]:
+        """That trait's row among those drawn, and whose it is: the sender's or the receiver's."""
+        return list(TRAITS).index(str(self.trait)), TRAITS[str(self.trait)]
 
     def without(self, *functions: str) -> "Feature":
         return Feature(self.text, tuple(f for f in self.factors if f.function not in functions))

@@ -14,9 +14,10 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
-from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
-from abm_network.model.structures import opportunity
-from abm_network.model.utility import Utility
+from abm_network.model.matchers import Matcher, UniformMatcher
+from abm_network.model.structures.setting import matcher_in_setting
+from abm_network.model.terms.base import features_of
+from abm_network.model.utility import Utility, recipe_of
 from abm_network.runtime import limits
 
 SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
@@ -80,28 +81,33 @@ class GameSettings(AnyGame):
             raise InputError('undirected: say which nominations make a link, "both" or "either".')
         self._check_rounds()
         self._check_constraints()
-        if self.utility._is_school and self.rounds == "stationary":
-            raise InputError(
-                'structure = "school" plays on from the survey, and has no stationary law. For one '
-                'wave use method = "reference", and leave `rounds` out.'
-            )
-        one_wave = self.rounds == "stationary" or self.utility.for_one_wave
-        self._adopt_setting()
-        utility = self.utility.suited(one_wave=one_wave, undirected=bool(self.undirected))
-        object.__setattr__(self, "utility", utility)
+        self._adopt_structure()
         if isinstance(self.vary, str) or not all(isinstance(name, str) for name in self.vary):
             raise InputError('vary: give a list of parameters, such as ["direct.const"].')
 
-    def _adopt_setting(self) -> None:
-        """The school structure says what a setting does, unless the matcher is the user's own."""
-        if self.setting is not None and not (
-            isinstance(self.setting, str) and self.setting.strip()
-        ):
+    def _adopt_structure(self) -> None:
+        """Let it fill in the lists that suit the other settings."""
+        structure, setting = recipe_of(self.utility).structure, self.setting
+        if structure and not structure.has_long_run and self.rounds == "stationary":
+            method = structure.method(1)
+            advice = f'For one wave use method = "{method}", and leave' if method else "Leave"
+            raise InputError(
+                f"{structure} plays on from the survey, and has no stationary law. {advice} "
+                "`rounds` out."
+            )
+        if setting is not None and not (isinstance(setting, str) and setting.strip()):
             raise InputError('setting: name one covariate, such as "class".')
-        object.__setattr__(self, "utility", self.utility._with_setting(bool(self.setting)))
-        matcher = LogLinearMatcher([]) if type(self.matcher) is UniformMatcher else self.matcher
-        if self.setting and self.utility._is_school and isinstance(matcher, LogLinearMatcher):
-            object.__setattr__(self, "matcher", matcher._with_centred(opportunity(self.setting)))
+        if structure:
+            utility = self.utility.suited(
+                one_wave=self.rounds == "stationary" or self.utility.for_one_wave,
+                undirected=bool(self.undirected),
+                has_setting=bool(setting),
+            )
+            object.__setattr__(self, "utility", utility)
+        if setting:
+            features = features_of(self.utility.effects)
+            matcher = matcher_in_setting(self.matcher, setting, structure, features)
+            object.__setattr__(self, "matcher", matcher)
 
     def _check_rounds(self) -> None:
         by_level = isinstance(self.rounds, Mapping)

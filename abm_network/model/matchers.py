@@ -1,10 +1,9 @@
 """Matchers: who meets whom."""
 
 import copy
-import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +13,13 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
 from abm_network.model.overrides import overrides
-from abm_network.model.terms.base import Effect, MeetingTerm, as_call, joint_reads
+from abm_network.model.terms.base import (
+    Effect,
+    MeetingTerm,
+    as_call,
+    joint_reads,
+    multiplied_by_name,
+)
 from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.constants import Constants
 from abm_network.model.terms.meeting import MEETING_TERMS, UnlinkedBothWays
@@ -112,6 +117,8 @@ class LogLinearMatcher(Matcher):
     """
 
     term_constants: Constants = {}
+    _tables: list[Array] | None = None
+    _changes_seen = 0
 
     def __init__(
         self,
@@ -125,51 +132,7 @@ class LogLinearMatcher(Matcher):
             raise InputError(f"constants: the matcher has no term '{min(stray)}'.")
         self.term_constants = constants or {}
         self._known = MEETING_TERMS | {(name,): term for name, term in users_terms.items()}
-        self._adopt(self._checked(features))
-
-    def _checked(self, features: Sequence[str]) -> Sequence[Feature]:
-        parsed = parse_features("meeting", features, set(itertools.chain(*self._known)))
-        for feature in parsed:
-            if feature.network_factors not in self._known:
-                raise InputError(
-                    f"meeting: in '{feature.text}', {' and '.join(feature.network_factors)} cannot "
-                    "be multiplied. Write a MeetingTerm for their product."
-                )
-        return parsed
-
-    def _adopt(self, parsed: Sequence[Feature]) -> None:
-        self._parsed, self.listed = parsed, tuple(f"meeting.{feature.text}" for feature in parsed)
-        terms = [
-            UnlinkedBothWays if f.is_centred else self._known[f.network_factors] for f in parsed
-        ]
-        self.effects = tuple(
-            Effect("meeting", term, chosen, tuple(f"meeting.{f.text}" for f in chosen))
-            for term in dict.fromkeys([*self._known.values(), UnlinkedBothWays])
-            if (
-                chosen := tuple(
-                    f for f, its_term in zip(parsed, terms, strict=True) if its_term is term
-                )
-            )
-        )
-        self._tables: list[Array] | None = None
-        self._changes_seen = 0
-
-    @classmethod
-    def _of_effects(cls, effects: Sequence[Effect]) -> Self:
-        matcher = cls([])
-        matcher.effects = tuple(effects)
-        matcher.listed = tuple(name for effect in effects for name in effect.parameters)
-        return matcher
-
-    def _with_centred(self, text: str) -> Self:
-        """With this feature, which is added if it is not listed, and with its factor centred."""
-        wanted, other = Feature.parse(text, ["unlinked"]), copy.copy(self)
-        features = {feature.identity: feature for feature in self._parsed}
-        listed = features.get(wanted.identity, wanted)
-        factors = tuple(dataclasses.replace(f, centred=bool(f.arguments)) for f in listed.factors)
-        features[wanted.identity] = dataclasses.replace(listed, factors=factors)
-        other._adopt(list(features.values()))
-        return other
+        self.effects, self.listed = _meeting_effects(_parsed(features, self._known), self._known)
 
     def weights(self, model: GroupModel) -> Array:
         net, tables, reads = model.net, model.meeting_tables, joint_reads(self.effects)
@@ -192,6 +155,51 @@ class LogLinearMatcher(Matcher):
         if stale:
             self._weights = np.exp(self._logs - self._logs.max())
         return self._weights * super().weights(model)
+
+
+KnownTerms = Mapping[tuple[str, ...], type[MeetingTerm]]  # by the factors that stand for each
+
+
+def _parsed(texts: Sequence[str], known: KnownTerms) -> Sequence[Feature]:
+    features = parse_features("meeting", texts, set(itertools.chain(*known)))
+    for feature in features:
+        if feature.network_factors not in known:
+            raise InputError(
+                f"meeting: in '{feature.text}', {' and '.join(feature.network_factors)} cannot "
+                "be multiplied. Write a MeetingTerm for their product."
+            )
+    return features
+
+
+def _meeting_effects(
+    features: Sequence[Feature], known: KnownTerms
+) -> tuple[tuple[Effect, ...], tuple[str, ...]]:
+    """The features by their terms, and the parameters in the order of the features."""
+    by_term: dict[type[MeetingTerm], list[Feature]] = {
+        term: [] for term in (*known.values(), UnlinkedBothWays)
+    }
+    for feature in features:
+        term = UnlinkedBothWays if feature.is_centred else known[feature.network_factors]
+        by_term[term].append(feature)
+    effects = tuple(
+        Effect("meeting", term, tuple(chosen), tuple(f"meeting.{f.text}" for f in chosen))
+        for term, chosen in by_term.items()
+        if chosen
+    )
+    return effects, tuple(f"meeting.{feature.text}" for feature in features)
+
+
+def listed_features(matcher: LogLinearMatcher) -> list[Feature]:
+    named = multiplied_by_name(matcher.effects)
+    return [named[name][1] for name in matcher.listed]
+
+
+def with_features(matcher: LogLinearMatcher, listed: Sequence[Feature | str]) -> LogLinearMatcher:
+    """A copy with another `meeting` list."""
+    other, known = copy.copy(matcher), matcher._known
+    features = [item if isinstance(item, Feature) else _parsed([item], known)[0] for item in listed]
+    other.effects, other.listed = _meeting_effects(features, known)
+    return other
 
 
 def has_own_weights(matcher: Matcher) -> bool:

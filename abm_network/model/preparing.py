@@ -23,10 +23,9 @@ from abm_network.model.behaviour import PERIOD_NUMBER, behaviours_of
 from abm_network.model.behaviour_keys import require_scale
 from abm_network.model.features import factors_in
 from abm_network.model.game_settings import GameSettings
-from abm_network.model.remembered import PAST
 from abm_network.model.resolved import MESAS_NAMES, ResolvedGame, resolved
 from abm_network.model.starts import with_histories
-from abm_network.model.structures import opportunity
+from abm_network.model.structures.school import opportunity
 
 
 def prepared(game: GameSettings, data: Population) -> Population:
@@ -47,7 +46,7 @@ def prepared(game: GameSettings, data: Population) -> Population:
     data = with_state_filled(data, game.state(data))
     data = data.undirected(game.undirected) if game.undirected else data
     data = with_derived(game, data)
-    return with_histories(data, game) if parts.uses(*PAST) else data
+    return with_histories(data, game) if parts.remembers else data
 
 
 def _doubt_setting(game: ResolvedGame) -> None:

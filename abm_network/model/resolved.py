@@ -8,7 +8,6 @@ from typing import Any, overload
 from abm_network.data.held import has_held
 from abm_network.data.labels import label_key
 from abm_network.data.population import Population
-from abm_network.data.setting import spans_classes
 from abm_network.data.state import marks_answers
 from abm_network.errors import InputError, blaming
 from abm_network.kernels import numerics
@@ -23,10 +22,13 @@ from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, parameter_named
-from abm_network.model.structures import DRIFT_LAWS, OPPORTUNITY_LAWS, is_drift
-from abm_network.model.terms.base import Effect, features_of
+from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
+from abm_network.model.steps import BuiltInStep, Step
+from abm_network.model.structures.base import Structure
+from abm_network.model.structures.choosing import structures_of
+from abm_network.model.terms.base import Effect, features_of, multiplied_by_name
 from abm_network.model.terms.keeping import Kept
-from abm_network.model.utility import Utility
+from abm_network.model.utility import Utility, recipe_of
 
 MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}
 
@@ -37,14 +39,11 @@ class ResolvedGame(Resolved):
     `standardised` has, by parameter, a feature in the standard units in which it is fitted.
     """
 
-    usual_method = "path"
-
     def __init__(self, settings: GameSettings, standardised: Mapping[str, Feature]) -> None:
         self.matcher, self.utility, self.model = settings.matcher, settings.utility, settings.model
         self.agent_kinds, self.setting = settings.agent_kinds, settings.setting
         self.fixed_features, self.standardised = settings.fixed_features, standardised
         self.shock_code = numerics.COIN if settings.random_links else SHOCKS[settings.shocks]
-        self.is_school = settings.utility._is_school
         self.sent_scripts: dict[bool, Any] = {}  # that came with a pickle: for play, for statistics
 
         self.meeting_effects = self._as_played(self.matcher.effects, settings.blind_meetings)
@@ -62,7 +61,21 @@ class ResolvedGame(Resolved):
         self.parameter_names = tuple(dict.fromkeys([*self.term_parameters, *declared]))
         self.own_parameters = self.parameter_names[len(self.term_parameters) :]
 
-        self._vary, self._has_rate = settings.vary, settings.rounds == "poisson"
+        self.remembers, self.draws_traits = self.uses(*PAST), self.uses(*TRAITS)
+        self.knows_individuals = self.remembers or self.draws_traits
+        self.plays_strangers, self.remembers_links = self.uses(STRANGERS), self.uses(MEMORY)
+        self.named_structure = recipe_of(self.utility).structure or Structure()
+        self.structures = structures_of(self.named_structure, self.features)
+        self.has_long_run = all(structure.has_long_run for structure in self.structures)
+        self.steps = [step for structure in self.structures for step in _steps_of(structure)]
+        self.own_steps = [step for step in self.steps if not isinstance(step, BuiltInStep)]
+        self.built_in_steps = [step for step in self.steps if isinstance(step, BuiltInStep)]
+        self.looks_ahead = any(step.looks_ahead for step in self.built_in_steps)
+        # Whether a step of the user's own acts on periods that start from a survey too.
+        self.has_own_start = any(overrides(step, Step, "before") for step in self.own_steps)
+
+        self._vary = *settings.vary, *self.named_structure.vary
+        self._has_rate = settings.rounds == "poisson"
         self._agent_by, self._rounds_by = settings.agent_by, settings.rounds_by
         self._classes = {label_key(str(k)): kind for k, kind in settings.agent_classes.items()}
 
@@ -78,12 +91,7 @@ class ResolvedGame(Resolved):
 
     @cached_property
     def multiplied(self) -> dict[str, tuple[Effect, Feature]]:  # type: ignore[override]
-        """By parameter, the term and the feature that it multiplies."""
-        return {
-            name: (effect, feature)
-            for effect in reversed(self.effects)
-            for name, feature in zip(effect.parameters, effect.features, strict=True)
-        }
+        return multiplied_by_name(self.effects)
 
     @cached_property
     def kept(self) -> dict[str, Feature]:
@@ -103,10 +111,8 @@ class ResolvedGame(Resolved):
         with blaming("vary"):
             if RATE in self._vary and not self._has_rate:
                 raise InputError(f'{RATE} goes with rounds = "poisson".')
-            # In the school structure, classes differ in how friendly they are.
-            names = [*self._vary, "direct.const"] if self.is_school else self._vary
             known = [*self.parameter_names, RATE]
-            return tuple(dict.fromkeys(parameter_named(name, known) for name in names))
+            return tuple(dict.fromkeys(parameter_named(name, known) for name in self._vary))
 
     @cached_property
     def opportunity(self) -> str | None:  # type: ignore[override]
@@ -114,13 +120,12 @@ class ResolvedGame(Resolved):
         named = self.multiplied.items()
         return next((name for name, (_, feature) in named if feature.is_centred), None)
 
-    def setting_laws(self, data: Population) -> dict[str, tuple[float, float]]:
-        """In the school structure: by parameter, what is assumed of the setting's two effects."""
-        if not (self.setting and self.is_school):
-            return {}
-        drift = next(name for name, (_, feature) in self.multiplied.items() if is_drift(feature))
-        laws = {drift: DRIFT_LAWS, self.opportunity: OPPORTUNITY_LAWS}
-        return {name: law[spans_classes(data)] for name, law in laws.items() if name}
+    def structures_method(self, waves: int) -> str | None:
+        methods = (structure.method(waves) for structure in reversed(self.structures))
+        return next(filter(None, methods), None)
+
+    def usual_method(self, waves: int) -> str:
+        return self.structures_method(waves) or "path"
 
     def usual_measures(self) -> list[str]:
         welfare = "welfare", "welfare_with_shocks"
@@ -222,6 +227,13 @@ class ResolvedGame(Resolved):
             for name in data.covariates
             if name not in MESAS_NAMES and not marks_answers(data, name) and may_change(name)
         ]
+
+
+def _steps_of(structure: Structure) -> Sequence[Step]:
+    steps = structure.steps() if callable(structure.steps) else None
+    if not isinstance(steps, list | tuple) or not all(isinstance(step, Step) for step in steps):
+        raise InputError(f"{structure} needs a method `steps` that returns instances of Step.")
+    return steps
 
 
 def _holds_containers(data: Population, name: str) -> bool:

@@ -14,7 +14,6 @@ from abm_network.data.setting import with_classes_of
 from abm_network.errors import InputError
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.remembered import PAST, TRAITS
 from abm_network.runtime.arrays import Array
 
 _NODES, _STEPS, _MOST_FEATURES = 16, 40, 6
@@ -33,11 +32,7 @@ def starting_chances(data: Population, game: AnyGame, wave: int, *present_at: in
 
 def _kinds(data: Population, game: AnyGame, before: Array) -> Array:
     """Pairs are of one kind if they agree in the link before, and in the game's features."""
-    features = {
-        feature.factors: feature
-        for feature in game.features
-        if feature.identity[0] and not feature.uses(*PAST, *TRAITS)
-    }
+    features = {feature.factors: feature for feature in game.features if feature.is_of_covariates}
     kinds = 2 * (before + 1) + fixed_cells(game, data)
     for feature in list(features.values())[:_MOST_FEATURES]:
         values = feature.values(data)

@@ -4,16 +4,13 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self
 
-from abm_network.errors import InputError, suggest
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.features import parse_features
 from abm_network.model.overrides import overrides
-from abm_network.model.structures import STRUCTURES, school_lists, standard_lists
+from abm_network.model.recipe import Recipe
+from abm_network.model.structures.base import Structure
 from abm_network.model.terms.base import Effect, Term, as_call, played_function, value_function
-from abm_network.model.terms.checks import require_terms
-from abm_network.model.terms.constants import Constants, with_constants
-from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
-from abm_network.model.terms.utility import EVEN_TERMS, UTILITY_TERMS
+from abm_network.model.terms.constants import Constants
+from abm_network.model.terms.utility import UTILITY_TERMS
 
 Features = Sequence[str] | None
 
@@ -43,7 +40,8 @@ class Utility:
         ``"standard"`` gives ``["const"]`` to `mutual` and to the five saturating terms, or to the
         last three in a game with ``rounds="stationary"``. A list given by hand replaces that.
         ``"school"`` is the model for forecasts and plans. It also has pupils who differ, memory,
-        first friends and strangers, and adds their features to `direct`.
+        first friends and strangers, and adds their features to `direct`. It may also be a
+        `Structure` of your own.
     constants
         Values for the terms' constants, as in ``{"closure": {"decay": 0.5}}``.
     popularity
@@ -63,8 +61,8 @@ class Utility:
     parameters: ClassVar[Sequence[str]] = ()
     effects: tuple[Effect, ...] = ()
     term_constants: Constants = {}
-    _further: tuple[tuple[str, str], ...] = ()  # features that a test adds, with their lists
-    is_standard = for_one_wave = _is_school = _has_setting = False
+    is_standard = for_one_wave = False
+    _recipe = Recipe({}, {})
 
     @property
     def blocks(self) -> tuple[Effect, ...]:
@@ -96,7 +94,7 @@ class Utility:
         first_admirer: Features = None,
         first_mutual: Features = None,
         kept: Features = None,
-        structure: Literal["standard", "school"] | None = None,
+        structure: Literal["standard", "school"] | Structure | None = None,
         constants: Constants | None = None,
         terms: Mapping[str, type[Term]] | None = None,
         **own_lists: Sequence[str],
@@ -104,86 +102,30 @@ class Utility:
         given = {name: value for name, value in locals().items() if value is not None}
         # A user's term keeps its name, even if a keyword has since been given the same.
         names = [*UTILITY_TERMS, *(terms or ())]
-        self._lists = {name: given.pop(name) for name in names if name in given} | own_lists
-        structure, constants = given.get("structure"), given.get("constants", {})
-        if structure not in (None, *STRUCTURES):
-            raise InputError(f'structure: write "standard" or "school", not {structure!r}.')
-        if not isinstance(constants, Mapping):
-            raise InputError("constants: give a table, as in { closure = { decay = 0.5 } }.")
-        reserved = {*UTILITY_TERMS, "meeting", "distance"} - {
-            *PANEL_TERMS,
-            *ONE_WAVE_TERMS,
-            *FIRST_TERMS,
-            "kept",
-        }
-        users_terms = require_terms(terms, Term, reserved, constants)
-        built_in = {name: term for name, term in UTILITY_TERMS.items() if name not in users_terms}
-        self.is_standard, self.term_constants = bool(structure), constants
-        self._is_school = structure == "school"
-        self._terms = (
-            with_constants(built_in, {k: v for k, v in constants.items() if k not in users_terms})
-            | users_terms
-        )
-        for name in self._lists:
-            if name not in self._terms:
-                raise InputError(f"unknown key '{name}'. {suggest(name, self._terms)}")
-        for name in users_terms:
-            if not self._lists.get(name):
-                raise InputError(f"The term '{name}' has no features. Add {name} = [\"const\"].")
-        self.effects = self._effects(False, False)
+        lists = {name: given.pop(name) for name in names if name in given} | own_lists
+        constants = given.get("constants", {})
+        self._recipe = Recipe.checked(lists, terms or {}, constants, given.get("structure"))
+        self.is_standard, self.term_constants = bool(self._recipe.structure), constants
+        self.effects = self._recipe.effects()
 
-    def _effects(self, one_wave: bool, undirected: bool) -> tuple[Effect, ...]:
-        lists = (standard_lists(one_wave, undirected) if self.is_standard else {}) | self._lists
-        if self._is_school:
-            usual = school_lists(self._lists.get("direct", []), undirected, self._has_setting)
-            lists = usual | self._lists | {"direct": usual["direct"]}
-        for name, text in self._further:
-            lists[name] = [*lists.get(name, []), text]
-        effects = []
-        for name, term in self._terms.items():
-            owner = "indirect" if name == "popularity" and name not in lists else name
-            if features := parse_features(owner, lists.get(owner, [])):
-                if all(feature.is_even for feature in features):
-                    term = EVEN_TERMS.get(term, term)
-                effects.append(
-                    Effect(name, term, features, tuple(f"{owner}.{f.text}" for f in features))
-                )
-        return tuple(effects)
-
-    def suited(self, *, one_wave: bool, undirected: bool) -> Self:
-        """With the standard structure's terms for such data.
+    def suited(self, *, one_wave: bool, undirected: bool, has_setting: bool = False) -> Self:
+        """With its structure's terms for such data.
 
         Parameters
         ----------
-        one_wave, undirected
-            Whether the terms need a potential, and whether every link is returned.
+        one_wave, undirected, has_setting
+            Whether the terms need a potential, whether every link is returned, and whether the
+            game has a `setting`.
 
         Returns
         -------
         Utility
         """
-        if not self.is_standard:
+        if (structure := self._recipe.structure) is None:
             return self
         other = copy.copy(self)
-        other.for_one_wave = one_wave and not self._is_school
-        other.effects = self._effects(one_wave, undirected)
-        return other
-
-    def _with_feature(self, name: str, text: str) -> Self:
-        if name == "popularity" and name not in self._lists and self._lists.get("indirect"):
-            raise InputError(
-                "popularity shares the parameters of `indirect`. Give it a list first."
-            )
-        other = copy.copy(self)
-        other._further = *self._further, (name, text)
-        other.effects = other._effects(False, False)  # a game then suits the standard structure
-        return other
-
-    def _with_setting(self, has_setting: bool) -> Self:
-        if not self._is_school:
-            return self
-        other = copy.copy(self)
-        other._has_setting = has_setting
+        other.for_one_wave = one_wave and structure.has_long_run
+        other.effects = self._recipe.effects(one_wave, undirected, has_setting)
         return other
 
     def value(self, agent: NetworkAgent) -> float:
@@ -211,3 +153,18 @@ class Utility:
             )
             for effect, x in zip(self.effects, model.utility_tables, strict=True)
         }
+
+
+def recipe_of(utility: Utility) -> Recipe:
+    """The package's one way to it. A public attribute would be promised for ever."""
+    return utility._recipe
+
+
+def with_feature(utility: Utility, name: str, text: str) -> Utility | None:
+    """A copy with one more feature in a list. None if it has no term of that name."""
+    if name not in recipe_of(utility).terms:
+        return None
+    other, recipe = copy.copy(utility), recipe_of(utility).with_feature(name, text)
+    other._recipe = recipe
+    other.effects = recipe.effects()  # a game then suits them to itself
+    return other

@@ -160,8 +160,8 @@ class Horizon:
     ) -> tuple[Array, Array]:
         """Each group's pairs, and the slope of that count's log in `opportunity`.
 
-        Under the school structure, pairs whom a setting makes meet more or less often count for so
-        much more or less. Friends then keep their rate, however many classes a group has.
+        Pairs whom a setting makes meet more or less often count for so much more or less. Friends
+        then keep their rate, however many classes a group has.
         """
         layout = data.layout
         if not self.opportunity:

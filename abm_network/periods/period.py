@@ -1,62 +1,39 @@
-"""The one place that plays a period: draw the start, let strangers settle, play, and censor.
+"""The one place that plays a period: draw the start, take the steps, play, and censor.
 
-Estimators, checks of fit, policies, forecasts and plans all come here. The order in which random
-numbers are drawn is part of every seeded result.
+Estimators, checks of fit, policies, forecasts, plans and the viewer all come here. The order in
+which random numbers are drawn is part of every seeded result.
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from abm_network.data.censoring import as_named
-from abm_network.data.history import remembering
 from abm_network.data.state import with_state
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine, ScoreTable
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.model.any_game import AnyGame
-from abm_network.model.parameters import SETTLING, parameter_named
-from abm_network.model.remembered import PAST, TRAITS, draw_traits
+from abm_network.model.draws import Draw, Streams
+from abm_network.model.parameters import SETTLING
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start
-from abm_network.model.structures import YEAR_SD
+from abm_network.model.steps import BuiltInStep, PeriodStart, Step
 from abm_network.periods.horizon import Horizon
+from abm_network.periods.segment import Segment
 from abm_network.periods.settling import Settler
 from abm_network.runtime.arrays import Array
 
 CELLS_AT_ONCE = 2_000_000  # for one call of `play_many`, so that memory stays flat
 
 
-class Streams(NamedTuple):
-    """A generator for each step, so that a change in one step can leave the others' draws alone."""
-
-    groups: np.random.Generator
-    start: np.random.Generator
-    settling: np.random.Generator  # or the agents' traits: no game has both
-    rounds: np.random.Generator
-
-    @classmethod
-    def shared(cls, rng: np.random.Generator) -> "Streams":
-        return cls(rng, rng, rng, rng)
-
-
-class Draw(NamedTuple):
-    """What sets one replicate apart from the others."""
-
-    values: Mapping[str, float]  # of the parameters, and of the settling if there is one
-    deviations: Mapping[str, Array]  # under `vary`, for the groups before any regrouping
-    streams: Streams
-    start: Array | None = None  # the starting links, if they are drawn already
-    earlier_values: Mapping[str, Any] | None = None  # behind those links, if a policy changed them
-    later_shift: float = np.nan  # of direct.const in periods after the first, if it is fitted
-    usual_values: Mapping[str, float] | None = None  # of the parameters, without the policy
-
-
 @dataclasses.dataclass
 class Period:
-    """One period of the engine's groups, ready to be played many times."""
+    """One period of the engine's groups, or several in a row, ready to be played many times."""
 
     engine: Engine
     horizon: Horizon
@@ -70,9 +47,14 @@ class Period:
 
     def __post_init__(self) -> None:
         self.data, self.game = self.engine.data, self.engine.game
-        self._draws_traits = resolved(self.game).uses(*TRAITS)
+        self._resolved = resolved(self.game)
         self._unknown = (self.chances > 0) & (self.chances < 1)
         self._known_start = None if self._unknown.any() else (self.chances == 1).astype(np.int8)
+
+    @property
+    def steps(self) -> Sequence[Step]:
+        """All that happens around it, in order."""
+        return [self.settler, *self._resolved.steps] if self.settler else self._resolved.steps
 
     def draw_start(self, rng: np.random.Generator) -> Array:
         """The starting links. Nothing is drawn if all are known."""
@@ -89,19 +71,84 @@ class Period:
         common = {name: value for name, value in values.items() if not name.startswith(SETTLING)}
         return self.game.by_group(common, deviations)
 
-    def begin(self, draw: Draw) -> tuple[dict[str, Any], Array, Array | None]:
-        """At round 0: the groups' values, the settled links, and any shocks that are followed."""
-        streams = draw.streams
-        values = self.by_group(draw.values, draw.deviations, streams.groups)
-        links = self.draw_start(streams.start) if draw.start is None else draw.start
-        shocks = self._kept_shocks(draw, links)
-        if self.settler:
-            coefficients, rounds = self.settler.draw(draw.values, streams.settling)
-            engine = self.settler.engine(links, draw.values, draw.usual_values)
-            links = engine.run(coefficients, links, rounds[:, None], streams.settling).networks[0]
-        if shocks is not None and (fresh := (links > 0) & (shocks == 0)).any():
-            shocks = np.where(fresh, self.engine.link_shocks(values, links), shocks)
-        return values, links, shocks
+    def play(self, draw: Draw) -> Trajectory:
+        """One replicate, with its snapshots and all that measures may ask of them."""
+        parts = []
+        for segment in self.segments(draw):
+            segment.play()
+            if not segment.is_settling:
+                parts.append(segment)
+        if repeats(self.horizon, self.game):
+            snapshots = [snapshot for part in parts for snapshot in part.snapshots(self.data)]
+            played = joined(snapshots, self.data, valued=True)
+        else:
+            played = parts[0].described(self.data)
+        return self._as_recorded(played, draw.streams.rounds)
+
+    def segments(self, draw: Draw) -> Iterator[Segment]:
+        """One replicate, stretch by stretch. Give each its `end` before asking for the next."""
+        values = self.by_group(draw.values, draw.deviations, draw.streams.groups)
+        links = self.draw_start(draw.streams.start) if draw.start is None else draw.start
+        engine, agents, shocks = self.engine, self.data, self._kept_shocks(draw, links)
+        for number, (horizon, shares, is_last) in enumerate(self._turns()):
+            start = PeriodStart(agents, links.copy(), _copied(values), draw, number)
+            yield from self._take_steps(start)
+            if start.agents is not engine.data:
+                engine = engine.on(start.agents)
+            if shocks is not None and (not number or self._resolved.own_steps):
+                shocks = _for_fresh_links(shocks, engine, start)
+            stops = self._stops(horizon, shares, start)
+            segment = Segment(engine, start.parameters, start.links, stops, draw.streams.rounds)
+            segment.goal, segment.shocks, segment.is_last = horizon.goal, shocks, is_last
+            segment.traits = self._traits(start)
+            yield segment
+            if is_last:
+                return
+            links, states = segment.final()
+            agents = with_state(engine.data, states)
+            if shocks is not None:
+                shocks = segment.playing.link_shocks(start.parameters, links)
+
+    def _turns(self) -> Iterator[tuple[Horizon, Array | None, bool]]:
+        """Each period's horizon, the shares of it at which to stop, and whether it is the last."""
+        if not repeats(self.horizon, self.game):
+            yield self.horizon, None, True
+            return
+        if math.isinf(self.horizon.length):
+            one = dataclasses.replace(self.horizon, length=1.0)
+            yield from itertools.repeat((one, np.ones(1), False))
+        times = self._recorded / max(self._recorded[-1], 1) * self.horizon.length
+        turns = np.ceil(times - 1e-9).clip(1) - 1
+        for turn in range(int(turns[-1]) + 1):
+            horizon = dataclasses.replace(self.horizon, length=min(times[-1] - turn, 1))
+            shares = np.append((times[turns == turn] - turn) / horizon.length, 1).clip(max=1)
+            yield horizon, shares, turn == turns[-1]
+
+    @property
+    def _recorded(self) -> Array:
+        return np.ones(1, np.int64) if self.snapshots is None else self.snapshots
+
+    def _stops(self, horizon: Horizon, shares: Array | None, start: PeriodStart) -> Array:
+        """(group, stop): the rounds after which to record the network."""
+        total = horizon.draw_rounds(start.parameters, self.data, start.draw.streams.rounds)
+        if shares is not None:
+            return np.outer(total, shares).round().astype(np.int64)
+        stops = np.outer(total, self._recorded) // max(self._recorded[-1], 1)
+        stops[:, -1] = total
+        return stops
+
+    def _take_steps(self, start: PeriodStart) -> Iterator[Segment]:
+        """It yields whatever a step wants played first, such as the settling."""
+        names, steps = list(start.parameters), self.steps
+        for moment in ("between", "before") if start.number else ("before",):
+            for step in steps:
+                getattr(step, moment)(start)
+                if not isinstance(step, BuiltInStep):
+                    culprit = f"{type(step).__name__}.{moment}"
+                    start.require_sound(culprit, names, bool(self.game.undirected))
+                if prelude := start.prelude:
+                    yield prelude
+                    start.links, start.prelude = prelude.final()[0].copy(), None
 
     def _kept_shocks(self, draw: Draw, links: Array) -> Array | None:
         """Of the links that came from the earlier groups, as they were chosen there."""
@@ -112,69 +159,28 @@ class Period:
         values = draw.earlier_values or self.game.by_group(draw.values, draw.deviations)
         return self.succession.carry(self.earlier_engine.link_shocks(values, earlier)) * (links > 0)
 
-    def play(self, draw: Draw) -> Trajectory:
-        """One replicate, with its snapshots and all that measures may ask of them."""
-        (values, links, shocks), rng = self.begin(draw), draw.streams.rounds
-        recorded = np.ones(1, np.int64) if self.snapshots is None else self.snapshots
-        if repeats(self.horizon, self.game):
-            shares = recorded / max(recorded[-1], 1)
-            return self._as_recorded(self._in_turns(values, links, shocks, shares, draw), rng)
-        total = self.horizon.draw_rounds(values, self.data, rng)
-        stops = np.outer(total, recorded) // max(recorded[-1], 1)
-        stops[:, -1] = total
-        engine = self._with_traits(self.engine, draw.streams.settling)
-        return self._as_recorded(
-            engine.run(values, links, stops, rng, self.horizon.goal, shocks), rng
-        )
-
-    def _in_turns(
-        self, values: dict[str, Any], links: Array, shocks: Array | None, shares: Array, draw: Draw
-    ) -> Trajectory:
-        """`shares` are the parts of the whole horizon at which to take snapshots."""
-        engine, rng, snapshots = self.engine, draw.streams.rounds, list[Trajectory]()
-        first_values, times = values, shares * self.horizon.length
-        turns = np.ceil(times - 1e-9).clip(1) - 1
-        for turn in range(int(turns[-1]) + 1):
-            horizon = dataclasses.replace(self.horizon, length=min(times[-1] - turn, 1))
-            within = np.append((times[turns == turn] - turn) / horizon.length, 1).clip(max=1)
-            stops = np.outer(horizon.draw_rounds(values, self.data, rng), within).round()
-            playing = self._with_traits(engine, draw.streams.settling)
-            run = playing.run(values, links, stops.astype(np.int64), rng, "rounds", shocks)
-            snapshots += map(run.at, range(len(within) - 1))
-            links, states = (
-                run.networks[-1],
-                {name: by_snapshot[-1] for name, by_snapshot in run.states.items()},
-            )
-            shocks = None if shocks is None else playing.link_shocks(values, links)
-            if not np.isnan(draw.later_shift):
-                year = YEAR_SD * draw.streams.groups.standard_normal()
-                values = with_shift(first_values, draw.later_shift + year)
-            if turn < turns[-1]:
-                engine = engine.on(with_state(remembering(engine.data, links), states))
-        return joined(snapshots, self.data, valued=True)
-
-    def _with_traits(
-        self, engine: Engine, rng: np.random.Generator, spent: Engine | None = None
-    ) -> Engine:
+    def _traits(self, start: PeriodStart) -> Array | None:
         """Whoever was in the earlier groups draws the same traits under every regrouping."""
-        if not self._draws_traits:
-            return engine
+        if start.draw_traits is None:
+            return None
+        rng = start.draw.streams.settling
         if self.succession is None or self.wave:
-            return engine.with_traits(draw_traits(self.data.layout.agents, rng), spent)
+            return start.draw_traits(self.data.layout.agents, rng)
         places, known = self.succession.places, self.succession.before.layout.agents
-        traits = draw_traits(known + len(places), rng)
-        return engine.with_traits(
-            traits[:, np.where(places < 0, known + np.arange(len(places)), places)], spent
-        )
+        traits = start.draw_traits(known + len(places), rng)
+        return traits[:, np.where(places < 0, known + np.arange(len(places)), places)]
+
+    @property
+    def _names(self) -> list[str]:
+        return [*self.game.parameter_names, *self.horizon.parameters]
 
     def draw_rounds(
         self, thetas: Array, rng: np.random.Generator, offsets: Array | None = None
     ) -> Array:
         """(replicate, group), or one row for all. The arguments are as for `play_many`."""
-        names = [*self.game.parameter_names, *self.horizon.parameters]
         values = {
             name: thetas[:, [k]] + (0 if offsets is None else offsets[:, k])
-            for k, name in enumerate(names)
+            for k, name in enumerate(self._names)
             if name in (*self.horizon.parameters, self.horizon.opportunity)
         }
         return np.atleast_2d(self.horizon.draw_rounds(values, self.data, rng))
@@ -189,37 +195,79 @@ class Period:
         settling: Mapping[str, Array] | None = None,
         scores: ScoreTable | None = None,
     ) -> Trajectory:
-        """The ends of many replicates, with no step in Python between them.
+        """The ends of many replicates of one period, with as little Python as its steps allow.
 
         `thetas` has a row for each replicate: the game's parameters, and then the horizon's. Each
         group adds its row of `offsets`. `rounds` are given if they are drawn already. `settling`
         has a column of values by name, and serves one group. `scores` is filled if it is given.
         """
-        draws = 1 if self._known_start is not None else len(thetas)
-        starts = np.array([self.draw_start(streams.start) for _ in range(draws)])
-        if self.settler:
-            coefficients, lengths = self.settler.draw(settling or {}, streams.settling)
-            table = side_by_side(coefficients, self.settler.game.parameter_names, len(thetas))
-            values = dict(zip(self.game.parameter_names, thetas[0], strict=False))
-            settler = self.settler.engine(starts[0], values)
-            starts = settler.finish(table, starts, lengths, streams.settling).networks
+        draw = Draw(settling or {}, {}, streams)
+        if self._resolved.has_own_start:
+            assert scores is None and self.settler is None
+            ends = self._one_by_one(thetas, draw, offsets, rounds)
+        else:
+            ends = self._together(thetas, draw, offsets, rounds, scores)
+        return self._as_recorded(ends, streams.rounds)
+
+    def _together(
+        self,
+        thetas: Array,
+        draw: Draw,
+        offsets: Array | None,
+        rounds: Array | None,
+        scores: ScoreTable | None,
+    ) -> Trajectory:
+        streams, count = draw.streams, len(self.game.parameter_names)
+        starts = 1 if self._known_start is not None else len(thetas)
+        links = np.array([self.draw_start(streams.start) for _ in range(starts)])
+        columns = {name: thetas[:, k : k + 1] for k, name in enumerate(self._names)}
+        start = PeriodStart(self.data, links, columns, draw, 0)
+        for step in self.steps:
+            step.before(start)
         if rounds is None:
             rounds = self.draw_rounds(thetas, streams.rounds, offsets)
-        count = len(self.game.parameter_names)
         offsets = None if offsets is None else offsets[:, :count]
-        parts, engine = [], None
-        at_once = 1 if self._draws_traits else len(thetas)
+        parts, spent = [], None
+        at_once = 1 if start.draw_traits else len(thetas)
         for first in range(0, len(thetas), at_once):
-            rows = slice(first, first + at_once)
-            begun, played = (table[rows] if len(table) > 1 else table for table in (starts, rounds))
-            engine = self._with_traits(self.engine, streams.settling, engine)
+            rows, engine = slice(first, first + at_once), self.engine
+            begun, played = (
+                by_run[rows] if len(by_run) > 1 else by_run for by_run in (start.links, rounds)
+            )
+            if (traits := self._traits(start)) is not None:
+                engine = spent = engine.with_traits(traits, spent)
             filled = None if scores is None else scores.rows(rows)
             parts.append(
                 engine.finish(thetas[rows, :count], begun, played, streams.rounds, offsets, filled)
             )
         ends = joined(parts, self.data) if len(parts) > 1 else parts[0]
         ends.rounds = rounds
-        return self._as_recorded(ends, streams.rounds)
+        return ends
+
+    def _one_by_one(
+        self, thetas: Array, draw: Draw, offsets: Array | None, rounds: Array | None
+    ) -> Trajectory:
+        """A step of the user's own takes one run at a time."""
+        ends, rng = [], draw.streams.rounds
+        for row, theta in enumerate(thetas):
+            by_group = np.atleast_2d(theta if offsets is None else theta + offsets).T
+            values = {
+                name: column if np.ptp(column) else float(column[0])
+                for name, column in zip(self._names, by_group, strict=False)
+            }
+            start = PeriodStart(
+                self.data, self.draw_start(draw.streams.start).copy(), values, draw, 0
+            )
+            list(self._take_steps(start))
+            engine = self.engine if start.agents is self.data else self.engine.on(start.agents)
+            stops = (
+                self._stops(self.horizon, None, start) if rounds is None else rounds[row, :, None]
+            )
+            segment = Segment(engine, start.parameters, start.links, stops, rng)
+            segment.traits = self._traits(start)
+            segment.play()
+            ends.append(segment.described(self.data))
+        return joined(ends, self.data)
 
     def _as_recorded(self, played: Trajectory, rng: np.random.Generator) -> Trajectory:
         if self.censored:
@@ -227,16 +275,30 @@ class Period:
         return played
 
 
-def side_by_side(columns: Mapping[str, Array], names: Sequence[str], rows: int) -> Array:
-    return np.hstack([np.empty((rows, 0)), *(columns[name] for name in names)])
+def _copied(values: Mapping[str, Any]) -> dict[str, Any]:
+    """So that a step's change lasts for one period only."""
+    return {
+        k: value.copy() if isinstance(value, np.ndarray) else value for k, value in values.items()
+    }
+
+
+def _for_fresh_links(shocks: Array, engine: Engine, start: PeriodStart) -> Array:
+    """The links that steps have made count as chosen just now."""
+    shocks = shocks * (start.links > 0)
+    if (fresh := (start.links > 0) & (shocks == 0)).any():
+        shocks = np.where(fresh, engine.link_shocks(start.parameters, start.links), shocks)
+    return shocks
+
+
+def without_end(period: Period) -> Period:
+    """Where steps tell periods apart, one follows another for ever."""
+    endless = dataclasses.replace(period.horizon, length=math.inf)
+    return dataclasses.replace(period, horizon=endless) if repeats(endless, period.game) else period
 
 
 def repeats(horizon: Horizon, game: AnyGame) -> bool:
-    """Whether play lasts for several periods, each of which remembers the one before."""
-    return horizon.goal == "rounds" and horizon.length > 1 and resolved(game).uses(*PAST)
-
-
-def with_shift(values: Mapping[str, Any], shift: Any) -> dict[str, Any]:
-    """With every link more attractive by `shift`."""
-    name = parameter_named("direct.const", values)
-    return {**values, name: values[name] + shift}
+    """Whether play lasts for several periods, and some step tells them apart."""
+    if horizon.goal != "rounds" or horizon.length <= 1:
+        return False
+    steps = resolved(game).steps
+    return any(step.divides_play if isinstance(step, BuiltInStep) else True for step in steps)

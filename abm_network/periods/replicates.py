@@ -16,15 +16,15 @@ from abm_network.errors import InputError, notify
 from abm_network.game import Game, require_meeting_game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
+from abm_network.model.draws import Draw, Streams
 from abm_network.model.parameters import for_period
-from abm_network.model.remembered import STRANGERS
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
-from abm_network.model.structures import YEAR_SD
+from abm_network.model.steps import BuiltInStep
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.keys import SimulateKeys
-from abm_network.periods.period import Draw, Period, Streams, side_by_side, with_shift
-from abm_network.periods.settling import Settler, given_settling
+from abm_network.periods.period import Period
+from abm_network.periods.settling import Settler, given_settling, side_by_side
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
@@ -59,10 +59,11 @@ class Replicates:
         self.engine = resolve_engine(game, keys.engine)
         self.settling: pd.DataFrame | None = None  # a row for each replicate, once it is fitted
         self.estimated = deviations is not None
-        self.later_shift = np.nan  # as in `Draw`, once it is fitted
-        self._years = np.zeros(self.count)
-        if self.estimated and resolved(game).is_school:
-            self._years = YEAR_SD * stream(seed, "year").standard_normal(self.count)
+        self.fitted_by_steps: dict[str, float] = {}
+        self._shifts: dict[str, Array] = {}
+        for step in resolved(game).steps if self.estimated else ():
+            if isinstance(step, BuiltInStep):
+                self._shifts |= step.shifts_ahead(game.parameter_names, self.count, seed)
         self.borrowed = ""  # from where, in words, if the fit had only one survey
         self._fitted = {name: values[rows] for name, values in (deviations or {}).items()}
         self._classes = {
@@ -73,17 +74,19 @@ class Replicates:
     def checked(self) -> Self:
         """Refuse data and values from which no new period could be played."""
         require_within_cap(self.game, self.data)
-        if self.game.rounds is not None:
-            given_settling(self.meeting_game, self.given)
-        if (
-            resolved(self.game).uses(STRANGERS) or self.game.setting
-        ) and self.keys.settle is not True:
+        if self.game.rounds is None:
+            return self
+        given_settling(self.meeting_game, self.given)
+        if self._strangers_play_in_period and self.keys.settle is not True:
             notify("`settle` has no effect: in this model strangers play in the period itself.")
-        if resolved(self.game).is_school and self.horizon.goal != "rounds":
-            raise InputError(
-                "The school model has no long run. Use `periods` in place of `rounds`."
-            )
+        structure = resolved(self.meeting_game).named_structure
+        if not structure.has_long_run and self.horizon.goal != "rounds":
+            raise InputError(f"{structure} has no long run. Use `periods` in place of `rounds`.")
         return self
+
+    @property
+    def _strangers_play_in_period(self) -> bool:
+        return resolved(self.game).plays_strangers or bool(self.game.setting)
 
     @property
     def meeting_game(self) -> Game:
@@ -92,9 +95,7 @@ class Replicates:
     @property
     def settles(self) -> bool:
         """A long run forgets its start, and without observed links nobody is a stranger."""
-        if (
-            resolved(self.game).uses(STRANGERS) or self.game.setting
-        ):  # they play in the period itself
+        if self._strangers_play_in_period:
             return False
         has_start = self.horizon.goal == "rounds" and self.game.rounds is not None
         return self.keys.settle is not False and has_start and bool((self.data.links > 0).any())
@@ -109,14 +110,14 @@ class Replicates:
                     "new friendships form. To look ahead, fit without `unmet` in `fixed_pairs`."
                 )
             matched = horizon.match(for_period(self.given, wave), self.game)
-            if (years := self.year_shifts(wave)).any():
-                matched = with_shift(matched, years)
+            for name, shifts in self._shifts.items() if wave == _LAST else ():
+                matched[name] = matched[name] + shifts
             self._tables[key] = pd.DataFrame(matched, range(self.count))
         return self._tables[key]
 
-    def year_shifts(self, wave: int) -> Array:
-        """Beyond the last wave, a fitted school model draws how friendly the year will be."""
-        return self._years * (wave == _LAST)
+    def shifts(self, wave: int, row: int) -> dict[str, float]:
+        """What steps have added to one replicate's `values`. They do so beyond the last wave."""
+        return {name: shifts[row] for name, shifts in self._shifts.items() if wave == _LAST}
 
     def deviations(
         self, row: int, game: AnyGame, start: Population, rng: np.random.Generator, wave: int = 0
@@ -127,7 +128,7 @@ class Replicates:
             by_name[name] = fresh = rng.standard_normal(start.layout.groups)
             share = rng.random() if wave == _LAST else 1.0
             if name in self._fitted:
-                classes = self._classes[start.waves[-1 if resolved(game).uses(STRANGERS) else 0]]
+                classes = self._classes[start.waves[-1 if resolved(game).plays_strangers else 0]]
                 places = pd.Index(self.data.groups).get_indexer([classes[g] for g in start.groups])
                 fitted = self._fitted[name][row, places]
                 mixed = share * fitted + np.sqrt(1 - share**2) * fresh
@@ -173,13 +174,8 @@ class Replicates:
         start = None if period.succession else period.draw_start(rng)
         if deviations is None:
             deviations = self.deviations(row, self.game, before, rng, period.wave)
-        return Draw(
-            values,
-            deviations,
-            Streams.shared(rng),
-            start,
-            later_shift=self.later_shift - self.year_shifts(period.wave)[row],
-        )
+        shifts, fitted = self.shifts(period.wave, row), self.fitted_by_steps
+        return Draw(values, deviations, Streams.shared(rng), start, shifts=shifts, fitted=fitted)
 
     def play_group(
         self, period: Period, rows: Array, deviations: Mapping[str, Array], rng: np.random.Generator

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from abm_network.model.constraints import fixed_cells
 from abm_network.model.matchers import LogLinearMatcher, Matcher, has_own_weights
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, RATE, SETTLING, match_parameters
+from abm_network.model.steps import BuiltInStep, PeriodStart
+from abm_network.periods.segment import Segment
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import with_prefix
@@ -88,10 +90,17 @@ def _against(game: Game, base: Game) -> LogLinearMatcher:
         dataclasses.replace(effect, parameters=tuple(name + _IN_BASE for name in effect.parameters))
         for effect in base.meeting_effects
     ]
-    return LogLinearMatcher._of_effects([*game.meeting_effects, *usual])
+    matcher = LogLinearMatcher([])
+    matcher.effects = *game.meeting_effects, *usual
+    matcher.listed = tuple(name for effect in matcher.effects for name in effect.parameters)
+    return matcher
 
 
-class Settler:
+def side_by_side(columns: Mapping[str, Array], names: Sequence[str], rows: int) -> Array:
+    return np.hstack([np.empty((rows, 0)), *(columns[name] for name in names)])
+
+
+class Settler(BuiltInStep):
     """Plays the settling among the pairs who were not classmates. Other links stay.
 
     Its coefficients were fitted with uniform meetings, and so hold the `base` game's meeting bias
@@ -132,7 +141,23 @@ class Settler:
         faster = math.exp(min(values.get(RATE, 0.0) - usual.get(RATE, 0.0), 50))
         return settling | {k: min(fitted[k] * faster, limits.SETTLING_LENGTH) for k in LENGTH_NAMES}
 
-    def engine(
+    def before(self, start: PeriodStart) -> None:
+        """Many runs are settled at once. One alone is left to whoever plays it, and may watch."""
+        if start.number:
+            return
+        draw, rng = start.draw, start.draw.streams.settling
+        coefficients, rounds = self._drawn(draw.values, rng)
+        if start.links.ndim == 1:
+            engine = self._engine_at(start.links, draw.values, draw.usual_values)
+            start.prelude = Segment(engine, coefficients, start.links, rounds[:, None], rng)
+            start.prelude.is_settling = True
+            return
+        first = {name: column[0, 0] for name, column in start.parameters.items()}
+        table = side_by_side(coefficients, self.game.parameter_names, len(rounds))
+        engine = self._engine_at(start.links[0], first)
+        start.links = engine.finish(table, start.links, rounds, rng).networks
+
+    def _engine_at(
         self, links: Array, values: Mapping[str, Any], usual: Mapping[str, Any] | None = None
     ) -> CompiledEngine:
         """A matcher of the user's own is asked once, at these `links`, and with these values."""
@@ -153,7 +178,7 @@ class Settler:
         data = self._data.replace(pairs=pairs, fixed=(self._barred | never)[None])
         return CompiledEngine(data, self.game)
 
-    def draw(
+    def _drawn(
         self, values: Mapping[str, Any], rng: np.random.Generator
     ) -> tuple[dict[str, Any], Array]:
         """The groups' coefficients and rounds, from the `values` that begin with ``settling.``."""

@@ -11,9 +11,10 @@ from abm_network.data.state import with_next_values
 from abm_network.data.succession import as_of
 from abm_network.engines.choice import make_engine, resolve_engine
 from abm_network.game import Game
+from abm_network.model.draws import Draw, Streams
 from abm_network.model.starts import starting_chances
 from abm_network.periods.horizon import Horizon
-from abm_network.periods.period import Draw, Period, Streams
+from abm_network.periods.period import Period
 from abm_network.runtime.work import stream
 
 

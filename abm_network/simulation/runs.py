@@ -16,13 +16,13 @@ from abm_network.engines.choice import make_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import blaming, without_notices
 from abm_network.game import Game, require_meeting_game
-from abm_network.inference.settling import fit_settling
+from abm_network.inference.steps import fit_steps
+from abm_network.model.draws import Draw, Streams
 from abm_network.model.parameters import spread_name
 from abm_network.model.starts import draw_start, starting_chances
-from abm_network.periods.period import Draw, Period, Streams
+from abm_network.periods.period import Period
 from abm_network.periods.replicates import Replicates
 from abm_network.periods.settling import Settler, tell_what_is_not_followed
-from abm_network.periods.trend import fit_later_shift
 from abm_network.policies.base import Chain, Policy, Scenario, started
 from abm_network.policies.moves import Keep
 from abm_network.runtime.arrays import Array
@@ -93,12 +93,11 @@ class PolicyRuns:
         return game.utility_effects, game.shocks, kinds, values.filter(names).to_dict("list")
 
     def settle(self, work: Work) -> None:
-        """Level any trend, and fit the settling if a policy brings strangers together."""
-        fit_later_shift(self.replicates, work)
-        policies = list(self.policies)[1:] if self.replicates.settles else []
+        """Fit the game's steps, and the settling if a policy brings strangers together."""
+        policies = list(self.policies)[1:]
         tried = itertools.product(policies, range(min(self.batches, _BATCHES_TRIED)))
-        if any(self._brings_strangers(self.again(name, batch)) for name, batch in tried):
-            fit_settling(self.replicates, work)
+        scenarios = itertools.starmap(self.again, tried)
+        fit_steps(self.replicates, work, lambda: any(map(self._brings_strangers, scenarios)))
         for name in policies if self.replicates.settling is not None else ():
             scenario = self.again(name, 0)
             if isinstance(scenario.game, Game) and self._brings_strangers(scenario):
@@ -154,8 +153,15 @@ class PolicyRuns:
             earlier = base.by_group(
                 usual, replicates.deviations(number, base, before, rng, self.wave)
             )
-        later = replicates.later_shift - replicates.year_shifts(self.wave)[number]
-        return Draw({**values, **settling}, deviations, streams, None, earlier, later, usual)
+        return Draw(
+            {**values, **settling},
+            deviations,
+            streams,
+            earlier_values=earlier,
+            usual_values=usual,
+            shifts=replicates.shifts(self.wave, number),
+            fitted=replicates.fitted_by_steps,
+        )
 
     def player(self, scenario: Scenario, batch: int = 0) -> Play:
         data, game = scenario.data, scenario.game

@@ -16,6 +16,8 @@ import abm_network as an
 from abm_network.errors import InputError, without_notices
 from abm_network.kernels.compiling import is_yet_to_compile
 from abm_network.kernels.game.rounds import play
+from abm_network.model.structures.base import Structure
+from abm_network.model.structures.choosing import BUILT_IN
 from abm_network.runtime.work import count_cores, stream
 from abm_network.study.bundled import find_study
 
@@ -24,7 +26,8 @@ def _tasks(study: str) -> list[str]:
     """Not what the command itself needs first. A mistake in the study is for it to report."""
     try:
         table = tomllib.loads(find_study(study).read_text("utf-8-sig"))
-        usual = "moments" if table["model"].get("structure") == "school" else "path"
+        structure = BUILT_IN.get(table["model"].get("structure"), Structure)()
+        usual = structure.method(waves=2) or "path"
         method = table["estimate"].get("method", usual) if "estimate" in table else None
         plays_first = "population" in table["data"] or method not in ("path", "exchange")
     except (

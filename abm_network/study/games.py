@@ -13,12 +13,14 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import KEYWORDS, BehaviourAgent
 from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
+from abm_network.model.structures.base import Structure
+from abm_network.model.structures.choosing import BUILT_IN
 from abm_network.model.terms.base import MeetingTerm, Term
 from abm_network.model.terms.utility import UTILITY_TERMS
 from abm_network.model.utility import Utility
 from abm_network.runtime.made_classes import subclass_of
 from abm_network.study.keys import BoucherKeys, ClassKeys, ModelKeys
-from abm_network.study.user_code import UserCode, construct
+from abm_network.study.user_code import UserCode, construct, is_reference
 
 
 def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
@@ -36,12 +38,14 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
     }
     valued = {name: term for name, term in terms.items() if issubclass(term, Term)}
     lists = {key: value for key, value in section.items() if key not in fields}
+    structure = keys.structure and _structure(keys.structure, code)
+    listable = [*UTILITY_TERMS, *valued, *(structure.terms if structure else ())]
     for key in lists:
-        if key not in UTILITY_TERMS | valued:
-            known = [*ModelKeys.model_fields, *UTILITY_TERMS, *valued, "distance"]
+        if key not in listable:
+            known = [*ModelKeys.model_fields, *listable, "distance"]
             raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
     constants = {k: v for k, v in keys.constants.items() if k in valued or k not in terms}
-    further = {"terms": valued, "structure": keys.structure, "constants": constants}
+    further = {"terms": valued, "structure": structure, "constants": constants}
     options: dict[str, Any] = lists | {key: value for key, value in further.items() if value}
     if keys.utility:
         options |= keys.utility.model_extra or {}
@@ -59,6 +63,16 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
         agent_classes=classes,
         model=code.load(keys.model, NetworkModel) if keys.model else None,
     )
+
+
+def _structure(keys: ClassKeys, code: UserCode) -> Structure:
+    if not (keys.name in BUILT_IN or is_reference(keys.name)):
+        raise InputError(
+            f"structure: there is none called '{keys.name}'. {suggest(keys.name, BUILT_IN)} Name "
+            'one of your own as "file.py:ClassName".'
+        )
+    kind = BUILT_IN.get(keys.name) or code.load(keys.name, Structure)
+    return construct(kind, **keys.model_extra or {})
 
 
 def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:

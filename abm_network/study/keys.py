@@ -59,7 +59,7 @@ class ModelKeys(Settings):
     fixed_pairs: Names = []
     max_links: int | None = None
     links_only: Literal["form", "end"] | None = None
-    structure: Literal["standard", "school"] | None = None
+    structure: OwnObject = None
     setting: str | None = None
     met: str | None = None
     constants: dict[str, dict[str, Any]] = {}

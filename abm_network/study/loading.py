@@ -16,7 +16,7 @@ from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.game import Game
-from abm_network.inference.estimation import make_estimator, usual_method
+from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.hypotheses import tested_game
 from abm_network.inference.posterior import Posterior, as_fitted, load_posterior
@@ -120,24 +120,22 @@ class _Loader:
         keys = self.keys
         with blaming("[model]"):
             self.game = build_game(keys.model, self.code)
-        self.estimate, self.estimator = keys.estimate, None
-        # The school structure needs no [estimate], and its method follows from the number of waves.
-        if not resolved(self.game).is_school:
-            self.estimator = self._estimator(resolved(self.game).usual_method)
+        self.estimate = keys.estimate
+        self.estimator: Estimator | None = None
+        # A structure's own method needs no [estimate], and may follow from the number of waves.
+        if not resolved(self.game).structures_method(waves=2):
+            self._adopt_estimator(waves=2)
         elif keys.estimate is None and not (keys.parameters or keys.posterior):
             self.estimate = {}
-        is_exchange = self.estimator and self.estimator.method == "exchange"
-        if is_exchange and self.game.rounds and "rounds" not in keys.model:
-            self.game = self.game.replace(rounds="stationary")
         # What has been loaded so far is all that the estimates depend on.
         self.fit_files = list(self.code.sources)
         self.fit_modules = b"".join(self.code.modules.values())
 
-    def _estimator(self, usual_method: str) -> Estimator | None:
-        if self.estimate is None:
-            return None
+    def _adopt_estimator(self, waves: int) -> None:
+        if self.estimate is None or self.estimator:
+            return
         options = dict(self.estimate)
-        method = str(options.pop("method", usual_method))
+        method = str(options.pop("method", resolved(self.game).usual_method(waves)))
         with blaming("[estimate]"):
             for key, leaves in (("fixed", ()), ("priors", ("mean", "sd"))):
                 if key in options:
@@ -147,7 +145,12 @@ class _Loader:
             if isinstance(options.get("reference"), str):
                 options["reference"] = self.folder / options["reference"]
                 self._stored_posterior(options["reference"])
-            return make_estimator(method, options)
+            self.estimator = make_estimator(method, options)
+            self.covariates += measured_covariates(getattr(self.estimator, "statistics", []))
+        game = self.game
+        has_rounds = game.rounds and resolved(game).has_long_run
+        if method == "exchange" and has_rounds and "rounds" not in self.keys.model:
+            self.game = game.replace(rounds="stationary")
 
     def _stored_posterior(self, path: Path) -> Posterior:
         posterior = load_posterior(path)
@@ -168,8 +171,7 @@ class _Loader:
         keys = self.keys
         with blaming("[fit]"):
             self.fit_statistics = self._measures(keys.fit.statistics)
-            compared = getattr(self.estimator, "statistics", [])
-            self.covariates += measured_covariates([*self.fit_statistics, *compared])
+            self.covariates += measured_covariates(self.fit_statistics)
         with blaming("[regression]"):
             for feature in keys.regression.features if keys.regression else []:
                 self.covariates += Feature.parse(feature).covariates
@@ -195,8 +197,8 @@ class _Loader:
         """Read the data, and join them to the sections."""
         whole, gaps = _read_data(self.keys.data, self.folder)
         survey, held_out = split(whole)
-        survey = self._completed(survey, gaps)
-        estimator = self.estimator or self._estimator(usual_method(self.game, survey))
+        self._adopt_estimator(len(survey.waves))
+        survey, estimator = self._completed(survey, gaps), self.estimator
 
         parameters = flattened(self.keys.parameters)
         posterior = None

@@ -9,6 +9,7 @@ import numpy as np
 from abm_network.compiler.games import compile_script, why_mesa
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.errors import without_notices
 from abm_network.game import Game
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.methods.abc.expectation_propagation import EpAbcEstimator
@@ -16,6 +17,7 @@ from abm_network.inference.methods.abc.rejection import AbcEstimator
 from abm_network.inference.methods.exchange.estimator import ExchangeEstimator
 from abm_network.inference.methods.moments.estimator import MomentsEstimator
 from abm_network.inference.methods.path.estimator import PathEstimator
+from abm_network.inference.priors import structures_priors
 from abm_network.kernels.dependence import ANY
 from abm_network.model.parameters import RATE
 from abm_network.model.resolved import resolved
@@ -49,8 +51,11 @@ def _play(game: Game, layout: Layout, rounds: Array, on_mesa: bool) -> float:
 
 
 def _rounds(game: Game, data: Population) -> Array:
-    usual = {name: mean for name, (mean, _) in resolved(game).setting_laws(data).items()}
-    return Horizon.of(game, data).expected_rounds({RATE: np.log(_USUAL_RATE), **usual}, data)
+    usual = {RATE: np.log(_USUAL_RATE)}
+    if opportunity := resolved(game).opportunity:
+        with without_notices():
+            usual[opportunity] = structures_priors(game, data)[opportunity][0]
+    return Horizon.of(game, data).expected_rounds(usual, data)
 
 
 def _path_iteration(game: Game, period: Population, repeats: int) -> float:
@@ -77,15 +82,14 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
         return iterations * (_PYTHON_CALL + each / min(cores, estimator.chains))
     on_mesa = bool(why_mesa(game)) or getattr(estimator, "engine", "") == "mesa"
     once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
-    if resolved(
-        game
-    ).is_school:  # its pooled runs need fewer, but each has scores and a step in Python
+    plays_strangers = resolved(game).plays_strangers
+    if plays_strangers:  # its pooled runs need fewer, but each has scores and a step in Python
         periods = [data.at_waves(0)] * max(len(data.waves), 2)
         once = sum(_play(game, period.layout, _rounds(game, period), on_mesa) for period in periods)
         once = (once + 2 * _PYTHON_CALL * len(periods) * cores) * 0.8
     if isinstance(estimator, MomentsEstimator):
         # The whole search, in plain runs of its last stage. Nudges and own statistics cost most.
-        stages = 20 if game.own_parameters else 6 if resolved(game).is_school else 2.5
+        stages = 20 if game.own_parameters else 6 if plays_strangers else 2.5
         runs = round(stages * estimator.last_stage(estimation.problem))
     elif isinstance(estimator, AbcEstimator):
         runs = estimator.simulations * (
@@ -143,7 +147,7 @@ def expected_seconds(study: Study, cores: int) -> float | None:
         data = estimation.data
         rounds = _rounds(
             game
-            if len(data.waves) > 1 or resolved(game).is_school
+            if len(data.waves) > 1 or not resolved(game).has_long_run
             else game.replace(rounds="stationary"),
             data,
         )

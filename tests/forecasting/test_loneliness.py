@@ -8,7 +8,7 @@ from scipy import special
 
 import abm_network as an
 from abm_network.inference.posterior import summarise_draws
-from abm_network.model.structures import YEAR_SD
+from abm_network.model.structures.school_steps import YEAR_SD
 
 PLAIN = an.Game(utility=an.Utility(direct=["const"]), rounds=3000)
 

@@ -15,8 +15,8 @@ from abm_network.game import Game
 from abm_network.inference.checks.identification import unexcluded
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.linear import demeaned, dependencies
+from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
-from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
 from abm_network.model.resolved import resolved
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
@@ -31,8 +31,6 @@ _SAMPLED_PAIRS = 30_000
 _STRUCTURE = {
     f"{name}.const" for name in ("direct", "mutual", *PANEL_TERMS, *ONE_WAVE_TERMS, *FIRST_TERMS)
 }
-_STRUCTURE |= {name.replace("const", new) for name in _STRUCTURE for new in (STRANGERS, "outsider")}
-_STRUCTURE |= {f"direct.{name}" for name in (*PAST, *TRAITS)}
 
 
 def _sampled_statistics(data: Population, game: Game) -> tuple[Array, Array]:
@@ -69,20 +67,17 @@ def _features_alone(data: Population, game: Game, cells: Array) -> Array:
     return rows
 
 
+def _kept_apart_by_priors(game: Game) -> list[str]:
+    parts = resolved(game)
+    names = [name for name, (_, feature) in parts.multiplied.items() if feature.is_individual]
+    return [*names, "direct.log_size"] if parts.plays_strangers else names
+
+
 def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Iterator[str]:
     rows, networks = _sampled_statistics(data, game)
     split = len(game.meeting_parameters)
     # Their priors keep these apart, and a sample of one period would not show them at all.
-    fixed = [
-        *fixed,
-        *(
-            n
-            for n, (_, feature) in resolved(game).multiplied.items()
-            if feature.uses(*PAST, *TRAITS)
-        ),
-    ]
-    if resolved(game).is_school:
-        fixed.append("direct.log_size")
+    fixed = [*fixed, *_kept_apart_by_priors(game)]
     centred = demeaned(rows[:, :split], networks) if split else rows[:, :0]
     centred = centred * (linalg.norm(centred, axis=0) > 1e-9 * linalg.norm(rows[:, :split], axis=0))
     for names, columns in (
@@ -102,10 +97,8 @@ def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Itera
                     f"{tangled[0]} is constant within every group, so the data say nothing "
                     "about it. Remove it."
                 )
-    if resolved(game).uses(MEMORY) and set(game.meeting_parameters) - {
-        *fixed,
-        resolved(game).opportunity,
-    }:
+    meetings = set(game.meeting_parameters) - {*fixed, resolved(game).opportunity}
+    if meetings and resolved(game).remembers_links:
         yield (
             "In a model with memory, meeting often is easily mistaken for forgetting fast. To tell "
             'meetings from preferences, use structure = "standard".'
@@ -144,7 +137,7 @@ def has_converged(posterior: Posterior) -> bool:
     return not (is_off or (posterior.summary()["r_hat"] > WORST_R_HAT).any())
 
 
-def doubts_after(posterior: Posterior) -> Iterator[str]:
+def doubts_after(posterior: Posterior, game: AnyGame) -> Iterator[str]:
     free = _free_rows(posterior)
     if "prior_sd" in free:
         if len(vague := free.index[free["sd"] > _LITTLE_NARROWER * free["prior_sd"]]):
@@ -159,11 +152,14 @@ def doubts_after(posterior: Posterior) -> Iterator[str]:
             ]
         ):
             yield f"The prior is holding back {listing(far)}. Widen it under [estimate.priors]."
-    correlations = posterior.draws[free.index].corr()
+    correlations, by_design = posterior.draws[free.index].corr(), set(_STRUCTURE)
+    for name, (_, feature) in resolved(game).multiplied.items():
+        if feature.is_individual and len(feature.factors) == 1:
+            by_design.add(name)
     pairs = [
         f"{a} and {b} ({correlations[a][b]:+.2f})"
         for a, b in itertools.combinations(free.index, 2)
-        if abs(correlations[a][b]) > _INSEPARABLE and not {a, b} <= _STRUCTURE
+        if abs(correlations[a][b]) > _INSEPARABLE and not {a, b} <= by_design
     ]
     if pairs:
         yield f"The data can hardly tell apart {listing(pairs, 6)}. Read each pair together."

@@ -100,9 +100,8 @@ def predictive_check(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each wave and statistic, and one for each bin of the distributions."""
     periods = len(data.waves) - 1
-    plays_on = (
-        periods or resolved(game).is_school
-    )  # from one wave, such a period should keep its shape
+    # From one wave, a period of a model with no long run should keep its shape.
+    plays_on = periods or not resolved(game).has_long_run
     rounds: Rounds | None = None if plays_on or ROUNDS in as_draws(parameters) else "stationary"
     keys = SimulateKeys(replicates=count, rounds=rounds, engine=engine)
     replicates = draw_replicates(data, game, parameters, keys, work.seed, "fit draws")

@@ -91,7 +91,7 @@ def group_doubts(
     work: Work,
 ) -> Iterator[tuple[str, int]]:
     """Notices with their weights. `free` are the parameters that were estimated."""
-    if len(data.waves) < 2 or len(data.groups) < 2 or resolved(game).is_school:
+    if len(data.waves) < 2 or len(data.groups) < 2 or resolved(game).plays_strangers:
         return
     meetings = [name for name in game.meeting_parameters if name in free]
     keys = SimulateKeys(replicates=_RUNS, engine=engine)

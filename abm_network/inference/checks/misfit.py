@@ -79,7 +79,9 @@ def misfit_notice(
     ]
     if len(advice) > 1 and not game.utility.is_standard:
         advice.append('structure = "standard" adds the usual terms at once.')
-    if advice and resolved(game).is_school:  # further terms are untried, and cannot be borrowed
+    if (
+        advice and resolved(game).plays_strangers
+    ):  # further terms are untried, and cannot be borrowed
         advice = ["Doubt its forecasts of that."]
     if advice and data_in_doubt:  # a further term would only hide the cause
         advice = ["First see to the notices about the data, which may be the cause."]

@@ -142,7 +142,7 @@ class MleEstimator(Estimator):
         statistics = states * len(game.parameter_names)
         limits.require_within(statistics, limits.FEATURE_CELLS, "Statistics to list", "Use `path`.")
         if game.rounds == "stationary":
-            prior, wave = self.prior(game.parameter_names), data.at_waves(0)
+            prior, wave = self.prior(game.parameter_names, game, data), data.at_waves(0)
             require_one_wave_model(self.method, wave, game, prior)
             return MleProblem(prior, [_Stationary(wave.only(group), game) for group in wave.groups])
         periods, prior = self.periods_and_prior(data, game)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
 from abm_network.kernels.dependence import Reads
@@ -196,3 +196,12 @@ def feature_lists(effects: Iterable[Effect]) -> dict[str, list[str]]:
 def as_call(owner: object, effects: Iterable[Effect]) -> str:
     lists = ", ".join(f"{name}={texts}" for name, texts in feature_lists(effects).items())
     return f"{type(owner).__name__}({lists})"
+
+
+def multiplied_by_name(effects: Sequence[Effect]) -> dict[str, tuple[Effect, Feature]]:
+    """By parameter, the term and the feature that it multiplies. Of two terms, it is the first."""
+    return {
+        name: (effect, feature)
+        for effect in reversed(effects)
+        for name, feature in zip(effect.parameters, effect.features, strict=True)
+    }

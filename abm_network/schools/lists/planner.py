@@ -77,7 +77,7 @@ class Planner:
         self, data: Population, game: AnyGame, keys: PlanKeys, folder: Path, gaps: Gaps = "refuse"
     ) -> None:
         optional_module("openpyxl", extra="plan", purpose="Planning")
-        if resolved(game).is_school and not (keys.minimize or keys.maximize):
+        if resolved(game).plays_strangers and not (keys.minimize or keys.maximize):
             inside = (
                 [f"within({quoted(game.setting or '')}, unreturned)"] if spans_classes(data) else []
             )

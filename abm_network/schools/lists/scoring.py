@@ -55,7 +55,7 @@ def gains_of(
     shares = np.array([marks / marks.sum() for marks in members.values()])
 
     ways = (
-        ALONE if resolved(trials.game).is_school else ALONE[:2]
+        ALONE if resolved(trials.game).plays_strangers else ALONE[:2]
     )  # as stored checkpoints have them
 
     def columns(played: Played) -> Array:

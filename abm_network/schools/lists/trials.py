@@ -10,13 +10,13 @@ from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, listing
 from abm_network.forecasting.forecast import caveats_of
-from abm_network.inference.settling import fit_settling
+from abm_network.inference.steps import fit_steps
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import Catalogue, measured_covariates, need_shocks, needs_model
 from abm_network.measures.peers import PeerEffects
+from abm_network.model.resolved import resolved
 from abm_network.periods.period import repeats
 from abm_network.periods.replicates import Replicates
-from abm_network.periods.trend import fit_later_shift
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State, with_prefix
 from abm_network.runtime.work import Work, stream
@@ -78,7 +78,7 @@ class Trials:
             needs_model(item) and not item.name.startswith("achievement") for item in self.measures
         )
         self.in_bulk = self.replicates.horizon.goal == "rounds" and not valued
-        self.in_bulk &= not repeats(replicates.horizon, game)
+        self.in_bulk &= not (repeats(replicates.horizon, game) or resolved(game).has_own_start)
         self.shown = [item.name for item in self.measures]
 
     def __getstate__(self) -> dict[str, object]:
@@ -90,9 +90,7 @@ class Trials:
     def prepare(self, work: Work) -> None:
         replicates, pool, rng = self.replicates, self.school.pool, stream(self.seed, "groups")
         work.expect_python(replicates.engine == "mesa")
-        fit_later_shift(replicates, work)
-        if replicates.settles and pool.strangers.any():
-            fit_settling(replicates, work)
+        fit_steps(replicates, work, pool.strangers.any)
         rows = range(replicates.count)
         drawn = [replicates.deviations(row, self.game, pool.before, rng, -1) for row in rows]
         self.deviations = {

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import abm_network as an
 from abm_network.cli import main
+from abm_network.schools.plan_study import planner_for
 
 ROOT = Path(__file__).parents[3]
 LIST = pd.DataFrame(
@@ -128,7 +129,7 @@ def test_what_it_writes(run):
     assert set(matches["status"][2:]) == {"sure"}
     with pytest.warns(an.Notice, match="2 matches between typed names and pupils are still open"):
         study = an.load_study(found.folder)
-        _ = study.planner
+        _ = planner_for(study)
     assert (study.survey.nomination_limit, study.game.setting) == (2, "Class")
     assert (study.survey.matrix()[[1, 4]].sum(axis=1) == [-9, 0]).all()  # no answer, and no friend
 
@@ -209,7 +210,7 @@ def test_a_settled_match_lasts_through_later_imports_and_changed_files(run, cell
     assert pairs(found) == LINKS - {(4, 1)} | {(4, 2)}
     assert set(found.matches["status"]) == {"sure"}
     assert read(found, "pupils.csv")["id"][:2].tolist() == ["p011", "p001"]
-    assert an.load_study(found.folder).planner.open_matches == 0
+    assert planner_for(an.load_study(found.folder)).open_matches == 0
 
 
 @pytest.mark.parametrize(
@@ -256,7 +257,7 @@ def test_edits_to_the_other_files_last_too(run):
 
 def test_a_pupil_without_a_class_is_placed_as_a_newcomer(run):
     newcomer = pd.DataFrame([["Aaby", "Yuki", "", "F", ""]], columns=LIST.columns)
-    school = an.load_study(run(pd.concat([LIST, newcomer])).folder).check().planner.school
+    school = planner_for(an.load_study(run(pd.concat([LIST, newcomer])).folder).check()).school
     assert school.names == ["2 Fox", "2 Owl"]
     assert school.labels[school.pool.places < 0].tolist() == ["Yuki Aaby"]
 

@@ -14,7 +14,9 @@ from abm_network.game import Game
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
-from abm_network.periods.period import CELLS_AT_ONCE, Streams
+from abm_network.model.draws import Streams
+from abm_network.model.resolved import resolved
+from abm_network.periods.period import CELLS_AT_ONCE
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
@@ -36,8 +38,9 @@ class Simulator:
         columns = [*range(count), *[count + period.wave] * len(period.horizon.parameters)]
         for first in range(0, len(thetas), at_once):
             part = thetas[first : first + at_once, columns]
-            if rounds is None:
-                played = period.draw_rounds(part, rng)
+            if rounds is None:  # a step of the user's own may still change the rate
+                is_known = not resolved(period.game).has_own_start
+                played = period.draw_rounds(part, rng) if is_known else None
             else:
                 played = np.repeat(rounds[first : first + at_once, None], layout.groups, axis=1)
             yield period.play_many(part, Streams.shared(rng), rounds=played)

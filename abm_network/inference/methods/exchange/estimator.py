@@ -102,7 +102,7 @@ class ExchangeEstimator(Estimator):
     def prepare(self, data: Population, game: AnyGame) -> ExchangeProblem:
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
-        wave, prior = self.chosen_wave(data), self.prior(game.parameter_names)
+        wave, prior = self.chosen_wave(data), self.prior(game.parameter_names, game, data)
         require_one_wave_model(self.method, wave, game, prior)
         limits.require_within(self.steps or 0, limits.ROUNDS, "steps", "Take fewer.")
         for start in self.starts:

@@ -13,21 +13,21 @@ from abm_network.engines.base import ScoreTable
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
 from abm_network.game import Game
-from abm_network.inference.logistic import pseudo_likelihood, sample_pairs
+from abm_network.inference.logistic import sample_pairs
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
 from abm_network.inference.priors import Prior
-from abm_network.model.features import Feature
+from abm_network.model.draws import Streams
 from abm_network.model.parameters import RATE
-from abm_network.model.remembered import STRANGERS, TRAITS, draw_traits
+from abm_network.model.remembered import draw_traits
 from abm_network.model.resolved import resolved
-from abm_network.periods.period import CELLS_AT_ONCE, Period, Streams
+from abm_network.periods.period import CELLS_AT_ONCE, Period
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import WITHIN_GROUPS, Stage
 from abm_network.runtime.work import Work, stream
 
-_FAR, _BISECTIONS = 4, 9  # a first guess with so many times too many links, or too few, is moved
+Key = tuple[int, str, int, int, int]  # of a piece's random numbers
 _CHUNK_CELLS, _LEAST_PIECES = 250_000, 6
 
 
@@ -104,6 +104,8 @@ class Equations:
     def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
         self.count = len(prior.names) - len(game.varying)
+        self.plays_strangers = resolved(game).plays_strangers
+        self.has_many_parameters = self.plays_strangers or resolved(game).draws_traits
         self.varying = varying_columns(game, prior.names[: self.count])
         self.offsets = np.zeros((len(self.groups), self.count))  # that each group adds in any run
         places = [self.groups.get_indexer(part.names) for part in periods]
@@ -134,7 +136,7 @@ class Equations:
     @property
     def remedy(self) -> str:
         """For parameters that the equations cannot tell. It names no method that would refuse."""
-        if resolved(self.game).uses(STRANGERS, *TRAITS):
+        if self.has_many_parameters:
             return "Remove a feature, or hold one `fixed`."
         return 'Remove a feature, hold one `fixed`, or use method = "path".'
 
@@ -142,22 +144,21 @@ class Equations:
         """A stored tally whose meetings were not compared within groups must not mix in."""
         return WITHIN_GROUPS.of(stage) if len(self.chunks[0][0][1].contrasted) else stage
 
-    def _samples(self) -> list[tuple[CompiledEngine, Array]]:
+    def samples(self) -> list[tuple[CompiledEngine, Array]]:
         """The best answered end of a period. Strangers and `period(k)` need all periods."""
         engines = [statistics.engine for chunk in self.chunks for _, statistics, _ in chunk]
         best = [max(engines, key=lambda part: (part.data.links[1] > 0).sum())]
-        chosen = (
-            engines[: len(self.chunks[0])] if resolved(self.game).uses(STRANGERS, PERIOD) else best
-        )
+        needs_all = self.plays_strangers or resolved(self.game).uses(PERIOD)
+        chosen = engines[: len(self.chunks[0])] if needs_all else best
         return [(engine, engine.data.links[1]) for engine in chosen]
 
     @cached_property
     def metric(self) -> Array:
         """M such that d'Md is about the mean square change in a log odds, for a step d."""
         parts, rng = [], stream(0, "metric")
-        for engine, links in self._samples():
+        for engine, links in self.samples():
             cells, _ = sample_pairs(links, engine.data.layout.off_diagonal, rng)
-            if resolved(self.game).uses(*TRAITS):
+            if resolved(self.game).draws_traits:
                 engine = engine.with_traits(draw_traits(engine.data.layout.agents, rng))
             parts.append(
                 (statistics_of(self.game, engine.design, links[None], cells)[0], links[cells])
@@ -176,50 +177,13 @@ class Equations:
         """The usual size of what each parameter multiplies."""
         return np.sqrt(np.diag(self.metric))
 
-    def first_guess(self) -> Array:
-        """The pseudo-likelihood estimate on a period's end, with rates at their prior means."""
-        terms, theta = slice(len(self.game.term_parameters)), self.prior.means[: self.count].copy()
-        prior = self.prior.part(terms)
-        # On one network, `kept` would explain every link by itself.
-        free = prior.free & ~np.isin(prior.names, list(resolved(self.game).kept))
-        if resolved(self.game).uses(
-            STRANGERS
-        ):  # their networks are far from settled, and would mislead it
-            free = free & [name.startswith("direct.") for name in prior.names]
-        if free.any():
-            rough = Prior(prior.names, prior.means, free / self.sizes[terms])
-            mode = pseudo_likelihood(self._samples(), rough, stream(0, "first guess"))[0]
-            theta[terms] = rough.complete(mode / (1.7 if self.game.shocks == "normal" else 1))
-        return self._within_reach(theta) if resolved(self.game).is_school else theta
+    def rough_gaps(self, theta: Array, key: Key) -> Array:
+        """Simulated less observed statistics, from two runs of the first chunk with no `vary`."""
+        sums = self.products((self.plainly(theta), np.zeros(len(self.game.varying)), 0, 2, key))
+        return np.asarray(sums[:, -1].sum(axis=0) / 2)
 
-    def _within_reach(self, theta: Array) -> Array:
-        """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
-        multiplied = {
-            f.identity: name
-            for name, (e, f) in resolved(self.game).multiplied.items()
-            if e.name == "direct"
-        }
-        old, new = places = [
-            self.prior.names.index(multiplied[Feature.parse(text).identity])
-            for text in ("const", STRANGERS)
-        ]
-        if not self.prior.free[places].all():
-            return theta
-        observed = np.vstack(
-            [statistics(part.data.links[1:])[0] for part, statistics, _ in self.chunks[0]]
-        ).sum(axis=0)
-        seen, sds = (
-            np.array([observed[old] - observed[new], observed[new]]),
-            np.zeros(len(self.game.varying)),
-        )
-        for step in range(_BISECTIONS):
-            sums = Equations.products(self, (theta, sds, 0, 2, (0, "reach", step, 0, 0)))
-            gaps = sums[:, -1].sum(axis=0) / 2
-            logs = np.log1p(np.add(seen, [gaps[old] - gaps[new], gaps[new]])) - np.log1p(seen)
-            if not step and np.abs(logs).max() < math.log(_FAR):
-                break
-            moves = -np.sign(logs) * 2 * 0.6**step
-            theta[places] += moves[0], moves[1] - moves[0]
+    def plainly(self, theta: Array) -> Any:
+        """What `products` takes, to simulate at just this point."""
         return theta
 
     def tally(
@@ -256,9 +220,7 @@ class Equations:
         rows[..., -1] = 1
         return rows
 
-    def products(
-        self, item: tuple[Array, Array, int, int, tuple[int, str, int, int, int]]
-    ) -> Array:
+    def products(self, item: tuple[Array, Array, int, int, Key]) -> Array:
         """For each group of a chunk, sums of products of the tally's columns and a last of ones."""
         theta, sds, chunk, count, key = item
         rng, groups = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk]

@@ -1,6 +1,7 @@
 """`moments`: the quick first answer from two waves or more."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Sequence
 from itertools import compress
 from typing import Annotated, ClassVar
 
@@ -18,6 +19,7 @@ from abm_network.inference.checks.estimates import TOLERANCE
 from abm_network.inference.checks.identification import require_friends_meetings_identified
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.methods.moments.first_guess import first_guess
 from abm_network.inference.methods.moments.own_rates import at_own_rates
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.search import solve
@@ -27,19 +29,16 @@ from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model.any_game import AnyGame
-from abm_network.model.features import Feature
-from abm_network.model.parameters import is_rate, parameter_named
-from abm_network.model.remembered import MEMORY, STRANGERS
+from abm_network.model.parameters import is_rate
 from abm_network.model.resolved import resolved
-from abm_network.model.structures import DRIFT, USUAL_LOG_RATE, USUAL_SPREAD, weak_prior
 from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime import stages
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
 
-DRIFT_GUESSED = (
-    "How fast parted friends drift apart is unknown, so it is drawn from a wide range of guesses."
-)
-_FEW_PARTED = 30
+# With memory, how often pairs meet cannot be told from how much they remember, so it is set.
+_LOG_RATE_WITH_MEMORY = math.log(2)
+_SPREAD_WITH_MEMORY = 0.4  # the scale of the prior of an sd between groups
 _LOOSE = 5.0  # a standard error this large, in log odds, leaves a parameter unknown
 
 
@@ -56,7 +55,7 @@ def require_statistics(game: Game, data: Population, names: Collection[str]) -> 
 
 
 def equations_for(game: Game, periods: list[ObservedPeriod], prior: Prior) -> Equations:
-    if why_own_rule(game) or game.own_parameters:
+    if why_own_rule(game) or game.own_parameters or resolved(game).has_own_start:
         return SubclassEquations(game, periods, prior, resolve_engine(game))
     return Equations(game, periods, prior)
 
@@ -78,45 +77,35 @@ class MomentsEstimator(Estimator):
         game = self.require_meeting_game(game)
         self.require_likelihood(game)
         periods, prior = self.periods_and_prior(data, game)
-        prior = self._only_as_asked(prior, game, data)
-        self._doubt_drift(game, periods)
+        for name, (effect, feature) in resolved(game).multiplied.items():
+            if feature.trait and effect.name != "direct":
+                raise InputError(f"`moments` fits a trait only in `direct`. Remove {name}.")
         require_statistics(game, periods[0].data, list(compress(prior.names, prior.free)))
         require_changes(data, game, prior)
 
         return equations_for(game, periods, prior)
 
-    def _only_as_asked(self, prior: Prior, game: Game, data: Population) -> Prior:
-        """No prior applies unless it was asked for, or memory, strangers or traits need one."""
-        asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
-        usual: dict[str, tuple[float, float]] = {}
+    def usual_laws(
+        self, names: Sequence[str], game: Game, data: Population
+    ) -> dict[str, tuple[float, float]]:
+        """No prior applies unless it was asked for, or the structure or the statistics need one."""
+        laws: dict[str, tuple[float, float]] = {}
         if "prior_sd" not in self.model_fields_set:
-            usual = {name: (0.0, np.inf) for name in prior.names if name not in game.spread_names}
-        for name, (effect, feature) in resolved(game).multiplied.items():
-            if feature.trait and effect.name != "direct":
-                raise InputError(f"`moments` fits a trait only in `direct`. Remove {name}.")
-            if feature.trait or (name in usual and resolved(game).uses(STRANGERS)):
-                usual[name] = weak_prior(effect.name, feature)
-        # On a scale of two points, the statistic of the quadratic is constant.
-        usual |= {
-            behaviour.quadratic: (0.0, 0.0)
-            for behaviour in resolved(game).behaviours
-            if behaviour.high - behaviour.low == 1
-        }
-        if resolved(game).uses(MEMORY):
-            usual |= {name: (USUAL_LOG_RATE, 0.0) for name in prior.names if is_rate(name)}
-            usual |= dict.fromkeys(game.spread_names, (0.0, USUAL_SPREAD))
-        usual |= resolved(game).setting_laws(data)
-        return prior.changed({name: law for name, law in usual.items() if name not in asked})
-
-    def _doubt_drift(self, game: Game, periods: list[ObservedPeriod]) -> None:
-        if game.setting and resolved(game).is_school:
-            parted = sum(Feature.parse(DRIFT).values(period.data).sum() for period in periods)
-            if parted < _FEW_PARTED:
-                notify(f"Regroupings parted only {parted:.0f} friendships. {DRIFT_GUESSED}")
+            laws = {name: (0.0, np.inf) for name in names if name not in game.spread_names}
+        for behaviour in resolved(game).behaviours:
+            if behaviour.high - behaviour.low == 1:  # the quadratic's statistic is then constant
+                laws[behaviour.quadratic] = 0.0, 0.0
+        if resolved(game).remembers_links:
+            laws |= {name: (_LOG_RATE_WITH_MEMORY, 0.0) for name in names if is_rate(name)}
+            laws |= dict.fromkeys(game.spread_names, (0.0, _SPREAD_WITH_MEMORY))
+        return laws | super().usual_laws(names, game, data)
 
     def last_stage(self, problem: Equations) -> int:
         """Its number of simulations."""
         return self.simulations or usual_simulations(problem)
+
+    def first_guess(self, problem: Equations) -> Array:
+        return first_guess(problem)
 
     def fit(self, problem: Equations, work: Work) -> Posterior:
         return self.solved(problem, work)[1]
@@ -125,7 +114,8 @@ class MomentsEstimator(Estimator):
         simulations, prior = self.last_stage(problem), problem.prior
         unaided = list(compress(prior.names, np.isinf(prior.sds)))
         require_friends_meetings_identified(problem.game, unaided)
-        solution = solve(problem, simulations, TOLERANCE, work, stages.MOMENTS)
+        start = self.first_guess(problem)
+        solution = solve(problem, start, simulations, TOLERANCE, work, stages.MOMENTS)
         solution = at_own_rates(solution, simulations, work)
         posterior = posterior_around(solution, self.chains * self.draws, work.seed)
         errors = posterior.summary()["sd"].to_numpy()[: problem.count] * problem.sizes

@@ -49,7 +49,7 @@ def at_own_rates(solution: Solution, simulations: int, work: Work) -> Solution:
         np.array(list(map(is_rate, names)), float),
         np.isin(names, game.meeting_parameters),
     )
-    if resolved(game).is_school or not (meets & free).any():
+    if resolved(game).plays_strangers or not (meets & free).any():
         return solution
     steps, precisions = _steps(solution.tally, rates)
     if not _rates_differ(steps, precisions):

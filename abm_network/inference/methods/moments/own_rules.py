@@ -12,12 +12,13 @@ from abm_network.engines.choice import EngineName, make_engine, statistics_engin
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing
 from abm_network.game import Game
-from abm_network.inference.methods.moments.equations import Equations, Tally
+from abm_network.inference.methods.moments.equations import Equations, Key, Tally
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
+from abm_network.model.draws import Streams
 from abm_network.model.resolved import resolved
-from abm_network.periods.period import CELLS_AT_ONCE, Streams
+from abm_network.periods.period import CELLS_AT_ONCE
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -107,6 +108,9 @@ class SubclassEquations(Equations):
         )
         return root * free
 
+    def plainly(self, theta: Array) -> Any:
+        return theta, np.zeros((self.count, self.count))
+
     def tally(
         self, state: State, count: int, work: Work, stage: Stage, step: int, final: bool
     ) -> Tally:
@@ -121,8 +125,8 @@ class SubclassEquations(Equations):
         by_direction = across @ np.linalg.inv(nudged.covariances[:, nudges, nudges])
         slopes = by_direction @ np.linalg.pinv(self._root(scales))
         if final:  # nudges would bias the means a little
-            unnudged, stage = (theta, np.zeros((size, size))), stages.WITHOUT_NUDGES.of(stage)
-            tally = self._simulated(unnudged, sds, runs, work, stage, step)
+            stage = stages.WITHOUT_NUDGES.of(stage)
+            tally = self._simulated(self.plainly(theta), sds, runs, work, stage, step)
         else:
             tally = nudged
             tally.means[:, statistics] -= (by_direction @ tally.means[:, nudges, None])[..., 0]
@@ -137,7 +141,7 @@ class SubclassEquations(Equations):
         tally.scales = (scales * (_EFFECT / (effects + 1e-9)).clip(0.7, 1.4)).clip(*_SCALES)
         return tally
 
-    def products(self, item: tuple[Any, Array, int, int, tuple[int, str, int, int, int]]) -> Array:
+    def products(self, item: tuple[Any, Array, int, int, Key]) -> Array:
         (theta, root), sds, chunk, count, key = item
         rng, groups, size = stream(*key), self.bounds[chunk + 1] - self.bounds[chunk], self.count
         rows = self._rows(count, groups, len(sds), rng)

@@ -15,8 +15,6 @@ import numpy as np
 
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.solution import Solution
-from abm_network.model.remembered import STRANGERS, TRAITS
-from abm_network.model.resolved import resolved
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -29,13 +27,13 @@ _LEAST_RADIUS, _SLOPE_RUNS = 0.04, 2000  # with more runs of a class behind the 
 
 
 def solve(
-    equations: Equations, simulations: int, tolerance: float, work: Work, stage: Stage
+    equations: Equations, start: Array, simulations: int, tolerance: float, work: Work, stage: Stage
 ) -> Solution:
     """Approach with few simulations a step, and go on with more until fresh ones agree.
 
     They agree once `simulations` runs put every statistic within `tolerance` sds of its target.
     """
-    return _Search(equations, simulations, tolerance, work, stage).run()
+    return _Search(equations, simulations, tolerance, work, stage).run(start)
 
 
 class _Search:
@@ -45,12 +43,12 @@ class _Search:
         self.equations, self.simulations, self.tolerance = equations, simulations, tolerance
         self.work, self.first_stage = work, stage
         self.last_stage = equations.stage_for(stages.MOMENTS_CHECK.of(stage))
-        self.pools = resolved(equations.game).uses(STRANGERS, *TRAITS)
+        self.pools = equations.has_many_parameters
         self.few_runs = max(6, math.ceil(20 * equations.count / equations.classes))
 
-    def run(self) -> Solution:
+    def run(self, theta: Array) -> Solution:
         start = {
-            "theta": self.equations.first_guess(),
+            "theta": theta,
             "sds": self.equations.prior.means[self.equations.count :],
             "radius": np.array(_RADIUS),
             "distance": np.array(np.inf),

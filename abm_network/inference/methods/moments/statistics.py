@@ -5,7 +5,6 @@ import numpy as np
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import period_statistics
 from abm_network.measures.structure import lonely_links
-from abm_network.model.remembered import TRAITS
 from abm_network.model.resolved import resolved
 from abm_network.model.terms.saturating import FirstAdmirer, FirstFriend, FirstMutual
 from abm_network.runtime.arrays import Array
@@ -34,11 +33,16 @@ class Statistics:
         self.special = []
         for name, (effect, feature) in resolved(game).multiplied.items():
             trait = feature.trait
-            if kind := _TRAIT_SHOWS_IN[TRAITS[trait]] if trait else _ALONE_WITHOUT.get(effect.term):
+            kind = (
+                _TRAIT_SHOWS_IN[feature.trait_place[1]]
+                if trait
+                else _ALONE_WITHOUT.get(effect.term)
+            )
+            if kind:
                 weights = feature.without_trait().values(data) * self.answered
                 weights = weights[data.layout.reverse] if kind == "unnamed" else weights
                 self.special.append((game.term_parameters.index(name), kind, bool(trait), weights))
-        # The school structure's opportunity adds meetings, and so does act on a group's rate.
+        # A setting's opportunity adds meetings, and so does act on a group's rate.
         self.contrasted = np.flatnonzero(
             [parameter != resolved(game).opportunity for parameter in game.meeting_parameters]
         )

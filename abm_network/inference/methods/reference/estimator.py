@@ -32,6 +32,7 @@ from abm_network.model.parameters import RATE, for_period, parameter_named
 from abm_network.model.remembered import PAST, STRANGERS, TRAITS
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
+from abm_network.model.structures.school import setting_laws
 from abm_network.model.terms.saturating import FIRST_TERMS
 from abm_network.periods.horizon import Horizon
 from abm_network.runtime.arrays import Array
@@ -61,11 +62,6 @@ class Adaptation(Equations):
     draws: pd.DataFrame
     source: str
 
-    def first_guess(self) -> Array:
-        """A pseudo-likelihood would take the rare meetings across classes for dislike."""
-        is_year_group = spans_classes(self.chunks[0][0][0].data)
-        return self.prior.means[: self.count].copy() if is_year_group else super().first_guess()
-
 
 class ReferenceEstimator(MomentsEstimator):
     method: ClassVar[str] = "reference"
@@ -88,7 +84,7 @@ class ReferenceEstimator(MomentsEstimator):
         if len(data.waves) > 1:
             notify(f"`reference` adapts to wave {wave.waves[0]} only. `moments` fits all waves.")
         draws, source = self._borrowed(game)
-        laws = resolved(game).setting_laws(wave)
+        laws = setting_laws(game, wave)
         opportunity = laws.pop(resolved(game).opportunity or "", None)
         for name, (mean, sd) in laws.items():  # unless the reference has seen friends parted
             shares = stream(0, "drift").permutation(len(draws)) + 0.5
@@ -102,12 +98,12 @@ class ReferenceEstimator(MomentsEstimator):
             else first_meeting(wave, game, horizon)
         )
         periods = [lasting, among_strangers]
-        problem = Adaptation(game, periods, self._prior(game, draws, opportunity))
+        problem = Adaptation(game, periods, self._prior(game, wave, draws, opportunity))
         problem.draws, problem.source = draws, source
         return problem
 
     def _require_like_the_reference(self, game: Game, wave: Population) -> None:
-        if not resolved(game).is_school:
+        if not resolved(game).plays_strangers:
             raise InputError('`reference` needs structure = "school" under [model].')
         self.require_likelihood(game)
         unlike = {
@@ -169,9 +165,13 @@ class ReferenceEstimator(MomentsEstimator):
         return pd.DataFrame(draws), source
 
     def _prior(
-        self, game: Game, draws: pd.DataFrame, opportunity: tuple[float, float] | None
+        self,
+        game: Game,
+        wave: Population,
+        draws: pd.DataFrame,
+        opportunity: tuple[float, float] | None,
     ) -> Prior:
-        prior, usual = self.prior(game.required_parameters()), draws.mean()
+        prior, usual = self.prior(game.required_parameters(), game, wave), draws.mean()
         asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
         laws = {str(name): (float(mean), 0.0) for name, mean in usual.items()}
         laws |= {name: (0.0, _SPREAD_SCALE * usual.get(name, 0.2)) for name in game.spread_names}
@@ -191,6 +191,12 @@ class ReferenceEstimator(MomentsEstimator):
                 'hold it `fixed`. A reference of your own must be a fit of structure = "school".'
             )
         return prior.changed({name: law for name, law in laws.items() if name not in asked})
+
+    def first_guess(self, problem: Equations) -> Array:
+        """A pseudo-likelihood would take the rare meetings across classes for dislike."""
+        if spans_classes(problem.chunks[0][0][0].data):
+            return problem.prior.means[: problem.count].copy()
+        return super().first_guess(problem)
 
     def fit(self, problem: Adaptation, work: Work) -> Posterior:  # type: ignore[override]
         solution, posterior = self.solved(problem, work)

@@ -8,18 +8,18 @@ from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.game import Game
-from abm_network.inference.methods.moments.estimator import DRIFT_GUESSED
 from abm_network.inference.methods.moments.statistics import Statistics
 from abm_network.model.features import Feature
 from abm_network.model.remembered import PARTED, STRANGERS
 from abm_network.model.resolved import resolved
+from abm_network.model.structures.school import DRIFT_GUESSED
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 
 def about_setting(game: Game, data: Population) -> str:
     """What was assumed, in words."""
-    if not (game.setting and resolved(game).is_school):
+    if not game.setting:
         return ""
     assumed = (
         f" That pupils choose friends in their own {game.setting} is put down to meeting them "

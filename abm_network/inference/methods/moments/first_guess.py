@@ -1,0 +1,62 @@
+"""Where the search of `moments` starts."""
+
+import math
+
+import numpy as np
+
+from abm_network.inference.logistic import pseudo_likelihood
+from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.priors import Prior
+from abm_network.model.features import Feature
+from abm_network.model.remembered import STRANGERS
+from abm_network.model.resolved import resolved
+from abm_network.runtime.arrays import Array
+from abm_network.runtime.work import stream
+
+_FAR, _BISECTIONS = 4, 9  # a guess with so many times too many links, or too few, is moved
+_LOGIT_PER_PROBIT = 1.7
+
+
+def first_guess(equations: Equations) -> Array:
+    """The pseudo-likelihood estimate on a period's end, with all else at its prior mean."""
+    game, theta = equations.game, equations.prior.means[: equations.count].copy()
+    terms = slice(len(game.term_parameters))
+    prior = equations.prior.part(terms)
+    # On one network, `kept` would explain every link by itself.
+    free = prior.free & ~np.isin(prior.names, list(resolved(game).kept))
+    if equations.plays_strangers:  # their networks are far from settled, and would mislead it
+        free = free & [name.startswith("direct.") for name in prior.names]
+    if free.any():
+        rough = Prior(prior.names, prior.means, free / equations.sizes[terms])
+        mode = pseudo_likelihood(equations.samples(), rough, stream(0, "first guess"))[0]
+        theta[terms] = rough.complete(mode / _LOGIT_PER_PROBIT if game.shocks == "normal" else mode)
+    return _within_reach(equations, theta) if equations.plays_strangers else theta
+
+
+def _within_reach(equations: Equations, theta: Array) -> Array:
+    """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
+    places = {
+        feature.identity: equations.prior.names.index(name)
+        for name, (effect, feature) in resolved(equations.game).multiplied.items()
+        if effect.name == "direct"
+    }
+    everyone, strangers = (places.get(Feature.parse(k).identity) for k in ("const", STRANGERS))
+    if everyone is None or strangers is None:
+        return theta
+    if not equations.prior.free[[everyone, strangers]].all():
+        return theta
+
+    def old_and_new(statistics: Array) -> Array:
+        """The links among those who had met, and among strangers."""
+        return np.array([statistics[everyone] - statistics[strangers], statistics[strangers]])
+
+    by_group = [statistics(part.data.links[1:])[0] for part, statistics, _ in equations.chunks[0]]
+    seen = old_and_new(np.vstack(by_group).sum(axis=0))
+    for step in range(_BISECTIONS):
+        gaps = old_and_new(equations.rough_gaps(theta, (0, "reach", step, 0, 0)))
+        log_ratios = np.log1p(seen + gaps) - np.log1p(seen)
+        if not step and np.abs(log_ratios).max() < math.log(_FAR):
+            break
+        for_old, for_new = -np.sign(log_ratios) * 2 * 0.6**step
+        theta[[everyone, strangers]] += for_old, for_new - for_old
+    return theta

@@ -1,0 +1,1 @@
+"""Structures: ready-made models, with their terms, priors, estimator and steps."""
