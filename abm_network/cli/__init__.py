@@ -375,7 +375,7 @@ def live(port: int, **choices: Any) -> None:
     from abm_network.viz.live.serving import require_live_extra
 
     require_live_extra()
-    serve_study(*_in_view(**choices, rounds=1, quiet=False), choices["policy"], port)
+    serve_study(*_in_view(**choices, rounds=None, quiet=False), choices["policy"], port)
 
 
 @main.command()

@@ -1,29 +1,30 @@
 """From a study to Mesa models of one group, for the viewer and the live app."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from abm_network.boucher.game import BoucherGame
+from abm_network.boucher.model import BoucherModel
 from abm_network.data.contents import MISSING
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
-from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError, blaming, listing, notify, suggest
 from abm_network.inference.posterior import Posterior
 from abm_network.measures.base import BuiltIn, constant
 from abm_network.measures.catalogue import needs_model
-from abm_network.model.any_game import AnyGame
 from abm_network.periods.horizon import first_period
+from abm_network.periods.period import without_end
+from abm_network.periods.stepping import Stretch, stretches
 from abm_network.runtime import limits
-from abm_network.runtime.arrays import Array
 from abm_network.runtime.execution import working
 from abm_network.simulation.results import BASE
 from abm_network.simulation.simulate import Simulation
 from abm_network.study.study import Study
-from abm_network.viz.live.app import live_app, model_class
+from abm_network.viz.live.app import live_page
+from abm_network.viz.live.model import LiveRun
 from abm_network.viz.live.serving import serve
 from abm_network.viz.viewer.page import Panel, Viewer, replay, require_viewable, viewable
 from abm_network.viz.viewer.recording import Recording
@@ -37,7 +38,7 @@ class GroupInView:
 
     simulation: Simulation
     group: str
-    rounds: int
+    rounds: int | None  # as asked for. It matters here to Boucher's game alone.
 
     def parts(self, policy: str) -> list[str]:
         """The group under a policy, or the parts into which that divides it."""
@@ -55,64 +56,50 @@ class GroupInView:
             notify(f"Under '{policy}', {listing(alone)} holds one agent, and is not shown.")
         return [name for name in parts if name not in alone] or parts
 
-    def setting(self, policy: str, group: str) -> tuple[Population, AnyGame, Mapping[str, float]]:
-        """The data, game and parameters of one of the `parts` under a policy."""
-        runs = self.simulation.runs
-        scenario = runs.scenario(policy)
-        data, names = scenario.data, scenario.game.parameter_names
-        values = {name: float(value) for name, value in scenario.parameters.iloc[0].items()}
-        if scenario.game.rounds is not None:
-            period = runs.period(scenario)
-            by_group, start, _ = period.begin(runs.draw(period, values, 0))
-            data, values = data.replace(links=start[None]), _of_group(by_group, data, group)
-        if policy == BASE and not runs.wave:
-            # Keep the later wave to compare with, and the start that policies share
-            survey = first_period(runs.replicates.data).only(group)
-            data = survey.replace(links=np.vstack([data.only(group).links, survey.links[1:]]))
-        return data, scenario.game, {name: values[name] for name in names}
+    def values(self, policy: str) -> dict[str, float]:
+        parameters = self.simulation.runs.scenario(policy).parameters
+        return {str(name): float(value) for name, value in parameters.iloc[0].items()}
 
-    def settling(self, policy: str, group: str) -> Recording | None:
-        """New classmates making their first friends, on Mesa. None if there are none."""
+    def stretches(
+        self, policy: str, group: str, values: Mapping[str, float], *, endless: bool = False
+    ) -> Iterator[Stretch]:
+        """A replicate as `run` would play it at these values. `endless` hides the settling."""
         runs = self.simulation.runs
         scenario = runs.scenario(policy)
-        if runs.replicates.settling is None or not (period := runs.period(scenario)).settler:
-            return None
-        data, settler = scenario.data, period.settler
-        draw = runs.draw(period, scenario.parameters.iloc[0].to_dict(), 0)
-        values, rounds = settler.draw(draw.values, rng := draw.streams.settling)
-        if not 0 < (count := int(rounds[data.group_index(group)])) <= limits.VIEW_ROUNDS:
-            return None
-        coefficients = _of_group(
-            {name: values[name] for name in settler.game.parameter_names}, data, group
-        )
-        data = settler.engine(data.links[0], draw.values, draw.usual_values).data
-        model = NetworkModel(
-            data, settler.game, coefficients, group=group, seed=rng, start=data.matrix(group)
-        )
-        # The settling has coefficients of its own, so its welfare is not the period's.
+        if isinstance(scenario.game, BoucherGame):
+            model = BoucherModel(scenario.data, scenario.game, values, group=group, seed=runs.seed)
+            return iter([Stretch(model, len(model.queue) if self.rounds is None else self.rounds)])
+        period = runs.period(scenario)
+        draw = runs.draw(period, values, 0)
+        if endless:
+            return stretches(without_end(period), draw, group, runs.seed)
+        return stretches(period, draw, group, runs.seed, limits.VIEW_ROUNDS)
+
+    def _recorded(self, settling: Stretch) -> Recording:
+        """The settling has coefficients of its own, so its welfare is not the period's."""
         measures = [
             BuiltIn(item.name, lambda data, known: constant(np.nan)) if needs_model(item) else item
             for item in viewable(self.simulation.measures)
         ]
-        recording = Recording(model, measures)
-        recording.play(count)
+        recording = Recording(settling.model, measures)
+        recording.play(settling.rounds)
         return recording
 
     def panel(self, policy: str, group: str) -> Panel:
-        runs, (data, game, parameters) = self.simulation.runs, self.setting(policy, group)
-        rounds = self._rounds_in(part := data.only(group))
-        require_viewable(len(part.agents), rounds)
-        if settled := self.settling(policy, group):
-            data = part.replace(links=settled.model.links.astype(np.int8).reshape(1, -1))
-        model = model_class(game)(data, game, parameters, group=group, seed=runs.seed)
+        runs, played = self.simulation.runs, self.stretches(policy, group, self.values(policy))
+        survey, ids = self.origins(policy, group)
+        require_viewable(len(ids), 0)
+        first, settled = next(played), None
+        if first.is_settling:
+            settled, first = self._recorded(first), next(played)
+        require_viewable(len(ids), first.rounds)
         name = policy if len(runs.policies) > 1 else "simulated"
         if group != self.group:
             name += f": {group}"
-        unanswered, ids = self.origins(policy, group)
-        return Panel(name, policy, model, rounds, unanswered, settled, ids)
+        return Panel(name, policy, first.model, first.rounds, survey, settled, ids, played)
 
-    def origins(self, policy: str, group: str) -> tuple[Array, list[str]]:
-        """Which pairs the survey left unanswered, and ids that tell its agents apart."""
+    def origins(self, policy: str, group: str) -> tuple[Population, list[str]]:
+        """The group as it was surveyed, and ids that tell its agents apart."""
         runs = self.simulation.runs
         first, later = runs.first, runs.scenario(policy).data.only(group)
         succession, ids = Succession.by_policy(first, later), later.agents["id"].tolist()
@@ -122,23 +109,10 @@ class GroupInView:
                 f"{home}/{name}" if place >= 0 else name
                 for home, name, place in zip(homes, ids, succession.places, strict=True)
             ]
-        return succession.carry(first.links[0] < 0).reshape(len(ids), -1), ids
-
-    def _rounds_in(self, part: Population) -> int:
-        """Where the period is so long for each pair, a smaller group plays fewer rounds."""
-        runs = self.simulation.runs
-        if runs.replicates.game.rounds is not None and runs.replicates.horizon.kind in (
-            "fixed",
-            "drawn",
-        ):
-            return self.rounds
-        whole = runs.first.layout.pair_counts[runs.first.group_index(self.group)]
-        return round(self.rounds * int(part.layout.pair_counts[0]) / int(whole))
-
-
-def _of_group(values: Mapping[str, Any], data: Population, group: str) -> dict[str, float]:
-    place = data.group_index(group)
-    return {k: float(np.broadcast_to(v, len(data.groups))[place]) for k, v in values.items()}
+        if policy == BASE and not runs.wave:  # it has the later wave, to compare with
+            return first_period(runs.replicates.data).only(group), ids
+        links = np.where(succession.carry(first.links[0] < 0), MISSING, later.links[0])
+        return later.replace(links=links[None].astype(np.int8)), ids
 
 
 def group_in_view(
@@ -172,6 +146,8 @@ def group_in_view(
     changes: dict[str, object] = {"replicates": _SETTLING_DRAWS, "groups": []}
     if rounds is not None and study.game.rounds is not None:
         changes |= {"rounds": rounds, "periods": 1.0, "sweeps": None}
+    elif (study.simulate.rounds or study.game.rounds) in ("stationary", "nash"):
+        changes["sweeps"] = _STATIONARY_SWEEPS
     with blaming(study.name):
         replicates = study.replicates(
             study.draws(posterior.at_mean() if posterior else None), **changes
@@ -179,17 +155,8 @@ def group_in_view(
         simulation = Simulation(replicates, chosen, study.measures, study.peers)
     with working(study.keys.seed, progress=progress) as work:
         simulation.runs.settle(work)
-    pairs = int(first.layout.pair_counts[number])
     if replicates.settling is not None:
         replicates.settling = pd.DataFrame([replicates.settling.mean()])
-    if rounds is None and study.game.rounds is None:
-        rounds = pairs // 2
-    elif rounds is None and replicates.horizon.goal == "rounds":
-        rounds = round(
-            replicates.horizon.expected_rounds(simulation.runs.values.iloc[0], first)[number]
-        )
-    elif rounds is None:
-        rounds = _STATIONARY_SWEEPS * pairs
     return GroupInView(simulation, first.groups[number], rounds)
 
 
@@ -202,18 +169,15 @@ def view_study(shown: GroupInView, title: str) -> Viewer:
 def serve_study(shown: GroupInView, title: str, policy: str | None, port: int) -> None:
     policy = policy or BASE
     group, *others = shown.parts(policy)
-    data, game, parameters = shown.setting(policy, group)
     if policy != BASE:
         title += f" · Under the policy {policy}"
         if others:
             title += f" (one of {len(others) + 1} parts, which the command view shows together)"
-    part = data.only(group)
-    links = part.links.copy()
-    links[0, shown.origins(policy, group)[0].ravel()] = MISSING
-    choices: dict[str, Any] = {
-        "seed": shown.simulation.runs.seed,
-        "measures": shown.simulation.measures,
-    }
-    serve(
-        lambda: live_app(part.replace(links=links), game, parameters, title=title, **choices), port
+    values, game = shown.values(policy), shown.simulation.runs.scenario(policy).game
+    run = LiveRun(
+        lambda chosen: shown.stretches(policy, group, values | dict(chosen), endless=True),
+        shown.origins(policy, group)[0],
+        shown.simulation.measures,
+        title,
     )
+    serve(lambda: live_page(run, {name: values[name] for name in game.parameter_names}), port)

@@ -2,29 +2,26 @@
 
 import math
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm_network.boucher.game import BoucherGame
-from abm_network.boucher.model import BoucherModel
 from abm_network.data.population import Population, setting_name
-from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import optional_module
-from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
 from abm_network.viz.drawing import frame, frame_by_class, route
+from abm_network.viz.live.model import LiveModel, LiveRun, playing
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
-from abm_network.viz.viewer.page import measures_of, require_viewable, viewable
-from abm_network.viz.viewer.recording import RULES, Recording, rule_of
+from abm_network.viz.viewer.page import require_viewable
+from abm_network.viz.viewer.recording import RULES, rule_of
 
 
 def _extra(name: str) -> ModuleType:
@@ -50,23 +47,28 @@ def network_component(model: GroupModel) -> object:
     -------
     A Solara element
     """
+    return _drawing(model, model)
+
+
+def _drawing(model: GroupModel, first: GroupModel) -> object:
+    """Agents keep the places that they had in the `first` period's model."""
     _extra("mesa.visualization.utils").update_counter.get()
     data, links = model.data, model.links
-    if model not in _FRAMES:
-        start = model.survey.at_waves(0).matrix() > 0
+    if first not in _FRAMES:
+        start = first.survey.at_waves(0).matrix() > 0
         ids = list(data.agents["id"])
-        _FRAMES[model] = (
+        _FRAMES[first] = (
             frame_by_class(data, start, ids, "live")
             if setting_name(data)
             else frame(ids, place_agents(start), len(start), "live")
         )
-    colour = first_colour(model.survey, model.game)
+    colour = first_colour(first.survey, model.game)
     values = data.agents[colour].tolist() if colour else ["agent"] * len(links)
-    colours, legend = colouring(values + (model.survey.agents[colour].tolist() if colour else []))
+    colours, legend = colouring(values + (first.survey.agents[colour].tolist() if colour else []))
     guessed = (model.survey.at_waves(0).matrix() < 0) & (links > 0)
     for changed in set(model.link_changes):
         guessed[changed] = False
-    drawn, met = _FRAMES[model], model.last_meeting
+    drawn, met = _FRAMES[first], model.last_meeting
     lines = [
         (
             i,
@@ -90,15 +92,11 @@ def network_component(model: GroupModel) -> object:
     return _extra("solara").HTML(unsafe_innerHTML=page)  # the template has escaped all text
 
 
-def _measured(model: GroupModel, measures: Sequence[Measure]) -> dict[str, float]:
-    values = Recording(model, measures).now()
-    return {item.name: value for item, value in zip(measures, values, strict=True)}
-
-
-def _round_component(model: Any) -> object:
+def _round_component(live: LiveModel) -> object:
     """The last meeting, and the measures now and over time."""
+    model = live.now
     _extra("mesa.visualization.utils").update_counter.get()
-    history = pd.DataFrame(model.history)
+    history = pd.DataFrame(live.history)
     history = history.iloc[
         np.unique(np.linspace(0, len(history) - 1, _CHART_POINTS).round().astype(int))
     ]
@@ -107,12 +105,13 @@ def _round_component(model: Any) -> object:
         known = values.dropna()
         heights = (known - known.min()) / (known.max() - known.min() or 1)
         points = " ".join(
-            f"{100 * at / max(model.round, 1):.2f},{95 - 90 * y:.1f}" for at, y in heights.items()
+            f"{100 * at / max(len(live.history) - 1, 1):.2f},{95 - 90 * y:.1f}"
+            for at, y in heights.items()
         )
         charts.append((name, values.iloc[-1], known.min(), known.max(), points))
     rule = RULES[rule_of(model, model.last_meeting)] if model.last_meeting else ""
     ids = list(model.data.agents["id"])
-    page = render("live-round.html", model=model, ids=ids, charts=charts, rule=rule)
+    page = render("live-round.html", live=live, model=model, ids=ids, charts=charts, rule=rule)
     return _extra("solara").HTML(unsafe_innerHTML=page)
 
 
@@ -140,7 +139,8 @@ def live_app(
     data, game
         The agents with their links, and the model.
     parameters
-        A value for each of ``game.parameter_names``.
+        A value for each of ``game.parameter_names``. With ``log_rate`` too, or fixed rounds, one
+        period follows another, and the game's steps are taken between them.
     group
         The group's name. By default the first.
     seed
@@ -155,18 +155,20 @@ def live_app(
     A Solara element
     """
     values = {k: float(v) for k, v in match_parameters(parameters, game.parameter_names).items()}
+    name = data.groups[data.group_index(group)]
     require_viewable(data.layout.sizes[data.group_index(group)], 0)
+    survey = game.prepare(data).only(name)
+    run = LiveRun(playing(data, game, parameters, name, seed), survey, measures, title)
+    return live_page(run, values)
+
+
+def live_page(run: LiveRun, values: Mapping[str, float]) -> Any:
+    """`values` are where the sliders start."""
     solara, chosen = _extra("solara"), dict(values)
 
-    class Live(model_class(game)):  # type: ignore[misc]
+    class Live(LiveModel):  # Mesa's controls make it anew with no arguments
         def __init__(self) -> None:
-            super().__init__(data, game, chosen, group=group, seed=seed)
-            self.title, self.measures = title, viewable(measures_of(self, measures))
-            self.history = [_measured(self, self.measures)]
-
-        def step(self) -> None:
-            super().step()
-            self.history.append(_measured(self, self.measures))
+            super().__init__(run, chosen)
 
     def slider(name: str) -> object:
         (shown, show), grid = solara.use_state(chosen[name]), _range(values[name])
@@ -189,7 +191,7 @@ def live_app(
         )
 
     def views(model: Any) -> object:
-        parts = [network_component(model.value), _round_component(model.value)]
+        parts = [_drawing(model.value.now, model.value.first), _round_component(model.value)]
         return solara.ColumnsResponsive(12, medium=[7, 5], children=parts)
 
     slider_component, views_component = solara.component(slider), solara.component(views)
@@ -198,7 +200,7 @@ def live_app(
         model = solara.use_reactive(solara.use_memo(Live, []))
         pause, rounds, threads = map(solara.use_reactive, (100, 1, False))
         with solara.Column(style="padding: 0 12px"):
-            solara.Title(title)
+            solara.Title(run.title)
             # SolaraViz's whole page has these in a drawer, which on a phone covers everything.
             with solara.Row(style=_CONTROLS):
                 _extra("mesa.visualization.solara_viz").ModelController(
@@ -220,7 +222,3 @@ def live_app(
                     slider_component(name)
 
     return solara.component(page)()
-
-
-def model_class(game: AnyGame) -> Callable[..., GroupModel]:
-    return BoucherModel if isinstance(game, BoucherGame) else (game.model or NetworkModel)

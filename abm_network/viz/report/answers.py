@@ -56,7 +56,7 @@ def _formation(findings: Findings) -> Iterator[Answer]:
         and "wave" in findings.posterior.attrs
         and isinstance(findings.game, Game)
     ):
-        yield Answer("", ONE_SURVEY if resolved(findings.game).is_school else ONE_WAVE)
+        yield Answer("", ONE_WAVE if resolved(findings.game).has_long_run else ONE_SURVEY)
 
 
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:

@@ -167,7 +167,7 @@ def report_html(findings: Findings) -> str:
         heading=redactor.text(findings.title),
         study_text=redactor.text(findings.study_text),
         given=given,
-        draws_the_year=resolved(findings.game).is_school and findings.posterior,
+        draws_the_year=findings.posterior and resolved(findings.game).looks_ahead,
         tables=tables,
         answers=replies,
         withheld=withholding.anything,

@@ -143,7 +143,9 @@ function showMeeting(panel) {
   card.replaceChildren(make("h2", "", played.length > 1 ? `This round: ${panel.name}` : "This round"));
   if (!meeting) {
     const idle = `${panel.settling.length ? "New classmates have settled." : "Nobody has met yet."} Press Step or Play.`;
-    card.append(make("p", "muted", round > panel.meetings.length ? "This group's period is over." : round ? "Nobody met." : idle));
+    const period = panel.newPeriods.indexOf(round) + 2;
+    const quiet = period > 1 ? `Period ${period} begins. Whatever changed here happened between the periods.` : "Nobody met.";
+    card.append(make("p", "muted", round > panel.meetings.length ? "This group's period is over." : round ? quiet : idle));
     return;
   }
   const [i, j, meetingChance, linkChance, was, now, free, rule, ...gains] = meeting;

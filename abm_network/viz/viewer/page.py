@@ -2,7 +2,7 @@
 
 import dataclasses
 import html
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ from abm_network.measures.base import Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.group_model import GroupModel
 from abm_network.model.resolved import resolved
+from abm_network.periods.stepping import Stretch
 from abm_network.runtime import limits
-from abm_network.runtime.arrays import Array
 from abm_network.runtime.files import write_file
 from abm_network.simulation.results import BASE
 from abm_network.viz.drawing import frame, frame_by_class, link_list, short_labels
@@ -103,10 +103,7 @@ def view(
         rounds = usual if isinstance(usual, int) else pairs
     for each in models.values():
         require_viewable(each.net.size, rounds)
-    panels = [
-        Panel(name, name, each, rounds, each.survey.at_waves(0).matrix() < 0)
-        for name, each in models.items()
-    ]
+    panels = [Panel(name, name, each, rounds, each.survey) for name, each in models.items()]
     return replay(panels, measures_of(model, measures), title)
 
 
@@ -117,9 +114,10 @@ class Panel(NamedTuple):
     policy: str
     model: GroupModel
     rounds: int
-    unanswered: Array  # (sender, receiver)
+    survey: Population  # of the group. Its first wave shows which links were not answered.
     settling: Recording | None = None  # what it went through before round 0
     ids: Sequence[str] = ()  # to show, where the agents' own repeat
+    later: Iterable[Stretch] = ()  # the periods that follow
 
 
 def _seats(panels: Sequence[Panel]) -> tuple[list[list[int]], list[str]]:
@@ -161,10 +159,15 @@ def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | No
     recordings = [Recording(panel.model, measures) for panel in panels]
     for panel, recording in zip(panels, recordings, strict=True):
         recording.play(panel.rounds)
+        for stretch in panel.later:
+            require_viewable(len(recording.start), len(recording.meetings) + stretch.rounds)
+            recording.go_on_with(stretch.model)
+            recording.play(stretch.rounds)
     first = recordings[0]
     shown: list[dict[str, Any]] = []
     for panel, recorded, drawn in zip(panels, recordings, _frames(panels, recordings), strict=True):
-        start, silent = (panel.settling or recorded).start, panel.unanswered.any(axis=1)
+        unanswered = panel.survey.at_waves(0).matrix() < 0
+        start, silent = (panel.settling or recorded).start, unanswered.any(axis=1)
         shown.append(
             drawn
             | (recorded.precede(panel.settling) if panel.settling else recorded.to_json())
@@ -175,11 +178,11 @@ def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | No
                 "remark": (f" among {len(start)} agents" if len(panels) > 1 else "")
                 + (_PALE if silent.any() else ""),
                 "start": link_list(start),
-                "guessed": link_list(start * panel.unanswered),
+                "guessed": link_list(start * unanswered),
                 "silent": np.flatnonzero(silent).tolist(),
             }
         )
-    survey = model.survey.select(model.survey.present[0])
+    survey = panels[0].survey.select(panels[0].survey.present[0])
     wave = 0 if isinstance(model, BoucherModel) else 1
     is_surveyed = wave < len(survey.waves) and survey.links[wave].any()
     if is_surveyed and len(survey.agents) == model.net.size:

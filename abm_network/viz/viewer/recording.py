@@ -50,6 +50,7 @@ class Recording:
     def __init__(self, model: GroupModel, measures: Sequence[Measure]) -> None:
         self.model, self.measures = model, measures
         self.start, self.data = model.links.copy(), model.described
+        self.new_periods: list[int] = []  # the frames that show what steps did between two periods
         self.meetings: list[list[object] | None] = []
         self.parts: dict[str, int] = {}
         self.changes: list[tuple[int, int, int]] = []
@@ -78,8 +79,9 @@ class Recording:
         model = self.model
         model.explains = True
         own_rule = why_own_rule(model.game)
-        self._observe(0)
-        for number in range(1, rounds + 1):
+        played = len(self.meetings)
+        self._observe(played)
+        for number in range(played + 1, played + rounds + 1):
             if not model.running:
                 break
             seen, previous = len(model.link_changes), model.last_meeting
@@ -99,6 +101,16 @@ class Recording:
                 self._observe(number)
         self._measure_waiting()
         self.closeness += model.links
+
+    def go_on_with(self, model: GroupModel) -> None:
+        """The same agents in their next period. What changed in between gets a frame of its own."""
+        self.meetings.append(None)
+        self.new_periods.append(number := len(self.meetings))
+        differences = np.argwhere(model.links != self.model.links).tolist()
+        self.changes += [(number, i, j) for i, j in differences]
+        self.model = model
+        if isinstance(model, NetworkModel) and need_shocks(self.measures):
+            model.follow_shocks()
 
     def precede(self, earlier: "Recording") -> dict[str, Any]:
         """As `to_json`, after another run whose rounds count up to 0."""
@@ -161,6 +173,7 @@ class Recording:
         return {
             "undirected": self.model.undirected,
             "meetings": self.meetings,
+            "newPeriods": self.new_periods,
             "settling": [],
             "parts": list(self.parts),
             "changes": self.changes,
