@@ -1,7 +1,8 @@
-"""A script: the methods that a user's agents and matcher override, as one text for numba."""
+"""A script: the methods that a user's agents, matcher and utility override, as a text for numba."""
 
 import collections
 import dataclasses
+import inspect
 import re
 import types
 from typing import cast
@@ -16,6 +17,7 @@ from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.resolved import ResolvedGame
 from abm_network.model.terms.base import is_built_in
+from abm_network.model.utility import Utility
 
 CHOOSING, MEETING = ("utility", "gain", "link_chance"), ("pair_weight", "draw")
 _MOST_COPIED_LINES = 80
@@ -24,6 +26,7 @@ _HIDDEN = {"choose": "Override `link_chance` in its place."}
 _HIDDEN |= {"weights": "Override `pair_weight` in its place.", "chances": "Override `pair_weight`."}
 _OF_AGENTS = ["choose", "friends", "links_to", "rng", "random", "__getattr__", "__getattribute__"]
 _OF_AGENTS += ["__setattr__", "__new__", "__eq__", "__hash__", "__bool__", "__len__"]
+_OF_UTILITY = {"value": "utility", "gain": "gain"}  # with the agent's method that each serves
 _OF_MODEL = "running", "matcher", "parameters", "datacollector"
 
 
@@ -46,6 +49,8 @@ class Script:
 
 def replaces(kind: type, base: type, name: str) -> bool:
     """Whether a class overrides a method with more than a call of its parent's."""
+    if inspect.getattr_static(kind, name, None) is inspect.getattr_static(base, name, None):
+        return False
     members = [
         vars(parent)[name]
         for parent in kind.__mro__
@@ -70,6 +75,9 @@ def _beyond_reach(game: ResolvedGame) -> list[str]:
     replaced += [
         (matcher, name) for name in (*MEETING, "weights", "chances") if name in vars(matcher)
     ]
+    by_term = "term_values", "term_gains"
+    replaced += [(game.utility, name) for name in by_term if overrides(game.utility, Utility, name)]
+    replaced += [(game.utility, name) for name in _OF_UTILITY if name in vars(game.utility)]
     patched = game.conduct.stored.intersection([*CHOOSING, *_ACTING, *_OF_AGENTS, *_OF_MODEL])
     return [cannot_compile(*each) for each in replaced] + [
         f"A method of the agents sets `{name}`, which cannot be compiled. Use another name."
@@ -152,15 +160,15 @@ class _Task(Function):
         self.emit("set_word(c, STALE, 0)")
         self.emit("return 1.0 * stale")
 
-    def statistics(self, matcher: Matcher) -> None:
+    def statistics(self, matcher: Matcher, utility: Utility) -> None:
         """They are added at the address `j`."""
         now, before = self.agent("i"), self.agent("i", tag="EARLIER")
         supplied = self.native("is_dict", [self.ask(now, "own_statistics", before)])
-        if overrides(matcher, Matcher, "own_statistics"):
-            supplied = self.native("copy_of", [supplied])
-            self.library(
-                "update", supplied, self.ask(constant(matcher), "own_statistics", now, before)
-            )
+        for owner, base in ((matcher, Matcher), (utility, Utility)):
+            if overrides(owner, base, "own_statistics"):
+                supplied = self.native("copy_of", [supplied])
+                further = self.ask(constant(owner), "own_statistics", now, before)
+                self.library("update", supplied, further)
         self.emit(f"left = length({supplied.code})")
         for number, name in enumerate(self.usage.parameters):
             self.emit(f"place = find({supplied.code}, Value(TEXT, {text_code(name)!r}))")
@@ -175,6 +183,9 @@ def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
     kinds, matcher, played = game.agent_kinds, game.matcher, ("__init__", *CHOOSING, *_ACTING)
     methods = {name for kind in kinds for name in played if replaces(kind, NetworkAgent, name)}
     methods |= {name for name in MEETING if replaces(type(matcher), Matcher, name)}
+    for name, served in _OF_UTILITY.items():
+        if replaces(type(game.utility), Utility, name):
+            methods.add(served)
     obstacles = dict.fromkeys(_beyond_reach(game))
     if not (methods or statistics or obstacles):
         return None
@@ -185,7 +196,14 @@ def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
     )
     add_up = all(is_built_in(e.term) and e.term.is_difference for e in game.utility.effects)
     usage = Usage(
-        kinds, game.parameter_names, settable, rewires, statistics, add_up, obstacles=obstacles
+        kinds,
+        game.parameter_names,
+        settable,
+        rewires,
+        statistics,
+        add_up,
+        game.utility,
+        obstacles=obstacles,
     )
     tasks: dict[str, _Task] = {}
 
@@ -193,7 +211,7 @@ def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
         return tasks.setdefault(name, _Task(usage, purpose))
 
     if statistics:
-        task("STATISTICS", "choosing").statistics(matcher)
+        task("STATISTICS", "choosing").statistics(matcher, game.utility)
     else:
         if "link_chance" in methods:
             task("CHANCE", "choosing").chance()
@@ -233,7 +251,7 @@ def _text(usage: Usage, tasks: dict[str, _Task]) -> str:
         "def main(c, task, i, j):",
         *_indented([*main, "return 0.0"]),
     ]
-    usage.functions, usage.alive, usage.definitions = {}, [], {}
+    usage.functions, usage.alive, usage.definitions, usage.utility = {}, [], {}, None
     return "\n".join(lines)
 
 

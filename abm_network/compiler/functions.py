@@ -241,7 +241,7 @@ class Function(Calls):
             for name, parameter in signature.parameters.items()
         }
         is_library = function.__module__.startswith(library.__name__)
-        omits_terms = self.omits_terms and self.function.__name__ != "utility"
+        omits_terms = self.callee_omits_terms
         key = function, self.purpose, omits_terms, *map(_identity, given.values())
         if key not in self.usage.functions:
             self.usage.functions[key] = ""

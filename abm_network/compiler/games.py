@@ -3,23 +3,19 @@
 Each answer translates the user's code as it is now.
 """
 
-from abm_network.compiler.assembly import CHOOSING, MEETING, Script, cannot_compile, translate
+from abm_network.compiler.assembly import CHOOSING, MEETING, Script, translate
 from abm_network.compiler.source import Untranslatable, passes_covariates_on
 from abm_network.data.labels import name_key
 from abm_network.model.any_game import AnyGame
 from abm_network.model.game_settings import GameSettings
-from abm_network.model.overrides import overridden_member
 from abm_network.model.resolved import resolved
 from abm_network.model.terms.checks import compile_problem
-from abm_network.model.utility import Utility
 
 
 def translate_game(game: AnyGame, *, statistics: bool = False) -> Script | str | None:
     """The overridden methods as a script, or why they need Mesa. None if none is overridden."""
     if not isinstance(game, GameSettings):
         return game.mesa_reason
-    if name := overridden_member(game.utility, Utility):
-        return cannot_compile(game.utility, name)
     if game.model is not None:
         return f"{game.model.__name__} is a model of your own, which cannot be compiled."
     try:

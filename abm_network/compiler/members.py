@@ -17,6 +17,7 @@ from abm_network.kernels.constants import is_fixed
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides
+from abm_network.model.utility import Utility
 
 Keywords = dict[str, Operand]
 _MISSING = object()
@@ -25,7 +26,7 @@ _OF_MODEL |= {"members": "members", "agents": "members"}
 _GENERATORS = {"rng": RNG, "random": RANDOM}
 _FIXED = "id", "group", "index", "unique_id", "model", "covariates"
 CONTAINERS = list, tuple, dict, set, frozenset, collections.deque, np.ndarray
-_BASES = *NetworkAgent.__mro__, *LogLinearMatcher.__mro__
+_BASES = *NetworkAgent.__mro__, *LogLinearMatcher.__mro__, Utility
 _METHODS = types.FunctionType, staticmethod, classmethod
 
 
@@ -37,6 +38,7 @@ class Members(Loops):
     owner: type | None = None  # the class that defines this function, if it is a method
     subject: Operand = NOTHING
     omits_terms = False  # whether the terms' value counts as 0, since their gain is added later
+    callee_omits_terms = False
 
     def invoke(
         self, function: Any, arguments: list[Operand], keywords: Keywords, owner: type | None = None
@@ -58,6 +60,8 @@ class Members(Loops):
                 return Operand(_OF_MODEL[name], owner.code)
             case "model", _ if name in _GENERATORS:
                 return Operand("generator", known=_GENERATORS[name])
+            case "model", "utility":
+                return constant(self.usage.utility)
             case "model", "round":
                 self.usage.reads_round = True
                 self.usage.weighs_round |= self.purpose == "weighing"
@@ -80,7 +84,7 @@ class Members(Loops):
 
     def _of_constant(self, owner: Operand, name: str) -> Operand:
         kind = type(owner.known)
-        is_own = not is_fixed(kind.__module__) or issubclass(kind, Matcher)
+        is_own = not is_fixed(kind.__module__) or issubclass(kind, Matcher | Utility)
         is_inherited = name not in getattr(owner.known, "__dict__", ())
         if is_own and is_inherited and not _is_data(inspect.getattr_static(kind, name, None)):
             return self._member(owner, name)
@@ -215,44 +219,72 @@ class Members(Loops):
         self.usage.folded.add(name)
         return self.invoke(member, [subject, *arguments], keywords, owner)
 
-    def _inherited(self, agent: Operand, name: str, arguments: list[Operand]) -> Operand:
-        """What `NetworkAgent` and `Matcher` do themselves."""
+    def _inherited(self, subject: Operand, name: str, arguments: list[Operand]) -> Operand:
+        """What `NetworkAgent`, `Matcher` and `Utility` do themselves."""
         if name in ("after_meeting", "step", "own_step", "advance", "pair_weight"):
             return constant(1.0) if name == "pair_weight" else NOTHING
         if name == "own_statistics":
             return self.keep("empty(c, DICT, 0)")
-        wanted = {"utility": 0, "links_to": 1, "gain": 1, "link_chance": 1}.get(name)
-        if wanted != len(arguments):
-            return self.refuse(f"this call of `{name}`", "Override `link_chance` or `pair_weight`.")
-        arguments = list(map(self.boxed, arguments))
-        home, places = self.home(agent), ", ".join(map(self.place_of, [agent, *arguments]))
+        is_utility = isinstance(subject.known, Utility)
+        agents = list(map(self.boxed, arguments if is_utility else [subject, *arguments]))
+        wanted = {"value": 1} if is_utility else {"utility": 1, "links_to": 2, "link_chance": 2}
+        if len(agents) != {"gain": 2, **wanted}.get(name):
+            remedy = (
+                "Call `value` or `gain`."
+                if is_utility
+                else "Override `link_chance` or `pair_weight`."
+            )
+            return self.refuse(f"this call of `{name}`", remedy)
         if name == "links_to":
-            self.note_links(agent, arguments[0])
-            return self.keep(f"boolean(links_to({home}, {places}))")
+            self.note_links(*agents)
+            return self.keep(f"boolean(links_to({self._places(agents)}))")
         if self.purpose == "weighing":
             self.refuse("a meeting weight that reads utility", "Work out what it needs there.")
-        if name == "utility" and self.omits_terms:
-            return constant(0.0)
-        if name == "utility":
-            self.usage.values_utility = True
-            return self.keep(f"floating(terms_value({home}, {places}, 0))")
+        if is_utility:
+            return self._of_utility(subject, name, agents)
         if name == "link_chance":
-            gain = self.code(self.method(agent, "gain", arguments, {}))
-            return self.keep(f"floating(usual_chance({home}, {places}, real({gain})))")
-        if not overrides(agent.known, NetworkAgent, "utility"):
-            return self.keep(f"floating(terms_gain({home}, {places}))")
-        return self._link_effect(agent, f"{home}, {places}")
+            gain = self.code(self.method(subject, "gain", agents[1:], {}))
+            return self.keep(f"floating(usual_chance({self._places(agents)}, real({gain})))")
+        if name == "gain" and overrides(subject.known, NetworkAgent, "utility"):
+            return self._link_effect(subject, "utility", [], self._places(agents))
+        asked = self.method(
+            constant(self.usage.utility), "gain" if name == "gain" else "value", agents, {}
+        )
+        return self.keep(f"floating(real({self.code(asked)}))") if self._has_own(name) else asked
 
-    def _link_effect(self, agent: Operand, pair: str) -> Operand:
-        """One copy of the utility serves for both states of the link."""
-        owner, utility = self._defined(agent, "utility", None)
-        inherits = self._defined(agent, "utility", owner)[0] in _BASES
-        self.omits_terms = self.usage.terms_add_up and inherits and only_adds_to_parent(utility)
-        effect = self.variable(f"terms_gain({pair})" if self.omits_terms else "0.0")
-        step = self.usage.fresh_name("k")
+    def _has_own(self, name: str) -> bool:
+        """Whether the utility answers this question of an agent's by a method of the user's."""
+        methods = ("value", "gain") if name == "gain" else ("value",)
+        return any(overrides(self.usage.utility, Utility, method) for method in methods)
+
+    def _places(self, agents: list[Operand]) -> str:
+        return ", ".join([self.home(agents[0]), *map(self.place_of, agents)])
+
+    def _of_utility(self, utility: Operand, name: str, agents: list[Operand]) -> Operand:
+        places = self._places(agents)
+        if name == "value" and self.omits_terms:
+            return constant(0.0)
+        if name == "value":
+            self.usage.values_utility = True
+            return self.keep(f"floating(terms_value({places}, 0))")
+        if overrides(utility.known, Utility, "value"):
+            return self._link_effect(utility, "value", agents[:1], places)
+        return self.keep(f"floating(terms_gain({places}))")
+
+    def _link_effect(
+        self, subject: Operand, name: str, arguments: list[Operand], pair: str
+    ) -> Operand:
+        """A method's result with the link less that without. One copy of it serves for both."""
+        owner, method = self._defined(subject, name, None)
+        parent_has_terms_alone = self._defined(subject, name, owner)[0] in _BASES and (
+            name == "value" or not self._has_own(name)
+        )
+        omits = self.usage.terms_add_up and parent_has_terms_alone and only_adds_to_parent(method)
+        effect = self.variable(f"terms_gain({pair})" if omits else "0.0")
+        step, self.callee_omits_terms = self.usage.fresh_name("k"), omits
         with self.block(f"for {step} in range(2):"):
-            value = f"real({self.code(self.method(agent, 'utility', [], {}))})"
+            value = f"real({self.code(self.method(subject, name, arguments, {}))})"
             self.emit(f"{effect} += {value} * (2.0 * links_to({pair}) - 1.0)")
             self.emit(f"reverse({pair})")
-        self.omits_terms = False
+        self.callee_omits_terms = False
         return self.keep(f"floating({effect})")

@@ -52,6 +52,7 @@ class Usage:
     rewires: bool  # whether some method may call `set_link`
     for_statistics: bool
     terms_add_up: bool  # whether the terms' gain is the difference of their values
+    utility: Any = None  # the game's, while the script is written
     functions: dict[object, str] = dataclasses.field(default_factory=dict)
     alive: list[object] = dataclasses.field(default_factory=list)  # what their keys have ids of
     definitions: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # by their heads

@@ -65,6 +65,10 @@ def syntax_of(code: types.CodeType, file: str) -> ast.FunctionDef:
     )
 
 
+def _call_of_parent(node: ast.FunctionDef, name: str) -> str:
+    return f"super().{name}({', '.join(argument.arg for argument in node.args.args[1:])})"
+
+
 def passes_on(function: Any, name: str) -> bool:
     """Whether a method does nothing but call its parent's."""
     try:
@@ -72,7 +76,7 @@ def passes_on(function: Any, name: str) -> bool:
     except (Untranslatable, AttributeError):
         return False
     body = [ast.unparse(statement) for statement in node.body[bool(ast.get_docstring(node)) :]]
-    call = f"super().{name}({', '.join(argument.arg for argument in node.args.args[1:])})"
+    call = _call_of_parent(node, name)
     return body in ([call], [f"return {call}"])
 
 
@@ -109,4 +113,4 @@ def only_adds_to_parent(function: Any) -> bool:
     first = returns[0].value
     while isinstance(first, ast.BinOp) and isinstance(first.op, ast.Add | ast.Sub):
         first = first.left
-    return first is not None and ast.unparse(first) == f"super().{node.name}()"
+    return first is not None and ast.unparse(first) == _call_of_parent(node, node.name)

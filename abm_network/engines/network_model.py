@@ -23,7 +23,7 @@ from abm_network.model.agent_states import Watched
 from abm_network.model.behaviour import log_rate_of_steps
 from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed, states_of
 from abm_network.model.matchers import Matcher
-from abm_network.model.overrides import overridden_member, overrides
+from abm_network.model.overrides import overrides
 from abm_network.model.parameters import match_parameters, parameter_named
 from abm_network.model.preparing import as_agents_read
 from abm_network.model.remembered import draw_traits, has_traits, with_traits
@@ -271,7 +271,8 @@ class NetworkModel(GroupModel):
             self.link_shocks = shock(self.game.shock_code, self.wanting(self.links))
 
     def _has_own_utility(self) -> bool:
-        return bool(overridden_member(self.utility, Utility)) or any(
+        valuing = "value", "gain", "term_values", "term_gains"
+        return any(overrides(self.utility, Utility, name) for name in valuing) or any(
             overrides(kind, NetworkAgent, name)
             for kind in self.game.agent_kinds
             for name in ("utility", "gain")
@@ -332,9 +333,13 @@ class NetworkModel(GroupModel):
         )
 
     def own_statistics(self, index: int, earlier: "NetworkModel") -> dict[str, float]:
-        """One agent's and the matcher's, where `earlier` holds the period's start."""
+        """One agent's, the matcher's and the utility's. `earlier` holds the period's start."""
         agent, before = self.members[index], earlier.members[index]
-        supplied = {**agent.own_statistics(before), **self.matcher.own_statistics(agent, before)}
+        supplied = {
+            **agent.own_statistics(before),
+            **self.matcher.own_statistics(agent, before),
+            **self.utility.own_statistics(agent, before),
+        }
         return {
             parameter_named(name, self.game.parameter_names): value
             for name, value in supplied.items()

@@ -149,7 +149,10 @@ class _Trial:
             for name in methods
             if name in script.methods
         )
-        codes = dict.fromkeys(f.__code__ for f in functions if f and not is_fixed(f.__module__))
+        own = list(functions)
+        if "utility" in methods:
+            own += [type(self.game.utility).value, type(self.game.utility).gain]
+        codes = dict.fromkeys(f.__code__ for f in own if f and not is_fixed(f.__module__))
         places = " and ".join(f"{code.co_name} ({place_of(code)})" for code in codes)
         where = f" Look at {places}." if places else ""
         trial = f"In a trial on group {self.data.groups[0]}"

@@ -189,7 +189,7 @@ class ResolvedGame(Resolved):
         return Conduct([type(self.matcher)], LogLinearMatcher)
 
     @cached_property
-    def _utilitys_conduct(self) -> Conduct:
+    def utilitys_conduct(self) -> Conduct:
         return Conduct([type(self.utility)], Utility)
 
     @cached_property
@@ -200,7 +200,9 @@ class ResolvedGame(Resolved):
     def words(self) -> frozenset[str]:  # type: ignore[override]
         """The names that the user's code may read from an agent."""
         traits = {behaviour.trait for behaviour in self.behaviours}
-        return self.conduct.words | self.matchers_conduct.words | traits
+        return (
+            self.conduct.words | self.matchers_conduct.words | self.utilitys_conduct.words | traits
+        )
 
     @cached_property
     def settable(self) -> frozenset[str]:
@@ -209,7 +211,7 @@ class ResolvedGame(Resolved):
     @property
     def read_by_name(self) -> list[str]:
         """The terms' parameters that the user's code may look up, in whole or by their list."""
-        conducts = self.conduct, self.matchers_conduct, self._utilitys_conduct, self._models_conduct
+        conducts = self.conduct, self.matchers_conduct, self.utilitys_conduct, self._models_conduct
         texts = [text for conduct in conducts for text in conduct.texts]
         stems = tuple(parameter_key(text) for text in texts if "." in text)
         return [name for name in self.term_parameters if parameter_key(name).startswith(stems)]

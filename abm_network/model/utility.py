@@ -20,7 +20,9 @@ class Utility:
 
     With Mele's (2010) terms, i gains from a link to j
     ``u_ij + g_ji m_ij + sum_k g_jk v_ik + sum_k g_ki p_kj``.
-    Override `value` or `gain` for preferences that no term expresses.
+    Override `value` or `gain` for preferences that no term expresses. Plain Python there is
+    compiled. Name any parameters of your own in ``parameters``, and read them from
+    ``agent.model.parameters``.
 
     Parameters
     ----------
@@ -137,6 +139,10 @@ class Utility:
         if overrides(self, Utility, "value"):
             return float(agent.model.link_effect(agent, other, lambda: self.value(agent)))
         return sum(self.term_gains(agent, other).values())
+
+    def own_statistics(self, agent: NetworkAgent, before: NetworkAgent) -> Mapping[str, float]:
+        """As `NetworkAgent.own_statistics`, for the utility's parameters."""
+        return {}
 
     def term_values(self, agent: NetworkAgent) -> dict[str, float]:
         model = agent.model
