@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from abm_network.compiler.games import compile_script, why_mesa, why_own_rule
-from abm_network.data.population import Population
+from abm_network.compiler.games import why_mesa
 from abm_network.errors import InputError, listing, notify
 from abm_network.game import Game
-from abm_network.inference.methods.moments.equations import Equations
+from abm_network.inference.methods.moments.estimator import equations_for
 from abm_network.inference.methods.moments.first_guess import first_guess
 from abm_network.inference.methods.moments.search import solve
 from abm_network.inference.methods.moments.uncertainty import posterior_around
@@ -24,13 +23,15 @@ from abm_network.inference.priors import SPREAD_PRIOR_SD, Prior
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, SETTLING
 from abm_network.model.resolved import resolved
+from abm_network.model.terms.checks import compile_problem
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.period import Period
-from abm_network.periods.replay import enough_groups, observed_period
+from abm_network.periods.replay import ENOUGH_CELLS, enough_groups, observed_period
 from abm_network.periods.replicates import Replicates
 from abm_network.periods.settling import (
     LENGTH_NAMES,
     given_settling,
+    has_own_choice,
     settling_game,
     tell_what_is_not_followed,
 )
@@ -40,7 +41,7 @@ from abm_network.runtime.work import Work, stream
 
 FITTED_LENGTH, USUAL_LENGTHS = 4, (2, 4)  # meetings a pair
 _PRIOR_SD, _SIMULATIONS, _TOLERANCE = 3.0, 100, 0.35
-_LEAST_LINKS = 10
+_LEAST_LINKS, _CELLS_WITH_OWN_RULE, _CELLS_ON_MESA = 10, 6000, 1000
 _LEAST_PAIRS, _LEAST_GROUPS = 200, 3
 _LENGTHS, _RUNS = np.array([0, 1, 2, 3, 4.5, 7]), 24
 _CUT_ONLY = "so new classmates start with no links, and the simulations will give them too few."
@@ -54,19 +55,13 @@ def fit_settling(replicates: Replicates, work: Work) -> None:
             f"No settling: the model has memory or traits but no feature `strangers`, {_CUT_ONLY}"
         )
         return
-    script = compile_script(game)
-    if reason := why_mesa(game) or (script and script.chooses and why_own_rule(game)):
-        notify(f"No settling: {reason} The settling cannot follow that, {_CUT_ONLY}")
-        return
     values = given_settling(game, replicates.given)
     if not set(values) - set(LENGTH_NAMES):
-        if not (
-            fitted := _coefficients(replicates.data, settling_game(game), replicates.count, work)
-        ):
+        if (fitted := _coefficients(replicates, work)) is None:
             return
         values = fitted | values
-    replicates.settling = draws = pd.DataFrame(values)
-    tell_what_is_not_followed(game, game)
+    replicates.settling = draws = pd.DataFrame(values, range(replicates.count))
+    tell_what_is_not_followed(game)
     if settle is not True:
         draws[list(LENGTH_NAMES)] = float(settle)
     if LENGTH_ALL_NEW not in draws:
@@ -77,24 +72,36 @@ def fit_settling(replicates: Replicates, work: Work) -> None:
         draws[LENGTH] = _lengths(replicates, work)
 
 
-def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[str, Array]:
+def _cells_to_fit(game: Game) -> int:
+    """A rule of the user's own is slower, so it is fitted to fewer groups."""
+    if why_mesa(game):
+        return _CELLS_ON_MESA
+    return _CELLS_WITH_OWN_RULE if has_own_choice(game) else ENOUGH_CELLS
+
+
+def _coefficients(replicates: Replicates, work: Work) -> dict[str, Array] | None:
     """Those at which uniform meetings, from an empty network, give the first wave."""
-    first = data.at_waves(0)
+    game, first = settling_game(replicates.meeting_game), replicates.data.at_waves(0)
+    if has_own_choice(game) and not game.term_parameters:
+        return {}
+    for problem in filter(None, (compile_problem(effect.term) for effect in game.effects)):
+        notify(f"No settling: {problem} The settling cannot be fitted with that, {_CUT_ONLY}")
+        return None
     if (links := int((first.links > 0).sum())) < _LEAST_LINKS or not game.term_parameters:
         notify(f"No settling: the first wave has {links} links, too few to fit it, {_CUT_ONLY}")
-        return {}
+        return None
     order = stream(0, "settling groups").permutation(first.layout.groups)
     period = first_meeting(first, game, Horizon("per pair", FITTED_LENGTH))
-    period = period.select(np.flatnonzero(enough_groups(first.layout, order)))
-    names = game.required_parameters()
+    period = period.select(np.flatnonzero(enough_groups(first.layout, order, _cells_to_fit(game))))
+    names, usual = game.required_parameters(), replicates.values(0).mean()
+    means = np.array([usual[name] if name in game.own_parameters else 0.0 for name in names])
     written = () if work.checkpoint.in_standard_units else game.term_parameters
     for attempt, kept in enumerate(_simpler_and_simpler(game.term_parameters)):
-        sds = [_PRIOR_SD * (name in kept) for name in game.term_parameters]
+        sds = [_PRIOR_SD * (name in kept) for name in game.parameter_names]
         sds += [SPREAD_PRIOR_SD * (name in kept) for name in game.varying]
         unused = [name for name in game.term_parameters if name not in kept]
         units = StandardUnits(game, first, [*written, *unused], unused)
-        prior = Prior(names, np.zeros(len(names)), np.array(sds))
-        equations = Equations(units.game, [period], prior)
+        equations = equations_for(units.game, [period], Prior(names, means, np.array(sds)))
         scales = np.append(equations.sizes.clip(max=1), np.ones(len(game.varying)))
         equations.prior = dataclasses.replace(equations.prior, sds=equations.prior.sds / scales)
         stage = stages.SETTLING_REFIT.of(attempt + 1) if attempt else stages.SETTLING_FIT
@@ -105,10 +112,11 @@ def _coefficients(data: Population, game: Game, count: int, work: Work) -> dict[
                     "The first wave could not be matched with every term, so the settling has "
                     f"only {listing(kept)}."
                 )
-            draws = units.as_written(posterior_around(solution, count, work.seed)).draws
-            return {SETTLING + name: draws[name].to_numpy() for name in names}
+            draws = units.as_written(posterior_around(solution, replicates.count, work.seed)).draws
+            fitted = *game.term_parameters, *game.spread_names
+            return {SETTLING + name: draws[name].to_numpy() for name in fitted}
     notify(f"No settling: the first wave could not be matched from an empty network, {_CUT_ONLY}")
-    return {}
+    return None
 
 
 def _simpler_and_simpler(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

@@ -1,6 +1,7 @@
 """Utility: how agents value links."""
 
 import copy
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self
 
@@ -170,7 +171,17 @@ def with_feature(utility: Utility, name: str, text: str) -> Utility | None:
     """A copy with one more feature in a list. None if it has no term of that name."""
     if name not in recipe_of(utility).terms:
         return None
-    other, recipe = copy.copy(utility), recipe_of(utility).with_feature(name, text)
+    other = _with_recipe(utility, recipe_of(utility).with_feature(name, text))
+    other.effects = recipe_of(other).effects()  # a game then suits them to itself
+    return other
+
+
+def without_structure(utility: Utility) -> Utility:
+    """With the terms that it has now, and none of its structure's priors or steps."""
+    return _with_recipe(utility, dataclasses.replace(recipe_of(utility), structure=None))
+
+
+def _with_recipe(utility: Utility, recipe: Recipe) -> Utility:
+    other = copy.copy(utility)
     other._recipe = recipe
-    other.effects = recipe.effects()  # a game then suits them to itself
     return other

@@ -1,53 +1,75 @@
 """The settling: a game of their own, in which new classmates make their first friends."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from abm_network.compiler.games import compile_script, why_mesa
 from abm_network.data.contents import PairCovariate
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine
 from abm_network.engines.choice import make_engine
-from abm_network.engines.compiled import CompiledEngine
 from abm_network.errors import InputError, notify
 from abm_network.game import Game
+from abm_network.model.agent import NetworkAgent
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.matchers import LogLinearMatcher, Matcher, has_own_weights
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, RATE, SETTLING, match_parameters
 from abm_network.model.steps import BuiltInStep, PeriodStart
+from abm_network.model.utility import Utility, without_structure
 from abm_network.periods.segment import Segment
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import with_prefix
+from abm_network.runtime.made_classes import subclass_of
 
 LENGTH_NAMES = LENGTH, LENGTH_ALL_NEW
 _IN_BASE, _WEIGHT, _LEAST_WEIGHT = " in base", "_settling_weight", 1e-30
 
 
-def settling_game(game: Game) -> Game:
-    """The same preferences, with coefficients of their own, and uniform meetings."""
-    kept = (
-        "utility",
-        "blind_utility",
-        "fixed_pairs",
-        "met",
-        "max_links",
-        "undirected",
-        "random_links",
+_KEPT = "blind_utility", "fixed_pairs", "met", "max_links", "undirected", "random_links"
+_CHOOSING = "utility", "gain", "link_chance", "choose"
+_ACTING = "after_meeting", "step", "own_step"
+
+
+def has_own_choice(game: Game) -> bool:
+    """Whether the user's agents or utility have a say in which links are wanted."""
+    return any(overrides(game.utility, Utility, name) for name in ("value", "gain")) or any(
+        overrides(kind, NetworkAgent, name) for kind in game.agent_kinds for name in _CHOOSING
     )
-    plain = Game(rounds=0, **{name: getattr(game, name) for name in kept})
-    return plain.replace(vary=[name for name in game.varying if name in plain.parameter_names])
+
+
+@functools.cache
+def _only_choosing(kind: type, further: tuple[str, ...]) -> type[NetworkAgent]:
+    """No time passes in the settling, so agents only choose. They may read `further` parameters."""
+    acting = [name for name in _ACTING if overrides(kind, NetworkAgent, name)]
+    members: dict[str, Any] = {name: getattr(NetworkAgent, name) for name in acting}
+    if further:
+        members["parameters"] = *kind.parameters, *further  # type: ignore[attr-defined]
+    return subclass_of(kind, members) if members else kind
+
+
+def settling_game(game: Game) -> Game:
+    """The same way of choosing, with uniform meetings. Its terms have coefficients of their own."""
+    settings = {name: getattr(game, name) for name in _KEPT}
+    if has_own_choice(game):
+        further = tuple(game.matcher.parameters)
+        classes = {k: _only_choosing(kind, further) for k, kind in game.agent_classes.items()}
+        settings |= {"agent": _only_choosing(game.agent, further), "agent_classes": classes}
+        settings |= {"agent_by": game.agent_by, "model": game.model}
+    plain = Game(rounds=0, utility=without_structure(game.utility), **settings)
+    return plain.replace(vary=[name for name in game.varying if name in plain.term_parameters])
 
 
 def given_settling(game: Game, parameters: Mapping[str, Array]) -> dict[str, Array]:
     """The settling's values among the parameters: all the coefficients or none, and any length."""
     given = {k: v for k, v in parameters.items() if k.startswith(SETTLING)}
-    names = [SETTLING + name for name in settling_game(game).required_parameters()]
+    plain = settling_game(game)
+    names = [SETTLING + name for name in (*plain.term_parameters, *plain.spread_names)]
     lengths = [name for name in LENGTH_NAMES if name in given]
     values = match_parameters(given, (names if len(given) > len(lengths) else []) + lengths)
     for name in lengths:
@@ -56,12 +78,7 @@ def given_settling(game: Game, parameters: Mapping[str, Array]) -> dict[str, Arr
     return values
 
 
-def _can_follow_choices(game: Game) -> bool:
-    script = compile_script(game)
-    return not (why_mesa(settling_game(game)) or (script and script.chooses))
-
-
-def tell_what_is_not_followed(game: Game, base: Game) -> None:
+def tell_what_is_not_followed(game: Game) -> None:
     """Of the `game` that is in force where strangers settle."""
     if overrides(game.matcher, Matcher, "draw"):
         notify(
@@ -69,17 +86,10 @@ def tell_what_is_not_followed(game: Game, base: Game) -> None:
             "make their first friends without it. Override `pair_weight` instead, or set "
             "settle = false."
         )
-    if game is not base and not _can_follow_choices(game):
-        notify(
-            "The settling cannot follow a policy's own rule for choosing, so new classmates "
-            "make their first friends by the model's. Set settle = false to leave that out."
-        )
 
 
 def _preferences(game: Game, base: Game) -> Game:
     """The settling's game before any meetings. Only what varies in the `base` has a fitted sd."""
-    if game is not base and not _can_follow_choices(game):
-        game = base.replace(random_links=game.random_links)
     plain = settling_game(game)
     return plain.replace(vary=[name for name in plain.varying if name in base.varying])
 
@@ -105,7 +115,8 @@ class Settler(BuiltInStep):
 
     Its coefficients were fitted with uniform meetings, and so hold the `base` game's meeting bias
     already. Under a policy, each pair meets by its weight in `game` divided by that in `base`.
-    Pairs whose weight is 0 never link. Without a `base`, nothing is changed.
+    Pairs whose weight is 0 never link. Without a `base`, nothing is changed. The parameters that
+    the user's classes declare keep the values that they have in the period.
     """
 
     def __init__(self, succession: Succession, game: Game, base: Game | None = None) -> None:
@@ -120,7 +131,7 @@ class Settler(BuiltInStep):
             self.game = self.game.replace(matcher=_against(game, base))
         self._barred = ~succession.strangers | fixed_cells(game, data)
         self._data = data.replace(fixed=self._barred[None])
-        self._engine = None if self._weighing else CompiledEngine(self._data, self.game)
+        self._engine = None if self._weighing else make_engine(self._data, self.game)
         strangers = data.layout.sum_by_group(succession.strangers)
         self.pairs = data.layout.pair_counts * (strangers > 0)
         self.shares = strangers / np.maximum(self.pairs, 1)
@@ -130,7 +141,7 @@ class Settler(BuiltInStep):
     ) -> dict[str, float]:
         """The `fitted` values of the settling, where a policy has `values` for the `usual` ones."""
         settling = dict(fitted)
-        for name in self.game.parameter_names:
+        for name in self.game.term_parameters:
             if name.endswith(_IN_BASE):
                 change = -usual[name.removesuffix(_IN_BASE)]
             elif name in self.game.meeting_parameters:
@@ -147,6 +158,7 @@ class Settler(BuiltInStep):
             return
         draw, rng = start.draw, start.draw.streams.settling
         coefficients, rounds = self._drawn(draw.values, rng)
+        coefficients |= {name: start.parameters[name] for name in self.game.own_parameters}
         if start.links.ndim == 1:
             engine = self._engine_at(start.links, draw.values, draw.usual_values)
             start.prelude = Segment(engine, coefficients, start.links, rounds[:, None], rng)
@@ -159,7 +171,7 @@ class Settler(BuiltInStep):
 
     def _engine_at(
         self, links: Array, values: Mapping[str, Any], usual: Mapping[str, Any] | None = None
-    ) -> CompiledEngine:
+    ) -> Engine:
         """A matcher of the user's own is asked once, at these `links`, and with these values."""
         if self._engine:
             return self._engine
@@ -176,7 +188,7 @@ class Settler(BuiltInStep):
         pairs = {**self._data.pairs, _WEIGHT: PairCovariate(keys[order], logs[order], 0.0)}
         never = (ratios == 0) & ((ratios == 0)[layout.reverse] | (not self.game.undirected))
         data = self._data.replace(pairs=pairs, fixed=(self._barred | never)[None])
-        return CompiledEngine(data, self.game)
+        return make_engine(data, self.game)
 
     def _drawn(
         self, values: Mapping[str, Any], rng: np.random.Generator

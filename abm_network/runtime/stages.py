@@ -41,6 +41,7 @@ MOMENTS_CHECK = Stage("{}: checking")
 WITHIN_GROUPS = Stage("{}, within groups", "{}")
 OWN_RATES = Stage("Allowing for each group's own rate")
 WITHOUT_NUDGES = Stage("{}, as it is")
+HELD_SLOPES = Stage("Weighing the reference's own doubt")
 SCORES = Stage("Testing on period {}")
 FIT_CHECK = Stage("Comparing wave {} with simulations")
 

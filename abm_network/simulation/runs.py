@@ -101,7 +101,7 @@ class PolicyRuns:
         for name in policies if self.replicates.settling is not None else ():
             scenario = self.again(name, 0)
             if isinstance(scenario.game, Game) and self._brings_strangers(scenario):
-                tell_what_is_not_followed(scenario.game, self.replicates.meeting_game)
+                tell_what_is_not_followed(scenario.game)
 
     def _brings_strangers(self, scenario: Scenario) -> bool:
         is_regrouped = scenario.data.agents is not self.first.agents

@@ -42,6 +42,11 @@ class Bitter(an.Utility):
         return -50.0
 
 
+class Spiteful(an.Utility):
+    def term_gains(self, agent, other):
+        return {"direct": -50.0}
+
+
 class Wiped(an.NetworkModel):
     def step(self):
         super().step()
@@ -60,9 +65,7 @@ def patched():
     [
         {"agent": Refuses},
         {"agent_by": "sex", "agent_classes": {"girl": Refuses, "boy": Hermit}},
-        {"utility": Costly(direct=["const"])},
-        {"utility": Costly(direct=["const"]), "undirected": "either"},
-        {"utility": Bitter(direct=["const"])},
+        {"utility": Spiteful(direct=["const"])},
         {"utility": patched()},
         {"model": Wiped},
     ],
@@ -80,9 +83,18 @@ def test_an_override_is_followed_with_one_notice_and_path_refuses_it(changes):
         an.simulate(DATA, game, KEEN, engine="compiled")
 
 
-@pytest.mark.parametrize("kind", [Unmoved, Hermit])
-def test_a_compiled_override_is_followed_and_path_refuses_it(kind):
-    game = PLAIN.replace(agent=kind)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"agent": Unmoved},
+        {"agent": Hermit},
+        {"utility": Costly(direct=["const"])},
+        {"utility": Costly(direct=["const"]), "undirected": "either"},
+        {"utility": Bitter(direct=["const"])},
+    ],
+)
+def test_a_compiled_override_is_followed_and_path_refuses_it(changes):
+    game = PLAIN.replace(**changes)
     results = an.simulate(DATA, game, KEEN, measures=["density"], replicates=2, engine="compiled")
     assert results.outcomes()["mean"][0] == 0
     with pytest.raises(an.InputError, match='Use method = "abc"'):

@@ -10,7 +10,6 @@ import pydantic
 
 from abm_network.compiler.games import why_own_rule
 from abm_network.data.population import Population
-from abm_network.engines.choice import resolve_engine
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.errors import GRAVE, InputError, WrongMethod, listing, notify
 from abm_network.game import Game
@@ -54,10 +53,13 @@ def require_statistics(game: Game, data: Population, names: Collection[str]) -> 
         )
 
 
+def has_scores(game: Game) -> bool:
+    """Whether the terms alone say how likely each history is, which gives the slopes exactly."""
+    return not (why_own_rule(game) or game.own_parameters or resolved(game).has_own_start)
+
+
 def equations_for(game: Game, periods: list[ObservedPeriod], prior: Prior) -> Equations:
-    if why_own_rule(game) or game.own_parameters or resolved(game).has_own_start:
-        return SubclassEquations(game, periods, prior, resolve_engine(game))
-    return Equations(game, periods, prior)
+    return (Equations if has_scores(game) else SubclassEquations)(game, periods, prior)
 
 
 def usual_simulations(equations: Equations) -> int:

@@ -3,12 +3,13 @@
 Slopes come from a regression of the statistics on small random nudges to the parameters.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm_network.engines.choice import EngineName, make_engine, statistics_engine
+from abm_network.engines.choice import EngineName, make_engine, resolve_engine, statistics_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing
 from abm_network.game import Game
@@ -27,6 +28,7 @@ from abm_network.runtime.work import Work, stream
 
 _NUDGE = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
 _RATE_NUDGE, _FIRST_SCALE, _SCALES = 0.12, 0.1, (1e-5, 0.6)
+_RUNS_FOR_HELD = 1000
 _EFFECT = 0.5  # of one nudge to a parameter of the agents' own, in sds of a group's statistic
 
 
@@ -71,11 +73,11 @@ class SubclassEquations(Equations):
     """The moment equations of a game with rules of the user's own."""
 
     least_simulations = 1200
+    further: Array | None = None  # a covariance, to add to that of the nudges
 
-    def __init__(
-        self, game: Game, periods: list[ObservedPeriod], prior: Prior, engine: EngineName
-    ) -> None:
+    def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
         super().__init__(game, periods, prior)
+        engine, self.nudged = resolve_engine(game), prior.free[: self.count]
         self.declared = slice(len(game.term_parameters), len(game.parameter_names))
         self.periods = [
             [(_SubclassPeriod(period, plain, engine), rows) for period, plain, rows in chunk]
@@ -99,14 +101,18 @@ class SubclassEquations(Equations):
 
     def _root(self, scales: Array) -> Array:
         """(parameter, direction): nudges are this times standard normal numbers."""
-        free, sizes = self.prior.free[: self.count], np.full(self.count, _RATE_NUDGE)
+        free, sizes = self.nudged, np.full(self.count, _RATE_NUDGE)
         sizes[self.declared] = scales
         root, terms = np.diag(sizes), np.flatnonzero(free[: self.declared.start])
         block = np.ix_(terms, terms)
         root[block] = (
             np.linalg.cholesky(np.linalg.inv(self.metric[block])) * _NUDGE / np.sqrt(len(terms) + 2)
         )
-        return root * free
+        if self.further is None:
+            return root * free
+        block, widened = np.ix_(free, free), np.zeros_like(root)
+        widened[block] = np.linalg.cholesky((root @ root.T + self.further)[block])
+        return widened
 
     def plainly(self, theta: Array) -> Any:
         return theta, np.zeros((self.count, self.count))
@@ -118,11 +124,16 @@ class SubclassEquations(Equations):
         scales = state.get(
             "scales", np.full(self.declared.stop - self.declared.start, _FIRST_SCALE)
         )
-        runs = max(count, 4 * size + 12)
+        # Among many parameters, runs are not spent on those that are held.
+        regressed = np.flatnonzero(self.nudged) if self.has_many_parameters else np.arange(size)
+        runs = max(count, 4 * len(regressed) + 12)
         nudged = self._simulated((theta, self._root(scales)), sds, runs, work, stage, step)
         statistics, nudges = slice(size), slice(size, 2 * size)
         across = nudged.slopes
-        by_direction = across @ np.linalg.inv(nudged.covariances[:, nudges, nudges])
+        by_direction, among = np.zeros_like(across), size + regressed
+        by_direction[..., regressed] = across[..., regressed] @ np.linalg.inv(
+            nudged.covariances[:, among[:, None], among]
+        )
         slopes = by_direction @ np.linalg.pinv(self._root(scales))
         if final:  # nudges would bias the means a little
             stage = stages.WITHOUT_NUDGES.of(stage)
@@ -131,7 +142,7 @@ class SubclassEquations(Equations):
             tally = nudged
             tally.means[:, statistics] -= (by_direction @ tally.means[:, nudges, None])[..., 0]
             tally.covariances[:, statistics, statistics] -= by_direction @ across.mT
-            tally.covariances[:, statistics, statistics] *= (runs - 1) / (runs - 1 - size)
+            tally.covariances[:, statistics, statistics] *= (runs - 1) / (runs - 1 - len(regressed))
         tally.means[:, nudges] = tally.covariances[:, nudges] = tally.covariances[:, :, nudges] = 0
         tally.covariances[:, statistics, nudges] = slopes
         tally.covariances[:, nudges, statistics] = slopes.mT
@@ -140,6 +151,13 @@ class SubclassEquations(Equations):
         effects = (np.abs(np.diag(by_direction.sum(axis=0))) / noise)[self.declared]
         tally.scales = (scales * (_EFFECT / (effects + 1e-9)).clip(0.7, 1.4)).clip(*_SCALES)
         return tally
+
+    def with_slopes_along(self, steps: Array, state: State, tally: Tally, work: Work) -> Tally:
+        """The nudges are made as large as the steps, or the slopes' noise would grow with them."""
+        every = copy.copy(self)
+        every.further = steps.T @ steps / len(steps)
+        every.nudged = self.nudged | (np.diag(every.further) > 1e-12)
+        return every.tally(state, _RUNS_FOR_HELD, work, stages.HELD_SLOPES, 0, final=False)
 
     def products(self, item: tuple[Any, Array, int, int, Key]) -> Array:
         (theta, root), sds, chunk, count, key = item

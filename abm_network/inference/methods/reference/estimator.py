@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from itertools import compress
 from pathlib import Path
 from typing import ClassVar
 
@@ -15,7 +16,12 @@ from abm_network.data.succession import followed_by
 from abm_network.errors import InputError, listing, notify
 from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations
-from abm_network.inference.methods.moments.estimator import MomentsEstimator
+from abm_network.inference.methods.moments.estimator import (
+    MomentsEstimator,
+    has_scores,
+    require_statistics,
+)
+from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import Solution
 from abm_network.inference.methods.reference.setting import (
     KeptStatistics,
@@ -63,9 +69,12 @@ class Adaptation(Equations):
     source: str
 
 
+class _AdaptationOfSubclass(Adaptation, SubclassEquations):
+    """For a game with rules of the user's own."""
+
+
 class ReferenceEstimator(MomentsEstimator):
     method: ClassVar[str] = "reference"
-    follows_own_rules: ClassVar[bool] = False
 
     reference: Path | Posterior | None = None
 
@@ -98,7 +107,9 @@ class ReferenceEstimator(MomentsEstimator):
             else first_meeting(wave, game, horizon)
         )
         periods = [lasting, among_strangers]
-        problem = Adaptation(game, periods, self._prior(game, wave, draws, opportunity))
+        prior = self._prior(game, wave, draws, opportunity)
+        require_statistics(game, lasting.data, list(compress(prior.names, prior.free)))
+        problem = (Adaptation if has_scores(game) else _AdaptationOfSubclass)(game, periods, prior)
         problem.draws, problem.source = draws, source
         return problem
 
@@ -185,6 +196,11 @@ class ReferenceEstimator(MomentsEstimator):
         if meetings := [name for name in game.meeting_parameters if name not in {*laws, *asked}]:
             notify(f"One wave cannot identify meetings, so {listing(meetings)} is held at 0.")
             laws |= dict.fromkeys(meetings, (0.0, 0.0))
+        if own := [name for name in game.own_parameters if name not in {*laws, *asked}]:
+            raise InputError(
+                f"The reference has no value for {listing(own)}, which your own class declares. "
+                "Hold it `fixed`, or give it an entry in `priors` to adapt it to this survey."
+            )
         if lacking := [name for name in prior.names if name not in {*laws, *asked}]:
             raise InputError(
                 f"The reference has no value for {listing(lacking)}. Remove it from the model, or "
@@ -202,7 +218,7 @@ class ReferenceEstimator(MomentsEstimator):
         solution, posterior = self.solved(problem, work)
         names, count = problem.prior.names, problem.count
         draws = posterior.draws.to_numpy().copy()
-        draws[:, :count] += self._doubt_of_reference(problem, solution, len(draws))
+        draws[:, :count] += self._doubt_of_reference(problem, solution, len(draws), work)
         borrowed = [name in problem.draws and name not in self._held(problem) for name in names]
         table = summarise_draws(draws[None], chains=False).assign(
             t_ratio=posterior.summary(extended=True)["t_ratio"].to_numpy(),
@@ -222,12 +238,17 @@ class ReferenceEstimator(MomentsEstimator):
     def _held(self, problem: Adaptation) -> list[str]:
         return [parameter_named(name, problem.prior.names) for name in self.fixed]
 
-    def _doubt_of_reference(self, problem: Adaptation, solution: Solution, count: int) -> Array:
+    def _doubt_of_reference(
+        self, problem: Adaptation, solution: Solution, count: int, work: Work
+    ) -> Array:
         """Each draw's step from the reference's mean, less what adapting would take back."""
         names, free = list(problem.prior.names[: problem.count]), solution.free
         draws = problem.draws.drop(columns=[RATE, *self._held(problem)], errors="ignore")
         steps = (draws - draws.mean()).reindex(columns=names, fill_value=0.0).to_numpy()
         steps = steps[np.resize(np.arange(len(steps)), count)]
-        gaps = solution.tally.slopes.sum(axis=0)[free] @ steps.T / solution.spread[:, None]
+        at = {"theta": solution.theta, "sds": solution.sds, "scales": solution.tally.scales}
+        tally = problem.with_slopes_along(steps, at, solution.tally, work)
+        solution = Solution(problem, solution.theta, solution.sds, tally)
+        gaps = tally.slopes.sum(axis=0)[free] @ steps.T / solution.spread[:, None]
         steps[:, free] -= np.linalg.solve(solution.curvature, solution.weights @ gaps).T
         return steps
