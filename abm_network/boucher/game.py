@@ -14,6 +14,7 @@ from abm_network.errors import InputError
 from abm_network.kernels.assignment import assign
 from abm_network.model.any_game import AnyGame, Resolved
 from abm_network.model.features import Feature, parse_features
+from abm_network.model.needs import DISTANCES
 from abm_network.model.overrides import overridden_member
 from abm_network.runtime.arrays import Array
 
@@ -50,6 +51,8 @@ class Economy(NamedTuple):
 
 
 class _ResolvedBoucher(Resolved):
+    needs = frozenset({DISTANCES})
+
     def __init__(self, features: Sequence[Feature], *, has_worth: bool) -> None:
         self.features, self.has_worth = features, has_worth
 

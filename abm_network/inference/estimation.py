@@ -46,6 +46,7 @@ from abm_network.inference.posterior import Posterior
 from abm_network.inference.provenance import provenance
 from abm_network.inference.standard_units import far_zeros
 from abm_network.measures.catalogue import Measures
+from abm_network.model import needs
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.parameters import is_rate, parameter_named
@@ -149,7 +150,7 @@ class Estimation:
 
     def _ignored_state(self, game: Game, fixed: list[str]) -> Iterator[str]:
         method, by_own = self.estimator.method, set(game.own_parameters) - set(fixed)
-        compares = self.estimator.follows_own_rules and (method != "moments" or by_own)
+        compares = needs.OWN_RULE in self.estimator.supports and (method != "moments" or by_own)
         for name in game.state(self.data) if len(self.data.waves) > 1 else ():
             if name in self.data.changing and not compares:
                 yield (

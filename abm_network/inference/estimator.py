@@ -7,7 +7,6 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 import pydantic
 
-from abm_network.compiler.games import compile_script, why_own_rule
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.errors import InputError, WrongMethod
@@ -23,6 +22,7 @@ from abm_network.inference.priors import (
     structures_priors,
 )
 from abm_network.inference.standard_units import StandardUnits
+from abm_network.inference.support import require_supported
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import parameter_key
 from abm_network.model.parameters import SPREAD, is_rate, parameter_named
@@ -38,10 +38,7 @@ class Estimator(Settings):
 
     method: ClassVar[str]
     gives_ratios: ClassVar[bool] = False  # of the parameters, and not their size
-    follows_vary: ClassVar[bool] = False
-    follows_consent: ClassVar[bool] = False
-    follows_own_rules: ClassVar[bool] = False
-    follows_school: ClassVar[bool] = False  # strangers, and traits that agents draw
+    supports: ClassVar[frozenset[str]] = frozenset()  # of the names in `model/needs.py`
 
     prior_sd: pydantic.PositiveFloat = 2.0
     priors: dict[str, Normal] = {}
@@ -53,6 +50,11 @@ class Estimator(Settings):
 
     def prepare(self, data: Population, game: AnyGame) -> Any:
         """Refuse what this method cannot do, and lay out the rest. `data` is prepared."""
+        require_supported(game, self.method, self.supports)
+        return self.lay_out(data, game)
+
+    def lay_out(self, data: Population, game: Any) -> Any:
+        """The problem that `fit` takes, for a game that needs only what this method `supports`."""
         raise NotImplementedError
 
     def chosen_wave(self, data: Population) -> Population:
@@ -134,21 +136,6 @@ class Estimator(Settings):
         free = itertools.compress(prior.names, prior.free)
         require_keeping_identified(game, [name for name in free if name not in told])
         return periods, prior
-
-    def require_likelihood(self, game: Game) -> None:
-        """Methods that use the game's own probabilities cannot follow an override."""
-        problem = None
-        if not self.follows_own_rules:
-            declares = bool(compile_script(game) and game.own_parameters)
-            problem = why_own_rule(game) or (
-                "Its agents have parameters of their own." if declares else ""
-            )
-        if game.undirected and not self.follows_consent:
-            problem = "Its links need consent."
-        if game.shocks == "none":
-            problem = "Without shocks the likelihood is not smooth."
-        if problem:
-            raise WrongMethod(f"`{self.method}` does not cover this model. {problem}")
 
 
 def require_one_wave_model(method: str, data: Population, game: Game, prior: Prior) -> None:

@@ -16,6 +16,7 @@ class Resolved:
     """What the package asks of either game, beyond its public names."""
 
     features: Sequence[Feature]
+    needs: frozenset[str]  # of an estimator, by the names in `needs.py`
     steps: Sequence[Step] = ()
     has_long_run = True  # so that one wave can be read as a draw from it
     plays_strangers = False  # whether those who have not met play in the period itself

@@ -1,7 +1,7 @@
 """All that follows from a game's settings, for the package's own use."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, overload
 
@@ -11,6 +11,7 @@ from abm_network.data.population import Population
 from abm_network.data.state import marks_answers
 from abm_network.errors import InputError, blaming
 from abm_network.kernels import numerics
+from abm_network.model import needs
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame, Resolved
 from abm_network.model.behaviour import behaviours_of
@@ -78,6 +79,22 @@ class ResolvedGame(Resolved):
         self._has_rate = settings.rounds == "poisson"
         self._agent_by, self._rounds_by = settings.agent_by, settings.rounds_by
         self._classes = {label_key(str(k)): kind for k, kind in settings.agent_classes.items()}
+
+        self._changed_settings = _changed(settings)
+
+    @cached_property
+    def needs(self) -> frozenset[str]:  # type: ignore[override]
+        holds = {
+            needs.MEETINGS: True,
+            needs.NORMAL_SHOCKS: self.shock_code == numerics.NORMAL,
+            needs.NO_SHOCKS: self.shock_code == numerics.NO_SHOCKS,
+            needs.MEMORY: self.remembers,
+            needs.STRANGERS: self.plays_strangers,
+            needs.TRAITS: self.draws_traits,
+            needs.OWN_START: self.has_own_start,
+            "vary": bool(self.varying),
+        }
+        return frozenset(self._changed_settings.union(filter(holds.__getitem__, holds)))
 
     def _as_played(self, effects: Sequence[Effect], blind: Sequence[str]) -> tuple[Effect, ...]:
         if not (blind or self.standardised):
@@ -229,6 +246,18 @@ class ResolvedGame(Resolved):
             for name in data.covariates
             if name not in MESAS_NAMES and not marks_answers(data, name) and may_change(name)
         ]
+
+
+def _changed(settings: GameSettings) -> set[str]:
+    """The settings that are not at their defaults, but for those that `needs` looks into."""
+    changed = set()
+    for field in dataclasses.fields(settings):
+        if field.name not in ("utility", "matcher", "shocks") and not field.name.startswith("_"):
+            value = getattr(settings, field.name)
+            is_empty = isinstance(value, Collection) and not len(value)
+            if not is_empty and value != field.default:
+                changed.add(field.name)
+    return changed
 
 
 def _steps_of(structure: Structure) -> Sequence[Step]:

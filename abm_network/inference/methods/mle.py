@@ -21,7 +21,7 @@ from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
-from abm_network.model.any_game import AnyGame
+from abm_network.model import needs
 from abm_network.model.constraints import FREE, allowed_changes, fixed_cells
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
@@ -125,10 +125,9 @@ class MleProblem:
 
 class MleEstimator(Estimator):
     method: ClassVar[str] = "mle"
+    supports: ClassVar[frozenset[str]] = needs.MEETING_GAME
 
-    def prepare(self, data: Population, game: AnyGame) -> MleProblem:
-        game = self.require_meeting_game(game)
-        self.require_likelihood(game)
+    def lay_out(self, data: Population, game: Game) -> MleProblem:
         if (largest := data.layout.sizes.max()) > limits.EXACT_AGENTS:
             raise WrongMethod(
                 f"Agents in a group for `mle`, which lists every network: {largest} is past the "

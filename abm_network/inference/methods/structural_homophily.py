@@ -16,7 +16,7 @@ from abm_network.inference.curvature import covariance_at_maximum, mode_and_scal
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Posterior, summarise_normal
 from abm_network.measures.linear import dependencies
-from abm_network.model.any_game import AnyGame
+from abm_network.model import needs
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
@@ -52,13 +52,10 @@ class Contrasts:
 
 class StructuralHomophilyEstimator(Estimator):
     method: ClassVar[str] = "structural-homophily"
+    supports: ClassVar[frozenset[str]] = frozenset({needs.DISTANCES})
     gives_ratios: ClassVar[bool] = True
 
-    def prepare(self, data: Population, game: AnyGame) -> Contrasts:
-        if not isinstance(game, BoucherGame):
-            raise InputError(
-                "`structural-homophily` is for Boucher's model, whose one list is `distance`."
-            )
+    def lay_out(self, data: Population, game: BoucherGame) -> Contrasts:
         if self.priors or self.fixed or why_mesa(game):
             raise InputError(
                 "`structural-homophily` takes no `priors`, `fixed` or agents of your own."

@@ -13,6 +13,7 @@ from scipy import special
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.errors import InputError, notify, optional_module
+from abm_network.game import Game
 from abm_network.inference.methods.abc.simulator import (
     Share,
     SimulatingEstimator,
@@ -21,7 +22,6 @@ from abm_network.inference.methods.abc.simulator import (
 )
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
-from abm_network.model.any_game import AnyGame
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -120,8 +120,7 @@ class EpAbcEstimator(SimulatingEstimator):
     summaries: Literal["links", "local"] = "links"
     training: Steps = 10_000
 
-    def prepare(self, data: Population, game: AnyGame) -> EpProblem:
-        game = self.require_meeting_game(game)
+    def lay_out(self, data: Population, game: Game) -> EpProblem:
         periods, prior = self.periods_and_prior(data, game)
         engine = resolve_engine(game, self.engine)
         self.require_enough_kept(prior)

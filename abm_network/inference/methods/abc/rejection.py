@@ -12,12 +12,12 @@ from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
+from abm_network.game import Game
 from abm_network.inference.methods.abc.simulator import SimulatingEstimator, Simulator, closest
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.measures.base import BoundMeasures, Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue
-from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import ROUNDS
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
@@ -111,8 +111,7 @@ class AbcEstimator(SimulatingEstimator):
     statistics: list[str | Measure] = []
     rounds_prior: tuple[pydantic.NonNegativeInt, pydantic.NonNegativeInt] | None = None
 
-    def prepare(self, data: Population, game: AnyGame) -> AbcProblem:
-        game = self.require_meeting_game(game)
+    def lay_out(self, data: Population, game: Game) -> AbcProblem:
         if self.rounds_prior:
             if self.rounds_prior[0] > self.rounds_prior[1]:
                 raise InputError("rounds_prior: give [least, most].")

@@ -14,6 +14,7 @@ from abm_network.game import Game
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
+from abm_network.model import needs
 from abm_network.model.draws import Streams
 from abm_network.model.resolved import resolved
 from abm_network.periods.period import CELLS_AT_ONCE
@@ -85,7 +86,9 @@ Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 
 
 class SimulatingEstimator(Estimator):
-    follows_own_rules: ClassVar[bool] = True
+    supports: ClassVar[frozenset[str]] = (
+        needs.MEETING_GAME | needs.OWN_RULES | {"undirected", needs.NO_SHOCKS}
+    )
 
     simulations: pydantic.PositiveInt = 100_000
     acceptance: Share = 0.01

@@ -16,6 +16,7 @@ from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.design import kernel_arguments
 from abm_network.errors import blaming, notify
+from abm_network.game import Game
 from abm_network.inference.chains import run_chains, sample_chains
 from abm_network.inference.estimator import Estimator, require_one_wave_model
 from abm_network.inference.logistic import pseudo_likelihood
@@ -26,7 +27,7 @@ from abm_network.inference.standard_units import StandardUnits
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.stationary import exchange as kernel
 from abm_network.kernels.stationary.metropolis import Proposal, impute_links
-from abm_network.model.any_game import AnyGame
+from abm_network.model import needs
 from abm_network.model.parameters import parameter_named
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
@@ -80,6 +81,7 @@ class ExchangeProblem:
 
 class ExchangeEstimator(Estimator):
     method: ClassVar[str] = "exchange"
+    supports: ClassVar[frozenset[str]] = needs.MEETING_GAME
 
     wave: str | None = None
     warmup: Steps = 600
@@ -99,9 +101,7 @@ class ExchangeEstimator(Estimator):
         starts = [{parameter_named(k, names): v for k, v in start.items()} for start in self.starts]
         return self.model_copy(update={"starts": list(map(units.standard_values, starts))})
 
-    def prepare(self, data: Population, game: AnyGame) -> ExchangeProblem:
-        game = self.require_meeting_game(game)
-        self.require_likelihood(game)
+    def lay_out(self, data: Population, game: Game) -> ExchangeProblem:
         wave, prior = self.chosen_wave(data), self.prior(game.parameter_names, game, data)
         require_one_wave_model(self.method, wave, game, prior)
         limits.require_within(self.steps or 0, limits.ROUNDS, "steps", "Take fewer.")

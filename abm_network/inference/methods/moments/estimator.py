@@ -27,7 +27,7 @@ from abm_network.inference.methods.moments.uncertainty import posterior_around
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
-from abm_network.model.any_game import AnyGame
+from abm_network.model import needs
 from abm_network.model.parameters import is_rate
 from abm_network.model.resolved import resolved
 from abm_network.model.terms.checks import compile_problem
@@ -68,16 +68,13 @@ def usual_simulations(equations: Equations) -> int:
 
 class MomentsEstimator(Estimator):
     method: ClassVar[str] = "moments"
-    follows_vary: ClassVar[bool] = True
-    follows_consent: ClassVar[bool] = True
-    follows_own_rules: ClassVar[bool] = True
-    follows_school: ClassVar[bool] = True
+    supports: ClassVar[frozenset[str]] = (
+        needs.MEETING_GAME | needs.OWN_RULES | {"vary", "undirected", needs.STRANGERS, needs.TRAITS}
+    )
 
     simulations: Annotated[int, pydantic.Field(ge=20, le=100_000)] | None = None
 
-    def prepare(self, data: Population, game: AnyGame) -> Equations:
-        game = self.require_meeting_game(game)
-        self.require_likelihood(game)
+    def lay_out(self, data: Population, game: Game) -> Equations:
         periods, prior = self.periods_and_prior(data, game)
         for name, (effect, feature) in resolved(game).multiplied.items():
             if feature.trait and effect.name != "direct":

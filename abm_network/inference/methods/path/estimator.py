@@ -7,6 +7,7 @@ import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.errors import InputError
+from abm_network.game import Game
 from abm_network.inference.chains import run_chains, sample_chains
 from abm_network.inference.curvature import mode_and_scale, rescaled
 from abm_network.inference.estimator import Estimator
@@ -15,7 +16,7 @@ from abm_network.inference.methods.path.conditionals import PathChain, PathProbl
 from abm_network.inference.methods.path.varying import Varying
 from abm_network.inference.posterior import Posterior, summarise_draws
 from abm_network.kernels.path.sampler import Paths
-from abm_network.model.any_game import AnyGame
+from abm_network.model import needs
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -28,16 +29,13 @@ _TARGET_ACCEPTANCE, _LONGEST_STEP = 0.85, 2.0
 
 class PathEstimator(Estimator):
     method: ClassVar[str] = "path"
-    follows_vary: ClassVar[bool] = True
-    follows_consent: ClassVar[bool] = True
+    supports: ClassVar[frozenset[str]] = needs.MEETING_GAME | {"vary", "undirected"}
 
     warmup: Steps = 300
     repeats: Steps = 3
     ess: Steps | None = None
 
-    def prepare(self, data: Population, game: AnyGame) -> PathProblem:
-        game = self.require_meeting_game(game)
-        self.require_likelihood(game)
+    def lay_out(self, data: Population, game: Game) -> PathProblem:
         return PathProblem(game, *self.periods_and_prior(data, game), self.repeats)
 
     def fit(self, problem: PathProblem, work: Work) -> Posterior:

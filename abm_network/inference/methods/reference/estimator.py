@@ -32,7 +32,6 @@ from abm_network.inference.observed import ObservedPeriod, first_meeting
 from abm_network.inference.posterior import Posterior, load_posterior, summarise_draws
 from abm_network.inference.priors import Prior
 from abm_network.inference.standard_units import StandardUnits
-from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parameter_key
 from abm_network.model.parameters import RATE, for_period, parameter_named
 from abm_network.model.remembered import PAST, STRANGERS, TRAITS
@@ -87,8 +86,8 @@ class ReferenceEstimator(MomentsEstimator):
         borrowed = [name for name in game.term_parameters if parameter_key(name) in known]
         return StandardUnits(game, self.chosen_wave(data), [*told, *borrowed], told)
 
-    def prepare(self, data: Population, game: AnyGame) -> Adaptation:
-        game, wave = self.require_meeting_game(game), self.chosen_wave(data)
+    def lay_out(self, data: Population, game: Game) -> Adaptation:
+        wave = self.chosen_wave(data)
         self._require_like_the_reference(game, wave)
         if len(data.waves) > 1:
             notify(f"`reference` adapts to wave {wave.waves[0]} only. `moments` fits all waves.")
@@ -116,7 +115,6 @@ class ReferenceEstimator(MomentsEstimator):
     def _require_like_the_reference(self, game: Game, wave: Population) -> None:
         if not resolved(game).plays_strangers:
             raise InputError('`reference` needs structure = "school" under [model].')
-        self.require_likelihood(game)
         unlike = {
             "rounds": game.rounds != "poisson",
             "links_only": game.links_only,
