@@ -1,15 +1,18 @@
 """What both engines offer: all groups of a population, played from a start to some stops."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.engines.trajectory import Trajectory
+from abm_network.errors import InputError, listing
 from abm_network.game import Game
 from abm_network.kernels.game.rounds import expected_shocks
 from abm_network.model.remembered import with_traits
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -100,3 +103,26 @@ class Engine:
         chances, shocks = self.link_chances(parameters, links, links > 0), np.empty(len(links))
         expected_shocks(self.game.shock_code, chances, shocks)
         return shocks
+
+
+@contextlib.contextmanager
+def trying(game: Game, values: Mapping[str, Any], group: int = 0) -> Iterator[None]:
+    """For values that a search chose: any error then shows them, with the user's own first."""
+    try:
+        yield
+    except Exception as error:  # a user's code may raise anything
+        shown = [
+            f"{name} = {values[name][group] if np.ndim(values[name]) else values[name]:.4g}"
+            for name in (*game.own_parameters, *game.term_parameters)
+        ]
+        note = f"The values being tried were {listing(shown, 20)}."
+        if unbounded := [name for name in game.own_parameters if name not in resolved(game).ranges]:
+            note += (
+                " To keep one within a range, declare that in its class, as in parameters = "
+                f'{{"{unbounded[0]}": "positive"}} or {{"{unbounded[0]}": (0, 1)}}.'
+            )
+        if isinstance(error, InputError | FloatingPointError):  # only their text is shown
+            error.args = (f"{str(error).rstrip('.')}. {note}",)
+        else:
+            error.add_note(note)
+        raise

@@ -10,6 +10,7 @@ from abm_network.engines.network_model import NetworkModel
 from abm_network.game import Game
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
+from abm_network.model.resolved import resolved
 from abm_network.model.terms.checks import check_term
 from abm_network.model.utility import Utility
 
@@ -37,7 +38,7 @@ def check_matcher(
     """
     name = type(matcher).__name__
     game = Game(matcher=matcher, utility=Utility())
-    values = dict.fromkeys(game.parameter_names, 0.5) if parameters is None else parameters
+    values = resolved(game).typical(0.5) if parameters is None else parameters
     group = data.groups[int(data.layout.sizes.argmax())]
     problems = [problem for effect in matcher.effects for problem in check_term(effect.term)]
     try:

@@ -26,6 +26,7 @@ from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import match_parameters, parameter_named
 from abm_network.model.preparing import as_agents_read
+from abm_network.model.ranges import require_in_range
 from abm_network.model.remembered import draw_traits, has_traits, with_traits
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
@@ -96,6 +97,7 @@ class NetworkModel(GroupModel):
         changeable = parts.conduct.changeable | parts.matchers_conduct.set_in_play
         self._watched = Watched(parts.settable, changeable, parts.words)
         self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
+        require_in_range(parts.ranges, self.parameters)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
         self.link_chances: list[float] = []
         for effect in game.effects:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from abm_network.data.held import split_item
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine, Goal, ScoreTable
+from abm_network.engines.base import Engine, Goal, ScoreTable, trying
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.network import load
 from abm_network.model.group_model import states_of
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -83,8 +84,9 @@ class MesaEngine(Engine):
             values = theta if offsets is None else (theta + offsets).T
             parameters = dict(zip(self.game.parameter_names, values, strict=True))
             for group in range(layout.groups):
-                model = self.model(group, parameters, starts[min(draw, len(starts) - 1)], rng)
-                _advance(model, played[min(draw, len(played) - 1), group], False)
+                with trying(self.game, parameters, group):
+                    model = self.model(group, parameters, starts[min(draw, len(starts) - 1)], rng)
+                    _advance(model, played[min(draw, len(played) - 1), group], False)
                 networks[draw, layout.cells_of(group)] = model.links.ravel()
                 states.note(draw, group, model)
         return Trajectory(networks, states=states.arrays())
@@ -106,7 +108,7 @@ class MesaEngine(Engine):
 
     def now_and_before(self, start: Array) -> tuple[list[NetworkModel], list[NetworkModel]]:
         """Two models of each group, in which an agent equals its earlier self."""
-        zeros = dict.fromkeys(self.game.parameter_names, 0.0)
+        zeros = resolved(self.game).typical(0.0)
         now, before = self.models(zeros, start), self.models(zeros, start)
         for model, earlier in zip(now, before, strict=True):
             for agent, then in zip(model.members, earlier.members, strict=True):
@@ -117,7 +119,7 @@ class MesaEngine(Engine):
         return now, before
 
     def statistic_names(self) -> set[str]:
-        zeros, names = dict.fromkeys(self.game.parameter_names, 0.0), set[str]()
+        zeros, names = resolved(self.game).typical(0.0), set[str]()
         for model in self.models(zeros, self.data.links[0].clip(0)):
             names.update(*(model.own_statistics(i, model) for i in range(model.net.size)))
         return names

@@ -40,9 +40,7 @@ class Inconclusive(Exception):
 def trial_values(game: Game) -> dict[str, float]:
     """For when those to come are not yet known. Links both come and go at them."""
     draws = stream(0, "trial values").uniform(-0.5, 0.5, len(game.term_parameters)).tolist()
-    return dict.fromkeys(game.parameter_names, _OWN_VALUE) | dict(
-        zip(game.term_parameters, draws, strict=True)
-    )
+    return resolved(game).typical(_OWN_VALUE) | dict(zip(game.term_parameters, draws, strict=True))
 
 
 def why_unsafe(

@@ -62,7 +62,7 @@ class ScriptedEngine(CompiledEngine):
         """The constructors are first run at these `values`, to see what they set."""
         Engine.__init__(self, data, game)
         self.script, self._mesa = script, MesaEngine(data, game)
-        self._values = values or dict.fromkeys(game.parameter_names, 0.0)
+        self._values = values or resolved(game).typical(0.0)
         self.other_agents: Callable[[], MesaEngine] | None = None  # than those of the data
         models, conduct = list[Any](), resolved(game).conduct
         if "__init__" in script.methods or any(
@@ -278,7 +278,7 @@ class ScriptedEngine(CompiledEngine):
 
     def counted(self, start: Array, ends: Trajectory, counted: Array) -> Array:
         """`own_statistics`, by the script alone."""
-        count, theta = len(ends.networks), np.zeros(len(self.game.parameter_names))
+        count, theta = len(ends.networks), self.theta(resolved(self.game).typical(0.0))
         totals = np.zeros((count, self.data.layout.groups, len(theta)))
         networks = np.array(start, np.int8), np.array(ends.networks, np.int8)
         before, now = (
@@ -309,6 +309,8 @@ def _rebuilt(kind: type, message: str) -> Any:
 def _located(error: Exception, reason: str) -> Exception:
     """Python's error with its place. Earlier releases raised an InputError, so it is one too."""
     message = f"{reason}: {error or type(error).__name__}"
+    if notes := getattr(error, "__notes__", ()):
+        message = " ".join([f"{message.rstrip('.')}.", *notes])
     if not isinstance(error, InputError):
         with contextlib.suppress(TypeError):  # a class that cannot be mixed, or built from a text
             return _rebuilt(type(error), message)

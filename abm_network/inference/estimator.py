@@ -10,7 +10,7 @@ import pydantic
 from abm_network.data.population import Population
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.errors import InputError, WrongMethod
-from abm_network.game import Game, require_meeting_game
+from abm_network.game import Game
 from abm_network.inference.checks.identification import require_keeping_identified
 from abm_network.inference.observed import ObservedPeriod, split_periods
 from abm_network.inference.posterior import Posterior
@@ -26,6 +26,7 @@ from abm_network.inference.support import require_supported
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import parameter_key
 from abm_network.model.parameters import SPREAD, is_rate, parameter_named
+from abm_network.model.ranges import require_in_range
 from abm_network.model.resolved import resolved
 from abm_network.model.structures.base import Vague
 from abm_network.runtime import limits
@@ -93,6 +94,13 @@ class Estimator(Settings):
         sds = {name: RATE_PRIOR_SD if is_rate(name) else self.prior_sd for name in names}
         spreads = [name for name in names if name.startswith(SPREAD)]
         sds |= dict.fromkeys(spreads, SPREAD_PRIOR_SD)
+        ranges = resolved(game).ranges
+        for name, (low, high) in ranges.items():
+            if np.isfinite(high - low):  # nearly flat between the ends
+                means[name], sds[name] = (low + high) / 2, high - low
+            else:
+                means[name] = np.clip(0.0, low, high)
+        require_in_range(ranges, {parameter_named(k, names): v for k, v in self.fixed.items()})
         asked = {parameter_named(name, names) for name in (*self.priors, *self.fixed)}
         for name, law in self.usual_laws(names, game, data).items():
             if name in names and name not in asked:
@@ -112,22 +120,6 @@ class Estimator(Settings):
             raise InputError("There is no parameter left to estimate. Add a feature, or fix fewer.")
         limits.require_room(self.draws, self.chains * len(names), "draws", "chains x parameters")
         return Prior(tuple(names), np.array(list(means.values())), np.array(list(sds.values())))
-
-    def require_meeting_game(self, game: AnyGame) -> Game:
-        advice = 'For `distance`, use method = "structural-homophily".'
-        game = require_meeting_game(game, f"`{self.method}` is for the meeting game. {advice}")
-        if (
-            resolved(game).plays_strangers or resolved(game).draws_traits
-        ) and not self.follows_school:
-            raise WrongMethod(
-                f"`{self.method}` cannot follow strangers, or traits that agents draw, as in "
-                'structure = "school".'
-            )
-        if game.varying and not self.follows_vary:
-            raise WrongMethod(
-                f"`{self.method}` does not cover `vary`. Remove it, or change the method."
-            )
-        return game
 
     def periods_and_prior(self, data: Population, game: Game) -> tuple[list[ObservedPeriod], Prior]:
         periods = split_periods(data, game, self.method)

@@ -7,14 +7,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import pydantic
+import scipy
 import xarray as xr
 
 from abm_network.data.population import Population
 from abm_network.errors import InputError, notify
 from abm_network.game import Game
-from abm_network.inference.posterior import Posterior, summarise_normal
+from abm_network.inference.posterior import Posterior, summarise_draws, summarise_normal
 from abm_network.model.features import parameter_key
 from abm_network.model.parameters import RATE, is_rate
+from abm_network.model.ranges import Range, inner_ends
 from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Settings
@@ -54,6 +56,8 @@ class Prior:
     names: tuple[str, ...]
     means: Array
     sds: Array
+    # With these, `complete` carries each normal, quantile by quantile, into its cut to the range.
+    ranges: Mapping[str, Range] = dataclasses.field(default_factory=dict)
 
     @cached_property
     def free(self) -> Array:
@@ -68,12 +72,18 @@ class Prior:
         return self.sds[self.free]
 
     def complete(self, free: Array) -> Array:
-        """Put the fixed parameters back, along the last axis."""
-        if len(self.sd) == len(self.sds):
+        """The game's values from a sampler's, along the last axis, with the fixed ones put back."""
+        if len(self.sd) == len(self.sds) and not self.ranges:
             return free
         values = np.empty((*free.shape[:-1], len(self.means)))
         values[...] = self.means
         values[..., self.free] = free
+        lows, highs = inner_ends(self.ranges, self.names)
+        for k in np.flatnonzero(self.free & np.isin(self.names, list(self.ranges))):
+            mean, sd = self.means[k], self.sds[k]
+            cut = scipy.stats.truncnorm((lows[k] - mean) / sd, (highs[k] - mean) / sd, mean, sd)
+            shares = scipy.special.ndtr((values[..., k] - mean) / sd).clip(1e-15, 1 - 1e-15)
+            values[..., k] = cut.ppf(shares).clip(lows[k], highs[k])
         return values
 
     def changed(self, laws: Mapping[str, tuple[float, float]]) -> "Prior":
@@ -114,6 +124,8 @@ class Prior:
         draws = self.complete(mean + noise @ np.linalg.cholesky(covariance).T)
         table = summarise_normal(self.complete(mean), sds, bayesian=bayesian)
         stats = {"lp": -(noise**2).sum(axis=2) / 2}
+        if self.ranges:  # the law is normal only on the sampler's own scale
+            return self.posterior(draws, summarise_draws(draws, chains=False), stats, **about)
         if bayesian:
             posterior = self.posterior(draws, table, stats, **about)
         else:

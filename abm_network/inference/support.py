@@ -38,7 +38,8 @@ def require_supported(game: AnyGame, method: str, supported: Collection[str]) ->
     lacking = needs_of(game).difference(supported)
     if needs.DISTANCES in lacking:
         raise InputError(
-            f'`{method}` is for the meeting game. For `distance`, use method = "structural-homophily".'
+            f"`{method}` is for the meeting game. For `distance`, use "
+            'method = "structural-homophily".'
         )
     if needs.MEETINGS in lacking:
         raise InputError(f"`{method}` is for Boucher's model, whose one list is `distance`.")

@@ -1,13 +1,14 @@
 """The agent of the meeting game."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import ClassVar
 
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
 from abm_network.model.group_model import Member
 from abm_network.model.overrides import overrides
+from abm_network.model.ranges import Declared
 
 
 class NetworkAgent(Member):
@@ -16,7 +17,8 @@ class NetworkAgent(Member):
     A subclass may override any method. Plain Python is compiled, and the rest runs on Mesa with a
     notice. Setting an attribute, as in ``self.smokes = 1``, reaches every feature and measure that
     uses it. Draw random numbers from ``self.model.rng``. Name parameters of your own in
-    ``parameters``, and read them from ``self.model.parameters``.
+    ``parameters``, and read them from ``self.model.parameters``. A dict there gives each a range
+    that estimators keep to, as in ``{"cost": "positive", "share": (0, 1), "shift": None}``.
 
     Parameters
     ----------
@@ -30,7 +32,7 @@ class NetworkAgent(Member):
     ...         return super().gain(other) + 2 * self.links_to(other)
     """
 
-    parameters: ClassVar[Sequence[str]] = ()
+    parameters: ClassVar[Declared] = ()
     own_rate: ClassVar[str | None] = None  # the parameter that sets how often `own_step` is called
 
     def utility(self) -> float:

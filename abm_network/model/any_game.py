@@ -7,6 +7,7 @@ from typing import Any
 from abm_network.data.population import Population
 from abm_network.model.features import Feature
 from abm_network.model.parameters import spread_name
+from abm_network.model.ranges import Range
 from abm_network.model.steps import Step
 from abm_network.model.terms.base import Effect
 from abm_network.runtime.arrays import Array
@@ -17,6 +18,7 @@ class Resolved:
 
     features: Sequence[Feature]
     needs: frozenset[str]  # of an estimator, by the names in `needs.py`
+    ranges: Mapping[str, Range] = {}  # of the parameters that have one
     steps: Sequence[Step] = ()
     has_long_run = True  # so that one wave can be read as a draw from it
     plays_strangers = False  # whether those who have not met play in the period itself

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 from abm_network.errors import InputError, blaming
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.behaviour_keys import Behaviour, BehaviourKeys, Predictor
+from abm_network.model.ranges import Declared
 from abm_network.runtime.settings import as_list
 
 PERIOD_NUMBER = "_period"  # a covariate, where rates differ between periods
@@ -42,7 +43,7 @@ class BehaviourAgent(NetworkAgent):
 
     trait, low, high = "behaviour", 1, 5
     own_rate = _PLAIN.rates[0]
-    parameters = _PLAIN.parameters
+    parameters: ClassVar[Declared] = _PLAIN.parameters
     _behaviours: ClassVar[tuple[Behaviour, ...]] = (_PLAIN,)
     _further_traits: ClassVar[tuple[str, ...]] = ()  # by these `Conduct` sees what play may set
 
@@ -71,7 +72,11 @@ class BehaviourAgent(NetworkAgent):
         names = [name for behaviour in cls._behaviours for name in behaviour.parameters]
         if len(set(names)) < len(names):
             raise InputError("agent: a behaviour or a predictor is listed twice. Remove one.")
-        cls.parameters = *names, *(name for name in cls.parameters if name not in inherited)
+        own = [name for name in cls.parameters if name not in inherited]
+        if isinstance(declared := cls.parameters, Mapping):
+            cls.parameters = dict.fromkeys(names) | {name: declared[name] for name in own}
+        else:
+            cls.parameters = *names, *own
         cls.own_rate, cls._further_traits = names[0], tuple(keys.trait for keys in every[1:])
 
     # A subclass may override these four, which are about its first behaviour.

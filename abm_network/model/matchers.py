@@ -13,6 +13,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
 from abm_network.model.overrides import overrides
+from abm_network.model.ranges import Declared
 from abm_network.model.terms.base import (
     Effect,
     MeetingTerm,
@@ -42,7 +43,7 @@ class Matcher:
     ...         return 2 if abs(agent.index - other.index) == 1 else 1
     """
 
-    parameters: ClassVar[Sequence[str]] = ()
+    parameters: ClassVar[Declared] = ()
     effects: tuple[Effect, ...] = ()
 
     @property

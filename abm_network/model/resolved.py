@@ -23,6 +23,7 @@ from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, parameter_named
+from abm_network.model.ranges import Range, declared_ranges
 from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
 from abm_network.model.steps import BuiltInStep, Step
 from abm_network.model.structures.base import Structure
@@ -60,6 +61,9 @@ class ResolvedGame(Resolved):
         owners: list[Any] = [self.matcher, self.utility, *self.agent_kinds]
         declared = [name for owner in owners for name in owner.parameters]
         self.parameter_names = tuple(dict.fromkeys([*self.term_parameters, *declared]))
+        self.ranges = declared_ranges(owners)
+        if of_terms := [name for name in self.ranges if name in self.term_parameters]:
+            raise InputError(f"{of_terms[0]} is a term's coefficient, and cannot have a range.")
         self.own_parameters = self.parameter_names[len(self.term_parameters) :]
 
         self.remembers, self.draws_traits = self.uses(*PAST), self.uses(*TRAITS)
@@ -92,6 +96,7 @@ class ResolvedGame(Resolved):
             needs.STRANGERS: self.plays_strangers,
             needs.TRAITS: self.draws_traits,
             needs.OWN_START: self.has_own_start,
+            needs.RANGES: bool(self.ranges),
             "vary": bool(self.varying),
         }
         return frozenset(self._changed_settings.union(filter(holds.__getitem__, holds)))
@@ -129,7 +134,18 @@ class ResolvedGame(Resolved):
             if RATE in self._vary and not self._has_rate:
                 raise InputError(f'{RATE} goes with rounds = "poisson".')
             known = [*self.parameter_names, RATE]
-            return tuple(dict.fromkeys(parameter_named(name, known) for name in self._vary))
+            varying = tuple(dict.fromkeys(parameter_named(name, known) for name in self._vary))
+            if ranged := [name for name in varying if name in self.ranges]:
+                raise InputError(
+                    f"a group's value of {ranged[0]} is normal, and could leave its range. Let its "
+                    "log or logit be the parameter."
+                )
+            return varying
+
+    def typical(self, usual: float) -> dict[str, float]:
+        """This value for each parameter, or another where its range leaves that out."""
+        names = self.parameter_names
+        return {name: self.ranges.get(name, Range()).typical(usual) for name in names}
 
     @cached_property
     def opportunity(self) -> str | None:  # type: ignore[override]

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, Self
 
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.overrides import overrides
+from abm_network.model.ranges import Declared
 from abm_network.model.recipe import Recipe
 from abm_network.model.structures.base import Structure
 from abm_network.model.terms.base import Effect, Term, as_call, played_function, value_function
@@ -61,7 +62,7 @@ class Utility:
     Utility(direct=['const', 'same(sex)'], mutual=['const'])
     """
 
-    parameters: ClassVar[Sequence[str]] = ()
+    parameters: ClassVar[Declared] = ()
     effects: tuple[Effect, ...] = ()
     term_constants: Constants = {}
     is_standard = for_one_wave = False

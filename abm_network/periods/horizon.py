@@ -17,6 +17,7 @@ from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
+from abm_network.model.ranges import require_in_range
 from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime import limits
@@ -137,7 +138,9 @@ class Horizon:
         return names + [spread_name(name) for name in game.varying if name in names]
 
     def match(self, given: Mapping[str, Any], game: AnyGame) -> dict[str, Any]:
-        return match_parameters(given, self.parameter_names(game), game.spread_names)
+        values = match_parameters(given, self.parameter_names(game), game.spread_names)
+        require_in_range(resolved(game).ranges, values)
+        return values
 
     def expected_rounds(self, parameters: Mapping[str, Any], data: Population) -> Array:
         if self.kind == "fixed":

@@ -15,7 +15,7 @@ import numpy as np
 from abm_network.data.censoring import as_named
 from abm_network.data.state import with_state
 from abm_network.data.succession import Succession
-from abm_network.engines.base import Engine, ScoreTable
+from abm_network.engines.base import Engine, ScoreTable, trying
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.model.any_game import AnyGame
 from abm_network.model.draws import Draw, Streams
@@ -248,7 +248,7 @@ class Period:
         self, thetas: Array, draw: Draw, offsets: Array | None, rounds: Array | None
     ) -> Trajectory:
         """A step of the user's own takes one run at a time."""
-        ends, rng = [], draw.streams.rounds
+        ends = []
         for row, theta in enumerate(thetas):
             by_group = np.atleast_2d(theta if offsets is None else theta + offsets).T
             values = {
@@ -258,16 +258,18 @@ class Period:
             start = PeriodStart(
                 self.data, self.draw_start(draw.streams.start).copy(), values, draw, 0
             )
-            list(self._take_steps(start))
-            engine = self.engine if start.agents is self.data else self.engine.on(start.agents)
-            stops = (
-                self._stops(self.horizon, None, start) if rounds is None else rounds[row, :, None]
-            )
-            segment = Segment(engine, start.parameters, start.links, stops, rng)
-            segment.traits = self._traits(start)
-            segment.play()
-            ends.append(segment.described(self.data))
+            with trying(self.game, dict(values)):
+                ends.append(self._from(start, None if rounds is None else rounds[row]))
         return joined(ends, self.data)
+
+    def _from(self, start: PeriodStart, rounds: Array | None) -> Trajectory:
+        list(self._take_steps(start))  # with no settling, they have nothing to be played
+        engine = self.engine if start.agents is self.data else self.engine.on(start.agents)
+        stops = self._stops(self.horizon, None, start) if rounds is None else rounds[:, None]
+        segment = Segment(engine, start.parameters, start.links, stops, start.draw.streams.rounds)
+        segment.traits = self._traits(start)
+        segment.play()
+        return segment.described(self.data)
 
     def _as_recorded(self, played: Trajectory, rng: np.random.Generator) -> Trajectory:
         if self.censored:

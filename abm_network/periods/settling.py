@@ -1,7 +1,6 @@
 """The settling: a game of their own, in which new classmates make their first friends."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -43,13 +42,12 @@ def has_own_choice(game: Game) -> bool:
     )
 
 
-@functools.cache
-def _only_choosing(kind: type, further: tuple[str, ...]) -> type[NetworkAgent]:
+def _only_choosing(kind: type[NetworkAgent], further: tuple[str, ...]) -> type[NetworkAgent]:
     """No time passes in the settling, so agents only choose. They may read `further` parameters."""
     acting = [name for name in _ACTING if overrides(kind, NetworkAgent, name)]
     members: dict[str, Any] = {name: getattr(NetworkAgent, name) for name in acting}
     if further:
-        members["parameters"] = *kind.parameters, *further  # type: ignore[attr-defined]
+        members["parameters"] = *kind.parameters, *further
     return subclass_of(kind, members) if members else kind
 
 

@@ -23,6 +23,7 @@ from abm_network.measures.catalogue import Catalogue, Measures, measured_covaria
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import for_period
+from abm_network.model.ranges import require_in_range
 from abm_network.model.resolved import resolved
 from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.replicates import Replicates
@@ -85,6 +86,7 @@ class Simulation:
         for name in runs.policies:
             with blaming(f"policy '{name}'"):
                 scenario = runs.scenario(name)
+                require_in_range(resolved(scenario.game).ranges, scenario.parameters)
                 self._gauge(scenario.data)
                 runs.player(scenario)
                 horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)

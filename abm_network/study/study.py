@@ -26,6 +26,8 @@ from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import ROUNDS, for_period, match_parameters
+from abm_network.model.ranges import Range, require_in_range
+from abm_network.model.resolved import resolved
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy
@@ -117,7 +119,8 @@ class Study:
         names = list(estimation.names)
         if getattr(self.estimator, "rounds_prior", None):
             names.append(ROUNDS)
-        draws = pd.DataFrame([dict.fromkeys(names, 0.1)])
+        ranges = resolved(self.game).ranges
+        draws = pd.DataFrame([{name: ranges.get(name, Range()).typical(0.1) for name in names}])
         return self._scaled(draws) if estimation.estimator.gives_ratios else draws
 
     def replicates(self, draws: Parameters, **changes: object) -> Replicates:
@@ -182,7 +185,8 @@ class Study:
                 with blaming("[simulate]"):
                     names = Horizon.of(game, self.data, keys).parameter_names(game)
             with blaming("[parameters]"):
-                match_parameters(for_period(self.parameters, -(keys.start == "last")), names, spare)
+                given = for_period(self.parameters, -1 if keys.start == "last" else 0)
+                require_in_range(resolved(game).ranges, match_parameters(given, names, spare))
 
     @cached_property
     def peers(self) -> PeerEffects | None:

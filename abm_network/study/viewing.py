@@ -180,4 +180,4 @@ def serve_study(shown: GroupInView, title: str, policy: str | None, port: int) -
         shown.simulation.measures,
         title,
     )
-    serve(lambda: live_page(run, {name: values[name] for name in game.parameter_names}), port)
+    serve(lambda: live_page(run, game, {name: values[name] for name in game.parameter_names}), port)

@@ -15,6 +15,8 @@ from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.group_model import GroupModel
 from abm_network.model.parameters import match_parameters
+from abm_network.model.ranges import Range
+from abm_network.model.resolved import resolved
 from abm_network.viz.drawing import frame, frame_by_class, route
 from abm_network.viz.live.model import LiveModel, LiveRun, playing
 from abm_network.viz.pages import render
@@ -115,11 +117,15 @@ def _round_component(live: LiveModel) -> object:
     return _extra("solara").HTML(unsafe_innerHTML=page)
 
 
-def _range(value: float) -> dict[str, float]:
+def _range(value: float, ends: Range) -> dict[str, float]:
     step = 10.0 ** (math.floor(math.log10(max(abs(value), 0.1))) - 1)
     reach = 50 * step * max(1, math.ceil(abs(value) / (20 * step)))
     centre = round(value / step) * step
-    return {"min": centre - reach, "max": centre + reach, "step": step}
+    return {
+        "min": max(centre - reach, ends.low),
+        "max": min(centre + reach, ends.high),
+        "step": step,
+    }
 
 
 def live_app(
@@ -159,10 +165,10 @@ def live_app(
     require_viewable(data.layout.sizes[data.group_index(group)], 0)
     survey = game.prepare(data).only(name)
     run = LiveRun(playing(data, game, parameters, name, seed), survey, measures, title)
-    return live_page(run, values)
+    return live_page(run, game, values)
 
 
-def live_page(run: LiveRun, values: Mapping[str, float]) -> Any:
+def live_page(run: LiveRun, game: AnyGame, values: Mapping[str, float]) -> Any:
     """`values` are where the sliders start."""
     solara, chosen = _extra("solara"), dict(values)
 
@@ -171,7 +177,8 @@ def live_page(run: LiveRun, values: Mapping[str, float]) -> Any:
             super().__init__(run, chosen)
 
     def slider(name: str) -> object:
-        (shown, show), grid = solara.use_state(chosen[name]), _range(values[name])
+        shown, show = solara.use_state(chosen[name])
+        grid = _range(values[name], resolved(game).ranges.get(name, Range()))
 
         def move(value: float) -> None:
             # A slider rounds to its grid. One that has not been moved keeps the exact value.

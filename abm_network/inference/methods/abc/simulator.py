@@ -1,12 +1,14 @@
 """What both ABC methods share: their keys, and simulating second waves at many values."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar
 
 import numpy as np
 import pandas as pd
 import pydantic
 
+from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName, make_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError
@@ -97,6 +99,9 @@ class SimulatingEstimator(Estimator):
     @property
     def kept(self) -> int:
         return round(self.simulations * self.acceptance)
+
+    def prior(self, names: Sequence[str], game: Game, data: Population) -> Prior:
+        return dataclasses.replace(super().prior(names, game, data), ranges=resolved(game).ranges)
 
     def require_enough_kept(self, prior: Prior) -> None:
         if self.kept < len(prior.mean) + 5:

@@ -9,7 +9,7 @@ import numpy as np
 
 from abm_network.data.derived import PERIOD
 from abm_network.data.setting import class_numbers
-from abm_network.engines.base import ScoreTable
+from abm_network.engines.base import ScoreTable, trying
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
 from abm_network.game import Game
@@ -19,6 +19,7 @@ from abm_network.inference.observed import ObservedPeriod, group_names, varying_
 from abm_network.inference.priors import Prior
 from abm_network.model.draws import Streams
 from abm_network.model.parameters import RATE
+from abm_network.model.ranges import inner_ends
 from abm_network.model.remembered import draw_traits
 from abm_network.model.resolved import resolved
 from abm_network.periods.period import CELLS_AT_ONCE, Period
@@ -104,6 +105,7 @@ class Equations:
     def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
         self.game, self.prior, self.groups = game, prior, group_names(periods)
         self.count = len(prior.names) - len(game.varying)
+        self.lows, self.highs = inner_ends(resolved(game).ranges, prior.names[: self.count])
         self.plays_strangers = resolved(game).plays_strangers
         self.has_many_parameters = self.plays_strangers or resolved(game).draws_traits
         self.varying = varying_columns(game, prior.names[: self.count])
@@ -194,7 +196,8 @@ class Equations:
         self, state: State, count: int, work: Work, stage: Stage, step: int, final: bool
     ) -> Tally:
         """From `count` simulations of every period. A `final` one is near the solution."""
-        return self._simulated(state["theta"], state["sds"], count, work, stage, step)
+        with trying(self.game, dict(zip(self.prior.names, state["theta"], strict=False))):
+            return self._simulated(state["theta"], state["sds"], count, work, stage, step)
 
     def _simulated(
         self, theta: Any, sds: Array, count: int, work: Work, stage: Stage, step: int

@@ -123,6 +123,11 @@ class MomentsEstimator(Estimator):
                 f"`moments` cannot identify {listing(loose)}: very different values fit equally "
                 f"well. {problem.remedy}"
             )
+        if len(held_back := solution.names[solution.at_an_end]):
+            notify(
+                f"The data would put {listing(held_back)} beyond the range of its class, "
+                "so its estimate lies near the end of that range. Read its interval as a bound."
+            )
         if len(off := solution.names[np.abs(solution.ratios) >= TOLERANCE]):
             notify(
                 f"`moments` has not converged for {listing(off, 6)}: a statistic is "

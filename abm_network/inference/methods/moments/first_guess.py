@@ -17,9 +17,18 @@ _FAR, _BISECTIONS = 4, 9  # a guess with so many times too many links, or too fe
 _LOGIT_PER_PROBIT = 1.7
 
 
+def prior_guess(equations: Equations) -> Array:
+    """The priors' means, but well inside any range."""
+    prior, theta = equations.prior, equations.prior.means[: equations.count].copy()
+    for name, ends in resolved(equations.game).ranges.items():
+        if prior.free[place := prior.names.index(name)]:
+            theta[place] = ends.typical(theta[place])
+    return theta
+
+
 def first_guess(equations: Equations) -> Array:
     """The pseudo-likelihood estimate on a period's end, with all else at its prior mean."""
-    game, theta = equations.game, equations.prior.means[: equations.count].copy()
+    game, theta = equations.game, prior_guess(equations)
     terms = slice(len(game.term_parameters))
     prior = equations.prior.part(terms)
     # On one network, `kept` would explain every link by itself.

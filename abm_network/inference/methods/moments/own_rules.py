@@ -165,6 +165,12 @@ class SubclassEquations(Equations):
         rows = self._rows(count, groups, len(sds), rng)
         rows[..., size : 2 * size] = rng.standard_normal((count, 1, size))
         thetas = theta + rows[:, 0, size : 2 * size] @ root.T
+        for k in np.flatnonzero(
+            np.isfinite([self.lows, self.highs]).any(axis=0) & root.any(axis=0)
+        ):
+            # A nudge stops at the end of its range, and the regression is on what is left of it.
+            thetas[:, k] = thetas[:, k].clip(self.lows[k], self.highs[k])
+            rows[..., size + k] = (thetas[:, [k]] - theta[k]) / root[k, k]
         for simulator, places in self.periods[chunk]:
             columns = self.columns(simulator.period)
             at_once = (

@@ -13,6 +13,7 @@ from abm_network.runtime.arrays import Array
 
 _SCALE_IN_ODDS = 0.4  # what one nudge to a subclass's own parameter counts as
 _GREATEST_LOG_RATE = 4.0  # every pair has then met some fifty times
+_OF_THE_ROOM = 0.8  # a step goes at most this share of the way to the end of a range
 _LEAST_LOG_DAMPING, _MOST_LOG_DAMPING = -20, 60
 
 
@@ -44,6 +45,22 @@ class Solution:
         penalty = np.diag(self.prior.sd**-2.0)
         self.curvature = self.weights @ self.slope + penalty + 1e-6 * self.metric
         self.pull = self.prior.slope(theta[free]) - self.weights @ self.gap
+        # How far each may fall and rise within its range.
+        self.room = np.array([equations.lows - theta, equations.highs - theta])[:, free]
+
+    def _within(self, room: Array, curvature: Array) -> tuple[Array, Array]:
+        """The best step that stays in this `room`, and which parameters that holds back."""
+        step = np.linalg.solve(curvature, self.pull)
+        if ((room[0] <= step) & (step <= room[1])).all():
+            return step, np.zeros(len(step), bool)
+        root = np.linalg.cholesky((curvature + curvature.T) / 2)
+        best = scipy.optimize.lsq_linear(root.T, np.linalg.solve(root, self.pull), room, "bvls")
+        return best.x, best.active_mask != 0
+
+    @property
+    def at_an_end(self) -> Array:
+        """Marks the free parameters whose statistics could be matched only outside their range."""
+        return self._within(self.room, self.curvature)[1]
 
     @property
     def names(self) -> Array:
@@ -52,6 +69,9 @@ class Solution:
     @property
     def ratios(self) -> Array:
         """How far each statistic is from its target, in sds. A penalty moves the target."""
+        step, held_back = self._within(self.room, self.curvature)
+        if held_back.any():  # so does the end of a range
+            return np.asarray(-self.slope @ step)
         if not np.isfinite(self.prior.sd).any():
             return self.gap
         by_data = np.linalg.solve(self.curvature, self.weights @ self.gap)
@@ -65,10 +85,11 @@ class Solution:
     @property
     def distance(self) -> float:
         """The squared length of the full step, in standard errors."""
-        return float(self.pull @ np.linalg.solve(self.curvature, self.pull))
+        return float(self.pull @ self._within(self.room, self.curvature)[0])
 
     def _step(self, log_damping: float) -> Array:
-        return np.linalg.solve(self.curvature + math.exp(log_damping) * self.metric, self.pull)
+        damped = self.curvature + math.exp(log_damping) * self.metric
+        return self._within(_OF_THE_ROOM * self.room, damped)[0]
 
     def _overshoot(self, log_damping: float, radius: float) -> float:
         step = self._step(log_damping)
@@ -90,7 +111,7 @@ class Solution:
         """With the free parameters moved, and the same errors."""
         other = copy.copy(self)
         other.theta = self.theta.copy()
-        other.theta[self.free] += move
+        other.theta[self.free] += move.clip(*self.room)
         return other
 
     def median_sds(self) -> Array:

@@ -7,10 +7,11 @@ import numpy as np
 from abm_network.inference.methods.moments.solution import Solution
 from abm_network.inference.methods.moments.spreads import Spreads
 from abm_network.inference.posterior import Posterior, summarise_draws
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
-_MANY_GROUPS, _SUMMARY_DRAWS = 30, 4000
+_MANY_GROUPS, _SUMMARY_DRAWS, _FEWEST_INSIDE = 30, 4000, 20
 
 
 def posterior_around(solution: Solution, count: int, seed: int) -> Posterior:
@@ -21,6 +22,8 @@ def posterior_around(solution: Solution, count: int, seed: int) -> Posterior:
     sds = spreads.quantiles(rng.random((pairs, len(solution.sds))).repeat(2, axis=0))
     shifts = np.zeros((2 * pairs, equations.count))
     shifts[:, free] = _shifts(solution, sds, rng)
+    if resolved(equations.game).ranges:
+        shifts, sds = _cut_to_ranges(solution, shifts, sds)
     draws = np.hstack([solution.theta + shifts, sds])[None]
 
     table = summarise_draws(draws, chains=False).assign(t_ratio=np.nan)
@@ -30,6 +33,18 @@ def posterior_around(solution: Solution, count: int, seed: int) -> Posterior:
     )
     deviations = spreads.deviations(shifts[:count], rng)[None]
     return posterior.keep_deviations(equations.game.varying, list(equations.groups), deviations)
+
+
+def _cut_to_ranges(solution: Solution, shifts: Array, sds: Array) -> tuple[Array, Array]:
+    """As many draws, of those that lie inside every range. If hardly any do, all are moved in."""
+    lows, highs = solution.room
+    clipped = shifts.copy()
+    clipped[:, solution.free] = shifts[:, solution.free].clip(lows, highs)
+    inside = np.flatnonzero((clipped == shifts).all(axis=1))
+    if len(inside) < _FEWEST_INSIDE:
+        return clipped, sds
+    rows = np.resize(inside, len(shifts))
+    return shifts[rows], sds[rows]
 
 
 def _shifts(solution: Solution, sds: Array, rng: np.random.Generator) -> Array:

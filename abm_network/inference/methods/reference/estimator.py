@@ -21,6 +21,7 @@ from abm_network.inference.methods.moments.estimator import (
     has_scores,
     require_statistics,
 )
+from abm_network.inference.methods.moments.first_guess import prior_guess
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import Solution
 from abm_network.inference.methods.reference.setting import (
@@ -209,7 +210,7 @@ class ReferenceEstimator(MomentsEstimator):
     def first_guess(self, problem: Equations) -> Array:
         """A pseudo-likelihood would take the rare meetings across classes for dislike."""
         if spans_classes(problem.chunks[0][0][0].data):
-            return problem.prior.means[: problem.count].copy()
+            return prior_guess(problem)
         return super().first_guess(problem)
 
     def fit(self, problem: Adaptation, work: Work) -> Posterior:  # type: ignore[override]
@@ -217,6 +218,8 @@ class ReferenceEstimator(MomentsEstimator):
         names, count = problem.prior.names, problem.count
         draws = posterior.draws.to_numpy().copy()
         draws[:, :count] += self._doubt_of_reference(problem, solution, len(draws), work)
+        for place in (names.index(name) for name in resolved(problem.game).ranges):
+            draws[:, place] = draws[:, place].clip(*resolved(problem.game).ranges[names[place]])
         borrowed = [name in problem.draws and name not in self._held(problem) for name in names]
         table = summarise_draws(draws[None], chains=False).assign(
             t_ratio=posterior.summary(extended=True)["t_ratio"].to_numpy(),
