@@ -11,8 +11,8 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing
 from abm_network.game import Game
 from abm_network.kernels.game.rounds import expected_shocks
-from abm_network.model.remembered import with_traits
 from abm_network.model.resolved import resolved
+from abm_network.model.traits import with_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 

@@ -14,8 +14,8 @@ from abm_network.game import Game
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
-from abm_network.model.remembered import has_traits
 from abm_network.model.resolved import resolved
+from abm_network.model.traits import has_traits
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 

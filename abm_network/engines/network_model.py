@@ -27,11 +27,11 @@ from abm_network.model.overrides import overrides
 from abm_network.model.parameters import match_parameters, parameter_named
 from abm_network.model.preparing import as_agents_read
 from abm_network.model.ranges import require_in_range
-from abm_network.model.remembered import draw_traits, has_traits, with_traits
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.model.terms.base import is_built_in, pair_function, played_function
 from abm_network.model.terms.checks import compile_problem
+from abm_network.model.traits import draw_traits, has_traits, with_traits
 from abm_network.model.utility import Utility
 from abm_network.runtime.arrays import Array
 

@@ -35,8 +35,8 @@ from abm_network.kernels.native.group import GAIN, VALUE, WEIGHT, Rules
 from abm_network.kernels.native.memory import address_of
 from abm_network.model.group_model import OWN_RULE, GroupModel
 from abm_network.model.preparing import as_agents_read
-from abm_network.model.remembered import with_traits
 from abm_network.model.resolved import resolved
+from abm_network.model.traits import with_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 

@@ -18,9 +18,9 @@ from abm_network.inference.provenance import doubt_other_use
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.parameters import match_parameters, spread_name
-from abm_network.model.remembered import draw_traits
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
+from abm_network.model.traits import draw_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 

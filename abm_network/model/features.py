@@ -12,7 +12,8 @@ from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes, usual_class_sizes
 from abm_network.errors import InputError, blaming, suggest
-from abm_network.model.remembered import PAST, TRAITS, past_values, trait_values
+from abm_network.model.remembered import PAST, past_values
+from abm_network.model.traits import TRAITS, trait_values
 from abm_network.runtime.arrays import Array
 
 _ARGUMENTS = {

@@ -1,4 +1,4 @@
-"""Features of the past, and of pupils' unseen traits. None of them takes an argument."""
+"""Features of the past. None of them takes an argument."""
 
 import numpy as np
 
@@ -13,9 +13,6 @@ STRANGERS, MEMORY, PARTED = "strangers", "was_linked", "parted"
 _OF_PAIRS = MEMORY, "was_named", "unanswered", "linked_earlier"
 _OF_AGENTS = "sender_standing", "receiver_standing", "new_sender", "new_receiver"
 PAST = STRANGERS, "share_met", "outsider", PARTED, *_OF_PAIRS, *_OF_AGENTS
-# Each agent draws these from a standard normal law, so that a coefficient is an sd.
-TRAITS = {"sociability": "sender", "appeal": "receiver"}
-_COLUMNS = {name: f"drawn {name}" for name in TRAITS}
 
 
 def past_values(name: str, data: Population) -> Array:
@@ -45,23 +42,3 @@ def past_values(name: str, data: Population) -> Array:
         unmet = 1 - known / np.maximum(sizes - 1, 1)[classes]
         return np.asarray((unmet - 1 + shares).clip(0)[layout.sender])
     return np.asarray(shares[layout.sender])
-
-
-def has_traits(data: Population) -> bool:
-    return set(_COLUMNS.values()) <= set(data.agents)
-
-
-def trait_values(name: str, data: Population) -> Array:
-    """For each cell. Until traits are drawn, everyone has the average."""
-    if not has_traits(data):
-        return np.zeros(data.layout.cells)
-    return data.agents[_COLUMNS[name]].to_numpy(float)[getattr(data.layout, TRAITS[name])]
-
-
-def draw_traits(agents: int, rng: np.random.Generator) -> Array:
-    """(trait, agent)."""
-    return rng.standard_normal((len(TRAITS), agents))
-
-
-def with_traits(data: Population, traits: Array) -> Population:
-    return data.with_covariates(dict(zip(_COLUMNS.values(), traits, strict=True)))

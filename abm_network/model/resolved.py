@@ -24,12 +24,13 @@ from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, parameter_named
 from abm_network.model.ranges import Range, declared_ranges
-from abm_network.model.remembered import MEMORY, PAST, STRANGERS, TRAITS
+from abm_network.model.remembered import MEMORY, PAST, STRANGERS
 from abm_network.model.steps import BuiltInStep, Step
 from abm_network.model.structures.base import Structure
 from abm_network.model.structures.choosing import structures_of
 from abm_network.model.terms.base import Effect, features_of, multiplied_by_name
 from abm_network.model.terms.keeping import Kept
+from abm_network.model.traits import TRAITS
 from abm_network.model.utility import Utility, recipe_of
 
 MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}

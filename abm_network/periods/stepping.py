@@ -10,7 +10,7 @@ from abm_network.engines.network_model import NetworkModel
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.draws import Draw
 from abm_network.model.group_model import GroupModel
-from abm_network.model.remembered import with_traits
+from abm_network.model.traits import with_traits
 from abm_network.periods.period import Period
 from abm_network.periods.segment import Segment
 from abm_network.runtime.work import stream

@@ -10,7 +10,7 @@ import abm_network as an
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
 from abm_network.model.features import Feature
-from abm_network.model.remembered import with_traits
+from abm_network.model.traits import with_traits
 
 SCHOOL = an.Game(utility=an.Utility(direct=["const", "same(sex)"], structure="school"))
 FIRSTS = "first_friend", "first_admirer", "first_mutual"

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from abm_network.errors import InputError
 from abm_network.model.features import Feature
-from abm_network.model.remembered import PAST, STRANGERS, TRAITS
+from abm_network.model.remembered import PAST, STRANGERS
 from abm_network.model.structures.base import Structure
 from abm_network.model.structures.school import Memory, SchoolStructure, Traits
 from abm_network.model.structures.standard import StandardStructure
+from abm_network.model.traits import TRAITS
 
 BUILT_IN = {"standard": StandardStructure, "school": SchoolStructure}
 _BROUGHT_BY = (Memory, PAST), (Traits, tuple(TRAITS)), (SchoolStructure, (STRANGERS,))

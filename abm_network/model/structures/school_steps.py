@@ -7,8 +7,8 @@ import numpy as np
 from abm_network.data.history import remembering
 from abm_network.errors import notify
 from abm_network.model.features import parameter_key
-from abm_network.model.remembered import draw_traits
 from abm_network.model.steps import BuiltInStep, PeriodStart, Rehearse
+from abm_network.model.traits import draw_traits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 

@@ -20,7 +20,8 @@ from abm_network.inference.priors import Prior
 from abm_network.kernels.annealing import Sketch
 from abm_network.measures.structure import lonely_links
 from abm_network.model.features import Feature, distinct_features
-from abm_network.model.remembered import PAST, TRAITS
+from abm_network.model.remembered import PAST
+from abm_network.model.traits import TRAITS
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State

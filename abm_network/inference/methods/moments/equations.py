@@ -20,8 +20,8 @@ from abm_network.inference.priors import Prior
 from abm_network.model.draws import Streams
 from abm_network.model.parameters import RATE
 from abm_network.model.ranges import inner_ends
-from abm_network.model.remembered import draw_traits
 from abm_network.model.resolved import resolved
+from abm_network.model.traits import draw_traits
 from abm_network.periods.period import CELLS_AT_ONCE, Period
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State

@@ -35,11 +35,12 @@ from abm_network.inference.priors import Prior
 from abm_network.inference.standard_units import StandardUnits
 from abm_network.model.features import Feature, parameter_key
 from abm_network.model.parameters import RATE, for_period, parameter_named
-from abm_network.model.remembered import PAST, STRANGERS, TRAITS
+from abm_network.model.remembered import PAST, STRANGERS
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.model.structures.school import setting_laws
 from abm_network.model.terms.saturating import FIRST_TERMS
+from abm_network.model.traits import TRAITS
 from abm_network.periods.horizon import Horizon
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
