@@ -68,12 +68,12 @@ def _chosen(
 
 
 def _grid(book: CalamineWorkbook, name: str, marks: Marks, source: Source) -> Grid:
-    sheet = book.get_sheet_by_name(name)
+    # The reader knows the merged cells of Excel's formats only, and raises for the others.
+    sheet = book.get_sheet_by_name(name, load_merged_cells=not marks.is_open_document)
     if sheet.start is None:
         return Grid([], [], "an empty sheet")
     rows = [with_breaks(row, source.line_break) for row in sheet.to_python(skip_empty_area=True)]
     cells, numbers = typed_cells(np.array(rows, object))
-    # The reader knows the merged cells of Excel's formats only, and raises for the others.
     merged = marks.merged if marks.is_open_document else sheet.merged_cell_ranges or []
     cells = _unmerged(cells, [np.array(span) - sheet.start for span in merged])
     filled = np.flatnonzero((cells != "").any(axis=1))
