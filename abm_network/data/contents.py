@@ -283,7 +283,7 @@ class Contents(Printable):
 
 def background(data: Contents) -> Background:
     """The package's one way to it. A public attribute would be promised for ever."""
-    return data._background
+    return data._background  # noqa: SLF001
 
 
 def with_background(data: Data, **changes: Any) -> Data:

@@ -237,5 +237,5 @@ def _statistics(
 def behaviours_of(kind: type[NetworkAgent]) -> list[Behaviour]:
     if not issubclass(kind, BehaviourAgent):
         return []
-    first, *rest = kind._behaviours
+    first, *rest = kind._behaviours  # noqa: SLF001
     return [dataclasses.replace(first, trait=kind.trait, low=kind.low, high=kind.high), *rest]

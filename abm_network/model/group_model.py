@@ -276,4 +276,4 @@ class GroupModel(mesa.Model):
 
 def states_of(model: GroupModel) -> AgentStates:
     """The package's one way to them. A public attribute would be promised for ever."""
-    return model._states
+    return model._states  # noqa: SLF001

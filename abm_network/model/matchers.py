@@ -197,7 +197,7 @@ def listed_features(matcher: LogLinearMatcher) -> list[Feature]:
 
 def with_features(matcher: LogLinearMatcher, listed: Sequence[Feature | str]) -> LogLinearMatcher:
     """A copy with another `meeting` list."""
-    other, known = copy.copy(matcher), matcher._known
+    other, known = copy.copy(matcher), matcher._known  # noqa: SLF001
     features = [item if isinstance(item, Feature) else _parsed([item], known)[0] for item in listed]
     other.effects, other.listed = _meeting_effects(features, known)
     return other

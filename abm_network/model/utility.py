@@ -165,7 +165,7 @@ class Utility:
 
 def recipe_of(utility: Utility) -> Recipe:
     """The package's one way to it. A public attribute would be promised for ever."""
-    return utility._recipe
+    return utility._recipe  # noqa: SLF001
 
 
 def with_feature(utility: Utility, name: str, text: str) -> Utility | None:
@@ -184,5 +184,5 @@ def without_structure(utility: Utility) -> Utility:
 
 def _with_recipe(utility: Utility, recipe: Recipe) -> Utility:
     other = copy.copy(utility)
-    other._recipe = recipe
+    other._recipe = recipe  # noqa: SLF001
     return other
