@@ -351,8 +351,8 @@ def backtest(
     data, game
         The whole survey, and the model.
     parameters
-        By default they are estimated by moments from the earlier waves, or in the school structure
-        by ``reference`` from a single one. For another method, estimate on
+        By default they are estimated from the earlier waves, by the structure's own method or else
+        by moments. For another method, estimate on
         `Population.before`. A posterior that has seen the wave is refused.
     wave
         Its name. By default the last.

@@ -302,7 +302,7 @@ def estimate(
         How many: for ``abc`` and ``ep-abc`` 100,000, and for the last stage of ``moments`` 400 to
         2,000, by the number of groups.
     reference
-        For ``reference``: a fit of the school structure to schools of your own, or its file. By
+        For ``reference``: a fit of the same model to schools of your own, or its file. By
         default the one that ships, from the RECENS schools.
     acceptance, engine
         For ``abc`` and ``ep-abc``: the share to keep, and what to simulate on.

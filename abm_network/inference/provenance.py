@@ -30,6 +30,7 @@ def _settings(game: Game) -> dict[str, Any]:
         constants |= game.matcher.term_constants
     classes = [type(game.matcher), type(game.utility), *game.agent_kinds, game.model or Game]
     classes += [effect.term for effect in game.effects if not is_built_in(effect.term)]
+    classes += map(type, [*resolved(game).structures, *resolved(game).steps])
     own = {
         kind.__name__
         for used in classes
@@ -130,6 +131,13 @@ def doubt_other_use(about: Mapping[str, Any], game: AnyGame, data: Population) -
             f"The posterior was fitted to covariates on another scale: {'; '.join(changes)}. If "
             "the unit or the zero has changed, convert the column or fit again. If not, these "
             "results reach far beyond the data of the fit.",
+            GRAVE,
+        )
+    opportunity = resolved(game).opportunity
+    if opportunity and not game.utility.is_standard and "model" not in about:
+        notify(
+            f"This posterior is from an earlier release. If its features were listed by hand, "
+            f"{opportunity} meant something else there, so fit again.",
             GRAVE,
         )
     meetings = [name for name in game.meeting_parameters if name != resolved(game).opportunity]

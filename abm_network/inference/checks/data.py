@@ -111,7 +111,7 @@ def separations(data: Population, game: Game) -> dict[str, Doubt]:
     """By covariate: where a two-valued feature marks pairs who never link, or always do."""
     # The model sets a period's first values against its last links. One wave is both.
     separated, periods = {}, periods_of(data) or [data]
-    # The school structure gives its setting a prior, and so a finite estimate.
+    # A setting's centred feature has a prior, and so a finite estimate.
     for factor in (f for f in factors_in(game.features) if f.arguments and not f.centred):
         text, seen = str(factor), []
         for period in periods:
