@@ -1,6 +1,6 @@
-"""Whole commands as a user runs them, each beside the last release in the same run.
+"""Whole commands as a user runs them, from a wheel that is built and installed afresh.
 
-Both are built as wheels and installed afresh. `OLD` in the environment names another commit.
+If `OLD` in the environment names a commit, each command is timed there too, in turn.
 """
 
 import functools
@@ -46,6 +46,7 @@ class _Installed:
 
     def __init__(self, commit, folder):
         self.folder = folder
+        folder.mkdir(parents=True)
         source = self._run("git", "-C", ROOT, "archive", commit, text=False)
         (folder / "source.tar").write_bytes(source)
         self._run("tar", "-xf", "source.tar", "--one-top-level")
@@ -76,16 +77,6 @@ def _default_study(installed):
     return f"{first:.0f} s, and then {again:.0f} s"
 
 
-def _default_study_as_released(installed):
-    keys = [
-        "estimate.draws=300",
-        "estimate.warmup=100",
-        "estimate.repeats=3",
-        "simulate.snapshots=76",
-    ]
-    return f"{installed.seconds('run', 'tracking', *(f'--set={key}' for key in keys)):.0f} s"
-
-
 def _check(installed):
     sound = installed.seconds("check", "knecht-class", repeats=5)
     wrong = installed.seconds(
@@ -110,7 +101,7 @@ def _only_estimate(installed):
 
 
 def _backtest(installed):
-    return f"{installed.seconds('backtest', 'recens'):.0f} s, with the structure that it bundles"
+    return f"{installed.seconds('backtest', 'recens'):.0f} s"
 
 
 def _path(installed):
@@ -122,21 +113,11 @@ def _large_round(installed):
 
 
 def commands():
-    rows = (
-        _default_study,
-        _default_study_as_released,
-        _check,
-        _only_estimate,
-        _backtest,
-        _path,
-        _large_round,
-    )
-    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
-        both = {
-            "old": _Installed(os.environ.get("OLD", "34c11f2"), Path(old)),
-            "new": _Installed("HEAD", Path(new)),
-        }
+    rows = (_default_study, _check, _only_estimate, _backtest, _path, _large_round)
+    commits = [*os.environ.get("OLD", "").split(), "HEAD"]
+    with tempfile.TemporaryDirectory() as folder:
+        installs = {commit: _Installed(commit, Path(folder) / commit) for commit in commits}
         for row in rows:
-            for name, installed in both.items():
-                print(f"  {row.__name__[1:]}, {name}: {row(installed)}", flush=True)
+            for commit, installed in installs.items():
+                print(f"  {row.__name__[1:]}, {commit}: {row(installed)}", flush=True)
     return "as above"
