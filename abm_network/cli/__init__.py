@@ -278,7 +278,6 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
     _load_mesa_first()
     from abm_network.cli.terminal import print_summary
     from abm_network.data.summary import summarise
-    from abm_network.schools.plan_study import check_plan
     from abm_network.study.loading import load_study
 
     with gravest_first():
@@ -287,7 +286,10 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
             if note.kind == "decoding":
                 print(printable(f"Read {note.message}"), file=sys.stderr)
         loaded.check()
-        check_plan(loaded)
+        if "plan" in loaded.sections:
+            from abm_network.schools.plan_study import check_plan
+
+            check_plan(loaded)
     if as_json:
         print(json.dumps(summarise(loaded.survey), indent=2))
     else:
