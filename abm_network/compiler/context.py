@@ -35,6 +35,7 @@ class Opening:
     room: int = 1  # times the usual memory
     records_all: bool = True  # or only the containers that are state
     shocks: int = 0  # the address of the links' shocks, if they are followed
+    clock: Array | None = None  # for each group, the rounds played before and those in all
 
 
 @contextlib.contextmanager
@@ -96,6 +97,7 @@ def script_context(
         words.SLOTS: len(slots.places),
         words.AGENT_TAG: opening.agent_tag,
         words.ALL_SHOCKS: opening.shocks,
+        words.CLOCK: 0 if opening.clock is None else opening.clock.ctypes.data,
         words.WEIGHS_STATE: bool(usage.weighed),
         words.RECORD_FLAGS: 0 if opening.records_all else RECORDED,
         words.RECORD_END: records.stream.ctypes.data + records.stream.nbytes,

@@ -65,7 +65,11 @@ class Members(Loops):
             case "model", "round":
                 self.usage.reads_round = True
                 self.usage.weighs_round |= self.purpose == "weighing"
-                return self.keep(f"integer(word({owner.code}, ROUND))")
+                earlier = "word(word(c, CLOCK), 2 * word(c, GROUP))"
+                return self.keep(f"integer(word({owner.code}, ROUND) + {earlier})")
+            case "model", "rounds":
+                self.usage.reads_round = self.usage.reads_length = True
+                return self.keep("integer(word(word(c, CLOCK), 2 * word(c, GROUP) + 1))")
             case "model", "undirected":
                 return self.keep("boolean(word(c, CONSENT) != 0)")
             case "net", "size":

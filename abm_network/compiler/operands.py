@@ -69,6 +69,7 @@ class Usage:
     weighed: set[str] = dataclasses.field(default_factory=set)  # read by the meeting weight
     meeting_reads: int = 0
     reads_round: bool = False
+    reads_length: bool = False  # of the period
     weighs_round: bool = False
     values_utility: bool = False
     uses_random: bool = False

@@ -1,8 +1,9 @@
 """What both engines offer: all groups of a population, played from a start to some stops."""
 
 import contextlib
+import copy
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -29,8 +30,21 @@ class ScoreTable(NamedTuple):
         return self._replace(entries=self.entries[runs])
 
 
+class Clock(NamedTuple):
+    """By group, what agents read as ``model.round`` when play starts, and as ``model.rounds``."""
+
+    played: Array
+    rounds: Array
+
+    @classmethod
+    def of(cls, rounds: Array) -> "Clock":
+        return cls(np.zeros_like(rounds), rounds)
+
+
 class Engine:
     """Plays the game on a population's agents. Groups draw in turn from one generator."""
+
+    clock: Clock | None = None  # for `run`, if that plays only a part of a period
 
     def __init__(self, data: Population, game: Game) -> None:
         self.data, self.game = data, game
@@ -41,6 +55,11 @@ class Engine:
     def on(self, data: Population) -> "Engine":
         """The same kind of engine, on other data."""
         return type(self)(data, self.game)
+
+    def with_clock(self, clock: Clock | None) -> Self:
+        other = copy.copy(self)
+        other.clock = clock
+        return other
 
     def with_traits(self, traits: Array, spent: "Engine | None" = None) -> "Engine":
         """For agents with these drawn traits, by (trait, agent).

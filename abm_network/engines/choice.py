@@ -107,7 +107,7 @@ class _UntriedEngine(Engine):
         return engine.finish(thetas, starts, played, rng, offsets, scores)
 
     def run(self, parameters: Mapping[str, float], *arguments: Any, **keywords: Any) -> Trajectory:
-        return self._at(parameters).run(parameters, *arguments, **keywords)
+        return self._at(parameters).with_clock(self.clock).run(parameters, *arguments, **keywords)
 
     def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:
         return self._at(parameters).meeting_chances(parameters, links)

@@ -146,6 +146,7 @@ class CompiledEngine(Engine):
             self.describe(parameters, played.networks, played.states),
             unsettled=int(np.logical_not(stable).sum()),
             shocks=None if shocks is None else lambda: sums,
+            link_shocks=None if shocks is None else kept[0],
         )
 
     def meeting_chances(self, parameters: Mapping[str, float], links: Array) -> Array:

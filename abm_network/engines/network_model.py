@@ -11,6 +11,7 @@ import numpy as np
 from abm_network.data.censoring import certain_links
 from abm_network.data.contents import background
 from abm_network.data.population import Population
+from abm_network.engines.base import Clock
 from abm_network.engines.design import build_design, term_tables
 from abm_network.engines.statistics import compiled_utilities
 from abm_network.errors import InputError, listing, notify
@@ -39,6 +40,7 @@ from abm_network.runtime.arrays import Array
 _DESIGNS: weakref.WeakKeyDictionary[Population, tuple[Game, Design]] = weakref.WeakKeyDictionary()
 _FOLLOWS_SIZE: weakref.WeakKeyDictionary[Game, dict[str, bool]] = weakref.WeakKeyDictionary()
 _WORTH_COMPILING = 40  # agents
+_LENGTH = "length of the period"  # where a model holds it, under a name that no subclass can use
 
 
 class NetworkModel(GroupModel):
@@ -62,7 +64,8 @@ class NetworkModel(GroupModel):
     Attributes
     ----------
     members : list of NetworkAgent
-    round : int
+    round, rounds : int
+        The rounds played in this period so far, and its length.
     last_meeting : Meeting
     datacollector : mesa.DataCollector
         Optional. If you set one, it collects after every round.
@@ -124,6 +127,17 @@ class NetworkModel(GroupModel):
         self.populate(as_agents_read(resolved(game), first_wave), start, game.class_of)
         self._refresh()
         self._stepping = [a for a in self.members if overrides(a, NetworkAgent, "step")]
+
+    @property
+    def rounds(self) -> Any:
+        """Outside a simulation it is the game's fixed number, or else one for each pair."""
+        if "rounds" in self.__dict__:  # a subclass's own
+            return self.__dict__["rounds"]
+        return int(self.__dict__.get(_LENGTH, usual_rounds(self.game, len(self.survey.agents))))
+
+    @rounds.setter
+    def rounds(self, value: Any) -> None:
+        self.__dict__["rounds"] = value
 
     def _follows_size(self, name: str) -> bool | None:
         """Found by constructing a smaller group, since a vector may be as long by chance."""
@@ -346,6 +360,15 @@ class NetworkModel(GroupModel):
             parameter_named(name, self.game.parameter_names): value
             for name, value in supplied.items()
         }
+
+
+def usual_rounds(game: Game, size: int) -> int:
+    return game.rounds if isinstance(game.rounds, int) and game.rounds else size * (size - 1)
+
+
+def set_clock(model: NetworkModel, clock: Clock, group: int) -> None:
+    model.round += int(clock.played[group])
+    model.__dict__[_LENGTH] = clock.rounds[group]
 
 
 def _first_wave(data: Population, group: Population, rng: np.random.Generator, game: Game) -> Array:

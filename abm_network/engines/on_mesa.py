@@ -9,9 +9,9 @@ import pandas as pd
 
 from abm_network.data.held import split_item
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine, Goal, ScoreTable, trying
+from abm_network.engines.base import Clock, Engine, Goal, ScoreTable, trying
 from abm_network.engines.compiled import CompiledEngine
-from abm_network.engines.network_model import NetworkModel
+from abm_network.engines.network_model import NetworkModel, set_clock
 from abm_network.engines.trajectory import Trajectory
 from abm_network.kernels.network import load
 from abm_network.model.group_model import states_of
@@ -86,7 +86,8 @@ class MesaEngine(Engine):
             for group in range(layout.groups):
                 with trying(self.game, parameters, group):
                     model = self.model(group, parameters, starts[min(draw, len(starts) - 1)], rng)
-                    _advance(model, played[min(draw, len(played) - 1), group], False)
+                    set_clock(model, Clock.of(counts := played[min(draw, len(played) - 1)]), group)
+                    _advance(model, counts[group], False)
                 networks[draw, layout.cells_of(group)] = model.links.ravel()
                 states.note(draw, group, model)
         return Trajectory(networks, states=states.arrays())
@@ -138,8 +139,10 @@ class MesaEngine(Engine):
         parts: dict[str, Array] = {}
         states = _States(self.data, snapshots)
         unsettled, sums = 0, np.zeros((snapshots, layout.agents))
+        last_shocks = np.zeros(layout.cells)
         for group in range(layout.groups):
             model = self.model(group, parameters, start, rng)
+            set_clock(model, self.clock or Clock.of(stops[:, -1]), group)
             if shocks is not None:
                 model.link_shocks = layout.matrix(shocks, group).copy()
             for snapshot, count in enumerate(np.diff(stops[group], prepend=0)):
@@ -148,6 +151,7 @@ class MesaEngine(Engine):
                 states.note(snapshot, group, model)
                 if model.link_shocks is not None:
                     sums[snapshot, layout.agents_of(group)] = model.link_shocks.sum(axis=1)
+                    last_shocks[layout.cells_of(group)] = model.link_shocks.ravel()
                 for name, values in model.utility_parts().items():
                     part = parts.setdefault(name, np.zeros((snapshots, layout.agents)))
                     part[snapshot, layout.agents_of(group)] = values
@@ -156,10 +160,10 @@ class MesaEngine(Engine):
         def potential() -> Array:
             return CompiledEngine(self.data, self.game).potential(parameters, networks)
 
-        kept = None if shocks is None else lambda: sums
-        return Trajectory(
-            networks, parameters, lambda: parts, potential, states.arrays(), unsettled, kept
-        )
+        end = Trajectory(networks, parameters, lambda: parts, potential, states.arrays(), unsettled)
+        if shocks is not None:
+            end.shocks, end.link_shocks = lambda: sums, last_shocks
+        return end
 
     def models(self, parameters: Mapping[str, float], links: Array) -> list[NetworkModel]:
         rng = stream(0, "chances")

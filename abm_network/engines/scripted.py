@@ -23,11 +23,12 @@ from abm_network.compiler.support import service
 from abm_network.compiler.support.values import EARLIER, Declined, NoRoom
 from abm_network.data.population import Population
 from abm_network.data.state import with_state
-from abm_network.engines.base import Engine, Goal, ScoreTable
+from abm_network.engines.base import Clock, Engine, Goal, ScoreTable
 from abm_network.engines.compiled import CompiledEngine, Session
 from abm_network.engines.design import build_design, compile_rules
+from abm_network.engines.network_model import usual_rounds
 from abm_network.engines.on_mesa import MesaEngine
-from abm_network.engines.trajectory import Trajectory
+from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, notify
 from abm_network.game import Game
 from abm_network.kernels import summaries
@@ -150,7 +151,12 @@ class ScriptedEngine(CompiledEngine):
     ) -> Iterator[Session]:
         entry = address_of(service.compiled_script(self.script.text))
         terms, rules = self._rules(needs, entry)
-        setting = self.slots, self.opening, rng or stream(0, "chances"), rows
+        opening = self.opening
+        if self.script.usage.reads_round:
+            usual = [usual_rounds(self.game, size) for size in self.data.layout.sizes]
+            clock = np.column_stack(self.clock or Clock.of(np.array(usual))).astype(np.int64)
+            opening = dataclasses.replace(opening, clock=clock)
+        setting = self.slots, opening, rng or stream(0, "chances"), rows
         with script_context(self.design, terms, rules, entry, *setting) as (arguments, states):
             yield arguments, states
 
@@ -208,7 +214,17 @@ class ScriptedEngine(CompiledEngine):
     ) -> Trajectory:
         def compiled(engine: Self, drawing: np.random.Generator) -> Trajectory:
             brief = engine.opened(records_all=False)
-            return CompiledEngine.finish(brief, thetas, starts, played, drawing, offsets, scores)
+            if not self.script.usage.reads_length:
+                return CompiledEngine.finish(
+                    brief, thetas, starts, played, drawing, offsets, scores
+                )
+            ends = []  # each run has a length of its own
+            for row, theta in enumerate(thetas):
+                start, rounds = (by_run[min(row, len(by_run) - 1)] for by_run in (starts, played))
+                one = brief.with_clock(Clock.of(rounds)), theta[None], start[None], rounds[None]
+                filled = scores and scores.rows(slice(row, row + 1))
+                ends.append(CompiledEngine.finish(*one, drawing, offsets, filled))
+            return joined(ends, self.data)
 
         return self.or_on_mesa(
             compiled, lambda: self.mesa.finish(thetas, starts, played, rng, offsets), rng
@@ -223,11 +239,12 @@ class ScriptedEngine(CompiledEngine):
         goal: Goal = "rounds",
         shocks: Array | None = None,
     ) -> Trajectory:
+        clock = self.clock or Clock.of(stops[:, -1])
         return self.or_on_mesa(
             lambda engine, drawing: CompiledEngine.run(
-                engine, parameters, start, stops, drawing, goal, shocks
+                engine.with_clock(clock), parameters, start, stops, drawing, goal, shocks
             ),
-            lambda: self.mesa.run(parameters, start, stops, rng, goal, shocks),
+            lambda: self.mesa.with_clock(clock).run(parameters, start, stops, rng, goal, shocks),
             rng,
         )
 

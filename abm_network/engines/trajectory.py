@@ -40,6 +40,7 @@ class Trajectory:
     shocks: Callable[[], Array] | None = None  # (snapshot, agent): those expected of its links
     replicate: tuple[int, int] | None = None  # a seed and a number, for a measure's own draws
     rounds: Array | None = None  # (snapshot, group): those played, where each snapshot is an end
+    link_shocks: Array | None = None  # by cell, at the last snapshot, if they were followed
     memo: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property  # cached_property would hold one lock for all threads on Python 3.11
@@ -82,12 +83,20 @@ def joined(runs: Sequence[Trajectory], data: Population, valued: bool = False) -
     states = {name: np.vstack([run.state(name, data) for run in runs]) for name in names}
     whole = Trajectory(np.vstack([run.networks for run in runs]), runs[0].parameters, states=states)
     if valued:
-        whole.value = lambda: {
-            name: np.vstack([run.utilities[name] for run in runs]) for name in runs[0].utilities
-        }
+        whole.value = lambda: _parts_in_turn(runs)
         whole.potential = _in_turn([run.potential for run in runs])
         whole.shocks = _in_turn([run.shocks for run in runs])
     return whole
+
+
+def _parts_in_turn(runs: Sequence[Trajectory]) -> dict[str, Array]:
+    """A part of utility that a policy brings in counts as 0 while that is not in force."""
+    stacked = {}
+    for name, example in {k: part for run in runs for k, part in run.utilities.items()}.items():
+        nothing = [np.zeros((len(run.networks), example.shape[1])) for run in runs]
+        parts = (run.utilities.get(name, zeros) for run, zeros in zip(runs, nothing, strict=True))
+        stacked[name] = np.vstack(list(parts))
+    return stacked
 
 
 def _in_turn(parts: list[Any]) -> Callable[[], Array] | None:
