@@ -1,6 +1,6 @@
 """What sets one replicate apart from the others."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,3 +32,4 @@ class Draw(NamedTuple):
     usual_values: Mapping[str, float] | None = None  # of the parameters, without the policy
     shifts: Mapping[str, float] = {}  # what steps have added to the `values`, by parameter
     fitted: Mapping[str, float] = {}  # what steps have learnt, under names of their own
+    later_values: Sequence[Mapping[str, float]] = ()  # each time that a policy begins or ends

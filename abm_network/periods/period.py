@@ -7,12 +7,13 @@ which random numbers are drawn is part of every seeded result.
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from abm_network.data.censoring import as_named
+from abm_network.data.population import Population
 from abm_network.data.state import with_state
 from abm_network.data.succession import Succession
 from abm_network.engines.base import Engine, ScoreTable, trying
@@ -24,6 +25,7 @@ from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start
 from abm_network.model.steps import BuiltInStep, PeriodStart, Step
 from abm_network.periods.horizon import Horizon
+from abm_network.periods.phases import Part, Phase, carried_over, parts_of, phase_at
 from abm_network.periods.segment import Segment
 from abm_network.periods.settling import Settler
 from abm_network.runtime.arrays import Array
@@ -44,6 +46,7 @@ class Period:
     settler: Settler | None = None
     earlier_engine: Engine | None = None  # on the earlier groups, if links' shocks are followed
     snapshots: Array | None = None  # an average group's rounds to record. By default the last.
+    later: Sequence[Phase] = ()  # from each time at which a policy begins or ends
 
     def __post_init__(self) -> None:
         self.data, self.game = self.engine.data, self.engine.game
@@ -66,10 +69,27 @@ class Period:
         self, values: Mapping[str, Any], deviations: Mapping[str, Array], rng: np.random.Generator
     ) -> dict[str, Any]:
         """The period's own values. New groups inherit the `deviations` of the earlier ones."""
+        return self._by_phase([values], deviations, rng)[0]
+
+    def _by_phase(
+        self,
+        values: Sequence[Mapping[str, Any]],
+        deviations: Mapping[str, Array],
+        rng: np.random.Generator,
+    ) -> list[dict[str, Any]]:
         if self.succession:
             deviations = {k: self.succession.inherit(v, rng) for k, v in deviations.items()}
-        common = {name: value for name, value in values.items() if not name.startswith(SETTLING)}
-        return self.game.by_group(common, deviations)
+        return [
+            phase.engine.game.by_group(
+                {name: value for name, value in each.items() if not name.startswith(SETTLING)},
+                deviations,
+            )
+            for phase, each in zip(self.phases, values, strict=False)
+        ]
+
+    @property
+    def phases(self) -> list[Phase]:
+        return [Phase(0.0, self.engine), *self.later]
 
     def play(self, draw: Draw) -> Trajectory:
         """One replicate, with its snapshots and all that measures may ask of them."""
@@ -78,7 +98,7 @@ class Period:
             segment.play()
             if not segment.is_settling:
                 parts.append(segment)
-        if repeats(self.horizon, self.game):
+        if self.later or repeats(self.horizon, self.game):
             snapshots = [snapshot for part in parts for snapshot in part.snapshots(self.data)]
             played = joined(snapshots, self.data, valued=True)
         else:
@@ -87,27 +107,44 @@ class Period:
 
     def segments(self, draw: Draw) -> Iterator[Segment]:
         """One replicate, stretch by stretch. Give each its `end` before asking for the next."""
-        values = self.by_group(draw.values, draw.deviations, draw.streams.groups)
+        values = [draw.values, *draw.later_values]
+        values = list(self._by_phase(values, draw.deviations, draw.streams.groups))
         links = self.draw_start(draw.streams.start) if draw.start is None else draw.start
-        engine, agents, shocks = self.engine, self.data, self._kept_shocks(draw, links)
+        run = _Run(self.phases, self.data, links, self._kept_shocks(draw, links))
         for number, (horizon, shares, is_last) in enumerate(self._turns()):
-            start = PeriodStart(agents, links.copy(), _copied(values), draw, number)
+            change = run.enter(phase_at(self.phases, number))
+            usual = values[run.phase]
+            start = PeriodStart(run.agents, run.links.copy(), _copied(usual), draw, number)
             yield from self._take_steps(start)
-            if start.agents is not engine.data:
-                engine = engine.on(start.agents)
-            if shocks is not None and (not number or self._resolved.own_steps):
-                shocks = _for_fresh_links(shocks, engine, start)
-            stops = self._stops(horizon, shares, start)
-            segment = Segment(engine, start.parameters, start.links, stops, draw.streams.rounds)
-            segment.goal, segment.shocks, segment.is_last = horizon.goal, shocks, is_last
-            segment.traits = self._traits(start)
-            yield segment
-            if is_last:
-                return
-            links, states = segment.final()
-            agents = with_state(engine.data, states)
-            if shocks is not None:
-                shocks = segment.playing.link_shocks(start.parameters, links)
+            run.agents, run.links = start.agents, start.links
+            played = [_as_stepped(each, usual, start.parameters) for each in values]
+            parts = list(self._parts(horizon, shares, start, played))
+            traits = self._traits(start)
+            for place, part in enumerate(parts):
+                change = run.enter(part.phase) or ("" if place else change)
+                segment = run.segment(played[part.phase], part, draw.streams.rounds)
+                if run.shocks is not None and (not number or change or self._resolved.own_steps):
+                    segment.shocks = _for_fresh_links(run.shocks, segment)
+                segment.goal, segment.traits = horizon.goal, traits
+                segment.continues, segment.change = bool(place), change
+                segment.is_last = is_last and part is parts[-1]
+                yield segment
+                if segment.is_last:
+                    return
+                run.follow(segment, ends_period=part is parts[-1])
+
+    def _parts(
+        self,
+        horizon: Horizon,
+        shares: Array | None,
+        start: PeriodStart,
+        values: Sequence[Mapping[str, Any]],
+    ) -> Iterable[Part]:
+        if not self.later:
+            return [Part(0, self._stops(horizon, shares, start), None)]
+        wanted = self._recorded / max(self._recorded[-1], 1) if shares is None else shares[:-1]
+        rng = start.draw.streams.rounds
+        return parts_of(self.phases, values, start.number, horizon, wanted, rng)
 
     def _turns(self) -> Iterator[tuple[Horizon, Array | None, bool]]:
         """Each period's horizon, the shares of it at which to stop, and whether it is the last."""
@@ -277,6 +314,56 @@ class Period:
         return played
 
 
+@dataclasses.dataclass
+class _Run:
+    """Where one replicate stands between its segments."""
+
+    phases: Sequence[Phase]
+    agents: Population
+    links: Array
+    shocks: Array | None
+    phase: int = 0
+    engine: Engine | None = None  # the last that it played on, in this phase
+
+    def enter(self, phase: int) -> str:
+        """It gives what the policy does now, in words, if anything."""
+        if phase == self.phase:
+            return ""
+        old, new = self.phases[self.phase], self.phases[phase]
+        self.agents, self.links = carried_over(old, new, self.agents, self.links)
+        self.phase, self.engine = phase, None
+        return new.change
+
+    def segment(self, values: Mapping[str, Any], part: Part, rng: np.random.Generator) -> Segment:
+        engine = self.engine or self.phases[self.phase].engine
+        self.engine = engine if self.agents is engine.data else engine.on(self.agents)
+        segment = Segment(self.engine, values, self.links, part.stops, rng)
+        segment.shocks, segment.clock = self.shocks, part.clock
+        return segment
+
+    def follow(self, segment: Segment, ends_period: bool) -> None:
+        assert segment.end
+        self.links, states = segment.final()
+        self.agents = with_state(segment.engine.data, states)
+        if self.shocks is None:
+            return
+        self.shocks = segment.end.link_shocks
+        if ends_period or self.shocks is None:
+            self.shocks = segment.playing.link_shocks(segment.values, self.links)
+
+
+def _as_stepped(
+    values: Mapping[str, Any], usual: Mapping[str, Any], stepped: dict[str, Any]
+) -> dict[str, Any]:
+    """Steps changed the `usual` values as the period started. Those of any phase move as far."""
+    if values is usual:
+        return stepped
+    return {
+        name: value + (stepped[name] - usual[name]) if name in usual else value
+        for name, value in values.items()
+    }
+
+
 def _copied(values: Mapping[str, Any]) -> dict[str, Any]:
     """So that a step's change lasts for one period only."""
     return {
@@ -284,11 +371,12 @@ def _copied(values: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _for_fresh_links(shocks: Array, engine: Engine, start: PeriodStart) -> Array:
-    """The links that steps have made count as chosen just now."""
-    shocks = shocks * (start.links > 0)
-    if (fresh := (start.links > 0) & (shocks == 0)).any():
-        shocks = np.where(fresh, engine.link_shocks(start.parameters, start.links), shocks)
+def _for_fresh_links(shocks: Array, segment: Segment) -> Array:
+    """The links that steps or policies have made count as chosen just now."""
+    links = segment.links
+    shocks = shocks * (links > 0)
+    if (fresh := (links > 0) & (shocks == 0)).any():
+        shocks = np.where(fresh, segment.engine.link_shocks(segment.values, links), shocks)
     return shocks
 
 

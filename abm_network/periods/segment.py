@@ -1,4 +1,4 @@
-"""A stretch of rounds with no step in between: a period, or the settling before it."""
+"""A stretch of rounds in which no rule changes: a period, a part of one, or the settling."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abm_network.data.population import Population
-from abm_network.engines.base import Engine, Goal
+from abm_network.engines.base import Clock, Engine, Goal
 from abm_network.engines.trajectory import Trajectory
 from abm_network.runtime.arrays import Array
 
@@ -24,12 +24,16 @@ class Segment:
     traits: Array | None = None  # that the agents have drawn
     is_settling: bool = False
     is_last: bool = False
+    clock: Clock | None = None  # if it is only a part of its period
+    continues: bool = False  # whether that period was under way already
+    change: str = ""  # what a policy does as it starts, in words
     end: Trajectory | None = None  # once it has been played
 
     @property
     def playing(self) -> Engine:
         """With the agents' traits."""
-        return self.engine if self.traits is None else self.engine.with_traits(self.traits)
+        engine = self.engine if self.traits is None else self.engine.with_traits(self.traits)
+        return engine.with_clock(self.clock) if self.clock else engine
 
     def play(self) -> None:
         self.end = self.playing.run(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_network.engines.network_model import NetworkModel
+from abm_network.engines.base import Clock
+from abm_network.engines.network_model import NetworkModel, set_clock
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.draws import Draw
 from abm_network.model.group_model import GroupModel
@@ -23,6 +24,8 @@ class Stretch(NamedTuple):
     rounds: int
     is_settling: bool = False
     is_last: bool = True
+    continues: bool = False  # with the period of the stretch before
+    change: str = ""  # what a policy does as it starts, in words
 
 
 def stretches(
@@ -33,6 +36,7 @@ def stretches(
     A settling of more than `most_settling` rounds is played unseen.
     """
     place, number = period.data.group_index(group), 0
+    model: NetworkModel | None = None
     for segment in period.segments(draw):
         rounds = int(segment.stops[place, -1])
         if segment.is_settling and not 0 < rounds <= most_settling:
@@ -40,10 +44,20 @@ def stretches(
             continue
         if segment.is_settling:
             model = _model_of(segment, place, segment.rng)
+        elif model and segment.continues:
+            earlier, model = model, _model_of(segment, place, model.rng)
+            if earlier.link_shocks is not None:
+                model.follow_shocks()
+                assert model.link_shocks is not None
+                kept = (earlier.links > 0) & (model.links > 0)
+                model.link_shocks[kept] = earlier.link_shocks[kept]
         else:  # runs that are shown side by side then have the same random numbers
             model = _model_of(segment, place, stream(seed, "watched", number) if number else seed)
             number += 1
-        yield Stretch(model, rounds, segment.is_settling, segment.is_last)
+        set_clock(model, segment.clock or Clock.of(segment.stops[:, -1]), place)
+        yield Stretch(
+            model, rounds, segment.is_settling, segment.is_last, segment.continues, segment.change
+        )
         if not segment.is_last:
             _finish(segment, place, model)
 

@@ -40,6 +40,7 @@ class LiveModel(mesa.Model):
     def __init__(self, run: LiveRun, values: Mapping[str, float]) -> None:
         super().__init__(rng=0)
         self.title, self.round, self.period = run.title, 0, 1
+        self.change = ""  # what a policy has just done, in words
         self._stretches = run.play(values)
         self._stretch = next(self._stretches)
         self._left = self._stretch.rounds
@@ -57,10 +58,11 @@ class LiveModel(mesa.Model):
             self.now.step()
             self._left -= 1
             self.round += 1
-        else:  # what happens between two periods is seen by itself
+        else:  # what happens between two periods, or as a policy begins or ends, is seen by itself
             self._stretch = next(self._stretches)
             self.now, self._left = self._stretch.model, self._stretch.rounds
-            self.period += 1
+            self.period += not self._stretch.continues
+        self.change = self._stretch.change if self._left == self._stretch.rounds else ""
         self.running = self.now.running or not self._stretch.is_last
         self.history.append(self._measured())
 

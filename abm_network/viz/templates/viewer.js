@@ -141,6 +141,10 @@ function showMeeting(panel) {
   const line = panel.element.querySelector(".meeting");
   line.setAttribute("visibility", meeting ? "visible" : "hidden");
   card.replaceChildren(make("h2", "", played.length > 1 ? `This round: ${panel.name}` : "This round"));
+  if (panel.policyChanges.length) {
+    const times = panel.policyChanges.map(([at, what]) => `${what} ${at === round ? "now" : `after round ${at}`}`);
+    card.append(make("p", "muted", `The policy ${times.join(", and ")}.`));
+  }
   if (!meeting) {
     const idle = `${panel.settling.length ? "New classmates have settled." : "Nobody has met yet."} Press Step or Play.`;
     const period = panel.newPeriods.indexOf(round) + 2;

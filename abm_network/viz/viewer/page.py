@@ -161,7 +161,7 @@ def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | No
         recording.play(panel.rounds)
         for stretch in panel.later:
             require_viewable(len(recording.start), len(recording.meetings) + stretch.rounds)
-            recording.go_on_with(stretch.model)
+            recording.go_on_with(stretch)
             recording.play(stretch.rounds)
     first = recordings[0]
     shown: list[dict[str, Any]] = []

@@ -14,6 +14,7 @@ from abm_network.measures.catalogue import need_shocks
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.group_model import GroupModel, Meeting
 from abm_network.model.overrides import overrides
+from abm_network.periods.stepping import Stretch
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import label_of
 
@@ -51,6 +52,7 @@ class Recording:
         self.model, self.measures = model, measures
         self.start, self.data = model.links.copy(), model.described
         self.new_periods: list[int] = []  # the frames that show what steps did between two periods
+        self.policy_changes: list[tuple[int, str]] = []  # the last frame before each, and its words
         self.meetings: list[list[object] | None] = []
         self.parts: dict[str, int] = {}
         self.changes: list[tuple[int, int, int]] = []
@@ -102,10 +104,15 @@ class Recording:
         self._measure_waiting()
         self.closeness += model.links
 
-    def go_on_with(self, model: GroupModel) -> None:
-        """The same agents in their next period. What changed in between gets a frame of its own."""
-        self.meetings.append(None)
-        self.new_periods.append(number := len(self.meetings))
+    def go_on_with(self, stretch: Stretch) -> None:
+        """The same agents, later on. What changed between two periods gets a frame of its own."""
+        model = stretch.model
+        if not stretch.continues:
+            self.meetings.append(None)
+            self.new_periods.append(len(self.meetings))
+        number = len(self.meetings)
+        if stretch.change:
+            self.policy_changes.append((number, stretch.change))
         differences = np.argwhere(model.links != self.model.links).tolist()
         self.changes += [(number, i, j) for i, j in differences]
         self.model = model
@@ -174,6 +181,7 @@ class Recording:
             "undirected": self.model.undirected,
             "meetings": self.meetings,
             "newPeriods": self.new_periods,
+            "policyChanges": self.policy_changes,
             "settling": [],
             "parts": list(self.parts),
             "changes": self.changes,
