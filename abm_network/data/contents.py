@@ -2,7 +2,8 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -23,6 +24,13 @@ from abm_network.runtime.display import Printable
 
 MISSING = -1
 Data = TypeVar("Data", bound="Contents")
+HasChanged = Callable[[], bool]  # whether a copy of some links has been written to
+COPIES_MADE: ContextVar[list[HasChanged] | None] = ContextVar("copies of links", default=None)
+
+
+def watch_copy(has_changed: HasChanged) -> None:
+    if (copies := COPIES_MADE.get()) is not None:
+        copies.append(has_changed)
 
 
 class Note(NamedTuple):
@@ -264,7 +272,7 @@ class Contents(Printable):
         return by_cell(self, self.pairs[self.pair_name(name)])
 
     def matrix(self, group: object = None, *, wave: int = 0) -> Array:
-        """A group's links at one wave.
+        """A copy of a group's links at one wave. `Population.with_links` takes one back.
 
         Parameters
         ----------
@@ -278,7 +286,10 @@ class Contents(Printable):
         array
             1 for a link, 0 for none, and -1 if missing.
         """
-        return self.layout.matrix(self.links[wave], self.group_index(group)).copy()
+        links = self.layout.matrix(self.links[wave], self.group_index(group))
+        copy = links.copy()
+        watch_copy(lambda: not np.array_equal(copy, links))
+        return copy
 
 
 def background(data: Contents) -> Background:

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm_network.data.contents import MISSING, Contents, Note, background, with_background
+from abm_network.data.contents import (
+    MISSING,
+    Contents,
+    Note,
+    background,
+    watch_copy,
+    with_background,
+)
 from abm_network.data.imputation import blank_flag, imputed
 from abm_network.data.layout import layout_of
 from abm_network.data.positions import new_positions
@@ -97,7 +104,9 @@ class Population(Contents):
         graph.add_nodes_from(
             zip(ids, data.agents.drop(columns="id").to_dict("records"), strict=True)
         )
+        edges = {(i, j) for i, j in ids[np.argwhere(data.matrix() > 0)].tolist()}
         graph.add_edges_from(ids[np.argwhere(data.matrix() > 0)].tolist())
+        watch_copy(lambda: set(graph.edges) != edges)
         return graph
 
     def only(self, group: object) -> Self:
@@ -185,6 +194,34 @@ class Population(Contents):
             for k, column in values.items()
         }
         return self.replace(agents=self.agents.assign(**columns), changing=changing)
+
+    def with_links(self, matrices: Mapping[Any, ArrayLike], *, wave: int = 0) -> Self:
+        """Replace the links of some groups, to add or remove links.
+
+        Parameters
+        ----------
+        matrices
+            By the group's name, a matrix such as `matrix` gives.
+        wave
+            Counted from 0.
+
+        Returns
+        -------
+        Population
+        """
+        if not isinstance(matrices, Mapping):
+            raise InputError("with_links: give the matrices by group, as in {group: matrix}.")
+        links = self.links.copy()
+        for group, given in matrices.items():
+            old, new = self.layout.matrix(links[wave], self.group_index(group)), np.asarray(given)
+            is_sound = new.shape == old.shape and np.isin(new, (0, 1, MISSING)).all()
+            if not is_sound or new.diagonal().any():
+                raise InputError(
+                    f"with_links: group {group} needs a {len(old)} by {len(old)} matrix of 0 and "
+                    "1, with 0 on the diagonal."
+                )
+            old[:] = new
+        return self.replace(links=links)
 
     def at_waves(self, *waves: int) -> Self:
         """These waves, with the agents present at all of them and the first one's covariates.
