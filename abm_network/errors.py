@@ -141,3 +141,8 @@ def optional_module(name: str, *, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra. In the project's folder, run: "
             f'pip install ".[{extra}]"'
         ) from None
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Such as "1 group" or "1,200 groups"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -7,8 +7,7 @@ from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, parameter_key
 from abm_network.model.matchers import (
-    LogLinearMatcher,
-    UniformMatcher,
+    as_listing,
     listed_features,
     with_features,
 )
@@ -38,7 +37,7 @@ def extended(game: Game, name: str) -> Game:
         return game
     owner, _, text = name.partition(".")
     if owner == "meeting":
-        larger = game.replace(matcher=_with_meeting(game, text))
+        larger = with_meeting(game, text)
     elif text and (utility := with_feature(game.utility, owner, text)):
         larger = game.replace(utility=utility)
     else:
@@ -52,8 +51,6 @@ def extended(game: Game, name: str) -> Game:
     return larger
 
 
-def _with_meeting(game: Game, text: str) -> LogLinearMatcher:
-    matcher = LogLinearMatcher([]) if type(game.matcher) is UniformMatcher else game.matcher
-    if not isinstance(matcher, LogLinearMatcher):
-        raise InputError(f"{type(matcher).__name__} has no `meeting` list to add '{text}' to.")
-    return with_features(matcher, [*listed_features(matcher), text])
+def with_meeting(game: Game, feature: Feature | str) -> Game:
+    matcher = as_listing(game.matcher)
+    return game.replace(matcher=with_features(matcher, [*listed_features(matcher), feature]))

@@ -205,6 +205,7 @@ class Feature:
     text: str
     factors: tuple[Factor, ...]
     network_factors: tuple[str, ...] = ()
+    is_imposed: bool = False  # by a school, so that it holds whatever the agents ignore
 
     @classmethod
     def parse(cls, text: str, network_factors: Collection[str] = ()) -> "Feature":
@@ -238,7 +239,8 @@ class Feature:
     @property
     def identity(self) -> tuple[object, ...]:
         factors = [factor.identity for factor in self.factors]
-        return tuple(sorted(f for f in factors if f[0] != "const")), self.network_factors
+        of_data = tuple(sorted(f for f in factors if f[0] != "const"))
+        return of_data, self.network_factors, self.text if self.is_imposed else ""
 
     @property
     def is_even(self) -> bool:
@@ -290,7 +292,7 @@ class Feature:
 
     def blind_to(self, subjects: Collection[str]) -> "Feature":
         """With each factor that reads one of these replaced by its mean in the group."""
-        keys = set(map(name_key, subjects))
+        keys = set() if self.is_imposed else set(map(name_key, subjects))
         factors = tuple(
             dataclasses.replace(f, averaged=f.averaged or name_key(f.reads or "") in keys)
             for f in self.factors

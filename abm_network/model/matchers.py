@@ -1,6 +1,7 @@
 """Matchers: who meets whom."""
 
 import copy
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
@@ -25,6 +26,7 @@ from abm_network.model.terms.checks import require_terms
 from abm_network.model.terms.constants import Constants
 from abm_network.model.terms.meeting import MEETING_TERMS, UnlinkedBothWays
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.made_classes import subclass_of
 
 
 class Matcher:
@@ -201,6 +203,33 @@ def with_features(matcher: LogLinearMatcher, listed: Sequence[Feature | str]) ->
     features = [item if isinstance(item, Feature) else _parsed([item], known)[0] for item in listed]
     other.effects, other.listed = _meeting_effects(features, known)
     return other
+
+
+def as_listing(matcher: Matcher) -> LogLinearMatcher:
+    """The same meetings, from a matcher to whose `meeting` list features can be added."""
+    base = LogLinearMatcher if isinstance(matcher, LogLinearMatcher) else Matcher
+    for name in ("draw", "chances", "weights"):
+        if overrides(matcher, base, name):
+            raise InputError(
+                f"{type(matcher).__name__}.{name} would not follow a further feature of meetings. "
+                "Override `pair_weight` instead."
+            )
+    if isinstance(matcher, LogLinearMatcher):
+        return matcher
+    listing = LogLinearMatcher([])
+    if type(matcher) is not UniformMatcher:
+        kind: type = type(matcher)
+        listing.__class__ = _with_list(kind)
+        vars(listing).update(vars(matcher))
+    return listing
+
+
+@functools.cache
+def _with_list(kind: type[Matcher]) -> type[LogLinearMatcher]:
+    if kind is Matcher:
+        return LogLinearMatcher
+    made: type[LogLinearMatcher] = subclass_of(kind, {}, further=(LogLinearMatcher,))
+    return made
 
 
 def has_own_weights(matcher: Matcher) -> bool:

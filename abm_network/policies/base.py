@@ -2,18 +2,23 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import pydantic
 
 from abm_network.data.contents import background
+from abm_network.data.lending import Loan
 from abm_network.data.population import Population
 from abm_network.data.setting import with_origin
 from abm_network.data.succession import regrouped_once
-from abm_network.errors import InputError
+from abm_network.errors import InputError, notify
 from abm_network.model.any_game import AnyGame
+from abm_network.periods.horizon import Horizon
+from abm_network.policies.clock import Clock, require_window
+from abm_network.runtime.settings import Options
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Scenario:
     Parameters
     ----------
     data
-        The agents and links at the start.
+        The agents and links at the start. `Population.with_links` adds or removes links.
     game
         The model.
     parameters
@@ -33,6 +38,20 @@ class Scenario:
     data: Population
     game: AnyGame
     parameters: pd.DataFrame
+    _clock: Clock = dataclasses.field(default_factory=Clock, repr=False)
+
+    @property
+    def periods(self) -> float:
+        """How long play lasts, as a multiple of the observed period."""
+        horizon = self._clock.horizon
+        return horizon.length if horizon and horizon.goal == "rounds" else 1.0
+
+    @property
+    def rounds(self) -> "pd.Series[float]":
+        """By group, the rounds that it is expected to play in all, at the parameters' means."""
+        horizon = self._clock.horizon or Horizon.of(self.game, self.data)
+        expected = horizon.expected_rounds(self.parameters.mean().to_dict(), self.data)
+        return pd.Series(expected, list(self.data.groups), float)
 
     def replace(
         self,
@@ -43,7 +62,12 @@ class Scenario:
     ) -> "Scenario":
         """A copy with another `data`, `game` or `parameters`."""
         parameters = self.parameters if parameters is None else parameters
-        return Scenario(data or self.data, game or self.game, parameters)
+        return Scenario(data or self.data, game or self.game, parameters, self._clock)
+
+
+def clock_of(scenario: Scenario) -> Clock:
+    """The package's one way to it. A public attribute would be promised for ever."""
+    return scenario._clock  # noqa: SLF001
 
 
 class Roles(NamedTuple):
@@ -88,6 +112,8 @@ def steps_of(policies: Iterable["Policy"]) -> Iterator["Policy"]:
 class Policy:
     """An intervention. Override `apply`, and draw any random numbers from the `rng` it is given.
 
+    To have it begin or end within the period, put it in a `Chain`.
+
     Examples
     --------
     >>> class OneClass(Policy):
@@ -105,6 +131,48 @@ class Policy:
         return ()
 
 
+def is_users(policy: Policy) -> bool:
+    return not type(policy).__module__.startswith("abm_network.")
+
+
+def _during(
+    begins: float, ends: float | None, change: Callable[[Scenario], Scenario], scenario: Scenario
+) -> Scenario:
+    """The change is made at every time, so that later steps draw the same random numbers."""
+    changed, clock = change(scenario), clock_of(scenario)
+    if not begins and ends is None:
+        return changed
+    clock.note(begins, ends)
+    if clock.time < begins:
+        return scenario
+    if ends is None or clock.time < ends:
+        return changed
+    data = scenario.data
+    if changed.data is data or not changed.data.agents["group"].equals(data.agents["group"]):
+        return scenario
+    # What it did to links, and to traits that change in play, is not undone.
+    states = {name: changed.data.agents[name].to_numpy() for name in scenario.game.state(data)}
+    return scenario.replace(data=data.with_covariates(states).replace(links=changed.data.links))
+
+
+class TimedPolicy(Policy, Options):
+    """A built-in policy that moves nobody, and so may begin and end during play."""
+
+    begins: pydantic.NonNegativeFloat = 0.0
+    ends: pydantic.PositiveFloat | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _has_time(self) -> Self:
+        require_window(self.begins, self.ends)
+        return self
+
+    def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        return _during(self.begins, self.ends, self._change, scenario)
+
+    def _change(self, scenario: Scenario) -> Scenario:
+        raise NotImplementedError
+
+
 class Chain(Policy):
     """Several policies, applied one after another. With none, it is the base case.
 
@@ -115,21 +183,32 @@ class Chain(Policy):
     ----------
     steps
         The policies, in order.
+    begins, ends
+        When they are in force, in periods from the start, if none of them moves anybody.
     """
 
-    def __init__(self, steps: Sequence[Policy]) -> None:
+    begins: float = 0.0
+    ends: float | None = None
+
+    def __init__(
+        self, steps: Sequence[Policy], *, begins: float = 0.0, ends: float | None = None
+    ) -> None:
         if not all(isinstance(step, Policy) for step in steps):
             raise InputError("A policy must be an instance of Policy, such as Shuffle().")
-        self.steps = list(steps)
+        require_window(begins, ends)
+        self.steps, self.begins, self.ends = list(steps), begins, ends
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         scenario = started(scenario, self.steps) if self.steps else scenario
+        return _during(self.begins, self.ends, lambda start: self._in_turn(start, rng), scenario)
+
+    def _in_turn(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         groupings: list[Population] = []  # each as it was when a step ended it
         for step in self.steps:
             before = scenario.data
-            scenario = step.apply(scenario.replace(parameters=scenario.parameters.copy()), rng)
-            if not isinstance(scenario, Scenario):
-                raise InputError(f"{type(step).__name__}.apply must return scenario.replace(...).")
+            scenario = (
+                _apply_own(step, scenario, rng) if is_users(step) else step.apply(scenario, rng)
+            )
             if not scenario.data.agents["group"].equals(before.agents["group"]):
                 groupings.append(before)
                 if len(groupings) > 1:
@@ -138,3 +217,24 @@ class Chain(Policy):
 
     def covariates(self) -> Sequence[str]:
         return [name for step in self.steps for name in step.covariates()]
+
+
+def _apply_own(policy: Policy, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+    """A user's policy works on copies, so that what it writes cannot reach the other cases."""
+    name = type(policy).__name__
+    with Loan(scenario.data) as loan:
+        lent = scenario.replace(data=loan.data, parameters=scenario.parameters.copy())
+        after = policy.apply(lent, rng)
+    if not isinstance(after, Scenario):
+        raise InputError(f"{name}.apply must return scenario.replace(...).")
+    data = loan.returned(after.data)
+    if loan.has_lost_links(data):
+        lost = (
+            f"{name}.apply wrote to a copy from `matrix` or `to_networkx`, which changes no link. "
+            "Return scenario.replace(data=data.with_links({group: matrix}))."
+        )
+        is_same = after.game is scenario.game and after.parameters.equals(scenario.parameters)
+        if is_same and data is scenario.data:
+            raise InputError(lost)
+        notify(f"{lost} If the copy was only for working something out, ignore this.")
+    return scenario.replace(data=data, game=after.game, parameters=after.parameters)

@@ -21,9 +21,13 @@ def subclass_of(
     members: Mapping[str, Any],
     keywords: Mapping[str, Any] | None = None,
     recipe: Recipe | None = None,
+    further: tuple[type, ...] = (),
 ) -> Any:
-    """It has the name of `base`. If the `members` cannot be pickled, a `recipe` makes it again."""
+    """It has the name of `base`, and may have `further` parents.
+
+    If the `members` cannot be pickled, a `recipe` makes it again.
+    """
     kind = _Made if type(base) is type else type(base)
-    made = kind(base.__name__, (base,), dict(members), **keywords or {})
-    _RECIPES[made] = recipe or (subclass_of, (base, members, keywords))
+    made = kind(base.__name__, (base, *further), dict(members), **keywords or {})
+    _RECIPES[made] = recipe or (subclass_of, (base, members, keywords, None, further))
     return made

@@ -32,9 +32,8 @@ class _AtRandom(Policy):
         assert labels is not None
         order = np.lexsort((rng.random(len(labels)), classes.numbers))
         shuffled = labels[order][np.argsort(np.argsort(classes.numbers, kind="stable"))]
-        return after.replace(
-            data=with_background(classes.rewritten(shuffled), setting=background(data).setting)
-        )
+        dealt = classes.rewritten(shuffled).replace(pairs=after.data.pairs)
+        return after.replace(data=with_background(dealt, setting=background(data).setting))
 
 
 def _new_classes(before: Population, after: Population) -> tuple[Classes, Array | None]:
@@ -91,7 +90,7 @@ def _of_chain(chain: Chain, start: Scenario, end: Scenario) -> Policy:
 
 
 def _identity(policy: Policy) -> object:
-    if type(policy) is Chain:
+    if type(policy) is Chain and not policy.begins and policy.ends is None:
         steps = [_identity(step) for step in policy.steps]
         return steps[0] if len(steps) == 1 else steps
     return set(map(name_key, policy.within)) if type(policy) is Shuffle else policy

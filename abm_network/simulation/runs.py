@@ -21,9 +21,11 @@ from abm_network.model.draws import Draw, Streams
 from abm_network.model.parameters import spread_name
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.periods.period import Period
+from abm_network.periods.phases import Phase
 from abm_network.periods.replicates import Replicates
 from abm_network.periods.settling import Settler, tell_what_is_not_followed
-from abm_network.policies.base import Chain, Policy, Scenario, started
+from abm_network.policies.base import Chain, Policy, Scenario, clock_of, started
+from abm_network.policies.clock import Clock
 from abm_network.policies.moves import Keep
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
@@ -33,6 +35,11 @@ _MOST_BATCHES = 100
 _BATCHES_TRIED = 20  # to see whether a random policy regroups anyone
 
 Play = Callable[[Mapping[str, float], int], Trajectory]  # from values and a replicate's number
+
+
+def in_turn(scenario: Scenario) -> list[Scenario]:
+    """It, and what follows it each time that a policy begins or ends."""
+    return [scenario, *clock_of(scenario).later]
 
 
 class PolicyRuns:
@@ -63,17 +70,21 @@ class PolicyRuns:
         every = {BASE: Chain([]), **policies}
         self.policies = {name: Chain([policy, *narrowing]) for name, policy in every.items()}
 
-    def before(self, batch: int) -> tuple[Scenario, np.random.Generator]:
+    def before(self, batch: int, time: float = 0.0) -> tuple[Scenario, np.random.Generator]:
         """What every policy starts from, and the generator that it is given."""
         rng, data, game = stream(self.seed, "policy", batch), self.first, self.replicates.game
         if self.chances is not None:
             drawn = draw_start(self.chances, data.layout, rng, game)
             data = data.with_waves(drawn[None]).replace(waves=data.waves)
         values = self.values.iloc[batch * self.batch_size : (batch + 1) * self.batch_size]
-        return Scenario(data, game, values), rng
+        return Scenario(data, game, values, Clock(self.replicates.horizon, time)), rng
 
     def scenario(self, policy: str, batch: int = 0) -> Scenario:
-        return self.policies[policy].apply(*self.before(batch))
+        """As play starts. Its clock holds any later ones."""
+        chain = self.policies[policy]
+        clock = clock_of(first := chain.apply(*self.before(batch)))
+        clock.later = [chain.apply(*self.before(batch, time)) for time in sorted(clock.changes)]
+        return first
 
     def again(self, policy: str, batch: int) -> Scenario:
         """For a policy whose first batch has given its notices."""
@@ -81,8 +92,8 @@ class PolicyRuns:
             return self.scenario(policy, batch)
 
     def utility_of(self, policy: str) -> object:
-        """Equal for policies under which agents value links alike."""
-        scenario = self.again(policy, 0)
+        """Equal for policies under which agents value links alike when play ends."""
+        scenario = in_turn(self.again(policy, 0))[-1]
         game, values = scenario.game, scenario.parameters
         if not isinstance(game, Game):
             return values.to_dict("list")
@@ -124,7 +135,17 @@ class PolicyRuns:
             period.settler = Settler(succession, game, None if is_usual else base)
         if self.follows_shocks:
             period.earlier_engine = self._earlier_engine(succession.before)
+        period.later = [self._phase(later, clock_of(scenario)) for later in in_turn(scenario)[1:]]
         return period
+
+    def _phase(self, scenario: Scenario, first: Clock) -> Phase:
+        game = require_meeting_game(scenario.game, "A policy cannot change the kind of game.")
+        engine, time = (
+            make_engine(scenario.data, game, self.replicates.engine),
+            clock_of(scenario).time,
+        )
+        change = next(iter(what)) if len(what := first.changes[time]) == 1 else "changes"
+        return Phase(time, engine, scenario.parameters, change)
 
     def _earlier_engine(self, before: Population) -> Engine:
         """Unless missing links are drawn anew, one serves every batch."""
@@ -143,7 +164,9 @@ class PolicyRuns:
         usual = dict(zip(self.values.columns, self.values.to_numpy()[number], strict=True))
         purposes = "groups", "start", "settling", "replicate"
         streams = Streams(*(stream(self.seed, purpose, number) for purpose in purposes))
-        deviations = replicates.deviations(number, period.game, before, streams.groups, self.wave)
+        games = (phase.engine.game for phase in period.phases)
+        fullest = max(games, key=lambda game: len(game.varying))
+        deviations = replicates.deviations(number, fullest, before, streams.groups, self.wave)
         settling, earlier = {}, None
         if period.settler and replicates.settling is not None:
             fitted = dict(replicates.settling.iloc[number])
@@ -161,6 +184,11 @@ class PolicyRuns:
             usual_values=usual,
             shifts=replicates.shifts(self.wave, number),
             fitted=replicates.fitted_by_steps,
+            later_values=[
+                phase.parameters.iloc[number % self.batch_size].to_dict()
+                for phase in period.later
+                if phase.parameters is not None
+            ],
         )
 
     def player(self, scenario: Scenario, batch: int = 0) -> Play:

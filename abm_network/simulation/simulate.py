@@ -23,11 +23,10 @@ from abm_network.measures.catalogue import Catalogue, Measures, measured_covaria
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import for_period
-from abm_network.model.ranges import require_in_range
 from abm_network.model.resolved import resolved
 from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.replicates import Replicates
-from abm_network.policies.base import Policy, Scenario, steps_of
+from abm_network.policies.base import Policy, Scenario, is_users, steps_of
 from abm_network.runtime import limits, stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
@@ -39,7 +38,8 @@ from abm_network.simulation.class_traits import tell_of_class_traits
 from abm_network.simulation.observed import observed_values
 from abm_network.simulation.placebos import moved, with_placebos
 from abm_network.simulation.results import BASE, OBSERVED, Results
-from abm_network.simulation.runs import Play, PolicyRuns
+from abm_network.simulation.runs import Play, PolicyRuns, in_turn
+from abm_network.simulation.soundness import require_playable
 from abm_network.simulation.subgroups import Read, Subgroups
 
 _DRIFT_Z = 4.0
@@ -86,10 +86,9 @@ class Simulation:
         for name in runs.policies:
             with blaming(f"policy '{name}'"):
                 scenario = runs.scenario(name)
-                require_in_range(resolved(scenario.game).ranges, scenario.parameters)
+                require_playable(scenario, horizon)
                 self._gauge(scenario.data)
                 runs.player(scenario)
-                horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
             tell_of_class_traits(runs.first, scenario.data, read)
         self._doubt_welfare()
 
@@ -98,11 +97,11 @@ class Simulation:
         runs, horizon = self.runs, self.replicates.horizon
         for name, chain in runs.policies.items():
             steps = list(steps_of([chain]))
-            is_own = any(not type(step).__module__.startswith("abm_network.") for step in steps)
-            for batch in range(1, runs.batches) if len(steps) > 1 or is_own else ():
+            may_fail = len(steps) > 1 or any(map(is_users, steps))
+            for batch in range(1, runs.batches) if may_fail else ():
                 scenario = runs.again(name, batch)
                 with blaming(f"policy '{name}'"):
-                    horizon.expected_rounds(scenario.parameters.max().to_dict(), scenario.data)
+                    require_playable(scenario, horizon)
 
     def _utilities(self) -> dict[str, int]:
         """By policy, a number that is the same where agents value links alike."""
@@ -262,6 +261,8 @@ class Simulation:
 
 
 def _same_setting(old: Scenario, new: Scenario) -> bool:
+    if len(in_turn(old)) > 1 or len(in_turn(new)) > 1:
+        return False
     if old.game is not new.game or old.data is new.data:
         return old.game is new.game
     same_links = np.array_equal(old.data.links, new.data.links)

@@ -71,6 +71,9 @@ class GroupInView:
             return iter([Stretch(model, len(model.queue) if self.rounds is None else self.rounds)])
         period = runs.period(scenario)
         draw = runs.draw(period, values, 0)
+        moved = {name: values[name] - usual for name, usual in self.values(policy).items()}
+        later = [{k: v + moved.get(k, 0) for k, v in each.items()} for each in draw.later_values]
+        draw = draw._replace(later_values=later)  # a slider moves a value at all times
         if endless:
             return stretches(without_end(period), draw, group, runs.seed)
         return stretches(period, draw, group, runs.seed, limits.VIEW_ROUNDS)
