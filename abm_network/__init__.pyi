@@ -56,6 +56,7 @@ from .policies.behaviour import Blind as Blind
 from .policies.behaviour import RandomLinks as RandomLinks
 from .policies.behaviour import SetParameters as SetParameters
 from .policies.behaviour import UniformMeetings as UniformMeetings
+from .policies.contact import Contact as Contact
 from .policies.moves import Assign as Assign
 from .policies.moves import Keep as Keep
 from .policies.moves import Split as Split

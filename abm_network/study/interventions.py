@@ -6,15 +6,16 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from abm_network.errors import InputError, blaming, suggest
-from abm_network.policies import behaviour, moves, regrouping
+from abm_network.policies import behaviour, contact, moves, regrouping
 from abm_network.policies.base import Chain, Policy
 from abm_network.runtime.files import note_input
 from abm_network.study.dotted_keys import flattened, set_path
-from abm_network.study.user_code import UserCode, is_reference
+from abm_network.study.user_code import UserCode, construct, is_reference, takes
 
 KINDS: dict[str, Callable[..., Policy]] = {
     "uniform-meetings": behaviour.UniformMeetings,
     "random-links": behaviour.RandomLinks,
+    "contact": contact.Contact,
     "blind": behaviour.Blind,
     "set-parameters": behaviour.SetParameters,
     "track": regrouping.Track,
@@ -27,7 +28,7 @@ KINDS: dict[str, Callable[..., Policy]] = {
     "assign": moves.Assign,
     "chain": Chain,
 }
-_MOST_POINTS = 1000
+_MOST_POINTS, _TIMING = 1000, ("begins", "ends")
 
 Sweeps = dict[str, dict[str, float]]
 
@@ -77,27 +78,31 @@ def _policy(entry: object, code: UserCode) -> Policy:
     if not isinstance(entry, Mapping) or not isinstance(kind := entry.get("kind"), str):
         raise InputError(f"it needs a `kind`. {suggest('', KINDS)}")
     options = {key: copy.deepcopy(value) for key, value in entry.items() if key != "kind"}
-    if is_reference(kind):
-        users: Policy = code.build(kind, Policy, options)
-        return users
-    if kind not in KINDS:
+    if not is_reference(kind) and kind not in KINDS:
         raise InputError(f"unknown kind '{kind}'. {suggest(kind, KINDS)}")
+    maker = code.load(kind, Policy) if is_reference(kind) else KINDS[kind]
+    timing = {key: options.pop(key) for key in _TIMING if key in options and not takes(maker, key)}
     if kind == "chain":
-        if set(options) != {"steps"} or not isinstance(options["steps"], list):
+        if set(options) - set(_TIMING) != {"steps"} or not isinstance(options["steps"], list):
             raise InputError(
-                'a chain has one key, as in steps = [{ kind = "shuffle" }, { kind = '
-                '"random-links" }].'
+                'a chain needs its steps, as in steps = [{ kind = "shuffle" }, { kind = '
+                '"random-links" }]. It may also have `begins` and `ends`.'
             )
-        return Chain([_policy(step, code) for step in options["steps"]])
+        options["steps"] = [_policy(step, code) for step in options["steps"]]
     if kind == "set-parameters":
-        options = {key: flattened(value) for key, value in options.items()}
+        options |= {key: flattened(options[key]) for key in options.keys() - _TIMING}
     if kind == "assign" and "table" in options:
-        table = (
-            options["table"] if isinstance(options["table"], dict) else {"file": options["table"]}
-        )
-        path = code.folder / str(table.get("file"))
-        options["table"] = {**table, "file": path}
-        note_input(path)
-        code.sources[path] = path.read_bytes() if path.is_file() else b""
-    built: Policy = KINDS[kind](**options)
-    return built
+        options["table"] = _table(options["table"], code)
+    if kind == "contact" and contact.names_a_table(options.get("pairs", "")):
+        options["pairs"] = _table(options["pairs"], code)
+    built: Policy = construct(maker, **options) if is_reference(kind) else maker(**options)
+    return Chain([built], **timing) if timing else built
+
+
+def _table(given: object, code: UserCode) -> dict[str, Any]:
+    """With its file found beside the study, and counted among the study's inputs."""
+    table = given if isinstance(given, dict) else {"file": given}
+    path = code.folder / str(table.get("file"))
+    note_input(path)
+    code.sources[path] = path.read_bytes() if path.is_file() else b""
+    return {**table, "file": path}

@@ -82,7 +82,7 @@ class BoucherKeys(Settings):
 
 
 class StudySimulateKeys(SimulateKeys):
-    measures: list[str] | None = None
+    measures: list[str | dict[str, Any]] | None = None
     split: bool | list[str] = True
 
 

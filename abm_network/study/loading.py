@@ -3,7 +3,7 @@
 import hashlib
 import json
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ from abm_network.study.games import build_game
 from abm_network.study.interventions import build_policies
 from abm_network.study.keys import StudyDataKeys, StudyKeys, StudySimulateKeys
 from abm_network.study.study import CODE, Study
-from abm_network.study.user_code import UserCode, is_reference
+from abm_network.study.user_code import UserCode, construct, is_reference, takes
 from abm_network.synthetic.populations import synthetic_population
 
 _FIT_SECTIONS = "seed", "data", "model", "estimate"
@@ -111,10 +111,23 @@ class _Loader:
             tests = Estimator.checked({"test": (self.estimate or {}).get("test", [])})
             self.covariates += tested_game(self.game, tests).covariates
 
-    def _measures(self, names: list[str]) -> list[str | Measure]:
+    def _measures(self, entries: Sequence[Any]) -> list[str | Measure]:
         return [
-            self.code.build(name, Measure, {}) if is_reference(name) else name for name in names
+            self._own_measure(entry) if isinstance(entry, dict) or is_reference(entry) else entry
+            for entry in entries
         ]
+
+    def _own_measure(self, entry: str | dict[str, Any]) -> Measure:
+        options = dict(entry) if isinstance(entry, dict) else {"class": entry}
+        if "class" not in options:
+            raise InputError('A measure with arguments needs its class = "file.py:Name".')
+        kind = self.code.load(str(options.pop("class")), Measure)
+        name = "" if takes(kind, "name") else str(options.pop("name", ""))
+        built: Measure = construct(kind, **options)
+        if options and not built.name:
+            built.name = f"{kind.__name__}({', '.join(map(str, options.values()))})"
+        built.name = name or built.name
+        return built
 
     def _read_model(self) -> None:
         keys = self.keys

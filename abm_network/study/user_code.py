@@ -95,3 +95,8 @@ def construct(kind: Callable[..., Built], *arguments: object, **options: object)
     except TypeError as error:
         raise InputError(f"{kind.__name__} cannot be built from these keys: {error}.") from None
     return kind(*arguments, **options)
+
+
+def takes(kind: Callable[..., object], key: str) -> bool:
+    """Whether a constructor names this argument."""
+    return key in inspect.signature(kind).parameters

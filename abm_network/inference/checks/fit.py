@@ -48,7 +48,7 @@ _VALUES = 400  # of a replicate, generously
 
 class FitKeys(Settings):
     replicates: pydantic.NonNegativeInt = 200
-    statistics: list[str] = []
+    statistics: list[str | dict[str, Any]] = []
     backtest: bool = False
 
     @pydantic.field_validator("replicates")
