@@ -188,6 +188,7 @@ class Study:
                 "random-links": an.RandomLinks(),
                 "set-parameters": an.SetParameters(scale={"mutual.const": 0.5}),
                 "blind": an.Blind(to="team", part="both"),
+                "contact": an.Contact(pairs="differs(team)", factor=3, ends=0.5),
                 "chain": an.Chain(
                     [an.Shuffle(), an.Blind(to="x"), an.UniformMeetings(), an.Mix(by="x")]
                 ),
@@ -254,7 +255,8 @@ def test_a_policy_that_does_nothing_or_returns_is_the_base(seed):
         "nobody": an.Transfer(count=0, source="class 0", target="class 1"),
         "no share": an.Swap(share=0, groups=("north", "south")),
         "same lists": home,
-        "same values": an.SetParameters(scale={"direct.const": 1}),
+        "same values": an.SetParameters(scale={"direct.const": 1}, add={"direct.same(sex)": 0}),
+        "no more contact": an.Contact(pairs="same(sex)", factor=1),
         "own class": an.Split(by="school"),
         "all kept": an.Keep(groups=list(study.data.groups)),
         **{
