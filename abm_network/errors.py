@@ -144,5 +144,5 @@ def optional_module(name: str, *, extra: str, purpose: str) -> ModuleType:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    """Such as "1 group" or "1,200 groups"."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    """Such as "1 group" or "12 groups"."""
+    return f"{count} {noun if count == 1 else plural or noun + 's'}"

@@ -1,5 +1,6 @@
 """The set-up that every simulation shares: a draw of the parameters for each replicate."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Self
@@ -30,6 +31,17 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
 _LAST = -1
+_USUAL_BATCHES, _LARGEST_BATCH = 100, 10
+
+
+def batch_size(count: int) -> int:
+    """How many of so many replicates share one random regrouping, and one draw of missing links."""
+    return min(math.ceil(count / _USUAL_BATCHES), _LARGEST_BATCH)
+
+
+def twin_draws(numbers: Array, size: int) -> Array:
+    """For replicates in batches of this `size`. Each has its twin in the neighbouring batch."""
+    return np.asarray(numbers // size // 2 * size + numbers % size)
 
 
 class Replicates:
@@ -58,6 +70,7 @@ class Replicates:
         self.given = {name: values[rows] for name, values in self.draws.items()}
         self.engine = resolve_engine(game, keys.engine)
         self.settling: pd.DataFrame | None = None  # a row for each replicate, once it is fitted
+        self.twins = np.arange(self.count)  # for each replicate, the number of its draw
         self.estimated = deviations is not None
         self.fitted_by_steps: dict[str, float] = {}
         self._shifts: dict[str, Array] = {}
@@ -70,6 +83,19 @@ class Replicates:
             wave: data.class_names(k) for k, wave in enumerate(data.waves) if deviations
         }
         self._tables: dict[tuple[int, str], pd.DataFrame] = {}
+
+    def twinned(self) -> Self:
+        """Play each draw twice, so that a policy's expected effect can be told from luck."""
+        self.twins = twin_draws(np.arange(self.count), batch_size(self.count))
+        self.given = {name: values[self.twins] for name, values in self.given.items()}
+        self._fitted = {name: values[self.twins] for name, values in self._fitted.items()}
+        self._tables = {}
+        return self
+
+    @cached_property
+    def is_uncertain(self) -> bool:
+        """Whether the draws of the parameters differ."""
+        return any((values != values[0]).any() for values in self.draws.values())
 
     def checked(self) -> Self:
         """Refuse data and values from which no new period could be played."""

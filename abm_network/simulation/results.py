@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from abm_network.inference.posterior import describe
+from abm_network.periods.replicates import twin_draws
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
+from abm_network.simulation.effects import EXPECTED, Effect, Sharing, effect_of
 
 BASE, OBSERVED = "base", "observed"
 _MOST_CROSSED = 50
@@ -101,7 +103,11 @@ class Results(Printable):
         return pd.DataFrame(rows, columns=["policy", "measure", "observed", "prob_above"])
 
     def differences(self) -> pd.DataFrame:
-        """Each policy less base at the last round, paired by replicate."""
+        """Each policy less base at the last round, paired by replicate.
+
+        ``q2.5`` to ``q97.5`` is the range of one run. ``expected_q2.5`` to ``expected_q97.5`` is
+        the interval of the expected effect, and ``mc_error`` the Monte Carlo error of ``mean``.
+        """
         return self._contrasts([(name, BASE) for name in self.policies[1:]]).drop(columns="against")
 
     def contrasts(self) -> pd.DataFrame:
@@ -114,12 +120,11 @@ class Results(Printable):
         last = {
             name: dict(zip(self.policies, self._last(name), strict=True)) for name in self.measures
         }
-        rows = [
-            [policy, against, name, *paired(by_policy[policy], by_policy[against]).values()]
-            for policy, against in pairs
-            for name, by_policy in last.items()
-        ]
-        summary = "mean", "sd", "q2.5", "q97.5", "prob_positive"
+        sharing, rows = sharing_in(self), []
+        for (policy, against), name in itertools.product(pairs, last):
+            row = compared(last[name][policy], last[name][against], sharing(policy, against, name))
+            rows.append({"policy": policy, "against": against, "measure": name, **row})
+        summary = "mean", "sd", "q2.5", "q97.5", "prob_positive", *EXPECTED
         return pd.DataFrame(rows, columns=["policy", "against", "measure", *summary])
 
     def to_bytes(self) -> bytes:
@@ -141,6 +146,37 @@ class Results(Printable):
         heading = f"Results{label}: means of {self.dataset.sizes['replicate']} replicates"
         heading += f". {self.dataset.attrs['borrowed']}" if "borrowed" in self.dataset.attrs else ""
         return heading, [means.round(3).rename_axis(index=None, columns=None)]
+
+
+def sharing_in(results: Results) -> Callable[[str, str, str], Sharing | None]:
+    """What the replicates share, for a measure under two policies. Older files do not say."""
+    about = json.loads(results.dataset.attrs.get("sharing", "{}"))
+    numbers, redrawn = results.dataset["replicate"].to_numpy(), set(about.get("redrawn", ()))
+
+    def sharing(policy: str, against: str, measure: str) -> Sharing | None:
+        if not about:
+            return None
+        size, of_peers = about["batch_size"], measure.startswith("achievement")
+        is_uncertain = about["uncertain"] or (of_peers and about["uncertain_peers"])
+        return Sharing(
+            twin_draws(numbers, size) if is_uncertain else None,
+            numbers // size if redrawn & {policy, against} else None,
+        )
+
+    return sharing
+
+
+def compared(values: Array, against: Array, sharing: Sharing | None) -> dict[str, float]:
+    """`paired`, with the expected effect. Without the `sharing`, that has no interval."""
+    effect = effect_of(values - against, sharing or Sharing())
+    expected = effect.columns() if sharing else {"mc_error": effect.mc_error}
+    return paired(values, against) | dict.fromkeys(EXPECTED, np.nan) | expected
+
+
+def effect_in(results: Results, policy: str, against: str, measure: str) -> Effect:
+    last = results.dataset[measure].isel(round=-1)
+    gaps = last.sel(policy=policy).to_numpy() - last.sel(policy=against).to_numpy()
+    return effect_of(gaps, sharing_in(results)(policy, against, measure) or Sharing())
 
 
 def same_utility(results: Results, policy: str, against: str) -> bool:

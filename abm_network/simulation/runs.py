@@ -22,7 +22,7 @@ from abm_network.model.parameters import spread_name
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.periods.period import Period
 from abm_network.periods.phases import Phase
-from abm_network.periods.replicates import Replicates
+from abm_network.periods.replicates import Replicates, batch_size
 from abm_network.periods.settling import Settler, tell_what_is_not_followed
 from abm_network.policies.base import Chain, Policy, Scenario, clock_of, started
 from abm_network.policies.clock import Clock
@@ -31,7 +31,6 @@ from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work, stream
 from abm_network.simulation.results import BASE
 
-_MOST_BATCHES = 100
 _BATCHES_TRIED = 20  # to see whether a random policy regroups anyone
 
 Play = Callable[[Mapping[str, float], int], Trajectory]  # from values and a replicate's number
@@ -54,7 +53,7 @@ class PolicyRuns:
         self.chances = None
         if (certain_links(self.first) < 0).any():
             self.chances = starting_chances(data, replicates.game, waves[0], *waves)
-        self.batch_size = math.ceil(keys.replicates / _MOST_BATCHES)
+        self.batch_size = batch_size(keys.replicates)
         self.batches = math.ceil(keys.replicates / self.batch_size)
         self.policies: dict[str, Chain] = {}
         self.snapshots: Array | None = None
@@ -90,6 +89,15 @@ class PolicyRuns:
         """For a policy whose first batch has given its notices."""
         with blaming(f"policy '{policy}'"), without_notices():
             return self.scenario(policy, batch)
+
+    def is_redrawn(self, policy: str) -> bool:
+        """Whether batches differ in their regrouping or their start."""
+        start, rng = self.before(0)
+        with without_notices():
+            self.policies[policy].apply(start, rng)
+        unused = stream(self.seed, "policy", 0).bit_generator
+        has_spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
+        return bool(has_spawned) or rng.bit_generator.state != unused.state
 
     def utility_of(self, policy: str) -> object:
         """Equal for policies under which agents value links alike when play ends."""
@@ -169,7 +177,8 @@ class PolicyRuns:
         deviations = replicates.deviations(number, fullest, before, streams.groups, self.wave)
         settling, earlier = {}, None
         if period.settler and replicates.settling is not None:
-            fitted = dict(replicates.settling.iloc[number])
+            row = replicates.twins[number] if replicates.is_uncertain else number
+            fitted = dict(replicates.settling.iloc[row])
             settling = period.settler.under_policy(fitted, values, usual)
         if period.earlier_engine:
             base, rng = replicates.game, stream(self.seed, "groups", number)

@@ -75,6 +75,7 @@ class Simulation:
         self._measured = measured_covariates(measures) + [
             name for name, _ in (peers.traits if peers else ())
         ]
+        self._has_estimated_peers = bool(peers and peers.covariance is not None)
         self._adopt(policies)
         self._watched: dict[str, list[str]] = {}  # by policy, those whose movers its runs follow
         self.placebos: dict[str, str] = {}
@@ -107,6 +108,15 @@ class Simulation:
         """By policy, a number that is the same where agents value links alike."""
         utilities = [self.runs.utility_of(name) for name in self.runs.policies]
         return dict(zip(self.runs.policies, map(utilities.index, utilities), strict=True))
+
+    def _sharing(self) -> dict[str, object]:
+        """What `Results` needs to know of the replicates."""
+        return {
+            "batch_size": self.runs.batch_size,
+            "redrawn": list(filter(self.runs.is_redrawn, self.runs.policies)),
+            "uncertain": self.replicates.is_uncertain,
+            "uncertain_peers": self._has_estimated_peers,
+        }
 
     def _doubt_welfare(self) -> None:
         valued = any(item.name.startswith(("welfare", "potential")) for item in self.measures)
@@ -189,7 +199,7 @@ class Simulation:
         ):
             named = dict(zip(scenario.parameters.columns, values, strict=True))
             trajectory = play(named, number)
-            trajectory.replicate = runs.seed, number
+            trajectory.replicate = runs.seed, int(self.replicates.twins[number])
             links = [np.count_nonzero(cells) for cells in trajectory.networks]
             rows.append(
                 np.column_stack(
@@ -228,6 +238,7 @@ class Simulation:
         stage = stages.POLICIES_WITH_SHOCKS if runs.follows_shocks else stages.POLICIES
         stage = stage if replicates.settling is None else stages.WITH_SETTLING.of(stage)
         stage = stages.WITH_MOVERS.of(stage) if self.subgroups else stage
+        stage = stages.WITH_TWINS.of(stage)
         by_policy, count = self.values(work, stage), len(self.measures)
         values = np.array([of_policy[..., :count] for of_policy in by_policy])
         names = [item.name for item in self.measures]
@@ -248,6 +259,9 @@ class Simulation:
             "observed": json.dumps(observed_values(runs, self.measures)),
             "placebos": json.dumps(self.placebos),
             "utilities": json.dumps(self._utilities()),
+            "sharing": json.dumps(self._sharing()),
+            "agents": runs.scenario(BASE).data.layout.agents,
+            "groups": runs.scenario(BASE).data.layout.groups,
         } | ({"borrowed": replicates.borrowed} if replicates.borrowed else {})
         variables = {name: (tuple(axes), values[..., k]) for k, name in enumerate(names)}
         results = Results(xr.Dataset(variables, axes, about))
@@ -256,7 +270,7 @@ class Simulation:
                 name: played[:, -1, count:]
                 for name, played in zip(runs.policies, by_policy, strict=True)
             }
-            self.subgroup_table = self.subgroups.table(ends, results.comparisons, self._watched)
+            self.subgroup_table = self.subgroups.table(ends, results, self._watched)
         return results
 
 
@@ -312,8 +326,8 @@ def simulate(
 ) -> Results:
     """Play the game from an observed wave, under ``base`` and each policy.
 
-    Each replicate takes one draw of the parameters. All policies share that draw and its random
-    stream, so their differences from ``base`` are paired.
+    Each replicate takes a draw of the parameters, and each draw serves two replicates. All policies
+    share a replicate's draw and its random stream, so their differences from ``base`` are paired.
 
     Parameters
     ----------
@@ -373,4 +387,4 @@ def simulate(
         drawn = draw_replicates(
             game.prepare(as_fitted(data, parameters)), game, parameters, keys, seed
         )
-        return Simulation(drawn, policies or {}, wanted, peers).run(work)
+        return Simulation(drawn.twinned(), policies or {}, wanted, peers).run(work)

@@ -16,11 +16,13 @@ from abm_network.inference.posterior import describe
 from abm_network.measures.base import ratio
 from abm_network.measures.catalogue import WITH_SHOCKS, levels_of
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.results import paired
+from abm_network.simulation.effects import Sharing, effect_of
+from abm_network.simulation.results import Results, compared, sharing_in
 
 EVERYONE, FRIENDS, ISOLATES, ALIKE = "all", "friends", "isolates", "alike"
 _MEASURES, _MOVERS = (WITH_SHOCKS, FRIENDS, ISOLATES), ("moved", "stayed")
 _OF_MOVERS = list(itertools.product(_MOVERS, _MEASURES))
+MORE = "more_replicates"  # that would settle a verdict. The file leaves this column out.
 _MOST_LEVELS = 6
 
 Read = Callable[[Trajectory, Sequence[Array]], Array]  # from a snapshot, and marks of who moved
@@ -103,7 +105,7 @@ class Subgroups:
     def table(
         self,
         values: Mapping[str, Array],
-        pairs: Sequence[tuple[str, str]],
+        results: Results,
         watched: Mapping[str, list[str]],
     ) -> pd.DataFrame:
         """`values` has each policy's (replicate, column). `level` is that under `against`.
@@ -116,23 +118,21 @@ class Subgroups:
             chosen = [movers[watched[subject].index(policy)]] if policy in watched[subject] else []
             return np.hstack([common, *chosen]).T
 
-        rows = [
-            {
-                "policy": policy,
-                "against": against,
-                "subgroup": subgroup,
-                "measure": measure,
-                "level": describe(theirs)["mean"],
-                **paired(own, theirs),
-            }
-            for policy, against in pairs
-            for (subgroup, measure), own, theirs in zip(
-                self.columns + _OF_MOVERS,
-                columns(policy, policy),
-                columns(against, policy),
-                strict=False,
-            )
-        ]
+        rows, sharing = [], sharing_in(results)
+        for policy, against in results.comparisons:
+            both = columns(policy, policy), columns(against, policy)
+            for label, own, theirs in zip(self.columns + _OF_MOVERS, *both, strict=False):
+                shared = sharing(policy, against, label[1]) or Sharing()
+                row: dict[str, object] = {"policy": policy, "against": against}
+                row |= {
+                    "subgroup": label[0],
+                    "measure": label[1],
+                    "level": describe(theirs)["mean"],
+                }
+                row |= compared(own, theirs, shared)
+                if label == (EVERYONE, WITH_SHOCKS):  # on which the verdict rests
+                    row[MORE] = effect_of(own - theirs, shared).more_replicates()
+                rows.append(row)
         return self.without_revealing(pd.DataFrame(rows))
 
     def _ends(self, count: int) -> list[int]:

@@ -129,7 +129,8 @@ class Study:
         return draw_replicates(self.data, self.game, draws, keys, self.keys.seed)
 
     def simulation(self, draws: Parameters) -> Simulation:
-        simulation = Simulation(self.replicates(draws), self.policies, self.measures, self.peers)
+        replicates = self.replicates(draws).twinned()
+        simulation = Simulation(replicates, self.policies, self.measures, self.peers)
         simulation.compare_fairly([name for points in self.sweeps.values() for name in points])
         return simulation
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from abm_network.inference.posterior import Posterior, describe
 from abm_network.simulation.results import Results
+from abm_network.simulation.subgroups import MORE
 from abm_network.viz.report.findings import Findings, scored_in
 
 Output = tuple[list[str], str, Callable[[Any], pd.DataFrame | bytes | None]]
@@ -67,7 +68,7 @@ OUTPUTS = {
     "outcomes.csv": _output("simulates", "results", Results.outcomes),
     "differences.csv": _output("policies", "results", _comparison(Results.differences)),
     "contrasts.csv": _output("policies", "results", _comparison(Results.contrasts)),
-    "subgroups.csv": _output("policies", "subgroups"),
+    "subgroups.csv": _output("policies", "subgroups", lambda table: table.drop(columns=MORE)),
     "forecast.csv": _output("forecast backtest", "forecast", _TABLE),
     "link_chances.csv": _output("forecast backtest", "forecast", attrgetter("link_chances")),
     "agent_chances.csv": _output("forecast backtest", "forecast", attrgetter("agent_chances")),
