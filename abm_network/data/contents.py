@@ -18,7 +18,7 @@ from abm_network.data.identity import first_rows, forerunners
 from abm_network.data.imputation import advice_on_blanks
 from abm_network.data.labels import label_key, name_key, value_key
 from abm_network.data.layout import Layout, layout_of
-from abm_network.errors import InputError, listing, suggest
+from abm_network.errors import InputError, counted, listing, suggest
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 
@@ -115,7 +115,8 @@ class Contents(Printable):
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         heading = (
             f"{'Synthetic population' if self.synthetic else 'Population'} of {len(self.agents)} "
-            f"agents in {len(self.groups)} groups. Covariates: {listing(self.covariates) or 'none'}"
+            f"agents in {counted(len(self.groups), 'group')}. Covariates: "
+            f"{listing(self.covariates) or 'none'}"
         )
         counts = {"agents": self.present, "links": self.links > 0, "missing": self.links < 0}
         table = {name: marks.sum(axis=1) for name, marks in counts.items()}
@@ -223,7 +224,7 @@ class Contents(Printable):
         if values.isna().any():
             gaps = self.agents[values.isna()]
             raise InputError(
-                f"{self.source}: '{name}' is missing for {len(gaps)} agents, such as id "
+                f"{self.source}: '{name}' is missing for {counted(len(gaps), 'agent')}, such as id "
                 f"{gaps['id'].iloc[0]} of group {gaps['group'].iloc[0]}. "
                 + advice_on_blanks(
                     values, '"drop" or "impute" under [data] (in Python: data.complete)'

@@ -21,7 +21,7 @@ from abm_network.data.imputation import blank_flag, imputed
 from abm_network.data.layout import layout_of
 from abm_network.data.positions import new_positions
 from abm_network.data.rows import for_agents
-from abm_network.errors import InputError
+from abm_network.errors import InputError, counted
 from abm_network.runtime.arrays import Array
 
 
@@ -138,7 +138,9 @@ class Population(Contents):
         """
         keep = np.asarray(for_agents(keep, self.agents, self._background.rows_read))
         if keep.dtype != bool or keep.shape != (len(self.agents),):
-            raise InputError(f"select: give True or False for each of {len(self.agents)} agents.")
+            raise InputError(
+                f"select: give True or False for each of {counted(len(self.agents), 'agent')}."
+            )
         if not keep.any():
             raise InputError(f"{self.source}: no agent is left to work with.")
         return self if np.all(keep) else arranged(self, np.flatnonzero(keep), self.agents["group"])
@@ -163,7 +165,9 @@ class Population(Contents):
             [str(group) for group in for_agents(groups, self.agents, self._background.rows_read)]
         )
         if len(labels) != len(self.agents):
-            raise InputError(f"A regrouping needs {len(self.agents)} groups, one for each agent.")
+            raise InputError(
+                f"A regrouping needs {counted(len(self.agents), 'group')}, one for each agent."
+            )
         rank = {name: place for place, name in enumerate(dict.fromkeys([*self.groups, *labels]))}
         order = np.argsort(labels.map(rank).to_numpy(), kind="stable")
         old, new = self.agents["group"].to_numpy(object), labels.to_numpy(object)
@@ -344,13 +348,19 @@ class Population(Contents):
             if not count or name in data.unreadable:
                 continue
             if rule == "drop":
-                message = f"{count} agents were dropped because '{name}' is missing."
+                message = (
+                    f"{counted(count, 'agent was', 'agents were')} dropped because '{name}' is "
+                    "missing."
+                )
                 data = data.select(~gaps).noted("dropped agents", count, message)
                 continue
             no = blank_flag(table.stack(future_stack=True)[needed.ravel()])
             filled = table.apply(imputed, agents=data.agents) if no is None else table.fillna(no)
             changing = {**data.changing, name: filled} if name in data.changing else data.changing
-            message = f"'{name}' was imputed for {count} agents, from the others in their group."
+            message = (
+                f"'{name}' was imputed for {counted(count, 'agent')}, from the others in their "
+                "group."
+            )
             if no is not None:
                 message = f"'{name}' is a column of flags, so its {count} blanks were read as {no}."
             data = data.replace(

@@ -13,7 +13,7 @@ from abm_network.data.disclosure import FEWEST, withheld_parts
 from abm_network.data.population import Population
 from abm_network.data.setting import are_classmates
 from abm_network.engines.trajectory import Trajectory
-from abm_network.errors import GRAVE, InputError, blaming, listing, notify
+from abm_network.errors import GRAVE, InputError, blaming, counted, listing, notify
 from abm_network.forecasting.baselines import nothing_changes, pair_regression
 from abm_network.forecasting.forecast import Forecast, Forecaster
 from abm_network.forecasting.loneliness import STAYERS, AsAnswered, kinds_of_pupil
@@ -93,7 +93,8 @@ class Backtest(Printable):
         held = self.groups["inside"]
         return [
             f"By log loss at wave {self.wave}, where less is better, {'; '.join(verdicts)}.",
-            f"The 95% interval held the observed density in {held.sum()} of {len(held)} groups.",
+            f"The 95% interval held the observed density in {held.sum()} of "
+            f"{counted(len(held), 'group')}.",
             *self._margins(),
             verdict_on_ranges(self),
         ]

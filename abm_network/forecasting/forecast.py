@@ -13,7 +13,7 @@ from abm_network.data.succession import Succession, unchanged
 from abm_network.data.survey.reader import File
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory, joined
-from abm_network.errors import LEADING, InputError, notify
+from abm_network.errors import LEADING, InputError, counted, notify
 from abm_network.forecasting.correction import corrected
 from abm_network.forecasting.loneliness import AsAnswered, alone_in
 from abm_network.forecasting.roster import POOLED, listed_roster, notify_sizes
@@ -118,9 +118,9 @@ class Forecast(Printable):
             )
 
         lines = [
-            f"Among {len(self.roster.agents)} agents in {len(self.roster.groups)} groups, "
-            f"{share('density')} of pairs are forecast to have a link, and {share('isolates')} of "
-            "agents to name nobody.",
+            f"Among {counted(len(self.roster.agents), 'agent')} in "
+            f"{counted(len(self.roster.groups), 'group')}, {share('density')} of pairs are "
+            f"forecast to have a link, and {share('isolates')} of agents to name nobody.",
             f"Nobody will name {share('unnamed')} of agents, and {share('unreturned')} will have "
             "no friendship that is returned.",
         ]

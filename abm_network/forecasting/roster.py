@@ -21,7 +21,7 @@ from abm_network.data.survey.covariates import read_covariate
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import File
 from abm_network.data.survey.sources import Reading, required_labels
-from abm_network.errors import GRAVE, USUAL, InputError, listing, notify, suggest
+from abm_network.errors import GRAVE, USUAL, InputError, counted, listing, notify, suggest
 from abm_network.runtime.arrays import Array
 
 NEW_GROUP, NEXT_WAVE, UNPLACED = "new_group", "next", "(unplaced)"
@@ -119,8 +119,8 @@ def listed_roster(
         if (blank := after.agents[name].isna()).any():
             row = int((agents.index == blank.idxmax()).argmax())
             raise InputError(
-                f"{table.where(row)}: '{name}' is unknown for {blank.sum()} agents, such as this "
-                f"one. {advice_on_blanks(after.agents[name], _IMPUTE)}"
+                f"{table.where(row)}: '{name}' is unknown for {counted(blank.sum(), 'agent')}, "
+                f"such as this one. {advice_on_blanks(after.agents[name], _IMPUTE)}"
             )
     for note in (*reading.notes, *after.notes):
         if note.kind != "decoding":
@@ -128,8 +128,8 @@ def listed_roster(
     joined, gone = int((places < 0).sum()), last.layout.agents - int((places >= 0).sum())
     if joined or gone:
         notify(
-            f"Roster: {joined} agents were not at wave {last.waves[0]} and count as newcomers. "
-            f"{gone} who were there are not listed, and count as gone."
+            f"Roster: {counted(joined, 'agent was', 'agents were')} not at wave {last.waves[0]} "
+            f"and count as newcomers. {gone} who were there are not listed, and count as gone."
         )
     return Succession(last, after, last.agents.index.get_indexer(after.agents.index))
 
@@ -307,6 +307,7 @@ def _updated(
     reading.note(
         "updated",
         changed,
-        f"'{column}' differs from the survey for {changed} agents. The roster's value is used.",
+        f"'{column}' differs from the survey for {counted(changed, 'agent')}. The roster's value "
+        "is used.",
     )
     return given.where(given.notna(), known)

@@ -17,7 +17,7 @@ from abm_network.data.population import Population
 from abm_network.data.state import observed_ends
 from abm_network.data.succession import Succession, followed_by, unasked
 from abm_network.engines.base import Engine
-from abm_network.errors import InputError, WrongMethod, listing
+from abm_network.errors import InputError, WrongMethod, counted, listing
 from abm_network.game import Game
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.features import factors_in
@@ -146,8 +146,9 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
     rewires = "set_link" in resolved(game).words | resolved(game).conduct.constructors.words
     if changes[group] > rounds[group] and not (rewires or why_mesa(game)):
         raise InputError(
-            f"rounds = {rounds[group]} is too few: {changes[group]} links changed in group "
-            f"{period.groups[group]} from wave {period.waves[0]} to {period.waves[1]}, and a round "
+            f"rounds = {rounds[group]} is too few: {counted(changes[group], 'link')} changed in "
+            f"group {period.groups[group]} from wave {period.waves[0]} to {period.waves[1]}, and a "
+            "round "
             f'changes one at most. Set rounds to {changes[group]} or more, or to "poisson".'
         )
 

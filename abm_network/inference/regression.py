@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from abm_network.data.population import Population
-from abm_network.errors import InputError, listing, notify
+from abm_network.errors import InputError, counted, listing, notify
 from abm_network.measures import linear
 from abm_network.measures.base import ratio
 from abm_network.model.features import parse_features
@@ -77,7 +77,10 @@ def dyadic_regression(
         )
     estimates, clusters = np.linalg.lstsq(x, y)[0], len(np.unique(groups))
     if clusters < _FEW_CLUSTERS:
-        notify(f"The regression's errors are clustered on {clusters} groups, too few to rely on.")
+        notify(
+            f"The regression's errors are clustered on {counted(clusters, 'group')}, too few to "
+            "rely on."
+        )
     covariance = linear.clustered_covariance(x, y - x @ estimates, groups, absorbed)
     unexplained = ratio(((y - x @ estimates) ** 2).sum(), len(y) * links[known].var())
     table = linear.coefficient_table(names, estimates, covariance, clusters)

@@ -12,7 +12,7 @@ import pandas as pd
 import scipy
 
 from abm_network.compiler.games import why_mesa
-from abm_network.errors import InputError, listing, notify
+from abm_network.errors import InputError, counted, listing, notify
 from abm_network.game import Game
 from abm_network.inference.methods.moments.estimator import equations_for
 from abm_network.inference.methods.moments.first_guess import first_guess
@@ -88,7 +88,10 @@ def _coefficients(replicates: Replicates, work: Work) -> dict[str, Array] | None
         notify(f"No settling: {problem} The settling cannot be fitted with that, {_CUT_ONLY}")
         return None
     if (links := int((first.links > 0).sum())) < _LEAST_LINKS or not game.term_parameters:
-        notify(f"No settling: the first wave has {links} links, too few to fit it, {_CUT_ONLY}")
+        notify(
+            f"No settling: the first wave has {counted(links, 'link')}, too few to fit it, "
+            f"{_CUT_ONLY}"
+        )
         return None
     order = stream(0, "settling groups").permutation(first.layout.groups)
     period = first_meeting(first, game, Horizon("per pair", FITTED_LENGTH))

@@ -11,7 +11,7 @@ from abm_network.data.derived import PERIOD, UNMET, mean_of, period_of, unmet_ce
 from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes, usual_class_sizes
-from abm_network.errors import InputError, blaming, suggest
+from abm_network.errors import InputError, blaming, counted, suggest
 from abm_network.model.remembered import PAST, past_values
 from abm_network.model.traits import TRAITS, trait_values
 from abm_network.runtime.arrays import Array
@@ -191,9 +191,9 @@ def _known_pair_values(data: Population, name: str) -> Array:
             [data.layout.sender[cell], data.layout.receiver[cell]]
         ]
         raise InputError(
-            f"pair({name}) is unknown for {unknown.sum()} pairs who share a group, such as "
-            f"'{first}' and '{second}'. Fill in the blanks, and give unlisted pairs a value with "
-            f"`default` under [data.pairs.{name}]."
+            f"pair({name}) is unknown for {counted(unknown.sum(), 'pair')} who share a group, such "
+            f"as '{first}' and '{second}'. Fill in the blanks, and give unlisted pairs a value "
+            f"with `default` under [data.pairs.{name}]."
         )
     return values
 

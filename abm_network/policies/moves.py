@@ -15,7 +15,7 @@ from abm_network.data.population import Population, setting_name
 from abm_network.data.setting import Classes, origin_of
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.sources import Reading, required_labels
-from abm_network.errors import InputError, listing
+from abm_network.errors import InputError, counted, listing
 from abm_network.policies.base import Policy, Roles, Scenario, roles_in, started
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Options, Settings, as_list
@@ -119,8 +119,8 @@ class _Move(Policy, Options):
         if count > matches.sum():
             which = f" that match on {listing(where)}" if where else ""
             raise InputError(
-                f"count is {count}, but {end.name} has only {matches.sum()} agents{which}. "
-                "Lower it."
+                f"count is {count}, but {end.name} has only "
+                f"{counted(matches.sum(), 'agent')}{which}. Lower it."
             )
         # A prefix of one permutation, so that a larger count moves the same agents and more.
         return rng.permutation(np.flatnonzero(matches))[:count]

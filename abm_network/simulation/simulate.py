@@ -15,7 +15,7 @@ from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory
-from abm_network.errors import InputError, blaming, listing, notify
+from abm_network.errors import InputError, blaming, counted, listing, notify
 from abm_network.inference.likeness import likenesses
 from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
 from abm_network.measures.base import BoundMeasures
@@ -221,8 +221,9 @@ class Simulation:
         for name, runs in zip(policies, values, strict=True):
             if unsettled := int((runs[:, -1, -1] > 0).sum()):
                 notify(
-                    f"Under '{name}', {unsettled} replicates did not reach a Nash network in every "
-                    "group. Raise `sweeps`. A game without a potential may never reach one."
+                    f"Under '{name}', {counted(unsettled, 'replicate')} did not reach a Nash "
+                    "network in every group. Raise `sweeps`. A game without a potential may never "
+                    "reach one."
                 )
             if goal == "stationary" and _drifts(runs[:, :, [*range(len(self.measures)), -2]]):
                 notify(

@@ -6,7 +6,7 @@ from pathlib import Path
 import networkx as nx
 
 from abm_network.data.formats.files import read_text
-from abm_network.errors import InputError
+from abm_network.errors import InputError, counted
 from abm_network.runtime import limits
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -52,7 +52,9 @@ def read_pajek(path: Path, encoding: str | None) -> nx.MultiDiGraph:
         except (ValueError, IndexError, KeyError) as error:
             raise InputError(f"{path}, row {number}: not readable as Pajek ({error}).") from None
     if section == "*matrix" and matrix_row < len(labels):
-        raise InputError(f"{path}: the matrix has {matrix_row} rows, for {len(labels)} vertices.")
+        raise InputError(
+            f"{path}: the matrix has {counted(matrix_row, 'row')}, for {len(labels)} vertices."
+        )
     if len(set(labels.values())) < len(labels) or not labels:
         raise InputError(f"{path}: every vertex needs a label of its own, after *Vertices.")
     ordered = nx.MultiDiGraph()

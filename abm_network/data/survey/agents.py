@@ -13,7 +13,7 @@ from abm_network.data.labels import by_distinct, label_key, name_key
 from abm_network.data.rows import RowsRead
 from abm_network.data.survey.covariates import Piece, read_covariate
 from abm_network.data.survey.sources import Reading
-from abm_network.errors import InputError, listing, suggest
+from abm_network.errors import InputError, counted, listing, suggest
 from abm_network.runtime.arrays import Array
 
 
@@ -82,8 +82,9 @@ def _joined(reading: Reading, roster: Roster, table: Table) -> AgentRows:
         agents = roster.members(table.source.group, table.name)
         if len(agents) != len(table.cells):
             raise InputError(
-                f"{table.name}: {len(table.cells)} rows for {len(agents)} agents. Without an id "
-                "column, it needs one row for each agent, in order."
+                f"{table.name}: {counted(len(table.cells), 'row')} for "
+                f"{counted(len(agents), 'agent')}. Without an id column, it needs one row for each "
+                "agent, in order."
             )
     else:
         ids = reading.identifiers(table, column, reading.keys.id)
@@ -129,7 +130,7 @@ def read_covariates(
     for name, columns in keys.changing.items():
         if len(columns) != len(waves):
             raise InputError(
-                f"changing.{name}: name one column for each of the {len(waves)} waves."
+                f"changing.{name}: name one column for each of the {counted(len(waves), 'wave')}."
             )
         wide[name] = [name_key(column) for column in columns]
 

@@ -15,7 +15,7 @@ from abm_network.data.survey.agents import AgentRows
 from abm_network.data.survey.keys import nomination_rule
 from abm_network.data.survey.nominees import EVERYONE, find_nominees, nominee_cells
 from abm_network.data.survey.sources import Reading
-from abm_network.errors import InputError, listing, suggest
+from abm_network.errors import InputError, counted, listing, suggest
 from abm_network.runtime.arrays import Array
 
 _VALUE_NAMES = {"value", "weight", "link", "linked", "tie", "edge"}
@@ -101,7 +101,8 @@ def edge_records(
     reading.note(
         "named nobody",
         (~named).sum(),
-        f"{table.name}: {(~named).sum()} rows with a blank target were read as naming nobody.",
+        f"{table.name}: {counted((~named).sum(), 'row')} with a blank target were read as naming "
+        "nobody.",
     )
     records = [
         base._replace(
@@ -166,7 +167,9 @@ def split_relations(reading: Reading, records: Records) -> list[Records]:
     chosen = [label_key(name) for name in wanted] or relations
     others = (~np.isin(names, chosen)).sum()
     reading.note(
-        "other relations", others, f"{table.name}: {others} rows of other relations were left out."
+        "other relations",
+        others,
+        f"{table.name}: {counted(others, 'row')} of other relations were left out.",
     )
     return [records.subset(names == name)._replace(relation=name) for name in chosen] or [records]
 
@@ -181,9 +184,9 @@ def matrix_parts(table: Table) -> tuple[Array, Array | None, Array | None, int]:
         return cells[:, 1:], cells[:, 0], cells[:, 0], 0
     if rows != columns:
         raise InputError(
-            f"{table.name}: this is no square matrix ({rows} rows, {columns} columns), and its "
-            f"first row ({listing(cells[0], 6)}) has no source and target columns. Name those with "
-            "`source` and `target`, or with `columns` if there is no header."
+            f"{table.name}: this is no square matrix ({counted(rows, 'row')}, {columns} columns), "
+            f"and its first row ({listing(cells[0], 6)}) has no source and target columns. Name "
+            "those with `source` and `target`, or with `columns` if there is no header."
         )
     top, side = (sorted(map(label_key, edge[1:])) for edge in (cells[0], cells[:, 0]))
     corner_is_value = label_key(cells[0, 0]) == "0" or cells[0, 0] in BLANKS - {""}
@@ -236,8 +239,9 @@ def matrix_records(roster: Roster, table: Table, *, zeros: bool) -> Records:
     if row_labels is None or column_labels is None:
         if len(values) != len(members):
             raise InputError(
-                f"{table.name}: a matrix of {len(values)} rows, for {len(members)} agents. Without "
-                "labels it needs one row for each, in the agents' order. For a file per group, "
+                f"{table.name}: a matrix of {counted(len(values), 'row')}, for "
+                f"{counted(len(members), 'agent')}. Without labels it needs one row for each, in "
+                "the agents' order. For a file per group, "
                 "put {group} in its name."
             )
         senders = receivers = members
@@ -316,14 +320,16 @@ def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> lis
             reading.note(
                 "named nobody",
                 (~declared).sum(),
-                f"{table.name}: {(~declared).sum()} rows have no nomination, and were read as "
+                f"{table.name}: {counted((~declared).sum(), 'row has', 'rows have')} no "
+                "nomination, and were read as "
                 'naming nobody. If they gave no answer, set blank_nominations = "no answer".',
             )
             reading.note(
                 "declared missing",
                 declared.sum(),
-                f"{table.name}: {declared.sum()} rows have only codes that are declared missing, "
-                "and were read as no answer. If such a code means nobody, say so with `codes`.",
+                f"{table.name}: {counted(declared.sum(), 'row has', 'rows have')} only codes that "
+                "are declared missing, and were read as no answer. If such a code means nobody, "
+                "say so with `codes`.",
             )
             silent = silent[declared]
         elif reading.keys.blank_nominations != "no answer":

@@ -16,7 +16,7 @@ from abm_network.data.survey.link_records import (
     require_known_ids,
 )
 from abm_network.data.survey.sources import Reading
-from abm_network.errors import InputError, listing
+from abm_network.errors import InputError, counted, listing
 from abm_network.runtime.arrays import Array
 
 
@@ -67,7 +67,9 @@ def read_pair_covariate(
             )
         count = strangers.sum()
         reading.note(
-            "unknown pairs", count, f"{table.name}: {count} pairs of unknown ids were dropped."
+            "unknown pairs",
+            count,
+            f"{table.name}: {counted(count, 'pair')} of unknown ids were dropped.",
         )
         records = records.subset(~strangers & (records.sources != records.targets))
         labels = np.full(len(records.rows), "", object) if records.waves is None else records.waves

@@ -36,7 +36,7 @@ from abm_network.data.survey.links import assemble_links
 from abm_network.data.survey.pairs import read_pair_covariate
 from abm_network.data.survey.sources import Reading, required_labels
 from abm_network.data.survey.waves import order_waves
-from abm_network.errors import InputError, listing
+from abm_network.errors import InputError, counted, listing
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import given_keys, takes_keys
 
@@ -284,7 +284,7 @@ def _open_links(reading: Reading) -> list[tuple[int, Table]]:
                 if keys.waves and len(keys.waves) != len(keys.links):
                     raise InputError(
                         f"`links` lists {len(keys.links)} files and `waves` "
-                        f"{len(keys.waves)} waves. "
+                        f"{counted(len(keys.waves), 'wave')}. "
                         'Say which is which: { file = "...", wave = 1 }.'
                     )
                 wave = keys.waves[number] if keys.waves else str(number + 1)
@@ -399,7 +399,7 @@ def _waves(
         )
     if len(waves) > 1 and any(batch.waves is None for batch in records):
         raise InputError(
-            f"{where}: there are {len(waves)} waves, but these links do not say which "
+            f"{where}: there are {counted(len(waves), 'wave')}, but these links do not say which "
             "they are from. Name the column with `wave`, or give a file for each."
         )
     return waves
@@ -424,7 +424,10 @@ def _chosen_groups(data: Population, groups: list[str]) -> Population:
         return data
     keep = np.isin(data.layout.agent_group, [data.group_index(group) for group in groups])
     left_out = int((~keep).sum())
-    message = f"{left_out} agents are in groups that `groups` does not list, and were left out."
+    message = (
+        f"{counted(left_out, 'agent is', 'agents are')} in groups that `groups` does not list, and "
+        "were left out."
+    )
     return data.select(keep).noted("other groups left out", left_out, message)
 
 
@@ -447,7 +450,7 @@ def _with_doubts(data: Population, has_links: bool) -> Population:
         data = data.noted(
             "empty networks",
             len(empty),
-            f"Wave {name} has no link in {len(empty)} groups "
+            f"Wave {name} has no link in {counted(len(empty), 'group')} "
             f"({listing([data.groups[g] for g in empty], 5)})."
             " If they were not surveyed, say so with `answered` or `present`.",
         )

@@ -15,7 +15,7 @@ from scipy import special
 
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
-from abm_network.errors import InputError, listing
+from abm_network.errors import InputError, counted, listing
 from abm_network.game import Game
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, factors_in
@@ -99,10 +99,10 @@ def _ceiling(data: Population, game: Game) -> Iterator[Doubt]:
         )
         if expected >= _EXPECTED:
             yield Doubt(
-                f"No one has more than {most} links{when}, and {at_top.sum()} times someone has "
-                f"exactly {most}. If nobody can hold more, set max_links = {most} under [model]. "
-                f"If the questionnaire had room for no more, set nomination_limit = {most} under "
-                "[data]."
+                f"No one has more than {counted(most, 'link')}{when}, and {at_top.sum()} times "
+                f"someone has exactly {most}. If nobody can hold more, set max_links = {most} "
+                "under [model]. If the questionnaire had room for no more, set nomination_limit = "
+                f"{most} under [data]."
             )
             return
 
@@ -162,8 +162,9 @@ def chance_overlap(period: Population, game: Game, rate_is_free: bool) -> Iterat
     if kept - chance < _Z * error and kept - chance + 2 * error < _LEAST_KEPT * room:
         yield Doubt(
             f"Waves {period.waves[0]} and {period.waves[1]} overlap no more than chance: they "
-            f"share {kept} links, and unrelated networks would share {chance:.0f}. Were the "
-            "agents numbered afresh? Give each one `id` at all waves, or fit a single wave with "
+            f"share {counted(kept, 'link')}, and unrelated networks would share {chance:.0f}. Were "
+            "the agents numbered afresh? Give each one `id` at all waves, or fit a single wave "
+            "with "
             'method = "exchange".',
             rate_is_free,
         )
@@ -191,9 +192,9 @@ def _copies(period: Population, game: Game) -> Iterator[Doubt]:
         still = ~moving & (links * usual >= _EXPECTED / 2)
         rest = json.dumps(names[~still].tolist()) if len(names) <= 60 else "[...]"
         yield Doubt(
-            f"No link changed {waves} in {still.sum()} groups: {listing(names[still], 30)}. If "
-            "their second survey is a copy of the first, the rate is too low. To leave them out, "
-            f"list the others under [data]: groups = {rest}."
+            f"No link changed {waves} in {counted(still.sum(), 'group')}: "
+            f"{listing(names[still], 30)}. If their second survey is a copy of the first, the rate "
+            f"is too low. To leave them out, list the others under [data]: groups = {rest}."
         )
 
 

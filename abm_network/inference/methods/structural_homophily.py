@@ -11,7 +11,7 @@ from scipy import sparse, special
 from abm_network.boucher.game import BoucherGame
 from abm_network.compiler.games import why_mesa
 from abm_network.data.population import Population
-from abm_network.errors import InputError, listing, notify
+from abm_network.errors import InputError, counted, listing, notify
 from abm_network.inference.curvature import covariance_at_maximum, mode_and_scale
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.posterior import Posterior, summarise_normal
@@ -118,8 +118,8 @@ class StructuralHomophilyEstimator(Estimator):
         chosen = sandwich if groups >= _FEW_GROUPS and groups > len(gamma) else plain
         if chosen is plain:
             notify(
-                f"With {groups} groups the sandwich errors cannot be trusted, so `sd` is the "
-                "delta-method error. It treats pairs as independent, and is too small."
+                f"With {counted(groups, 'group')} the sandwich errors cannot be trusted, so `sd` "
+                "is the delta-method error. It treats pairs as independent, and is too small."
             )
         if gamma[0] < 2 * math.sqrt(chosen[0, 0]):
             notify(

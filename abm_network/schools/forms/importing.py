@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.files import read_text
-from abm_network.errors import InputError, listing, notify
+from abm_network.errors import InputError, counted, listing, notify
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import (
@@ -211,7 +211,10 @@ def _with_newcomers(pupils: pd.DataFrame, setting: str | None, links: Pairs) -> 
         raise InputError(
             f"{known[NAME].iloc[0]} has no {setting}, but took part or was named. Fill it in."
         )
-    notify(f"{is_new.sum()} pupils have no {setting}, and are placed as newcomers.")
+    notify(
+        f"{counted(is_new.sum(), 'pupil has', 'pupils have')} no {setting}, and are placed as "
+        "newcomers."
+    )
     return pupils.assign(**{PRESENT: (~is_new).astype(int)})
 
 
@@ -275,7 +278,8 @@ def _counted(
         matching.rows
     )
     yield (
-        f"{pupils[ANSWERED].sum()} pupils answered, and {(pupils[ANSWERED] == 0).sum()} did not."
+        f"{counted(pupils[ANSWERED].sum(), 'pupil')} answered, and {(pupils[ANSWERED] == 0).sum()} "
+        "did not."
         + (f" Answers that the same pupil's later one replaced: {replaced}." if replaced else "")
     )
     if not setting:

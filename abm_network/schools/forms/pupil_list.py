@@ -11,7 +11,7 @@ import pandas as pd
 from abm_network.data.formats.cells import is_blank
 from abm_network.data.imputation import NO_WORDS, YES_WORDS, blank_flag
 from abm_network.data.labels import label_key, name_key
-from abm_network.errors import InputError, listing, notify
+from abm_network.errors import InputError, counted, listing, notify
 from abm_network.schools.forms.names import Directory
 from abm_network.schools.forms.sheets import headed, named_columns
 from abm_network.schools.forms.spelling import plain, unaccented, words_of
@@ -142,7 +142,7 @@ def read_list(
         for what, name in (("the class", classes), ("sex", [*sexes, None][0]))
         if name
     )
-    remarks.insert(0, f"The list has {len(table)} pupils. It gave {taken}.")
+    remarks.insert(0, f"The list has {counted(len(table), 'pupil')}. It gave {taken}.")
     columns = called([*parts, classes, [*sexes, None][0], [*years, None][0]])
     named = dict(zip(("forename", "surname", "setting", "sex", "year"), columns, strict=True))
     return PupilList(

@@ -14,7 +14,7 @@ import pandas as pd
 
 from abm_network.data.contents import background
 from abm_network.data.formats.cells import cell_text
-from abm_network.errors import listing
+from abm_network.errors import counted, listing
 from abm_network.runtime.arrays import Array
 from abm_network.schools.lists.checks import Breach, Check, Company, Places, Total
 from abm_network.schools.lists.keys import PlanKeys, RuleKeys
@@ -187,7 +187,10 @@ def _friends(school: School, part: RuleKeys) -> Iterator[Finding]:
     if wanted := part.keep_friends:
         checks = _keeps(school, links, "from", wanted, named)
         uncovered = _uncovered(school, set(links["from"]))
-        how = f"{len(checks)} pupils each keep {wanted} of {named}, or all if they named fewer"
+        how = (
+            f"{counted(len(checks), 'pupil keeps', 'pupils each keep')} {wanted} of {named}, or "
+            "all if they named fewer"
+        )
         finding = Finding("keep_friends", how, checks, uncovered=uncovered)
         if lost := len(uncovered) - finding.dropped:
             how += (
@@ -199,21 +202,33 @@ def _friends(school: School, part: RuleKeys) -> Iterator[Finding]:
         yield finding._replace(how=how)
         if checks := _keeps(school, links[school.silent[links["to"]]], "to", 1, admirers):
             yield Finding(
-                FOR_SILENT, f"{len(checks)} pupils each keep one of {admirers}", checks, True
+                FOR_SILENT,
+                f"{counted(len(checks), 'pupil keeps', 'pupils each keep')} one of {admirers}",
+                checks,
+                True,
             )
         if school.doubtful:
             checks = _keeps(school, sure, "from", 1, "the friends whose names are sure")
             yield Finding(
-                SURE_FRIENDS, f"{len(checks)} pupils each keep such a friend", checks, True
+                SURE_FRIENDS,
+                f"{counted(len(checks), 'pupil keeps', 'pupils each keep')} such a friend",
+                checks,
+                True,
             )
     if wanted := part.keep_admirers:
         checks = _keeps(school, links, "to", wanted, admirers)
-        how = f"{len(checks)} pupils each keep {wanted} of {admirers}, or all if there are fewer"
+        how = (
+            f"{counted(len(checks), 'pupil keeps', 'pupils each keep')} {wanted} of {admirers}, or "
+            "all if there are fewer"
+        )
         yield Finding("keep_admirers", how, checks)
         if school.doubtful:
             checks = _keeps(school, sure, "to", 1, "the pupils who surely named them")
             yield Finding(
-                SURE_ADMIRERS, f"{len(checks)} pupils each keep such a pupil", checks, True
+                SURE_ADMIRERS,
+                f"{counted(len(checks), 'pupil keeps', 'pupils each keep')} such a pupil",
+                checks,
+                True,
             )
 
 

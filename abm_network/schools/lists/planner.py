@@ -16,7 +16,16 @@ from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes
 from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
-from abm_network.errors import GRAVE, MINOR, InputError, blaming, listing, notify, optional_module
+from abm_network.errors import (
+    GRAVE,
+    MINOR,
+    InputError,
+    blaming,
+    counted,
+    listing,
+    notify,
+    optional_module,
+)
 from abm_network.forecasting.forecast import require_periods
 from abm_network.forecasting.roster import NEW_GROUP, listed_roster, notify_sizes
 from abm_network.game import Game
@@ -206,9 +215,9 @@ class Planner:
         audits = [audit(school, keys, self.rules, plan) for plan in plans]
         if dropped := max(finding.dropped for finding in audits[0]):
             notify(
-                f"`keep_friends` could not cover {dropped} agents who {DROPPED}. They may have no "
-                "friend in their class, and plan_unmet.csv names them. To keep such friendships, "
-                "use `setting` under [model].",
+                f"`keep_friends` could not cover {counted(dropped, 'agent')} who {DROPPED}. They "
+                "may have no friend in their class, and plan_unmet.csv names them. To keep such "
+                "friendships, use `setting` under [model].",
                 GRAVE,
             )
         tables = [

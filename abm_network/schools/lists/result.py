@@ -4,6 +4,7 @@ import dataclasses
 
 import pandas as pd
 
+from abm_network.errors import counted
 from abm_network.forecasting.forecast import FORGETS
 from abm_network.measures.catalogue import undivided
 from abm_network.runtime.display import Printable
@@ -155,7 +156,7 @@ def _costs_of_edits(plan: ClassPlan) -> list[str]:
     if len(plan.options) < 2:
         return ["The plan that these lists came from was not found, so they are not compared."]
     own, made = plan.options.iloc[0], plan.options.iloc[1]
-    lines = [f"The edits move {made[MOVED]} pupils."]
+    lines = [f"The edits move {counted(made[MOVED], 'pupil')}."]
     for name in (NO_FRIEND, UNCHOSEN):
         lines.append(f"Pupils {name}: {own[name]} with the edits, and {made[name]} without.")
     for measure in plan.gains["measure"][plan.gains["measure"] != GAIN].unique():

@@ -15,7 +15,7 @@ from abm_network.data.formats.cells import cell_text
 from abm_network.data.identity import group_key
 from abm_network.data.labels import name_key
 from abm_network.data.survey.sources import required_labels
-from abm_network.errors import InputError, blaming, listing, suggest
+from abm_network.errors import InputError, blaming, counted, listing, suggest
 from abm_network.forecasting.roster import NEW_GROUP
 from abm_network.kernels.annealing import UNIT
 from abm_network.runtime.arrays import Array
@@ -118,7 +118,7 @@ def _of_cell(school: School, keys: PlanKeys, part: RuleKeys, cell: int) -> Itera
         (1, len(agents)) if is_wished else (math.floor(even), math.ceil(even))
     )
     words = f"size = [{low}, {high}]{'' if part.size else ' (the default)'}"
-    words += f" for {len(agents)} agents in {len(groups)} groups{where}"
+    words += f" for {counted(len(agents), 'agent')} in {counted(len(groups), 'group')}{where}"
     is_free = keys.max_moves is None and not keys.pinned and not keys.apart
     if part is keys and is_free and len(agents) >= 2 * len(groups):
         low = max(low, 2)  # leaving one child alone for certain can pay, since large classes thrive

@@ -16,7 +16,7 @@ from abm_network.data.population import Population, setting_name
 from abm_network.data.positions import new_positions
 from abm_network.data.setting import Classes, setting_values
 from abm_network.data.succession import Succession, unlinked
-from abm_network.errors import InputError, did_you_mean, suggest
+from abm_network.errors import InputError, counted, did_you_mean, suggest
 from abm_network.forecasting.loneliness import NEWCOMERS
 from abm_network.forecasting.roster import POOLED, UNPLACED
 from abm_network.runtime import limits
@@ -231,11 +231,14 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
             cell, [name for name in present if name not in names], keys, list(pool.after.groups)
         )
         if (count := len(names) - starts[-1]) > (agents := int((cells == cell).sum())):
-            raise InputError(f"groups: {count} cannot be made of the {agents} agents in '{cell}'.")
+            raise InputError(
+                f"groups: {count} cannot be made of the {counted(agents, 'agent')} in '{cell}'."
+            )
         starts.append(len(names))
     if starts[-1] == len(cells):
         raise InputError(
-            f"groups: with {len(cells)} agents in {starts[-1]} groups, everyone would be alone."
+            f"groups: with {counted(len(cells), 'agent')} in {counted(starts[-1], 'group')}, "
+            "everyone would be alone."
         )
     names += [name for name in placed.index.unique() if name not in names]
     now = pd.Index(names).get_indexer(pd.Index(labels))

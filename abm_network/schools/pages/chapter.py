@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from abm_network.errors import listing, notify
+from abm_network.errors import counted, listing, notify
 from abm_network.runtime.files import csv_bytes
 from abm_network.schools.lists.lists import MOVED, Board
 from abm_network.schools.lists.result import ClassPlan, opening
@@ -89,7 +89,7 @@ class PlanChapter:
             yield Answer(
                 "",
                 f"Other good plans on offer: {len(plan.alternatives)}. Each places at least "
-                f"{least} pupils otherwise. plan_options.csv compares them.",
+                f"{counted(least, 'pupil')} otherwise. plan_options.csv compares them.",
             )
         yield Answer(
             "", "No trial has tested such plans. Check that the law lets you use each trait."

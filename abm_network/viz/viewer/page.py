@@ -11,7 +11,7 @@ import numpy as np
 from abm_network.boucher.model import BoucherModel
 from abm_network.data.held import Held
 from abm_network.data.population import Population, setting_name
-from abm_network.errors import InputError
+from abm_network.errors import InputError, counted
 from abm_network.measures.base import Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.group_model import GroupModel
@@ -175,7 +175,7 @@ def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | No
                 "name": panel.name,
                 "policy": panel.policy,
                 "observed": False,
-                "remark": (f" among {len(start)} agents" if len(panels) > 1 else "")
+                "remark": (f" among {counted(len(start), 'agent')}" if len(panels) > 1 else "")
                 + (_PALE if silent.any() else ""),
                 "start": link_list(start),
                 "guessed": link_list(start * unanswered),

@@ -12,7 +12,7 @@ from scipy import special
 
 from abm_network.data.population import Population
 from abm_network.engines.choice import resolve_engine
-from abm_network.errors import InputError, notify, optional_module
+from abm_network.errors import InputError, counted, notify, optional_module
 from abm_network.game import Game
 from abm_network.inference.methods.abc.simulator import (
     Share,
@@ -154,7 +154,8 @@ class EpAbcEstimator(SimulatingEstimator):
         if not _is_positive_definite(precision):
             raise InputError(
                 f"EP-ABC broke down: {self.kept} kept draws a group are too few for {size} "
-                f"parameters and {count} groups, whose errors add up. Raise `simulations`."
+                f"parameters and {counted(count, 'group')}, whose errors add up. Raise "
+                "`simulations`."
             )
         covariance = np.linalg.inv(precision)
         mean = prior.mean + prior.sd * (covariance @ state["shifts"].sum(axis=0))

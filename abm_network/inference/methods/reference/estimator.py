@@ -13,7 +13,7 @@ from scipy import special
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
-from abm_network.errors import InputError, listing, notify
+from abm_network.errors import InputError, counted, listing, notify
 from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.estimator import (
@@ -147,7 +147,9 @@ class ReferenceEstimator(MomentsEstimator):
                 "model knows nothing of such friendships, and expects too few."
             )
         if (links := int((wave.links > 0).sum())) < _LEAST_LINKS:
-            raise InputError(f"Wave {wave.waves[0]} has {links} links, too few to adapt to.")
+            raise InputError(
+                f"Wave {wave.waves[0]} has {counted(links, 'link')}, too few to adapt to."
+            )
 
     def _table(self) -> tuple[pd.DataFrame, str]:
         """The reference's draws, and its credit."""
