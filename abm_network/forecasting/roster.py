@@ -128,8 +128,8 @@ def listed_roster(
     joined, gone = int((places < 0).sum()), last.layout.agents - int((places >= 0).sum())
     if joined or gone:
         notify(
-            f"Roster: {counted(joined, 'agent was', 'agents were')} not at wave {last.waves[0]} "
-            f"and count as newcomers. {gone} who were there are not listed, and count as gone."
+            f"Roster: it lists {counted(joined, 'newcomer')} since wave {last.waves[0]}, and lacks "
+            f"{gone} of those who were there then."
         )
     return Succession(last, after, last.agents.index.get_indexer(after.agents.index))
 

@@ -42,7 +42,7 @@ def test_a_roster_keeps_the_links_of_those_who_stay_together():
     newcomer = pd.DataFrame({"id": ["x"], "group": ["fresh"], "sex": ["GIRL"]})
     moved = ROSTER.assign(group=["fresh"] * 3 + ["g0"] * 4 + ["G1"] * 4).iloc[:-1]
     roster = pd.concat([moved, newcomer]).sample(frac=1, random_state=0)
-    with pytest.warns(an.Notice, match="1 agents were not at wave 1.* 1 who were there"):
+    with pytest.warns(an.Notice, match="1 newcomer since wave 1, and lacks 1 of those"):
         found = frozen(roster)
     group = roster.set_index("id")["group"].to_dict()
     edges = [edge for name in DATA.groups for edge in DATA.to_networkx(name).edges]

@@ -156,7 +156,7 @@ def test_friends_across_groups_are_told_of_the_setting_and_are_not_lost_in_silen
     with pytest.raises(an.InputError, match="already divides the agents into groups"):
         GAME.prepare(data)
     game = an.Game(utility=an.Utility(direct=["const"]), rounds=5)
-    with pytest.warns(an.Notice, match="could not cover 1 agents"):
+    with pytest.warns(an.Notice, match="could not cover 1 agent who"):
         found = an.plan(data, game, {"direct.const": -1}, keep_friends=1, settle=False, **QUICK)
     assert found.rules.set_index("rule")["kept"]["keep_friends"] == "partly"
     assert found.unmet["id"].tolist() == ["1"]

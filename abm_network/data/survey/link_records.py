@@ -321,14 +321,14 @@ def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> lis
                 "named nobody",
                 (~declared).sum(),
                 f"{table.name}: {counted((~declared).sum(), 'row has', 'rows have')} no "
-                "nomination, and were read as "
+                "nomination, which was read as "
                 'naming nobody. If they gave no answer, set blank_nominations = "no answer".',
             )
             reading.note(
                 "declared missing",
                 declared.sum(),
                 f"{table.name}: {counted(declared.sum(), 'row has', 'rows have')} only codes that "
-                "are declared missing, and were read as no answer. If such a code means nobody, "
+                "are declared missing, which was read as no answer. If such a code means nobody, "
                 "say so with `codes`.",
             )
             silent = silent[declared]

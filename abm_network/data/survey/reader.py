@@ -425,8 +425,8 @@ def _chosen_groups(data: Population, groups: list[str]) -> Population:
     keep = np.isin(data.layout.agent_group, [data.group_index(group) for group in groups])
     left_out = int((~keep).sum())
     message = (
-        f"{counted(left_out, 'agent is', 'agents are')} in groups that `groups` does not list, and "
-        "were left out."
+        f"{counted(left_out, 'agent was', 'agents were')} left out, since `groups` does not list "
+        "their group."
     )
     return data.select(keep).noted("other groups left out", left_out, message)
 

@@ -110,8 +110,7 @@ def unexcluded(
         routes.append(f"{listing(others)} having no part in meetings")
     if shared := [x for x in meeting if x not in alone]:
         yield (
-            f"{why}, so for {listing(shared)} the model's functional form separates meetings from "
-            f"preferences. That rests on {', and on '.join(routes)}. Add a covariate that "
-            "does affect "
-            "meetings alone, such as seating."
+            f"{why}, so only the model's functional form separates meetings from preferences for "
+            f"{listing(shared)}. That rests on {', and on '.join(routes)}. Add a covariate that "
+            "does affect meetings alone, such as seating."
         )

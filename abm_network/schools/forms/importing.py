@@ -212,8 +212,8 @@ def _with_newcomers(pupils: pd.DataFrame, setting: str | None, links: Pairs) -> 
             f"{known[NAME].iloc[0]} has no {setting}, but took part or was named. Fill it in."
         )
     notify(
-        f"{counted(is_new.sum(), 'pupil has', 'pupils have')} no {setting}, and are placed as "
-        "newcomers."
+        f"{counted(is_new.sum(), 'pupil has', 'pupils have')} no {setting}, and will be placed as "
+        "new to the school."
     )
     return pupils.assign(**{PRESENT: (~is_new).astype(int)})
 
