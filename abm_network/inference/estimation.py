@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from abm_network.compiler.games import why_mesa, why_own_rule
+from abm_network.data.contents import person_labels
 from abm_network.data.derived import means_of
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
@@ -51,6 +53,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.parameters import is_rate, parameter_named
 from abm_network.model.resolved import resolved
+from abm_network.periods.horizon import periods_of
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
@@ -185,7 +188,7 @@ class Estimation:
         with collecting_notices() as doubts:
             posterior = self._fit(work)
             posterior.attrs["waves"] = json.dumps(self.data.waves)
-            posterior.attrs.update(provenance(self.game, self.data))
+            posterior.attrs.update(provenance(self.game, self.data), **_sizes(self.data))
             if means := means_of(self.data):
                 posterior.attrs["centres"] = json.dumps(means)
             if (deviations := posterior.groups.get("deviations")) is not None:
@@ -337,3 +340,10 @@ def estimate(
     estimator = make_estimator(str(method), given_keys(locals(), *_KINDS))
     with working(seed, jobs, client, progress) as work:
         return Estimation(game.prepare(data), game, estimator).run(work)
+
+
+def _sizes(data: Population) -> dict[str, int]:
+    """The agents who take part in some period of a fit, and the most groups in any one."""
+    periods = periods_of(data) or [data.at_waves(0)]
+    agents = np.unique(np.concatenate([person_labels(period) for period in periods]))
+    return {"agents": len(agents), "groups": max(period.layout.groups for period in periods)}

@@ -52,7 +52,8 @@ def dyadic_regression(
     -------
     DataFrame
         For each feature its estimate, error and interval. Every row has the regression's
-        ``r_squared``, fixed effects included, and ``n``, its number of pairs.
+        ``r_squared``, fixed effects included, and its numbers of pairs (``n``), ``agents`` and
+        ``groups``.
     """
     parsed = parse_features("regression", features)
     data = data.at_waves(*dict.fromkeys([0, len(data.waves) - 1]))
@@ -83,5 +84,7 @@ def dyadic_regression(
         )
     covariance = linear.clustered_covariance(x, y - x @ estimates, groups, absorbed)
     unexplained = ratio(((y - x @ estimates) ** 2).sum(), len(y) * links[known].var())
+    agents = np.union1d(layout.sender[known], layout.receiver[known])
+    sizes = {"agents": len(agents), "groups": clusters}
     table = linear.coefficient_table(names, estimates, covariance, clusters)
-    return table.assign(r_squared=1 - float(unexplained), n=len(y))
+    return table.assign(r_squared=1 - float(unexplained), n=len(y), **sizes)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from typing import overload
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from abm_network.game import Game
 from abm_network.measures import segregation, structure, welfare
 from abm_network.measures.base import BuiltIn, Measure, Reader, measure_wave
 from abm_network.measures.peers import PeerEffects, achievement
-from abm_network.measures.setting import across, within
+from abm_network.measures.setting import across, at_level, require_whole_groups, within
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, factors_in, parse_call, quoted
 from abm_network.model.group_model import OWN_RULE
@@ -35,6 +36,7 @@ _FORMS: dict[str, list[tuple[str, ...]]] = {
     "fragmentation": [("x",)],
     "across": [("x",)],
     "within": [("x", "measure")],
+    "by": [("above", "measure"), ("above", "level", "measure")],
     "mean": [("x",), ("x", "level")],
     "homophily": [("feature",)],
     "welfare": [(), ("part",), ("x", "level")],
@@ -123,6 +125,8 @@ class Catalogue:
             return [BuiltIn(text, structure.links_sd)]
         if name in ("outdegree_sd", "indegree_sd"):
             return [BuiltIn(text, structure.degree_measure, (name,))]
+        if name == "by":
+            return self._by(text, **given)
         if name in ("across", "within"):
             self.data.covariate(given["x"])
             return (
@@ -166,10 +170,30 @@ class Catalogue:
             ]
         return self._valuations(text, name, given)
 
-    def _within(self, text: str, x: str, measure: str) -> list[BuiltIn]:
+    def _divisible(self, measure: str) -> list[Measure]:
         inner = self.resolve([measure])
         if any(map(needs_model, inner)):
-            raise InputError(f"{measure} is of the whole network, and cannot be divided.")
+            raise InputError(
+                f"{measure} is of the whole network, and cannot be divided. For welfare by a "
+                f"covariate, use {WITH_SHOCKS}(x)."
+            )
+        return inner
+
+    def _by(self, text: str, above: str, measure: str, level: str | None = None) -> list[BuiltIn]:
+        require_whole_groups(self.data, above)
+        inner = self._divisible(measure)
+        if level is not None:
+            self.data.require_level(above, level)
+            if len(inner) == 1:
+                return [BuiltIn(text, at_level, (above, level, inner[0]))]
+        return [
+            BuiltIn(f"by({quoted(above)}, {quoted(k)}, {item.name})", at_level, (above, k, item))
+            for item in inner
+            for k in (levels_of(self.data, above) if level is None else [level])
+        ]
+
+    def _within(self, text: str, x: str, measure: str) -> list[BuiltIn]:
+        inner = self._divisible(measure)
         names = (
             [text] if len(inner) == 1 else [f"within({quoted(x)}, {item.name})" for item in inner]
         )
@@ -216,7 +240,15 @@ class Catalogue:
         ]
 
 
-def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Series[float]":
+@overload
+def measure(
+    data: Population, measures: Measures, *, wave: int = -1, by: None = None
+) -> "pd.Series[float]": ...
+@overload
+def measure(data: Population, measures: Measures, *, wave: int = -1, by: str) -> pd.DataFrame: ...
+def measure(
+    data: Population, measures: Measures, *, wave: int = -1, by: str | None = None
+) -> "pd.Series[float] | pd.DataFrame":
     """Measures of one observed wave, by default the last. Missing links are left out.
 
     Parameters
@@ -227,11 +259,13 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
         Names such as ``"freeman(sex)"``, or `Measure` objects.
     wave
         Counted from 0.
+    by
+        ``"group"``, or a covariate that holds whole groups, such as the school.
 
     Returns
     -------
     Series
-        By measure.
+        By measure. With `by` it is a data frame, with a row for each level.
 
     Examples
     --------
@@ -241,7 +275,13 @@ def measure(data: Population, measures: Measures, *, wave: int = -1) -> "pd.Seri
     """
     observed = data.at_waves(wave)
     resolved = Catalogue(observed).resolve(measures)
-    return pd.Series(measure_wave(resolved, observed), [item.name for item in resolved])
+    names = [item.name for item in resolved]
+    if by is None:
+        return pd.Series(measure_wave(resolved, observed), names)
+    require_whole_groups(observed, by)
+    levels = pd.Index(levels_of(observed, by), name=observed.covariate_name(by))
+    parts = (observed.select(observed.has_level(by, level)) for level in levels)
+    return pd.DataFrame([measure_wave(resolved, part) for part in parts], levels, names)
 
 
 def need_shocks(measures: Sequence[Measure]) -> bool:
@@ -264,5 +304,5 @@ def needs_model(item: Measure) -> bool:
 
 
 def undivided(name: str) -> str:
-    """The measure inside ``within(x, ...)``, or else the measure itself."""
-    return parse_call(name)[1][1] if name.startswith("within(") else name
+    """The measure inside ``within(x, ...)`` or ``by(x, ...)``, or else the measure itself."""
+    return parse_call(name)[1][-1] if name.startswith(("within(", "by(")) else name

@@ -55,6 +55,7 @@ MEASURES = [
     *(name for name, forms in _FORMS.items() if () in forms),
     *(f"{name}(sex)" for name, forms in _FORMS.items() if ("x",) in forms and name != "mean"),
     *("mean(sex, girl)", "within(team, density)", "homophily(same(team))", "across(school)"),
+    "by(school, freeman(sex))",
     *("fragmentation(team)", "welfare_in(mutual.const)", "homophily(absdiff(roll))"),
 ]
 
