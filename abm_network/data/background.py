@@ -8,6 +8,7 @@ import numpy as np
 
 from abm_network.data.origin import Origin
 from abm_network.data.rows import RowsRead
+from abm_network.data.wording import Wording
 from abm_network.runtime.arrays import Array
 
 Gaps = Literal["refuse", "drop", "impute"]  # what to do about a missing covariate
@@ -35,6 +36,7 @@ class Background:
     rows_read: RowsRead | None = None
     personal: tuple[str, ...] = ()  # covariates that are said to be the agents' own
     origin: Origin | None = None  # once a policy acts
+    wording: Wording = dataclasses.field(default_factory=Wording)
 
     def at(self, waves: Sequence[int] | Array) -> "Background":
         """With these waves of all that is kept wave by wave."""

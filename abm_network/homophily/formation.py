@@ -90,18 +90,19 @@ class Formation(Printable):
     def sentence(self, covariate: str) -> str:
         means = self.parts(covariate)["mean"]
         words = {
-            "meetings": f"meeting {'more' if means['meetings'] >= 1 else 'less'}",
+            "meetings": "how often they meet",
             "preferences": "preference",
-            "network": "friends they already share and all else",
+            "network": "all else, such as shared friends",
         }
-        first, *rest = [
+        *first, last = [
             f"{means[part]:.1f} from {words[part]}"
             for part in _FACTORS
             if self.modelled[covariate].get(part, True)
         ]
+        factors = f"{', '.join(first)} and {last}" if first else last
         return (
             f"A new friendship is {means['total']:.1f} times as likely between "
-            f"{self.pairs[covariate]}: {', '.join([first.replace(' ', ' times ', 1), *rest])}."
+            f"{self.pairs[covariate]}. That is the product of {factors}."
         )
 
     def verdict(self, covariate: str) -> str:

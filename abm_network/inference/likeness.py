@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abm_network.data.contents import background
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import GRAVE, MINOR, InputError, notify, suggest
@@ -19,8 +20,6 @@ from abm_network.model.terms.base import Effect, features_of
 from abm_network.periods.horizon import first_period
 from abm_network.runtime.arrays import Array
 
-_FEW_VALUES = 12
-
 
 @dataclasses.dataclass(frozen=True)
 class Likeness:
@@ -30,6 +29,7 @@ class Likeness:
     factor: Factor
     scale: float
     comparison: str
+    label: str  # of the covariate, for people
 
     def closeness(self, data: Population) -> Array:
         signed = self.factor.values(data) * (-1 if self.factor.function == "absdiff" else 1)
@@ -47,7 +47,7 @@ class Likeness:
 
     def alike(self, closeness: Array) -> tuple[float, str]:
         """The closeness above which pairs are alike, and those pairs in words."""
-        name, middle = self.factor.arguments[0], float(np.median(closeness))
+        name, middle = self.label, float(np.median(closeness))
         if middle == closeness.max():
             middle = closeness[closeness < middle].max(initial=-np.inf)
         if self.factor.function == "pair" and len(np.unique(closeness)) <= 2:
@@ -69,18 +69,15 @@ def _without_noise(values: Array, step: float) -> Array:
     return np.asarray(np.round(values / step, 6) * step)
 
 
-def _comparison(factor: Factor, closeness: Array, step: float) -> str:
-    """One `step` in words: as places among all pairs, since few know a covariate's scale."""
-    name, of_pairs = factor.arguments[0], factor.function == "pair"
+def _comparison(name: str, of_pairs: bool, closeness: Array, step: float) -> str:
+    """Those who are one `step` more alike, in words."""
     if len(np.unique(closeness)) == 2:
         words = "with the higher" if closeness.min() else "who share"
         return f"Pairs {words if of_pairs else 'with the same'} {name}"
-    way, levels = "higher" if of_pairs else "closer", np.unique(closeness)
-    if len(levels) <= _FEW_VALUES:
-        return f"Pairs {step / np.diff(levels).min():.1f} steps {way} on the scale of {name}"
-    near = np.quantile(closeness, 0.8)
-    above, rest = ((closeness < cut).mean() for cut in (near, near - step))
-    return f"Pairs {way} in {name} than {above:.0%} of pairs, not just {rest:.0%},"
+    amount = f"{float(f'{step:.2g}'):g} (one standard deviation)"
+    if of_pairs:
+        return f"Pairs whose {name} is higher by {amount}"
+    return f"Pairs whose gap in {name} is smaller by {amount}"
 
 
 def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
@@ -97,9 +94,10 @@ def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
             continue
         step = np.ptp(values) if len(np.unique(values)) == 2 else values.std()
         sign = -1 if compared.function == "absdiff" else 1
-        words = _comparison(compared, _without_noise(sign * values, step), step)
+        label, of_pairs = background(data).wording(name), compared.function == "pair"
+        words = _comparison(label, of_pairs, _without_noise(sign * values, step), step)
         by_covariate[name_key(factor.subject)] = Likeness(
-            factor.subject, compared, 100 * sign * step, words
+            factor.subject, compared, 100 * sign * step, words, label
         )
     return list(by_covariate.values())
 

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm_network.data.wording import Wording
+from abm_network.errors import counted
 from abm_network.inference.posterior import describe
 from abm_network.periods.replicates import twin_draws
 from abm_network.runtime.arrays import Array
@@ -108,24 +110,15 @@ class Results(Printable):
         ``q2.5`` to ``q97.5`` is the range of one run. ``expected_q2.5`` to ``expected_q97.5`` is
         the interval of the expected effect, and ``mc_error`` the Monte Carlo error of ``mean``.
         """
-        return self._contrasts([(name, BASE) for name in self.policies[1:]]).drop(columns="against")
+        return contrasts_of(self, [(name, BASE) for name in self.policies[1:]]).drop(
+            columns="against"
+        )
 
     def contrasts(self) -> pd.DataFrame:
         """Each policy less each other. Past 50 policies, only less base and its shuffle."""
         if len(self.policies) <= _MOST_CROSSED:
-            return self._contrasts(itertools.permutations(self.policies, 2))
-        return self._contrasts(self.comparisons)
-
-    def _contrasts(self, pairs: Iterable[tuple[str, str]]) -> pd.DataFrame:
-        last = {
-            name: dict(zip(self.policies, self._last(name), strict=True)) for name in self.measures
-        }
-        sharing, rows = sharing_in(self), []
-        for (policy, against), name in itertools.product(pairs, last):
-            row = compared(last[name][policy], last[name][against], sharing(policy, against, name))
-            rows.append({"policy": policy, "against": against, "measure": name, **row})
-        summary = "mean", "sd", "q2.5", "q97.5", "prob_positive", *EXPECTED
-        return pd.DataFrame(rows, columns=["policy", "against", "measure", *summary])
+            return contrasts_of(self, itertools.permutations(self.policies, 2))
+        return contrasts_of(self, self.comparisons)
 
     def to_bytes(self) -> bytes:
         return netcdf_bytes("results", {"/": self.dataset})
@@ -143,9 +136,24 @@ class Results(Printable):
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = " on synthetic data" if self.synthetic else ""
         means = self.outcomes().pivot_table("mean", "measure", "policy", sort=False)
-        heading = f"Results{label}: means of {self.dataset.sizes['replicate']} replicates"
+        heading = (
+            f"Results{label}: means of {counted(self.dataset.sizes['replicate'], 'replicate')}"
+        )
         heading += f". {self.dataset.attrs['borrowed']}" if "borrowed" in self.dataset.attrs else ""
         return heading, [means.round(3).rename_axis(index=None, columns=None)]
+
+
+def contrasts_of(results: Results, pairs: Iterable[tuple[str, str]]) -> pd.DataFrame:
+    last = {
+        name: dict(zip(results.policies, results.dataset[name].to_numpy()[:, :, -1], strict=True))
+        for name in results.measures
+    }
+    sharing, rows = sharing_in(results), []
+    for (policy, against), name in itertools.product(pairs, last):
+        row = compared(last[name][policy], last[name][against], sharing(policy, against, name))
+        rows.append({"policy": policy, "against": against, "measure": name, **row})
+    summary = "mean", "sd", "q2.5", "q97.5", "prob_positive", *EXPECTED
+    return pd.DataFrame(rows, columns=["policy", "against", "measure", *summary])
 
 
 def sharing_in(results: Results) -> Callable[[str, str, str], Sharing | None]:
@@ -177,6 +185,15 @@ def effect_in(results: Results, policy: str, against: str, measure: str) -> Effe
     last = results.dataset[measure].isel(round=-1)
     gaps = last.sel(policy=policy).to_numpy() - last.sel(policy=against).to_numpy()
     return effect_of(gaps, sharing_in(results)(policy, against, measure) or Sharing())
+
+
+def wording_in(results: Results) -> Wording:
+    return Wording(**json.loads(results.dataset.attrs.get("wording", "{}")))
+
+
+def can_compare(results: Results, policy: str, against: str, measure: str) -> bool:
+    is_valued = measure.startswith(("welfare", "potential"))
+    return not is_valued or same_utility(results, policy, against)
 
 
 def same_utility(results: Results, policy: str, against: str) -> bool:

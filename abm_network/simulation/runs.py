@@ -90,6 +90,17 @@ class PolicyRuns:
         with blaming(f"policy '{policy}'"), without_notices():
             return self.scenario(policy, batch)
 
+    def share_cut(self, policy: str) -> float:
+        """Of the starting links of those who are simulated, the share that a regrouping parts."""
+        sent = kept = 0
+        for batch in range(min(self.batches, _BATCHES_TRIED)):
+            before = self.before(batch)[0].data
+            succession = Succession.by_policy(before, self.again(policy, batch).data)
+            links, places = before.links[0] > 0, succession.places
+            sent += before.layout.sum_by_sender(links)[places[places >= 0]].sum()
+            kept += succession.carry(links).sum()
+        return 1 - kept / sent if sent else 0.0
+
     def is_redrawn(self, policy: str) -> bool:
         """Whether batches differ in their regrouping or their start."""
         start, rng = self.before(0)

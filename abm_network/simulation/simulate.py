@@ -1,5 +1,6 @@
 """Running policies over parameter draws, paired with the base case."""
 
+import dataclasses
 import functools
 import itertools
 import json
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm_network.data.contents import background
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.engines.choice import EngineName
@@ -54,7 +56,9 @@ class Simulation:
         policies: Mapping[str, Policy],
         measures: Measures,
         peers: PeerEffects | None = None,
+        compared: Sequence[str] = (),
     ) -> None:
+        """Subgroups are followed for the `compared` covariates, even if nothing else reads them."""
         for name in policies:
             if name == BASE or name.split(" (wave ")[0] == OBSERVED or not name.strip():
                 raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
@@ -72,7 +76,7 @@ class Simulation:
         runs.snapshots = self.rounds = horizon.snapshots(
             mean, runs.first, replicates.keys.snapshots
         )
-        self._measured = measured_covariates(measures) + [
+        self._measured = [*compared, *measured_covariates(measures)] + [
             name for name, _ in (peers.traits if peers else ())
         ]
         self._has_estimated_peers = bool(peers and peers.covariance is not None)
@@ -260,6 +264,8 @@ class Simulation:
             "observed": json.dumps(observed_values(runs, self.measures)),
             "placebos": json.dumps(self.placebos),
             "utilities": json.dumps(self._utilities()),
+            "wording": json.dumps(dataclasses.asdict(background(runs.first).wording)),
+            "subgroups": json.dumps(self.subgroups.sizes() if self.subgroups else {}),
             "sharing": json.dumps(self._sharing()),
             "agents": runs.scenario(BASE).data.layout.agents,
             "groups": runs.scenario(BASE).data.layout.groups,

@@ -75,6 +75,10 @@ class Subgroups:
         """Without the subgroups from which a figure for a few agents could be worked out."""
         return table[~table["subgroup"].isin(self._revealing)].reset_index(drop=True)
 
+    def sizes(self) -> dict[str, int]:
+        shown = (name for name in self.members if name not in self._revealing)
+        return {name: int(self.members[name].sum()) for name in shown}
+
     def may_show(self, moved: Array) -> bool:
         """Whether some move and some stay, and their figures would point to no few agents."""
         division = dict(zip(_MOVERS, (moved, ~moved), strict=True))

@@ -9,6 +9,7 @@ from abm_network.errors import InputError, blaming, suggest
 from abm_network.policies import behaviour, contact, moves, regrouping
 from abm_network.policies.base import Chain, Policy
 from abm_network.runtime.files import note_input
+from abm_network.simulation.results import BASE
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.user_code import UserCode, construct, is_reference, takes
 
@@ -35,7 +36,9 @@ Sweeps = dict[str, dict[str, float]]
 
 def build_policies(
     entries: list[dict[str, Any]], code: UserCode
-) -> tuple[dict[str, Policy], Sweeps]:
+) -> tuple[dict[str, Policy], Sweeps, dict[str, str]]:
+    """With the sweeps, and the labels of the policies that have one."""
+    labels: dict[str, str] = {}
     policies: dict[str, Policy] = {}
     sweeps: Sweeps = {}
     for number, entry in enumerate(entries, 1):
@@ -43,6 +46,7 @@ def build_policies(
         name = str(entry.pop("name", entry.get("kind", number)))
         sweep = flattened(entry.pop("sweep", {}))
         with blaming(f"policy '{name}'"):
+            title = _label(entry, code)
             for point in _points(sweep):
                 for path, value in point.items():
                     set_path(entry, path, value)
@@ -51,11 +55,26 @@ def build_policies(
                 if point_name in policies:
                     raise InputError("another policy has this name. Give each a `name` of its own.")
                 policies[point_name] = _policy(entry, code)
+                if title:
+                    labels[point_name] = title + point_name.removeprefix(name)
                 if len(point) == 1:
                     sweeps.setdefault(f"{name}: {next(iter(point))}", {})[point_name] = next(
                         iter(point.values())
                     )
-    return policies, sweeps
+    shown = [labels.get(name, name) for name in (BASE, *policies)]
+    if repeated := [labels[name] for name in labels if shown.count(labels[name]) > 1]:
+        raise InputError(f"two policies would be shown as '{repeated[0]}'. Change one `label`.")
+    return policies, sweeps, labels
+
+
+def _label(entry: dict[str, Any], code: UserCode) -> str:
+    """It is taken out of the `entry`, unless a user's class has an argument of that name."""
+    kind = entry.get("kind")
+    if "label" not in entry or (
+        is_reference(kind) and takes(code.load(str(kind), Policy), "label")
+    ):
+        return ""
+    return str(entry.pop("label"))
 
 
 def _points(sweep: object) -> list[dict[str, float]]:

@@ -23,8 +23,9 @@ def test_the_factors_are_the_closed_forms_whatever_the_first_wave(density):
     assert list(found.table["mean"][:4]) == pytest.approx([*EXACT, np.prod(EXACT)])
     assert np.isnan(found.parts("sex")["mean"]["observed"])
     assert found.sentences()[0].startswith(
-        "A new friendship is 4.5 times as likely between pupils of the same sex: 2.0 times from "
-        "meeting more, 2.3 from preference, 1.0 from friends"
+        "A new friendship is 4.5 times as likely between pupils of the same sex. "
+        "That is the product of 2.0 from how often they meet, 2.3 from preference and 1.0 "
+        "from all"
     )
 
 

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from abm_network.data.contents import background
 from abm_network.data.population import Population
+from abm_network.data.wording import Wording
 from abm_network.game import Game
 from abm_network.kernels.numerics import link_chance
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, Feature, parse_call
 from abm_network.model.parameters import SPREAD, is_rate
 from abm_network.model.resolved import resolved
-from abm_network.policies.base import Policy, steps_of
+from abm_network.policies.base import Chain, Policy, steps_of
 from abm_network.policies.behaviour import Blind, RandomLinks, SetParameters, UniformMeetings
+from abm_network.policies.contact import Contact
 from abm_network.policies.moves import Assign, Split, Swap, Transfer
 from abm_network.policies.regrouping import Mix, Shuffle, Track
 
@@ -37,7 +40,8 @@ _MEASURES = {
     "if none do",
     "coleman": "how much pupils keep to their own {0}: 0 is chance, and 1 is always",
     "fragmentation": "how mixed the classes are in {0}: 0 if each has one kind only",
-    "across": "the share of friendships that leave the chooser's {0}",
+    "across": "the share of friendships between pupils who differ in {0}",
+    "by": "a measure of one {0} alone",
     "within": "a measure that counts only pairs of one {0}",
     "mean": "the average of {0}, or the share with the level named",
     "welfare_with_shocks": "what their friendships are worth to pupils, personal liking "
@@ -104,6 +108,7 @@ _TERMS = {
     "gw_indegree": "if nobody else names them. It fades as more do",
     "gw_outdegree": "if it is the chooser's first. It fades with more",
 }
+_NAMES = Wording()  # without any label
 _POLICIES: dict[type, str] = {
     Track: "sorting classes by {by}",
     Mix: "balancing {by} across classes",
@@ -111,6 +116,7 @@ _POLICIES: dict[type, str] = {
     Split: "dividing classes by {by}",
     Transfer: "moving {amount} from {source} to {target}",
     Swap: "exchanging {amount} each way",
+    Contact: "chosen pairs meeting {factor:g} times as often",
     Blind: "ignoring {to}",
     Assign: "the class lists given",
     UniformMeetings: "everyone meeting equally often",
@@ -119,18 +125,28 @@ _POLICIES: dict[type, str] = {
 }
 
 
-def explain_policy(policy: Policy | None) -> str:
+def explain_policy(policy: Policy | None, wording: Wording = _NAMES) -> str:
     """Empty for a user's own. Steps of one kind that follow each other are said once."""
     phrases = []
     for kind, of_kind in itertools.groupby(steps_of(filter(None, [policy])), type):
         steps = [vars(step) for step in of_kind]
         if kind in (Transfer, Swap) and len(steps) > 1:
-            phrases.append(f"making {len(steps)} {kind.__name__.lower()}s between classes")
+            phrases.append(f"making {len(steps)} {kind.__name__.lower()}s")
         elif kind in _POLICIES:
-            phrases += dict.fromkeys(
-                _POLICIES[kind].format(**keys, amount=_amount(keys)) for keys in steps
-            )
-    return ", then ".join(phrases)
+            phrases += dict.fromkeys(_step_words(kind, keys, wording) for keys in steps)
+    timing = _timing(vars(policy)) if phrases and type(policy) is Chain else ""
+    return ", and ".join(phrases) + timing
+
+
+def _step_words(kind: type, keys: Mapping[str, Any], wording: Wording) -> str:
+    labelled = {key: wording(keys[key]) for key in ("by", "to") if key in keys}
+    return _POLICIES[kind].format(**{**keys, **labelled}, amount=_amount(keys)) + _timing(keys)
+
+
+def _timing(keys: Mapping[str, Any]) -> str:
+    begins, ends = keys.get("begins"), keys.get("ends")
+    times = [f"{word} {time:g}" for word, time in (("from", begins), ("until", ends)) if time]
+    return f" {' '.join(times)} of the period" if times else ""
 
 
 def _amount(keys: Mapping[str, Any]) -> str:
@@ -139,29 +155,42 @@ def _amount(keys: Mapping[str, Any]) -> str:
     return f"{keys.get('count')} pupil{'s' if keys.get('count') != 1 else ''}"
 
 
-def explain_measure(name: str) -> str:
+def explain_measure(name: str, wording: Wording = _NAMES) -> str:
     """Empty for a user's own."""
     match = re.fullmatch(r"(\w+)(?:\((.*)\))?", name)
     kind, inside = (match[1], match[2] or "") if match else ("", "")
     if kind == "within" and len(arguments := parse_call(name)[1]) == 2:
         covariate, inner = arguments
-        return f"{explain_measure(inner)}, counting only pairs of one {covariate}"
+        return f"{explain_measure(inner, wording)}, counting only pairs of one {wording(covariate)}"
+    if kind == "by" and len(arguments := parse_call(name)[1]) == 3:
+        above, level, inner = arguments
+        return f"in {wording(above)} {level}, {explain_measure(inner, wording)}"
     if kind == "homophily":
         if inside.startswith("absdiff(") and "*" not in inside:
-            return f"the further below 0, the more a gap in {inside[8:-1]} keeps classmates apart"
-        one_sided = "sender" in inside or "receiver" in inside
-        where = f"for each unit of {inside}" if one_sided else _feature_words(Feature.parse(inside))
+            return (
+                "the extra chance of a friendship for each unit of a gap in "
+                f"{wording(inside[8:-1])}: the further below 0, the more that keeps classmates "
+                "apart"
+            )
+        where = f"for each unit of {inside}"
+        if "sender" not in inside and "receiver" not in inside:
+            where = _feature_words(Feature.parse(inside), wording)
         return f"the extra chance of a friendship {where}"
-    words = _MEASURES.get(kind, "").format(inside.split(",")[0])
+    words = _MEASURES.get(kind, "").format(wording(inside.split(",")[0]))
     unnamed = inside and words and "{0}" not in _MEASURES[kind]
-    return f"{words} (here, for {inside})" if unnamed else words
+    return (
+        f"{words} (here, for {wording.subgroup(inside.replace(', ', ' = ', 1))})"
+        if unnamed
+        else words
+    )
 
 
-def _feature_words(feature: Feature) -> str:
+def _feature_words(feature: Feature, wording: Wording) -> str:
     parts = []
     for factor in (f for f in feature.factors if f.function != "const"):
         words = _WITH_LEVEL if len(factor.arguments) > 1 else _FACTORS
-        parts.append(words[factor.function].format(*factor.arguments, number=factor.number))
+        arguments = [*map(wording, factor.arguments[:1]), *factor.arguments[1:]]
+        parts.append(words[factor.function].format(*arguments, number=factor.number))
     parts += [_FACTORS.get(name, f"for each unit of {name}") for name in feature.network_factors]
     return ", ".join(parts)
 
@@ -215,7 +244,7 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
         return _behaviour_words(name, value, game)
     effect, feature = resolved(game).multiplied[name]
     size = value * math.prod(_step(factor, data) for factor in feature.factors)
-    where = _feature_words(feature)
+    where = _feature_words(feature, background(data).wording)
     if name == resolved(game).opportunity:
         return (
             f"Two who are not yet friends meet {_times(size)} times as often if they share a "
