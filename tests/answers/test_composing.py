@@ -218,9 +218,11 @@ def test_losses_against_changing_nothing_are_told_with_those_who_moved(tmp_path)
     ]"""
     found = an.run_study(study_file(tmp_path, district(district_pupils(4, 20)), GIVEN + text))
     (answer,) = policy_answers(found)
-    assert "None clearly loses" not in answer and "of 40 runs" in answer and "2 swaps" in answer
-    losses = answer.partition("set against changing nothing.")[2].partition("set against a")[0]
-    assert "Clearly fewer friends: moved (-" in losses and "team = red (-" in losses
+    assert (
+        "No subgroup clearly" not in answer and "one school year" in answer and "2 swaps" in answer
+    )
+    losses = answer.partition("changing nothing, the mean")[2].partition("The rest is")[0]
+    assert "Clearly fewer friends: those who move (-" in losses and "team = red (-" in losses
     rows = found.subgroups.query("policy == 'busing' and measure == 'friends'")
     for _, of_comparison in rows.groupby("against"):
         means = of_comparison.set_index("subgroup")["mean"]

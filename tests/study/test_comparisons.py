@@ -7,6 +7,8 @@ from helpers import random_population
 
 import abm_network as an
 
+EXPECTED = "expected_q2.5", "expected_q97.5", "mc_error"
+
 MODEL = """
 [model]
 direct = ["const", "same(sex)"]
@@ -39,7 +41,7 @@ def test_contrasts_are_paired_differences_of_every_two_policies(run, tmp_path):
     assert [
         *table.index.names,
         *table,
-    ] == ["policy", "against", "measure", "mean", "sd", "q2.5", "q97.5", "prob_positive"]
+    ] == ["policy", "against", "measure", "mean", "sd", "q2.5", "q97.5", "prob_positive", *EXPECTED]
     assert len(table) == 6 * len(results.measures)
     last = results.dataset["density"].isel(round=-1)
     gaps = (last.sel(policy="tracking") - last.sel(policy="shuffle")).to_numpy()

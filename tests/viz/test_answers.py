@@ -37,7 +37,7 @@ def test_the_verdicts_follow_the_contrasts(default):
     assert "is worse for friendships" in coin.verdict
     last = found.results.dataset["welfare_with_shocks"].isel(round=-1).mean("replicate")
     share = float(last.sel(policy="tracking") / last.sel(policy="shuffle") - 1)
-    assert f"changes by {share:+.0%} (" in tracking.text
+    assert f"change by {share:+.0%} (" in tracking.text
     assert "untested" in answers(found)["Can this be trusted?"][0].verdict
 
 
@@ -46,7 +46,7 @@ def test_the_first_screen_answers_the_title_and_a_phone_needs_no_sideways_scroll
     tab.page.goto((default[1] / "report.html").as_uri())
     box = tab.page.locator(".answers").bounding_box()
     assert box["y"] + box["height"] < 768
-    assert "times from meeting more" in tab.page.inner_text(".answers")
+    assert "from how often they meet" in tab.page.inner_text(".answers")
     tab.page.set_viewport_size({"width": 360, "height": 740})
     assert tab.page.evaluate("document.documentElement.scrollWidth") == 360
     assert max(tab.page.eval_on_selector_all("img", "all => all.map(i => i.width)")) <= 360

@@ -1,17 +1,20 @@
 """A run's tables as people read them."""
 
+import json
 import math
 from collections.abc import Mapping
 
 import pandas as pd
 
+from abm_network.data.contents import background
+from abm_network.data.wording import Wording
 from abm_network.forecasting.backtest import shown_scores
 from abm_network.inference.posterior import with_tail_ess
-from abm_network.simulation.results import BASE, Results, same_utility
+from abm_network.simulation.results import BASE, Results, same_utility, wording_in
 from abm_network.simulation.subgroups import ALIKE
 from abm_network.viz.report.findings import Findings, scored_in
+from abm_network.viz.report.numbers import FRIENDS_EACH, POINTS, units_of_worth
 from abm_network.viz.report.outputs import OUTPUTS, contents
-from abm_network.viz.report.verdicts import with_range, worth_change
 
 HEADINGS = {
     "assumptions": "Meetings and preferences under other assumptions",
@@ -61,34 +64,47 @@ def readable(table: pd.DataFrame, decimals: Mapping[str, int] = _DECIMALS) -> pd
 
 def _means(outcomes: pd.DataFrame) -> pd.DataFrame:
     """Policies against measures, with the shorter list across the top."""
+    outcomes = outcomes.drop_duplicates(["policy", "measure"])  # two measures may have one label
     rows, columns = sorted(("measure", "policy"), key=lambda name: -outcomes[name].nunique())
     table = outcomes.pivot(index=rows, columns=columns, values="mean")
     table = table.loc[outcomes[rows].unique(), outcomes[columns].unique()]
     return table.reset_index(names=" ")
 
 
-def _by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
-    """Each policy against base, and then against its shuffle."""
-    rows, table = [], table[table["measure"] != ALIKE]
+def by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """Expected effects, as text: each policy against base, and then against its shuffle."""
+    rows, wording = [], wording_in(results)
+    sizes = json.loads(results.dataset.attrs.get("subgroups", "{}"))
+    table = table[(table["measure"] != ALIKE) & ~table["policy"].isin(results.placebos.values())]
     for policy, against in sorted(
         results.comparisons, key=lambda pair: (results.policies.index(pair[0]), pair[1] != BASE)
     ):
         compared = table[(table["policy"] == policy) & (table["against"] == against)]
         for subgroup, of_subgroup in compared.groupby("subgroup", sort=False):
             worth, friends, alone = (row for _, row in of_subgroup.iterrows())
-            valued = (
-                worth_change(worth) if same_utility(results, policy, against) else "not comparable"
+            is_valued = same_utility(results, policy, against)
+            rows.append(
+                {
+                    "policy": wording.policy(policy),
+                    "against": wording.policy(against),
+                    "pupils": wording.subgroup(str(subgroup)),
+                    "number": str(sizes.get(subgroup, "")),
+                    "change in friends": FRIENDS_EACH.effect(friends),
+                    "name no friend": f"{alone['level'] + alone['mean']:.0%}",
+                    "change, in points": POINTS._replace(of_change="").effect(alone),
+                    "worth of their friendships": (
+                        units_of_worth(worth).effect(worth) if is_valued else "not comparable"
+                    ),
+                }
             )
-            changes = with_range(friends, "+z.1f"), with_range(alone, "+z.0f", 0.01)
-            share = f"{alone['level'] + alone['mean']:.0%}"
-            rows.append([policy, against, subgroup, valued, changes[0], share, changes[1]])
-    outcomes = (
-        "worth of their friendships",
-        "change in friends",
-        "name no friend",
-        "change, in points",
-    )
-    return pd.DataFrame(rows, columns=["policy", "against", "pupils", *outcomes])
+    return pd.DataFrame(rows)
+
+
+def _labelled(table: pd.DataFrame, wording: Wording) -> pd.DataFrame:
+    names = {
+        name: table[name].map(wording.policy) for name in ("policy", "against") if name in table
+    }
+    return table.assign(**names, measure=table["measure"].map(wording))
 
 
 def shown_tables(findings: Findings) -> dict[str, pd.DataFrame]:
@@ -108,8 +124,9 @@ def shown_tables(findings: Findings) -> dict[str, pd.DataFrame]:
         pairs = pd.MultiIndex.from_frame(tables["contrasts"][["policy", "against"]])
         tables["contrasts"] = tables["contrasts"][pairs.isin(findings.results.comparisons)]
     if findings.results and findings.subgroups is not None:
-        placebos = findings.subgroups["policy"].isin(findings.results.placebos.values())
-        tables["subgroups"] = _by_subgroup(findings.subgroups[~placebos], findings.results)
+        tables["subgroups"] = by_subgroup(findings.subgroups, findings.results)
+    for name in tables.keys() & {"outcomes", "differences", "contrasts"}:
+        tables[name] = _labelled(tables[name], background(findings.data).wording)
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
     if "outcomes" in tables:  # its columns are the user's names, which have no set format
         shown["means"] = readable(_means(tables["outcomes"]), decimals={})
