@@ -81,7 +81,25 @@ class BoucherKeys(Settings):
     agent: str | None = None
 
 
+class FocusKeys(Settings):
+    covariate: str
+    measure: str | dict[str, Any] | None = None
+
+
+class DescribeKeys(Settings):
+    by: str | None = None
+    covariates: Names | None = None
+    measures: list[str | dict[str, Any]] = ["density"]
+    features: list[str] | None = None
+    wave: str | None = None
+
+
 class StudySimulateKeys(SimulateKeys):
+    focus: Annotated[
+        FocusKeys | None,
+        pydantic.BeforeValidator(lambda x: {"covariate": x} if isinstance(x, str) else x),
+    ] = None
+    plot: Names = []
     measures: list[str | dict[str, Any]] | None = None
     split: bool | list[str] = True
 
@@ -118,3 +136,5 @@ class StudyKeys(Settings):
     policies: list[dict[str, Any]] = []
     peers: PeersKeys | None = None
     regression: RegressionKeys | None = None
+    describe: DescribeKeys | None = None
+    labels: dict[str, Annotated[str, pydantic.Field(min_length=1)]] = {}

@@ -2,18 +2,21 @@
 
 import hashlib
 import json
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from abm_network.data.background import Gaps
+from abm_network.data.contents import with_background
 from abm_network.data.formats.files import read_text, resolve_path
 from abm_network.data.labels import name_key
 from abm_network.data.notes import notify_notes
 from abm_network.data.population import Population
 from abm_network.data.survey.keys import DataKeys
 from abm_network.data.survey.reader import read_population
+from abm_network.data.wording import Wording
 from abm_network.errors import InputError, blaming, suggest
 from abm_network.game import Game
 from abm_network.inference.estimation import make_estimator
@@ -31,7 +34,7 @@ from abm_network.study.bundled import find_study
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.games import build_game
 from abm_network.study.interventions import build_policies
-from abm_network.study.keys import StudyDataKeys, StudyKeys, StudySimulateKeys
+from abm_network.study.keys import DescribeKeys, StudyDataKeys, StudyKeys, StudySimulateKeys
 from abm_network.study.study import CODE, Study
 from abm_network.study.user_code import UserCode, construct, is_reference, takes
 from abm_network.synthetic.populations import synthetic_population
@@ -171,13 +174,20 @@ class _Loader:
         return posterior
 
     def _read_simulation(self) -> None:
-        self.policies, self.sweeps = build_policies(self.keys.policies, self.code)
+        self.policies, self.sweeps, labels = build_policies(self.keys.policies, self.code)
+        self.wording = Wording(self.keys.labels, labels)
         with blaming("[simulate]"):
             self.simulate = StudySimulateKeys(**self.keys.simulate or {})
             names = self.simulate.measures
             self.measures = self._measures(
                 resolved(self.game).usual_measures() if names is None else names
             )
+            self.focus_measure = None
+            if focus := self.simulate.focus:
+                self.covariates.append(focus.covariate)
+                if focus.measure:
+                    (self.focus_measure,) = self._measures([focus.measure])
+                    self.covariates += measured_covariates([self.focus_measure])
             self.covariates += measured_covariates(self.measures)
 
     def _read_analyses(self) -> None:
@@ -187,6 +197,12 @@ class _Loader:
             self.covariates += measured_covariates(self.fit_statistics)
         with blaming("[regression]"):
             for feature in keys.regression.features if keys.regression else []:
+                self.covariates += Feature.parse(feature).covariates
+        with blaming("[describe]"):
+            described = keys.describe or DescribeKeys()
+            self.described = self._measures(described.measures)
+            self.covariates += [*measured_covariates(self.described), *(described.covariates or ())]
+            for feature in described.features or []:
                 self.covariates += Feature.parse(feature).covariates
         self.covariates += self.game.covariates
         for policy in self.policies.values():
@@ -209,7 +225,9 @@ class _Loader:
     def study(self, name: str, text: str, settings: Mapping[str, object], split: Split) -> Study:
         """Read the data, and join them to the sections."""
         whole, gaps = _read_data(self.keys.data, self.folder)
-        survey, held_out = split(whole)
+        with blaming("[labels]"):
+            self._check_labels(whole)
+        survey, held_out = split(with_background(whole, wording=self.wording))
         self._adopt_estimator(len(survey.waves))
         survey, estimator = self._completed(survey, gaps), self.estimator
 
@@ -251,11 +269,29 @@ class _Loader:
             simulates=self.keys.simulate is not None or bool(self.policies),
             simulate=self.simulate,
             measures=self.measures,
+            focus_measure=self.focus_measure,
+            described=self.described,
             policies=self.policies,
             sweeps=self.sweeps,
             digests=self._digests(estimator),
             digests_in_version_1=self._digests_in_version_1(),
         )
+
+    def _check_labels(self, data: Population) -> None:
+        """A label that nothing takes is a slip."""
+        measures = [*self.measures, *self.described, self.focus_measure]
+        own = [item.name or type(item).__name__ for item in measures if isinstance(item, Measure)]
+        for key in self.keys.labels:
+            name, is_level, level = map(str.strip, key.partition("="))
+            if "(" in key or key in (*measures, *own, *data.pairs):
+                continue
+            name = data.covariate_name(
+                re.sub("^(low|middle|high) ", "", name, count=1)
+                if name not in data.covariates
+                else name
+            )
+            if is_level:
+                data.select(data.agents[name].notna().to_numpy()).require_level(name, level)
 
     def _digests(self, estimator: Estimator | None) -> dict[str, str]:
         """Of what a checkpoint depends on, beyond the data."""

@@ -20,6 +20,7 @@ from abm_network.study.forecasts import plan_backtest
 from abm_network.study.keys import SPLIT_REPLICATES
 from abm_network.study.loading import load_study
 from abm_network.study.running import Plan, StudyFindings, carry_out, estimated
+from abm_network.viz.report.findings import InFocus
 
 
 def run_study(
@@ -106,6 +107,7 @@ def _simulate(findings: StudyFindings, work: Work) -> None:
         findings.margins = marginal_effects(
             estimation.data, game, findings.posterior, seed=work.seed
         )
+    findings.by_group, findings.by_pair = study.descriptives
     _split(findings, work)
     if study.simulates:
         simulation = study.simulation(study.draws(findings.posterior))
@@ -120,12 +122,16 @@ def _simulate(findings: StudyFindings, work: Work) -> None:
         findings.results.dataset.attrs.update(
             study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)
         )
+        if focus := study.focus:
+            cut = {name: simulation.runs.share_cut(name) for name in study.policies}
+            findings.focus = InFocus(focus.covariate, focus.name, cut)
+        findings.plotted = study.simulate.plot
         if data.layout.sizes.min() <= limits.VIEW_AGENTS:
             findings.examples = [
                 simulation.runs.example(name) for name in [BASE, *study.policies][:2]
             ]
     analyses = estimation, study.simulates, study.peers, findings.formation
-    if not any(analyses) and study.regression is None:
+    if not any(analyses) and study.regression is None and not study.keys.describe:
         notify(
             "This study has no [estimate] and no [simulate], so the report only describes the data."
         )

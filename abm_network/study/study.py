@@ -14,7 +14,7 @@ from abm_network.data.background import Gaps
 from abm_network.data.population import Population
 from abm_network.data.survey.reader import NEVER_PRESENT
 from abm_network.engines.design import build_design
-from abm_network.errors import InputError, blaming, notify
+from abm_network.errors import InputError, blaming, notify, suggest
 from abm_network.game import Game
 from abm_network.inference.estimation import Estimation
 from abm_network.inference.estimator import Estimator
@@ -22,6 +22,7 @@ from abm_network.inference.likeness import Likeness, chosen_likenesses
 from abm_network.inference.posterior import Parameters, Posterior, draw_replicates
 from abm_network.inference.provenance import doubt_other_use
 from abm_network.inference.regression import dyadic_regression
+from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.measures.peers import PeerEffects, peer_effects
 from abm_network.model.any_game import AnyGame
@@ -33,6 +34,7 @@ from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy
 from abm_network.runtime.sections import Section
 from abm_network.simulation.simulate import Simulation
+from abm_network.study.describing import Focus, descriptives
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
 from abm_network.viz.report.findings import ONE_WAVE
@@ -62,6 +64,8 @@ class Study:
     simulates: bool
     simulate: StudySimulateKeys
     measures: Measures
+    focus_measure: str | Measure | None  # as given
+    described: Measures  # for each group of the survey
     policies: dict[str, Policy]
     sweeps: dict[str, dict[str, float]]
     sections: Mapping[str, Section]  # that code outside the framework has added
@@ -128,9 +132,33 @@ class Study:
         keys = self.simulate.model_copy(update=changes)
         return draw_replicates(self.data, self.game, draws, keys, self.keys.seed)
 
+    @cached_property
+    def focus(self) -> Focus | None:
+        if (keys := self.simulate.focus) is None:
+            return None
+        with blaming("focus"):
+            return Focus.of(self.data.at_waves(0), keys.covariate, self.focus_measure)
+
+    @cached_property
+    def descriptives(self) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+        """By group, and of all pairs."""
+        with blaming("[describe]"):
+            return descriptives(self.survey, self.game, self.keys.describe, self.described)
+
     def simulation(self, draws: Parameters) -> Simulation:
         replicates = self.replicates(draws).twinned()
-        simulation = Simulation(replicates, self.policies, self.measures, self.peers)
+        measures, focus = self.measures, self.focus
+        if focus:
+            measures = [*focus.measures, *(k for k in measures if not focus.is_its_measure(k))]
+        compared = [focus.covariate] if focus else []
+        simulation = Simulation(replicates, self.policies, measures, self.peers, compared)
+        names = [item.name for item in simulation.measures]
+        if focus and names[0] != focus.name:
+            raise InputError(
+                f"focus: {focus.name} is several measures. Name one, such as {names[0]}."
+            )
+        for name in (name for name in self.simulate.plot if name not in names):
+            raise InputError(f"plot: '{name}' is not among the measures. {suggest(name, names)}")
         simulation.compare_fairly([name for points in self.sweeps.values() for name in points])
         return simulation
 
@@ -147,7 +175,7 @@ class Study:
                 if self.simulates:
                     self.simulation(self.stand_in_draws()).try_every_batch()
                 _ = self.likenesses
-            _ = self.regression
+            _ = self.regression, self.keys.describe and self.descriptives
         return self
 
     @cached_property

@@ -5,16 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from abm_network.errors import listing
+from abm_network.data.contents import background
+from abm_network.data.labels import name_key
+from abm_network.errors import counted, listing
 from abm_network.forecasting.backtest import Backtest, missed_ranges, verdict_on_ranges
 from abm_network.game import Game
 from abm_network.homophily.formation import explained, is_measured
 from abm_network.inference.checks.estimates import has_converged
 from abm_network.model.resolved import resolved
+from abm_network.simulation.results import wording_in
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings, scored_in
+from abm_network.viz.report.focus import lead_of
 from abm_network.viz.report.glossary import explain_policy
 from abm_network.viz.report.verdicts import Answer, policy_answer
 
+TRUST = "Can this be trusted?"
 _MOST_POLICIES = 6
 _IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
 
@@ -30,11 +35,11 @@ def _policies(findings: Findings) -> Iterator[Answer]:
     )[:_MOST_POLICIES]
     differences = results.differences()
     for name in shown:
-        words = explain_policy(findings.policies.get(name))
+        words = explain_policy(findings.policies.get(name), wording_in(results))
         yield policy_answer(name, words, results, findings.subgroups, differences)
     if more := len(names) - len(shown):
         where = "in the report's detail, and in contrasts.csv"
-        yield Answer("", f"The other {more} policies are {where}.")
+        yield Answer("", f"{counted(more, 'other policy is', 'other policies are')} {where}.")
 
 
 def _formation(findings: Findings) -> Iterator[Answer]:
@@ -42,11 +47,12 @@ def _formation(findings: Findings) -> Iterator[Answer]:
         strongest = sorted(
             formation.pairs, key=lambda name: -abs(np.log(formation.parts(name)["mean"]["total"]))
         )
-        for name in strongest:
+        wording = background(findings.data).wording
+        in_focus = name_key(findings.focus.covariate) if findings.focus else ""
+        for name in sorted(strongest, key=lambda name: name_key(name) != in_focus):
             condition = all(formation.modelled[name].values()) and not is_measured(formation, name)
-            verdict = (
-                f"For {name}: {formation.verdict(name)}{_IF_KEPT_AS_MADE if condition else ''}."
-            )
+            proviso = _IF_KEPT_AS_MADE if condition else ""
+            verdict = f"For {wording(name)}: {formation.verdict(name)}{proviso}."
             yield Answer(verdict, explained(formation, name), formation.doubts(name))
     elif findings.split:
         yield from (Answer("", sentence) for sentence in findings.split.sentences())
@@ -93,7 +99,8 @@ def _trust(findings: Findings) -> Iterator[Answer]:
     if findings.fit is not None:
         checks = findings.fit["misfit"][findings.fit["p"].notna()]
         text.append(
-            f"On the waves that it has seen, it passes {(~checks).sum()} of {len(checks)} checks."
+            f"It passes {(~checks).sum()} of {len(checks)} checks on the waves that it was fitted "
+            "to."
         )
         if checks.any():
             faults.append("the model does not fit in every respect")
@@ -112,9 +119,11 @@ def _trust(findings: Findings) -> Iterator[Answer]:
         way = "The command backtest tries one." if findings.chapter or findings.forecast else way
         way = way if len(findings.data.waves) > 2 else "That takes three waves."
         text.append(f"No forecast has been tried against a later survey. {way}")
-    untested = "It fits, but its forecasts are untested."
-    verdict = "Its fit and its backtest support it." if scored else untested
-    detail = "A range holds 95 of 100 runs of the model. It does not cover the model being wrong."
+    untested = "The model fits, but its forecasts are untested."
+    verdict = "The model's fit and its backtest support it." if scored else untested
+    detail = "Every interval and range is of 95%. None allows for the model being wrong."
+    if findings.results and len(findings.results.policies) > 1:
+        detail = f"No policy was observed. {detail}"
     yield Answer(
         f"With caution: {'; '.join(faults)}." if faults else verdict, " ".join(text), detail
     )
@@ -131,11 +140,13 @@ def answers(findings: Findings) -> dict[str, list[Answer]]:
     question = (
         "Did the forecast come true?" if findings.backtest else "What will the next period bring?"
     )
+    trust, lead = list(_trust(findings)), lead_of(findings)
     sections = {
+        **({lead.question: [lead.answer()], TRUST: trust} if lead else {}),
         **(findings.chapter.answers() if findings.chapter else {}),
         question: [Answer("", sentence) for sentence in _ahead(findings)] if ahead else [],
         "Preferences or meetings?": [] if ahead else list(_formation(findings)),
         "Would each policy help?": list(_policies(findings)),
-        "Can this be trusted?": list(_trust(findings)),
+        TRUST: trust,
     }
     return {heading: replies for heading, replies in sections.items() if replies}

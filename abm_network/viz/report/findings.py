@@ -1,7 +1,8 @@
 """What a run found: all that a report shows, as plain objects."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -24,6 +25,14 @@ ONE_WAVE = (
 )
 
 
+class InFocus(NamedTuple):
+    """What a study is about."""
+
+    covariate: str
+    measure: str
+    cut: Mapping[str, float]  # by policy, the share of the starting links that it parts
+
+
 @dataclasses.dataclass(kw_only=True, repr=False)
 class Findings:
     """A part that the study did not ask for is None."""
@@ -43,6 +52,10 @@ class Findings:
     split: HomophilySplit | None = None
     results: Results | None = None
     subgroups: pd.DataFrame | None = None
+    focus: InFocus | None = None
+    plotted: Sequence[str] = ()  # the measures to draw, if not all
+    by_group: pd.DataFrame | None = None  # this and the next describe the survey
+    by_pair: pd.DataFrame | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
     chapter: Chapter | None = None

@@ -13,6 +13,8 @@ from abm_network.data.labels import name_key, whole
 from abm_network.forecasting.backtest import Backtest, shown_scores
 from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
+from abm_network.measures.catalogue import measured_covariates
+from abm_network.model.features import parse_call
 from abm_network.simulation.results import Results
 from abm_network.viz.report.findings import Findings
 
@@ -39,7 +41,8 @@ class Withholding:
         self.anything = False
         self._levels: dict[str, set[str]] = {}
         self._lopsided: set[str] = set()  # all but a few have the same value
-        for agents in _agent_tables(findings):
+        self._agents = list(_agent_tables(findings))
+        for agents in self._agents:
             for name in set(agents) & {*findings.data.covariates} - {*findings.data.recorded}:
                 counts = agents[name].value_counts()
                 hidden = withheld_parts({_key(level): n for level, n in counts.items()})
@@ -49,6 +52,9 @@ class Withholding:
 
     def _reveals(self, name: object) -> bool:
         """Of a name such as ``same(sex)``, ``isolates(sex, boy)`` or ``sex = boy``."""
+        if str(name).startswith("by(") and self._has_small_part(str(name)):
+            self.anything = True
+            return True
         for covariate, hidden in self._levels.items():
             pattern = rf"(?:^|[(,.])\s*{re.escape(covariate)}\s*(?:[,=\[]+(.*?))?(?:[)\]]|$)"
             for levels in re.findall(pattern, name_key(name)):
@@ -57,6 +63,17 @@ class Withholding:
                 ):
                     self.anything = True
                     return True
+        return False
+
+    def _has_small_part(self, measure: str) -> bool:
+        """Of ``by(x, ...)``. One level is enough, since the others and the whole would give it."""
+        above, *_, inner = parse_call(measure)[1]
+        read = [name_key(above), *map(name_key, measured_covariates([inner]))]
+        for agents in self._agents:
+            columns = [name for name in agents if name_key(name) in read]
+            kinds = [k for k in columns if name_key(k) == read[0] or agents[k].nunique() <= 30]
+            if kinds and agents.groupby(kinds, observed=True).size().min() < FEWEST:
+                return True
         return False
 
     def _revealing(self, names: Iterable[Any]) -> list[Any]:
