@@ -93,23 +93,25 @@ def staged(folder: Path) -> Iterator[Path]:
             prefix=_STAGE, dir=folder, ignore_cleanup_errors=True
         ) as name:
             yield (stage := Path(name))
-            written = sorted(stage.iterdir())
-            require_no_input(folder / path.name for path in written)
-            for path in written:
-                if (folder / path.name).is_dir():
+            staged_files = sorted(filter(Path.is_file, stage.rglob("*")))
+            written = {path: folder / path.relative_to(stage) for path in staged_files}
+            require_no_input(written.values())
+            for path, target in written.items():
+                if target.is_dir():
                     raise IsADirectoryError(f"{path.name} is a folder")
+                target.parent.mkdir(exist_ok=True)
                 with path.open("rb+") as file:
                     os.fsync(file.fileno())  # a full disk may only show here
             try:
-                _move(written, folder)
+                _move(written)
             except KeyboardInterrupt:  # half of the files would be an earlier run's
-                _move(written, folder)
+                _move(written)
                 raise
 
 
-def _move(paths: list[Path], folder: Path) -> None:
-    for path in filter(Path.exists, paths):
-        path.replace(folder / path.name)
+def _move(targets: dict[Path, Path]) -> None:
+    for path in filter(Path.exists, targets):
+        path.replace(targets[path])
 
 
 def write_file(path: str | Path, content: str | bytes) -> None:
@@ -130,6 +132,21 @@ def csv_text(table: pd.DataFrame, decimal: str = ".") -> str:
         safe[name] = table[name].map(_defused)
     safe.columns = pd.Index([_defused(name) for name in table.columns])
     return safe.to_csv(index=False, lineterminator="\n", decimal=decimal)
+
+
+def read_own_csv(path: Path, texts: int) -> pd.DataFrame:
+    """What `csv_bytes` wrote. Its first so many columns are text, whatever they look like."""
+
+    def restored(cell: str) -> str:
+        return cell[1:] if _defused(cell[1:]) == cell else cell
+
+    try:
+        table = pd.read_csv(path, converters=dict.fromkeys(range(texts), restored))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {error}. Run the study again.") from None
+    if table.empty or len(table.select_dtypes("number").columns) != table.shape[1] - texts:
+        raise InputError(f"{path} is no longer as the run wrote it. Run the study again.")
+    return table.rename(columns=restored)
 
 
 def csv_bytes(table: pd.DataFrame, decimal: str = ".") -> bytes:

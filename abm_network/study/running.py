@@ -40,7 +40,7 @@ from abm_network.study.study import DATA, Study
 from abm_network.viz.report.answers import answers
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.outputs import OUTPUTS, contents
-from abm_network.viz.report.page import report_html
+from abm_network.viz.report.page import FIGURES, report_and_figures
 
 CHECKPOINT, REPORT = "checkpoint.npz", "report.html"
 
@@ -181,20 +181,23 @@ def _open_checkpoint(folder: Path | None, study: Study, resume: bool) -> Checkpo
 
 def _write_outputs(findings: StudyFindings, out: Path) -> None:
     folder = findings.folder or out
-    files = contents(findings) | {REPORT: report_html(findings).encode()}
+    page, figures = report_and_figures(findings)
+    files = contents(findings) | {REPORT: page.encode()} | figures
     if findings.chapter:
         files |= findings.chapter.files()
     if is_input(folder / "posterior.nc"):  # it is there already
         files.pop("posterior.nc", None)
     with staged(folder) as stage:
         for name, content in files.items():
+            (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_bytes(
                 content if isinstance(content, bytes) else csv_bytes(content)
             )
     if findings.chapter is None or findings.chapter.is_finished:
         (folder / CHECKPOINT).unlink(missing_ok=True)
     added = [name for section in added_sections().values() for name in section.outputs]
-    others = sorted({*OUTPUTS, *added} - set(files))
+    drawn = [f"{FIGURES}/{path.name}" for path in (folder / FIGURES).glob("*.pdf")]
+    others = sorted({*OUTPUTS, *added, *drawn} - set(files))
     if stale := [
         other for other in others if (folder / other).exists() and not is_input(folder / other)
     ]:

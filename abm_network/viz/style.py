@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"]
 MEETINGS, PREFERENCES, NEUTRAL, MISSING = PALETTE[1], PALETTE[0], "#6b7280", "#ffffff"
 SYNTHETIC = "Synthetic data"
+EFFECTS = "Lines are 95% intervals of the expected effect, and pale bands hold 95% of single runs."
 WIDTH = 9.5
 
 
@@ -65,6 +66,14 @@ def draw_intervals(
     panel.locator_params(axis="x", nbins=4)
     panel.grid(axis="y", color="#eeeeee")
     panel.set_axisbelow(True)
+
+
+def draw_effects(panel: Axes, table: pd.DataFrame, labels: Iterable[object], colour: str) -> None:
+    """The interval of each expected effect, on a pale band that is the range of one run."""
+    places = np.arange(len(table))
+    panel.hlines(places, table["q2.5"], table["q97.5"], color=colour, linewidth=9, alpha=0.18)
+    expected = table.assign(**{end: table[f"expected_{end}"] for end in ("q2.5", "q97.5")})
+    draw_intervals(panel, expected, labels, colour)
 
 
 def label_of(value: object) -> str:

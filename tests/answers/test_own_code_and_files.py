@@ -110,7 +110,9 @@ def test_a_game_with_constants_or_with_keys_for_its_agents_can_be_pickled(tmp_pa
     "policy", ['kind = "assign"\ntable = "moves.csv"', 'kind = "own.py:Nothing"']
 )
 def test_a_policys_own_files_do_not_make_resume_fit_again(policy, tmp_path, monkeypatch):
-    monkeypatch.setattr("abm_network.study.running.report_html", lambda found: "")  # it is slow
+    monkeypatch.setattr(
+        "abm_network.study.running.report_and_figures", lambda found: ("", {})
+    )  # it is slow
     (tmp_path / "moves.csv").write_text("id,new_group\np000,n1\n")
     (tmp_path / "helper_of_own.py").write_text("def same(value):\n    return value\n")
     (tmp_path / "own.py").write_text(

@@ -107,7 +107,9 @@ def test_a_full_disk_under_the_workbook_gets_a_plain_message(cli, given, monkeyp
 
 
 def test_exhausted_memory_gets_a_plain_message(cli, given, monkeypatch):
-    monkeypatch.setattr("abm_network.study.running.report_html", lambda _: np.ones(2**58, np.int8))
+    monkeypatch.setattr(
+        "abm_network.study.running.report_and_figures", lambda _: np.ones(2**58, np.int8)
+    )
     result = cli("forecast", given, "--out", "out")
     assert result.exit_code == 2
     assert "memory ran out" in result.stderr

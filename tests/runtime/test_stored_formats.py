@@ -78,7 +78,7 @@ def test_the_third_releases_results_open_whole():
     results = an.load_results(THIRD_RELEASE / "path/results.nc")
     for name in ("outcomes", "contrasts"):
         stored = pd.read_csv(THIRD_RELEASE / f"path/{name}.csv")
-        pd.testing.assert_frame_equal(getattr(results, name)(), stored)
+        pd.testing.assert_frame_equal(getattr(results, name)()[stored.columns], stored)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,9 @@ def test_the_third_releases_checkpoints_go_on_from_where_they_stopped(
     monkeypatch.setattr(
         Checkpoint, "keep", lambda _, stage, *rest: stage in finished and pytest.fail(stage)
     )
-    monkeypatch.setattr("abm_network.study.running.report_html", lambda found: "")  # it is slow
+    monkeypatch.setattr(
+        "abm_network.study.running.report_and_figures", lambda found: ("", {})
+    )  # it is slow
     found = an.run_study(THIRD_RELEASE / f"{method}.toml", tmp_path, resume=True)
     then = pd.read_csv(THIRD_RELEASE / method / "estimates.csv", index_col="parameter")
     gaps = (found.posterior.summary()["mean"] - then["mean"]).abs()

@@ -240,7 +240,7 @@ def test_a_users_text_stays_text_in_the_report_and_the_viewer(tab, cli, small_st
         ).exit_code
         == 0
     )
-    for name, images in (("out/report.html", 12), ("view.html", 0)):
+    for name, images in (("out/report.html", 13), ("view.html", 0)):
         tab.page.goto((tmp_path / name).as_uri())
         assert MARKUP in tab.page.inner_text("h1")
         assert (

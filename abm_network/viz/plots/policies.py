@@ -18,13 +18,15 @@ from abm_network.homophily.split import HomophilySplit
 from abm_network.inference.posterior import describe
 from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.runtime.arrays import Array
-from abm_network.simulation.results import BASE, Results
+from abm_network.simulation.results import BASE, Results, can_compare, contrasts_of, wording_in
 from abm_network.viz.style import (
+    EFFECTS,
     MEETINGS,
     NEUTRAL,
     PALETTE,
     PREFERENCES,
     captioned,
+    draw_effects,
     draw_intervals,
     new_figure,
     plain,
@@ -79,10 +81,10 @@ def plot_formation(formation: Formation) -> Figure:
     return captioned(figure, f"times as likely to become friends, with 95% intervals{marks}")
 
 
-def _mark_unmodelled(panel: Axes, lacking: Iterable[bool]) -> None:
+def _mark_unmodelled(panel: Axes, lacking: Iterable[bool], words: str = "not in the model") -> None:
     style: dict[str, Any] = {"fontsize": 8, "color": NEUTRAL}
     for place in np.flatnonzero(list(lacking)):
-        panel.annotate("not in the model", (0, place), (8, -3), textcoords="offset points", **style)
+        panel.annotate(words, (0, place), (8, -3), textcoords="offset points", **style)
 
 
 def plot_split(split: HomophilySplit) -> Figure:
@@ -109,13 +111,15 @@ def plot_split(split: HomophilySplit) -> Figure:
     return captioned(figure, "extra chance of a link, in percentage points, with 95% intervals")
 
 
-def plot_differences(results: Results) -> Figure:
+def plot_differences(results: Results, measures: Sequence[str] | None = None) -> Figure:
     """Each policy's paired difference from base, and from its shuffle, measure by measure.
 
     Parameters
     ----------
     results
         From `simulate` or `load_results`.
+    measures
+        Some of ``results.measures``. By default all.
 
     Returns
     -------
@@ -123,19 +127,31 @@ def plot_differences(results: Results) -> Figure:
     """
     if len(results.policies) < 2:
         raise InputError("There is no policy to compare with base.")
-    table = results.contrasts().set_index(["policy", "against"]).sort_index()
-    table = table.loc[results.comparisons]
-    table = table.sort_values("measure", key=lambda name: name != WITH_SHOCKS, kind="stable")
-    measures, height = table.groupby("measure", sort=False), 0.75 + 0.28 * len(results.comparisons)
+    usual = sorted(results.measures, key=lambda name: name != WITH_SHOCKS)
+    _require_measured(results, measures := list(dict.fromkeys(measures or usual)))
+    pairs, wording = results.comparisons, wording_in(results)
+    table = contrasts_of(Results(results.dataset[measures]), pairs).set_index(["policy", "against"])
+    labels = [
+        wording.policy(name) + ("" if against == BASE else f", less {_called(against, results)}")
+        for name, against in pairs
+    ]
+    height = 0.75 + (0.28 if max(map(len, labels)) <= 34 else 0.36) * len(pairs)
     figure, panels = new_figure(len(measures), 3, height, results.synthetic, sharey=True)
-    for panel, (measure, rows) in zip(panels, measures, strict=True):
-        labels = [
-            name if against == BASE else f"{name} less {against}" for name, against in rows.index
-        ]
-        draw_intervals(panel, rows, labels, PREFERENCES)
+    for panel, measure in zip(panels, measures, strict=True):
+        rows = table[table["measure"] == measure].drop(columns="measure")
+        lacking = [not can_compare(results, *pair, measure) for pair in pairs]
+        rows[lacking] = np.nan
+        draw_effects(panel, rows, labels, PREFERENCES)
+        _mark_unmodelled(panel, lacking, "not comparable")
         _leave_off_scale(panel, rows)
-        panel.set_title(plain(measure, 40), fontsize=10)
-    return captioned(figure, "difference from base, or from the policy named, with 95% intervals")
+        panel.set_title(plain(wording(measure), 30), fontsize=10)
+    return captioned(figure, f"Difference from base, or from the shuffle named.\n{EFFECTS}")
+
+
+def _called(placebo: str, results: Results) -> str:
+    return (
+        "its shuffle" if placebo.startswith("shuffle for ") else wording_in(results).policy(placebo)
+    )
 
 
 def _leave_off_scale(panel: Axes, rows: pd.DataFrame) -> None:
@@ -190,13 +206,14 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
         colour = PALETTE[(place - 1) % 7] if place else "#111827"
         style = ("-", "--", "-.", ":")[place % 4]
         _band(panels[0], rounds, runs, colour, linestyle=style)
-        if place:
+        if place and can_compare(results, results.policies[place], BASE, measure):
             _band(panels[1], rounds, runs - values[0], colour, linestyle=style)
-    fixed = results.dataset.attrs["horizon"] == "fixed"
-    for panel, title in zip(panels, (measure, "difference from base"), strict=False):
+    fixed, wording = results.dataset.attrs["horizon"] == "fixed", wording_in(results)
+    for panel, title in zip(panels, (wording(measure), "difference from base"), strict=False):
         panel.set_title(plain(title), fontsize=11)
         panel.set_xlabel("round" if fixed else "round, in an average group")
-    labels, columns = map(plain, results.policies), len(values) if len(values) < 6 else 3
+    labels = [plain(wording.policy(name)) for name in results.policies]
+    columns = len(values) if len(values) < 6 and len("".join(labels)) < 70 else 3
     figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=columns, frameon=False)
     for panel in panels[1:]:
         panel.axhline(0, color=NEUTRAL, linewidth=0.8)
@@ -204,7 +221,11 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
 
 
 def plot_sweep(
-    results: Results, sweep: str | None = None, *, against: Mapping[str, str] | None = None
+    results: Results,
+    sweep: str | None = None,
+    *,
+    against: Mapping[str, str] | None = None,
+    measures: Sequence[str] | None = None,
 ) -> Figure:
     """Each measure at the last round against the setting that a study's `sweep` varies.
 
@@ -217,6 +238,8 @@ def plot_sweep(
     against
         To plot only these measures, each against another measure, with a quadratic fit to the
         means: ``{"freeman(race, white)": "mean(race, white)"}``.
+    measures
+        Some of ``results.measures``. By default all.
 
     Returns
     -------
@@ -228,11 +251,12 @@ def plot_sweep(
     points = pd.Series(results.sweeps[sweep]).sort_values()
     if against:
         return _plot_parabolas(results, list(points.index), against)
-    figure, panels = new_figure(len(results.measures), 3, 2.5, results.synthetic)
-    for panel, name in zip(panels, results.measures, strict=True):
+    _require_measured(results, measures := list(measures or results.measures))
+    figure, panels = new_figure(len(measures), 3, 2.5, results.synthetic)
+    for panel, name in zip(panels, measures, strict=True):
         values = results.dataset[name].sel(policy=list(points.index)).isel(round=-1).to_numpy()
         _band(panel, points.to_numpy(), values.T, PREFERENCES, marker="o", markersize=4)
-        panel.set_title(plain(name, 40), fontsize=10)
+        panel.set_title(plain(wording_in(results)(name), 40), fontsize=10)
     return captioned(figure, plain(f"{sweep} (means and 95% intervals)"))
 
 
@@ -283,7 +307,9 @@ def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Fi
             panel.set_title(f"{chance:.0%} above" if chance == chance else "undefined", fontsize=9)
         panel.set_yticks([])
     for panel, policy in zip(panels[:: len(measures)], policies, strict=True):
-        panel.set_ylabel(textwrap.fill(plain(policy, 42), 14), fontsize=9)
+        panel.set_ylabel(
+            textwrap.fill(plain(wording_in(results).policy(policy), 42), 14), fontsize=9
+        )
     for panel, name in zip(panels[-len(measures) :], measures, strict=True):
         panel.set_xlabel(plain(name, 28), fontsize=9)
     return captioned(figure, "simulated values, with a dashed line at the observed one")
