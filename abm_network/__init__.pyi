@@ -33,6 +33,8 @@ from .kernels.dependence import Reads as Reads
 from .kernels.network import Network as Network
 from .measures.base import Measure as Measure
 from .measures.catalogue import measure as measure
+from .measures.descriptives import describe_groups as describe_groups
+from .measures.descriptives import describe_pairs as describe_pairs
 from .measures.peers import PeerEffects as PeerEffects
 from .measures.peers import peer_effects as peer_effects
 from .model.agent import NetworkAgent as NetworkAgent
@@ -81,6 +83,7 @@ from .study.run import run_study as run_study
 from .synthetic.populations import synthetic_population as synthetic_population
 from .viz.live.app import live_app as live_app
 from .viz.live.app import network_component as network_component
+from .viz.paper_tables import table as table
 from .viz.plots.estimates import plot_convergence as plot_convergence
 from .viz.plots.estimates import plot_distributions as plot_distributions
 from .viz.plots.estimates import plot_estimates as plot_estimates
@@ -94,6 +97,7 @@ from .viz.plots.policies import plot_formation as plot_formation
 from .viz.plots.policies import plot_outcomes as plot_outcomes
 from .viz.plots.policies import plot_split as plot_split
 from .viz.plots.policies import plot_sweep as plot_sweep
+from .viz.plots.subgroups import plot_subgroups as plot_subgroups
 from .viz.viewer.page import view as view
 
 __version__: str
