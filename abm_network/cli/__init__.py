@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from abm_network.study.viewing import GroupInView
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_LONG_NOTICE = 420  # characters
 _SETTINGS = click.option(
     "--set",
     "settings",
@@ -56,15 +57,23 @@ def _stopping_as_by_ctrl_c() -> Iterator[None]:
             signal.signal(stop, signal.SIG_DFL)
 
 
+def _opening(notice: str) -> str:
+    """The first sentences of a long notice."""
+    if len(notice) <= _LONG_NOTICE or (end := notice.rfind(". ", 0, _LONG_NOTICE - 60)) < 0:
+        return notice
+    return f"{notice[: end + 1]} The report has the rest."
+
+
 @contextlib.contextmanager
 def _plain_messages() -> Iterator[None]:
-    usual = warnings.showwarning
+    usual, context = warnings.showwarning, click.get_current_context(silent=True)
+    is_brief = context is not None and context.params.get("verbose") is False
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, Notice):
-            print(f"Notice: {message}", file=sys.stderr)
+            print(f"Notice: {_opening(str(message)) if is_brief else message}", file=sys.stderr)
         elif not {"site-packages", "abm_network"} & set(Path(place[0]).parts):
             usual(message, category, *place, **more)  # it is about the user's own code
 
@@ -146,6 +155,9 @@ def _runs_a_study(command: Callable[..., None]) -> Callable[..., None]:
             "--resume", is_flag=True, help="Go on from the checkpoint in the output folder."
         ),
         _QUIET,
+        click.option(
+            "--verbose", is_flag=True, help="Print every answer, notice and table in full."
+        ),
     ]
 
     @functools.wraps(command)
@@ -173,6 +185,7 @@ def _carry_out(
     scheduler: str | None,
     settings: tuple[str, ...],
     quiet: bool,
+    verbose: bool,
     **choices: object,
 ) -> None:
     from abm_network.cli.terminal import print_findings
@@ -184,7 +197,7 @@ def _carry_out(
     findings = task(
         study, out, settings=_parsed(settings), client=scheduler, progress=not quiet, **choices
     )
-    print_findings(findings, findings.folder or out)
+    print_findings(findings, findings.folder or out, verbose)
     if findings.chapter and not findings.chapter.is_finished:
         raise KeyboardInterrupt
 
@@ -291,7 +304,15 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
 
             check_plan(loaded)
     if as_json:
-        print(json.dumps(summarise(loaded.survey), indent=2))
+        summary = summarise(loaded.survey)
+        for key, described in (
+            zip(("by_group", "by_pair"), loaded.descriptives, strict=True)
+            if loaded.keys.describe
+            else ()
+        ):
+            if described is not None:
+                summary[key] = json.loads(described.reset_index().to_json(orient="records"))
+        print(json.dumps(summary, indent=2))
     else:
         print_summary(loaded)
 
@@ -305,12 +326,18 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
     default="text",
     show_default=True,
 )
+@click.option(
+    "--show",
+    metavar="TABLE",
+    help="estimates, policies, subgroups, regression, descriptives (or its parts, groups and "
+    "pairs) or all.  [default: the estimates, or all if there are none]",
+)
 @_plain_messages()
-def table(folders: tuple[Path, ...], form: str) -> None:
-    """Print the fits of earlier runs side by side, with their tests."""
-    from abm_network.viz.side_by_side import fits_side_by_side
+def table(folders: tuple[Path, ...], form: Any, show: str | None) -> None:
+    """Print the results of earlier runs as a paper's tables. Fits are set side by side."""
+    from abm_network.viz import paper_tables
 
-    print(fits_side_by_side(folders, form))
+    print(paper_tables.table(*folders, show=show, format=form))
 
 
 def _one_group(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,6 +6,7 @@ import pandas as pd
 import rich.console
 
 from abm_network.cli.console import print_table
+from abm_network.errors import counted
 from abm_network.schools.lists.lists import BROKEN
 from abm_network.schools.pages.chapter import PlanChapter
 from abm_network.viz.report.chapter import Chapter
@@ -24,15 +25,21 @@ def _print_unmet(console: rich.console.Console, unmet: pd.DataFrame) -> None:
             console.print(f"plan_unmet.csv has {more} more.")
 
 
-def print_plan(console: rich.console.Console, chapter: Chapter, label: str, out: Path) -> None:
+def print_plan(
+    console: rich.console.Console, chapter: Chapter, label: str, out: Path, verbose: bool
+) -> None:
     """A school wants the classes, and the report has the coefficients."""
     assert isinstance(chapter, PlanChapter)
-    tables = chapter.tables()
-    print_table(console, f"The planned classes{label}", tables["classes"])
-    print_table(console, f"The rules{label}", tables["rules"])
-    _print_unmet(console, chapter.result.unmet)
+    unmet = chapter.result.unmet
+    if verbose:
+        tables = chapter.tables()
+        print_table(console, f"The planned classes{label}", tables["classes"])
+        print_table(console, f"The rules{label}", tables["rules"])
+    _print_unmet(console, unmet if verbose else unmet[unmet["kind"] == BROKEN])
+    if not verbose and (others := int((unmet["kind"] != BROKEN).sum())):
+        console.print(f"plan_unmet.csv lists {counted(others, 'thing')} that it could not meet.")
     console.print(
-        f"\nThe class lists are in {out / 'plan.csv'} and plan.xlsx. To see and edit them, "
-        f"open {out / 'staff.html'} in a browser. It names the pupils, so keep it confidential.",
+        f"The class lists are in {out / 'plan.csv'} and plan.xlsx.\nTo see and edit them, open "
+        f"{out / 'staff.html'} in a browser.\nIt names the pupils, so keep it confidential.",
         soft_wrap=True,
     )

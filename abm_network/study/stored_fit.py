@@ -43,11 +43,11 @@ def _save(posterior: Posterior, folder: Path, work: Work) -> str:
     """An earlier run's outputs must stay whole, so beside those the checkpoint holds the fit."""
     if any((folder / name).exists() for name in (POSTERIOR, _ESTIMATES, "report.html")):
         work.checkpoint.save()
-        return f"They will replace those in {folder} when the run ends."
+        return f"The estimates will replace those in {folder} when the run ends."
     with staged(folder) as stage:
         (stage / POSTERIOR).write_bytes(posterior.to_bytes())
         (stage / _ESTIMATES).write_bytes(csv_bytes(posterior.summary().reset_index()))
-    return f"They are saved in {folder}."
+    return f"The estimates are saved in {folder}."
 
 
 def fitted(
@@ -59,11 +59,10 @@ def fitted(
         stored = _stored(study, folder, work) if folder and resume else None
         posterior = stored or study.estimation.run(work)
         posterior.attrs.update(study=study.text, fitted_to=_of_fit(study.identity()))
-        remark = "They are those of the earlier run." if stored else ""
+        remark = "The estimates are those of the earlier run." if stored else ""
         if folder and not stored:
             remark = _save(posterior, folder, work)
-        if show:
-            lines = f"{posterior}\n{remark}".splitlines()
-            print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
+        if show and remark:
+            print(printable(remark), file=sys.stderr, flush=True)
     work.checkpoint.end_fit()
     return posterior

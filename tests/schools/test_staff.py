@@ -76,7 +76,8 @@ def test_a_dragged_child_breaks_rules_and_the_saved_lists_score_the_same(page, s
         page.click("#save")
     saving.value.save_as(school / "lists.csv")
     made = (school / "plan/plan.csv").read_bytes()
-    output = command("plan", school, "--out", school / "plan", "--score", school / "lists.csv")
+    scoring = "--score", school / "lists.csv", "--verbose"
+    output = command("plan", school, "--out", school / "plan", *scoring)
     unmet = pd.read_csv(school / "plan/scored/plan_unmet.csv").query("kind != 'not covered'")
     shown = page.locator(".breach").all_inner_texts()
     assert [text.removeprefix("'") for text in unmet["what"]] == shown

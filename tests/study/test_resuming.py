@@ -47,7 +47,7 @@ def test_a_run_broken_again_and_again_ends_with_the_same_numbers(
     small_study, tmp_path, monkeypatch, method
 ):
     monkeypatch.setattr(
-        "abm_network.study.running.report_html", lambda found: ""
+        "abm_network.study.running.report_and_figures", lambda found: ("", {})
     )  # slow, and no number
     settings = {**METHODS[method], "simulate.replicates": 2}
     whole, calls, resumed = (
@@ -117,12 +117,12 @@ def stop_after_the_fit(monkeypatch):
     monkeypatch.setattr("abm_network.study.run._split", stop)
 
 
-def test_estimates_are_shown_and_saved_before_the_later_stages(cli, small_study, monkeypatch):
+def test_estimates_are_saved_before_the_later_stages(cli, small_study, monkeypatch):
     with monkeypatch.context() as patch:
         stop_after_the_fit(patch)
         stopped = cli("run", small_study, "--out", "out")
     assert stopped.exit_code == 130
-    assert "direct.const" in stopped.stderr
+    assert "The estimates are saved in out." in stopped.stderr
     early = Path("out/estimates.csv").read_bytes()
     assert cli("run", small_study, "--out", "out", "--resume").exit_code == 0
     assert Path("out/estimates.csv").read_bytes() == early
