@@ -28,7 +28,19 @@ RECIFE_GAME = Game(
 )
 BOUCHER_TRUTH = {"distance.absdiff(x)": 2.0, "distance.absdiff(y)": 6.0}
 BOUCHER_GAME = BoucherGame(distance=["absdiff(x)", "absdiff(y)"], capacity="capacity")
-_GROUPS = {"recife": synthetic.RECIFE_CLASSROOMS, "mele": 4, "boucher": 150}
+DISTRICT_TRUTH = {
+    "meeting.same(origin)": 0.3,
+    "direct.const": -3.2,
+    "direct.same(origin)": 0.7,
+    "direct.same(sex)": 0.9,
+    "mutual.const": 2.2,
+    "log_rate": 0.0,
+}
+DISTRICT_GAME = Game(
+    matcher=LogLinearMatcher(["same(origin)"]),
+    utility=Utility(direct=["const", "same(origin)", "same(sex)"], mutual=["const"]),
+)
+_GROUPS = {"recife": synthetic.RECIFE_CLASSROOMS, "mele": 4, "boucher": 150, "district": 16}
 
 
 def synthetic_population(
@@ -44,7 +56,8 @@ def synthetic_population(
     Parameters
     ----------
     name
-        ``"recife"``, ``"mele"`` or ``"boucher"``.
+        ``"recife"``, ``"mele"`` or ``"boucher"``. Or ``"district"``, which matches no paper: four
+        schools whose classes are segregated by ``origin``.
     groups
         Keep only the first so many groups.
     seed
@@ -73,6 +86,12 @@ def synthetic_population(
     if name == "recife":
         data = synthetic.recife_first_wave(rng)
         data = add_wave(data, RECIFE_GAME, RECIFE_TRUTH, seed=int(rng.integers(2**32)))
+    elif name == "district":
+        data = synthetic.district_pupils(rng)
+        for log_rate in (1.5, 0.0):  # the first wave grows from no links, and the second from it
+            values, seed = DISTRICT_TRUTH | {"log_rate": log_rate}, int(rng.integers(2**32))
+            data = add_wave(data.at_waves(-1), DISTRICT_GAME, values, seed=seed)
+        data = data.replace(waves=("1", "2"))
     elif name == "mele":
         data = synthetic.mele_schools(rng)
     else:

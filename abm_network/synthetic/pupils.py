@@ -170,3 +170,15 @@ def boucher_groups(
         "capacity": rng.choice(capacities, count).astype(float),
     }
     return _population(pd.DataFrame(columns), "Boucher")
+
+
+def district_pupils(rng: np.random.Generator) -> Population:
+    """Four schools of four classes of 22, with no links. Their shares of migrants differ."""
+    schools, size = {"east": 0.4, "north": 0.12, "south": 0.6, "west": 0.25}, 22
+    rows = []
+    for school, share in schools.items():
+        for letter, times in zip("abcd", (0.4, 0.8, 1.2, 1.5), strict=True):
+            for is_migrant in rng.permutation(size) < round(size * share * times):
+                origin, sex = "migrant" if is_migrant else "local", rng.choice(["boy", "girl"])
+                rows.append((f"{school} {letter}", school, origin, str(sex)))
+    return _population(pd.DataFrame(rows, columns=["group", "school", "origin", "sex"]), "district")

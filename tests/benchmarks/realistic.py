@@ -166,3 +166,11 @@ def district_on_dask():
 
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         return _district(client)
+
+
+def desegregation_recens():
+    """The whole bundled study: its fit, and four policies with their shuffles, 500 times."""
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, findings = timed(lambda: an.run_study("recens-desegregation", folder, jobs=2))
+    sizes = findings.results.dataset.sizes
+    return f"{seconds:.0f} s for {sizes['policy']} cases of {sizes['replicate']} replicates"
