@@ -15,7 +15,6 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Feature, factors_in, parameter_key
 from abm_network.model.matchers import UniformMatcher
 from abm_network.model.parameters import RATE, parameter_named
-from abm_network.model.preparing import with_derived
 from abm_network.model.resolved import resolved
 from abm_network.model.terms.base import features_of
 from abm_network.model.terms.meeting import MEETING_TERMS
@@ -36,13 +35,16 @@ def with_larger_game(scenario: Scenario, larger: Game) -> Scenario:
             "a policy cannot give memory or drawn traits to a model that has none. Add the feature "
             "to the model."
         )
-    data, added = scenario.data, set(new.parameter_names) - set(old.parameter_names)
+    added = [name for name in new.parameter_names if name not in old.parameter_names]
     for feature in (new.multiplied[name][1] for name in added):
-        feature.require_levels(data)
+        feature.require_levels(scenario.data)
         if any(factor.less_mean or factor.number for factor in feature.factors):
-            data = with_derived(larger, data)
-    parameters = scenario.parameters.assign(**dict.fromkeys(sorted(added), 0.0))
-    return scenario.replace(data=data, game=larger, parameters=parameters)
+            raise InputError(
+                f"'{feature.text}' is worked out from the whole survey, so a policy cannot bring "
+                "it in. Leave out `centred` and `period`, or add it to the model."
+            )
+    parameters = scenario.parameters.assign(**dict.fromkeys(added, 0.0))
+    return scenario.replace(game=larger, parameters=parameters)
 
 
 class UniformMeetings(TimedPolicy):

@@ -145,7 +145,7 @@ def test_strangers_play_in_the_period_itself_with_their_own_coefficients():
 def test_estimators_that_cannot_follow_say_so(method):
     waves = [[random_population([4], seed=seed).matrix()] for seed in (1, 2)]
     for game in (SCHOOL, game_with("const", "appeal")):
-        with pytest.raises(an.InputError, match=r'cannot follow traits.*"moments"'):
+        with pytest.raises(an.InputError, match=r'cannot follow (strangers|traits).*"moments"'):
             an.estimate(population(*waves, sex=list("ffmm")), game, method=method)
 
 

@@ -227,3 +227,17 @@ steps = [{ kind = "contact", pairs = "differs(team)", factor = 3 }, { kind = "bl
     assert chances[0] == {round(expit(-1.5 + ALIKE), 4)}
     assert chances[1] <= {round(expit(-1.5), 4), round(expit(-0.5), 4)}
     assert len({row[2] for row in policy["meetings"][10:30]}) > 1  # some pairs meet more
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("study", ["secondary-school", "year-group"])
+def test_a_timed_policy_that_does_nothing_has_the_law_of_base_in_the_school_model(study):
+    """With memory, drawn traits, several periods, and in the year group a setting."""
+    loaded = an.load_study(study)
+    data = loaded.data if study == "year-group" else loaded.data.only(None)
+    values = dict.fromkeys(loaded.game.required_parameters(), 0.2) | {"direct.const": -3}
+    policy = an.Contact(pairs="differs(sex)", factor=1, begins=0.4, ends=2)
+    keys = {"periods": 2.5, "snapshots": 5, "replicates": 60}
+    dataset = an.simulate(data, loaded.game, values, policies={"it": policy}, **keys).dataset
+    for name in ("density", "reciprocity", "welfare_with_shocks"):
+        assert_means(dataset[name].sel(policy="it") - dataset[name].sel(policy="base"), 0)

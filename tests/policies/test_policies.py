@@ -105,7 +105,7 @@ def test_transfer_split_keep_and_assign():
             "Did you mean 'girl'",
         ),
         (an.Track(by="agee"), "Did you mean 'age'"),
-        (an.SetParameters(values={"direct.konst": 0}), "Did you mean 'direct.const'"),
+        (an.SetParameters(values={"direct.konst": 0}), "Did you mean 'const'"),
         (
             an.Assign(table=pd.DataFrame({"id": ["x"], "new_group": ["g0"]})),
             "row 1: 'x' is not among",
