@@ -70,7 +70,7 @@ class Replicates:
         self.given = {name: values[rows] for name, values in self.draws.items()}
         self.engine = resolve_engine(game, keys.engine)
         self.settling: pd.DataFrame | None = None  # a row for each replicate, once it is fitted
-        self.twins = np.arange(self.count)  # for each replicate, the number of its draw
+        self.first_twins = np.arange(self.count)  # for each replicate, the first with its draw
         self.estimated = deviations is not None
         self.fitted_by_steps: dict[str, float] = {}
         self._shifts: dict[str, Array] = {}
@@ -86,9 +86,10 @@ class Replicates:
 
     def twinned(self) -> Self:
         """Play each draw twice, so that a policy's expected effect can be told from luck."""
-        self.twins = twin_draws(np.arange(self.count), batch_size(self.count))
-        self.given = {name: values[self.twins] for name, values in self.given.items()}
-        self._fitted = {name: values[self.twins] for name, values in self._fitted.items()}
+        draws = twin_draws(np.arange(self.count), batch_size(self.count))
+        self.first_twins = np.unique(draws, return_index=True)[1][draws]
+        self.given = {name: values[draws] for name, values in self.given.items()}
+        self._fitted = {name: values[draws] for name, values in self._fitted.items()}
         self._tables = {}
         return self
 

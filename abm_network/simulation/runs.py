@@ -93,7 +93,8 @@ class PolicyRuns:
     def share_cut(self, policy: str) -> float:
         """Of the starting links of those who are simulated, the share that a regrouping parts."""
         sent = kept = 0
-        for batch in range(min(self.batches, _BATCHES_TRIED)):
+        is_sweep = len(self.policies) > _BATCHES_TRIED
+        for batch in range(1 if is_sweep else min(self.batches, _BATCHES_TRIED)):
             before = self.before(batch)[0].data
             succession = Succession.by_policy(before, self.again(policy, batch).data)
             links, places = before.links[0] > 0, succession.places
@@ -188,7 +189,7 @@ class PolicyRuns:
         deviations = replicates.deviations(number, fullest, before, streams.groups, self.wave)
         settling, earlier = {}, None
         if period.settler and replicates.settling is not None:
-            row = replicates.twins[number] if replicates.is_uncertain else number
+            row = replicates.first_twins[number] if replicates.is_uncertain else number
             fitted = dict(replicates.settling.iloc[row])
             settling = period.settler.under_policy(fitted, values, usual)
         if period.earlier_engine:

@@ -203,7 +203,7 @@ class Simulation:
         ):
             named = dict(zip(scenario.parameters.columns, values, strict=True))
             trajectory = play(named, number)
-            trajectory.replicate = runs.seed, int(self.replicates.twins[number])
+            trajectory.replicate = runs.seed, int(self.replicates.first_twins[number])
             links = [np.count_nonzero(cells) for cells in trajectory.networks]
             rows.append(
                 np.column_stack(

@@ -10,8 +10,12 @@ from scipy import stats
 from scipy.special import expit
 
 import abm_network as an
+from abm_network.inference.posterior import draw_replicates
+from abm_network.periods.keys import SimulateKeys
 from abm_network.periods.replicates import batch_size, twin_draws
+from abm_network.runtime.execution import working
 from abm_network.simulation.effects import Sharing, effect_of
+from abm_network.simulation.simulate import Simulation
 
 TRIALS = 600
 
@@ -92,3 +96,19 @@ def test_results_of_an_earlier_release_have_an_error_but_no_interval():
     stored = an.load_results(Path(__file__).parents[1] / "stored/format-1/results.nc").differences()
     assert stored["mc_error"].notna().all()
     assert stored["expected_q2.5"].isna().all()
+
+
+def test_twins_share_a_whole_draw_with_its_settling():
+    names = ["direct.const", "direct.same(team)", "mutual.const"]
+    draws = pd.DataFrame([DISTRICT_TRUTH] * 6).assign(**{"direct.const": -np.arange(6.0)})
+    draws = draws.assign(**{f"settling.{name}": draws[name] for name in names})
+    keys = SimulateKeys(replicates=12, settle=2.0)
+    replicates = draw_replicates(district(), DISTRICT_GAME, draws, keys, 0).twinned()
+    runs = Simulation(replicates, {"it": an.Shuffle()}, ["density"]).runs
+    with working(0) as work:
+        runs.settle(work)
+    period = runs.period(runs.scenario("it"))
+    values = [runs.draw(period, runs.values.iloc[k].to_dict(), k).values for k in range(12)]
+    consts = [each["direct.const"] for each in values]
+    assert consts[::2] == consts[1::2] and len(set(consts)) == 6
+    assert [each["settling.direct.const"] for each in values] == consts
