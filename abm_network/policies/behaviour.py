@@ -107,6 +107,11 @@ class Blind(TimedPolicy):
                 f"no feature of {self.part.replace('both', 'the model')} reads '{self.to}', so "
                 f"there is nothing to ignore. {suggest(self.to, itertools.chain(*read.values()))}"
             )
+        if name_key(self.to) in map(name_key, resolved(game).words):
+            notify(
+                f"`blind` acts on features only. Your own classes mention {self.to} too, and "
+                "still see it."
+            )
         blind = game.replace(
             blind_meetings=game.blind_meetings + meetings,
             blind_utility=game.blind_utility + preferences,

@@ -165,3 +165,14 @@ def test_a_study_gives_a_users_measure_its_arguments_and_a_users_policy_its_time
     for name, level in (("Named(red)", "red"), ("blues", "blue")):
         start = named[first.agents["team"] == level].sum() / 4
         assert dataset[name].sel(policy="cut", replicate=0).values.tolist() == [start, start, 0]
+
+
+class Loyal(an.NetworkAgent):
+    def gain(self, other):
+        return super().gain(other) + (self.team == other.team)
+
+
+def test_blind_says_that_it_cannot_reach_a_users_own_rule():
+    game = DISTRICT_GAME.replace(agent=Loyal)
+    assert "still see it" in notices_of(played, an.Blind(to="team"), game, engine="mesa", rounds=2)
+    assert "still see it" not in notices_of(played, an.Blind(to="team"), rounds=2)
