@@ -305,13 +305,8 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
             check_plan(loaded)
     if as_json:
         summary = summarise(loaded.survey)
-        for key, described in (
-            zip(("by_group", "by_pair"), loaded.descriptives, strict=True)
-            if loaded.keys.describe
-            else ()
-        ):
-            if described is not None:
-                summary[key] = json.loads(described.reset_index().to_json(orient="records"))
+        for name, described in loaded.descriptives.items():
+            summary[f"of_{name}"] = json.loads(described.reset_index().to_json(orient="records"))
         print(json.dumps(summary, indent=2))
     else:
         print_summary(loaded)
@@ -338,6 +333,8 @@ def table(folders: tuple[Path, ...], form: Any, show: str | None) -> None:
     from abm_network.viz import paper_tables
 
     print(paper_tables.table(*folders, show=show, format=form))
+    if show is None and all((folder / "results.nc").exists() for folder in folders):
+        print("--show chooses among the tables, as in --show policies.", file=sys.stderr)
 
 
 def _one_group(command: Callable[..., None]) -> Callable[..., None]:

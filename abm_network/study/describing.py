@@ -29,15 +29,12 @@ class Focus(NamedTuple):
         return cls(name, measure or form.format(quoted(name)))
 
     @property
-    def measures(self) -> Measures:
-        return [self.measure]
-
-    @property
     def name(self) -> str:
         return _name(self.measure)
 
-    def is_its_measure(self, measure: str | Measure) -> bool:
-        return _name(measure) == self.name
+    def leading(self, measures: Measures) -> Measures:
+        """Its own measure, and then the others."""
+        return [self.measure, *(item for item in measures if _name(item) != self.name)]
 
 
 def _name(measure: str | Measure) -> str:
@@ -53,12 +50,15 @@ def _usual_level(data: Population) -> str | None:
 
 def descriptives(
     survey: Population, game: AnyGame, keys: DescribeKeys | None, measures: Measures
-) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
-    """Without `keys`, the model's covariates and features are described if they can be."""
+) -> dict[str, pd.DataFrame]:
+    """Of the groups and of the pairs.
+
+    Without `keys`, the model's covariates and features are described if they can be.
+    """
     if keys is None:
         with contextlib.suppress(InputError), without_notices():
             return descriptives(survey, game, DescribeKeys(), measures)
-        return None, None
+        return {}
     factors = [factor for factor in factors_in(game.features) if factor.subject]
     compared = [factor.arguments[0] for factor in factors if factor.function != "pair"]
     texts = [f"{f.function}({', '.join(map(quoted, f.arguments))})" for f in factors]
@@ -71,4 +71,4 @@ def descriptives(
         wave=wave,
     )
     features = list(dict.fromkeys(texts)) if keys.features is None else keys.features
-    return by_group, describe_pairs(survey, features)
+    return {"groups": by_group, "pairs": describe_pairs(survey, features)}

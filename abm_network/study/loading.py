@@ -285,11 +285,8 @@ class _Loader:
             name, is_level, level = map(str.strip, key.partition("="))
             if "(" in key or key in (*measures, *own, *data.pairs):
                 continue
-            name = data.covariate_name(
-                re.sub("^(low|middle|high) ", "", name, count=1)
-                if name not in data.covariates
-                else name
-            )
+            if name not in data.covariates:
+                name = data.covariate_name(re.sub("^(low|middle|high) ", "", name))
             if is_level:
                 data.select(data.agents[name].notna().to_numpy()).require_level(name, level)
 

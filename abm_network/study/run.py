@@ -107,7 +107,7 @@ def _simulate(findings: StudyFindings, work: Work) -> None:
         findings.margins = marginal_effects(
             estimation.data, game, findings.posterior, seed=work.seed
         )
-    findings.by_group, findings.by_pair = study.descriptives
+    findings.by_group, findings.by_pair = map(study.descriptives.get, ("groups", "pairs"))
     _split(findings, work)
     if study.simulates:
         simulation = study.simulation(study.draws(findings.posterior))

@@ -140,16 +140,14 @@ class Study:
             return Focus.of(self.data.at_waves(0), keys.covariate, self.focus_measure)
 
     @cached_property
-    def descriptives(self) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
-        """By group, and of all pairs."""
+    def descriptives(self) -> dict[str, pd.DataFrame]:
         with blaming("[describe]"):
             return descriptives(self.survey, self.game, self.keys.describe, self.described)
 
     def simulation(self, draws: Parameters) -> Simulation:
         replicates = self.replicates(draws).twinned()
-        measures, focus = self.measures, self.focus
-        if focus:
-            measures = [*focus.measures, *(k for k in measures if not focus.is_its_measure(k))]
+        focus = self.focus
+        measures = focus.leading(self.measures) if focus else self.measures
         compared = [focus.covariate] if focus else []
         simulation = Simulation(replicates, self.policies, measures, self.peers, compared)
         names = [item.name for item in simulation.measures]
@@ -157,8 +155,9 @@ class Study:
             raise InputError(
                 f"focus: {focus.name} is several measures. Name one, such as {names[0]}."
             )
-        for name in (name for name in self.simulate.plot if name not in names):
-            raise InputError(f"plot: '{name}' is not among the measures. {suggest(name, names)}")
+        for name in self.simulate.plot:
+            if name not in names:
+                raise InputError(f"plot: '{name}' is not measured. {suggest(name, names)}")
         simulation.compare_fairly([name for points in self.sweeps.values() for name in points])
         return simulation
 
@@ -175,7 +174,9 @@ class Study:
                 if self.simulates:
                     self.simulation(self.stand_in_draws()).try_every_batch()
                 _ = self.likenesses
-            _ = self.regression, self.keys.describe and self.descriptives
+            _ = self.regression
+            if self.keys.describe:
+                _ = self.descriptives
         return self
 
     @cached_property

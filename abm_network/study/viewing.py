@@ -8,7 +8,7 @@ import pandas as pd
 
 from abm_network.boucher.game import BoucherGame
 from abm_network.boucher.model import BoucherModel
-from abm_network.data.contents import MISSING
+from abm_network.data.contents import MISSING, background
 from abm_network.data.population import Population
 from abm_network.data.succession import Succession
 from abm_network.errors import InputError, blaming, listing, notify, suggest
@@ -96,7 +96,8 @@ class GroupInView:
         if first.is_settling:
             settled, first = self._recorded(first), next(played)
         require_viewable(len(ids), first.rounds)
-        name = policy if len(runs.policies) > 1 else "simulated"
+        name = background(runs.first).wording.policy(policy)
+        name = name if len(runs.policies) > 1 else "simulated"
         if group != self.group:
             name += f": {group}"
         return Panel(name, policy, first.model, first.rounds, survey, settled, ids, played)
@@ -155,7 +156,9 @@ def group_in_view(
         replicates = study.replicates(
             study.draws(posterior.at_mean() if posterior else None), **changes
         )
-        simulation = Simulation(replicates, chosen, study.measures, study.peers)
+        measures = study.focus.leading(study.measures) if study.focus else study.measures
+        of_one_group = [item for item in measures if not str(item).startswith("by(")]
+        simulation = Simulation(replicates, chosen, of_one_group or ["density"], study.peers)
     with working(study.keys.seed, progress=progress) as work:
         simulation.runs.settle(work)
     if replicates.settling is not None:
