@@ -47,11 +47,11 @@ def print_findings(findings: Findings, out: Path, verbose: bool) -> None:
     label = " (synthetic data)" if findings.data.synthetic else ""
     if verbose:
         _print_all(console, findings, label)
-    for question, lines in (
-        [] if verbose else brief(findings, _PLAN_LINES if findings.chapter else _LINES)
-    ):
-        console.print(f"{question}{label}", style="bold", soft_wrap=True)
-        console.print("\n".join(lines) + "\n", soft_wrap=True)
+    else:
+        most = _PLAN_LINES if findings.chapter else _LINES
+        for question, lines in brief(findings, most).items():
+            console.print(f"{question}{label}", style="bold", soft_wrap=True)
+            console.print("\n".join(lines) + "\n", soft_wrap=True)
     if findings.chapter:
         from abm_network.cli.plans import print_plan
 
@@ -60,7 +60,9 @@ def print_findings(findings: Findings, out: Path, verbose: bool) -> None:
         f"Wrote {out / 'report.html'}, with the tables and figures beside it.", soft_wrap=True
     )
     advice = ["Read the notices above, or in the report."] if findings.notices else []
-    if advice := advice + ([] if verbose else ["--verbose prints more here."]):
+    if not verbose:
+        advice.append("--verbose prints more here.")
+    if advice:
         console.print(" ".join(advice), soft_wrap=True)
 
 
@@ -73,11 +75,9 @@ def print_summary(study: Study) -> None:
     )
     for title, table in summary_tables(summary).items():
         print_table(console, title, readable(table))
-    for title, described in (
-        zip(("Groups", "Pairs"), study.descriptives, strict=True) if study.keys.describe else ()
-    ):
-        if described is not None:
-            print_table(console, title, readable(described.reset_index()))
+    if study.keys.describe:
+        for name, described in study.descriptives.items():
+            print_table(console, name.capitalize(), readable(described.reset_index()))
     console.print("\nDropped, changed or assumed", style="bold")
     notes = [note.message for note in study.data.notes if note.kind != "decoding"]
     console.print("\n".join(notes) or "Nothing.", soft_wrap=True)

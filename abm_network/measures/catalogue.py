@@ -1,5 +1,6 @@
 """Measures by name."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import overload
@@ -305,4 +306,6 @@ def needs_model(item: Measure) -> bool:
 
 def undivided(name: str) -> str:
     """The measure inside ``within(x, ...)`` or ``by(x, ...)``, or else the measure itself."""
-    return parse_call(name)[1][-1] if name.startswith(("within(", "by(")) else name
+    with contextlib.suppress(InputError):  # a level's name may hold any character
+        return parse_call(name)[1][-1] if name.startswith(("within(", "by(")) else name
+    return name

@@ -160,3 +160,21 @@ def test_the_terminal_is_brief_unless_asked(run, tmp_path):
 def test_slips_are_refused_before_any_work(run, settings, words):
     with pytest.raises(an.InputError, match=words):
         an.load_study(run.folder.parent / "study.toml", settings=settings).check()
+
+
+def test_a_school_with_few_of_a_kind_is_kept_out_of_the_report_whatever_it_is_called(tmp_path):
+    pupils = district_pupils(size=16)
+    pupils["school"] = pupils["school"].replace({"north": 'St "Ann, (a/b'})
+    pupils.loc[pupils["school"] != "south", "team"] = ["red"] * 2 + ["blue"] * 30
+    text = STUDY.partition("[[policies]]")[0] + '[[policies]]\nkind = "shuffle"\nwithin = "school"'
+    measures = ["density", "by(school, density)", "by(school, isolates(team))"]
+    settings = {"simulate.replicates": 4, "simulate.measures": measures}
+    study = study_file(tmp_path, district(pupils), text)
+    findings = an.run_study(study, tmp_path / "out", settings=settings)
+    page = (tmp_path / "out/report.html").read_text().partition("The study file")[0]
+    assert "by(school, south, density)" in page
+    assert "south, isolates(team" not in page
+    assert (
+        "shuffle" in answers(findings)["Which policy mixes friendships most, and who pays?"][0].text
+    )
+    assert "by(school, south, isolates(team, red))" in an.table(tmp_path / "out")

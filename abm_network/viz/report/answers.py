@@ -19,7 +19,7 @@ from abm_network.viz.report.focus import lead_of
 from abm_network.viz.report.glossary import explain_policy
 from abm_network.viz.report.verdicts import Answer, policy_answer
 
-TRUST = "Can this be trusted?"
+POLICIES, TRUST = "Would each policy help?", "Can this be trusted?"
 _MOST_POLICIES = 6
 _IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
 
@@ -146,7 +146,7 @@ def answers(findings: Findings) -> dict[str, list[Answer]]:
         **(findings.chapter.answers() if findings.chapter else {}),
         question: [Answer("", sentence) for sentence in _ahead(findings)] if ahead else [],
         "Preferences or meetings?": [] if ahead else list(_formation(findings)),
-        "Would each policy help?": list(_policies(findings)),
+        POLICIES: list(_policies(findings)),
         TRUST: trust,
     }
     return {heading: replies for heading, replies in sections.items() if replies}

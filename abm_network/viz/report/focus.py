@@ -31,7 +31,7 @@ class Lead:
     subgroups: pd.DataFrame | None
     covariate: str
     measure: str
-    cut: Mapping[str, float]
+    cut: Mapping[str, float]  # it has the study's own policies, and no added shuffle
 
     def __post_init__(self) -> None:
         self.wording, self.units = wording_in(self.results), units_of(self.measure)
@@ -50,10 +50,10 @@ class Lead:
     @cached_property
     def gains(self) -> pd.DataFrame:
         """By policy, against base, with the greatest first."""
-        results, added = self.results, set(self.results.placebos.values())
+        results = self.results
         rows = Results(results.dataset[[self.measure]]).differences().set_index("policy")
         is_shown = [
-            name not in added and can_compare(results, name, BASE, self.measure)
+            name in self.cut and can_compare(results, name, BASE, self.measure)
             for name in rows.index
         ]
         rows = rows[is_shown].dropna(subset="mean")

@@ -13,8 +13,6 @@ from abm_network.data.labels import name_key, whole
 from abm_network.forecasting.backtest import Backtest, shown_scores
 from abm_network.forecasting.forecast import Forecast
 from abm_network.inference.posterior import Posterior
-from abm_network.measures.catalogue import measured_covariates
-from abm_network.model.features import parse_call
 from abm_network.simulation.results import Results
 from abm_network.viz.report.findings import Findings
 
@@ -67,11 +65,14 @@ class Withholding:
 
     def _has_small_part(self, measure: str) -> bool:
         """Of ``by(x, ...)``. One level is enough, since the others and the whole would give it."""
-        above, *_, inner = parse_call(measure)[1]
-        read = [name_key(above), *map(name_key, measured_covariates([inner]))]
+        text = name_key(measure)
         for agents in self._agents:
-            columns = [name for name in agents if name_key(name) in read]
-            kinds = [k for k in columns if name_key(k) == read[0] or agents[k].nunique() <= 30]
+            kinds = [
+                name
+                for name in agents
+                if re.match(rf'by\(\s*"?{re.escape(name_key(name))}"?\s*,', text)
+                or (f"({name_key(name)}" in text.replace('"', "") and agents[name].nunique() <= 30)
+            ]
             if kinds and agents.groupby(kinds, observed=True).size().min() < FEWEST:
                 return True
         return False
