@@ -241,7 +241,7 @@ def test_no_verdict_on_welfare_is_given_across_two_utilities(tmp_path):
         assert (
             "cannot be set against" in answer and "better" not in answer and "worse" not in answer
         )
-    assert "worth of pupils' friendships" in meetings
+    assert "friendships are worth" in meetings
     assert 'use kind = "blind" with to = "team"' in " ".join(found.notices)
 
 

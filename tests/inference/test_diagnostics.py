@@ -36,7 +36,7 @@ def test_constant_and_collinear_features_are_named():
 
 def test_no_excluded_covariate_is_reported():
     assert "functional form" in notices(meeting=["same(sex)"], direct=["const", "same(sex)"])
-    assert "for sex the model's functional form" in notices(
+    assert "meetings from preferences for sex" in notices(
         meeting=["same(sex)"], direct=["const", "same(sex)", "sender(age)"]
     )
 
@@ -50,7 +50,7 @@ def test_a_covariate_of_meetings_alone_helps_only_if_it_does_something(effect):
     truth = dict.fromkeys(game.parameter_names, 0.0) | {"meeting.absdiff(age)": effect}
     data = an.add_wave(random_population([8] * 12), game, truth)
     text = " ".join(an.estimate(data, game, **QUICK).notices)
-    assert ("(age) has no clear effect, so for sex" in text) == (effect == 0)
+    assert ("(age) has no clear effect, so only" in text) == (effect == 0)
 
 
 def test_chains_that_are_too_short_get_a_warning_with_a_remedy():
