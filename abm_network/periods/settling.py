@@ -197,4 +197,5 @@ class Settler(BuiltInStep):
             common[self.game.meeting_parameters[0]] = np.ones_like(values[LENGTH], float)
         lengths = (1 - self.shares) * values[LENGTH] + self.shares * values[LENGTH_ALL_NEW]
         deviations = {name: rng.standard_normal(lengths.shape) for name in self.game.varying}
-        return self.game.by_group(common, deviations), np.round(lengths * self.pairs)
+        rounds = np.round(lengths * self.pairs).astype(np.int64)
+        return self.game.by_group(common, deviations), rounds
