@@ -14,7 +14,8 @@ import abm_network as an
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    paths = {path.relative_to(folder).as_posix(): path for path in Path(folder).rglob("*")}
+    return {name: path.is_dir() or path.read_bytes() for name, path in paths.items()}
 
 
 def test_run_writes_the_outputs_with_their_fixed_names(cli, small_study):
