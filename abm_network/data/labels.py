@@ -66,3 +66,8 @@ def by_distinct(
     codes, distinct = pd.factorize(np.asarray(values, object).ravel(), use_na_sentinel=False)
     results = np.array([function(value) for value in distinct], dtype)
     return np.asarray(results[codes]).reshape(np.shape(values))
+
+
+def spaceless_key(name: str) -> str:
+    """Names that differ only in spaces or letter case are one name."""
+    return "".join(name_key(name).split())

@@ -104,9 +104,9 @@ class Population(Contents):
         graph.add_nodes_from(
             zip(ids, data.agents.drop(columns="id").to_dict("records"), strict=True)
         )
-        edges = {(i, j) for i, j in ids[np.argwhere(data.matrix() > 0)].tolist()}
-        graph.add_edges_from(ids[np.argwhere(data.matrix() > 0)].tolist())
-        watch_copy(lambda: set(graph.edges) != edges)
+        edges = [(i, j) for i, j in ids[np.argwhere(data.matrix() > 0)].tolist()]
+        graph.add_edges_from(edges)
+        watch_copy(lambda: set(graph.edges) != set(edges))
         return graph
 
     def only(self, group: object) -> Self:

@@ -3,14 +3,10 @@
 import dataclasses
 from collections.abc import Mapping
 
-from abm_network.data.labels import name_key
+from abm_network.data.labels import spaceless_key
 
 _THIRDS = "low", "middle", "high"
 _OTHER_SUBGROUPS = {"all": "all pupils", "moved": "those who move", "stayed": "those who stay"}
-
-
-def _key(name: str) -> str:
-    return "".join(name_key(name).split())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,7 +17,8 @@ class Wording:
     policies: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def label(self, name: str) -> str | None:
-        return next((text for key, text in self.labels.items() if _key(key) == _key(name)), None)
+        wanted = spaceless_key(name)
+        return next((text for k, text in self.labels.items() if spaceless_key(k) == wanted), None)
 
     def __call__(self, name: str) -> str:
         """For a covariate or a measure."""

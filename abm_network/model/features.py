@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm_network.data.derived import PERIOD, UNMET, mean_of, period_of, unmet_cells
-from abm_network.data.labels import label_key, name_key
+from abm_network.data.labels import label_key, name_key, spaceless_key
 from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes, usual_class_sizes
 from abm_network.errors import InputError, blaming, counted, suggest
@@ -77,9 +77,7 @@ def quoted(name: str) -> str:
     return f'"{name}"' if set(name) & set(",*()") else name
 
 
-def parameter_key(name: str) -> str:
-    """Names that differ only in spaces or letter case are one name."""
-    return "".join(name_key(name).split())
+parameter_key = spaceless_key
 
 
 @dataclasses.dataclass(frozen=True, order=True)

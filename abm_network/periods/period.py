@@ -107,8 +107,8 @@ class Period:
 
     def segments(self, draw: Draw) -> Iterator[Segment]:
         """One replicate, stretch by stretch. Give each its `end` before asking for the next."""
-        values = [draw.values, *draw.later_values]
-        values = list(self._by_phase(values, draw.deviations, draw.streams.groups))
+        given = [draw.values, *draw.later_values]
+        values = self._by_phase(given, draw.deviations, draw.streams.groups)
         links = self.draw_start(draw.streams.start) if draw.start is None else draw.start
         run = _Run(self.phases, self.data, links, self._kept_shocks(draw, links))
         for number, (horizon, shares, is_last) in enumerate(self._turns()):

@@ -77,13 +77,10 @@ class Results(Printable):
             if against
         ]
 
-    def _last(self, measure: str) -> Array:
-        return self.dataset[measure].to_numpy()[:, :, -1]
-
     def outcomes(self) -> pd.DataFrame:
         """Each policy's measures at the last round, across replicates, and the data's own."""
         rows = [
-            {"policy": policy, "measure": measure, **describe(self._last(measure)[place])}
+            {"policy": policy, "measure": measure, **describe(at_end(self, measure)[place])}
             for place, policy in enumerate(self.policies)
             for measure in self.measures
         ]
@@ -100,7 +97,7 @@ class Results(Printable):
         rows = [
             [policy, name, value, paired(ends, np.array(value))["prob_positive"]]
             for name, value in known.items()
-            for policy, ends in zip(self.policies, self._last(name), strict=True)
+            for policy, ends in zip(self.policies, at_end(self, name), strict=True)
         ]
         return pd.DataFrame(rows, columns=["policy", "measure", "observed", "prob_above"])
 
@@ -143,9 +140,14 @@ class Results(Printable):
         return heading, [means.round(3).rename_axis(index=None, columns=None)]
 
 
+def at_end(results: Results, measure: str) -> Array:
+    """(policy, replicate), at the last round."""
+    return results.dataset[measure].to_numpy()[:, :, -1]
+
+
 def contrasts_of(results: Results, pairs: Iterable[tuple[str, str]]) -> pd.DataFrame:
     last = {
-        name: dict(zip(results.policies, results.dataset[name].to_numpy()[:, :, -1], strict=True))
+        name: dict(zip(results.policies, at_end(results, name), strict=True))
         for name in results.measures
     }
     sharing, rows = sharing_in(results), []
@@ -182,8 +184,8 @@ def compared(values: Array, against: Array, sharing: Sharing | None) -> dict[str
 
 
 def effect_in(results: Results, policy: str, against: str, measure: str) -> Effect:
-    last = results.dataset[measure].isel(round=-1)
-    gaps = last.sel(policy=policy).to_numpy() - last.sel(policy=against).to_numpy()
+    last = dict(zip(results.policies, at_end(results, measure), strict=True))
+    gaps = last[policy] - last[against]
     return effect_of(gaps, sharing_in(results)(policy, against, measure) or Sharing())
 
 
