@@ -109,7 +109,7 @@ class Lead:
                 row["Old friendships parted"] = f"{self.cut[policy]:.0%}"
             if EVERYONE in (friends := self.fates(policy)).index:
                 row["Friends a pupil"] = FRIENDS_EACH.change(friends.loc[EVERYONE].squeeze())
-                who = "Who loses most" if brief else "Who pays (friends each)"
+                who = "Who pays" if brief else "Who pays (friends each)"
                 row[who] = self.who_pays(policy, 1 if brief else _MOST_PAYERS)
             rows.append(row)
         table = pd.DataFrame(rows)
@@ -135,10 +135,7 @@ class Lead:
             return cost
         name, row = payers[0]
         loss = FRIENDS_EACH.number(-row["mean"], row, "-")
-        return (
-            f"{cost} The loss is greatest for {self.wording.subgroup(name)}, at {loss} friends "
-            "each."
-        )
+        return f"{cost} For {self.wording.subgroup(name)}, the loss is {loss} friends each."
 
     def _shuffled(self, policy: str) -> str:
         if (placebo := self.results.placebos.get(policy)) is None:
