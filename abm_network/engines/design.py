@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -131,6 +131,19 @@ def _compiled(kind: str, classes: tuple[Any, ...], undirected: bool) -> int:
             for term, function in zip(classes, functions, strict=True)
         ]
         return address_of(fuse(kind, functions, f"{_TERMS_SOURCE} {named} {undirected}"))
+
+
+def compiled_method(kind: str, term: type, function: Callable[..., Any], label: str = "") -> int:
+    """The address of one function of one term. A `label` tells apart those of a built-in term."""
+    compiled = _compiled_method if is_built_in(term) else _compiled_method.__wrapped__
+    return compiled(kind, term, function, label)
+
+
+@functools.cache
+def _compiled_method(kind: str, term: type, function: Callable[..., Any], label: str) -> int:
+    named = (term.__name__, function.__defaults__) if is_built_in(term) else code_key(function)
+    with _COMPILING:
+        return address_of(fuse(kind, (function,), f"{_TERMS_SOURCE} {kind} {named} {label}"))
 
 
 def _reads(effects: Sequence[Effect], further: int, consent: bool) -> int:

@@ -30,7 +30,7 @@ from abm_network.model.preparing import as_agents_read
 from abm_network.model.ranges import require_in_range
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import draw_start, starting_chances
-from abm_network.model.terms.base import is_built_in, pair_function, played_function
+from abm_network.model.terms.base import is_built_in, methods_of, played_function
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.traits import draw_traits, has_traits, with_traits
 from abm_network.model.utility import Utility
@@ -105,7 +105,7 @@ class NetworkModel(GroupModel):
         self.link_chances: list[float] = []
         for effect in game.effects:
             if not is_built_in(effect.term):  # this renews any compiled helper that has gone stale
-                code_key(pair_function(effect.term), getattr(effect.term, "value", None))
+                code_key(*methods_of(effect.term))
         self._tabled: tuple[Population, dict[str, float]] | None = None
         if start is None and (steps := [type(step).__name__ for step in parts.own_steps]):
             notify(

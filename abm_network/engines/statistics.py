@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from abm_network.engines.design import kernel_arguments
+from abm_network.engines.design import compiled_method, kernel_arguments
 from abm_network.game import Game
 from abm_network.kernels import summaries
+from abm_network.kernels.moments import Counting, moment_statistics
 from abm_network.kernels.native.group import Design
+from abm_network.kernels.network import new_buffer
+from abm_network.model.terms.base import has_own
 from abm_network.runtime.arrays import Array
 
 
@@ -37,11 +40,25 @@ def sufficient_statistics(game: Game, design: Design, networks: Array) -> Array:
     return totals
 
 
-def period_statistics(game: Game, design: Design, waves: Array, networks: Array) -> Array:
-    """(network, group, statistic) for `moments`: one for each parameter, then the links changed."""
-    totals = np.zeros((len(networks), len(design.sizes), design.parameter_count + 1))
-    waves, networks = np.array(waves, np.int8, order="C"), np.array(networks, np.int8, order="C")
-    summaries.moment_statistics(
-        *kernel_arguments(game, design, "statistics"), waves, networks, totals
+def period_statistics(
+    game: Game, design: Design, counting: Counting, networks: Array
+) -> tuple[Array, Array]:
+    """For `moments`: the statistics by (end, group, parameter), and changes by (end, agent)."""
+    terms = [game.effects[place].term for place in design.columns[:-1, 0]]
+    own = [
+        (compiled_method("statistic", term, term.statistic), feature, parameter)
+        for term, (_, feature, parameter) in zip(terms, design.columns, strict=False)
+        if has_own(term, "statistic")
+    ]
+    totals = np.zeros((len(networks), len(design.sizes), design.parameter_count))
+    changes = np.zeros((len(networks), design.sizes.sum()))
+    moment_statistics(
+        *kernel_arguments(game, design, "statistics"),
+        counting,
+        np.array(own, np.int64).reshape(-1, 3),
+        np.tile(new_buffer(int(design.sizes.max())), (2, 1)),
+        np.array(networks, np.int8, order="C"),
+        totals,
+        changes,
     )
-    return totals
+    return totals, changes

@@ -3,6 +3,8 @@
 Lists of neighbours are written from the bit sets when asked for, so a change need not keep them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, routine
@@ -123,6 +125,14 @@ class Network:
     def sum_over_admirers(self, i: int, values: Array) -> float:
         """The sum of ``values[k]`` over the k who link to i."""
         return float(values[self.admirers(i)].sum())
+
+
+class Start(NamedTuple):
+    """How a period began, for a term's statistic."""
+
+    net: Network  # without the pairs that the statistics leave out
+    filled: Network  # as play began, with a value for every pair
+    unknown: Array  # 1 for each pair that the statistics leave out
 
 
 @inlined

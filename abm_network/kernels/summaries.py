@@ -16,7 +16,6 @@ from abm_network.kernels.native.group import (
 )
 from abm_network.kernels.native.network_type import network_in
 from abm_network.kernels.network import INDEX, Network, load, toggle
-from abm_network.kernels.numerics import fill
 from abm_network.runtime.arrays import Array
 
 STRUCTURE = "pairs", "links", "returnable", "returned", "two_paths", "closed", "cyclable", "cycled"
@@ -145,40 +144,3 @@ def pair_statistics(
                 cell = wanted[k] - start
                 add_statistics(group, cell // n, cell % n, rows[snapshot, k])
                 k += 1
-
-
-@kernel
-def moment_statistics(
-    design: Design, rules: Rules, work: Workspace, waves: Array, networks: Array, totals: Array
-) -> None:
-    """Add each parameter's statistic, and last the links changed, to `totals[snapshot, group]`.
-
-    `waves` has the observed start and end. Pairs unanswered at the end are masked in `networks`.
-    """
-    count, meeting, numbers = design.parameter_count, design.meeting_parameters, work.numbers
-    for index in range(len(design.sizes)):
-        group = open_group(design, rules, work, index)
-        before, after = waves[0][cells_of(design, index)], waves[1][cells_of(design, index)]
-        n = group.net.size
-        for snapshot in range(len(networks)):
-            cells, sums = networks[snapshot][cells_of(design, index)], totals[snapshot, index]
-            changes = 0
-            for cell in range(n * n):
-                cells[cell] = cells[cell] if after[cell] >= 0 else -1
-                changes += (cells[cell] ^ before[cell]) == 1
-            sums[count] += changes
-            load(group.net, cells)
-            fill(numbers, 0.0)
-            for cell in range(n * n):
-                if cells[cell] > 0:
-                    add_statistics(group, cell // n, cell % n, numbers)
-            for parameter in range(meeting, count):
-                sums[parameter] += numbers[parameter]
-            if meeting:
-                load(group.net, before)
-                fill(numbers, 0.0)
-                for cell in range(n * n):
-                    if (cells[cell] ^ before[cell]) == 1:
-                        add_statistics(group, cell // n, cell % n, numbers)
-                for parameter in range(meeting):
-                    sums[parameter] += numbers[parameter]

@@ -63,8 +63,8 @@ def compiling_ahead(study: str, jobs: int | None) -> Iterator[None]:
 
 def _compile(tasks: list[str]) -> None:
     from abm_network.engines.compiled import CompiledEngine
-    from abm_network.engines.statistics import period_statistics
     from abm_network.inference.checks.distributions import histograms
+    from abm_network.inference.methods.moments.statistics import Statistics
     from abm_network.inference.methods.path.conditionals import PathChain
     from abm_network.inference.methods.path.estimator import PathEstimator
     from abm_network.measures.base import BoundMeasures
@@ -84,7 +84,7 @@ def _compile(tasks: list[str]) -> None:
         ["density", "freeman(x, 1)", "welfare_with_shocks"]
     )
     BoundMeasures(measures, data)(engine.describe(values, data.links))
-    period_statistics(game, engine.design, data.links, data.links)
+    Statistics(engine)(data.links)
 
 
 if __name__ == "__main__":

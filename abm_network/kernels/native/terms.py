@@ -11,7 +11,7 @@ from abm_network.kernels.compiling import NO_ENTRY, with_globals
 from abm_network.kernels.constants import code_key, is_fixed
 from abm_network.kernels.native.memory import addressable, array_at
 from abm_network.kernels.native.network_type import network_at
-from abm_network.kernels.network import INDEX, Network
+from abm_network.kernels.network import INDEX, Network, Start
 from abm_network.runtime.arrays import Array
 
 Functions = tuple[Callable[..., float], ...]
@@ -97,7 +97,20 @@ def _by_column(
     return _chain(network_at(address, n), features, columns, i & INDEX, j & INDEX, out)
 
 
+def _statistic(address: int, n: int, feature: int, before: int, filled: int, unknown: int) -> float:
+    net, x, total = network_at(address, n), array_at(feature, (n, n), np.float64), 0.0
+    start = Start(network_at(before, n), network_at(filled, n), array_at(unknown, (n, n), np.int8))
+    for i in range(n):
+        total += _chain(net, x, i & INDEX, start)
+    return total
+
+
+def _alone(functions: Functions) -> Callable[..., float]:
+    return jitted(*functions)
+
+
 _KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
+    "statistic": (_statistic, _alone),
     "pair": (_for_pair, _pair_chain),
     "value": (_for_agent, _value_chain),
     "statistics": (_by_column, _column_chain),

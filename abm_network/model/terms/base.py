@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from abm_network.kernels.dependence import Reads
 from abm_network.kernels.native.terms import jitted
-from abm_network.kernels.network import Network, toggle
+from abm_network.kernels.network import Network, Start, toggle
 from abm_network.model.features import Feature
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.made_classes import Recipe, subclass_of
@@ -61,6 +61,15 @@ class Term:
         """Optional: i's utility. By default, the sum of `change` as i's links are added."""
         raise NotImplementedError
 
+    @staticmethod
+    def statistic(net: Network, x: Array, i: int, start: Start) -> float:
+        """Optional: i's part of what `moments` matches. By default, `change` summed over i's links.
+
+        `net` is the period's end, and ``start.net`` its start. Both lack the pairs that are marked
+        in ``start.unknown``. ``start.filled`` is the network from which play began.
+        """
+        raise NotImplementedError
+
 
 class MeetingTerm:
     """A unit of meeting bias. ``x`` and ``reads`` are as for `Term`."""
@@ -77,9 +86,20 @@ class MeetingTerm:
 AnyTerm = type[Term] | type[MeetingTerm]
 
 
+def has_own(term: AnyTerm, method: str) -> bool:
+    """Whether it has one of a `Term`'s optional methods."""
+    return issubclass(term, Term) and getattr(term, method) is not getattr(Term, method)
+
+
 def pair_function(term: AnyTerm) -> Callable[..., float]:
     function: Callable[..., float] = term.bias if issubclass(term, MeetingTerm) else term.change
     return function
+
+
+def methods_of(term: AnyTerm) -> list[Callable[..., Any]]:
+    """All that may be compiled."""
+    optional = (name for name in ("value", "statistic") if has_own(term, name))
+    return [pair_function(term), *(getattr(term, name) for name in optional)]
 
 
 def played_function(term: AnyTerm, undirected: bool, compiled: bool) -> Callable[..., float]:

@@ -13,13 +13,15 @@ import numpy as np
 from abm_network.errors import InputError
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import Reads, affects
-from abm_network.kernels.native.terms import compiled_alone
-from abm_network.kernels.network import Network, toggle
+from abm_network.kernels.native.terms import compiled_alone, fuse
+from abm_network.kernels.network import Network, Start, toggle
 from abm_network.model.terms.base import (
     AnyTerm,
     MeetingTerm,
     Term,
+    has_own,
     is_built_in,
+    methods_of,
     pair_function,
     value_function,
     variant,
@@ -89,7 +91,7 @@ def _flaw(term: type) -> str | None:
         flaw = _wrong_in_itself(term) or _wrong_reads(term)
         if issubclass(term, Term):
             flaw = flaw or (None if term.value is Term.value else _wrong_value(term))
-            flaw = flaw or _wrong_potential(term)
+            flaw = flaw or _wrong_potential(term) or _wrong_statistic(term)
     except NotImplementedError:
         flaw = f"needs a static method {method}(net, x, i, j)."
     except Exception as error:  # a user's code may raise anything
@@ -188,11 +190,23 @@ def _wrong_potential(term: type[Term]) -> str | None:
     return None
 
 
+def _wrong_statistic(term: type[Term]) -> str | None:
+    for net, x, _ in _cases(term) if has_own(term, "statistic") else ():
+        start = Start(net, net, np.zeros(x.shape, np.int8))
+        try:
+            is_finite = np.isfinite([term.statistic(net, x, i, start) for i in range(net.size)])
+        except TypeError as error:
+            return f"needs a @staticmethod statistic(net, x, i, start), or none: {error}."
+        if not is_finite.all():
+            return "gives a statistic that is not finite."
+    return None
+
+
 def compile_problem(term: Any) -> str | None:
     """Why a sound term cannot run compiled, in one line, or None if it can."""
     if is_built_in(term):
         return None
-    return _compile_problem(term, code_key(pair_function(term), getattr(term, "value", None)))
+    return _compile_problem(term, code_key(*methods_of(term)))
 
 
 @functools.cache
@@ -202,6 +216,8 @@ def _compile_problem(term: type, constants: str) -> str | None:
         if issubclass(term, Term):
             value = compiled_alone("value", value_function(term, True))
             versions.append((1, value_function(term, False), value))
+            if has_own(term, "statistic"):
+                fuse("statistic", (term.statistic,), code_key(term.statistic))
     except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
         return f"numba cannot compile {term.__name__}: {_gist(str(error))}"
     for net, x, pairs in _cases(term):

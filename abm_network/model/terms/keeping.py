@@ -1,7 +1,7 @@
 """The one term that reads the link at hand."""
 
 from abm_network.kernels.dependence import Reads
-from abm_network.kernels.network import Network
+from abm_network.kernels.network import Network, Start
 from abm_network.model.terms.base import Term
 from abm_network.runtime.arrays import Array
 
@@ -15,3 +15,11 @@ class Kept(Term):
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * net.links[i, j]
+
+    @staticmethod
+    def statistic(net: Network, x: Array, i: int, start: Start) -> float:
+        """The links that were there at both ends."""
+        total = 0.0
+        for j in net.friends(i):
+            total += x[i, j] * start.net.links[i, j]
+        return total

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm_network.kernels.compiling import inlined
 from abm_network.kernels.dependence import Reads
-from abm_network.kernels.network import Network, lowest_bit
+from abm_network.kernels.network import Network, Start, lowest_bit
 from abm_network.model.terms.base import Term
 from abm_network.runtime.arrays import Array
 
@@ -22,7 +22,7 @@ def _root(count: int) -> float:
 
 @inlined
 def _next_worth(count: int, decay: float) -> float:
-    """What one more adds to `_worth`. The decay is a constant, so these tuples become tables."""
+    """What one more adds to `worth`. The decay is a constant, so these tuples become tables."""
     base = 1 - math.exp(-decay)
     if count > 15:
         return base**count
@@ -31,7 +31,7 @@ def _next_worth(count: int, decay: float) -> float:
 
 
 @inlined
-def _worth(count: int, decay: float) -> float:
+def worth(count: int, decay: float) -> float:
     return math.exp(decay) * (1 - _next_worth(count, decay))
 
 
@@ -43,7 +43,7 @@ class Closure(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int, decay: float = DECAY) -> float:
-        return x[i, j] * _worth(net.two_paths(i, j), decay)
+        return x[i, j] * worth(net.two_paths(i, j), decay)
 
 
 class MutualClosure(Term):
@@ -52,7 +52,7 @@ class MutualClosure(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int, decay: float = DECAY) -> float:
-        return x[i, j] * net.links[j, i] * _worth(net.two_paths(i, j), decay)
+        return x[i, j] * net.links[j, i] * worth(net.two_paths(i, j), decay)
 
 
 class SqrtIndegree(Term):
@@ -92,6 +92,11 @@ class FirstFriend(Term):
     def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * (net.out_degree[i] == net.links[i, j])
 
+    @staticmethod
+    def statistic(net: Network, x: Array, i: int, start: Start) -> float:
+        """Whoever has such a link counts once, here and in the next two terms."""
+        return net.sum_over_friends(i, x[i]) / max(net.out_degree[i], 1)
+
 
 class FirstMutual(Term):
     """What a returned link is worth more if the chooser has no other that is returned."""
@@ -102,6 +107,13 @@ class FirstMutual(Term):
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * net.links[j, i] * (net.two_paths(i, i) == net.links[i, j])
+
+    @staticmethod
+    def statistic(net: Network, x: Array, i: int, start: Start) -> float:
+        total = 0.0
+        for j in net.friends(i):
+            total += x[i, j] * net.links[j, i]
+        return total / max(net.two_paths(i, i), 1)
 
 
 class FirstAdmirer(Term):
@@ -114,6 +126,10 @@ class FirstAdmirer(Term):
     def change(net: Network, x: Array, i: int, j: int) -> float:
         return x[i, j] * (net.in_degree[j] == net.links[i, j])
 
+    @staticmethod
+    def statistic(net: Network, x: Array, i: int, start: Start) -> float:
+        return net.sum_over_admirers(i, x[:, i]) / max(net.in_degree[i], 1)
+
 
 class SharedPartners(Term):
     """The link's own closure, and what it adds to that of the links whose two-path it joins."""
@@ -122,7 +138,7 @@ class SharedPartners(Term):
 
     @staticmethod
     def change(net: Network, x: Array, i: int, j: int, decay: float = DECAY) -> float:
-        sets, linked, total = net.bit_sets, net.links[i, j], _worth(net.two_paths(i, j), decay)
+        sets, linked, total = net.bit_sets, net.links[i, j], worth(net.two_paths(i, j), decay)
         for word in range(sets.shape[2]):
             friends = sets[0, i, word] & sets[0, j, word]
             admirers = sets[1, i, word] & sets[1, j, word]

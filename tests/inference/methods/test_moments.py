@@ -7,6 +7,7 @@ import abm_network as an
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import period_statistics
 from abm_network.inference.estimation import make_estimator
+from abm_network.inference.methods.moments.statistics import counting_in
 from abm_network.runtime import stages
 from abm_network.runtime.execution import working
 
@@ -32,7 +33,7 @@ def test_expected_statistics_and_slopes_are_those_of_the_exact_law(changes):
         exact = an.ExactLaw(one, game, dict(zip(names, values, strict=True)))
         law = exact.after(6) if game.rounds == 6 else exact.after_poisson(6 * np.exp(values[-1]))
         networks = np.vstack([exact.networks.reshape(-1, 9), one.links[1]])
-        statistics = period_statistics(game, CompiledEngine(one, game).design, one.links, networks)
+        statistics = sums(game, one, networks)
         simulated, seen = statistics[:-1, 0], statistics[-1, 0]
         gaps = simulated - seen
         # A meeting feature's mean over the changes, less the observed mean, by their harmonic mean.
@@ -55,13 +56,36 @@ def test_expected_statistics_and_slopes_are_those_of_the_exact_law(changes):
         assert np.all(np.abs(found.mean(axis=0) - wanted) < (Z_LIMIT + 0.5) * error + 1e-6)
 
 
+class KeptTwice(an.Term):
+    @staticmethod
+    def change(net, x, i, j):
+        return x[i, j] * net.links[j, i]
+
+    @staticmethod
+    def statistic(net, x, i, start):
+        return (x[i] * net.links[i] * (2 * start.net.links[i] + 1)).sum() + start.unknown[i].sum()
+
+
+def test_a_term_may_have_a_statistic_of_its_own():
+    before, after = [[0, 1, 0], [0, 0, 1], [0, 1, 0]], [[0, 1, 1], [1, 0, 0], [0, -1, 0]]
+    game = an.Game(utility=an.Utility(direct=["const"], terms={"own": KeptTwice}, own=["const"]))
+    data = population([before], [after])
+    assert sums(game, data, data.links[1:])[0, 0].tolist() == [3, (3 + 1 + 1) + 1, 3]
+
+
 def test_the_statistics_count_answered_pairs_only():
     before, after = [[0, 1, 0], [-1, 0, 1], [0, 1, 0]], [[0, 1, 1], [1, 0, 1], [0, -1, 0]]
     data = population([before], [after], sex=["f", "m", "f"])
-    design = CompiledEngine(data, CLOSURE).design
     full = 1 - np.eye(3).reshape(1, 9)
-    found = period_statistics(CLOSURE, design, data.links, np.vstack([data.links[1], full]))
+    found = sums(CLOSURE, data, np.vstack([data.links[1], full]))
     assert found[:, 0] == pytest.approx(np.array([[1, 0, 4, 2, 1], [2, 0, 5, 3, 2]]))
+
+
+def sums(game, data, networks):
+    """Of one group: each parameter's statistic, and then the links changed."""
+    design = CompiledEngine(data, game).design
+    totals, changes = period_statistics(game, design, counting_in(data), networks)
+    return np.dstack([totals, changes.sum(axis=1, keepdims=True)])
 
 
 def test_the_estimate_and_errors_match_the_closed_form_for_independent_pairs():

@@ -2,56 +2,53 @@
 
 import numpy as np
 
+from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import period_statistics
+from abm_network.kernels.moments import Counting
 from abm_network.measures.structure import lonely_links
 from abm_network.model.resolved import resolved
-from abm_network.model.terms.saturating import FirstAdmirer, FirstFriend, FirstMutual
 from abm_network.runtime.arrays import Array
 
-_ALONE_WITHOUT = {FirstFriend: "isolates", FirstAdmirer: "unnamed", FirstMutual: "unreturned"}
 _TRAIT_SHOWS_IN = {"sender": "isolates", "receiver": "unnamed"}
 
 
+def counting_in(period: Population) -> Counting:
+    """A pair counts if it is answered at the end, and its change if it is at both ends."""
+    before, after = period.links
+    parts = after < 0, np.where(after < 0, -1, before), (before > 0) & (after >= 0), before > 0
+    return Counting(*(part.astype(np.int8) for part in parts))
+
+
 class Statistics:
-    """Most are a term's sum over the links. Meetings, traits and first friends have others.
+    """Most are their term's. Meetings and traits have others.
 
     A feature of meetings is compared, within each group, over the pairs that changed.
     A trait cannot be seen, so its statistic is how much agents differ in their numbers of links.
-    That of a first friend is the number of agents who have such a link. `kept` sums over the links
-    that were there at both waves.
     """
 
     def __init__(self, engine: CompiledEngine) -> None:
         self.engine, game, data = engine, engine.game, engine.data
         self.answered = data.layout.off_diagonal & (data.links[1] >= 0)
-        self.kept = {
-            game.term_parameters.index(name): feature.values(data)
-            * (self.answered & (data.links[0] > 0))
-            for name, feature in resolved(game).kept.items()
-        }
-        self.special = []
-        for name, (effect, feature) in resolved(game).multiplied.items():
-            trait = feature.trait
-            kind = (
-                _TRAIT_SHOWS_IN[feature.trait_place[1]]
-                if trait
-                else _ALONE_WITHOUT.get(effect.term)
-            )
-            if kind:
+        self.counting = counting_in(data)
+        self.traits = []
+        for name, (_, feature) in resolved(game).multiplied.items():
+            if feature.trait:
+                kind = _TRAIT_SHOWS_IN[feature.trait_place[1]]
                 weights = feature.without_trait().values(data) * self.answered
                 weights = weights[data.layout.reverse] if kind == "unnamed" else weights
-                self.special.append((game.term_parameters.index(name), kind, bool(trait), weights))
+                self.traits.append((game.term_parameters.index(name), kind, weights))
         # A setting's opportunity adds meetings, and so does act on a group's rate.
         self.contrasted = np.flatnonzero(
             [parameter != resolved(game).opportunity for parameter in game.meeting_parameters]
         )
         if len(self.contrasted):
-            self.seen = self._sums(data.links[1:].copy())[0]
+            self.seen = self._sums(data.links[1:])[0]
 
     def _sums(self, networks: Array) -> Array:
         engine = self.engine
-        return period_statistics(engine.game, engine.design, engine.data.links, networks)
+        totals, changes = period_statistics(engine.game, engine.design, self.counting, networks)
+        return np.dstack([totals, self._by_group(changes)])
 
     def _within_groups(self, totals: Array) -> Array:
         """The mean of each feature over a group's changes, less that over its observed changes.
@@ -71,17 +68,11 @@ class Statistics:
         layout, totals = self.engine.data.layout, self._sums(networks)
         if len(self.contrasted):
             totals[..., self.contrasted] = self._within_groups(totals)
-        links = (networks > 0) & self.answered if self.special else networks
-        rows = {kind: lonely_links(layout, links, kind) for kind in {s[1] for s in self.special}}
-        degrees = {kind: layout.sum_by_sender(cells) for kind, cells in rows.items()}
-        for place, kind, is_trait, weights in self.special:
-            if is_trait:
-                by_agent = self._spread(degrees[kind], kind, weights)
-            else:
-                by_agent = layout.sum_by_sender(rows[kind] * weights) / degrees[kind].clip(1)
-            totals[..., place] = self._by_group(by_agent)
-        for place, weights in self.kept.items():
-            totals[..., place] = layout.sum_by_group((networks > 0) * weights)
+        links = (networks > 0) & self.answered if self.traits else networks
+        kinds = {kind for _, kind, _ in self.traits}
+        degrees = {kind: layout.sum_by_sender(lonely_links(layout, links, kind)) for kind in kinds}
+        for place, kind, weights in self.traits:
+            totals[..., place] = self._by_group(self._spread(degrees[kind], kind, weights))
         return totals
 
     def _by_group(self, values: Array) -> Array:
