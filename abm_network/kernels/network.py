@@ -29,6 +29,11 @@ def lowest_bit(word: int) -> int:
     return (int(word) & -int(word)).bit_length() - 1
 
 
+def bit_count(word: int) -> int:
+    """Compiled, it is one instruction."""
+    return (int(word) % 2**64).bit_count()
+
+
 class Network:
     """One group's directed network as a term sees it, in Python and when compiled.
 
@@ -133,6 +138,15 @@ class Start(NamedTuple):
     net: Network  # without the pairs that the statistics leave out
     filled: Network  # as play began, with a value for every pair
     unknown: Array  # 1 for each pair that the statistics leave out
+
+
+class Levels(NamedTuple):
+    """One group's behaviour, for a term of it."""
+
+    values: Array  # each agent's, less the centre. One that is not known is 0.
+    known: Array  # False only in a statistic, for those who gave no answer
+    span: float  # from the lowest value that was seen to the highest
+    similarity: float  # the mean over pairs of 1 - gap / span
 
 
 @inlined

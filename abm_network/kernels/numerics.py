@@ -36,9 +36,9 @@ def checked_utility(value: float) -> float:
 
 
 @inlined
-def step_chance(log_rate: float, size: int) -> float:
-    """That an agent's own step comes before the next meeting, as in a race of two clocks."""
-    return 1.0 / (1.0 + (size - 1) * math.exp(-min(log_rate, _GREATEST_OWN_RATE)))
+def step_chance(log_rate: float, rounds_of_each: int) -> float:
+    """That an agent's own step comes before the next round, as in a race of two clocks."""
+    return 1.0 / (1.0 + rounds_of_each * math.exp(-min(log_rate, _GREATEST_OWN_RATE)))
 
 
 @inlined
@@ -85,6 +85,14 @@ def dot(left: Array, right: Array) -> float:
     total = 0.0
     for k in range(len(left)):
         total += left[k] * right[k]
+    return total
+
+
+@vectorised
+def sum_of(values: Array) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k]
     return total
 
 

@@ -186,6 +186,23 @@ def may_change(group: Group, i: int, j: int) -> bool:
     return ((allowed & MAY_FORM) != 0) & has_room(group, i, j)
 
 
+@routine
+def bar_options(group: Group, i: int, logs: Array) -> None:
+    """`may_change` for all of i's links at once: it sets the others to minus infinity."""
+    n, links, most = group.net.size, group.net.links[i], group.rules.max_links
+    if group.allowed:
+        allowed = array_at(group.allowed + i * n, (n,), np.int8)
+        for j in range(n):
+            logs[j] = logs[j] if allowed[j] & (MAY_FORM + links[j]) else -np.inf
+    degrees = group.net.out_degree
+    if most and degrees[i] >= most:
+        for j in range(n):
+            logs[j] = logs[j] if links[j] else -np.inf
+    elif most and group.rules.consent:
+        for j in range(n):
+            logs[j] = logs[j] if links[j] | (degrees[j] < most) else -np.inf
+
+
 @inlined
 def reverse_link(group: Group, i: int, j: int) -> None:
     """Both ways, if it needs consent."""

@@ -22,7 +22,7 @@ from numba.extending import (
 
 from abm_network.kernels.compiling import inlined
 from abm_network.kernels.native.memory import Intrinsic, Values, array_at
-from abm_network.kernels.network import INDEX, Network, bit_layout, lowest_bit
+from abm_network.kernels.network import INDEX, Network, bit_count, bit_layout, lowest_bit
 from abm_network.runtime.arrays import Array
 
 _SUM_RUN = 4
@@ -135,6 +135,7 @@ def _low_zeros(typing: TypingContext, word: types.Type) -> Intrinsic:
 
 
 overload(lowest_bit, **_VIEW_OPTIONS)(lambda word: lambda word: _low_zeros(word))
+overload(bit_count, **_VIEW_OPTIONS)(lambda word: lambda word: _count_bits(word))
 
 
 def _bit_sets(net: _NetworkType) -> Array:

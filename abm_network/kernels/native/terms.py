@@ -9,9 +9,9 @@ import numpy as np
 
 from abm_network.kernels.compiling import NO_ENTRY, with_globals
 from abm_network.kernels.constants import code_key, is_fixed
-from abm_network.kernels.native.memory import addressable, array_at
+from abm_network.kernels.native.memory import addressable, array_at, number_at, set_number, word
 from abm_network.kernels.native.network_type import network_at
-from abm_network.kernels.network import INDEX, Network, Start
+from abm_network.kernels.network import INDEX, Levels, Network, Start
 from abm_network.runtime.arrays import Array
 
 Functions = tuple[Callable[..., float], ...]
@@ -105,12 +105,59 @@ def _statistic(address: int, n: int, feature: int, before: int, filled: int, unk
     return total
 
 
+# Four ways to fill an agent's row. `near` has the count of those near them, and then their places.
+def _whole_row(address: int, n: int, feature: int, i: int, near: int, out: int) -> float:
+    """It asks about i too, so that the loop has no branch. Built-in terms then give 0."""
+    net, x = network_at(address, n), array_at(feature, (n, n), np.float64)
+    row = array_at(out, (n,), np.float64)
+    for j in range(n):
+        row[j] = _chain(net, x, i & INDEX, j)
+    return 0.0
+
+
+def _others_row(address: int, n: int, feature: int, i: int, near: int, out: int) -> float:
+    net, x = network_at(address, n), array_at(feature, (n, n), np.float64)
+    row = array_at(out, (n,), np.float64)
+    for j in range(n):
+        row[j] = _chain(net, x, i & INDEX, j) if j != i else 0.0
+    return 0.0
+
+
+def _near_row(address: int, n: int, feature: int, i: int, near: int, out: int) -> float:
+    """With an entry for each who is near, and none for the rest."""
+    net, x = network_at(address, n), array_at(feature, (n, n), np.float64)
+    for k in range(word(near, 0)):
+        set_number(out, k, _chain(net, x, i & INDEX, word(near, k + 1) & INDEX))
+    return 0.0
+
+
+def _own_row(address: int, n: int, feature: int, i: int, near: int, out: int) -> float:
+    row = array_at(out, (n,), np.float64)
+    for j in range(n):
+        row[j] = 0.0
+    _chain(network_at(address, n), array_at(feature, (n, n), np.float64), i & INDEX, row)
+    row[i] = 0.0
+    return 0.0
+
+
+def _appeal(address: int, n: int, values: int, known: int, scale: int, i: int, level: int) -> float:
+    """`level` is the address of that number, and `scale` of the last two of `Levels`."""
+    arrays = array_at(values, (n,), np.float64), array_at(known, (n,), np.bool_)
+    levels = Levels(arrays[0], arrays[1], number_at(scale, 0), number_at(scale, 1))
+    return _chain(network_at(address, n), levels, i & INDEX, number_at(level, 0))
+
+
 def _alone(functions: Functions) -> Callable[..., float]:
     return jitted(*functions)
 
 
 _KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
     "statistic": (_statistic, _alone),
+    "whole row": (_whole_row, _alone),
+    "others row": (_others_row, _alone),
+    "near row": (_near_row, _alone),
+    "own row": (_own_row, _alone),
+    "appeal": (_appeal, _alone),
     "pair": (_for_pair, _pair_chain),
     "value": (_for_agent, _value_chain),
     "statistics": (_by_column, _column_chain),
@@ -121,7 +168,9 @@ _KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
 def fuse(kind: str, functions: Functions, cache_key: str) -> Any:
     """One function for all of `functions`. `cache_key` names it in the cache on disk."""
     template, chain = _KINDS[kind]
-    return addressable(with_globals(template, kind, _chain=chain(functions)), cache_key)
+    return addressable(
+        with_globals(template, kind.replace(" ", "_"), _chain=chain(functions)), cache_key
+    )
 
 
 def compiled_alone(kind: str, function: Callable[..., float]) -> Callable[..., float]:

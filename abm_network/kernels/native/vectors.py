@@ -9,6 +9,7 @@ import math
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Context as TypingContext
 from numba.core.typing import Signature
@@ -119,6 +120,121 @@ def exp_in_place(values: Array, shift: float) -> None:
             series = series * rest + coefficient
         power = _same_bits((np.int64(np.int32(twos)) + 1023) << 52)
         values[k] = 0.0 if exponent < -700.0 else series * power
+
+
+BLOCK = 8  # doubles. The next four take addresses, and a number of whole blocks.
+_BLOCK = ir.VectorType(ir.DoubleType(), BLOCK)
+_LOOSE = ("contract",)
+
+
+def _block_at(builder: ir.IRBuilder, address: ir.Value, block: ir.Value) -> ir.Value:
+    return builder.gep(builder.inttoptr(address, _BLOCK.as_pointer()), [block])
+
+
+def _each(value: float) -> ir.Value:
+    return ir.Constant(_BLOCK, [value] * BLOCK)
+
+
+def _sum_of_lanes(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    for step in (4, 2, 1):
+        lanes = [(lane + step) % BLOCK for lane in range(BLOCK)]
+        order = ir.Constant(ir.VectorType(ir.IntType(32), BLOCK), lanes)
+        vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, order))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def _times_plus(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+    return builder.fadd(builder.fmul(a, b, flags=_LOOSE), c, flags=_LOOSE)
+
+
+@intrinsic
+def add_blocks(
+    typing: TypingContext, target: types.Type, row: types.Type, scale: types.Type, count: types.Type
+) -> Intrinsic:
+    """Add the row times the scale to the target."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        scales = _each(0.0)
+        for lane in range(BLOCK):
+            scales = builder.insert_element(scales, values[2], ir.IntType(32)(lane))
+        with cgutils.for_range(builder, values[3]) as loop:
+            target, row = (_block_at(builder, address, loop.index) for address in values[:2])
+            row, before = builder.load(row, align=8), builder.load(target, align=8)
+            builder.store(_times_plus(builder, scales, row, before), target, align=8)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, types.float64, types.int64), generate
+
+
+@intrinsic
+def dot_blocks(
+    typing: TypingContext, left: types.Type, right: types.Type, count: types.Type
+) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        sums = cgutils.alloca_once_value(builder, _each(0.0))
+        with cgutils.for_range(builder, values[2]) as loop:
+            left, right = (
+                builder.load(_block_at(builder, address, loop.index), align=8)
+                for address in values[:2]
+            )
+            builder.store(_times_plus(builder, left, right, builder.load(sums)), sums)
+        return _sum_of_lanes(builder, builder.load(sums))
+
+    return types.float64(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def exp_blocks(typing: TypingContext, address: types.Type, count: types.Type) -> Intrinsic:
+    """As `exp_in_place`, for values below 700 and with no shift. It returns their new sum."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        sums, words = (
+            cgutils.alloca_once_value(builder, _each(0.0)),
+            ir.VectorType(ir.IntType(64), BLOCK),
+        )
+        rounder = _each(1.5 * 2.0**52 + 1023)  # which leaves a power of 2's bits at the low end
+        with cgutils.for_range(builder, values[1]) as loop:
+            place = _block_at(builder, values[0], loop.index)
+            x = builder.load(place, align=8)
+            rounded = builder.fadd(builder.fmul(x, _each(1 / _LOG_2)), rounder)
+            rest = _times_plus(builder, builder.fsub(rounded, rounder), _each(-_LOG_2), x)
+            # Even and odd powers apart, so that each product waits for half as many others.
+            square, halves = builder.fmul(rest, rest), []
+            for coefficients in (_TAYLOR[2::2], _TAYLOR[1::2]):
+                halves.append(_each(coefficients[0]))
+                for coefficient in coefficients[1:]:
+                    halves[-1] = _times_plus(builder, halves[-1], square, _each(coefficient))
+            series = _times_plus(builder, halves[1], rest, halves[0])
+            bits = builder.shl(builder.bitcast(rounded, words), ir.Constant(words, [52] * BLOCK))
+            power = builder.fmul(series, builder.bitcast(bits, _BLOCK))
+            power = builder.select(builder.fcmp_ordered(">", x, _each(-700.0)), power, _each(0.0))
+            builder.store(power, place, align=8)
+            builder.store(builder.fadd(builder.load(sums), power), sums)
+        return _sum_of_lanes(builder, builder.load(sums))
+
+    return types.float64(types.int64, types.int64), generate
+
+
+@intrinsic
+def multiply_blocks(
+    typing: TypingContext, target: types.Type, row: types.Type, count: types.Type
+) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        with cgutils.for_range(builder, values[2]) as loop:
+            target, row = (_block_at(builder, address, loop.index) for address in values[:2])
+            product = builder.fmul(builder.load(target, align=8), builder.load(row, align=8))
+            builder.store(product, target, align=8)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, types.int64), generate
 
 
 @inlined

@@ -32,6 +32,9 @@ class Term:
         Whether `change` is the difference of a utility. If not, the agent weighs just the link at
         hand, and its utility is the sum of `change` over its links. A term with no `value` need
         not say: it is found out.
+    is_local : bool
+        Whether `change` is 0 unless i and j are linked or share a partner, in any direction. An
+        actor's choice then asks it about those pairs alone.
 
     Examples
     --------
@@ -49,6 +52,7 @@ class Term:
     reads: ClassVar[Reads] = Reads.ANY
     potential: ClassVar[bool] = False
     is_difference: ClassVar[bool] = True
+    is_local: ClassVar[bool] = False
     constant_features: ClassVar[bool] = False
 
     @staticmethod
@@ -62,6 +66,11 @@ class Term:
         raise NotImplementedError
 
     @staticmethod
+    def row(net: Network, x: Array, i: int, out: Array) -> None:
+        """Optional, for speed: write `change` for every j into `out`, which comes as zeros."""
+        raise NotImplementedError
+
+    @staticmethod
     def statistic(net: Network, x: Array, i: int, start: Start) -> float:
         """Optional: i's part of what `moments` matches. By default, `change` summed over i's links.
 
@@ -69,6 +78,12 @@ class Term:
         in ``start.unknown``. ``start.filled`` is the network from which play began.
         """
         raise NotImplementedError
+
+
+class OneSidedTerm(Term):
+    """Where links are undirected, its `change` is still read as it stands, as RSiena does."""
+
+    undirected_share: ClassVar[float] = 1.0  # of its statistic, which then counts pairs twice
 
 
 class MeetingTerm:
@@ -98,13 +113,13 @@ def pair_function(term: AnyTerm) -> Callable[..., float]:
 
 def methods_of(term: AnyTerm) -> list[Callable[..., Any]]:
     """All that may be compiled."""
-    optional = (name for name in ("value", "statistic") if has_own(term, name))
+    optional = (name for name in ("value", "row", "statistic") if has_own(term, name))
     return [pair_function(term), *(getattr(term, name) for name in optional)]
 
 
 def played_function(term: AnyTerm, undirected: bool, compiled: bool) -> Callable[..., float]:
     """`pair_function`, or where links need consent, the gain from a link both ways."""
-    if not undirected or issubclass(term, MeetingTerm):
+    if not undirected or issubclass(term, MeetingTerm | OneSidedTerm):
         return pair_function(term)
     inner = value_function(term, compiled) if term.is_difference else term.change
     wrap = _two_way_difference if term.is_difference else _as_if_returned

@@ -1,6 +1,7 @@
 """Checks of a user's term on small random networks, made before any result depends on it."""
 
 import functools
+import inspect
 import itertools
 import operator
 import re
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from abm_network.errors import InputError
+from abm_network.errors import InputError, notify
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import Reads, affects
 from abm_network.kernels.native.terms import compiled_alone, fuse
@@ -26,20 +27,25 @@ from abm_network.model.terms.base import (
     value_function,
     variant,
 )
+from abm_network.model.terms.behaviour import BehaviourTerm
 from abm_network.model.terms.constants import Constants, with_constants
 from abm_network.model.terms.keeping import Kept
 from abm_network.runtime.arrays import Array
 
 Pair = tuple[int, int]
+Networks = Iterable[tuple[int, float]]  # by their sizes and densities
 Kind = TypeVar("Kind", Term, MeetingTerm)
 _SIZES_AND_DENSITIES = ((4, 0.5), (5, 0.2), (6, 0.5), (6, 0.8), (9, 0.4), (14, 0.7))
+_NUMBA_ERRORS = numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError
+_SPARSE = ((6, 0.1), (12, 0.1), (20, 0.05), (20, 0.1))
+_OPTIONAL = {"row": "row(net, x, i, out)", "statistic": "statistic(net, x, i, start)"}
 
 
 def check_term(term: type) -> list[str]:
     """What is wrong with a term, in sentences. An empty list means that nothing was found.
 
-    It checks that the term is linear in ``x``, agrees with its own ``value``, ``reads`` and
-    ``potential``, and gives the same numbers when compiled.
+    It checks that the term is linear in ``x``, agrees with its own ``value``, ``reads``,
+    ``potential``, ``is_local`` and ``row``, and gives the same numbers when compiled.
 
     Parameters
     ----------
@@ -68,9 +74,11 @@ def require_sound(term: type) -> None:
         raise InputError(problem)
 
 
-def _cases(term: AnyTerm, symmetric: bool = False) -> Iterator[tuple[Network, Array, list[Pair]]]:
+def _cases(
+    term: AnyTerm, symmetric: bool = False, networks: Networks = _SIZES_AND_DENSITIES
+) -> Iterator[tuple[Network, Array, list[Pair]]]:
     rng = np.random.default_rng(0)
-    for n, density in _SIZES_AND_DENSITIES:
+    for n, density in networks:
         x = np.full((n, n), rng.normal()) if term.constant_features else rng.normal(size=(n, n))
         x = (x + x.T if symmetric else x) * (1 - np.eye(n))
         pairs = list(itertools.permutations(range(min(n, 5)), 2))
@@ -91,7 +99,8 @@ def _flaw(term: type) -> str | None:
         flaw = _wrong_in_itself(term) or _wrong_reads(term)
         if issubclass(term, Term):
             flaw = flaw or (None if term.value is Term.value else _wrong_value(term))
-            flaw = flaw or _wrong_potential(term) or _wrong_statistic(term)
+            flaw = flaw or _wrong_potential(term) or _wrong_locality(term)
+            flaw = flaw or _wrong_row(term) or _wrong_statistic(term)
     except NotImplementedError:
         flaw = f"needs a static method {method}(net, x, i, j)."
     except Exception as error:  # a user's code may raise anything
@@ -190,23 +199,65 @@ def _wrong_potential(term: type[Term]) -> str | None:
     return None
 
 
+def _wrong_locality(term: type[Term]) -> str | None:
+    cases = _cases(term, networks=_SPARSE) if term.is_local else ()
+    for net, x, _ in cases:
+        touching = net.links + net.links.T + np.eye(net.size)
+        if any(term.change(net, x, i, j) for i, j in np.argwhere(touching @ touching == 0)):
+            return "is not 0 for some who are neither linked nor share a partner. Remove is_local."
+    return None
+
+
+def _wrong_row(term: type[Term]) -> str | None:
+    for net, x, pairs in _cases(term) if has_own(term, "row") else ():
+        for i, j in pairs:
+            term.row(net, x, i, out := np.zeros(net.size))
+            if not _close(out[j], change := term.change(net, x, i, j)):
+                return f"has {out[j]:.4g} in its `row` where `change` gives {change:.4g}."
+    return None
+
+
 def _wrong_statistic(term: type[Term]) -> str | None:
     for net, x, _ in _cases(term) if has_own(term, "statistic") else ():
         start = Start(net, net, np.zeros(x.shape, np.int8))
-        try:
-            is_finite = np.isfinite([term.statistic(net, x, i, start) for i in range(net.size)])
-        except TypeError as error:
-            return f"needs a @staticmethod statistic(net, x, i, start), or none: {error}."
-        if not is_finite.all():
+        if not np.isfinite([term.statistic(net, x, i, start) for i in range(net.size)]).all():
             return "gives a statistic that is not finite."
     return None
+
+
+def _without_namesakes(term: Any) -> Any:
+    """A helper of the user's own may be older than the optional method whose name it has."""
+    for name, form in _OPTIONAL.items():
+        try:
+            if has_own(term, name):
+                inspect.signature(getattr(term, name)).bind(*range(4))
+        except TypeError:
+            notify(f"{term.__name__}.{name} is not used, since it is no static method {form}.")
+            term = _with_usual(term, name)
+    return term
+
+
+@functools.cache
+def _with_usual(term: type, name: str) -> Any:
+    return variant(term, (_with_usual, (term, name)), **{name: vars(Term)[name]})
 
 
 def compile_problem(term: Any) -> str | None:
     """Why a sound term cannot run compiled, in one line, or None if it can."""
     if is_built_in(term):
         return None
+    if issubclass(term, BehaviourTerm):
+        return _behaviour_problem(term, code_key(term.value))
     return _compile_problem(term, code_key(*methods_of(term)))
+
+
+@functools.cache
+def _behaviour_problem(term: type[BehaviourTerm], key: str) -> str | None:
+    try:
+        fuse("appeal", (term.value,), key)
+    except _NUMBA_ERRORS as error:
+        return f"numba cannot compile {term.__name__}: {_gist(str(error))}"
+    return None
 
 
 @functools.cache
@@ -218,7 +269,9 @@ def _compile_problem(term: type, constants: str) -> str | None:
             versions.append((1, value_function(term, False), value))
             if has_own(term, "statistic"):
                 fuse("statistic", (term.statistic,), code_key(term.statistic))
-    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
+            if has_own(term, "row"):
+                fuse("own row", (term.row,), code_key(term.row))
+    except _NUMBA_ERRORS as error:
         return f"numba cannot compile {term.__name__}: {_gist(str(error))}"
     for net, x, pairs in _cases(term):
         for pair, (agents, plain, compiled) in itertools.product(pairs, versions):
@@ -249,6 +302,7 @@ def require_terms(
             raise InputError(f"'{name}' cannot name a term of your own. Use a new, single word.")
         if not (isinstance(term, type) and issubclass(term, base)):
             raise InputError(f"The term '{name}' must be a subclass of {base.__name__}.")
+    terms = {name: _without_namesakes(term) for name, term in terms.items()}
     terms = with_constants(terms, {k: v for k, v in (constants or {}).items() if k in terms})
     for term in terms.values():
         require_sound(term)

@@ -12,7 +12,7 @@ from abm_network.errors import InputError, suggest
 from abm_network.model.terms.base import is_built_in, variant
 
 Constants = Mapping[str, Mapping[str, float]]  # by term, and then by name
-_LEADING_ARGUMENTS = {"change": 4, "bias": 4, "value": 3, "statistic": 4}
+_LEADING_ARGUMENTS = {"change": 4, "bias": 4, "value": 3, "row": 4, "statistic": 4}
 _GREATEST_DECAY = 20
 
 
