@@ -77,6 +77,18 @@ def mean_of(data: Population, name: str) -> float:
     return _found(data, _MEAN + name_key(name)).default
 
 
+def in_group(key: str, group: str) -> str:
+    return f"{key} in {group}"
+
+
+def constants_by_group(data: Population, key: str, default: float | None = None) -> Array:
+    """Each group's own among the means. One that has none takes the whole survey's."""
+    derived = background(data).derived
+    common = default if default is not None and _MEAN + key not in derived else mean_of(data, key)
+    own = (derived.get(_MEAN + in_group(key, group)) for group in data.groups)
+    return np.array([common if constant is None else constant.default for constant in own])
+
+
 def require_meetings(data: Population, met: str) -> None:
     covariate = data.pairs[data.pair_name(met)]
     if len(data.waves) > 1 and not covariate.by_wave:

@@ -41,6 +41,16 @@ def start_chances(data: Population, wave: int, *present_at: int) -> Array:
     return chances
 
 
+def as_last_seen(data: Population, wave: int, *present_at: int) -> Array:
+    """As `start_chances`, by RSiena's rule: a missing link is as it last was, or else absent."""
+    period = data.at_waves(*present_at)
+    links = period.links[present_at.index(wave)]
+    for later in range(wave, 0, -1):
+        if (links == MISSING).any():
+            links = np.where(links == MISSING, links_before(data, later, period), links)
+    return (links > 0).astype(float)
+
+
 def links_before(data: Population, wave: int, period: Population) -> Array:
     """The links at the wave before, for the cells of `period`. Missing if the two were apart."""
     before = np.full(period.layout.cells, MISSING)

@@ -1,6 +1,6 @@
 """Covariates that agents change during play: their values at a period's end, and their gaps."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,28 @@ def _answered(name: str) -> str:
     return f"{name} answered"
 
 
-def with_state_filled(data: Population, names: Iterable[str]) -> Population:
-    """Play must start from some value. A further covariate remembers which were answers."""
+def answers_to(data: Population, name: str) -> pd.DataFrame:
+    """With a column for each wave if it changes. What was filled in is blank again."""
+    table = data.changing.get(name, data.agents[[name]])
+    if name in data.changing:
+        table = table.where(data.present.T)
+    if _answered(name) not in data.agents:
+        return table
+    marks = data.changing.get(_answered(name), data.agents[[_answered(name)]])
+    return table.where(marks.to_numpy() > 0)
+
+
+def _with_mode(values: pd.Series, answers: pd.Series) -> pd.Series:
+    return values.fillna((answers if answers.notna().any() else values).mode().min())
+
+
+def with_state_filled(
+    data: Population, names: Iterable[str], by_mode: Collection[str] = ()
+) -> Population:
+    """Play must start from some value. A further covariate remembers which were answers.
+
+    Whoever never answered gets their group's typical value, or if it is `by_mode` the wave's mode.
+    """
     for name in (
         covariate
         for covariate in names
@@ -28,6 +48,8 @@ def with_state_filled(data: Population, names: Iterable[str]) -> Population:
         for wave, other in forwards + [pair[::-1] for pair in reversed(forwards)]:
             column = filled.iloc[:, wave]
             filled.isetitem(wave, column.where(column.notna(), filled.iloc[:, other].to_numpy()))
+        for wave in range(len(data.waves) if name in by_mode else 0):
+            filled.isetitem(wave, _with_mode(filled.iloc[:, wave], table.iloc[:, wave]))
         tables = {
             name: filled.apply(imputed, agents=data.agents),
             _answered(name): table.notna().astype(float),
@@ -57,7 +79,7 @@ def observed_ends(
         if (table := data.changing.get(_answered(name))) is not None:
             marks = table.to_numpy()
             values = values.where(marks[earlier, wave] * marks[later, wave + 1] > 0)
-        ends[name] = values.where(earlier >= 0).to_numpy()
+        ends[name] = values.where((earlier >= 0) & (later >= 0)).to_numpy()
     return ends
 
 

@@ -31,7 +31,7 @@ _ARGUMENTS = {
     UNMET: (),
     **dict.fromkeys([*PAST, *TRAITS], ()),
 }
-LIKENESS = ("same", "differs", "absdiff", "both", "pair")
+_LIKENESS = ("same", "differs", "absdiff", "both", "pair")
 _CALL = re.compile(r"\s*(\w+)\s*(?:\((.*)\))?\s*", re.DOTALL)
 _CENTRED = re.compile(r"\s*centred\s*\(([^()]*|\s*\".*\"\s*)\)\s*")
 _LONGEST = 1000
@@ -94,11 +94,22 @@ class Factor:
     unit: float = 1.0  # and in these
 
     @property
+    def is_of_pairs(self) -> bool:
+        return self.function == "pair"
+
+    @property
+    def likeness(self) -> str | None:
+        """The feature by which to measure how alike it finds two agents, if it compares them."""
+        if self.function not in _LIKENESS:
+            return None
+        return self.function if self.function in ("absdiff", "pair") else "same"
+
+    @property
     def subject(self) -> str | None:
         """The covariate on which this factor compares two agents, if it does."""
-        if self.function not in LIKENESS:
+        if not self.likeness:
             return None
-        return f"pair({self.arguments[0]})" if self.function == "pair" else self.arguments[0]
+        return f"pair({self.arguments[0]})" if self.is_of_pairs else self.arguments[0]
 
     @property
     def reads(self) -> str | None:
@@ -132,25 +143,35 @@ class Factor:
         means = layout.sum_by_group(values) / np.maximum(layout.pair_counts, 1)
         return np.where(layout.off_diagonal, means[layout.cell_group], 0.0)
 
+    def counted_values(self, data: Population) -> Array:
+        """Its `values` in a statistic."""
+        return self.values(data)
+
+    def of_agents(self, data: Population) -> Array:
+        """What it reads of each agent, as numbers."""
+        name = self.arguments[0]
+        if self.arguments[1:]:
+            return data.has_level(name, self.arguments[1]).astype(float)
+        if self.function in ("same", "differs"):
+            return pd.factorize(data.covariate(name))[0]
+        return data.covariate(name, numeric=True).astype(float)
+
+    def between(self, first: Array, second: Array, data: Population, groups: Array) -> Array:
+        """For senders and receivers of whom it reads these numbers, in groups at these places."""
+        if self.function in ("same", "differs"):
+            return np.asarray((first == second) == (self.function == "same"))
+        if self.function == "absdiff":
+            return np.asarray(np.abs(first - second))
+        if self.function == "both":
+            return np.asarray(first * second)
+        return np.asarray((second if self.function == "receiver" else first) - self.centre(data))
+
     def _raw(self, data: Population) -> Array:
         layout = data.layout
-        i, j = layout.sender, layout.receiver
         match self.function, self.arguments:
-            case (("same" | "differs"), (name,)):
-                codes = pd.factorize(data.covariate(name))[0]
-                return np.asarray((codes[i] == codes[j]) == (self.function == "same"))
-            case (("absdiff" | "sender" | "receiver"), (name,)):
-                x = data.covariate(name, numeric=True).astype(float)
-                if self.function == "absdiff":
-                    return np.asarray(np.abs(x[i] - x[j]))
-                return np.asarray(x[i if self.function == "sender" else j] - self.centre(data))
-            case (("sender" | "receiver"), (name, level)):
-                return np.asarray(
-                    data.has_level(name, level)[i if self.function == "sender" else j]
-                )
-            case "both", (name, level):
-                has = data.has_level(name, level)
-                return np.asarray(has[i] & has[j])
+            case (("same" | "differs" | "absdiff" | "sender" | "receiver" | "both"), _):
+                x = self.of_agents(data)
+                return self.between(x[layout.sender], x[layout.receiver], data, layout.cell_group)
             case "share", (name, level):
                 shares = np.bincount(layout.agent_group, data.has_level(name, level)) / layout.sizes
                 return np.asarray(shares[layout.cell_group])
@@ -282,7 +303,7 @@ class Feature:
 
     @property
     def covariates(self) -> list[str]:
-        return [f.arguments[0] for f in self.factors if f.arguments and f.function != "pair"]
+        return [f.arguments[0] for f in self.factors if f.arguments and not f.is_of_pairs]
 
     @property
     def subjects(self) -> list[str]:
@@ -300,9 +321,14 @@ class Feature:
     def require_levels(self, data: Population) -> None:
         """Run once on the whole population: a single group may well lack a level."""
         for factor in (factor for factor in self.factors if len(factor.arguments) == 2):
-            waves = [k for k in range(len(data.waves)) if data.present[k].any()]
-            if not any(data.at_waves(k).has_level(*factor.arguments).any() for k in waves):
-                data.at_waves(waves[0]).require_level(*factor.arguments)
+            waves = [data.at_waves(k) for k in range(len(data.waves)) if data.present[k].any()]
+            if not any(np.nansum(factor.of_agents(wave)) for wave in waves):
+                has_value = waves[0].agents[data.covariate_name(factor.arguments[0])].notna()
+                waves[0].select(has_value.to_numpy()).require_level(*factor.arguments)
+
+    def counted_values(self, data: Population) -> Array:
+        """Its `values` in a statistic."""
+        return np.prod([factor.counted_values(data) for factor in self.factors], axis=0)
 
     def values(self, data: Population) -> Array:
         """One value for each cell, 0 on the diagonal."""

@@ -6,6 +6,8 @@ from typing import Self
 
 from abm_network.errors import InputError, suggest
 from abm_network.model.features import Feature, parse_features
+from abm_network.model.siena.agent_effects import AgentEffect
+from abm_network.model.siena.effects import SIENA, SienaEffect, network_effects
 from abm_network.model.structures.base import Lists, Outline, Structure
 from abm_network.model.structures.choosing import structure_named
 from abm_network.model.terms.base import Effect, Term
@@ -39,12 +41,16 @@ class Recipe:
         of_built_in = {name: values for name, values in constants.items() if name not in users}
         terms = with_constants(built_in, of_built_in) | users
         for name in given:
-            if name not in terms:
-                raise InputError(f"unknown key '{name}'. {suggest(name, terms)}")
+            if name not in (*terms, SIENA):
+                raise InputError(f"unknown key '{name}'. {suggest(name, [*terms, SIENA])}")
         for name in own:
             if not given.get(name):
                 raise InputError(f"The term '{name}' has no features. Add {name} = [\"const\"].")
         return cls(given, terms, structure)
+
+    @property
+    def list_names(self) -> list[str]:
+        return [*self.terms, SIENA]
 
     def with_feature(self, name: str, text: str) -> Self:
         if name == "popularity" and name not in self.given and self.given.get("indirect"):
@@ -57,7 +63,7 @@ class Recipe:
         structure = self.structure or Structure()
         usual = structure.lists(outline)
         for name in usual:
-            if name not in self.terms:
+            if name not in self.list_names:
                 raise InputError(
                     f"{structure} has a list '{name}', which is no term of a utility. "
                     + suggest(name, self.terms)
@@ -85,4 +91,10 @@ class Recipe:
                     term = EVEN_TERMS.get(term, term)
                 parameters = tuple(f"{owner}.{feature.text}" for feature in features)
                 effects.append(Effect(name, term, features, parameters))
-        return tuple(effects)
+        return (*effects, *self._siena(lists)[0])
+
+    def _siena(self, lists: Lists) -> tuple[list[SienaEffect], list[AgentEffect]]:
+        return network_effects([] if SIENA in self.terms else lists.get(SIENA, []))
+
+    def rate_effects(self) -> tuple[AgentEffect, ...]:
+        return tuple(self._siena(self._lists(Outline(self.given)))[1])

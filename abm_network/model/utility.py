@@ -9,6 +9,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.overrides import overrides
 from abm_network.model.ranges import Declared
 from abm_network.model.recipe import Recipe
+from abm_network.model.siena.effects import SIENA
 from abm_network.model.structures.base import Structure
 from abm_network.model.terms.base import Effect, Term, as_call, played_function, value_function
 from abm_network.model.terms.constants import Constants
@@ -40,6 +41,8 @@ class Utility:
     kept
         Likewise, for what a link is worth more once it is there, so that it is kept more readily
         than it is made.
+    siena
+        RSiena's effects by their short names, such as ``["density", "recip", "simX(age)"]``.
     structure
         ``"standard"`` gives ``["const"]`` to `mutual` and to the five saturating terms, or to the
         last three in a game with ``rounds="stationary"``. A list given by hand replaces that.
@@ -98,6 +101,7 @@ class Utility:
         first_admirer: Features = None,
         first_mutual: Features = None,
         kept: Features = None,
+        siena: Features = None,
         structure: Literal["standard", "school"] | Structure | None = None,
         constants: Constants | None = None,
         terms: Mapping[str, type[Term]] | None = None,
@@ -105,7 +109,7 @@ class Utility:
     ) -> None:
         given = {name: value for name, value in locals().items() if value is not None}
         # A user's term keeps its name, even if a keyword has since been given the same.
-        names = [*UTILITY_TERMS, *(terms or ())]
+        names = [*UTILITY_TERMS, SIENA, *(terms or ())]
         lists = {name: given.pop(name) for name in names if name in given} | own_lists
         constants = given.get("constants", {})
         self._recipe = Recipe.checked(lists, terms or {}, constants, given.get("structure"))
@@ -170,7 +174,7 @@ def recipe_of(utility: Utility) -> Recipe:
 
 def with_feature(utility: Utility, name: str, text: str) -> Utility | None:
     """A copy with one more feature in a list. None if it has no term of that name."""
-    if name not in recipe_of(utility).terms:
+    if name not in recipe_of(utility).list_names:
         return None
     other = _with_recipe(utility, recipe_of(utility).with_feature(name, text))
     other.effects = recipe_of(other).effects()  # a game then suits them to itself
