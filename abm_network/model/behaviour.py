@@ -5,14 +5,21 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+
 from abm_network.errors import InputError, blaming
+from abm_network.kernels.network import Levels
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.behaviour_keys import Behaviour, BehaviourKeys, Predictor
+from abm_network.model.group_model import OWN_RULE
+from abm_network.model.overrides import overrides
 from abm_network.model.ranges import Declared
+from abm_network.model.siena.survey import only_ways
+from abm_network.model.terms.behaviour import BehaviourTerm
 from abm_network.runtime.settings import as_list
 
 PERIOD_NUMBER = "_period"  # a covariate, where rates differ between periods
-KEYWORDS = "influence", "predictors", "periods", "also"
+KEYWORDS = "influence", "predictors", "periods", "also", "siena"
 _PLAIN = Behaviour.of(0, BehaviourKeys(trait="behaviour"), "behaviour")
 
 
@@ -23,10 +30,12 @@ class BehaviourAgent(NetworkAgent):
     rate the agent weighs one step down, none, and one up, and picks among them by a logit. For
     selection, put ``absdiff(trait)`` among the features.
 
-    The class statement takes four keywords. ``influence`` is ``"average"`` or ``"total"``.
-    ``predictors`` lists covariates, such as ``"centred(age)"`` or ``"sex[boy]"``. ``periods``
-    gives each of so many periods a rate of its own. ``also`` lists further behaviours, each as a
-    dict of ``trait``, ``low``, ``high`` and the other three keywords.
+    The class statement takes keywords. ``influence`` is ``"average"`` or ``"total"``.
+    ``predictors`` lists covariates, such as ``"centred(age)"`` or ``"sex[boy]"``. In place of
+    those two, ``siena`` lists RSiena's effects, such as ``["linear", "quad", "avAlt"]``, and any
+    `BehaviourTerm` that ``terms`` names. ``periods`` gives each of so many periods a rate of its
+    own, as actor-oriented choice always does. ``also`` lists further behaviours, each as a dict of
+    ``trait``, ``low``, ``high`` and the other keywords.
 
     Parameters
     ----------
@@ -53,22 +62,25 @@ class BehaviourAgent(NetworkAgent):
         predictors: Sequence[str] = (),
         periods: int = 1,
         also: Sequence[Mapping[str, object]] = (),
+        siena: Sequence[str] = (),
+        terms: Mapping[str, type[BehaviourTerm]] | None = None,
         **keywords: Any,
     ) -> None:
         super().__init_subclass__(**keywords)
-        if influence == "average" and periods == 1 and not predictors and not also:
+        if influence == "average" and periods == 1 and not (predictors or also or siena or terms):
             return
         first = {"influence": influence, "predictors": predictors or [], "periods": periods}
-        with blaming("agent"):
-            every = [
-                BehaviourKeys.checked(keys)
-                for keys in ({"trait": cls.trait, **first}, *as_list(also))
-            ]
+        first |= {"trait": cls.trait, "siena": siena or []}
         inherited = {name for behaviour in cls._behaviours for name in behaviour.parameters}
-        cls._behaviours = tuple(
-            Behaviour.of(place, keys, keys.trait if also else "behaviour")
-            for place, keys in enumerate(every)
-        )
+        with blaming("agent"):
+            every = [BehaviourKeys.checked(keys) for keys in (first, *as_list(also))]
+            every = [k.model_copy(update={"terms": {**(terms or {}), **k.terms}}) for k in every]
+            cls._behaviours = tuple(
+                Behaviour.of(place, keys, keys.trait if also else "behaviour")
+                for place, keys in enumerate(every)
+            )
+            if unused := set(terms or ()).difference(*(keys.siena for keys in every)):
+                raise InputError(f"the term '{min(unused)}' is never used. Add it to `siena`.")
         names = [name for behaviour in cls._behaviours for name in behaviour.parameters]
         if len(set(names)) < len(names):
             raise InputError("agent: a behaviour or a predictor is listed twice. Remove one.")
@@ -114,6 +126,7 @@ class BehaviourAgent(NetworkAgent):
         return {
             name: value
             for behaviour in self._behaviours
+            if not behaviour.siena  # whose statistics need more of the survey than agents see
             for name, value in _statistics(self, behaviour, before)
         }
 
@@ -176,7 +189,32 @@ def _predicting(agent: BehaviourAgent, predictor: Predictor) -> float:
     return getattr(agent, predictor.name) - centre
 
 
+def _appeals(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> dict[str, float]:
+    """By parameter, what its term makes of this level."""
+    model, behaviours = agent.model, behaviours_of(type(agent))
+    behaviour, data = behaviours[behaviour.place], model.data
+    centre, span, similarity, _ = behaviour.scales(data)[0]
+    values = np.array([_level(member, behaviour) for member in model.members]) - centre
+    levels = Levels(values, np.ones(len(values), bool), span, similarity)
+    traits = [each.trait for each in behaviours]
+    return {
+        effect.parameter: model.parameters[effect.parameter]
+        * effect.weights(data, traits)[agent.index]
+        * effect.term.value(model.net, levels, agent.index, level - centre)
+        for effect in behaviour.effects
+        if effect.term
+    }
+
+
+def _is_barred(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> bool:
+    """By a survey in which it only ever went the other way."""
+    way = only_ways(behaviours_of(type(agent))[behaviour.place].trait, agent.model.data)[0]
+    return bool(way * (level - _level(agent, behaviour)) < 0)
+
+
 def _usual_appeal(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
+    if behaviour.siena:
+        return sum(_appeals(agent, behaviour, level).values())
     values, centred = agent.model.parameters, _from_middle(agent, behaviour, level)
     pull = sum(values[each.parameter] * _predicting(agent, each) for each in behaviour.predictors)
     return (
@@ -188,6 +226,8 @@ def _usual_appeal(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> 
 
 def _usual_odds(agent: BehaviourAgent, behaviour: Behaviour, level: float) -> float:
     if not _is_on_scale(agent, behaviour, level):
+        return 0.0
+    if behaviour.siena and _is_barred(agent, behaviour, level):
         return 0.0
     staying = _level(agent, behaviour)
     return math.exp(
@@ -232,6 +272,40 @@ def _statistics(
     shape = [(behaviour.linear, centred), (behaviour.quadratic, centred * centred)]
     influence = [(behaviour.influence, -_distance(before, behaviour, level))]
     return rates + predicted + shape + influence
+
+
+def take_step(agent: BehaviourAgent, behaviour: Behaviour) -> float:
+    """For a clock that has picked this behaviour. It returns how far that moved."""
+    before = _level(agent, behaviour)
+    if overrides(agent, BehaviourAgent, "own_step"):
+        agent.own_step()
+    else:
+        agent._step(behaviour)  # noqa: SLF001
+    return _level(agent, behaviour) - before
+
+
+def explain_steps(
+    agent: BehaviourAgent, behaviour: Behaviour
+) -> list[tuple[int, float | None, dict[str, float]]]:
+    """Each step that is open, with its chance and the parts of its log odds."""
+    if overrides(agent, BehaviourAgent, "own_step"):
+        return [(step, None, {}) for step in (-1, 0, 1)]
+    level, explained = _level(agent, behaviour), list[tuple[int, float | None, dict[str, float]]]()
+    odds = {step: _odds(agent, behaviour, level + step) if step else 1.0 for step in (-1, 0, 1)}
+    staying = _appeals(agent, behaviour, level)
+    for step in filter(odds.__getitem__, odds):
+        appeals = _appeals(agent, behaviour, level + step).items() if step else ()
+        gains = {name: value - staying[name] for name, value in appeals}
+        if step and has_own_behaviour(type(agent)):
+            gains[OWN_RULE] = math.log(odds[step]) - sum(gains.values())
+        explained.append((step, odds[step] / sum(odds.values()), gains))
+    return explained
+
+
+def has_own_behaviour(kind: type[NetworkAgent]) -> bool:
+    """Whether a subclass has a say in how its behaviours move."""
+    methods = "own_step", "current_level", "distance_from_friends", "appeal_of", "odds_of"
+    return any(overrides(kind, BehaviourAgent, name) for name in methods)
 
 
 def behaviours_of(kind: type[NetworkAgent]) -> list[Behaviour]:

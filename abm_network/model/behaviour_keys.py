@@ -3,16 +3,23 @@
 import dataclasses
 import numbers
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 import pydantic
 
+from abm_network.data.derived import period_of
 from abm_network.data.formats.cells import cell_text
 from abm_network.data.population import Population
 from abm_network.errors import InputError, suggest
-from abm_network.model.parameters import rate_names
+from abm_network.model.features import Factor
+from abm_network.model.parameters import RATE, rate_names
+from abm_network.model.siena.agent_effects import AgentEffect
+from abm_network.model.siena.covariates import EGO, MEAN, SIMILARITY, SPAN, SienaFactor
+from abm_network.model.siena.effects import SIENA, behaviour_effects
+from abm_network.model.siena.survey import only_ways
+from abm_network.model.terms import behaviour as terms
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.settings import Names, Settings
@@ -25,6 +32,17 @@ class BehaviourKeys(Settings):
     influence: Literal["average", "total"] = "average"
     predictors: Names = []
     periods: Annotated[int, pydantic.Field(gt=0, le=limits.WAVES)] = 1
+    siena: Names = []
+    terms: dict[str, Any] = {}
+
+    @pydantic.model_validator(mode="after")
+    def _has_one_model(self) -> "BehaviourKeys":
+        if self.siena and (self.predictors or self.influence != "average"):
+            raise ValueError(
+                "the list `siena` takes the place of `influence` and `predictors`. Write those as "
+                "its effects, such as totSim and effFrom(x)."
+            )
+        return self
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +61,11 @@ class Predictor:
         match = centred or levelled
         name, level = match[1] if match else text, levelled[2] if levelled else None
         return cls(f"{prefix}.{text}", name, level, bool(centred))
+
+    @property
+    def factor(self) -> Factor:
+        arguments = (self.name,) if self.level is None else (self.name, self.level)
+        return Factor("sender", arguments, less_mean=self.less_mean)
 
     @property
     def mean_name(self) -> str:
@@ -83,23 +106,61 @@ class Behaviour:
     linear: str
     quadratic: str
     influence: str
+    rate: str  # with no period's number
+    siena: tuple[AgentEffect, ...] = ()  # which then stand in for the shape and the influence
 
     @classmethod
     def of(cls, place: int, keys: BehaviourKeys, prefix: str) -> "Behaviour":
-        numbered = tuple(f"{prefix}.{name}" for name in rate_names(keys.periods))
+        rate, is_total = f"{prefix}.{RATE}", keys.influence == "total"
+        scale, numbered = (keys.trait, keys.low, keys.high), tuple(rate_names(keys.periods, rate))
         predictors = tuple(Predictor.parse(prefix, text.strip()) for text in keys.predictors)
-        shape = (f"{prefix}.{name}" for name in ("linear", "quadratic", "influence"))
-        is_total = keys.influence == "total"
-        return cls(place, keys.trait, keys.low, keys.high, is_total, predictors, numbered, *shape)
+        shape = [f"{prefix}.{name}" for name in ("linear", "quadratic", "influence")]
+        for name, term in keys.terms.items():
+            terms.require_sound(name, term)
+        if siena := tuple(behaviour_effects(keys.siena, keys.terms, prefix)):
+            shape = [f"{prefix}.{SIENA}.linear", f"{prefix}.{SIENA}.quad", ""]
+        linear, quadratic, influence = shape
+        return cls(
+            place, *scale, is_total, predictors, numbered, linear, quadratic, influence, rate, siena
+        )
 
     @property
     def has_periods(self) -> bool:
         return len(self.rates) > 1
 
     @property
+    def effects(self) -> tuple[AgentEffect, ...]:
+        """Without a list `siena`, they are what the agent's own methods work out."""
+        influence = terms.NearEachFriend if self.is_total else terms.NearFriends
+        return self.siena or (
+            AgentEffect(self.linear, terms.Linear, None),
+            AgentEffect(self.quadratic, terms.Quadratic, None),
+            AgentEffect(self.influence, influence, None),
+            *(AgentEffect(each.parameter, terms.Linear, each.factor) for each in self.predictors),
+        )
+
+    @property
     def parameters(self) -> tuple[str, ...]:
-        predicting = (predictor.parameter for predictor in self.predictors)
-        return *self.rates, self.linear, self.quadratic, self.influence, *predicting
+        return *self.rates, *(effect.parameter for effect in self.effects)
+
+    def rate_in(self, data: Population, shares_clock: bool) -> str:
+        """Among an engine's parameters. Beyond the last period, its rate goes on."""
+        if shares_clock or not self.has_periods:
+            return self.rate
+        return self.rates[min(period_of(data), len(self.rates)) - 1]
+
+    @property
+    def factor(self) -> SienaFactor:
+        """One that has its constants."""
+        return SienaFactor(EGO, (self.trait,))
+
+    def scales(self, data: Population) -> Array:
+        """For each group: its centre, its span, its mean similarity, and its only way if any."""
+        if not self.siena:
+            usual = (self.low + self.high) / 2, self.high - self.low, 0.0, 0.0
+            return np.tile(usual, (data.layout.groups, 1))
+        constants = (self.factor.constants(kind, data) for kind in (MEAN, SPAN, SIMILARITY))
+        return np.column_stack([*constants, only_ways(self.trait, data)])
 
 
 def require_scale(behaviour: Behaviour, data: Population, is_of_kind: Array) -> None:
