@@ -11,7 +11,9 @@ from abm_network.data.population import Population
 from abm_network.engines.network_model import NetworkModel
 from abm_network.errors import InputError
 from abm_network.game import Game
+from abm_network.kernels.game.variables import SLICES
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.choices.actor import rates_in
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.resolved import resolved
@@ -21,7 +23,7 @@ from abm_network.runtime.arrays import Array
 
 _NETWORK_ALONE = (
     "The exact law needs chances that depend on the network alone. Override `weights` and "
-    "`link_chance` only, let them change nothing, or simulate."
+    "`link_chance` or `change_chances` only, let them change nothing, or simulate."
 )
 
 
@@ -77,7 +79,7 @@ class ExactLaw:
         hidden = [(game.matcher, Matcher, "draw")] + [
             (kind, NetworkAgent, name)
             for kind in game.agent_kinds
-            for name in ("choose", "after_meeting", "step", "own_step")
+            for name in ("choose", "choose_change", "after_meeting", "step", "own_step")
         ]
         if game.model or any(overrides(*method) for method in hidden):
             raise InputError(_NETWORK_ALONE)
@@ -89,6 +91,8 @@ class ExactLaw:
         model = NetworkModel(data, game, parameters, group=group, seed=0)
         self.networks = all_networks(model.net.size)
         self._start = int(network_number(model.links))
+        variables, self._is_timed = resolved(game).variables, resolved(game).is_timed
+        _ = next(resolved(game).choice.moves(model), None)  # an actor's weights are scaled here
         pairs = list(itertools.permutations(model.members, 2))
         bit = {pair: 1 << place for place, pair in enumerate(pairs)}
 
@@ -98,13 +102,12 @@ class ExactLaw:
                 return [(1.0, number, self._start)]
             for a, b in pairs:
                 model.set_link(a, b, links[a.index, b.index])
-            meets = model.matcher.chances(model)
-            for a, b in pairs:
-                meeting, chance = meets[a.index, b.index], model.chance_of_link(a, b)
+            speeds = rates_in(model, variables)[0] / (SLICES if self._is_timed else 1)
+            for chance, a, b in resolved(game).choice.moves(model):
                 mask = sum(bit[pair] for pair in model.choosers(a, b))
-                moves.append((meeting * chance, number, number | mask))
-                moves.append((meeting * (1 - chance), number, number & ~mask))
-            return moves
+                moves.append((chance * speeds[a.index], number, number ^ mask))
+            staying = 1 - sum(chance for chance, _, _ in moves)
+            return [*moves, (staying if self._is_timed else max(staying, 0.0), number, number)]
 
         by_network = list(map(moves_from, range(len(self.networks))))
         for number in {0, self._start, len(by_network) - 1}:  # state or time would show by now
@@ -135,6 +138,8 @@ class ExactLaw:
         array
             The chance of each of `networks`.
         """
+        if self._is_timed:  # a round is a slice of time, and `transition` less 1 has its rates
+            return self.after_poisson(rounds, start=start)
         law = self._point(start)
         for _ in range(rounds):
             law = law @ self.transition

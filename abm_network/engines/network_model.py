@@ -22,10 +22,9 @@ from abm_network.kernels.native.group import MAY_END, MAY_FORM, Design
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.agent_states import Watched
 from abm_network.model.behaviour import log_rate_of_steps
-from abm_network.model.group_model import OWN_RULE, GroupModel, Meeting, Seed, states_of
-from abm_network.model.matchers import Matcher
+from abm_network.model.group_model import OWN_RULE, GroupModel, Seed, states_of
 from abm_network.model.overrides import overrides
-from abm_network.model.parameters import match_parameters, parameter_named
+from abm_network.model.parameters import for_period, match_parameters, parameter_named
 from abm_network.model.preparing import as_agents_read
 from abm_network.model.ranges import require_in_range
 from abm_network.model.resolved import resolved
@@ -99,7 +98,10 @@ class NetworkModel(GroupModel):
         parts = resolved(game)
         changeable = parts.conduct.changeable | parts.matchers_conduct.set_in_play
         self._watched = Watched(parts.settable, changeable, parts.words)
-        self.parameters = match_parameters(parameters, game.parameter_names, game.spread_names)
+        if parts.clock_rates:
+            name = data.groups[data.group_index(group)]
+            parameters = for_period(parameters, 0, parts.clock_rates, name)
+        self.parameters = match_parameters(parameters, parts.played, game.spread_names)
         require_in_range(parts.ranges, self.parameters)
         self.matcher, self.utility = copy.deepcopy(game.matcher), copy.deepcopy(game.utility)
         self.link_chances: list[float] = []
@@ -181,77 +183,19 @@ class NetworkModel(GroupModel):
         """Play one round."""
         if self.net.size < 2:
             raise InputError("A group of one has no pair to meet.")
-        self.meeting_chance, self.link_chances = None, []
-        agent, other = self._meet()
-        choosers = self.choosers(agent, other)
-        gains = [self.explain_gain(*pair) if self.explains else {} for pair in choosers]
-        by_feature = [self._feature_gains(*pair) for pair in choosers] if self.explains else []
-        was_linked = agent.links_to(other)
-        chance: float | None
-        told = [0.0] * len(choosers)  # each chooser's chance, where it is known
-        if not (free := self.may_change(agent, other)):
-            linked, chance = was_linked, float(was_linked)
-        elif self.game.random_links:
-            linked, chance = bool(self.rng.random(len(choosers))[0] < 0.5), 0.5
-        else:
-            choices = [self._choice(*pair) for pair in choosers]  # both always decide
-            linked = all(choices)
-            hidden = any(overrides(chooser, NetworkAgent, "choose") for chooser, _ in choosers)
-            chance = None if hidden else math.prod(self.link_chances)
-            told = told if hidden else self.link_chances
-        self.set_link(agent, other, linked)
-        if linked and free and self.link_shocks is not None:
-            for (decider, met), each in zip(choosers, told, strict=True):
-                self.link_shocks[decider.index, met.index] = numerics.expected_shock(
-                    self.game.shock_code, each
-                )
-        self.round += 1
-        self.last_meeting = Meeting(
-            self.round,
-            agent.index,
-            other.index,
-            None if overrides(self.matcher, Matcher, "draw") else self.meeting_chance,
-            gains[0],
-            chance,
-            was_linked,
-            linked,
-            gains[1] if self.undirected else None,
-            by_feature,
-            free,
-        )
-        for chooser, met in choosers:
-            chooser.after_meeting(met)
+        parts = resolved(self.game)
+        parts.choice.play(self, parts.variables)
         for member in self._stepping:
             member.step()
         if rate := self.game.own_rate:
             log_rate = self.parameters[rate]
-            if behaviours := resolved(self.game).summed_behaviours:
+            if behaviours := parts.summed_behaviours:
                 log_rate = log_rate_of_steps(self.members[0], behaviours)
-            while self.rng.random() < numerics.step_chance(log_rate, self.net.size):
+            rounds_of_each = parts.choice.rounds_of_each(self.net.size)
+            while self.rng.random() < numerics.step_chance(log_rate, rounds_of_each):
                 self.members[int(self.rng.random() * self.net.size)].own_step()
         if collector := getattr(self, "datacollector", None):
             collector.collect(self)
-
-    def _meet(self) -> tuple[NetworkAgent, NetworkAgent]:
-        pair: Any = self.matcher.draw(self)
-        places = range(self.net.size)
-        if isinstance(pair, tuple | list):
-            pair = tuple(side.index if isinstance(side, NetworkAgent) else side for side in pair)
-        if np.shape(pair) != (2,) or pair[0] == pair[1] or not all(k in places for k in pair):
-            raise InputError(
-                f"{type(self.matcher).__name__}.draw returned {pair!r}. It must return two "
-                f"different agents, or two different numbers from 0 to {self.net.size - 1}."
-            )
-        return self.members[int(pair[0])], self.members[int(pair[1])]
-
-    @staticmethod
-    def _choice(agent: NetworkAgent, other: NetworkAgent) -> bool:
-        choice = agent.choose(other)
-        if choice not in (True, False):
-            raise InputError(
-                f"{type(agent).__name__}.choose must return True or False, not {choice!r}."
-            )
-        return bool(choice)
 
     def may_change(self, agent: NetworkAgent, other: NetworkAgent) -> bool:
         """Whether a meeting of these two can change their link, under the game's constraints."""
@@ -302,7 +246,8 @@ class NetworkModel(GroupModel):
             gains[OWN_RULE] = agent.gain(other) - sum(gains.values())
         return gains
 
-    def _feature_gains(self, agent: NetworkAgent, other: NetworkAgent) -> dict[str, float]:
+    def explain_features(self, agent: NetworkAgent, other: NetworkAgent) -> dict[str, float]:
+        """The same by parameter, for the terms that have several features."""
         design, n, gains = self._design, self.net.size, {}
         features = design.features.reshape(design.feature_count, n, n)
         for term, feature, parameter in design.columns[:-1]:
@@ -357,13 +302,15 @@ class NetworkModel(GroupModel):
             **self.utility.own_statistics(agent, before),
         }
         return {
-            parameter_named(name, self.game.parameter_names): value
+            parameter_named(name, resolved(self.game).played): value
             for name, value in supplied.items()
         }
 
 
 def usual_rounds(game: Game, size: int) -> int:
-    return game.rounds if isinstance(game.rounds, int) and game.rounds else size * (size - 1)
+    if isinstance(game.rounds, int) and game.rounds:
+        return game.rounds
+    return int(size * resolved(game).choice.rounds_of_each(size))
 
 
 def set_clock(model: NetworkModel, clock: Clock, group: int) -> None:

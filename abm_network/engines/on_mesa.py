@@ -55,7 +55,7 @@ class MesaEngine(Engine):
     ) -> NetworkModel:
         values = {
             name: float(np.broadcast_to(parameters[name], len(self.groups))[group])
-            for name in self.game.parameter_names
+            for name in resolved(self.game).played
         }
         return self.group_model(group, values, self.data.layout.matrix(start, group), rng)
 
@@ -82,7 +82,7 @@ class MesaEngine(Engine):
         states = _States(self.data, len(thetas))
         for draw, theta in enumerate(thetas):
             values = theta if offsets is None else (theta + offsets).T
-            parameters = dict(zip(self.game.parameter_names, values, strict=True))
+            parameters = dict(zip(resolved(self.game).played, values, strict=True))
             for group in range(layout.groups):
                 with trying(self.game, parameters, group):
                     model = self.model(group, parameters, starts[min(draw, len(starts) - 1)], rng)
@@ -93,7 +93,7 @@ class MesaEngine(Engine):
         return Trajectory(networks, states=states.arrays())
 
     def own_statistics(self, start: Array, ends: Trajectory, counted: Array) -> Array:
-        layout, names = self.data.layout, self.game.parameter_names
+        layout, names = self.data.layout, resolved(self.game).played
         totals = np.zeros((len(ends.networks), layout.groups, len(names)))
         for group, (model, earlier) in enumerate(zip(*self.now_and_before(start), strict=True)):
             members = layout.agents_of(group)

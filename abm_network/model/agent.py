@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from abm_network.errors import InputError
 from abm_network.kernels import numerics
 from abm_network.model.group_model import Member
 from abm_network.model.overrides import overrides
 from abm_network.model.ranges import Declared
+
+Options = dict["NetworkAgent", float]
 
 
 class NetworkAgent(Member):
@@ -60,14 +62,31 @@ class NetworkAgent(Member):
         self.model.link_chances.append(float(chance))
         return bool(self.model.rng.random() < chance)
 
+    def change_chances(self, options: Options) -> Options:
+        """Under actor-oriented choice: the chance of reversing each link. The rest is no change.
+
+        `options` has those whose link may change, each with their meeting weight.
+        """
+        return usual_chances(self, options)
+
+    def choose_change(self, options: Options) -> "NetworkAgent | None":
+        """Under actor-oriented choice: one of the `options`, whose link is reversed, or None."""
+        return usual_change(self, options)
+
     def after_meeting(self, other: "NetworkAgent") -> None:
-        """Called on the agent who chose, once the link is settled. Does nothing by default."""
+        """Called on the agent who chose, once the link is settled. Does nothing by default.
+
+        Under actor-oriented choice it is called only if a link changed.
+        """
 
     def step(self) -> None:
         """Called on every agent at the end of each round. Does nothing by default."""
 
     def own_step(self) -> None:
-        """Called at random times: on average exp(`own_rate`) times while each pair meets once."""
+        """Called at random times: on average exp(`own_rate`) times while each pair meets once.
+
+        Under actor-oriented choice, that is while each agent has one turn.
+        """
 
     def own_statistics(self, before: "NetworkAgent") -> Mapping[str, float]:
         """For `moments`: this agent's part of a statistic for each parameter of its own.
@@ -75,3 +94,43 @@ class NetworkAgent(Member):
         The agent is as at a period's end, and `before` is the same agent at its start.
         """
         return {}
+
+
+# These are in the plain Python that compiles, for a subclass that calls them through `super()`.
+def usual_chances(agent: Any, options: Options) -> Options:
+    logs, top = {}, 0.0
+    for other, weight in options.items():
+        gain = agent.gain(other)
+        if math.isnan(gain):
+            raise FloatingPointError("a utility term gave a value that is not a number")
+        logs[other] = math.log(weight) + (-gain if agent.links_to(other) else gain)
+        top = max(top, logs[other])
+    odds = {other: math.exp(log - top) if log < top else 1.0 for other, log in logs.items()}
+    total = math.exp(-top) + sum(odds.values())
+    return {other: each / total for other, each in odds.items()}
+
+
+def checked_chances(agent: Any, options: Options) -> Options:
+    chances: Options = agent.change_chances(options)
+    if not (
+        isinstance(chances, dict)
+        and all(other in options and chance >= 0 for other, chance in chances.items())
+        and sum(chances.values()) <= 1 + 1e-9
+    ):
+        raise InputError(
+            f"{type(agent).__name__}.change_chances must return a dict from some of its options "
+            "to chances that add up to 1 at most."
+        )
+    return chances
+
+
+def drawn_from(chances: Options, uniform: float) -> NetworkAgent | None:
+    for other, chance in chances.items():
+        if uniform < chance:
+            return other
+        uniform -= chance
+    return None
+
+
+def usual_change(agent: Any, options: Options) -> NetworkAgent | None:
+    return drawn_from(checked_chances(agent, options), agent.model.rng.random())

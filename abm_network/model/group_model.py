@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import mesa
 import networkx as nx
@@ -23,6 +23,7 @@ from abm_network.model.friends import Friends
 from abm_network.runtime.arrays import Array
 
 OWN_RULE = "own rule"
+NOBODY = -1
 Seed = int | np.random.Generator | None
 _FIXED_ROLL = (
     "A group keeps its members for the period. Choose them beforehand with `select` or a policy, "
@@ -46,6 +47,27 @@ class Meeting:
     # For each who decides, the gains of the terms that have several features, by parameter.
     feature_gains: Sequence[Mapping[str, float]] = ()
     free: bool = True  # whether the link could change
+
+
+class Option(NamedTuple):
+    """One thing that an actor could do in their turn."""
+
+    other: int  # whose link would change, or else the actor
+    step: int  # 1 makes the link or raises the behaviour, -1 ends or lowers it, and 0 does nothing
+    chance: float | None
+    gains: Mapping[str, float]  # the parts of its log odds against doing nothing
+    is_taken: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Turn(Meeting):
+    """A round of actor-oriented choice. `j` is `i` if no link changed, and both may be NOBODY.
+
+    `meeting_chance` is the chance that this agent had this turn.
+    """
+
+    variable: str | None = None  # the behaviour that was at stake, if it was not the links
+    options: Sequence[Option] = ()  # the likeliest, and the one taken
 
 
 def seed_of_random(rng: np.random.Generator) -> int:
@@ -148,6 +170,9 @@ class GroupModel(mesa.Model):
     """What agents and matchers see of the model that plays them."""
 
     meeting_chance: float | None = None  # of the pair last drawn, if the matcher tells
+    first_mean_weight: float | None = (
+        None  # of the pairs' meeting weights, once an actor has chosen
+    )
     undirected = False
     settable: frozenset[str] = frozenset()  # the attributes that agents' own methods may set
     _watched = Watched()

@@ -1,0 +1,1 @@
+"""The kinds of choice: who acts in a round, and what they may change."""
