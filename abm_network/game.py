@@ -18,21 +18,25 @@ from abm_network.model.game_settings import PLAIN_SETTINGS, GameSettings
 from abm_network.model.parameters import rate_names
 from abm_network.model.preparing import prepared
 from abm_network.model.resolved import ResolvedGame, resolved
+from abm_network.model.siena.effects import SIENA
 from abm_network.model.terms.base import Effect, feature_lists
 from abm_network.runtime.display import Printable
 
 
 class Game(GameSettings, Printable):
-    """The meeting game: in each round one ordered pair meets, and the first decides on the link.
+    """How links form. By default, in each round a pair meets, and the first decides on the link.
 
     Parameters
     ----------
     utility, matcher
         The preferences, and the meeting process.
+    choice : "pair" or "actor"
+        With ``"actor"``, as in RSiena, one agent changes one link among all, or none. The
+        matcher's weights then say whom they are likely to consider.
     shocks : "logistic", "normal" or "none"
     rounds : int, "poisson", "max-change" or "stationary"
         The rounds between two waves. With ``"poisson"`` a group of n plays a Poisson number with
-        mean ``exp(log_rate) n (n - 1)``.
+        mean ``exp(log_rate) n (n - 1)``, or ``exp(log_rate) n`` if actors choose.
     rounds_by
         A covariate that sorts groups into clusters. `rounds` is then ``"max-change"``, taken
         within each cluster, or a number for each level.
@@ -159,11 +163,15 @@ class Game(GameSettings, Printable):
         >>> Game(utility=Utility(direct=["const"])).required_parameters(waves=3)
         ('direct.const', 'log_rate.1', 'log_rate.2')
         """
-        rates = rate_names(waves - 1) if self.rounds == "poisson" else ()
-        return (*self.parameter_names, *rates, *self.spread_names)
+        rates = self._resolved.rates if self.rounds == "poisson" else ()
+        by_period = (name for rate in rates for name in rate_names(waves - 1, rate))
+        return (*self.parameter_names, *by_period, *self.spread_names)
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
-        rows = {name: ", ".join(texts) for name, texts in feature_lists(self.effects).items()}
+        lists = feature_lists(self.effects)
+        for effect in self._resolved.variables[0].effects:
+            lists.setdefault(SIENA, []).append(effect.parameter.partition(".")[2])
+        rows = {name: ", ".join(texts) for name, texts in lists.items()}
         classes: dict[str, Sequence[type]] = {
             "matcher": [type(self.matcher)],
             "utility": [type(self.utility)],

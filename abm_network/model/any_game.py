@@ -6,8 +6,9 @@ from typing import Any
 
 from abm_network.data.population import Population
 from abm_network.model.features import Feature
-from abm_network.model.parameters import spread_name
+from abm_network.model.parameters import RATE, spread_name
 from abm_network.model.ranges import Range
+from abm_network.model.siena.agent_effects import AgentEffect
 from abm_network.model.steps import Step
 from abm_network.model.terms.base import Effect
 from abm_network.runtime.arrays import Array
@@ -27,6 +28,9 @@ class Resolved:
     opportunity: str | None = None
     multiplied: Mapping[str, tuple[Effect, Feature]] = {}
     words: frozenset[str] = frozenset()
+    agent_effects: Sequence[AgentEffect] = ()
+    rates: tuple[str, ...] = (RATE,)  # the log rates that have a value for each period
+    clock_rates: tuple[str, ...] = ()  # those of them that an engine needs, after the parameters
 
     def uses(self, *functions: str) -> bool:
         """Whether some feature has one of these as a factor."""
@@ -58,6 +62,7 @@ class AnyGame:
     parameter_names: Any
     undirected: Any
 
+    choice: Any = None
     rounds: Any = None
     max_links: int | None = None
     links_only: str | None = None
@@ -88,9 +93,14 @@ class AnyGame:
     def by_group(
         self, values: Mapping[str, float], deviations: Mapping[str, Array]
     ) -> dict[str, Any]:
-        """`values`, with an array for each that varies, from the groups' deviations in sds."""
+        """`values`, with an array for each that varies, from the groups' deviations in sds.
+
+        A rate that each group has for itself deviates in its own unit.
+        """
+        scales = {name: 1.0 for name in self._resolved.rates if name in deviations}
+        scales |= {name: values[spread_name(name)] for name in self.varying if name in values}
         return dict(values) | {
-            name: values[name] + values[spread_name(name)] * deviations[name]
-            for name in self.varying
+            name: values[name] + scale * deviations[name]
+            for name, scale in scales.items()
             if name in values
         }

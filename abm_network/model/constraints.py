@@ -7,6 +7,9 @@ from abm_network.data.population import Population
 from abm_network.errors import InputError, blaming
 from abm_network.kernels.native.group import MAY_END, MAY_FORM
 from abm_network.model.any_game import AnyGame
+from abm_network.model.resolved import follows_rsiena
+from abm_network.model.siena.survey import only_ways
+from abm_network.model.variables import LINKS
 from abm_network.runtime.arrays import Array
 
 FREE = MAY_FORM + MAY_END
@@ -26,21 +29,27 @@ def _declared(game: AnyGame, data: Population) -> Array:
 
 
 def fixed_cells(game: AnyGame, data: Population) -> Array:
-    """Pairs that the model fixes, or that the data's codes fix at any of its waves."""
-    coded = False if data.fixed is None else _both_ways(data.fixed.max(axis=0), game, data)
-    return _declared(game, data) | coded
+    """Pairs that the model fixes, or that the data's codes fix: at any wave, or else the first."""
+    if data.fixed is None:
+        return _declared(game, data)
+    coded = data.fixed[0] if follows_rsiena(game) else data.fixed.max(axis=0)
+    return _declared(game, data) | _both_ways(coded, game, data)
 
 
 def allowed_changes(game: AnyGame, *populations: Population) -> Array:
     """MAY_FORM + MAY_END for each cell. Empty if every link is free, `max_links` aside."""
+    ways = [only_ways(LINKS, data) for data in populations]
     if not (
         game.fixed_features
         or game.links_only
         or any(data.fixed is not None for data in populations)
+        or any(map(np.any, ways))
     ):
         return np.empty(0, np.int8)
     fixed = np.concatenate([fixed_cells(game, data) for data in populations])
-    return np.where(fixed, 0, _ALLOWED[game.links_only]).astype(np.int8)
+    by_cell = [way[data.layout.cell_group] for way, data in zip(ways, populations, strict=True)]
+    by_way = np.array([MAY_END, FREE, MAY_FORM])[np.concatenate(by_cell).astype(int) + 1]
+    return np.where(fixed, 0, _ALLOWED[game.links_only] & by_way).astype(np.int8)
 
 
 def require_within_cap(game: AnyGame, data: Population) -> None:

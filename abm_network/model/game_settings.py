@@ -8,20 +8,25 @@ from typing import Any, Literal
 import numpy as np
 
 from abm_network.data.derived import UNMET
-from abm_network.errors import InputError, suggest
+from abm_network.errors import GRAVE, InputError, notify, suggest
 from abm_network.kernels import numerics
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame
+from abm_network.model.choices.actor import ActorChoice
+from abm_network.model.choices.pair import PairChoice
 from abm_network.model.features import Feature, parse_features
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import Matcher, UniformMatcher
+from abm_network.model.overrides import overrides
 from abm_network.model.structures.setting import matcher_in_setting
 from abm_network.model.terms.base import features_of
 from abm_network.model.utility import Utility, recipe_of
 from abm_network.runtime import limits
 
 SHOCKS = {"logistic": numerics.LOGISTIC, "normal": numerics.NORMAL, "none": numerics.NO_SHOCKS}
+CHOICES = {choice.name: choice for choice in (PairChoice(), ActorChoice())}
 PLAIN_SETTINGS = (
+    "choice",
     "shocks",
     "rounds",
     "rounds_by",
@@ -41,6 +46,7 @@ class GameSettings(AnyGame):
 
     utility: Utility
     matcher: Matcher = dataclasses.field(default_factory=UniformMatcher)
+    choice: Literal["pair", "actor"] = "pair"
     shocks: str = "logistic"
     rounds: int | str | Mapping[Any, int] = "poisson"
     rounds_by: str | None = None
@@ -79,6 +85,7 @@ class GameSettings(AnyGame):
             )
         if self.undirected not in (None, "both", "either"):
             raise InputError('undirected: say which nominations make a link, "both" or "either".')
+        self._check_choice()
         self._check_rounds()
         self._check_constraints()
         self._adopt_structure()
@@ -108,6 +115,29 @@ class GameSettings(AnyGame):
             features = features_of(self.utility.effects)
             matcher = matcher_in_setting(self.matcher, setting, structure, features)
             object.__setattr__(self, "matcher", matcher)
+
+    def _check_choice(self) -> None:
+        if not isinstance(self.choice, str) or self.choice not in CHOICES:
+            raise InputError(
+                f"choice: unknown kind '{self.choice}'. {suggest(self.choice, CHOICES)}"
+            )
+        CHOICES[self.choice].require_sound(self)
+        own_rules = [
+            (kind, choice, name)
+            for kind in self.agent_kinds
+            for choice in CHOICES.values()
+            for name in choice.methods
+            if overrides(kind, NetworkAgent, name)
+        ]
+        for kind, choice, name in own_rules:
+            if (kind, CHOICES[self.choice]) not in [rule[:2] for rule in own_rules]:
+                complaint = (
+                    f'{kind.__name__}.{name} is for choice = "{choice.name}", and is never called '
+                    f"here. Override `gain`, or `{CHOICES[self.choice].methods[0]}`."
+                )
+                if self.choice != "pair":
+                    raise InputError(complaint)
+                notify(complaint, GRAVE)  # it may be a helper that is older than actors
 
     def _check_rounds(self) -> None:
         by_level = isinstance(self.rounds, Mapping)

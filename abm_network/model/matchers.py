@@ -83,18 +83,22 @@ class Matcher:
 
     def chances(self, model: GroupModel) -> Array:
         """`weights`, checked and scaled to sum to 1."""
-        n, name = model.net.size, f"{type(self).__name__}.weights"
-        weights = np.array(self.weights(model), float)
-        if weights.shape != (n, n):
-            raise InputError(f"{name} must return an array of shape {(n, n)}, not {weights.shape}.")
-        np.fill_diagonal(weights, 0)
-        total = weights.sum()
-        if not (weights.min() >= 0 and 0 < total < np.inf):
-            raise InputError(
-                f"{name} must be finite and not negative, and give some pair a weight above 0."
-            )
-        weights /= total
-        return weights
+        weights = checked_weights(self, model)
+        return np.asarray(weights / weights.sum())
+
+
+def checked_weights(matcher: Matcher, model: GroupModel) -> Array:
+    """With 0 on the diagonal."""
+    n, name = model.net.size, f"{type(matcher).__name__}.weights"
+    weights = np.array(matcher.weights(model), float)
+    if weights.shape != (n, n):
+        raise InputError(f"{name} must return an array of shape {(n, n)}, not {weights.shape}.")
+    np.fill_diagonal(weights, 0)
+    if not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        raise InputError(
+            f"{name} must be finite and not negative, and give some pair a weight above 0."
+        )
+    return weights
 
 
 class UniformMatcher(Matcher):
@@ -122,6 +126,7 @@ class LogLinearMatcher(Matcher):
     term_constants: Constants = {}
     _tables: list[Array] | None = None
     _changes_seen = 0
+    _shift: float | None = None
 
     def __init__(
         self,
@@ -156,7 +161,9 @@ class LogLinearMatcher(Matcher):
                 for effect, x in zip(self.effects, tables, strict=True)
             )
         if stale:
-            self._weights = np.exp(self._logs - self._logs.max())
+            if self._shift is None or model.game.choice == "pair":  # an actor needs one scale
+                self._shift = self._logs.max()
+            self._weights = np.exp(self._logs - self._shift)
         return self._weights * super().weights(model)
 
 

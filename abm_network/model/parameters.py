@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,33 @@ SPREAD, SETTLING = "sd.", "settling."
 # In meetings a pair: for one newcomer in a settled group, and for a group of strangers.
 LENGTH, LENGTH_ALL_NEW = SETTLING + "length", SETTLING + "length_all_new"
 _LARGEST = 1e100
+_RATE_NAME = re.compile(rf"(.*?{RATE})(?:\.([0-9]+))?(?:\[(.*)\])?", re.DOTALL)
 
 
-def is_rate(name: str) -> bool:
-    return bool(re.fullmatch(rf"{RATE}(\.[0-9]+)?", name))
+class RateName(NamedTuple):
+    """The parts of a name such as ``behaviour.log_rate.2[7A]``."""
+
+    rate: str
+    period: int = 0  # counted from 1, if it is that of one among several
+    group: str | None = None
+
+    def __str__(self) -> str:
+        period = f".{self.period}" if self.period else ""
+        return self.rate + period + ("" if self.group is None else f"[{self.group}]")
 
 
-def rate_names(periods: int) -> list[str]:
-    return [RATE] if periods == 1 else [f"{RATE}.{period + 1}" for period in range(periods)]
+def parse_rate(name: str, rates: Collection[str] = (RATE,)) -> RateName | None:
+    """None unless it is one of these `rates`, perhaps of one period or group."""
+    parts = _RATE_NAME.fullmatch(name)
+    return RateName(parts[1], int(parts[2] or 0), parts[3]) if parts and parts[1] in rates else None
+
+
+def is_rate(name: str, rates: Collection[str] = (RATE,)) -> bool:
+    return parse_rate(name, rates) is not None
+
+
+def rate_names(periods: int, rate: str = RATE) -> list[str]:
+    return [rate] if periods == 1 else [f"{rate}.{period + 1}" for period in range(periods)]
 
 
 def parameter_named(name: str, names: Collection[str]) -> str:
@@ -36,14 +55,27 @@ def spread_name(name: str) -> str:
     return SPREAD + name
 
 
-def for_period(given: Mapping[str, Any], period: int) -> dict[str, Any]:
-    """With the rate of one period, counted from 0 or back from -1, under the plain name."""
-    numbered = {
-        int(name.rpartition(".")[2]): name for name in given if is_rate(name) and name != RATE
-    }
-    wanted = period + 1 if period >= 0 else max(numbered, default=0)
-    rest = {name: value for name, value in given.items() if name not in numbered.values()}
-    return rest | ({RATE: given[numbered[wanted]]} if wanted in numbered else {})
+def rates_by_group(given: Mapping[str, Any], period: int, rate: str) -> dict[str | None, Any]:
+    """Of one period, counted from 0 or back from -1. One that all groups share is under None."""
+    parsed = {parts: value for name, value in given.items() if (parts := parse_rate(name, [rate]))}
+    numbers = {parts.period for parts in parsed}
+    wanted = period + 1 if period >= 0 else max(numbers, default=0)
+    wanted = wanted if wanted in numbers else 0
+    return {parts.group: value for parts, value in parsed.items() if parts.period == wanted}
+
+
+def for_period(
+    given: Mapping[str, Any], period: int, rates: Collection[str] = (RATE,), group: object = None
+) -> dict[str, Any]:
+    """With one period's `rates` under their plain names: a `group`'s own, or the groups' mean."""
+    values = {name: value for name, value in given.items() if not is_rate(name, rates)}
+    for rate in rates:
+        by_group = rates_by_group(given, period, rate)
+        if group in by_group or None in by_group:
+            values[rate] = by_group.get(group, by_group.get(None))  # type: ignore[call-overload]
+        elif by_group:
+            values[rate] = np.mean(list(by_group.values()), axis=0)
+    return values
 
 
 def match_parameters(

@@ -19,11 +19,14 @@ from abm_network.data.setting import with_setting
 from abm_network.data.state import with_state_filled
 from abm_network.errors import GRAVE, InputError, blaming, notify
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.behaviour import PERIOD_NUMBER, behaviours_of
+from abm_network.model.behaviour import PERIOD_NUMBER, BehaviourAgent, behaviours_of
 from abm_network.model.behaviour_keys import require_scale
 from abm_network.model.features import factors_in
 from abm_network.model.game_settings import GameSettings
+from abm_network.model.overrides import overrides
 from abm_network.model.resolved import MESAS_NAMES, ResolvedGame, resolved
+from abm_network.model.siena.covariates import with_constants
+from abm_network.model.siena.effects import SienaEffect
 from abm_network.model.starts import with_histories
 from abm_network.model.structures.school import opportunity
 
@@ -31,6 +34,7 @@ from abm_network.model.structures.school import opportunity
 def prepared(game: GameSettings, data: Population) -> Population:
     parts = resolved(game)
     _ = parts.varying, parts.own_rate, parts.summed_behaviours  # each may refuse the game
+    require_playable(game)
     data = with_setting(data, game.setting)
     _doubt_setting(parts)
     for feature in (*game.features, *game.fixed_features):
@@ -43,10 +47,39 @@ def prepared(game: GameSettings, data: Population) -> Population:
         for name in set(data.covariates) & MESAS_NAMES:
             notify(f"agent.{name} is not the covariate. Read that as agent.covariates['{name}'].")
     require_scales(game, data)
-    data = with_state_filled(data, game.state(data))
+    by_mode = [behaviour.trait for behaviour in parts.behaviours if behaviour.siena]
+    data = with_state_filled(data, game.state(data), by_mode)
     data = data.undirected(game.undirected) if game.undirected else data
     data = with_derived(game, data)
     return with_histories(data, game) if parts.remembers else data
+
+
+def require_playable(game: GameSettings) -> None:
+    """Refuse variables and effects that its kind of choice, or its links, cannot have."""
+    parts = resolved(game)
+    for effect in parts.utility_effects if game.undirected else ():
+        if isinstance(effect, SienaEffect) and effect.needs_direction:
+            raise InputError(
+                f"{effect.parameters[0]} is about returned links, and undirected links all are. "
+                "Remove it."
+            )
+    if parts.is_timed and not parts.choice.shares_clock:
+        raise InputError('Effects on a rate are for choice = "actor". Set that, or remove them.')
+    if not parts.clock_rates:
+        return
+    behaviours = behaviours_of(game.agent)
+    if game.rounds != "poisson":
+        raise InputError("With a behaviour or an effect on a rate, leave `rounds` out.")
+    if any(behaviours_of(kind) != behaviours for kind in game.agent_kinds):
+        raise InputError("Under one clock, all classes of agents need the same behaviours.")
+    if any(behaviour.has_periods for behaviour in behaviours):
+        raise InputError("agent: each period has its own rates already. Remove `periods`.")
+    has_own_step = any(overrides(kind, BehaviourAgent, "own_step") for kind in game.agent_kinds)
+    if parts.own_rate or (len(behaviours) > 1 and has_own_step):
+        raise InputError(
+            "With effects on a rate, or with several behaviours, an actor cannot have an "
+            "`own_step` too. Write it as a behaviour's term, or override `appeal_of`."
+        )
 
 
 def _doubt_setting(game: ResolvedGame) -> None:
@@ -84,7 +117,7 @@ def with_derived(game: GameSettings, data: Population) -> Population:
             predictor.require(data)
     centred = [factor.arguments[0] for factor in factors if factor.less_mean]
     centred += [predictor.name for predictor in parts.predictors if predictor.less_mean]
-    data = with_means(data, centred)
+    data = with_constants(with_means(data, centred), parts.siena_factors, parts.traits)
     if PERIOD in functions or parts.summed_behaviours:
         data = with_periods(data)
     with blaming("met"):

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, overload
 
 from abm_network.data.held import has_held
-from abm_network.data.labels import label_key
+from abm_network.data.labels import label_key, name_key
 from abm_network.data.population import Population
 from abm_network.data.state import marks_answers
 from abm_network.errors import InputError, blaming
@@ -14,17 +14,18 @@ from abm_network.kernels import numerics
 from abm_network.model import needs
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.any_game import AnyGame, Resolved
-from abm_network.model.behaviour import behaviours_of
+from abm_network.model.behaviour import behaviours_of, has_own_behaviour
 from abm_network.model.behaviour_keys import Behaviour, Predictor
 from abm_network.model.conduct import Conduct
-from abm_network.model.features import Feature, parameter_key, quoted
-from abm_network.model.game_settings import SHOCKS, GameSettings
+from abm_network.model.features import Factor, Feature, factors_in, parameter_key, quoted
+from abm_network.model.game_settings import CHOICES, SHOCKS, GameSettings
 from abm_network.model.group_model import GroupModel
 from abm_network.model.matchers import LogLinearMatcher
 from abm_network.model.overrides import overrides
-from abm_network.model.parameters import RATE, parameter_named
+from abm_network.model.parameters import RATE, is_rate, parameter_named
 from abm_network.model.ranges import Range, declared_ranges
 from abm_network.model.remembered import MEMORY, PAST, STRANGERS
+from abm_network.model.siena.covariates import SienaFactor
 from abm_network.model.steps import BuiltInStep, Step
 from abm_network.model.structures.base import Structure
 from abm_network.model.structures.choosing import structures_of
@@ -32,6 +33,7 @@ from abm_network.model.terms.base import Effect, features_of, multiplied_by_name
 from abm_network.model.terms.keeping import Kept
 from abm_network.model.traits import TRAITS
 from abm_network.model.utility import Utility, recipe_of
+from abm_network.model.variables import LINKS, Variable
 
 MESAS_NAMES = {"model", "unique_id", "index", "covariates", *dir(NetworkAgent)} - {"pos"}
 
@@ -60,8 +62,17 @@ class ResolvedGame(Resolved):
         of_utility = [name for effect in self.utility.effects for name in effect.parameters]
         self.term_parameters = tuple(dict.fromkeys([*self.meeting_parameters, *of_utility]))
         owners: list[Any] = [self.matcher, self.utility, *self.agent_kinds]
-        declared = [name for owner in owners for name in owner.parameters]
+        self.choice, self.variables = CHOICES[settings.choice], self._variables()
+        self.agent_effects = [effect for variable in self.variables for effect in variable.effects]
+        self.is_timed = any(variable.rate_effects for variable in self.variables)
+        if self.choice.shares_clock:
+            self.rates = tuple(variable.rate for variable in self.variables)
+            self.clock_rates = self.rates if self.is_timed or len(self.rates) > 1 else ()
+        declared = [effect.parameter for effect in self.variables[0].effects]
+        declared += [name for owner in owners for name in owner.parameters]
+        declared = [name for name in declared if not is_rate(name, self.clock_rates)]
         self.parameter_names = tuple(dict.fromkeys([*self.term_parameters, *declared]))
+        self.played = (*self.parameter_names, *self.clock_rates)  # an engine's theta
         self.ranges = declared_ranges(owners)
         if of_terms := [name for name in self.ranges if name in self.term_parameters]:
             raise InputError(f"{of_terms[0]} is a term's coefficient, and cannot have a range.")
@@ -86,6 +97,42 @@ class ResolvedGame(Resolved):
         self._classes = {label_key(str(k)): kind for k, kind in settings.agent_classes.items()}
 
         self._changed_settings = _changed(settings)
+
+    def _variables(self) -> list[Variable]:
+        """The network, and then each behaviour of the usual class of agents."""
+        network = Variable(LINKS, RATE, recipe_of(self.utility).rate_effects())
+        behaviours = behaviours_of(self.agent_kinds[0])
+        return [network, *(Variable(each.trait, each.rate, each.effects) for each in behaviours)]
+
+    @property
+    def traits(self) -> list[str]:
+        return [variable.name for variable in self.variables[1:]]
+
+    @property
+    def declared_parameters(self) -> list[str]:
+        """Those of `own_parameters` that belong to no variable."""
+        known = [effect.parameter for effect in self.agent_effects]
+        known += [name for behaviour in self.behaviours for name in behaviour.rates]
+        return [name for name in self.own_parameters if name not in known]
+
+    @property
+    def siena_factors(self) -> list[Factor]:
+        """All that reads a covariate as RSiena does."""
+        factors = [*factors_in(self.features), *(effect.weight for effect in self.agent_effects)]
+        factors += [behaviour.factor for behaviour in self.behaviours if behaviour.siena]
+        return [factor for factor in factors if isinstance(factor, SienaFactor)]
+
+    @cached_property
+    def has_plain_behaviours(self) -> bool:
+        """Whether it has some, and their terms alone move them, the same for all agents."""
+        first, *others = kinds = self.agent_kinds
+        if not behaviours_of(first) or any(
+            behaviours_of(k) != behaviours_of(first) for k in others
+        ):
+            return False
+        fixed = [name for feature in self.fixed_features for name in feature.covariates]
+        is_barred = set(map(name_key, fixed)) & set(map(name_key, self.traits))
+        return not (is_barred or any(map(has_own_behaviour, kinds)))
 
     @cached_property
     def needs(self) -> frozenset[str]:  # type: ignore[override]
@@ -127,6 +174,7 @@ class ResolvedGame(Resolved):
         features = *self.features, *self.fixed_features
         names = [name for feature in features for name in feature.covariates]
         names += [predictor.name for predictor in self.predictors]
+        names += [effect.covariate for effect in self.agent_effects if effect.covariate]
         return names + [name for name in (self._agent_by, self._rounds_by, self.setting) if name]
 
     @cached_property
@@ -145,8 +193,7 @@ class ResolvedGame(Resolved):
 
     def typical(self, usual: float) -> dict[str, float]:
         """This value for each parameter, or another where its range leaves that out."""
-        names = self.parameter_names
-        return {name: self.ranges.get(name, Range()).typical(usual) for name in names}
+        return {name: self.ranges.get(name, Range()).typical(usual) for name in self.played}
 
     @cached_property
     def opportunity(self) -> str | None:  # type: ignore[override]
@@ -159,10 +206,12 @@ class ResolvedGame(Resolved):
         return next(filter(None, methods), None)
 
     def usual_method(self, waves: int) -> str:
-        return self.structures_method(waves) or "path"
+        return self.structures_method(waves) or (
+            "path" if self.choice.weighs_one_link else "moments"
+        )
 
     def usual_measures(self) -> list[str]:
-        welfare = "welfare", "welfare_with_shocks"
+        welfare = ["welfare", "welfare_with_shocks"] if self.choice.weighs_one_link else ["welfare"]
         return [*super().usual_measures(), *self.setting_measures(), *welfare]
 
     def setting_measures(self, *inside: str) -> list[str]:
@@ -173,6 +222,11 @@ class ResolvedGame(Resolved):
         return [f"across({name})", *(f"within({name}, {inner})" for inner in ("density", *inside))]
 
     def welfare_parts(self, with_shocks: bool) -> list[str]:
+        if with_shocks and not self.choice.weighs_one_link:
+            raise InputError(
+                "an actor's shocks belong to a choice, and not to a link. Use `welfare` in its "
+                "place."
+            )
         return [effect.name for effect in self.utility_effects]
 
     def class_of(self, covariates: Mapping[str, object]) -> type[NetworkAgent]:
@@ -185,6 +239,8 @@ class ResolvedGame(Resolved):
     @cached_property
     def own_rate(self) -> str | None:
         stepping = [kind for kind in self.agent_kinds if overrides(kind, NetworkAgent, "own_step")]
+        if self.choice.shares_clock:
+            stepping = [kind for kind in stepping if not behaviours_of(kind)]
         rates = {kind.own_rate for kind in stepping}
         if len(rates) > 1 or not rates <= set(self.parameter_names):
             raise InputError(
@@ -208,7 +264,7 @@ class ResolvedGame(Resolved):
             tuple(rate for behaviour in behaviours_of(kind) for rate in behaviour.rates)
             for kind in self.agent_kinds
         }
-        if max(map(len, rates)) < 2:
+        if max(map(len, rates)) < 2 or self.choice.shares_clock:
             return ()
         if len(rates) > 1:
             raise InputError("With `periods` or `also`, all classes of agents need the same rates.")
@@ -297,3 +353,11 @@ def resolved(game: AnyGame) -> Resolved: ...
 def resolved(game: AnyGame) -> Resolved:
     """The package's one way to it. A public attribute would be promised for ever."""
     return game._resolved  # noqa: SLF001
+
+
+def follows_rsiena(game: AnyGame) -> bool:
+    return isinstance(game, GameSettings) and resolved(game).choice.follows_rsiena
+
+
+def weighs_one_link(game: AnyGame) -> bool:
+    return isinstance(game, GameSettings) and resolved(game).choice.weighs_one_link

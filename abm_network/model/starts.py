@@ -8,12 +8,13 @@ from abm_network.data.censoring import certain_links, named_elsewhere, thinned
 from abm_network.data.contents import with_background
 from abm_network.data.history import History
 from abm_network.data.layout import Layout
-from abm_network.data.missing import links_before, start_chances
+from abm_network.data.missing import as_last_seen, links_before, start_chances
 from abm_network.data.population import Population
 from abm_network.data.setting import with_classes_of
 from abm_network.errors import InputError
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
+from abm_network.model.resolved import follows_rsiena
 from abm_network.runtime.arrays import Array
 
 _NODES, _STEPS, _MOST_FEATURES = 16, 40, 6
@@ -21,9 +22,10 @@ _NODES, _STEPS, _MOST_FEATURES = 16, 40, 6
 
 def starting_chances(data: Population, game: AnyGame, wave: int, *present_at: int) -> Array:
     """`start_chances`, and under a nomination limit those of the links that found no room."""
-    chances = start_chances(data, wave, *present_at)
     if data.nomination_limit is None:
-        return chances
+        by_rule = as_last_seen if follows_rsiena(game) else start_chances
+        return by_rule(data, wave, *present_at)
+    start_chances(data, wave, *present_at)  # which refuses a wave with no answer
     period = data.at_waves(*present_at)
     start = with_classes_of(period.at_waves(present_at.index(wave)), data, wave)
     kinds = _kinds(start, game, links_before(data, wave, period))

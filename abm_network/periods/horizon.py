@@ -14,11 +14,14 @@ from abm_network.data.setting import Classes, spans_classes
 from abm_network.engines.base import Goal
 from abm_network.errors import InputError
 from abm_network.game import Game
+from abm_network.kernels.game.variables import SLICES
 from abm_network.model.any_game import AnyGame
+from abm_network.model.choices.base import Choice
 from abm_network.model.features import Factor
+from abm_network.model.game_settings import CHOICES
 from abm_network.model.parameters import RATE, ROUNDS, match_parameters, spread_name
 from abm_network.model.ranges import require_in_range
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.periods.keys import SimulateKeys
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -74,8 +77,9 @@ def _most_changes(data: Population, by: str | None, undirected: bool) -> dict[st
 class Horizon:
     """How long a period lasts.
 
-    For the kinds "fixed", "poisson" and "drawn" (from the parameter `rounds`), `length` multiplies
-    the observed period. For "per pair", "stationary" and "nash" it counts rounds for each pair.
+    For the kinds "fixed", "poisson", "drawn" (from the parameter `rounds`) and "sliced" (into
+    rounds of equal time, where agents' rates differ), `length` multiplies the observed period. For
+    "per pair", "stationary" and "nash" it counts rounds for each pair.
     Boucher's game has the kind "equilibrium", and no rounds.
     """
 
@@ -85,6 +89,8 @@ class Horizon:
     by: str | None = None
     opportunity: str | None = None  # a parameter of meetings that also adds or removes rounds
     remedy: str = f"Lower `rounds`, `periods`, `sweeps` or {RATE}."  # for too many rounds
+    choice: Choice = CHOICES["pair"]
+    clock_rates: tuple[str, ...] = ()  # that the engine needs, whatever the kind
 
     @classmethod
     def of(
@@ -96,13 +102,20 @@ class Horizon:
     ) -> "Horizon":
         """The game's own on prepared data, unless `keys` or the parameters `given` replace it."""
         keys = keys or SimulateKeys()
-        rounds, periods, sweeps = keys.rounds, keys.periods, keys.sweeps
         if not isinstance(game, Game):
-            if rounds is not None or periods != 1 or sweeps or keys.snapshots:
+            if keys.rounds is not None or keys.periods != 1 or keys.sweeps or keys.snapshots:
                 raise InputError(
                     "Boucher's game goes straight to its equilibrium. Remove the horizon."
                 )
             return cls("equilibrium", 0)
+        horizon, parts = cls._of_rounds(game, data, keys, given), resolved(game)
+        return dataclasses.replace(horizon, choice=parts.choice, clock_rates=parts.clock_rates)
+
+    @classmethod
+    def _of_rounds(
+        cls, game: Game, data: Population, keys: SimulateKeys, given: Container[str]
+    ) -> "Horizon":
+        rounds, periods, sweeps = keys.rounds, keys.periods, keys.sweeps
         if ROUNDS in given and rounds is None:
             return cls("drawn", periods)
         chosen, by = (game.rounds, game.rounds_by) if rounds is None else (rounds, None)
@@ -116,6 +129,8 @@ class Horizon:
             return cls(chosen, sweeps or DEFAULT_SWEEPS[chosen])
         if sweeps is not None:
             raise InputError('`sweeps` is for rounds = "stationary" or "nash". Use `periods`.')
+        if chosen == "poisson" and not weighs_one_link(game):
+            return cls("sliced" if resolved(game).is_timed else "poisson", periods)
         if chosen == "poisson":
             return cls("poisson", periods, opportunity=resolved(game).opportunity)
         if chosen == "max-change":
@@ -130,8 +145,12 @@ class Horizon:
 
     @property
     def parameters(self) -> list[str]:
-        """The one that sets the number of rounds, if any does."""
-        return {"poisson": [RATE], "drawn": [ROUNDS]}.get(self.kind, [])
+        """Those that follow the game's own: the rates, or the number of rounds."""
+        return [*self.clock_rates] or {"poisson": [RATE], "drawn": [ROUNDS]}.get(self.kind, [])
+
+    @property
+    def has_rates(self) -> bool:
+        return self.kind in ("poisson", "sliced")
 
     def parameter_names(self, game: AnyGame) -> list[str]:
         names = [*game.parameter_names, *self.parameters]
@@ -150,10 +169,14 @@ class Horizon:
             period = np.array([self.counts[cluster] for cluster in clusters], float)
         elif self.kind == "drawn":
             period = np.ones(data.layout.groups) * parameters[ROUNDS]
+        elif self.kind == "sliced":
+            period = SLICES * self.weighted_pairs(parameters, data)[0]
+        elif self.kind == "poisson":
+            rate = sum(np.exp(np.minimum(parameters[name], 100)) for name in self.parameters)
+            period = rate * self.weighted_pairs(parameters, data)[0]
         else:
-            log_rate = np.minimum(parameters[RATE], 100) if self.kind == "poisson" else 0.0
-            period = np.exp(log_rate) * self.weighted_pairs(parameters, data)[0]
-        expected = self.length * period
+            period = data.layout.pair_counts
+        expected = self.length * period.astype(float)
         if self.kind != "nash":  # which stops by itself
             limits.require_within(expected.max(), limits.ROUNDS, "Rounds in one group", self.remedy)
         return np.asarray(expected if self.kind == "poisson" else expected.round())
@@ -161,14 +184,14 @@ class Horizon:
     def weighted_pairs(
         self, parameters: Mapping[str, Any], data: Population
     ) -> tuple[Array, Array]:
-        """Each group's pairs, and the slope of that count's log in `opportunity`.
+        """Each group's rounds at a rate of 1, and the slope of their log in `opportunity`.
 
         Pairs whom a setting makes meet more or less often count for so much more or less. Friends
         then keep their rate, however many classes a group has.
         """
         layout = data.layout
         if not self.opportunity:
-            return layout.pair_counts, np.zeros(layout.groups)
+            return layout.sizes * self.choice.rounds_of_each(layout.sizes), np.zeros(layout.groups)
         classes = Classes(data).numbers
         shared = np.bincount(layout.agent_group, np.bincount(classes)[classes] - 1)
         sign, unusual = (-1, layout.pair_counts - shared) if spans_classes(data) else (1, shared)

@@ -78,7 +78,7 @@ class Period:
         rng: np.random.Generator,
     ) -> list[dict[str, Any]]:
         if self.succession:
-            deviations = {k: self.succession.inherit(v, rng) for k, v in deviations.items()}
+            deviations = {k: self._inherited(k, v, rng) for k, v in deviations.items()}
         return [
             phase.engine.game.by_group(
                 {name: value for name, value in each.items() if not name.startswith(SETTLING)},
@@ -86,6 +86,14 @@ class Period:
             )
             for phase, each in zip(self.phases, values, strict=False)
         ]
+
+    def _inherited(self, name: str, deviations: Array, rng: np.random.Generator) -> Array:
+        """Groups' own rates deviate in their own unit, and the rest in sds."""
+        assert self.succession
+        if name not in self._resolved.rates or name in self.game.varying:
+            return self.succession.inherit(deviations, rng)
+        unit = np.sqrt(np.mean(deviations**2)) or 1.0
+        return np.asarray(unit * self.succession.inherit(deviations / unit, rng))
 
     @property
     def phases(self) -> list[Phase]:
@@ -254,7 +262,7 @@ class Period:
         rounds: Array | None,
         scores: ScoreTable | None,
     ) -> Trajectory:
-        streams, count = draw.streams, len(self.game.parameter_names)
+        streams, count = draw.streams, len(self._resolved.played)
         starts = 1 if self._known_start is not None else len(thetas)
         links = np.array([self.draw_start(streams.start) for _ in range(starts)])
         columns = {name: thetas[:, k : k + 1] for k, name in enumerate(self._names)}
@@ -311,6 +319,9 @@ class Period:
     def _as_recorded(self, played: Trajectory, rng: np.random.Generator) -> Trajectory:
         if self.censored:
             played.networks = as_named(played.networks, self.data, rng)
+            if (fixed := self.data.fixed) is not None and self._resolved.choice.follows_rsiena:
+                cells = np.flatnonzero(fixed[-1] & ~fixed[0])  # which play left free
+                played.networks[:, cells] = self.data.links[-1, cells] > 0
         return played
 
 

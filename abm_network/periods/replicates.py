@@ -18,8 +18,8 @@ from abm_network.game import Game, require_meeting_game
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.draws import Draw, Streams
-from abm_network.model.parameters import for_period
-from abm_network.model.resolved import resolved
+from abm_network.model.parameters import for_period, parse_rate, rates_by_group
+from abm_network.model.resolved import follows_rsiena, resolved, weighs_one_link
 from abm_network.model.starts import starting_chances
 from abm_network.model.steps import BuiltInStep
 from abm_network.periods.horizon import Horizon
@@ -79,8 +79,14 @@ class Replicates:
                 self._shifts |= step.shifts_ahead(game.parameter_names, self.count, seed)
         self.borrowed = ""  # from where, in words, if the fit had only one survey
         self._fitted = {name: values[rows] for name, values in (deviations or {}).items()}
+        rates = (parse_rate(name, resolved(game).rates) for name in self.draws)
+        self._own_rates = list(dict.fromkeys(k.rate for k in rates if k and k.group is not None))
+        if self._own_rates and not follows_rsiena(game):
+            raise InputError('A rate for each group is for choice = "actor". Use `vary`.')
         self._classes = {
-            wave: data.class_names(k) for k, wave in enumerate(data.waves) if deviations
+            wave: data.class_names(k)
+            for k, wave in enumerate(data.waves)
+            if deviations or self._own_rates
         }
         self._tables: dict[tuple[int, str], pd.DataFrame] = {}
 
@@ -113,7 +119,8 @@ class Replicates:
 
     @property
     def _strangers_play_in_period(self) -> bool:
-        return resolved(self.game).plays_strangers or bool(self.game.setting)
+        is_by_actors = isinstance(self.game, Game) and not weighs_one_link(self.game)
+        return resolved(self.game).plays_strangers or bool(self.game.setting) or is_by_actors
 
     @property
     def meeting_game(self) -> Game:
@@ -136,7 +143,9 @@ class Replicates:
                     "Those who have not met by the last wave are taken never to meet, so too few "
                     "new friendships form. To look ahead, fit without `unmet` in `fixed_pairs`."
                 )
-            matched = horizon.match(for_period(self.given, wave), self.game)
+            matched = horizon.match(
+                for_period(self.given, wave, resolved(self.game).rates), self.game
+            )
             for name, shifts in self._shifts.items() if wave == _LAST else ():
                 matched[name] = matched[name] + shifts
             self._tables[key] = pd.DataFrame(matched, range(self.count))
@@ -160,7 +169,20 @@ class Replicates:
                 fitted = self._fitted[name][row, places]
                 mixed = share * fitted + np.sqrt(1 - share**2) * fresh
                 by_name[name] = np.where(np.isnan(fitted), fresh, mixed)
+        for rate in (rate for rate in self._own_rates if rate not in by_name):
+            by_name[rate] = self._own_rate_gaps(rate, row, start, rng, wave)
         return by_name
+
+    def _own_rate_gaps(
+        self, rate: str, row: int, start: Population, rng: np.random.Generator, wave: int
+    ) -> Array:
+        """From the period's value. A group that has no rate of its own draws one like the rest."""
+        own = {group: draws[row] for group, draws in rates_by_group(self.given, wave, rate).items()}
+        known, classes = np.array(list(own.values())), self._classes[start.waves[0]]
+        usual = own.get(None, known.mean())
+        fresh = (None not in own) * known.std() * rng.standard_normal(start.layout.groups)
+        gaps = np.array([own.get(classes.get(group, group), np.nan) for group in start.groups])
+        return np.where(np.isnan(gaps), fresh, gaps - usual)
 
     @cached_property
     def _last_chances(self) -> Array:

@@ -11,6 +11,7 @@ from abm_network.engines.network_model import NetworkModel, set_clock
 from abm_network.engines.trajectory import Trajectory
 from abm_network.model.draws import Draw
 from abm_network.model.group_model import GroupModel
+from abm_network.model.resolved import resolved
 from abm_network.model.traits import with_traits
 from abm_network.periods.period import Period
 from abm_network.periods.segment import Segment
@@ -68,7 +69,7 @@ def _model_of(segment: Segment, place: int, seed: int | np.random.Generator) -> 
         data = with_traits(data, segment.traits)
     values = {
         name: float(np.broadcast_to(segment.values[name], len(data.groups))[place])
-        for name in game.parameter_names
+        for name in resolved(game).played
     }
     links = data.layout.matrix(segment.links, place)
     kind = game.model or NetworkModel
