@@ -1,5 +1,7 @@
 """The compiled engine: the rounds of the meeting game."""
 
+import math
+
 import numpy as np
 
 from abm_network.kernels.compiling import as_int, inlined, kernel, routine
@@ -9,6 +11,14 @@ from abm_network.kernels.game.scores import (
     score_decision,
     score_meeting,
     score_waiting,
+)
+from abm_network.kernels.game.variables import (
+    Variables,
+    open_variables,
+    rate_of,
+    record_variables,
+    renew_tables,
+    step_behaviour,
 )
 from abm_network.kernels.native.group import (
     AFTER,
@@ -38,6 +48,7 @@ from abm_network.kernels.numerics import (
     dot,
     expected_shock,
     link_chance,
+    step_chance,
 )
 from abm_network.runtime.arrays import Array
 
@@ -95,9 +106,48 @@ def _is_nash(group: Group) -> bool:
 
 
 @routine
+def _stepping(group: Group, variables: Variables) -> tuple[float, float]:
+    """The chance that a behaviour's step comes before the next meeting, and their total rate."""
+    total = 0.0
+    for variable in range(1, len(variables.rates)):
+        total += rate_of(variables, variable)
+    return step_chance(math.log(total), group.net.size - 1), total
+
+
+@routine
+def _step_behaviours(
+    group: Group, design: Design, variables: Variables, rng: np.random.Generator, score: Array
+) -> bool:
+    """The steps that follow a round, of which one is due. It says whether any feature moved."""
+    (chance, total), has_moved = _stepping(group, variables), False
+    while True:
+        i, variable = as_int(rng.random() * group.net.size), 1
+        left = rng.random() * total if len(variables.rates) > 2 else 0.0
+        while variable + 1 < len(variables.rates) and left >= rate_of(variables, variable):
+            left, variable = left - rate_of(variables, variable), variable + 1
+        moved = step_behaviour(group, design, variables, variable - 1, i, rng.random(), score)
+        if moved >= -1 and len(variables.factors):
+            renew_tables(group, design, variables, moved)
+            has_moved = True
+        if len(score):
+            score[variables.rates[variable]] += 1
+            _score_races(variables, chance / total, score)
+        if not rng.random() < chance:
+            return has_moved
+
+
+@routine
+def _score_races(variables: Variables, exposure: float, score: Array) -> None:
+    for variable in range(1, len(variables.rates)):
+        score[variables.rates[variable]] -= exposure * rate_of(variables, variable)
+
+
+@routine
 def _play_rounds(
     group: Group,
+    design: Design,
     work: Workspace,
+    variables: Variables | None,
     shift: float,
     rounds: int,
     rng: np.random.Generator,
@@ -107,6 +157,11 @@ def _play_rounds(
 ) -> float:
     net, rules = group.net, group.rules
     leaf, offset = playing_leaf(group), int(rng.random() * WAITING_STRIDE) if len(score) else 0
+    stepping, is_due = 0.0, False
+    if variables is not None:
+        stepping, total = _stepping(group, variables)
+        if len(score):
+            _score_races(variables, rounds * stepping / total, score)
     for index in range(rounds):
         if rules.own_draw:
             i, j = divmod(as_int(ask(group, rules.own_draw, DRAW, 0, 0)), net.size)
@@ -120,14 +175,20 @@ def _play_rounds(
                 asked, other = other, asked
         else:
             linked = net.links[i, j] != 0
+        if variables is not None:
+            is_due = rng.random() < stepping
         if len(score):
             if (index + offset) % WAITING_STRIDE == 0:
-                score_waiting(group, work, leaf, as_int(WAITING_STRIDE), rng, score)
-            score_meeting(group, work, leaf, i, j, linked != net.links[i, j], rng, score)
+                score_waiting(group, work, leaf, as_int(WAITING_STRIDE), stepping, rng, score)
+            changes = (linked != net.links[i, j]) | is_due
+            score_meeting(group, work, leaf, i, j, changes, rng, score)
         if index < len(log):
             log[index, 0], log[index, 1], log[index, 2] = i, j, linked
         if linked != net.links[i, j]:
             shift = change_link(group, work, leaf, shift, i, j)
+        if variables is not None:  # noqa: SIM102, since numba can then leave this out
+            if is_due and _step_behaviours(group, design, variables, rng, score):
+                shift = build_tree(group, work.tree, leaf) if variables.move_meetings else shift
         if rules.after_round and ask(group, rules.after_round, AFTER, i, j) and leaf:
             shift = build_tree(group, work.tree, leaf)
     return shift
@@ -138,6 +199,7 @@ def play(
     design: Design,
     rules: Rules,
     work: Workspace,
+    variables: Variables | None,
     thetas: Array,
     starts: Array,
     stops: Array,
@@ -159,11 +221,13 @@ def play(
     """
     rng = generator_at(generator)
     for draw in range(len(thetas)):
-        first = 0
+        first = as_int(0)
         for index in range(len(design.sizes)):
             group = open_group(design, rules, work, index)
             n, shocks_of_links = group.net.size, link_shocks[cells_of(design, index)]
             load(group.net, starts[min(draw, len(starts) - 1)][cells_of(design, index)])
+            if variables is not None:
+                open_variables(design, variables, thetas[draw], index, first)
             set_parameters(group, design, thetas[draw])
             leaf = playing_leaf(group)
             shift = build_tree(group, work.tree, leaf) if n > 1 and leaf else 0.0
@@ -177,10 +241,21 @@ def play(
                             break
                         rounds = min(rounds, n * (n - 1))
                     shift = _play_rounds(
-                        group, work, shift, rounds, rng, log, score, shocks_of_links
+                        group,
+                        design,
+                        work,
+                        variables,
+                        shift,
+                        rounds,
+                        rng,
+                        log,
+                        score,
+                        shocks_of_links,
                     )
                     played += rounds
                 store(group.net, networks[draw, snapshot][cells_of(design, index)])
+                if variables is not None:
+                    record_variables(variables, n, draw * stops.shape[2] + snapshot)
                 if rules.service:
                     ask(group, rules.service, RECORD, draw * stops.shape[2] + snapshot, 0)
                 for i in range(n if len(shocks_of_links) else 0):
@@ -189,7 +264,8 @@ def play(
                     )
             first += n
             if n > 1:
-                score_waiting(group, work, leaf, as_int(1), rng, score)
+                stepping = 0.0 if variables is None else _stepping(group, variables)[0]
+                score_waiting(group, work, leaf, as_int(1), stepping, rng, score)
 
 
 @kernel

@@ -6,7 +6,8 @@ events weigh little, so a few of those, picked at random, stand in for the rest.
 With fixed rounds a score has an entry for each parameter. With Poisson rounds, the meetings that
 change nothing are summed out, since they only add noise. The meeting parameters' entries then cover
 the changes alone. After the last parameter come the count of changes, and what the meeting entries
-and that count were expected to gain, summed over the networks passed.
+and that count were expected to gain, summed over the networks passed. A round that a behaviour's
+step follows counts as a change.
 """
 
 import numpy as np
@@ -58,23 +59,33 @@ def _add_meeting_features(
 
 @inlined
 def score_waiting(
-    group: Group, work: Workspace, leaf: int, times: int, rng: np.random.Generator, score: Array
+    group: Group,
+    work: Workspace,
+    leaf: int,
+    times: int,
+    stepping: float,
+    rng: np.random.Generator,
+    score: Array,
 ) -> None:
-    """For Poisson rounds: add `times` the chance that a round changes the network as it is."""
+    """For Poisson rounds: add `times` the chance that a round changes the network as it is.
+
+    `stepping` is the chance that a behaviour's step follows a round.
+    """
     if not group.rules.scores_poisson:
         return
     i, j = draw_pair(group, work.tree, leaf, rng.random())
-    if may_change(group, i, j):
+    is_free = may_change(group, i, j)
+    if is_free or stepping:
         chance = link_chance(group.rules.shocks, gain(group, i, j), as_int(0))
         if group.rules.consent:
             chance *= link_chance(group.rules.shocks, gain(group, j, i), as_int(0))
-        chance = 1.0 - chance if group.net.links[i, j] else chance
+        chance = is_free * (1.0 - chance if group.net.links[i, j] else chance)
+        chance += stepping * (1.0 - chance)
         score[len(score) - 1] += times * chance
         weight = times * _rounded(chance, rng.random()) if group.meeting_parameters else 0.0
         if weight:
-            _add_meeting_features(
-                group, work, leaf, i, j, weight, rng, score[group.parameter_count + 1 :]
-            )
+            waiting = score[len(score) - 1 - group.meeting_parameters :]
+            _add_meeting_features(group, work, leaf, i, j, weight, rng, waiting)
 
 
 @inlined
@@ -90,7 +101,7 @@ def score_meeting(
 ) -> None:
     poisson = group.rules.scores_poisson
     if poisson:
-        score[group.parameter_count] += changes
+        score[len(score) - 2 - group.meeting_parameters] += changes
     if group.meeting_parameters and (changes or not poisson):
         _add_meeting_features(group, work, leaf, i, j, 1.0, rng, score)
 
