@@ -50,7 +50,7 @@ class Engine:
         self.data, self.game = data, game
 
     def theta(self, parameters: Mapping[str, float]) -> Array:
-        return np.array([parameters[name] for name in self.game.parameter_names], float)
+        return np.array([parameters[name] for name in resolved(self.game).played], float)
 
     def on(self, data: Population) -> "Engine":
         """The same kind of engine, on other data."""

@@ -18,6 +18,7 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, notify
 from abm_network.game import Game
 from abm_network.model.any_game import AnyGame
+from abm_network.model.resolved import resolved
 from abm_network.runtime.arrays import Array
 
 EngineName = Literal["auto", "compiled", "mesa"]
@@ -89,7 +90,7 @@ class _UntriedEngine(Engine):
 
     def _at(self, parameters: Mapping[str, Any]) -> Engine:
         if self._chosen is None:
-            values = {name: float(np.mean(parameters[name])) for name in self.game.parameter_names}
+            values = {name: float(np.mean(parameters[name])) for name in resolved(self.game).played}
             self._chosen = make_engine(self.data, self.game, values=values)
         return self._chosen
 
@@ -103,7 +104,7 @@ class _UntriedEngine(Engine):
         scores: ScoreTable | None = None,
     ) -> Trajectory:
         first = thetas[0] if offsets is None else thetas[0] + offsets[0]
-        engine = self._at(dict(zip(self.game.parameter_names, first, strict=True)))
+        engine = self._at(dict(zip(resolved(self.game).played, first, strict=True)))
         return engine.finish(thetas, starts, played, rng, offsets, scores)
 
     def run(self, parameters: Mapping[str, float], *arguments: Any, **keywords: Any) -> Trajectory:

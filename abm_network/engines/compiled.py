@@ -12,16 +12,26 @@ import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.engines.base import Engine, Goal, ScoreTable
-from abm_network.engines.design import Arguments, build_design, feature_places, kernel_arguments
+from abm_network.engines.design import (
+    Arguments,
+    build_design,
+    feature_places,
+    kernel_arguments,
+    new_options,
+)
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
 from abm_network.engines.trajectory import Trajectory
+from abm_network.engines.variables import VariableLayout, steady_parts
 from abm_network.game import Game
-from abm_network.kernels.game import rounds
+from abm_network.kernels.game import rounds, turns
+from abm_network.kernels.game.variables import follow_starts
 from abm_network.kernels.native.memory import generator_addresses
+from abm_network.kernels.native.vectors import BLOCK
 from abm_network.kernels.stationary import metropolis
 from abm_network.model.features import distinct_features
 from abm_network.model.group_model import GroupModel
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.runtime.arrays import Array
 
 NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), ScoreTable(np.empty((0, 0, 0)))
@@ -32,13 +42,19 @@ Session = tuple[Arguments, Mapping[str, Array]]  # the agents' states are filled
 
 
 class CompiledEngine(Engine):
+    variables: VariableLayout | None = None  # if a behaviour moves, or an effect is on a rate
+
     def __init__(self, data: Population, game: Game) -> None:
         super().__init__(data, game)
-        self.design = build_design(game, data)
+        parts = resolved(game)
+        has_variables = parts.has_plain_behaviours or parts.is_timed
+        further = steady_parts(parts) if has_variables else []
+        self.design = build_design(game, data, further=further)
+        self.variables = VariableLayout(parts, data, further) if has_variables else None
 
     def laid_out(self, parameters: Mapping[str, Any]) -> tuple[Self, Array]:
         """An engine that holds any values by group, and the common values."""
-        values = [parameters[name] for name in self.game.parameter_names]
+        values = [parameters[name] for name in resolved(self.game).played]
         if not any(isinstance(value, np.ndarray) and value.ndim for value in values):
             return self, np.array(values, float)
         offsets = np.column_stack(np.broadcast_arrays(*values))
@@ -95,20 +111,31 @@ class CompiledEngine(Engine):
         shocks: tuple[Array, Array] = NO_SHOCKS_KEPT,
     ) -> Trajectory:
         """Each draw's snapshots, one draw after another."""
-        needs = ["log_weight", "gain"]
-        if len(scores.entries):
-            needs += ["statistics", "scores"]
         networks = np.empty((len(thetas), stops.shape[2], self.data.layout.cells), np.int8)
-        thetas = np.ascontiguousarray(thetas, float)
+        thetas, rows = np.ascontiguousarray(thetas, float), len(thetas) * stops.shape[2]
         inputs = thetas, np.array(starts, np.int8, order="C"), np.array(stops, np.int64, order="C")
-        outputs = networks, log, scores.entries, *shocks
-        with self.session(needs, rng, len(thetas) * stops.shape[2]) as (arguments, states):
+        outputs, generator = (networks, log, scores.entries), generator_addresses(rng)
+        variables = self.variables.for_kernel(rows) if self.variables else None
+        with self.session(self._needs_to_play(scores), rng, rows) as (arguments, states):
             design, rules, work = arguments
-            rules = rules._replace(scores_poisson=scores.are_poisson)
-            rounds.play(
-                design, rules, work, *inputs, until_nash, generator_addresses(rng), *outputs
-            )
+            is_by_rows = not (weighs_one_link(self.game) or rules.service)
+            if is_by_rows or (variables and len(variables.factors)):
+                design = design._replace(features=np.append(design.features, np.zeros(BLOCK)))
+            if weighs_one_link(self.game):
+                rules = rules._replace(scores_poisson=scores.are_poisson)
+                setting = design, rules, work, variables
+                rounds.play(*setting, *inputs, until_nash, generator, *outputs, *shocks)
+            else:
+                options = new_options(self.game, design, is_by_rows)
+                turns.play(design, rules, work, options, variables, *inputs, generator, *outputs)
+        if self.variables and variables and len(variables.starts):
+            states = self.variables.states_in(variables.ends)
         return Trajectory(networks.reshape(-1, networks.shape[2]), states=states)
+
+    def _needs_to_play(self, scores: ScoreTable) -> list[str]:
+        if not weighs_one_link(self.game):  # an actor's options come by rows
+            return []
+        return ["log_weight", "gain", *(["statistics", "scores"] if len(scores.entries) else [])]
 
     def finish(
         self,
@@ -173,7 +200,13 @@ class CompiledEngine(Engine):
 
     def holding(self, states: Mapping[str, Array], snapshot: int) -> Self:
         """With the agents as they were at a snapshot."""
-        return self
+        if not (self.variables and states and len(self.variables.factors)):
+            return self
+        steps = self.variables.steps_in({name: rows[snapshot] for name, rows in states.items()})
+        other = copy.copy(self)
+        other.design = self.design._replace(features=self.design.features.copy())
+        follow_starts(other.design, self.variables.for_kernel(0)._replace(starts=steps))
+        return other
 
     def utilities(self, theta: Array, networks: Array) -> dict[str, Array]:
         parts = compiled_utilities(self.game, self.design, theta, networks)

@@ -15,25 +15,33 @@ from abm_network.game import Game
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.constants import code_key
 from abm_network.kernels.dependence import ANY, FROM_I, FROM_J, OWN, REVERSE, TO_I, TO_J
+from abm_network.kernels.game.options import Options
 from abm_network.kernels.native.group import Design, Rules, Workspace, new_workspace
 from abm_network.kernels.native.memory import address_of
 from abm_network.kernels.native.terms import fuse
+from abm_network.kernels.native.vectors import BLOCK
 from abm_network.model import terms
 from abm_network.model.constraints import allowed_changes
 from abm_network.model.features import Feature, distinct_features
 from abm_network.model.terms.base import (
     Effect,
+    Term,
+    has_own,
     is_built_in,
     joint_reads,
     pair_function,
     played_function,
     value_function,
 )
+from abm_network.model.terms.meeting import Anyone
+from abm_network.model.terms.siena import term_of
+from abm_network.model.terms.utility import Direct
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
 _TERMS_SOURCE = fingerprint(*map(Path.read_bytes, sorted(Path(terms.__file__).parent.glob("*.py"))))
 _COMPILING = threading.Lock()
+_FEATURE_ALONE = Anyone, Direct, *(term_of(((name, 0),), "") for name in ("density", "any link"))
 
 
 def build_design(game: Game, *populations: Population, further: Sequence[Feature] = ()) -> Design:
@@ -133,17 +141,19 @@ def _compiled(kind: str, classes: tuple[Any, ...], undirected: bool) -> int:
         return address_of(fuse(kind, functions, f"{_TERMS_SOURCE} {named} {undirected}"))
 
 
-def compiled_method(kind: str, term: type, function: Callable[..., Any], label: str = "") -> int:
-    """The address of one function of one term. A `label` tells apart those of a built-in term."""
-    compiled = _compiled_method if is_built_in(term) else _compiled_method.__wrapped__
-    return compiled(kind, term, function, label)
+def compiled_method(kind: str, term: type, function: Callable[..., Any]) -> int:
+    """The address of one function of one term, as one of the kinds that `fuse` knows."""
+    if is_built_in(term):
+        return _compiled_built_in(kind, term, function)
+    with _COMPILING:
+        return address_of(fuse(kind, (function,), code_key(function)))
 
 
 @functools.cache
-def _compiled_method(kind: str, term: type, function: Callable[..., Any], label: str) -> int:
-    named = (term.__name__, function.__defaults__) if is_built_in(term) else code_key(function)
+def _compiled_built_in(kind: str, term: type, function: Callable[..., Any]) -> int:
+    defaults = getattr(term, "change", function).__defaults__
     with _COMPILING:
-        return address_of(fuse(kind, (function,), f"{_TERMS_SOURCE} {kind} {named} {label}"))
+        return address_of(fuse(kind, (function,), f"{_TERMS_SOURCE} {term.__name__} {defaults}"))
 
 
 def _reads(effects: Sequence[Effect], further: int, consent: bool) -> int:
@@ -170,6 +180,45 @@ def compile_rules(game: Game, needs: Collection[str]) -> Rules:
         shocks=game.shock_code,
         consent=consent,
         max_links=int(game.max_links or 0),
+    )
+
+
+def _row_function(term: Any, undirected: bool) -> tuple[int, bool]:
+    """Its address, and whether its row has only those who are near."""
+    function = played_function(term, undirected, True)
+    is_plain = function is pair_function(term)  # and not made to reverse a link both ways
+    if term in _FEATURE_ALONE:
+        return 0, False
+    if is_plain and has_own(term, "row"):
+        return compiled_method("own row", term, term.row), False
+    if issubclass(term, Term) and term.is_local and is_plain:
+        return compiled_method("near row", term, function), True
+    kind = "whole row" if is_plain and is_built_in(term) else "others row"
+    return compiled_method(kind, term, function), False
+
+
+def new_options(game: Game, design: Design, by_rows: bool) -> Options:
+    """For an actor's choice. Unless it is `by_rows`, a script is asked about each pair."""
+    runs: tuple[list[tuple[int, ...]], ...] = [], [], []
+    for term, feature, parameter in design.columns[:-1]:
+        kind = game.effects[term].term
+        address, is_local = _row_function(kind, bool(game.undirected)) if by_rows else (0, False)
+        runs[0 if term < design.meeting_terms else 1 + is_local].append(
+            (address, feature, parameter)
+        )
+    columns, n = np.array([*runs[0], *runs[1], *runs[2]], np.int64), int(design.sizes.max())
+    return Options(
+        columns=columns.reshape(-1, 3),
+        meetings=len(runs[0]),
+        reaching=len(runs[0]) + len(runs[1]),
+        theta=np.empty(len(columns)),
+        means=np.empty(len(runs[0])),
+        rows=np.zeros((len(columns), n + BLOCK)),
+        places=np.empty(len(columns), np.int64),
+        odds=np.zeros(n + BLOCK),
+        signs=np.empty(n + BLOCK),
+        ends=np.empty(n + BLOCK),
+        near=np.empty(n + 1, np.int64),
     )
 
 

@@ -8,6 +8,7 @@ from abm_network.game import Game
 from abm_network.kernels import numerics
 from abm_network.model.any_game import AnyGame
 from abm_network.model.resolved import resolved
+from abm_network.model.siena.effects import SienaEffect
 from abm_network.model.terms.base import is_built_in, joint_reads
 from abm_network.model.terms.keeping import Kept
 
@@ -17,6 +18,8 @@ _PAIRED = ("indirect", "popularity")
 def why_no_potential(game: AnyGame, data: Population) -> str | None:
     if not isinstance(game, Game):
         return "It is Boucher's."
+    if not resolved(game).choice.weighs_one_link:
+        return "Its actors choose among all their links."
     if reason := why_own_rule(game):
         return reason
     if resolved(game).draws_traits:
@@ -33,6 +36,8 @@ def why_no_potential(game: AnyGame, data: Population) -> str | None:
             continue
         if effect.term is Kept:
             return "`kept` has none, and one wave cannot tell keeping a link from making it."
+        if isinstance(effect, SienaEffect):
+            return "The effects in `siena` are for two waves or more."
         if not effect.term.potential and is_built_in(effect.term):
             return (
                 f"`{effect.name}` has none. For one wave use `shared_partners`, `gw_indegree` and "

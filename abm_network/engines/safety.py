@@ -22,7 +22,7 @@ from abm_network.errors import without_notices
 from abm_network.game import Game
 from abm_network.kernels.compiling import fingerprint
 from abm_network.kernels.constants import code_key, is_fixed
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -55,7 +55,7 @@ def why_unsafe(
     `observed` names the state that a script of statistics will be given.
     """
     constructors = [function.__code__ for function in resolved(game).conduct.constructors.functions]
-    settings = game.undirected, game.shocks, game.parameter_names, list(observed)
+    settings = game.choice, game.undirected, game.shocks, game.parameter_names, list(observed)
     about = SUPPORT, script.text, code_key(*constructors), settings, data.agents.dtypes.to_dict()
     key = fingerprint(repr(about).encode())
     with _TRYING:
@@ -179,9 +179,10 @@ class _Trial:
             zip(self.events, self.networks, self.states, strict=True)
         ):
             when = f"in round {row + 1}"
-            if tuple(log[row, :2]) != event[:2]:
+            sides = 2 if weighs_one_link(self.game) else 1  # an actor picks the other
+            if tuple(log[row, :sides]) != event[:sides]:
                 yield self._differs(f"who meets {when}", ["pair_weight", *acting], script)
-            if log[row, 2] != event[2]:
+            if tuple(log[row]) != event:
                 yield self._differs(f"the choice {when}", CHOOSING, script)
             if (played.networks[row] != network).any():
                 yield self._differs(f"the links {when}", acting, script)
@@ -213,7 +214,7 @@ class _Trial:
                 lambda scripted, _: scripted.counted(self.start, ends, everyone)
             )
             for name, *pair in zip(
-                self.game.parameter_names, counted[0].T, expected[0].T, strict=True
+                resolved(self.game).played, counted[0].T, expected[0].T, strict=True
             ):
                 if not _agree(*pair):
                     yield self._differs(f"the statistic for {name}", [], script)

@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from abm_network.compiler.assembly import Script
+from abm_network.compiler.assembly import CHANGING, Script
 from abm_network.compiler.context import Opening, script_context
 from abm_network.compiler.images import Image
 from abm_network.compiler.slots import Slots
@@ -80,7 +80,7 @@ class ScriptedEngine(CompiledEngine):
     def _construct(
         self, group: int, theta: Array, links: Array, rng: np.random.Generator
     ) -> GroupModel:
-        values = dict(zip(self.game.parameter_names, theta.tolist(), strict=True))
+        values = dict(zip(resolved(self.game).played, theta.tolist(), strict=True))
         model = self._mesa.group_model(group, values, links, rng)
         if model.link_changes or model.parameters != values:
             raise Declined("A constructor changes the links or the parameters")
@@ -123,6 +123,9 @@ class ScriptedEngine(CompiledEngine):
         source = self.slots.image([[self.slots.of_model(model)]])
         return self.opened(source=source, construct=None, python_random=model.random)
 
+    def _needs_to_play(self, scores: ScoreTable) -> list[str]:
+        return ["log_weight", "gain", *super()._needs_to_play(scores)]
+
     def _rules(self, needs: Collection[str], entry: int) -> tuple[Rules, Rules]:
         """Those of the terms, and those with the script's in their place."""
         script, addresses = self.script, dict.fromkeys(_RELAYED, 0)
@@ -135,11 +138,12 @@ class ScriptedEngine(CompiledEngine):
             addresses[name] = (
                 service.relay(task) if script.methods & methods else getattr(terms, name)
             )
+        decides = bool(script.methods & {"link_chance", *CHANGING})
         return terms, terms._replace(
             **addresses,  # type: ignore[arg-type]
             meeting_reads=terms.meeting_reads | script.usage.meeting_reads,
             service=service.service(),
-            own_chance=entry * ("link_chance" in script.methods and not self.game.random_links),
+            own_chance=entry * (decides and not self.game.random_links),
             own_draw=entry * ("draw" in script.methods),
             after_round=entry * script.acts,
             own_weights=bool(script.methods & _RELAYED["log_weight"][1]),
@@ -265,7 +269,7 @@ class ScriptedEngine(CompiledEngine):
 
     def _models(self, theta: Array, links: Array) -> list[Any]:
         values = (theta + self.design.offsets).T if len(self.design.offsets) else theta
-        return self.mesa.models(dict(zip(self.game.parameter_names, values, strict=True)), links)
+        return self.mesa.models(dict(zip(resolved(self.game).played, values, strict=True)), links)
 
     def nash_groups(self, theta: Array, cells: Array) -> Array:
         return self.or_on_mesa(
