@@ -11,15 +11,18 @@ from abm_network.compiler.functions import Function
 from abm_network.compiler.images import text_code
 from abm_network.compiler.operands import Operand, Purpose, Usage, constant
 from abm_network.compiler.source import Untranslatable, passes_on, place_of
+from abm_network.errors import listing
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.behaviour import log_rate_of_steps
+from abm_network.model.game_settings import CHOICES
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.resolved import ResolvedGame
 from abm_network.model.terms.base import is_built_in
 from abm_network.model.utility import Utility
 
-CHOOSING, MEETING = ("utility", "gain", "link_chance"), ("pair_weight", "draw")
+CHANGING = "change_chances", "choose_change"
+CHOOSING, MEETING = ("utility", "gain", "link_chance", *CHANGING), ("pair_weight", "draw")
 _MOST_COPIED_LINES = 80
 _ACTING = "after_meeting", "step", "own_step"
 _HIDDEN = {"choose": "Override `link_chance` in its place."}
@@ -59,6 +62,10 @@ def replaces(kind: type, base: type, name: str) -> bool:
     return not all(passes_on(member, name) for member in members)
 
 
+def _never_called(game: ResolvedGame) -> set[str]:
+    return {name for other in CHOICES.values() for name in other.methods} - {*game.choice.methods}
+
+
 def _beyond_reach(game: ResolvedGame) -> list[str]:
     """What subclasses replace that compiled play cannot follow."""
     matcher = game.matcher
@@ -67,7 +74,7 @@ def _beyond_reach(game: ResolvedGame) -> list[str]:
         (kind, name)
         for kind in game.agent_kinds
         for name in _OF_AGENTS
-        if replaces(kind, NetworkAgent, name)
+        if replaces(kind, NetworkAgent, name) and name not in _never_called(game)
     ]
     replaced += [
         (matcher, name) for name in ("weights", "chances") if replaces(type(matcher), base, name)
@@ -114,6 +121,14 @@ class _Task(Function):
             f"return as_chance({self.number(self.agent('i'), 'link_chance', self.agent('j'))})"
         )
 
+    def change(self) -> None:
+        """An actor's choice, among the options whose weights are at the address `j`."""
+        actor = self.agent("i")
+        self.emit("begin(c, False)")
+        options = self.keep("options_at(c, j)")
+        chosen = self.method(actor, "choose_change", [options], {})
+        self.emit(f"return as_option({self.code(chosen)}, i, j)")
+
     def gain(self) -> None:
         self.emit(f"return {self.number(self.agent('i'), 'gain', self.agent('j'))}")
 
@@ -139,7 +154,7 @@ class _Task(Function):
         """As `NetworkModel.step` ends. It says whether the meeting weights must be renewed."""
         self.emit("set_word(c, ROUND, word(c, ROUND) + 1)")
         if "after_meeting" in methods:
-            with self.block("for side in range(1 + word(c, CONSENT)):"):
+            with self.block("for side in range((1 + word(c, CONSENT)) * (i != j)):"):
                 self.ask(
                     self.agent("j if side else i"), "after_meeting", self.agent("i if side else j")
                 )
@@ -153,7 +168,8 @@ class _Task(Function):
                 log_rate = f"real({self.code(self.invoke(log_rate_of_steps, arguments, {}))})"
             else:
                 log_rate = f"number_at(word(c, THETA), {game.parameter_names.index(game.own_rate)})"
-            self.emit(f"chance = step_chance({log_rate}, word(c, SIZE))")
+            rounds_of_each = "word(c, SIZE) - 1" if game.choice.weighs_one_link else "np.int64(1)"
+            self.emit(f"chance = step_chance({log_rate}, {rounds_of_each})")
             with self.block("while uniform(c, RNG) < chance:"):
                 self.ask(self.agent("np.int64(uniform(c, RNG) * word(c, SIZE))"), "own_step")
         self.emit(f"stale = word(c, STALE) + {int(self.usage.weighs_round)}")
@@ -182,13 +198,23 @@ def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
     """None if nothing that is overridden matters. With `statistics`, for those and not for play."""
     kinds, matcher, played = game.agent_kinds, game.matcher, ("__init__", *CHOOSING, *_ACTING)
     methods = {name for kind in kinds for name in played if replaces(kind, NetworkAgent, name)}
+    methods -= _never_called(game)
     methods |= {name for name in MEETING if replaces(type(matcher), Matcher, name)}
     for name, served in _OF_UTILITY.items():
         if replaces(type(game.utility), Utility, name):
             methods.add(served)
     obstacles = dict.fromkeys(_beyond_reach(game))
+    if game.has_plain_behaviours and not (methods - {"own_step"} or statistics or obstacles):
+        return None  # the kernels move those themselves
     if not (methods or statistics or obstacles):
         return None
+    if not statistics and (game.clock_rates or any(each.siena for each in game.behaviours)):
+        names = listing(f"`{name}`" for name in sorted(methods - {"own_step"})) or "methods"
+        raise Untranslatable(
+            " ".join(obstacles)
+            or f"Your own {names} cannot be compiled beside this behaviour, or effects on a rate. "
+            "A Term or a BehaviourTerm can."
+        )
     conducts = game.conduct, game.matchers_conduct
     settable, rewires = (
         game.conduct.settable,
@@ -197,7 +223,7 @@ def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
     add_up = all(is_built_in(e.term) and e.term.is_difference for e in game.utility.effects)
     usage = Usage(
         kinds,
-        game.parameter_names,
+        game.played,
         settable,
         rewires,
         statistics,
@@ -215,6 +241,8 @@ def translate(game: ResolvedGame, statistics: bool = False) -> Script | None:
     else:
         if "link_chance" in methods:
             task("CHANCE", "choosing").chance()
+        if methods.intersection(CHANGING):
+            task("CHANCE", "acting").change()
         if methods & {"gain", "utility"}:
             task("GAIN", "choosing").gain()
         if "utility" in methods:

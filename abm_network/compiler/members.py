@@ -14,13 +14,14 @@ from abm_network.compiler.source import only_adds_to_parent
 from abm_network.compiler.support.values import RANDOM, RNG
 from abm_network.compiler.writer import NOTHING
 from abm_network.kernels.constants import is_fixed
-from abm_network.model.agent import NetworkAgent
+from abm_network.model.agent import NetworkAgent, usual_chances, usual_change
 from abm_network.model.matchers import LogLinearMatcher, Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.utility import Utility
 
 Keywords = dict[str, Operand]
 _MISSING = object()
+_OF_ACTORS = {"change_chances": usual_chances, "choose_change": usual_change}
 _OF_MODEL: dict[str, Kind] = {"parameters": "parameters", "net": "net", "graph": "graph"}
 _OF_MODEL |= {"members": "members", "agents": "members"}
 _GENERATORS = {"rng": RNG, "random": RANDOM}
@@ -229,6 +230,8 @@ class Members(Loops):
             return constant(1.0) if name == "pair_weight" else NOTHING
         if name == "own_statistics":
             return self.keep("empty(c, DICT, 0)")
+        if name in _OF_ACTORS:
+            return self.invoke(_OF_ACTORS[name], [subject, *arguments], {})
         is_utility = isinstance(subject.known, Utility)
         agents = list(map(self.boxed, arguments if is_utility else [subject, *arguments]))
         wanted = {"value": 1} if is_utility else {"utility": 1, "links_to": 2, "link_chance": 2}

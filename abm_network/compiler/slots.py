@@ -21,6 +21,7 @@ from abm_network.model.carrying import UNSET, is_container, is_scalar, restore
 from abm_network.model.features import Factor, Feature, distinct_features, factors_in
 from abm_network.model.group_model import GroupModel, keeps_as_covariate, states_of
 from abm_network.model.resolved import ResolvedGame
+from abm_network.model.siena.covariates import SienaFactor
 from abm_network.model.terms.base import Effect, features_of
 from abm_network.runtime.arrays import Array
 
@@ -54,6 +55,12 @@ class Slots:
                 raise Untranslatable(
                     f"`fixed_pairs` has '{feature.text}', which agents change: that cannot be "
                     "compiled."
+                )
+        for factor in factors_in(game.features):
+            if isinstance(factor, SienaFactor) and self._is_set(factor):
+                raise Untranslatable(
+                    f"An effect in `siena` reads '{factor.arguments[0]}', which your own methods "
+                    "set: that cannot be compiled. Use a feature such as absdiff(x) in its place."
                 )
         self.features = [
             feature
@@ -89,9 +96,11 @@ class Slots:
         return [f for f in moving if self.data.covariate_name(f.arguments[0]) == name]
 
     def _moves(self, factor: Factor) -> bool:
+        return factor.function in _FUNCTIONS | _WITH_LEVEL and self._is_set(factor)
+
+    def _is_set(self, factor: Factor) -> bool:
         return (
-            factor.function in _FUNCTIONS | _WITH_LEVEL
-            and self.data.covariate_name(factor.arguments[0]) in self.moving
+            not factor.is_of_pairs and self.data.covariate_name(factor.arguments[0]) in self.moving
         )
 
     def of_model(self, model: GroupModel) -> Values:

@@ -15,6 +15,7 @@ from abm_network.compiler.support.containers import (
     item,
     length,
     push,
+    put,
     set_cell,
     set_field,
 )
@@ -26,6 +27,7 @@ from abm_network.compiler.support.values import (
     BEFORE,
     CELL_STARTS,
     CONSENT,
+    DICT,
     EARLIER,
     FLAGS,
     GROUP,
@@ -51,6 +53,7 @@ from abm_network.compiler.support.values import (
     Declined,
     Value,
     cold,
+    floating,
     hot,
     require,
     whole,
@@ -234,6 +237,25 @@ def as_chance(chance: float) -> float:
     if not 0 <= chance <= 1:
         raise Declined("gave a chance outside 0 to 1")
     return chance
+
+
+@cold
+def options_at(context: int, weights: int) -> Value:
+    """An actor's options: those whose weight is not 0."""
+    options = empty(context, DICT, word(context, SIZE))
+    for place in range(word(context, SIZE)):
+        if number_at(weights, place):
+            put(context, options, agent_at(AGENT, place), floating(number_at(weights, place)))
+    return options
+
+
+@hot
+def as_option(chosen: Value, actor: int, weights: int) -> float:
+    """The place of the one whose link is reversed, or the actor's own."""
+    if chosen.tag == NONE:
+        return 1.0 * actor
+    require(chosen.tag == AGENT and number_at(weights, place_of(chosen)) > 0)
+    return chosen.number
 
 
 @hot
