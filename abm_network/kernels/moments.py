@@ -101,3 +101,35 @@ def moment_statistics(
                 load(group.net, counting.filled[part])
                 _add_over_changes(group, cells, origin, work.numbers, sums)
         first += n
+
+
+@kernel
+def appeals_at(
+    sizes: Array,
+    links: Array,
+    buffer: Array,
+    terms: Array,
+    scales: Array,
+    friends: Array,
+    known: Array,
+    own: Array,
+    appeals: Array,
+) -> None:
+    """Set `appeals[term, end, agent]` for the `known` agents, at their `own` levels.
+
+    Others have the levels `friends`. Both are (end, agent). `scales` has each group's span and
+    mean similarity.
+    """
+    first, cell = 0, 0
+    for index in range(len(sizes)):
+        n = sizes[index]
+        net, marks = network_in(buffer, n), known[first:].ctypes.data
+        load(net, links[cell:])
+        for end in range(len(own)):
+            values, scale = friends[end][first:].ctypes.data, scales[index].ctypes.data
+            for i in range(n):
+                level = own[end][first + i :].ctypes.data
+                for k in range(len(terms) if known[first + i] else 0):
+                    arguments = net.address, n, values, marks, scale, i, level
+                    appeals[k, end, first + i] = call(terms[k], arguments)
+        first, cell = first + n, cell + n * n

@@ -1,28 +1,32 @@
 """The statistics of each period, observed and simulated, with the scores that give their slopes."""
 
 import dataclasses
+import itertools
 import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abm_network.data.derived import PERIOD
 from abm_network.data.setting import class_numbers
-from abm_network.engines.base import ScoreTable, trying
+from abm_network.engines.base import trying
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.engines.statistics import statistics_of
+from abm_network.engines.trajectory import joined
 from abm_network.game import Game
+from abm_network.inference.checks.estimates import OVERALL_TOLERANCE
 from abm_network.inference.logistic import sample_pairs
 from abm_network.inference.methods.moments.statistics import Statistics
-from abm_network.inference.observed import ObservedPeriod, group_names, varying_columns
+from abm_network.inference.observed import ObservedPeriod, group_names, rates_of, varying_columns
 from abm_network.inference.priors import Prior
-from abm_network.model.draws import Streams
-from abm_network.model.parameters import RATE
 from abm_network.model.ranges import inner_ends
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.model.traits import draw_traits
-from abm_network.periods.period import CELLS_AT_ONCE, Period
+from abm_network.periods.period import CELLS_AT_ONCE
+from abm_network.periods.scoring import scored
+from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import WITHIN_GROUPS, Stage
@@ -30,6 +34,7 @@ from abm_network.runtime.work import Work, stream
 
 Key = tuple[int, str, int, int, int]  # of a piece's random numbers
 _CHUNK_CELLS, _LEAST_PIECES = 250_000, 6
+_FEWER_RATES = 'Use fewer parameters. With so many groups, set vary = ["log_rate"] under [model].'
 
 
 @dataclasses.dataclass
@@ -101,16 +106,22 @@ class Equations:
 
     least_simulations = 400  # for the last stage
     statistics = Statistics
+    has_scores = True
 
     def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
-        self.game, self.prior, self.groups = game, prior, group_names(periods)
+        self.game, self.prior = game, prior
+        rows_by_period = [self._row_names(period) for period in periods]
+        self.groups = pd.Index(list(dict.fromkeys(itertools.chain(*rows_by_period))))
+        self._classes = len(group_names(periods))
+        self.agents = max(period.data.layout.agents for period in periods)
         self.count = len(prior.names) - len(game.varying)
         self.lows, self.highs = inner_ends(resolved(game).ranges, prior.names[: self.count])
         self.plays_strangers = resolved(game).plays_strangers
         self.has_many_parameters = self.plays_strangers or resolved(game).draws_traits
         self.varying = varying_columns(game, prior.names[: self.count])
         self.offsets = np.zeros((len(self.groups), self.count))  # that each group adds in any run
-        places = [self.groups.get_indexer(part.names) for part in periods]
+        limits.require_storable(4 * len(self.groups) * (2 * self.count) ** 2, _FEWER_RATES)
+        places = list(map(self.groups.get_indexer, rows_by_period))
         cells = np.zeros(len(self.groups))
         for period, rows_of_groups in zip(periods, places, strict=True):
             cells[rows_of_groups] += period.data.layout.sizes**2
@@ -124,21 +135,32 @@ class Equations:
                     part = period.select(kept)
                     rows = rows_of_groups[kept] - self.bounds[chunk]
                     self.chunks[-1].append(
-                        (part, self.statistics(CompiledEngine(part.data, game)), rows)
+                        (part, self.statistics(CompiledEngine(part.data, game), part), rows)
                     )
+
+    def _row_names(self, period: ObservedPeriod) -> list[str]:
+        """Where nothing ties a group's periods, each has a row, and so slopes with less noise."""
+        if self.game.varying or weighs_one_link(self.game):
+            return period.names
+        return [f"{period.number} {name}" for name in period.names]
 
     @property
     def classes(self) -> int:
         """How many there are to simulate. A group that holds several costs as much as they do."""
         parts = [part.data for chunk in self.chunks for part, _, _ in chunk[:1]]
-        return len(self.groups) + sum(
+        return self._classes + sum(
             class_numbers(data).max() + 1 - len(data.groups) for data in parts
         )
 
     @property
+    def parts(self) -> int:
+        """How many independent looks at the slopes one simulation gives."""
+        return self.classes + len(self.groups) - self._classes
+
+    @property
     def remedy(self) -> str:
         """For parameters that the equations cannot tell. It names no method that would refuse."""
-        if self.has_many_parameters:
+        if self.has_many_parameters or not weighs_one_link(self.game) or resolved(self.game).traits:
             return "Remove a feature, or hold one `fixed`."
         return 'Remove a feature, hold one `fixed`, or use method = "path".'
 
@@ -169,6 +191,9 @@ class Equations:
         weights = 0.5 / np.bincount(linked)[linked]
         metric, count = np.eye(self.count), rows.shape[1]
         metric[:count, :count] = rows.T * weights @ rows
+        for name, square in self.chunks[0][0][1].variables.squares().items():
+            place = self.prior.names.index(name)
+            metric[place, place] = square if self.has_scores else 1.0
         meeting = engine.design.meeting_parameters
         metric[:meeting, meeting:] = metric[meeting:, :meeting] = 0
         sizes = np.diag(metric)
@@ -178,6 +203,21 @@ class Equations:
     def sizes(self) -> Array:
         """The usual size of what each parameter multiplies."""
         return np.sqrt(np.diag(self.metric))
+
+    @property
+    def most_overall_ratio(self) -> float:
+        """RSiena's users expect this aim, beside that for each statistic."""
+        return np.inf if weighs_one_link(self.game) else OVERALL_TOLERANCE
+
+    def targets(self) -> Array:
+        """The observed statistics, summed over groups and periods. Those of meetings are plain."""
+        totals = np.zeros(self.count)
+        for period, statistics, _ in itertools.chain(*self.chunks):
+            columns = self.columns(period)
+            np.add.at(
+                totals, columns, statistics.sums(period.data.links[1:])[0, :, : columns.shape[1]]
+            )
+        return totals
 
     def with_slopes_along(self, steps: Array, state: State, tally: Tally, work: Work) -> Tally:
         """A `tally` at the state's point whose slopes hold for these steps of any parameter."""
@@ -217,9 +257,11 @@ class Equations:
         return Tally(means, covariances * count / (count - 1), self.count, np.empty(0))
 
     def columns(self, period: ObservedPeriod) -> Array:
-        """The parameters that act in a period: the terms', and then its rate."""
-        rate = [len(self.game.parameter_names) + period.number] if period.rounds is None else []
-        return np.array([*range(len(self.game.term_parameters)), *rate], int)
+        """(group, place): the parameters that act in a period. The game's come before its rates."""
+        places = {name: place for place, name in enumerate(self.prior.names)}
+        common = range(len(self.game.parameter_names))
+        rates = rates_of(self.game, period, places)
+        return np.array([[*common, *map(places.__getitem__, own)] for own in rates], int)
 
     def _rows(self, count: int, groups: int, varying: int, rng: np.random.Generator) -> Array:
         rows = np.zeros((count, groups, 2 * self.count + varying + 1))
@@ -242,36 +284,14 @@ class Equations:
                 offsets = batch[: len(batch) if sds.any() else 1, places, 2 * self.count : -1] * sds
                 each = 1 if sds.any() else len(batch)  # runs that share their groups' values
                 own = theta + self.offsets[self.bounds[chunk] + places]
-                values = [(own + of_run @ self.varying.T)[:, columns] for of_run in offsets]
-                played = [_with_scores(simulated, of_run, each, rng) for of_run in values]
-                networks, scores = map(np.concatenate, zip(*played, strict=True))
-                gaps = statistics(networks) - observed
-                batch[:, places[:, None], columns] += gaps[..., : len(columns)]
-                batch[:, places[:, None], self.count + columns] += scores
+                values = [
+                    np.take_along_axis(own + of_run @ self.varying.T, columns, axis=1)
+                    for of_run in offsets
+                ]
+                runs, scores = zip(*(scored(simulated, v, each, rng) for v in values), strict=True)
+                ends = joined(runs, period.data) if len(runs) > 1 else runs[0]
+                gaps = statistics(ends.networks, ends.states) - observed
+                batch[:, places[:, None], columns] += gaps[..., : columns.shape[1]]
+                batch[:, places[:, None], self.count + columns] += np.concatenate(scores)
         by_group = rows.transpose(1, 0, 2)
         return np.asarray(by_group.mT @ by_group)
-
-
-def _with_scores(
-    period: Period, values: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Networks at the period's end, and their scores. `values` is (group, parameter)."""
-    terms, meeting = len(period.game.term_parameters), len(period.game.meeting_parameters)
-    poisson = period.horizon.kind == "poisson"
-    scores = np.zeros((count, len(values), terms + meeting + 2 if poisson else terms))
-    thetas = np.zeros((count, values.shape[1]))
-    ends = period.play_many(
-        thetas, Streams.shared(rng), offsets=values, scores=ScoreTable(scores, poisson)
-    )
-    if poisson:
-        assert ends.rounds is not None
-        named = dict(zip(period.game.term_parameters, values.T, strict=False)) | {
-            RATE: values[:, -1]
-        }
-        expected = period.horizon.expected_rounds(named, period.data)
-        scores, waiting = np.split(scores, [terms + 1], axis=2)
-        scores[..., [*range(meeting), terms]] -= waiting * (expected / (ends.rounds + 1))[..., None]
-        if name := period.horizon.opportunity:
-            slopes = period.horizon.weighted_pairs(named, period.data)[1]
-            scores[..., period.game.term_parameters.index(name)] += slopes * scores[..., terms]
-    return ends.networks, scores

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 import pydantic
 
-from abm_network.compiler.games import why_own_rule
+from abm_network.compiler.games import has_scores, problem_with_terms
 from abm_network.data.population import Population
 from abm_network.engines.on_mesa import MesaEngine
 from abm_network.errors import GRAVE, InputError, WrongMethod, listing, notify
@@ -24,13 +24,14 @@ from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.search import solve
 from abm_network.inference.methods.moments.solution import Solution
 from abm_network.inference.methods.moments.uncertainty import posterior_around
+from abm_network.inference.methods.moments.unseen import idle_rates, one_way_trends
+from abm_network.inference.methods.moments.variables import needs_own_statistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import Prior
 from abm_network.model import needs
 from abm_network.model.parameters import is_rate
 from abm_network.model.resolved import resolved
-from abm_network.model.terms.checks import compile_problem
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
@@ -42,9 +43,9 @@ _LOOSE = 5.0  # a standard error this large, in log odds, leaves a parameter unk
 
 
 def require_statistics(game: Game, data: Population, names: Collection[str]) -> None:
-    for problem in filter(None, (compile_problem(effect.term) for effect in game.effects)):
+    if problem := problem_with_terms(game):
         raise WrongMethod(f"`moments` needs terms that compile. {problem}")
-    wanted = [name for name in game.own_parameters if name in names]
+    wanted = [name for name in needs_own_statistics(game) if name in names]
     supplied = MesaEngine(data, game).statistic_names() if wanted else set()
     if lacking := [name for name in wanted if name not in supplied]:
         raise WrongMethod(
@@ -53,23 +54,22 @@ def require_statistics(game: Game, data: Population, names: Collection[str]) -> 
         )
 
 
-def has_scores(game: Game) -> bool:
-    """Whether the terms alone say how likely each history is, which gives the slopes exactly."""
-    return not (why_own_rule(game) or game.own_parameters or resolved(game).has_own_start)
-
-
 def equations_for(game: Game, periods: list[ObservedPeriod], prior: Prior) -> Equations:
     return (Equations if has_scores(game) else SubclassEquations)(game, periods, prior)
 
 
 def usual_simulations(equations: Equations) -> int:
+    if equations.has_scores and not resolved(equations.game).choice.weighs_one_link:
+        return max(1000, 20 * equations.count)  # as RSiena has, and enough for the overall ratio
     return int(np.clip(4000 / equations.classes, equations.least_simulations, 2000))
 
 
 class MomentsEstimator(Estimator):
     method: ClassVar[str] = "moments"
     supports: ClassVar[frozenset[str]] = (
-        needs.MEETING_GAME | needs.OWN_RULES | {"vary", "undirected", needs.STRANGERS, needs.TRAITS}
+        needs.MEETING_GAME
+        | needs.OWN_RULES
+        | {"choice", "vary", "undirected", needs.STRANGERS, needs.TRAITS}
     )
 
     simulations: Annotated[int, pydantic.Field(ge=20, le=100_000)] | None = None
@@ -82,7 +82,10 @@ class MomentsEstimator(Estimator):
         require_statistics(game, periods[0].data, list(compress(prior.names, prior.free)))
         require_changes(data, game, prior)
 
-        return equations_for(game, periods, prior)
+        equations = equations_for(game, periods, prior)
+        if resolved(game).choice.shares_clock:
+            equations.prior = prior.changed(idle_rates(equations))
+        return equations
 
     def usual_laws(
         self, names: Sequence[str], game: Game, data: Population
@@ -94,7 +97,8 @@ class MomentsEstimator(Estimator):
         for behaviour in resolved(game).behaviours:
             if behaviour.high - behaviour.low == 1:  # the quadratic's statistic is then constant
                 laws[behaviour.quadratic] = 0.0, 0.0
-        if resolved(game).remembers_links:
+        laws |= dict.fromkeys(one_way_trends(game, data), (0.0, 0.0))
+        if resolved(game).remembers_links and resolved(game).choice.weighs_one_link:
             laws |= {name: (_LOG_RATE_WITH_MEMORY, 0.0) for name in names if is_rate(name)}
             laws |= dict.fromkeys(game.spread_names, (0.0, _SPREAD_WITH_MEMORY))
         return laws | super().usual_laws(names, game, data)
@@ -134,6 +138,13 @@ class MomentsEstimator(Estimator):
                 f"{solution.worst_ratio:.2f} sds from the observed one, and the aim is "
                 f"below {TOLERANCE}. Do not use these estimates. Set simulations = "
                 f"{4 * simulations} under [estimate], or simplify the model.",
+                GRAVE,
+            )
+        elif solution.overall_ratio >= problem.most_overall_ratio:
+            notify(
+                f"`moments` has not converged: its overall ratio is {solution.overall_ratio:.2f}, "
+                f"and the aim is below {problem.most_overall_ratio}. Do not use these estimates. "
+                f"Set simulations = {4 * simulations} under [estimate], or simplify the model.",
                 GRAVE,
             )
         return solution, posterior

@@ -1,5 +1,6 @@
 """Where the search of `moments` starts."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from abm_network.inference.logistic import pseudo_likelihood
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.priors import Prior
+from abm_network.kernels.dependence import Reads
 from abm_network.model.features import Feature
 from abm_network.model.remembered import STRANGERS
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -32,14 +34,31 @@ def first_guess(equations: Equations) -> Array:
     terms = slice(len(game.term_parameters))
     prior = equations.prior.part(terms)
     # On one network, `kept` would explain every link by itself.
-    free = prior.free & ~np.isin(prior.names, list(resolved(game).kept))
+    named = resolved(game).multiplied.items()
+    of_own_link = [name for name, (effect, _) in named if effect.term.reads & Reads.OWN]
+    free = prior.free & ~np.isin(prior.names, list(set(of_own_link) - set(game.meeting_parameters)))
     if equations.plays_strangers:  # their networks are far from settled, and would mislead it
         free = free & [name.startswith("direct.") for name in prior.names]
     if free.any():
         rough = Prior(prior.names, prior.means, free / equations.sizes[terms])
         mode = pseudo_likelihood(equations.samples(), rough, stream(0, "first guess"))[0]
-        theta[terms] = rough.complete(mode / _LOGIT_PER_PROBIT if game.shocks == "normal" else mode)
+        mode /= _LOGIT_PER_PROBIT if game.shocks == "normal" else 1
+        # An actor weighs a gain both in making a link and in ending it, and so twice in its odds.
+        theta[terms] = rough.complete(mode if weighs_one_link(game) else mode / 2)
+    if resolved(game).choice.shares_clock:
+        theta = _with_rates(equations, theta)
     return _within_reach(equations, theta) if equations.plays_strangers else theta
+
+
+def _with_rates(equations: Equations, theta: Array) -> Array:
+    """About half of all turns leave a change that the next survey sees."""
+    agents = np.zeros(equations.count)
+    for period, _, _ in itertools.chain(*equations.chunks):
+        np.add.at(agents, equations.columns(period), period.data.layout.sizes[:, None])
+    is_rate = np.arange(equations.count) >= len(equations.game.parameter_names)
+    rates = np.flatnonzero(is_rate & equations.prior.free[: equations.count] & (agents > 0))
+    theta[rates] = np.log((2 * equations.targets()[rates] + 1) / agents[rates])
+    return theta
 
 
 def _within_reach(equations: Equations, theta: Array) -> Array:

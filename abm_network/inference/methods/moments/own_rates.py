@@ -49,7 +49,8 @@ def at_own_rates(solution: Solution, simulations: int, work: Work) -> Solution:
         np.array(list(map(is_rate, names)), float),
         np.isin(names, game.meeting_parameters),
     )
-    if resolved(game).plays_strangers or not (meets & free).any():
+    has_own = any(name.endswith("]") and is_rate(name) for name in names)
+    if has_own or resolved(game).plays_strangers or not (meets & free).any():
         return solution
     steps, precisions = _steps(solution.tally, rates)
     if not _rates_differ(steps, precisions):

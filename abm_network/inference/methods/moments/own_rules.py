@@ -15,6 +15,7 @@ from abm_network.errors import InputError, listing
 from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations, Key, Tally
 from abm_network.inference.methods.moments.statistics import Statistics
+from abm_network.inference.methods.moments.variables import needs_own_statistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.inference.priors import Prior
 from abm_network.model.draws import Streams
@@ -40,9 +41,8 @@ class _SubclassPeriod:
         self.period = period
         self.plain = plain
         self.simulated = period.on(make_engine(data, game, engine))
-        self.counter = (
-            statistics_engine(data, game, list(period.ends)) if game.own_parameters else None
-        )
+        supplied = needs_own_statistics(game)
+        self.counter = statistics_engine(data, game, list(period.ends)) if supplied else None
         self.counted = np.logical_and.reduce(
             [np.ones(data.layout.agents, bool), *map(pd.notna, period.ends.values())]
         )
@@ -50,9 +50,9 @@ class _SubclassPeriod:
         self.observed = self._statistics(Trajectory(data.links[1:], states=seen))
 
     def _statistics(self, ends: Trajectory) -> Array:
-        """(end, group, statistic): the terms', the agents' own, and last the links changed."""
+        """(end, group, statistic), with the agents' own among them."""
         data, terms = self.period.data, self.plain.engine.design.parameter_count
-        usual = self.plain(ends.networks)
+        usual = self.plain(ends.networks, ends.states)
         if self.counter is None:
             return usual
         states = ends.as_answered(self.period.ends, data)
@@ -61,7 +61,8 @@ class _SubclassPeriod:
         supplied = self.counter.own_statistics(start, answered, self.counted)[..., terms:]
         if not np.isfinite(supplied).all():
             raise InputError("`own_statistics` gave a value that is not a number.")
-        return np.concatenate([usual[..., :terms], supplied, usual[..., terms:]], axis=2)
+        usual[..., terms : terms + supplied.shape[2]] += supplied
+        return usual
 
     def gaps(self, thetas: Array, offsets: Array, rng: np.random.Generator) -> Array:
         """Simulated less observed. `offsets` is (group, parameter), and any rate comes last."""
@@ -73,6 +74,7 @@ class SubclassEquations(Equations):
     """The moment equations of a game with rules of the user's own."""
 
     least_simulations = 1200
+    has_scores = False
     further: Array | None = None  # a covariance, to add to that of the nudges
 
     def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
@@ -95,9 +97,6 @@ class SubclassEquations(Equations):
                 "parameter `fixed`."
             )
         return "Remove a feature, hold one `fixed`, or give it a statistic that rises with it."
-
-    def columns(self, period: ObservedPeriod) -> Array:
-        return np.union1d(super().columns(period), np.arange(self.declared.stop))
 
     def _root(self, scales: Array) -> Array:
         """(parameter, direction): nudges are this times standard normal numbers."""
@@ -173,15 +172,16 @@ class SubclassEquations(Equations):
             rows[..., size + k] = (thetas[:, [k]] - theta[k]) / root[k, k]
         for simulator, places in self.periods[chunk]:
             columns = self.columns(simulator.period)
-            at_once = (
-                1 if sds.any() else max(CELLS_AT_ONCE // simulator.period.data.layout.cells, 1)
-            )
+            differ = sds.any() or np.ptp(columns, axis=0).any()  # the groups' values, run by run
+            at_once = 1 if differ else max(CELLS_AT_ONCE // simulator.period.data.layout.cells, 1)
             for first in range(0, count, at_once):
-                part = rows[first : first + at_once]
+                part, runs = rows[first : first + at_once], thetas[first : first + at_once]
                 offsets = part[0, places, 2 * size : -1] * sds @ self.varying.T
                 offsets += self.offsets[self.bounds[chunk] + places]
+                offsets = np.take_along_axis(offsets, columns, axis=1)
+                offsets += runs[0, columns] - runs[0, columns[0]]
                 part[:, places[:, None], columns] += simulator.gaps(
-                    thetas[first : first + at_once, columns], offsets[:, columns], rng
+                    runs[:, columns[0]], offsets, rng
                 )
         by_group = rows.transpose(1, 0, 2)
         return np.asarray(by_group.mT @ by_group)

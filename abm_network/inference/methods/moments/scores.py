@@ -28,7 +28,8 @@ _NOTHING_LEFT = 1e-7  # of a statistic's variance
 
 def _tally(equations: Equations, number: int, work: Work) -> Tally:
     means, count = equations.prior.means, equations.count
-    trials, stage = _TRIALS * bool(equations.game.own_parameters), stages.SCORES.of(number + 1)
+    is_nudged = bool(equations.game.own_parameters) and not equations.has_scores
+    trials, stage = _TRIALS * is_nudged, stages.SCORES.of(number + 1)
     stage = equations.stage_for(stage)
 
     def simulate(state: State, step: int) -> State:
@@ -86,7 +87,7 @@ class Scores:
         self.lasting = [
             name
             for name, is_free in zip(self.names, self.free, strict=True)
-            if is_free and not is_rate(name) and name not in by_period
+            if is_free and not is_rate(name, resolved(game).rates) and name not in by_period
         ]
 
     def of_parameters(self, names: Sequence[str]) -> tuple[Array, Array]:

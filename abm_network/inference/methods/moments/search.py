@@ -15,6 +15,7 @@ import numpy as np
 
 from abm_network.inference.methods.moments.equations import Equations, Tally
 from abm_network.inference.methods.moments.solution import Solution
+from abm_network.model.resolved import weighs_one_link
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
@@ -22,6 +23,8 @@ from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work
 
 _APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 8
+_ERRORS_NOISE = 0.04  # the aim for a standard error's own noise, as a share of it
+_MOST_FOR_ERRORS = 400_000  # simulations times agents, beyond which that is not worth the wait
 _RADIUS = 0.6  # the longest step, as a root mean square change in log odds
 _LEAST_RADIUS, _SLOPE_RUNS = 0.04, 2000  # with more runs of a class behind the slopes, it grows
 
@@ -43,8 +46,9 @@ class _Search:
         self.equations, self.simulations, self.tolerance = equations, simulations, tolerance
         self.work, self.first_stage = work, stage
         self.last_stage = equations.stage_for(stages.MOMENTS_CHECK.of(stage))
-        self.pools = equations.has_many_parameters
-        self.few_runs = max(6, math.ceil(20 * equations.count / equations.classes))
+        self.is_by_actors = not weighs_one_link(equations.game)
+        self.pools = equations.has_many_parameters or self.is_by_actors
+        self.few_runs = max(6, math.ceil(20 * equations.count / equations.parts))
 
     def run(self, theta: Array) -> Solution:
         start = {
@@ -67,10 +71,13 @@ class _Search:
     def _solution(self, state: State) -> Solution:
         scales = state.get("scales", np.empty(0))
         tally = Tally(state["means"], state["covariances"], self.equations.count, scales)
-        return Solution(self.equations, state["theta"], state["sds"], tally)
+        runs = float(state.get("runs", np.inf))
+        return Solution(self.equations, state["theta"], state["sds"], tally, runs)
 
     def _has_converged(self, state: State) -> bool:
-        return self._solution(state).worst_ratio < self.tolerance
+        here = self._solution(state)
+        is_near = here.overall_ratio < self.equations.most_overall_ratio
+        return is_near and here.worst_ratio < self.tolerance
 
     def _simulated(self, state: State, runs: int, stage: Stage, step: int, memory: float) -> State:
         """With a fresh tally. Slopes change slowly, so a share `memory` of the old ones is kept."""
@@ -90,7 +97,9 @@ class _Search:
             here.require_identified()
         growth = 0.7 if here.distance > state["distance"] else 1.3
         radius = min(float(state["radius"]) * growth, _RADIUS)
-        noise = (15 if self.pools else 3) * self.equations.count / self.few_runs
+        noise = (
+            (15 if self.equations.has_many_parameters else 3) * self.equations.count / self.few_runs
+        )
         return state | {
             "theta": here.moved(max(radius, 0.05), share=0.8),
             "radius": np.array(radius),
@@ -125,16 +134,29 @@ class _Search:
         if step:
             state, carried_runs = self._carried_along(state, step, slope_runs)
         # The slopes also weigh the equations against the priors. Left to vary, they move the aim.
-        slopes_stay = slope_runs >= self.simulations
+        slopes_stay = slope_runs >= self.simulations and not self._sharpens_errors
         memory = 1.0 if slopes_stay else float(slope_runs / (slope_runs + runs))
         fresh = self._simulated(state, runs, self.last_stage, step, memory)
         all_runs = carried_runs + runs
         fresh["means"] += carried_runs / all_runs * (state["means"] - fresh["means"])
         fresh["runs"] = np.array(all_runs)
-        fresh["seen"] = slope_runs if slopes_stay else 0.9 * slope_runs + runs
-        return fresh | {
-            "done": np.array(all_runs >= self.simulations and self._has_converged(fresh))
-        }
+        kept = 1.0 if self._sharpens_errors and step > 1 else 0.9
+        fresh["seen"] = slope_runs if slopes_stay else kept * slope_runs + runs
+        is_done = all_runs >= self.simulations and self._has_converged(fresh)
+        return fresh | {"done": np.array(is_done and self._has_sharp_errors(fresh))}
+
+    @property
+    def _sharpens_errors(self) -> bool:
+        """Whether it goes on until the standard errors are precise too."""
+        return self.is_by_actors and self.equations.has_scores
+
+    def _has_sharp_errors(self, state: State) -> bool:
+        agents = self.equations.agents
+        if not self._sharpens_errors or state["seen"] * agents > _MOST_FOR_ERRORS:
+            return True
+        here = self._solution(state)
+        of_effects = here.noise_in_errors[np.isin(here.names, self.equations.game.parameter_names)]
+        return bool((of_effects / state["seen"] < _ERRORS_NOISE**2).all())
 
     def _carried_along(self, state: State, step: int, slope_runs: Array) -> tuple[State, float]:
         """One step on, with the means moved by the slopes, and the runs that those are worth."""

@@ -24,7 +24,11 @@ class Solution:
     ``curvature @ step = pull``, which is generalised least squares on ``gap + slope @ step``.
     """
 
-    def __init__(self, equations: Equations, theta: Array, sds: Array, tally: Tally) -> None:
+    def __init__(
+        self, equations: Equations, theta: Array, sds: Array, tally: Tally, runs: float = np.inf
+    ) -> None:
+        """`runs` are the simulations that a pooled tally is worth."""
+        self.runs = runs
         self.equations, self.theta, self.sds, self.tally = equations, theta, sds, tally
         self.prior = equations.prior.part(slice(equations.count))
         self.free = free = self.prior.free
@@ -81,6 +85,29 @@ class Solution:
     @property
     def worst_ratio(self) -> float:
         return float(np.abs(self.ratios).max())
+
+    @property
+    def overall_ratio(self) -> float:
+        """The worst ratio of any weighted sum of the statistics.
+
+        Steps have already closed the gap in most of the pooled runs. So the noise that as many
+        fresh ones would show is added.
+        """
+        ratios, ridge = self.ratios, 1e-6 * np.eye(len(self.gap))
+        square = ratios @ np.linalg.solve(self.correlation + ridge, ratios)
+        return math.sqrt(square + len(ratios) / self.runs)
+
+    @property
+    def noise_in_errors(self) -> Array:
+        """The relative variance of each standard error, if one simulation had given the slopes."""
+        tally, among = self.tally, np.flatnonzero(self.free)
+        inverse = np.linalg.inv(self.curvature)
+        influence = inverse @ self.weights / self.spread
+        scores = tally.count + among
+        of_statistics = influence @ tally.covariances[:, among[:, None], among] * influence
+        of_scores = inverse.T @ tally.covariances[:, scores[:, None], scores] * inverse.T
+        products = of_statistics.sum(axis=2) * of_scores.sum(axis=2)
+        return np.asarray(products.sum(axis=0) / np.diag(inverse) ** 2 + 0.5)
 
     @property
     def distance(self) -> float:

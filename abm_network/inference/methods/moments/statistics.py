@@ -1,23 +1,54 @@
 """The statistic that `moments` matches for each parameter."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from abm_network.data.population import Population
 from abm_network.engines.compiled import CompiledEngine
+from abm_network.engines.design import feature_places
 from abm_network.engines.statistics import period_statistics
+from abm_network.game import Game
+from abm_network.inference.methods.moments.variables import VariableStatistics
+from abm_network.inference.observed import ObservedPeriod
 from abm_network.kernels.moments import Counting
+from abm_network.kernels.native.group import Design
 from abm_network.measures.structure import lonely_links
-from abm_network.model.resolved import resolved
+from abm_network.model.features import distinct_features
+from abm_network.model.parameters import RATE
+from abm_network.model.resolved import follows_rsiena, resolved
+from abm_network.model.siena.covariates import SienaFactor
+from abm_network.model.siena.survey import countable
+from abm_network.model.terms.base import OneSidedTerm
 from abm_network.runtime.arrays import Array
 
 _TRAIT_SHOWS_IN = {"sender": "isolates", "receiver": "unnamed"}
 
 
-def counting_in(period: Population) -> Counting:
-    """A pair counts if it is answered at the end, and its change if it is at both ends."""
+def counting_in(period: Population, filled: Array | None = None) -> Counting:
+    """A pair counts if it is answered at the end, and its change if it is at both ends.
+
+    Given the links that were `filled` in by RSiena's rule, it follows RSiena here too: a pair needs
+    both answers to count at all, and a structural value is no change.
+    """
     before, after = period.links
-    parts = after < 0, np.where(after < 0, -1, before), (before > 0) & (after >= 0), before > 0
+    if filled is None:
+        unknown, changeable, filled = after < 0, after >= 0, before
+    else:
+        unknown, changeable = (after < 0) | (before < 0), countable(period)
+    parts = unknown, np.where(changeable, before, -1), (before > 0) & ~unknown, filled > 0.5
     return Counting(*(part.astype(np.int8) for part in parts))
+
+
+def _as_counted(design: Design, game: Game, data: Population) -> Design:
+    """With the features as the statistics read them, where that is not as play does."""
+    features = design.features
+    for place, feature in enumerate(distinct_features(game.features).values()):
+        if any(isinstance(factor, SienaFactor) for factor in feature.factors):
+            features = features.copy() if features is design.features else features
+            places = feature_places(data.layout, design.feature_count, place)
+            features[places] = feature.counted_values(data)
+    return design._replace(features=features)
 
 
 class Statistics:
@@ -27,10 +58,17 @@ class Statistics:
     A trait cannot be seen, so its statistic is how much agents differ in their numbers of links.
     """
 
-    def __init__(self, engine: CompiledEngine) -> None:
+    def __init__(self, engine: CompiledEngine, period: ObservedPeriod) -> None:
         self.engine, game, data = engine, engine.game, engine.data
         self.answered = data.layout.off_diagonal & (data.links[1] >= 0)
-        self.counting = counting_in(data)
+        self.counting = counting_in(data, period.chances if follows_rsiena(game) else None)
+        self.design = _as_counted(engine.design, game, data)
+        self.variables = VariableStatistics(game, period, self.counting)
+        self.names = [*game.parameter_names, *resolved(game).rates]
+        self.shares = np.ones(len(game.term_parameters))
+        for effect in game.effects if game.undirected else ():
+            if issubclass(effect.term, OneSidedTerm):
+                self.shares[self.names.index(effect.parameters[0])] = effect.term.undirected_share
         self.traits = []
         for name, (_, feature) in resolved(game).multiplied.items():
             if feature.trait:
@@ -43,12 +81,17 @@ class Statistics:
             [parameter != resolved(game).opportunity for parameter in game.meeting_parameters]
         )
         if len(self.contrasted):
-            self.seen = self._sums(data.links[1:])[0]
+            self.seen = self.sums(data.links[1:])[0]
 
-    def _sums(self, networks: Array) -> Array:
-        engine = self.engine
-        totals, changes = period_statistics(engine.game, engine.design, self.counting, networks)
-        return np.dstack([totals, self._by_group(changes)])
+    def sums(self, networks: Array, states: Mapping[str, Array] | None = None) -> Array:
+        """As a call gives them, but with plain sums for meetings and traits."""
+        game = self.engine.game
+        of_terms, changes = period_statistics(game, self.design, self.counting, networks)
+        totals = np.zeros((*of_terms.shape[:2], len(self.names)))
+        totals[..., : len(self.shares)] = of_terms * self.shares
+        for name, by_agent in ({RATE: changes} | self.variables(changes, states)).items():
+            totals[..., self.names.index(name)] = self._by_group(by_agent)
+        return totals
 
     def _within_groups(self, totals: Array) -> Array:
         """The mean of each feature over a group's changes, less that over its observed changes.
@@ -57,15 +100,16 @@ class Statistics:
         The weight is Mantel and Haenszel's. It treats both networks alike, which leaves no bias
         in small groups, and keeps the variance right in one that is faster than the model has it.
         """
-        changes, seen_changes = totals[..., -1:], self.seen[:, -1:]
+        rate = [self.names.index(RATE)]
+        changes, seen_changes = totals[..., rate], self.seen[:, rate]
         gaps = totals[..., self.contrasted] * seen_changes - self.seen[:, self.contrasted] * changes
         sizes = np.abs(totals[..., self.contrasted] * seen_changes)
         gaps[np.abs(gaps) < 1e-12 * sizes] = 0  # rounding would pass for variation
         return np.asarray(2 * gaps / np.maximum(changes + seen_changes, 1))
 
-    def __call__(self, networks: Array) -> Array:
-        """(network, group, statistic): one for each parameter, and then the links changed."""
-        layout, totals = self.engine.data.layout, self._sums(networks)
+    def __call__(self, networks: Array, states: Mapping[str, Array] | None = None) -> Array:
+        """(end, group, statistic), for the `names`. Without `states`, it takes the observed."""
+        layout, totals = self.engine.data.layout, self.sums(networks, states)
         if len(self.contrasted):
             totals[..., self.contrasted] = self._within_groups(totals)
         links = (networks > 0) & self.answered if self.traits else networks

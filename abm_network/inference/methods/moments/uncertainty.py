@@ -31,6 +31,8 @@ def posterior_around(solution: Solution, count: int, seed: int) -> Posterior:
     posterior = Posterior.build(
         equations.prior.names, draws[:, :count], table, {}, greatest_t_ratio=solution.worst_ratio
     )
+    if np.isfinite(equations.most_overall_ratio):
+        posterior.attrs["overall_ratio"] = solution.overall_ratio
     deviations = spreads.deviations(shifts[:count], rng)[None]
     return posterior.keep_deviations(equations.game.varying, list(equations.groups), deviations)
 

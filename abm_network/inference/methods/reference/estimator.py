@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from abm_network.compiler.games import has_scores
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
@@ -18,7 +19,6 @@ from abm_network.game import Game
 from abm_network.inference.methods.moments.equations import Equations
 from abm_network.inference.methods.moments.estimator import (
     MomentsEstimator,
-    has_scores,
     require_statistics,
 )
 from abm_network.inference.methods.moments.first_guess import prior_guess
@@ -76,6 +76,7 @@ class _AdaptationOfSubclass(Adaptation, SubclassEquations):
 
 class ReferenceEstimator(MomentsEstimator):
     method: ClassVar[str] = "reference"
+    supports: ClassVar[frozenset[str]] = MomentsEstimator.supports - {"choice"}
 
     reference: Path | Posterior | None = None
 

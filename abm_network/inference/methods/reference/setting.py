@@ -1,5 +1,7 @@
 """Adapting a reference where links run across a setting."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from abm_network.data.contents import background
@@ -9,6 +11,7 @@ from abm_network.data.succession import followed_by
 from abm_network.engines.compiled import CompiledEngine
 from abm_network.game import Game
 from abm_network.inference.methods.moments.statistics import Statistics
+from abm_network.inference.observed import ObservedPeriod
 from abm_network.model.features import Feature
 from abm_network.model.remembered import PARTED, STRANGERS
 from abm_network.model.resolved import resolved
@@ -45,8 +48,8 @@ class KeptStatistics(Statistics):
     For strangers, a reshuffle must keep the number of links and the homophily in the whole network.
     """
 
-    def __init__(self, engine: CompiledEngine) -> None:
-        super().__init__(engine)
+    def __init__(self, engine: CompiledEngine, period: ObservedPeriod) -> None:
+        super().__init__(engine, period)
         game, data = engine.game, engine.data
         named = [resolved(game).multiplied[name] for name in game.term_parameters]
         # Each parameter takes the statistic at this place. -1 is none.
@@ -66,9 +69,9 @@ class KeptStatistics(Statistics):
             self.sources[[feature.uses(STRANGERS) for _, feature in named]] = -1
             self.crossing = named[self.place][1].values(data) * self.answered
 
-    def __call__(self, networks: Array) -> Array:
-        totals = super().__call__(networks)
-        totals[..., :-1] = totals[..., self.sources] * (self.sources >= 0)
+    def __call__(self, networks: Array, states: Mapping[str, Array] | None = None) -> Array:
+        totals = super().__call__(networks, states)
+        totals[..., : len(self.sources)] = totals[..., self.sources] * (self.sources >= 0)
         if self.crossing.any():
             layout = self.engine.data.layout
             totals[..., self.place] = layout.sum_by_group((networks > 0) * self.crossing)
