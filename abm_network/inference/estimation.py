@@ -32,6 +32,7 @@ from abm_network.inference.checks.data import data_doubts
 from abm_network.inference.checks.estimates import doubts_after, doubts_before, unsettled_chains
 from abm_network.inference.checks.groups import group_doubts
 from abm_network.inference.checks.identification import unexcluded
+from abm_network.inference.checks.one_way import with_one_way_periods
 from abm_network.inference.checks.stationarity import stationarity_notice
 from abm_network.inference.estimator import Estimator
 from abm_network.inference.formation import one_way_rates
@@ -52,7 +53,8 @@ from abm_network.model import needs
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.parameters import is_rate, parameter_named
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import follows_rsiena, resolved
+from abm_network.model.siena.covariates import tell_of_gaps
 from abm_network.periods.horizon import periods_of
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
@@ -101,6 +103,9 @@ class Estimation:
     """A checked plan. Building one refuses an impossible request before any sampling."""
 
     def __init__(self, data: Population, game: AnyGame, estimator: Estimator) -> None:
+        of_one_way: list[str] = []
+        if isinstance(game, Game) and follows_rsiena(game):
+            data, of_one_way = with_one_way_periods(data, game)
         self.data, self.game, self.estimator, self._survey = data, game, estimator, data
         require_within_cap(game, data)
         self.units = estimator.standard_units(data, game) if isinstance(game, Game) else None
@@ -124,6 +129,9 @@ class Estimation:
             ]
             self.hypotheses = Hypotheses(self.data, game, estimator, self.names, held)
         self.doubts: list[str] = []
+        for notice in of_one_way:
+            self.doubts.append(notice)
+            notify(notice)
         self.data_in_doubt = False
         if isinstance(game, Game):
             self._check(game, [parameter_named(name, self.names) for name in estimator.fixed])
@@ -140,6 +148,7 @@ class Estimation:
                 f"{' '.join(stops)} To fit all the same, set anyway = true under [estimate]."
             )
         self.data_in_doubt = bool(of_data)
+        tell_of_gaps(self.data, resolved(game).siena_factors, resolved(game).traits)
         weighed = [(doubt.message, GRAVE) for doubt in of_data]
         standard = self.units.game if self.units else game
         free = [name for name in self.names if name not in fixed]

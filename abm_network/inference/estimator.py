@@ -12,7 +12,7 @@ from abm_network.engines.potential import why_not_gibbs
 from abm_network.errors import InputError, WrongMethod
 from abm_network.game import Game
 from abm_network.inference.checks.identification import require_keeping_identified
-from abm_network.inference.observed import ObservedPeriod, split_periods
+from abm_network.inference.observed import ObservedPeriod, fitted_names, split_periods
 from abm_network.inference.posterior import Posterior
 from abm_network.inference.priors import (
     RATE_PRIOR_SD,
@@ -91,7 +91,8 @@ class Estimator(Settings):
 
     def prior(self, names: Sequence[str], game: Game, data: Population) -> Prior:
         means = dict.fromkeys(names, 0.0)
-        sds = {name: RATE_PRIOR_SD if is_rate(name) else self.prior_sd for name in names}
+        rates = resolved(game).rates
+        sds = {name: RATE_PRIOR_SD if is_rate(name, rates) else self.prior_sd for name in names}
         spreads = [name for name in names if name.startswith(SPREAD)]
         sds |= dict.fromkeys(spreads, SPREAD_PRIOR_SD)
         ranges = resolved(game).ranges
@@ -123,7 +124,7 @@ class Estimator(Settings):
 
     def periods_and_prior(self, data: Population, game: Game) -> tuple[list[ObservedPeriod], Prior]:
         periods = split_periods(data, game, self.method)
-        prior = self.prior(game.required_parameters(waves=len(data.waves)), game, data)
+        prior = self.prior(fitted_names(game, periods), game, data)
         told = {parameter_named(name, prior.names) for name in self.priors}
         free = itertools.compress(prior.names, prior.free)
         require_keeping_identified(game, [name for name in free if name not in told])

@@ -14,7 +14,7 @@ from abm_network.inference.estimator import Estimator
 from abm_network.inference.extension import extended, spelt_as_in
 from abm_network.inference.methods.moments.estimator import require_statistics
 from abm_network.inference.methods.moments.scores import Scores
-from abm_network.inference.observed import split_periods
+from abm_network.inference.observed import fitted_names, split_periods
 from abm_network.inference.posterior import Posterior, chi_square
 from abm_network.inference.priors import Prior
 from abm_network.inference.standard_units import StandardUnits
@@ -36,7 +36,8 @@ def tested_game(game: AnyGame, estimator: Estimator) -> AnyGame:
     """With the terms that are tested, but left out."""
     names = [name for entry in asked_for(estimator) for name in entry if name != PERIODS]
     for name in names:
-        if isinstance(game, Game) and not (is_rate(name) or name.startswith(SPREAD)):
+        is_of_model = not (is_rate(name, resolved(game).rates) or name.startswith(SPREAD))
+        if isinstance(game, Game) and is_of_model:
             game = extended(game, name)
     return game
 
@@ -96,12 +97,12 @@ class Hypotheses:
                 "a test of what is not estimated needs the meeting game, with shocks and two "
                 "waves. Add the term to the model, and it gets a Wald test."
             )
-        names = game.required_parameters(waves=len(data.waves))
         if ROUNDS in self.names or getattr(self.estimator, "rounds_prior", None):
             raise InputError('score tests cannot follow `rounds_prior`. Use rounds = "poisson".')
         data = game.prepare(data)
         with without_notices():
             self.periods = split_periods(data, game, "test")
+        names = fitted_names(game, self.periods)
         self.units = StandardUnits(game, data, self.held, set(names) - set(self.free))
         self.prior = Prior(names, np.zeros(len(names)), 1.0 * np.isin(names, self.free))
         tested = {name for test in self.tests for name in test}

@@ -16,6 +16,7 @@ from abm_network.measures.segregation import homophily
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, Feature, factors_in
+from abm_network.model.siena.covariates import has_gaps
 from abm_network.model.terms.base import Effect, features_of
 from abm_network.periods.horizon import first_period
 from abm_network.runtime.arrays import Array
@@ -87,8 +88,11 @@ def likenesses(game: AnyGame, data: Population) -> list[Likeness]:
     for factor in factors_in(game.features):
         if factor.subject is None or name_key(factor.subject) in by_covariate:
             continue
-        name = factor.arguments[0]
-        compared = factor if factor.function in ("absdiff", "pair") else Factor("same", (name,))
+        name, compared = factor.arguments[0], Factor(str(factor.likeness), factor.arguments[:1])
+        if factor.function == compared.function != "same":
+            compared = factor
+        elif has_gaps(factor, data):
+            continue
         values = compared.values(data)[data.layout.off_diagonal]
         if not len(values) or values.min() == values.max():
             continue

@@ -18,7 +18,7 @@ from abm_network.inference.provenance import doubt_other_use
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.parameters import match_parameters, spread_name
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.model.traits import draw_traits
 from abm_network.runtime.arrays import Array
@@ -29,7 +29,11 @@ _PAIRS, _DRAWS = 6000, 400
 
 def has_margins(game: AnyGame) -> bool:
     """Whether the chance of a link follows smoothly from the terms alone."""
-    if not isinstance(game, Game) or why_mesa(game) or game.shocks == "none":
+    if (
+        not (isinstance(game, Game) and weighs_one_link(game))
+        or why_mesa(game)
+        or game.shocks == "none"
+    ):
         return False
     return not ((script := compile_script(game)) and script.methods & set(CHOOSING))
 

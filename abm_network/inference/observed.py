@@ -1,7 +1,8 @@
 """The periods between waves, as the two-wave estimators take them."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,8 +22,9 @@ from abm_network.errors import InputError, WrongMethod, counted, listing
 from abm_network.game import Game
 from abm_network.model.constraints import fixed_cells, require_possible
 from abm_network.model.features import factors_in
-from abm_network.model.parameters import RATE, is_rate
-from abm_network.model.resolved import resolved
+from abm_network.model.parameters import RATE, RateName, is_rate
+from abm_network.model.resolved import follows_rsiena, resolved
+from abm_network.model.siena.survey import siena_period
 from abm_network.model.starts import starting_chances
 from abm_network.periods.horizon import Horizon, changed_links
 from abm_network.periods.period import Period
@@ -43,7 +45,7 @@ class ObservedPeriod:
     @cached_property
     def rounds(self) -> Array | None:
         """For each group, unless they are Poisson."""
-        if self.horizon.kind == "poisson":
+        if self.horizon.has_rates:
             return None
         return self.horizon.expected_rounds({}, self.data).astype(np.int64)
 
@@ -73,7 +75,11 @@ def two_waves(data: Population, game: Game, wave: int) -> tuple[Population, Arra
     """The period from `wave`, and the chance of each starting link.
 
     It has those who stayed together, or for a game that knows strangers the later groups, whole.
+    Under RSiena's rules those who leave take part too.
     """
+    if follows_rsiena(game) and not resolved(game).plays_strangers:
+        require_possible(game, data.at_waves(wave, wave + 1))
+        return siena_period(data, wave), starting_chances(data, game, wave, wave)
     if resolved(game).plays_strangers:
         succession = Succession.foreseen(data, wave, data.at_waves(wave + 1))
         start = succession.with_old_links().after.replace(waves=data.waves[wave : wave + 1])
@@ -153,7 +159,38 @@ def _require_enough_rounds(period: Population, game: Game, rounds: Array) -> Non
         )
 
 
-def group_names(periods: list[ObservedPeriod]) -> pd.Index:
+def has_own_rates(game: Game, periods: Sequence[ObservedPeriod]) -> bool:
+    """Whether each group has rates of its own, which are not drawn around a common one."""
+    is_apart = resolved(game).choice.shares_clock and RATE not in game.varying
+    return is_apart and game.rounds == "poisson" and len(group_names(periods)) > 1
+
+
+def rates_of(game: Game, period: ObservedPeriod, names: Collection[str]) -> list[list[str]]:
+    """For each of its groups, the rate of each variable, as it is called among the `names`."""
+
+    def named(rate: str, group: str) -> str:
+        spellings = itertools.product((period.number + 1, 0), (group, None))
+        return next(name for parts in spellings if (name := str(RateName(rate, *parts))) in names)
+
+    rates = resolved(game).rates if period.rounds is None else ()
+    return [[named(rate, group) for rate in rates] for group in period.names]
+
+
+def fitted_names(game: Game, periods: Sequence[ObservedPeriod]) -> tuple[str, ...]:
+    """The game's parameters, its rates in these periods, and any sds."""
+    count = max(period.number for period in periods) + 1
+    if not has_own_rates(game, periods):
+        return game.required_parameters(waves=count + 1)
+    rates = (
+        str(RateName(rate, (period.number + 1) * (count > 1), group))
+        for rate in resolved(game).rates
+        for period in periods
+        for group in period.names
+    )
+    return *game.parameter_names, *dict.fromkeys(rates), *game.spread_names
+
+
+def group_names(periods: Sequence[ObservedPeriod]) -> pd.Index:
     return pd.Index(list(dict.fromkeys(name for period in periods for name in period.names)))
 
 

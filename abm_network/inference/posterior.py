@@ -294,7 +294,7 @@ def draw_replicates(
     deviations = None
     if isinstance(parameters, Posterior):
         doubt_other_use(parameters.attrs, game, data)
-        deviations = parameters.deviations(data)
+        deviations, data = parameters.deviations(data), as_fitted(data, parameters)
     replicates = Replicates(data, game, as_draws(parameters), deviations, keys, seed, purpose)
     if isinstance(parameters, Posterior) and "borrowed" in parameters.attrs:
         replicates.borrowed = parameters.attrs["borrowed"]

@@ -95,6 +95,7 @@ def _settings_in(study: str) -> dict[str, Any]:
 def _other_settings(about: Mapping[str, Any], game: Game) -> Iterator[str]:
     then = json.loads(about["model"]) if "model" in about else _settings_in(about.get("study", ""))
     now = _settings(game)
+    then = {"choice": "pair"} | then  # as all were, before there was another
     # One wave gives the preferences, and leaves the length of a period to the user.
     if "wave" in about or "stationary" in (then.get("rounds"), now["rounds"]):
         then = {key: value for key, value in then.items() if not key.startswith("rounds")}

@@ -12,6 +12,7 @@ from abm_network.model.resolved import resolved
 _NOT_COVERED = "does not cover this model."
 # In the order in which they are reported.
 _REFUSALS = {
+    "choice": "is for pairs that meet, and cannot follow an actor's choice.",
     needs.STRANGERS: "cannot follow strangers, who play in the period itself in this model.",
     needs.TRAITS: "cannot follow traits that agents draw.",
     "vary": "does not cover `vary`. Remove it, or change the method.",
@@ -29,7 +30,7 @@ def needs_of(game: AnyGame) -> set[str]:
     needed = set(resolved(game).needs)
     if isinstance(game, Game) and why_own_rule(game):
         needed.add(needs.OWN_RULE)
-    if isinstance(game, Game) and game.own_parameters and compile_script(game):
+    if isinstance(game, Game) and game.own_parameters and (compile_script(game) or game.settable):
         needed.add(needs.OWN_PARAMETERS)
     return needed
 

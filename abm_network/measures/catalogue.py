@@ -23,6 +23,7 @@ from abm_network.model.features import Feature, factors_in, parse_call, quoted
 from abm_network.model.group_model import OWN_RULE
 from abm_network.model.parameters import parameter_named
 from abm_network.model.resolved import resolved
+from abm_network.model.siena.covariates import has_gaps
 
 Measures = Sequence[str | Measure]
 
@@ -39,6 +40,7 @@ _FORMS: dict[str, list[tuple[str, ...]]] = {
     "within": [("x", "measure")],
     "by": [("above", "measure"), ("above", "level", "measure")],
     "mean": [("x",), ("x", "level")],
+    "moran": [("x",)],
     "homophily": [("feature",)],
     "welfare": [(), ("part",), ("x", "level")],
     WITH_SHOCKS: [(), ("x",), ("x", "level")],
@@ -149,6 +151,9 @@ class Catalogue:
                 segregation.covariate_mean if name == "mean" else segregation.fragmentation
             )
             return [BuiltIn(text, binder, tuple(given.values()))]
+        if name == "moran":
+            self.data.covariate(given["x"], numeric=True)
+            return [BuiltIn(text, segregation.moran, (given["x"],))]
         if name == "homophily":
             feature = Feature.parse(given["feature"])
             feature.require_levels(self.data)
@@ -289,12 +294,14 @@ def need_shocks(measures: Sequence[Measure]) -> bool:
     return any(item.name.startswith(WITH_SHOCKS) for item in measures)
 
 
-def homophily_measures(game: Game) -> list[str]:
-    """One for each covariate on which the game compares two agents."""
+def homophily_measures(game: Game, *populations: Population) -> list[str]:
+    """One for each covariate on which the game compares two agents, and that they all have."""
     likeness: dict[str | None, str] = {}
-    for factor in (f for f in factors_in(game.features) if f.subject):
-        function = factor.function if factor.function in ("absdiff", "pair") else "same"
-        likeness.setdefault(factor.subject, f"homophily({function}({quoted(factor.arguments[0])}))")
+    for factor in factors_in(game.features):
+        if not factor.subject or any(has_gaps(factor, data) for data in populations):
+            continue
+        name = quoted(factor.arguments[0])
+        likeness.setdefault(factor.subject, f"homophily({factor.likeness}({name}))")
     return list(likeness.values())
 
 

@@ -61,6 +61,19 @@ def covariate_mean(data: Population, known: Array, name: str, level: str | None 
     return constant(float(values.mean()))
 
 
+def moran(data: Population, known: Array, name: str) -> Reader:
+    """Moran's I: the mean product of friends' values over the variance, centred in each group."""
+    layout, values = data.layout, data.covariate(name, numeric=True).astype(float)
+    values = values - (np.bincount(layout.agent_group, values) / layout.sizes)[layout.agent_group]
+    weights = np.column_stack([values[layout.sender] * values[layout.receiver], known])
+
+    def read(trajectory: Trajectory) -> Array:
+        products, links = link_sums(data, trajectory, weights).sum(axis=1).T
+        return ratio(products, links * np.mean(values**2).round(14))
+
+    return read
+
+
 def homophily(
     data: Population, known: Array, features: Sequence[Feature], place: int, scale: float = 1.0
 ) -> Reader:

@@ -1,6 +1,7 @@
 """What can be seen of a behaviour's scale and its changes before it is fitted."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from abm_network.data.state import observed_ends
 from abm_network.errors import InputError, listing
 from abm_network.game import Game
 from abm_network.inference.priors import Prior
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import follows_rsiena, resolved
 from abm_network.runtime.arrays import Array
 
 
@@ -31,7 +32,7 @@ def require_changes(data: Population, game: Game, prior: Prior) -> None:
                 f"agent: '{behaviour.trait}' has periods = {len(behaviour.rates)}, and the waves "
                 f"that are fitted have {periods} between them. Give that number, or leave it out."
             )
-        free = [name for name in behaviour.parameters if prior.free[prior.names.index(name)]]
+        free = [name for name in compress(prior.names, prior.free) if name in behaviour.parameters]
         if free and not _steps(data, behaviour.trait).any():
             raise InputError(
                 f"Nobody's '{behaviour.trait}' changed between the waves, so {listing(free)} "
@@ -53,7 +54,8 @@ def behaviour_doubts(data: Population, game: Game, fixed: Sequence[str]) -> Iter
                 "whole numbers in a row, and set `low` and `high` to match."
             )
         steps = _steps(data, behaviour.trait)
-        if (steps > 0).any() != (steps < 0).any() and behaviour.linear not in fixed:
+        is_held = behaviour.linear in fixed or (behaviour.siena and follows_rsiena(game))
+        if (steps > 0).any() != (steps < 0).any() and not is_held:
             way, value = ("down", 2) if (steps > 0).any() else ("up", -2)
             yield (
                 f"Nobody's '{behaviour.trait}' ever goes {way}, so its trend has no finite "

@@ -17,8 +17,11 @@ from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.errors import InputError, counted, listing
 from abm_network.game import Game
+from abm_network.kernels.dependence import Reads
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.features import Factor, factors_in
+from abm_network.model.resolved import follows_rsiena
+from abm_network.model.siena.covariates import SAME
 from abm_network.periods.horizon import periods_of
 from abm_network.runtime.arrays import Array
 
@@ -40,7 +43,9 @@ def data_doubts(data: Population, game: Game, rate_is_free: bool) -> list[Doubt]
     for period in periods:
         doubts += chance_overlap(period, game, rate_is_free)
         doubts += [*_copies(period, game), *_surge(period)]
-    return [*doubts, *_one_direction(periods, game), *_size(data, game)]
+    if not follows_rsiena(game):  # which forbids the other direction
+        doubts += _one_direction(periods, game)
+    return [*doubts, *_size(data, game)]
 
 
 def _free_pairs(data: Population, game: Game) -> Array:
@@ -67,7 +72,7 @@ def _one_way(data: Population, game: Game) -> Iterator[Doubt]:
         chances = layout.sum_by_group(linked) / np.maximum(layout.sum_by_group(known), 1)
         expected += float(layout.sum_by_group(linked & known[layout.reverse]) @ chances / 2)
     if not returned and expected >= _EXPECTED:
-        stops = any(effect.name == "mutual" for effect in game.utility_effects)
+        stops = any(effect.term.reads == Reads.REVERSE for effect in game.utility_effects)
         yield Doubt(
             f"No link is returned, where chance alone would give {expected:.0f} such pairs. "
             f"{remedy}",
@@ -137,8 +142,8 @@ def separations(data: Population, game: Game) -> dict[str, Doubt]:
 
 def _separated(factor: Factor, text: str, level: float, state: int) -> str:
     name, pairs, marker = factor.arguments[0], f"pair with {text} = {level:g}", text
-    if factor.function in ("same", "differs"):
-        alike = bool(level) == (factor.function == "same")
+    if factor.function in ("same", "differs", SAME):
+        alike = bool(level) == (factor.function != "differs")
         pairs = f"pair of the same {name}" if alike else f"pair of different {name}"
         marker = f"same({name})" if alike else f"differs({name})"
     elif not level:

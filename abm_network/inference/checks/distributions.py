@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from networkx.algorithms import triads
 
+from abm_network.data.disclosure import FEWEST
 from abm_network.data.layout import Layout
 from abm_network.kernels.distributions import BINS, DISTRIBUTIONS, count_distributions
 from abm_network.kernels.network import new_buffer
@@ -35,6 +36,22 @@ def binned(name: str, counts: Array) -> pd.DataFrame:
     last = int(np.clip((tails > _RARE * tails[0]).sum() - 1, first + 1, _MOST_BINS))
     bins = {str(value): counts[:, value] for value in range(first, last)}
     return pd.DataFrame(bins | {f"{last}+": counts[:, last:].sum(axis=1)} | apart)
+
+
+def binned_levels(values: Array) -> pd.DataFrame:
+    """Counts of a behaviour's levels, from (network, agent), of which the first row is observed.
+
+    Levels that few were seen to have share a bin with the next, so that none points to a pupil.
+    """
+    bins: list[list[int]] = [[]]
+    for level in range(int(values.min()), int(values.max()) + 1):
+        if np.isin(values[0], bins[-1]).sum() >= FEWEST <= (values[0] >= level).sum():
+            bins.append([])
+        bins[-1].append(level)
+    labels = (f"{k[0]}" if len(k) == 1 else f"{k[0]} to {k[-1]}" for k in bins)
+    return pd.DataFrame(
+        {name: np.isin(values, k).sum(axis=1) for name, k in zip(labels, bins, strict=True)}
+    )
 
 
 def distances_from_the_rest(counts: Array) -> Array:

@@ -18,6 +18,7 @@ from abm_network.measures.linear import demeaned, dependencies
 from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.resolved import resolved
+from abm_network.model.siena.effects import SienaEffect
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.arrays import Array
@@ -26,6 +27,7 @@ from abm_network.runtime.work import stream
 WORST_R_HAT, LEAST_ESS = 1.05, 100
 _LITTLE_NARROWER, _INSEPARABLE, _FAR_FROM_PRIOR = 0.8, 0.9, 3.0
 TOLERANCE = 0.1  # for `moments`: of a statistic's gap, in sds
+OVERALL_TOLERANCE = 0.25  # and of the worst sum of them, under actor-oriented choice
 _SAMPLED_PAIRS = 30_000
 # These overlap by design, and nobody reads one of them alone.
 _STRUCTURE = {
@@ -134,6 +136,7 @@ def unsettled_chains(posterior: Posterior) -> str | None:
 
 def has_converged(posterior: Posterior) -> bool:
     is_off = posterior.attrs.get("greatest_t_ratio", 0) >= TOLERANCE
+    is_off |= posterior.attrs.get("overall_ratio", 0) >= OVERALL_TOLERANCE
     return not (is_off or (posterior.summary()["r_hat"] > WORST_R_HAT).any())
 
 
@@ -153,8 +156,9 @@ def doubts_after(posterior: Posterior, game: AnyGame) -> Iterator[str]:
         ):
             yield f"The prior is holding back {listing(far)}. Widen it under [estimate.priors]."
     correlations, by_design = posterior.draws[free.index].corr(), set(_STRUCTURE)
-    for name, (_, feature) in resolved(game).multiplied.items():
-        if feature.is_individual and len(feature.factors) == 1:
+    for name, (effect, feature) in resolved(game).multiplied.items():
+        is_siena_structure = isinstance(effect, SienaEffect) and feature.is_even and not effect.form
+        if is_siena_structure or (feature.is_individual and len(feature.factors) == 1):
             by_design.add(name)
     pairs = [
         f"{a} and {b} ({correlations[a][b]:+.2f})"

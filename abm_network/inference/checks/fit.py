@@ -14,7 +14,12 @@ from abm_network.engines.choice import EngineName, make_engine, resolve_engine
 from abm_network.engines.trajectory import Trajectory, joined
 from abm_network.errors import InputError, notify
 from abm_network.game import Game
-from abm_network.inference.checks.distributions import binned, distances_from_the_rest, histograms
+from abm_network.inference.checks.distributions import (
+    binned,
+    binned_levels,
+    distances_from_the_rest,
+    histograms,
+)
 from abm_network.inference.checks.misfit import misfit_notice, tail_chance
 from abm_network.inference.observed import two_waves
 from abm_network.inference.posterior import (
@@ -25,9 +30,10 @@ from abm_network.inference.posterior import (
     describe,
     draw_replicates,
 )
-from abm_network.kernels.distributions import DISTRIBUTIONS
+from abm_network.kernels.distributions import BINS, DISTRIBUTIONS
 from abm_network.measures.base import BoundMeasures
 from abm_network.measures.catalogue import Catalogue, Measures, homophily_measures
+from abm_network.model.features import quoted
 from abm_network.model.parameters import ROUNDS
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
@@ -58,27 +64,44 @@ class FitKeys(Settings):
         return count
 
 
-def fit_statistics(game: Game, *, panel: bool) -> list[str]:
+def fit_statistics(game: Game, data: Population, *, panel: bool) -> list[str]:
     turnover = ["links_made", "links_lost"] if panel else []
     return [
         "density",
         *turnover,
         *_SHAPE,
         *resolved(game).setting_measures(),
-        *homophily_measures(game),
+        *homophily_measures(game, data),
     ]
 
 
 Gauge = Callable[[Trajectory], Array]
 
 
-def _described(measures: BoundMeasures, answers: Mapping[str, Array], ends: Trajectory) -> Array:
-    """A row for each network: the measures, then the histograms. `answers` are observed states."""
+def _described(
+    measures: BoundMeasures, answers: Mapping[str, Array], traits: list[str], ends: Trajectory
+) -> Array:
+    """A row for each network: the measures, the histograms, and the levels of the `traits`.
+
+    `answers` are the observed states.
+    """
     data = measures.data
     masked = np.where(data.links[-1] < 0, -1, ends.networks).astype(np.int8)
     counts = [histograms(data.layout, cells).ravel() for cells in masked]
     answered = Trajectory(masked, states=ends.as_answered(answers, data))
-    return np.hstack([measures(answered), counts])
+    levels = (answered.states[name][:, pd.notna(answers[name])] for name in traits)
+    return np.hstack([measures(answered), counts, *levels]).astype(float)
+
+
+def _distributions(
+    counts: Array, answers: Mapping[str, Array], traits: list[str]
+) -> dict[str, pd.DataFrame]:
+    """By name, a column for each bin. `counts` has what `_described` gives after the measures."""
+    widths = [BINS] * len(DISTRIBUTIONS) + [pd.notna(answers[name]).sum() for name in traits]
+    parts = np.hsplit(counts, np.cumsum(widths)[:-1])
+    tables = {name: binned(name, part) for name, part in zip(DISTRIBUTIONS, parts, strict=False)}
+    of_traits = zip(traits, parts[len(DISTRIBUTIONS) :], strict=True)
+    return tables | {name: binned_levels(part) for name, part in of_traits}
 
 
 def _predicted(job: tuple[Replicates, Period, Gauge, StreamKey], piece: int) -> Array:
@@ -119,9 +142,10 @@ def predictive_check(
             for name, values in answers.items()
             if values.dtype.kind in "fi"
         ]
-        measures = Catalogue(survey).resolve(
-            [*fit_statistics(game, panel=bool(periods)), *means, *statistics]
-        )
+        traits = [k for k in resolved(game).traits if pd.notna(answers.get(k, np.empty(0))).any()]
+        usual = fit_statistics(game, survey, panel=bool(periods))
+        morans = [f"moran({quoted(name)})" for name in traits]
+        measures = Catalogue(survey).resolve([*usual, *means, *morans, *statistics])
         seen = Trajectory(
             survey.links[-1:], states={name: answered[None] for name, answered in answers.items()}
         )
@@ -129,16 +153,16 @@ def predictive_check(
             make_engine(survey, game, engine), replicates.horizon, chances, wave, censored=True
         )
         gauge = functools.partial(
-            _described, BoundMeasures(measures, survey, survey.links[-1]), answers
+            _described, BoundMeasures(measures, survey, survey.links[-1]), answers, traits
         )
         job = replicates, period, gauge, (work.seed, "fit", wave)
         stage, label = stages.FIT_CHECK.of(survey.waves[-1]), {"wave": survey.waves[-1]}
+        stage = stages.WITH_BEHAVIOUR.of(stage) if traits else stage
         simulated = work.gather(stage, -(-count // _PIECE), _predicted, job)
         values, counts = np.hsplit(np.vstack([gauge(seen), simulated]), [len(measures)])
         for item, column in zip(measures, values.T, strict=True):
             rows.append(label | _compare(item.name, column, *tail_chance(column[0], column[1:], 2)))
-        for name, part in zip(DISTRIBUTIONS, np.hsplit(counts, len(DISTRIBUTIONS)), strict=True):
-            table = binned(name, part)
+        for name, table in _distributions(counts, answers, traits).items():
             bins += [
                 label | {"distribution": name, "bin": k} | _beside(table[k].to_numpy())
                 for k in table

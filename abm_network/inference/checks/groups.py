@@ -94,6 +94,8 @@ def group_doubts(
     if len(data.waves) < 2 or len(data.groups) < 2 or resolved(game).plays_strangers:
         return
     meetings = [name for name in game.meeting_parameters if name in free]
+    if not (meetings or resolved(game).choice.weighs_one_link):
+        return
     keys = SimulateKeys(replicates=_RUNS, engine=engine)
     with without_notices():  # The draws alone, so that each run draws its groups' values afresh.
         replicates = draw_replicates(data, game, posterior.draws, keys, work.seed, "groups")
@@ -101,7 +103,8 @@ def group_doubts(
         periods = [count(wave) for wave in range(len(data.waves) - 1)]
     squares = sum((_residuals(period.changes) ** 2).sum(axis=1) for period in periods)
     confounded = _goes_with(periods, "changes")
-    if confounded or _surprise(np.sqrt(squares)) > _Z:
+    has_own_rates = resolved(game).choice.shares_clock and RATE not in game.varying
+    if not has_own_rates and (confounded or _surprise(np.sqrt(squares)) > _Z):
         misled = [name for name in game.matcher.parameters if name in free]
         if posterior.method != "moments" and (confounded or RATE not in game.varying):
             misled += meetings

@@ -14,18 +14,20 @@ from abm_network.errors import InputError, listing
 from abm_network.game import Game
 from abm_network.model.features import Feature, factors_in
 from abm_network.model.parameters import is_rate
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
+from abm_network.model.siena.covariates import ALTER, EGO, GAP, PAIR, SAME, SIMILAR
+from abm_network.model.siena.effects import SienaEffect
 from abm_network.model.terms.base import features_of
 
 _OWN_LINK = {"linked", "unlinked"}
+_PLAIN = {"differs": "same", SAME: "same", GAP: "absdiff", SIMILAR: "absdiff", PAIR: "pair"}
+_PLAIN |= {EGO: "sender", ALTER: "receiver"}
 
 
 def _kind(feature: Feature) -> frozenset[object]:
     """The pairs that a feature marks out. `same` and `differs` mark the same ones."""
     factors: Any = feature.identity[0]
-    return frozenset(
-        ("same", *factor[1:]) if factor[0] == "differs" else factor for factor in factors
-    )
+    return frozenset((_PLAIN.get(factor[0], factor[0]), *factor[1:]) for factor in factors)
 
 
 def _rivals(game: Game, name: str, names: Collection[str]) -> list[str]:
@@ -57,9 +59,34 @@ def require_friends_meetings_identified(game: Game, names: Collection[str]) -> N
             )
 
 
+def _making_and_keeping(game: Game, names: Collection[str]) -> dict[object, list[str]]:
+    """Those of `names` that weigh an actor's making or ending of links, by the kind of link."""
+    kinds: dict[object, list[str]] = {}
+    for name, (effect, feature) in reversed(resolved(game).multiplied.items()):
+        patterns: object = ()
+        if isinstance(effect, SienaEffect):
+            patterns = effect.counts[0]
+        elif (
+            effect.name not in ("direct", "kept", "meeting")
+            or weighs_one_link(game)
+            or not set(feature.network_factors) <= _OWN_LINK
+        ):
+            continue
+        if name in names:
+            kinds.setdefault((patterns, _kind(feature)), []).append(name)
+    return kinds
+
+
 def require_keeping_identified(game: Game, names: Collection[str]) -> None:
     """`names` are the parameters that only the data are to determine."""
-    for name in resolved(game).kept:
+    for counts in _making_and_keeping(game, names).values():
+        if len(counts) > 2:
+            raise InputError(
+                f"The data cannot identify {listing(counts)} together. Waves show how fast such "
+                "links are made and how fast they end, which can tell only two of a preference, "
+                "meetings, creation and endowment. Remove one, or hold it `fixed`."
+            )
+    for name in resolved(game).kept if weighs_one_link(game) else ():
         if rivals := _rivals(game, name, names):
             raise InputError(
                 f"The data cannot identify {listing([name, *rivals])} "
@@ -102,6 +129,8 @@ def unexcluded(
             return
         why = f"What acts on meetings alone ({listing(alone)}) has no clear effect"
     routes = ["the law of the shocks"]
+    if not weighs_one_link(game):
+        routes = ["making and keeping a link being worth the same"]
     if not any(
         resolved(game).multiplied[name][1].network_factors for name in game.meeting_parameters
     ):

@@ -7,6 +7,7 @@ import scipy
 from abm_network.errors import listing
 from abm_network.game import Game
 from abm_network.model.resolved import resolved
+from abm_network.model.siena.effects import SIENA
 from abm_network.runtime.arrays import Array
 
 POOR_FIT = 0.01
@@ -20,6 +21,18 @@ _TERMS = {
     ("cycles",): (["sqrt_their_outdegree", "closure"], ["shared_partners", "indirect"]),
     ("outdegree", "isolates"): (["sqrt_outdegree", "outdegree"], ["gw_outdegree", "outdegree"]),
     ("indegree",): (["sqrt_indegree", "indegree"], ["gw_indegree", "indegree"]),
+}
+
+
+# The same for a model in RSiena's effects.
+_EFFECTS = {
+    ("reciprocity",): ["recip"],
+    ("transitivity", "shared partners", "triad", "distance"): ["gwespFF", "gwespFF * recip"],
+    ("cycles",): ["cycle3", "outPop"],
+    ("isolates",): ["outTrunc"],
+    ("outdegree",): ["outActSqrt", "outTrunc", "reciAct"],
+    ("indegree",): ["inPopSqrt", "inPop"],
+    ("links_made", "links_lost"): ["endow(recip)", "outRate"],
 }
 
 
@@ -44,7 +57,23 @@ def tail_chance(observed: float, simulated: Array, sides: int) -> tuple[float, b
     ) < POOR_FIT
 
 
+def _siena_remedy(statistic: str, game: Game) -> str:
+    for starts, effects in _EFFECTS.items():
+        usable = [name for name in effects if not (game.undirected and "reci" in name)]
+        lacking = [name for name in usable if f"{SIENA}.{name}" not in game.parameter_names]
+        if statistic.startswith(starts) and lacking:
+            return f'add "{lacking[0]}" to `{SIENA}`'
+    if statistic.startswith(("density", "mean(", "homophily(")):
+        return 'set test = ["periods"] under [estimate], to see whether the periods differ'
+    return "add effects that tell agents apart, such as egoX(x) and altX(x)"
+
+
 def _remedy(statistic: str, game: Game, panel: bool, several_groups: bool) -> str:
+    traits = resolved(game).traits
+    if statistic.startswith("moran(") or statistic.removesuffix(" distribution") in traits:
+        return "add an effect on the behaviour, or a feature that reads it"
+    if f"{SIENA}.density" in game.parameter_names:
+        return _siena_remedy(statistic, game)
     present = {effect.name for effect in game.utility_effects}
     for starts, lists in _TERMS.items():
         lacking = [name for name in lists[not panel] if name not in present]
@@ -77,7 +106,8 @@ def misfit_notice(
         f"For {listing(names, 3)}, {remedy}." if len(remedies) > 1 else f"To address it, {remedy}."
         for remedy, names in remedies.items()
     ]
-    if len(advice) > 1 and not game.utility.is_standard:
+    has_usual_terms = game.utility.is_standard or f"{SIENA}.density" in game.parameter_names
+    if len(advice) > 1 and not has_usual_terms:
         advice.append('structure = "standard" adds the usual terms at once.')
     if (
         advice and resolved(game).plays_strangers
