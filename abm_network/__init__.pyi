@@ -21,6 +21,7 @@ from .forecasting.forecast import forecast as forecast
 from .game import Game as Game
 from .homophily.formation import Formation as Formation
 from .homophily.formation import formation as formation
+from .homophily.influence import split_influence as split_influence
 from .homophily.split import split_homophily as split_homophily
 from .inference.checks.fit import goodness_of_fit as goodness_of_fit
 from .inference.checks.stationarity import stationarity_test as stationarity_test
@@ -29,6 +30,7 @@ from .inference.margins import marginal_effects as marginal_effects
 from .inference.posterior import Posterior as Posterior
 from .inference.posterior import load_posterior as load_posterior
 from .inference.regression import dyadic_regression as dyadic_regression
+from .inference.targets import observed_statistics as observed_statistics
 from .kernels.dependence import Reads as Reads
 from .kernels.network import Network as Network
 from .measures.base import Measure as Measure
@@ -48,6 +50,7 @@ from .model.structures.school import SchoolStructure as SchoolStructure
 from .model.structures.standard import StandardStructure as StandardStructure
 from .model.terms.base import MeetingTerm as MeetingTerm
 from .model.terms.base import Term as Term
+from .model.terms.behaviour import BehaviourTerm as BehaviourTerm
 from .model.terms.checks import check_term as check_term
 from .model.utility import Utility as Utility
 from .periods.waves import add_wave as add_wave

@@ -32,7 +32,7 @@ from abm_network.model.constraints import fixed_cells
 from abm_network.model.matchers import Matcher
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import RATE, is_rate
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.model.starts import draw_start, starting_chances
 from abm_network.periods.horizon import Horizon, periods_of
 from abm_network.periods.keys import SimulateKeys
@@ -302,6 +302,8 @@ def _factors(job: tuple[list[_OpenPairs], Replicates, int], piece: int) -> Array
 
 
 def hides_chances(game: Game) -> bool:
+    if not weighs_one_link(game):
+        return True
     return overrides(game.matcher, Matcher, "draw") or any(
         overrides(kind, NetworkAgent, "choose") for kind in game.agent_kinds
     )
@@ -395,6 +397,8 @@ def formation(
     2.26
     """
     data, result = game.prepare(as_fitted(data, parameters)), None
+    if not weighs_one_link(game):
+        raise InputError("`formation` is for pairs that meet. For actors, use `split_homophily`.")
     if hides_chances(game):
         raise InputError(
             "A `draw` or `choose` of your own hides the chances that `formation` needs."

@@ -18,6 +18,7 @@ from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy, Scenario
 from abm_network.runtime import stages
+from abm_network.runtime.arrays import Array
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
@@ -29,13 +30,22 @@ _BLIND_SIDES = (False, False), (True, False), (False, True), (True, True)  # mee
 
 
 @dataclasses.dataclass(frozen=True)
-class _Blind(Policy):
-    """Plays a game in which meetings, preferences or both ignore a covariate."""
+class SwitchedOff(Policy):
+    """Plays a game that ignores a covariate, with some parameters at 0."""
 
     game: Game
+    zeros: tuple[str, ...] = ()
 
     def apply(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        return scenario.replace(game=self.game)
+        parameters = scenario.parameters.assign(**dict.fromkeys(self.zeros, 0.0))
+        return scenario.replace(game=self.game, parameters=parameters)
+
+
+def shapley_parts(both: Array, no_first: Array, no_second: Array, neither: Array) -> list[Array]:
+    """The total, what each of two causes adds on average over the two orders, and the rest."""
+    first = (both - no_first + no_second - neither) / 2
+    second = (both - no_second + no_first - neither) / 2
+    return [both, first, second, neither]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,7 +101,7 @@ def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) ->
     }
     runs = list(dict.fromkeys(blinded.values()))
     policies = {
-        str(run): _Blind(game.replace(blind_meetings=run[0], blind_utility=run[1]))
+        str(run): SwitchedOff(game.replace(blind_meetings=run[0], blind_utility=run[1]))
         for run in runs[1:]
     }
     simulation = Simulation(replicates, policies, [likeness.measure for likeness in chosen])
@@ -103,12 +113,8 @@ def run_split(replicates: Replicates, chosen: Sequence[Likeness], work: Work) ->
     ends = np.array(simulation.values(work, stage))[:, :, -1]
     for column, likeness in enumerate(chosen):
         modelled = likeness.side_of(game)
-        both, no_meetings, no_preferences, neither = (
-            ends[runs.index(blinded[likeness, sides]), :, column] for sides in _BLIND_SIDES
-        )
-        meetings = (both - no_meetings + no_preferences - neither) / 2
-        preferences = (both - no_preferences + no_meetings - neither) / 2
-        for part, values in zip(PARTS, (both, meetings, preferences, neither), strict=True):
+        blind = (ends[runs.index(blinded[likeness, sides]), :, column] for sides in _BLIND_SIDES)
+        for part, values in zip(PARTS, shapley_parts(*blind), strict=True):
             summary = describe(values) | {"prob_positive": float((values > 0).mean())}
             about = {"modelled": modelled.get(part, True), "comparison": likeness.comparison}
             rows.append({"covariate": likeness.covariate, "part": part, **summary, **about})
