@@ -7,7 +7,9 @@ import rich.console
 from abm_network.cli.brief import brief
 from abm_network.cli.console import open_console, print_table
 from abm_network.data.summary import summarise, summary_tables
-from abm_network.errors import counted
+from abm_network.errors import counted, without_notices
+from abm_network.game import require_meeting_game
+from abm_network.inference.targets import observed_statistics
 from abm_network.runtime.execution import duration
 from abm_network.runtime.work import count_cores
 from abm_network.study.study import Study
@@ -83,6 +85,11 @@ def print_summary(study: Study) -> None:
     console.print("\n".join(notes) or "Nothing.", soft_wrap=True)
     names = study.estimation.names if study.estimation else study.game.required_parameters()
     console.print(f"\nParameters: {', '.join(names) or 'none'}.")
+    if study.estimation and study.game.choice == "actor":
+        with without_notices():
+            targets = observed_statistics(study.data, require_meeting_game(study.game, ""))
+        table = targets.round(6).astype(str).rename_axis("parameter").reset_index(name="target")
+        print_table(console, "The observed statistics that the fit will match", readable(table))
     if seconds := expected_seconds(study, cores := count_cores()):
         least = ", or longer to reach its ESS" if getattr(study.estimator, "ess", None) else ""
         machine = f"{cores} cores" if cores > 1 else "1 core"

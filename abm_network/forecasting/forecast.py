@@ -185,7 +185,7 @@ class Forecaster:
             [
                 *_SHAPE,
                 *resolved(game).setting_measures(*ALONE),
-                *homophily_measures(game),
+                *homophily_measures(game, succession.before, roster),
                 *measures,
             ]
         )

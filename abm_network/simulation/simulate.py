@@ -21,11 +21,17 @@ from abm_network.errors import InputError, blaming, counted, listing, notify
 from abm_network.inference.likeness import likenesses
 from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
 from abm_network.measures.base import BoundMeasures
-from abm_network.measures.catalogue import Catalogue, Measures, measured_covariates, need_shocks
+from abm_network.measures.catalogue import (
+    WITH_SHOCKS,
+    Catalogue,
+    Measures,
+    measured_covariates,
+    need_shocks,
+)
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.model.parameters import for_period
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.periods.keys import Rounds, SimulateKeys
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy, Scenario, is_users, steps_of
@@ -64,7 +70,7 @@ class Simulation:
                 raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
         self.replicates, game, horizon = replicates.checked(), replicates.game, replicates.horizon
         self.runs = runs = PolicyRuns(replicates)
-        every = for_period(replicates.draws, runs.wave)
+        every = for_period(replicates.draws, runs.wave, resolved(game).rates)
         mean = {name: values.mean() for name, values in horizon.match(every, game).items()}
         self.described = functools.partial(
             with_attributes, game=game, parameters=mean, names=measured_covariates(measures)
@@ -162,7 +168,7 @@ class Simulation:
             self.subgroups = Subgroups(
                 runs.first, covariates + game.covariates + measured, likenesses(game, runs.first)
             )
-            runs.follows_shocks = True
+            runs.follows_shocks = weighs_one_link(game)
             self._watched = {name: [] for name in runs.policies}
             for name in given:
                 if self.subgroups.may_show(moved(runs.first, runs.again(name, 0).data)):
@@ -277,7 +283,9 @@ class Simulation:
                 name: played[:, -1, count:]
                 for name, played in zip(runs.policies, by_policy, strict=True)
             }
-            self.subgroup_table = self.subgroups.table(ends, results, self._watched)
+            table = self.subgroups.table(ends, results, self._watched)
+            is_known = runs.follows_shocks | (table["measure"] != WITH_SHOCKS)
+            self.subgroup_table = table[is_known].reset_index(drop=True)
         return results
 
 

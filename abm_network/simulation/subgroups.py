@@ -56,7 +56,8 @@ class Subgroups:
         for name in dict.fromkeys(map(data.covariate_name, covariates)):
             differs = data.agents.groupby("group")[name].nunique().max() > 1
             is_own = differs or name in origin_of(data).kept
-            if is_own and name in data.covariates and name not in data.positions:
+            is_whole = name in data.covariates and data.agents[name].notna().all()
+            if is_own and is_whole and name not in data.positions:
                 divisions.append(dict(_members(data, name)))
                 self.members |= {
                     label: marks for label, marks in divisions[-1].items() if marks.sum() >= FEWEST

@@ -27,6 +27,8 @@ def _tasks(study: str) -> list[str]:
     try:
         table = tomllib.loads(find_study(study).read_text("utf-8-sig"))
         structure = BUILT_IN.get(table["model"].get("structure"), Structure)()
+        if table["model"].get("choice", "pair") != "pair":
+            return ["measures"]
         usual = structure.method(waves=2) or "path"
         method = table["estimate"].get("method", usual) if "estimate" in table else None
         plays_first = "population" in table["data"] or method not in ("path", "exchange")
@@ -63,8 +65,9 @@ def compiling_ahead(study: str, jobs: int | None) -> Iterator[None]:
 
 def _compile(tasks: list[str]) -> None:
     from abm_network.engines.compiled import CompiledEngine
+    from abm_network.engines.statistics import period_statistics
     from abm_network.inference.checks.distributions import histograms
-    from abm_network.inference.methods.moments.statistics import Statistics
+    from abm_network.inference.methods.moments.statistics import counting_in
     from abm_network.inference.methods.path.conditionals import PathChain
     from abm_network.inference.methods.path.estimator import PathEstimator
     from abm_network.measures.base import BoundMeasures
@@ -84,7 +87,7 @@ def _compile(tasks: list[str]) -> None:
         ["density", "freeman(x, 1)", "welfare_with_shocks"]
     )
     BoundMeasures(measures, data)(engine.describe(values, data.links))
-    Statistics(engine)(data.links)
+    period_statistics(game, engine.design, counting_in(data), data.links)
 
 
 if __name__ == "__main__":

@@ -13,9 +13,11 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.behaviour import KEYWORDS, BehaviourAgent
 from abm_network.model.game_settings import PLAIN_SETTINGS
 from abm_network.model.matchers import LogLinearMatcher, Matcher, UniformMatcher
+from abm_network.model.siena.effects import SIENA
 from abm_network.model.structures.base import Structure
 from abm_network.model.structures.choosing import BUILT_IN
 from abm_network.model.terms.base import MeetingTerm, Term
+from abm_network.model.terms.behaviour import BehaviourTerm
 from abm_network.model.terms.utility import UTILITY_TERMS
 from abm_network.model.utility import Utility
 from abm_network.runtime.made_classes import subclass_of
@@ -34,12 +36,16 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
     fields = set(ModelKeys.model_fields) - (set(own_names) - {"meeting"})
     keys = ModelKeys.checked({k: v for k, v in section.items() if k in fields})
     terms = {
-        name: code.load(reference, Term, MeetingTerm) for name, reference in keys.terms.items()
+        name: code.load(reference, Term, MeetingTerm, BehaviourTerm)
+        for name, reference in keys.terms.items()
     }
+    of_behaviour = {k: terms.pop(k) for k in list(terms) if issubclass(terms[k], BehaviourTerm)}
+    if of_behaviour and not keys.agent:
+        raise InputError(f"The term '{min(of_behaviour)}' is a behaviour's, so it needs `agent`.")
     valued = {name: term for name, term in terms.items() if issubclass(term, Term)}
     lists = {key: value for key, value in section.items() if key not in fields}
     structure = keys.structure and _structure(keys.structure, code)
-    listable = [*UTILITY_TERMS, *valued, *(structure.terms if structure else ())]
+    listable = [*UTILITY_TERMS, SIENA, *valued, *(structure.terms if structure else ())]
     for key in lists:
         if key not in listable:
             known = [*ModelKeys.model_fields, *listable, "distance"]
@@ -59,7 +65,7 @@ def build_game(section: Mapping[str, Any], code: UserCode) -> AnyGame:
         matcher=_matcher(keys, {n: term for n, term in terms.items() if n not in valued}, code),
         vary=tuple(keys.vary),
         fixed_pairs=tuple(keys.fixed_pairs),
-        agent=_agent(keys.agent, code) if keys.agent else NetworkAgent,
+        agent=_agent(keys.agent, of_behaviour, code) if keys.agent else NetworkAgent,
         agent_classes=classes,
         model=code.load(keys.model, NetworkModel) if keys.model else None,
     )
@@ -75,7 +81,7 @@ def _structure(keys: ClassKeys, code: UserCode) -> Structure:
     return construct(kind, **keys.model_extra or {})
 
 
-def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:
+def _agent(keys: ClassKeys, terms: dict[str, Any], code: UserCode) -> type[NetworkAgent]:
     """Further keys set the class's attributes."""
     kind = BehaviourAgent if keys.name == "behaviour" else code.load(keys.name, NetworkAgent)
     added = (name for name in dir(kind) if not hasattr(NetworkAgent, name))
@@ -83,6 +89,9 @@ def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:
     attributes = dict(keys.model_extra or {})
     offered = [key for key in KEYWORDS if issubclass(kind, BehaviourAgent) and key not in settings]
     keywords = {key: attributes.pop(key) for key in offered if key in attributes}
+    if terms and not offered:
+        raise InputError(f"The term '{min(terms)}' is a behaviour's, and {kind.__name__} has none.")
+    keywords |= {"terms": terms} if terms else {}
     for key, value in attributes.items():
         if key not in settings:
             raise InputError(
@@ -93,7 +102,7 @@ def _agent(keys: ClassKeys, code: UserCode) -> type[NetworkAgent]:
             raise InputError(
                 f"agent: give '{key}' a value like {getattr(kind, key)!r}, not {value!r}."
             )
-    return subclass_of(kind, attributes, keywords) if keys.model_extra else kind
+    return subclass_of(kind, attributes, keywords) if attributes or keywords else kind
 
 
 def _matcher(keys: ModelKeys, terms: dict[str, type[MeetingTerm]], code: UserCode) -> Matcher:

@@ -51,6 +51,7 @@ class ModelKeys(Settings):
     """The keys of [model] beyond the utility's lists."""
 
     meeting: list[str] = []
+    choice: Literal["pair", "actor"] = "pair"
     shocks: str = "logistic"
     rounds: Annotated[Any, pydantic.Field(default="poisson")]
     rounds_by: str | None = None

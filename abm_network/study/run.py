@@ -10,8 +10,10 @@ from abm_network.engines.choice import EngineName
 from abm_network.errors import blaming, notify, without_notices
 from abm_network.game import Game
 from abm_network.homophily.formation import hides_chances, run_formation
+from abm_network.homophily.influence import run_influence
 from abm_network.homophily.split import run_split
 from abm_network.inference.margins import has_margins, marginal_effects
+from abm_network.model.resolved import resolved
 from abm_network.runtime import limits, stages
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
@@ -51,8 +53,9 @@ def run_study(
     Returns
     -------
     StudyFindings
-        It has ``posterior``, ``results``, ``formation``, ``split``, ``subgroups``, ``fit``,
-        ``peers``, ``regression`` and ``notices``. A part that the study did not ask for is None.
+        It has ``posterior``, ``results``, ``formation``, ``split``, ``influence``,
+        ``subgroups``, ``fit``, ``peers``, ``regression`` and ``notices``. A part that the study
+        did not ask for is None.
     """
 
     def plan() -> Plan:
@@ -95,6 +98,17 @@ def _split(findings: StudyFindings, work: Work) -> None:
         )
 
 
+def _influence(findings: StudyFindings, work: Work) -> None:
+    study, game = findings.study, findings.game
+    has_fit = findings.posterior and "wave" not in findings.posterior.attrs
+    if isinstance(game, Game) and resolved(game).traits and study.simulate.split and has_fit:
+        count = min(study.simulate.replicates, SPLIT_REPLICATES)
+        replicates = study.replicates(
+            study.draws(findings.posterior), replicates=count, periods=1.0
+        )
+        findings.influence = run_influence(replicates, work)
+
+
 def _simulate(findings: StudyFindings, work: Work) -> None:
     study = findings.study
     data, estimation = study.data, study.estimation
@@ -109,6 +123,7 @@ def _simulate(findings: StudyFindings, work: Work) -> None:
         )
     findings.by_group, findings.by_pair = map(study.descriptives.get, ("groups", "pairs"))
     _split(findings, work)
+    _influence(findings, work)
     if study.simulates:
         simulation = study.simulation(study.draws(findings.posterior))
         findings.results = simulation.run(work)

@@ -215,7 +215,8 @@ class Study:
                 with blaming("[simulate]"):
                     names = Horizon.of(game, self.data, keys).parameter_names(game)
             with blaming("[parameters]"):
-                given = for_period(self.parameters, -1 if keys.start == "last" else 0)
+                period = -1 if keys.start == "last" else 0
+                given = for_period(self.parameters, period, resolved(game).rates)
                 require_in_range(resolved(game).ranges, match_parameters(given, names, spare))
 
     @cached_property

@@ -6,7 +6,7 @@ The costs are in CPU seconds on the machine of ``docs/performance.md``. The benc
 
 import numpy as np
 
-from abm_network.compiler.games import compile_script, why_mesa
+from abm_network.compiler.games import compile_script, has_scores, why_mesa
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
 from abm_network.errors import without_notices
@@ -20,7 +20,7 @@ from abm_network.inference.methods.path.estimator import PathEstimator
 from abm_network.inference.priors import structures_priors
 from abm_network.kernels.dependence import ANY
 from abm_network.model.parameters import RATE
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.model.terms.base import joint_reads
 from abm_network.periods.horizon import Horizon, changed_links
 from abm_network.runtime.arrays import Array
@@ -32,7 +32,8 @@ _CELL, _CELL_FOR_A_PARAMETER, _DISTANCE = 200e-9, 25e-9, 10e-6
 _ROUND, _STEP, _PAIR_REACHED = 80e-9, 60e-9, 15e-9
 _MESA_ROUND, _MESA_TERM = 30e-6, 16e-6
 _PYTHON_CALL = 5e-4  # around each iteration of `path`; a replicate takes several
-_USUAL_RATE = 1.5  # meetings a pair, while the rate is unknown
+_TURN, _ROW, _OPTION = 100e-9, 20e-9, 0.7e-9
+_USUAL_RATE, _USUAL_TURNS = 1.5, 8.0  # meetings a pair and turns an actor, if the rate is unknown
 
 
 def _reach(reads: int, sizes: Array) -> Array:
@@ -43,7 +44,12 @@ def _reach(reads: int, sizes: Array) -> Array:
 def _play(game: Game, layout: Layout, rounds: Array, on_mesa: bool) -> float:
     """One simulation of so many rounds in each group."""
     if on_mesa:
+        rounds = rounds if weighs_one_link(game) else rounds * layout.sizes
         return float(rounds.sum() * (_MESA_ROUND + _MESA_TERM * len(game.effects)))
+    if not weighs_one_link(game):
+        turn = _TURN + len(game.term_parameters) * (_ROW + _OPTION * layout.sizes)
+        turns = _USUAL_TURNS * layout.sizes if resolved(game).is_timed else rounds
+        return float((turns * turn).sum() * (3 if compile_script(game) else 1))
     # About one round in six changes a link, and then some pairs are weighed again.
     reached = _reach(joint_reads(game.meeting_effects), layout.sizes) / 6
     each = _ROUND * (2 if compile_script(game) else 1) + _PAIR_REACHED * reached
@@ -51,7 +57,8 @@ def _play(game: Game, layout: Layout, rounds: Array, on_mesa: bool) -> float:
 
 
 def _rounds(game: Game, data: Population) -> Array:
-    usual = {RATE: np.log(_USUAL_RATE)}
+    usual = dict.fromkeys(resolved(game).rates, np.log(_USUAL_RATE))
+    usual[RATE] = np.log(_USUAL_RATE if weighs_one_link(game) else _USUAL_TURNS)
     if opportunity := resolved(game).opportunity:
         with without_notices():
             usual[opportunity] = structures_priors(game, data)[opportunity][0]
@@ -89,7 +96,8 @@ def _estimating(estimation: Estimation, game: Game, cores: int) -> float:
         once = (once + 2 * _PYTHON_CALL * len(periods) * cores) * 0.8
     if isinstance(estimator, MomentsEstimator):
         # The whole search, in plain runs of its last stage. Nudges and own statistics cost most.
-        stages = 20 if game.own_parameters else 6 if plays_strangers else 2.5
+        stages = 20 if not has_scores(game) else 6 if plays_strangers else 2.5
+        stages += 0 if weighs_one_link(game) else 1.5
         runs = round(stages * estimator.last_stage(estimation.problem))
     elif isinstance(estimator, AbcEstimator):
         runs = estimator.simulations * (
