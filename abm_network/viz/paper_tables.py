@@ -1,6 +1,7 @@
 """A run's results as the tables of a paper."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -16,7 +17,15 @@ from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.numbers import Units, units_of
 from abm_network.viz.report.outputs import contents
 from abm_network.viz.report.tables import by_subgroup, readable
-from abm_network.viz.side_by_side import estimate_text, fit_column, side_by_side, sizes_in
+from abm_network.viz.side_by_side import (
+    Column,
+    choice_in,
+    estimate_text,
+    fit_column,
+    legends_for,
+    side_by_side,
+    sizes_in,
+)
 from abm_network.viz.typesetting import FORMATS, Sheet, typeset
 
 Run = str | Path | Findings | Posterior | Results
@@ -128,17 +137,17 @@ def _subgroups(source: _Source) -> Sheet:
     for policy, part in shown.groupby("policy", sort=False):
         cells = part.drop(columns=["policy", "against", "name no friend"])
         rows += [[str(policy)], *cells.to_numpy().tolist()]
-    header = ["", "number", "friends", "alone, in points", "worth"]
+    header = ["", "number", "friends", "alone, in points", "worth"][: shown.shape[1] - 3]
     legend = "Expected changes from base, with 95% intervals. To be alone is to name no friend."
     return _with_sizes(header, rows, results.dataset.attrs, legend)
 
 
-def _regression_column(table: pd.DataFrame) -> list[dict[str, str]]:
+def _regression_column(table: pd.DataFrame) -> Column:
     rows = table.rename(columns={"estimate": "mean", "se": "sd"}).set_index("term")
     first = rows.iloc[0]
     about = {"R squared": f"{first['r_squared']:.3f}", "Pairs": f"{first['n']:,.0f}"}
     cells = {str(term): estimate_text(row) for term, row in rows.iterrows()}
-    return [cells, about | sizes_in(first.to_dict())]
+    return dict(enumerate([cells, about | sizes_in(first.to_dict())]))
 
 
 def _groups(source: _Source) -> Sheet:
@@ -171,9 +180,13 @@ def _sheets(sources: Sequence[_Source], name: str) -> Iterator[Sheet]:
     if name in _OF_ONE_RUN:
         yield from map(_OF_ONE_RUN[name], sources)
         return
-    column: Any = fit_column if name == "estimates" else _regression_column
+    in_blocks = name == "estimates" and any(choice_in(k[name]) == "actor" for k in sources)
+    column: Any = functools.partial(fit_column, in_blocks=in_blocks)
+    column = column if name == "estimates" else _regression_column
     columns = [column(source[name]) for source in sources]
-    yield side_by_side([source.name for source in sources], columns)
+    sheet = side_by_side([source.name for source in sources], columns)
+    kinds = {choice_in(source[name]) for source in sources} if name == "estimates" else set()
+    yield sheet._replace(legend=" ".join([sheet.legend, *legends_for(kinds)]))
 
 
 def _chosen(show: str | None, sources: Sequence[_Source]) -> list[str]:

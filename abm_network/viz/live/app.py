@@ -14,7 +14,7 @@ from abm_network.errors import optional_module
 from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.group_model import GroupModel
-from abm_network.model.parameters import match_parameters
+from abm_network.model.parameters import is_rate, match_parameters
 from abm_network.model.ranges import Range
 from abm_network.model.resolved import resolved
 from abm_network.viz.drawing import frame, frame_by_class, route
@@ -23,7 +23,7 @@ from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
 from abm_network.viz.viewer.page import require_viewable
-from abm_network.viz.viewer.recording import RULES, rule_of
+from abm_network.viz.viewer.recording import RULES, reasons_for, rule_of
 
 
 def _extra(name: str) -> ModuleType:
@@ -88,7 +88,7 @@ def _drawing(model: GroupModel, first: GroupModel) -> object:
         guessed=guessed.any(),
         fills=[colours.get(label_of(value), MISSING) for value in values],
         lines=lines,
-        meeting=met and route(drawn, met.i, met.j),
+        meeting=met and met.i != met.j and route(drawn, met.i, met.j),
         legend=[(f"{colour}: {label}", fill) for label, fill in legend if colour],
     )
     return _extra("solara").HTML(unsafe_innerHTML=page)  # the template has escaped all text
@@ -113,7 +113,9 @@ def _round_component(live: LiveModel) -> object:
         charts.append((name, values.iloc[-1], known.min(), known.max(), points))
     rule = RULES[rule_of(model, model.last_meeting)] if model.last_meeting else ""
     ids = list(model.data.agents["id"])
-    page = render("live-round.html", live=live, model=model, ids=ids, charts=charts, rule=rule)
+    options = [(each, reasons_for(each)) for each in getattr(model.last_meeting, "options", ())]
+    about = {"ids": ids, "charts": charts, "rule": rule, "options": options}
+    page = render("live-round.html", live=live, model=model, **about)
     return _extra("solara").HTML(unsafe_innerHTML=page)
 
 
@@ -160,7 +162,8 @@ def live_app(
     -------
     A Solara element
     """
-    values = {k: float(v) for k, v in match_parameters(parameters, game.parameter_names).items()}
+    plain = {k: v for k, v in parameters.items() if not is_rate(k, resolved(game).rates)}
+    values = {k: float(v) for k, v in match_parameters(plain, game.parameter_names).items()}
     name = data.groups[data.group_index(group)]
     require_viewable(data.layout.sizes[data.group_index(group)], 0)
     survey = game.prepare(data).only(name)

@@ -14,7 +14,8 @@ from abm_network.game import Game, require_meeting_game
 from abm_network.measures.catalogue import Measures
 from abm_network.model.any_game import AnyGame
 from abm_network.model.draws import Draw, Streams
-from abm_network.model.parameters import RATE, for_period
+from abm_network.model.parameters import for_period
+from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.period import Period, without_end
@@ -83,7 +84,8 @@ def _meeting(
 ) -> Play:
     data = game.prepare(data)
     first, horizon = data.at_waves(0), Horizon.of(game, data)
-    rate = {name: value for name, value in for_period(given, 0).items() if name == RATE}
+    rates = resolved(game).rates
+    rate = {k: value for k, value in for_period(given, 0, rates, group).items() if k in rates}
     has_end = bool(rate) or horizon.kind != "poisson"
     chances = starting_chances(data, game, 0, 0)
     period = Period(MesaEngine(first, game), horizon if has_end else Horizon("per pair"), chances)

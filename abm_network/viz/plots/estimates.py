@@ -37,15 +37,20 @@ def plot_estimates(posterior: Posterior) -> Figure:
     table = posterior.summary().drop(index=ROUNDS, errors="ignore")
     common = table.index.str.removeprefix(SPREAD)
     meeting = np.array([name.startswith("meeting.") or is_rate(name) for name in common])
+    of_behaviour = np.array([name.startswith("behaviour.") for name in common])
     boucher = table.index[0].startswith("distance.")
     tastes = "Weights, relative to the first" if boucher else "Preferences: who is wanted"
-    sides = [("Meetings: who gets the chance", table[meeting], MEETINGS)] if meeting.any() else []
-    if not meeting.all():
-        sides.append((tastes, table[~meeting], PREFERENCES))
+    sides = [
+        ("Meetings: who gets the chance", table[meeting], MEETINGS),
+        (tastes, table[~meeting & ~of_behaviour], PREFERENCES),
+        ("The behaviour", table[of_behaviour], NEUTRAL),
+    ]
+    sides = [side for side in sides if len(side[1])]
     rows = max(len(names) for _, names, _ in sides)
     figure, panels = new_figure(len(sides), 2, 0.9 + 0.33 * rows, posterior.attrs["synthetic"])
     for panel, (title, estimates, colour) in zip(panels, sides, strict=True):
-        draw_intervals(panel, estimates, estimates.index.str.removeprefix("meeting."), colour, rows)
+        labels = estimates.index.str.replace(r"^(meeting\.|behaviour\.)?(siena\.)?", "", regex=True)
+        draw_intervals(panel, estimates, labels, colour, rows)
         panel.set_title(title, fontsize=11)
         panel.set_xlabel("estimate and 95% interval")
     return figure

@@ -67,11 +67,13 @@ def plot_subgroups(
     -------
     matplotlib.figure.Figure
     """
-    table, measures = subgroups[subgroups["against"] == BASE], list(measures or _TITLES)
+    table = subgroups[subgroups["against"] == BASE]
+    measured = [name for name in _TITLES if name in set(table["measure"])]
+    measures = list(measures or measured)
     known = list(table["policy"].unique())
     added = results.placebos.values() if results else ()
     policies = list(policies or [name for name in known if name not in added][:_MOST_POLICIES])
-    for names, choices in ((measures, list(_TITLES)), (policies, known)):
+    for names, choices in ((measures, measured), (policies, known)):
         for name in (name for name in names if name not in choices):
             raise InputError(f"The subgroups have no '{name}'. {suggest(name, choices)}")
     table = table[table["policy"].isin(policies) & table["measure"].isin(measures)]

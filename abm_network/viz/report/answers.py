@@ -11,6 +11,7 @@ from abm_network.errors import counted, listing
 from abm_network.forecasting.backtest import Backtest, missed_ranges, verdict_on_ranges
 from abm_network.game import Game
 from abm_network.homophily.formation import explained, is_measured
+from abm_network.homophily.influence import influence_sentences
 from abm_network.inference.checks.estimates import has_converged
 from abm_network.model.resolved import resolved
 from abm_network.simulation.results import wording_in
@@ -63,6 +64,11 @@ def _formation(findings: Findings) -> Iterator[Answer]:
         and isinstance(findings.game, Game)
     ):
         yield Answer("", ONE_WAVE if resolved(findings.game).has_long_run else ONE_SURVEY)
+
+
+def _influence(findings: Findings) -> Iterator[Answer]:
+    if findings.influence is not None:
+        yield from (Answer("", sentence) for sentence in influence_sentences(findings.influence))
 
 
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
@@ -146,6 +152,7 @@ def answers(findings: Findings) -> dict[str, list[Answer]]:
         **(findings.chapter.answers() if findings.chapter else {}),
         question: [Answer("", sentence) for sentence in _ahead(findings)] if ahead else [],
         "Preferences or meetings?": [] if ahead else list(_formation(findings)),
+        "Selection or influence?": list(_influence(findings)),
         POLICIES: list(_policies(findings)),
         TRUST: trust,
     }

@@ -50,6 +50,7 @@ class Findings:
     settling: pd.DataFrame | None = None  # a row for each replicate
     formation: Formation | None = None
     split: HomophilySplit | None = None
+    influence: pd.DataFrame | None = None
     results: Results | None = None
     subgroups: pd.DataFrame | None = None
     focus: InFocus | None = None

@@ -16,12 +16,14 @@ from abm_network.kernels.numerics import link_chance
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import Factor, Feature, parse_call
 from abm_network.model.parameters import SPREAD, is_rate
-from abm_network.model.resolved import resolved
+from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.policies.base import Chain, Policy, steps_of
 from abm_network.policies.behaviour import Blind, RandomLinks, SetParameters, UniformMeetings
 from abm_network.policies.contact import Contact
 from abm_network.policies.moves import Assign, Split, Swap, Transfer
 from abm_network.policies.regrouping import Mix, Shuffle, Track
+from abm_network.viz.report.numbers import times
+from abm_network.viz.report.siena_words import explain_choice
 
 _MEASURES = {
     "density": "the share of possible friendships that exist",
@@ -44,6 +46,7 @@ _MEASURES = {
     "by": "a measure of one {0} alone",
     "within": "a measure that counts only pairs of one {0}",
     "mean": "the average of {0}, or the share with the level named",
+    "moran": "how alike friends are in {0}: about 0 by chance, and about 1 if they are the same",
     "welfare_with_shocks": "what their friendships are worth to pupils, personal liking "
     "included. Judge a policy by this",
     "welfare": "the worth of friendships without personal liking, as the papers count it. Where "
@@ -203,14 +206,10 @@ def _step(factor: Factor, data: Population) -> float:
     return {"share": 0.1, "log_size": math.log(2)}.get(factor.function, 1.0)
 
 
-def _times(log: float) -> str:
-    return f"{math.exp(min(log, 20)):{'.2g' if log < 4 else '.0f'}}"
-
-
 def _behaviour_words(name: str, value: float, game: Game) -> str:
     for behaviour in resolved(game).behaviours:
-        odds = f"In {behaviour.trait}, the odds of a step {{}} are {_times(value)} times as high"
-        rate = f"A pupil weighs {behaviour.trait} {_times(value)} times as often as each classmate."
+        odds = f"In {behaviour.trait}, the odds of a step {{}} are {times(value)} times as high"
+        rate = f"A pupil weighs {behaviour.trait} {times(value)} times as often as each classmate."
         linear = f"{odds.format('up')} as those of staying, at the middle of the scale."
         quadratic = "Above 0, pupils tend to the ends of the scale. Below, to its middle."
         ending = ", for each friend." if behaviour.is_total else "."
@@ -236,8 +235,10 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
     if name.startswith(SPREAD):
         common = name.removeprefix(SPREAD)
         return f"How much classes differ in {common}: two in three lie within this of it."
+    if isinstance(game, Game) and (words := explain_choice(name, value, game)):
+        return words
     if is_rate(name):
-        return f"Each pupil weighs each classmate about {_times(value)} times in the period."
+        return f"Each pupil weighs each classmate about {times(value)} times in the period."
     if not isinstance(game, Game):
         return "How much this difference counts, against the first."
     if name not in resolved(game).multiplied:
@@ -247,11 +248,15 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
     where = _feature_words(feature, background(data).wording)
     if name == resolved(game).opportunity:
         return (
-            f"Two who are not yet friends meet {_times(size)} times as often if they share a "
+            f"Two who are not yet friends meet {times(size)} times as often if they share a "
             f"{game.setting}."
         )
+    if effect.name == "meeting" and not weighs_one_link(game):
+        return f"A pupil is {times(size)} times as likely to consider another {where}."
     if effect.name == "meeting":
-        return f"Pupils meet {_times(size)} times as often {where}."
+        return f"Pupils meet {times(size)} times as often {where}."
+    if effect.name == "direct" and not where and not weighs_one_link(game):
+        return f"The odds of making any one link, against doing nothing, are {times(value)}."
     if effect.name == "direct" and not where:
         chance = link_chance(game.shock_code, value, 0)
         return (
@@ -259,7 +264,7 @@ def explain_parameter(name: str, value: float, game: AnyGame, data: Population) 
         )
     term = _TERMS.get(effect.name, f"for each unit of {effect.name}") * (effect.name != "direct")
     change = (
-        f"The odds of choosing a friend are {_times(size)} times as high"
+        f"The odds of choosing a friend are {times(size)} times as high"
         if game.shocks == "logistic"
         else f"The worth of a friend changes by {size:+.2g}"
     )

@@ -68,3 +68,8 @@ def units_of(measure: str) -> Units:
 def units_of_worth(row: pd.Series) -> Units:
     """A share, unless there was no worth to take a share of."""
     return Units(row["level"] / 100, "", "%") if row["level"] > 0 else Units(1, "", " a pupil", 2)
+
+
+def times(log: float) -> str:
+    """A factor, from its log."""
+    return f"{math.exp(min(log, 20)):{'.2g' if log < 4 else '.0f'}}"

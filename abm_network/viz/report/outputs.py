@@ -55,6 +55,7 @@ OUTPUTS = {
         ),
     ),
     "split.csv": _output("likenesses", "split", _TABLE),
+    "influence.csv": _output("estimates", "influence"),
     "posterior.nc": _output("estimator", "posterior", Posterior.to_bytes),
     "estimates.csv": _output("estimates", "posterior", lambda fit: fit.summary().reset_index()),
     "tests.csv": _output("estimates", "posterior", attrgetter("tests")),

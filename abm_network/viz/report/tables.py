@@ -81,7 +81,7 @@ def by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
     ):
         compared = table[(table["policy"] == policy) & (table["against"] == against)]
         for subgroup, of_subgroup in compared.groupby("subgroup", sort=False):
-            worth, friends, alone = (row for _, row in of_subgroup.iterrows())
+            *valued, friends, alone = (row for _, row in of_subgroup.iterrows())
             is_valued = same_utility(results, policy, against)
             rows.append(
                 {
@@ -92,11 +92,11 @@ def by_subgroup(table: pd.DataFrame, results: Results) -> pd.DataFrame:
                     "change in friends": FRIENDS_EACH.effect(friends),
                     "name no friend": f"{alone['level'] + alone['mean']:.0%}",
                     "change, in points": POINTS._replace(of_change="").effect(alone),
-                    "worth of their friendships": (
-                        units_of_worth(worth).effect(worth) if is_valued else "not comparable"
-                    ),
                 }
             )
+            for worth in valued:
+                text = units_of_worth(worth).effect(worth) if is_valued else "not comparable"
+                rows[-1]["worth of their friendships"] = text
     return pd.DataFrame(rows)
 
 

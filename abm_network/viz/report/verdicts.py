@@ -78,6 +78,12 @@ def _verdict(row: pd.Series, other: str, first: bool) -> str:
     return f"not clearly better or worse than {other}"
 
 
+def _by_friends(row: pd.Series, other: str) -> str:
+    if sign := sign_of(row):
+        return f"{'more' if sign > 0 else 'fewer'} friends than {other}"
+    return f"about as many friends as {other}"
+
+
 def _who(rows: pd.DataFrame, wording: Wording) -> tuple[list[str], bool]:
     """Sentences, and whether any tells of a loss. `rows` is indexed by measure and subgroup."""
     sentences, some_lose = [], False
@@ -134,7 +140,9 @@ def policy_answer(
         compared = subgroups[(subgroups["policy"] == name) & (subgroups["against"] == against)]
         rows = compared.set_index(["measure", "subgroup"])
         other = NOTHING if against == BASE else _SHUFFLE
-        if same_utility(results, name, against):
+        if WITH_SHOCKS not in rows.index:  # actors' links have no worth of their own
+            verdicts.append(_by_friends(rows.loc[FRIENDS, EVERYONE], other))
+        elif same_utility(results, name, against):
             worth = rows.loc[WITH_SHOCKS, EVERYONE]
             text += _worth(worth, other, first=not verdicts)
             verdicts.append(_verdict(worth, other, first=not verdicts))
@@ -147,8 +155,10 @@ def policy_answer(
             details = [f"The rest is against {other}.", *losses]
         some_lose |= has_losers
     text += _measured(differences[differences["policy"] == name], wording)
-    clauses = [f"is {', and '.join(verdicts)}"] if verdicts else []
-    if not same_utility(results, name, BASE):
+    is_valued = WITH_SHOCKS in set(subgroups["measure"])
+    opening = "is" if is_valued else "leaves pupils"
+    clauses = [f"{opening} {', and '.join(verdicts)}"] if verdicts else []
+    if is_valued and not same_utility(results, name, BASE):
         clauses.insert(0, f"changes what pupils want, so its worth cannot be set against {NOTHING}")
     elif not some_lose:
         details.append("No subgroup clearly loses.")

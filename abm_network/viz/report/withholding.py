@@ -12,8 +12,10 @@ from abm_network.data.disclosure import FEWEST, withheld_parts
 from abm_network.data.labels import name_key, whole
 from abm_network.forecasting.backtest import Backtest, shown_scores
 from abm_network.forecasting.forecast import Forecast
+from abm_network.inference.likeness import likenesses
 from abm_network.inference.posterior import Posterior
 from abm_network.simulation.results import Results
+from abm_network.simulation.subgroups import ALIKE
 from abm_network.viz.report.findings import Findings
 
 Table = TypeVar("Table", pd.DataFrame, None)
@@ -107,10 +109,16 @@ class Withholding:
         if subgroups is not None and findings.formation:
             hidden = [words for k, words in findings.formation.pairs.items() if self._reveals(k)]
             subgroups = subgroups[~subgroups["subgroup"].isin(hidden)]
+        elif subgroups is not None:
+            compared = likenesses(findings.game, findings.data)
+            labels = [likeness.label for likeness in compared if self._reveals(likeness.covariate)]
+            names_one = subgroups["subgroup"].map(lambda words: any(k in words for k in labels))
+            subgroups = subgroups[~(names_one & (subgroups["measure"] == ALIKE))]
         return replace(
             findings,
             formation=formation,
             split=split,
+            influence=self._rows(findings.influence),
             subgroups=subgroups,
             fit=self._rows(findings.fit),
             margins=self._rows(findings.margins),

@@ -135,21 +135,56 @@ function gainTable(names, title, gains) {
   return make("table", "gains", ...rows, row(title, total, "total"));
 }
 
+const signed = (value) => (value === null ? "undefined" : `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(2)}`);
+const share = (chance) => (chance === null ? "not known" : chance < 0.0001 ? "under 0.01%" : percent(chance));
+
+function optionWords(panel, { variable }, { other, step }) {
+  if (!step) return "change nothing";
+  if (variable !== null) return `${step > 0 ? "raise" : "lower"} ${variable}`;
+  return `${step > 0 ? "link to" : "drop"} ${nameOf(panel, other)}`;
+}
+
+// An actor's turn: the likeliest options, each with its chance and the parts of its log odds.
+function showTurn(panel, card, turn) {
+  const options = turn.options.toSorted((a, b) => (b.chance ?? 0) - (a.chance ?? 0));
+  const taken = options.find((option) => option.taken);
+  const rows = options.map((option) => {
+    const reasons = option.reasons.map(([name, gain]) => `${name}\u00a0${signed(gain)}`).join(", ");
+    const what = make("td", "", optionWords(panel, turn, option) + (option.taken ? " ✓" : ""), make("small", "reasons muted", reasons));
+    return make("tr", option.taken ? "option taken" : "option", what, make("td", "number", share(option.chance)));
+  });
+  const rest = 1 - options.reduce((sum, { chance }) => sum + (chance ?? 1), 0);
+  if (rest > 1e-5) rows.push(make("tr", "rest muted", make("td", "", "any other link"), make("td", "number", share(rest))));
+  card.append(
+    make("p", "", make("strong", "who", `${nameOf(panel, turn.i)} has a turn`), ` to change ${turn.variable ?? "a link"}.`),
+    make("p", taken?.step ? "decision changed" : "decision", `Decided: ${taken ? optionWords(panel, turn, taken) : "by their own rule"}.`),
+    make("table", "options", ...rows),
+    make("p", "muted", "Under each option are the parts of its log odds against changing nothing."),
+  );
+}
+
 function showMeeting(panel) {
   const card = byId(`meeting-${panel.number}`);
   const meeting = round > 0 ? panel.meetings[round - 1] : round < 0 ? panel.settling[panel.settling.length + round - 1] : null;
   const line = panel.element.querySelector(".meeting");
-  line.setAttribute("visibility", meeting ? "visible" : "hidden");
+  const isTurn = meeting && !Array.isArray(meeting);
+  line.setAttribute("visibility", meeting && !(isTurn && meeting.i === meeting.j) ? "visible" : "hidden");
+  panel.nodes.forEach((node, index) => node.classList.toggle("acting", Boolean(isTurn) && index === meeting.i));
   card.replaceChildren(make("h2", "", played.length > 1 ? `This round: ${panel.name}` : "This round"));
   if (panel.policyChanges.length) {
     const times = panel.policyChanges.map(([at, what]) => `${what} ${at === round ? "now" : `after round ${at}`}`);
     card.append(make("p", "muted", `The policy ${times.join(", and ")}.`));
   }
   if (!meeting) {
-    const idle = `${panel.settling.length ? "New classmates have settled." : "Nobody has met yet."} Press Step or Play.`;
+    const idle = `${panel.settling.length ? "New classmates have settled." : `Nobody has ${panel.byActors ? "had a turn" : "met"} yet.`} Press Step or Play.`;
     const period = panel.newPeriods.indexOf(round) + 2;
-    const quiet = period > 1 ? `Period ${period} begins. Whatever changed here happened between the periods.` : "Nobody met.";
+    const quiet = period > 1 ? `Period ${period} begins. Whatever changed here happened between the periods.` : panel.byActors ? "Nobody had a turn in this short time." : "Nobody met.";
     card.append(make("p", "muted", round > panel.meetings.length ? "This group's period is over." : round ? quiet : idle));
+    return;
+  }
+  if (isTurn) {
+    if (meeting.i !== meeting.j) line.setAttribute("d", route(panel.frame, meeting.i, meeting.j));
+    showTurn(panel, card, meeting);
     return;
   }
   const [i, j, meetingChance, linkChance, was, now, free, rule, ...gains] = meeting;

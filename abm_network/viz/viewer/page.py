@@ -12,6 +12,7 @@ from abm_network.boucher.model import BoucherModel
 from abm_network.data.held import Held
 from abm_network.data.population import Population, setting_name
 from abm_network.errors import InputError, counted
+from abm_network.kernels.game.variables import SLICES
 from abm_network.measures.base import Measure, measure_wave
 from abm_network.measures.catalogue import Catalogue, Measures
 from abm_network.model.group_model import GroupModel
@@ -26,6 +27,7 @@ from abm_network.viz.positions import first_colour, place_agents
 from abm_network.viz.style import MISSING, colouring, label_of
 from abm_network.viz.viewer.recording import RULES, Recording
 
+_TURNS = 5
 _PALE = "; pale agents gave no full answer"
 
 
@@ -80,7 +82,8 @@ def view(
     model
         A `NetworkModel` or `BoucherModel`, or any subclass. It is left at its last round.
     rounds
-        By default the game's own number if that is fixed, and otherwise one for each pair.
+        By default the game's own number if that is fixed, and otherwise one for each pair, or
+        five turns for each actor.
     beside
         One more model to show alongside, by name. Give it the same seed to pair the two.
     measures
@@ -100,6 +103,8 @@ def view(
         usual = getattr(model.game, "rounds", None)
         pairs = max(m.net.size * (m.net.size - 1) for m in models.values())
         pairs //= 2 if isinstance(model, BoucherModel) else 1
+        if model.game.choice == "actor":
+            pairs = model.net.size * (SLICES if resolved(model.game).is_timed else _TURNS)
         rounds = usual if isinstance(usual, int) else pairs
     for each in models.values():
         require_viewable(each.net.size, rounds)

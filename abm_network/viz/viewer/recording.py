@@ -12,8 +12,9 @@ from abm_network.engines.trajectory import Trajectory
 from abm_network.measures.base import BoundMeasures, Measure
 from abm_network.measures.catalogue import need_shocks
 from abm_network.model.agent import NetworkAgent
-from abm_network.model.group_model import GroupModel, Meeting
+from abm_network.model.group_model import NOBODY, GroupModel, Meeting, Option, Turn
 from abm_network.model.overrides import overrides
+from abm_network.model.siena.effects import SIENA
 from abm_network.periods.stepping import Stretch
 from abm_network.runtime.arrays import Array
 from abm_network.viz.style import label_of
@@ -41,6 +42,16 @@ def rule_of(model: GroupModel, met: Meeting) -> int:
     return _OWN if any(overrides(pair[0], NetworkAgent, name) for pair, name in rules) else _BY_GAIN
 
 
+def reasons_for(option: Option) -> list[tuple[str, float]]:
+    """The parts of its log odds that are not 0, under short names, with the largest first."""
+    named = {
+        name.rpartition(f"{SIENA}.")[2].removeprefix(f"{SIENA} "): gain
+        for name, gain in option.gains.items()
+        if abs(gain) > 1e-9
+    }
+    return sorted(named.items(), key=lambda reason: -abs(reason[1]))
+
+
 def _short(value: float | None) -> float | None:
     return float(f"{value:.6g}") if value is not None and np.isfinite(value) else None
 
@@ -53,7 +64,7 @@ class Recording:
         self.start, self.data = model.links.copy(), model.described
         self.new_periods: list[int] = []  # the frames that show what steps did between two periods
         self.policy_changes: list[tuple[int, str]] = []  # the last frame before each, and its words
-        self.meetings: list[list[object] | None] = []
+        self.meetings: list[object] = []
         self.parts: dict[str, int] = {}
         self.changes: list[tuple[int, int, int]] = []
         self.covariates = {
@@ -130,7 +141,22 @@ class Recording:
             "values": [a + b for a, b in zip(first["values"], then["values"], strict=True)],
         }
 
-    def _row(self, met: Meeting) -> list[object]:
+    def _turn(self, turn: Turn) -> dict[str, object]:
+        options = [
+            {
+                "other": option.other,
+                "step": option.step,
+                "chance": _short(option.chance),
+                "taken": option.is_taken,
+                "reasons": [(name, _short(gain)) for name, gain in reasons_for(option)],
+            }
+            for option in turn.options
+        ]
+        return {"i": turn.i, "j": turn.j, "variable": turn.variable, "options": options}
+
+    def _row(self, met: Meeting) -> object:
+        if isinstance(met, Turn):
+            return self._turn(met) if met.i != NOBODY else None
         chances = _short(met.meeting_chance), _short(met.link_chance)
         sides = itertools.zip_longest((met.gains, met.partner_gains), met.feature_gains)
         gains = [
@@ -179,6 +205,7 @@ class Recording:
         values = np.vstack(self.values)
         return {
             "undirected": self.model.undirected,
+            "byActors": self.model.game.choice == "actor",
             "meetings": self.meetings,
             "newPeriods": self.new_periods,
             "policyChanges": self.policy_changes,
