@@ -34,67 +34,65 @@ def _jitted(function: Callable[..., float], constants: str) -> Callable[..., flo
     return jit(getattr(function, "py_func", function))
 
 
-def _pair_chain(functions: Functions) -> Callable[..., float]:
-    """The slowest terms come last, and so have the fewest additions after them."""
-    if not functions:
-        return jit(lambda net, tables, i, j: 0.0)
-    last, earlier, place = jitted(functions[-1]), _pair_chain(functions[:-1]), len(functions) - 1
+def _in_turn(steps: list[Callable[..., Any]]) -> Callable[..., Any]:
+    """Each step's result is the next one's first argument.
 
-    def total(net: Network, tables: int, i: int, j: int) -> float:
+    They are joined by halves, since numba compiles a chain by recursion, and a long one overflows.
+    """
+    if len(steps) < 2:
+        return steps[0] if steps else jit(lambda carried, *arguments: carried)
+    first, second = _in_turn(steps[: len(steps) // 2]), _in_turn(steps[len(steps) // 2 :])
+    return jit(lambda carried, *arguments: second(first(carried, *arguments), *arguments))
+
+
+def _pair_step(function: Callable[..., float], term: int) -> Callable[..., float]:
+    def add(total: float, net: Network, tables: int, i: int, j: int) -> float:
         n = net.size
-        table = array_at(tables + 8 * place * n * n, (n, n), np.float64)
-        return earlier(net, tables, i, j) + last(net, table, i, j)
+        return total + function(net, array_at(tables + 8 * term * n * n, (n, n), np.float64), i, j)
 
-    return jit(total)
+    return add
 
 
-def _value_chain(functions: Functions) -> Callable[..., float]:
-    if not functions:
-        return jit(lambda net, tables, i, out: 0.0)
-    first, rest = jitted(functions[0]), _value_chain(functions[1:])
-
-    def total(net: Network, tables: int, i: int, out: int) -> float:
+def _value_step(function: Callable[..., float], term: int) -> Callable[..., float]:
+    def add(total: float, net: Network, tables: int, i: int, out: int) -> float:
         n = net.size
-        first_value = first(net, array_at(tables, (n, n), np.float64), i)
-        array_at(out, (1,), np.float64)[0] = first_value
-        return first_value + rest(net, tables + 8 * n * n, i, out + 8)
+        value = function(net, array_at(tables + 8 * term * n * n, (n, n), np.float64), i)
+        array_at(out + 8 * term, (1,), np.float64)[0] = value
+        return total + value
 
-    return jit(total)
+    return add
 
 
-def _column_chain(functions: Functions, term: int = 0) -> Callable[..., float]:
-    if not functions:
-        return jit(lambda net, features, columns, i, j, out: 0.0)
-    first, rest = jitted(functions[0]), _column_chain(functions[1:], term + 1)
-
-    def add(net: Network, features: int, columns: int, i: int, j: int, out: int) -> float:
+def _column_step(function: Callable[..., float], term: int) -> Callable[..., int]:
+    def add(columns: int, net: Network, features: int, i: int, j: int, out: int) -> int:
         n = net.size
         column = array_at(columns, (3,), np.int64)
         while column[0] == term:  # a closing row past the last column ends the walk
             feature = array_at(features + 8 * column[1] * n * n, (n, n), np.float64)
-            array_at(out + 8 * column[2], (1,), np.float64)[0] += first(net, feature, i, j)
+            array_at(out + 8 * column[2], (1,), np.float64)[0] += function(net, feature, i, j)
             columns += 24
             column = array_at(columns, (3,), np.int64)
-        return rest(net, features, columns, i, j, out)
+        return columns
 
-    return jit(add)
+    return add
 
 
 _chain: Any = None
 
 
 def _for_agent(address: int, n: int, tables: int, i: int, out: int) -> float:
-    return _chain(network_at(address, n), tables, i & INDEX, out)
+    return _chain(0.0, network_at(address, n), tables, i & INDEX, out)
 
 
 def _for_pair(address: int, n: int, tables: int, i: int, j: int) -> float:
-    return _chain(network_at(address, n), tables, i & INDEX, j & INDEX)
+    return _chain(0.0, network_at(address, n), tables, i & INDEX, j & INDEX)
 
 
 def _by_column(
     address: int, n: int, features: int, columns: int, i: int, j: int, out: int
 ) -> float:
-    return _chain(network_at(address, n), features, columns, i & INDEX, j & INDEX, out)
+    _chain(columns, network_at(address, n), features, i & INDEX, j & INDEX, out)
+    return 0.0
 
 
 def _statistic(address: int, n: int, feature: int, before: int, filled: int, unknown: int) -> float:
@@ -147,30 +145,29 @@ def _appeal(address: int, n: int, values: int, known: int, scale: int, i: int, l
     return _chain(network_at(address, n), levels, i & INDEX, number_at(level, 0))
 
 
-def _alone(functions: Functions) -> Callable[..., float]:
-    return jitted(*functions)
-
-
-_KINDS: dict[str, tuple[Any, Callable[[Functions], Callable[..., float]]]] = {
-    "statistic": (_statistic, _alone),
-    "whole row": (_whole_row, _alone),
-    "others row": (_others_row, _alone),
-    "near row": (_near_row, _alone),
-    "own row": (_own_row, _alone),
-    "appeal": (_appeal, _alone),
-    "pair": (_for_pair, _pair_chain),
-    "value": (_for_agent, _value_chain),
-    "statistics": (_by_column, _column_chain),
+# The function that kernels call, and the step for each term. Without one, it is for one term.
+_KINDS: dict[str, tuple[Any, Any]] = {
+    "statistic": (_statistic, None),
+    "whole row": (_whole_row, None),
+    "others row": (_others_row, None),
+    "near row": (_near_row, None),
+    "own row": (_own_row, None),
+    "appeal": (_appeal, None),
+    "pair": (_for_pair, _pair_step),
+    "value": (_for_agent, _value_step),
+    "statistics": (_by_column, _column_step),
 }
 
 
 @functools.cache
 def fuse(kind: str, functions: Functions, cache_key: str) -> Any:
     """One function for all of `functions`. `cache_key` names it in the cache on disk."""
-    template, chain = _KINDS[kind]
-    return addressable(
-        with_globals(template, kind.replace(" ", "_"), _chain=chain(functions)), cache_key
-    )
+    template, step = _KINDS[kind]
+    if step:
+        chain = _in_turn([jit(step(jitted(each), term)) for term, each in enumerate(functions)])
+    else:
+        chain = jitted(*functions)
+    return addressable(with_globals(template, kind.replace(" ", "_"), _chain=chain), cache_key)
 
 
 def compiled_alone(kind: str, function: Callable[..., float]) -> Callable[..., float]:
