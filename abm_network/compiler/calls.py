@@ -18,8 +18,12 @@ from abm_network.compiler.operands import Operand, constant
 from abm_network.compiler.support.values import NATIVE, RANDOM
 from abm_network.compiler.writer import NOTHING, UNKNOWN
 from abm_network.kernels.constants import is_fixed
+from abm_network.model.agent import NetworkAgent
 from abm_network.model.behaviour import BehaviourAgent
 from abm_network.model.group_model import GroupModel
+
+# Our own modules whose functions are translated like a user's.
+_IN_PLAIN_PYTHON = library.__name__, NetworkAgent.__module__, BehaviourAgent.__module__
 
 _TAGS_OF: dict[Any, str] = {list: "LIST", tuple: "TUPLE", set: "SET", dict: "DICT", str: "TEXT"}
 _TAGS_OF |= {
@@ -104,9 +108,7 @@ class Calls(Members):
         if isinstance(function, types.MethodType):
             function, arguments = function.__func__, [constant(callee.known.__self__), *arguments]
         module = function.__module__ if isinstance(function, types.FunctionType) else "builtins"
-        if is_fixed(module) and not module.startswith(
-            (library.__name__, BehaviourAgent.__module__)
-        ):
+        if is_fixed(module) and not module.startswith(_IN_PLAIN_PYTHON):
             return None
         return self.invoke(function, arguments, keywords)
 
