@@ -53,7 +53,8 @@ CHANGES = {
 }
 MEASURES = [
     *(name for name, forms in _FORMS.items() if () in forms),
-    *(f"{name}(sex)" for name, forms in _FORMS.items() if ("x",) in forms and name != "mean"),
+    *(f"{k}(sex)" for k, forms in _FORMS.items() if ("x",) in forms and k not in ("mean", "moran")),
+    "moran(x)",
     *("mean(sex, girl)", "within(team, density)", "homophily(same(team))", "across(school)"),
     "by(school, freeman(sex))",
     *("fragmentation(team)", "welfare_in(mutual.const)", "homophily(absdiff(roll))"),
@@ -330,6 +331,20 @@ def test_no_estimate_depends_on_the_spelling(method, seed, change):
     assert ((other.std() - plain.std()).abs() < Z_LIMIT * error).all(), (
         other.std() - plain.std()
     ) / error
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("seed", seeds(2))
+def test_no_estimate_for_actors_depends_on_the_spelling(seed, change):
+    effects = ["density", "recip", "sameX(team)", "simX(x)", "altX(x)"]
+    game, fits = an.Game(choice="actor", utility=an.Utility(siena=effects)), []
+    for spelling in (Spelling(), CHANGES[change]):
+        study = Study(seed, spelling, [16, 18])
+        draws = an.estimate(study.data, study.sent(game), seed=seed).draws.filter(like="siena")
+        fits.append(draws * [1, 1, 1, 1, spelling.unit])
+    (plain, other), error = fits, fits[0].std() * np.sqrt(2 / FITS["moments"][1])
+    assert ((other.mean() - plain.mean()).abs() < Z_LIMIT * error).all()
+    assert ((other.std() - plain.std()).abs() < Z_LIMIT * error).all()
 
 
 @pytest.mark.long
