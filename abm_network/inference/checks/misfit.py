@@ -7,7 +7,7 @@ import scipy
 from abm_network.errors import listing
 from abm_network.game import Game
 from abm_network.model.resolved import resolved
-from abm_network.model.siena.effects import SIENA
+from abm_network.model.siena.effects import SIENA, SienaEffect, network_effects
 from abm_network.runtime.arrays import Array
 
 POOR_FIT = 0.01
@@ -32,7 +32,7 @@ _EFFECTS = {
     ("isolates",): ["outTrunc"],
     ("outdegree",): ["outActSqrt", "outTrunc", "reciAct"],
     ("indegree",): ["inPopSqrt", "inPop"],
-    ("links_made", "links_lost"): ["endow(recip)", "outRate"],
+    ("links_made", "links_lost"): ["endow(recip)"],
 }
 
 
@@ -58,11 +58,12 @@ def tail_chance(observed: float, simulated: Array, sides: int) -> tuple[float, b
 
 
 def _siena_remedy(statistic: str, game: Game) -> str:
+    known = [(k.form, k.counts) for k in game.utility_effects if isinstance(k, SienaEffect)]
     for starts, effects in _EFFECTS.items():
         usable = [name for name in effects if not (game.undirected and "reci" in name)]
-        lacking = [name for name in usable if f"{SIENA}.{name}" not in game.parameter_names]
+        lacking = [k for k in network_effects(usable)[0] if (k.form, k.counts) not in known]
         if statistic.startswith(starts) and lacking:
-            return f'add "{lacking[0]}" to `{SIENA}`'
+            return f'add "{lacking[0].features[0].text}" to `{SIENA}`'
     if statistic.startswith(("density", "mean(", "homophily(")):
         return 'set test = ["periods"] under [estimate], to see whether the periods differ'
     return "add effects that tell agents apart, such as egoX(x) and altX(x)"
