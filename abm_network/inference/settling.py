@@ -123,7 +123,8 @@ def _coefficients(replicates: Replicates, work: Work) -> dict[str, Array] | None
 
 
 def _simpler_and_simpler(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    lists = ("",), ("direct.", "mutual."), ("direct.",)
+    direct = "direct.", *(f"siena.{name}" for name in ("density", "sameX(", "simX(", "X("))
+    lists = ("",), (*direct, "mutual.", "siena.recip"), direct
     yield from filter(
         None, dict.fromkeys(tuple(n for n in names if n.startswith(prefix)) for prefix in lists)
     )

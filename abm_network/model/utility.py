@@ -9,7 +9,7 @@ from abm_network.model.agent import NetworkAgent
 from abm_network.model.overrides import overrides
 from abm_network.model.ranges import Declared
 from abm_network.model.recipe import Recipe
-from abm_network.model.siena.effects import SIENA
+from abm_network.model.siena.effects import SIENA, for_one_wave
 from abm_network.model.structures.base import Structure
 from abm_network.model.terms.base import Effect, Term, as_call, played_function, value_function
 from abm_network.model.terms.constants import Constants
@@ -181,9 +181,14 @@ def with_feature(utility: Utility, name: str, text: str) -> Utility | None:
     return other
 
 
-def without_structure(utility: Utility) -> Utility:
-    """With the terms that it has now, and none of its structure's priors or steps."""
-    return _with_recipe(utility, dataclasses.replace(recipe_of(utility), structure=None))
+def for_strangers(utility: Utility) -> Utility:
+    """With those of its present terms that one wave can fit, and without its structure."""
+    recipe = dataclasses.replace(recipe_of(utility), structure=None)
+    if SIENA not in recipe.terms:
+        recipe = dataclasses.replace(recipe, given={**recipe.given, SIENA: []})
+    other = _with_recipe(utility, recipe)
+    other.effects = tuple(for_one_wave(utility.effects))
+    return other
 
 
 def _with_recipe(utility: Utility, recipe: Recipe) -> Utility:

@@ -19,7 +19,7 @@ from abm_network.model.any_game import AnyGame
 from abm_network.model.constraints import require_within_cap
 from abm_network.model.draws import Draw, Streams
 from abm_network.model.parameters import for_period, parse_rate, rates_by_group
-from abm_network.model.resolved import follows_rsiena, resolved, weighs_one_link
+from abm_network.model.resolved import follows_rsiena, resolved
 from abm_network.model.starts import starting_chances
 from abm_network.model.steps import BuiltInStep
 from abm_network.periods.horizon import Horizon
@@ -119,8 +119,7 @@ class Replicates:
 
     @property
     def _strangers_play_in_period(self) -> bool:
-        is_by_actors = isinstance(self.game, Game) and not weighs_one_link(self.game)
-        return resolved(self.game).plays_strangers or bool(self.game.setting) or is_by_actors
+        return resolved(self.game).plays_strangers or bool(self.game.setting)
 
     @property
     def meeting_game(self) -> Game:

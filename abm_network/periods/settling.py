@@ -14,12 +14,14 @@ from abm_network.engines.choice import make_engine
 from abm_network.errors import InputError, notify
 from abm_network.game import Game
 from abm_network.model.agent import NetworkAgent
+from abm_network.model.choices.actor import ActorChoice
 from abm_network.model.constraints import fixed_cells
 from abm_network.model.matchers import LogLinearMatcher, Matcher, has_own_weights
 from abm_network.model.overrides import overrides
 from abm_network.model.parameters import LENGTH, LENGTH_ALL_NEW, RATE, SETTLING, match_parameters
+from abm_network.model.resolved import weighs_one_link
 from abm_network.model.steps import BuiltInStep, PeriodStart
-from abm_network.model.utility import Utility, without_structure
+from abm_network.model.utility import Utility, for_strangers
 from abm_network.periods.segment import Segment
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
@@ -32,7 +34,7 @@ _IN_BASE, _WEIGHT, _LEAST_WEIGHT = " in base", "_settling_weight", 1e-30
 
 _KEPT = "blind_utility", "fixed_pairs", "met", "max_links", "undirected", "random_links"
 _CHOOSING = "utility", "gain", "link_chance", "choose"
-_ACTING = "after_meeting", "step", "own_step"
+_NOT_CALLED = "after_meeting", "step", "own_step", *ActorChoice.methods
 
 
 def has_own_choice(game: Game) -> bool:
@@ -44,7 +46,7 @@ def has_own_choice(game: Game) -> bool:
 
 def _only_choosing(kind: type[NetworkAgent], further: tuple[str, ...]) -> type[NetworkAgent]:
     """No time passes in the settling, so agents only choose. They may read `further` parameters."""
-    acting = [name for name in _ACTING if overrides(kind, NetworkAgent, name)]
+    acting = [name for name in _NOT_CALLED if overrides(kind, NetworkAgent, name)]
     members: dict[str, Any] = {name: getattr(NetworkAgent, name) for name in acting}
     if further:
         members["parameters"] = *kind.parameters, *further
@@ -52,14 +54,14 @@ def _only_choosing(kind: type[NetworkAgent], further: tuple[str, ...]) -> type[N
 
 
 def settling_game(game: Game) -> Game:
-    """The same way of choosing, with uniform meetings. Its terms have coefficients of their own."""
+    """Pairs meet uniformly, also in a game of actors. The terms have coefficients of their own."""
     settings = {name: getattr(game, name) for name in _KEPT}
     if has_own_choice(game):
         further = tuple(game.matcher.parameters)
         classes = {k: _only_choosing(kind, further) for k, kind in game.agent_classes.items()}
         settings |= {"agent": _only_choosing(game.agent, further), "agent_classes": classes}
         settings |= {"agent_by": game.agent_by, "model": game.model}
-    plain = Game(rounds=0, utility=without_structure(game.utility), **settings)
+    plain = Game(rounds=0, utility=for_strangers(game.utility), **settings)
     return plain.replace(vary=[name for name in game.varying if name in plain.term_parameters])
 
 
@@ -84,6 +86,12 @@ def tell_what_is_not_followed(game: Game) -> None:
             "make their first friends without it. Override `pair_weight` instead, or set "
             "settle = false."
         )
+    for kind in () if weighs_one_link(game) else game.agent_kinds:
+        for name in (name for name in ActorChoice.methods if overrides(kind, NetworkAgent, name)):
+            notify(
+                f"The settling cannot follow {kind.__name__}.{name}, so new classmates make their "
+                "first friends without it. Override `gain` instead, or set settle = false."
+            )
 
 
 def _preferences(game: Game, base: Game) -> Game:
@@ -119,6 +127,8 @@ class Settler(BuiltInStep):
 
     def __init__(self, succession: Succession, game: Game, base: Game | None = None) -> None:
         data, self.game = succession.after, _preferences(game, base or game)
+        # An actor's gain both makes a link and keeps it, so it moves the link's log odds twice.
+        self._taste = 1 if weighs_one_link(game) else 2
         games = [each for each in (game, base) if each]
         self._weighing: list[Engine] = []
         has_chances = not any(overrides(each.matcher, Matcher, "draw") for each in games)
@@ -146,6 +156,7 @@ class Settler(BuiltInStep):
                 change = values.get(name, 0.0)
             else:  # a change of taste holds here too
                 change = values.get(name, usual.get(name, 0.0)) - usual.get(name, 0.0)
+                change *= self._taste
             settling[SETTLING + name] = fitted.get(SETTLING + name, 0.0) + change
         faster = math.exp(min(values.get(RATE, 0.0) - usual.get(RATE, 0.0), 50))
         return settling | {k: min(fitted[k] * faster, limits.SETTLING_LENGTH) for k in LENGTH_NAMES}

@@ -11,8 +11,7 @@ Move = tuple[float, NetworkAgent, NetworkAgent]  # the chance that a round rever
 
 class Choice:
     name: ClassVar[str]
-    # Whether a round weighs one link by itself. A link then has a chance and a shock of its own,
-    # and strangers need a settling.
+    # Whether a round weighs one link by itself. A link then has a chance and a shock of its own.
     weighs_one_link: ClassVar[bool]
     # Whether the behaviours are drawn by the network's clock, with a rate for each period and
     # group. If not, they race against its rounds.

@@ -41,6 +41,7 @@ _ALIASES = {"gwesp": "gwespFF"}  # its name for undirected links
 _STRUCTURAL = [*(name for name in PATTERNS if " " not in name), *USUAL_NUMBERS, *_ALIASES]
 _RATE_X, _EFFECT_FROM = "RateX", "effFrom"
 _OF_RATES = _RATE_X, *DEGREES
+_BY_START = "outPopSqrt", "inActSqrt"
 _FORM = re.compile(r"\s*(creation|endow)\s*\((.*)\)\s*", re.DOTALL)
 
 
@@ -172,6 +173,19 @@ def network_effects(given: object) -> tuple[list[SienaEffect], list[AgentEffect]
             if (twin := effects.setdefault((effect.form, effect.counts), effect)) is not effect:
                 raise InputError(f"it is the same as '{twin.features[0].text}'. Remove one.")
     return list(effects.values()), of_rate
+
+
+def for_one_wave(effects: Sequence[Effect]) -> list[Effect]:
+    """A wave cannot tell making from keeping, or count anything by the degrees at its start."""
+    plain: dict[object, Effect] = {}
+    for effect in effects:
+        if not isinstance(effect, SienaEffect):
+            plain[effect.name] = effect
+        elif not any(name in _BY_START for name, _ in effect.patterns):
+            text = effect.features[0].text
+            inner = wrapped[2].strip() if effect.form and (wrapped := _FORM.match(text)) else text
+            plain.setdefault(effect.counts, _network_effect(inner))
+    return list(plain.values())
 
 
 def behaviour_effects(given: object, own: Mapping[str, Any], prefix: str) -> list[AgentEffect]:
