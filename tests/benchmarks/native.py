@@ -71,12 +71,43 @@ def _plain_decisions(uniforms, gains):
     return sum([math.log(u / (1 - u)) < gains[k] for k, u in enumerate(uniforms)])
 
 
+@_bare
+def _weigh_options(rows, odds):
+    total, blocks, place = 0.0, len(odds) // vectors.BLOCK, np.int64(odds.ctypes.data)
+    for _ in range(1000):
+        odds[:] = 0
+        for row in rows:
+            vectors.add_blocks(place, np.int64(row.ctypes.data), 0.1, blocks)
+        total += vectors.exp_blocks(place, blocks)
+        for row in rows:
+            total += vectors.dot_blocks(place, np.int64(row.ctypes.data), blocks)
+    return total
+
+
+@_bare(fastmath=True)
+def _plain_weigh_options(rows, odds):
+    total = 0.0
+    for _ in range(1000):
+        odds[:] = 0
+        for row in rows:
+            for j in range(len(odds)):
+                odds[j] += 0.1 * row[j]
+        for j in range(len(odds)):
+            odds[j] = math.exp(odds[j])
+            total += odds[j]
+        for row in rows:
+            for j in range(len(odds)):
+                total += odds[j] * row[j]
+    return total
+
+
 def vector_instructions():
     rng = np.random.default_rng(0)
     tree = _gain(_tree_step, _plain_tree_step, np.ones((2, 16)), rng.random(_REPEATS))
     exp = _gain(_exponentials, _plain_exponentials, rng.normal(size=10_000))
     log = _gain(_decisions, _plain_decisions, rng.random(10_000), rng.normal(-2, 2, 10_000))
-    return f"a step in the tree {tree}; exp {exp}; a decision {log}"
+    turn = _gain(_weigh_options, _plain_weigh_options, rng.normal(size=(6, 56)), np.empty(56))
+    return f"a step in the tree {tree}; exp {exp}; a decision {log}; an actor's odds {turn}"
 
 
 class _Arrays(NamedTuple):

@@ -15,6 +15,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import actors
 import commands
 import growth
 import native
@@ -24,7 +25,7 @@ import speed
 
 BENCHMARKS = {
     name: function
-    for module in (commands, speed, growth, native, planning, realistic)
+    for module in (commands, speed, actors, growth, native, planning, realistic)
     for name, function in inspect.getmembers(module, inspect.isfunction)
     if function.__module__ == module.__name__ and not name.startswith("_")
 }
