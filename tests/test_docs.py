@@ -1,12 +1,14 @@
 """The docs' code runs, in order, page by page.
 
 A `python` block is executed. A block under `<!-- save: NAME -->` is written to that file.
-`abm-network` commands are run if their block is under `<!-- run -->`.
+`abm-network` commands are run if their block is under `<!-- run -->`. A block under
+`<!-- needs: FOLDER -->` finds the files of that public survey beside it.
 """
 
 import os
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +16,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- (run|save: \S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(?:<!-- (run|\w+: \S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 def steps(page):
@@ -29,9 +31,12 @@ def steps(page):
     "page", [page for page in PAGES if steps(page)], ids=lambda page: page.name
 )
 @pytest.mark.long
-def test_the_code_runs(page, cli):
+def test_the_code_runs(page, cli, request):
     scope = {"__name__": "docs"}
     for number, (action, _, code) in enumerate(steps(page)):
+        if action.startswith("needs"):
+            for file in (request.getfixturevalue("real_data") / action.split()[1]).iterdir():
+                shutil.copyfile(file, file.name)
         if action.startswith("save"):
             Path(action.split()[1]).write_text(code, "utf-8")
         elif action == "run":

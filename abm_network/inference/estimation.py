@@ -283,8 +283,8 @@ def estimate(
     method
         ``"path"`` gives the exact posterior from two waves or more, and ``"moments"`` a quick
         answer. ``"exchange"`` gives the posterior of the preferences from one wave. The default
-        is ``"path"``, unless the game's structure names another. ``"reference"`` takes one wave,
-        and borrows how friendships change from other schools.
+        is ``"path"``, or ``"moments"`` for actors, unless the game's structure names another.
+        ``"reference"`` takes one wave, and borrows how friendships change from other schools.
     prior_sd, priors
         Priors are normal around 0. `priors` gives a parameter its own ``mean`` and ``sd``. Both are
         for the features as written. The default is for features in standard units.
