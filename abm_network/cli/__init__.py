@@ -291,10 +291,10 @@ def check(study: str, as_json: bool, settings: tuple[str, ...]) -> None:
     _load_mesa_first()
     from abm_network.cli.terminal import print_summary
     from abm_network.data.summary import summarise
-    from abm_network.study.loading import load_study
+    from abm_network.study.loading import load_part
 
     with gravest_first():
-        loaded = load_study(study, settings=_parsed(settings))
+        loaded = load_part(study, _parsed(settings), tasks=["plan"])
         for note in loaded.survey.notes:
             if note.kind == "decoding":
                 print(printable(f"Read {note.message}"), file=sys.stderr)

@@ -23,6 +23,7 @@ from abm_network.kernels.native.vectors import BLOCK
 from abm_network.model import terms
 from abm_network.model.constraints import allowed_changes
 from abm_network.model.features import Feature, distinct_features
+from abm_network.model.preparing import require_room_for_features
 from abm_network.model.terms.base import (
     Effect,
     Term,
@@ -36,7 +37,6 @@ from abm_network.model.terms.base import (
 from abm_network.model.terms.meeting import Anyone
 from abm_network.model.terms.siena import term_of
 from abm_network.model.terms.utility import Direct
-from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
 
 _TERMS_SOURCE = fingerprint(*map(Path.read_bytes, sorted(Path(terms.__file__).parent.glob("*.py"))))
@@ -49,8 +49,7 @@ def build_design(game: Game, *populations: Population, further: Sequence[Feature
     distinct = distinct_features([*game.features, *further])
     places = {factors: place for place, factors in enumerate(distinct)}
     layout = layout_of(np.concatenate([data.layout.sizes for data in populations]))
-    stored, remedy = layout.cells * len(distinct), "Use fewer features, or smaller groups."
-    limits.require_within(stored, limits.FEATURE_CELLS, "Pairs of agents times features", remedy)
+    require_room_for_features(layout.sizes, len(distinct))
     even = [effect for effect in game.effects if effect.term.constant_features]
     constant = {feature.factors: effect.name for effect in even for feature in effect.features}
     features = np.zeros(layout.cells * len(distinct))

@@ -21,7 +21,7 @@ from abm_network.errors import GRAVE, InputError, blaming, notify
 from abm_network.model.agent import NetworkAgent
 from abm_network.model.behaviour import PERIOD_NUMBER, BehaviourAgent, behaviours_of
 from abm_network.model.behaviour_keys import require_scale
-from abm_network.model.features import factors_in
+from abm_network.model.features import distinct_features, factors_in
 from abm_network.model.game_settings import GameSettings
 from abm_network.model.overrides import overrides
 from abm_network.model.resolved import MESAS_NAMES, ResolvedGame, resolved
@@ -29,12 +29,17 @@ from abm_network.model.siena.covariates import with_constants
 from abm_network.model.siena.effects import SienaEffect
 from abm_network.model.starts import with_histories
 from abm_network.model.structures.school import opportunity
+from abm_network.runtime import limits
+from abm_network.runtime.arrays import Array
 
 
 def prepared(game: GameSettings, data: Population) -> Population:
     parts = resolved(game)
     _ = parts.varying, parts.own_rate, parts.summed_behaviours  # each may refuse the game
     require_playable(game)
+    if parts.remembers:  # which takes long for large groups
+        sizes = np.bincount(data.layout.agent_group, data.present[0])
+        require_room_for_features(sizes, len(distinct_features(game.features)))
     data = with_setting(data, game.setting)
     _doubt_setting(parts)
     for feature in (*game.features, *game.fixed_features):
@@ -52,6 +57,11 @@ def prepared(game: GameSettings, data: Population) -> Population:
     data = data.undirected(game.undirected) if game.undirected else data
     data = with_derived(game, data)
     return with_histories(data, game) if parts.remembers else data
+
+
+def require_room_for_features(sizes: Array, count: int) -> None:
+    what, remedy = "Pairs of agents times features", "Use fewer features, or smaller groups."
+    limits.require_pairs(sizes, count, limits.FEATURE_CELLS, what, remedy)
 
 
 def require_playable(game: GameSettings) -> None:

@@ -1,5 +1,7 @@
 """Sizes past which the product refuses before it allocates. docs/limits.md lists them."""
 
+import math
+from collections.abc import Iterable
 from typing import Annotated
 
 import pydantic
@@ -26,6 +28,12 @@ def require_within(amount: float, limit: int, what: str, remedy: str) -> None:
         raise InputError(
             f"{what}: {min(amount, 1e30):,.0f} is past the limit of {limit:,}. {remedy}"
         )
+
+
+def require_pairs(sizes: Iterable[int], each: int, limit: int, what: str, remedy: str) -> None:
+    """Whether groups of these sizes can hold `each` values for every pair."""
+    fitting = f"With this model, one group of {math.isqrt(limit // max(each, 1)):,} would fit."
+    require_within(each * sum(int(n) ** 2 for n in sizes), limit, what, f"{fitting} {remedy}")
 
 
 def require_storable(amount: float, remedy: str) -> None:

@@ -18,6 +18,9 @@ class Section:
     def __init__(self, table: Any, load_measures: Callable[[list[str]], list[Any]]) -> None:
         self.public_table = table  # as outputs may show it
 
+    def require_room(self, survey: Any, game: Any) -> None:
+        """Refuse a task that is too large. It is asked before any costly work on the survey."""
+
 
 def add_section(name: str, reference: str) -> None:
     """`reference` is ``module:Class``. It is loaded when a study first needs it."""

@@ -14,7 +14,7 @@ from abm_network.schools.lists.trials import Trials
 from abm_network.schools.pages.chapter import LISTS, PlanChapter
 from abm_network.schools.section import PLAN, PlanSection
 from abm_network.study.forecasts import for_forecasting, located
-from abm_network.study.loading import load_study
+from abm_network.study.loading import load_part
 from abm_network.study.running import Plan, StudyFindings, carry_out
 from abm_network.study.study import Study
 
@@ -84,7 +84,7 @@ def plan_study(
         out = Path(out) / "scored"
 
     def prepare() -> Plan:
-        loaded = load_study(study, settings=settings)
+        loaded = load_part(study, settings, tasks=[PLAN] * (roster is None))
         if PLAN not in loaded.sections:
             notify(
                 "The study has no [plan], so the only rule is even sizes, and the aim few alone."

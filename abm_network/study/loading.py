@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -65,16 +65,24 @@ def load_study(study: str | Path, *, settings: Mapping[str, object] | None = Non
     >>> load_study("tracking").game.rounds
     76
     """
-    return load_part(study, settings, lambda data: (data, None))
+    return load_part(study, settings)
 
 
-def load_part(study: str | Path, settings: Mapping[str, object] | None, split: Split) -> Study:
-    """`split` divides the survey as read into the study's part and a wave that is held out."""
+def load_part(
+    study: str | Path,
+    settings: Mapping[str, object] | None,
+    split: Split = lambda survey: (survey, None),
+    tasks: Collection[str] = (),
+) -> Study:
+    """`split` divides the survey as read into the study's part and a wave that is held out.
+
+    `tasks` names the added sections that are to be carried out.
+    """
     path = find_study(study)
     text = read_text(path)[0]
     with blaming(str(study)):
         loader = _Loader(_parse(text, settings or {}), path.parent)
-        return loader.study(str(study), text, settings or {}, split)
+        return loader.study(str(study), text, settings or {}, split, tasks)
 
 
 def _parse(text: str, settings: Mapping[str, object]) -> dict[str, Any]:
@@ -222,7 +230,14 @@ class _Loader:
         names = [*self.covariates, *data.positions]
         return data.complete([k for k in names if name_key(k) not in spared_keys], rule=gaps)
 
-    def study(self, name: str, text: str, settings: Mapping[str, object], split: Split) -> Study:
+    def study(
+        self,
+        name: str,
+        text: str,
+        settings: Mapping[str, object],
+        split: Split,
+        tasks: Collection[str],
+    ) -> Study:
         """Read the data, and join them to the sections."""
         whole, gaps = _read_data(self.keys.data, self.folder)
         with blaming("[labels]"):
@@ -230,6 +245,10 @@ class _Loader:
         survey, held_out = split(with_background(whole, wording=self.wording))
         self._adopt_estimator(len(survey.waves))
         survey, estimator = self._completed(survey, gaps), self.estimator
+
+        for task in self.sections.keys() & tasks:
+            with blaming(f"[{task}]"):
+                self.sections[task].require_room(survey, self.game)
 
         parameters = flattened(self.keys.parameters)
         posterior = None
@@ -256,6 +275,7 @@ class _Loader:
             keys=self.keys,
             text=self._public_text(text, settings),
             sections=self.sections,
+            has_own_code=bool(has_own_code),
             folder=self.folder,
             survey=survey,
             held_out=None if held_out is None else self._completed(held_out, gaps),

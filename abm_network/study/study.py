@@ -51,6 +51,7 @@ class Study:
     text: str
     digests: Mapping[str, str]  # of the user's code, of the whole study, and of what the fit reads
     digests_in_version_1: Mapping[str, str]  # as checkpoints of that version have them
+    has_own_code: bool
     folder: Path
     survey: Population  # as read
     held_out: Population | None  # the wave that a backtest forecasts

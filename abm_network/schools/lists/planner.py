@@ -79,6 +79,14 @@ _OPEN = (
 )
 
 
+def with_usual_aim(keys: PlanKeys, data: Population, game: AnyGame) -> PlanKeys:
+    """The school model knows who may have no returned friend, also inside their class."""
+    if keys.minimize or keys.maximize or not resolved(game).plays_strangers:
+        return keys
+    inside = [f"within({quoted(game.setting or '')}, unreturned)"] if spans_classes(data) else []
+    return keys.model_copy(update={"minimize": dict.fromkeys(["unreturned", *inside], 1.0)})
+
+
 class Planner:
     """Checked, with a plan in hand that keeps the rules. `gaps` treats the roster's blanks."""
 
@@ -86,11 +94,7 @@ class Planner:
         self, data: Population, game: AnyGame, keys: PlanKeys, folder: Path, gaps: Gaps = "refuse"
     ) -> None:
         optional_module("openpyxl", extra="plan", purpose="Planning")
-        if resolved(game).plays_strangers and not (keys.minimize or keys.maximize):
-            inside = (
-                [f"within({quoted(game.setting or '')}, unreturned)"] if spans_classes(data) else []
-            )
-            keys = keys.model_copy(update={"minimize": dict.fromkeys(["unreturned", *inside], 1.0)})
+        keys = with_usual_aim(keys, data, game)
         self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
         self.needed = [

@@ -168,7 +168,7 @@ def regrouped(succession: Succession, members: Array, labels: Array) -> Successi
     return Succession(before, after.with_covariates(positions) if positions else after, places)
 
 
-def _cells(data: Population, within: list[str]) -> Array:
+def cells_of(data: Population, within: list[str]) -> Array:
     columns = [by_distinct(data.covariate(name), cell_text) for name in within]
     if setting_name(data) and len(data.groups) > 1:
         columns.insert(0, data.agents["group"].to_numpy(object))
@@ -204,7 +204,7 @@ def _names(cell: str, present: list[str], keys: PlanKeys, cells: list[str]) -> l
 
 def lay_out(listed: Succession, keys: PlanKeys) -> School:
     """`listed` has everyone who is to be placed, in the groups that they have so far."""
-    last, cells = listed.before, _cells(listed.after, keys.within)
+    last, cells = listed.before, cells_of(listed.after, keys.within)
     surveyed = Classes(last).labels
     old, labels = np.append(surveyed, UNPLACED)[listed.places], Classes(listed.after).labels
     labels = np.where([label.endswith(UNPLACED) for label in labels], old, labels)
@@ -224,7 +224,7 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
     for cell in pool.after.groups:
         present = [name for name in placed.index[placed == cell].unique() if name not in shared]
         if not (placed == cell).any():
-            present = list(pd.unique(surveyed[_cells(last, keys.within) == cell]))
+            present = list(pd.unique(surveyed[cells_of(last, keys.within) == cell]))
         if setting_name(last) and keys.groups:  # who sits alone may have their own id for a table
             present = [name for name in present if (labels == name).sum() != 1]
         names += _names(

@@ -5,6 +5,7 @@ shares their group. A ridge regression gives the objective from such links and a
 any measure, and where it is wrong it costs only a poor proposal.
 """
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -63,18 +64,24 @@ def _tells_pairs_apart(feature: Feature) -> bool:
     return not feature.is_even and not feature.uses(*_COVERED)
 
 
+def require_room(sizes: Iterable[int], game: Game, covariates: list[str]) -> None:
+    """`sizes` are those of the cells."""
+    limits.require_pairs(
+        sizes,
+        8 + 2 * len(game.features) + 10 * len(covariates),
+        limits.STORED_VALUES,
+        "Pairs who could share a group, times features",
+        "Plan fewer agents at once, or divide them with `within`.",
+    )
+
+
 class Sketcher:
     """`covariates` are those of the objective."""
 
     def __init__(self, school: School, game: Game, covariates: list[str]) -> None:
         self.layout = layout = school.layout
         data, i, j = school.pool.after, layout.sender, layout.receiver
-        limits.require_within(
-            layout.cells * (8 + 2 * len(game.features) + 10 * len(covariates)),
-            limits.STORED_VALUES,
-            "Pairs who could share a group, times features",
-            "Plan fewer agents at once, or divide them with `within`.",
-        )
+        require_room(layout.sizes, game, covariates)
         old, back, paths = school.pool.history().T[:3]
         met = school.pool.were_classmates
         self.has_setting = bool(school.setting)

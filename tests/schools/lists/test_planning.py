@@ -292,3 +292,19 @@ def test_an_interrupted_search_leaves_its_best_plan_and_resumes(cli, school, mon
     assert cli("plan", school, "--out", "out", "--resume").exit_code == 0
     for name in ("plan.csv", "plan_gains.csv"):
         assert Path("out", name).read_bytes() == Path("whole", name).read_bytes()
+
+
+@pytest.mark.parametrize("command", ["plan", "check"])
+def test_a_plan_that_is_too_large_is_refused_before_any_costly_work(cli, monkeypatch, command):
+    pupils = np.arange(1500)
+    agents = pd.DataFrame({"id": pupils, "sex": pupils % 2, "class": pupils // 30})
+    agents.to_csv("pupils.csv", index=False)
+    pd.DataFrame({"source": pupils, "target": pupils ^ 1}).to_csv("links.csv", index=False)
+    Path("study.toml").write_text(
+        '[data]\nagents = "pupils.csv"\nlinks = "links.csv"\nnomination_limit = 1\n'
+        '[model]\nstructure = "school"\nsetting = "class"\ndirect = ["const", "same(sex)"]\n[plan]'
+    )
+    monkeypatch.delattr("abm_network.model.starts._with_unnamed")
+    result = cli(command, "study.toml")
+    assert result.exit_code == 2
+    assert "one group of 1,386 would fit" in result.stderr
