@@ -17,7 +17,7 @@ from abm_network.model.constraints import fixed_cells
 from abm_network.model.resolved import follows_rsiena
 from abm_network.runtime.arrays import Array
 
-_NODES, _STEPS, _MOST_FEATURES = 16, 40, 6
+_NODES, _STEPS, _CLOSE, _MOST_FEATURES = 16, 40, 1e-4, 6
 
 
 def starting_chances(data: Population, game: AnyGame, wave: int, *present_at: int) -> Array:
@@ -63,13 +63,18 @@ def _with_unnamed(data: Population, kinds: Array, limit: int) -> Array:
                 np.bincount(kinds, counted) + 1
             )
             prior += state * shares[kinds]
+        earlier = chances.copy()
         chances[unknown] = prior[unknown]
         if len(hidden):
-            odds = (prior / (1 - prior))[hidden, None] * nodes
-            mixture = special.softmax(
-                np.add.reduceat(np.log1p(odds), firsts) + np.log(weights), axis=1
+            odds = prior[hidden] / (1 - prior[hidden])
+            logs = [np.add.reduceat(np.log1p(odds * node), firsts) for node in nodes]
+            mixture = special.softmax(logs + np.log(weights)[:, None], axis=0)
+            chances[hidden] = sum(
+                shares[owners] * (odds * node / (1 + odds * node))
+                for shares, node in zip(mixture, nodes, strict=True)
             )
-            chances[hidden] = (mixture[owners] * odds / (1 + odds)).sum(axis=1)
+        if np.allclose(chances, earlier, rtol=_CLOSE, atol=0):
+            break
     return chances
 
 
