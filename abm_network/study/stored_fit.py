@@ -1,6 +1,7 @@
-"""A run's estimates in its folder: saved as soon as they exist, and taken up by `--resume`."""
+"""A run's estimates in its folder: saved as soon as they exist, and taken up by later runs."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from abm_network.errors import InputError, notify, printable
 from abm_network.inference.posterior import Posterior, load_posterior
+from abm_network.kernels.compiling import fingerprint
 from abm_network.runtime.checkpoints import WHOLE_STUDY
 from abm_network.runtime.files import csv_bytes, guarding_inputs, staged
 from abm_network.runtime.work import Work
@@ -22,20 +24,49 @@ def _of_fit(identity: dict[str, str]) -> str:
     return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 
+@functools.cache
+def _this_package() -> str:
+    """Another release may fit otherwise, whatever its version number."""
+    files = sorted(Path(__file__).parents[1].rglob("*"))
+    return fingerprint(*(file.read_bytes() for file in files if file.suffix in (".py", ".csv")))
+
+
+def _opened(path: Path) -> Posterior | None:
+    with contextlib.suppress(InputError), guarding_inputs():  # it is no input, and is rewritten
+        return load_posterior(path)
+    return None
+
+
+def _with_its_notices(posterior: Posterior) -> Posterior:
+    for notice, weight in json.loads(posterior.attrs["notice_weights"]).items():
+        notify(notice, weight)
+    return posterior
+
+
 def _stored(study: Study, folder: Path, work: Work) -> Posterior | None:
     if not (path := folder / POSTERIOR).is_file():
         return None
-    with contextlib.suppress(InputError), guarding_inputs():  # it is no input, and is rewritten
-        posterior = load_posterior(path)
-        identities = study.identity(), study.identity_in_version_1()
-        if posterior.attrs.get("fitted_to") in [_of_fit(identity) for identity in identities]:
-            for notice, weight in json.loads(posterior.attrs["notice_weights"]).items():
-                notify(notice, weight)
-            return posterior
+    identities = study.identity(), study.identity_in_version_1()
+    if (posterior := _opened(path)) and posterior.attrs.get("fitted_to") in map(
+        _of_fit, identities
+    ):
+        return _with_its_notices(posterior)
     if work.checkpoint.is_empty:
         notify(
             f"The estimates in {folder} are of other data or another model, so it is fitted anew."
         )
+    return None
+
+
+def _of_other_task(marks: dict[str, str], folder: Path) -> tuple[Posterior, Path] | None:
+    """The same fit, which another command or other settings made in this folder or beside it."""
+    for path in sorted(folder.absolute().parent.glob(f"*/{POSTERIOR}")):
+        # Searching the bytes is far quicker than opening each file.
+        with contextlib.suppress(OSError):
+            if marks["fitted_to"].encode() in path.read_bytes() and (posterior := _opened(path)):
+                differing = {key for key in marks if posterior.attrs.get(key) != marks[key]}
+                if differing == {"fitted_for"}:
+                    return _with_its_notices(posterior), path.parent
     return None
 
 
@@ -56,12 +87,21 @@ def fitted(
     """None if the study has no [estimate]."""
     posterior = None
     if study.estimation:
-        stored = _stored(study, folder, work) if folder and resume else None
-        posterior = stored or study.estimation.run(work)
-        posterior.attrs.update(study=study.text, fitted_to=_of_fit(study.identity()))
-        remark = "The estimates are those of the earlier run." if stored else ""
-        if folder and not stored:
-            remark = _save(posterior, folder, work)
+        identity, remark = study.identity(), ""
+        marks = {"fitted_to": _of_fit(identity), "fitted_for": identity[WHOLE_STUDY]}
+        marks["fitted_by"] = _this_package()
+        if folder and resume and (posterior := _stored(study, folder, work)):
+            posterior.attrs.update(study=study.text, fitted_to=marks["fitted_to"])
+            remark = "The estimates are those of the earlier run."
+        else:
+            # A user's code may open files, whose changes no fingerprint would show.
+            may_reuse = work.checkpoint.is_empty and not study.has_own_code
+            other = _of_other_task(marks, folder) if folder and may_reuse else None
+            posterior = other[0] if other else study.estimation.run(work)
+            posterior.attrs.update(study=study.text, **marks)
+            remark = _save(posterior, folder, work) if folder else ""
+            if other:
+                remark = f"The estimates are taken from {other[1]}, which has the same fit."
         if show and remark:
             print(printable(remark), file=sys.stderr, flush=True)
     work.checkpoint.end_fit()

@@ -162,3 +162,20 @@ def test_stored_estimates_of_another_model_are_not_taken_up(small_study, tmp_pat
     found = an.run_study(small_study, "out", settings={"model.mutual": ["same(sex)"]}, resume=True)
     assert "mutual.same(sex)" in found.posterior.draws
     assert any("fitted anew" in notice for notice in found.notices)
+
+
+def test_another_command_takes_up_the_fit_of_the_same_data_and_model(cli, small_study):
+    def is_taken_up(*words):
+        result = cli(*words, "--set", "fit.replicates=0")
+        assert result.exit_code == 0, result.stderr
+        return "The estimates are taken from" in result.stderr
+
+    assert not is_taken_up("forecast", small_study, "--out", "apart/first")
+    assert not is_taken_up("run", small_study, "--out", "run")
+    assert is_taken_up("forecast", small_study, "--out", "second")
+    for name in ("estimates.csv", "link_chances.csv"):
+        assert Path("second", name).read_bytes() == Path("apart/first", name).read_bytes()
+    assert not is_taken_up("forecast", small_study, "--out", "third", "--set", "seed=4")
+    links = Path("links.csv").read_text().splitlines()
+    Path("links.csv").write_text("\n".join(links[:-1]))
+    assert not is_taken_up("forecast", small_study, "--out", "fourth")
