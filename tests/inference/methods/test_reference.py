@@ -59,6 +59,33 @@ def test_one_wave_is_adapted_so_that_a_period_keeps_its_density_and_homophily(su
     assert found.chances[mutual].mean() > 0.55 and found.chances[pairs & ~links].mean() < 0.15
 
 
+@pytest.mark.long
+def test_a_year_group_keeps_its_links_and_its_share_alone_and_about_half_its_friendships(real_data):
+    folder = real_data / "glasgow"
+    once, twice = (
+        an.read_data(
+            agents=folder / "pupils.csv",
+            links=[folder / "friend1.dat"] * waves,
+            codes={2: "link", 9: "missing", 10: "absent"},
+            nomination_limit=6,
+        )
+        for waves in (1, 2)
+    )
+    fit, survey = an.estimate(once, SCHOOL), once.at_waves(0)
+    assert "46% of its friendships" in fit.attrs["borrowed"]
+    # The backtest of a survey that follows itself counts only the names that the form has room for.
+    table = an.backtest(twice, SCHOOL, fit.draws, replicates=400).table
+    table = table.set_index(["pairs", "measure"]).loc["all"]
+    assert table.loc["density", "model"] == pytest.approx(
+        table.loc["density", "observed"], rel=0.03
+    )
+    assert table.loc["unreturned", "model"] == pytest.approx(
+        table.loc["unreturned", "observed"], abs=0.02
+    )
+    chances = an.forecast(survey, SCHOOL, fit, replicates=200).chances
+    assert 0.46 < chances[survey.links[0] > 0].mean() < 0.56  # with those that find no room
+
+
 def test_the_borrowed_coefficients_keep_their_uncertainty(adapted):
     shipped = pd.read_csv(RECENS, comment="#")[["closure.const", "direct.was_linked"]]
     draws = adapted.draws[list(shipped)]

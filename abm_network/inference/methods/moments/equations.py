@@ -158,6 +158,11 @@ class Equations:
         return self.classes + len(self.groups) - self._classes
 
     @property
+    def few_runs(self) -> int:
+        """Enough for a rough step."""
+        return max(6, math.ceil(20 * self.count / self.parts))
+
+    @property
     def remedy(self) -> str:
         """For parameters that the equations cannot tell. It names no method that would refuse."""
         if self.has_many_parameters or not weighs_one_link(self.game) or resolved(self.game).traits:
@@ -278,7 +283,7 @@ class Equations:
         rows = self._rows(count, groups, len(sds), rng)
         for period, statistics, places in self.chunks[chunk]:
             simulated, columns = period.on(statistics.engine), self.columns(period)
-            observed = statistics(period.data.links[1:])
+            observed = statistics(period.data.links[1:]) - statistics.shortfall
             for first in range(0, count, at_once):
                 batch = rows[first : first + at_once]
                 offsets = batch[: len(batch) if sds.any() else 1, places, 2 * self.count : -1] * sds

@@ -47,7 +47,7 @@ def first_guess(equations: Equations) -> Array:
         theta[terms] = rough.complete(mode if weighs_one_link(game) else mode / 2)
     if resolved(game).choice.shares_clock:
         theta = _with_rates(equations, theta)
-    return _within_reach(equations, theta) if equations.plays_strangers else theta
+    return within_reach(equations, theta) if equations.plays_strangers else theta
 
 
 def _with_rates(equations: Equations, theta: Array) -> Array:
@@ -61,7 +61,7 @@ def _with_rates(equations: Equations, theta: Array) -> Array:
     return theta
 
 
-def _within_reach(equations: Equations, theta: Array) -> Array:
+def within_reach(equations: Equations, theta: Array) -> Array:
     """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
     places = {
         feature.identity: equations.prior.names.index(name)

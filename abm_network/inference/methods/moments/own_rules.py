@@ -47,7 +47,7 @@ class _SubclassPeriod:
             [np.ones(data.layout.agents, bool), *map(pd.notna, period.ends.values())]
         )
         seen = {name: answered[None] for name, answered in period.ends.items()}
-        self.observed = self._statistics(Trajectory(data.links[1:], states=seen))
+        self.observed = self._statistics(Trajectory(data.links[1:], states=seen)) - plain.shortfall
 
     def _statistics(self, ends: Trajectory) -> Array:
         """(end, group, statistic), with the agents' own among them."""

@@ -48,7 +48,7 @@ class _Search:
         self.last_stage = equations.stage_for(stages.MOMENTS_CHECK.of(stage))
         self.is_by_actors = not weighs_one_link(equations.game)
         self.pools = equations.has_many_parameters or self.is_by_actors
-        self.few_runs = max(6, math.ceil(20 * equations.count / equations.parts))
+        self.few_runs = equations.few_runs
 
     def run(self, theta: Array) -> Solution:
         start = {

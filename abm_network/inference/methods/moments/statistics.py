@@ -65,6 +65,8 @@ class Statistics:
         self.design = _as_counted(engine.design, game, data)
         self.variables = VariableStatistics(game, period, self.counting)
         self.names = [*game.parameter_names, *resolved(game).rates]
+        # By how much simulations should fall short of the period's end, where that is a stand-in.
+        self.shortfall = np.zeros((data.layout.groups, len(self.names)))
         self.shares = np.ones(len(game.term_parameters))
         for effect in game.effects if game.undirected else ():
             if issubclass(effect.term, OneSidedTerm):

@@ -1,6 +1,7 @@
 """Shift a reference's coefficients until they keep one survey's density and homophily."""
 
 import dataclasses
+import math
 import re
 from itertools import compress
 from pathlib import Path
@@ -21,12 +22,14 @@ from abm_network.inference.methods.moments.estimator import (
     MomentsEstimator,
     require_statistics,
 )
-from abm_network.inference.methods.moments.first_guess import prior_guess
+from abm_network.inference.methods.moments.first_guess import prior_guess, within_reach
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import Solution
 from abm_network.inference.methods.reference.setting import (
     KeptStatistics,
     about_setting,
+    in_year_groups,
+    is_memory,
     reshuffled,
 )
 from abm_network.inference.observed import ObservedPeriod, first_meeting
@@ -39,7 +42,6 @@ from abm_network.model.remembered import PAST, STRANGERS
 from abm_network.model.resolved import resolved
 from abm_network.model.starts import starting_chances
 from abm_network.model.structures.school import setting_laws
-from abm_network.model.terms.saturating import FIRST_TERMS
 from abm_network.model.traits import TRAITS
 from abm_network.periods.horizon import Horizon
 from abm_network.runtime.arrays import Array
@@ -51,9 +53,11 @@ _RECENS_CREDIT = (
     "Estévez, Kisfalusi and Takács 2022, CC BY 4.0)"
 )
 _LEAST_LINKS = 10
+_AGENT_RUNS = 30_000  # at the solution. A forecast's other doubts dwarf the noise that this leaves.
 
 # The priors' sds: of the shifts in `direct`, and of those that keep the shares who are alone.
-_SHIFT_SD, _SHAPE_SD, _SPREAD_SCALE = 2.0, 0.5, 1.5
+_SHIFT_SD, _SPREAD_SCALE = 2.0, 1.5
+_SHAPE_SDS = {"mutual": 1.0, "first_mutual": 2.0, "first_friend": 0.5, "first_admirer": 0.5}
 
 
 def _is_about_this_school(feature: Feature) -> bool:
@@ -68,6 +72,11 @@ class Adaptation(Equations):
 
     draws: pd.DataFrame
     source: str
+
+    @property
+    def few_runs(self) -> int:
+        """Only a few of the coefficients are adapted."""
+        return max(6, math.ceil(10 * self.prior.free.sum() / min(self.parts, len(self.groups))))
 
 
 class _AdaptationOfSubclass(Adaptation, SubclassEquations):
@@ -189,11 +198,16 @@ class ReferenceEstimator(MomentsEstimator):
         asked = {parameter_named(name, prior.names) for name in (*self.priors, *self.fixed)}
         laws = {str(name): (float(mean), 0.0) for name, mean in usual.items()}
         laws |= {name: (0.0, _SPREAD_SCALE * usual.get(name, 0.2)) for name in game.spread_names}
+        of_strangers = "mutual", Feature.parse(STRANGERS).identity
         for name, (effect, feature) in resolved(game).multiplied.items():
             if effect.name == "direct" and _is_about_this_school(feature):
                 laws[name] = usual.get(name, 0.0), _SHIFT_SD
-            elif effect.name in ("mutual", *FIRST_TERMS) and name in laws and feature.is_even:
-                laws[name] = usual[name], _SHAPE_SD
+            elif is_memory(effect, feature) and name in laws and in_year_groups(wave).any():
+                laws[name] = usual[name], _SHIFT_SD
+            elif effect.name in _SHAPE_SDS and name in laws and feature.is_even:
+                laws[name] = usual[name], _SHAPE_SDS[effect.name]
+            elif (effect.name, feature.identity) == of_strangers and not spans_classes(wave):
+                laws[name] = usual.get(name, 0.0), _SHAPE_SDS[effect.name]
         if opportunity and (of_setting := resolved(game).opportunity):
             laws[of_setting] = opportunity
         if meetings := [name for name in game.meeting_parameters if name not in {*laws, *asked}]:
@@ -211,11 +225,16 @@ class ReferenceEstimator(MomentsEstimator):
             )
         return prior.changed({name: law for name, law in laws.items() if name not in asked})
 
+    def last_stage(self, problem: Equations) -> int:
+        runs = np.clip(_AGENT_RUNS // problem.agents, problem.least_simulations, 2000)
+        return self.simulations or int(runs)
+
     def first_guess(self, problem: Equations) -> Array:
-        """A pseudo-likelihood would take the rare meetings across classes for dislike."""
-        if spans_classes(problem.chunks[0][0][0].data):
-            return prior_guess(problem)
-        return super().first_guess(problem)
+        """From the reference. A pseudo-likelihood would explain the survey by its own memory."""
+        guess = prior_guess(problem)
+        return (
+            guess if spans_classes(problem.chunks[0][0][0].data) else within_reach(problem, guess)
+        )
 
     def fit(self, problem: Adaptation, work: Work) -> Posterior:  # type: ignore[override]
         solution, posterior = self.solved(problem, work)
