@@ -32,6 +32,7 @@ from abm_network.runtime.work import Work, stream
 from abm_network.simulation.results import BASE
 
 _BATCHES_TRIED = 20  # to see whether a random policy regroups anyone
+_KEPT = 20_000_000  # links and covariates, in all the scenarios that are remembered
 
 Play = Callable[[Mapping[str, float], int], Trajectory]  # from values and a replicate's number
 
@@ -59,6 +60,7 @@ class PolicyRuns:
         self.snapshots: Array | None = None
         self.follows_shocks = False
         self._last_engine: Engine | None = None
+        self._made: dict[tuple[str, int], Scenario] = {}
 
     def adopt(self, policies: Mapping[str, Policy], measured: Sequence[str]) -> None:
         """`measured` are the covariates that the study reports on."""
@@ -66,7 +68,7 @@ class PolicyRuns:
         self.first = started(start, policies.values(), measured).data
         groups = self.replicates.keys.groups
         narrowing = [Keep(groups=groups)] if groups else []
-        every = {BASE: Chain([]), **policies}
+        every, self._made = {BASE: Chain([]), **policies}, {}
         self.policies = {name: Chain([policy, *narrowing]) for name, policy in every.items()}
 
     def before(self, batch: int, time: float = 0.0) -> tuple[Scenario, np.random.Generator]:
@@ -87,8 +89,13 @@ class PolicyRuns:
 
     def again(self, policy: str, batch: int) -> Scenario:
         """For a policy whose first batch has given its notices."""
-        with blaming(f"policy '{policy}'"), without_notices():
-            return self.scenario(policy, batch)
+        if (scenario := self._made.get((policy, batch))) is None:
+            with blaming(f"policy '{policy}'"), without_notices():
+                scenario = self.scenario(policy, batch)
+            # Its base and its shuffle ask for it too, to see who moved.
+            if len(self._made) * (scenario.data.layout.cells + scenario.data.agents.size) < _KEPT:
+                self._made[policy, batch] = scenario
+        return scenario
 
     def share_cut(self, policy: str) -> float:
         """Of the starting links of those who are simulated, the share that a regrouping parts."""
@@ -175,7 +182,7 @@ class PolicyRuns:
         return engine
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_last_engine": None}
+        return {**vars(self), "_last_engine": None, "_made": {}}
 
     def draw(self, period: Period, values: Mapping[str, float], number: int) -> Draw:
         """A replicate at the policy's `values`. Each step has a stream that all policies share."""
