@@ -1,6 +1,7 @@
 """The planner's time, and what its plans gain."""
 
 import runpy
+import time
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,18 @@ def _year_group(pupils, classes):
 
 def year_group_120():
     return _year_group(120, 4)
+
+
+def year_group_260_without_classes():
+    """A forecast from one synthetic survey, on one core."""
+    made = runpy.run_path(str(Path(__file__).parents[2] / "estimation/settings.py"))
+    agents, links = made["year_group"](260, 9)
+    data, game = an.read_data(agents=agents, links=links), made["school_game"](None)
+    small = data.select(data.agents.index < 30)  # so that all is compiled
+    an.forecast(small, game, an.estimate(small, game, simulations=20), replicates=2)
+    fitting, posterior = timed(lambda: an.estimate(data, game, jobs=1), time.process_time)
+    forecasting = timed(lambda: an.forecast(data, game, posterior, jobs=1), time.process_time)[0]
+    return f"fit {fitting:.0f} CPU s, forecast {forecasting:.0f} CPU s"
 
 
 def year_group_400():
