@@ -100,6 +100,7 @@ def test_new_classmates_settle_so_that_a_shuffle_keeps_the_number_of_friends(dat
     assert abs(loss(True)) < loss(False) / 2
 
 
+@pytest.mark.long
 def test_a_backtest_and_a_plan_run_from_the_truth(data):
     scores = an.backtest(data, GAME, TRUTH, replicates=100)
     assert ") beat 'nothing changes'" in " ".join(scores.sentences())
@@ -107,6 +108,7 @@ def test_a_backtest_and_a_plan_run_from_the_truth(data):
     assert sorted(planned.table["id"]) == sorted(data.agents["id"])
 
 
+@pytest.mark.long
 def test_a_study_runs_whole_and_stands_beside_the_pair_game(data, cli, tmp_path):
     study = study_file(tmp_path, data, STUDY)
     assert "siena.simX(z)" in cli("check", study).stdout
