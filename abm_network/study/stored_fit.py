@@ -46,10 +46,8 @@ def _with_its_notices(posterior: Posterior) -> Posterior:
 def _stored(study: Study, folder: Path, work: Work) -> Posterior | None:
     if not (path := folder / POSTERIOR).is_file():
         return None
-    identities = study.identity(), study.identity_in_version_1()
-    if (posterior := _opened(path)) and posterior.attrs.get("fitted_to") in map(
-        _of_fit, identities
-    ):
+    marks = [_of_fit(identity) for identity in (study.identity(), study.identity_in_version_1())]
+    if (posterior := _opened(path)) and posterior.attrs.get("fitted_to") in marks:
         return _with_its_notices(posterior)
     if work.checkpoint.is_empty:
         notify(

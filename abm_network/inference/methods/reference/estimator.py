@@ -45,6 +45,7 @@ from abm_network.model.structures.school import setting_laws
 from abm_network.model.traits import TRAITS
 from abm_network.periods.horizon import Horizon
 from abm_network.runtime.arrays import Array
+from abm_network.runtime.stages import STRANGERS_APART, Stage
 from abm_network.runtime.work import Work, stream
 
 RECENS = Path(__file__).with_name("recens.csv")
@@ -72,6 +73,10 @@ class Adaptation(Equations):
 
     draws: pd.DataFrame
     source: str
+
+    def stage_for(self, stage: Stage) -> Stage:
+        """A stored tally whose statistics summed both periods must not mix in."""
+        return STRANGERS_APART.of(super().stage_for(stage))
 
     @property
     def few_runs(self) -> int:
