@@ -26,6 +26,7 @@ from abm_network.inference.methods.moments.first_guess import prior_guess, withi
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import Solution
 from abm_network.inference.methods.reference.setting import (
+    LASTING_IN_YEAR_GROUPS,
     KeptStatistics,
     about_setting,
     in_year_groups,
@@ -207,7 +208,7 @@ class ReferenceEstimator(MomentsEstimator):
         for name, (effect, feature) in resolved(game).multiplied.items():
             if effect.name == "direct" and _is_about_this_school(feature):
                 laws[name] = usual.get(name, 0.0), _SHIFT_SD
-            elif is_memory(effect, feature) and name in laws and in_year_groups(wave).any():
+            elif is_memory(effect, feature) and self._sets_lasting(wave):
                 laws[name] = usual[name], _SHIFT_SD
             elif effect.name in _SHAPE_SDS and name in laws and feature.is_even:
                 laws[name] = usual[name], _SHAPE_SDS[effect.name]
@@ -229,6 +230,10 @@ class ReferenceEstimator(MomentsEstimator):
                 'hold it `fixed`. A reference of your own must be a fit of structure = "school".'
             )
         return prior.changed({name: law for name, law in laws.items() if name not in asked})
+
+    def _sets_lasting(self, wave: Population) -> bool:
+        """A reference of the user's own is trusted to know how long their friendships last."""
+        return self.reference is None and bool(in_year_groups(wave).any())
 
     def last_stage(self, problem: Equations) -> int:
         runs = np.clip(_AGENT_RUNS // problem.agents, problem.least_simulations, 2000)
@@ -261,6 +266,12 @@ class ReferenceEstimator(MomentsEstimator):
             "shares of returned friendships and of pupils alone, and how much pupils choose those "
             "like them. Your pupils may change in other ways."
         ) + about_setting(problem.game, problem.chunks[0][0][0].data)
+        named = resolved(problem.game).multiplied
+        if any(is_memory(*named[name]) for name in solution.names if name in named):
+            adapted.attrs["borrowed"] += (
+                f" As in other year groups, about {LASTING_IN_YEAR_GROUPS:.0%} of its friendships "
+                "are assumed to be named again a year later."
+            )
         notify(adapted.attrs["borrowed"])
         return dataclasses.replace(adapted, groups=posterior.groups | adapted.groups)
 

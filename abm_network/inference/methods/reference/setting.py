@@ -32,15 +32,6 @@ def in_year_groups(data: Population) -> Array:
 
 def about_setting(game: Game, data: Population) -> str:
     """What was assumed, in words."""
-    if in_year_groups(data).any():
-        return (
-            f" As in other year groups, about {LASTING_IN_YEAR_GROUPS:.0%} of its friendships are "
-            "assumed to be named again a year later."
-        ) + _about_classes(game, data)
-    return _about_classes(game, data)
-
-
-def _about_classes(game: Game, data: Population) -> str:
     if not game.setting:
         return ""
     assumed = (
