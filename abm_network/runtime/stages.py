@@ -43,6 +43,7 @@ STRANGERS_APART = Stage("{}, with strangers apart", "{}")
 OWN_RATES = Stage("Allowing for each group's own rate")
 WITHOUT_NUDGES = Stage("{}, as it is")
 HELD_SLOPES = Stage("Weighing the reference's own doubt")
+CENTRING = Stage("Centring the draws")
 SCORES = Stage("Testing on period {}")
 FIT_CHECK = Stage("Comparing wave {} with simulations")
 

@@ -74,7 +74,7 @@ def test_a_year_group_keeps_its_links_and_its_share_alone_and_about_half_its_fri
     fit, survey = an.estimate(once, SCHOOL), once.at_waves(0)
     assert "46% of its friendships" in fit.attrs["borrowed"]
     # The backtest of a survey that follows itself counts only the names that the form has room for.
-    table = an.backtest(twice, SCHOOL, fit.draws, replicates=400).table
+    table = an.backtest(twice, SCHOOL, fit.draws, replicates=1500).table
     table = table.set_index(["pairs", "measure"]).loc["all"]
     assert table.loc["density", "model"] == pytest.approx(
         table.loc["density", "observed"], rel=0.03

@@ -61,18 +61,23 @@ def _with_rates(equations: Equations, theta: Array) -> Array:
     return theta
 
 
-def within_reach(equations: Equations, theta: Array) -> Array:
-    """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
+def places_of_constants(equations: Equations) -> list[int]:
+    """Of the constant for everyone and that for strangers, if both are there and free."""
     places = {
         feature.identity: equations.prior.names.index(name)
         for name, (effect, feature) in resolved(equations.game).multiplied.items()
         if effect.name == "direct"
     }
-    everyone, strangers = (places.get(Feature.parse(k).identity) for k in ("const", STRANGERS))
-    if everyone is None or strangers is None:
+    wanted = (Feature.parse(text).identity for text in ("const", STRANGERS))
+    both = [places[identity] for identity in wanted if identity in places]
+    return both if len(both) == 2 and equations.prior.free[both].all() else []
+
+
+def within_reach(equations: Equations, theta: Array) -> Array:
+    """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
+    if not (places := places_of_constants(equations)):
         return theta
-    if not equations.prior.free[[everyone, strangers]].all():
-        return theta
+    everyone, strangers = places
 
     def old_and_new(statistics: Array) -> Array:
         """The links among those who had met, and among strangers."""

@@ -25,6 +25,7 @@ from abm_network.inference.methods.moments.estimator import (
 from abm_network.inference.methods.moments.first_guess import prior_guess, within_reach
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
 from abm_network.inference.methods.moments.solution import Solution
+from abm_network.inference.methods.reference.centring import step_to_centre
 from abm_network.inference.methods.reference.setting import (
     LASTING_IN_YEAR_GROUPS,
     KeptStatistics,
@@ -54,7 +55,7 @@ _RECENS_CREDIT = (
     "44 Hungarian secondary classes of the RECENS study (Vörös et al. 2022, as published by "
     "Estévez, Kisfalusi and Takács 2022, CC BY 4.0)"
 )
-_LEAST_LINKS = 10
+_LEAST_LINKS, _CENTRING_PAIRS = 10, 100
 _AGENT_RUNS = 30_000  # at the solution. A forecast's other doubts dwarf the noise that this leaves.
 
 # The priors' sds: of the shifts in `direct`, and of those that keep the shares who are alone.
@@ -251,6 +252,11 @@ class ReferenceEstimator(MomentsEstimator):
         names, count = problem.prior.names, problem.count
         draws = posterior.draws.to_numpy().copy()
         draws[:, :count] += self._doubt_of_reference(problem, solution, len(draws), work)
+        pairs = min(self.last_stage(problem) // 4, _CENTRING_PAIRS)
+        draws += step_to_centre(solution, draws, pairs, work)
+        if "deviations" in posterior.groups:  # their common part stood for the gap just closed
+            deviations = posterior.groups["deviations"]
+            posterior.groups["deviations"] = deviations - deviations.mean()
         for place in (names.index(name) for name in resolved(problem.game).ranges):
             draws[:, place] = draws[:, place].clip(*resolved(problem.game).ranges[names[place]])
         borrowed = [name in problem.draws and name not in self._held(problem) for name in names]
