@@ -4,12 +4,9 @@ import numpy as np
 
 from abm_network.inference.methods.moments.first_guess import places_of_constants
 from abm_network.inference.methods.moments.solution import Solution
-from abm_network.model.features import parameter_key
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import Work
-
-_ALONE = "first_mutual.const"
 
 
 def step_to_centre(solution: Solution, draws: Array, pairs: int, work: Work) -> Array:
@@ -17,14 +14,10 @@ def step_to_centre(solution: Solution, draws: Array, pairs: int, work: Work) -> 
     step, reach = np.zeros(draws.shape[1]), draws.std(axis=0)  # the slopes hold no further
     if not (places := places_of_constants(solution.equations)):
         return step
-    # The share alone is left as far from the survey's as its prior has put it.
-    names, aims = solution.prior.names, np.zeros(len(solution.theta))
-    for place in (k for k in np.flatnonzero(solution.free) if parameter_key(names[k]) == _ALONE):
-        places, aims[place] = [*places, int(place)], solution.tally.gap[place]
     slopes = solution.tally.slopes.sum(axis=0)[np.ix_(places, places)]
     chosen = draws[np.linspace(0, len(draws) - 1, 2 * pairs).astype(int)]
     for turn in range(2):  # the second halves the error of the slopes, and adds to the runs
-        gaps = _mean_gaps(solution, chosen[turn::2], step, turn, work) - aims
+        gaps = _mean_gaps(solution, chosen[turn::2], step, turn, work)
         step[places] -= np.linalg.solve(slopes, gaps[places]) / (turn + 1)
         step = step.clip(-reach, reach)
     return step

@@ -60,7 +60,7 @@ _AGENT_RUNS = 30_000  # at the solution. A forecast's other doubts dwarf the noi
 
 # The priors' sds: of the shifts in `direct`, and of those that keep the shares who are alone.
 _SHIFT_SD, _SPREAD_SCALE = 2.0, 1.5
-_SHAPE_SDS = {"mutual": 1.0, "first_mutual": 2.0, "first_friend": 0.5, "first_admirer": 0.5}
+_SHAPE_SDS = {"mutual": 1.0, "first_mutual": 1.0, "first_friend": 0.5, "first_admirer": 0.5}
 
 
 def _is_about_this_school(feature: Feature) -> bool:
