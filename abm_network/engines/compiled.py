@@ -21,11 +21,13 @@ from abm_network.engines.design import (
 )
 from abm_network.engines.potential import why_not_gibbs
 from abm_network.engines.statistics import compiled_utilities, sufficient_statistics
+from abm_network.engines.thinning import Thinning, thinning_of
 from abm_network.engines.trajectory import Trajectory
 from abm_network.engines.variables import VariableLayout, steady_parts
 from abm_network.game import Game
-from abm_network.kernels.game import rounds, turns
+from abm_network.kernels.game import rounds, thinning, turns
 from abm_network.kernels.game.variables import follow_starts
+from abm_network.kernels.native.group import Design
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.kernels.native.vectors import BLOCK
 from abm_network.kernels.stationary import metropolis
@@ -38,19 +40,31 @@ NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), ScoreTable(np.empty((0, 0, 0)))
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
+TraitSlots = list[tuple[Array, int, Array, Array]]
 Session = tuple[Arguments, Mapping[str, Array]]  # the agents' states are filled in at its end
 
 
 class CompiledEngine(Engine):
     variables: VariableLayout | None = None  # if a behaviour moves, or an effect is on a rate
+    thinning: Thinning | None = None  # if it passes over rounds that change nothing
+    unwritten: tuple[TraitSlots, Array] | None = None  # traits that the features do not have yet
 
     def __init__(self, data: Population, game: Game) -> None:
         super().__init__(data, game)
         parts = resolved(game)
         has_variables = parts.has_plain_behaviours or parts.is_timed
         further = steady_parts(parts) if has_variables else []
-        self.design = build_design(game, data, further=further)
-        self.variables = VariableLayout(parts, data, further) if has_variables else None
+        self.stored_design = build_design(game, data, further=further)
+        if has_variables:
+            self.variables = VariableLayout(parts, data, further)
+        else:
+            self.thinning = thinning_of(game, data, self.stored_design)
+
+    @property
+    def design(self) -> Design:
+        if self.unwritten:
+            self.write_traits(*self.unwritten, self.stored_design.features.copy())
+        return self.stored_design
 
     def laid_out(self, parameters: Mapping[str, Any]) -> tuple[Self, Array]:
         """An engine that holds any values by group, and the common values."""
@@ -63,24 +77,28 @@ class CompiledEngine(Engine):
     def with_offsets(self, offsets: Array) -> Self:
         """`offsets` is (group, parameter)."""
         other = copy.copy(self)
-        other.design = self.design._replace(offsets=np.ascontiguousarray(offsets, float))
+        other.stored_design = self.stored_design._replace(
+            offsets=np.ascontiguousarray(offsets, float)
+        )
         return other
 
     def with_traits(self, traits: Array, spent: Engine | None = None) -> Self:
-        slots = self._trait_slots
-        features = (
-            spent.design.features
-            if isinstance(spent, CompiledEngine)
-            else self.design.features.copy()
-        )
-        for places, trait, owners, weights in slots:
-            features[places] = traits[trait, owners] * weights
-        other = copy.copy(self)
-        other.design = self.design._replace(features=features)
+        slots, other = self._trait_slots, copy.copy(self)
+        if self.thinning:  # its play needs no tables of the traits
+            other.thinning, other.unwritten = self.thinning.with_traits(traits), (slots, traits)
+        elif isinstance(spent, CompiledEngine):
+            other.write_traits(slots, traits, spent.design.features)
+        else:
+            other.write_traits(slots, traits, self.design.features.copy())
         return other
 
+    def write_traits(self, slots: TraitSlots, traits: Array, features: Array) -> None:
+        for places, trait, owners, weights in slots:
+            features[places] = traits[trait, owners] * weights
+        self.stored_design, self.unwritten = self.stored_design._replace(features=features), None
+
     @cached_property
-    def _trait_slots(self) -> list[tuple[Array, int, Array, Array]]:
+    def _trait_slots(self) -> TraitSlots:
         """For each feature with a trait: where it is stored, the trait, whose, and the rest."""
         layout, slots = self.data.layout, []
         for place, feature in enumerate(distinct_features(self.game.features).values()):
@@ -88,7 +106,7 @@ class CompiledEngine(Engine):
                 weights = feature.without_trait().values(self.data)
                 cells, (trait, side) = np.flatnonzero(weights), feature.trait_place
                 owners = getattr(layout, side)
-                places = feature_places(layout, self.design.feature_count, place)[cells]
+                places = feature_places(layout, self.stored_design.feature_count, place)[cells]
                 slots.append((places, trait, owners[cells], weights[cells]))
         return slots
 
@@ -115,6 +133,12 @@ class CompiledEngine(Engine):
         thetas, rows = np.ascontiguousarray(thetas, float), len(thetas) * stops.shape[2]
         inputs = thetas, np.array(starts, np.int8, order="C"), np.array(stops, np.int64, order="C")
         outputs, generator = (networks, log, scores.entries), generator_addresses(rng)
+        if self.thinning and not (until_nash or len(log)):
+            design, rules, work = kernel_arguments(self.game, self.stored_design, "statistics")
+            rules, bounds = rules._replace(scores_poisson=scores.are_poisson), self.thinning.bounds
+            thinned = design, rules, work, bounds, thinning.new_room(design, bounds)
+            thinning.play(*thinned, *inputs, generator, networks, scores.entries, *shocks)
+            return Trajectory(networks.reshape(-1, networks.shape[2]))
         variables = self.variables.for_kernel(rows) if self.variables else None
         with self.session(self._needs_to_play(scores), rng, rows) as (arguments, states):
             design, rules, work = arguments
@@ -204,7 +228,7 @@ class CompiledEngine(Engine):
             return self
         steps = self.variables.steps_in({name: rows[snapshot] for name, rows in states.items()})
         other = copy.copy(self)
-        other.design = self.design._replace(features=self.design.features.copy())
+        other.stored_design = self.design._replace(features=self.design.features.copy())
         follow_starts(other.design, self.variables.for_kernel(0)._replace(starts=steps))
         return other
 

@@ -73,7 +73,7 @@ class ScriptedEngine(CompiledEngine):
         self.slots = Slots(
             as_agents_read(resolved(game), data), resolved(game), script.usage, models
         )
-        self.design = build_design(game, data, further=self.slots.fixed_parts())
+        self.stored_design = build_design(game, data, further=self.slots.fixed_parts())
         varies = conduct.varies and not script.usage.for_statistics
         self.opening = Opening(self.slots.source, self._construct if varies else None)
 
