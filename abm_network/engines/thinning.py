@@ -6,6 +6,7 @@ import numpy as np
 
 from abm_network.data.layout import Layout
 from abm_network.data.population import Population
+from abm_network.engines.design import feature_places
 from abm_network.game import Game
 from abm_network.kernels.game.thinning import CHOOSER, CHOSEN, Bounds
 from abm_network.kernels.native.group import Design
@@ -16,6 +17,7 @@ from abm_network.model.terms.keeping import Kept
 from abm_network.runtime.arrays import Array
 
 LEAST_AGENTS = 100  # in the average agent's group. With fewer, playing every round is as quick.
+_RARE = 0.1  # a feature that is 0 for all but this share of pairs has those pairs listed
 _NEAR_ONLY, _NO_LINKS = 2, 3
 # The terms that are x[i, j] times a number, by whose links that number reads if the pair is far.
 _READERS = {
@@ -68,23 +70,15 @@ def is_worth_thinning(data: Population) -> bool:
     return bool(size >= max(LEAST_AGENTS, (friends + 2) ** 2))
 
 
-def _ranges(layout: Layout, tables: list[Array]) -> Array:
-    """(side, low or high, agent): of one feature, over the other agents of each group."""
+def _ranges(layout: Layout, values: Array) -> Array:
+    """(side, low or high, agent): of one feature, over the others in each agent's group."""
     ranges = np.zeros((2, 2, layout.agents))
-    for group in np.flatnonzero(layout.sizes > 1):
-        n, table = layout.sizes[group], tables[group]
-        for side, rows in enumerate((table, table.T)):
-            others = rows[~np.eye(n, dtype=bool)].reshape(n, n - 1)
-            ranges[side, :, layout.agents_of(group)] = others.min(axis=1), others.max(axis=1)
-    return ranges
-
-
-def _tables(design: Design, feature: int) -> list[Array]:
-    starts = design.feature_count * design.cell_starts[:-1] + feature * design.sizes**2
-    return [
-        design.features[start : start + n * n].reshape(n, n)
-        for start, n in zip(starts, design.sizes, strict=True)
-    ]
+    for group in range(layout.groups):
+        table, marks = layout.matrix(values, group), layout.matrix(layout.off_diagonal, group)
+        lows, highs = np.where(marks, table, np.inf), np.where(marks, table, -np.inf)
+        for side, axis in ((CHOOSER, 1), (CHOSEN, 0)):
+            ranges[side, :, layout.agents_of(group)] = lows.min(axis), highs.max(axis)
+    return np.nan_to_num(ranges, posinf=0, neginf=0)
 
 
 def thinning_of(game: Game, data: Population, design: Design) -> Thinning | None:
@@ -93,26 +87,36 @@ def thinning_of(game: Game, data: Population, design: Design) -> Thinning | None
     is_plain = weighs_one_link(game) and game.shocks == "logistic" and not game.undirected
     if not is_plain or None in readers or not is_worth_thinning(data):
         return None
-    layout, columns, ends, traits = data.layout, list[list[int]](), [], []
-    ranges = [_ranges(layout, _tables(design, k)) for k in range(design.feature_count)]
+    layout, count = data.layout, design.feature_count
+    is_listed, ranges, are_rare = np.zeros(layout.cells, bool), [], []
+    for place in range(count):
+        values = design.features[feature_places(layout, count, place)]
+        ranges.append(_ranges(layout, values))
+        varies = np.ptp(ranges[-1], axis=1).any(axis=1).all()  # with both agents
+        are_rare.append(varies and np.count_nonzero(values) < _RARE * layout.cells)
+        if are_rare[-1]:
+            is_listed |= values != 0
+            ranges[-1][:] = 0
+    columns, ends, traits = list[list[int]](), [], []
     features = [feature for effect in game.effects for feature in effect.features]
     for (term, place, parameter), feature in zip(design.columns, features, strict=False):
         side = readers[term]
         if feature.trait:
             trait, owner = feature.trait_place
             side, weights = int(owner == "receiver"), feature.without_trait().values(data)
-            tables = [layout.matrix(weights, group) for group in range(layout.groups)]
-            lows, highs = _ranges(layout, tables)[side]
+            lows, highs = _ranges(layout, weights)[side]
             if readers[term] != _NO_LINKS or (lows != highs).any():
                 return None
             traits.append((len(columns), trait, lows))
-        elif not ranges[place].any():
+        elif not (are_rare[place] or ranges[place].any()):
             continue
         elif side not in (CHOOSER, CHOSEN):
             side = int(np.ptp(ranges[place], axis=1).sum(axis=1).argmin())
-        columns.append([term, place, parameter, side, readers[term] != _NEAR_ONLY])
+        columns.append([term, place, parameter, side, readers[term] != _NEAR_ONLY, are_rare[place]])
         ends.append(ranges[place][side])
-    by_column = np.array(columns, np.int64).reshape(-1, 5).T.copy()
+    by_column = np.array(columns, np.int64).reshape(-1, 6).T.copy()
     lows, highs = np.reshape(ends, (-1, 2, layout.agents)).transpose(1, 2, 0).copy()
+    listed = np.flatnonzero(is_listed)
+    lists = is_listed, listed, np.searchsorted(listed, layout.cell_starts)
     units = np.array([*((term, 0, term) for term in range(design.term_count)), (-1, -1, -1)])
-    return Thinning(Bounds(*by_column, lows, highs, units.astype(np.int64)), traits)
+    return Thinning(Bounds(*by_column, lows, highs, *lists, units.astype(np.int64)), traits)

@@ -58,6 +58,16 @@ def test_each_snapshot_has_the_exact_law(always_thinned, terms, settings):
         assert_follows(played.networks[place::2], exact.after(rounds), exact)
 
 
+def test_pairs_that_are_listed_for_a_rare_feature_keep_the_exact_law(always_thinned, monkeypatch):
+    monkeypatch.setattr(thinning, "_RARE", 0.4)
+    data, game, values, engine = four_agents({"closure": PAIRS}, rounds=9)
+    assert len(engine.thinning.bounds.listed) == 6
+    values["direct.same(sex)"] = 1.5
+    exact, thetas = an.ExactLaw(data, game, values), np.tile(engine.theta(values), (100_000, 1))
+    ends = engine.finish(thetas, data.links[:1], np.array([[9]]), np.random.default_rng(0))
+    assert_follows(ends.networks, exact.after(9), exact)
+
+
 def shapes(networks):
     """The links, the returned links, the two-paths and the agents who name nobody."""
     links = networks.astype(np.float32)

@@ -1,10 +1,12 @@
 """Play a large group with uniform meetings, passing over most rounds that would change nothing.
 
 A pair is *near* if it has a link either way, or a friend of the chooser names the other. Every
-round of a near pair is played, and these pairs are found by following links. A *far* pair's chance
-of a link is at most a bound: a factor of the chooser's times one of the other's. It is offered a
-round only that often, and accepts with its chance divided by the bound. So the network has the law
-that it has when every round is played, at a cost that grows with links and not with pairs.
+round of a near pair is played, and these pairs are found by following links. So is every round of a
+*listed* pair: one that has a rare feature, such as an earlier friendship. The rest are *far*.
+
+A far pair's chance of a link has a bound: a factor of the chooser's times one of the other's. The
+pair is offered a round only that often, and accepts with its chance divided by the bound. So the
+network has the law of plain play, at a cost that grows with links and not with pairs.
 """
 
 import math
@@ -42,16 +44,20 @@ _ROOM_FOR_SCORES = math.log(2)  # a refusal just below the bound would have a bo
 class Bounds(NamedTuple):
     """The columns of a game whose terms are all ``x[i, j]`` times a number.
 
-    Each column's feature is bounded for the agent on one side of a pair, whoever is on the other.
+    Each column's feature is bounded for the agent on one side of a pair that is not listed.
     """
 
-    terms: Array  # this and the next four have an entry for each column
+    terms: Array  # this and the next five have an entry for each column
     features: Array
     parameters: Array
     sides: Array
     reach_far: Array  # whether the term counts for far pairs
+    are_rare: Array  # whether the feature is 0 for all pairs but listed ones
     lows: Array  # (agent, column)
     highs: Array
+    is_listed: Array  # by cell
+    listed: Array  # those cells, in order
+    listed_starts: Array  # where each group's begin
     unit_columns: Array  # as `Design.columns`, but giving feature 0 to each term
 
 
@@ -80,6 +86,8 @@ class _Table(NamedTuple):
     bounds: Bounds
     room: Room
     first: int  # agent
+    first_cell: int
+    listed: Array  # its own cells
     log_margin: float
 
 
@@ -94,15 +102,26 @@ def _ask_terms(table: _Table, i: int, j: int) -> None:
 
 
 @inlined
+def _is_listed(table: _Table, i: int, j: int) -> bool:
+    return bool(table.bounds.is_listed[(table.first_cell + i * table.group.net.size + j) & INDEX])
+
+
+@inlined
+def _is_near(net: Network, i: int, j: int) -> bool:
+    return bool(net.links[i, j] or net.links[j, i] or net.two_paths(i, j))
+
+
+@inlined
 def _chance(table: _Table, i: int, j: int) -> float:
     """That i wants the link. It leaves what each column multiplies in the room's `statistics`."""
     bounds, room, n = table.bounds, table.room, table.group.net.size
     _ask_terms(table, i, j)
-    gain = 0.0
+    gain, is_listed = 0.0, _is_listed(table, i, j)
     for column in range(len(room.theta)):
         agent = (table.first + (j if bounds.sides[column] else i)) & INDEX
         value = bounds.lows[agent, column]
-        if value != bounds.highs[agent, column]:  # most features need no look at their table
+        # Most features need no look at their table, which would be a wait for memory.
+        if (is_listed & bounds.are_rare[column]) | (value != bounds.highs[agent, column]):
             value = number_at(table.group.features, (bounds.features[column] * n + i) * n + j)
         room.statistics[column] = value = value * room.numbers[bounds.terms[column] & INDEX]
         gain += room.theta[column] * value
@@ -159,7 +178,8 @@ def _member(net: Network, side: int, agent: int, place: int) -> int:
 def _offered_share(table: _Table) -> float:
     """Of all rounds. In a group so dense that this would exceed 1, every round is played."""
     trees, n = table.room.trees, table.group.net.size
-    share = (trees[_MIDDLE, 1] + trees[CHOOSER, 1] * trees[CHOSEN, 1]) / (n * (n - 1))
+    offers = trees[_MIDDLE, 1] + len(table.listed) + trees[CHOOSER, 1] * trees[CHOSEN, 1]
+    share = offers / (n * (n - 1))
     return max(share, 1e-300) if share < 1 else 1.0
 
 
@@ -174,11 +194,14 @@ def _offer(table: _Table, share: float, rng: np.random.Generator) -> tuple[int, 
     if share == 1:
         i, j = divmod(as_int(place), n - 1)
         return i, j + (j >= i), 1.0
-    if place >= trees[_MIDDLE, 1]:
+    if place >= trees[_MIDDLE, 1] + len(table.listed):
         i = _draw_agent(trees[CHOOSER], n, rng.random())
         j = _draw_agent(trees[CHOSEN], n, rng.random())
-        is_near = i == j or net.links[i, j] or net.links[j, i] or net.two_paths(i, j)
-        return i, j, 0.0 if is_near else trees[CHOOSER, n + i] * trees[CHOSEN, n + j]
+        is_far = not (i == j or _is_listed(table, i, j) or _is_near(net, i, j))
+        return i, j, trees[CHOOSER, n + i] * trees[CHOSEN, n + j] if is_far else 0.0
+    if place >= trees[_MIDDLE, 1]:
+        i, j = divmod(table.listed[as_int(place - trees[_MIDDLE, 1])] - table.first_cell, n)
+        return i, j, 1.0 - _is_near(net, i, j)
     k = _draw_agent(trees[_MIDDLE], n, place / trees[_MIDDLE, 1])
     if not net.in_degree[k]:  # which only rounding can lead to
         return k, k, 0.0
@@ -265,7 +288,10 @@ def play(
                 room.theta[column] = thetas[draw, bounds.parameters[column]]
                 if len(design.offsets):
                     room.theta[column] += design.offsets[index, bounds.parameters[column]]
-            table = _Table(group, bounds, room, first, log_margin)
+            listed = bounds.listed[bounds.listed_starts[index] : bounds.listed_starts[index + 1]]
+            table = _Table(
+                group, bounds, room, first, design.cell_starts[index], listed, log_margin
+            )
             played, score = 0, scores[draw, index] if len(scores) else work.numbers[:0]
             for snapshot in range(stops.shape[2]):
                 stop = stops[min(draw, len(stops) - 1), index, snapshot]
