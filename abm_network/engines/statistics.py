@@ -56,7 +56,7 @@ def period_statistics(
         *kernel_arguments(game, design, "statistics"),
         counting,
         np.array(own, np.int64).reshape(-1, 3),
-        np.tile(new_buffer(int(design.sizes.max())), (2, 1)),
+        (new_buffer(int(design.sizes.max())), new_buffer(int(design.sizes.max()))),
         np.array(networks, np.int8, order="C"),
         totals,
         changes,

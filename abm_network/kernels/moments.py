@@ -68,7 +68,7 @@ def moment_statistics(
     work: Workspace,
     counting: Counting,
     own: Array,
-    buffers: Array,
+    buffers: tuple[Array, Array],
     networks: Array,
     totals: Array,
     changes: Array,

@@ -59,7 +59,9 @@ def lonely_links(layout: Layout, links: Array, kind: str) -> Array:
     """In each agent's row, the links without which they are alone in this way."""
     if kind == "isolates":
         return links
-    back = links[..., layout.reverse]
+    back, marked = np.zeros(links.shape, bool), np.flatnonzero(links)  # few pairs have a link
+    cells = marked % layout.cells
+    back.ravel()[marked - cells + layout.reverse[cells]] = True
     return back if kind == "unnamed" else links & back
 
 

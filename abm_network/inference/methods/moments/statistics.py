@@ -13,7 +13,6 @@ from abm_network.inference.methods.moments.variables import VariableStatistics
 from abm_network.inference.observed import ObservedPeriod
 from abm_network.kernels.moments import Counting
 from abm_network.kernels.native.group import Design
-from abm_network.measures.structure import lonely_links
 from abm_network.model.features import distinct_features
 from abm_network.model.parameters import RATE
 from abm_network.model.resolved import follows_rsiena, resolved
@@ -75,9 +74,11 @@ class Statistics:
         for name, (_, feature) in resolved(game).multiplied.items():
             if feature.trait:
                 kind = _TRAIT_SHOWS_IN[feature.trait_place[1]]
-                weights = feature.without_trait().values(data) * self.answered
-                weights = weights[data.layout.reverse] if kind == "unnamed" else weights
-                self.traits.append((game.term_parameters.index(name), kind, weights))
+                cells = np.array([self.answered, feature.without_trait().values(data)])
+                cells = cells[:, data.layout.reverse] if kind == "unnamed" else cells
+                answers, weights = data.layout.sum_by_sender(cells * cells[0])
+                place = game.term_parameters.index(name)
+                self.traits.append((place, kind, answers > 0, weights / answers.clip(1)))
         # A setting's opportunity adds meetings, and so does act on a group's rate.
         self.contrasted = np.flatnonzero(
             [parameter != resolved(game).opportunity for parameter in game.meeting_parameters]
@@ -114,23 +115,20 @@ class Statistics:
         layout, totals = self.engine.data.layout, self.sums(networks, states)
         if len(self.contrasted):
             totals[..., self.contrasted] = self._within_groups(totals)
-        links = (networks > 0) & self.answered if self.traits else networks
-        kinds = {kind for _, kind, _ in self.traits}
-        degrees = {kind: layout.sum_by_sender(lonely_links(layout, links, kind)) for kind in kinds}
-        for place, kind, weights in self.traits:
-            totals[..., place] = self._by_group(self._spread(degrees[kind], kind, weights))
+        if self.traits:
+            ends, cells = np.divmod(np.flatnonzero((networks > 0) & self.answered), layout.cells)
+        for place, kind, counted, shares in self.traits:
+            holders = (layout.receiver if kind == "unnamed" else layout.sender)[cells]
+            degrees = np.bincount(ends * layout.agents + holders, None, len(totals) * layout.agents)
+            spread = self._spread(degrees.reshape(len(totals), -1), counted)
+            totals[..., place] = self._by_group(spread * shares)
         return totals
 
     def _by_group(self, values: Array) -> Array:
         return np.add.reduceat(values, self.engine.data.layout.agent_starts[:-1], axis=-1)
 
-    def _spread(self, degrees: Array, kind: str, weights: Array) -> Array:
+    def _spread(self, degrees: Array, counted: Array) -> Array:
         """Squared gaps from the group's mean. Roots keep a few who name everyone from ruling it."""
-        layout = self.engine.data.layout
-        answers = layout.sum_by_sender(
-            self.answered[layout.reverse] if kind == "unnamed" else self.answered
-        )
-        roots, counted = np.sqrt(degrees + 1) * (answers > 0), (answers > 0).astype(int)
-        means = self._by_group(roots) / self._by_group(counted).clip(1)
-        shares = layout.sum_by_sender(weights) / answers.clip(1)
-        return np.asarray((roots - means[:, layout.agent_group]) ** 2 * shares)
+        roots = np.sqrt(degrees + 1) * counted
+        means = self._by_group(roots) / self._by_group(counted.astype(int)).clip(1)
+        return np.asarray((roots - means[:, self.engine.data.layout.agent_group]) ** 2)
