@@ -22,7 +22,7 @@ from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work
 
-_APPROACH_STEPS, _REFINEMENTS, _CHECKS = 40, 4, 8
+_APPROACH_STEPS, _POOLING_STEPS, _STEPS_THAT_MOVE_SDS = 40, 24, 2
 _ERRORS_NOISE = 0.04  # the aim for a standard error's own noise, as a share of it
 _MOST_FOR_ERRORS = 400_000  # simulations times agents, beyond which that is not worth the wait
 _RADIUS = 0.6  # the longest step, as a root mean square change in log odds
@@ -32,9 +32,9 @@ _LEAST_RADIUS, _SLOPE_RUNS = 0.04, 2000  # with more runs of a class behind the 
 def solve(
     equations: Equations, start: Array, simulations: int, tolerance: float, work: Work, stage: Stage
 ) -> Solution:
-    """Approach with few simulations a step, and go on with more until fresh ones agree.
+    """Approach with few simulations a step, and then pool larger batches.
 
-    They agree once `simulations` runs put every statistic within `tolerance` sds of its target.
+    It ends once `simulations` runs put every statistic within `tolerance` sds of its target.
     """
     return _Search(equations, simulations, tolerance, work, stage).run(start)
 
@@ -47,7 +47,6 @@ class _Search:
         self.work, self.first_stage = work, stage
         self.last_stage = equations.stage_for(stages.MOMENTS_CHECK.of(stage))
         self.is_by_actors = not weighs_one_link(equations.game)
-        self.pools = equations.has_many_parameters or self.is_by_actors
         self.few_runs = equations.few_runs
 
     def run(self, theta: Array) -> Solution:
@@ -60,13 +59,7 @@ class _Search:
             "done": np.array(False),
         }
         state = self.work.iterate(self.first_stage, _APPROACH_STEPS, self._approach, start)
-        if self.pools:
-            state = self.work.iterate(
-                self.last_stage, 2 * (_REFINEMENTS + _CHECKS), self._pool, state
-            )
-        else:
-            state = self.work.iterate(self.last_stage, _REFINEMENTS + _CHECKS, self._refine, state)
-        return self._solution(state)
+        return self._solution(self.work.iterate(self.last_stage, _POOLING_STEPS, self._pool, state))
 
     def _solution(self, state: State) -> Solution:
         scales = state.get("scales", np.empty(0))
@@ -79,7 +72,9 @@ class _Search:
         is_near = here.overall_ratio < self.equations.most_overall_ratio
         return is_near and here.worst_ratio < self.tolerance
 
-    def _simulated(self, state: State, runs: int, stage: Stage, step: int, memory: float) -> State:
+    def _simulated(
+        self, state: State, runs: int, stage: Stage, step: int, memory: float | Array
+    ) -> State:
         """With a fresh tally. Slopes change slowly, so a share `memory` of the old ones is kept."""
         is_final = stage is self.last_stage
         tally = self.equations.tally(state, runs, self.work, stage, step, final=is_final)
@@ -107,36 +102,24 @@ class _Search:
             "near": state["near"] + (here.distance < 1 + noise),
         }
 
-    def _refine(self, state: State, step: int) -> State:
-        """Each batch is twice as large as the last, up to the full number, and stands alone."""
-        if state["done"]:
-            return state
-        memory = 0.0
-        if step:
-            here = self._solution(state)
-            theta = here.moved(_RADIUS / 2, share=0.9 if step <= 2 else 0.7)
-            sds = here.median_sds() if step < _REFINEMENTS else here.sds
-            state = state | {"theta": theta, "sds": sds}
-            # Mixing runs at other sds would pass part of the spread between groups off as noise.
-            memory = 0.3 if np.array_equal(sds, here.sds) else 0.0
-        halvings = max(_REFINEMENTS - step, 0)
-        runs = max(self.few_runs, math.ceil(self.simulations / 2**halvings))
-        state = self._simulated(state, runs, self.last_stage, step, memory)
-        return state | {"done": np.array(not halvings and self._has_converged(state))}
-
     def _pool(self, state: State, step: int) -> State:
-        """With many parameters no one batch is precise enough, so each adds to those before."""
+        """Each batch adds to those before, so that no run is wasted."""
         if state["done"]:
             return state
         runs = max(self.few_runs, math.ceil(self.simulations * min(step + 1, 3) / 10))
         slope_runs = state.get("seen", np.array(2 * self.few_runs))
-        carried_runs = 0.0
+        carried_runs, sds = 0.0, state["sds"]
         if step:
             state, carried_runs = self._carried_along(state, step, slope_runs)
         # The slopes also weigh the equations against the priors. Left to vary, they move the aim.
         slopes_stay = slope_runs >= self.simulations and not self._sharpens_errors
         memory = 1.0 if slopes_stay else float(slope_runs / (slope_runs + runs))
-        fresh = self._simulated(state, runs, self.last_stage, step, memory)
+        shares = np.full(state["covariances"].shape[1:], memory)
+        if not np.array_equal(sds, state["sds"]):
+            # Mixing runs at other sds would pass part of the spread between groups off as noise.
+            unscored = np.r_[: self.equations.count, 2 * self.equations.count : len(shares)]
+            shares[np.ix_(unscored, unscored)] = 0
+        fresh = self._simulated(state, runs, self.last_stage, step, shares)
         all_runs = carried_runs + runs
         fresh["means"] += carried_runs / all_runs * (state["means"] - fresh["means"])
         fresh["runs"] = np.array(all_runs)
@@ -167,6 +150,7 @@ class _Search:
         theta = here.moved(max(_RADIUS / 3 * 0.7**step, least_radius), share=1.0)
         move, means = theta - here.theta, state["means"].copy()
         means[:, : self.equations.count] += here.tally.slopes @ move
-        worth = float(1 / (1 / state["runs"] + here.tally.slope_noise(move) / slope_runs))
-        sds = here.median_sds() if step < _REFINEMENTS - 1 else here.sds
+        runs = state.get("runs", self.few_runs)  # which a checkpoint of an early release may lack
+        worth = float(1 / (1 / runs + here.tally.slope_noise(move) / slope_runs))
+        sds = here.median_sds() if step <= _STEPS_THAT_MOVE_SDS else here.sds
         return state | {"theta": theta, "means": means, "sds": sds}, worth
