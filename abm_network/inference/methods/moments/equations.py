@@ -224,10 +224,6 @@ class Equations:
             )
         return totals
 
-    def with_slopes_along(self, steps: Array, state: State, tally: Tally, work: Work) -> Tally:
-        """A `tally` at the state's point whose slopes hold for these steps of any parameter."""
-        return tally
-
     def rough_gaps(self, theta: Array, key: Key) -> Array:
         """Simulated less observed statistics, from two runs of the first chunk with no `vary`."""
         sums = self.products((self.plainly(theta), np.zeros(len(self.game.varying)), 0, 2, key))

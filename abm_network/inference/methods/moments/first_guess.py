@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -73,8 +74,13 @@ def places_of_constants(equations: Equations) -> list[int]:
     return both if len(both) == 2 and equations.prior.free[both].all() else []
 
 
-def within_reach(equations: Equations, theta: Array) -> Array:
-    """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them."""
+def within_reach(
+    equations: Equations, theta: Array, far: float = _FAR, opposed: Sequence[int] = ()
+) -> Array:
+    """Networks that stay empty, or fill up, give no slopes. Bisection moves away from them.
+
+    The parameters at the `opposed` places move against the constant.
+    """
     if not (places := places_of_constants(equations)):
         return theta
     everyone, strangers = places
@@ -88,8 +94,9 @@ def within_reach(equations: Equations, theta: Array) -> Array:
     for step in range(_BISECTIONS):
         gaps = old_and_new(equations.rough_gaps(theta, (0, "reach", step, 0, 0)))
         log_ratios = np.log1p(seen + gaps) - np.log1p(seen)
-        if not step and np.abs(log_ratios).max() < math.log(_FAR):
+        if not step and np.abs(log_ratios).max() < math.log(far):
             break
         for_old, for_new = -np.sign(log_ratios) * 2 * 0.6**step
         theta[[everyone, strangers]] += for_old, for_new - for_old
+        theta[list(opposed)] -= for_old
     return theta

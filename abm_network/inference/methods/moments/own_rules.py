@@ -3,12 +3,12 @@
 Slopes come from a regression of the statistics on small random nudges to the parameters.
 """
 
-import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from abm_network.compiler.games import has_scores
 from abm_network.engines.choice import EngineName, make_engine, resolve_engine, statistics_engine
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, listing
@@ -29,7 +29,6 @@ from abm_network.runtime.work import Work, stream
 
 _NUDGE = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
 _RATE_NUDGE, _FIRST_SCALE, _SCALES = 0.12, 0.1, (1e-5, 0.6)
-_RUNS_FOR_HELD = 1000
 _EFFECT = 0.5  # of one nudge to a parameter of the agents' own, in sds of a group's statistic
 
 
@@ -40,7 +39,9 @@ class _SubclassPeriod:
         data, game = period.data, plain.engine.game
         self.period = period
         self.plain = plain
-        self.simulated = period.on(make_engine(data, game, engine))
+        self.simulated = period.on(
+            plain.engine if has_scores(game) else make_engine(data, game, engine)
+        )
         supplied = needs_own_statistics(game)
         self.counter = statistics_engine(data, game, list(period.ends)) if supplied else None
         self.counted = np.logical_and.reduce(
@@ -75,7 +76,6 @@ class SubclassEquations(Equations):
 
     least_simulations = 1200
     has_scores = False
-    further: Array | None = None  # a covariance, to add to that of the nudges
 
     def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
         super().__init__(game, periods, prior)
@@ -107,11 +107,7 @@ class SubclassEquations(Equations):
         root[block] = (
             np.linalg.cholesky(np.linalg.inv(self.metric[block])) * _NUDGE / np.sqrt(len(terms) + 2)
         )
-        if self.further is None:
-            return root * free
-        block, widened = np.ix_(free, free), np.zeros_like(root)
-        widened[block] = np.linalg.cholesky((root @ root.T + self.further)[block])
-        return widened
+        return np.asarray(root * free)
 
     def plainly(self, theta: Array) -> Any:
         return theta, np.zeros((self.count, self.count))
@@ -133,7 +129,8 @@ class SubclassEquations(Equations):
         by_direction[..., regressed] = across[..., regressed] @ np.linalg.inv(
             nudged.covariances[:, among[:, None], among]
         )
-        slopes = by_direction @ np.linalg.pinv(self._root(scales))
+        by_nudge = np.linalg.pinv(self._root(scales))
+        slopes = by_direction @ by_nudge
         if final:  # nudges would bias the means a little
             stage = stages.WITHOUT_NUDGES.of(stage)
             tally = self._simulated(self.plainly(theta), sds, runs, work, stage, step)
@@ -145,18 +142,11 @@ class SubclassEquations(Equations):
         tally.means[:, nudges] = tally.covariances[:, nudges] = tally.covariances[:, :, nudges] = 0
         tally.covariances[:, statistics, nudges] = slopes
         tally.covariances[:, nudges, statistics] = slopes.mT
-        tally.covariances[:, nudges, nudges] = np.eye(size)
+        tally.covariances[:, nudges, nudges] = by_nudge.T @ by_nudge  # as of the nudges' own score
         noise = np.sqrt(np.diag(tally.noise).clip(1e-300) * len(slopes))
         effects = (np.abs(np.diag(by_direction.sum(axis=0))) / noise)[self.declared]
         tally.scales = (scales * (_EFFECT / (effects + 1e-9)).clip(0.7, 1.4)).clip(*_SCALES)
         return tally
-
-    def with_slopes_along(self, steps: Array, state: State, tally: Tally, work: Work) -> Tally:
-        """The nudges are made as large as the steps, or the slopes' noise would grow with them."""
-        every = copy.copy(self)
-        every.further = steps.T @ steps / len(steps)
-        every.nudged = self.nudged | (np.diag(every.further) > 1e-12)
-        return every.tally(state, _RUNS_FOR_HELD, work, stages.HELD_SLOPES, 0, final=False)
 
     def products(self, item: tuple[Any, Array, int, int, Key]) -> Array:
         (theta, root), sds, chunk, count, key = item

@@ -1,7 +1,6 @@
 """Shift a reference's coefficients until they keep one survey's density and homophily."""
 
 import dataclasses
-import math
 import re
 from itertools import compress
 from pathlib import Path
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from abm_network.compiler.games import has_scores
 from abm_network.data.population import Population
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.data.succession import followed_by
@@ -24,8 +22,7 @@ from abm_network.inference.methods.moments.estimator import (
 )
 from abm_network.inference.methods.moments.first_guess import prior_guess, within_reach
 from abm_network.inference.methods.moments.own_rules import SubclassEquations
-from abm_network.inference.methods.moments.solution import Solution
-from abm_network.inference.methods.reference.centring import step_to_centre
+from abm_network.inference.methods.reference.doubt import with_doubt
 from abm_network.inference.methods.reference.setting import (
     LASTING_IN_YEAR_GROUPS,
     KeptStatistics,
@@ -55,7 +52,8 @@ _RECENS_CREDIT = (
     "44 Hungarian secondary classes of the RECENS study (Vörös et al. 2022, as published by "
     "Estévez, Kisfalusi and Takács 2022, CC BY 4.0)"
 )
-_LEAST_LINKS, _CENTRING_PAIRS = 10, 100
+_LEAST_LINKS, _LEAST_PAIRS = 10, 100
+_FAR_AT_FIRST = 1.5  # times the links. A few single runs mend that more cheaply than steps.
 _AGENT_RUNS = 30_000  # at the solution. A forecast's other doubts dwarf the noise that this leaves.
 
 # The priors' sds: of the shifts in `direct`, and of those that keep the shares who are alone.
@@ -68,9 +66,13 @@ def _is_about_this_school(feature: Feature) -> bool:
     return not feature.uses(*(set(PAST) - {STRANGERS}), *TRAITS, "log_size")
 
 
-class Adaptation(Equations):
-    """The equations of one survey, with the reference's draws by the game's own names."""
+class Adaptation(SubclassEquations):
+    """The equations of one survey, with the reference's draws by the game's own names.
 
+    Few coefficients are adapted, so nudges give their slopes from far fewer runs than scores do.
+    """
+
+    least_simulations = 150
     statistics = KeptStatistics
 
     draws: pd.DataFrame
@@ -82,12 +84,14 @@ class Adaptation(Equations):
 
     @property
     def few_runs(self) -> int:
-        """Only a few of the coefficients are adapted."""
-        return max(6, math.ceil(10 * self.prior.free.sum() / min(self.parts, len(self.groups))))
+        return 4 * int(self.nudged.sum()) + 12
 
 
-class _AdaptationOfSubclass(Adaptation, SubclassEquations):
-    """For a game with rules of the user's own."""
+def _adapted_memory(problem: Equations) -> list[int]:
+    """The place of the coefficient that makes friendships last, if it is free."""
+    named, prior = resolved(problem.game).multiplied, problem.prior
+    places = [prior.names.index(name) for name in named if is_memory(*named[name])]
+    return [place for place in places if prior.free[place]]
 
 
 class ReferenceEstimator(MomentsEstimator):
@@ -127,7 +131,7 @@ class ReferenceEstimator(MomentsEstimator):
         periods = [lasting, among_strangers]
         prior = self._prior(game, wave, draws, opportunity)
         require_statistics(game, lasting.data, list(compress(prior.names, prior.free)))
-        problem = (Adaptation if has_scores(game) else _AdaptationOfSubclass)(game, periods, prior)
+        problem = Adaptation(game, periods, prior)
         problem.draws, problem.source = draws, source
         return problem
 
@@ -243,17 +247,17 @@ class ReferenceEstimator(MomentsEstimator):
     def first_guess(self, problem: Equations) -> Array:
         """From the reference. A pseudo-likelihood would explain the survey by its own memory."""
         guess = prior_guess(problem)
-        return (
-            guess if spans_classes(problem.chunks[0][0][0].data) else within_reach(problem, guess)
-        )
+        if spans_classes(problem.chunks[0][0][0].data):
+            return guess
+        # In a larger group new friendships are rarer for each pair, and old ones are not.
+        return within_reach(problem, guess, _FAR_AT_FIRST, _adapted_memory(problem))
 
     def fit(self, problem: Adaptation, work: Work) -> Posterior:  # type: ignore[override]
         solution, posterior = self.solved(problem, work)
-        names, count = problem.prior.names, problem.count
-        draws = posterior.draws.to_numpy().copy()
-        draws[:, :count] += self._doubt_of_reference(problem, solution, len(draws), work)
-        pairs = min(self.last_stage(problem) // 4, _CENTRING_PAIRS)
-        draws += step_to_centre(solution, draws, pairs, work)
+        names, draws = problem.prior.names, posterior.draws.to_numpy()
+        steps = self._steps_of_reference(problem, len(draws))
+        pairs = max(self.last_stage(problem) // 4, _LEAST_PAIRS)
+        draws = with_doubt(solution, draws, steps, pairs, work)
         if "deviations" in posterior.groups:  # their common part stood for the gap just closed
             deviations = posterior.groups["deviations"]
             posterior.groups["deviations"] = deviations - deviations.mean()
@@ -272,8 +276,7 @@ class ReferenceEstimator(MomentsEstimator):
             "shares of returned friendships and of pupils alone, and how much pupils choose those "
             "like them. Your pupils may change in other ways."
         ) + about_setting(problem.game, problem.chunks[0][0][0].data)
-        named = resolved(problem.game).multiplied
-        if any(is_memory(*named[name]) for name in solution.names if name in named):
+        if _adapted_memory(problem) and in_year_groups(problem.chunks[0][0][0].data).any():
             adapted.attrs["borrowed"] += (
                 f" As in other year groups, about {LASTING_IN_YEAR_GROUPS:.0%} of its friendships "
                 "are assumed to be named again a year later."
@@ -284,17 +287,9 @@ class ReferenceEstimator(MomentsEstimator):
     def _held(self, problem: Adaptation) -> list[str]:
         return [parameter_named(name, problem.prior.names) for name in self.fixed]
 
-    def _doubt_of_reference(
-        self, problem: Adaptation, solution: Solution, count: int, work: Work
-    ) -> Array:
-        """Each draw's step from the reference's mean, less what adapting would take back."""
-        names, free = list(problem.prior.names[: problem.count]), solution.free
+    def _steps_of_reference(self, problem: Adaptation, count: int) -> Array:
+        """So many of its draws, less their mean."""
+        names = list(problem.prior.names[: problem.count])
         draws = problem.draws.drop(columns=[RATE, *self._held(problem)], errors="ignore")
         steps = (draws - draws.mean()).reindex(columns=names, fill_value=0.0).to_numpy()
-        steps = steps[np.resize(np.arange(len(steps)), count)]
-        at = {"theta": solution.theta, "sds": solution.sds, "scales": solution.tally.scales}
-        tally = problem.with_slopes_along(steps, at, solution.tally, work)
-        solution = Solution(problem, solution.theta, solution.sds, tally)
-        gaps = tally.slopes.sum(axis=0)[free] @ steps.T / solution.spread[:, None]
-        steps[:, free] -= np.linalg.solve(solution.curvature, solution.weights @ gaps).T
-        return steps
+        return steps[np.resize(np.arange(len(steps)), count)]
