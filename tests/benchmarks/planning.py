@@ -63,16 +63,34 @@ def year_group_120():
     return _year_group(120, 4)
 
 
-def year_group_260_without_classes():
-    """A forecast from one synthetic survey, on one core."""
+def _one_survey_forecast(pupils, setting):
+    """On one core. A second synthetic survey fills the first up to four friends for each pupil."""
     made = runpy.run_path(str(Path(__file__).parents[2] / "estimation/settings.py"))
-    agents, links = made["year_group"](260, 9)
-    data, game = an.read_data(agents=agents, links=links), made["school_game"](None)
-    small = data.select(data.agents.index < 30)  # so that all is compiled
-    an.forecast(small, game, an.estimate(small, game, simulations=20), replicates=2)
+    agents, links = made["year_group"](pupils, pupils // 28)
+    others = made["year_group"](pupils, pupils // 28, seed=2)[1]
+    links = pd.concat([links, others]).drop_duplicates().head(4 * pupils)
+    data = an.read_data(agents=agents, links=links)
+    game, small = made["school_game"](setting), data.select(data.agents.index < 100)
+    an.forecast(small, game, an.estimate(small, game, simulations=20), replicates=2)  # to compile
     fitting, posterior = timed(lambda: an.estimate(data, game, jobs=1), time.process_time)
     forecasting = timed(lambda: an.forecast(data, game, posterior, jobs=1), time.process_time)[0]
     return f"fit {fitting:.0f} CPU s, forecast {forecasting:.0f} CPU s"
+
+
+def forecast_260():
+    return _one_survey_forecast(260, None)
+
+
+def forecast_1000():
+    return _one_survey_forecast(1000, None)
+
+
+def forecast_260_in_classes():
+    return _one_survey_forecast(260, "class")
+
+
+def forecast_1000_in_classes():
+    return _one_survey_forecast(1000, "class")
 
 
 def year_group_400():
