@@ -52,6 +52,8 @@ class Script:
 
 def replaces(kind: type, base: type, name: str) -> bool:
     """Whether a class overrides a method with more than a call of its parent's."""
+    if kind is base:
+        return False
     if inspect.getattr_static(kind, name, None) is inspect.getattr_static(base, name, None):
         return False
     members = [

@@ -168,9 +168,9 @@ class Population(Contents):
             raise InputError(
                 f"A regrouping needs {counted(len(self.agents), 'group')}, one for each agent."
             )
-        rank = {name: place for place, name in enumerate(dict.fromkeys([*self.groups, *labels]))}
-        order = np.argsort(labels.map(rank).to_numpy(), kind="stable")
         old, new = self.agents["group"].to_numpy(object), labels.to_numpy(object)
+        ranks = pd.factorize(np.append(np.array(self.groups, object), new))[0][len(self.groups) :]
+        order = np.argsort(ranks, kind="stable")
         origin = self._background.origin
         taken = origin.taken_on(self.agents, old, new) if origin else {}
         regrouped = arranged(self.with_covariates(taken), order, labels)

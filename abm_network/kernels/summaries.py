@@ -15,7 +15,7 @@ from abm_network.kernels.native.group import (
     utility,
 )
 from abm_network.kernels.native.network_type import network_in
-from abm_network.kernels.network import INDEX, Network, load, toggle
+from abm_network.kernels.network import INDEX, Network, load, lowest_bit, toggle
 from abm_network.runtime.arrays import Array
 
 STRUCTURE = "pairs", "links", "returnable", "returned", "two_paths", "closed", "cyclable", "cycled"
@@ -71,7 +71,7 @@ def count_structure(
 
 @kernel
 def sum_over_links(cell_starts: Array, networks: Array, weights: Array, sums: Array) -> None:
-    """Set `sums[snapshot, group]` to the sum of the rows of `weights` whose cell is a link."""
+    """Add to the zeros in `sums[snapshot, group]` the rows of `weights` whose cell is a link."""
     for index in range(len(cell_starts) - 1):
         start, stop = cell_starts[index], cell_starts[index + 1]
         for snapshot in range(len(networks)):
@@ -80,11 +80,15 @@ def sum_over_links(cell_starts: Array, networks: Array, weights: Array, sums: Ar
                     sums[snapshot, index, column] = sums[snapshot - 1, index, column]
                 continue
             cells, rows = networks[snapshot][start:stop], weights[start:stop]
-            for column in range(weights.shape[1]):
-                total = 0.0
-                for cell in range(len(cells)):  # a branch here would be a guess
-                    total += rows[cell, column] * (cells[cell] > 0)
-                sums[snapshot, index, column] = total
+            totals = sums[snapshot, index]
+            for first in range(0, len(cells), 64):
+                linked = as_int(0)  # as bits, since a branch for each cell would be a guess
+                for cell in range(first, min(first + 64, len(cells))):
+                    linked |= as_int(cells[cell & INDEX] > 0) << (cell & 63)
+                while linked:
+                    cell, linked = first + lowest_bit(linked), linked & (linked - 1)
+                    for column in range(len(totals)):
+                        totals[column] += rows[cell & INDEX, column]
 
 
 @kernel

@@ -162,7 +162,9 @@ class Horizon:
         return values
 
     def expected_rounds(self, parameters: Mapping[str, Any], data: Population) -> Array:
-        if self.kind == "fixed":
+        if self.kind == "fixed" and self.by is None and _EVERY_GROUP in self.counts:
+            period = np.full(data.layout.groups, self.counts[_EVERY_GROUP])
+        elif self.kind == "fixed":
             clusters = _clusters(data, self.by)
             if unknown := set(clusters) - set(self.counts):
                 raise InputError(f"rounds: give a number for {self.by} = '{min(unknown)}' too.")

@@ -40,7 +40,7 @@ def new_figure(
     for panel in panels[count:]:
         panel.remove()
     if synthetic:
-        figure.suptitle(SYNTHETIC, x=0.995, ha="right", fontsize=9, color=NEUTRAL, style="italic")
+        figure.suptitle(SYNTHETIC, x=0.995, ha="right", fontsize=9, color=NEUTRAL)
     return figure, panels[:count]
 
 

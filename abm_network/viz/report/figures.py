@@ -145,7 +145,9 @@ def saved(figure: Figure) -> tuple[bytes, bytes]:
     settings = {"svg.fonttype": "none", "svg.hashsalt": "abm-network", "pdf.fonttype": 42}
     with mpl.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # in the report, the browser's fonts draw text
+        if layout := figure.get_layout_engine():  # or each save would draw the figure twice
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(svg, format="svg", metadata={"Date": None})
-        figure.set_layout_engine("none")  # laying it out takes half of the time
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return svg.getvalue(), pdf.getvalue()
