@@ -295,6 +295,11 @@ class Backtester:
                     by_measure[way] = {"observed": shares[place, k], **simulated}
                 ranked = area_under_curve(counts[k, members[k]], seen[0, k, members[k]])
                 by_measure[f"auc_{way}"] = {MODEL: ranked}
+            if "known shares" in measured:  # which a checkpoint of an earlier release lacks
+                by_measure["known_unreturned"] = {
+                    "observed": self.survey.known_shares(seen)[0, place],
+                    **_beside(measured["known shares"][:, place]),
+                }
             rows += [{"pairs": kind, "measure": name, **row} for name, row in by_measure.items()]
         return rows
 

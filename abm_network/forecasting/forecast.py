@@ -246,6 +246,7 @@ class Forecaster:
         if self.survey:
             alone = self.survey.alone(ends.networks)
             measured |= {"seen alone": alone.sum(axis=0)[None], "shares": self.survey.shares(alone)}
+            measured["known shares"] = self.survey.known_shares(alone)
         return measured
 
     def run(self, work: Work) -> tuple[Forecast, State]:

@@ -44,3 +44,14 @@ class AsAnswered:
         """(network, kind of pupil, way of being alone)."""
         members = np.array(list(self.members.values()))
         return ratio((alone[:, None] & members).sum(axis=3), members.sum(axis=2))
+
+    def known_shares(self, alone: Array) -> Array:
+        """(network, kind of pupil): known to have no returned link, whether or not they answered.
+
+        Whoever is named by nobody has none. Those who give no answers are often such pupils, so
+        the share among those who answer is too low.
+        """
+        members = np.array(list(self.members.values()))
+        _, unnamed, unreturned = (alone[:, None] & members).transpose(2, 0, 1, 3)
+        counted = members[:, 1:].any(axis=1).sum(axis=1)
+        return ratio((unnamed | unreturned).sum(axis=2), counted)

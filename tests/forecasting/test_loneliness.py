@@ -55,6 +55,17 @@ def test_a_backtest_scores_stayers_movers_and_newcomers_apart(scored):
     assert ("all", "auc_unnamed") in table.index and ("all", "unreturned") in table.index
 
 
+def test_one_who_is_silent_and_named_by_nobody_is_known_to_have_no_returned_link():
+    """Two are friends, and one names in vain. Of the two who are silent, one is named."""
+    later = np.zeros((5, 5), int)
+    later[[0, 1, 2], [1, 0, 3]], later[3:] = 1, -1
+    np.fill_diagonal(later, 0)
+    data = population([1 - np.eye(5, dtype=int)], [later])
+    scored = an.backtest(data, PLAIN, {"direct.const": -30.0}, settle=False, replicates=5)
+    seen = scored.table.set_index(["pairs", "measure"])["observed"]["stayers"]
+    assert seen[["unreturned", "known_unreturned"]].tolist() == [1 / 3, 2 / 5]
+
+
 def test_the_verdict_names_every_miss_and_gives_the_margin_an_error(scored):
     table, words = scored.table, " ".join(scored.sentences())
     misses = table[(table["observed"] < table["q2.5"]) | (table["observed"] > table["q97.5"])]
