@@ -91,13 +91,20 @@ class Work:
         return self.checkpoint.recall(self.task.of(stage).key)[0]
 
     def iterate(
-        self, stage: Stage, steps: int, advance: Callable[[State, int], State], state: State
+        self,
+        stage: Stage,
+        steps: int,
+        advance: Callable[[State, int], State],
+        state: State,
+        is_done: Callable[[State], object] = lambda state: False,
     ) -> State:
-        """Apply `advance` for each step, from where the checkpoint left off."""
+        """Apply `advance` for each step until it `is_done`, from where the checkpoint left off."""
         stage = self.task.of(stage)
         done, saved = self.checkpoint.recall(stage.key)
         state = saved if done else state
         for step in range(done, steps):
+            if is_done(state):
+                break
             self.report(str(stage), step, steps)
             state = advance(state, step)
             self.checkpoint.keep(stage.key, step + 1, state)

@@ -87,7 +87,7 @@ def fitted(
     if study.estimation:
         identity, remark = study.identity(), ""
         marks = {"fitted_to": _of_fit(identity), "fitted_for": identity[WHOLE_STUDY]}
-        marks["fitted_by"] = _this_package()
+        marks["fitted_by"] = _this_package() if folder else ""
         if folder and resume and (posterior := _stored(study, folder, work)):
             posterior.attrs.update(study=study.text, fitted_to=marks["fitted_to"])
             remark = "The estimates are those of the earlier run."

@@ -101,7 +101,7 @@ def test_the_third_releases_checkpoints_go_on_from_where_they_stopped(
     if method == "reference":  # which now adapts more coefficients than it did
         monkeypatch.undo()
         then = an.load_study(THIRD_RELEASE / "reference.toml")
-        then = an.estimate(then.data, then.game, method=method, simulations=100).summary()
+        then = an.estimate(then.data, then.game, method=method).summary()
     gaps = (found.posterior.summary()["mean"] - then["mean"]).abs()
     assert (gaps <= then["sd"] + 1e-9).all()
 

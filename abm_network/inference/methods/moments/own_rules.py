@@ -1,4 +1,4 @@
-"""The equations for agents and matchers with rules of their own, which have no score.
+"""The equations without scores: for the reference, and for classes with rules of their own.
 
 Slopes come from a regression of the statistics on small random nudges to the parameters.
 """
@@ -27,7 +27,6 @@ from abm_network.runtime.checkpoints import State
 from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 
-_NUDGE = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
 _RATE_NUDGE, _FIRST_SCALE, _SCALES = 0.12, 0.1, (1e-5, 0.6)
 _EFFECT = 0.5  # of one nudge to a parameter of the agents' own, in sds of a group's statistic
 
@@ -76,6 +75,7 @@ class SubclassEquations(Equations):
 
     least_simulations = 1200
     has_scores = False
+    nudge = 0.35  # of all the terms' parameters together, as a root mean square change in log odds
 
     def __init__(self, game: Game, periods: list[ObservedPeriod], prior: Prior) -> None:
         super().__init__(game, periods, prior)
@@ -105,7 +105,9 @@ class SubclassEquations(Equations):
         root, terms = np.diag(sizes), np.flatnonzero(free[: self.declared.start])
         block = np.ix_(terms, terms)
         root[block] = (
-            np.linalg.cholesky(np.linalg.inv(self.metric[block])) * _NUDGE / np.sqrt(len(terms) + 2)
+            np.linalg.cholesky(np.linalg.inv(self.metric[block]))
+            * self.nudge
+            / np.sqrt(len(terms) + 2)
         )
         return np.asarray(root * free)
 

@@ -58,8 +58,13 @@ class _Search:
             "near": np.array(0),
             "done": np.array(False),
         }
-        state = self.work.iterate(self.first_stage, _APPROACH_STEPS, self._approach, start)
-        return self._solution(self.work.iterate(self.last_stage, _POOLING_STEPS, self._pool, state))
+        state = self.work.iterate(
+            self.first_stage, _APPROACH_STEPS, self._approach, start, lambda at: at["near"] >= 2
+        )
+        state = self.work.iterate(
+            self.last_stage, _POOLING_STEPS, self._pool, state, lambda at: at["done"]
+        )
+        return self._solution(state)
 
     def _solution(self, state: State) -> Solution:
         scales = state.get("scales", np.empty(0))
@@ -84,8 +89,6 @@ class _Search:
 
     def _approach(self, state: State, step: int) -> State:
         """Cheap steps, until the solution has twice been within their own noise."""
-        if state["near"] >= 2:
-            return state
         state = self._simulated(state, self.few_runs, self.first_stage, step, memory=0.5)
         here = self._solution(state)
         if step == 0:
@@ -104,8 +107,6 @@ class _Search:
 
     def _pool(self, state: State, step: int) -> State:
         """Each batch adds to those before, so that no run is wasted."""
-        if state["done"]:
-            return state
         runs = max(self.few_runs, math.ceil(self.simulations * min(step + 1, 3) / 10))
         slope_runs = state.get("seen", np.array(2 * self.few_runs))
         carried_runs, sds = 0.0, state["sds"]

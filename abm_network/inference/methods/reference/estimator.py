@@ -72,7 +72,7 @@ class Adaptation(SubclassEquations):
     Few coefficients are adapted, so nudges give their slopes from far fewer runs than scores do.
     """
 
-    least_simulations = 150
+    least_simulations, nudge = 150, 0.7
     statistics = KeptStatistics
 
     draws: pd.DataFrame
