@@ -104,6 +104,7 @@ def test_the_third_releases_checkpoints_go_on_from_where_they_stopped(
         then = an.estimate(then.data, then.game, method=method).summary()
     gaps = (found.posterior.summary()["mean"] - then["mean"]).abs()
     assert (gaps <= then["sd"] + 1e-9).all()
+    assert (found.posterior.summary()["sd"] <= 2 * then["sd"] + 1e-9).all()  # from only 30 draws
 
 
 @pytest.mark.long

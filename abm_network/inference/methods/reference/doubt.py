@@ -15,6 +15,7 @@ from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
 
 _TURNS = 2
+_LEAST_SPREAD = 0.01  # of the widest. Along a direction with less, a slope would be all noise.
 
 
 def with_doubt(solution: Solution, draws: Array, steps: Array, pairs: int, work: Work) -> Array:
@@ -31,11 +32,15 @@ def with_doubt(solution: Solution, draws: Array, steps: Array, pairs: int, work:
 
     def mend(state: State, turn: int) -> State:
         """A draw and its mirror image differ by the step's effect, and share the centre's gap."""
-        rows, moved, centre = chosen[turn::_TURNS], all_steps(state), state["centre"].copy()
+        rows, moved, centre = (
+            np.split(chosen, _TURNS)[turn],
+            all_steps(state),
+            state["centre"].copy(),
+        )
         thetas = solution.theta + centre + np.vstack([moved[rows], -moved[rows]])
         gaps = _gaps(solution, thetas, np.tile(sds[rows], (2, 1)), turn, work)
         by_step = (gaps[:pairs] - gaps[pairs:]) / 2 - own[rows] @ slopes.T
-        left = np.linalg.lstsq(steps[rows], by_step[:, free] / solution.spread)[0]
+        left = np.linalg.lstsq(steps[rows], by_step[:, free] / solution.spread, _LEAST_SPREAD)[0]
         pull = solution.weights @ left.T - (state["taken"] / solution.prior.sd**2).T
         taken = state["taken"] + np.linalg.solve(solution.curvature, pull).T / (turn + 1)
         gap = gaps.mean(axis=0)[places]
