@@ -119,4 +119,4 @@ def thinning_of(game: Game, data: Population, design: Design) -> Thinning | None
     listed = np.flatnonzero(is_listed)
     lists = is_listed, listed, np.searchsorted(listed, layout.cell_starts)
     units = np.array([*((term, 0, term) for term in range(design.term_count)), (-1, -1, -1)])
-    return Thinning(Bounds(*by_column, lows, highs, *lists, units.astype(np.int64)), traits)
+    return Thinning(Bounds._make([*by_column, lows, highs, *lists, units.astype(np.int64)]), traits)

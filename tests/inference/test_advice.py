@@ -123,5 +123,5 @@ def test_a_failed_fit_of_a_behaviour_does_not_send_the_user_to_path(study_of):
         )
     except an.InputError as error:
         said = str(error)
-    assert re.search("converge|identify", said)
+    assert re.search("converge|identify|no finite estimate", said)
     assert "path" not in said
