@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -54,9 +54,10 @@ def writing_to(place: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        remedy = "Get leave to write there" if type(error) is PermissionError else "Free some space"
         raise InputError(
             f"Could not write to {place}: {error.strerror or error}. Earlier files there are "
-            "untouched. Free some space, or choose another place."
+            f"untouched. {remedy}, or choose another place."
         ) from None
 
 
@@ -86,31 +87,52 @@ def only_run_in(folder: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` only once all of them are written."""
+    """A scratch folder whose files then move into `folder`: all of them, or none."""
+    # A temporary folder is private, and its files would keep that on Windows.
+    scratch = folder / f"{_STAGE}{uuid.uuid4().hex[:12]}"
     with writing_to(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            prefix=_STAGE, dir=folder, ignore_cleanup_errors=True
-        ) as name:
-            yield (stage := Path(name))
+        try:
+            (stage := scratch / "new").mkdir(parents=True)
+            yield stage
             staged_files = sorted(filter(Path.is_file, stage.rglob("*")))
             written = {path: folder / path.relative_to(stage) for path in staged_files}
             require_no_input(written.values())
             for path, target in written.items():
                 if target.is_dir():
                     raise IsADirectoryError(f"{path.name} is a folder")
-                target.parent.mkdir(exist_ok=True)
                 with path.open("rb+") as file:
                     os.fsync(file.fileno())  # a full disk may only show here
-            try:
-                _move(written)
-            except KeyboardInterrupt:  # half of the files would be an earlier run's
-                _move(written)
-                raise
+            _move_all(written, scratch)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _move_all(targets: dict[Path, Path], scratch: Path) -> None:
+    """If one cannot be replaced, those before it are put back."""
+    copies = {target: scratch / str(number) for number, target in enumerate(targets.values())}
+    for target in filter(Path.exists, list(copies)[:-1]):
+        shutil.copy2(target, copies[target])
+    try:
+        try:
+            _move(targets)
+        except KeyboardInterrupt:  # half of the files would be an earlier run's
+            _move(targets)
+            raise
+    except OSError as error:
+        for target in (target for path, target in targets.items() if not path.exists()):
+            copies[target].replace(target) if copies[target].exists() else target.unlink()
+        refused = next(target for path, target in targets.items() if path.exists())
+        if isinstance(error, PermissionError) and refused.exists():
+            raise InputError(
+                f"Could not replace {refused}. If it is open in a spreadsheet or another program, "
+                "close it, and run the command again. No file has been changed."
+            ) from None
+        raise
 
 
 def _move(targets: dict[Path, Path]) -> None:
     for path in filter(Path.exists, targets):
+        targets[path].parent.mkdir(parents=True, exist_ok=True)
         path.replace(targets[path])
 
 

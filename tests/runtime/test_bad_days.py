@@ -60,7 +60,7 @@ def test_sigterm_while_writing_leaves_no_hidden_file_and_resumes(cli, given, mon
         fsync = os.fsync
 
         def terminated(file):
-            if list(Path("out").glob(".writing-*/link_chances.csv")):
+            if list(Path("out").glob(".writing-*/*/link_chances.csv")):
                 os.kill(os.getpid(), signal.SIGTERM)
             fsync(file)
 
