@@ -1,9 +1,12 @@
 """Finding a file, and decoding its text."""
 
 import codecs
+import math
 import os
 import re
 from pathlib import Path
+
+import charset_normalizer
 
 from abm_network.errors import InputError, suggest
 from abm_network.runtime import limits
@@ -24,13 +27,9 @@ _OTHER_FORMATS = {
         "of a format that cannot be read. Export it as CSV"
     ),
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A guess among more of them would garble names in silence, as Polish ones are in a short file.
+_ENCODINGS = {"utf_8": "utf-8", "cp1252": FALLBACK, "utf_16": "utf-16", "utf_32": "utf-32"}
+_ENCODINGS |= {"utf_16_le": "utf-16-le", "utf_16_be": "utf-16-be"}
 
 
 def resolve_path(folder: Path, name: str) -> Path:
@@ -74,22 +73,39 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
         if raw.startswith(starts):
             raise InputError(f"{path}: this is not text, but {what}.")
     if raw.startswith(codecs.BOM_UTF8):
-        encoding = None  # the file's own word counts for more than a key that is for all files
-    for candidate in [encoding] if encoding else _likely_encodings(raw):
-        try:
-            text = raw.decode(candidate)
-        except LookupError:
-            raise InputError(f"{path}: unknown encoding '{encoding}'. Try \"utf-8\".") from None
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            if not encoding and candidate == FALLBACK:
-                _refuse_damaged_utf8(path, raw)
-            return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), candidate
-    raise InputError(
-        f"{path}: this is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
-        "Save it as UTF-8, or name its encoding with the key `encoding`."
+        encoding = "utf-8-sig"  # the file's own word counts for more than a key for all files
+    used = encoding or _detected(raw)
+    try:
+        text = raw.decode(used)
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding '{encoding}'. Try \"utf-8\".") from None
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(
+            f"{path}: this is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
+            "Save it as UTF-8, or name its encoding with the key `encoding`."
+        )
+    if used == FALLBACK and not encoding:
+        _refuse_damaged_utf8(path, raw)
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), used
+
+
+def _detected(raw: bytes) -> str:
+    """Codes and ids look like noise to the library, so no amount of that rules an encoding out."""
+    matches = charset_normalizer.from_bytes(
+        raw, threshold=math.inf, cp_isolation=list(_ENCODINGS), preemptive_behaviour=False
     )
+    texts = [match for match in matches if "\0" not in str(match)]
+    fitting = [name for match in texts for name in match.could_be_from_charset]
+    # Nearly any bytes can be read as UTF-16, but seldom as digits, letters and separators.
+    wide = [m.encoding for m in texts if m.bom or _is_partly_latin(str(m)[:1000])]
+    narrow = [name for name in ("utf_8", "cp1252") if name in fitting]
+    return _ENCODINGS[[*narrow, *wide, "utf_8"][0]]
+
+
+def _is_partly_latin(text: str) -> bool:
+    return 4 * len(text.encode("latin-1", "ignore")) > len(text)
 
 
 def _refuse_damaged_utf8(path: Path, raw: bytes) -> None:
@@ -101,13 +117,3 @@ def _refuse_damaged_utf8(path: Path, raw: bytes) -> None:
             f"{path}, row {line}: the file is mostly UTF-8, but a character here is not. Type it "
             "again, or name the encoding with the key `encoding`."
         )
-
-
-def _likely_encodings(raw: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return [encoding]
-    head = raw[:2000]
-    if head.count(0) > len(head) / 4:
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", FALLBACK]
