@@ -1,5 +1,7 @@
-"""GraphML, Pajek and NetworkX graphs, as a table of nodes or of edges."""
+"""Files of networks, and NetworkX graphs, as a table of nodes or of edges."""
 
+import contextlib
+import io
 import re
 import warnings
 from collections.abc import Collection, Hashable, Sequence
@@ -10,22 +12,72 @@ import networkx as nx
 import pandas as pd
 
 from abm_network.data.formats.cells import cell_text
-from abm_network.data.formats.files import require_file
+from abm_network.data.formats.files import read_text, require_file
 from abm_network.data.formats.pajek import read_pajek
+from abm_network.data.formats.ucinet import is_dl, read_dl
 from abm_network.data.labels import name_key, value_key
 from abm_network.errors import InputError
 
-SUFFIXES = {".graphml": "GraphML", ".net": "Pajek", ".paj": "Pajek"}
+_SUFFIXES = {".graphml": "GraphML", ".gexf": "GEXF", ".gml": "GML", ".dl": "UCINET DL"}
+_SUFFIXES |= {".net": "Pajek", ".paj": "Pajek"}
 _NAMES = ("id", "name", "label")  # attributes in which programs keep who a node is
 _POSITION = re.compile(r"[nv]?[0-9]+")
+
+_GEXF = "http://www.gexf.net/1.2draft"
 
 Ids = dict[Hashable, object]
 
 
-def read_graph(path: Path, encoding: str | None) -> nx.Graph:
-    if SUFFIXES[path.suffix.lower()] == "Pajek":
-        return read_pajek(path, encoding)
+def format_of(path: Path) -> str | None:
+    """None for a table. DL files often have the ending of any text."""
     require_file(path)
+    with contextlib.suppress(OSError), path.open(errors="ignore", encoding="utf-8-sig") as file:
+        if is_dl(file.read(1000).replace("\0", "")):
+            return _SUFFIXES[".dl"]
+    return _SUFFIXES.get(path.suffix.lower())
+
+
+def read_graph(path: Path, kind: str, encoding: str | None) -> nx.Graph:
+    if kind == "GraphML":
+        return _read_graphml(path)
+    if kind in ("Pajek", "UCINET DL"):
+        return (read_pajek if kind == "Pajek" else read_dl)(path, encoding)
+    try:
+        if kind == "GEXF":
+            return _read_gexf(path)
+        text = read_text(path, encoding)[0]
+        # With repeats allowed, they are counted later like those of any other file.
+        return nx.parse_gml(re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1), "id")
+    except InputError:
+        raise
+    except (nx.NetworkXError, ElementTree.ParseError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{path}: not readable as {kind} ({error}). Export it again.") from None
+
+
+def _read_gexf(path: Path) -> nx.Graph:
+    """NetworkX refuses a mix of directed and undirected edges, and passes over their times."""
+    root = ElementTree.parse(path).getroot()
+    for element in root.iter():
+        if {"start", "end", "timestamp"} & set(element.attrib) or element.tag.endswith("}spell"):
+            raise ValueError("it has times; save each wave in its own file")
+        element.tag = re.sub(r"^(\{[^}]*\})?", f"{{{_GEXF}}}", element.tag, count=1)
+    for graph in root.iterfind("{*}graph"):
+        usual = graph.get("defaultedgetype", "undirected")
+        graph.set("defaultedgetype", "directed")
+        for edges in graph.iterfind("{*}edges"):
+            for place, edge in enumerate(list(edges)):
+                edge.set("id", str(place))
+                if edge.attrib.pop("type", usual) != "directed":
+                    edge.set("type", "mutual")
+    graph = nx.read_gexf(io.BytesIO(ElementTree.tostring(root)), version="1.2draft")
+    for _, values in graph.nodes(data=True):
+        values.update({**graph.graph.get("node_default", {}), **values})
+    for _, _, values in graph.edges(data=True):
+        values.pop("id", None)
+    return graph
+
+
+def _read_graphml(path: Path) -> nx.Graph:
     try:
         root = ElementTree.parse(path).getroot()
         _require_one_graph(path, root)

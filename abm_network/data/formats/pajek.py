@@ -16,7 +16,7 @@ def read_pajek(path: Path, encoding: str | None) -> nx.MultiDiGraph:
     """NetworkX's own reader takes arcs that follow edges for edges, and skips lists."""
     graph = nx.MultiDiGraph()
     labels: dict[int, str] = {}
-    section, matrix_row, sections = "", 0, []
+    section, matrix_row, sections, relations = "", 0, [], set[str]()
     for number, line in enumerate(read_text(path, encoding)[0].split("\n"), 1):
         words = [quoted or bare for quoted, bare in _WORD.findall(line)]
         if not words or words[0].startswith("%"):
@@ -33,9 +33,8 @@ def read_pajek(path: Path, encoding: str | None) -> nx.MultiDiGraph:
                         raise ValueError("it has two kinds of vertex; links must join agents")
                     limits.require_within(count, 100 * limits.GROUP_AGENTS, "vertices", "")
                     labels = {vertex: str(vertex) for vertex in range(1, count + 1)}
-                if section != "*network" and (
-                    sections.count(section) > 1 or ":" in "".join(words[1:2])
-                ):
+                relations |= {word for word in words[1:2] if ":" in word}
+                if section != "*network" and (sections.count(section) > 1 or len(relations) > 1):
                     raise ValueError("several networks or relations; save each in its own file")
             elif section == "*vertices":
                 if not 1 <= int(words[0]) <= len(labels):
