@@ -26,22 +26,25 @@ def _split(text: str, delimiter: str, skip: int, strict: bool) -> Iterator[tuple
         joined = "".join(row)
         if strict and reader.line_num + skip > line:
             _refuse_runaway_quote(row, delimiter, line)
-        if joined.strip():
+        if joined.strip() and not joined.startswith("```"):  # as around a pasted table
             yield number, [shared.setdefault(cell, cell) for cell in row]
         line = reader.line_num + skip + 1
 
 
 def _refuse_runaway_quote(row: list[str], delimiter: str, line: int) -> None:
-    """A quote left open swallows the rows after it. A real note has no rows inside it."""
+    """A quote left open swallows the rows after it. A real note has no rows inside it.
+
+    A line with a space after each delimiter was typed by someone, and is no row.
+    """
     for cell in row:
-        inner = cell.split("\n")[1:]
+        inner = [line.replace(f"{delimiter} ", " ") for line in cell.split("\n")[1:]]
         if inner and max(part.count(delimiter) for part in inner) >= max(len(row) - 1, 1):
             raise csv.Error(f"a quotation mark opened on line {line} runs over the next rows")
 
 
 def _sniff(text: str, skip: int, is_header: IsHeader) -> str:
     """The delimiter that shows the expected header, or else the most rows of one width."""
-    scores = {}
+    scores: dict[str, float] = {}
     for delimiter in _DELIMITERS:
         try:
             sample = itertools.islice(_split(text, delimiter, skip, False), HEADER_SEARCH)
@@ -50,7 +53,9 @@ def _sniff(text: str, skip: int, is_header: IsHeader) -> str:
             continue
         widths = collections.Counter(len(row) for row in rows if len(row) > 1)
         regular = max(widths.values(), default=0)
-        if any(is_header(row) for row in rows):
+        # The words of a long heading can pass for a header.
+        is_outdone = delimiter == " " and max(scores.values(), default=0) > regular
+        if any(map(is_header, rows)) and not is_outdone:
             return delimiter
         # Padding makes any file look space-separated, so spaces must do clearly better.
         scores[delimiter] = regular / 2 if delimiter == " " else regular

@@ -27,7 +27,7 @@ class Source(TextKeys):
     """One file, or in Python a data frame, an array or a graph."""
 
     line_break: ClassVar[str] = " "  # what a new line inside a cell is read as
-    may_repeat: ClassVar[bool] = False  # whether headings may, as the questions of a form do
+    is_form: ClassVar[bool] = False  # whether headings are questions, in words, that may repeat
 
     file: Any
     columns: Names | None = None

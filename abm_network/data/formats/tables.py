@@ -25,6 +25,7 @@ from abm_network.data.formats.cells import (
 )
 from abm_network.data.formats.delimited import text_grid
 from abm_network.data.formats.excel import sheet_grid
+from abm_network.data.formats.forms import joined_header
 from abm_network.data.formats.numbers import Notation
 from abm_network.data.formats.ordering import in_order_of_codes
 from abm_network.data.formats.source import Source, Wanted
@@ -136,9 +137,9 @@ def read_table(source: Source, wanted: Wanted) -> Table:
             f"Expected a file name, a data frame, a matrix or a graph, not {str(content)[:40]!r}."
         )
     suffix, is_header = content.suffix.lower(), wanted.is_header
-    if suffix in graphs.SUFFIXES:
-        graph = graphs.read_graph(content, source.encoding)
-        return _from_graph(graph, str(content), source, graphs.SUFFIXES[suffix], wanted)
+    if kind := graphs.format_of(content):
+        graph = graphs.read_graph(content, kind, source.encoding)
+        return _from_graph(graph, str(content), source, kind, wanted)
     if suffix in statistical.SUFFIXES:
         return _from_labelled(
             statistical.read_labelled(content, source.encoding), str(content), source, wanted
@@ -316,8 +317,10 @@ def _from_grid(grid: Grid, name: str, source: Source, top: int, headed: bool) ->
         return _with_header(table, list(source.columns))
     if not headed:
         return table
+    header, depth = joined_header(cells, source.is_form)
+    how += f", with a header of {depth} rows" if depth > 1 else ""
     return _with_header(
-        dataclasses.replace(table, cells=cells[1:], lines=lines[1:]), list(cells[0])
+        dataclasses.replace(table, cells=cells[depth:], lines=lines[depth:], how=how), header
     )
 
 
@@ -328,7 +331,7 @@ def _with_header(table: Table, header: list[str]) -> Table:
         name or (f"column {place + 1}" if place else name) for place, name in enumerate(header)
     ]
     written = np.array(header, object)
-    if table.source.may_repeat:
+    if table.source.is_form:
         turns = pd.Series(header).groupby(list(map(name_key, header))).cumcount()
         header = [f"{name} ({k + 1})" if k else name for name, k in zip(header, turns, strict=True)]
     keys = pd.Index([name_key(name) for name in header])

@@ -1,5 +1,6 @@
 """Every shape of link data, reduced to one list of records about pairs."""
 
+import dataclasses
 import fnmatch
 import re
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import by_distinct, label_key, name_key, strict_key
 from abm_network.data.survey.agents import AgentRows
 from abm_network.data.survey.keys import nomination_rule
-from abm_network.data.survey.nominees import EVERYONE, find_nominees, nominee_cells
+from abm_network.data.survey.nominees import EVERYONE, find_nominees, nominations_in, nominee_cells
 from abm_network.data.survey.sources import Reading
 from abm_network.errors import InputError, counted, listing, suggest
 from abm_network.runtime.arrays import Array
@@ -65,6 +66,28 @@ def require_known_ids(roster: Roster, records: Records) -> None:
             f"{table.name}: no {what} here matches the agents'. It has {listing(shown, 3)}, and "
             f"they have {listing(known, 3)}. Spell them alike.{advice}"
         )
+
+
+def both_ways(reading: Reading, table: Table) -> Table:
+    """With the reverse of each row that a column, such as Gephi's Type, calls undirected."""
+    header, keys = table.header or [], reading.keys
+    for place, name in enumerate(header):
+        kinds = by_distinct(table.cells[:, place], name_key)
+        is_free = name_key(name) not in map(name_key, [*keys.ignore, keys.relation, *keys.value])
+        if is_free and kinds.any() and set(kinds) <= {"directed", "undirected", "mutual", ""}:
+            ends = [header.index(table.require(end)) for end in (keys.source, keys.target)]
+            rows = np.flatnonzero(np.isin(kinds, ["undirected", "mutual"]))
+            reverse = table.cells[rows]
+            reverse[:, ends] = reverse[:, ends[::-1]]
+            message = f"{table.name}: {counted(len(rows), 'undirected edge')} go both ways."
+            reading.note("decoding", len(rows), message)
+            return dataclasses.replace(
+                table,
+                header=[other for other in header if other != name],
+                cells=np.delete(np.vstack([table.cells, reverse]), place, axis=1),
+                lines=np.append(table.lines, table.lines[rows]),
+            )
+    return table
 
 
 def edge_records(
@@ -127,7 +150,8 @@ def value_columns(reading: Reading, table: Table, covariates: set[str]) -> list[
         if name != ROW_NAMES and name_key(name) not in map(name_key, explained)
     ]
     values = [name for name in others if name_key(name) in _VALUE_NAMES][:1]
-    for name in set(others) - set(values):
+    is_numbered = [name for name in others if name_key(name) in ("id", "label")]  # as Gephi's are
+    for name in set(others) - {*values, *(is_numbered if table.find("weight") else ())}:
         cells = table.column(name)
         distinct = set(map(label_key, set(cells)))
         if len(distinct) > 1 and name_key(name) not in covariates:
@@ -306,10 +330,7 @@ def nominating(
 def nomination_records(reading: Reading, roster: Roster, rows: AgentRows) -> list[Records]:
     table, records = rows.table, []
     for (relation, wave), columns in nomination_columns(reading, table).items():
-        labelled = table.find(reading.keys.id) in table.labels
-        cells = np.column_stack(
-            [nominee_cells(reading, table, column, labelled=labelled) for column in columns]
-        )
+        cells = nominations_in(reading, table, columns)
         row, slot = np.nonzero(~is_blank(cells))
         text, sources = cells[row, slot], rows.agents[row]
         targets, values = find_nominees(reading, roster, table, text, sources, valued=False)

@@ -1,8 +1,12 @@
 """Whom a nomination names, if it is no code."""
 
+import itertools
+import re
+
 import numpy as np
 
 from abm_network.data.formats.cells import DECLARED_MISSING
+from abm_network.data.formats.forms import question_and_option, ticks_in
 from abm_network.data.formats.tables import Table
 from abm_network.data.identity import NOBODY, Roster
 from abm_network.data.labels import by_distinct, name_key, value_key
@@ -34,6 +38,53 @@ def nominee_cells(reading: Reading, table: Table, column: str, *, labelled: bool
         )
     cells = np.where(table.declared(column) & ~someone, DECLARED_MISSING, cells)
     return np.where(coded & ~someone, codes, cells)
+
+
+def nominations_in(reading: Reading, table: Table, columns: list[str]) -> Array:
+    """(row, slot): one nominee to a cell, whether the form had ticks, or several ids in a cell."""
+    stored = np.column_stack([table.codes(column) for column in columns])
+    options = [_option_of(reading, column) for column in columns]
+    ticks = ticks_in(stored, [""] * len(columns)) if len(columns) > 2 else None
+    if ticks is not None and ticks.any() and _are_ticks(stored, ticks, options, reading):
+        if strays := [name for name in options if value_key(name) not in reading.agents]:
+            raise InputError(
+                f"{table.name}: the columns under `nominations` hold only ticks or ranks, but no "
+                f"agent has the id '{strays[0]}'. End each heading with the id that it stands for."
+            )
+        message = (
+            f"'{columns[0]}' was read as ticks for the id {options[0]}, and the rest likewise."
+        )
+        reading.note("ticks", 1, f"{table.name}: {message}")
+        return np.where(ticks > 0, np.array(options, object), "")
+    labelled = table.find(reading.keys.id) in table.labels
+    cells = (nominee_cells(reading, table, column, labelled=labelled) for column in columns)
+    return np.hstack([_one_to_a_cell(reading, column) for column in cells])
+
+
+def _option_of(reading: Reading, column: str) -> str:
+    option = question_and_option(column)[1]
+    number = re.search(r"[0-9]+$", option)
+    return number[0] if number and value_key(option) not in reading.agents else option
+
+
+def _are_ticks(cells: Array, ticks: Array, options: list[str], reading: Reading) -> bool:
+    """Ranks look like ids. They are told by a column for every agent, and a 1 in every answer."""
+    if ticks.max() > 1:
+        return len(options) >= len(reading.agents) > ticks.max() + 1 and ticks.any(axis=1).sum() > 3
+    return bool(ticks.any(axis=0).sum() > 1 or not np.isin(cells, ["1", ""]).all())
+
+
+def _one_to_a_cell(reading: Reading, cells: Array) -> Array:
+    def is_agent(text: str) -> bool:
+        return value_key(text.strip()) in reading.agents
+
+    others = {cell for cell in set(cells) if cell and not is_agent(cell)}
+    for separator in ";|, ":
+        if any(all(map(is_agent, cell.strip(separator).split(separator))) for cell in others):
+            rows = [cell.split(separator) if cell in others else [cell] for cell in cells]
+            slots = list(itertools.zip_longest(*rows, fillvalue=""))
+            return by_distinct(np.array(slots, object).T, str.strip)
+    return cells[:, None]
 
 
 def find_nominees(

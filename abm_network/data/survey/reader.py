@@ -108,7 +108,8 @@ def read_data(
     ignore
         Columns to leave unread.
     answered, present
-        Yes-or-no columns of `agents`: who answered, and who was in the group.
+        Yes-or-no columns of `agents`: who answered, and who was in the group. If `present` names
+        a `categorical` column, those who have a value in it were there.
     relations, merge
         The relations that count, and whether a link needs any or all of them.
     threshold, max_rank
@@ -185,7 +186,10 @@ def read_population(keys: DataKeys, folder: Path) -> Population:
     covariates, unreadable = read_covariates(reading, rows, count, waves, nominations)
     source = listing(dict.fromkeys(table.name for entry in entries for table in entry), 2)
     present = listed_at_waves(listing_rows, count, waves)
-    present &= _flags(covariates, keys.present, present, source)
+    if keys.present and name_key(keys.present) in map(name_key, keys.categorical):
+        present &= _has_value(covariates, keys.present, present)
+    else:
+        present &= _flags(covariates, keys.present, present, source)
     answered = _flags(covariates, keys.answered, present, source)
     observed = assemble_links(reading, roster, records, waves, present, answered)
     marked = covariates.get(SYNTHETIC_COLUMN)
@@ -280,6 +284,7 @@ def _open_links(reading: Reading) -> list[tuple[int, Table]]:
     for number, entry in enumerate(keys.links):
         for source in reading.expand(entry):
             table = reading.open(source, [keys.source, keys.target], links=True)
+            table = link_records.both_ways(reading, table)
             if source.wave is None and not table.find(keys.wave) and len(keys.links) > 1:
                 if keys.waves and len(keys.waves) != len(keys.links):
                     raise InputError(
@@ -417,6 +422,11 @@ def _flags(
     if (np.isnan(flags) & present).any():
         raise InputError(f"{where}: '{name}' is blank for some agents. Fill in 1 or 0.")
     return np.asarray(flags != 0)
+
+
+def _has_value(covariates: dict[str, pd.DataFrame], name: str, present: Array) -> Array:
+    column = next(known for known in covariates if name_key(known) == name_key(name))
+    return np.broadcast_to(covariates[column].notna().to_numpy().T, present.shape)
 
 
 def _chosen_groups(data: Population, groups: list[str]) -> Population:

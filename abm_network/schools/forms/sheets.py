@@ -15,10 +15,14 @@ from abm_network.errors import InputError, listing, notify
 from abm_network.schools.forms.spelling import plain
 from abm_network.schools.forms.vocabulary import CLASS, FORENAME, FRIEND, SEX, SURNAME, WHO
 
+_MANY_HEADINGS = 5  # even if most columns have none, as under a question with many options
+# Advice that an import has no way to follow.
+_OF_STUDY_FILES = re.compile(r",? or (?:set|name) [^.]*`| Paths are relative to the study file\.")
+
 
 class _Typed(Source):
     line_break: ClassVar[str] = "; "  # children put each friend on a line of its own
-    may_repeat: ClassVar[bool] = True
+    is_form: ClassVar[bool] = True
 
 
 class _Headed(Wanted):
@@ -27,7 +31,7 @@ class _Headed(Wanted):
         cells = [plain(cell) for cell in dict.fromkeys(row) if cell.strip()]
         kinds = FORENAME, SURNAME, CLASS, SEX, FRIEND, WHO
         hits = sum(any(kind.search(cell) for kind in kinds) for cell in cells)
-        return hits >= 2 and 2 * len(cells) >= len(row) and len(cells) >= 2
+        return hits >= 2 and len(cells) >= min(len(row) / 2, _MANY_HEADINGS)
 
 
 def open_sheet(file: str | Path, sheet: str | None, flag: str) -> pd.DataFrame:
@@ -36,7 +40,8 @@ def open_sheet(file: str | Path, sheet: str | None, flag: str) -> pd.DataFrame:
     try:
         table = read_table(source, _Headed(["\0"], True, "id", (), lambda column: ()))
     except InputError as error:
-        raise InputError(re.sub(r"Name one: .*", f"Name one with {flag}.", str(error))) from None
+        message = re.sub(r"Name one: .*", f"Name one with {flag}.", str(error))
+        raise InputError(_OF_STUDY_FILES.sub("", message)) from None
     for doubt in table.doubts:
         notify(f"{table.name}: {doubt}.")
     if table.encoding == FALLBACK:
