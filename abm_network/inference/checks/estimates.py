@@ -21,6 +21,7 @@ from abm_network.model.resolved import resolved
 from abm_network.model.siena.effects import SienaEffect
 from abm_network.model.terms.checks import compile_problem
 from abm_network.model.terms.saturating import FIRST_TERMS, ONE_WAVE_TERMS, PANEL_TERMS
+from abm_network.model.utility import recipe_of
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.work import stream
 
@@ -72,7 +73,12 @@ def _features_alone(data: Population, game: Game, cells: Array) -> Array:
 def _kept_apart_by_priors(game: Game) -> list[str]:
     parts = resolved(game)
     names = [name for name, (_, feature) in parts.multiplied.items() if feature.is_individual]
-    return [*names, "direct.log_size"] if parts.plays_strangers else names
+    if not parts.plays_strangers:
+        return names
+    # The user cannot remove a term that the structure brought.
+    listed = {"direct", *recipe_of(game.utility).given, *(e.name for e in game.meeting_effects)}
+    brought = [name for name, (effect, _) in parts.multiplied.items() if effect.name not in listed]
+    return [*names, *brought, "direct.log_size"]
 
 
 def doubts_before(data: Population, game: Game, fixed: Collection[str]) -> Iterator[str]:
