@@ -81,6 +81,9 @@ def listed_roster(
     source = next(reading.expand(keys.agents[0]))
     if not (table := reading.open(source, [keys.id], nodes=True)).find(keys.id):
         table = reading.open(source, ["id"], nodes=True)
+    if source.wave and (column := table.find(keys.wave)):
+        rows = by_distinct(table.codes(column), label_key) == label_key(source.wave)
+        table = dataclasses.replace(table, cells=table.cells[rows], lines=table.lines[rows])
     setting = setting_name(data)
     if setting:
         ids, groups, origins = _listed_in_setting(reading, table, last)
@@ -171,7 +174,8 @@ def _ids_and_groups(reading: Reading, table: Table) -> tuple[Array, Array | None
         raise InputError(f"{table.name}: there are no rows under the header.")
     if (wave := table.find(keys.wave)) and len(set(table.codes(wave))) > 1:
         raise InputError(
-            f"{table.name}: '{wave}' holds several waves. A roster has one row for each agent."
+            f"{table.name}: '{wave}' holds several waves. A roster has one row for each agent. "
+            'Choose a wave, as in roster = { file = "pupils.csv", wave = "2" }.'
         )
     ids = required_labels(
         table, table.find(keys.id) or table.find("id") or table.require(keys.id, "id")
