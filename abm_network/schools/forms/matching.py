@@ -11,12 +11,15 @@ import scipy
 from abm_network.data.labels import name_key
 from abm_network.runtime.arrays import Array
 from abm_network.schools.forms.names import LEAST_SCORE, RIVAL, Directory, Mention
-from abm_network.schools.forms.questions import Questions, in_order_of_time
+from abm_network.schools.forms.questions import Questions, nomination_limit
+from abm_network.schools.forms.shapes import in_order_of_time, unfinished_rows
 
 SURE, CHECK, UNKNOWN = "sure", "check", "unknown"
-WHO, FRIENDS, APART = "who", "friend", "apart"
+WHO, FRIENDS, AVOIDED = "who", "friend", "apart"
 NOBODY = -1
 _WRONG_CLASS, _NAMED_BACK, _NAMED_ALREADY, _MOST_CANDIDATES = 0.01, 5.0, 0.02, 5
+
+_MANY_ELSEWHERE = 0.05  # of the full names, as when children move up to several schools
 
 Key = tuple[str, int, str, str]  # who answered as typed, how often that came before, column, typed
 
@@ -35,10 +38,20 @@ class Match:
     candidates: list[int] = dataclasses.field(default_factory=list)
     is_settled: bool = False  # by the school
 
+    def leave_open(self) -> None:
+        """It is nobody until the school says otherwise, and those who fit are only offered."""
+        if self.pupil != NOBODY and not self.is_settled:
+            self.candidates = self.candidates or [self.pupil]
+            self.pupil, self.status = NOBODY, UNKNOWN
+
     def judge(self, scores: Array, weights: Array | float = 1.0, may_be_sure: bool = True) -> None:
         """The `weights` choose among those who fit, and never make a match sure."""
         if self.is_settled:
             return
+        offered = np.argsort(-scores, kind="stable")[:_MOST_CANDIDATES]
+        offered = offered[scores[offered] >= LEAST_SCORE]
+        # With another surname, it is likelier a child who is not on the list.
+        scores = scores if self.kind == WHO else scores * ~self.mention.is_unlike
         fitting = scores >= max(RIVAL * scores.max(), LEAST_SCORE)
         chances = scores * weights * (scores >= max(RIVAL**2 * scores.max(), LEAST_SCORE))
         order = np.argsort(-chances, kind="stable")[
@@ -50,7 +63,7 @@ class Match:
         elif fitting.any():
             self.pupil, self.status, self.candidates = int(order[0]), CHECK, order.tolist()
         else:
-            self.pupil, self.status, self.candidates = NOBODY, UNKNOWN, []
+            self.pupil, self.status, self.candidates = NOBODY, UNKNOWN, offered.tolist()
 
 
 class Matching:
@@ -70,18 +83,27 @@ class Matching:
         self.answerers: dict[int, Match] = {}
         self.named: dict[int, list[Match]] = {}
         self.fillers: Counter[str] = Counter()
-        self._read(answers, questions, directory)
+        self._read(answers.loc[in_order_of_time(answers)], questions, directory)
+        unfinished = unfinished_rows(answers)
+        for row in (row for row in unfinished if not self.named[row]):  # it is no answer at all
+            del self.answerers[row], self.named[row]
         for match in self._everything():
             if match.key in settled:
                 match.pupil, match.status, match.is_settled = settled[match.key], SURE, True
             match.judge(match.mention.scores)
         self._tell_answerers_apart()
-        last = {
-            self.answerers[row].pupil: row
-            for row in sorted(in_order_of_time(answers), key=self._is_sure)
-        }
+        order = sorted(self.answerers, key=lambda row: (self._is_sure(row), row not in unfinished))
+        last = {self.answerers[row].pupil: row for row in order}
         self.rows = {row: pupil for pupil, row in last.items() if pupil != NOBODY}  # that count
         self._judge_nominees()
+        self.counts = np.array(
+            [sum(match.kind == FRIENDS for match in self.named[row]) for row in self.rows], int
+        )
+        self.limit = nomination_limit(questions.friends, self.counts)  # as the form seems to have
+
+    @property
+    def keys(self) -> list[Key]:
+        return [match.key for match in self._everything()]
 
     def _is_sure(self, row: int) -> bool:
         return self.answerers[row].status == SURE
@@ -103,7 +125,7 @@ class Matching:
 
     def _read(self, answers: pd.DataFrame, questions: Questions, directory: Directory) -> None:
         seen: Counter[str] = Counter()
-        kinds = dict.fromkeys(questions.friends, FRIENDS) | dict.fromkeys(questions.apart, APART)
+        kinds = dict.fromkeys(questions.friends, FRIENDS) | dict.fromkeys(questions.apart, AVOIDED)
         for row, cells in zip(answers.index, answers.to_dict("records"), strict=True):
             own = directory.one(" ".join(cells[name] for name in questions.who).strip())
             marks = (
@@ -111,7 +133,7 @@ class Matching:
             )
             if marks is not None:
                 scores = own.scores * np.where(marks, 1, _WRONG_CLASS)
-                own = Mention(own.typed, scores, own.is_firm & marks)
+                own = own._replace(scores=scores, is_firm=own.is_firm & marks)
             who = name_key(own.typed), seen[name_key(own.typed)]
             seen[who[0]] += 1
             column = questions.who[0]
@@ -171,6 +193,7 @@ class Matching:
                 (links[side].sum() + 1) / (side.sum() + self.count) for side in (alike, ~alike)
             ]
             pulls.append(np.where(alike, max(rates[0] / rates[1], 1), 1))
+        elsewhere = self._odds_of_elsewhere()
         for row, named in self.named.items():
             if (own := self.answerers[row].pupil) == NOBODY:
                 continue
@@ -189,4 +212,21 @@ class Matching:
                 match.judge(
                     scores, weights * fresh * (back if match.kind == FRIENDS else 1), may_be_sure
                 )
+                chances = scores * weights
+                against = elsewhere * scores.sum() * weights.mean() + chances.sum() - chances.max()
+                is_forename = len(match.mention.typed.split()) == 1
+                if elsewhere and is_forename and against > chances.max():
+                    match.leave_open()
                 chosen.append(match.pupil)
+
+    def _odds_of_elsewhere(self) -> float:
+        """That a pupil's forename means another child, as the full names show. 0 if rare."""
+        full = [
+            match.mention
+            for match in self._everything()
+            if match.kind == FRIENDS and len(match.mention.typed.split()) > 1
+        ]
+        full = [name for name in full if name.scores.max() >= LEAST_SCORE]
+        absent = sum((name.scores * ~name.is_unlike).max() < LEAST_SCORE for name in full)
+        is_common = absent >= max(_MANY_ELSEWHERE * len(full), _MOST_CANDIDATES)
+        return absent / (len(full) - absent + 1) if is_common else 0.0

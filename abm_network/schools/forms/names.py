@@ -14,6 +14,7 @@ from abm_network.schools.forms.vocabulary import CONNECTIVES, FILLERS, REMARKS, 
 
 RIVAL = 0.08  # a pupil with this share of the best score fits too
 LEAST_SCORE = 0.002  # below it, nobody fits
+GOOD_SCORE = 0.02  # enough to take a cell for a name
 _SURNAME_ALONE, _INITIALS = 0.05, 0.05
 # A word that a pupil's name does not explain: one that points to someone else, or any other.
 _CONTRARY, _STRAY = 0.003, 0.02
@@ -27,6 +28,7 @@ class Mention(NamedTuple):
     typed: str
     scores: Array
     is_firm: Array
+    is_unlike: Array  # whether it has a word that is nothing like their name or class
 
 
 class _Word(NamedTuple):
@@ -38,6 +40,7 @@ class _Word(NamedTuple):
     is_explained: Array
     is_surname: Array
     class_only: Array
+    is_unlike: Array
 
 
 class Directory:
@@ -62,6 +65,8 @@ class Directory:
         ]
         self._wholes = [{first + last, last + first} if last else set() for first, last in pairs]
         self._classes = [_class_words(name) for name in classes]
+        names = {plain(name) for name in classes if not name.isdecimal()} - {""}
+        self._class_names = sorted(names, key=len, reverse=True)
         self._known = {
             unaccented(word) for names in (*self._forenames, *self._surnames) for word in names
         }
@@ -95,8 +100,16 @@ class Directory:
         if not points_elsewhere or len(typed) == 1:  # it may be a surname that the list lacks
             further = np.maximum(further, 0.8 * np.array([not own for own in self._surnames]))
         is_explained = (further >= 0.8) | last_firm
+        is_unlike = (np.maximum(further, fore) == 0) & (len(typed) > 2)
         further = np.maximum(further, _CONTRARY if points_elsewhere else _STRAY)
-        return _Word(first, is_firm, further, is_explained, last_firm, in_class)
+        return _Word(first, is_firm, further, is_explained, last_firm, in_class, is_unlike)
+
+    def without_class(self, heading: str) -> str:
+        """So that a question reads the same in each class's section of a form."""
+        text = plain(heading)
+        for name in self._class_names:
+            text = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", "", text)
+        return " ".join(text.split())
 
     def class_marks(self, text: str) -> Array | None:
         """The pupils of the class that this text names. None if it names no class."""
@@ -104,7 +117,7 @@ class Directory:
         shared = np.array([len(typed & words) for words in self._classes])
         return shared == shared.max() if shared.max() > shared.min() else None
 
-    def _fit(self, words: Sequence[str]) -> tuple[Array, Array]:
+    def _fit(self, words: Sequence[str]) -> tuple[Array, Array, Array]:
         roles = list(map(self._word, words))
         for k in range(1, len(words)):  # "in B" is a class, and no initial
             if unaccented(words[k - 1]) in CONNECTIVES and (marks := roles[k].class_only).any():
@@ -123,7 +136,10 @@ class Directory:
             product *= explained | (len(words[k]) > 1)  # an initial alone explains too little
             firm = explained & (lead.is_first_firm | confirmed & (lead.first >= 0.02))
             is_firm, scores = np.where(product > scores, firm, is_firm), np.maximum(product, scores)
-        return scores, is_firm
+        is_unlike = np.sum([role.is_unlike & (role.first == 0) for role in roles], axis=0) > 0
+        # A middle name that the list lacks is no other child's, if the surname is there too.
+        is_surnamed = np.sum([role.is_surname for role in roles[2:]], axis=0) > 0
+        return scores, is_firm, is_unlike & ~is_surnamed
 
     def is_filler(self, text: str) -> bool:
         """Whether it names nobody, as "idk" does. A pupil may be called Na."""
@@ -166,14 +182,15 @@ class Directory:
                 )
                 if commas > 1 or (len(named) > _LONGEST_NAME and not is_cut[start]):
                     continue
-                scores, is_firm = self._fit(named[:_LONGEST_NAME])
-                chance = max(scores.max(), _NOBODY * (not commas), 1e-300) * _ACROSS_COMMA**commas
+                fit = self._fit(named[:_LONGEST_NAME])
+                fitting = fit[0] * ~fit[2] if commas else fit[0]
+                chance = max(fitting.max(), _NOBODY * (not commas), 1e-300) * _ACROSS_COMMA**commas
                 chance *= 1 if is_cut[start] else _UNMARKED_CUT
                 typed = text if (start, end) == (0, len(chunks)) else " ".join(chunks[start:end])
                 options.append(
                     (
                         best[start][0] + np.log(chance),
-                        [*best[start][1], Mention(typed, scores, is_firm)],
+                        [*best[start][1], Mention(typed, *fit)],
                     )
                 )
             best.append(max(options, key=lambda option: option[0]))

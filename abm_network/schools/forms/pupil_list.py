@@ -19,21 +19,24 @@ from abm_network.schools.forms.vocabulary import (
     ADULT,
     CLASS,
     FORENAME,
+    NOTES,
+    OPTION,
     OTHER_NAME,
+    SCHOOL_ID,
     SEX,
     SEXES,
     SURNAME,
     YEAR,
 )
 
-ID, NAME, ANSWERED, PRESENT = "id", "name", "answered", "in_survey"
+ID, NAME, ANSWERED, PRESENT, WAVE = "id", "name", "answered", "in_survey", "wave"
 _RESERVED = {
     ID,
     NAME,
     ANSWERED,
     PRESENT,
     "group",
-    "wave",
+    WAVE,
     "new_group",
     "pupil",
     "planned",
@@ -53,8 +56,24 @@ class PupilList:
     setting: str | None
     sex: str | None
     year: str | None
+    school_id: str | None
     traits: list[str]
     remarks: list[str]
+
+    @property
+    def roles(self) -> dict[str, str]:
+        names = "forename", "surname", "setting", "sex", "year", "school_id"
+        return {role: column for role in names if (column := getattr(self, role))}
+
+    def headed_as(self, roles: dict[str, str]) -> "PupilList":
+        """With the headings of another wave's list, since all waves share one table."""
+        names = {own: roles.get(role, own) for role, own in self.roles.items() if own != ID}
+        names = {own: name for own, name in names.items() if name not in self.table}
+        renamed: dict[str, Any] = {k: names.get(own, own) for k, own in self.roles.items()}
+        traits = [names.get(name, name) for name in self.traits]
+        return dataclasses.replace(
+            self, table=self.table.rename(columns=names), traits=traits, **renamed
+        )
 
     def directory(self, pupils: pd.DataFrame) -> Directory:
         """For the `table` as the school may have edited it."""
@@ -84,7 +103,9 @@ def read_list(
     sheet, remarks = _only_pupils(sheet, [first, last] if last else [first])
     names = sheet[first] + " " + sheet[last] if last else _forename_first(sheet[first], typed)
     rest = [name for name in sheet if name not in (first, last)]
+    others = [name for name in headed(rest, OTHER_NAME) if _are_forenames(sheet[name])]
     few = [name for name in rest if sheet[name].nunique() <= max(len(sheet) / 3, 2)]
+    few = [name for name in few if name not in others and not _is_free_text(sheet[name])]
     classes = next(
         iter(named_columns(sheet, setting, "--class") or _class_columns(sheet[few], answers)), None
     )
@@ -108,6 +129,9 @@ def read_list(
     sheet = sheet.copy()
     if classes:
         sheet[classes] = _one_spelling(sheet[classes])
+        if all(len(name) == 2 for name in sheet[classes] if name) and "NA" in set(sheet[classes]):
+            sheet[classes] = sheet[classes].replace("NA", "class NA")
+            remarks.append("Elsewhere NA means a blank, so that class is called 'class NA'.")
         is_new = is_blank(sheet[classes].to_numpy()) | (sheet[classes].map(plain) == "new")
         sheet.loc[is_new, classes] = ""
     traits = [
@@ -118,9 +142,8 @@ def read_list(
     for name in dict.fromkeys([*traits, *sexes[:1]]):
         sheet[name], remark = _without_blanks(_one_spelling(sheet[name]), name in sexes[:1])
         remarks += remark
-    own_ids = [
-        name for name in rest if name_key(name) == ID and sheet[name].is_unique and all(sheet[name])
-    ]
+    numbers = [name for name in headed(rest, SCHOOL_ID) if _tells_apart(sheet[name])]
+    own_ids = [name for name in numbers if name_key(name) == ID and all(sheet[name])]
     # A study file gives some headings a meaning of its own.
     renamed = {
         name: f"{name} on the list" for name in sheet if name_key(name) in _RESERVED or not name
@@ -133,9 +156,6 @@ def read_list(
         return [renamed.get(name or "", name) if name else None for name in names]
 
     parts = (first, last) if last else (None, None)
-    others = [
-        name for name in headed(rest, OTHER_NAME) if name not in few and not headed([name], SURNAME)
-    ]
     taken = f"names from '{first}'" + (f" and '{last}'" if last else "")
     taken += "".join(
         f", {what} from '{name}'"
@@ -148,10 +168,29 @@ def read_list(
     return PupilList(
         table.reset_index(drop=True),
         **named,
+        school_id=ID if own_ids else called([*numbers, None])[0],
         other_names=called(others),
         traits=called(traits),
         remarks=remarks,
     )
+
+
+def _are_forenames(column: pd.Series) -> bool:
+    """Few pupils may have one, but they differ, as a preferred language would not."""
+    filled = column[column != ""]
+    is_other = headed([str(column.name)], SURNAME) or headed([str(column.name)], OPTION)
+    return not is_other and filled.nunique() > len(filled) / 3
+
+
+def _is_free_text(column: pd.Series) -> bool:
+    filled = column[column != ""]
+    is_wordy = len(filled) < len(column) / 2 and filled.str.count(" ").mean() >= 2
+    return bool(headed([str(column.name)], NOTES) or is_wordy)
+
+
+def _tells_apart(column: pd.Series) -> bool:
+    filled = column[column != ""]
+    return bool(filled.is_unique and len(filled) > len(column) / 2)
 
 
 def _name_columns(
@@ -165,7 +204,8 @@ def _name_columns(
         .map(lambda cell: plain(cell).replace(" ", "").isalpha() or not cell.isascii())
         .mean()
         > 0.7
-        and sheet[name].nunique() > len(sheet) / 3
+        and (sheet[name].nunique() > len(sheet) / 3 or _is_headed_as_name(name))
+        and (sheet[name] != "").mean() > 0.5
         and not headed([name], ADULT)
     ]
     wordy.sort(key=lambda name: bool(headed([name], OTHER_NAME)))
@@ -192,6 +232,10 @@ def _name_columns(
     if not lasts and sheet[first].str.contains(" ").mean() < 0.5:  # the surname stands beside it
         lasts = [name for name in wordy if abs(columns.index(name) - columns.index(first)) == 1]
     return first, lasts[0] if lasts else None
+
+
+def _is_headed_as_name(column: str) -> bool:
+    return bool(headed([column], FORENAME) or headed([column], SURNAME))
 
 
 def _only_pupils(sheet: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[str]]:

@@ -1,22 +1,33 @@
-"""The form's answers: which column is which, and which of a pupil's answers is the last."""
+"""The form's answers: which column is which."""
 
 import dataclasses
 import re
-import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from abm_network.errors import InputError, listing
 from abm_network.runtime.arrays import Array
-from abm_network.schools.forms.names import Directory
+from abm_network.schools.forms.names import GOOD_SCORE, Directory
+from abm_network.schools.forms.shapes import TIME
 from abm_network.schools.forms.sheets import headed, named_columns
 from abm_network.schools.forms.spelling import plain
-from abm_network.schools.forms.vocabulary import AVOID, FORENAME, FRIEND, NEGATION, NUMBERS, SURNAME
+from abm_network.schools.forms.vocabulary import (
+    AVOID,
+    CHOICE,
+    FORENAME,
+    FRIEND,
+    NEGATION,
+    NUMBERS,
+    ORDINAL,
+    SURNAME,
+    TOOL_WORDS,
+    UNFRIENDLY,
+    WHO,
+)
 
-_SAMPLE, _GOOD_SCORE = 80, 0.02
-_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+.*\d:\d\d(?::\d\d)?(?: ?[ap]\.?m\.?)?", re.IGNORECASE)
+_SAMPLE = 80
 
 
 @dataclasses.dataclass
@@ -28,6 +39,14 @@ class Questions:
     friends: list[str]
     apart: list[str]
     unused: list[str]  # that seem to hold names too
+
+    def require_clear(self, unclear: Mapping[str, list[str]]) -> None:
+        """`unclear` has the answers of each list of pupils that has neither ticks nor ranks."""
+        for name in (name for name in (*self.friends, *self.apart) if name in unclear):
+            raise InputError(
+                f"Under '{name}' each pupil has a column, with the answers "
+                f"{_quoted(unclear[name])}. Give --tick for each answer that chooses a pupil."
+            )
 
     def remarks(self) -> list[str]:
         kinds = {
@@ -61,7 +80,7 @@ def find_questions(
     friends: Sequence[str],
     apart: Sequence[str],
 ) -> Questions:
-    """The last four are flags. Columns of names are known by their content, in any language."""
+    """The last four are flags. Content shows which columns hold names, and a heading what for."""
     flags = {"--who": who, "--own-class": own_class, "--friends": friends, "--apart": apart}
     who, classes, friends, apart = (
         named_columns(answers, given, flag) for flag, given in flags.items()
@@ -73,6 +92,7 @@ def find_questions(
     who = who or _who_columns(answers, naming, guesses)
     own = _guesses(answers[who].agg(" ".join, axis=1), directory)
     naming = [name for name in naming if name not in who and not _agree(guesses[name], own)]
+    naming = [name for name in naming if not _is_what_was_shown(guesses[name], own)]
     families = Counter(map(_family, answers))
     numbered = [
         name
@@ -86,17 +106,17 @@ def find_questions(
         if headed([name], AVOID) or (headed([name], NEGATION) and not headed([name], FRIEND))
     ]
     rest = [name for name in rest if name not in avoiding]
-    likely = (
-        [name for name in rest if headed([name], FRIEND)]
-        or [name for name in rest if name in numbered]
-        or rest
-    )
-    if not friends and (
-        not likely or (len(set(map(_family, likely))) > 1 and not headed(likely, FRIEND))
-    ):
+    likely = [name for name in rest if _asks_for_friends(name)]
+    is_unheaded = any(re.fullmatch(r"column \d+", name) for name in rest)  # they may be its rest
+    if not friends and (is_unheaded or not likely or not _are_one_question(likely)):
         raise InputError(
             "It is not clear which columns of the form hold the friends. Name each with --friends, "
-            f"and any for pupils to avoid with --apart. It has {_quoted(list(answers))}."
+            "and any for pupils to avoid with --apart. "
+            + (
+                f"These hold names: {_quoted(rest)}."
+                if rest
+                else f"It has {_quoted(list(answers))}."
+            )
         )
     likely.sort(key=lambda name: [int(number) for number in re.findall(r"\d+", name)])
     friends, apart = friends or likely, apart or avoiding
@@ -104,9 +124,47 @@ def find_questions(
     return Questions(list(who), classes[0] if classes else None, list(friends), list(apart), unused)
 
 
+def _asks_for_friends(column: str) -> bool:
+    """Names alone never say so: a form may as well ask who is unkind, or best at football."""
+    heading = TOOL_WORDS.sub(" ", plain(column))
+    question = re.split(r"[?.(]", re.sub(r"^\W*\w?\d+\W+", "", column))[0]
+    is_bare_choice = CHOICE.search(heading) and not _family(
+        ORDINAL.sub("", CHOICE.sub("", heading))
+    )
+    is_against = headed([question], NEGATION) or headed([column], UNFRIENDLY)
+    return bool(is_bare_choice or FRIEND.search(heading)) and not is_against
+
+
+def _are_one_question(columns: list[str]) -> bool:
+    """They are worded alike, or each has a place of its own, as in Best friend and Friend 2."""
+    headings = [TOOL_WORDS.sub(" ", plain(column)) for column in columns]
+    places = [(*re.findall(r"\d+", heading), *ORDINAL.findall(heading)) for heading in headings]
+    wordings = {_family(ORDINAL.sub("", heading)) for heading in headings}
+    shortest = min(wordings, key=len).split()
+    has_places = all(places) and len(set(places)) == len(places)
+    return len(wordings) == 1 or (has_places and all({*shortest} <= {*w.split()} for w in wordings))
+
+
+def require_list_first(listed: pd.DataFrame, form: pd.DataFrame) -> None:
+    asked = list(filter(_asks_for_friends, listed))
+    if asked and not any(map(_asks_for_friends, form)) and (len(form) or len(asked) > 1):
+        raise InputError(
+            f"The first file has the column '{asked[0]}', so it seems to hold the answers. Give "
+            "the list of pupils first, and then the answers. If it is the list, add --force."
+        )
+
+
+def _is_what_was_shown(guesses: list[list[int]], own: list[list[int]]) -> bool:
+    """A tool may record the names that it offered, and those include the pupil's own."""
+    shown = [
+        bool(me) and me[0] in row for row, me in zip(guesses, own, strict=True) if len(row) > 2
+    ]
+    return len(shown) > len(guesses) / 2 and sum(shown) > 0.8 * len(shown)
+
+
 def _holds_classes(column: pd.Series, directory: Directory) -> bool:
     cells = [cell for cell in column if cell]
-    is_short = all(len(cell.split()) < 6 and not _TIME.search(cell) for cell in cells)
+    is_short = all(len(cell.split()) < 6 and not TIME.search(cell) for cell in cells)
     marked = sum(directory.class_marks(cell) is not None for cell in cells)
     return (
         is_short
@@ -120,7 +178,7 @@ def _guesses(column: pd.Series, directory: Directory) -> list[list[int]]:
     cells = (re.sub(r"\d*@\S+", "", cell)[:200] for cell in column.iloc[:_SAMPLE])
     return [
         [
-            int(mention.scores.argmax()) if mention.scores.max() >= _GOOD_SCORE else -1
+            int(mention.scores.argmax()) if mention.scores.max() >= GOOD_SCORE else -1
             for mention in directory.mentions(cell)
         ]
         for cell in cells
@@ -147,7 +205,7 @@ def _who_columns(
     def share_distinct(name: str) -> float:
         return len({row[0] for row in guesses[name] if len(row) == 1} - {-1}) / len(guesses[name])
 
-    asked = [name for name in naming if not headed([name], FRIEND) and not headed([name], AVOID)]
+    asked = [name for name in naming if not _asks_for_friends(name) and not headed([name], AVOID)]
     parts = [headed(asked, kind)[:1] for kind in (FORENAME, SURNAME)]
     if all(parts) and parts[0] != parts[1]:
         return parts[0] + parts[1]
@@ -158,36 +216,13 @@ def _who_columns(
             "the list comes first, or name the column with --who. The form has "
             f"{_quoted(list(answers))}."
         )
-    return [next(name for name in asked if share_distinct(name) >= best - 0.1)]
-
-
-def in_order_of_time(answers: pd.DataFrame) -> list[int]:
-    """The rows. Forms write them in order, but a sheet may have been sorted since."""
-    for _, column in answers.items():
-        clocks = column.map(_TIME.search)
-        if clocks.notna().all():
-            texts = clocks.map(lambda match: match[0])
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                readings = [
-                    pd.to_datetime(
-                        texts,
-                        dayfirst=first and not texts.iloc[0][:4].isdigit(),
-                        format="mixed",
-                        errors="coerce",
-                    )
-                    for first in (True, False)
-                ]
-            # A form is open for days, and the wrong order of day and month makes that months.
-            if valid := [times for times in readings if times.notna().all()]:
-                times = min(valid, key=lambda match: match.max() - match.min())
-                return list(times.sort_values(kind="stable").index)
-    return list(answers.index)
+    fitting = [name for name in asked if share_distinct(name) >= best - 0.1]
+    return [*headed(fitting, WHO), *fitting][:1]
 
 
 def nomination_limit(friends: Sequence[str], counts: Array) -> int | None:
     """The room for names that the form gave. `counts` are how many each pupil wrote."""
-    words = plain(friends[0]).split()
+    words = plain(" ".join(friends[:1])).split()
     stated = [
         NUMBERS.get(word) or int(word) for word in words if word in NUMBERS or word.isdecimal()
     ]

@@ -10,11 +10,11 @@ def _words(text: str) -> frozenset[str]:
 
 
 def _phrases(text: str) -> re.Pattern[str]:
-    """A phrase starts a word, and without a star ends one. Some scripts have no spaces."""
+    """Whole words, where a star stands for any ending. Some scripts have no spaces."""
     parts = [
         plain(phrase)
         if is_unspaced(phrase)
-        else rf"(?<!\w){plain(phrase)}" + (r"(?!\w)" if "*" not in phrase else "")
+        else r"(?<!\w)" + r"\w* ".join(map(plain, phrase.split("*"))).strip() + r"(?!\w)"
         for phrase in text.split(",")
     ]
     return re.compile("|".join(parts))
@@ -72,7 +72,7 @@ ADULT = _phrases(
     """parent*, carer*, guardian*, teacher*, mother*, father*, contact*, lehrer*, eltern*"""
 )
 CLASS = _phrases(
-    """class, reg, registration*, form, tutor group, homeroom, klasse, classe,
+    """class, reg, registration*, form, tutor group, homeroom, home room, klasse, classe,
     clase, grupo, turma, klas, groep, klasa, klass, luokka, osztaly, sinif,
     класс, клас, τμημα, الصف, 班, 組, クラス, 반"""
 )
@@ -87,10 +87,36 @@ SEXES = _words(
 )
 SENSITIVE = _phrases("ethni*, relig*, faith, race, national*, konfession, etnia")
 FRIEND = _phrases(
-    """friend*, choice, freund*, wunsch*, ami, amie, amis, amies, copain*, copine*,
+    """friend*, bestie*, like to be with, want to be with, like to be in, ystav*,
+    kaveri*, sober, sobra*, draug*, kamarad*, prieten*, prijatel*, vinur, teman,
+    freund*, wunsch*, ami, amie, amis, amies, copain*, copine*,
     amig*, amic*, vriend*, przyjaci*, koleg*, van, vanner, venn*, kompis*,
     arkadas*, barat*, друг, друз*, подруг*, φιλ*, صديق*, أصدقا*, 朋友, 友, 친구"""
 )
+CHOICE = _phrases("choice*, nomination*, preference*")
+ORDINAL = _phrases(
+    """best, first, second, third, fourth, fifth, sixth, another, other, your, one,
+    two, three, four, five, optional, required, erste*, zweite*, dritte*"""
+)
+UNFRIENDLY = _phrases(
+    """pick* on, bull*, unkind, mean to, nasty, fall* out, fell out, argu*, annoy*,
+    enem*, used to, no longer, wish*, parent*, outside school, boyfriend*,
+    girlfriend*"""
+)
+# What survey tools add to a question, and the columns in which they note what they did.
+TOOL_WORDS = _phrases("selected choice, open ended response, other text, other please specify")
+SHOWN = _phrases("display order, viewing order, order shown")
+FINISHED = _phrases("finished, complete, completed, progress, submitted, submitdate, status")
+NOT_FINISHED = {"incomplete", "partial", "unfinished", "in progress", "draft", "abandoned"}
+MORNING = {"am", "午前", "上午", "오전", "vorm", "ص", "πμ", "öö", "sa", "дп"}
+AFTERNOON = {"pm", "午後", "下午", "오후", "nachm", "م", "μμ", "ös", "ch", "пп"}
+SCHOOL_ID = _phrases(
+    """id, upn, uln, student number, pupil number, admission n*, adno, student no,
+    roll n*, schulernummer, leerlingnummer, matricul*"""
+)
+NOTES = _phrases("note, notes, comment*, remark*, bemerkung*, notiz*, observa*, opmerking*")
+# A school may well want these apart, or together, and so they are never balanced unasked.
+OPTION = _phrases("language, option*, elective*, fremdsprache, langue, idioma")
 AVOID = _phrases(
     """rather not, prefer not, not be, not to be, not want, not like, not get on,
     not get along, not work, dont want, dont like, dont get, wouldnt, avoid*,

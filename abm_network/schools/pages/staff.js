@@ -88,7 +88,7 @@ function card(pupil, isStale, isFlagged) {
     "li",
     { class: "pupil", tabindex: 0, draggable: !locked, "data-pupil": pupil, "data-id": board.keys.id[pupil] },
     make("b", {}, board.names[pupil]),
-    make("span", {}, [board.old[pupil] && `From ${board.old[pupil]}`, ...traits].filter(Boolean).join(" · ")),
+    make("span", {}, [board.old[pupil] && `From ${board.old[pupil]}`, ...traits, board.notes[pupil]].filter(Boolean).join(" · ")),
     make("span", { class: hasNoFriend(pupil) || isUnchosen(pupil) ? "alone" : "" }, `${kept} · chosen by ${inClass(pupil, admirers[pupil]).length} here`),
     make("span", { class: isStale ? "stale" : "" }, risk),
     lock,

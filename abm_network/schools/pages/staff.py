@@ -13,6 +13,8 @@ from abm_network.data.labels import name_key
 from abm_network.data.setting import Classes, spans_classes
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
+from abm_network.schools.forms.sheets import headed
+from abm_network.schools.forms.vocabulary import NOTES
 from abm_network.schools.lists.facts import friends_in_class, surveyed_classes
 from abm_network.schools.lists.lists import RISK, RISK_IN_CLASS, Board
 from abm_network.schools.lists.result import ClassPlan
@@ -121,6 +123,10 @@ def _for_script(plan: ClassPlan, board: Board) -> dict[str, Any]:
         "keys": {name: keys[name].tolist() for name in keys},
         "old": surveyed_classes(school).tolist(),
         "silent": school.silent.tolist(),
+        "notes": [
+            " ".join(filter(None, map(cell_text, cells)))
+            for cells in school.agents[headed(school.agents, NOTES)].to_numpy(object)
+        ],
         "choices": np.transpose(school.choices).tolist(),
         "traits": [_trait(name, values) for name, values in traits.items()],
         "now": plan.facts["now"].tolist(),

@@ -1,9 +1,11 @@
 """Typed names, in several scripts. Every name here is invented."""
 
+import pandas as pd
 import pytest
 
-from abm_network.schools.forms.matching import Match
+from abm_network.schools.forms.matching import Match, Matching
 from abm_network.schools.forms.names import Directory
+from abm_network.schools.forms.questions import Questions
 
 PUPILS = """Samuel,Ferris,3A Samantha,Greer,3B Zoë,Hale,3A Zoe,Innes,3B Christopher,Jay,3A
 Robert,Kemp-Long,3A Anna,Bell,3A Anna,Brook,3B Hannah,O'Dowd,3B Łukasz,Żak,3A Jürgen,Groß,3B
@@ -94,3 +96,24 @@ def test_an_answer_that_names_nobody_is_no_name(typed):
 )
 def test_several_names_in_one_cell(typed):
     assert matched(typed) == [("sure", [name]) for name in ("Jay", "Greer", "O'Dowd")]
+
+
+def test_where_many_names_are_of_other_children_a_forename_in_another_class_is_only_offered():
+    firsts = "Abel Bea Cyril Dora Emil Fay Gus Hattie Igor Joy Kurt Lena".split()  # noqa: SIM905
+    lasts = [f"{first[0]}ongworth" for first in firsts]
+    classes = ["Oak"] * 6 + ["Elm"] * 6
+    rows = []
+    for k, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+        mates = [k // 6 * 6 + (k + step) % 6 for step in (1, 2, 3)]
+        named = [f"{firsts[mate]} {lasts[mate]}" for mate in mates]
+        rows.append([f"{first} {last}", ", ".join([*named, f"{firsts[k - 1]} Quibble"])])
+    rows[0][1] += ", Emil, Kurt"
+    matching = Matching(
+        pd.DataFrame(rows, columns=["who", "friends"]),
+        Questions(["who"], None, ["friends"], [], []),
+        Directory(firsts, lasts, [""] * 12, classes),
+        pd.DataFrame({"class": classes}),
+        {},
+    )
+    assert [match.pupil for match in matching.named[0]] == [1, 2, 3, -1, 4, -1]
+    assert matching.named[0][-1].candidates == [10]
