@@ -7,6 +7,7 @@ import gc
 import importlib
 import io
 import json
+import re
 import shlex
 import signal
 import sys
@@ -67,6 +68,8 @@ def _opening(notice: str) -> str:
 @contextlib.contextmanager
 def _plain_messages() -> Iterator[None]:
     usual, context = warnings.showwarning, click.get_current_context(silent=True)
+    can_resume = context is not None and "resume" in context.params
+    resuming = " A run with an output folder goes on with --resume." * can_resume
     is_brief = context is not None and context.params.get("verbose") is False
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -86,22 +89,18 @@ def _plain_messages() -> Iterator[None]:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)
         except MemoryError:
+            fewer = ", fewer replicates or fewer --jobs" * can_resume
             print(
-                "Error: the memory ran out. Use smaller groups, fewer replicates or fewer --jobs. "
-                "A run with an output folder goes on with --resume.",
-                file=sys.stderr,
+                f"Error: the memory ran out. Use smaller groups{fewer}.{resuming}", file=sys.stderr
             )
             sys.exit(2)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM):
                 raise
-            print(f"Error: {error.strerror}. Make room, and use --resume.", file=sys.stderr)
+            print(f"Error: {error.strerror}. Make room, and try again.{resuming}", file=sys.stderr)
             sys.exit(2)
         except KeyboardInterrupt:
-            print(
-                "Stopped. An interrupted run goes on from where it was with --resume.",
-                file=sys.stderr,
-            )
+            print(f"Stopped.{resuming}", file=sys.stderr)
             sys.exit(130)
 
 
@@ -246,6 +245,13 @@ def plan(**choices: Any) -> None:
     _carry_out(plan_study, "-plan", **choices)
 
 
+def _as_typed(text: str) -> str:
+    """For the user's shell. cmd.exe knows only double quotes, and a backslash is plain to it."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'
+
+
 def _column(flag: str, what: str, *name: str, several: bool = False) -> Any:
     more = " Repeat it for each." if several else ""
     return click.option(flag, *name, metavar="COLUMN", multiple=several, help=f"{what}.{more}")
@@ -253,8 +259,10 @@ def _column(flag: str, what: str, *name: str, several: bool = False) -> Any:
 
 @main.command("import")
 @click.argument("pupils", metavar="LIST")
-@click.argument("answers")
+@click.argument("answers", required=False)
 @click.option("--out", type=Path, default="out/form", show_default=True, metavar="DIR")
+@click.option("--wave", type=click.IntRange(1), default=1, help="2 or more adds a later survey.")
+@click.option("--force", is_flag=True, help="Go on where it would stop to protect earlier work.")
 @_column("--forename", "In the list: the forename, or the whole name")
 @_column("--surname", "In the list: the surname")
 @_column("--class", "In the list: the class", "setting")
@@ -263,6 +271,13 @@ def _column(flag: str, what: str, *name: str, several: bool = False) -> Any:
 @_column("--own-class", "In the form: their class")
 @_column("--friends", "In the form: their friends", several=True)
 @_column("--apart", "In the form: whom they would rather not be with", several=True)
+@click.option(
+    "--tick",
+    "ticks",
+    multiple=True,
+    metavar="ANSWER",
+    help="An answer that chooses a listed pupil.",
+)
 @click.option("--limit", type=click.IntRange(0), help="The most friends one could name; 0 for any.")
 @click.option("--list-sheet", metavar="NAME", help="The list's sheet, if it has several.")
 @click.option("--answers-sheet", metavar="NAME", help="The form's sheet, if it has several.")
@@ -277,8 +292,9 @@ def import_(quiet: bool, **choices: Any) -> None:
 
     imported = import_form(**choices)
     if not quiet:
-        last = f"To make the classes, run: abm-network plan {shlex.quote(str(imported.folder))}"
-        print(*map(printable, [*imported.remarks, last]), sep="\n")
+        last = f"To make the classes, run: abm-network plan {_as_typed(str(imported.folder))}"
+        lines = [*imported.remarks, last] if len(imported.matches) else imported.remarks
+        print(*map(printable, lines), sep="\n")
 
 
 @main.command()

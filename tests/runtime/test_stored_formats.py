@@ -126,5 +126,21 @@ def test_the_third_releases_imported_folder_opens_and_keeps_its_edits(tmp_path):
     an.import_form(stored / "synthetic-list.csv", stored / "synthetic-answers.csv", out=folder)
     for name in ("pupils.csv", "links.csv", "apart.csv"):
         now, then = (pd.read_csv(place / name) for place in (folder, stored / "imported-again"))
+        if name == "links.csv":  # "nick in wren" is in a class that this list does not have
+            then = then.query("source != 'p028' or target != 'p048'").reset_index(drop=True)
         pd.testing.assert_frame_equal(now, then)
     assert "\nsize = [28, 32]" in (folder / "study.toml").read_text("utf-8")
+
+
+def test_an_imported_folder_of_format_2_keeps_its_waves_and_decisions(tmp_path):
+    """It is synthetic."""
+    stored = FORMAT_1.with_name("import-2")
+    folder = shutil.copytree(stored, tmp_path / "folder")
+    for name in ("pupils.csv", "apart.csv"):  # so that they come from the record
+        (folder / name).unlink()
+    an.import_form(folder / "given/list-2.csv", out=folder, wave=2)
+    for name in ("pupils.csv", "links.csv", "apart.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(folder / name), pd.read_csv(stored / name))
+    assert (
+        pd.read_csv(folder / "pupils.csv").query("id == 'p001'")["Class"].tolist() == ["Birch"] * 2
+    )

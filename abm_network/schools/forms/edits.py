@@ -1,123 +1,164 @@
-"""What the school changed in the files of an earlier import, so that a new one keeps it."""
+"""Taking the edits that were made in a folder's files into its record, as decisions."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from abm_network.data.formats.source import Source, Wanted
-from abm_network.data.formats.tables import read_table
 from abm_network.data.labels import label_key, name_key
 from abm_network.errors import InputError, blaming, did_you_mean, listing
-from abm_network.schools.forms.matching import CHECK, SURE, UNKNOWN, Key
-from abm_network.schools.forms.pupil_list import ANSWERED, ID, NAME, PRESENT
+from abm_network.schools.forms.matching import CHECK, SURE, UNKNOWN
+from abm_network.schools.forms.pupil_list import ANSWERED, ID, NAME, PRESENT, WAVE
+from abm_network.schools.forms.record import (
+    APART,
+    LINKS,
+    MATCHES,
+    PUPILS,
+    Pair,
+    PairEdits,
+    Record,
+    Row,
+    Wave,
+)
 from abm_network.schools.forms.spelling import plain
+from abm_network.schools.forms.spreadsheets import Ids, as_written, may_become, table_in
 
-AS_IMPORTED = "as-imported.json"  # what the last import made, before any edit
-SETTLED = "settled by the school"
-_STATUSES = SURE, CHECK, UNKNOWN
+_STATUSES, _ENDS = (SURE, CHECK, UNKNOWN), ["source", "target"]
 
 
-class Earlier:
-    """The folder as it was found."""
+def take_edits(record: Record, folder: Path) -> None:
+    """A file that has been deleted holds no edits, and the decisions so far stay."""
+    for wave, rows in _by_wave(record, folder, PUPILS, [ID, NAME]):
+        _take_pupils(record, wave, rows)
+    ids = Ids(record.known)
+    for wave, rows in _by_wave(record, folder, LINKS, _ENDS):
+        pairs = _pairs_in(rows, ids, LINKS)
+        _take_pairs(wave.links, [(r["source"], r["target"]) for r in wave.written[LINKS]], pairs)
+        wave.written[LINKS] = [dict(zip(_ENDS, pair, strict=True)) for pair in pairs]
+    if record.waves and (table := table_in(folder, APART, _ENDS)) is not None:
+        pairs = _pairs_in(table, ids, APART)
+        _take_pairs(record.apart, record.written_apart, pairs)
+        record.written_apart = pairs
+    columns = ["row", "column", "typed", ID, NAME, "status"]
+    for wave, rows in _by_wave(record, folder, MATCHES, columns):
+        _take_matches(wave, rows, ids)
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, record = folder, folder / AS_IMPORTED
-        try:
-            self.made: dict[str, Any] = json.loads(record.read_bytes()) if record.exists() else {}
-        except ValueError:
-            raise InputError(
-                f"{record} is damaged. Delete it, and run the command again."
-            ) from None
-        if not (self.made or (folder / "matches.csv").exists()):
-            for name in ("pupils.csv", "links.csv", "study.toml", "apart.csv"):
-                if (folder / name).exists():
-                    raise InputError(
-                        f"{folder} has a {name} that no import made. Choose another --out."
-                    )
 
-    def base(self, name: str) -> pd.DataFrame | None:
-        return pd.DataFrame(**self.made[name], dtype=object) if name in self.made else None
-
-    def found(self, name: str, columns: list[str]) -> pd.DataFrame | None:
-        """A spreadsheet may have saved it as a workbook, and the newer of the two counts."""
-        files = [self.folder / name, (self.folder / name).with_suffix(".xlsx")]
-        if not (files := [file for file in files if file.exists()]):
-            return None
-        file = max(files, key=lambda table: table.stat().st_mtime_ns)
-        table = read_table(Source(file=file), Wanted(columns, True, ID, (), lambda column: ()))
-        names = {table.require(column): column for column in columns}
-        return pd.DataFrame(table.cells, table.lines, table.header, dtype=object).rename(
-            columns=names
+def _by_wave(
+    record: Record, folder: Path, name: str, columns: list[str]
+) -> list[tuple[Wave, pd.DataFrame]]:
+    if not record.waves or (table := table_in(folder, name, columns)) is None:
+        return []
+    if len(record.waves) == 1:
+        return [(record.waves[1], table)]
+    numbers = table.get(WAVE, pd.Series("", table.index)).map(label_key)
+    if (wrong := ~numbers.isin(list(map(str, record.waves)))).any():
+        raise InputError(
+            f"{name}, row {wrong.idxmax()}: under '{WAVE}', say which survey it is of: "
+            f"{listing(record.waves)}."
         )
+    return [(wave, table[numbers == str(k)].drop(columns=WAVE)) for k, wave in record.waves.items()]
 
-    def pupils(self, fresh: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
-        """With the cells, rows and columns that were changed or added; and the ids taken out."""
-        if (own := self.found("pupils.csv", [ID, NAME])) is None:
-            return fresh, set()
-        if (wrong := own[ID].duplicated() | (own[ID] == "") | (own[NAME] == "")).any():
-            raise InputError(
-                f"pupils.csv, row {wrong.idxmax()}: give each pupil a name, and an id of their own."
-            )
-        base = self.base("pupils.csv")
-        own, fresh, base = (
-            table.set_index(ID) for table in (own, fresh, fresh if base is None else base)
+
+def _take_pupils(record: Record, wave: Wave, rows: pd.DataFrame) -> None:
+    ids, written = Ids(record.known), {row[ID]: row for row in wave.written[PUPILS]}
+    rows = rows.assign(**{ID: [ids(cell, PUPILS) for cell in rows[ID]]})
+    if (wrong := rows[ID].duplicated() | (rows[ID] == "") | (rows[NAME] == "")).any():
+        raise InputError(
+            f"{PUPILS}, row {wrong.idxmax()}: give each pupil a name, and an id of their own."
         )
-        changed = own.where(
-            own != base.reindex(index=own.index, columns=own.columns).astype(object).fillna("\0")
+    had = dict.fromkeys(column for row in written.values() for column in row)
+    own = [column for column in rows if column not in (ID, ANSWERED, PRESENT)]
+    for column in own:
+        before = [written.get(pupil, {}).get(column) for pupil in rows[ID]]
+        rows[column] = as_written(list(rows[column]), before)
+    # Another wave's column is blank in this one's rows.
+    wave.columns += [column for column in own if column not in had and rows[column].any()]
+    for gone in [column for column in wave.columns if column not in rows]:
+        wave.columns.remove(gone)
+        wave.cells = {pupil: _without(cells, gone) for pupil, cells in wave.cells.items()}
+    kept = [column for column in rows if column in had or column in wave.columns]
+    seen = {row[ID]: row for row in rows[kept].to_dict("records")}
+    for pupil, row in seen.items():
+        if pupil not in written:
+            _take_joiner(record, wave, row)
+        for column in (column for column in own if column in row):
+            if row[column] != written.get(pupil, {}).get(column, ""):
+                cells = wave.cells.setdefault(pupil, {})
+                cells[column] = row[column]
+                if row[column] == wave.listed.get(pupil, {}).get(column, ""):
+                    del cells[column]
+    for pupil in (pupil for pupil in written if pupil not in seen):
+        wave.removed.append(pupil)
+    wave.written[PUPILS] = list(seen.values())
+
+
+def _without(cells: Row, column: str) -> Row:
+    return {name: cell for name, cell in cells.items() if name != column}
+
+
+def _take_joiner(record: Record, wave: Wave, row: Row) -> None:
+    pupil, earlier = row[ID], record.known.get(row[ID])
+    if earlier and plain(row[NAME]) not in (
+        plain(earlier[NAME]),
+        plain(wave.cells.get(pupil, {}).get(NAME, "")),
+    ):
+        raise InputError(
+            f"{PUPILS}: the id {pupil} belongs to {earlier[NAME]}. Give {row[NAME]} a new one."
         )
-        changed = changed.drop(columns=[ANSWERED, PRESENT], errors="ignore").dropna(how="all")
-        ids = fresh.index.union(own.index.difference(base.index), sort=False)
-        columns = fresh.columns.union(
-            own.columns.difference([*base.columns, ANSWERED, PRESENT]), sort=False
-        )
-        merged = fresh.reindex(index=ids, columns=columns).astype(object)
-        merged.update(changed)
-        return merged.fillna("").reset_index(names=ID), set(base.index.difference(own.index))
-
-    def pairs(self, name: str, fresh: list[tuple[str, str]]) -> list[tuple[str, str]]:
-        """With the rows that were added, and without those that were deleted."""
-        tables = self.base(name), self.found(name, ["source", "target"])
-        if tables[0] is None or tables[1] is None:
-            return fresh
-        base, own = (list(zip(table["source"], table["target"], strict=True)) for table in tables)  # type: ignore[index]
-        deleted = set(base) - set(own)
-        added = [pair for pair in own if pair not in set(base)]
-        return list(dict.fromkeys([*(pair for pair in fresh if pair not in deleted), *added]))
-
-    def settled(self, fresh: pd.DataFrame, pupils: pd.DataFrame) -> dict[Key, str]:
-        """By typed name, the id that the school gave it, or nothing for no pupil.
-
-        `fresh` is matches.csv as it would be with nothing settled, with each row's `key`.
-        """
-        earlier = {tuple(key): chosen for key, chosen in self.made.get("settled", [])}
-        own = self.found("matches.csv", ["row", "column", "typed", ID, NAME, "status"])
-        base = self.base("matches.csv")
-        written = {_place(row): row for row in (fresh if base is None else base).to_dict("records")}
-        for line, row in own.iterrows() if own is not None else ():
-            with blaming(f"matches.csv, row {line}"):
-                if (before := written.get(_place(row))) is None:
-                    raise InputError(
-                        f"no answer has '{row['typed']}' in that row and column. Put those "
-                        "three cells "
-                        "back as they were, and change only id, name and status."
-                    )
-                key, chosen = tuple(before["key"]), _chosen(row, before, pupils)
-                if chosen is not None:
-                    earlier[key] = chosen
-                elif name_key(row["status"]) == CHECK:
-                    earlier.pop(key, None)
-        return earlier
+    record.known.setdefault(pupil, row)
+    wave.removed = [other for other in wave.removed if other != pupil]
+    if pupil not in wave.listed and pupil not in wave.added:
+        wave.added.append(pupil)
 
 
-def _place(row: Any) -> tuple[str, ...]:
-    """A spreadsheet may turn letters that its encoding lacks into question marks."""
-    texts = (
-        name_key(row[name]).encode("cp1252", "replace").decode("cp1252")
+def _pairs_in(rows: pd.DataFrame, ids: Ids, file: str) -> list[Pair]:
+    pairs = [(ids(i, file), ids(j, file)) for i, j in rows[_ENDS].to_numpy()]
+    for line, pair in zip(rows.index, pairs, strict=True):
+        for end in (end for end in pair if end not in ids.known):
+            raise InputError(f"{file}, row {line}: no pupil has the id '{end}'. See {PUPILS}.")
+    return pairs
+
+
+def _take_pairs(edits: PairEdits, written: list[Pair], seen: list[Pair]) -> None:
+    before, now = set(written), set(seen)
+    added, deleted = [p for p in seen if p not in before], [p for p in written if p not in now]
+    edits.added = [pair for pair in edits.added if pair not in deleted] + added
+    edits.deleted = [pair for pair in edits.deleted if pair not in added] + deleted
+
+
+def _take_matches(wave: Wave, rows: pd.DataFrame, ids: Ids) -> None:
+    settled, written = dict(wave.settled), dict[str, list[Row]]()
+    for row in wave.written[MATCHES]:
+        written.setdefault(str(row["row"]), []).append(row)
+    everyone = wave.listed | {row[ID]: row for row in wave.written[PUPILS]}
+    pupils = pd.DataFrame(everyone.values())
+    for line, row in rows.iterrows():
+        row[ID] = ids(row[ID], MATCHES)
+        with blaming(f"{MATCHES}, row {line}"):
+            waiting = written.get(label_key(row["row"]), [])
+            before = next((other for other in waiting if _is_same_place(other, row)), None)
+            if before is None:
+                raise InputError(
+                    f"no answer has '{row['typed']}' in that row and column. Put those three "
+                    "cells back as they were, and change only id, name and status."
+                )
+            waiting.append(waiting.pop(waiting.index(before)))  # a cell may have a name twice
+            if (chosen := _chosen(row, before, pupils)) is not None:
+                settled[tuple(before["key"])] = chosen
+                names = pupils[NAME][pupils[ID] == chosen]
+                before |= {ID: chosen, NAME: "".join(names), "status": SURE}
+            elif name_key(row["status"]) == CHECK != before["status"]:
+                settled.pop(tuple(before["key"]), None)
+                before["status"] = CHECK
+    wave.settled = list(settled.items())
+
+
+def _is_same_place(written: Row, seen: Any) -> bool:
+    return all(
+        name_key(written[name]) == name_key(seen[name]) or may_become(written[name], seen[name])
         for name in ("column", "typed")
     )
-    return label_key(str(row["row"])), *texts
 
 
 def _chosen(row: Any, before: Any, pupils: pd.DataFrame) -> str | None:

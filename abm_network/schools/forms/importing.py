@@ -2,17 +2,16 @@
 
 import dataclasses
 import itertools
-import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.files import read_text
 from abm_network.errors import InputError, counted, listing, notify
-from abm_network.runtime.arrays import Array
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import (
     csv_bytes,
@@ -21,23 +20,49 @@ from abm_network.runtime.files import (
     require_no_input,
     staged,
 )
-from abm_network.schools.forms.edits import AS_IMPORTED, SETTLED, Earlier
+from abm_network.schools.forms.decisions import Update
+from abm_network.schools.forms.edits import take_edits
+from abm_network.schools.forms.identity import ids_for
 from abm_network.schools.forms.matching import (
-    APART,
+    AVOIDED,
     CHECK,
     FRIENDS,
     NOBODY,
     SURE,
     UNKNOWN,
-    WHO,
     Matching,
 )
-from abm_network.schools.forms.pupil_list import ANSWERED, ID, NAME, PRESENT, read_list
-from abm_network.schools.forms.questions import find_questions, nomination_limit
+from abm_network.schools.forms.pupil_list import (
+    ANSWERED,
+    ID,
+    NAME,
+    PRESENT,
+    WAVE,
+    PupilList,
+    read_list,
+)
+from abm_network.schools.forms.questions import Questions, find_questions, require_list_first
+from abm_network.schools.forms.record import (
+    APART,
+    EARLIER,
+    GIVEN,
+    LINKS,
+    MATCHES,
+    PUPILS,
+    RECORD,
+    STUDY,
+    Pair,
+    PairEdits,
+    Record,
+    Wave,
+)
+from abm_network.schools.forms.shapes import by_question
 from abm_network.schools.forms.sheets import open_sheet
 from abm_network.schools.forms.study_text import study_text
+from abm_network.schools.forms.tables import MATCH_COLUMNS, match_table, named_pairs, open_matches
 
-Pairs = list[tuple[str, str]]
+OPEN = "open.csv"
+_TABLES = {PUPILS: [ID, NAME], LINKS: ["source", "target"], MATCHES: MATCH_COLUMNS}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -64,9 +89,11 @@ class ImportedForm(Printable):
 
 def import_form(
     pupils: str | Path,
-    answers: str | Path,
-    out: str | Path,
+    answers: str | Path | None = None,
+    out: str | Path = "out/form",
     *,
+    wave: int = 1,
+    force: bool = False,
     forename: str | None = None,
     surname: str | None = None,
     setting: str | None = None,
@@ -75,6 +102,7 @@ def import_form(
     own_class: str | None = None,
     friends: Sequence[str] = (),
     apart: Sequence[str] = (),
+    ticks: Sequence[str] = (),
     limit: int | None = None,
     list_sheet: str | None = None,
     answers_sheet: str | None = None,
@@ -86,9 +114,14 @@ def import_form(
     Parameters
     ----------
     pupils, answers
-        The school's list of pupils, and the export of the form.
+        The school's list of pupils, and the export of the form. Without `answers` it uses those
+        that the folder has, if any.
     out
         The folder for the study.
+    wave
+        Which survey this is. 2 adds a later one to the folder, under the same ids.
+    force
+        Whether to go on where the files seem to be other ones, or a decision would be dropped.
     forename, surname, setting, sex
         The list's columns. `setting` is that of the class. If one column has the whole name, give
         it as `forename`.
@@ -96,6 +129,9 @@ def import_form(
         The form's columns for the name of the pupil who answered, and for their class.
     friends, apart
         The form's columns for friends, and for those whom a pupil would rather not be with.
+    ticks
+        Where the form has a column for each pupil, the answers that choose one, if they are not
+        plain ticks or ranks.
     limit
         The most friends that a pupil could name. 0 means that there was no limit.
     list_sheet, answers_sheet
@@ -106,168 +142,165 @@ def import_form(
     ImportedForm
     """
     folder = Path(out)
+    if wave < 1:
+        raise InputError(f"wave: give 1 or more, not {wave}.")
+    flags: dict[str, Any] = {"who": who, "own_class": own_class, "friends": friends, "apart": apart}
+    flags |= {"ticks": ticks, "limit": limit, "sheet": answers_sheet}
+    record = Record.of(folder)
+    take_edits(record, folder)
+    update = Update(record, wave, force)
+    if answers is None and (answers := _stored_answers(update.wave, folder)):
+        flags = update.wave.flags | {k: v for k, v in flags.items() if v not in (None, ())}
+    update.wave.flags, given = flags, {"list": pupils, "answers": answers}
     with guarding_inputs():
-        form = open_sheet(answers, answers_sheet, "--answers-sheet")
-        listed = read_list(
-            open_sheet(pupils, list_sheet, "--list-sheet"), form, forename, surname, setting, sex
-        )
-        require_no_input(folder / name for name in _FILES)
-    earlier = Earlier(folder)
-    fresh = _with_ids(listed.table, earlier.base("pupils.csv"), listed.setting)
-    everyone, gone = earlier.pupils(fresh)
-    directory = listed.directory(everyone)
-    questions = find_questions(form, directory, who, own_class, friends, apart)
+        sheet = open_sheet(pupils, list_sheet, "--list-sheet")
+        form = open_sheet(answers, flags["sheet"], "--answers-sheet") if answers else pd.DataFrame()
+        require_no_input(folder / name for name in (*_TABLES, APART, OPEN, STUDY))
+    if not force:
+        require_list_first(sheet, form)
+    listed = read_list(sheet, form, forename, surname, setting, sex)
+    for other in (other for other in record.waves.values() if other is not update.wave):
+        listed = listed.headed_as(other.roles)
+    everyone = update.pupils(listed, ids_for(listed, record.known))
+    matching, remarks = _matched(update, listed, everyone, form)
+    files, told = _tables(update, listed, everyone, matching)
+    update.require_nothing_lost()
+    files |= _study_files(update, folder)
+    for kind, path in ((kind, Path(path)) for kind, path in given.items() if path):
+        update.wave.files[kind] = f"{GIVEN}/{kind}-{wave}{path.suffix}"
+        files[update.wave.files[kind]] = path.read_bytes()
+    _replace(folder, files | {RECORD: record.model_dump_json().encode()})
+    matches = pd.DataFrame(update.wave.written[MATCHES], columns=MATCH_COLUMNS)
+    return ImportedForm(folder, matches, (*listed.remarks, *update.remarks, *remarks, *told))
+
+
+def _stored_answers(wave: Wave, folder: Path) -> Path | None:
+    if (name := wave.files.get("answers")) and (folder / name).exists():
+        return folder / name
+    if wave.written.get(MATCHES):
+        raise InputError(f"{folder} has no copy of its answers. Give that file after the list.")
+    return None
+
+
+def _matched(
+    update: Update, listed: PupilList, everyone: pd.DataFrame, form: pd.DataFrame
+) -> tuple[Matching, list[str]]:
+    directory, flags = listed.directory(everyone), update.wave.flags
+    questions, remarks = Questions([], None, [], [], []), []
+    if len(form):
+        form, unclear = by_question(form, directory, flags["ticks"])
+        named = (flags[name] for name in ("who", "own_class", "friends", "apart"))
+        questions = find_questions(form, directory, *named)
+        questions.require_clear(unclear)
+        update.require_same_survey(form)
+        remarks = questions.remarks()
     traits = everyone[[name for name in (listed.setting, listed.sex) if name]]
     matching = Matching(form, questions, directory, traits, {})
-    places = {pupil: place for place, pupil in enumerate(everyone[ID])} | {"": NOBODY}
-    if settled := earlier.settled(_match_table(matching, everyone, listed.setting), everyone):
-        known = {key: places[chosen] for key, chosen in settled.items() if chosen in places}
+    if settled := update.settled(matching.keys, everyone[ID]):
+        places = {pupil: place for place, pupil in enumerate(everyone[ID])} | {"": NOBODY}
+        known = {key: places[chosen] for key, chosen in settled.items()}
         matching = Matching(form, questions, directory, traits, known)
-    matches, ids = _match_table(matching, everyone, listed.setting), everyone[ID].to_numpy()
-    counts = np.array(
-        [sum(match.kind == FRIENDS for match in matching.named[row]) for row in matching.rows]
-    )
-    if not counts.sum():
+    if len(form) and not matching.counts.sum():
         raise InputError("Nobody on the list named a friend. Check the two files, and --friends.")
-    limit = nomination_limit(questions.friends, counts) if limit is None else limit or None
-    links, beyond = _pairs(matching, ids, FRIENDS, limit)
-    made = {"links.csv": links, "apart.csv": _pairs(matching, ids, APART, None)[0]}
-    pairs = {
-        name: [pair for pair in earlier.pairs(name, table) if not gone & set(pair)]
-        for name, table in made.items()
-    }
-    answered = {ids[pupil] for pupil in matching.rows.values()} | {
-        pair[0] for pair in pairs["links.csv"]
-    }
-    staying = everyone[~everyone[ID].isin(gone)]
+    return matching, remarks
+
+
+def _tables(
+    update: Update, listed: PupilList, everyone: pd.DataFrame, matching: Matching
+) -> tuple[dict[str, bytes], list[str]]:
+    """The folder's tables and its study, with remarks. The record learns what they hold."""
+    record, wave, ids = update.record, update.wave, everyone[ID].to_numpy()
+    limit = matching.limit if wave.flags["limit"] is None else wave.flags["limit"] or None
+
+    def edited(pairs: list[Pair], edits: PairEdits, what: str) -> list[Pair]:
+        update.keep_pairs(edits, ids, what)
+        return [pair for pair in edits.applied(pairs) if not set(wave.removed) & set(pair)]
+
+    links, beyond = named_pairs(matching, ids, FRIENDS, limit)
+    links = edited(links, wave.links, "that {} chose {}")
+    answered = {ids[pupil] for pupil in matching.rows.values()} | {pair[0] for pair in links}
+    staying = everyone[~everyone[ID].isin(wave.removed)]
     staying = staying.assign(**{ANSWERED: staying[ID].isin(answered).astype(int)})
-    staying = _with_newcomers(staying, listed.setting, [*pairs["links.csv"]])
-    study = study_text(listed, staying, limit, bool(pairs["apart.csv"]))
-    tables = {
-        name: pd.DataFrame(listed, columns=["source", "target"]) for name, listed in pairs.items()
-    }
-    tables |= {
-        "pupils.csv": staying,
-        "matches.csv": matches.drop(columns="key"),
-        "open.csv": _open(matching, ids),
-    }
-    record = {
-        name: pd.DataFrame(table, columns=["source", "target"]) for name, table in made.items()
-    }
-    record |= {"pupils.csv": fresh, "matches.csv": matches}
-    kept = {name: table.to_dict("split", index=False) for name, table in record.items()}
-    files = {name: csv_bytes(table) for name, table in tables.items()}
-    files[AS_IMPORTED] = json.dumps(
-        kept | {"study.toml": study, "settled": list(settled.items())}
-    ).encode()
-    remarks = [
-        *listed.remarks,
-        *questions.remarks(),
-        *_counted(matching, staying, listed.setting, limit, beyond),
+    staying = _with_newcomers(staying, listed.setting, links)
+    wave.limit, wave.written = (
+        limit,
+        {
+            PUPILS: staying.astype(str).to_dict("records"),
+            LINKS: [{"source": i, "target": j} for i, j in links],
+            MATCHES: match_table(matching, everyone, listed.setting).to_dict("records"),
+        },
+    )
+    files = {name: csv_bytes(_of_all_waves(record, name)) for name in _TABLES}
+    if update.number == len(record.waves):  # the plan rests on the last survey
+        avoided = named_pairs(matching, ids, AVOIDED, None)[0]
+        record.written_apart = edited(avoided, record.apart, "that {} and {} are kept apart")
+        files[OPEN] = csv_bytes(open_matches(matching, ids))
+        update.study = study_text(listed, staying, record)
+    files[APART] = csv_bytes(pd.DataFrame(record.written_apart, columns=_TABLES[LINKS]))
+    if not matching.answerers:
+        return files, ["There are no answers yet. To add them, give their file after the list."]
+    return files, list(_counted(matching, staying, listed.setting, limit, beyond))
+
+
+def _of_all_waves(record: Record, name: str) -> pd.DataFrame:
+    rows = [
+        row | {WAVE: number} if len(record.waves) > 1 else row
+        for number, wave in record.waves.items()
+        for row in wave.written[name]
     ]
-    own_study = folder / "study.toml"
-    if not own_study.exists() or read_text(own_study)[0] == earlier.made.get("study.toml"):
-        files["study.toml"] = study.encode()
-    elif study != earlier.made.get("study.toml", study):
-        files["study-as-imported.toml"] = study.encode()
-        notify(
-            "You have changed study.toml, so it stays. It may be out of date: compare it with "
-            "study-as-imported.toml."
-        )
+    if name == PUPILS:  # one wave's list may lack a column
+        return pd.DataFrame(rows).fillna("")
+    return pd.DataFrame(rows, columns=_TABLES[name] + [WAVE] * (len(record.waves) > 1))
+
+
+def _study_files(update: Update, folder: Path) -> dict[str, bytes]:
+    """A study that the school has changed stays as it is."""
+    earlier, update.record.study = update.record.study, update.study or update.record.study
+    study, own = update.record.study, folder / STUDY
+    if not own.exists() or read_text(own)[0] == earlier:
+        return {STUDY: study.encode()}
+    if study == earlier:
+        return {}
+    notify(
+        "You have changed study.toml, so it stays. It may be out of date: compare it with "
+        "study-as-imported.toml."
+    )
+    return {"study-as-imported.toml": study.encode()}
+
+
+def _replace(folder: Path, files: dict[str, bytes]) -> None:
+    """All at once, and with a copy of the folder as it was."""
     with only_run_in(folder), staged(folder) as stage:
-        for name, content in files.items():
+        changed = {
+            name: content
+            for name, content in files.items()
+            if not (folder / name).is_file() or (folder / name).read_bytes() != content
+        }
+        copies = (f"{EARLIER}/{number:03}" for number in itertools.count(1))
+        copy = next(name for name in copies if not (folder / name).exists())
+        if any((folder / name).exists() for name in changed):
+            there = [name for name in files if (folder / name).is_file()]
+            changed |= {f"{copy}/{name}": (folder / name).read_bytes() for name in there}
+        for name, content in changed.items():
+            (stage / name).parent.mkdir(parents=True, exist_ok=True)
             (stage / name).write_bytes(content)
-    return ImportedForm(folder, tables["matches.csv"], tuple(remarks))
 
 
-_FILES = "pupils.csv", "links.csv", "apart.csv", "open.csv", "matches.csv", "study.toml"
-
-
-def _with_ids(
-    table: pd.DataFrame, earlier: pd.DataFrame | None, setting: str | None
-) -> pd.DataFrame:
-    """A pupil keeps the id of an earlier import, since rules and edits refer to it."""
-    if all(table[ID]):
-        return table
-    ids, used = table[ID].copy(), set() if earlier is None else set(earlier[ID])
-    for columns in ([NAME, setting or NAME], [NAME]) if earlier is not None else ():
-        if earlier is not None and set(columns) <= set(earlier):
-            free = earlier[~earlier[ID].isin(ids)]
-            waiting: dict[tuple[str, ...], list[str]] = {}
-            for key, known in zip(map(tuple, free[columns].to_numpy()), free[ID], strict=True):
-                waiting.setdefault(key, []).append(known)
-            for row in ids.index[ids == ""]:
-                ids[row] = (waiting.get(tuple(table[columns].loc[row])) or [""]).pop(0)
-    unused = (name for number in itertools.count(1) if (name := f"p{number:03}") not in used)
-    return table.assign(**{ID: [known or next(unused) for known in ids]})
-
-
-def _with_newcomers(pupils: pd.DataFrame, setting: str | None, links: Pairs) -> pd.DataFrame:
+def _with_newcomers(pupils: pd.DataFrame, setting: str | None, links: list[Pair]) -> pd.DataFrame:
     """Whoever has no class is new. They are to be placed, and were not there to be chosen."""
     if not setting or all(pupils[setting]):
         return pupils
     is_new = pupils[setting] == ""
     if len(known := pupils[is_new & (pupils[ID].isin(np.ravel(links)) | (pupils[ANSWERED] > 0))]):
         raise InputError(
-            f"{known[NAME].iloc[0]} has no {setting}, but took part or was named. Fill it in."
+            f"{known[NAME].iloc[0]} has no {setting}, but took part or was named. Fill it in. NA, "
+            "N/A, a full stop and the word new count as a blank."
         )
     notify(
         f"{counted(is_new.sum(), 'pupil has', 'pupils have')} no {setting}, and will be placed as "
         "new to the school."
     )
     return pupils.assign(**{PRESENT: (~is_new).astype(int)})
-
-
-def _match_table(matching: Matching, pupils: pd.DataFrame, setting: str | None) -> pd.DataFrame:
-    """As matches.csv, with the doubtful rows first, and with each row's key."""
-    ids, names = ([*pupils[column], ""] for column in (ID, NAME))
-    full = [*(pupils[NAME] + (" (" + pupils[setting] + ")" if setting else "")), ""]
-    rows = [
-        {
-            "row": int(match.row),
-            "column": match.column,
-            "typed": match.mention.typed,
-            ID: ids[match.pupil],
-            NAME: names[match.pupil],
-            "status": match.status,
-            "candidates": SETTLED
-            if match.is_settled
-            else "; ".join(f"{ids[k]}: {full[k]}" for k in match.candidates),
-            "typed by": "" if match.kind == WHO else full[matching.answerers[match.row].pupil],
-            "key": match.key,
-        }
-        for match in sorted(
-            matching.matches,
-            key=lambda match: (match.status == SURE, match.kind != WHO, match.status),
-        )
-    ]
-    return pd.DataFrame(rows)
-
-
-def _pairs(matching: Matching, ids: Array, kind: str, limit: int | None) -> tuple[Pairs, int]:
-    """From each pupil to those whom they named, and the number of names beyond the limit."""
-    pairs, beyond = [], 0
-    for row, pupil in sorted(matching.rows.items(), key=lambda item: item[1]):
-        named = dict.fromkeys(match.pupil for match in matching.named[row] if match.kind == kind)
-        others = [other for other in named if other not in (NOBODY, pupil)]
-        pairs += [(ids[pupil], ids[other]) for other in others[:limit]]
-        beyond += len(others) - len(others[:limit])
-    return pairs, beyond
-
-
-def _open(matching: Matching, ids: Array) -> pd.DataFrame:
-    """The choices that rest on each open match. One that made no choice has a blank row."""
-    rows = []
-    for number, match in enumerate(
-        (match for match in matching.matches if match.status != SURE), 1
-    ):
-        resting = matching.named[match.row] if match.kind == WHO else [match]
-        source = ids[matching.rows[match.row]] if match.row in matching.rows else ""
-        targets = [
-            ids[match.pupil] for match in resting if match.kind == FRIENDS and match.pupil != NOBODY
-        ]
-        rows += [(number, source, target) for target in targets or [""]]
-    return pd.DataFrame(rows, columns=["match", "source", "target"])
 
 
 def _counted(

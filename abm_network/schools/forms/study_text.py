@@ -5,9 +5,10 @@ import json
 import pandas as pd
 
 from abm_network.model.features import quoted
-from abm_network.schools.forms.pupil_list import ANSWERED, PRESENT, PupilList
+from abm_network.schools.forms.pupil_list import ANSWERED, PupilList
+from abm_network.schools.forms.record import LINKS, Record
 from abm_network.schools.forms.sheets import headed
-from abm_network.schools.forms.vocabulary import SENSITIVE
+from abm_network.schools.forms.vocabulary import OPTION, SENSITIVE, YEAR
 
 _USUAL_CLASS = 28
 
@@ -16,9 +17,13 @@ def _text(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_apart: bool) -> str:
+def study_text(listed: PupilList, pupils: pd.DataFrame, record: Record) -> str:
+    """`listed` and `pupils` are of the last wave."""
+    limits, has_apart = [wave.limit for wave in record.waves.values()], bool(record.written_apart)
+    limit = max(filter(None, limits)) if all(limits) else None
     sex = [listed.sex] if listed.sex and pupils[listed.sex].nunique() > 1 else []
-    sensitive = headed(listed.traits, SENSITIVE)
+    unasked = (headed(listed.traits, kind) for kind in (SENSITIVE, OPTION, YEAR))
+    sensitive = list(dict.fromkeys(name for names in unasked for name in names))
     traits = [
         name
         for name in listed.traits
@@ -41,11 +46,11 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_a
         "# Made by `abm-network import`. It runs as it is, and a later import keeps your changes.",
         "[data]",
         'agents = "pupils.csv"',
-        'links = "links.csv"',
-        f'answered = "{ANSWERED}"',
     ]
-    if PRESENT in pupils:
-        lines.append(f'present = "{PRESENT}"')
+    if any(wave.written[LINKS] for wave in record.waves.values()):
+        lines += ['links = "links.csv"', f'answered = "{ANSWERED}"']
+    if listed.setting:
+        lines.append(f"present = {_text(listed.setting)}  # whoever has none is new to the school")
     lines.append(f"{room}  # the most friends that the form had room for")
     if listed.setting:
         lines.append(f"categorical = {_text(listed.setting)}")
@@ -56,8 +61,10 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, limit: int | None, has_a
     lines.append(f"direct = {_text(features)}")
 
     lines += ["", "[plan]"]
-    if PRESENT in pupils:
-        lines.append('roster = "pupils.csv"  # with the newcomers')
+    if listed.setting:
+        last = f'{{ file = "pupils.csv", wave = "{len(limits)}" }}'
+        roster = last if len(limits) > 1 else '"pupils.csv"'
+        lines.append(f"roster = {roster}  # with any newcomers")
     lines.append('doubtful = "open.csv"  # the matches that are still to be checked')
     if listed.year:
         lines.append(f"within = {_text(listed.year)}  # nobody leaves their year")

@@ -187,8 +187,10 @@ def test_in_an_unknown_language_it_goes_by_content_and_asks_where_that_cannot_te
     assert (pairs(found), pairs(found, "apart.csv")) == (LINKS, set())
     assert "Names under 'Kellega mitte' were not used" in str(found)
     assert pairs(run(pupils, answers, apart=["mitte"]), "apart.csv") == {(4, 5)}
+    answers.columns = answers.columns.str.replace("Sõber", "Laguna")
     with pytest.raises(an.InputError, match="not clear which columns of the form hold the friends"):
-        run(pupils, answers.drop(columns="Sõber 2"))
+        run(pupils, answers)
+    assert pairs(run(pupils, answers, friends=["Laguna 1", "Laguna 2"])) == LINKS
 
 
 @pytest.mark.parametrize(
