@@ -37,6 +37,7 @@ from abm_network.model.resolved import resolved, weighs_one_link
 from abm_network.runtime.arrays import Array
 
 NO_LOG, NO_SCORES = np.empty((0, 3), np.int64), ScoreTable(np.empty((0, 0, 0)))
+_MANY_VALUES = 2_000_000
 NO_SHOCKS_KEPT = np.empty(0), np.empty((0, 0))
 
 
@@ -88,6 +89,8 @@ class CompiledEngine(Engine):
             other.thinning, other.unwritten = self.thinning.with_traits(traits), (slots, traits)
         elif isinstance(spent, CompiledEngine):
             other.write_traits(slots, traits, spent.design.features)
+        elif len(self.design.features) > _MANY_VALUES:  # or each run of a batch would hold a copy
+            other.unwritten = slots, traits
         else:
             other.write_traits(slots, traits, self.design.features.copy())
         return other
