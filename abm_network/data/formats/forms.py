@@ -54,8 +54,7 @@ def joined_header(cells: Array, prefers_words: bool) -> tuple[list[str], int]:
 def _names_parts(cells: Array) -> bool:
     """Whether the second row tells apart the columns that share one heading."""
     unheaded = cells[0, 1:] == ""
-    is_filled_below = (cells[2:] != "").all(axis=0) & (cells[0] != "")
-    has_gap = (cells[1] == "")[is_filled_below].any()  # where every answer has something
+    has_gap = cells[0, 0] and not cells[1, 0] and all(cells[2:, 0])  # where answers have their id
     return bool(unheaded.any() and (cells[1, 1:][unheaded] != "").all() and has_gap)
 
 

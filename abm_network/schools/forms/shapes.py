@@ -110,11 +110,13 @@ def unfinished_rows(sheet: pd.DataFrame) -> set[int]:
             continue
         cells = sheet[name].map(lambda cell: label_key(cell.rstrip("%")))
         if "100" in set(cells):
-            rows |= set(sheet.index[cells != "100"])
-        elif not sheet[name].map(TIME.search).any():
-            rows |= set(sheet.index[cells.isin(UNTICKED) | cells.map(plain).isin(NOT_FINISHED)])
+            marks = cells != "100"
+        elif sheet[name].map(TIME.search).any():
+            marks = cells == ""
         else:
-            rows |= set(sheet.index[cells == ""])
+            marks = cells.isin(UNTICKED) | cells.map(plain).isin(NOT_FINISHED)
+        if marks.mean() <= 0.5:  # or it is a code for something else
+            rows |= set(sheet.index[marks])
     return rows
 
 

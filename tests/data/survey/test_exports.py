@@ -87,3 +87,8 @@ def test_a_cell_may_hold_several_ids(cell):
     agents = pd.DataFrame({"id": [1, 2, 3], "friends": [cell, "1", ""]})
     data = an.read_data(agents=agents, nominations="friends")
     assert links_of(data) == {("1", "2"), ("1", "3"), ("2", "1")}
+
+
+def test_a_first_pupil_with_a_gap_and_a_note_is_no_row_of_the_header(tmp_path):
+    (path := tmp_path / "agents.csv").write_text("id,age,\n1,,new\n2,11,\n3,12,\n4,11,\n5,12,\n")
+    assert len(an.read_data(agents=path).agents) == 5

@@ -163,6 +163,12 @@ def test_a_title_may_stand_above_two_header_rows_but_no_column_inside_a_question
         imported("two-header-rows", file)
 
 
+def test_a_status_of_zero_in_every_row_marks_no_answer_as_unfinished(imported):
+    case = "unfinished-replaces-finished"
+    answers = pd.read_csv(CASES / case / "answers.csv", skiprows=[0, 2]).assign(Status=0)
+    assert by_name(imported(case, answers)) == right_links(case)
+
+
 def test_a_paragraph_is_read(imported):
     assert sum(i == "Ada Ashby" for i, _ in by_name(imported("paragraph-answer"))) == 4
 
