@@ -1,7 +1,6 @@
 """`import_form`: from a list of pupils and a form's answers to a study that is ready to plan."""
 
 import dataclasses
-import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,18 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_network.data.formats.files import read_text
 from abm_network.errors import InputError, counted, listing, notify
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import (
     csv_bytes,
     guarding_inputs,
-    only_run_in,
     require_no_input,
-    staged,
 )
 from abm_network.schools.forms.decisions import Update
 from abm_network.schools.forms.edits import take_edits
+from abm_network.schools.forms.folder import TABLES, of_all_waves, replace_files, study_files
 from abm_network.schools.forms.identity import ids_for
 from abm_network.schools.forms.matching import (
     AVOIDED,
@@ -37,14 +34,12 @@ from abm_network.schools.forms.pupil_list import (
     ID,
     NAME,
     PRESENT,
-    WAVE,
     PupilList,
     read_list,
 )
 from abm_network.schools.forms.questions import Questions, find_questions, require_list_first
 from abm_network.schools.forms.record import (
     APART,
-    EARLIER,
     GIVEN,
     LINKS,
     MATCHES,
@@ -62,7 +57,6 @@ from abm_network.schools.forms.study_text import study_text
 from abm_network.schools.forms.tables import MATCH_COLUMNS, match_table, named_pairs, open_matches
 
 OPEN = "open.csv"
-_TABLES = {PUPILS: [ID, NAME], LINKS: ["source", "target"], MATCHES: MATCH_COLUMNS}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -155,7 +149,7 @@ def import_form(
     with guarding_inputs():
         sheet = open_sheet(pupils, list_sheet, "--list-sheet")
         form = open_sheet(answers, flags["sheet"], "--answers-sheet") if answers else pd.DataFrame()
-        require_no_input(folder / name for name in (*_TABLES, APART, OPEN, STUDY))
+        require_no_input(folder / name for name in (*TABLES, APART, OPEN, STUDY))
     if not force:
         require_list_first(sheet, form)
     listed = read_list(sheet, form, forename, surname, setting, sex)
@@ -165,11 +159,11 @@ def import_form(
     matching, remarks = _matched(update, listed, everyone, form)
     files, told = _tables(update, listed, everyone, matching)
     update.require_nothing_lost()
-    files |= _study_files(update, folder)
+    files |= study_files(update, folder)
     for kind, path in ((kind, Path(path)) for kind, path in given.items() if path):
         update.wave.files[kind] = f"{GIVEN}/{kind}-{wave}{path.suffix}"
         files[update.wave.files[kind]] = path.read_bytes()
-    _replace(folder, files | {RECORD: record.model_dump_json().encode()})
+    replace_files(folder, files | {RECORD: record.model_dump_json().encode()})
     matches = pd.DataFrame(update.wave.written[MATCHES], columns=MATCH_COLUMNS)
     return ImportedForm(folder, matches, (*listed.remarks, *update.remarks, *remarks, *told))
 
@@ -230,60 +224,16 @@ def _tables(
             MATCHES: match_table(matching, everyone, listed.setting).to_dict("records"),
         },
     )
-    files = {name: csv_bytes(_of_all_waves(record, name)) for name in _TABLES}
+    files = {name: csv_bytes(of_all_waves(record, name)) for name in TABLES}
     if update.number == len(record.waves):  # the plan rests on the last survey
         avoided = named_pairs(matching, ids, AVOIDED, None)[0]
         record.written_apart = edited(avoided, record.apart, "that {} and {} are kept apart")
         files[OPEN] = csv_bytes(open_matches(matching, ids))
         update.study = study_text(listed, staying, record)
-    files[APART] = csv_bytes(pd.DataFrame(record.written_apart, columns=_TABLES[LINKS]))
+    files[APART] = csv_bytes(pd.DataFrame(record.written_apart, columns=TABLES[LINKS]))
     if not matching.answerers:
         return files, ["There are no answers yet. To add them, give their file after the list."]
     return files, list(_counted(matching, staying, listed.setting, limit, beyond))
-
-
-def _of_all_waves(record: Record, name: str) -> pd.DataFrame:
-    rows = [
-        row | {WAVE: number} if len(record.waves) > 1 else row
-        for number, wave in record.waves.items()
-        for row in wave.written[name]
-    ]
-    if name == PUPILS:  # one wave's list may lack a column
-        return pd.DataFrame(rows).fillna("")
-    return pd.DataFrame(rows, columns=_TABLES[name] + [WAVE] * (len(record.waves) > 1))
-
-
-def _study_files(update: Update, folder: Path) -> dict[str, bytes]:
-    """A study that the school has changed stays as it is."""
-    earlier, update.record.study = update.record.study, update.study or update.record.study
-    study, own = update.record.study, folder / STUDY
-    if not own.exists() or read_text(own)[0] == earlier:
-        return {STUDY: study.encode()}
-    if study == earlier:
-        return {}
-    notify(
-        "You have changed study.toml, so it stays. It may be out of date: compare it with "
-        "study-as-imported.toml."
-    )
-    return {"study-as-imported.toml": study.encode()}
-
-
-def _replace(folder: Path, files: dict[str, bytes]) -> None:
-    """All at once, and with a copy of the folder as it was."""
-    with only_run_in(folder), staged(folder) as stage:
-        changed = {
-            name: content
-            for name, content in files.items()
-            if not (folder / name).is_file() or (folder / name).read_bytes() != content
-        }
-        copies = (f"{EARLIER}/{number:03}" for number in itertools.count(1))
-        copy = next(name for name in copies if not (folder / name).exists())
-        if any((folder / name).exists() for name in changed):
-            there = [name for name in files if (folder / name).is_file()]
-            changed |= {f"{copy}/{name}": (folder / name).read_bytes() for name in there}
-        for name, content in changed.items():
-            (stage / name).parent.mkdir(parents=True, exist_ok=True)
-            (stage / name).write_bytes(content)
 
 
 def _with_newcomers(pupils: pd.DataFrame, setting: str | None, links: list[Pair]) -> pd.DataFrame:
