@@ -72,9 +72,10 @@ def both_ways(reading: Reading, table: Table) -> Table:
     """With the reverse of each row that a column, such as Gephi's Type, calls undirected."""
     header, keys = table.header or [], reading.keys
     for place, name in enumerate(header):
+        if name_key(name) in map(name_key, [*keys.ignore, keys.relation, *keys.value]):
+            continue
         kinds = by_distinct(table.cells[:, place], name_key)
-        is_free = name_key(name) not in map(name_key, [*keys.ignore, keys.relation, *keys.value])
-        if is_free and kinds.any() and set(kinds) <= {"directed", "undirected", "mutual", ""}:
+        if kinds.any() and set(kinds) <= {"directed", "undirected", "mutual", ""}:
             ends = [header.index(table.require(end)) for end in (keys.source, keys.target)]
             rows = np.flatnonzero(np.isin(kinds, ["undirected", "mutual"]))
             reverse = table.cells[rows]

@@ -415,7 +415,7 @@ def _flags(
 ) -> Array:
     if name is None:
         return np.ones(present.shape, bool)
-    column = next(known for known in covariates if name_key(known) == name_key(name))
+    column = _spelt_as_in(covariates, name)
     flags = np.broadcast_to(
         as_flags(collapsed(covariates.pop(column)), name, where).to_numpy().T, present.shape
     )
@@ -425,8 +425,12 @@ def _flags(
 
 
 def _has_value(covariates: dict[str, pd.DataFrame], name: str, present: Array) -> Array:
-    column = next(known for known in covariates if name_key(known) == name_key(name))
-    return np.broadcast_to(covariates[column].notna().to_numpy().T, present.shape)
+    column = covariates[_spelt_as_in(covariates, name)]
+    return np.broadcast_to(column.notna().to_numpy().T, present.shape)
+
+
+def _spelt_as_in(covariates: dict[str, pd.DataFrame], name: str) -> str:
+    return next(known for known in covariates if name_key(known) == name_key(name))
 
 
 def _chosen_groups(data: Population, groups: list[str]) -> Population:
