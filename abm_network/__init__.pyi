@@ -99,8 +99,8 @@ from .viz.plots.policies import plot_differences as plot_differences
 from .viz.plots.policies import plot_formation as plot_formation
 from .viz.plots.policies import plot_outcomes as plot_outcomes
 from .viz.plots.policies import plot_split as plot_split
-from .viz.plots.policies import plot_sweep as plot_sweep
 from .viz.plots.subgroups import plot_subgroups as plot_subgroups
+from .viz.plots.sweeps import plot_sweep as plot_sweep
 from .viz.viewer.page import view as view
 
 __version__: str

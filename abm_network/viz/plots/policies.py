@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,7 +128,7 @@ def plot_differences(results: Results, measures: Sequence[str] | None = None) ->
     if len(results.policies) < 2:
         raise InputError("There is no policy to compare with base.")
     usual = sorted(results.measures, key=lambda name: name != WITH_SHOCKS)
-    _require_measured(results, measures := list(dict.fromkeys(measures or usual)))
+    require_measured(results, measures := list(dict.fromkeys(measures or usual)))
     pairs, wording = results.comparisons, wording_in(results)
     table = contrasts_of(Results(results.dataset[measures]), pairs).set_index(["policy", "against"])
     labels = [
@@ -172,13 +172,13 @@ def _leave_off_scale(panel: Axes, rows: pd.DataFrame) -> None:
         panel.text(edge, int(place), text, ha=side, va="center", **style)
 
 
-def _require_measured(results: Results, measures: Iterable[str]) -> None:
+def require_measured(results: Results, measures: Iterable[str]) -> None:
     for name in measures:
         if name not in results.measures:
             raise InputError(f"'{name}' was not measured. {suggest(name, results.measures)}")
 
 
-def _band(panel: Axes, x: Array, values: Array, colour: str, **style: object) -> None:
+def draw_band(panel: Axes, x: Array, values: Array, colour: str, **style: object) -> None:
     """The mean and central 95% of `values`, which is (replicate, x)."""
     table = pd.DataFrame([describe(column) for column in values.T])
     panel.fill_between(x, table["q2.5"], table["q97.5"], color=colour, alpha=0.15, linewidth=0)
@@ -199,15 +199,15 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    _require_measured(results, [measure])
+    require_measured(results, [measure])
     values, rounds = results.dataset[measure].to_numpy(), results.dataset["round"].to_numpy()
     figure, panels = new_figure(min(len(values), 2), 2, 3.7, results.synthetic)
     for place, runs in enumerate(values):
         colour = PALETTE[(place - 1) % 7] if place else "#111827"
         style = ("-", "--", "-.", ":")[place % 4]
-        _band(panels[0], rounds, runs, colour, linestyle=style)
+        draw_band(panels[0], rounds, runs, colour, linestyle=style)
         if place and can_compare(results, results.policies[place], BASE, measure):
-            _band(panels[1], rounds, runs - values[0], colour, linestyle=style)
+            draw_band(panels[1], rounds, runs - values[0], colour, linestyle=style)
     fixed, wording = results.dataset.attrs["horizon"] == "fixed", wording_in(results)
     for panel, title in zip(panels, (wording(measure), "difference from base"), strict=False):
         panel.set_title(plain(title), fontsize=11)
@@ -217,61 +217,6 @@ def plot_by_round(results: Results, measure: str = "welfare") -> Figure:
     figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=columns, frameon=False)
     for panel in panels[1:]:
         panel.axhline(0, color=NEUTRAL, linewidth=0.8)
-    return figure
-
-
-def plot_sweep(
-    results: Results,
-    sweep: str | None = None,
-    *,
-    against: Mapping[str, str] | None = None,
-    measures: Sequence[str] | None = None,
-) -> Figure:
-    """Each measure at the last round against the setting that a study's `sweep` varies.
-
-    Parameters
-    ----------
-    results
-        From `simulate` or `load_results`.
-    sweep
-        One of ``results.sweeps``. By default the first.
-    against
-        To plot only these measures, each against another measure, with a quadratic fit to the
-        means: ``{"freeman(race, white)": "mean(race, white)"}``.
-    measures
-        Some of ``results.measures``. By default all.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    sweep = sweep or next(iter(results.sweeps), "")
-    if sweep not in results.sweeps:
-        raise InputError(f"These results hold no sweep '{sweep}'. {suggest(sweep, results.sweeps)}")
-    points = pd.Series(results.sweeps[sweep]).sort_values()
-    if against:
-        return _plot_parabolas(results, list(points.index), against)
-    _require_measured(results, measures := list(measures or results.measures))
-    figure, panels = new_figure(len(measures), 3, 2.5, results.synthetic)
-    for panel, name in zip(panels, measures, strict=True):
-        values = results.dataset[name].sel(policy=list(points.index)).isel(round=-1).to_numpy()
-        _band(panel, points.to_numpy(), values.T, PREFERENCES, marker="o", markersize=4)
-        panel.set_title(plain(wording_in(results)(name), 40), fontsize=10)
-    return captioned(figure, plain(f"{sweep} (means and 95% intervals)"))
-
-
-def _plot_parabolas(results: Results, policies: list[str], against: Mapping[str, str]) -> Figure:
-    _require_measured(results, [*against, *against.values()])
-    means = results.outcomes().pivot(index="policy", columns="measure", values="mean").loc[policies]
-    figure, panels = new_figure(len(against), 2, 3.0, results.synthetic)
-    for panel, (name, other) in zip(panels, against.items(), strict=True):
-        x, y = means[[other, name]].dropna().to_numpy().T
-        panel.scatter(x, y, color=PREFERENCES, zorder=3)
-        if len(set(x)) > 2:
-            fit, grid = np.polyfit(x, y, 2), np.linspace(x.min(), x.max(), 100)
-            panel.plot(grid, np.polyval(fit, grid), color=MEETINGS)
-            panel.set_title("Fit: {2:.2f} {1:+.2f} x {0:+.2f} x²".format(*fit), fontsize=10)
-        panel.set(xlabel=plain(other, 40), ylabel=plain(name, 40))
     return figure
 
 
@@ -291,7 +236,7 @@ def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Fi
     -------
     matplotlib.figure.Figure
     """
-    _require_measured(results, measures := list(measures or results.measures))
+    require_measured(results, measures := list(measures or results.measures))
     policies = [name for name in results.policies if name not in results.placebos.values()]
     above = results.exceedance().set_index(["policy", "measure"])
     figure, panels = new_figure(

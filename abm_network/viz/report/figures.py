@@ -19,6 +19,7 @@ from abm_network.viz.plots import policies as policy_plots
 from abm_network.viz.plots.forecasts import plot_calibration, plot_forecast
 from abm_network.viz.plots.networks import plot_networks
 from abm_network.viz.plots.subgroups import draw_series, plot_subgroups
+from abm_network.viz.plots.sweeps import plot_sweep
 from abm_network.viz.positions import first_colour
 from abm_network.viz.report.findings import Findings, scored_in
 from abm_network.viz.report.focus import Lead, lead_of
@@ -95,14 +96,12 @@ def _of_policies(findings: Findings, results: Results) -> dict[str, list[Figure]
         figures["focus"] = [_lead_figure(lead)]
     if findings.subgroups is not None:
         figures["subgroups"] = [plot_subgroups(findings.subgroups, results)]
-    figures["sweeps"] = [
-        policy_plots.plot_sweep(results, sweep, measures=plotted) for sweep in results.sweeps
-    ]
+    figures["sweeps"] = [plot_sweep(results, sweep, measures=plotted) for sweep in results.sweeps]
     segregation = [name for name in plotted if name.startswith(("freeman", "coleman"))]
     shares = {name: "mean" + name[name.index("(") :] for name in segregation if "(" in name}
     if shares := {name: share for name, share in shares.items() if share in results.measures}:
         figures["sweeps"] += [
-            policy_plots.plot_sweep(results, sweep, against=shares) for sweep in results.sweeps
+            plot_sweep(results, sweep, against=shares) for sweep in results.sweeps
         ]
     observed = [name for name in segregation if name in set(results.exceedance()["measure"])]
     policies = len(results.policies) - len(set(results.placebos.values()))
