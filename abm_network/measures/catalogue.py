@@ -14,7 +14,7 @@ from abm_network.data.population import Population
 from abm_network.engines.potential import why_no_potential
 from abm_network.errors import InputError, blaming, listing, suggest
 from abm_network.game import Game
-from abm_network.measures import segregation, structure, welfare
+from abm_network.measures import reach, segregation, structure, welfare
 from abm_network.measures.base import BuiltIn, Measure, Reader, measure_wave
 from abm_network.measures.peers import PeerEffects, achievement
 from abm_network.measures.setting import across, at_level, require_whole_groups, within
@@ -31,7 +31,7 @@ WITH_SHOCKS = "welfare_with_shocks"
 # The forms of each measure, by their arguments. "x" is a covariate.
 _FORMS: dict[str, list[tuple[str, ...]]] = {
     **{name: [()] for name in (*structure.SHARES, "outdegree_sd", "indegree_sd")},
-    **{name: [()] for name in ("links_sd", "links_made", "links_lost")},
+    **{name: [()] for name in ("links_sd", "links_made", "links_lost", *reach.MEASURES)},
     **{name: [(), ("x",), ("x", "level")] for name in structure.ALONE},
     "freeman": [("x",), ("x", "level")],
     "coleman": [("x",), ("x", "level")],
@@ -124,6 +124,8 @@ class Catalogue:
             return [BuiltIn(text, structure.structure_share, structure.SHARES[name])]
         if name in ("links_made", "links_lost"):
             return [BuiltIn(text, structure.turnover, (int(name == "links_lost"),))]
+        if name in reach.MEASURES:
+            return [BuiltIn(text, reach.reach_measure, (name,))]
         if name == "links_sd":
             return [BuiltIn(text, structure.links_sd)]
         if name in ("outdegree_sd", "indegree_sd"):

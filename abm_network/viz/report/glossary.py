@@ -36,6 +36,11 @@ _MEASURES = {
     "unnamed": "the share of pupils whom nobody names",
     "unreturned": "the share of pupils with no friendship that is returned",
     "links_sd": "the standard deviation of whether a pair has a link",
+    "components": "the number of separate parts into which a group's network falls",
+    "largest_component": "the share of pupils in the largest connected part of their group",
+    "mean_distance": "the steps from one pupil to another, where friendships lead there at all",
+    "diameter": "the steps between a group's two furthest pupils, where friendships lead there",
+    "assortativity": "how far those with many friends choose each other: from -1 to 1",
     "links_made": "the number of new friendships",
     "links_lost": "the number of friendships that ended",
     "freeman": "segregation by {0}: 0 if friendships cross as often as chance would have it, 1 "
