@@ -15,6 +15,8 @@ SPLIT_REPLICATES = 400  # at most
 class SyntheticKeys(Settings):
     name: str
     groups: int | None = None
+    size: int | None = None
+    degree: float = 0.0
     seed: pydantic.NonNegativeInt = 0
     capacities: Annotated[tuple[pydantic.PositiveInt, ...], pydantic.Field(min_length=1)] = (1, 2)
     trait_sd: float = 10.0

@@ -64,12 +64,12 @@ def _recife_sizes(rng: np.random.Generator) -> Array:
     return sizes
 
 
-def recife_first_wave(rng: np.random.Generator) -> Population:
-    layout = Layout(_recife_sizes(rng))
+def recife_first_wave(rng: np.random.Generator, sizes: Array | None = None) -> Population:
+    layout = Layout(_recife_sizes(rng) if sizes is None else sizes)
     count, group = layout.agents, layout.agent_group
     i, j = layout.sender[layout.off_diagonal], layout.receiver[layout.off_diagonal]
-    school = np.arange(RECIFE_CLASSROOMS) * RECIFE_SCHOOLS // RECIFE_CLASSROOMS
-    grade = np.where(np.arange(RECIFE_CLASSROOMS) % 2, 5, 3)[group]
+    school = np.arange(layout.groups) * RECIFE_SCHOOLS // RECIFE_CLASSROOMS
+    grade = np.where(np.arange(layout.groups) % 2, 5, 3)[group]
     girl = rng.random(count) < 0.5
     # A few pupils are years older than their class, as the published spread of ages implies.
     raw = {
@@ -113,7 +113,8 @@ def _recife_links(layout: Layout, girl: Array, rng: np.random.Generator) -> Arra
     noise = rng.standard_normal(layout.cells)
     closeness = special.ndtr((noise + 0.4 * noise[layout.reverse]) / np.hypot(1, 0.4))
     score = np.where(layout.off_diagonal, closeness + _GENDER_GAP * same, -1)
-    cut = scipy.optimize.brentq(lambda x: (score > x).sum() / RECIFE_PAIRS - _FIRST_DENSITY, 0, 2)
+    pairs = layout.off_diagonal.sum()
+    cut = scipy.optimize.brentq(lambda x: (score > x).sum() / pairs - _FIRST_DENSITY, 0, 2)
     return np.asarray(score > cut, np.int8)
 
 
@@ -159,12 +160,12 @@ def _mele_links(pupils: pd.DataFrame, rng: np.random.Generator) -> Array:
 
 
 def boucher_groups(
-    rng: np.random.Generator, groups: int, capacities: tuple[int, ...], trait_sd: float
+    rng: np.random.Generator, groups: int, size: int, capacities: tuple[int, ...], trait_sd: float
 ) -> Population:
-    """Boucher's Monte Carlo: groups of 20, two normal traits, and no links yet."""
-    count = 20 * groups
+    """Boucher's Monte Carlo: two normal traits, and no links yet."""
+    count = size * groups
     columns = {
-        "group": [f"g{number // 20 + 1:03}" for number in range(count)],
+        "group": [f"g{number // size + 1:03}" for number in range(count)],
         "x": rng.normal(0, trait_sd, count),
         "y": rng.normal(0, trait_sd, count),
         "capacity": rng.choice(capacities, count).astype(float),
@@ -172,9 +173,19 @@ def boucher_groups(
     return _population(pd.DataFrame(columns), "Boucher")
 
 
-def district_pupils(rng: np.random.Generator) -> Population:
-    """Four schools of four classes of 22, with no links. Their shares of migrants differ."""
-    schools, size = {"east": 0.4, "north": 0.12, "south": 0.6, "west": 0.25}, 22
+def random_groups(rng: np.random.Generator, groups: int, size: int, degree: float) -> Population:
+    """Erdős and Rényi's graphs, each with the same number of mutual links, and no covariates."""
+    names = np.repeat([f"g{number + 1:03}" for number in range(groups)], size)
+    links, (low, high) = np.zeros((groups, size, size), np.int8), np.triu_indices(size, 1)
+    for matrix in links:
+        chosen = rng.choice(len(low), round(degree * size / 2), replace=False)
+        matrix[low[chosen], high[chosen]] = matrix[high[chosen], low[chosen]] = 1
+    return _population(pd.DataFrame({"group": names}), "random").replace(links=links.reshape(1, -1))
+
+
+def district_pupils(rng: np.random.Generator, size: int) -> Population:
+    """Four schools of four classes, with no links. Their shares of migrants differ."""
+    schools = {"east": 0.4, "north": 0.12, "south": 0.6, "west": 0.25}
     rows = []
     for school, share in schools.items():
         for letter, times in zip("abcd", (0.4, 0.8, 1.2, 1.5), strict=True):

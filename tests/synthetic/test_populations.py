@@ -100,3 +100,31 @@ def test_the_spread_of_bouchers_traits_can_be_set():
         an.synthetic_population("boucher", trait_sd=own).covariate("x") for own in (10, 16)
     )
     assert wide == pytest.approx(1.6 * usual)
+
+
+@pytest.mark.parametrize("name", ["recife", "district", "boucher", "random"])
+@pytest.mark.parametrize("size", [2, 25])
+def test_groups_have_the_size_asked_for(name, size):
+    data = an.synthetic_population(name, groups=3, size=size)
+    assert data.agents["group"].value_counts().tolist() == [size] * 3
+    assert data.synthetic
+
+
+def test_a_random_population_has_mutual_links_of_the_degree_asked_for():
+    links = an.synthetic_population("random", groups=2, size=20, degree=3).matrix("g002")
+    assert (links.sum(), links.trace()) == (60, 0)
+    assert (links == links.T).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("mele", {"size": 9}),
+        ("recife", {"size": 1}),
+        ("recife", {"degree": 2}),
+        ("random", {"degree": 30}),
+    ],
+)
+def test_an_impossible_size_or_degree_is_refused(name, keys):
+    with pytest.raises(an.InputError, match=next(iter(keys))):
+        an.synthetic_population(name, **keys)
