@@ -55,7 +55,12 @@ class Network:
     def __init__(self, links: Array) -> None:
         self.size = len(links)
         self.buffer = new_buffer(self.size)
-        load(self, np.ravel(links))
+        # As `load` does, whose loops would be slow here in Python.
+        linked = np.asarray(links) > 0
+        self.links[:], self.out_degree[:], self.in_degree[:] = linked, linked.sum(1), linked.sum(0)
+        bits = np.zeros((2, self.size, 64 * bit_layout(self.size)[1]), bool)
+        bits[..., : self.size] = linked, linked.T
+        self.bit_sets[:] = np.packbits(bits, axis=2, bitorder="little").view("<i8")
 
     @property
     def address(self) -> int:
