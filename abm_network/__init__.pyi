@@ -79,6 +79,7 @@ from .schools.plan_study import plan_study as plan_study
 from .simulation.results import Results as Results
 from .simulation.results import load_results as load_results
 from .simulation.simulate import simulate as simulate
+from .simulation.sweeps import Sweep as Sweep
 from .study.forecasts import backtest_study as backtest_study
 from .study.forecasts import forecast_study as forecast_study
 from .study.loading import load_study as load_study

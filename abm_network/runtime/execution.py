@@ -80,8 +80,9 @@ def working(
         # One BLAS thread: its sums then have one order, whatever the machine and the jobs.
         stack.enter_context(threadpool_limits(1))
         stack.callback(lambda: work.workers.close())
-        if client is None and jobs and jobs > 1:
-            work.processes = functools.partial(ProcessWorkers, jobs)
+        if client is None and workers.count > 1:
+            work.processes = functools.partial(ProcessWorkers, workers.count)
+            work.are_jobs_given = jobs is not None
         if progress:
             work.report = bars = _Bars()
             if bars.live:

@@ -78,11 +78,15 @@ class Work:
     checkpoint: Checkpoint = dataclasses.field(default_factory=Checkpoint)
     report: Callable[[str, int, int], None] = lambda stage, done, total: None
     task: Stage = stages.ALONE  # tells the stages of a second task from those of the first
-    processes: Callable[[], Workers] | None = None  # if several jobs were asked for
+    processes: Callable[[], Workers] | None = None  # if there are several cores to use
+    are_jobs_given: bool = False
 
-    def expect_python(self, in_python: object) -> None:
-        """Threads gain nothing for work in Python, so from now on it goes to processes."""
-        if in_python and self.processes:
+    def expect_python(self, in_python: object, *, is_long: bool = False) -> None:
+        """Threads gain nothing for work in Python, so from now on it goes to processes.
+
+        These take seconds to start, so they are for long work, or for those who asked for jobs.
+        """
+        if in_python and self.processes and (is_long or self.are_jobs_given):
             self.workers.close()
             self.workers, self.processes = self.processes(), None
 

@@ -61,6 +61,7 @@ def _value(runs: PolicyRuns, item: Measure, data: Population) -> float | None:
             trajectory = make_engine(data, game, runs.replicates.engine).describe(mean, networks)
         value = float(BoundMeasures([item], data, networks[0])(trajectory)[0, 0])
     except InputError as error:  # such as a covariate that is missing at that wave only
-        notify(f"The observed value of {item.name} is left blank. {error}")
+        if not any(name in item.name for name in game.settable.difference(data.covariates)):
+            notify(f"The observed value of {item.name} is left blank. {error}")
         return None
     return value if value == value else None

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from abm_network.data.wording import Wording
-from abm_network.errors import counted
+from abm_network.errors import InputError, counted, suggest
 from abm_network.inference.posterior import describe
 from abm_network.periods.replicates import twin_draws
 from abm_network.runtime.arrays import Array
@@ -19,9 +19,12 @@ from abm_network.runtime.display import Printable
 from abm_network.runtime.files import write_file
 from abm_network.runtime.storage import netcdf_bytes, read_netcdf
 from abm_network.simulation.effects import EXPECTED, Effect, Sharing, effect_of
+from abm_network.simulation.sweeps import Sweeps
 
 BASE, OBSERVED = "base", "observed"
 _MOST_CROSSED = 50
+_SUMMARY = "mean", "sd", "q2.5", "q97.5", "prob_positive", *EXPECTED
+_TAKEN = {"policy", "against", "measure", "subgroup", "level", "replicate", "round", *_SUMMARY}
 
 
 def paired(values: Array, against: Array) -> dict[str, float]:
@@ -57,8 +60,11 @@ class Results(Printable):
         return bool(self.dataset.attrs["synthetic"])
 
     @property
-    def sweeps(self) -> dict[str, dict[str, float]]:
-        """For each sweep, by its title, the setting's value under each of its policies."""
+    def sweeps(self) -> Sweeps:
+        """For each sweep, by its title, the swept value under each of its policies.
+
+        Where several keys are swept, that is a dict with a value for each.
+        """
         return dict(json.loads(self.dataset.attrs.get("sweeps", "{}")))
 
     @property
@@ -77,16 +83,39 @@ class Results(Printable):
             if against
         ]
 
+    def grid(self, sweep: str | None = None) -> xr.Dataset:
+        """One sweep's measures, with a dimension for each swept key in place of ``policy``.
+
+        Parameters
+        ----------
+        sweep
+            The name of the swept policy, or a title among `sweeps`. By default the first.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
+        points = points_in(self, sweep_titled(self, sweep))
+        values = {key: column.unique().tolist() for key, column in points.items()}
+        played = self.dataset.sel(policy=list(points.index)).drop_vars("policy")
+        dims, shape = [*values, "replicate", "round"], [*map(len, values.values())]
+        variables = {
+            name: (dims, runs.to_numpy().reshape(*shape, *runs.shape[1:]))
+            for name, runs in played.items()
+        }
+        return xr.Dataset(variables, {**values, **played.coords}, played.attrs)
+
     def outcomes(self) -> pd.DataFrame:
         """Each policy's measures at the last round, across replicates, and the data's own."""
+        ends = {measure: at_end(self, measure) for measure in self.measures}
         rows = [
-            {"policy": policy, "measure": measure, **describe(at_end(self, measure)[place])}
+            {"policy": policy, "measure": measure, **describe(ends[measure][place])}
             for place, policy in enumerate(self.policies)
             for measure in self.measures
         ]
         for label, values in json.loads(self.dataset.attrs["observed"]).items():
             rows += [{"policy": label, "measure": m, "mean": value} for m, value in values.items()]
-        return pd.DataFrame(rows).astype({"mean": float})
+        return with_swept_keys(pd.DataFrame(rows).astype({"mean": float}), self)
 
     def exceedance(self) -> pd.DataFrame:
         """For each policy and observed measure, the share of replicates that end above the data."""
@@ -107,15 +136,14 @@ class Results(Printable):
         ``q2.5`` to ``q97.5`` is the range of one run. ``expected_q2.5`` to ``expected_q97.5`` is
         the interval of the expected effect, and ``mc_error`` the Monte Carlo error of ``mean``.
         """
-        return contrasts_of(self, [(name, BASE) for name in self.policies[1:]]).drop(
-            columns="against"
-        )
+        table = contrasts_of(self, [(name, BASE) for name in self.policies[1:]])
+        return with_swept_keys(table.drop(columns="against"), self)
 
     def contrasts(self) -> pd.DataFrame:
         """Each policy less each other. Past 50 policies, only less base and its shuffle."""
-        if len(self.policies) <= _MOST_CROSSED:
-            return contrasts_of(self, itertools.permutations(self.policies, 2))
-        return contrasts_of(self, self.comparisons)
+        are_few = len(self.policies) <= _MOST_CROSSED
+        pairs = itertools.permutations(self.policies, 2) if are_few else self.comparisons
+        return with_swept_keys(contrasts_of(self, pairs), self)
 
     def to_bytes(self) -> bytes:
         return netcdf_bytes("results", {"/": self.dataset})
@@ -133,11 +161,39 @@ class Results(Printable):
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
         label = " on synthetic data" if self.synthetic else ""
         means = self.outcomes().pivot_table("mean", "measure", "policy", sort=False)
+        means = means.T if self.sweeps else means
         heading = (
             f"Results{label}: means of {counted(self.dataset.sizes['replicate'], 'replicate')}"
         )
         heading += f". {self.dataset.attrs['borrowed']}" if "borrowed" in self.dataset.attrs else ""
         return heading, [means.round(3).rename_axis(index=None, columns=None)]
+
+
+def sweep_titled(results: Results, name: str | None) -> str:
+    titles = list(results.sweeps)
+    for title in titles:
+        if not name or name in (title, title.rpartition(": ")[0]):
+            return title
+    if not titles:
+        raise InputError("These results hold no sweep. Give a policy a `sweep`, or use a Sweep.")
+    raise InputError(f"These results hold no sweep '{name}'. {suggest(name, titles)}")
+
+
+def points_in(results: Results, title: str) -> pd.DataFrame:
+    """A row for each of the sweep's policies, and a column for each key. The last runs fastest."""
+    only_key, taken = title.rpartition(": ")[2], {*_TAKEN, *results.measures}
+    points = {
+        policy: point if isinstance(point, dict) else {only_key: point}
+        for policy, point in results.sweeps[title].items()
+    }
+    table = pd.DataFrame.from_dict(points, orient="index")
+    return table.rename(columns=lambda key: f"sweep.{key}" if key in taken else key)
+
+
+def with_swept_keys(table: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """With a column for each, which is blank for policies outside the sweep."""
+    swept = [points_in(results, title) for title in results.sweeps]
+    return table.join(pd.concat(swept), on="policy") if swept else table
 
 
 def at_end(results: Results, measure: str) -> Array:
@@ -154,8 +210,7 @@ def contrasts_of(results: Results, pairs: Iterable[tuple[str, str]]) -> pd.DataF
     for (policy, against), name in itertools.product(pairs, last):
         row = compared(last[name][policy], last[name][against], sharing(policy, against, name))
         rows.append({"policy": policy, "against": against, "measure": name, **row})
-    summary = "mean", "sd", "q2.5", "q97.5", "prob_positive", *EXPECTED
-    return pd.DataFrame(rows, columns=["policy", "against", "measure", *summary])
+    return pd.DataFrame(rows, columns=["policy", "against", "measure", *_SUMMARY])
 
 
 def sharing_in(results: Results) -> Callable[[str, str, str], Sharing | None]:

@@ -4,13 +4,14 @@ import dataclasses
 import functools
 import itertools
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm_network.compiler.games import why_own_rule
 from abm_network.data.contents import background
 from abm_network.data.labels import name_key
 from abm_network.data.population import Population
@@ -18,6 +19,7 @@ from abm_network.engines.choice import EngineName
 from abm_network.engines.on_mesa import with_attributes
 from abm_network.engines.trajectory import Trajectory
 from abm_network.errors import InputError, blaming, counted, listing, notify
+from abm_network.game import Game
 from abm_network.inference.likeness import likenesses
 from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
 from abm_network.measures.base import BoundMeasures
@@ -45,12 +47,14 @@ from abm_network.runtime.work import Work
 from abm_network.simulation.class_traits import tell_of_class_traits
 from abm_network.simulation.observed import observed_values
 from abm_network.simulation.placebos import moved, with_placebos
-from abm_network.simulation.results import BASE, OBSERVED, Results
+from abm_network.simulation.results import BASE, OBSERVED, Results, with_swept_keys
 from abm_network.simulation.runs import Play, PolicyRuns, in_turn
 from abm_network.simulation.soundness import require_playable
 from abm_network.simulation.subgroups import Read, Subgroups
+from abm_network.simulation.sweeps import Sweep, Sweeps, expanded
 
 _DRIFT_Z = 4.0
+_LONG_SWEEP = 500  # runs
 
 
 class Simulation:
@@ -63,6 +67,7 @@ class Simulation:
         measures: Measures,
         peers: PeerEffects | None = None,
         compared: Sequence[str] = (),
+        sweeps: Sweeps | None = None,
     ) -> None:
         """Subgroups are followed for the `compared` covariates, even if nothing else reads them."""
         for name in policies:
@@ -70,6 +75,7 @@ class Simulation:
                 raise InputError(f"A policy cannot be called '{name}'. Choose another name.")
         self.replicates, game, horizon = replicates.checked(), replicates.game, replicates.horizon
         self.runs = runs = PolicyRuns(replicates)
+        self._sweeps = sweeps or {}
         every = for_period(replicates.draws, runs.wave, resolved(game).rates)
         mean = {name: values.mean() for name, values in horizon.match(every, game).items()}
         self.described = functools.partial(
@@ -151,8 +157,10 @@ class Simulation:
         )
         self.runs.adopt(policies, self._measured)
 
-    def compare_fairly(self, swept: Collection[str]) -> None:
-        """Add each regrouping's shuffle, and follow subgroups. A sweep is its own comparison."""
+    def compare_fairly(self) -> None:
+        """Add each regrouping's shuffle, and follow subgroups. A dose is its own comparison."""
+        points = itertools.chain(*(by_policy.items() for by_policy in self._sweeps.values()))
+        swept = {name for name, point in points if isinstance(point, int | float)}
         runs, game = self.runs, self.replicates.game
         given = {name: chain.steps[0] for name, chain in runs.policies.items() if name != BASE}
         wanted = [name for name in given if name not in swept]
@@ -225,7 +233,11 @@ class Simulation:
             self.replicates.horizon.goal,
             self.runs.batches,
         )
-        work.expect_python(self.replicates.engine == "mesa")
+        game, runs_in_all = self.replicates.game, len(policies) * self.replicates.count
+        is_long = bool(self._sweeps) and runs_in_all >= _LONG_SWEEP
+        # Even where a user's rules compile, each run builds their agents in Python.
+        is_own = is_long and isinstance(game, Game) and why_own_rule(game)
+        work.expect_python(self.replicates.engine == "mesa" or is_own, is_long=is_long)
         pieces = work.collect(stage, len(policies) * batches, Simulation.run_piece, self)
         values = [np.concatenate(pieces[k : k + batches]) for k in range(0, len(pieces), batches)]
         for name, runs in zip(policies, values, strict=True):
@@ -269,6 +281,7 @@ class Simulation:
             "settling": "{}" if settling is None else settling.mean().to_json(),
             "observed": json.dumps(observed_values(runs, self.measures)),
             "placebos": json.dumps(self.placebos),
+            "sweeps": json.dumps(self._sweeps),
             "utilities": json.dumps(self._utilities()),
             "wording": json.dumps(dataclasses.asdict(background(runs.first).wording)),
             "subgroups": json.dumps(self.subgroups.sizes() if self.subgroups else {}),
@@ -285,7 +298,7 @@ class Simulation:
             }
             table = self.subgroups.table(ends, results, self._watched)
             is_known = runs.follows_shocks | (table["measure"] != WITH_SHOCKS)
-            self.subgroup_table = table[is_known].reset_index(drop=True)
+            self.subgroup_table = with_swept_keys(table[is_known].reset_index(drop=True), results)
         return results
 
 
@@ -322,7 +335,7 @@ def simulate(
     game: AnyGame,
     parameters: Parameters,
     *,
-    policies: Mapping[str, Policy] | None = None,
+    policies: Mapping[str, Policy | Sweep] | None = None,
     measures: Measures | None = None,
     peers: PeerEffects | None = None,
     replicates: int = 1000,
@@ -351,7 +364,7 @@ def simulate(
     parameters
         A `Posterior`, a data frame of draws, or one value for each name.
     policies
-        The interventions, by name.
+        The interventions, by name. A `Sweep` stands for one at each of its points.
     measures
         What to record. By default density, reciprocity, transitivity and both welfares.
     peers
@@ -398,8 +411,9 @@ def simulate(
     """
     keys = SimulateKeys.checked(given_keys(locals(), SimulateKeys))
     wanted = resolved(game).usual_measures() if measures is None else measures
+    each_policy, swept = expanded(policies or {})
     with working(seed, jobs, client, progress) as work:
         drawn = draw_replicates(
             game.prepare(as_fitted(data, parameters)), game, parameters, keys, seed
         )
-        return Simulation(drawn.twinned(), policies or {}, wanted, peers).run(work)
+        return Simulation(drawn.twinned(), each_policy, wanted, peers, sweeps=swept).run(work)

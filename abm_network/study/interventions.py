@@ -1,7 +1,6 @@
 """From [[policies]] to Policy objects, with chains and sweeps."""
 
 import copy
-import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ from abm_network.policies import behaviour, contact, moves, regrouping
 from abm_network.policies.base import Chain, Policy
 from abm_network.runtime.files import note_input
 from abm_network.simulation.results import BASE
+from abm_network.simulation.sweeps import Sweeps, as_stored, named_points
 from abm_network.study.dotted_keys import flattened, set_path
 from abm_network.study.user_code import UserCode, construct, is_reference, takes
 
@@ -29,9 +29,7 @@ KINDS: dict[str, Callable[..., Policy]] = {
     "assign": moves.Assign,
     "chain": Chain,
 }
-_MOST_POINTS, _TIMING = 1000, ("begins", "ends")
-
-Sweeps = dict[str, dict[str, float]]
+_TIMING = "begins", "ends"
 
 
 def build_policies(
@@ -47,20 +45,16 @@ def build_policies(
         sweep = flattened(entry.pop("sweep", {}))
         with blaming(f"policy '{name}'"):
             title = _label(entry, code)
-            for point in _points(sweep):
+            points = named_points(name, sweep)
+            sweeps |= as_stored(name, points)
+            for point_name, point in points.items():
                 for path, value in point.items():
                     set_path(entry, path, value)
-                label = ", ".join(f"{path}={value:g}" for path, value in point.items())
-                point_name = f"{name} ({label})" if point else name
                 if point_name in policies:
                     raise InputError("another policy has this name. Give each a `name` of its own.")
                 policies[point_name] = _policy(entry, code)
                 if title:
                     labels[point_name] = title + point_name.removeprefix(name)
-                if len(point) == 1:
-                    sweeps.setdefault(f"{name}: {next(iter(point))}", {})[point_name] = next(
-                        iter(point.values())
-                    )
     shown = [labels.get(name, name) for name in (BASE, *policies)]
     if repeated := [labels[name] for name in labels if shown.count(labels[name]) > 1]:
         raise InputError(f"two policies would be shown as '{repeated[0]}'. Change one `label`.")
@@ -75,22 +69,6 @@ def _label(entry: dict[str, Any], code: UserCode) -> str:
     ):
         return ""
     return str(entry.pop("label"))
-
-
-def _points(sweep: object) -> list[dict[str, float]]:
-    def is_numbers(values: object) -> bool:
-        return bool(
-            isinstance(values, list) and values and all(type(v) in (int, float) for v in values)
-        )
-
-    if not (isinstance(sweep, Mapping) and all(map(is_numbers, sweep.values()))):
-        raise InputError(
-            "sweep: give a setting and a list of numbers, as in sweep = { count = [0, 5, 10] }."
-        )
-    points = list(itertools.islice(itertools.product(*sweep.values()), _MOST_POINTS + 1))
-    if len(points) > _MOST_POINTS:
-        raise InputError(f"sweep: more than {_MOST_POINTS} points. List fewer.")
-    return [dict(zip(sweep, values, strict=True)) for values in points]
 
 
 def _policy(entry: object, code: UserCode) -> Policy:

@@ -1,7 +1,6 @@
 """The command `run`: the split, the policies, and a backtest if it is asked for."""
 
 import dataclasses
-import json
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -134,9 +133,7 @@ def _simulate(findings: StudyFindings, work: Work) -> None:
         synthetic = data.synthetic or bool(
             findings.posterior and findings.posterior.attrs["synthetic"]
         )
-        findings.results.dataset.attrs.update(
-            study=study.text, sweeps=json.dumps(study.sweeps), synthetic=int(synthetic)
-        )
+        findings.results.dataset.attrs.update(study=study.text, synthetic=int(synthetic))
         if focus := study.focus:
             cut = {name: simulation.runs.share_cut(name) for name in study.policies}
             findings.focus = InFocus(focus.covariate, focus.name, cut)

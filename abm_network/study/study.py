@@ -34,6 +34,7 @@ from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy
 from abm_network.runtime.sections import Section
 from abm_network.simulation.simulate import Simulation
+from abm_network.simulation.sweeps import Sweeps
 from abm_network.study.describing import Focus, descriptives
 from abm_network.study.dotted_keys import flattened
 from abm_network.study.keys import StudyKeys, StudySimulateKeys
@@ -68,7 +69,7 @@ class Study:
     focus_measure: str | Measure | None  # as given
     described: Measures  # for each group of the survey
     policies: dict[str, Policy]
-    sweeps: dict[str, dict[str, float]]
+    sweeps: Sweeps
     sections: Mapping[str, Section]  # that code outside the framework has added
     command: str = "run"
 
@@ -150,7 +151,9 @@ class Study:
         focus = self.focus
         measures = focus.leading(self.measures) if focus else self.measures
         compared = [focus.covariate] if focus else []
-        simulation = Simulation(replicates, self.policies, measures, self.peers, compared)
+        simulation = Simulation(
+            replicates, self.policies, measures, self.peers, compared, self.sweeps
+        )
         names = [item.name for item in simulation.measures]
         if focus and names[0] != focus.name:
             raise InputError(
@@ -159,7 +162,7 @@ class Study:
         for name in self.simulate.plot:
             if name not in names:
                 raise InputError(f"plot: '{name}' is not measured. {suggest(name, names)}")
-        simulation.compare_fairly([name for points in self.sweeps.values() for name in points])
+        simulation.compare_fairly()
         return simulation
 
     def check(self) -> Self:

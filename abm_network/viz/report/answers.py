@@ -18,6 +18,7 @@ from abm_network.simulation.results import wording_in
 from abm_network.viz.report.findings import ONE_SURVEY, ONE_WAVE, Findings, scored_in
 from abm_network.viz.report.focus import lead_of
 from abm_network.viz.report.glossary import explain_policy
+from abm_network.viz.report.sweeps import sweep_answers, without_maps
 from abm_network.viz.report.verdicts import Answer, policy_answer
 
 POLICIES, TRUST = "Would each policy help?", "Can this be trusted?"
@@ -28,9 +29,9 @@ _IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
 def _policies(findings: Findings) -> Iterator[Answer]:
     if not findings.results or findings.subgroups is None:
         return
-    results = findings.results
+    results = without_maps(findings.results)
     names = [name for name in results.policies[1:] if name not in results.placebos.values()]
-    swept = {name for points in results.sweeps.values() for name in list(points)[:-1]}
+    swept = {name for points in findings.results.sweeps.values() for name in list(points)[:-1]}
     shown = sorted(
         (name for name in names if name not in swept), key=lambda name: name not in results.placebos
     )[:_MOST_POLICIES]

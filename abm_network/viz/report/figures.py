@@ -24,6 +24,7 @@ from abm_network.viz.positions import first_colour
 from abm_network.viz.report.findings import Findings, scored_in
 from abm_network.viz.report.focus import Lead, lead_of
 from abm_network.viz.report.privacy import Redactor
+from abm_network.viz.report.sweeps import without_maps
 from abm_network.viz.style import PREFERENCES, draw_effects, new_figure, plain
 
 _MOST_HISTOGRAMS = 8  # policies
@@ -94,8 +95,6 @@ def _of_policies(findings: Findings, results: Results) -> dict[str, list[Figure]
         plotted = plotted if len(plotted) <= _MOST_PANELS else whole or plotted[:_MOST_PANELS]
     if lead:
         figures["focus"] = [_lead_figure(lead)]
-    if findings.subgroups is not None:
-        figures["subgroups"] = [plot_subgroups(findings.subgroups, results)]
     figures["sweeps"] = [plot_sweep(results, sweep, measures=plotted) for sweep in results.sweeps]
     segregation = [name for name in plotted if name.startswith(("freeman", "coleman"))]
     shares = {name: "mean" + name[name.index("(") :] for name in segregation if "(" in name}
@@ -103,6 +102,10 @@ def _of_policies(findings: Findings, results: Results) -> dict[str, list[Figure]
         figures["sweeps"] += [
             plot_sweep(results, sweep, against=shares) for sweep in results.sweeps
         ]
+    results = without_maps(results)
+    if findings.subgroups is not None and len(results.policies) > 1:
+        followed = findings.subgroups["policy"].isin(results.policies)
+        figures["subgroups"] = [plot_subgroups(findings.subgroups[followed], results)]
     observed = [name for name in segregation if name in set(results.exceedance()["measure"])]
     policies = len(results.policies) - len(set(results.placebos.values()))
     if observed and policies <= _MOST_HISTOGRAMS:
@@ -112,8 +115,8 @@ def _of_policies(findings: Findings, results: Results) -> dict[str, list[Figure]
     if results.dataset.sizes["round"] > 2 and results.dataset.attrs["horizon"] != "stationary":
         valued = [name for name in (WITH_SHOCKS, "welfare") if name in plotted][:1]
         valued += [name for name in plotted if name.startswith("welfare_in")]
-        followed = [lead.measure] if lead else valued or plotted[:1]
-        figures["rounds"] = [policy_plots.plot_by_round(results, name) for name in followed]
+        leading = [lead.measure] if lead else valued or plotted[:1]
+        figures["rounds"] = [policy_plots.plot_by_round(results, name) for name in leading]
     return figures
 
 

@@ -15,6 +15,7 @@ from abm_network.simulation.subgroups import ALIKE
 from abm_network.viz.report.findings import Findings, scored_in
 from abm_network.viz.report.numbers import FRIENDS_EACH, POINTS, units_of_worth
 from abm_network.viz.report.outputs import OUTPUTS, contents
+from abm_network.viz.report.sweeps import without_maps
 
 HEADINGS = {
     "assumptions": "Meetings and preferences under other assumptions",
@@ -124,7 +125,7 @@ def shown_tables(findings: Findings) -> dict[str, pd.DataFrame]:
         pairs = pd.MultiIndex.from_frame(tables["contrasts"][["policy", "against"]])
         tables["contrasts"] = tables["contrasts"][pairs.isin(findings.results.comparisons)]
     if findings.results and findings.subgroups is not None:
-        tables["subgroups"] = by_subgroup(findings.subgroups, findings.results)
+        tables["subgroups"] = by_subgroup(findings.subgroups, without_maps(findings.results))
     for name in tables.keys() & {"outcomes", "differences", "contrasts"}:
         tables[name] = _labelled(tables[name], background(findings.data).wording)
     shown = {name: readable(tables[name]) for name in HEADINGS if name in tables}
