@@ -34,6 +34,11 @@ def draw(panel, data, colour):
     panel.set_axis_off()
 
 
+def save(figure, name):
+    figure.savefig(file := Path(__file__).with_name(f"{name}.png"), dpi=100)
+    Image.open(file).convert("RGB").quantize(48).save(file, optimize=True)
+
+
 for name, (colour, title, changes) in STUDIES.items():
     study, figure = an.load_study(name), Figure((7, 3.2), layout="constrained")
     for panel, heading, values in zip(
@@ -44,5 +49,7 @@ for name, (colour, title, changes) in STUDIES.items():
         )
         draw(panel, later.at_waves(1), colour)
         panel.set_title(f"{heading.capitalize()} (synthetic)", fontsize=10)
-    figure.savefig(file := Path(__file__).with_name(f"{name}.png"), dpi=100)
-    Image.open(file).convert("RGB").quantize(48).save(file, optimize=True)
+    save(figure, name)
+
+phases = an.run_study("adaptive-epidemic").results
+save(an.plot_sweep(phases, measures=["mean(infected)"]), "adaptive-epidemic")

@@ -9,6 +9,7 @@ from helpers import Z_LIMIT, population
 import abm_network as an
 
 GALLERY = "connections", "friends-of-friends", "biased-matching", "culture", "balance"
+GALLERY += ("adaptive-epidemic",)
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error:.*Mesa")]
 
 
@@ -112,3 +113,34 @@ def test_moments_recovers_its_parameters(name, groups, size, rounds, truth):
     assert posterior.attrs["greatest_t_ratio"] < 0.1
     assert (table["sd"] < np.abs(list(truth.values())) / 2).all()
     assert ((table["q2.5"] < pd.Series(truth)) & (pd.Series(truth) < table["q97.5"])).all()
+
+
+def epidemic(rounds, measure, replicates, **swept):
+    data, game, values = model_of("adaptive-epidemic")
+    keys = {"measures": [measure], "replicates": replicates, "rounds": rounds, "snapshots": 1}
+    results = an.simulate(data, game, values, policies={"map": an.Sweep(swept)}, **keys)
+    return results.grid()[measure].isel(round=-1).mean("replicate")
+
+
+def test_without_infection_the_ill_recover_at_their_rate_and_rewiring_keeps_the_links():
+    left = epidemic(30, "mean(infected)", 20, infection=[0], seeded=[1]).item()
+    exact = 0.98**30
+    assert abs(left - exact) < Z_LIMIT * np.sqrt(exact * (1 - exact) / (20 * 200))
+    assert epidemic(50, "density", 2, rewiring=[0.3]).item() == pytest.approx(10 / 199)
+
+
+def test_gross_rewiring_raises_the_threshold_and_makes_a_bistable_phase():
+    """An outbreak grows only if infection is above about (rewiring + recovery) / degree."""
+    ill = epidemic(
+        400,
+        "mean(infected)",
+        12,
+        rewiring=[0, 0.4],
+        infection=[0.01, 0.03, 0.1],
+        seeded=[0.02, 0.9],
+    )
+    assert (ill.sel(rewiring=0) > 0.5).all()
+    healthy, bistable, endemic = ill.sel(rewiring=0.4).to_numpy()
+    assert healthy.max() < 0.05
+    assert bistable[0] < 0.25 < 0.75 < bistable[1]
+    assert endemic.min() > 0.5
