@@ -29,6 +29,8 @@ from .inference.estimation import estimate as estimate
 from .inference.margins import marginal_effects as marginal_effects
 from .inference.posterior import Posterior as Posterior
 from .inference.posterior import load_posterior as load_posterior
+from .inference.power import Power as Power
+from .inference.power import power as power
 from .inference.regression import dyadic_regression as dyadic_regression
 from .inference.targets import observed_statistics as observed_statistics
 from .kernels.dependence import Reads as Reads
@@ -92,6 +94,7 @@ from .viz.plots.estimates import plot_convergence as plot_convergence
 from .viz.plots.estimates import plot_distributions as plot_distributions
 from .viz.plots.estimates import plot_estimates as plot_estimates
 from .viz.plots.estimates import plot_fit as plot_fit
+from .viz.plots.estimates import plot_power as plot_power
 from .viz.plots.forecasts import plot_calibration as plot_calibration
 from .viz.plots.forecasts import plot_forecast as plot_forecast
 from .viz.plots.networks import plot_networks as plot_networks

@@ -176,7 +176,8 @@ class Estimation:
                     "wave, they belong under `changing` in [data]."
                 )
 
-    def _fit(self, work: Work) -> Posterior:
+    def fit(self, work: Work) -> Posterior:
+        """The estimates alone, without the checks that `run` makes of them."""
         estimator, problem, units = self.estimator, self.problem, self.units
         if units and units.game is not self.game and not work.checkpoint.in_standard_units:
             notify(
@@ -195,7 +196,7 @@ class Estimation:
     def run(self, work: Work) -> Posterior:
         work.expect_python(why_mesa(self.game) or getattr(self.estimator, "engine", "") == "mesa")
         with collecting_notices() as doubts:
-            posterior = self._fit(work)
+            posterior = self.fit(work)
             posterior.attrs["waves"] = json.dumps(self.data.waves)
             posterior.attrs.update(provenance(self.game, self.data), **_sizes(self.data))
             if means := means_of(self.data):

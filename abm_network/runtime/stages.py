@@ -44,6 +44,7 @@ OWN_RATES = Stage("Allowing for each group's own rate")
 WITHOUT_NUDGES = Stage("{}, as it is")
 DOUBT = Stage("Adding the reference's own doubt")
 SCORES = Stage("Testing on period {}")
+POWER = Stage("Fitting simulated surveys")
 FIT_CHECK = Stage("Comparing wave {} with simulations")
 
 SETTLING_FIT = Stage("Fitting the settling")

@@ -1,12 +1,14 @@
 """Plots of a fit."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from abm_network.inference.posterior import Posterior
+from abm_network.inference.power import ENOUGH, Power
 from abm_network.model.parameters import ROUNDS, SPREAD, is_rate
 from abm_network.viz.style import (
     MEETINGS,
@@ -158,3 +160,36 @@ def plot_distributions(
             title += f" (p = {fit['p'][joint & (fit['wave'] == wave)].item():.2g})"
         panel.set_title(plain(title), fontsize=10)
     return captioned(figure, "counts: observed (mark) against the simulated 95% range (bar)")
+
+
+def plot_power(power: Power) -> Figure:
+    """Each parameter's power and coverage against the number of groups, and the fits that failed.
+
+    Parameters
+    ----------
+    power
+        From `power`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    by_parameter = power.table.sort_values("groups", kind="stable").groupby("parameter", sort=False)
+    figure, panels = new_figure(len(by_parameter), 3, 2.6, True, sharey=True)
+    for panel, (name, rows) in zip(panels, by_parameter, strict=True):
+        groups, handles = rows["groups"], list[Any]()
+        for share, aim, colour in (("power", ENOUGH, PALETTE[0]), ("coverage", 0.95, PALETTE[2])):
+            errors = 2 * rows[f"{share}_error"]
+            handles.append(panel.errorbar(groups, rows[share], errors, color=colour, marker="o"))
+            panel.axhline(aim, color=colour, linewidth=0.8, linestyle=":")
+        failed = panel.plot(groups, rows["failed"] / rows["datasets"], "x--", color=PALETTE[5])
+        panel.set(xscale="log", xlabel="groups", ylim=(-0.04, 1.04))
+        panel.set_xticks(groups, groups.astype(str))
+        panel.minorticks_off()
+        panel.set_title(plain(f"{name} = {rows['value'].iloc[0]:.3g}", 34), fontsize=10)
+    labels = "power (aim: 0.8)", "coverage (aim: 0.95)", "fits that failed"
+    title = "Shares of the simulated surveys. Bars reach two Monte Carlo errors each way."
+    figure.legend(
+        [*handles, *failed], labels, loc="outside lower center", ncols=3, frameon=False, title=title
+    )
+    return figure
