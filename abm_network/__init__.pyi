@@ -85,6 +85,7 @@ from .simulation.sweeps import Sweep as Sweep
 from .study.forecasts import backtest_study as backtest_study
 from .study.forecasts import forecast_study as forecast_study
 from .study.loading import load_study as load_study
+from .study.power import power_study as power_study
 from .study.run import run_study as run_study
 from .synthetic.populations import synthetic_population as synthetic_population
 from .viz.live.app import live_app as live_app

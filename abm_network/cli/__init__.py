@@ -233,6 +233,35 @@ def backtest(**choices: Any) -> None:
     _carry_out(backtest_study, "-backtest", **choices)
 
 
+def _whole_numbers(context: click.Context, option: click.Parameter, text: str) -> list[int]:
+    return [click.IntRange(1)(part, option, context) for part in text.split(",")]
+
+
+@main.command()
+@click.argument("study")
+@click.option(
+    "--groups",
+    default="5,10,20,40",
+    show_default=True,
+    callback=_whole_numbers,
+    metavar="N,N,...",
+    help="The numbers of groups to try.",
+)
+@click.option(
+    "--datasets",
+    type=click.IntRange(1),
+    default=200,
+    show_default=True,
+    help="Surveys to simulate at each size.",
+)
+@_runs_a_study
+def power(**choices: Any) -> None:
+    """Find how many groups a survey needs to detect each parameter."""
+    from abm_network.study.power import power_study
+
+    _carry_out(power_study, "-power", **choices)
+
+
 @main.command()
 @click.argument("study")
 @click.option("--roster", metavar="FILE", help="Who is to be placed.  [default: as under [plan]]")

@@ -14,7 +14,6 @@ from abm_network.forecasting.roster import listed_roster
 from abm_network.inference.posterior import Parameters
 from abm_network.measures.catalogue import measured_covariates
 from abm_network.model.resolved import resolved
-from abm_network.runtime.checkpoints import WHOLE_STUDY
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
 from abm_network.study.loading import load_part, load_study
@@ -36,18 +35,10 @@ def for_forecasting(study: Study, command: str, task: str) -> Study:
             "[simulate]."
         )
 
-    def with_task(digests: Mapping[str, str]) -> dict[str, str]:
-        whole = digests[WHOLE_STUDY] + command + task
-        return {**digests, WHOLE_STUDY: hashlib.sha256(whole.encode()).hexdigest()}
-
+    study = study.for_task(command, task)
     return dataclasses.replace(
         study,
-        digests=with_task(study.digests),
-        digests_in_version_1=with_task(study.digests_in_version_1),
-        command=command,
-        simulates=False,
-        simulate=study.simulate.model_copy(update={"split": False, "start": "last"}),
-        policies={},
+        simulate=study.simulate.model_copy(update={"start": "last"}),
         measures=() if study.simulate.measures is None else study.measures,
     ).check()
 

@@ -32,6 +32,7 @@ from abm_network.model.resolved import resolved
 from abm_network.periods.horizon import Horizon
 from abm_network.periods.replicates import Replicates
 from abm_network.policies.base import Policy
+from abm_network.runtime.checkpoints import WHOLE_STUDY
 from abm_network.runtime.sections import Section
 from abm_network.simulation.simulate import Simulation
 from abm_network.simulation.sweeps import Sweeps
@@ -76,6 +77,23 @@ class Study:
     @property
     def title(self) -> str:
         return self.keys.title or self.name
+
+    def for_task(self, command: str, task: str) -> Self:
+        """Without its policies and its split. `task` holds what else its checkpoint depends on."""
+
+        def with_task(digests: Mapping[str, str]) -> dict[str, str]:
+            whole = digests[WHOLE_STUDY] + command + task
+            return {**digests, WHOLE_STUDY: hashlib.sha256(whole.encode()).hexdigest()}
+
+        return dataclasses.replace(
+            self,
+            digests=with_task(self.digests),
+            digests_in_version_1=with_task(self.digests_in_version_1),
+            command=command,
+            simulates=False,
+            simulate=self.simulate.model_copy(update={"split": False}),
+            policies={},
+        )
 
     def identity(self) -> dict[str, str]:
         """What a checkpoint must have been made from."""

@@ -22,6 +22,7 @@ from abm_network.viz.report.sweeps import sweep_answers, without_maps
 from abm_network.viz.report.verdicts import Answer, policy_answer
 
 POLICIES, TRUST = "Would each policy help?", "Can this be trusted?"
+POWER = "How many groups must be surveyed?"
 _MOST_POLICIES = 6
 _IF_KEPT_AS_MADE = ", if friendships are kept as the model assumes"
 
@@ -70,6 +71,11 @@ def _formation(findings: Findings) -> Iterator[Answer]:
 def _influence(findings: Findings) -> Iterator[Answer]:
     if findings.influence is not None:
         yield from (Answer("", sentence) for sentence in influence_sentences(findings.influence))
+
+
+def _power(findings: Findings) -> Iterator[Answer]:
+    if findings.power:
+        yield from (Answer("", sentence) for sentence in findings.power.sentences())
 
 
 def _backtest_verdict(scored: Backtest) -> tuple[bool, str]:
@@ -150,6 +156,8 @@ def answers(findings: Findings) -> dict[str, list[Answer]]:
     trust, lead = list(_trust(findings)), lead_of(findings)
     sections = {
         **({lead.question: [lead.answer()], TRUST: trust} if lead else {}),
+        POWER: list(_power(findings)),
+        "What does the sweep show?": list(sweep_answers(findings)),
         **(findings.chapter.answers() if findings.chapter else {}),
         question: [Answer("", sentence) for sentence in _ahead(findings)] if ahead else [],
         "Preferences or meetings?": [] if ahead else list(_formation(findings)),

@@ -63,6 +63,8 @@ def figures_of(findings: Findings, redactor: Redactor) -> dict[str, list[Figure]
         figures["formation"] = [policy_plots.plot_formation(findings.formation)]
     if findings.split:
         figures["split"] = [policy_plots.plot_split(findings.split)]
+    if findings.power:
+        figures["power"] = [estimate_plots.plot_power(findings.power)]
     if findings.posterior:
         figures["estimates"] = [estimate_plots.plot_estimates(findings.posterior)]
         if findings.posterior.summary()["r_hat"].notna().any():

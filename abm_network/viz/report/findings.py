@@ -12,6 +12,7 @@ from abm_network.forecasting.forecast import Forecast
 from abm_network.homophily.formation import Formation
 from abm_network.homophily.split import HomophilySplit
 from abm_network.inference.posterior import Posterior
+from abm_network.inference.power import Power
 from abm_network.measures.peers import PeerEffects
 from abm_network.model.any_game import AnyGame
 from abm_network.policies.base import Policy
@@ -59,6 +60,7 @@ class Findings:
     by_pair: pd.DataFrame | None = None
     forecast: Forecast | None = None
     backtest: Backtest | None = None
+    power: Power | None = None
     chapter: Chapter | None = None
     trial: Backtest | None = None  # run beside a study, to see whether to trust it
     policies: Mapping[str, Policy] = dataclasses.field(default_factory=dict)

@@ -76,6 +76,8 @@ OUTPUTS = {
     "backtest.csv": _output("backtest", _SCORED, _TABLE),
     "backtest_groups.csv": _output("backtest", _SCORED, attrgetter("groups")),
     "calibration.csv": _output("backtest", _SCORED, attrgetter("calibration")),
+    "power.csv": _output("power", "power", _TABLE),
+    "power_fits.csv": _output("power", "power", attrgetter("fits")),
     "peers.csv": _output("peers", "peers", lambda peers: peers.table.reset_index()),
     "descriptives_groups.csv": _output("run", "by_group", pd.DataFrame.reset_index),
     "descriptives_pairs.csv": _output("run", "by_pair", pd.DataFrame.reset_index),

@@ -24,6 +24,7 @@ HEADINGS = {
     "pooled": "The forecast for all groups together",
     "forecast": "The forecast for each group",
     "formation": "How many times as likely a new friendship is between those alike",
+    "power": "Power and coverage",
     "estimates": "Estimates",
     "tests": "Tests",
     "margins": "Average marginal effects on the chance of wanting a link",
