@@ -61,6 +61,15 @@ class Held:
         return sum((_number(item[1] if pairs else item) for item in self.items), 0.0)
 
 
+def numbers_by_peer(value: object) -> dict[int, float] | None:
+    """By the peer's place, if the value holds a number for each of some peers."""
+    if not (isinstance(value, Held) and value.kind in ("mapping", "by peer")):
+        return None
+    if all(isinstance(key, Peer) and isinstance(item, int | float) for key, item in value.items):
+        return {peer.place: float(item) for peer, item in value.items}
+    return None
+
+
 def _words(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
