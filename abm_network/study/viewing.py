@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -30,6 +31,7 @@ from abm_network.viz.viewer.page import Panel, Viewer, replay, require_viewable,
 from abm_network.viz.viewer.recording import Recording
 
 _STATIONARY_SWEEPS, _SETTLING_DRAWS = 4, 100
+_MOST_ASIDE = 8  # groups, beyond those to which the viewed group's own agents go
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +57,30 @@ class GroupInView:
         if alone := [name for name in parts if sizes[name] == 1]:
             notify(f"Under '{policy}', {listing(alone)} holds one agent, and is not shown.")
         return [name for name in parts if name not in alone] or parts
+
+    def aside(self, policy: str) -> list[tuple[str, str]]:
+        """The further groups, each with its policy, into which agents can be followed.
+
+        First come all those to which this group's agents go, and then those of whom they meet.
+        """
+        runs = self.simulation.runs
+        sides = {name: runs.scenario(name).data for name in (BASE, policy)}
+        shown = [(name, part) for name in sides for part in self.parts(name)]
+        moves = nx.Graph()
+        moves.add_edges_from((shown[0], part) for part in shown[1:])
+        places = Succession.by_policy(sides[BASE], sides[policy]).places
+        homes = sides[BASE].agents["group"].to_numpy()
+        for place, group in zip(places, sides[policy].agents["group"], strict=True):
+            if place >= 0:
+                moves.add_edge((BASE, homes[place]), (policy, group))
+        steps = nx.single_source_shortest_path_length(moves, shown[0])
+        reached = [
+            (name, group)
+            for name, group in steps
+            if (name, group) not in shown
+            and 1 < sides[name].layout.sizes[sides[name].group_index(group)] <= limits.VIEW_AGENTS
+        ]
+        return reached[: sum(steps[each] == 1 for each in reached) + _MOST_ASIDE]
 
     def values(self, policy: str) -> dict[str, float]:
         parameters = self.simulation.runs.scenario(policy).parameters
@@ -96,11 +122,11 @@ class GroupInView:
         if first.is_settling:
             settled, first = self._recorded(first), next(played)
         require_viewable(len(ids), first.rounds)
-        name = background(runs.first).wording.policy(policy)
-        name = name if len(runs.policies) > 1 else "simulated"
+        label = background(runs.first).wording.policy(policy)
+        name = label if len(runs.policies) > 1 else "simulated"
         if group != self.group:
             name += f": {group}"
-        return Panel(name, policy, first.model, first.rounds, survey, settled, ids, played)
+        return Panel(name, label, first.model, first.rounds, survey, settled, ids, played)
 
     def origins(self, policy: str, group: str) -> tuple[Population, list[str]]:
         """The group as it was surveyed, and ids that tell its agents apart."""
@@ -169,6 +195,8 @@ def group_in_view(
 def view_study(shown: GroupInView, title: str) -> Viewer:
     policies = shown.simulation.runs.policies
     panels = [shown.panel(policy, part) for policy in policies for part in shown.parts(policy)]
+    for policy in list(policies)[1:]:
+        panels += [shown.panel(*each)._replace(is_aside=True) for each in shown.aside(policy)]
     return replay(panels, shown.simulation.measures, title)
 
 

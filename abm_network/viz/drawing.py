@@ -71,9 +71,14 @@ def frame(
     """What templates/drawing.html needs to put the agents in some of so many `places`."""
     radius = min(21.0, 105 / math.sqrt(places) + 1.5)
     points = (_HALF + positions * (_HALF - radius - _MARGIN)).round(1)
+    labels = list(labels) or short_labels(ids)
     return {
         "ids": list(ids),
-        "labels": list(labels) or short_labels(ids),
+        "labels": labels,
+        "names": [
+            name if label.replace("…", "") in name else f"{name} ({label})"
+            for name, label in zip(ids, labels, strict=True)
+        ],
         "points": points.tolist(),
         "bends": _bends(points, radius).tolist() if len(ids) <= _MOST_STEERED else None,
         "radius": round(radius, 1),
@@ -99,7 +104,7 @@ def frame_by_class(
 
 
 def route(drawn: Mapping[str, Any], i: int, j: int) -> str:
-    """The path from the rim of one agent to the rim of another. viewer.js has its twin."""
+    """The path from the rim of one agent to the rim of another. The viewer's script has a twin."""
     start, end = (complex(*drawn["points"][k]) for k in (i, j))
     bend = drawn["bends"][i][j] if drawn["bends"] else 0
     pull = (start + end) / 2 + 2j * bend * (end - start) / abs(end - start)

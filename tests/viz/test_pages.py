@@ -58,7 +58,8 @@ def assert_page_shows(page, model):
     )
     assert number("#meeting-0 .link-chance") == pytest.approx(100 * meeting.link_chance, rel=0.006)
     gains = map(float, page.locator("#meeting-0 .part .number").all_inner_texts())
-    assert list(gains) == pytest.approx(list(meeting.gains.values()), abs=0.0006)
+    parts = sorted(filter(None, meeting.gains.values()), key=abs, reverse=True)
+    assert list(gains) == pytest.approx(parts, abs=0.0006)
     assert [["no link", "dropped"], ["made", "kept"]][meeting.linked][
         meeting.was_linked
     ] in page.inner_text("#meeting-0 .decision")
@@ -167,8 +168,12 @@ def test_a_gain_is_split_by_feature_and_charts_have_axes(tab, tmp_path):
     page = show(tab, an.view(model), tmp_path)
     page.click("#forward")
     gap = abs(np.diff(DATA.covariate("age")[[model.last_meeting.i, model.last_meeting.j]])[0])
-    shown = page.locator("#meeting-0 .feature .number, #meeting-0 .total .number").all_inner_texts()
-    assert list(map(float, shown)) == pytest.approx([-1, -gap / 2, -1 - gap / 2], abs=0.0006)
+    rows = (row.split("\t") for row in page.locator("#meeting-0 .gains tr").all_inner_texts())
+    shown = {words: float(gain) for words, *_, gain in rows}
+    total = {f"gain to 0-{model.last_meeting.i}": -1 - gap / 2}
+    assert shown == pytest.approx(
+        {"having a link": -1, "their gap in age": -gap / 2} | total, abs=6e-4
+    )
     assert page.locator('[data-measure="density"] .x-axis span').all_inner_texts() == [
         "0",
         "round",
@@ -205,6 +210,26 @@ def test_pupils_keep_their_places_and_the_settling_can_be_watched(tab, cli, tmp_
     kept = drawn_links(page, len(tracked), "#panel-1")
     assert (kept <= settled).all()
     assert kept.sum() < settled.sum()
+
+    page.set_viewport_size({"width": 1280, "height": 800})
+    assert page.locator(".chart").count() == 7
+    for chart in page.locator(".chart").all():
+        expect(chart).to_be_in_viewport(ratio=0.99)
+    box, seen = page.locator("#scrub").bounding_box(), []
+    middle, length = box["y"] + box["height"] / 2, int(page.inner_text("#rounds"))
+    page.mouse.move(box["x"] + 0.4 * box["width"], middle)
+    page.mouse.down()
+    for x in np.arange(0.4, 0.1, -0.005) * box["width"] + box["x"]:
+        page.mouse.move(x, middle)
+        is_settling = page.inner_text("#phase") == "Settling:"
+        seen.append(int(page.inner_text("#round")) - length * is_settling)
+        assert page.locator("#scrub").bounding_box() == box
+        assert "undefined" not in page.inner_text("#charts")
+        assert "-" not in page.inner_text("#position")
+    page.mouse.up()
+    assert (np.diff(seen) <= 0).all()
+    assert -np.diff(seen).min() < 0.04 * length
+    assert 0.55 < np.mean(np.array(seen) >= 0) < 0.75  # so the settling has a fifth of the slider
 
 
 def test_the_viewer_works_inside_a_notebook_cell(tab, tmp_path):
@@ -253,10 +278,11 @@ def test_a_users_text_stays_text_in_the_report_and_the_viewer(tab, cli, small_st
 
 
 @pytest.fixture
-def live_address():
+def live_address(request):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "abm_network", "live", "two-classes", "--port", str(port)]
+    study = getattr(request, "param", "two-classes")
+    command = [sys.executable, "-m", "abm_network", "live", study, "--port", str(port)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             yield server.stdout.readline().split()[1]
@@ -286,7 +312,7 @@ def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
     for name in ("density", "welfare_per_agent(temperament, loyal)"):  # the study's own
         expect(page.get_by_role("img", name=f"{name} by round", exact=True)).to_be_visible()
     page.set_viewport_size({"width": 390, "height": 844})
-    assert min(bar.bounding_box()["width"] for bar in page.locator(".v-slider").all()) > 200
+    assert min(bar.bounding_box()["width"] for bar in page.locator(".v-slider").all()) > 140
     expect(page.get_by_role("button", name="Step")).to_be_in_viewport()
     expect(page.locator(".network")).to_be_in_viewport(ratio=0.9)
     page.locator(".parameter-slider", has_text="direct.const").get_by_role("slider").press("End")
@@ -298,3 +324,32 @@ def test_the_live_app_steps_resets_and_follows_its_sliders(live_address, tab):
     raised = float(page.locator(".parameter").first.text_content())
     assert raised > 0
     assert step_and_compare({**study.parameters, "direct.const": raised}) > usual
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("live_address", ["own-agent"], indirect=True)
+def test_the_live_app_explains_as_the_viewer_does_and_colours_by_a_state(
+    live_address, tab, cli, tmp_path
+):
+    page, told = tab.page, []
+    assert cli("view", "own-agent").exit_code == 0
+    page.goto((tmp_path / "view.html").as_uri())
+    while not all(any(words in text for text in told) for words in ("dropped", "reads changes")):
+        page.click("#forward")
+        told.append(page.text_content("#meeting-0").removeprefix("This round"))
+    page.goto(live_address)
+    expect(page.locator("#round")).to_have_text("0", timeout=60_000)
+    for size in ((390, 844), (1280, 800)):
+        page.set_viewport_size({"width": size[0], "height": size[1]})
+        for name in an.load_study("own-agent").game.parameter_names:
+            expect(page.get_by_role("slider", name=name, exact=True)).to_be_in_viewport()
+    page.locator(".v-select", has_text="Colour by").click()
+    page.get_by_role("option", name="reads").click()
+    expect(page.locator(".legend")).to_contain_text("reads: yes")
+    readers = page.locator('.network circle[fill="#E69F00"]')
+    at_first = readers.count()
+    for number, text in enumerate(told, 1):
+        page.get_by_role("button", name="Step").click()
+        expect(page.locator("#round")).to_have_text(str(number))
+        assert page.text_content(".round").strip() == text
+    expect(readers).to_have_count(at_first + sum(text.count("reads changes") for text in told))

@@ -95,26 +95,28 @@ def test_the_networks_and_cards_are_in_view(tab, tmp_path, size, inline):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     for network in page.locator(".panel .network").all():
         assert min(network.bounding_box()["width"], network.bounding_box()["height"]) > 300
-    for selector in ("#agent .friends", "#meeting-0 .decision", "#meeting-1 .decision"):
-        if size[0] < 700:
-            page.locator(selector).scroll_into_view_if_needed()
-        expect(page.locator(selector)).to_be_in_viewport(ratio=0.95)
-        expect(page.locator("#forward")).to_be_in_viewport()
+    wanted = ["#forward", "#panel-0 .network", "#meeting-0 .decision", "#agent .friends"]
+    for selector in wanted + (["#meeting-1 .decision"] if size[0] > 700 else []):
+        expect(page.locator(selector).first).to_be_in_viewport(ratio=0.95)
 
 
-def test_the_same_child_is_followed_where_ids_repeat(under):
+def test_every_child_is_followed_into_their_new_class_where_ids_repeat(under):
     page, data = under("tracking")
-    found = []
+    groups = []
     for index in range(10):
         page.click(f'#panel-0 .agent[data-index="{index}"]')
-        card, ringed = page.inner_text("#agent"), page.locator("#panel-1 .selected")
-        found.append(ringed.count())
-        assert ("not in the group shown" in card) == (not found[-1])
-        if found[-1]:
-            ringed.click()
-            assert page.inner_text("#agent h2") == f"Agent g0/{index} tracking"
-            assert f"{data.agents['age'][index]:g}" in page.inner_text("#agent")
-    assert set(found) == {0, 1}
+        panels = page.locator(".panel:visible")
+        assert panels.count() == 2
+        ringed = panels.last.locator(".selected")
+        assert ringed.get_attribute("aria-label") == f"Agent g0/{index}"
+        assert page.locator("#agent th").all_inner_texts() == ["base", "tracking"]
+        assert f"{data.agents['age'][index]:g}" in page.inner_text("#agent")
+        groups.append(page.locator("#agent .group").last.inner_text())
+    is_young = data.agents["age"] < data.agents["age"].median()
+    assert len(set(zip(groups, is_young, strict=False))) == len(set(groups)) == 2
+    page.keyboard.press("Escape")
+    page.locator('#panel-1 .agent[aria-label^="Agent g1/"]').first.click()
+    assert page.locator("#agent .group").all_inner_texts() == ["g1", "g0"]
 
 
 def test_a_split_shows_every_part_by_name(under):

@@ -21,9 +21,11 @@ from abm_network.viz.drawing import frame, frame_by_class, route
 from abm_network.viz.live.model import LiveModel, LiveRun, playing
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
-from abm_network.viz.style import MISSING, colouring, label_of
+from abm_network.viz.style import MISSING, label_of
+from abm_network.viz.viewer.explaining import Narrator
+from abm_network.viz.viewer.packing import colour_scheme, is_of_pairs
 from abm_network.viz.viewer.page import require_viewable
-from abm_network.viz.viewer.recording import RULES, reasons_for, rule_of
+from abm_network.viz.viewer.recording import History
 
 
 def _extra(name: str) -> ModuleType:
@@ -34,7 +36,13 @@ _CHART_POINTS = 400
 _CONTROLS = (
     "position: sticky; top: 0; z-index: 2; flex-wrap: wrap; padding-top: 14px; row-gap: 12px"
 )
-_FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, object]] = weakref.WeakKeyDictionary()
+_STYLE = """
+.parameter-sliders { flex-wrap: wrap; max-height: 24vh; overflow: hidden auto; font-size: 13px; }
+.parameter-slider { flex: 1 1 150px; max-width: 280px; min-width: 0; justify-content: end; }
+.parameter-slider .v-label, .parameter-slider .v-messages { display: none; }
+.parameter-slider .v-input__slot { margin: 0; }
+"""
+_FRAMES: weakref.WeakKeyDictionary[GroupModel, dict[str, Any]] = weakref.WeakKeyDictionary()
 
 
 def network_component(model: GroupModel) -> object:
@@ -49,28 +57,35 @@ def network_component(model: GroupModel) -> object:
     -------
     A Solara element
     """
-    return _drawing(model, model)
+    colour, histories = first_colour(model.survey, model.game), []
+    if colour:
+        ends = model.survey.agents[colour].tolist(), model.data.agents[colour].tolist()
+        histories = [[(0, first), (1, now)] for first, now in zip(*ends, strict=False)]
+    return _drawing(model, model, colour, histories)
 
 
-def _drawing(model: GroupModel, first: GroupModel) -> object:
+def _frame_of(first: GroupModel) -> dict[str, Any]:
     """Agents keep the places that they had in the `first` period's model."""
-    _extra("mesa.visualization.utils").update_counter.get()
-    data, links = model.data, model.links
     if first not in _FRAMES:
-        start = first.survey.at_waves(0).matrix() > 0
-        ids = list(data.agents["id"])
+        start, ids = first.survey.at_waves(0).matrix() > 0, list(first.data.agents["id"])
         _FRAMES[first] = (
-            frame_by_class(data, start, ids, "live")
-            if setting_name(data)
+            frame_by_class(first.data, start, ids, "live")
+            if setting_name(first.data)
             else frame(ids, place_agents(start), len(start), "live")
         )
-    colour = first_colour(first.survey, model.game)
-    values = data.agents[colour].tolist() if colour else ["agent"] * len(links)
-    colours, legend = colouring(values + (first.survey.agents[colour].tolist() if colour else []))
+    return _FRAMES[first]
+
+
+def _drawing(
+    model: GroupModel, first: GroupModel, colour: str | None, histories: list[History]
+) -> object:
+    """`histories` are each agent's values of the `colour`."""
+    _extra("mesa.visualization.utils").update_counter.get()
+    links, (colours, legend) = model.links, colour_scheme(histories)
     guessed = (model.survey.at_waves(0).matrix() < 0) & (links > 0)
     for changed in set(model.link_changes):
         guessed[changed] = False
-    drawn, met = _FRAMES[first], model.last_meeting
+    drawn, met = _frame_of(first), model.last_meeting
     lines = [
         (
             i,
@@ -86,7 +101,7 @@ def _drawing(model: GroupModel, first: GroupModel) -> object:
         "live-network.html",
         frame=drawn,
         guessed=guessed.any(),
-        fills=[colours.get(label_of(value), MISSING) for value in values],
+        fills=[colours.get(label_of(history[-1][1]), MISSING) for history in histories],
         lines=lines,
         meeting=met and met.i != met.j and route(drawn, met.i, met.j),
         legend=[(f"{colour}: {label}", fill) for label, fill in legend if colour],
@@ -95,7 +110,7 @@ def _drawing(model: GroupModel, first: GroupModel) -> object:
 
 
 def _round_component(live: LiveModel) -> object:
-    """The last meeting, and the measures now and over time."""
+    """The last round, and the measures now and over time."""
     model = live.now
     _extra("mesa.visualization.utils").update_counter.get()
     history = pd.DataFrame(live.history)
@@ -111,11 +126,9 @@ def _round_component(live: LiveModel) -> object:
             for at, y in heights.items()
         )
         charts.append((name, values.iloc[-1], known.min(), known.max(), points))
-    rule = RULES[rule_of(model, model.last_meeting)] if model.last_meeting else ""
-    ids = list(model.data.agents["id"])
-    options = [(each, reasons_for(each)) for each in getattr(model.last_meeting, "options", ())]
-    about = {"ids": ids, "charts": charts, "rule": rule, "options": options}
-    page = render("live-round.html", live=live, model=model, **about)
+    narrator, rounds = Narrator(model, _frame_of(live.first)["names"]), live.recording.rounds
+    explained = narrator.explain(rounds[-1]) if rounds else []
+    page = render("live-round.html", live=live, model=model, explained=explained, charts=charts)
     return _extra("solara").HTML(unsafe_innerHTML=page)
 
 
@@ -190,18 +203,16 @@ def live_page(run: LiveRun, game: AnyGame, values: Mapping[str, float]) -> Any:
             )
             show(chosen[name])
 
-        # Beside its slider, a long name would leave it no room.
+        # Beside its slider, a long name would leave it no room. So that label is only spoken.
         label = solara.Text(f"{name} = {shown:.3g}", style="overflow-wrap: anywhere")
-        bar = solara.SliderFloat("", value=shown, on_value=move, thumb_label=False, **grid)
-        return solara.Column(
-            [label, bar],
-            gap="0",
-            classes=["parameter-slider"],
-            style="flex: 0 1 280px; min-width: 0",
-        )
+        bar = solara.SliderFloat(name, value=shown, on_value=move, thumb_label=False, **grid)
+        return solara.Column([label, bar], gap="0", classes=["parameter-slider"])
 
-    def views(model: Any) -> object:
-        parts = [_drawing(model.value.now, model.value.first), _round_component(model.value)]
+    def views(model: Any, colour: Any) -> object:
+        live = model.value
+        _extra("mesa.visualization.utils").update_counter.get()
+        histories = live.recording.covariates.get(colour.value, [])
+        parts = [_drawing(live.now, live.first, colour.value, histories), _round_component(live)]
         return solara.ColumnsResponsive(12, medium=[7, 5], children=parts)
 
     slider_component, views_component = solara.component(slider), solara.component(views)
@@ -209,8 +220,12 @@ def live_page(run: LiveRun, game: AnyGame, values: Mapping[str, float]) -> Any:
     def page() -> None:
         model = solara.use_reactive(solara.use_memo(Live, []))
         pause, rounds, threads = map(solara.use_reactive, (100, 1, False))
-        with solara.Column(style="padding: 0 12px"):
+        first, held = model.value.first, model.value.recording.covariates
+        colours = [name for name, histories in held.items() if not is_of_pairs(histories)]
+        colour = solara.use_reactive(first_colour(first.survey, game) or next(iter(colours), None))
+        with solara.Column(style="padding: 0 12px", gap="4px"):
             solara.Title(run.title)
+            solara.Style(_STYLE)
             # SolaraViz's whole page has these in a drawer, which on a phone covers everything.
             with solara.Row(style=_CONTROLS):
                 _extra("mesa.visualization.solara_viz").ModelController(
@@ -223,12 +238,18 @@ def live_page(run: LiveRun, game: AnyGame, values: Mapping[str, float]) -> Any:
                     dense=True,
                     style="max-width: 130px",
                 )
-            views_component(model)
-            with (
-                solara.Card("Parameters", "Move a slider, then press Reset to apply it."),
-                solara.Row(style="flex-wrap: wrap"),
-            ):
+                if colours:
+                    solara.Select(
+                        "Colour by",
+                        value=colour,
+                        values=colours,
+                        dense=True,
+                        style="max-width: 170px",
+                    )
+            solara.Text("Move a slider, then press Reset to apply it.", style="font-size: 13px")
+            with solara.Row(classes=["parameter-sliders"], gap="0 12px"):
                 for name in values:
                     slider_component(name)
+            views_component(model, colour)
 
     return solara.component(page)()

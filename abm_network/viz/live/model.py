@@ -47,22 +47,25 @@ class LiveModel(mesa.Model):
         self._left = self._stretch.rounds
         self.now = self.first = self._stretch.model
         self.now.survey, self.running = run.survey, self.now.running
-        self._measures = viewable(measures_of(self.now, run.measures))
+        self.recording = Recording(self.now, viewable(measures_of(self.now, run.measures)))
+        self.recording.play(0)
         self.history = [self._measured()]
 
     def _measured(self) -> dict[str, float]:
-        values = Recording(self.now, self._measures).now()
-        return {item.name: value for item, value in zip(self._measures, values, strict=True)}
+        latest = zip(self.recording.measures, self.recording.values[-1][-1], strict=True)
+        return {item.name: value for item, value in latest}
 
     def step(self) -> None:
         if self._stretch.is_last or (self._left and self.now.running):
-            self.now.step()
+            self.recording.play(1)
             self._left -= 1
             self.round += 1
         else:  # what happens between two periods, or as a policy begins or ends, is seen by itself
             self._stretch = next(self._stretches)
             self.now, self._left = self._stretch.model, self._stretch.rounds
             self.period += not self._stretch.continues
+            self.recording.go_on_with(self._stretch)
+            self.recording.play(0)
         self.change = self._stretch.change if self._left == self._stretch.rounds else ""
         self.running = self.now.running or not self._stretch.is_last
         self.history.append(self._measured())

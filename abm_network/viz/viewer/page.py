@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm_network.boucher.model import BoucherModel
-from abm_network.data.held import Held
 from abm_network.data.population import Population, setting_name
 from abm_network.errors import InputError, counted
 from abm_network.kernels.game.variables import SLICES
@@ -24,8 +23,9 @@ from abm_network.simulation.results import BASE
 from abm_network.viz.drawing import frame, frame_by_class, link_list, short_labels
 from abm_network.viz.pages import render
 from abm_network.viz.positions import first_colour, place_agents
-from abm_network.viz.style import MISSING, colouring, label_of
-from abm_network.viz.viewer.recording import RULES, Recording
+from abm_network.viz.style import label_of
+from abm_network.viz.viewer.packing import Packer, short
+from abm_network.viz.viewer.recording import Recording
 
 _TURNS = 5
 _PALE = "; pale agents gave no full answer"
@@ -123,6 +123,7 @@ class Panel(NamedTuple):
     settling: Recording | None = None  # what it went through before round 0
     ids: Sequence[str] = ()  # to show, where the agents' own repeat
     later: Iterable[Stretch] = ()  # the periods that follow
+    is_aside: bool = False  # whether it is shown only while one of its agents is followed
 
 
 def _seats(panels: Sequence[Panel]) -> tuple[list[list[int]], list[str]]:
@@ -144,42 +145,55 @@ def _seats(panels: Sequence[Panel]) -> tuple[list[list[int]], list[str]]:
 
 
 def _frames(panels: Sequence[Panel], recordings: Sequence[Recording]) -> Iterator[dict[str, Any]]:
-    """An agent has the same label in every panel, and without a setting the same place."""
+    """An agent has one label throughout. Without a setting it has one place in the first panels."""
     seated, ids = _seats(panels)
     closeness = np.zeros((len(ids), len(ids)))
-    for seats, recording in zip(seated, recordings, strict=True):
-        closeness[np.ix_(seats, seats)] += recording.closeness
-    positions, labels = place_agents(closeness), short_labels(ids)
-    for number, seats in enumerate(seated):
-        names, short = ([texts[seat] for seat in seats] for texts in (ids, labels))
-        if setting_name(data := panels[number].model.data):
-            drawn = frame_by_class(data, closeness[np.ix_(seats, seats)], names, str(number), short)
+    shared = 0  # the first panels' seats come first
+    for panel, seats, recording in zip(panels, seated, recordings, strict=True):
+        if not panel.is_aside:
+            closeness[np.ix_(seats, seats)] += recording.closeness
+            shared = max(shared, max(seats) + 1)
+    positions, labels = place_agents(closeness[:shared, :shared]), short_labels(ids)
+    for number, (panel, seats) in enumerate(zip(panels, seated, strict=True)):
+        names, marks = ([texts[seat] for seat in seats] for texts in (ids, labels))
+        near = recordings[number].closeness if panel.is_aside else closeness[np.ix_(seats, seats)]
+        if setting_name(data := panel.model.data):
+            drawn = frame_by_class(data, near, names, str(number), marks)
+        elif panel.is_aside:
+            drawn = frame(names, place_agents(near), len(names), str(number), marks)
         else:
-            drawn = frame(names, positions[seats], len(ids), str(number), short)
+            drawn = frame(names, positions[seats], shared, str(number), marks)
         yield {"seats": seats, "frame": drawn}
 
 
+def _recorded(panel: Panel, measures: Sequence[Measure]) -> Recording:
+    recording = Recording(panel.model, measures)
+    recording.play(panel.rounds)
+    for stretch in panel.later:
+        require_viewable(len(recording.start), len(recording.rounds) + stretch.rounds)
+        recording.go_on_with(stretch)
+        recording.play(stretch.rounds)
+    return recording
+
+
 def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | None) -> Viewer:
+    """Any panels that are aside come last."""
     model, measures = panels[0].model, viewable(measures)
-    recordings = [Recording(panel.model, measures) for panel in panels]
-    for panel, recording in zip(panels, recordings, strict=True):
-        recording.play(panel.rounds)
-        for stretch in panel.later:
-            require_viewable(len(recording.start), len(recording.meetings) + stretch.rounds)
-            recording.go_on_with(stretch)
-            recording.play(stretch.rounds)
-    first = recordings[0]
+    recordings = [_recorded(panel, measures) for panel in panels]
+    first, packer = recordings[0], Packer(recordings)
     shown: list[dict[str, Any]] = []
     for panel, recorded, drawn in zip(panels, recordings, _frames(panels, recordings), strict=True):
         unanswered = panel.survey.at_waves(0).matrix() < 0
         start, silent = (panel.settling or recorded).start, unanswered.any(axis=1)
         shown.append(
             drawn
-            | (recorded.precede(panel.settling) if panel.settling else recorded.to_json())
+            | packer.run(recorded, panel.settling, drawn["frame"]["names"])
             | {
                 "name": panel.name,
                 "policy": panel.policy,
+                "group": recorded.data.groups[0],
                 "observed": False,
+                "isAside": panel.is_aside,
                 "remark": (f" among {counted(len(start), 'agent')}" if len(panels) > 1 else "")
                 + (_PALE if silent.any() else ""),
                 "start": link_list(start),
@@ -191,30 +205,16 @@ def replay(panels: Sequence[Panel], measures: Sequence[Measure], title: str | No
     wave = 0 if isinstance(model, BoucherModel) else 1
     is_surveyed = wave < len(survey.waves) and survey.links[wave].any()
     if is_surveyed and len(survey.agents) == model.net.size:
-        observed = _observed(survey, wave, list(first.covariates), measures)
-        shown.append(shown[0] | observed | {"frame": shown[0]["frame"] | {"key": "observed"}})
-    run = {
+        observed = _observed(survey, wave, packer.of_agents, measures)
+        observed |= {"frame": shown[0]["frame"] | {"key": "observed"}}
+        shown.insert(sum(not panel.is_aside for panel in panels), shown[0] | observed)
+    run = packer.shared() | {
         "panels": shown,
-        "rules": RULES,
         "measures": [item.name for item in measures],
-        "covariates": [_scheme(name, recordings) for name in first.covariates],
         "colour": first_colour(first.data, model.game),
     }
     heading = f"Group {first.data.groups[0]}" + (f" · {title}" if title else "")
     return Viewer(render("viewer.html", run=run, title=heading, synthetic=first.data.synthetic))
-
-
-def _scheme(name: str, recordings: Sequence[Recording]) -> dict[str, object]:
-    histories = [history for run in recordings for history in run.covariates.get(name, [])]
-    values = [value for history in histories for _, value in history]
-    if any(isinstance(value, Held) and value.kind not in ("sequence", "one") for value in values):
-        totals = {label_of(value): float(value) for value in values}  # of a value for each peer
-        shades, legend = colouring(totals.values())
-        colours = {label: shades.get(label_of(total), MISSING) for label, total in totals.items()}
-    else:  # where there are too many levels, those that last get the colours
-        colours, legend = colouring(values + [history[-1][1] for history in histories] * 50)
-    gaps = [("missing", MISSING)] if any(label_of(value) not in colours for value in values) else []
-    return {"name": name, "colours": list(colours.items()), "legend": legend + gaps}
 
 
 def _observed(
@@ -239,7 +239,7 @@ def _observed(
         "covariates": [
             [[(0, label_of(value))] for value in table[name].tolist()] for name in names
         ],
-        "values": [[float(value) if np.isfinite(value) else None] for value in values],
+        "values": [[short(value)] for value in values],
         "measuredAt": [0],
-        **{key: [] for key in ("meetings", "changes", "utilities", "guessed")},
+        **{key: [] for key in ("rounds", "changes", "utilities", "guessed", "pairValues")},
     }
