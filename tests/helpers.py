@@ -1,5 +1,8 @@
 """Small populations and exact answers that several test files use."""
 
+import json
+import re
+
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
@@ -199,3 +202,15 @@ def notices_of(function, *arguments, **keys):
     with collecting_notices() as notices:
         function(*arguments, **keys)
     return " ".join(notices)
+
+
+def viewed_panels(page):
+    """The simulated panels of a viewer's page, each with the words that it has `told` by round."""
+    run = json.loads(re.search(r'application/json"[^>]*>(.*?)</script', page, re.S)[1])
+
+    def words(places):
+        items = (run["elements"][place] for place in places)
+        return "".join(item if isinstance(item, str) else words(item[3:]) for item in items)
+
+    played = (panel for panel in run["panels"] if not panel["observed"])
+    return [panel | {"told": [words(row[3:]) for row in panel["rounds"]]} for panel in played]

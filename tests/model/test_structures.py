@@ -1,12 +1,17 @@
 """Structures and steps of a user's own, against pairs that are each a chain of two states."""
 
-import json
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FALSE_ALARM, Z_LIMIT, Cycles, notices_of, random_population, study_file
+from helpers import (
+    FALSE_ALARM,
+    Z_LIMIT,
+    Cycles,
+    notices_of,
+    random_population,
+    study_file,
+    viewed_panels,
+)
 from scipy import stats
 from scipy.special import expit
 
@@ -95,11 +100,11 @@ def test_a_structure_in_one_file_takes_its_step_in_run_forecast_and_view(study, 
 
     assert cli("view", study, "--out", "view.html").exit_code == 0
     page = (study.parent / "view.html").read_text("utf-8")
-    panel = json.JSONDecoder().raw_decode(page, re.search('{"panels":', page).start())[0]
-    panel = panel["panels"][0]
-    assert len(panel["newPeriods"]) == 2
+    (panel,) = viewed_panels(page)
+    new_periods = [k for k, words in enumerate(panel["told"], 1) if words.startswith("Period")]
+    assert len(new_periods) == 2
     density = dict(zip(panel["measuredAt"], panel["values"][0], strict=True))
-    for frame in panel["newPeriods"]:
+    for frame in new_periods:
         assert density[frame] < 0.6 * density[max(at for at in density if at < frame)]
 
 

@@ -1,13 +1,20 @@
 """Contact, blinding and policies in time, against closed forms on both engines."""
 
-import json
 import pickle
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DISTRICT_GAME, DISTRICT_TRUTH, Z_LIMIT, district, population, study_file
+from helpers import (
+    DISTRICT_GAME,
+    DISTRICT_TRUTH,
+    Z_LIMIT,
+    district,
+    population,
+    study_file,
+    viewed_panels,
+)
 from scipy.special import expit, logit
 
 import abm_network as an
@@ -217,16 +224,14 @@ steps = [{ kind = "contact", pairs = "differs(team)", factor = 3 }, { kind = "bl
 """
     assert cli("view", study_file(tmp_path, teams(), text), "--policy", "it").exit_code == 0
     page = (tmp_path / "view.html").read_text()
-    base, policy = json.loads(re.search(r'application/json"[^>]*>(.*?)</script', page, re.S)[1])[
-        "panels"
-    ]
+    base, policy = viewed_panels(page)
     assert policy["policyChanges"] == [[10, "begins"], [30, "ends"]]
-    assert len(policy["meetings"]) == 40
-    assert policy["meetings"][:10] == base["meetings"][:10]
-    chances = [{round(row[3], 4) for row in policy["meetings"][k]} for k in np.s_[10:30, 30:]]
-    assert chances[0] == {round(expit(-1.5 + ALIKE), 4)}
-    assert chances[1] <= {round(expit(-1.5), 4), round(expit(-0.5), 4)}
-    assert len({row[2] for row in policy["meetings"][10:30]}) > 1  # some pairs meet more
+    assert len(policy["told"]) == 40
+    assert policy["told"][:10] == base["told"][:10]
+    meeting, link = zip(*(re.findall(r"([\d.]+)%", words) for words in policy["told"]), strict=True)
+    assert set(link[10:30]) == {f"{100 * expit(-1.5 + ALIKE):.3g}"}
+    assert set(link[30:]) <= {f"{100 * expit(gain):.3g}" for gain in (-1.5, -0.5)}
+    assert len(set(meeting[10:30])) > 1  # some pairs meet more
 
 
 @pytest.mark.long

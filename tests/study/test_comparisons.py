@@ -63,7 +63,7 @@ def test_another_regrouping_is_read_against_the_same_moves_by_random_pupils(run)
     found = run({"kind": "split", "by": "sex"})
     assert found.results.placebos == {"split": "shuffle for split"}
     simulation = found.study.simulation(found.parameters)
-    simulation.compare_fairly(())
+    simulation.compare_fairly()
     real, placebo = (
         simulation.runs.scenario(name, 0).data for name in ("split", "shuffle for split")
     )
