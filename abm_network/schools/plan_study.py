@@ -13,8 +13,9 @@ from abm_network.schools.lists.planner import Planner
 from abm_network.schools.lists.trials import Trials
 from abm_network.schools.pages.chapter import LISTS, PlanChapter
 from abm_network.schools.section import PLAN, PlanSection
-from abm_network.study.forecasts import for_forecasting, located
+from abm_network.study.forecasts import for_forecasting
 from abm_network.study.loading import load_part
+from abm_network.study.reading import located
 from abm_network.study.running import Plan, StudyFindings, carry_out
 from abm_network.study.study import Study
 
@@ -24,7 +25,7 @@ def planner_for(study: Study, roster: "File | None" = None) -> Planner:
     section = study.sections.get(PLAN)
     keys = section.keys if isinstance(section, PlanSection) else PlanKeys()
     if roster is not None:
-        keys = keys.model_copy(update={"roster": located(roster, study)})
+        keys = keys.model_copy(update={"roster": located(roster, study.folder)})
     with blaming(f"{study.name}: [plan]"):
         return Planner(study.data, study.game, keys, study.folder, study.gaps)
 
@@ -90,7 +91,7 @@ def plan_study(
                 "The study has no [plan], so the only rule is even sizes, and the aim few alone."
             )
         planner = planner_for(loaded, roster)
-        edited = None if score is None else planner.edited(located(score, loaded), earlier)
+        edited = None if score is None else planner.edited(located(score, loaded.folder), earlier)
         task = planner.identity() + "".join(
             str(plan is None or plan.tolist()) for plan in edited or ()
         )

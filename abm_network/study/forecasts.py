@@ -17,6 +17,7 @@ from abm_network.model.resolved import resolved
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.work import Work
 from abm_network.study.loading import load_part, load_study
+from abm_network.study.reading import located
 from abm_network.study.running import Plan, StudyFindings, carry_out
 from abm_network.study.study import Study
 
@@ -41,14 +42,6 @@ def for_forecasting(study: Study, command: str, task: str) -> Study:
         simulate=study.simulate.model_copy(update={"start": "last"}),
         measures=() if study.simulate.measures is None else study.measures,
     ).check()
-
-
-def located(roster: File, study: Study) -> File:
-    """A file that is not found from here may lie beside the study."""
-    if not isinstance(roster, str | Path) or str(roster).startswith(("$", "~")):
-        return roster
-    beside = not Path(roster).exists() and (study.folder / roster).exists()
-    return (study.folder / roster if beside else Path(roster)).absolute()
 
 
 def forecast_study(
@@ -92,7 +85,7 @@ def forecast_study(
         if roster is not None:
             succession = listed_roster(
                 loaded.data,
-                located(roster, loaded),
+                located(roster, loaded.folder),
                 needed,
                 loaded.gaps,
                 read=resolved(require_periods(loaded.game)).words,

@@ -3,21 +3,18 @@
 import hashlib
 import json
 import re
-import tomllib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from abm_network.data.background import Gaps
 from abm_network.data.contents import with_background
-from abm_network.data.formats.files import read_text, resolve_path
+from abm_network.data.formats.files import read_text
 from abm_network.data.labels import name_key
 from abm_network.data.notes import notify_notes
 from abm_network.data.population import Population
-from abm_network.data.survey.keys import DataKeys
-from abm_network.data.survey.reader import read_population
 from abm_network.data.wording import Wording
-from abm_network.errors import InputError, blaming, suggest
+from abm_network.errors import InputError, blaming
 from abm_network.game import Game
 from abm_network.inference.estimation import make_estimator
 from abm_network.inference.estimator import Estimator
@@ -31,13 +28,13 @@ from abm_network.model.terms.saturating import ONE_WAVE_TERMS, PANEL_TERMS
 from abm_network.runtime.checkpoints import FIT, WHOLE_STUDY
 from abm_network.runtime.sections import Section, added_sections
 from abm_network.study.bundled import find_study
-from abm_network.study.dotted_keys import flattened, set_path
+from abm_network.study.dotted_keys import flattened
 from abm_network.study.games import build_game
 from abm_network.study.interventions import build_policies
-from abm_network.study.keys import DescribeKeys, StudyDataKeys, StudyKeys, StudySimulateKeys
+from abm_network.study.keys import DescribeKeys, StudyKeys, StudySimulateKeys
+from abm_network.study.reading import parse_study, read_study_data, require_known
 from abm_network.study.study import CODE, Study
 from abm_network.study.user_code import UserCode, construct, is_reference, takes
-from abm_network.synthetic.populations import synthetic_population
 
 _FIT_SECTIONS = "seed", "data", "model", "estimate"
 
@@ -81,22 +78,8 @@ def load_part(
     path = find_study(study)
     text = read_text(path)[0]
     with blaming(str(study)):
-        loader = _Loader(_parse(text, settings or {}), path.parent)
+        loader = _Loader(parse_study(text, settings or {}), path.parent)
         return loader.study(str(study), text, settings or {}, split, tasks)
-
-
-def _parse(text: str, settings: Mapping[str, object]) -> dict[str, Any]:
-    try:
-        table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"not valid TOML: {error}. Text goes in straight quotes, and a Windows path "
-            "in single ones."
-        ) from None
-    for key, value in settings.items():
-        with blaming(f"--set {key}"):
-            set_path(table, key, value)
-    return table
 
 
 class _Loader:
@@ -105,7 +88,7 @@ class _Loader:
     def __init__(self, table: dict[str, Any], folder: Path) -> None:
         self.table, self.folder, self.code = table, folder, UserCode(folder)
         added = added_sections()
-        _require_known(table, [*StudyKeys.model_fields, *added])
+        require_known(table, [*StudyKeys.model_fields, *added])
         self.keys = StudyKeys.checked({key: table[key] for key in table if key not in added})
         self.covariates: list[str] = []  # that some section reads
 
@@ -239,7 +222,7 @@ class _Loader:
         tasks: Collection[str],
     ) -> Study:
         """Read the data, and join them to the sections."""
-        whole, gaps = _read_data(self.keys.data, self.folder)
+        whole, gaps = read_study_data(self.keys.data, self.folder)
         with blaming("[labels]"):
             self._check_labels(whole)
         survey, held_out = split(with_background(whole, wording=self.wording))
@@ -343,12 +326,6 @@ class _Loader:
         return text
 
 
-def _require_known(table: Mapping[str, Any], known: list[str]) -> None:
-    for key in table:
-        if key not in known:
-            raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
-
-
 def _takes_one_wave(data: Population, estimator: Estimator | None, given: Iterable[str]) -> bool:
     """The standard structure follows the method, or else the parameters given, or the waves."""
     named = {name.partition(".")[0] for name in given}
@@ -358,21 +335,3 @@ def _takes_one_wave(data: Population, estimator: Estimator | None, given: Iterab
     elif named & {*PANEL_TERMS, *ONE_WAVE_TERMS}:
         one_wave = not named & set(PANEL_TERMS)
     return one_wave
-
-
-def _read_data(section: Mapping[str, Any], folder: Path) -> tuple[Population, Gaps]:
-    with blaming("[data]"):
-        _require_known(section, [*DataKeys.model_fields, *StudyDataKeys.model_fields])
-        files = {key: value for key, value in section.items() if key in DataKeys.model_fields}
-        keys = StudyDataKeys.checked(
-            {key: value for key, value in section.items() if key not in files}
-        )
-        if keys.population and files:
-            raise InputError(
-                f"`population` is generated, so `{next(iter(files))}` has no use. Remove one."
-            )
-        if keys.population:
-            return synthetic_population(**dict(keys.population)), "refuse"
-        file_keys = DataKeys.checked(files)
-        folder = resolve_path(folder, keys.folder)
-    return read_population(file_keys, folder), keys.missing_covariates
