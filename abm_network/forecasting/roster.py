@@ -297,7 +297,8 @@ def _updated(
         levels = {
             label_key(str(level)): level for level in pd.concat([survey, known]).dropna().unique()
         }
-        declared = name_key(column) in map(name_key, reading.keys.levels)
+        # A newcomer's name is always new.
+        declared = name_key(column) in map(name_key, [*reading.keys.levels, "name"])
         strange = given.notna() & ~given.map(lambda level: label_key(str(level)) in levels)
         if strange.any() and not declared:
             row = int(strange.to_numpy().argmax())
