@@ -75,8 +75,10 @@ from .policies.regrouping import Track as Track
 from .runtime.execution import parallel_map as parallel_map
 from .schools.forms.importing import ImportedForm as ImportedForm
 from .schools.forms.importing import import_form as import_form
+from .schools.lists.describing import lists as lists
 from .schools.lists.planner import plan as plan
 from .schools.lists.result import ClassPlan as ClassPlan
+from .schools.lists_study import lists_study as lists_study
 from .schools.plan_study import plan_study as plan_study
 from .simulation.results import Results as Results
 from .simulation.results import load_results as load_results

@@ -40,6 +40,12 @@ _SETTINGS = click.option(
     metavar="KEY=VALUE",
     help="Replace a key, as in --set estimate.draws=2000.",
 )
+_OUT = click.option(
+    "--out", type=Path, metavar="DIR", help="Folder for the outputs.  [default: in out/]"
+)
+_TO_PLACE = click.option(
+    "--roster", metavar="FILE", help="Who is to be placed.  [default: as under [plan]]"
+)
 _QUIET = click.option("--quiet", is_flag=True, help="Show no progress.")
 
 
@@ -70,7 +76,8 @@ def _plain_messages() -> Iterator[None]:
     usual, context = warnings.showwarning, click.get_current_context(silent=True)
     can_resume = context is not None and "resume" in context.params
     resuming = " A run with an output folder goes on with --resume." * can_resume
-    is_brief = context is not None and context.params.get("verbose") is False
+    # Those that can resume write a report, which has every notice in full.
+    is_brief = context is not None and can_resume and not context.params["verbose"]
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -138,9 +145,7 @@ def main() -> None:
 
 def _runs_a_study(command: Callable[..., None]) -> Callable[..., None]:
     options = [
-        click.option(
-            "--out", type=Path, metavar="DIR", help="Folder for the outputs.  [default: in out/]"
-        ),
+        _OUT,
         click.option(
             "--jobs",
             type=click.IntRange(1),
@@ -176,6 +181,11 @@ def _with_options(command: Callable[..., None], options: list[Any]) -> Callable[
     return command
 
 
+def _usual_folder(study: str, suffix: str) -> Path:
+    path = Path(study).absolute()
+    return Path("out") / ((path.parent.name if path.name == "study.toml" else path.stem) + suffix)
+
+
 def _carry_out(
     task: Callable[..., "StudyFindings"],
     suffix: str,
@@ -189,10 +199,7 @@ def _carry_out(
 ) -> None:
     from abm_network.cli.terminal import print_findings
 
-    path = Path(study).absolute()
-    out = out or Path("out") / (
-        (path.parent.name if path.name == "study.toml" else path.stem) + suffix
-    )
+    out = out or _usual_folder(study, suffix)
     findings = task(
         study, out, settings=_parsed(settings), client=scheduler, progress=not quiet, **choices
     )
@@ -264,11 +271,44 @@ def power(**choices: Any) -> None:
 
 @main.command()
 @click.argument("study")
-@click.option("--roster", metavar="FILE", help="Who is to be placed.  [default: as under [plan]]")
+@_TO_PLACE
+@click.option("--score", metavar="FILE", help="Search nothing: check these lists.")
+@_OUT
+@_SETTINGS
+@_QUIET
+@click.option("--verbose", is_flag=True, help="Print every table, and all that was not met.")
+@click.option("--jobs", type=click.IntRange(1), hidden=True)  # as for plan, though one core serves
+@_plain_messages()
+def lists(
+    study: str,
+    roster: str | None,
+    score: str | None,
+    out: Path | None,
+    settings: tuple[str, ...],
+    quiet: bool,
+    verbose: bool,
+    jobs: int | None,
+) -> None:
+    """Make next year's classes from the survey and the rules, in seconds."""
+    _load_mesa_first()
+    from abm_network.cli.plans import print_lists
+    from abm_network.schools.lists_study import folder_for, lists_study
+
+    out = out or _usual_folder(study, "-lists")
+    folder = folder_for(out, score)
+    result = lists_study(
+        study, out, roster=roster, score=score, settings=_parsed(settings), progress=not quiet
+    )
+    print_lists(result, folder, verbose)
+
+
+@main.command()
+@click.argument("study")
+@_TO_PLACE
 @click.option("--score", metavar="FILE", help="Search nothing: check and forecast these lists.")
 @_runs_a_study
 def plan(**choices: Any) -> None:
-    """Choose next year's classes by the study's [plan]."""
+    """Make next year's classes as lists does, with other plans and a forecast of each."""
     from abm_network.schools.plan_study import plan_study
 
     _carry_out(plan_study, "-plan", **choices)
@@ -321,9 +361,8 @@ def import_(quiet: bool, **choices: Any) -> None:
 
     imported = import_form(**choices)
     if not quiet:
-        last = f"To make the classes, run: abm-network plan {_as_typed(str(imported.folder))}"
-        lines = [*imported.remarks, last] if len(imported.matches) else imported.remarks
-        print(*map(printable, lines), sep="\n")
+        last = f"To make the classes, run: abm-network lists {_as_typed(str(imported.folder))}"
+        print(*map(printable, [*imported.remarks, last]), sep="\n")
 
 
 @main.command()

@@ -57,7 +57,7 @@ def print_findings(findings: Findings, out: Path, verbose: bool) -> None:
     if findings.chapter:
         from abm_network.cli.plans import print_plan
 
-        print_plan(console, findings.chapter, label, out, verbose)
+        print_plan(console, findings.chapter.result, out, verbose)
     console.print(
         f"Wrote {out / 'report.html'}, with the tables and figures beside it.", soft_wrap=True
     )

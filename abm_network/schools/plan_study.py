@@ -11,7 +11,8 @@ from abm_network.runtime.work import Work
 from abm_network.schools.lists.keys import PlanKeys
 from abm_network.schools.lists.planner import Planner
 from abm_network.schools.lists.trials import Trials
-from abm_network.schools.pages.chapter import LISTS, PlanChapter
+from abm_network.schools.lists_study import earlier_plans, folder_for
+from abm_network.schools.pages.chapter import PlanChapter
 from abm_network.schools.section import PLAN, PlanSection
 from abm_network.study.forecasts import for_forecasting
 from abm_network.study.loading import load_part
@@ -38,14 +39,6 @@ def check_plan(study: Study) -> None:
     if study.estimator or study.posterior or study.parameters:
         with blaming(study.name):
             planner.trials(study.stand_in_draws(), study.simulate, 0, study.peers)
-
-
-def _earlier_plans(lists: "File | None", out: str | Path | None) -> list[File]:
-    """Where the plan may be from which edited `lists` were made: in `out`, or beside them."""
-    own = Path(lists) if isinstance(lists, str | Path) and Path(lists).exists() else None
-    folders = [] if lists is None else [out and Path(out), own and own.parent]
-    files = [folder / name for folder in folders if folder for name in LISTS]
-    return [file.absolute() for file in files if file.exists() and not (own and file.samefile(own))]
 
 
 def plan_study(
@@ -80,9 +73,8 @@ def plan_study(
         It has ``plan``, ``posterior``, ``fit`` and ``notices``.
     """
 
-    earlier = _earlier_plans(score, out)
-    if score is not None and out is not None and any((Path(out) / name).exists() for name in LISTS):
-        out = Path(out) / "scored"
+    earlier = earlier_plans(score, out)
+    out = None if out is None else folder_for(out, score)
 
     def prepare() -> Plan:
         loaded = load_part(study, settings, tasks=[PLAN] * (roster is None))
@@ -91,10 +83,10 @@ def plan_study(
                 "The study has no [plan], so the only rule is even sizes, and the aim few alone."
             )
         planner = planner_for(loaded, roster)
-        edited = None if score is None else planner.edited(located(score, loaded.folder), earlier)
-        task = planner.identity() + "".join(
-            str(plan is None or plan.tolist()) for plan in edited or ()
-        )
+        edited, task = None, planner.identity()
+        if score is not None:
+            edited = planner.lister.edited(located(score, loaded.folder), earlier)
+            task += f"{edited.plan.tolist()}{edited.planned is None or edited.planned.tolist()}"
         checked = for_forecasting(loaded, "plan", task)
 
         def trials(draws: Parameters) -> Trials:
@@ -102,7 +94,7 @@ def plan_study(
 
         def step(findings: StudyFindings, work: Work) -> None:
             chosen = trials(checked.draws(findings.posterior))
-            made = planner.scored(*edited, chosen, work) if edited else planner.run(chosen, work)
+            made = planner.scored(edited, chosen, work) if edited else planner.run(chosen, work)
             findings.chapter = PlanChapter(*made)
             findings.settling = chosen.replicates.settling
 

@@ -13,15 +13,20 @@ from abm_network.runtime.sections import Section
 from abm_network.runtime.settings import as_list
 from abm_network.schools.lists.keys import MOST_ALTERNATIVES, PERSONAL, PlanKeys
 
-PLAN = "plan"
+PLAN, MOVES = "plan", "moves.csv"
+LISTS = "plan.csv", "plan.xlsx"
+DOOR_PAGE, DOOR_WORKBOOK = "public/lists.html", "public/lists.xlsx"
 TABLES = "gains", "subgroups", "classes", "rules", "unmet", "options"  # of a `ClassPlan`
 
 
 class PlanSection(Section):
     outputs = (
-        "plan.csv",
-        "plan.xlsx",
+        *LISTS,
         "staff.html",
+        "plan_counts.csv",
+        MOVES,
+        DOOR_PAGE,
+        DOOR_WORKBOOK,
         *(f"plan_{name}.csv" for name in TABLES),
         *(f"plan_{number + 2}.csv" for number in range(MOST_ALTERNATIVES)),
     )

@@ -76,6 +76,10 @@ CLASS = _phrases(
     clase, grupo, turma, klas, groep, klasa, klass, luokka, osztaly, sinif,
     класс, клас, τμημα, الصف, 班, 組, クラス, 반"""
 )
+FEEDER = _phrases(
+    """school, primary, feeder*, junior*, infant*, elementary, nursery, grundschule, schule,
+    kindergarten, kita, ecole, escuela, colegio, escola, scuola, basisschool, szkola, школа"""
+)
 YEAR = _phrases("year group, nc year, year, grade level, jahrgang*, niveau, leerjaar")
 SEX = _phrases(
     """sex, gender, geschlecht, sexe, genre, sexo, genero, sesso, geslacht, plec,
@@ -157,3 +161,8 @@ _SHORT_FORMS = """muhammad mo moe, mohammed mo moe, mohammad mo moe,
     anastasiya nastya, ekaterina katya, aleksey lyosha lesha, sofiya sonya, pavel
     pasha, darya dasha"""
 SHORT_FORMS = {name: forms for name, *forms in map(str.split, _SHORT_FORMS.split(","))}
+
+
+def names_feeders(heading: str) -> bool:
+    """Whether a column of old classes is really one of the schools that pupils come from."""
+    return bool(FEEDER.search(plain(heading)) and not CLASS.search(plain(heading)))

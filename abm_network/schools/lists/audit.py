@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -16,16 +17,13 @@ from abm_network.data.contents import background
 from abm_network.data.formats.cells import cell_text
 from abm_network.errors import counted, listing
 from abm_network.runtime.arrays import Array
+from abm_network.schools.lists.bounds import Rule
 from abm_network.schools.lists.checks import Breach, Check, Company, Places, Total
-from abm_network.schools.lists.keys import PlanKeys, RuleKeys
-from abm_network.schools.lists.rules import (
-    FOR_SILENT,
-    SURE_ADMIRERS,
-    SURE_FRIENDS,
-    Rule,
-    has_levels,
-)
+from abm_network.schools.lists.friendships import FOR_SILENT, SURE_ADMIRERS, SURE_FRIENDS
+from abm_network.schools.lists.keys import EVERY_CLASS, ListKeys, RuleKeys
+from abm_network.schools.lists.rules import has_levels
 from abm_network.schools.lists.school import NOWHERE, School
+from abm_network.schools.lists.sizes import SLIGHT, evenest_sizes, sizes_by_group
 
 _ROUNDING = 0.01  # in sds: the search works in whole numbers
 _GONE = "named only friends who have left, or who must be in other classes"
@@ -42,14 +40,16 @@ class Finding(NamedTuple):
     uncovered: Sequence[Breach] = ()  # those for whom the rule could do nothing
     breaches: Sequence[Breach] = ()
     aim: str = ""  # what it asks, if `how` says only what came of it
+    binds: Sequence[tuple[int, str]] = ()  # each agent whom it picks out, and what it asks of them
+    part: int = 0  # its place among the keys' `parts`
 
     @property
     def dropped(self) -> int:
         return sum(text.endswith(DROPPED) for text, _ in self.uncovered)
 
 
-def audit(school: School, keys: PlanKeys, rules: Sequence[Rule], plan: Array) -> list[Finding]:
-    """Of `rules` it takes only what the user listed, and how far a balance had to widen."""
+def audit(school: School, keys: ListKeys, rules: Sequence[Rule], plan: Array) -> list[Finding]:
+    """Of `rules` it takes only whom the user picked out, and how far a balance had to widen."""
     findings = []
     for number, part in enumerate(keys.parts):
         own = [rule for rule in rules if rule.part == number]
@@ -59,19 +59,24 @@ def audit(school: School, keys: PlanKeys, rules: Sequence[Rule], plan: Array) ->
             ]
             name = (f"wish {number}: " if number > 0 else "") + finding.rule
             is_wish = finding.is_wish or number > 0
-            findings.append(finding._replace(rule=name, is_wish=is_wish, breaches=breaches))
+            findings.append(
+                finding._replace(rule=name, is_wish=is_wish, breaches=breaches, part=number)
+            )
     return findings
 
 
 def _of_part(
-    school: School, keys: PlanKeys, part: RuleKeys, rules: list[Rule], plan: Array
+    school: School, keys: ListKeys, part: RuleKeys, rules: list[Rule], plan: Array
 ) -> Iterator[Finding]:
     if part is keys or part.size:
-        yield _sizes(school, part.size, any(wish.size for wish in keys.wishes), part is keys, plan)
+        yield _sizes(school, keys, part, plan)
     for name in dict.fromkeys(part.balance):
         slacks = (rule.slack or 0 for rule in rules if rule.key == f"balance of {name}")
-        yield _balance(school, name, max(slacks, default=0), plan)
+        yield _balance(school, keys, name, max(slacks, default=0), plan)
+    for name in dict.fromkeys(part.never_alone):
+        yield _never_alone(school, name)
     yield from _listed(school, rules)
+    yield from _by_condition(school, part, rules)
     yield from _friends(school, part)
     if part.max_moves is not None:
         agents = np.flatnonzero(school.home != NOWHERE)
@@ -95,37 +100,49 @@ def _between(low: int, high: int) -> str:
     return f"should have {low}" + (f" to {high}" if high > low else "")
 
 
-def _sizes(
-    school: School, size: tuple[int, int] | None, is_wished: bool, with_cells: bool, plan: Array
-) -> Finding:
+def _sizes(school: School, keys: ListKeys, part: RuleKeys, plan: Array) -> Finding:
     checks, everyone = list[Check](), list(range(len(plan)))
-    for agents, classes in _cells(school):
-        even = len(agents) / len(classes)
-        low, high = size or ((1, len(agents)) if is_wished else (math.floor(even), math.ceil(even)))
-        words = f"pupils, and {_between(low, high)}"
-        checks.append(Total(everyone, [1] * len(plan), classes, low, high, words))
-        for agent in agents if with_cells and school.layout.groups > 1 else ():
+    is_open = not part.size and any(wish.size for wish in keys.wishes)
+    for cell, (agents, classes) in enumerate(_cells(school)):
+        by_size: dict[tuple[int, int], list[int]] = {}
+        for group, size in sizes_by_group(school, part.size, cell).items():
+            by_size.setdefault((1, len(agents)) if is_open else size, []).append(group)
+        for size, groups in by_size.items():
+            words = f"pupils, and {_between(*size)}"
+            checks.append(Total(everyone, [1] * len(plan), groups, *size, words))
+        for agent in agents if part is keys and school.layout.groups > 1 else ():
             allowed = listing(school.names[group] for group in classes)
             words = f"{school.labels[agent]} must be in one of {allowed}"
             checks.append(Places([agent], [classes], 0, words))
-    sizes = np.bincount(plan, minlength=school.groups)
+    sizes, aim = np.bincount(plan, minlength=school.groups), "even sizes"
+    if EVERY_CLASS in part.size:
+        aim = "groups of {} to {}".format(*part.size[EVERY_CLASS])
+    elif part.size:
+        aim = "each group at its own size"
     how = "groups of " + " to ".join(map(str, sorted({min(sizes), max(sizes)})))
-    return Finding(
-        "size", how, checks, aim=f"groups of {size[0]} to {size[1]}" if size else "even sizes"
-    )
+    return Finding("size", how, checks, aim=aim)
 
 
-def _balance(school: School, name: str, slack: float, plan: Array) -> Finding:
+def _even_shares(members: list[int], kind: str, sizes: "pd.Series[float]") -> Iterator[Check]:
+    """`sizes` are the classes' relative sizes."""
+    shares = len(members) * sizes / sizes.sum()
+    if (shares - shares.mean()).abs().max() < SLIGHT:
+        shares[:] = len(members) / len(sizes)
+    for share, alike in shares.groupby(shares):
+        low, high = math.floor(float(share)), math.ceil(float(share))
+        words = f"with {kind}, and {_between(low, high)}"
+        yield Total(members, [1] * len(members), alike.index.tolist(), low, high, words)
+
+
+def _balance(school: School, keys: ListKeys, name: str, slack: float, plan: Array) -> Finding:
     checks, furthest, by_level = list[Check](), 0.0, has_levels(school.values(name))
-    for agents, classes in _cells(school):
+    for cell, (agents, classes) in enumerate(_cells(school)):
         values = pd.Series(school.values(name)[agents], agents)
         if by_level:
+            sizes = pd.Series(evenest_sizes(school, keys, cell), classes, float)
             for level, members in values.groupby(values):
-                share = len(members) / len(classes)
-                low, high = max(math.ceil(share - 1), 0), math.floor(share + 1)
-                words = f"with {name} = {cell_text(level)}, and {_between(low, high)}"
-                checks.append(
-                    Total(members.index.tolist(), [1] * len(members), classes, low, high, words)
+                checks += _even_shares(
+                    members.index.tolist(), f"{name} = {cell_text(level)}", sizes
                 )
         elif spread := values.std(ddof=0):
             gaps, bound = (
@@ -136,31 +153,92 @@ def _balance(school: School, name: str, slack: float, plan: Array) -> Finding:
             checks.append(Total(agents, gaps.tolist(), classes, -bound, bound, words, False))
             furthest = max(furthest, gaps.groupby(plan[agents]).mean().abs().max())
     how = f"each mean within about {furthest:.2g} sd of the whole"
-    how = "each level within one pupil of its even share" if by_level else how
+    how = "each level spread as evenly as whole pupils allow" if by_level else how
     return Finding(f"balance of {name}", how, checks, aim=how if by_level else "even means")
 
 
-def _listed(school: School, rules: Sequence[Rule]) -> Iterator[Finding]:
-    meanings = {"apart": "lists of pupils kept apart", "together": "lists of pupils kept together"}
-    for key, how in (meanings | {"pinned": "pupils in a set group"}).items():
-        lists: list[Any] = [rule.given for rule in rules if rule.key == key]
-        checks, called = list[Check](), school.labels
-        for given in lists:
-            if key == "pinned":
-                words = f"{called[given[0]]} should be in {given[1]}"
-                checks.append(Places([given[0]], [[school.names.index(given[1])]], 0, words))
+def _never_alone(school: School, name: str) -> Finding:
+    checks, uncovered = list[Check](), []
+    for agents, classes in _cells(school):
+        values = pd.Series(school.values(name)[agents], agents)
+        for level, members in values.groupby(values):
+            kind, those = f"{name} = {cell_text(level)}", members.index.tolist()
+            if len(those) == 1:
+                text = f"{school.labels[those[0]]} is the only one with {kind} in any class"
+                uncovered.append(Breach(text, those))
                 continue
-            pairs = (
-                itertools.combinations(given, 2) if key == "apart" else itertools.pairwise(given)
-            )
-            for one, other in pairs:
-                words, shared = (
-                    f"{called[one]} and {called[other]} should be {key}",
-                    int(key != "apart"),
+            words = f"with {kind}, and should have none or at least two"
+            total = Total(those, [1] * len(those), classes, 0, len(those), words)
+            checks.append(total._replace(never_one=True, is_personal=True))
+    how = "no class has just one of a kind"
+    how += ", but for those of whom there is only one" if uncovered else ""
+    return Finding(f"never_alone in {name}", how, checks, uncovered=uncovered)
+
+
+def _listed(school: School, rules: Sequence[Rule]) -> Iterator[Finding]:
+    called = school.labels
+    for key, relation in (("apart", "apart from"), ("together", "with")):
+        lists: list[Any] = [rule.given for rule in rules if rule.key == key]
+        checks, shared = list[Check](), int(key == "together")
+        for given in lists:
+            for one, other in (
+                itertools.pairwise(given) if shared else itertools.combinations(given, 2)
+            ):
+                words = f"{called[one]} and {called[other]} should be {key}"
+                checks.append(
+                    Company(int(one), [int(other)], shared, shared, words, is_shared=True)
                 )
-                checks.append(Company(int(one), [int(other)], shared, shared, words))
+        pairs = (pair for given in lists for pair in itertools.permutations(given, 2))
+        binds = [(int(one), f"{relation} {called[other]}") for one, other in pairs]
         if lists:
-            yield Finding(key, f"{how}: {len(lists)}", checks)
+            yield Finding(key, f"lists of pupils kept {key}: {len(lists)}", checks, binds=binds)
+    pins: list[Any] = [rule.given for rule in rules if rule.key == "pinned"]
+    if pins:
+        checks = [
+            Places([agent], [[school.names.index(name)]], 0, f"{called[agent]} should be in {name}")
+            for agent, name in pins
+        ]
+        binds = [(agent, f"pinned to {name}") for agent, name in pins]
+        yield Finding("pinned", f"pupils in a set group: {len(pins)}", checks, binds=binds)
+
+
+def _by_condition(school: School, part: RuleKeys, rules: Sequence[Rule]) -> Iterator[Finding]:
+    def picked_by(key: str) -> list[Any]:
+        return [rule.given for rule in rules if rule.key == key]
+
+    everywhere, checks, binds = list(range(school.groups)), list[Check](), []
+    for entry, (agents, _) in zip(part.allowed, picked_by("allowed"), strict=True):
+        named = [school.group_called(name) for name in entry.groups + entry.not_groups]
+        classes = named if entry.groups else sorted({*everywhere} - {*named})
+        where = (
+            f"{'only' if entry.groups else 'never'} in {listing(school.names[k] for k in named)}"
+        )
+        for agent in agents:
+            checks.append(
+                Places([agent], [classes], 0, f"{school.labels[agent]} should be {where}")
+            )
+            binds.append((agent, where))
+    if part.allowed:
+        yield Finding("allowed", "pupils only in the groups allowed to them", checks, binds=binds)
+    checks, binds = [], []
+    for cap, (agents, who) in zip(part.at_most, picked_by("at_most"), strict=True):
+        words = f"with {who}, and should have at most {cap.count}"
+        total = Total(agents, [1] * len(agents), everywhere, 0, cap.count, words)
+        checks.append(total._replace(is_personal=True))
+        binds += [(agent, f"at most {cap.count} with {who}") for agent in agents]
+    if part.at_most:
+        yield Finding("at_most", "no group over its limit for any kind", checks, binds=binds)
+
+
+def _cliques(school: School, links: pd.DataFrame, most: int) -> Finding:
+    checks, everywhere = list[Check](), list(range(school.groups))
+    for clique in sorted(map(sorted, nx.find_cliques(nx.Graph(links.to_numpy().tolist())))):
+        if len(clique) > most:
+            words = f"of {listing(school.labels[clique])}, and should have at most {most}"
+            total = Total(clique, [1] * len(clique), everywhere, 0, most, words)
+            checks.append(total._replace(is_personal=True))
+    how = f"no class has more than {most} of any of {counted(len(checks), 'larger clique')}"
+    return Finding("max_clique", how, checks)
 
 
 def _keeps(school: School, links: pd.DataFrame, side: str, wanted: int, whom: str) -> list[Check]:
@@ -230,6 +308,15 @@ def _friends(school: School, part: RuleKeys) -> Iterator[Finding]:
                 checks,
                 True,
             )
+    if wanted := part.keep_mutual:
+        returned = links.merge(links.rename(columns={"from": "to", "to": "from"}))
+        checks = _keeps(school, returned, "from", wanted, "the friends who named them back")
+        how = f"{counted(len(checks), 'pupil keeps', 'pupils each keep')} {wanted} of the friends"
+        yield Finding(
+            "keep_mutual", f"{how} who named them back, or all if there are fewer", checks
+        )
+    if part.max_clique:
+        yield _cliques(school, links, part.max_clique)
 
 
 def _uncovered(school: School, covered: set[int]) -> list[Breach]:

@@ -23,6 +23,8 @@ class Total(NamedTuple):
     high: float
     words: str  # they follow the class's name, and if `is_count` the total
     is_count: bool = True
+    never_one: bool = False  # whether a total of 1 is a breach too
+    is_personal: bool = False  # whether a breach concerns each of its agents in that class
 
     def breaches(self, plan: Array, names: Sequence[str]) -> Iterator[Breach]:
         totals = dict.fromkeys(self.classes, 0.0)
@@ -30,9 +32,12 @@ class Total(NamedTuple):
             if plan[agent] in totals:
                 totals[plan[agent]] += weight
         for group, total in totals.items():
-            if not self.low <= total <= self.high:
+            if not self.low <= total <= self.high or (self.never_one and total == 1):
                 count = f"has {total:.0f} " if self.is_count else ""
-                yield Breach(f"{names[group]} {count}{self.words}")
+                there = [
+                    agent for agent in self.agents if self.is_personal and plan[agent] == group
+                ]
+                yield Breach(f"{names[group]} {count}{self.words}", there)
 
 
 class Company(NamedTuple):
@@ -43,10 +48,11 @@ class Company(NamedTuple):
     low: int
     high: int
     words: str
+    is_shared: bool = False  # whether a breach concerns the others too
 
     def breaches(self, plan: Array, names: Sequence[str]) -> Iterator[Breach]:
         if not self.low <= (plan[self.others] == plan[self.agent]).sum() <= self.high:
-            yield Breach(self.words, [self.agent])
+            yield Breach(self.words, [self.agent, *(self.others if self.is_shared else ())])
 
 
 class Places(NamedTuple):

@@ -4,15 +4,22 @@ from typing import Annotated, Any, Self
 
 import pydantic
 
+from abm_network.data.labels import name_key
 from abm_network.measures.base import Measure
 from abm_network.measures.catalogue import measured_covariates
+from abm_network.policies.moves import Condition
 from abm_network.runtime.limits import Steps
 from abm_network.runtime.settings import Names, Settings, as_list
 
+EVERY_CLASS = ""
 Size = Annotated[
-    tuple[pydantic.PositiveInt, pydantic.PositiveInt] | None,
+    tuple[pydantic.PositiveInt, pydantic.PositiveInt],
     pydantic.BeforeValidator(lambda given: (given, given) if isinstance(given, int) else given),
 ]
+
+
+def _as_sizes(given: object) -> object:
+    return {EVERY_CLASS: given} if isinstance(given, int | list | tuple) else given
 
 
 def _as_weights(given: object) -> object:
@@ -22,35 +29,86 @@ def _as_weights(given: object) -> object:
 
 Weights = Annotated[dict[Any, float], pydantic.BeforeValidator(_as_weights)]
 Count = Annotated[int, pydantic.Field(ge=0, le=1000)]
-PERSONAL = ("apart", "together", "pinned", "doubtful")  # the keys that hold ids
+PERSONAL = "apart", "together", "pinned", "doubtful", "allowed", "at_most"  # they may name pupils
+WHO = "id", "name"  # in a condition, these name pupils
 MOST_ALTERNATIVES = 4
+
+
+class Allowed(Settings):
+    where: Annotated[Condition, pydantic.Field(min_length=1)]
+    groups: Names = []
+    not_groups: Names = []
+
+    @pydantic.model_validator(mode="after")
+    def _names_groups(self) -> Self:
+        if bool(self.groups) == bool(self.not_groups):
+            raise ValueError("give either the `groups` that they may be in, or `not_groups`.")
+        return self
+
+
+class AtMost(Settings):
+    where: Annotated[Condition, pydantic.Field(min_length=1)]
+    count: Annotated[int, pydantic.Field(ge=1, le=1000)]
 
 
 class RuleKeys(Settings):
     """The rules of [plan]. One of its `wishes` has the same keys."""
 
-    size: Size = None
+    size: Annotated[dict[str, Size], pydantic.BeforeValidator(_as_sizes)] = {}
     balance: Names = []
+    allowed: Annotated[list[Allowed], pydantic.BeforeValidator(as_list)] = []
+    at_most: Annotated[list[AtMost], pydantic.BeforeValidator(as_list)] = []
+    never_alone: Names = []
+    max_clique: Annotated[int, pydantic.Field(ge=2, le=1000)] | None = None
     apart: Any = ()
     together: Any = ()
     keep_friends: Count = 0
     keep_admirers: Count = 0
+    keep_mutual: Count = 0
     pinned: Any = ()
     max_moves: Annotated[int, pydantic.Field(ge=0, le=10**9)] | None = None
 
     @pydantic.model_validator(mode="after")
     def _sizes_are_in_order(self) -> Self:
-        if self.size and self.size[0] > self.size[1]:
+        if any(low > high for low, high in self.size.values()):
             raise ValueError("size: give the least and then the greatest, as in [24, 28].")
         return self
 
 
-class PlanKeys(RuleKeys):
+class ListKeys(RuleKeys):
+    """All that class lists need, which is no model."""
+
     roster: Any = None
+    published: Any = None
+    feeders: bool | None = None
     within: Names = []
     groups: pydantic.PositiveInt | list[str] | dict[str, pydantic.PositiveInt] | None = None
     wishes: Annotated[list[RuleKeys], pydantic.BeforeValidator(as_list)] = []
     doubtful: Any = ()
+
+    @property
+    def parts(self) -> list[RuleKeys]:
+        """The rules that must hold, and then each wish."""
+        return [self, *self.wishes]
+
+    @property
+    def balanced(self) -> list[str]:
+        return list(dict.fromkeys(name for part in self.parts for name in part.balance))
+
+    @property
+    def in_rules(self) -> list[str]:
+        """The covariates that the rules read."""
+        names = [*self.within, *self.balanced]
+        for part in self.parts:
+            entries: list[Allowed | AtMost] = [*part.allowed, *part.at_most]
+            names += [
+                name for entry in entries for name in entry.where if name_key(name) not in WHO
+            ]
+            names += part.never_alone
+        return list(dict.fromkeys(names))
+
+
+class PlanKeys(ListKeys):
     minimize: Weights = {}
     maximize: Weights = {}
     alternatives: Annotated[int, pydantic.Field(ge=0, le=MOST_ALTERNATIVES)] = 2
@@ -66,17 +124,8 @@ class PlanKeys(RuleKeys):
         return weights or {"isolates": 1.0}
 
     @property
-    def parts(self) -> list[RuleKeys]:
-        """The rules that must hold, and then each wish."""
-        return [self, *self.wishes]
-
-    @property
-    def balanced(self) -> list[str]:
-        return list(dict.fromkeys(name for part in self.parts for name in part.balance))
-
-    @property
     def covariates(self) -> list[str]:
-        return [*self.within, *self.balanced, *measured_covariates(list(self.objective))]
+        return [*self.in_rules, *measured_covariates(list(self.objective))]
 
     @pydantic.model_validator(mode="after")
     def _has_an_aim(self) -> Self:

@@ -5,24 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from abm_network.data.setting import spans_classes
 from abm_network.errors import listing
 from abm_network.forecasting.loneliness import NEWCOMERS
 from abm_network.forecasting.roster import NEW_GROUP
 from abm_network.measures.catalogue import levels_of
 from abm_network.runtime.arrays import Array
 from abm_network.schools.lists.audit import Finding
-from abm_network.schools.lists.facts import friends_in_class, left_alone, surveyed_classes
+from abm_network.schools.lists.facts import counts_under, friends_in_class, surveyed_classes
 from abm_network.schools.lists.rules import has_levels
 from abm_network.schools.lists.school import School
-from abm_network.schools.lists.search import distance
 
 PLANNED = "planned"  # a column with the classes as the search made them, which edits leave alone
 RISK, RISK_IN_CLASS = "forecast: no returned friendship", "forecast: none in class"
-BROKEN, UNMET, UNCOVERED = "rule broken", "wish not met", "not covered"
+BROKEN, UNMET, UNCOVERED, LAPSED = "rule broken", "wish not met", "not covered", "rule lapsed"
 YOURS, MOVED = "your lists", "pupils placed otherwise"
 _BALANCED = "balanced values"
+
+
+def distance(plan: Array, other: Array) -> int:
+    """The fewest agents who must move to turn one plan into the other, whatever the names."""
+    overlap = pd.crosstab(plan, other).to_numpy()
+    return int(len(plan) - overlap[scipy.optimize.linear_sum_assignment(-overlap)].sum())
 
 
 def roster_table(school: School, plan: Array, covariates: Sequence[str]) -> pd.DataFrame:
@@ -38,16 +43,14 @@ def roster_table(school: School, plan: Array, covariates: Sequence[str]) -> pd.D
     return table.join(school.agents[[name for name in names if name not in spared]])
 
 
-def pupil_table(school: School, plan: Array, traits: Sequence[str], risks: Array) -> pd.DataFrame:
-    """For staff: each agent's name, old and new class, traits, friends kept and forecast risks."""
+def pupil_table(school: School, plan: Array, traits: Sequence[str]) -> pd.DataFrame:
+    """For staff: each agent's name, old and new class, traits and friends kept."""
     known = {"pupil": school.labels, "old class": surveyed_classes(school)}
     table = pd.DataFrame(known | {"new class": np.array(school.names, object)[plan]})
     for name in dict.fromkeys(map(school.pool.after.covariate_name, traits)):
         table[f"{name} " if name in table else name] = school.agents[name].to_numpy()
     table["answered"] = np.where(school.silent | (school.pool.places < 0), "no", "yes")
-    forecasts = pd.DataFrame(risks.T, columns=[RISK, RISK_IN_CLASS])
-    forecasts = forecasts if spans_classes(school.pool.before) else forecasts[[RISK]]
-    return pd.concat([table, friends_in_class(school, plan), forecasts], axis=1)
+    return pd.concat([table, friends_in_class(school, plan)], axis=1)
 
 
 def class_table(school: School, plan: Array, balanced: Sequence[str]) -> pd.DataFrame:
@@ -92,6 +95,7 @@ def unmet_table(school: School, findings: Sequence[Finding]) -> pd.DataFrame:
             for kind, breaches in kinds.items()
             for text, agents in breaches
         ]
+    rows += [("published", LAPSED, "", text) for text in dict.fromkeys(school.lapsed)]
     return pd.DataFrame(rows, columns=["rule", "kind", "id", "what"])
 
 
@@ -99,25 +103,19 @@ def option_table(
     school: School,
     plans: Sequence[Array],
     audits: Sequence[Sequence[Finding]],
-    measures: Sequence[str],
-    values: Array,
     is_scored: bool,
 ) -> pd.DataFrame:
-    """A row for each plan. `values` is (plan, year, measure). Margins are against the first."""
+    """A row for each plan."""
     names = [YOURS, "plan as made"] if is_scored else [f"plan {k + 1}" for k in range(len(plans))]
     rows = []
-    for name, plan, findings, forecast in zip(names, plans, audits, values, strict=False):
+    for name, plan, findings in zip(names, plans, audits, strict=False):
         missed = [
             sum(len(finding.breaches) for finding in findings if finding.is_wish == k)
             for k in (False, True)
         ]
         moved = int((plan != plans[0]).sum()) if is_scored else distance(plan, plans[0])
-        row: dict[str, object] = {"plan": name, MOVED: moved, **left_alone(school, plan)}
-        row |= {"rules broken": missed[0], "wishes not met": missed[1]}
-        means, gaps = pd.DataFrame(forecast).mean(), pd.DataFrame(forecast - values[0]).sem()
-        for k, measure in enumerate(measures):
-            row |= {f"forecast {measure}": means[k], f"margin {measure}": 1.96 * gaps[k]}
-        rows.append(row)
+        row: dict[str, object] = {"plan": name, MOVED: moved, **counts_under(school, plan)}
+        rows.append(row | {"rules broken": missed[0], "wishes not met": missed[1]})
     return pd.DataFrame(rows)
 
 
@@ -132,3 +130,4 @@ class Board(NamedTuple):
     pupils: Sequence[pd.DataFrame]  # for each plan
     traits: Sequence[str]
     balanced: Sequence[str]
+    locked: Sequence[int] = ()  # by staff, in lists that were scored

@@ -1,81 +1,69 @@
 """`plan`: from a survey and rules to next period's groups."""
 
-import contextlib
-import dataclasses
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import scipy
+import pandas as pd
 
 from abm_network.data.background import Gaps
 from abm_network.data.contents import background
-from abm_network.data.labels import name_key
 from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes
-from abm_network.data.succession import unchanged
 from abm_network.data.survey.reader import File
 from abm_network.errors import (
-    GRAVE,
     MINOR,
-    InputError,
-    blaming,
     counted,
-    listing,
     notify,
-    optional_module,
 )
 from abm_network.forecasting.forecast import require_periods
-from abm_network.forecasting.roster import NEW_GROUP, listed_roster, notify_sizes
+from abm_network.forecasting.roster import notify_sizes
 from abm_network.game import Game
 from abm_network.inference.posterior import Parameters, as_fitted, draw_replicates
+from abm_network.kernels.annealing import UNIT
 from abm_network.measures.base import Measure
-from abm_network.measures.catalogue import measured_covariates
+from abm_network.measures.catalogue import measured_covariates, undivided
 from abm_network.measures.peers import PeerEffects
+from abm_network.measures.structure import ALONE
 from abm_network.model.any_game import AnyGame
 from abm_network.model.features import quoted
 from abm_network.model.preparing import require_scales
 from abm_network.model.resolved import resolved
 from abm_network.periods.keys import SimulateKeys
+from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
-from abm_network.runtime.checkpoints import Checkpoint
+from abm_network.runtime.checkpoints import Checkpoint, State
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
-from abm_network.runtime.work import Work
-from abm_network.schools.lists.audit import DROPPED, audit
-from abm_network.schools.lists.facts import fact_table
+from abm_network.runtime.stages import Stage
+from abm_network.runtime.work import Work, stream
+from abm_network.schools.lists.bounds import Rule
+from abm_network.schools.lists.describing import Id, Size, described
+from abm_network.schools.lists.facts import KEPT, counts_under
+from abm_network.schools.lists.friendships import FOR_SILENT
 from abm_network.schools.lists.keys import PlanKeys
-from abm_network.schools.lists.listed import read_classes, read_doubtful
-from abm_network.schools.lists.lists import (
-    BROKEN,
-    PLANNED,
-    Board,
-    class_table,
-    option_table,
-    pupil_table,
-    roster_table,
-    rule_table,
-    unmet_table,
-)
+from abm_network.schools.lists.lists import RISK, RISK_IN_CLASS, Board
+from abm_network.schools.lists.making import Edited, Lister
 from abm_network.schools.lists.result import ClassPlan
-from abm_network.schools.lists.rules import FOR_SILENT, read_rules
-from abm_network.schools.lists.school import NAME, NOWHERE, lay_out
 from abm_network.schools.lists.scoring import forecast_plans, gains_of
-from abm_network.schools.lists.search import Search
-from abm_network.schools.lists.sketching import Sketcher
-from abm_network.schools.lists.solver import first_plan
+from abm_network.schools.lists.search import Race, Search, distinct
+from abm_network.schools.lists.sketching import Sketcher, require_room
 from abm_network.schools.lists.trials import SEARCH_ROWS, Trials
 from abm_network.schools.lists.walking import Walker
-from abm_network.schools.lists.wishes import granted
 from abm_network.simulation.subgroups import Subgroups
 
 Objective = str | Measure | Mapping[str | Measure, float]
-Id = str | int
-_OPEN = (
-    "{} matches between typed names and pupils are still open, so the plan rests on first guesses "
-    "for them. Settle them in matches.csv, and run `import` again."
+_RIVALS = 2  # further searches for lists that are as good
+_EARLIER = (
+    "This search began under an earlier release, so it does not start from the survey's choices. "
+    "For one that does, run again without --resume."
+)
+_OWN_AIM = (
+    "For the study's own aim, the plan keeps {} fewer than `lists` would. It leaves no more "
+    "children without a friend."
 )
 
 
@@ -87,61 +75,36 @@ def with_usual_aim(keys: PlanKeys, data: Population, game: AnyGame) -> PlanKeys:
     return keys.model_copy(update={"minimize": dict.fromkeys(["unreturned", *inside], 1.0)})
 
 
+def _as_first_released(rule: Rule) -> Rule:
+    """Checkpoints are known by a balance that let a whole share be missed by one."""
+    if not rule.key.startswith("balance"):
+        return rule
+    sums = [
+        each._replace(low=each.low - UNIT, high=each.high + UNIT) if each.low == each.high else each
+        for each in rule.sums
+    ]
+    return replace(rule, sums=sums)
+
+
 class Planner:
-    """Checked, with a plan in hand that keeps the rules. `gaps` treats the roster's blanks."""
+    """Adds a model to a `Lister`. `gaps` treats the roster's blanks."""
 
     def __init__(
         self, data: Population, game: AnyGame, keys: PlanKeys, folder: Path, gaps: Gaps = "refuse"
     ) -> None:
-        optional_module("openpyxl", extra="plan", purpose="Planning")
         keys = with_usual_aim(keys, data, game)
         self.data, self.game, self.keys = data, require_periods(game), keys
         attributes = self.game.settable.difference(data.covariates)
-        self.needed = [
-            name
-            for name in (*game.covariates, *keys.covariates)
-            if name not in attributes and name_key(name) != "group"
-        ]
-        if any(note.kind == "dropped agents" for note in data.notes):
-            raise InputError(
-                "agents with a missing covariate were dropped, and would get no group. Fill in "
-                'the blanks, or set missing_covariates = "impute" under [data].'
-            )
-        listed, gaps = unchanged(data), "refuse" if gaps == "drop" else gaps
-        if keys.roster is not None:
-            listed = listed_roster(
-                data,
-                keys.roster,
-                self.needed,
-                gaps,
-                folder=folder,
-                placed=False,
-                read={
-                    *resolved(self.game).words,
-                    *(name for name in data.covariates if name_key(name) == NAME),
-                },
-            )
-        require_scales(self.game, listed.after)
-        self.school = lay_out(listed, keys)
-        with blaming("doubtful"):
-            self.school.doubtful, self.open_matches = read_doubtful(
-                self.school, keys.doubtful, folder
-            )
-        self.sketcher = Sketcher(self.school, self.game, measured_covariates(list(keys.objective)))
-        given = read_rules(self.school, keys, folder)
-        wishes = [rule for rule in given if rule.is_wish]
-        first, rules = first_plan(self.school, [rule for rule in given if not rule.is_wish])
-        self.rules = rules + wishes
-        self.first, self.kept = granted(self.school, first, rules, wishes)
-        self.walker = Walker(self.school, self.kept)
-        if self.open_matches:
-            notify(_OPEN.format(self.open_matches))
+        needed = [name for name in (*game.covariates, *keys.covariates) if name not in attributes]
+        self.lister = Lister(data, keys, folder, gaps, needed, resolved(self.game).words)
+        self.school, self._measured = self.lister.school, measured_covariates(list(keys.objective))
+        require_scales(self.game, self.school.pool.after)
+        require_room(self.school.layout.sizes, self.game, self._measured)
 
     def identity(self) -> str:
         """What a checkpoint depends on, beyond the study and its data."""
         bounds = hashlib.sha256()
-        # Earlier releases had no such wish, and their checkpoints must still fit.
-        stated = [rule for rule in self.kept if rule.key != FOR_SILENT]
+        stated = [_as_first_released(rule) for rule in self.lister.rules if rule.key != FOR_SILENT]
         for bound in Walker(self.school, stated).bounds:
             for part in bound if isinstance(bound, tuple) else [bound]:
                 bounds.update(np.asarray(part).tobytes())
@@ -158,117 +121,144 @@ class Planner:
         replicates = draw_replicates(self.data, self.game, parameters, keys, seed)
         return Trials(replicates, self.school, self.keys, peers)
 
+    def walker(self, plan: Array, aims: Sequence[Rule] = ()) -> Walker:
+        """Among plans that keep the rules, and each wish and aim as far as this plan does."""
+        school, rank = self.school, len(self.keys.parts)
+        rules = [
+            *self.lister.widened_for(plan),
+            *(replace(aim, part=rank) for aim in aims if aim.needs),
+        ]
+        kept = [rule.as_kept_by(plan, school) if rule.is_wish else rule for rule in rules]
+        if school.is_published:
+            kept.append(Rule("published", "", most_moves=school.moves(plan), part=rank))
+        return Walker(school, kept, plan)
+
+    def _serves_the_facts(self) -> bool:
+        """Whether the aim is that few be alone, which keeping the survey's choices does best."""
+        return bool(len(self.school.choices[0])) and all(
+            isinstance(item, str) and undivided(item).startswith(ALONE) and weight > 0
+            for item, weight in self.keys.objective.items()
+        )
+
+    def _race_lists(self, race: Race, work: Work) -> list[Array]:
+        """It leaves the best in the `race`, and returns the other plans on offer."""
+        lister, first = self.lister, race.best
+
+        def one_more(stage: Stage, make: Callable[..., Array]) -> Callable[[State, int], State]:
+            return lambda state, step: {
+                "plans": np.vstack(
+                    [state["plans"], make(state["plans"], stream(work.seed, stage.key, step))]
+                )
+            }
+
+        as_good = one_more(stages.LISTS_AS_GOOD, lambda _, rng: lister.as_good(first, rng))
+        state = work.iterate(stages.LISTS_AS_GOOD, _RIVALS, as_good, {"plans": first[None]})
+        race.among(list(state["plans"]), work)
+        unlike = one_more(stages.LISTS_OTHERS, lister.unlike)
+        state = {"plans": race.best[None]}
+        plans = work.iterate(stages.LISTS_OTHERS, self.keys.alternatives, unlike, state)["plans"]
+        return distinct(list(plans))[1:]
+
+    def _searcher(self, trials: Trials, work: Work) -> Race:
+        lister, budget, aims = (
+            self.lister,
+            self.keys.budget,
+            self.lister.friendships.for_each_child(),
+        )
+        if work.steps_done(stages.PLAN_DRAWING) and not work.steps_done(stages.LISTS):
+            notify(_EARLIER)
+            first, aims = lister.first, []
+        else:
+            first = work.iterate(stages.LISTS, 1, lambda *_: {"plan": lister.make(work)}, {})[
+                "plan"
+            ]
+            if self._serves_the_facts():
+                return Race(trials, first, budget)
+        sketcher = Sketcher(self.school, self.game, self._measured)
+        return Search(trials, self.walker(first, aims), sketcher, first, budget)
+
     def run(self, trials: Trials, work: Work) -> tuple[ClassPlan, Board]:
         trials.prepare(work)
-        search = Search(trials, self.walker, self.sketcher, self.first, self.keys.budget)
-        stopped, count, others = False, self.keys.replicates, []
+        search = self._searcher(trials, work)
+        first, stopped, count, others = search.best, False, self.keys.replicates, []
         try:
-            search.run(work)
-            others = search.others(self.keys.alternatives, work)
+            if isinstance(search, Search):
+                search.run(work)
+                others = search.others(self.keys.alternatives, work)
+            else:
+                others = self._race_lists(search, work)
         except KeyboardInterrupt:
             notify("The search was interrupted, so this is only the best plan that it had found.")
             work.checkpoint.save()
             # A resumed run must score its own plan.
             stopped, count = True, min(count, 100)
-            work = dataclasses.replace(work, checkpoint=Checkpoint())
+            work = replace(work, checkpoint=Checkpoint())
         if len(others) < self.keys.alternatives and not stopped:
-            notify(
-                f"The rules leave little choice. Other plans found: {len(others)}.",
-                MINOR,
+            notify(f"The rules leave little choice. Other plans found: {len(others)}.", MINOR)
+        plans = [search.best, *others]
+        if isinstance(search, Search):
+            plans = [self._renamed(plan, search.walker) for plan in plans]
+            given_up = (
+                counts_under(self.school, first)[KEPT] - counts_under(self.school, plans[0])[KEPT]
             )
-        plans = [self._renamed(plan) for plan in (search.best, *others)]
-        result, board = self._described(plans, None, trials, count, work)
-        if len(broken := result.unmet["rule"][result.unmet["kind"] == BROKEN].unique()):
-            notify(f"The plan breaks the rule on {listing(broken)}. Do not use it.", GRAVE)
-        return dataclasses.replace(result, stopped=stopped), board
+            if given_up > 0 and work.steps_done(stages.LISTS):
+                notify(_OWN_AIM.format(counted(given_up, "choice")), MINOR)
+        result, board = self._forecast(plans, None, trials, count, work)
+        return replace(result, stopped=stopped), board
 
-    def edited(self, lists: File, earlier: Sequence[File] = ()) -> tuple[Array, Array | None]:
-        """A school's own lists, and the plan that they were made from, if that can be found."""
-        with blaming("score"):
-            own, planned = (
-                read_classes(self.school, lists, column) for column in (NEW_GROUP, PLANNED)
-            )
-        for file in earlier if planned is None else ():
-            with contextlib.suppress(InputError):  # it may be the plan of another study
-                planned = read_classes(self.school, file) if planned is None else planned
-        assert own is not None
-        return own, planned
-
-    def scored(
-        self, own: Array, planned: Array | None, trials: Trials, work: Work
-    ) -> tuple[ClassPlan, Board]:
+    def scored(self, edited: Edited, trials: Trials, work: Work) -> tuple[ClassPlan, Board]:
         trials.prepare(work)
-        plans = [own] if planned is None else [own, planned]
-        return self._described(plans, plans[-1], trials, self.keys.replicates, work)
+        return self._forecast(edited.plans, edited, trials, self.keys.replicates, work)
 
-    def _described(
-        self, plans: list[Array], planned: Array | None, trials: Trials, count: int, work: Work
+    def _forecast(
+        self, plans: list[Array], edited: Edited | None, trials: Trials, count: int, work: Work
     ) -> tuple[ClassPlan, Board]:
-        """The first of the `plans`, beside the others. If lists are scored, `planned` is given."""
-        school, keys, best = self.school, self.keys, plans[0]
-        traits = [name for name in self.needed if not school.is_class(name)]
-        subgroups = Subgroups(school.pool.after, traits, [])
-        # Where a walk can hardly move, a random plan must not start from the best one.
-        is_stuck = self.walker.is_tight or not self.walker.keeps_rules(best)
-        fallback = self.first if is_stuck else best
+        """The first of the `plans`, beside the others."""
+        school, best = self.school, plans[0]
+        result, board = described(self.lister, plans, work.seed, edited)
+        subgroups = Subgroups(school.pool.after, board.traits, [])
+        candidates = (
+            plan for plan in (*plans, self.lister.first) if self.walker(plan).keeps_rules(plan)
+        )
+        fallback = next(candidates)
         gains, by_subgroup = gains_of(
-            trials, self.walker, best, fallback, subgroups.members, count, work
+            trials, self.walker(fallback), best, fallback, subgroups.members, count, work
         )
         forecasts = forecast_plans(trials, plans, count, work)
         notify_sizes(dict(zip(school.names, np.bincount(best), strict=False)), self.data)
-        audits = [audit(school, keys, self.rules, plan) for plan in plans]
-        if dropped := max(finding.dropped for finding in audits[0]):
-            notify(
-                f"`keep_friends` could not cover {counted(dropped, 'agent')} who {DROPPED}. They "
-                "may have no friend in their class, and plan_unmet.csv names them. To keep such "
-                "friendships, use `setting` under [model].",
-                GRAVE,
-            )
-        tables = [
-            roster_table(school, plan, self.needed if keys.roster is not None else ())
-            for plan in plans
-        ]
+        shown = [RISK, RISK_IN_CLASS] if spans_classes(school.pool.before) else [RISK]
         pupils = [
-            pupil_table(school, plan, traits, risks)
-            for plan, risks in zip(plans, forecasts["risks"], strict=True)
+            table.assign(**dict(zip(shown, risks, strict=False)))
+            for table, risks in zip(board.pupils, forecasts["risks"], strict=True)
         ]
-        in_order = [table.sort_index().reset_index(drop=True) for table in tables]
-        board = Board(school, plans, planned, audits[0], tables[0], pupils, traits, keys.balanced)
-        result = ClassPlan(
-            in_order[0],
-            gains,
-            subgroups.without_revealing(by_subgroup),
-            class_table(school, best, keys.balanced),
-            rule_table(audits[0]),
-            False,
-            self.data.synthetic,
-            str(self.data.reading.get("decimal") or "."),
-            trials.caveats + ((_OPEN.format(self.open_matches),) if self.open_matches else ()),
-            facts=fact_table(school, best),
+        board = board._replace(pupils=pupils)
+        result = replace(
+            result,
+            gains=gains,
+            subgroups=subgroups.without_revealing(by_subgroup),
+            caveats=trials.caveats + result.caveats,
             pupils=pupils[0],
-            unmet=unmet_table(school, audits[0]),
-            options=option_table(
-                school, plans, audits, trials.shown, forecasts["values"], planned is not None
-            ),
-            alternatives=tuple(in_order[1:]) if planned is None else (),
+            options=result.options.join(_beside_the_first(trials.shown, forecasts["values"])),
             _board=board,
         )
         return result, board
 
-    def _renamed(self, best: Array) -> Array:
-        """With the names under which the fewest agents move, if the rules allow."""
-        school = self.school
-        overlap, placed = np.zeros((school.groups, school.groups)), school.home != NOWHERE
-        np.add.at(overlap, (best[placed], school.home[placed]), 1)
-        names = np.arange(school.groups)
-        for cell_groups in map(school.groups_of, range(school.layout.groups)):
-            _, matched = scipy.optimize.linear_sum_assignment(
-                -overlap[np.ix_(cell_groups, cell_groups)]
-            )
-            names[cell_groups] = cell_groups.start + matched
+    def _renamed(self, plan: Array, walker: Walker) -> Array:
         # Class lists are numbered by a group's name, so there a new name is another plan.
-        allowed = self.walker.keeps_rules(names[best]) and not self.data.positions
-        return names[best] if allowed else best
+        renamed = self.lister.renamed(plan)
+        return renamed if walker.keeps_rules(renamed) and not self.data.positions else plan
+
+
+def _beside_the_first(measures: Sequence[str], values: Array) -> pd.DataFrame:
+    """`values` is (plan, year, measure). Each margin is of the difference from the first plan."""
+    rows = []
+    for forecast in values:
+        means, errors = pd.DataFrame(forecast).mean(), pd.DataFrame(forecast - values[0]).sem()
+        row: dict[str, float] = {}
+        for k, measure in enumerate(measures):
+            row |= {f"forecast {measure}": means[k], f"margin {measure}": 1.96 * errors[k]}
+        rows.append(row)
+    return pd.DataFrame(rows)
 
 
 @takes_keys(PlanKeys)
@@ -278,14 +268,21 @@ def plan(
     parameters: Parameters,
     *,
     roster: "File | None" = None,
+    published: "File | None" = None,
+    feeders: bool | None = None,
     within: str | Sequence[str] = (),
     groups: int | Sequence[str] | Mapping[str, int] | None = None,
-    size: int | tuple[int, int] | None = None,
+    size: Size | Mapping[str, Size] | None = None,
     balance: str | Sequence[str] = (),
+    allowed: Sequence[Mapping[str, object]] = (),
+    at_most: Sequence[Mapping[str, object]] = (),
+    never_alone: str | Sequence[str] = (),
+    max_clique: int | None = None,
     apart: "Sequence[Sequence[Id]] | File" = (),
     together: "Sequence[Sequence[Id]] | File" = (),
     keep_friends: int = 0,
     keep_admirers: int = 0,
+    keep_mutual: int = 0,
     pinned: "Sequence[Id] | Mapping[Id, str] | File" = (),
     max_moves: int | None = None,
     wishes: Sequence[Mapping[str, object]] = (),
@@ -305,40 +302,20 @@ def plan(
 ) -> ClassPlan:
     """Choose the groups of the period after the last wave. It needs the ``plan`` extra.
 
+    It starts from `lists`, and never leaves more agents without a friend. Unless the aim is
+    something other than that few be alone, it keeps as many choices too.
     If it is interrupted during the search, it returns the best plan so far.
 
     Parameters
     ----------
     data, game, parameters
         As for `forecast`.
-    roster
-        Who is to be placed, as for `forecast`, though their groups may be blank. By default those
-        of the last wave.
-    within
-        Covariates whose cells nobody leaves, such as the school.
-    groups
-        How many groups each cell gets, or their names. By default those that it has.
-    size
-        The least and the most agents in a group. By default as even as possible.
-    balance
-        Covariates to spread evenly over the groups.
-    apart, together
-        Lists of ids, or a file of them. No two of a list share a group, or all do.
-    keep_friends
-        Whoever named friends stays with so many of them, or with all if they named fewer.
-        Whoever gave no answer stays with someone who named them, where that can be.
-    keep_admirers
-        Whoever was named stays with so many of those who named them.
-    pinned
-        Ids of agents who stay in their group, or a group for each id.
-    max_moves
-        The most agents who may change group.
-    wishes
-        Rules that may give way, the most important first. Each is a mapping with some of the keys
-        from `size` to `max_moves`, such as ``{"keep_friends": 2}``.
-    doubtful
-        Pairs of ids, or a file with ``source`` and ``target``: choices that may have been misread.
-        Each agent keeps a choice that is sure, where that can be.
+    roster, published, feeders, within, groups, doubtful
+        Who is to be placed and where, as for `lists`.
+    size, balance, allowed, at_most, never_alone, max_clique, apart, together
+        Rules, as for `lists`.
+    keep_friends, keep_admirers, keep_mutual, pinned, max_moves, wishes
+        Further rules, and those that may give way, as for `lists`.
     alternatives
         How many other good plans to offer.
     score
@@ -366,5 +343,5 @@ def plan(
     with working(seed, jobs, client, progress) as work:
         trials = planner.trials(parameters, SimulateKeys(periods=periods, settle=settle), seed)
         if score is not None:
-            return planner.scored(*planner.edited(score), trials, work)[0]
+            return planner.scored(planner.lister.edited(score), trials, work)[0]
         return planner.run(trials, work)[0]

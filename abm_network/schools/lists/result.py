@@ -9,11 +9,11 @@ from abm_network.forecasting.forecast import FORGETS
 from abm_network.measures.catalogue import undivided
 from abm_network.runtime.display import Printable
 from abm_network.runtime.files import csv_bytes
-from abm_network.schools.lists.facts import NO_FRIEND, UNCHOSEN
-from abm_network.schools.lists.lists import BROKEN, MOVED, UNMET, Board
-from abm_network.schools.lists.scoring import GAIN, PRESENT, RANDOM
+from abm_network.schools.lists.facts import KEPT, LEFT_OUT, NO_FRIEND, PARTED, UNCHOSEN
+from abm_network.schools.lists.lists import BROKEN, MOVED, UNMET, YOURS, Board
 from abm_network.schools.lists.workbook import workbook
 
+PRESENT, RANDOM, GAIN = "present classes", "random plans", "gain"
 _RIVALS = {PRESENT: "the present classes", RANDOM: "random plans that keep the same rules"}
 _SHARES = "isolates", "unnamed", "unreturned", "density", "reciprocity", "transitivity", "across"
 
@@ -25,7 +25,7 @@ def _change_form(measure: str) -> tuple[str, str, int]:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ClassPlan(Printable):
-    """What `plan` returns.
+    """What `lists` and `plan` return. From `lists`, whatever needs a forecast is empty.
 
     Parameters
     ----------
@@ -55,6 +55,12 @@ class ClassPlan(Printable):
     options, alternatives
         The plans on offer side by side, and the lists of all but the first. Edited lists that
         were scored stand beside the plan that they came from.
+    counts
+        The `facts`, and also those parted from all their returned friends, and the choices kept.
+        ``best`` is with everyone in one class, and ``unmixed`` without the rules that break up
+        old classes or cliques.
+    moves
+        As ``moves.csv``, indexed by name. It is None without `published` or `max_moves`.
     """
 
     table: pd.DataFrame
@@ -72,9 +78,13 @@ class ClassPlan(Printable):
     options: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     alternatives: tuple[pd.DataFrame, ...] = ()
     _board: Board | None = None
+    counts: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    moves: pd.DataFrame | None = None
 
     def verdict(self) -> str:
         """Where the plan is no better, that comes first."""
+        if self.gains.empty:
+            return "These lists rest on the survey and the rules, and nothing was forecast."
         rows = self.gains[self.gains["measure"] == GAIN].sort_values("low", kind="stable")
         parts = []
         for against, low, high in rows[["against", "low", "high"]].to_numpy():
@@ -87,9 +97,8 @@ class ClassPlan(Printable):
     def sentences(self) -> list[str]:
         """The plan's gain in words."""
         lines = []
-        for measure, rows in self.gains[self.gains["measure"] != GAIN].groupby(
-            "measure", sort=False
-        ):
+        for measure in _forecast_measures(self):
+            rows = self.gains[self.gains["measure"] == measure]
             change, unit, scale = _change_form(str(measure))
             level = ".1%" if unit else ".3g"
             lines.append(f"Expect {measure} of {rows['plan'].iloc[0]:{level}} under the plan.")
@@ -106,7 +115,7 @@ class ClassPlan(Printable):
         return lines
 
     def _display(self) -> tuple[str, list[pd.DataFrame]]:
-        heading = " ".join([*opening(self, self._board), self.verdict(), *self.sentences()])
+        heading = " ".join([*opening(self), self.verdict(), *self.sentences()])
         if self.synthetic:
             heading = f"Synthetic data. {heading}"
         return heading, [self.classes.set_index("group").round(2)]
@@ -123,11 +132,15 @@ class ClassPlan(Printable):
         return workbook(title.capitalize(), self.table, self._board, " ".join(self.caveats))
 
 
-def opening(plan: ClassPlan, board: Board | None) -> list[str]:
+def _forecast_measures(plan: ClassPlan) -> list[str]:
+    return [name for name in dict.fromkeys(plan.gains.get("measure", [])) if name != GAIN]
+
+
+def opening(plan: ClassPlan) -> list[str]:
     """What is said before the verdict. Facts lead, unless the model ignores today's friendships."""
-    is_scored = board is not None and board.planned is not None
-    counted = [_facts(plan, is_scored), _costs_of_edits(plan) if is_scored else []]
-    paragraphs = [" ".join(lines) for lines in counted if lines]
+    is_scored = YOURS in list(plan.options.get("plan", []))
+    facts = [_facts(plan, is_scored), _costs_of_edits(plan) if is_scored else _cost_of_mixing(plan)]
+    paragraphs = [" ".join(lines) for lines in facts if lines]
     if FORGETS in plan.caveats:
         return [plan.caveats[0], *paragraphs, *plan.caveats[1:]]
     return [*paragraphs, *plan.caveats]
@@ -135,21 +148,40 @@ def opening(plan: ClassPlan, board: Board | None) -> list[str]:
 
 def _facts(plan: ClassPlan, is_scored: bool) -> list[str]:
     """What is counted and not forecast. It names nobody."""
-    if plan.facts.empty:
+    if (counts := plan.counts).empty:
         return []
-    (now, planned, _), (unchosen, still, least) = plan.facts.to_numpy()
     under = "these lists" if is_scored else "the plan"
     broken, unmet = ((plan.unmet["kind"] == kind).sum() for kind in (BROKEN, UNMET))
-    lines = [
-        f"Pupils {NO_FRIEND}: {now} now, and {planned} under {under}.",
-        f"Pupils {UNCHOSEN}: {unchosen} now, and {still} under {under}.",
-    ]
-    if least:
+
+    def compared(name: str) -> str:
+        now = f"{counts['now'][name]} now, and " if "now" in counts else ""
+        return f"{now}{counts['plan'][name]} under {under}"
+
+    lines = [f"Pupils {name}: {compared(name)}." for name in (NO_FRIEND, PARTED, UNCHOSEN)]
+    if least := counts["best"][UNCHOSEN]:
         lines.append(f"No plan can make that fewer than {least}, since nobody chose them.")
+    lines.append(f"Choices kept in class, of {counts['best'][KEPT]}: {compared(KEPT)}.")
+    if plan.moves is not None:
+        lines.append(f"Pupils who change class: {len(plan.moves)}.")
     lines.append(f"Breaches of the rules: {broken}." if broken else "No rule is broken.")
     if unmet:
         lines.append(f"Cases in which a wish is not met: {unmet}.")
     return [*lines, "These are counts from the survey, not forecasts."]
+
+
+def _cost_of_mixing(plan: ClassPlan) -> list[str]:
+    if "unmixed" not in plan.counts:
+        return []
+    mixed, unmixed = plan.counts["plan"], plan.counts["unmixed"]
+    lines = [
+        "Without breaking up old classes or cliques, a shorter search kept "
+        f"{counted(unmixed[KEPT], 'choice')} in place of {mixed[KEPT]}."
+    ]
+    return lines + [
+        f"Pupils {name} would be {unmixed[name]} in place of {mixed[name]}."
+        for name in LEFT_OUT
+        if unmixed[name] != mixed[name]
+    ]
 
 
 def _costs_of_edits(plan: ClassPlan) -> list[str]:
@@ -157,9 +189,10 @@ def _costs_of_edits(plan: ClassPlan) -> list[str]:
         return ["The plan that these lists came from was not found, so they are not compared."]
     own, made = plan.options.iloc[0], plan.options.iloc[1]
     lines = [f"The edits move {counted(made[MOVED], 'pupil')}."]
-    for name in (NO_FRIEND, UNCHOSEN):
+    for name in LEFT_OUT:
         lines.append(f"Pupils {name}: {own[name]} with the edits, and {made[name]} without.")
-    for measure in plan.gains["measure"][plan.gains["measure"] != GAIN].unique():
+    lines.append(f"Choices kept: {own[KEPT]} with the edits, and {made[KEPT]} without.")
+    for measure in _forecast_measures(plan):
         change, unit, scale = _change_form(measure)
         mean = scale * (own[f"forecast {measure}"] - made[f"forecast {measure}"])
         margin = scale * made[f"margin {measure}"]

@@ -1,104 +1,32 @@
-"""The rules of [plan], in the few forms that the solver and the search both know."""
+"""From the keys of [plan] to rules."""
 
 import contextlib
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abm_network.data.formats.cells import cell_text
-from abm_network.data.identity import group_key
 from abm_network.data.labels import name_key
 from abm_network.data.survey.sources import required_labels
-from abm_network.errors import InputError, blaming, counted, listing, suggest
+from abm_network.errors import InputError, blaming, counted, listing
 from abm_network.forecasting.roster import NEW_GROUP
 from abm_network.kernels.annealing import UNIT
+from abm_network.policies.moves import Condition
 from abm_network.runtime.arrays import Array
-from abm_network.schools.lists.keys import PlanKeys, RuleKeys
-from abm_network.schools.lists.listed import id_lists, ids_in, open_table
+from abm_network.schools.lists.bounds import Need, Rule, Sum, count
+from abm_network.schools.lists.friendships import Friendships
+from abm_network.schools.lists.keys import EVERY_CLASS, WHO, ListKeys, RuleKeys
+from abm_network.schools.lists.listed import id_lists, ids_in, locked_rows, open_table
 from abm_network.schools.lists.school import NOWHERE, School
+from abm_network.schools.lists.sizes import SLIGHT, evenest_sizes, sizes_by_group
 
-LOCKED = "locked"
-FOR_SILENT = "keep_friends, for those who gave no answer"
-SURE_FRIENDS, SURE_ADMIRERS = "keep_friends, by sure names", "keep_admirers, by sure names"
 EVEN_ENOUGH = 0.05  # how far a group's mean may lie from its cell's, in sds
 _FEW_NUMBERS, _MOST_LEVELS = 5, 30
-_GIVE = 0, 1, 2, 3, 5, 8, 13, 21  # pupils by which a wish may be missed
-
-
-class Sum(NamedTuple):
-    """In each of some groups, the agents' weights add up to within bounds."""
-
-    agents: Array
-    weights: Array
-    groups: range
-    low: int
-    high: int
-
-
-class Need(NamedTuple):
-    """An agent must share a group with so many of some others."""
-
-    agent: int
-    company: Sequence[int]
-    wanted: int
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Rule:
-    """One rule of [plan], as the sums and needs that make it hold."""
-
-    key: str
-    words: str  # they may name agents, and so are for errors only
-    sums: Sequence[Sum] = ()
-    needs: Sequence[Need] = ()
-    most_moves: int | None = None
-    given: tuple[object, ...] = ()  # the agents that the user listed, and any group for them
-    slack: float | None = None  # of a balance in numbers, which widens until it can be kept
-    part: int = 0  # its place among the keys' `parts`
-    is_wish: bool = False
-
-    def pieces(self) -> Iterator["Rule"]:
-        """What can be granted of a wish, one by one. Looser bounds make a near miss count."""
-        empty = dataclasses.replace(self, sums=(), needs=(), most_moves=None)
-        if self.given:
-            yield self
-            return
-        for need in self.needs:
-            for wanted in range(1, need.wanted + 1):
-                yield dataclasses.replace(empty, needs=[need._replace(wanted=wanted)])
-        for give in _GIVE:
-            for bounded in self.sums:
-                looser = bounded._replace(
-                    low=bounded.low - UNIT * give, high=bounded.high + UNIT * give
-                )
-                yield dataclasses.replace(empty, sums=[looser])
-            if self.most_moves is not None:
-                yield dataclasses.replace(empty, most_moves=self.most_moves + give)
-
-    def widened(self, factor: float) -> "Rule":
-        bound = math.ceil(self.sums[0].high * factor)
-        sums = [self.sums[0]._replace(low=-bound, high=bound)]
-        return dataclasses.replace(self, sums=sums, slack=(self.slack or 0) * factor)
-
-    def holds(self, plan: Array, school: School) -> bool:
-        for agents, weights, groups, low, high in self.sums:
-            totals = np.bincount(plan[agents], weights, len(school.names))[groups]
-            if totals.min() < low or totals.max() > high:
-                return False
-        return (self.most_moves is None or school.moves(plan) <= self.most_moves) and all(
-            (plan[list(company)] == plan[agent]).sum() >= wanted
-            for agent, company, wanted in self.needs
-        )
-
-
-def _count(agents: Array, groups: range, low: int, high: int) -> Sum:
-    return Sum(agents, np.full(len(agents), UNIT), groups, UNIT * low, UNIT * high)
 
 
 def has_levels(values: Array) -> bool:
@@ -109,171 +37,192 @@ def has_levels(values: Array) -> bool:
     )
 
 
-def _of_cell(school: School, keys: PlanKeys, part: RuleKeys, cell: int) -> Iterator[Rule]:
-    data, groups = school.pool.after, school.groups_of(cell)
-    agents = np.arange(data.layout.agents)[data.layout.agents_of(cell)]
-    even, where = len(agents) / len(groups), (f" in {data.groups[cell]}" if keys.within else "")
-    is_wished = any(wish.size for wish in keys.wishes)
-    low, high = part.size or (
-        (1, len(agents)) if is_wished else (math.floor(even), math.ceil(even))
-    )
-    words = f"size = [{low}, {high}]{'' if part.size else ' (the default)'}"
-    words += f" for {counted(len(agents), 'agent')} in {counted(len(groups), 'group')}{where}"
-    is_free = keys.max_moves is None and not keys.pinned and not keys.apart
-    if part is keys and is_free and len(agents) >= 2 * len(groups):
-        low = max(low, 2)  # leaving one child alone for certain can pay, since large classes thrive
-    if part is keys or part.size:
-        bounds = min(low, len(agents) + 1), min(high, len(agents))
-        yield Rule("size", words, [_count(agents, groups, *bounds)])
-    for name in part.balance:
-        values, words = school.values(name)[agents], f"balance of {name}{where}"
-        if has_levels(school.values(name)):
-            codes, levels = pd.factorize(values)
-            if len(levels) > _MOST_LEVELS and not school.is_class(name):
-                raise InputError(f"balance: '{name}' has {len(levels)} levels. Merge some.")
-            shares = np.bincount(codes) / len(groups)
+def _counts(agents: Array, bounds: Mapping[int, tuple[int, int]], about: str = "") -> list[Sum]:
+    """From each group's bounds. Groups with the same share a sum."""
+    return [
+        count(agents, [group for group in bounds if bounds[group] == each], *each, about)
+        for each in dict.fromkeys(bounds.values())
+    ]
+
+
+class _Cell:
+    """The rules that hold for each cell by itself."""
+
+    def __init__(self, school: School, keys: ListKeys, cell: int) -> None:
+        self.school, self.keys, self.cell, self.groups = school, keys, cell, school.groups_of(cell)
+        self.agents = np.arange(school.layout.agents)[school.layout.agents_of(cell)]
+        self.where = f" in {school.pool.after.groups[cell]}" if keys.within else ""
+
+    def rules(self, part: RuleKeys) -> Iterator[Rule]:
+        if part is self.keys or part.size:
+            yield self._size(part)
+        for name in part.balance:
+            if has_levels(self.school.values(name)):
+                yield self._even_levels(name)
+            elif np.ptp(self.school.values(name)[self.agents]):
+                yield self._even_means(name)
+        for name in part.never_alone:
             sums = [
-                _count(agents[codes == k], groups, math.ceil(share - 1), math.floor(share + 1))
-                for k, share in enumerate(shares)
+                count(members, self.groups, 0, len(members), about)._replace(never_one=True)
+                for about, members in self._by_level(name).items()
+                if len(members) > 1
             ]
-            yield Rule(f"balance of {name}", words, sums)
-        elif np.ptp(values):
-            weights = np.round(UNIT * (values - values.mean()) / values.std()).astype(int)
-            bound = math.ceil(UNIT * EVEN_ENOUGH * even)
-            sums = [Sum(agents, weights, groups, -bound, bound)]
-            yield Rule(f"balance of {name}", words, sums, slack=EVEN_ENOUGH)
+            yield Rule(f"never_alone in {name}", f"never_alone = {name}{self.where}", sums)
+
+    def _size(self, part: RuleKeys) -> Rule:
+        keys, agents = self.keys, len(self.agents)
+        bounds = sizes_by_group(self.school, part.size, self.cell)
+        if not part.size and any(wish.size for wish in keys.wishes):
+            bounds = dict.fromkeys(self.groups, (1, agents))
+        words = f"size = {list(bounds[self.groups[0]])}{'' if part.size else ' (the default)'}"
+        if part.size and EVERY_CLASS not in part.size:
+            each = (f"{self.school.names[group]} = {list(size)}" for group, size in bounds.items())
+            words = f"size = {{ {listing(each)} }}"
+        words += f" for {counted(agents, 'agent')} in {counted(len(bounds), 'group')}{self.where}"
+        is_free = part is keys and keys.max_moves is None and not (keys.pinned or keys.apart)
+        # Leaving one child alone for certain can pay, since large classes thrive.
+        least = 2 if is_free and agents >= 2 * len(bounds) and not keys.allowed else 1
+        bounds = {
+            group: (min(max(low, min(least, high)), agents + 1), min(high, agents))
+            for group, (low, high) in bounds.items()
+        }
+        return Rule("size", words, _counts(self.agents, bounds))
+
+    def _by_level(self, name: str) -> dict[str, Array]:
+        codes, levels = pd.factorize(self.school.values(name)[self.agents])
+        return {
+            f"{name} = {cell_text(each)}": self.agents[codes == k] for k, each in enumerate(levels)
+        }
+
+    def _even_levels(self, name: str) -> Rule:
+        by_level, is_class = self._by_level(name), self.school.is_class(name)
+        if len(by_level) > _MOST_LEVELS and not is_class:
+            raise InputError(f"balance: '{name}' has {len(by_level)} levels. Merge some.")
+        sizes, sums = evenest_sizes(self.school, self.keys, self.cell), []
+        for about, members in by_level.items():
+            shares, even = len(members) * sizes / sizes.sum(), len(members) / len(sizes)
+            if np.abs(shares - even).max() < SLIGHT:
+                shares = np.full(len(sizes), even)
+            bounds = [(math.floor(share), math.ceil(share)) for share in shares]
+            sums += _counts(members, dict(zip(self.groups, bounds, strict=True)), about)
+        return Rule(f"balance of {name}", f"balance of {name}{self.where}", sums, mixes=is_class)
+
+    def _even_means(self, name: str) -> Rule:
+        values = self.school.values(name)[self.agents]
+        weights = np.round(UNIT * (values - values.mean()) / values.std()).astype(int)
+        bound = math.ceil(UNIT * EVEN_ENOUGH * len(values) / len(self.groups))
+        sums = [Sum(self.agents, weights, self.groups, -bound, bound)]
+        return Rule(f"balance of {name}", f"balance of {name}{self.where}", sums, slack=EVEN_ENOUGH)
 
 
-def _company(school: School, key: str, ids: list[str]) -> Rule:
-    agents, words = list(map(school.find, ids)), f"{key} = [{listing(ids)}]"
-    if len(set(agents)) < max(len(agents), 2):
-        raise InputError(f"[{listing(ids)}] needs two agents or more, each once.")
+def _company(school: School, key: str, agents: list[int]) -> Rule:
+    words = f"{key} = [{listing(school.labels[agents])}]"
     if key == "apart":
-        return Rule(
-            key, words, [_count(np.array(agents), range(school.groups), 0, 1)], given=tuple(agents)
-        )
+        sums = [count(np.array(agents), range(school.groups), 0, 1)]
+        return Rule(key, words, sums, given=tuple(agents))
     if len(set(school.layout.agent_group[agents])) > 1:
         words += ", whom `within` puts in different cells"
-    return Rule(
-        key, words, needs=[Need(agent, agents[:1], 1) for agent in agents[1:]], given=tuple(agents)
-    )
+    needs = [Need(agent, agents[:1], 1) for agent in agents[1:]]
+    return Rule(key, words, needs=needs, given=tuple(agents))
+
+
+def _companies(school: School, key: str, given: object, folder: Path) -> Iterator[Rule]:
+    seen = set()  # two pupils who each wish to avoid the other are one pair
+    for texts in id_lists(school, given, folder):
+        agents = school.staying(texts, key)
+        if len(texts) < 2 or len(set(agents)) < len(agents):
+            raise InputError(f"[{listing(texts)}] needs two agents or more, each once.")
+        if len(agents) > 1 and frozenset(agents) not in seen:
+            seen.add(frozenset(agents))
+            yield _company(school, key, agents)
+
+
+def _given_pins(school: School, given: object, folder: Path) -> list[tuple[object, object]]:
+    if isinstance(given, list | tuple):
+        return [(agent, None) for agent in given]
+    if isinstance(given, Mapping) and "file" not in given:
+        return list(given.items())
+    table = open_table(given, folder, ["id", NEW_GROUP], True)
+    groups, locked = required_labels(table, table.require(NEW_GROUP)), locked_rows(table)
+    pins = zip(ids_in(school, table), groups, strict=True)
+    return list(pins if locked is None else itertools.compress(pins, locked))
 
 
 def _pins(school: School, given: object, folder: Path) -> Iterator[Rule]:
-    pins: list[tuple[object, object]]
-    if isinstance(given, list | tuple):
-        pins = [(agent_id, None) for agent_id in given]
-    elif isinstance(given, Mapping) and "file" not in given:
-        pins = list(given.items())
-    else:
-        table = open_table(given, folder, ["id", NEW_GROUP], True)
-        groups = required_labels(table, table.require(NEW_GROUP))
-        pins = list(zip(ids_in(school, table), groups, strict=True))
-        if locked := table.find(LOCKED):  # lists that the staff's page saved
-            pins = list(
-                itertools.compress(
-                    pins,
-                    [
-                        name_key(code) not in ("", "no", "0", "false")
-                        for code in table.codes(locked)
-                    ],
-                )
-            )
-    names = school.names[: school.groups]
-    for given_id, name in pins:
-        agent, keys = school.find(given_id), list(map(group_key, names))
-        if name is not None and group_key(cell_text(name)) not in keys:
-            raise InputError(f"the plan has no group '{name}'. {suggest(name, names)}")
-        group = school.home[agent] if name is None else keys.index(group_key(cell_text(name)))
-        if group == NOWHERE:
-            raise InputError(
-                f"'{given_id}' has no group to stay in. Write {{ {given_id} = \"...\" }}."
-            )
-        words = f"pinned = {{ {given_id} = {names[group]} }}"
-        if group not in school.groups_of(school.layout.agent_group[agent]):
-            words += ", a group of another cell of `within`"
-        yield Rule(
-            "pinned",
-            words,
-            [_count(np.array([agent]), range(group, group + 1), 1, 1)],
-            given=(agent, names[group]),
-        )
+    for text, name in _given_pins(school, given, folder):
+        for agent in school.staying([text], "pinned"):
+            group = int(school.home[agent]) if name is None else school.group_called(name)
+            if group == NOWHERE:
+                raise InputError(f"'{text}' has no group to stay in. Write {{ {text} = \"...\" }}.")
+            words = f"pinned = {{ {school.labels[agent]} = {school.names[group]} }}"
+            if group not in school.groups_of(school.layout.agent_group[agent]):
+                words += ", a group of another cell of `within`"
+            sums = [count(np.array([agent]), [group], 1, 1)]
+            yield Rule("pinned", words, sums, given=(agent, school.names[group]))
 
 
-def named_friends(school: School) -> list[Array]:
-    """Whom each agent named at the last wave, among those of their cell who are to be placed."""
-    layout, named = school.layout, school.pool.carry(school.pool.before.links[0]) > 0
-    return np.split(layout.receiver[named], layout.sum_by_sender(named).cumsum()[:-1])
-
-
-def _keeping(school: School, part: RuleKeys) -> Iterator[Rule]:
-    """The rules on friends. Each is followed by the wishes that go with it."""
-    friends = named_friends(school)
-    admirers = [list[int]() for _ in friends]
-    for agent, named in enumerate(friends):
-        for friend in named:
-            admirers[friend].append(agent)
-
-    def rule(key: str, companies: Iterable[Sequence[int]], wanted: int, is_wish: bool) -> Rule:
-        needs = [
-            Need(k, company, min(wanted, len(company)))
-            for k, company in enumerate(companies)
-            if len(company)
+def _meeting(school: School, where: Condition, key: str) -> tuple[Array, str]:
+    """The agents who meet a condition, and its words. A class is that of the survey."""
+    holds, phrases = np.ones(school.layout.agents, bool), []
+    for name, test in where.items():
+        if name_key(name) in WHO:
+            agents = school.staying(test.levels, key)
+            holds &= np.isin(np.arange(len(holds)), agents)
+            phrases.append(listing(school.labels[agents]))
+            continue
+        data = school.pool.after
+        if school.is_class(name):
+            data, name = data.with_covariates({"old class": school.values(name)}), "old class"
+        holds &= test.holds(data, name)
+        limits = [
+            f"{end} {at:g}" for end, at in (("from", test.min), ("to", test.max)) if at is not None
         ]
-        return Rule(key, f"{key} = {wanted}", needs=needs, is_wish=is_wish)
-
-    doubtful = school.doubtful
-    if part.keep_friends:
-        yield rule(
-            "keep_friends", [chosen.tolist() for chosen in friends], part.keep_friends, False
-        )
-        yield rule(
-            FOR_SILENT,
-            (choosers * int(school.silent[k]) for k, choosers in enumerate(admirers)),
-            1,
-            True,
-        )
-        if doubtful:
-            sure = (
-                [j for j in chosen.tolist() if (i, j) not in doubtful]
-                for i, chosen in enumerate(friends)
-            )
-            yield rule(SURE_FRIENDS, sure, 1, True)
-    if part.keep_admirers:
-        yield rule("keep_admirers", admirers, part.keep_admirers, False)
-        if doubtful:
-            sure = (
-                [i for i in choosers if (i, j) not in doubtful]
-                for j, choosers in enumerate(admirers)
-            )
-            yield rule(SURE_ADMIRERS, sure, 1, True)
+        phrases.append(f"{name} = {' '.join([' or '.join(test.levels), *limits]).strip()}")
+    return np.flatnonzero(holds), " and ".join(phrases)
 
 
-def _of_part(school: School, keys: PlanKeys, part: RuleKeys, folder: Path) -> Iterator[Rule]:
+def _by_condition(school: School, part: RuleKeys) -> Iterator[Rule]:
+    everywhere = range(school.groups)
+    with blaming("allowed"):
+        for entry in part.allowed:
+            agents, who = _meeting(school, entry.where, "allowed")
+            named = list(map(school.group_called, entry.groups or entry.not_groups))
+            barred = [group for group in everywhere if (group in named) != bool(entry.groups)]
+            names = listing(school.names[group] for group in named)
+            how = f"only in {names}" if entry.groups else f"never in {names}"
+            sums = [count(agents, barred, 0, 0)]
+            yield Rule("allowed", f"allowed: {who} {how}", sums, given=(agents.tolist(), who))
+    with blaming("at_most"):
+        for cap in part.at_most:
+            agents, who = _meeting(school, cap.where, "at_most")
+            words = f"at_most: {cap.count} in a class, of the {len(agents)} with {who}"
+            sums = [count(agents, everywhere, 0, cap.count)]
+            yield Rule("at_most", words, sums, given=(agents.tolist(), who))
+
+
+def _of_part(
+    school: School, keys: ListKeys, part: RuleKeys, friendships: Friendships, folder: Path
+) -> Iterator[Rule]:
     for cell in range(school.layout.groups):
-        yield from _of_cell(school, keys, part, cell)
+        yield from _Cell(school, keys, cell).rules(part)
     for key in ("apart", "together"):
         with blaming(key):
-            lists = id_lists(school, getattr(part, key), folder)
-            # Two pupils who each wish to avoid the other are one pair.
-            distinct = (
-                {frozenset(ids): ids for ids in lists}.values() if part is not keys else lists
-            )
-            yield from [_company(school, key, ids) for ids in distinct]
+            yield from list(_companies(school, key, getattr(part, key), folder))
     with blaming("pinned"):
         yield from list(_pins(school, part.pinned, folder))
-    yield from _keeping(school, part)
+    yield from list(_by_condition(school, part))
+    yield from friendships.rules(part)
     if part.max_moves is not None:
         yield Rule("max_moves", f"max_moves = {part.max_moves}", most_moves=part.max_moves)
 
 
-def read_rules(school: School, keys: PlanKeys, folder: Path) -> list[Rule]:
+def read_rules(school: School, keys: ListKeys, folder: Path) -> list[Rule]:
     """Those that must hold, and the wishes in their order."""
-    rules = []
+    rules, friendships = [], Friendships(school)
     for number, part in enumerate(keys.parts):
         with blaming(f"wish {number}") if number else contextlib.nullcontext():
             rules += [
                 dataclasses.replace(rule, part=number, is_wish=rule.is_wish or number > 0)
-                for rule in _of_part(school, keys, part, folder)
+                for rule in _of_part(school, keys, part, friendships, folder)
             ]
     return rules

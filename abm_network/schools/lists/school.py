@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,10 +21,28 @@ from abm_network.forecasting.loneliness import NEWCOMERS
 from abm_network.forecasting.roster import POOLED, UNPLACED
 from abm_network.runtime import limits
 from abm_network.runtime.arrays import Array
-from abm_network.schools.lists.keys import PlanKeys
+from abm_network.schools.forms.spelling import plain
+from abm_network.schools.forms.vocabulary import names_feeders
+from abm_network.schools.lists.keys import ListKeys
 
 NOWHERE = -1
 NAME = "name"
+
+
+class HasLeftError(InputError):
+    """A rule names someone who was at the school."""
+
+
+def _name_key(name: str) -> str:
+    """The same for "Brightwell, Ada" and "ada brightwell"."""
+    return " ".join(sorted(plain(name).split()))
+
+
+def names_in(agents: pd.DataFrame) -> Array:
+    """Blank where there is none."""
+    column = next((name for name in agents if name_key(str(name)) == NAME), None)
+    values = agents[column].to_numpy() if column else np.full(len(agents), "", object)
+    return by_distinct(values, cell_text)
 
 
 @dataclasses.dataclass
@@ -34,9 +52,13 @@ class School:
     pool: Succession  # each cell as one group
     names: list[str]  # the plan's groups cell by cell, and then present ones that close
     group_starts: Array  # of each cell
-    home: Array  # each agent's present group, if it stays open
+    placed_in: Array  # each agent's present group, or NOWHERE
     present: Array | None  # the groups as they are, with those who have none dealt in
     doubtful: Collection[tuple[int, int]] = ()  # choices that may have been misread
+    has_feeders: bool = False  # whether the survey's classes are the schools that pupils come from
+    is_published: bool = False
+    leavers: Sequence[str] = ()  # the ids and any names of those who were only in published lists
+    lapsed: list[str] = dataclasses.field(default_factory=list)  # what rules said of leavers
     networks: Array | None = (
         None  # with a setting, each agent's group, of which a plan cuts no link
     )
@@ -52,6 +74,16 @@ class School:
     @property
     def groups(self) -> int:
         return int(self.group_starts[-1])
+
+    @cached_property
+    def home(self) -> Array:
+        """Each agent's present group, if it stays open."""
+        return np.where(self.placed_in < self.groups, self.placed_in, NOWHERE)
+
+    @property
+    def placements(self) -> int:
+        """The ways of putting one agent in one group. The solver's work grows with them."""
+        return int(self.layout.sizes @ np.diff(self.group_starts))
 
     @cached_property
     def origins(self) -> Array:
@@ -116,9 +148,7 @@ class School:
         ids = (
             np.where(self.origins == "", ids, self.origins + "/" + ids) if self.ids_repeat else ids
         )
-        if not (column := next((name for name in self.agents if name_key(name) == NAME), None)):
-            return ids
-        names = by_distinct(self.agents[column].to_numpy(), cell_text)
+        names = names_in(self.agents)
         repeats = pd.Index(names).duplicated(keep=False)
         return np.where(names == "", ids, np.where(repeats, names + " (" + ids + ")", names))
 
@@ -140,24 +170,64 @@ class School:
         silent &= 2 * layout.sum_by_sender(links < 0) >= (layout.sizes - 1)[layout.agent_group]
         return np.asarray(np.append(silent, False)[self.pool.places])
 
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, texts in enumerate(zip(names_in(self.agents), self.labels, strict=True)):
+            for key in set(map(_name_key, texts)) - {""} if texts[0] else ():
+                rows.setdefault(key, []).append(row)
+        return rows
+
+    def rows_called(self, text: str) -> list[int]:
+        return self.roster.rows_called(text) or self._by_name.get(_name_key(text), [])
+
+    def _has_left(self, text: str) -> bool:
+        before = self.pool.before.agents
+        known = set(map(_name_key, [*self.leavers, *names_in(before)])) - {""}
+        return bool(Roster.of(before).rows_called(text)) or _name_key(text) in known
+
     def find(self, given: object) -> int:
-        """An agent by id, or where ids repeat as group/id."""
-        rows = self.roster.rows_called(text := cell_text(given))
-        if len(rows) > 1:
+        """An agent by id, by name, or where ids repeat as group/id."""
+        rows = self.rows_called(text := cell_text(given))
+        if len(rows) > 1 and self.roster.rows_called(text):
             raise InputError(
                 f"the id '{text}' is in several groups. Write it as "
                 f"'{self.origins[rows[0]]}/{text}'."
             )
-        if not rows and Roster.of(self.pool.before.agents).rows_called(text):
-            raise InputError(
+        if len(rows) > 1:
+            raise InputError(f"'{text}' may be {' or '.join(self.labels[rows])}. Write the id.")
+        if rows:
+            return int(rows[0])
+        if self._has_left(text):
+            raise HasLeftError(
                 f"'{text}' was in the survey, but has left: the roster does not list them. Remove "
                 "them from this rule, or add them to the roster."
             )
-        if not rows:
-            nearest = did_you_mean(text, self.agents["id"][:5000])
-            hint = nearest or "Mend it, or add them to the roster."
-            raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
-        return int(rows[0])
+        nearest = did_you_mean(text, [*self.agents["id"][:5000], *self.labels[:5000]])
+        hint = nearest or "Mend it, or add them to the roster."
+        raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
+
+    def staying(self, given: Iterable[object], key: str) -> list[int]:
+        """Once lists are published, a rule lapses as far as it names a leaver."""
+        agents = []
+        for each in given:
+            try:
+                agents.append(self.find(each))
+            except HasLeftError:
+                if not self.is_published:
+                    raise
+                self.lapsed.append(f"{cell_text(each)} has left, so `{key}` lapses for them")
+        return agents
+
+    def group_called(self, name: object) -> int:
+        names = self.names[: self.groups]
+        keys = list(map(group_key, names))
+        if group_key(cell_text(name)) not in keys:
+            raise InputError(
+                f"the plan has no group '{name}'. {suggest(name, names)} To call the groups "
+                "something else, list their names as `groups` under [plan]."
+            )
+        return keys.index(group_key(cell_text(name)))
 
 
 def regrouped(succession: Succession, members: Array, labels: Array) -> Succession:
@@ -179,7 +249,7 @@ def cells_of(data: Population, within: list[str]) -> Array:
     )
 
 
-def _names(cell: str, present: list[str], keys: PlanKeys, cells: list[str]) -> list[str]:
+def _names(cell: str, present: list[str], keys: ListKeys, cells: list[str]) -> list[str]:
     wanted = keys.groups
     if isinstance(wanted, list):
         if len(cells) > 1 or not wanted or len(set(map(group_key, wanted))) < len(wanted):
@@ -195,19 +265,30 @@ def _names(cell: str, present: list[str], keys: PlanKeys, cells: list[str]) -> l
                 raise InputError(f"groups: there is no cell '{name}'. {suggest(name, cells)}")
         wanted = next((n for name, n in wanted.items() if group_key(name) == group_key(cell)), None)
     if not (count := wanted or len(present)):
-        raise InputError(f"nobody in '{cell}' has a group yet. Say how many to make with `groups`.")
+        where = f" in '{cell}'" if len(cells) > 1 else ""
+        raise InputError(
+            f"nobody{where} has a group yet. Say how many to make with `groups`, or name them."
+        )
     limits.require_within(count, limits.GROUP_AGENTS, "groups", "Make fewer.")
     fresh = ((f"{cell}/" if len(cells) > 1 else "") + f"new {k}" for k in itertools.count(1))
     unused = (name for name in fresh if name not in present)
     return list(itertools.islice(itertools.chain(present, unused), count))
 
 
-def lay_out(listed: Succession, keys: PlanKeys) -> School:
-    """`listed` has everyone who is to be placed, in the groups that they have so far."""
+def lay_out(listed: Succession, keys: ListKeys, published: Array | None = None) -> School:
+    """`listed` has everyone who is to be placed, in the groups that they have so far.
+
+    Those are their `published` ones, if lists have been published.
+    """
     last, cells = listed.before, cells_of(listed.after, keys.within)
     surveyed = Classes(last).labels
     old, labels = np.append(surveyed, UNPLACED)[listed.places], Classes(listed.after).labels
     labels = np.where([label.endswith(UNPLACED) for label in labels], old, labels)
+    has_feeders = names_feeders(setting_name(last) or "") if keys.feeders is None else keys.feeders
+    if has_feeders:
+        feeders = np.isin(labels, surveyed) | (listed.places < 0)
+        labels = np.where(feeders, UNPLACED, labels)
+    labels = labels if published is None else published
     remedy = "Name a covariate under `within`, such as the school or the year, to plan each apart."
     largest = pd.Series(cells).value_counts().max()
     limits.require_within(largest, limits.GROUP_AGENTS, "Agents to be placed together", remedy)
@@ -223,7 +304,7 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
     names, starts = [], [0]
     for cell in pool.after.groups:
         present = [name for name in placed.index[placed == cell].unique() if name not in shared]
-        if not (placed == cell).any():
+        if not (placed == cell).any() and not has_feeders:
             present = list(pd.unique(surveyed[cells_of(last, keys.within) == cell]))
         if setting_name(last) and keys.groups:  # who sits alone may have their own id for a table
             present = [name for name in present if (labels == name).sum() != 1]
@@ -242,7 +323,8 @@ def lay_out(listed: Succession, keys: PlanKeys) -> School:
         )
     names += [name for name in placed.index.unique() if name not in names]
     now = pd.Index(names).get_indexer(pd.Index(labels))
-    school = School(pool, names, np.array(starts), np.where(now < starts[-1], now, NOWHERE), None)
+    school = School(pool, names, np.array(starts), now.copy(), None)
+    school.has_feeders, school.is_published = has_feeders, published is not None
     if setting_name(last):
         school.networks = listed.after.agents["group"].to_numpy(object)[order]
     if len(placed):

@@ -14,13 +14,13 @@ from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work
+from abm_network.schools.lists.result import GAIN, PRESENT, RANDOM
 from abm_network.schools.lists.search import random_plan
 from abm_network.schools.lists.trials import FRESH, Played, Runs, Trials
 from abm_network.schools.lists.walking import Walker
 from abm_network.simulation.results import paired
 from abm_network.simulation.subgroups import EVERYONE
 
-PRESENT, RANDOM, GAIN = "present classes", "random plans", "gain"
 _HELD_CELLS = 10_000_000
 _BLOCKS = 25  # each has a random plan of its own
 

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from abm_network.kernels.annealing import Sketch
 from abm_network.runtime import stages
 from abm_network.runtime.arrays import Array
 from abm_network.runtime.checkpoints import State
 from abm_network.runtime.work import Work, stream
+from abm_network.schools.lists.lists import distance
+from abm_network.schools.lists.making import DIFFERENT
 from abm_network.schools.lists.sketching import Sketcher
 from abm_network.schools.lists.trials import Played, Runs, Trials
 from abm_network.schools.lists.walking import Walker
@@ -21,7 +22,6 @@ _ROUNDS, _FINALISTS = 8, 8
 _SHARES = 0.2, 0.35, 0.45  # of the budget: for random plans, proposals, and the final race
 _USUAL_BUDGET, _USUAL_WORK, _HELD_CELLS = 4000, 3e7, 20_000_000
 _PUSHES, _RIVALS, _OTHERS_SHARE = (0.1, 0.3, 1.0, 3.0), 4, 0.12
-_DIFFERENT = 0.2  # the share of agents whom another plan should place otherwise
 _SEEN = "cells", "linked", "sums", "alone", "counts", "loss"
 
 
@@ -30,7 +30,7 @@ def _mean(losses: Array) -> float:
     return float(defined.mean()) if len(defined) else np.inf
 
 
-def _distinct(plans: Sequence[Array]) -> list[Array]:
+def distinct(plans: Sequence[Array]) -> list[Array]:
     """Plans that differ only in the groups' names are one."""
     first: dict[bytes, Array] = {}
     for plan in plans:
@@ -70,24 +70,49 @@ def _pushed_away(shared: tuple[Walker, int], item: tuple[int, int, Array, Sketch
     return walker.improved(plan, pushed, size * max(1, _PUSHES[number]), rng)
 
 
-def distance(plan: Array, other: Array) -> int:
-    """The fewest agents who must move to turn one plan into the other, whatever the names."""
-    overlap = pd.crosstab(plan, other).to_numpy()
-    return int(len(plan) - overlap[scipy.optimize.linear_sum_assignment(-overlap)].sum())
+class Race:
+    """Chooses among plans by their forecasts. `best` is the best plan so far, at any moment."""
 
-
-class Search:
-    """`best` is the best plan so far, at any moment."""
-
-    def __init__(
-        self, trials: Trials, walker: Walker, sketcher: Sketcher, first: Array, budget: int | None
-    ) -> None:
-        self.trials, self.walker, self.sketcher, self.best = trials, walker, sketcher, first
-        self._learnt_so_far: State = {}
+    def __init__(self, trials: Trials, first: Array, budget: int | None) -> None:
+        self.trials, self.best = trials, first
         self.cells = sum(len(members) ** 2 for members in trials.school.parts(first).values())
         # A small school gets more years by default, since they cost little.
         cost = self.cells + trials.school.groups * (20 if trials.in_bulk else 1000)
         self.budget = budget or max(_USUAL_BUDGET, int(_USUAL_WORK / cost))
+
+    def _runs(self, share: float, plans: int) -> int:
+        return max(int(share * self.budget / plans), 2)
+
+    def among(self, plans: list[Array], work: Work) -> None:
+        """Halve the field again and again, on replicates that no finalist was chosen on."""
+        plans = distinct(plans)
+        heats, self.best = math.ceil(math.log2(len(plans))), plans[0]
+
+        def advance(state: State, _: int) -> State:
+            left, losses = state["left"], state["losses"]
+            stop = losses.shape[1] + self._runs(_SHARES[2] / heats, len(left))
+            batch = max(_HELD_CELLS // (self.cells * len(left)), 1)
+            for start in range(losses.shape[1], stop, batch):
+                runs = Runs("race", start, min(batch, stop - start))
+                played = self.trials.play([plans[number] for number in left], runs, work)
+                losses = np.hstack([losses, [outcome.loss for outcome in played]])
+            order = np.argsort(list(map(_mean, losses)), kind="stable")[: math.ceil(len(left) / 2)]
+            self.best = plans[left[order[0]]]
+            return {"left": left[order], "losses": losses[order]}
+
+        start = {"left": np.arange(len(plans)), "losses": np.empty((len(plans), 0))}
+        self.best = plans[work.iterate(stages.PLAN_RACE, heats, advance, start)["left"][0]]
+
+
+class Search(Race):
+    """For an aim that only the forecast can judge. It proposes the plans that it races."""
+
+    def __init__(
+        self, trials: Trials, walker: Walker, sketcher: Sketcher, first: Array, budget: int | None
+    ) -> None:
+        super().__init__(trials, first, budget)
+        self.walker, self.sketcher = walker, sketcher
+        self._learnt_so_far: State = {}
         self.most_runs = max(_HELD_CELLS // (self.cells * _FINALISTS * 3), 1)
 
     def run(self, work: Work) -> Array:
@@ -99,13 +124,13 @@ class Search:
         plans = [present] if present is not None and self.walker.keeps_rules(present) else []
         self.best = plans[0] if plans else self.best
         drawn = work.gather(stages.PLAN_DRAWING, count, _drawn, shared)
-        plans = _distinct([*plans, self.best, *drawn])
+        plans = distinct([*plans, self.best, *drawn])
         if len(plans) > 1:
             state = self._shortlist(plans, self._survey(plans, work))
             improve = functools.partial(self._improve, work=work)
             state = work.iterate(stages.PLAN_IMPROVEMENT, _ROUNDS, improve, state)
             self._learnt_so_far = state
-            self._race(_distinct([state["best"], *state["plans"]]), work)
+            self.among([state["best"], *state["plans"]], work)
         return self.best
 
     def others(self, count: int, work: Work) -> list[Array]:
@@ -113,7 +138,7 @@ class Search:
         if not (self._learnt_so_far and count):
             return []
         runs = Runs("others", 0, min(self._runs(_OTHERS_SHARE, _RIVALS), 8 * self.most_runs))
-        enough = _DIFFERENT * len(self.best)
+        enough = DIFFERENT * len(self.best)
 
         def advance(state: State, step: int) -> State:
             def moves(plan: Array) -> int:
@@ -142,9 +167,6 @@ class Search:
         shared = (plans[:, layout.sender] == plans[:, layout.receiver]).max(axis=0)
         items = [(step, k, self.best, sketch, shared) for k in range(len(_PUSHES))]
         return list(work.workers.map(_pushed_away, (self.walker, work.seed), items))
-
-    def _runs(self, share: float, plans: int) -> int:
-        return max(int(share * self.budget / plans), 2)
 
     def _learnt(self, state: State, plans: Sequence[Array], played: list[Played]) -> State:
         rng = stream(self.trials.seed, "sketch", len(state.get("loss", ())))
@@ -190,22 +212,3 @@ class Search:
             "plans": np.vstack([listed[order], listed[len(scores) :]]),
             "proposed": scores[order],
         }
-
-    def _race(self, plans: list[Array], work: Work) -> None:
-        """Halve the field again and again, on replicates that no finalist was chosen on."""
-        heats, self.best = math.ceil(math.log2(len(plans))), plans[0]
-
-        def advance(state: State, _: int) -> State:
-            left, losses = state["left"], state["losses"]
-            stop = losses.shape[1] + self._runs(_SHARES[2] / heats, len(left))
-            batch = max(_HELD_CELLS // (self.cells * len(left)), 1)
-            for start in range(losses.shape[1], stop, batch):
-                runs = Runs("race", start, min(batch, stop - start))
-                played = self.trials.play([plans[number] for number in left], runs, work)
-                losses = np.hstack([losses, [outcome.loss for outcome in played]])
-            order = np.argsort(list(map(_mean, losses)), kind="stable")[: math.ceil(len(left) / 2)]
-            self.best = plans[left[order[0]]]
-            return {"left": left[order], "losses": losses[order]}
-
-        start = {"left": np.arange(len(plans)), "losses": np.empty((len(plans), 0))}
-        self.best = plans[work.iterate(stages.PLAN_RACE, heats, advance, start)["left"][0]]

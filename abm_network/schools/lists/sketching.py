@@ -71,7 +71,7 @@ def require_room(sizes: Iterable[int], game: Game, covariates: list[str]) -> Non
         8 + 2 * len(game.features) + 10 * len(covariates),
         limits.STORED_VALUES,
         "Pairs who could share a group, times features",
-        "Plan fewer agents at once, or divide them with `within`.",
+        "Plan fewer agents at once, or divide them with `within`. `lists` has no such limit.",
     )
 
 
@@ -81,7 +81,6 @@ class Sketcher:
     def __init__(self, school: School, game: Game, covariates: list[str]) -> None:
         self.layout = layout = school.layout
         data, i, j = school.pool.after, layout.sender, layout.receiver
-        require_room(layout.sizes, game, covariates)
         old, back, paths = school.pool.history().T[:3]
         met = school.pool.were_classmates
         self.has_setting = bool(school.setting)

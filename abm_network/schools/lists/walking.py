@@ -10,8 +10,11 @@ import numpy as np
 from abm_network.kernels.annealing import UNIT, Bounds, Lists, Sketch, Walk, anneal
 from abm_network.kernels.native.memory import generator_addresses
 from abm_network.runtime.arrays import Array
+from abm_network.schools.lists.bounds import Need, Rule, Sum
+from abm_network.schools.lists.friendships import Friendships
+from abm_network.schools.lists.goals import Goal
+from abm_network.schools.lists.improving import MOST_PLACEMENTS
 from abm_network.schools.lists.program import UndecidedError, nearest
-from abm_network.schools.lists.rules import Rule, named_friends
 from abm_network.schools.lists.school import School
 
 _NO_SKETCH = Sketch(np.empty(0, np.int64), np.empty(0), *[np.empty((0, 0))] * 3)
@@ -19,7 +22,7 @@ _MENDING_HEAT = 0.3 * UNIT, 0.03 * UNIT
 # Where wishes bind: the range in which rules come to hold, and a heat that changes little else.
 _SETTING_HEAT, _GENTLE_HEAT = (0.35 * UNIT, 0.1 * UNIT), (0.16 * UNIT, 0.1 * UNIT)
 _SWEEPS, _BENT_SWEEPS, _GENTLE_SWEEPS = 600, 2000, 3000
-_EFFORT, _MOST_CHOICES = 0.3, 6000  # for each 500 choices of a class; and the most that it gets
+_EFFORT = 0.3  # of the solver, for each 500 placements
 _BENDING_HEAT = 0.8 * UNIT, 0.08 * UNIT
 _BLIND = np.inf, np.inf
 
@@ -29,15 +32,28 @@ def _packed(lists: Sequence[Sequence[int] | Array]) -> Lists:
     return Lists(np.cumsum([0, *map(len, lists)]), items)
 
 
+def _never_alone(bounded: Sum) -> list[Need]:
+    """As needs, since the kernel knows no such sum."""
+    members = bounded.agents.tolist() if bounded.never_one else []
+    return [Need(agent, [other for other in members if other != agent], 1) for agent in members]
+
+
 class Walker:
     """Changes a plan a few agents at a time, towards keeping the rules or within them."""
 
-    def __init__(self, school: School, rules: Sequence[Rule]) -> None:
+    def __init__(self, school: School, rules: Sequence[Rule], plan: Array | None = None) -> None:
+        """Rules that were loosened for a `plan` need that plan."""
         self.school, self.rules, count = school, rules, school.layout.agents
         # Wishes are granted until no more fit, so that a walk which keeps them can hardly move.
         self.is_tight = any(rule.part for rule in rules)
         sums = [total for rule in rules for total in rule.sums]
         needs = [need for rule in rules for need in rule.needs]
+        needs += [
+            need
+            for bounded in sums
+            for need in _never_alone(bounded)
+            if plan is None or plan[need.agent] in bounded.groups
+        ]
         lows = np.full((len(sums), school.groups), -(2**40))
         highs = -lows
         rows, weights, watching = ([list[int]() for _ in range(count)] for _ in range(3))
@@ -60,7 +76,7 @@ class Walker:
             partner[ring] = np.roll(ring, 1)
         friends = nx.empty_graph(count)
         friends.add_edges_from(
-            (i, j) for i, named in enumerate(named_friends(school)) for j in named
+            (i, j) for i, named in enumerate(Friendships(school).friends) for j in named
         )
         self.bounds = Bounds(
             cell=cell,
@@ -141,10 +157,10 @@ class Walker:
         """Mend the last few breaches. The solver does that best, unless the school is large."""
         if self.keeps_rules(plan):
             return plan
-        choices = int(self.school.layout.sizes @ np.diff(self.school.group_starts))
-        if choices <= _MOST_CHOICES:
+        if (placements := self.school.placements) <= MOST_PLACEMENTS:
             with contextlib.suppress(UndecidedError):
-                near = nearest(self.school, self.rules, plan, _EFFORT * math.ceil(choices / 500))
+                effort = _EFFORT * math.ceil(placements / 500)
+                near = nearest(Goal(self.school, self.rules), plan, effort)
                 return plan if near is None else near
         return self.walk(plan, _GENTLE_SWEEPS, _GENTLE_HEAT, rng)[0]
 

@@ -1,7 +1,8 @@
-"""plan.xlsx: one sheet to edit, and one to read for each class."""
+"""The workbooks: plan.xlsx for staff, and one with names alone for the door."""
 
 import io
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ import pandas as pd
 from abm_network.errors import optional_module, printable
 from abm_network.forecasting.roster import NEW_GROUP
 from abm_network.runtime.files import writing_to
+from abm_network.schools.lists.listed import LOCKED
 from abm_network.schools.lists.lists import PLANNED, Board
 
-_ONLY_TO_READ = "Confidential. To move a pupil, change new_group on the first sheet."
+_CONFIDENTIAL = "Confidential: for staff only. The lists for the door are in the folder public."
+_ONLY_TO_READ = f"{_CONFIDENTIAL} To move a pupil, change new_group on the first sheet."
 
 
 def workbook(title: str, table: pd.DataFrame, board: Board | None, caveats: str) -> bytes:
@@ -26,24 +29,44 @@ def workbook(title: str, table: pd.DataFrame, board: Board | None, caveats: str)
             "pupil": board.school.labels,
             PLANNED: np.array(board.school.names, object)[planned],
         }
+        if board.locked:
+            further[LOCKED] = np.where(np.isin(np.arange(len(planned)), board.locked), "yes", "no")
         in_order = pd.DataFrame(further, board.roster.index).sort_index().reset_index(drop=True)
         table = pd.concat([table, in_order.drop(columns=list(table), errors="ignore")], axis=1)
     _fill(library, first, table := table.sort_values(NEW_GROUP, kind="stable"))
     for last in table.groupby(NEW_GROUP).size().cumsum().iloc[:-1]:
         first.row_breaks.append(library.worksheet.pagebreak.Break(id=last + 1))
     first.auto_filter.ref = first.dimensions
-    if caveats:  # as a comment, since a row of text would be read as a pupil
-        first["A1"].comment = library.comments.Comment(caveats, "", 200, 400)
+    # As a comment, since a row of text would be read as a pupil.
+    first["A1"].comment = library.comments.Comment(f"{_CONFIDENTIAL} {caveats}", "", 200, 400)
     for name, members in board.pupils[0].groupby("new class") if board else ():
-        sheet = book.create_sheet(
-            re.sub(r"[\\/*?:\[\]]", "-", printable(str(name)))[:28].strip("'") or "-"
-        )
-        _fill(library, sheet, members.drop(columns="new class").round(2))
+        sheet = _class_sheet(library, book, str(name), members.drop(columns="new class").round(2))
         sheet.cell(len(members) + 3, 1, _ONLY_TO_READ)
         sheet.protection.sheet, sheet.page_setup.orientation = True, "landscape"
-        sheet.sheet_properties.pageSetUpPr = library.worksheet.properties.PageSetupProperties(
-            fitToPage=True
-        )
+    for sheet in book:
+        sheet.oddHeader.center.text = _CONFIDENTIAL
+    return _saved(book)
+
+
+def door_workbook(names_by_class: Mapping[str, Sequence[str]], label: str) -> bytes:
+    library = optional_module("openpyxl", extra="plan", purpose="Writing a workbook")
+    (book := library.Workbook()).remove(book.active)
+    for name, names in names_by_class.items():
+        sheet = _class_sheet(library, book, name, pd.DataFrame({name: names}))
+        sheet.oddFooter.center.text = label or None
+    return _saved(book)
+
+
+def _class_sheet(library: Any, book: Any, name: str, table: pd.DataFrame) -> Any:
+    """It prints on one page."""
+    sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]]", "-", printable(name))[:28].strip("'") or "-")
+    _fill(library, sheet, table)
+    fitted = library.worksheet.properties.PageSetupProperties(fitToPage=True)
+    sheet.sheet_properties.pageSetUpPr = fitted
+    return sheet
+
+
+def _saved(book: Any) -> bytes:
     with writing_to("the workbook, by way of the temporary folder"):
         book.save(content := io.BytesIO())
     return content.getvalue()

@@ -10,12 +10,10 @@ import numpy as np
 import pandas as pd
 
 from abm_network.errors import counted, listing, notify
-from abm_network.runtime.files import csv_bytes
 from abm_network.schools.lists.lists import MOVED, Board
-from abm_network.schools.lists.result import ClassPlan, opening
-from abm_network.schools.lists.scoring import GAIN
-from abm_network.schools.pages.staff import staff_page
-from abm_network.schools.section import TABLES
+from abm_network.schools.lists.result import GAIN, ClassPlan, opening
+from abm_network.schools.pages.files import class_files
+from abm_network.schools.section import LISTS
 from abm_network.simulation.subgroups import FRIENDS
 from abm_network.viz.pages import templates_in
 from abm_network.viz.report.chapter import Larger, Reveals
@@ -23,7 +21,6 @@ from abm_network.viz.report.glossary import explain_measure
 from abm_network.viz.report.tables import number_text, readable
 from abm_network.viz.report.verdicts import Answer, instead_of
 
-LISTS = "plan.csv", "plan.xlsx"
 _STOPPED = "stopped"
 _MOST_ACROSS = 8  # columns of a table that fit a page
 _MEASURE_WORDS = {
@@ -59,22 +56,14 @@ class PlanChapter:
         return aside
 
     def files(self) -> dict[str, pd.DataFrame | bytes]:
-        plan = self.result
-        files = {f"plan_{name}.csv": getattr(plan, name) for name in TABLES}
-        for number, table in enumerate(plan.alternatives, 2):
-            files[f"plan_{number}.csv"] = csv_bytes(table, plan.decimal)
-        return files | {
-            "plan.csv": plan.csv(),
-            "plan.xlsx": plan.workbook(),
-            "staff.html": staff_page(plan, self.board),
-        }
+        return {**class_files(self.result, self.board)}
 
     def answers(self) -> dict[str, list[Answer]]:
         return {"Is the plan better?": list(self._replies())}
 
     def _replies(self) -> Iterator[Answer]:
         plan = self.result
-        yield from (Answer("", text) for text in opening(plan, self.board))
+        yield from (Answer("", text) for text in opening(plan))
         names = plan.gains["measure"].unique()
         meanings = [f"{name}: {words}." for name in names if (words := explain_measure(name))]
         yield Answer(plan.verdict(), " ".join(plan.sentences()), " ".join(meanings))
@@ -100,14 +89,11 @@ class PlanChapter:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """As people read them."""
-        plan, classes = self.result, self.result.classes
-        if 0 < len(classes) <= _MOST_ACROSS < len(classes.columns):
-            across = classes.set_index("group").astype(object).T.map(number_text)
-            classes = across.rename_axis(columns=None).reset_index(names=" ")
-        tables = {"classes": classes, "rules": plan.rules, "subgroups": _by_subgroup(plan)}
+        plan = self.result
+        tables = {"rules": plan.rules, "subgroups": _by_subgroup(plan)}
         if self.shows_gains:
             tables["gains"] = plan.gains
-        return {name: readable(table) for name, table in tables.items()}
+        return {"classes": classes_to_read(plan)} | {k: readable(v) for k, v in tables.items()}
 
     def withheld(self, reveals: Reveals, larger: Larger) -> Self:
         plan = self.result
@@ -121,6 +107,14 @@ class PlanChapter:
         classes = larger(plan.classes.drop(columns=hidden), sizes)
         shown = dataclasses.replace(plan, gains=gains, classes=classes)
         return dataclasses.replace(self, result=shown, shows_gains=shows_gains)
+
+
+def classes_to_read(plan: ClassPlan) -> pd.DataFrame:
+    classes = plan.classes
+    if 0 < len(classes) <= _MOST_ACROSS < len(classes.columns):
+        across = classes.set_index("group").astype(object).T.map(number_text)
+        classes = across.rename_axis(columns=None).reset_index(names=" ")
+    return readable(classes)
 
 
 def _by_subgroup(plan: ClassPlan) -> pd.DataFrame:

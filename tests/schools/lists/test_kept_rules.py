@@ -13,7 +13,7 @@ from helpers import random_population
 from ortools.sat.python import cp_model
 
 import abm_network as an
-from abm_network.schools.lists import planner, program, solver
+from abm_network.schools.lists import describing, program, solver
 
 GAME = an.Game(utility=an.Utility(direct=["const", "same(sex)"]), rounds=40)
 VALUES = {"direct.const": -1.5, "direct.same(sex)": 1.2}
@@ -49,16 +49,21 @@ def test_streams_of_unequal_size_are_made_from_mixed_classes():
         ({"pinned": {"0-0": "g2"}}, "pinned"),
         ({"balance": "group"}, "balance of group"),
         ({"balance": "rank"}, "balance of rank"),
+        ({"allowed": {"where": {"id": "0-0"}, "not_groups": "g0"}}, "allowed"),
+        ({"at_most": {"where": {"rank": {"max": 3}}, "count": 2}}, "at_most"),
+        ({"never_alone": "pair"}, "never_alone in pair"),
+        ({"max_clique": 2}, "max_clique"),
+        ({"size": {"g0": 12}}, "size"),
     ],
 )
-@pytest.mark.long
 def test_the_audit_finds_a_rule_that_the_search_lost(monkeypatch, keys, rule):
-    audit, data = planner.audit, THIRTY.with_covariates({"rank": np.arange(30.0)})
+    audit, data = describing.audit, THIRTY.with_covariates({"rank": np.arange(30.0)})
+    data = data.with_covariates({"pair": np.isin(range(30), [0, 29]).astype(str)})
     present = data.layout.agent_group
-    assert set(plan(data, **keys).rules["kept"]) == {"yes"}
-    monkeypatch.setattr(planner, "audit", lambda *given: audit(*given[:3], present))
+    assert set(an.lists(data, **keys).rules["kept"]) == {"yes"}
+    monkeypatch.setattr(describing, "audit", lambda *given: audit(*given[:3], present))
     with pytest.warns(an.Notice, match=f"breaks the rule on {rule}"):
-        found = plan(data, **keys)
+        found = an.lists(data, **keys)
     assert found.rules.query("kept == 'no'")["rule"].tolist() == [rule]
 
 
@@ -95,15 +100,15 @@ def test_a_roster_past_the_limit_is_refused_before_its_pairs_are_laid_out():
 
 
 def test_an_undecided_solve_is_not_repeated_and_proves_nothing(monkeypatch):
-    exact, asked = solver._exact, []
+    meeting, asked = solver._meeting, []
 
-    def decides_only_the_whole(school, rules, *more):
-        asked.append([rule.words for rule in rules])
+    def decides_only_the_first(goal, plans):
+        asked.append(goal)
         if len(asked) > 1:
             raise solver.UndecidedError("undecided")
-        return exact(school, rules, *more)
+        return meeting(goal, plans)
 
-    monkeypatch.setattr(solver, "_exact", decides_only_the_whole)
+    monkeypatch.setattr(solver, "_meeting", decides_only_the_first)
     rules = {"together": [["0-1", "0-2"], ["0-2", "0-3"]], "apart": [["0-1", "0-3"]]}
     with pytest.raises(an.InputError, match="cannot all hold") as refusal:
         plan(**rules, balance=["group", "sex"])

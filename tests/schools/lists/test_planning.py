@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import Z_LIMIT, population, random_population
+from scipy import linalg
 
 import abm_network as an
 from abm_network.runtime.checkpoints import Checkpoint
@@ -66,6 +67,13 @@ def every_assignment():
     return {own: sums[own] + sums[tuple(sorted({*range(8)} - {*own}))] for own in sums if 0 in own}
 
 
+def company(half):
+    """For each pupil, whether they keep a friend, an admirer and a returned friend."""
+    links = linalg.block_diag(*map(EIGHT.matrix, EIGHT.groups))
+    kept = links * np.equal.outer(*[np.isin(range(8), half)] * 2)
+    return np.array([kept.any(axis=1), kept.any(axis=0), (kept * kept.T).any(axis=1)])
+
+
 @pytest.mark.parametrize(
     ("aim", "weights"),
     [
@@ -75,11 +83,20 @@ def every_assignment():
     ],
 )
 @pytest.mark.long
-def test_the_plan_is_the_exact_optimum_and_its_gain_the_exact_gain(every_assignment, aim, weights):
+def test_the_plan_is_the_best_that_the_facts_allow_and_its_gain_is_exact(
+    every_assignment, aim, weights
+):
     found = an.plan(EIGHT, GAME, VALUES, settle=False, replicates=2000, **aim)
     losses = {own: sums @ weights for own, sums in every_assignment.items()}
-    chosen = tuple(np.flatnonzero(groups_of(found) == groups_of(found).iloc[0]))
-    assert chosen == min(losses, key=losses.get)
+    chosen, start = (
+        tuple(np.flatnonzero(groups == groups.iloc[0]))
+        for groups in map(groups_of, (found, an.lists(EIGHT)))
+    )
+    open_to_it = [own for own in losses if (company(own) >= company(start)).all()]
+    if "maximize" in aim:
+        assert len(open_to_it) > 1
+        assert chosen == min(open_to_it, key=losses.get)
+    assert chosen in open_to_it
     gains = found.gains.set_index(["against", "measure"]).xs("gain", level=1)
     others = {"present classes": losses[0, 1, 2, 3], "random plans": np.mean([*losses.values()])}
     for against, loss in others.items():
@@ -99,7 +116,7 @@ def broken(data, keys, new):
         assert sizes.sum() == len(own)
         faults += [f"size {school}"] * (not sizes.between(*keys["size"]).all())
         counts = pd.crosstab(own["new"], own["sex"]).reindex(sizes.index, fill_value=0)
-        uneven = ((counts - counts.mean()).abs() > 1).any(axis=None)
+        uneven = ((counts - counts.mean()).abs() >= 1).any(axis=None)
         faults += [f"balance {school}"] * bool(uneven and "sex" in keys["balance"])
     faults += [f"apart {own}" for own in keys["apart"] if agents.loc[own, "new"].duplicated().any()]
     faults += [
@@ -251,7 +268,8 @@ def school(tmp_path):
 )
 def test_rules_from_files(school, apart):
     school.with_name("apart.csv").write_text(apart, "utf-8")
-    (rule,) = planner_for(an.load_study(school, settings={"plan.apart": "apart.csv"})).rules[1:]
+    study = an.load_study(school, settings={"plan.apart": "apart.csv"})
+    (rule,) = planner_for(study).lister.rules[1:]
     assert rule.sums[0].agents.tolist() == [1, 2]
 
 
@@ -279,7 +297,7 @@ def test_an_interrupted_search_leaves_its_best_plan_and_resumes(cli, school, mon
 
     def keep_then_stop(self, stage, done, state):
         keep(self, stage, done, state)
-        if (stage, done) == ("Improving the plan", 3):
+        if (stage, done) == ("Looking for lists as good", 1):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoint, "keep", keep_then_stop)

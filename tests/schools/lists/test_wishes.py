@@ -10,7 +10,7 @@ import pytest
 from helpers import population, random_population
 
 import abm_network as an
-from abm_network.schools.lists.search import distance
+from abm_network.schools.lists.lists import distance
 
 GAME = an.Game(utility=an.Utility(direct=["const", "same(sex)"]), rounds=40)
 VALUES = {"direct.const": -1.5, "direct.same(sex)": 1.2}
@@ -53,11 +53,11 @@ def test_wishes_are_met_as_far_as_any_plan_could_in_their_order(seed):
 
 def test_a_wish_gives_way_to_a_rule_and_is_missed_narrowly():
     girls = THIRTY.agents.query("sex == 'girl'")["id"].tolist()
-    found = plan(together=[girls[:8]], wishes=[{"balance": "sex"}, {"size": [9, 11]}])
+    found = plan(together=[girls[:8]], wishes=[{"balance": "sex"}, {"size": [8, 12]}])
     assert classes_of(found)[girls].value_counts().max() == 8
     assert found.rules["kept"].tolist() == ["yes", "yes", "no", "yes"]
-    assert "has 8 with sex = girl, and should have 5 to 7" in " ".join(found.unmet["what"])
-    assert found.classes["pupils"].between(9, 11).all()
+    assert "has 8 with sex = girl, and should have 6" in " ".join(found.unmet["what"])
+    assert found.classes["pupils"].between(8, 12).all()
 
 
 def test_the_silent_keep_someone_who_chose_them_and_sure_friends_come_first():
