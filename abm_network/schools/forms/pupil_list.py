@@ -27,6 +27,7 @@ from abm_network.schools.forms.vocabulary import (
     SEXES,
     SURNAME,
     YEAR,
+    names_feeders,
 )
 
 ID, NAME, ANSWERED, PRESENT, WAVE = "id", "name", "answered", "in_survey", "wave"
@@ -163,6 +164,11 @@ def read_list(
         if name
     )
     remarks.insert(0, f"The list has {counted(len(table), 'pupil')}. It gave {taken}.")
+    if classes and names_feeders(classes):
+        remarks.append(
+            f"'{classes}' is where pupils come from, so no new class takes its name from there. "
+            "Which classes will there be? Give their number or names as `groups` in study.toml."
+        )
     columns = called([*parts, classes, [*sexes, None][0], [*years, None][0]])
     named = dict(zip(("forename", "surname", "setting", "sex", "year"), columns, strict=True))
     return PupilList(

@@ -8,7 +8,7 @@ from abm_network.model.features import quoted
 from abm_network.schools.forms.pupil_list import ANSWERED, PupilList
 from abm_network.schools.forms.record import LINKS, Record
 from abm_network.schools.forms.sheets import headed
-from abm_network.schools.forms.vocabulary import OPTION, SENSITIVE, YEAR
+from abm_network.schools.forms.vocabulary import OPTION, SENSITIVE, YEAR, names_feeders
 
 _USUAL_CLASS = 28
 
@@ -32,6 +32,7 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, record: Record) -> str:
     wishes = {
         "keep_friends = 1": "everyone who named a friend is with one",
         "keep_admirers = 1": "everyone who was chosen is with someone who chose them",
+        "keep_mutual = 1": "everyone with a returned friend is with one",
         **{f"balance = {_text(name)}": "" for name in sex},
         **({'apart = "apart.csv"': "those who would rather not be together"} if has_apart else {}),
         **{f"balance = {_text(name)}": "" for name in traits},
@@ -68,13 +69,16 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, record: Record) -> str:
     lines.append('doubtful = "open.csv"  # the matches that are still to be checked')
     if listed.year:
         lines.append(f"within = {_text(listed.year)}  # nobody leaves their year")
-    if classes == 1:
+    has_feeders = names_feeders(listed.setting or "")
+    if has_feeders:
+        lines.append(f"feeders = true  # {listed.setting} is where pupils come from, and no class")
+    if classes == 1 or has_feeders:
         count = max(round(len(pupils) / _USUAL_CLASS), 2)
-        lines.append(f"groups = {count}  # the number of classes")
+        lines.append(f"groups = {count}  # the number of classes, or a list of their names")
     lines.append(
-        "# Rules must hold. To use one, remove its # and change it. The ids are in pupils.csv."
+        "# Rules must hold. To use one, remove its # and change it. Give pupils by name or id."
     )
-    if classes > 1:
+    if classes > 1 and not has_feeders:
         lines.append(
             '# groups = ["5A", "5B", "5C"]  # the new classes, if they are not the old ones'
         )
@@ -82,11 +86,16 @@ def study_text(listed: PupilList, pupils: pd.DataFrame, record: Record) -> str:
         "# size = [26, 30]",
         '# apart = [["p001", "p002"]]',
         '# together = [["p003", "p004"]]',
+        '# allowed = [{ where = { id = "p005" }, not_groups = ["5C"] }]',
+        '# at_most = [{ where = { Behaviour = "High" }, count = 2 }]',
+        '# never_alone = "Language"',
+        "# max_clique = 2  # break up cliques",
     ]
     if classes > 1:
         lines.append(f"# balance = {_text(listed.setting)}  # mix the old classes evenly")
     lines += [
         '# pinned = "lists.csv"  # those whom you locked in staff.html',
+        '# published = "lists.csv"  # once the lists are out, so that few pupils move',
         "",
         "# Wishes give way if they must. The first matters most. Reorder, remove or add as "
         "you like.",
