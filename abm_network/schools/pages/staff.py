@@ -1,5 +1,6 @@
 """staff.html: the survey and the plan with names, on one page that needs no server."""
 
+import hashlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,6 +21,7 @@ from abm_network.schools.lists.lists import RISK, RISK_IN_CLASS, Board
 from abm_network.schools.lists.result import ClassPlan
 from abm_network.schools.lists.rules import has_levels
 from abm_network.schools.lists.school import School
+from abm_network.schools.pages.door import door_names, in_alphabetical_order
 from abm_network.viz.drawing import frame, link_list, route
 from abm_network.viz.pages import templates_in
 from abm_network.viz.positions import place_agents
@@ -63,9 +65,8 @@ def _today(school: School) -> Iterator[dict[str, Any]]:
     rooms = Classes(survey if spans_classes(survey) else with_background(survey, setting=None))
     classes = np.append(rooms.labels, "")[school.pool.places]
     links = set(zip(senders.tolist(), receivers.tolist(), strict=True))
-    is_returned = np.array([(j, i) in links for i, j in zip(senders, receivers, strict=True)], bool)
     counts, silent = friends_in_class(school, classes), school.silent
-    unreturned = ~silent & (np.bincount(senders[is_returned], minlength=count) == 0)
+    unreturned = ~silent & (counts["returned"].to_numpy() == 0)
     unknown = np.bincount(senders[silent[receivers]], minlength=count) > 0
     chosen, in_class = counts["chosen by"].to_numpy(), counts["chosen by classmates"].to_numpy()
     kinds = {
@@ -106,6 +107,13 @@ def _drawing(
     return {"radius": drawn["radius"], "lines": lines, "pupils": list(pupils), "size": _SIZE}
 
 
+def _digest(board: Board) -> str:
+    """Edits that a browser has kept belong only to these very lists."""
+    school = board.school
+    made = school.names, school.labels.tolist(), np.array(board.plans).tolist(), board.locked
+    return hashlib.sha256(repr(made).encode()).hexdigest()
+
+
 def _for_script(plan: ClassPlan, board: Board) -> dict[str, Any]:
     school = board.school
     risk = RISK_IN_CLASS if RISK_IN_CLASS in plan.pupils else RISK
@@ -116,10 +124,21 @@ def _for_script(plan: ClassPlan, board: Board) -> dict[str, Any]:
         if name not in data.positions
     ]
     traits = {name: school.values(name) for name in names}
+    binds = [list[str]() for _ in school.labels]
+    for finding in board.findings:
+        for agent, text in finding.binds:
+            binds[agent].append(f"{'Wish' if finding.is_wish else 'Rule'}: {text}")
     keys = board.roster[[name for name in ("id", "group") if name in board.roster]]
     return {
         "classes": school.names[: school.groups],
+        "synthetic": plan.synthetic,
+        "digest": _digest(board),
         "names": school.labels.tolist(),
+        "doorNames": door_names(school).tolist(),
+        "alphabetical": in_alphabetical_order(school),
+        "binds": binds,
+        "locked": list(board.locked),
+        "doubtful": sorted([int(i), int(j)] for i, j in school.doubtful),
         "keys": {name: keys[name].tolist() for name in keys},
         "old": surveyed_classes(school).tolist(),
         "silent": school.silent.tolist(),
@@ -129,10 +148,14 @@ def _for_script(plan: ClassPlan, board: Board) -> dict[str, Any]:
         ],
         "choices": np.transpose(school.choices).tolist(),
         "traits": [_trait(name, values) for name, values in traits.items()],
-        "now": plan.facts["now"].tolist(),
+        "now": plan.counts["now"].tolist() if "now" in plan.counts else None,
         "planned": None if board.planned is None else board.planned.tolist(),
         "plans": [
-            {"name": name, "classes": classes.tolist(), "risks": pupils[risk].round(2).tolist()}
+            {
+                "name": name,
+                "classes": classes.tolist(),
+                "risks": pupils[risk].round(2).tolist() if risk in pupils else None,
+            }
             for name, classes, pupils in zip(
                 plan.options["plan"], board.plans, board.pupils, strict=True
             )
