@@ -1,12 +1,18 @@
 """The planner's time, and what its plans gain."""
 
+import os
+import resource
 import runpy
+import subprocess
+import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import timed
+from scipy.spatial import distance
 
 import abm_network as an
 from abm_network.model.parameters import for_period
@@ -18,6 +24,74 @@ from abm_network.schools.lists.planner import Planner
 from abm_network.schools.lists.trials import FRESH, Runs
 
 RULES = {"balance": ["sex"], "keep_friends": 1}
+
+
+_WISHES = """
+[data]
+agents = "pupils.csv"
+links = "links.csv"
+synthetic = true
+[model]
+setting = "class"
+[plan]
+wishes = [{ keep_friends = 1 }, { keep_admirers = 1 }, { keep_mutual = 1 }, { balance = "sex" },
+  { apart = "apart.csv" }, { balance = "SEN" }, { balance = "EAL" }, { balance = "reading" }]
+"""
+
+
+def _listed(folder):
+    """The whole command, with nothing compiled beforehand."""
+    command = [sys.executable, "-m", "abm_network", "lists", folder, "--out", folder / "out"]
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    seconds, _ = timed(lambda: subprocess.run(command, env=fresh, check=True, capture_output=True))
+    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    counts = pd.read_csv(folder / "out/plan_counts.csv", index_col=0)
+    unmet, compiled = pd.read_csv(folder / "out/plan_unmet.csv"), list(folder.rglob("*.nbc"))
+    return (
+        f"{seconds:.1f} s, {megabytes:.0f} MB, {len(compiled)} kernels compiled. Parted: "
+        f"{counts['plan'].iloc[2]}. Kept: {counts['plan'].iloc[3]} of {counts['best'].iloc[3]}. "
+        f"Unmet: {len(unmet)}"
+    )
+
+
+def lists_120():
+    """The bundled year group's form, with the wishes that its import writes."""
+    files = Path(__file__).parents[2] / "scenarios/year-group"
+    with tempfile.TemporaryDirectory() as folder:
+        an.import_form(files / "synthetic-list.csv", files / "synthetic-answers.csv", out=folder)
+        return _listed(Path(folder))
+
+
+def _lists_of(count):
+    """Synthetic classes of 30. Pupils name up to four friends, mostly of their class and sex."""
+    rng, ids = np.random.default_rng(count), np.arange(count)
+    pupils = pd.DataFrame({"id": ids, "class": ids // 30, "sex": rng.choice(["F", "M"], count)})
+    pupils["SEN"] = rng.choice(["no", "K", "E"], count, p=[0.8, 0.15, 0.05])
+    pupils["EAL"] = rng.choice(["N", "Y"], count, p=[0.8, 0.2])
+    pupils["reading"] = rng.choice(["low", "middle", "high"], count)
+    places, noise = rng.normal(size=(count, 2)), rng.gumbel(size=(count, count))
+    liking = 0.65 * noise.T + noise - 1.5 * distance.cdist(places, places) - 99 * np.eye(count)
+    for name, weight in (("sex", 1.8), ("class", np.log(count / 30 - 1) + 1.1)):
+        liking += weight * np.equal.outer(*[pupils[name].to_numpy()] * 2)
+    named = rng.choice([0, 2, 3, 4], count, p=[0.05, 0.15, 0.3, 0.5])
+    tables = {"links": [(i, j) for i in ids for j in np.argsort(-liking[i])[: named[i]]]}
+    tables["apart"] = [(i, i // 30 * 30 + (i + 7) % 30) for i in rng.permutation(ids)[: count // 8]]
+    with tempfile.TemporaryDirectory() as name:
+        pupils.to_csv((folder := Path(name)) / "pupils.csv", index=False)
+        for file, pairs in tables.items():
+            pd.DataFrame(pairs, columns=["source", "target"]).to_csv(
+                folder / f"{file}.csv", index=False
+            )
+        (folder / "study.toml").write_text(_WISHES)
+        return _listed(folder)
+
+
+def lists_300():
+    return _lists_of(300)
+
+
+def lists_1500():
+    return _lists_of(1500)
 
 
 def _planned(pupils, classes):
@@ -111,7 +185,8 @@ def plan_against_random():
         school = planner.school
         names = found.table.set_index("id")["new_group"][school.agents["id"]]
         plans = [pd.Index(school.names).get_indexer(names), school.present]
-        plans += [planner.walker.random(planner.first, stream(99, "rival", k)) for k in range(100)]
+        walker = planner.walker(plans[0])
+        plans += [walker.random(plans[0], stream(99, "rival", k)) for k in range(100)]
         shares = [trials.play([own], Runs(FRESH, 0, 500), work)[0].loss.mean() for own in plans]
     return (
         f"{len(roster)} pupils. Unreturned: {shares[0]:.4f} as planned, {shares[1]:.4f} as now, "
