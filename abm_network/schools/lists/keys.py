@@ -19,6 +19,8 @@ Size = Annotated[
 
 
 def _as_sizes(given: object) -> object:
+    if given is None:
+        return {}
     return {EVERY_CLASS: given} if isinstance(given, int | list | tuple) else given
 
 

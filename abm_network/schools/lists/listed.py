@@ -132,8 +132,8 @@ def read_locks(school: School, given: object) -> list[int]:
     return [] if rows is None else list(map(school.find, ids_in(school, table)[rows]))
 
 
-def read_published(listed: Succession, given: object, folder: Path) -> tuple[Array, list[str]]:
-    """Each listed agent's published class, and the ids and names of those who have since left."""
+def read_published(listed: Succession, given: object, folder: Path) -> tuple[Array, dict[str, str]]:
+    """Each listed agent's published class, and by id the names of those who have since left."""
     table = open_table(given, folder, ["id", NEW_GROUP], True)
     ids, groups = (required_labels(table, table.require(name)) for name in ("id", NEW_GROUP))
     agents, before = listed.after.agents, listed.before.agents
@@ -149,10 +149,11 @@ def read_published(listed: Succession, given: object, folder: Path) -> tuple[Arr
     spelt: dict[str, str] = {}
     classes = np.full(len(agents), UNPLACED, object)
     classes[rows[rows >= 0]] = [spelt.setdefault(group_key(k), k) for k in groups[rows >= 0]]
-    named = [table.codes(column) for column in map(table.find, ("pupil", NAME)) if column]
+    column = table.find("pupil") or table.find(NAME)
+    names = table.codes(column) if column else np.full(len(ids), "", object)
     if (rows < 0).any() or (classes == UNPLACED).any():
         notify(
             f"Since the lists were published, {(rows < 0).sum()} have left and "
             f"{(classes == UNPLACED).sum()} have joined."
         )
-    return classes, [text for column in (ids, *named) for text in column[rows < 0]]
+    return classes, dict(zip(ids[rows < 0], names[rows < 0], strict=True))

@@ -85,7 +85,7 @@ class Lister:
             listed = listed_roster(
                 data, keys.roster, self.needed, gaps, folder=folder, placed=False, read=read
             )
-        published, leavers = None, list[str]()
+        published, leavers = None, dict[str, str]()
         if keys.published is not None:
             with blaming("published"):
                 published, leavers = read_published(listed, keys.published, folder)
@@ -94,8 +94,8 @@ class Lister:
         with blaming("doubtful"):
             school.doubtful, open_matches = read_doubtful(school, keys.doubtful, folder)
         self.rules, self.friendships = read_rules(school, keys, folder), Friendships(school)
-        self.strict = [rule for rule in self.rules if not rule.is_wish and rule.slack is None]
-        self.first = first_plan(school, self.strict)
+        strict = [rule for rule in self.rules if not rule.is_wish and rule.slack is None]
+        self.first = first_plan(school, strict)
         self.caveats = (_OPEN.format(open_matches),) if open_matches else ()
         for caveat in self.caveats:
             notify(caveat)

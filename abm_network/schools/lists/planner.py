@@ -1,7 +1,7 @@
 """`plan`: from a survey and rules to next period's groups."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +13,7 @@ from abm_network.data.contents import background
 from abm_network.data.population import Population
 from abm_network.data.setting import spans_classes
 from abm_network.data.survey.reader import File
-from abm_network.errors import (
-    MINOR,
-    counted,
-    notify,
-)
+from abm_network.errors import MINOR, notify
 from abm_network.forecasting.forecast import require_periods
 from abm_network.forecasting.roster import notify_sizes
 from abm_network.game import Game
@@ -38,7 +34,6 @@ from abm_network.runtime.checkpoints import Checkpoint, State
 from abm_network.runtime.cluster import Cluster
 from abm_network.runtime.execution import working
 from abm_network.runtime.settings import given_keys, takes_keys
-from abm_network.runtime.stages import Stage
 from abm_network.runtime.work import Work, stream
 from abm_network.schools.lists.bounds import Rule
 from abm_network.schools.lists.describing import Id, Size, described
@@ -62,7 +57,7 @@ _EARLIER = (
     "For one that does, run again without --resume."
 )
 _OWN_AIM = (
-    "For the study's own aim, the plan keeps {} fewer than `lists` would. It leaves no more "
+    "For the study's own aim, the plan keeps {} choices where `lists` keeps {}. It leaves no more "
     "children without a friend."
 )
 
@@ -104,6 +99,7 @@ class Planner:
     def identity(self) -> str:
         """What a checkpoint depends on, beyond the study and its data."""
         bounds = hashlib.sha256()
+        # Earlier releases had no wish for the silent, and their checkpoints must still fit.
         stated = [_as_first_released(rule) for rule in self.lister.rules if rule.key != FOR_SILENT]
         for bound in Walker(self.school, stated).bounds:
             for part in bound if isinstance(bound, tuple) else [bound]:
@@ -142,44 +138,41 @@ class Planner:
 
     def _race_lists(self, race: Race, work: Work) -> list[Array]:
         """It leaves the best in the `race`, and returns the other plans on offer."""
-        lister, first = self.lister, race.best
 
-        def one_more(stage: Stage, make: Callable[..., Array]) -> Callable[[State, int], State]:
-            return lambda state, step: {
-                "plans": np.vstack(
-                    [state["plans"], make(state["plans"], stream(work.seed, stage.key, step))]
-                )
-            }
+        def add_as_good(state: State, step: int) -> State:
+            plan = self.lister.as_good(state["plans"][0], stream(work.seed, "as good", step))
+            return {"plans": np.vstack([state["plans"], plan])}
 
-        as_good = one_more(stages.LISTS_AS_GOOD, lambda _, rng: lister.as_good(first, rng))
-        state = work.iterate(stages.LISTS_AS_GOOD, _RIVALS, as_good, {"plans": first[None]})
-        race.among(list(state["plans"]), work)
-        unlike = one_more(stages.LISTS_OTHERS, lister.unlike)
-        state = {"plans": race.best[None]}
-        plans = work.iterate(stages.LISTS_OTHERS, self.keys.alternatives, unlike, state)["plans"]
-        return distinct(list(plans))[1:]
+        def add_unlike(state: State, step: int) -> State:
+            plan = self.lister.unlike(list(state["plans"]), stream(work.seed, "unlike", step))
+            return {"plans": np.vstack([state["plans"], plan])}
 
-    def _searcher(self, trials: Trials, work: Work) -> Race:
-        lister, budget, aims = (
-            self.lister,
-            self.keys.budget,
-            self.lister.friendships.for_each_child(),
+        rivals = work.iterate(
+            stages.LISTS_AS_GOOD, _RIVALS, add_as_good, {"plans": race.best[None]}
         )
-        if work.steps_done(stages.PLAN_DRAWING) and not work.steps_done(stages.LISTS):
+        race.among(list(rivals["plans"]), work)
+        count, best = self.keys.alternatives, {"plans": race.best[None]}
+        return distinct(list(work.iterate(stages.LISTS_OTHERS, count, add_unlike, best)["plans"]))[
+            1:
+        ]
+
+    def _searcher(self, trials: Trials, work: Work, is_earlier: bool) -> Race:
+        lister = self.lister
+        if is_earlier:
             notify(_EARLIER)
             first, aims = lister.first, []
         else:
-            first = work.iterate(stages.LISTS, 1, lambda *_: {"plan": lister.make(work)}, {})[
-                "plan"
-            ]
+            made = work.iterate(stages.LISTS, 1, lambda *_: {"plan": lister.make(work)}, {})
+            first, aims = made["plan"], lister.friendships.for_each_child()
             if self._serves_the_facts():
-                return Race(trials, first, budget)
+                return Race(trials, first, self.keys.budget)
         sketcher = Sketcher(self.school, self.game, self._measured)
-        return Search(trials, self.walker(first, aims), sketcher, first, budget)
+        return Search(trials, self.walker(first, aims), sketcher, first, self.keys.budget)
 
     def run(self, trials: Trials, work: Work) -> tuple[ClassPlan, Board]:
         trials.prepare(work)
-        search = self._searcher(trials, work)
+        is_earlier = work.steps_done(stages.PLAN_DRAWING) > 0 and not work.steps_done(stages.LISTS)
+        search = self._searcher(trials, work, is_earlier)
         first, stopped, count, others = search.best, False, self.keys.replicates, []
         try:
             if isinstance(search, Search):
@@ -198,11 +191,9 @@ class Planner:
         plans = [search.best, *others]
         if isinstance(search, Search):
             plans = [self._renamed(plan, search.walker) for plan in plans]
-            given_up = (
-                counts_under(self.school, first)[KEPT] - counts_under(self.school, plans[0])[KEPT]
-            )
-            if given_up > 0 and work.steps_done(stages.LISTS):
-                notify(_OWN_AIM.format(counted(given_up, "choice")), MINOR)
+            listed, planned = (counts_under(self.school, plan)[KEPT] for plan in (first, plans[0]))
+            if planned < listed and not is_earlier:
+                notify(_OWN_AIM.format(planned, listed), MINOR)
         result, board = self._forecast(plans, None, trials, count, work)
         return replace(result, stopped=stopped), board
 
@@ -217,10 +208,9 @@ class Planner:
         school, best = self.school, plans[0]
         result, board = described(self.lister, plans, work.seed, edited)
         subgroups = Subgroups(school.pool.after, board.traits, [])
-        candidates = (
-            plan for plan in (*plans, self.lister.first) if self.walker(plan).keeps_rules(plan)
-        )
-        fallback = next(candidates)
+        # Edited lists may break the rules, which random plans must keep.
+        sound = (k for k in (*plans, self.lister.first) if self.walker(k).keeps_rules(k))
+        fallback = next(sound)
         gains, by_subgroup = gains_of(
             trials, self.walker(fallback), best, fallback, subgroups.members, count, work
         )

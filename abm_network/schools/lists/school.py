@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -57,7 +57,8 @@ class School:
     doubtful: Collection[tuple[int, int]] = ()  # choices that may have been misread
     has_feeders: bool = False  # whether the survey's classes are the schools that pupils come from
     is_published: bool = False
-    leavers: Sequence[str] = ()  # the ids and any names of those who were only in published lists
+    # By id, the name of each who is only in the published lists. It is blank if those have none.
+    leavers: Mapping[str, str] = dataclasses.field(default_factory=dict)
     lapsed: list[str] = dataclasses.field(default_factory=list)  # what rules said of leavers
     networks: Array | None = (
         None  # with a setting, each agent's group, of which a plan cuts no link
@@ -183,7 +184,9 @@ class School:
 
     def _has_left(self, text: str) -> bool:
         before = self.pool.before.agents
-        known = set(map(_name_key, [*self.leavers, *names_in(before)])) - {""}
+        known = set(map(_name_key, [*self.leavers, *self.leavers.values(), *names_in(before)])) - {
+            ""
+        }
         return bool(Roster.of(before).rows_called(text)) or _name_key(text) in known
 
     def find(self, given: object) -> int:
@@ -198,12 +201,13 @@ class School:
             raise InputError(f"'{text}' may be {' or '.join(self.labels[rows])}. Write the id.")
         if rows:
             return int(rows[0])
-        if self._has_left(text):
+        nearest = did_you_mean(text, [*self.agents["id"][:5000], *self.labels[:5000]])
+        may_be_leavers_name = not (nearest or all(self.leavers.values()))
+        if self._has_left(text) or may_be_leavers_name:
             raise HasLeftError(
                 f"'{text}' was in the survey, but has left: the roster does not list them. Remove "
                 "them from this rule, or add them to the roster."
             )
-        nearest = did_you_mean(text, [*self.agents["id"][:5000], *self.labels[:5000]])
         hint = nearest or "Mend it, or add them to the roster."
         raise InputError(f"'{text}' is not among the agents to be placed. {hint}")
 

@@ -210,6 +210,10 @@ def test_published_lists_change_by_the_fewest_moves_and_a_leavers_rule_lapses():
     assert "Cy Fir has left, so `apart` lapses for them" in made.unmet["what"].tolist()
     with pytest.raises(an.InputError, match="not among the agents"):
         an.lists(data, published=published, apart=[["Cy Fur", "0-1"]])
+    nameless = published.drop(columns="pupil")
+    assert an.lists(data, published=nameless, **rules).unmet["kind"].eq("rule lapsed").sum() == 2
+    with pytest.raises(an.InputError, match="Did you mean 'Bo Elm'"):
+        an.lists(data, published=nameless, apart=[["Bo Elmm", "0-1"]])
 
 
 @pytest.mark.long

@@ -39,7 +39,7 @@ function makeChart(name, k) {
   svg.addEventListener("pointermove", seek);
   const ticks = (className, ...labels) => make("div", className, ...labels.map((label) => make("span", "", label)));
   const tick = (value) => (known.length ? rounded(value) : "");
-  const plot = make("div", "plot", ticks("y-axis", tick(high), tick(low)), svg, ticks("x-axis", firstRound ? "settling" : 0, "round", lastRound));
+  const plot = make("div", "plot", ticks("y-axis", tick(high), tick(low)), svg, ticks("x-axis", ...(firstRound ? ["settling"] : [0, "round"]), lastRound));
   const chart = make("section", "chart", make("h2", "", name), plot, make("div", "values", ...readouts.map((r) => r.label)));
   byId("charts").append(setAttributes(chart, { "data-measure": name }));
   return () => {
