@@ -54,6 +54,10 @@ def _from_staff_sheet(given: Mapping[str, object], folder: Path) -> list[list[st
     source = {key: value for key, value in given.items() if key not in _SIDES}
     table = open_table(source, folder, columns, True)
     pupils, others = (table.codes(table.require(column)) for column in columns)
+    if (nameless := is_blank(pupils) & ~is_blank(others)).any():
+        raise InputError(
+            f"{table.where(int(nameless.argmax()))}: '{columns[0]}' is blank. Fill it in."
+        )
     return [
         [pupil, other.strip()]
         for pupil, cell in zip(pupils, others, strict=True)
