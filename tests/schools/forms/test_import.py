@@ -212,7 +212,7 @@ def test_a_settled_match_lasts_through_later_imports_and_changed_files(run, cell
     assert pairs(found) == LINKS - {(4, 1)} | {(4, 2)}
     assert set(found.matches["status"]) == {"sure"}
     assert read(found, "pupils.csv")["id"][:2].tolist() == ["p011", "p001"]
-    assert planner_for(an.load_study(found.folder)).open_matches == 0
+    assert planner_for(an.load_study(found.folder)).lister.caveats == ()
 
 
 @pytest.mark.parametrize(

@@ -143,14 +143,15 @@ function showSelected() {
 function draw(message = "") {
   const [focused, wasOnCard] = [document.activeElement.id, document.activeElement.closest(".pupil")];
   const scrolled = [...document.querySelectorAll(".members")].map((list) => list.scrollTop);
-  const rules = Object.groupBy(board.rules.map(checked), ({ style }) => style);
-  const [broken, missed] = ["broken", "missed"].map((style) => (rules[style] ?? []).flatMap(({ breaches }) => breaches));
+  const rules = board.rules.map(checked);
+  const ruled = (verdict) => rules.filter(({ style }) => style === verdict);
+  const [broken, missed] = ["broken", "missed"].map((verdict) => ruled(verdict).flatMap(({ breaches }) => breaches));
   byId("classes").replaceChildren(...board.classes.map(column));
   for (const [style, breaches] of [["flagged", broken], ["wished", missed]]) {
     for (const pupil of breaches.flatMap(({ agents }) => agents)) cardOf(pupil).classList.add(style);
   }
   byId("doors").replaceChildren(...board.classes.map(door));
-  byId("rules").replaceChildren(...Object.keys(VERDICTS).flatMap((style) => rules[style] ?? []).map(ruleItem));
+  byId("rules").replaceChildren(...Object.keys(VERDICTS).flatMap(ruled).map(ruleItem));
   byId("verdicts").scrollTop = 0;
   const pressing = broken.find(({ agents }) => agents.includes(selected)) ?? broken[0];
   byId("status").textContent = `${message} ${pressing ? `Broken: ${pressing.text}. ` : ""}Breaches of the rules: ${broken.length}. Wishes not met: ${missed.length}.`;
