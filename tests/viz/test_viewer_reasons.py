@@ -126,7 +126,7 @@ def test_a_number_for_each_pair_is_a_lines_width(opened):
 
 
 @pytest.mark.parametrize(
-    ("taste", "chance"), [(-11, "under 0.01%"), (11, "over 99.9%"), (0, "25%")]
+    ("taste", "chance"), [(-11, "under 0.0001%"), (11, "over 99.9%"), (0, "25%")]
 )
 def test_consent_is_said_and_chances_are_plain(opened, taste, chance):
     game = DIRECT.replace(undirected="both")

@@ -68,8 +68,8 @@ def rule_of(model: GroupModel, met: Meeting) -> str:
 def chance_text(chance: float | None) -> str:
     if chance is None or math.isnan(chance):
         return "not known"
-    if 0 < chance < 0.0001:
-        return "under 0.01%"
+    if 0 < chance < 1e-6:
+        return "under 0.0001%"
     return "over 99.9%" if 0.999 < chance < 1 else f"{100 * chance:.3g}%"
 
 

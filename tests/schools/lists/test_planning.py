@@ -20,6 +20,8 @@ from abm_network.schools.plan_study import planner_for
 GAME = an.Game(utility=an.Utility(direct=["const", "same(sex)"], mutual=["const"]), rounds=8)
 VALUES = {"direct.const": -1.5, "direct.same(sex)": 1.2, "mutual.const": 1.0}
 EIGHT = random_population([4, 4], seed=1, density=0.45)
+# With so few links, the facts leave the forecast several plans to choose among.
+SPARSE = EIGHT.with_links({"g0": np.eye(4, k=3) + np.eye(4, k=-3), "g1": np.eye(4, k=3)})
 QUICK = {"budget": 100, "replicates": 50, "settle": False}
 STUDY = """
 [model]
@@ -48,7 +50,7 @@ def law_of_four(girls):
 
 def exact_sums(members):
     """Expected shares of isolates, of those with no returned link and of unnamed girls; welfare."""
-    group = EIGHT.select(np.isin(range(8), members)).regroup("aaaa")
+    group = SPARSE.select(np.isin(range(8), members)).regroup("aaaa")
     order = np.argsort(group.covariate("sex") == "boy")
     girls = (group.covariate("sex") == "girl")[order].astype(int)
     law = law_of_four(girls.sum())
@@ -69,7 +71,7 @@ def every_assignment():
 
 def company(half):
     """For each pupil, whether they keep a friend, an admirer and a returned friend."""
-    links = linalg.block_diag(*map(EIGHT.matrix, EIGHT.groups))
+    links = linalg.block_diag(*map(SPARSE.matrix, SPARSE.groups))
     kept = links * np.equal.outer(*[np.isin(range(8), half)] * 2)
     return np.array([kept.any(axis=1), kept.any(axis=0), (kept * kept.T).any(axis=1)])
 
@@ -86,16 +88,16 @@ def company(half):
 def test_the_plan_is_the_best_that_the_facts_allow_and_its_gain_is_exact(
     every_assignment, aim, weights
 ):
-    found = an.plan(EIGHT, GAME, VALUES, settle=False, replicates=2000, **aim)
+    found = an.plan(SPARSE, GAME, VALUES, settle=False, replicates=2000, **aim)
     losses = {own: sums @ weights for own, sums in every_assignment.items()}
     chosen, start = (
         tuple(np.flatnonzero(groups == groups.iloc[0]))
-        for groups in map(groups_of, (found, an.lists(EIGHT)))
+        for groups in map(groups_of, (found, an.lists(SPARSE)))
     )
     open_to_it = [own for own in losses if (company(own) >= company(start)).all()]
     if "maximize" in aim:
-        assert len(open_to_it) > 1
-        assert chosen == min(open_to_it, key=losses.get)
+        assert np.ptp([losses[own] for own in open_to_it]) > 0.1
+        assert losses[chosen] == pytest.approx(min(map(losses.get, open_to_it)))
     assert chosen in open_to_it
     gains = found.gains.set_index(["against", "measure"]).xs("gain", level=1)
     others = {"present classes": losses[0, 1, 2, 3], "random plans": np.mean([*losses.values()])}
