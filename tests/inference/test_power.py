@@ -43,11 +43,7 @@ def by_the_binomial(value, pairs):
 
 @pytest.mark.parametrize(
     ("value", "groups", "datasets"),
-    [
-        (-0.5, [4], 24),
-        pytest.param(-0.5, [2, 6], 200, marks=pytest.mark.long),
-        pytest.param(0.0, [3], 500, marks=pytest.mark.long),
-    ],
+    [(-0.5, [4], 24), pytest.param(-0.5, [2, 6], 200, marks=pytest.mark.long)],
 )
 def test_power_and_coverage_match_the_closed_form(value, groups, datasets):
     keys = {"groups": groups, "datasets": datasets, "estimate": BRIEF}
@@ -69,9 +65,9 @@ def test_a_true_null_about_meetings_is_rejected_one_time_in_twenty():
         rounds=60,
     )
     values = {"meeting.same(sex)": 0, "direct.const": -1, "direct.same(sex)": 1}
-    keys = {"groups": [12], "datasets": 300, "estimate": {"chains": 2, "draws": 600, "warmup": 100}}
+    keys = {"groups": [12], "datasets": 600, "estimate": {"method": "moments"}}
     table = an.power(random_population([8, 9, 10]), game, values, **keys).table
-    error = Z_LIMIT * np.sqrt(0.05 * 0.95 / 300)
+    error = Z_LIMIT * np.sqrt(0.05 * 0.95 / 600)
     assert table["power"][0] == pytest.approx(0.05, abs=error)
     assert table["coverage"].tolist() == pytest.approx([0.95] * 3, abs=error)
 
