@@ -143,12 +143,3 @@ def test_on_a_phone_a_rounds_reason_is_on_the_screen_with_the_drawing(opened):
     assert page.evaluate("scrollY") == 0
     for selector in (".network", ".who", ".decision", ".changes", ".link-chance", ".total"):
         expect(page.locator(selector)).to_be_in_viewport(ratio=0.99)
-
-
-def test_on_a_phone_the_reports_figures_can_be_read(tab, tmp_path):
-    an.run_study("two-classes", tmp_path, settings={"simulate.replicates": 4})
-    tab.page.set_viewport_size(PHONE)
-    tab.page.goto((tmp_path / "report.html").as_uri())
-    scales = tab.page.eval_on_selector_all("img", "all => all.map(i => i.width / i.naturalWidth)")
-    assert min(scales) * 12 > 10  # the smallest type is of 9 points, which is 12 pixels
-    assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -251,10 +251,9 @@ def plot_outcomes(results: Results, measures: Sequence[str] | None = None) -> Fi
             panel.axvline(observed, color=MEETINGS, linestyle="--")
             panel.set_title(f"{chance:.0%} above" if chance == chance else "undefined", fontsize=9)
         panel.set_yticks([])
-    for panel, policy in zip(panels[:: len(measures)], policies, strict=True):
-        panel.set_ylabel(
-            textwrap.fill(plain(wording_in(results).policy(policy), 42), 14), fontsize=9
-        )
-    for panel, name in zip(panels[-len(measures) :], measures, strict=True):
-        panel.set_xlabel(plain(name, 28), fontsize=9)
+        panel.locator_params(axis="x", nbins=6)
+        # Stacked for a phone, every panel shows both labels.
+        label = textwrap.fill(plain(wording_in(results).policy(policy), 42), 14)
+        panel.set_ylabel(label, fontsize=9, visible=name == measures[0])
+        panel.set_xlabel(plain(name, 28), fontsize=9, visible=policy == policies[-1])
     return captioned(figure, "simulated values, with a dashed line at the observed one")

@@ -1,9 +1,5 @@
 """The figures of a report, by the names of their places in it."""
 
-import io
-import warnings
-
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -136,22 +132,6 @@ def _lead_figure(lead: Lead) -> Figure:
     if len(fates):
         marks = draw_series(panels[1], fates, policies, kinds)
         labels = [plain(lead.wording.subgroup(name), 18) for name in kinds]
-        panels[1].legend(
-            marks, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9
-        )
+        figure.legend(marks, labels, loc="outside right center", frameon=False, fontsize=9)
         panels[1].set_title("Change in friends a pupil", fontsize=10)
     return figure
-
-
-def saved(figure: Figure) -> tuple[bytes, bytes]:
-    """As SVG and as PDF, without a date, so that the same run gives the same files."""
-    svg, pdf = io.BytesIO(), io.BytesIO()
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "abm-network", "pdf.fonttype": 42}
-    with mpl.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph")  # in the report, the browser's fonts draw text
-        if layout := figure.get_layout_engine():  # or each save would draw the figure twice
-            layout.execute(figure)
-            figure.set_layout_engine(None)
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return svg.getvalue(), pdf.getvalue()

@@ -16,10 +16,11 @@ from abm_network.measures.catalogue import WITH_SHOCKS
 from abm_network.model.resolved import resolved
 from abm_network.viz.pages import render
 from abm_network.viz.report.answers import answers
-from abm_network.viz.report.figures import figures_of, saved
+from abm_network.viz.report.figures import figures_of
 from abm_network.viz.report.findings import Findings
 from abm_network.viz.report.focus import lead_of
 from abm_network.viz.report.glossary import explain_measure, explain_parameter
+from abm_network.viz.report.images import images_of
 from abm_network.viz.report.privacy import Redactor
 from abm_network.viz.report.tables import readable, shown_tables
 from abm_network.viz.report.withholding import Withholding
@@ -65,11 +66,12 @@ def report_and_figures(findings: Findings) -> tuple[str, dict[str, bytes]]:
     notices = [notice for notice in findings.notices if not notice.startswith(tuple(notes))]
     said = {reply.text for listed in replies.values() for reply in listed}
     notices = [notice for notice in notices if notice not in said]
-    images: dict[str, list[str]] = {}
+    images: dict[str, list[list[str]]] = {}
     files = {}
     for name, drawn in figures_of(findings, redactor).items():
-        for number, (svg, pdf) in enumerate(map(saved, drawn), 1):
-            images.setdefault(name, []).append(_SVG + base64.b64encode(svg).decode())
+        for number, (svg, pdf, phone_svg) in enumerate(map(images_of, drawn), 1):
+            addresses = [_SVG + base64.b64encode(image).decode() for image in (svg, phone_svg)]
+            images.setdefault(name, []).append(addresses)
             files[f"{FIGURES}/{name}{f'-{number}' if number > 1 else ''}.pdf"] = pdf
     page = render(
         "report.html",
