@@ -40,7 +40,8 @@ function makeChart(name, k) {
   const ticks = (className, ...labels) => make("div", className, ...labels.map((label) => make("span", "", label)));
   const tick = (value) => (known.length ? rounded(value) : "");
   const plot = make("div", "plot", ticks("y-axis", tick(high), tick(low)), svg, ticks("x-axis", ...(firstRound ? ["settling"] : [0, "round"]), lastRound));
-  const chart = make("section", "chart", make("h2", "", name), plot, make("div", "values", ...readouts.map((r) => r.label)));
+  const title = name.split(/(?=[_(])/).flatMap((part) => [part, document.createElement("wbr")]); // where it may break
+  const chart = make("section", "chart", make("h2", "", ...title), plot, make("div", "values", ...readouts.map((r) => r.label)));
   byId("charts").append(setAttributes(chart, { "data-measure": name }));
   return () => {
     setAttributes(cursor, { x1: x(round), x2: x(round) });
