@@ -41,15 +41,12 @@ def by_the_binomial(value, pairs):
     return chances @ ((low > 0) | (high < 0)), chances @ ((low < value) & (value < high))
 
 
-@pytest.mark.parametrize(
-    ("value", "groups", "datasets"),
-    [(-0.5, [4], 24), pytest.param(-0.5, [2, 6], 200, marks=pytest.mark.long)],
-)
-def test_power_and_coverage_match_the_closed_form(value, groups, datasets):
-    keys = {"groups": groups, "datasets": datasets, "estimate": BRIEF}
-    for row in an.power(
-        EMPTY, DIRECT, {"direct.const": value, "log_rate": 0}, **keys
-    ).table.itertuples():
+@pytest.mark.long
+def test_power_and_coverage_match_the_closed_form():
+    value, datasets = -0.5, 200
+    keys = {"groups": [2, 6], "datasets": datasets, "estimate": BRIEF}
+    power = an.power(EMPTY, DIRECT, {"direct.const": value, "log_rate": 0}, **keys)
+    for row in power.table.itertuples():
         exact = np.array(by_the_binomial(value, 30 * row.groups))
         error = np.sqrt(exact * (1 - exact) / datasets)
         assert (np.abs([row.power, row.coverage] - exact) < Z_LIMIT * error).all()

@@ -28,6 +28,12 @@ METHODS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def without_figures(monkeypatch):
+    """They are slow to draw, and hold no number of their own."""
+    monkeypatch.setattr("abm_network.viz.report.page.figures_of", lambda *_: {})
+
+
 def interrupt_after(steps, monkeypatch):
     keep, calls = Checkpoint.keep, []
 
@@ -46,9 +52,6 @@ def interrupt_after(steps, monkeypatch):
 def test_a_run_broken_again_and_again_ends_with_the_same_numbers(
     small_study, tmp_path, monkeypatch, method
 ):
-    monkeypatch.setattr(
-        "abm_network.study.running.report_and_figures", lambda found: ("", {})
-    )  # slow, and no number
     settings = {**METHODS[method], "simulate.replicates": 2}
     whole, calls, resumed = (
         an.run_study(small_study, settings=settings),
